@@ -1,0 +1,25 @@
+"""Energy-efficient allocations for a cognitive mesh, each with a proof of how close to the best possible it is.
+
+    state = NetworkState.parse(text)
+    allocation = solve(state)
+    assert verify(state, allocation).valid
+"""
+
+from ssp_solver.budget import Progress
+from ssp_solver.documents.allocation import Allocation, Verdict
+from ssp_solver.documents.state import NetworkState
+from ssp_solver.errors import InputError, SolveError, SspError
+from ssp_solver.solving import solve
+from ssp_solver.verifier import verify
+
+__all__ = [
+    "Allocation",
+    "InputError",
+    "NetworkState",
+    "Progress",
+    "SolveError",
+    "SspError",
+    "Verdict",
+    "solve",
+    "verify",
+]

@@ -1,0 +1,77 @@
+"""Splitting one flow to the base stations into each device's paths."""
+
+from collections import defaultdict
+
+import networkx as nx
+import numpy as np
+
+from ssp_solver.arrays import Floats, Ints
+from ssp_solver.radio.mesh import MeshGraph
+
+Routes = list[tuple[tuple[int, ...], float]]
+"""One device's paths, each as its links and its rate in bit/s."""
+
+# A piece of a load this small is solver noise, and joins its neighbour instead of getting a path.
+_SLIVER = 1e-8
+
+
+def split_into_routes(mesh: MeshGraph, flows_bps: dict[int, float], node: Ints, load_bps: Floats) -> list[Routes]:
+    """Routes that add up to each load exactly, and follow `flows_bps` as far as those add up."""
+    residual = _without_cycles(mesh, flows_bps)
+    rows_at = defaultdict(list)
+    for row in np.flatnonzero(load_bps > 0).tolist():
+        rows_at[int(node[row])].append(row)
+    routes: list[Routes] = [[] for _ in load_bps]
+    # Small loads go first, so that what the solver's tolerance leaves over falls on a large one.
+    for source, rows in sorted(rows_at.items(), key=lambda item: load_bps[item[1]].sum()):
+        paths = _peel(mesh, residual, source, float(load_bps[rows].sum()))
+        links, room_bps = paths.pop()
+        for row in sorted(rows, key=load_bps.__getitem__):
+            wanted_bps = float(load_bps[row])
+            sliver_bps = _SLIVER * wanted_bps
+            while paths and wanted_bps > room_bps + sliver_bps:
+                if room_bps > sliver_bps:
+                    routes[row].append((links, room_bps))
+                    wanted_bps -= room_bps
+                links, room_bps = paths.pop()
+            routes[row].append((links, wanted_bps))
+            room_bps -= wanted_bps
+    return routes
+
+
+def _without_cycles(mesh: MeshGraph, flows_bps: dict[int, float]) -> "nx.DiGraph[int]":
+    graph: nx.DiGraph[int] = nx.DiGraph()
+    graph.add_nodes_from(range(len(mesh.is_sink)))
+    for link, flow_bps in flows_bps.items():
+        graph.add_edge(int(mesh.sender[link]), int(mesh.receiver[link]), bps=flow_bps)
+    while ring := next(nx.simple_cycles(graph), None):
+        hops = list(nx.utils.pairwise(ring, cyclic=True))
+        _take(graph, hops, min(graph.edges[hop]["bps"] for hop in hops))
+    return graph
+
+
+def _take(graph: "nx.DiGraph[int]", hops: list[tuple[int, int]], bps: float) -> None:
+    for hop in hops:
+        graph.edges[hop]["bps"] -= bps
+        if graph.edges[hop]["bps"] <= 0:
+            graph.remove_edge(*hop)
+
+
+def _peel(mesh: MeshGraph, residual: "nx.DiGraph[int]", source: int, total_bps: float) -> Routes:
+    """Take `total_bps` out of the residual flow, one path at a time along the fullest links."""
+    paths: dict[tuple[int, ...], float] = defaultdict(float)
+    left_bps = total_bps
+    while left_bps > _SLIVER * total_bps and residual[source]:
+        hops, here = [], source
+        while onward := residual[here]:
+            hops.append((here, here := max(onward, key=lambda there: onward[there]["bps"])))
+        if not mesh.is_sink[here]:
+            residual.remove_edge(*hops[-1])
+            continue
+        bps = min(left_bps, *(residual.edges[hop]["bps"] for hop in hops))
+        _take(residual, hops, bps)
+        paths[tuple(mesh.link_between[hop] for hop in hops)] += bps
+        left_bps -= bps
+    if left_bps > _SLIVER * total_bps:
+        paths[tuple(mesh.quickest_paths[source])] += left_bps
+    return sorted(paths.items(), key=lambda path: -path[1])

@@ -1,0 +1,50 @@
+"""How good, and for how long: what a caller asks of a solve."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+DEFAULT_GAP = 0.001
+DEFAULT_TIME_LIMIT_S = 30.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a solve stands. `gap` is an estimate, not yet a proof."""
+
+    stage: str
+    elapsed_s: float
+    gap: float | None = None
+
+
+@dataclass
+class Budget:
+    """A target gap and a clock.
+
+    Every decision that depends on the clock goes through `spent`, so a run in which `limit_hit` stays false is
+    repeatable.
+    """
+
+    gap: float = DEFAULT_GAP
+    time_limit_s: float = DEFAULT_TIME_LIMIT_S
+    on_progress: Callable[[Progress], None] | None = None
+    limit_hit: bool = False
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self.started
+
+    def left_s(self, share: float = 1.0) -> float:
+        """Seconds until `share` of the limit has passed."""
+        return max(0.0, share * self.time_limit_s - self.elapsed_s)
+
+    def spent(self, share: float = 1.0) -> bool:
+        """Whether `share` of the limit has passed. Ask only when a yes cuts work short."""
+        over = self.left_s(share) == 0
+        self.limit_hit |= over
+        return over
+
+    def report(self, stage: str, gap: float | None = None) -> None:
+        if self.on_progress:
+            self.on_progress(Progress(stage, self.elapsed_s, gap))

@@ -1,0 +1,92 @@
+"""Fitting sub-channel counts into actual slots. The LPs only know the frame's total."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ssp_solver.arrays import Floats, Ints, rank_within, sum_by
+from ssp_solver.assembly.choices import Choices, least_counts
+from ssp_solver.assembly.packing import NO_SLOT, pack_evenly, pack_tightly
+from ssp_solver.certified.demand import Demand
+from ssp_solver.radio.network import Network
+
+_STEPS_AT_ONCE = 200_000
+
+
+def least_blocks(network: Network, choices: Choices) -> Ints:
+    """The count that each row needs for its least rate; 0 where it is left out."""
+    least, on = np.zeros_like(choices.count), choices.served
+    least[choices.is_served] = least_counts(network, on.device, on.node)
+    return least
+
+
+def find_slots(network: Network, choices: Choices) -> Ints:
+    """A slot for each block, such that shrinking can make them all fit; `NO_SLOT` where there is none."""
+    slots, width = network.slots, network.access.subchannels
+    tight = pack_tightly(choices.count, slots, width)
+    least = least_blocks(network, choices)
+    fits = bool((tight[choices.is_served] != NO_SLOT).all())
+    # Blocks that fit with room to spare are spread out, so that every one of them can grow.
+    if fits and choices.count.sum() > network.cells - slots:
+        return tight
+    even = pack_evenly(choices.count, least, slots, width)
+    on = even != NO_SLOT
+    if (on == choices.is_served).all() and not (fits and sum_by(even[on], choices.count[on], 1).max() > width):
+        return even
+    return tight if fits else max(even, _pack_most(least, slots, width), key=lambda slot: (slot != NO_SLOT).sum())
+
+
+def _pack_most(count: Ints, slots: int, width: int) -> Ints:
+    """Pack as many blocks as can be, by giving up the largest."""
+    smallest_first = np.argsort(count, kind="stable")
+
+    def packing(kept: int) -> Ints:
+        trial = np.zeros_like(count)
+        trial[smallest_first[:kept]] = count[smallest_first[:kept]]
+        return pack_tightly(trial, slots, width)
+
+    empty = int((count == 0).sum())
+    low, high = empty, len(count) + 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if (packing(middle) != NO_SLOT).sum() == middle - empty else (low, middle)
+    return packing(low)
+
+
+def fill_slots(demand: Demand, choices: Choices, slot: Ints, backhaul: Floats) -> Choices:
+    """Make each slot exactly full: shrink the blocks that lose least, or grow those that gain most.
+
+    Rates on the mesh never rise here, so whatever carried the choices before still does.
+    """
+    network, width = demand.network, demand.network.access.subchannels
+    on, slot = choices[slot != NO_SLOT], slot[slot != NO_SLOT]
+    if len(on):
+        spare = width - sum_by(slot, on.count, int(slot.max()) + 1).astype(np.int64)
+        room = np.where(spare[slot] < 0, on.count - least_blocks(network, on), width)
+        direction, steps = np.sign(spare[slot]), np.minimum(np.abs(spare[slot]), room)
+        on = replace(on, count=on.count + direction * _steps_taken(demand, on, slot, direction, steps, spare, backhaul))
+        peak = demand.respond(on.device, on.node, on.count, np.zeros_like(backhaul))[0].rate_bps
+        elastic = on.is_elastic(network)
+        on = on.at(np.where(elastic, np.clip(on.rate_bps, network.least_rate_bps[on.device], peak), peak))
+    return on.for_all(len(choices))
+
+
+def _steps_taken(
+    demand: Demand, on: Choices, slot: Ints, direction: Ints, steps: Ints, spare: Ints, backhaul: Floats
+) -> Ints:
+    """How many sub-channels each row gains or gives up, when each slot takes its best steps first."""
+    taken, wanted = np.zeros_like(steps), np.abs(spare)
+    while len(rows := np.flatnonzero((taken < steps) & (wanted[slot] > 0))):
+        ahead = int(min(max(1, _STEPS_AT_ONCE // len(rows)), (steps - taken)[rows].max()))
+        offsets = taken[rows, None] + np.arange(ahead + 1)
+        count = on.count[rows, None] + direction[rows, None] * np.minimum(offsets, steps[rows, None])
+        device, node = np.repeat(on.device[rows], ahead + 1), np.repeat(on.node[rows], ahead + 1)
+        gross = demand.respond(device, node, count.ravel(), backhaul)[1].reshape(count.shape)
+        # A step only comes after those before it, so it counts for no more than they do.
+        gain = np.minimum.accumulate(np.diff(gross, axis=1), axis=1)
+        row, column = np.nonzero(offsets[:, 1:] <= steps[rows, None])
+        step_slot = slot[rows[row]]
+        chosen = rank_within(step_slot, -gain[row, column]) < np.minimum(wanted, ahead)[step_slot]
+        taken += np.bincount(rows[row[chosen]], minlength=len(taken))
+        wanted = wanted - np.bincount(step_slot[chosen], minlength=len(wanted))
+    return taken

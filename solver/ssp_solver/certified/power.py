@@ -1,0 +1,101 @@
+"""Power control: with nodes and counts fixed, share the mesh among the devices that fill whatever rate they get.
+
+A rate fixes its least power, and the objective is concave in the rates. Each Newton step is a quadratic programme
+for CVXPY. The exact problem in exponential cones would be one solve, but stalls at the low SNR of far devices.
+"""
+
+import warnings
+from collections.abc import Sequence
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ssp_solver.arrays import Floats
+from ssp_solver.assembly.choices import Choices
+from ssp_solver.assembly.lp import typical_capacity_bps
+from ssp_solver.budget import Budget
+from ssp_solver.certified.rates import Curves
+from ssp_solver.radio.mesh import LinkSet
+from ssp_solver.radio.network import Network
+
+_MOST_STEPS = 6
+_STEP_LENGTHS = (1.0, 0.7, 0.4, 0.15)
+
+
+def control_power(
+    network: Network, choices: Choices, link_sets: Sequence[LinkSet], slack: float, budget: Budget, until: float
+) -> Choices:
+    """Better rates for choices that these link sets already carry. Stops when a step gains less than `slack`."""
+    elastic = choices.is_elastic(network)
+    if not elastic.any():
+        return choices
+    on = choices[elastic]
+    curves = Curves.of(network, on.device, on.node, on.count)
+    peak_bps = curves.best_rate_bps(0.0)
+    step = _NewtonStep(network, on, choices[~elastic].node_loads_bps(network), link_sets)
+    rate_bps = on.rate_bps
+    for _ in range(_MOST_STEPS):
+        target_bps = None if budget.spent(until) else step.solve(curves, rate_bps, peak_bps, budget.left_s(until))
+        if target_bps is None:
+            budget.spent(until)
+            break
+        before = curves.score(rate_bps).sum()
+        trials = [rate_bps + length * (target_bps - rate_bps) for length in (*_STEP_LENGTHS, 0.0)]
+        rate_bps = max(trials, key=lambda trial: curves.score(trial).sum())
+        if curves.score(rate_bps).sum() - before <= slack:
+            break
+    rates_bps = choices.rate_bps.copy()
+    rates_bps[elastic] = rate_bps
+    return choices.at(rates_bps)
+
+
+class _NewtonStep:
+    """Maximise the second-order model of the objective over what the mesh can carry."""
+
+    def __init__(self, network: Network, on: Choices, fixed_bps: Floats, link_sets: Sequence[LinkSet]) -> None:
+        mesh, nodes = network.mesh, len(network.node_ids)
+        self.unit_bps = typical_capacity_bps(mesh)
+        routers = np.flatnonzero(~mesh.is_sink & mesh.connected)
+        links, member = np.unique(np.concatenate(link_sets), return_inverse=True)
+        owner = np.repeat(np.arange(len(link_sets)), [len(link_set) for link_set in link_sets])
+        self.granted = sparse.csr_array((np.ones(len(member)), (member, owner)))
+        capacity, each = mesh.capacity_bps[links] / self.unit_bps, np.arange(len(links))
+        out = sparse.csr_array((capacity, (mesh.sender[links], each)), shape=(nodes, len(links)))
+        into = sparse.csr_array((capacity, (mesh.receiver[links], each)), shape=(nodes, len(links)))
+        self.drained = (out - into)[routers]
+        self.at_router = sparse.csr_array((np.ones(len(on)), (on.node, np.arange(len(on)))), (nodes, len(on)))[routers]
+        self.fixed_bps = fixed_bps[routers]
+
+    def solve(self, curves: Curves, rate_bps: Floats, peak_bps: Floats, time_limit_s: float) -> Floats | None:
+        slope, curvature = curves.slope_and_curvature(rate_bps)
+        span_bps = peak_bps - curves.least_bps
+        stake = float(curves.weight.mean() if curves.fair else curves.score(rate_bps).mean())
+        # One unit of `move` is the whole range of the rate, or less where the curve bends sharply.
+        scale_bps = np.minimum(span_bps + 1e-9 * peak_bps, np.sqrt(stake / np.maximum(-curvature, 1e-300)))
+        scale_bps = np.minimum(scale_bps, self.unit_bps)
+        low, high = (curves.least_bps - rate_bps) / scale_bps, (peak_bps - rate_bps) / scale_bps
+        move = cp.Variable(len(rate_bps))
+        busy, share = cp.Variable(self.granted.shape[0], nonneg=True), cp.Variable(self.granted.shape[1], nonneg=True)
+        load = (self.at_router @ rate_bps + self.fixed_bps) / self.unit_bps
+        bend = np.maximum(-curvature, 0) * scale_bps**2 / (2 * stake)
+        problem = cp.Problem(
+            cp.Minimize(bend @ cp.square(move) - (slope * scale_bps / stake) @ move),
+            [
+                move >= np.maximum(low, -1e3),
+                move <= np.minimum(high, 1e3),
+                (self.at_router * (scale_bps / self.unit_bps)) @ move + load <= self.drained @ busy,
+                busy <= self.granted @ share,
+                cp.sum(share) <= 1,
+            ],
+        )
+        try:
+            with warnings.catch_warnings():
+                # The status says as much, and is checked below.
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=cp.CLARABEL, time_limit=time_limit_s, direct_solve_method="qdldl")
+        except cp.SolverError:
+            return None
+        if problem.status != cp.OPTIMAL:
+            return None
+        return np.asarray(np.clip(rate_bps + scale_bps * move.value, curves.least_bps, peak_bps))

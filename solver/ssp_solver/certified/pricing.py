@@ -1,0 +1,164 @@
+"""Column generation: find prices whose bound is close to what a fractional allocation reaches."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssp_solver.arrays import Floats, Ints, rank_within
+from ssp_solver.assembly.choices import Choices
+from ssp_solver.assembly.routing import Transport
+from ssp_solver.budget import Budget
+from ssp_solver.certified.demand import Demand, Tariff
+from ssp_solver.certified.heaviest import heaviest_set
+from ssp_solver.certified.link_sets import filled, heavy_sets, link_weights, weight_of
+from ssp_solver.certified.master import Master, Mix
+from ssp_solver.radio.mesh import LinkSet
+
+_GROUPS = 150
+_MOST_ROUNDS = 2000
+_TRUST = 0.3
+"""How far each round moves from the best prices so far towards the master's, which swing widely."""
+
+
+@dataclass(frozen=True)
+class Quote:
+    """Prices, and the terms of the bound that they give."""
+
+    tariff: Tariff
+    choices: Choices
+    profit: Floats
+    """Of each device's best choice."""
+    rent: float
+    """μ·cells + ν·m."""
+    heaviest: float
+    """The weight of the heaviest link set: a bound if `proven`, and otherwise only the heaviest that was found."""
+    proven: bool
+
+    @property
+    def bound(self) -> float:
+        return float(self.profit.sum()) + self.rent + self.heaviest
+
+
+@dataclass(frozen=True)
+class Market:
+    """What pricing leaves for the whole-number step."""
+
+    quote: Quote
+    mix: Mix
+    value: float
+    """Of the mix."""
+    link_sets: list[LinkSet]
+    worth_unit: float
+
+
+class Auction:
+    """Rounds of column generation, which can be resumed for a closer bound."""
+
+    def __init__(self, demand: Demand, start: Transport, may_leave_out: int) -> None:
+        self.demand, self.mesh = demand, demand.network.mesh
+        self.may_leave_out = may_leave_out
+        self.rng = np.random.default_rng(0)
+        free = Tariff(0.0, np.zeros(len(self.mesh.is_sink)), 0.0 if may_leave_out else math.inf)
+        self.proof = self.best = replace(self._quote(free), proven=True)
+        """The lowest proven bound, and the lowest estimate of one."""
+        worth = float(demand.worth(start.choices).sum())
+        worth_unit = max(demand.scale(worth), 1e-4 * demand.scale(self.best.bound)) / len(start.choices)
+        self.master = Master(demand, _groups(demand), may_leave_out, worth_unit)
+        self.master.offer(start.choices)
+        self.master.offer(self.best.choices)
+        tree = [links[0] for links in self.mesh.quickest_paths.values() if links]
+        self.master.lp.add_sets([*start.shares, *filled(self.mesh, [(link,) for link in tree], tree)])
+        self._market = Market(
+            self.proof, Mix(start.choices, np.ones(len(start.choices))), worth, [*start.shares], worth_unit
+        )
+
+    def run(self, gap: float, budget: Budget, until: float, stage: str, enough: float = 0.0) -> Market:
+        """Go on until the proven bound is within `gap`, or `enough`, of the master's value.
+
+        Rounds stop once `until` of the time limit has passed, and the proof may take a little longer.
+        """
+        lp, trust = self.master.lp, _TRUST
+        for _ in range(_MOST_ROUNDS):
+            if budget.spent(until) or not lp.solve(budget.left_s(until)):
+                budget.spent(until)
+                break
+            self._remember()
+            value = self.master.value
+            slack = max(gap * self.demand.scale(value), enough)
+            self._reweigh_best()
+            budget.report(stage, (self.best.bound - value) / (self.demand.scale(self.best.bound) or 1))
+            if self.best.bound - value <= 0.8 * slack:
+                self._prove(0.1 * slack, budget, until)
+            if self.proof.bound - value <= slack:
+                break
+            self.master.drop_idle_columns()
+            if self._round(trust):
+                trust = _TRUST
+            elif trust < 0.99:
+                trust = min(0.999, 2 * trust)
+            elif self.best.proven:
+                break
+            else:
+                self._prove(0.1 * slack, budget, until)
+        if self.proof.bound - self._market.value > max(gap * self.demand.scale(self._market.value), enough):
+            self._prove(0.1 * (self.best.bound - self._market.value), budget, until)
+        return replace(self._market, quote=self.proof)
+
+    def _remember(self) -> None:
+        master = self.master
+        sets = list(dict.fromkeys([*master.sets_by_share(), *master.lp.sets]))
+        self._market = Market(self.proof, master.mix(), master.value, sets, master.worth_unit)
+
+    def _quote(self, tariff: Tariff, heaviest: float = 0.0) -> Quote:
+        choices, profit = self.demand.best(tariff)
+        rent = tariff.subchannel * self.demand.network.cells
+        rent += tariff.admission * self.may_leave_out if self.may_leave_out else 0.0
+        return Quote(tariff, choices, profit, rent, heaviest, proven=False)
+
+    def _round(self, trust: float) -> bool:
+        """Ask devices and links what they would do at smoothed prices. Returns whether any of it helps the master."""
+        duals = self.master.tariff()
+        tariff = self.best.tariff.blend(duals, trust)
+        weights, dual_weights = link_weights(self.mesh, tariff.backhaul), link_weights(self.mesh, duals.backhaul)
+        in_use = self.master.sets_by_share()
+        starts = [in_use[i] for i in self.rng.permutation(len(in_use))]
+        found = heavy_sets(self.mesh, weights, starts, self.rng)
+        quote = self._quote(tariff, max((weight_of(links, weights) for links in [*found, *in_use]), default=0.0))
+        if quote.bound < self.best.bound:
+            self.best = quote
+        helpful = self._improving(found, dual_weights)
+        return bool(len(self.master.offer(quote.choices, only_improving=True)) + self.master.lp.add_sets(helpful))
+
+    def _improving(self, link_sets: Sequence[LinkSet], dual_weights: Floats) -> list[LinkSet]:
+        spare = sorted(self.master.lp.links, key=lambda link: -dual_weights[link])
+        price = self.master.airtime_price * (1 + 1e-7)
+        return [links for links in filled(self.mesh, link_sets, spare) if weight_of(links, dual_weights) > price]
+
+    def _reweigh_best(self) -> None:
+        """Sets found since may show that the best estimate was too hopeful."""
+        if not self.best.proven:
+            weights = link_weights(self.mesh, self.best.tariff.backhaul)
+            heaviest = max((weight_of(links, weights) for links in self.master.sets_by_share()), default=0.0)
+            self.best = replace(self.best, heaviest=max(heaviest, self.best.heaviest))
+
+    def _prove(self, slack: float, budget: Budget, until: float) -> None:
+        if self.best.proven:
+            return
+        weights = link_weights(self.mesh, self.best.tariff.backhaul)
+        links, heaviest = heaviest_set(self.mesh, weights, max(slack, 0.0), budget.left_s(until + 0.1))
+        budget.spent(until + 0.1)
+        self.master.lp.add_sets([links])
+        self.best = replace(self.best, heaviest=heaviest, proven=True)
+        if self.best.bound < self.proof.bound:
+            self.proof = self.best
+
+
+def _groups(demand: Demand) -> Ints:
+    """Devices that share their strongest node share a row, so that the master's size follows the mesh's."""
+    candidates = demand.candidates
+    home = candidates.node[candidates.strongest]
+    size = math.ceil(len(home) / _GROUPS)
+    part = rank_within(home, demand.network.gain[np.arange(len(home)), home]) // size
+    return np.unique(home * len(home) + part, return_inverse=True)[1]

@@ -1,0 +1,1 @@
+"""What the controller takes and gives, as pydantic models."""

@@ -1,0 +1,112 @@
+"""The allocation, and the verifier's verdict on one.
+
+Values are only typed here. Whether they are in range is for the verifier to say.
+"""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from ssp_solver.documents.base import Document, Id, Number, Whole
+from ssp_solver.documents.state import ObjectiveKind
+
+Method = Literal["certified", "parametric"]
+Reason = Literal["no_link", "no_backhaul", "rate_unreachable", "capacity"]
+
+
+class Objective(Document):
+    kind: ObjectiveKind
+    value: Number
+    upper_bound: Number | None = None
+    """No allocation that serves at least as many devices scores higher."""
+    gap: Number | None = None
+    """1 − value / bound; for `fair`, 1 − exp((value − bound) / Σ weight of the served)."""
+
+
+class Prices(Document):
+    """The proof of the bound, in units of the objective."""
+
+    subchannel: Number
+    """For one sub-channel in one slot."""
+    admission: Number
+    """For leaving one device out."""
+    backhaul: dict[Id, Number]
+    """For one bit/s handed to the mesh, by router."""
+
+
+class UsedBand(Document):
+    usable_hz: Number
+
+
+class Route(Document):
+    path: list[Id]
+    rate_bps: Number
+
+
+class ServedDevice(Document):
+    id: Id
+    node: Id
+    slot: Whole
+    first_subchannel: Whole
+    subchannels: Whole
+    power_w: Number
+    rate_bps: Number
+    """The mean over the frame: the rate in its slot, divided by `slots`."""
+    efficiency_bits_per_j: Number
+    routes: list[Route]
+    battery_days: Number | None = None
+    """How long sending alone takes to drain the battery."""
+
+
+class UnservedDevice(Document):
+    id: Id
+    reason: Reason
+    detail: str
+
+
+class LinkLoad(Document):
+    model_config = ConfigDict(validate_by_name=True)
+
+    sender: Id = Field(alias="from")
+    receiver: Id = Field(alias="to")
+    capacity_bps: Number
+    """When on all the time."""
+    flow_bps: Number
+
+
+class ScheduleEntry(Document):
+    """A maximal set of links that send together, and its part of the mesh frame."""
+
+    start: Number
+    share: Number
+    links: list[tuple[Id, Id]]
+
+
+class Allocation(Document):
+    """Who sends to whom, when, where and how loudly; and how far from the best possible that is."""
+
+    method: Method
+    objective: Objective
+    prices: Prices | None = None
+    slots: Whole
+    band: UsedBand
+    devices: list[ServedDevice]
+    unserved: list[UnservedDevice]
+    links: list[LinkLoad]
+    schedule: list[ScheduleEntry]
+    warnings: list[str] = []
+
+
+class Violation(Document):
+    rule: str
+    message: str
+
+
+class Verdict(Document):
+    """True exactly when the allocation is valid."""
+
+    valid: bool
+    violations: list[Violation]
+
+    def __bool__(self) -> bool:
+        return self.valid

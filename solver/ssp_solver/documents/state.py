@@ -1,0 +1,238 @@
+"""The network state.
+
+Ranges reach far beyond any real radio. They are there so that no product of these numbers overflows.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
+from ssp_solver.documents.messages import FieldError, shown
+
+GainDb = Annotated[Number, Field(ge=-400, le=0)]
+Gains = Annotated[dict[Id, GainDb], BeforeValidator(without_nulls)]
+Hertz = Annotated[Number, Field(ge=0, le=1e12)]
+Watts = Annotated[Number, Field(ge=1e-12, le=1e6)]
+Threshold = Annotated[Number, Field(ge=1e-40, le=1e6)]
+Noise = Annotated[Number, Field(ge=1e-30, le=1)]
+Modulation = Annotated[Number, Field(ge=1e-6, le=1e3)]
+Metres = Annotated[Number, Field(ge=-1e9, le=1e9)]
+Seconds = Annotated[Number, Field(gt=0, le=1e9)]
+ObjectiveKind = Literal["efficiency", "fair"]
+Path = tuple[str | int, ...]
+
+
+class Position(Input):
+    """Either `x_m` and `y_m`, or `lat` and `lon`."""
+
+    x_m: Metres | None = None
+    y_m: Metres | None = None
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[Number, Field(ge=-180, le=180)] | None = None
+
+    @model_validator(mode="after")
+    def _is_one_pair(self) -> Self:
+        if self.model_fields_set not in ({"x_m", "y_m"}, {"lat", "lon"}):
+            given = ", ".join(sorted(self.model_fields_set)) or "no field"
+            raise FieldError((), f"has {given}. Give either x_m and y_m, or lat and lon.")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return "x_m and y_m" if self.lat is None else "lat and lon"
+
+    @property
+    def east_north(self) -> tuple[float, float]:
+        return (self.x_m or self.lon or 0.0, self.y_m or self.lat or 0.0)
+
+
+class Node(Input):
+    """A grid-powered base station or router."""
+
+    id: Id
+    role: Literal["base_station", "router"]
+    position: Position | None = None
+    up: Flag = True
+    """A node that is down does not exist for the allocation."""
+
+
+class Device(Input):
+    """A battery-powered sender."""
+
+    id: Id
+    gains_db: Gains | None = None
+    """Measured channel gain by node id. When given, only these nodes hear the device."""
+    position: Position | None = None
+    allowed_nodes: list[Id] | None = None
+    """A hard restriction; a single entry pins the device."""
+    traffic_bps: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None
+    """What the device sends on average. Without it, the device fills whatever rate it gets."""
+    min_rate_bps: Annotated[Number, Field(ge=0, le=1e15)] = 0
+    max_power_w: Watts = 0.2
+    circuit_power_w: Annotated[Number, Field(ge=0, le=1e6)] = 0.05
+    amplifier_factor: Annotated[Number, Field(ge=1e-3, le=1e6)] = 5.78
+    """Watts drawn for each watt sent."""
+    weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
+    battery_j: Annotated[Number, Field(gt=0, ge=1e-12, le=1e15)] | None = None
+    """Energy left."""
+
+
+class Access(Input):
+    """The licensed uplink from devices to nodes."""
+
+    subchannels: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE] = 100
+    subchannel_hz: Annotated[Number, Field(ge=1, le=1e12)] = 180e3
+    slots: Annotated[int, Field(strict=True, ge=1, le=1_000_000), WHOLE] | None = None
+    """Time slots in the access frame; by default, just enough for one sub-channel a device."""
+    noise_w_per_hz: Noise = 2e-20
+    path_loss_1km_db: Annotated[Number, Field(ge=0, le=400)] = 128.1
+    path_loss_slope_db: Annotated[Number, Field(ge=0, le=100)] = 37.6
+    min_distance_m: Annotated[Number, Field(ge=1e-3, le=1e9)] = 10
+    fade_margin_db: Annotated[Number, Field(ge=0, le=200)] = 0
+    """Taken off every access gain, measured or modelled."""
+    max_bps_per_hz: Modulation | None = None
+
+
+class MeasuredLink(Input):
+    """Replaces the modelled gain in both directions, unless the reverse is listed too."""
+
+    sender: Id = Field(alias="from")
+    receiver: Id = Field(alias="to")
+    gain_db: GainDb
+
+    @model_validator(mode="after")
+    def _joins_two_nodes(self) -> Self:
+        if self.sender == self.receiver:
+            raise FieldError(("to",), f"is {shown(self.sender)}, the same as from. Name the link's other end.")
+        return self
+
+
+class Mesh(Input):
+    """The routers' radios on the harvested band."""
+
+    tx_power_w: Watts = 1
+    antenna_gain: Annotated[Number, Field(ge=1e-20, le=1e9)] = 0.025
+    path_loss_exponent: Annotated[Number, Field(ge=0, le=10)] = 3
+    rx_threshold_w: Threshold = 3e-12
+    interference_threshold_w: Threshold = 3e-13
+    noise_w_per_hz: Noise = 2e-20
+    max_bps_per_hz: Modulation | None = None
+    links: list[MeasuredLink] = []
+
+
+class FixedWidth(Input):
+    kind: Literal["fixed"]
+    hz: Hertz
+
+
+class UniformWidth(Input):
+    kind: Literal["uniform"]
+    low_hz: Hertz
+    high_hz: Hertz
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if self.low_hz > self.high_hz:
+            raise FieldError(("low_hz",), f"is {self.low_hz:g}, above high_hz ({self.high_hz:g}). Swap the two.")
+        return self
+
+
+class NormalWidth(Input):
+    kind: Literal["normal"]
+    mean_hz: Hertz
+    std_hz: Hertz
+
+
+class SampledWidth(Input):
+    kind: Literal["samples"]
+    samples_hz: list[Hertz]
+
+
+class Band(Input):
+    """The harvested band."""
+
+    confidence: Annotated[Number, Field(ge=0, le=1)] = 0.9
+    """The plan uses the width that is free with this probability."""
+    bandwidth: Annotated[FixedWidth | UniformWidth | NormalWidth | SampledWidth, Field(discriminator="kind")] | None = (
+        None
+    )
+    """The law of the free width. Only a reclaimed band may go without."""
+    reclaimed: Flag = False
+
+    @model_validator(mode="after")
+    def _has_a_width(self) -> Self:
+        if self.bandwidth is None and not self.reclaimed:
+            raise FieldError(("bandwidth",), 'is missing. Add its law, such as {"kind": "fixed", "hz": 2e6}.')
+        if isinstance(self.bandwidth, NormalWidth) and self.confidence == 0:
+            raise FieldError(("confidence",), "is 0, where a normal law has no finite width. Write a number above 0.")
+        return self
+
+
+class Policy(Input):
+    objective: ObjectiveKind = "efficiency"
+    """`efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve far devices."""
+    weights: Literal["given", "battery"] = "given"
+    """`battery` multiplies each weight by the median battery over the device's own, clipped to 0.1…10."""
+    device_ttl_s: Seconds | None = None
+    node_ttl_s: Seconds | None = None
+    band_ttl_s: Seconds | None = None
+
+
+class NetworkState(Input):
+    """Everything that an allocation depends on."""
+
+    nodes: list[Node]
+    devices: list[Device]
+    access: Access = Access()
+    mesh: Mesh = Mesh()
+    band: Band | None = None
+    policy: Policy = Policy()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if not any(node.role == "base_station" for node in self.nodes):
+            raise FieldError(("nodes",), 'has no base station. Give at least one node the role "base_station".')
+        _check_unique("nodes", (node.id for node in self.nodes))
+        _check_unique("devices", (device.id for device in self.devices))
+        self._check_links_unique()
+        self._check_one_position_kind()
+        known = {node.id for node in self.nodes}
+        for path, name in self._node_references():
+            if name not in known:
+                raise FieldError(path, f"names the unknown node {shown(name)}. Add it to nodes, or correct the id.")
+        return self
+
+    def _node_references(self) -> Iterator[tuple[Path, str]]:
+        for i, device in enumerate(self.devices):
+            yield from ((("devices", i, "gains_db", name), name) for name in device.gains_db or ())
+            yield from ((("devices", i, "allowed_nodes", j), name) for j, name in enumerate(device.allowed_nodes or ()))
+        for i, link in enumerate(self.mesh.links):
+            yield ("mesh", "links", i, "from"), link.sender
+            yield ("mesh", "links", i, "to"), link.receiver
+
+    def _check_links_unique(self) -> None:
+        first: dict[tuple[str, str], int] = {}
+        for i, link in enumerate(self.mesh.links):
+            if (earlier := first.setdefault((link.sender, link.receiver), i)) != i:
+                raise FieldError(("mesh", "links", i), f"repeats mesh.links[{earlier}]. Keep one of the two.")
+
+    def _check_one_position_kind(self) -> None:
+        placed = [("nodes", i, node.position) for i, node in enumerate(self.nodes) if node.position]
+        placed += [("devices", i, device.position) for i, device in enumerate(self.devices) if device.position]
+        for section, i, position in placed:
+            if position.kind != placed[0][2].kind:
+                other = f"{placed[0][0]}[{placed[0][1]}].position has {placed[0][2].kind}"
+                raise FieldError((section, i, "position"), f"has {position.kind}, but {other}. Use one kind throughout.")
+
+    def without_band(self) -> "NetworkState":
+        """The same network with base stations alone."""
+        return self.model_copy(update={"band": None})
+
+
+def _check_unique(section: str, ids: Iterable[str]) -> None:
+    first: dict[str, int] = {}
+    for i, name in enumerate(ids):
+        if (earlier := first.setdefault(name, i)) != i:
+            raise FieldError((section, i, "id"), f"is {shown(name)}, as is {section}[{earlier}].id. Rename one of them.")

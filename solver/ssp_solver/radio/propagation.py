@@ -1,0 +1,74 @@
+"""From positions and measurements to linear channel gains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ssp_solver.arrays import Floats
+from ssp_solver.documents.state import Access, Device, Mesh, Node, Position
+
+EARTH_RADIUS_M = 6_371_008.8
+_DEVICES_AT_ONCE = 2048
+
+
+def distances_m(rows: Sequence[Position | None], columns: Sequence[Position | None]) -> Floats:
+    """Plane or great-circle distances, shape (rows, columns); NaN where a position is missing."""
+    here, there = _coordinates(rows)[:, :, None], _coordinates(columns)[:, None, :]
+    if not any(position and position.lat is not None for position in columns):
+        return np.asarray(np.hypot(here[0] - there[0], here[1] - there[1]))
+    (lon1, lat1), (lon2, lat2) = np.radians(here), np.radians(there)
+    haversine = np.sin((lat2 - lat1) / 2) ** 2 + np.cos(lat1) * np.cos(lat2) * np.sin((lon2 - lon1) / 2) ** 2
+    return np.asarray(2 * EARTH_RADIUS_M * np.arcsin(np.sqrt(np.minimum(haversine, 1))))
+
+
+def _coordinates(positions: Sequence[Position | None]) -> Floats:
+    return np.array([position.east_north if position else (np.nan, np.nan) for position in positions]).reshape(-1, 2).T
+
+
+def path_loss_db(distance_m: Floats, access: Access) -> Floats:
+    distance_km = np.maximum(distance_m, access.min_distance_m) / 1000
+    return access.path_loss_1km_db + access.path_loss_slope_db * np.log10(distance_km)
+
+
+def access_gains(devices: Sequence[Device], nodes: Sequence[Node], access: Access) -> Floats:
+    """Gains after the fade margin, shape (devices, nodes); 0 where a node does not hear, or may not serve, a device."""
+    column = {node.id: k for k, node in enumerate(nodes)}
+    sites = [node.position for node in nodes]
+    gains = np.empty((len(devices), len(nodes)))
+    for first in range(0, len(devices), _DEVICES_AT_ONCE):
+        batch = devices[first : first + _DEVICES_AT_ONCE]
+        spots = [device.position if device.gains_db is None else None for device in batch]
+        gains_db = -path_loss_db(distances_m(spots, sites), access)
+        for row, device in zip(gains_db, batch, strict=True):
+            for name, gain_db in (device.gains_db or {}).items():
+                if name in column:
+                    row[column[name]] = gain_db
+            if device.allowed_nodes is not None:
+                barred = np.ones(len(nodes), dtype=bool)
+                barred[[column[name] for name in device.allowed_nodes if name in column]] = False
+                row[barred] = np.nan
+        gains[first : first + len(batch)] = np.nan_to_num(10 ** ((gains_db - access.fade_margin_db) / 10))
+    return gains
+
+
+def mesh_gains(nodes: Sequence[Node], mesh: Mesh) -> Floats:
+    """ζ·d^−γ, or what was measured, shape (sender, receiver)."""
+    sites = [node.position for node in nodes]
+    distance_m = np.maximum(distances_m(sites, sites), 1)
+    gains = np.where(np.isnan(distance_m), 0, mesh.antenna_gain * distance_m**-mesh.path_loss_exponent)
+    index = {node.id: k for k, node in enumerate(nodes)}
+    measured = {
+        (index[link.sender], index[link.receiver]): 10 ** (link.gain_db / 10)
+        for link in mesh.links
+        if link.sender in index and link.receiver in index
+    }
+    for (i, j), gain in measured.items():
+        gains[i, j] = gain
+        gains[j, i] = measured.get((j, i), gain)
+    np.fill_diagonal(gains, 0)
+    return gains
+
+
+def range_m(mesh: Mesh, threshold_w: float) -> float:
+    """How far a router's signal stays above a threshold: (P_t·ζ / threshold)^(1/γ)."""
+    return float((mesh.tx_power_w * mesh.antenna_gain / threshold_w) ** (1 / mesh.path_loss_exponent))

@@ -1,0 +1,14 @@
+"""Quantities as a person reads them."""
+
+_PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"))
+
+
+def si(amount: float, unit: str) -> str:
+    """Three significant digits and an SI prefix: `si(1.5e6, "Hz")` is `1.5 MHz`."""
+    rounded = float(f"{amount:.3g}")
+    scale, prefix = next((pair for pair in _PREFIXES if abs(rounded) >= pair[0]), (1.0, ""))
+    return f"{rounded / scale:.3g} {prefix}{unit}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,97 @@
+"""Who is listed, and the first hop: nodes, blocks, power and rate."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+
+from ssp_solver.documents.allocation import Allocation, ServedDevice
+from ssp_solver.radio.network import Network
+from ssp_solver.verifier.findings import Findings, differs, exceeds
+
+
+def check_roster(network: Network, allocation: Allocation, findings: Findings) -> None:
+    """Every other check relies on these: each device once, at a node that exists."""
+    listed = Counter([device.id for device in allocation.devices] + [device.id for device in allocation.unserved])
+    for name in network.device_ids:
+        if (times := listed.pop(name, 0)) != 1:
+            findings.add("roster", f"{name} is listed {times} times among devices and unserved, not once.")
+    for name in listed:
+        findings.add("roster", f"{name} is not a device of the state.")
+    up = set(network.node_ids)
+    for device in allocation.devices:
+        if device.node not in up:
+            findings.add("association", f"{device.id} is at {device.node}, which is not a node that is up.")
+
+
+def check_access(network: Network, allocation: Allocation, findings: Findings) -> None:
+    if allocation.slots != network.slots:
+        findings.add("slots", f"The allocation has {allocation.slots} slots, but the state has {network.slots}.")
+    _check_blocks(network, allocation.devices, findings)
+    _check_radios(network, allocation.devices, findings)
+    _check_reasons(network, allocation, findings)
+
+
+def _check_blocks(network: Network, devices: list[ServedDevice], findings: Findings) -> None:
+    width = network.access.subchannels
+    for device in devices:
+        first, count = device.first_subchannel, device.subchannels
+        if not (0 <= device.slot < network.slots and first >= 0 and count >= 1 and first + count <= width):
+            findings.add(
+                "block",
+                f"{device.id} has {count} sub-channels from {first} in slot {device.slot}, "
+                f"which is not a block in a frame of {width} sub-channels and {network.slots} slots.",
+            )
+    for left, right in itertools.pairwise(sorted(devices, key=lambda device: (device.slot, device.first_subchannel))):
+        if left.slot == right.slot and left.first_subchannel + left.subchannels > right.first_subchannel:
+            findings.add(
+                "overlap", f"{left.id} and {right.id} share sub-channel {right.first_subchannel} in slot {left.slot}."
+            )
+
+
+def _check_radios(network: Network, devices: list[ServedDevice], findings: Findings) -> None:
+    row = {name: u for u, name in enumerate(network.device_ids)}
+    column = {name: k for k, name in enumerate(network.node_ids)}
+    us = np.array([row[device.id] for device in devices], dtype=np.int64)
+    ks = np.array([column[device.node] for device in devices], dtype=np.int64)
+    counts = np.array([max(device.subchannels, 1) for device in devices], dtype=np.int64)
+    power_w = np.array([device.power_w for device in devices])
+    with np.errstate(all="ignore"):
+        reach_bps = network.reach_bps(us, ks, counts, power_w)
+        efficiency = network.efficiency_bits_per_j(us, np.array([device.rate_bps for device in devices]), power_w)
+    for device, u, k, most_bps, bits_per_j in zip(devices, us, ks, reach_bps.tolist(), efficiency.tolist(), strict=True):
+        name, rate_bps = device.id, device.rate_bps
+        if not network.gain[u, k]:
+            findings.add("association", f"{name} is at {device.node}, which does not hear it or may not serve it.")
+        if device.power_w < 0 or exceeds(device.power_w, network.max_power_w[u]):
+            findings.add("power", f"{name} sends {device.power_w:g} W, outside 0 to {network.max_power_w[u]:g} W.")
+        if exceeds(rate_bps, most_bps):
+            findings.add("rate", f"{name} has {rate_bps:g} bit/s, but its power and block carry {most_bps:g} bit/s.")
+        if exceeds(network.least_rate_bps[u], rate_bps):
+            findings.add("least_rate", f"{name} has {rate_bps:g} bit/s, but needs {network.least_rate_bps[u]:g} bit/s.")
+        if differs(device.efficiency_bits_per_j, bits_per_j):
+            findings.add("efficiency", f"{name} states {device.efficiency_bits_per_j:g} bit/J, but has {bits_per_j:g}.")
+        days = network.battery_days(u, bits_per_j)
+        if days is not None and differs(device.battery_days or 0, days):
+            findings.add("battery", f"{name} states {device.battery_days} battery days, but has {days:g}.")
+
+
+def _check_reasons(network: Network, allocation: Allocation, findings: Findings) -> None:
+    row = {name: u for u, name in enumerate(network.device_ids)}
+    for device in allocation.unserved:
+        u = row[device.id]
+        heard = network.gain[u] > 0
+        nodes = np.flatnonzero(heard & network.mesh.connected)
+        if not len(nodes):
+            true = ["no_backhaul" if heard.any() else "no_link"]
+        else:
+            reach_bps = network.reach_bps(np.full(len(nodes), u), nodes, network.access.subchannels)
+            able = nodes[reach_bps >= network.least_rate_bps[u]]
+            true = ["capacity"] if len(able) else ["rate_unreachable"]
+            # A rate may also be out of reach because of the mesh, or in reach only at a router that is cut off.
+            if len(able) and not network.mesh.is_sink[able].any():
+                true.append("rate_unreachable")
+            if not len(able) and heard.sum() > len(nodes):
+                true.append("no_backhaul")
+        if device.reason not in true:
+            findings.add("reason", f"{device.id} is unserved for {device.reason}, but the reason is {true[0]}.")

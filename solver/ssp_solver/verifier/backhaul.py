@@ -1,0 +1,99 @@
+"""The mesh: routes, link loads and the schedule."""
+
+import itertools
+from collections import defaultdict
+
+import numpy as np
+
+from ssp_solver.documents.allocation import Allocation
+from ssp_solver.radio.network import Network
+from ssp_solver.verifier.findings import TOLERANCE, Findings, differs, exceeds
+
+Hop = tuple[str, str]
+
+
+def check_backhaul(network: Network, allocation: Allocation, findings: Findings) -> None:
+    if differs(allocation.band.usable_hz, network.usable_hz):
+        findings.add("band", f"The allocation uses {allocation.band.usable_hz:g} Hz, not {network.usable_hz:g} Hz.")
+    names = network.node_ids
+    link_of = {(names[i], names[j]): link for (i, j), link in network.mesh.link_between.items()}
+    flows_bps = _check_routes(network, allocation, link_of, findings)
+    _check_links(network, allocation, link_of, flows_bps, findings)
+    airtime = _check_schedule(network, allocation, link_of, flows_bps, findings)
+    for hop, flow_bps in flows_bps.items():
+        if exceeds(flow_bps, granted_bps := airtime[hop] * float(network.mesh.capacity_bps[link_of[hop]])):
+            findings.add("link_capacity", f"{_arrow(hop)} carries {flow_bps:g} bit/s, but has time for {granted_bps:g}.")
+
+
+def _arrow(hop: Hop) -> str:
+    return f"{hop[0]} → {hop[1]}"
+
+
+def _check_routes(
+    network: Network, allocation: Allocation, link_of: dict[Hop, int], findings: Findings
+) -> dict[Hop, float]:
+    """Returns the flow on each link that carries traffic."""
+    traffic_bps = dict(zip(network.device_ids, network.traffic_bps.tolist(), strict=True))
+    sinks = {name for name, is_sink in zip(network.node_ids, network.mesh.is_sink, strict=True) if is_sink}
+    flows_bps: dict[Hop, float] = defaultdict(float)
+    for device in allocation.devices:
+        load_bps, routed_bps = traffic_bps[device.id] or device.rate_bps, sum(route.rate_bps for route in device.routes)
+        if differs(routed_bps, load_bps) or any(route.rate_bps < 0 for route in device.routes):
+            findings.add("route_load", f"The routes of {device.id} do not share out its load of {load_bps:g} bit/s.")
+        for route in device.routes:
+            path = route.path
+            if not path or path[0] != device.node or path[-1] not in sinks or len(set(path)) < len(path):
+                findings.add("route", f"A path of {device.id} is not a loop-free way from {device.node} to a base station.")
+            for hop in itertools.pairwise(path):
+                if hop not in link_of:
+                    findings.add("route", f"A path of {device.id} takes {_arrow(hop)}, which is not a link.")
+                elif route.rate_bps > 0:
+                    flows_bps[hop] += route.rate_bps
+    return dict(flows_bps)
+
+
+def _check_links(
+    network: Network, allocation: Allocation, link_of: dict[Hop, int], flows_bps: dict[Hop, float], findings: Findings
+) -> None:
+    unlisted = dict(flows_bps)
+    for link in allocation.links:
+        hop = (link.sender, link.receiver)
+        if hop not in unlisted:
+            findings.add("link", f"{_arrow(hop)} is listed twice, or no route takes it.")
+            continue
+        flow_bps, capacity_bps = unlisted.pop(hop), float(network.mesh.capacity_bps[link_of[hop]])
+        if differs(link.flow_bps, flow_bps) or differs(link.capacity_bps, capacity_bps):
+            findings.add(
+                "link",
+                f"{_arrow(hop)} states {link.flow_bps:g} of {link.capacity_bps:g} bit/s, "
+                f"but carries {flow_bps:g} of {capacity_bps:g}.",
+            )
+    for hop in unlisted:
+        findings.add("link", f"{_arrow(hop)} carries traffic, but is not listed.")
+
+
+def _check_schedule(
+    network: Network, allocation: Allocation, link_of: dict[Hop, int], flows_bps: dict[Hop, float], findings: Findings
+) -> dict[Hop, float]:
+    """Returns each link's share of the frame."""
+    hops = list(flows_bps)
+    place = {hop: i for i, hop in enumerate(hops)}
+    conflicts = network.mesh.conflicts(np.array([link_of[hop] for hop in hops], dtype=np.int64))
+    airtime: dict[Hop, float] = defaultdict(float)
+    end = total = 0.0
+    for i, entry in enumerate(allocation.schedule):
+        total += entry.share
+        if entry.share < 0 or entry.start < end - TOLERANCE or exceeds(max(total, entry.start + entry.share), 1):
+            findings.add("frame", f"schedule[{i}] overlaps the entry before it, or lies outside the frame.")
+        end = max(end, entry.start + entry.share)
+        for hop in entry.links:
+            airtime[hop] += entry.share
+            if hop not in place:
+                findings.add("schedule", f"schedule[{i}] has {_arrow(hop)}, which is not a link that carries traffic.")
+        members = [place[hop] for hop in entry.links if hop in place]
+        for a, b in np.argwhere(np.triu(conflicts[np.ix_(members, members)], 1))[:1]:
+            pair = f"{_arrow(hops[members[a]])} and {_arrow(hops[members[b]])}"
+            findings.add("conflict", f"schedule[{i}] has {pair}, which conflict.")
+        for free in np.flatnonzero(~conflicts[members].any(axis=0))[:1]:
+            findings.add("maximal", f"schedule[{i}] is not maximal: {_arrow(hops[free])} could send too.")
+    return airtime

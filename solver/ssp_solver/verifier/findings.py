@@ -1,0 +1,29 @@
+"""Collecting violations."""
+
+import math
+from collections import Counter
+
+from ssp_solver.documents.allocation import Violation
+
+TOLERANCE = 1e-6
+_MOST_OF_A_RULE = 20
+
+
+class Findings:
+    def __init__(self) -> None:
+        self.violations: list[Violation] = []
+        self._counts: Counter[str] = Counter()
+
+    def add(self, rule: str, message: str) -> None:
+        self._counts[rule] += 1
+        if self._counts[rule] <= _MOST_OF_A_RULE:
+            self.violations.append(Violation(rule=rule, message=message))
+
+
+def exceeds(amount: float, limit: float) -> bool:
+    """Written so that NaN exceeds everything."""
+    return not amount <= limit + TOLERANCE * abs(limit)
+
+
+def differs(amount: float, expected: float) -> bool:
+    return not math.isclose(amount, expected, rel_tol=TOLERANCE)

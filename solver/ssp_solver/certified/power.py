@@ -72,8 +72,8 @@ class _NewtonStep:
         span_bps = peak_bps - curves.least_bps
         stake = float(curves.weight.mean() if curves.fair else curves.score(rate_bps).mean())
         # One unit of `move` is the whole range of the rate, or less where the curve bends sharply.
-        scale_bps = np.minimum(span_bps + 1e-9 * peak_bps, np.sqrt(stake / np.maximum(-curvature, 1e-300)))
-        scale_bps = np.minimum(scale_bps, self.unit_bps)
+        scale_bps = np.minimum(span_bps + 1e-9 * peak_bps, self.unit_bps)
+        scale_bps /= np.sqrt(np.maximum(-curvature * scale_bps**2 / stake, 1))
         low, high = (curves.least_bps - rate_bps) / scale_bps, (peak_bps - rate_bps) / scale_bps
         move = cp.Variable(len(rate_bps))
         busy, share = cp.Variable(self.granted.shape[0], nonneg=True), cp.Variable(self.granted.shape[1], nonneg=True)

@@ -18,9 +18,9 @@ from ssp_solver.certified.pricing import Market
 from ssp_solver.certified.rates import Curves
 from ssp_solver.radio.mesh import LinkSet
 
-# A rate is free along chords between these points: multiples of the priced rate, then shares of the way to the peak.
-_NEAR = (0.0, 0.7, 0.93, 1.07, 1.4)
-_FAR = (0.05, 0.25, 0.6, 1.0)
+# A rate is free along chords: between these multiples of the listed rate, and points on the way up to the peak.
+_NEAR = (0.7, 0.93, 1.07, 1.4)
+_FAR_POINTS_IN_ALL = 500
 # Devices with one option move together, node by node, as if their backhaul price were multiplied by these.
 _PRICE_STEPS = (0.0, 0.7, 0.95, 1.05, 1.5, 1e9)
 _MOST_NODES = 300
@@ -74,7 +74,9 @@ class Selection:
         elastic = self.options[rows]
         curves = Curves.of(self.network, elastic.device, elastic.node, elastic.count)
         least, peak = curves.least_bps[:, None], curves.best_rate_bps(0.0)[:, None]
-        points = np.hstack([elastic.rate_bps[:, None] * _NEAR, least + (peak - least) * _FAR])
+        steps = np.linspace(0, 1, np.clip(_FAR_POINTS_IN_ALL // max(len(rows), 1), 4, 24))
+        far = [least + (peak - least) * steps[1:] ** 2, least * (peak / least) ** steps[:-1]]
+        points = np.hstack([elastic.rate_bps[:, None] * _NEAR, *far])
         points = np.sort(np.clip(points, least, peak))
         row, column = np.nonzero(np.diff(points, axis=1, prepend=0) > 0)
         offers = Choices.join([listed, elastic[row].at(points[row, column])])
@@ -85,7 +87,7 @@ class Selection:
         lp, options = self.master.lp, self.options
         allowed = np.ones(len(options), dtype=bool)
 
-        def attempt(trial: Any) -> bool:
+        def attempt(trial: Bools) -> bool:
             nonlocal allowed
             for rows in (trial != allowed)[self._option_of].nonzero()[0].tolist():
                 lp.allow(int(self._columns[rows]), bool(trial[self._option_of[rows]]))
@@ -111,7 +113,7 @@ class Selection:
                     break
                 batch = batch[: len(batch) // 2]
             if not solved:
-                solved = attempt(allowed_without(before, batch))
+                solved = attempt(before & (np.arange(len(options)) != batch[0]))
         budget.spent(until)
         return None
 
@@ -171,12 +173,6 @@ class Selection:
             if not master.lp.add_sets(s for s in found if weight_of(s, weights) > master.airtime_price * (1 + 1e-6)):
                 break
         return list(dict.fromkeys([*master.sets_by_share(), *master.lp.sets]))
-
-
-def allowed_without(allowed: Any, options: Ints) -> Any:
-    result = allowed.copy()
-    result[options] = False
-    return result
 
 
 def _variable(model: Any, most: float, whole: bool = False) -> int:

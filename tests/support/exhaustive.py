@@ -1,0 +1,129 @@
+"""The optimum of a tiny network by trying everything. It imports nothing from the product, not even the physics."""
+
+import itertools
+import math
+import statistics
+
+import numpy as np
+from scipy.optimize import linprog
+
+RATES = 120
+
+
+def distance_m(a, b):
+    return math.dist(a["position"].values(), b["position"].values())
+
+
+class Exhaustive:
+    def __init__(self, state):
+        self.state, self.access = state, state["access"]
+        self.nodes = [node for node in state["nodes"] if node["up"]]
+        self.routers = [node for node in self.nodes if node["role"] == "router"]
+        self.links = [(i, j) for i in self.routers for j in self.nodes if i is not j and self.heard(i, j, "rx")]
+        self.sets = [
+            chosen
+            for size in range(1, len(self.nodes) // 2 + 1)
+            for chosen in itertools.combinations(self.links, size)
+            if not any(self.conflict(a, b) for a, b in itertools.combinations(chosen, 2))
+        ]
+
+    def received_w(self, i, j):
+        return self.state["mesh"]["antenna_gain"] * max(distance_m(i, j), 1) ** -3
+
+    def heard(self, i, j, threshold):
+        return self.received_w(i, j) >= self.state["mesh"][f"{threshold}_threshold_w"]
+
+    def conflict(self, a, b):
+        shared = {node["id"] for node in a} & {node["id"] for node in b}
+        return shared or self.heard(a[0], b[1], "interference") or self.heard(b[0], a[1], "interference")
+
+    def capacity_bps(self, link):
+        hz = self.state["band"]["bandwidth"]["hz"]
+        return hz * math.log2(1 + self.received_w(*link) / (hz * self.state["mesh"]["noise_w_per_hz"]))
+
+    def gain(self, device, node):
+        if node["id"] not in device.get("allowed_nodes", [node["id"]]):
+            return 0
+        modelled_db = -128.1 - 37.6 * math.log10(max(distance_m(device, node), 10) / 1000)
+        gain_db = device["gains_db"].get(node["id"], -math.inf) if "gains_db" in device else modelled_db
+        return 10 ** ((gain_db - self.access["fade_margin_db"]) / 10)
+
+    def weight(self, device):
+        weight = device.get("weight", 1)
+        if self.state["policy"]["weights"] == "battery" and "battery_j" in device:
+            median = statistics.median(other["battery_j"] for other in self.state["devices"] if "battery_j" in other)
+            weight *= min(10, max(0.1, median / device["battery_j"]))
+        return weight
+
+    def options(self, device):
+        """Each usable (node, count), with a grid of rates, and the score as a function of the rate."""
+        slots = self.access["slots"]
+        least = max(device.get("min_rate_bps", 0), device.get("traffic_bps", 0), 1)
+        for node, count in itertools.product(self.nodes, range(1, self.access["subchannels"] + 1)):
+            hz = count * 180e3
+            snr_per_w = self.gain(device, node) / (hz * self.access["noise_w_per_hz"])
+            bps_per_hz = math.log1p(device.get("max_power_w", 0.2) * snr_per_w) / math.log(2)
+            most = hz * min(bps_per_hz, self.access["max_bps_per_hz"] or math.inf) / slots
+
+            def score(rate, hz=hz, snr_per_w=snr_per_w):
+                power_w = np.expm1(math.log(2) * rate * slots / hz) / snr_per_w
+                efficiency = rate * slots / (5.78 * power_w + device.get("circuit_power_w", 0.05))
+                fair = self.state["policy"]["objective"] == "fair"
+                return self.weight(device) * (np.log(efficiency) if fair else efficiency)
+
+            if most >= least:
+                rates = np.union1d(np.geomspace(least, most, RATES), np.linspace(least, most, RATES))
+                yield {"device": device, "node": node, "count": count, "rates": rates, "score": score}
+
+    def packs(self, counts):
+        return any(
+            all(sum(n for n, s in zip(counts, slots, strict=True) if s == slot) <= self.access["subchannels"] for slot in slots)
+            for slots in itertools.product(range(self.access["slots"]), repeat=len(counts))
+        )
+
+    def value(self, chosen):
+        """Mix each device's grid rates within what the mesh carries, then score the rates that result."""
+        owner = np.concatenate([[i] * len(option["rates"]) for i, option in enumerate(chosen)])
+        rates = np.concatenate([option["rates"] for option in chosen])
+        scores = np.concatenate([option["score"](option["rates"]) for option in chosen])
+        unit, extra = self.state["band"]["bandwidth"]["hz"], len(self.links) + len(self.sets)
+        rows = [np.r_[0 * rates, np.zeros(len(self.links)), np.ones(len(self.sets))]]
+        for link in self.links:
+            granted = [-self.capacity_bps(link) / unit * (link in chosen_set) for chosen_set in self.sets]
+            rows.append(np.r_[0 * rates, [link == other for other in self.links], granted])
+        for router in self.routers:
+            loads = [(o["node"] is router) * (o["device"].get("traffic_bps") or o["rates"]) + 0 * o["rates"] for o in chosen]
+            through = [(j is router) - (i is router) for i, j in self.links]
+            rows.append(np.r_[np.concatenate(loads) / unit, through, np.zeros(len(self.sets))])
+        result = linprog(
+            np.r_[-scores / np.abs(scores).max(), np.zeros(extra)],
+            A_ub=rows,
+            b_ub=np.eye(len(rows))[0],
+            A_eq=[np.r_[owner == i, np.zeros(extra)] for i in range(len(chosen))],
+            b_eq=np.ones(len(chosen)),
+            options={"primal_feasibility_tolerance": 1e-10},
+        )
+        if not result.success:
+            return -math.inf
+        return sum(option["score"]((result.x[: len(rates)] * rates)[owner == i].sum()) for i, option in enumerate(chosen))
+
+    def best(self):
+        """The most devices that can be served, and the best value with that many."""
+        menus = [list(self.options(device)) for device in self.state["devices"]]
+        for menu in menus:
+            for option in menu:
+                option["peak"] = option["score"](option["rates"]).max()
+        for served in range(len(menus), 0, -1):
+            everything = [
+                chosen
+                for group in itertools.combinations(menus, served)
+                for chosen in itertools.product(*group)
+                if self.packs([option["count"] for option in chosen])
+            ]
+            best = -math.inf
+            for chosen in sorted(everything, key=lambda chosen: -sum(option["peak"] for option in chosen)):
+                if sum(option["peak"] for option in chosen) > best:
+                    best = max(best, self.value(chosen))
+            if best > -math.inf:
+                return served, best
+        return 0, 0.0

@@ -1,0 +1,87 @@
+"""States for tests."""
+
+import json
+import random
+from pathlib import Path
+
+from ssp_solver import NetworkState
+
+ROOT = Path(__file__).parents[2]
+CASES = ROOT / "tests" / "cases"
+REFERENCE = json.loads((CASES / "reference.json").read_text())
+PAPER_MESH = {"antenna_gain": 4.63, "rx_threshold_w": 1e-6, "interference_threshold_w": 3.59e-7, "noise_w_per_hz": 1e-12}
+
+
+def case_data(name):
+    return json.loads((CASES / f"{name}.json").read_text())
+
+
+def case(name):
+    return NetworkState.parse(case_data(name))
+
+
+def at(x_m, y_m=0):
+    return {"x_m": x_m, "y_m": y_m}
+
+
+def relay(**changes):
+    """A base station, a router, a device that is far better off at the router, and one by the base station."""
+    return {
+        "nodes": [
+            {"id": "bs", "role": "base_station", "position": at(0)},
+            {"id": "r1", "role": "router", "position": at(900)},
+        ],
+        "devices": [
+            {"id": "far", "gains_db": {"r1": -92.5, "bs": -131}, "traffic_bps": 50, "battery_j": 9000},
+            {"id": "near", "position": at(50, 40), "traffic_bps": 200},
+        ],
+        "band": {"confidence": 0.9, "bandwidth": {"kind": "uniform", "low_hz": 0, "high_hz": 6e6}},
+    } | changes
+
+
+def random_network(seed, devices=(1, 25), routers=(0, 7), subchannels=(1, 40), slots=(1, 3)):
+    """A network that uses every feature by chance, from idle to overloaded."""
+    rng = random.Random(seed)
+
+    def log_uniform(low, high):
+        return 10 ** rng.uniform(low, high)
+
+    def spot():
+        return at(rng.uniform(0, side_m), rng.uniform(0, side_m))
+
+    roles = ["base_station"] * rng.choice([1, 1, 2]) + ["router"] * rng.randint(*routers)
+    side_m = 120 * len(roles) ** 0.5 + 50
+    nodes = [{"id": f"n{k}", "role": role, "position": spot(), "up": rng.random() > 0.05} for k, role in enumerate(roles)]
+    names = [node["id"] for node in nodes]
+    noise = rng.choice([2e-20, 1e-12, log_uniform(-19.7, -12), log_uniform(-17, -13)])
+    demand_bps = log_uniform(1, 4) * (1e-12 / noise) ** 0.2
+    members = []
+    for u in range(rng.randint(*devices)):
+        device = {"id": f"d{u}", "position": spot()}
+        for field, chance, value in [
+            ("gains_db", 0.2, {name: rng.uniform(-120, -70) for name in rng.sample(names, rng.randint(1, len(names)))}),
+            ("allowed_nodes", 0.1, rng.sample(names, rng.randint(1, len(names)))),
+            ("traffic_bps", 0.4, demand_bps * log_uniform(-1, 0.5)),
+            ("min_rate_bps", 0.4, demand_bps * log_uniform(-1, 0.5)),
+            ("max_power_w", 0.3, log_uniform(-2, 0.3)),
+            ("circuit_power_w", 0.2, rng.choice([0, 0.001, 0.3])),
+            ("weight", 0.5, log_uniform(-0.5, 0.5)),
+            ("battery_j", 0.5, log_uniform(2, 5)),
+        ]:
+            if rng.random() < chance:
+                device[field] = value
+        members.append(device)
+    return {
+        "nodes": nodes,
+        "devices": members,
+        "access": {
+            "subchannels": rng.randint(*subchannels),
+            "slots": rng.randint(*slots),
+            "noise_w_per_hz": noise,
+            "fade_margin_db": rng.choice([0, 0, 3]),
+            "max_bps_per_hz": rng.choice([None, None, 4]),
+        },
+        "mesh": PAPER_MESH,
+        "band": {"bandwidth": {"kind": "fixed", "hz": demand_bps * log_uniform(-1, 2)}},
+        "policy": {"objective": rng.choice(["efficiency", "fair"]), "weights": rng.choice(["given", "battery"])},
+    }

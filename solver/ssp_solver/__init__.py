@@ -1,8 +1,8 @@
 """Energy-efficient allocations for a cognitive mesh, each with a proof of how close to the best possible it is.
 
-    state = NetworkState.parse(text)
-    allocation = solve(state)
-    assert verify(state, allocation).valid
+state = NetworkState.parse(text)
+allocation = solve(state)
+assert verify(state, allocation).valid
 """
 
 from ssp_solver.budget import Progress

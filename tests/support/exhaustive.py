@@ -77,7 +77,10 @@ class Exhaustive:
 
     def packs(self, counts):
         return any(
-            all(sum(n for n, s in zip(counts, slots, strict=True) if s == slot) <= self.access["subchannels"] for slot in slots)
+            all(
+                sum(n for n, s in zip(counts, slots, strict=True) if s == slot) <= self.access["subchannels"]
+                for slot in slots
+            )
             for slots in itertools.product(range(self.access["slots"]), repeat=len(counts))
         )
 
@@ -92,7 +95,9 @@ class Exhaustive:
             granted = [-self.capacity_bps(link) / unit * (link in chosen_set) for chosen_set in self.sets]
             rows.append(np.r_[0 * rates, [link == other for other in self.links], granted])
         for router in self.routers:
-            loads = [(o["node"] is router) * (o["device"].get("traffic_bps") or o["rates"]) + 0 * o["rates"] for o in chosen]
+            loads = [
+                (o["node"] is router) * (o["device"].get("traffic_bps") or o["rates"]) + 0 * o["rates"] for o in chosen
+            ]
             through = [(j is router) - (i is router) for i, j in self.links]
             rows.append(np.r_[np.concatenate(loads) / unit, through, np.zeros(len(self.sets))])
         result = linprog(
@@ -105,7 +110,9 @@ class Exhaustive:
         )
         if not result.success:
             return -math.inf
-        return sum(option["score"]((result.x[: len(rates)] * rates)[owner == i].sum()) for i, option in enumerate(chosen))
+        return sum(
+            option["score"]((result.x[: len(rates)] * rates)[owner == i].sum()) for i, option in enumerate(chosen)
+        )
 
     def best(self):
         """The most devices that can be served, and the best value with that many."""

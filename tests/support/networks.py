@@ -9,7 +9,12 @@ from ssp_solver import NetworkState
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
 REFERENCE = json.loads((CASES / "reference.json").read_text())
-PAPER_MESH = {"antenna_gain": 4.63, "rx_threshold_w": 1e-6, "interference_threshold_w": 3.59e-7, "noise_w_per_hz": 1e-12}
+PAPER_MESH = {
+    "antenna_gain": 4.63,
+    "rx_threshold_w": 1e-6,
+    "interference_threshold_w": 3.59e-7,
+    "noise_w_per_hz": 1e-12,
+}
 
 
 def case_data(name):
@@ -51,7 +56,9 @@ def random_network(seed, devices=(1, 25), routers=(0, 7), subchannels=(1, 40), s
 
     roles = ["base_station"] * rng.choice([1, 1, 2]) + ["router"] * rng.randint(*routers)
     side_m = 120 * len(roles) ** 0.5 + 50
-    nodes = [{"id": f"n{k}", "role": role, "position": spot(), "up": rng.random() > 0.05} for k, role in enumerate(roles)]
+    nodes = [
+        {"id": f"n{k}", "role": role, "position": spot(), "up": rng.random() > 0.05} for k, role in enumerate(roles)
+    ]
     names = [node["id"] for node in nodes]
     noise = rng.choice([2e-20, 1e-12, log_uniform(-19.7, -12), log_uniform(-17, -13)])
     demand_bps = log_uniform(1, 4) * (1e-12 / noise) ** 0.2
@@ -85,3 +92,23 @@ def random_network(seed, devices=(1, 25), routers=(0, 7), subchannels=(1, 40), s
         "band": {"bandwidth": {"kind": "fixed", "hz": demand_bps * log_uniform(-1, 2)}},
         "policy": {"objective": rng.choice(["efficiency", "fair"]), "weights": rng.choice(["given", "battery"])},
     }
+
+
+def _with_device(**fields):
+    return relay(devices=[{"id": "d", **fields}])
+
+
+# A state, the field that is wrong in it, and words of the mend.
+BAD_STATES = [
+    (_with_device(trafic_bps=1), "devices[0].trafic_bps", "Did you mean traffic_bps?"),
+    (_with_device(traffic_bps=float("nan")), "devices[0].traffic_bps", "finite"),
+    (_with_device(weight="2"), "devices[0].weight", "without quotes"),
+    (_with_device(gains_db={"r1": 92.5}), "devices[0].gains_db.r1", "write -92.5"),
+    (_with_device(gains_db={"r9": -90}), "devices[0].gains_db.r9", "Add it to nodes"),
+    (_with_device(position={"lat": 1, "lon": 2}), "devices[0].position", "one kind"),
+    (_with_device(id="a\nb"), "devices[0].id", "printable"),
+    (relay(devices=[{"id": 1}, {"id": "1"}]), "devices[1].id", "Rename"),
+    (relay(nodes=[{"id": "r1", "role": "router"}], devices=[]), "nodes", "base_station"),
+    (relay(band={"bandwidth": {"kind": "gauss"}}), "band.bandwidth.kind", "'normal'"),
+    (relay(access={"subchannels": 0}), "access.subchannels", "at least 1"),
+]

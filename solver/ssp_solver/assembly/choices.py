@@ -67,7 +67,9 @@ class Choices:
         """Each row's term of the objective, at the least power for its rate."""
         scores, on = np.zeros(len(self)), self.served
         power_w = network.power_w(on.device, on.node, on.count, on.rate_bps)
-        scores[self.is_served] = network.score(on.device, network.efficiency_bits_per_j(on.device, on.rate_bps, power_w))
+        scores[self.is_served] = network.score(
+            on.device, network.efficiency_bits_per_j(on.device, on.rate_bps, power_w)
+        )
         return scores
 
     def mesh_loads_bps(self, network: Network) -> Floats:
@@ -77,7 +79,7 @@ class Choices:
 
     def is_elastic(self, network: Network) -> Bools:
         """The rows whose load on the mesh is their rate."""
-        return (self.mesh_loads_bps(network) > 0) & (network.traffic_bps[self.device] == 0)
+        return np.asarray((self.mesh_loads_bps(network) > 0) & (network.traffic_bps[self.device] == 0))
 
     def node_loads_bps(self, network: Network) -> Floats:
         on = self.served

@@ -36,7 +36,9 @@ def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: 
     if len(reachable):
         node = strongest_connected(network, reachable)
         reach_bps = network.reach_bps(reachable, node, network.access.subchannels)
-        for u, k, count, most_bps in zip(reachable, node, least_counts(network, reachable, node), reach_bps, strict=True):
+        for u, k, count, most_bps in zip(
+            reachable, node, least_counts(network, reachable, node), reach_bps, strict=True
+        ):
             needs = f"It needs {si(network.least_rate_bps[u], 'bit/s')}"
             where = f"{network.node_ids[k]} ({10 * math.log10(network.gain[u, k]):.1f} dB)"
             if count > network.access.subchannels:
@@ -59,7 +61,9 @@ def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: 
 def _unreachable(network: Network, device: int) -> UnservedDevice:
     name = network.device_ids[device]
     if hearing := [network.node_ids[k] for k in np.flatnonzero(network.gain[device])]:
-        detail = f"It is heard only by {counted(len(hearing), 'router')} with no way to a base station: {_some(hearing)}."
+        detail = (
+            f"It is heard only by {counted(len(hearing), 'router')} with no way to a base station: {_some(hearing)}."
+        )
         return UnservedDevice(id=name, reason="no_backhaul", detail=detail)
     detail = (
         f"Of {counted(len(network.node_ids), 'node')} up, none both hears it and may serve it. "

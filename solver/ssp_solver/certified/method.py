@@ -46,7 +46,9 @@ def solve_certified(whole: Network, budget: Budget) -> tuple[Plan, Certificate, 
     plan = Plan(replace(transport, choices=choices), slot, first_subchannels(choices.count, slot))
     served, warnings = search.best.rank[0], []
     if served < admission.most:
-        warnings.append(f"It is not proven that {served:,} is the most devices that fit; the limit is {admission.most:,}.")
+        warnings.append(
+            f"It is not proven that {served:,} is the most devices that fit; the limit is {admission.most:,}."
+        )
     return plan, certify(whole, market.quote, left_out - search.left_out), warnings
 
 

@@ -35,7 +35,7 @@ def decode_json(source: str | bytes) -> Any:
             "Look there for a missing or extra comma, quote or bracket."
         )
     except RecursionError:
-        reason = "The JSON is nested too deeply. No document here has more than eight levels."
+        raise InputError.at("", "The JSON is nested hundreds of levels deep. No document needs more than 8.") from None
     except ValueError:
         reason = "The JSON holds a number with thousands of digits. Shorten it."
     raise MalformedJsonError.at("", reason)

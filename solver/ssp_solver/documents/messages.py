@@ -67,7 +67,9 @@ def mistakes_in(error: ValidationError) -> list[Mistake]:
 def _mistake(detail: ErrorDetails) -> Mistake:
     steps = detail["loc"]
     # Pydantic puts the chosen `kind` after `bandwidth`, and `[key]` after a dictionary's key. Neither is a field.
-    path = [step for i, step in enumerate(steps) if step != "[key]" and steps[max(i - 2, 0) : i] != ("band", "bandwidth")]
+    path = [
+        step for i, step in enumerate(steps) if step != "[key]" and steps[max(i - 2, 0) : i] != ("band", "bandwidth")
+    ]
     cause = detail.get("ctx", {}).get("error")
     if isinstance(cause, FieldError):
         path += cause.path

@@ -224,7 +224,9 @@ class NetworkState(Input):
         for section, i, position in placed:
             if position.kind != placed[0][2].kind:
                 other = f"{placed[0][0]}[{placed[0][1]}].position has {placed[0][2].kind}"
-                raise FieldError((section, i, "position"), f"has {position.kind}, but {other}. Use one kind throughout.")
+                raise FieldError(
+                    (section, i, "position"), f"has {position.kind}, but {other}. Use one kind throughout."
+                )
 
     def without_band(self) -> "NetworkState":
         """The same network with base stations alone."""
@@ -235,4 +237,6 @@ def _check_unique(section: str, ids: Iterable[str]) -> None:
     first: dict[str, int] = {}
     for i, name in enumerate(ids):
         if (earlier := first.setdefault(name, i)) != i:
-            raise FieldError((section, i, "id"), f"is {shown(name)}, as is {section}[{earlier}].id. Rename one of them.")
+            raise FieldError(
+                (section, i, "id"), f"is {shown(name)}, as is {section}[{earlier}].id. Rename one of them."
+            )

@@ -78,16 +78,19 @@ class Network:
         """Sub-channels in all slots together."""
         return self.access.subchannels * self.slots
 
+    def bandwidth_hz(self, count: Ints | int) -> Floats:
+        return np.asarray(count * self.access.subchannel_hz)
+
     def reach_bps(self, device: Ints, node: Ints, count: Ints | int, power_w: Floats | None = None) -> Floats:
         """The highest mean rate on `count` sub-channels; at full power unless one is given."""
         access = self.access
         power_w = self.max_power_w[device] if power_w is None else power_w
-        bandwidth_hz, gain = count * access.subchannel_hz, self.gain[device, node]
+        bandwidth_hz, gain = self.bandwidth_hz(count), self.gain[device, node]
         return capacity_bps(power_w, bandwidth_hz, gain, access.noise_w_per_hz, access.max_bps_per_hz) / self.slots
 
     def power_w(self, device: Ints, node: Ints, count: Ints, rate_bps: Floats) -> Floats:
         """The least power for a mean rate."""
-        bandwidth_hz = count * self.access.subchannel_hz
+        bandwidth_hz = self.bandwidth_hz(count)
         return least_power_w(rate_bps * self.slots, bandwidth_hz, self.gain[device, node], self.access.noise_w_per_hz)
 
     def efficiency_bits_per_j(self, device: Ints, rate_bps: Floats, power_w: Floats) -> Floats:

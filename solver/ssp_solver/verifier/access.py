@@ -59,7 +59,9 @@ def _check_radios(network: Network, devices: list[ServedDevice], findings: Findi
     with np.errstate(all="ignore"):
         reach_bps = network.reach_bps(us, ks, counts, power_w)
         efficiency = network.efficiency_bits_per_j(us, np.array([device.rate_bps for device in devices]), power_w)
-    for device, u, k, most_bps, bits_per_j in zip(devices, us, ks, reach_bps.tolist(), efficiency.tolist(), strict=True):
+    for device, u, k, most_bps, bits_per_j in zip(
+        devices, us, ks, reach_bps.tolist(), efficiency.tolist(), strict=True
+    ):
         name, rate_bps = device.id, device.rate_bps
         if not network.gain[u, k]:
             findings.add("association", f"{name} is at {device.node}, which does not hear it or may not serve it.")

@@ -22,7 +22,9 @@ def check_backhaul(network: Network, allocation: Allocation, findings: Findings)
     airtime = _check_schedule(network, allocation, link_of, flows_bps, findings)
     for hop, flow_bps in flows_bps.items():
         if exceeds(flow_bps, granted_bps := airtime[hop] * float(network.mesh.capacity_bps[link_of[hop]])):
-            findings.add("link_capacity", f"{_arrow(hop)} carries {flow_bps:g} bit/s, but has time for {granted_bps:g}.")
+            findings.add(
+                "link_capacity", f"{_arrow(hop)} carries {flow_bps:g} bit/s, but has time for {granted_bps:g}."
+            )
 
 
 def _arrow(hop: Hop) -> str:
@@ -43,7 +45,9 @@ def _check_routes(
         for route in device.routes:
             path = route.path
             if not path or path[0] != device.node or path[-1] not in sinks or len(set(path)) < len(path):
-                findings.add("route", f"A path of {device.id} is not a loop-free way from {device.node} to a base station.")
+                findings.add(
+                    "route", f"A path of {device.id} is not a loop-free way from {device.node} to a base station."
+                )
             for hop in itertools.pairwise(path):
                 if hop not in link_of:
                     findings.add("route", f"A path of {device.id} takes {_arrow(hop)}, which is not a link.")

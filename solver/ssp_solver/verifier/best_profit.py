@@ -22,7 +22,9 @@ def best_profits(network: Network, subchannel: float, backhaul: Floats) -> Float
     return best
 
 
-def _search_counts(network: Network, subchannel: float, backhaul: Floats, device: Ints, node: Ints, best: Floats) -> None:
+def _search_counts(
+    network: Network, subchannel: float, backhaul: Floats, device: Ints, node: Ints, best: Floats
+) -> None:
     """Halve ranges of counts. A wider block is never worse before it is paid, so a range's top bounds all of it."""
 
     def gross_at(device: Ints, node: Ints, count: Ints) -> Floats:
@@ -33,7 +35,7 @@ def _search_counts(network: Network, subchannel: float, backhaul: Floats, device
     low, high = np.ones_like(device), np.full(len(device), network.access.subchannels)
     top = gross_at(device, node, high)
     while (hopeful := (low < high) & (top - subchannel * low > best[device])).any():
-        device, node, low, high, top = (column[hopeful] for column in (device, node, low, high, top))
+        device, node, low, high, top = device[hopeful], node[hopeful], low[hopeful], high[hopeful], top[hopeful]
         middle = np.minimum(np.sqrt(low * high).astype(np.int64), high - 1)
         top = np.append(gross_at(device, node, middle), top)
         device, node = np.tile(device, 2), np.tile(node, 2)
@@ -48,7 +50,9 @@ def _best_gross(network: Network, device: Ints, node: Ints, count: Ints, price: 
     low = network.least_rate_bps[device]
     bandwidth_hz = count * network.access.subchannel_hz
     nats_per_bps = LN2 * network.slots / bandwidth_hz
-    noise_draw_w = network.amplifier_factor[device] * bandwidth_hz * network.access.noise_w_per_hz / network.gain[device, node]
+    noise_draw_w = (
+        network.amplifier_factor[device] * bandwidth_hz * network.access.noise_w_per_hz / network.gain[device, node]
+    )
     circuit_w = network.circuit_power_w[device]
     marginal_price = np.where(network.traffic_bps[device] > 0, 0, price) / network.weight[device]
     for _ in range(_HALVINGS):

@@ -58,7 +58,9 @@ def check_proof(network: Network, allocation: Allocation, findings: Findings) ->
 def _bound(network: Network, prices: Prices, left_out: int, enough: float) -> float:
     """The bound at these prices; the search for a lower one ends at `enough`."""
     mesh = network.mesh
-    backhaul = np.array([0 if sink else prices.backhaul[k] for k, sink in zip(network.node_ids, mesh.is_sink, strict=True)])
+    backhaul = np.array(
+        [0 if sink else prices.backhaul[k] for k, sink in zip(network.node_ids, mesh.is_sink, strict=True)]
+    )
     profit = best_profits(network, prices.subchannel, backhaul.astype(np.float64))
     stays = profit > -prices.admission
     # The terms in ν are gathered first: they may be huge, and cancel.

@@ -4,8 +4,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ssp_solver.errors import InputError
+
 DEFAULT_GAP = 0.001
 DEFAULT_TIME_LIMIT_S = 30.0
+_SOLVER_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,13 @@ class Budget:
     limit_hit: bool = False
     started: float = field(default_factory=time.monotonic)
 
+    def __post_init__(self) -> None:
+        if not 0 <= self.gap <= 1:
+            raise InputError.at("gap", f"gap is {self.gap:g}. Write a share from 0 to 1, such as 0.001 for 0.1%.")
+        if not self.time_limit_s > 0:
+            raise InputError.at("time_limit_s", f"The time limit is {self.time_limit_s:g} s. Write a number above 0.")
+        self.gap = max(self.gap, _SOLVER_TOLERANCE)
+
     @property
     def elapsed_s(self) -> float:
         return time.monotonic() - self.started
@@ -48,3 +58,7 @@ class Budget:
     def report(self, stage: str, gap: float | None = None) -> None:
         if self.on_progress:
             self.on_progress(Progress(stage, self.elapsed_s, gap))
+
+    def warnings(self) -> list[str]:
+        cut_short = f"The time limit of {self.time_limit_s:g} s cut the search short. This is the best found by then."
+        return [cut_short] if self.limit_hit else []

@@ -1,10 +1,12 @@
 """States for tests."""
 
 import json
+import math
 import random
 from pathlib import Path
 
 from ssp_solver import NetworkState
+from ssp_solver.radio.network import Network
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
@@ -23,6 +25,14 @@ def case_data(name):
 
 def case(name):
     return NetworkState.parse(case_data(name))
+
+
+def measured(name, **access):
+    """A case with its modelled gains written out, as routers would report them."""
+    data, network = case_data(name), Network.build(case(name))
+    for device, row in zip(data["devices"], network.gain, strict=True):
+        device["gains_db"] = {node: 10 * math.log10(gain) for node, gain in zip(network.node_ids, row, strict=True)}
+    return data | {"access": data.get("access", {}) | access}
 
 
 def at(x_m, y_m=0):

@@ -5,7 +5,7 @@ import heapq
 
 import numpy as np
 
-from ssp_solver.arrays import Ints
+from ssp_solver.arrays import Bools, Ints
 
 NO_SLOT = -1
 
@@ -42,10 +42,51 @@ def pack_evenly(count: Ints, least: Ints, slots: int, width: int) -> Ints:
     return slot
 
 
+def pack_around(count: Ints, wanted: Ints, slots: int, width: int) -> Ints:
+    """Each block in its `wanted` slot while that has room; the others, largest first, in the emptiest."""
+    slot, used = np.full(len(count), NO_SLOT), [0] * min(slots, max(len(count), int(wanted.max(initial=0)) + 1))
+    rows = np.argsort(-count, kind="stable")[: np.count_nonzero(count)].tolist()
+    for row in rows:
+        if wanted[row] != NO_SLOT and used[wanted[row]] + count[row] <= width:
+            slot[row] = wanted[row]
+            used[wanted[row]] += int(count[row])
+    emptiest = sorted((taken, index) for index, taken in enumerate(used))
+    for row in rows:
+        taken, index = emptiest[0]
+        if slot[row] == NO_SLOT and taken + count[row] <= width:
+            slot[row] = index
+            heapq.heapreplace(emptiest, (taken + int(count[row]), index))
+    return slot
+
+
 def first_subchannels(count: Ints, slot: Ints) -> Ints:
     """Lay each slot's blocks side by side, from sub-channel 0."""
     order = np.argsort(slot, kind="stable")
     before = np.cumsum(count[order]) - count[order]
     first = np.empty_like(count)
     first[order] = before - before[np.searchsorted(slot[order], slot[order])]
+    return first
+
+
+def first_subchannels_near(count: Ints, slot: Ints, wanted: Ints, settled: Bools, width: int) -> Ints:
+    """Lay each slot's blocks out so that many start where they `wanted` (−1 for no wish), the `settled` ones first."""
+    first, start = np.zeros_like(count), wanted.copy()
+    order = np.flatnonzero(slot != NO_SLOT)
+    order = order[np.argsort(slot[order], kind="stable")]
+    for rows in np.split(order, np.flatnonzero(np.diff(slot[order])) + 1):
+        fixed = rows[settled[rows] & (wanted[rows] >= 0)]
+        fixed = fixed[np.argsort(wanted[fixed])]
+        hole = np.append(0, wanted[fixed] + count[fixed])
+        room = np.append(wanted[fixed], width) - hole
+        lineup = [[row] for row in fixed.tolist()] + [[]]
+        for row in sorted(np.setdiff1d(rows, fixed).tolist(), key=lambda row: -count[row]):
+            # The smallest hole that is big enough, or else the biggest.
+            place = int(np.argmin(np.where(room >= count[row], room, 2 * width - room)))
+            lineup[place].insert(len(lineup[place]) - (place < len(fixed)), row)
+            start[row], room[place] = hole[place], room[place] - count[row]
+        row_order = np.array([row for group in lineup for row in group], dtype=np.int64)
+        # Where a hole was too small, push the neighbours right, and then back from the edge.
+        before = np.cumsum(count[row_order]) - count[row_order]
+        shift = np.maximum.accumulate(np.maximum(start[row_order] - before, 0))
+        first[row_order] = before + np.minimum(shift, width - count[rows].sum())
     return first

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssp_solver.arrays import Floats, Ints, rank_within, sum_by
+from ssp_solver.arrays import Bools, Floats, Ints, rank_within, sum_by
 from ssp_solver.assembly.choices import Choices, least_counts
 from ssp_solver.assembly.packing import NO_SLOT, pack_evenly, pack_tightly
 from ssp_solver.certified.demand import Demand
@@ -53,7 +53,9 @@ def _pack_most(count: Ints, slots: int, width: int) -> Ints:
     return packing(low)
 
 
-def fill_slots(demand: Demand, choices: Choices, slot: Ints, backhaul: Floats) -> Choices:
+def fill_slots(
+    demand: Demand, choices: Choices, slot: Ints, backhaul: Floats, may_grow: Bools | None = None
+) -> Choices:
     """Make each slot exactly full: shrink the blocks that lose least, or grow those that gain most.
 
     Rates on the mesh never rise here, so whatever carried the choices before still does.
@@ -63,6 +65,8 @@ def fill_slots(demand: Demand, choices: Choices, slot: Ints, backhaul: Floats) -
     if len(on):
         spare = width - sum_by(slot, on.count, int(slot.max()) + 1).astype(np.int64)
         room = np.where(spare[slot] < 0, on.count - least_blocks(network, on), width)
+        if may_grow is not None:
+            room[(spare[slot] > 0) & ~may_grow[on.device]] = 0
         direction, steps = np.sign(spare[slot]), np.minimum(np.abs(spare[slot]), room)
         on = replace(on, count=on.count + direction * _steps_taken(demand, on, slot, direction, steps, spare, backhaul))
         peak = demand.respond(on.device, on.node, on.count, np.zeros_like(backhaul))[0].rate_bps

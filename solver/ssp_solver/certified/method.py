@@ -1,12 +1,12 @@
 """The method from top to bottom."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssp_solver.assembly.choices import Choices
 from ssp_solver.assembly.document import Certificate, Plan
-from ssp_solver.assembly.packing import first_subchannels
+from ssp_solver.assembly.packing import first_subchannels, first_subchannels_near
 from ssp_solver.assembly.reasons import servable_alone
 from ssp_solver.assembly.routing import route_greedily
 from ssp_solver.budget import Budget
@@ -14,8 +14,11 @@ from ssp_solver.certified.admission import Admission, admit
 from ssp_solver.certified.blocks import fill_slots
 from ssp_solver.certified.certificate import certify
 from ssp_solver.certified.demand import Candidates, Demand, Headcount
-from ssp_solver.certified.pricing import Auction
+from ssp_solver.certified.pricing import Auction, Market
 from ssp_solver.certified.search import Incumbent, Search
+from ssp_solver.certified.standing import Standing
+from ssp_solver.certified.steadiness import steadiest
+from ssp_solver.documents.allocation import Allocation
 from ssp_solver.radio.network import Network
 
 _PRICE_UNTIL = 0.6
@@ -23,18 +26,55 @@ _PRICING_SHARE = 0.5
 """Of the target gap; the rest is left for rounding."""
 
 
-def solve_certified(whole: Network, budget: Budget) -> tuple[Plan, Certificate, list[str]]:
+@dataclass(frozen=True)
+class _Work:
+    """What a solve found on the way, over the devices that could be served alone."""
+
+    demand: Demand
+    market: Market
+    best: Incumbent
+    standing: Standing | None
+
+
+@dataclass(frozen=True)
+class Solution:
+    plan: Plan
+    certificate: Certificate
+    warnings: list[str]
+    _work: _Work | None = None
+
+    def steady_plan(self, tolerance: float, budget: Budget) -> Plan:
+        """A plan within `tolerance` of this one, close to the start's orders. The certificate holds for it too."""
+        work = self._work
+        if not (work and work.standing):
+            return self.plan
+        steady = steadiest(work.demand, work.market, work.best, work.standing, tolerance, budget)
+        if steady.rank[0] != work.best.rank[0]:
+            steady = work.best
+        choices = replace(steady.transport.choices, device=self.plan.transport.choices.device)
+        wanted = np.where(steady.slot == work.standing.slot, work.standing.first_subchannel, -1)
+        settled = choices.count == work.standing.choices.count
+        first = first_subchannels_near(
+            choices.count, steady.slot, wanted, settled, work.demand.network.access.subchannels
+        )
+        return Plan(replace(steady.transport, choices=choices), steady.slot, first)
+
+
+def solve_certified(whole: Network, budget: Budget, start: Allocation | None = None) -> Solution:
+    """`start` is an allocation for a similar network, whose prices and link sets give a head start."""
     servable = np.flatnonzero(servable_alone(whole))
     if not len(servable):
-        return Plan(route_greedily(whole, Choices.left_out(servable)), servable, servable), certify(whole, None), []
+        nothing = Plan(route_greedily(whole, Choices.left_out(servable)), servable, servable)
+        return Solution(nothing, certify(whole, None), [])
     network = whole if len(servable) == len(whole.device_ids) else whole.only(servable)
     candidates = Candidates(network)
     demand = Demand(network, candidates)
+    standing = Standing.of(network, start) if start else None
 
     admission = admit(Headcount(network, candidates), budget)
     search = Search(demand, _first_allocation(demand, admission), budget)
     left_out = search.left_out
-    auction = Auction(demand, search.best.transport, left_out)
+    auction = Auction(demand, search.best.transport, left_out, standing)
     market = auction.run(_PRICING_SHARE * budget.gap, budget, _PRICE_UNTIL, "pricing")
     search.dive(market)
     if not search.is_close(market.quote.bound):
@@ -49,7 +89,8 @@ def solve_certified(whole: Network, budget: Budget) -> tuple[Plan, Certificate, 
         warnings.append(
             f"It is not proven that {served:,} is the most devices that fit; the limit is {admission.most:,}."
         )
-    return plan, certify(whole, market.quote, left_out - search.left_out), warnings
+    certificate = certify(whole, market.quote, left_out - search.left_out)
+    return Solution(plan, certificate, warnings, _Work(demand, market, search.best, standing))
 
 
 def _first_allocation(demand: Demand, admission: Admission) -> Incumbent:

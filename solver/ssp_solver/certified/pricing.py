@@ -14,6 +14,7 @@ from ssp_solver.certified.demand import Demand, Tariff
 from ssp_solver.certified.heaviest import heaviest_set
 from ssp_solver.certified.link_sets import filled, heavy_sets, link_weights, weight_of
 from ssp_solver.certified.master import Master, Mix
+from ssp_solver.certified.standing import Standing
 from ssp_solver.radio.mesh import LinkSet
 
 _GROUPS = 150
@@ -56,7 +57,7 @@ class Market:
 class Auction:
     """Rounds of column generation, which can be resumed for a closer bound."""
 
-    def __init__(self, demand: Demand, start: Transport, may_leave_out: int) -> None:
+    def __init__(self, demand: Demand, start: Transport, may_leave_out: int, standing: Standing | None = None) -> None:
         self.demand, self.mesh = demand, demand.network.mesh
         self.may_leave_out = may_leave_out
         self.rng = np.random.default_rng(0)

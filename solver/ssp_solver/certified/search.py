@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ssp_solver.arrays import Ints
 from ssp_solver.assembly.choices import Choices
 from ssp_solver.assembly.routing import Transport, route
@@ -77,18 +75,24 @@ class Search:
         return Selection(self.demand, market, Choices.join([listed, extra]), self.left_out)
 
     def _finish(self, choices: Choices, slot: Ints | None, market: Market) -> None:
-        """Fit the blocks, control power and route; keep the result if it is the best so far."""
-        network, budget = self.network, self.budget
-        slot = find_slots(network, choices) if slot is None else slot
+        """Fit the blocks into slots, and keep the result if it is the best so far."""
+        slot = find_slots(self.network, choices) if slot is None else slot
         choices = fill_slots(self.demand, choices, slot, market.quote.tariff.backhaul)
-        if choices.is_served.sum() < self.best.rank[0]:
-            return
-        link_sets, scale = market.link_sets, self.demand.scale(market.value)
-        if market.value - self.demand.worth(choices).sum() > budget.gap * scale and choices.is_elastic(network).any():
-            # Rounding has moved the loads, so the mesh may now want other link sets.
-            link_sets = Selection(self.demand, market, choices, self.left_out).widen_mesh(5, budget, _ROUND_UNTIL)
-        budget.report("power control")
-        choices = control_power(network, choices, link_sets, 0.1 * budget.gap * scale, budget, _POWER_UNTIL)
-        if transport := route(network, choices, link_sets, budget.left_s() + 1):
-            found = Incumbent(transport, slot, float(np.sum(self.demand.worth(transport.choices))))
+        if choices.is_served.sum() >= self.best.rank[0] and (
+            found := carry(self.demand, market, choices, slot, self.budget)
+        ):
             self.best = max(self.best, found, key=lambda incumbent: incumbent.rank)
+
+
+def carry(demand: Demand, market: Market, choices: Choices, slot: Ints, budget: Budget) -> Incumbent | None:
+    """With nodes and blocks settled, control power and route."""
+    network, link_sets, slack = demand.network, market.link_sets, budget.gap * demand.scale(market.value)
+    if market.value - demand.worth(choices).sum() > slack and choices.is_elastic(network).any():
+        # Rounding has moved the loads, so the mesh may now want other link sets.
+        link_sets = Selection(demand, market, choices, int((~choices.is_served).sum())).widen_mesh(
+            5, budget, _ROUND_UNTIL
+        )
+    budget.report("power control")
+    choices = control_power(network, choices, link_sets, 0.1 * slack, budget, _POWER_UNTIL)
+    transport = route(network, choices, link_sets, budget.left_s() + 1)
+    return Incumbent(transport, slot, float(demand.worth(transport.choices).sum())) if transport else None

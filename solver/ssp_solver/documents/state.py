@@ -175,6 +175,8 @@ class Policy(Input):
     """`efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve far devices."""
     weights: Literal["given", "battery"] = "given"
     """`battery` multiplies each weight by the median battery over the device's own, clipped to 0.1…10."""
+    steady_within: Annotated[Number, Field(ge=0, le=0.9)] = 0.03
+    """The service keeps orders as they are while they hold, and are within this share of the best."""
     device_ttl_s: Seconds | None = None
     node_ttl_s: Seconds | None = None
     band_ttl_s: Seconds | None = None

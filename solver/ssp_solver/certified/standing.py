@@ -1,0 +1,57 @@
+"""An earlier allocation in the indices of today's network: a head start, and the orders that devices already have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_solver.arrays import Ints
+from ssp_solver.assembly.choices import Choices
+from ssp_solver.assembly.packing import NO_SLOT
+from ssp_solver.certified.demand import Tariff
+from ssp_solver.documents.allocation import Allocation
+from ssp_solver.radio.mesh import LinkSet
+from ssp_solver.radio.network import Network
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A row for every device. One that is new, or whose node or block is no longer possible, is left out."""
+
+    choices: Choices
+    slot: Ints
+    first_subchannel: Ints
+    tariff: Tariff | None
+    link_sets: list[LinkSet]
+
+    @classmethod
+    def of(cls, network: Network, allocation: Allocation) -> "Standing":
+        row = {name: u for u, name in enumerate(network.device_ids)}
+        column = {name: k for k, name in enumerate(network.node_ids) if network.mesh.connected[k]}
+        orders = [
+            (row[order.id], column[order.node], order.subchannels, order.slot, order.first_subchannel, order.rate_bps)
+            for order in allocation.devices
+            if order.id in row and order.node in column
+        ]
+        table = np.array(orders).reshape(-1, 6)
+        device, node, count, slot, first = table[:, :5].astype(np.int64).T
+        fits = (network.gain[device, node] > 0) & (slot < network.slots) & (first + count <= network.access.subchannels)
+        slots, firsts = np.full(len(row), NO_SLOT), np.zeros(len(row), dtype=np.int64)
+        slots[device[fits]], firsts[device[fits]] = slot[fits], first[fits]
+        tariff = None
+        if prices := allocation.prices:
+            backhaul = np.array([prices.backhaul.get(name, 0.0) for name in network.node_ids])
+            tariff = Tariff(
+                prices.subchannel, backhaul * (network.mesh.connected & ~network.mesh.is_sink), prices.admission
+            )
+        choices = Choices(device, node, count, table[:, 5])[fits].for_all(len(row))
+        return cls(choices, slots, firsts, tariff, _link_sets(network, allocation, column))
+
+
+def _link_sets(network: Network, allocation: Allocation, column: dict[str, int]) -> list[LinkSet]:
+    """The schedule's sets, without the links that have gone or now conflict."""
+    mesh, found = network.mesh, []
+    for entry in allocation.schedule:
+        ends = [(column.get(sender, -1), column.get(receiver, -1)) for sender, receiver in entry.links]
+        links = np.array(sorted(mesh.link_between[pair] for pair in ends if pair in mesh.link_between), dtype=np.int64)
+        found.append(tuple(links[~np.triu(mesh.conflicts(links), 1).any(axis=0)].tolist()))
+    return [links for links in found if links]

@@ -1,0 +1,111 @@
+"""Giving up a little of the objective so that devices keep their orders.
+
+Keeping a node or a block earns a bonus, which is the Lagrange multiplier of "change as few as possible, and lose no
+more than this". The bonus starts high and falls until the loss is small enough. The proof never sees it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ssp_solver.arrays import Floats, Ints
+from ssp_solver.assembly.choices import Choices
+from ssp_solver.assembly.packing import NO_SLOT, pack_around
+from ssp_solver.budget import Budget
+from ssp_solver.certified.blocks import fill_slots, find_slots, least_blocks
+from ssp_solver.certified.demand import Demand
+from ssp_solver.certified.pricing import Market
+from ssp_solver.certified.search import Incumbent, carry
+from ssp_solver.certified.selection import Selection
+from ssp_solver.certified.standing import Standing
+
+_UNTIL = 0.85
+_RUNGS = 4
+_BLOCK_BONUS = 0.2
+"""As a share of the node's: a handover costs a device more than another block does."""
+_NEVER_STAY_BELOW = 0.25
+"""However little the total would notice, a device does not stay for this share of what it could have."""
+
+
+class Loyal(Demand):
+    """Devices that value their standing orders."""
+
+    def __init__(self, demand: Demand, standing: Choices, bonus: Floats) -> None:
+        super().__init__(demand.network, demand.candidates)
+        self._standing, self._bonus = standing, bonus
+
+    def _loyalty(self, rows: Choices) -> Floats:
+        same_node = rows.is_served & (rows.node == self._standing.node[rows.device])
+        same_block = same_node & (rows.count == self._standing.count[rows.device])
+        return np.asarray(self._bonus[rows.device] * (same_node + _BLOCK_BONUS * same_block))
+
+    def worth(self, choices: Choices) -> Floats:
+        return super().worth(choices) + self._loyalty(choices)
+
+    def respond(self, device: Ints, node: Ints, count: Ints, backhaul: Floats) -> tuple[Choices, Floats]:
+        choices, profit = super().respond(device, node, count, backhaul)
+        return choices, profit + self._loyalty(choices)
+
+
+def steadiest(
+    demand: Demand, market: Market, fresh: Incumbent, standing: Standing, tolerance: float, budget: Budget
+) -> Incumbent:
+    """An allocation that serves as many as `fresh`, is within `tolerance` of it, and changes few standing orders."""
+    network, served = demand.network, fresh.transport.choices.served
+    if network.objective == "fair":
+        most_bonus = -math.log(_NEVER_STAY_BELOW) * network.weight
+        stake = -math.log1p(-tolerance) * float(network.weight[served.device].sum())
+    else:
+        own = np.maximum(demand.worth(fresh.transport.choices), market.quote.profit)
+        most_bonus, stake = (1 - _NEVER_STAY_BELOW) * own, tolerance * fresh.worth
+    market = replace(market, link_sets=list(dict.fromkeys([*market.link_sets, *standing.link_sets])))
+    options = _options(demand, market, fresh.transport.choices, standing.choices)
+    # Not moving at all may use most of the tolerance. Once devices must move, it is better to leave room for drift.
+    rungs = [(math.inf, 0.8)] + [(bonus, 0.5) for bonus in stake * np.geomspace(0.5, 0.5 / len(most_bonus), _RUNGS)]
+    for bonus, share in rungs:
+        if budget.spent(_UNTIL):
+            break
+        loyal = Loyal(demand, standing.choices, np.minimum(bonus, most_bonus))
+        choices = Selection(loyal, market, options, len(most_bonus) - len(served)).dive(budget, _UNTIL)
+        if choices is None:
+            continue
+        slot = _slots(demand, choices, standing)
+        changed = (choices.count != standing.choices.count) | (slot != standing.slot)
+        choices = fill_slots(loyal, choices, slot, market.quote.tariff.backhaul, may_grow=changed)
+        if choices.is_served.sum() < len(served):
+            continue
+        found = carry(demand, market, choices, slot, budget)
+        if found and fresh.worth - found.worth <= share * stake:
+            return found
+    slot = pack_around(fresh.transport.choices.count, standing.slot, network.slots, network.access.subchannels)
+    return replace(fresh, slot=slot) if (slot != NO_SLOT).sum() == len(served) else fresh
+
+
+def _options(demand: Demand, market: Market, fresh: Choices, standing: Choices) -> Choices:
+    """The fresh choices; and for each device that they would change, what lies between those and its orders."""
+    tariff = market.quote.tariff
+    differs = standing.is_served & ((standing.node != fresh.node) | (standing.count != fresh.count))
+    old, new = standing[differs], fresh[differs]
+    at_old_node = demand.best_counts(old.device, old.node, tariff)[0].count[old.device]
+    counts = [old.count, old.count - 1, new.count, at_old_node]
+    device, count = np.tile(old.device, len(counts) + 1), np.concatenate([*counts, old.count])
+    node = np.append(np.tile(old.node, len(counts)), np.where(new.is_served, new.node, old.node))
+    # A newcomer may take the least that it can, or stay out rather than push out a device that is being served.
+    newcomers = fresh[fresh.is_served & ~standing.is_served]
+    device, node = np.append(device, newcomers.device), np.append(node, newcomers.node)
+    count = np.append(count, least_blocks(demand.network, newcomers))
+    options, profit = demand.respond(device[count > 0], node[count > 0], count[count > 0], tariff.backhaul)
+    may_stay_out = newcomers.device[:0] if fresh.is_served.all() else newcomers.device
+    return Choices.join([fresh, options[np.isfinite(profit)], Choices.left_out(may_stay_out)])
+
+
+def _slots(demand: Demand, choices: Choices, standing: Standing) -> Ints:
+    """Each device's own slot where that has room, or can be given room by shrinking blocks."""
+    network = demand.network
+    slots, width = network.slots, network.access.subchannels
+    for count in (choices.count, np.minimum(choices.count, standing.choices.count), np.zeros_like(choices.count)):
+        slot = pack_around(np.maximum(count, least_blocks(network, choices)), standing.slot, slots, width)
+        if ((slot != NO_SLOT) == choices.is_served).all():
+            return slot
+    return find_slots(network, choices)

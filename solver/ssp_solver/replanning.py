@@ -1,0 +1,49 @@
+"""Solving a network again, when its devices already have orders."""
+
+from dataclasses import replace
+
+from ssp_solver.assembly.document import Plan, assemble
+from ssp_solver.assembly.reasons import state_warnings
+from ssp_solver.budget import Budget
+from ssp_solver.certified.method import solve_certified
+from ssp_solver.documents.allocation import Allocation
+from ssp_solver.documents.state import NetworkState
+from ssp_solver.radio.network import Network, relative_gap
+from ssp_solver.verifier.holding import value_if_it_holds
+
+_FRESH_SHARE = 0.75
+"""Of the time limit; the rest is for staying close to the current orders."""
+_HEADROOM = 1.25
+"""Where the frame has room, links get this much of the time that they need, so that a small fade breaks nothing."""
+
+
+def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s: float) -> Allocation | None:
+    """None while `current` still holds and is within `policy.steady_within` of the best that can be found.
+
+    Otherwise an allocation within that share which changes few orders. Its gap is measured from the true bound.
+    """
+    budget = Budget(gap, _FRESH_SHARE * time_limit_s)
+    network, tolerance = Network.build(state), state.policy.steady_within
+    solution = solve_certified(network, budget, current)
+    best = solution.plan.transport.choices.served
+    band_is_back = network.usable_hz > 0 and current.band.usable_hz == 0
+    if (
+        len(current.devices) >= len(best)
+        and not band_is_back
+        and (value := value_if_it_holds(state, current)) is not None
+    ):
+        weight = float(network.weight[best.device].sum())
+        if relative_gap(network.objective, value, float(best.scores(network).sum()), weight) <= tolerance:
+            return None
+    budget.time_limit_s = time_limit_s
+    plan = _with_headroom(solution.steady_plan(tolerance, budget))
+    warnings = state_warnings(state, network) + solution.warnings + budget.warnings()
+    return assemble(network, plan, "certified", solution.certificate, warnings)
+
+
+def _with_headroom(plan: Plan) -> Plan:
+    transport = plan.transport
+    stretch = max(1.0, 1 / max(transport.airtime, 1 / _HEADROOM))
+    return replace(
+        plan, transport=replace(transport, shares={s: stretch * share for s, share in transport.shares.items()})
+    )

@@ -1,0 +1,38 @@
+"""Whether orders that were given for an earlier state can still be followed."""
+
+import numpy as np
+
+from ssp_solver.documents.allocation import Allocation
+from ssp_solver.documents.state import Band, FixedWidth, NetworkState
+from ssp_solver.radio.band import usable_hz
+from ssp_solver.radio.network import Network
+from ssp_solver.verifier.access import check_access, check_roster
+from ssp_solver.verifier.backhaul import check_backhaul
+from ssp_solver.verifier.findings import Findings, exceeds
+
+# These compare the allocation's own figures, which belong to the state that it was solved for.
+_FIGURES = {"efficiency", "battery", "reason", "link", "maximal", "route_load"}
+
+
+def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | None:
+    """The objective of these orders in this state, with the fade margin spent; None if they break a constraint."""
+    if allocation.band.usable_hz > usable_hz(state.band) or allocation.objective.kind != state.policy.objective:
+        return None
+    as_ordered = {
+        "access": state.access.model_copy(update={"fade_margin_db": 0.0}),
+        "band": Band(bandwidth=FixedWidth(kind="fixed", hz=allocation.band.usable_hz)),
+    }
+    network, findings = Network.build(state.model_copy(update=as_ordered)), Findings()
+    check_roster(network, allocation, findings)
+    if not findings.violations:
+        check_access(network, allocation, findings)
+        check_backhaul(network, allocation, findings)
+    if any(violation.rule not in _FIGURES for violation in findings.violations):
+        return None
+    row, orders = {name: u for u, name in enumerate(network.device_ids)}, allocation.devices
+    served = np.array([row[order.id] for order in orders], dtype=np.int64)
+    rate_bps, power_w = np.array([order.rate_bps for order in orders]), np.array([order.power_w for order in orders])
+    for order, load_bps in zip(orders, network.load_bps(served, rate_bps).tolist(), strict=True):
+        if len(order.routes[0].path) > 1 and exceeds(load_bps, sum(route.rate_bps for route in order.routes)):
+            return None
+    return float(network.score(served, network.efficiency_bits_per_j(served, rate_bps, power_w)).sum())

@@ -1,0 +1,1 @@
+"""The controller's HTTP face: routes, errors, access, and the console's files."""

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint bench openapi
+
+run: .venv/has-product ## Start the controller, with simulated routers on a network named demo
+	$(BIN)/ssp serve --demo
+
+test: .venv/has-test ## Every test that needs no system package
+	$(BIN)/pytest --numprocesses 3 -m "not system"
+
+lint: .venv/has-lint ## Style, types and the import rule
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench ## The tables of docs/performance.md; STATES="a.json b.json" adds your own
+	$(BIN)/python -m benchmarks $(STATES)
+
+openapi: .venv/has-product ## Regenerate openapi.yaml
+	$(BIN)/python -m ssp_api.schema > openapi.yaml
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into .venv, which takes a minute or two the first time."
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".$(if $(filter product,$*),,[$*])"
+	@touch $@

@@ -1,0 +1,16 @@
+"""The API process, as `ssp serve` starts it: settings come in the environment, where other users cannot read them."""
+
+import json
+import os
+import socket
+
+from ssp_api.app import create_app
+from ssp_api.server import serve_api
+from ssp_service.logs import configure_logging
+from ssp_service.settings import Limits
+from ssp_service.store import Store
+
+settings = json.loads(os.environ.pop("SSP_API"))
+configure_logging(settings["log_level"])
+store = Store(settings["url"], Limits(**settings["limits"]))
+serve_api(create_app(store, settings["token"], settings["any_host"]), socket.socket(fileno=settings["descriptor"]))

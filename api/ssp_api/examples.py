@@ -1,0 +1,27 @@
+"""The examples in the API's description."""
+
+STATE = {
+    "nodes": [
+        {"id": "bs", "role": "base_station", "position": {"x_m": 0, "y_m": 0}},
+        {"id": "r1", "role": "router", "position": {"x_m": 1200, "y_m": 0}},
+    ],
+    "devices": [{"id": "valve", "gains_db": {"r1": -90, "bs": -132}, "traffic_bps": 100}],
+    "band": {"bandwidth": {"kind": "uniform", "low_hz": 1e6, "high_hz": 6e6}},
+}
+REPORT = {
+    "devices": [{"id": "valve", "gains_db": {"r1": -93}, "battery_j": 8000}],
+    "nodes": [{"id": "r1", "applied_version": 1}],
+    "band": {"samples_hz": [3.5e6]},
+}
+EMPTY_STATE = {"nodes": [{"id": "bs", "role": "base_station"}], "devices": []}
+EMPTY_ALLOCATION = {
+    "method": "certified",
+    "objective": {"kind": "efficiency", "value": 0, "upper_bound": 0, "gap": 0},
+    "prices": {"subchannel": 0, "admission": 0, "backhaul": {}},
+    "slots": 1,
+    "band": {"usable_hz": 0},
+    "devices": [],
+    "unserved": [],
+    "links": [],
+    "schedule": [],
+}

@@ -1,0 +1,104 @@
+"""Errors as RFC 9457 problem documents."""
+
+import logging
+from http import HTTPStatus
+from typing import Any
+
+import redis
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from ssp_service.errors import BusyError, NotFoundError, StoreError
+from ssp_service.logs import log
+from ssp_solver import InputError
+from ssp_solver.documents.base import Document
+from ssp_solver.documents.decoding import MalformedJsonError
+from ssp_solver.documents.messages import shown
+from ssp_solver.errors import Mistake
+
+MEDIA_TYPE = "application/problem+json"
+_PARAMETER_MENDS = {
+    "network": "Write 1 to 64 letters, digits, '.', '_' or '-', starting with a letter or digit.",
+    "wait_s": "Write a number of seconds, 0 or more.",
+    "Idempotency-Key": "Write 1 to 200 characters.",
+}
+
+
+class FieldProblem(Document):
+    field: str
+    message: str
+
+
+class Problem(Document):
+    type: str
+    title: str
+    status: int
+    detail: str
+    """What is wrong, and the mend."""
+    errors: list[FieldProblem] | None = None
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {status: {"description": HTTPStatus(status).phrase, "content": content} for status in statuses}
+
+
+def problem(status: int, detail: str, errors: list[FieldProblem] | None = None, **headers: str) -> Response:
+    body = Problem(type="about:blank", title=HTTPStatus(status).phrase, status=status, detail=detail, errors=errors)
+    if status in (429, 503):
+        headers["Retry-After"] = "1"
+    return Response(body.to_json(), status, headers, MEDIA_TYPE)
+
+
+def _printable(text: str) -> str:
+    """Lone surrogates are valid in JSON's escapes, but cannot be written as UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _answer(request: Request, error: Exception) -> Response:
+    match error:
+        case RequestValidationError():
+            names = {str(detail["loc"][-1]): detail.get("input") for detail in error.errors()}
+            mends = {name: _PARAMETER_MENDS.get(name, "Write a whole number, 0 or more.") for name in names}
+            return _answer(request, InputError(Mistake(n, f"{n} is {shown(names[n])}. {mends[n]}") for n in names))
+        case InputError():
+            errors = [FieldProblem(field=_printable(m.field), message=_printable(m.message)) for m in error.mistakes]
+            status = 400 if isinstance(error, MalformedJsonError) else 422
+            return problem(status, " ".join(entry.message for entry in errors), errors)
+        case HTTPException():
+            unrouted = error.detail == HTTPStatus(error.status_code).phrase
+            detail = (
+                f"There is no route for {request.method} at this path. /docs lists them." if unrouted else error.detail
+            )
+            return problem(error.status_code, detail, None, **(error.headers or {}))
+        case NotFoundError() | BusyError() | StoreError():
+            status = {NotFoundError: 404, BusyError: 429, StoreError: 503}[type(error)]
+            return problem(status, _printable(str(error)))
+        case ClientDisconnect():
+            return problem(400, "The request ended before its body did.")
+    full = "maxmemory" in str(error)
+    if isinstance(error, redis.ResponseError) and not full:
+        log("store refused", logging.ERROR, error=str(error))
+    return problem(503, f"The store is {'out of memory' if full else 'not available'}. Try again shortly.")
+
+
+def _crash(request: Request, error: Exception) -> Response:
+    return problem(500, "The controller failed on this request. Its log has the details.")
+
+
+def answer_errors_with_problems(app: FastAPI) -> None:
+    expected = (
+        NotFoundError,
+        BusyError,
+        StoreError,
+        InputError,
+        RequestValidationError,
+        HTTPException,
+        ClientDisconnect,
+    )
+    for kind in (*expected, redis.RedisError):
+        app.add_exception_handler(kind, _answer)
+    app.add_exception_handler(Exception, _crash)

@@ -1,0 +1,65 @@
+"""Server-sent events, one for each publication."""
+
+import contextlib
+from collections.abc import AsyncIterator
+from typing import Annotated
+
+import redis
+from fastapi import APIRouter, Depends, Header
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from ssp_api.access import Caller, member
+from ssp_api.context import Context, NetworkName, Service
+from ssp_api.news import Bell
+from ssp_api.problems import problems
+from ssp_service.errors import NotFoundError
+
+router = APIRouter(prefix="/v1/networks/{network}", tags=["allocations"])
+
+_KEEP_ALIVE_S = 10.0
+
+
+class EventStream(StreamingResponse):
+    media_type = "text/event-stream"
+
+
+async def _bell(network: NetworkName, context: Service) -> AsyncIterator[Bell]:
+    with context.news.listening(network, "version") as bell:
+        yield bell
+
+
+@router.get("/events", response_class=EventStream, responses=problems(429))
+async def follow_events(
+    network: NetworkName,
+    context: Service,
+    caller: Annotated[Caller, Depends(member)],
+    bell: Annotated[Bell, Depends(_bell)],
+    last_event_id: Annotated[int | None, Header(ge=0)] = None,
+) -> EventStream:
+    """An `allocation` event for each publication, with the version as its id, and as data its entry in the history.
+
+    A new stream starts with the current version; one with `Last-Event-ID`, with each later one that is still kept.
+    """
+    version = (await run_in_threadpool(context.store.states.status, network)).version
+    # An id from the future belongs to a deleted network of the same name.
+    after = last_event_id if last_event_id is not None and last_event_id <= version else version - 1
+    headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    return EventStream(_events(context, caller, network, after, bell), headers=headers)
+
+
+async def _events(context: Context, caller: Caller, network: str, after: int, bell: Bell) -> AsyncIterator[str]:
+    """Ends when the network, the token, the store or this process goes. The client then reconnects, and is told why."""
+    yield "retry: 1000\n\n"
+    with contextlib.suppress(NotFoundError, redis.RedisError):
+        first = await run_in_threadpool(context.store.states.epoch, network)
+        while not context.news.closing and not await run_in_threadpool(_is_over, context, caller, network, first):
+            for entry in await run_in_threadpool(context.store.publications.history, network, after):
+                yield f"id: {entry.version}\nevent: allocation\ndata: {entry.to_json()}\n\n"
+                after = entry.version
+            if not await bell.wait(_KEEP_ALIVE_S):
+                yield ": still here\n\n"
+
+
+def _is_over(context: Context, caller: Caller, network: str, epoch: str | None) -> bool:
+    return caller.is_revoked(context) or context.store.states.epoch(network) != epoch

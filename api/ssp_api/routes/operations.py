@@ -1,0 +1,30 @@
+"""Health and metrics."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import generate_latest
+
+from ssp_api.access import OPERATOR
+from ssp_api.context import Service
+from ssp_api.problems import problems
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get("/healthz")
+async def is_alive() -> dict[str, str]:
+    """This process answers."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz", responses=problems(503))
+def is_ready(context: Service) -> dict[str, str | int]:
+    """The store takes writes. Reports and reads need no worker, so `workers` is only for information."""
+    context.store.connection.check_writable()
+    return {"status": "ok", "workers": context.store.tasks.live_workers()}
+
+
+@router.get("/metrics", response_class=PlainTextResponse, responses=problems(401, 403, 503), dependencies=OPERATOR)
+def get_metrics(request: Request) -> Response:
+    """For Prometheus."""
+    return PlainTextResponse(generate_latest(request.app.state.registry), media_type="text/plain; version=0.0.4")

@@ -1,0 +1,32 @@
+"""Running the API under uvicorn."""
+
+import gc
+import socket
+from types import FrameType
+
+import uvicorn
+from fastapi import FastAPI
+
+_DRAIN_S = 10
+
+
+class _Server(uvicorn.Server):
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """Open streams and waits would otherwise hold up the shutdown."""
+        self.config.app.state.context.news.close()  # type: ignore[union-attr]
+        super().handle_exit(sig, frame)
+
+
+def serve_api(app: FastAPI, listener: socket.socket) -> None:
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=_DRAIN_S,
+    )
+    # A full collection stops every request, and is much shorter without the libraries' own objects.
+    gc.freeze()
+    _Server(config).run([listener])

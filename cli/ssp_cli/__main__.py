@@ -1,0 +1,3 @@
+from ssp_cli.main import main
+
+main()

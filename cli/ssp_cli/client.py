@@ -1,0 +1,123 @@
+"""A router's way to the controller. The simulated routers use nothing else.
+
+with Controller("http://localhost:8000", "campus", token) as controller:
+    for publication in controller.events():
+        orders = controller.orders("r1")
+        ...  # program the radios
+        controller.report({"nodes": [{"id": "r1", "applied_version": orders.version}]})
+"""
+
+import contextlib
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+from httpx_sse import EventSource
+
+from ssp_service.documents.answers import Accepted, NodeOrders, Publication, Receipt, Status
+from ssp_solver import NetworkState, SspError
+
+__all__ = ["Controller", "ControllerError", "NodeOrders", "Publication", "Receipt", "Status"]
+
+_PAUSES_S = (0.1, 0.3, 1.0)
+_TRANSIENT = (429, 502, 503, 504)
+
+
+class ControllerError(SspError):
+    """The controller refused a request, or could not be reached; then `status` is None."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Controller:
+    """One network of one controller. Threads may share it. Requests that fail in passing are tried again."""
+
+    def __init__(self, url: str, network: str, token: str | None = None) -> None:
+        self._url, self._path = url, f"/v1/networks/{quote(network, safe='')}"
+        try:
+            self._http = httpx.Client(
+                base_url=url,
+                headers={"Authorization": f"Bearer {token}"} if token else {},
+                timeout=httpx.Timeout(30, connect=3),
+                limits=httpx.Limits(max_connections=None, max_keepalive_connections=None),
+            )
+        except httpx.InvalidURL as error:
+            raise ControllerError(f"{url} is not a URL: {error}. Write http://HOST:PORT.") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Also ends `events`, at its next event or keep-alive."""
+        self._http.close()
+
+    def post_state(self, state: NetworkState) -> int:
+        """Create or replace the network, which takes the operator's token. Returns the revision."""
+        return Accepted.parse(self._request("POST", "/state", json=state.to_dict()).content).revision
+
+    def state(self) -> NetworkState:
+        return NetworkState.parse(self._request("GET", "/state").content)
+
+    def status(self) -> Status:
+        return Status.parse(self._request("GET", "").content)
+
+    def report(self, report: Mapping[str, Any]) -> Receipt:
+        """However often it has to be sent, it counts once."""
+        answer = self._request("POST", "/reports", json=report, headers={"Idempotency-Key": uuid.uuid4().hex})
+        return Receipt.parse(answer.content)
+
+    def orders(self, node: str, *, min_revision: int = 0, wait_s: float = 10) -> NodeOrders:
+        """Raises `ControllerError` with status 202 if there are none that recent after `wait_s`."""
+        path, wish = f"/allocation/nodes/{quote(node, safe='')}", {"min_revision": min_revision, "wait_s": wait_s}
+        answer = self._request("GET", path, params=wish, timeout=30 + wait_s)
+        if answer.status_code == 202:
+            raise ControllerError(f"There is no allocation yet after {wait_s:g} s. Is a worker running?", 202)
+        return NodeOrders.parse(answer.content)
+
+    def events(self, after: int | None = None) -> Iterator[Publication]:
+        """The current publication, or each one `after` a version, and then every new one. Resumes after an outage."""
+        while not self._http.is_closed:
+            headers = {} if after is None else {"Last-Event-ID": str(after)}
+            with (
+                contextlib.suppress(httpx.TransportError),
+                self._http.stream("GET", f"{self._path}/events", headers=headers) as answer,
+            ):
+                if answer.is_success:
+                    for event in EventSource(answer).iter_sse():
+                        if event.event == "allocation":
+                            publication = Publication.parse(event.data)
+                            after = publication.version
+                            yield publication
+                elif answer.status_code not in _TRANSIENT:
+                    raise _refusal(answer)
+            time.sleep(_PAUSES_S[1])
+
+    def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        for pause_s in (0, *_PAUSES_S):
+            time.sleep(pause_s)
+            try:
+                answer = self._http.request(method, self._path + path, **options)
+            except httpx.TransportError as error:
+                failure = ControllerError(f"No answer from {self._url}: {error}. Is `ssp serve` running there?")
+                continue
+            if answer.is_success:
+                return answer
+            failure = _refusal(answer)
+            if answer.status_code not in _TRANSIENT:
+                break
+        raise failure
+
+
+def _refusal(answer: httpx.Response) -> ControllerError:
+    answer.read()
+    is_problem = answer.headers.get("content-type") == "application/problem+json"
+    detail = answer.json()["detail"] if is_problem else f"{answer.url} answered {answer.status_code}."
+    return ControllerError(detail, answer.status_code)

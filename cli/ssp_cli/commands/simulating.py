@@ -1,0 +1,64 @@
+"""`ssp simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ssp_cli.commands.solving import AsJson
+
+_STATE_HELP = "Replaces the network. Without it, the network is used as it is, or created from the campus example."
+
+
+def simulate(
+    state_file: Annotated[Path | None, typer.Argument(metavar="[STATE]", help=_STATE_HELP)] = None,
+    url: Annotated[str, typer.Option(envvar="SSP_URL", help="The controller.")] = "http://127.0.0.1:8000",
+    network: Annotated[str, typer.Option(help="Simulated reports change it: do not name a real one.")] = "simulated",
+    token: Annotated[str | None, typer.Option(envvar="SSP_TOKEN", help="If the controller needs one.")] = None,
+    duration: Annotated[float, typer.Option(min=0, max=1e9, help="Seconds; 0 runs until Ctrl-C.")] = 60,
+    interval: Annotated[
+        float, typer.Option(min=0.01, max=3600, help="Seconds from one round of reports to the next.")
+    ] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same world.")] = 1,
+    shadowing_db: Annotated[float, typer.Option(min=0, max=50, help="Standard deviation of slow fading.")] = 2,
+    step_m: Annotated[float, typer.Option(min=0, max=1000, help="How far a device walks in a round.")] = 1.5,
+    primary_every: Annotated[int, typer.Option(min=0, help="Rounds between reclaims, on average; 0 for never.")] = 30,
+    failure_every: Annotated[int, typer.Option(min=0, help="Rounds between router failures; 0 for never.")] = 45,
+    as_json: AsJson = False,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing.")] = False,
+) -> None:
+    """Run a simulated router for each node against a controller, and score what really happens."""
+    import contextlib
+    import json
+    import signal
+    import sys
+
+    from rich.live import Live
+
+    from ssp_cli import files, readout
+    from ssp_cli.client import Controller
+    from ssp_cli.simulator import run, view
+    from ssp_cli.simulator.referee import Referee
+    from ssp_cli.simulator.world import Weather
+    from ssp_solver import NetworkState
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    given = files.read_document(state_file, NetworkState) if state_file else None
+    weather = Weather(shadowing_db, step_m, primary_every, failure_every)
+    rounds = max(1, round(duration / interval)) if duration > 0 else 0
+    watched = sys.stdout.isatty() and not (as_json or quiet)
+    with (
+        Controller(url, network, token) as controller,
+        Live(transient=True) if watched else contextlib.nullcontext() as live,
+    ):
+        state = run.adopt(controller, given)
+
+        def show(score: run.Score, referee: Referee) -> None:
+            if live:
+                live.update(view.live_view(state, score, referee))
+
+        score = run.simulate(controller, state, weather, seed, rounds, interval, show)
+    if as_json:
+        print(json.dumps(score))
+    elif not quiet:
+        readout.print_rows(view.score_rows(score))

@@ -1,0 +1,70 @@
+"""`ssp solve`, `verify` and `example`: no server needed."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+StateFile = Annotated[Path, typer.Argument(metavar="STATE", help="A network state as JSON, or - for standard input.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+
+
+def solve(
+    state_file: StateFile,
+    method: Annotated[Literal["certified", "parametric"], typer.Option(help="Ours, or the paper's.")] = "certified",
+    gap: Annotated[float, typer.Option(help="Stop once proven this close to the best possible.")] = 0.001,
+    time_limit: Annotated[float, typer.Option(help="Seconds, after which the best so far is returned.")] = 30,
+    as_json: AsJson = False,
+    output: Annotated[list[Path] | None, typer.Option("--output", "-o", help="Also write the allocation here.")] = None,
+) -> None:
+    """Find an allocation, verify it, and say what it achieves."""
+    import importlib
+    import time
+
+    import ssp_solver
+    from ssp_cli import files, readout
+
+    state = files.read_document(state_file, ssp_solver.NetworkState)
+    for path in output or ():
+        files.check_writable(path)
+    with readout.progress() as show:
+        importlib.import_module("ssp_solver.certified.method")
+        started = time.monotonic()
+        allocation = ssp_solver.solve(state, method=method, gap=gap, time_limit_s=time_limit, on_progress=show)
+        seconds = time.monotonic() - started
+        show(ssp_solver.Progress("verifying", seconds))
+        if violations := ssp_solver.verify(state, allocation).violations:
+            raise ssp_solver.SolveError(f"The verifier refused the allocation: {violations[0].message}")
+    for path in output or ():
+        files.write_text(path, allocation.to_json(indent=1) + "\n")
+    if as_json:
+        print(allocation.to_json())
+    else:
+        alone = ssp_solver.solve(state.without_band(), gap=max(gap, 0.005), time_limit_s=max(time_limit / 4, 1))
+        readout.print_summary(state, allocation, alone, seconds, gap)
+
+
+def verify(
+    state_file: StateFile,
+    allocation_file: Annotated[Path, typer.Argument(metavar="ALLOCATION", help="An allocation as JSON, or -.")],
+    as_json: AsJson = False,
+) -> None:
+    """Recheck every constraint, and recompute the bound from the prices."""
+    import ssp_solver
+    from ssp_cli import files, readout
+
+    state = files.read_document(state_file, ssp_solver.NetworkState)
+    allocation = files.read_document(allocation_file, ssp_solver.Allocation)
+    verdict = ssp_solver.verify(state, allocation)
+    print(verdict.to_json() if as_json else readout.verdict_text(allocation, verdict))
+    raise typer.Exit(0 if verdict else 1)
+
+
+def example(
+    name: Annotated[str, typer.Argument(help="small, campus, paper, district or town.")] = "campus",
+    seed: Annotated[int, typer.Option(help="For the positions and the traffic.")] = 1,
+) -> None:
+    """Print a ready state."""
+    from ssp_cli import examples
+
+    print(examples.as_text(examples.named(name, seed)))

@@ -1,0 +1,111 @@
+"""Generated networks, for `ssp example`, the simulator, the study and the benchmarks."""
+
+import json
+import math
+import random
+from collections.abc import Callable
+from typing import Any
+
+from ssp_solver import InputError
+
+State = dict[str, Any]
+
+
+def _at(x_m: float, y_m: float) -> dict[str, float]:
+    return {"x_m": round(x_m, 1), "y_m": round(y_m, 1)}
+
+
+def small(seed: int = 1) -> State:
+    """Small enough to read, and the same for every seed."""
+    return {
+        "nodes": [
+            {"id": "bs", "role": "base_station", "position": _at(0, 0)},
+            {"id": "r1", "role": "router", "position": _at(1100, 0)},
+            {"id": "r2", "role": "router", "position": _at(2300, 400)},
+        ],
+        "devices": [
+            {"id": "camera", "position": _at(2350, 480), "min_rate_bps": 50_000},
+            {"id": "meter", "position": _at(1040, 90), "traffic_bps": 200, "battery_j": 9000},
+            {"id": "valve", "gains_db": {"bs": -104, "r1": -126}, "traffic_bps": 20, "battery_j": 2500},
+        ],
+        "band": {"confidence": 0.9, "bandwidth": {"kind": "uniform", "low_hz": 1e6, "high_hz": 6e6}},
+        "policy": {"objective": "fair"},
+    }
+
+
+def paper(seed: int = 1, devices: int = 35) -> State:
+    """The paper's parameters. It gives no coordinates: ours are two rings of routers around the base station."""
+    rng = random.Random(seed)
+    rings = [(110, 45 + 90 * k) for k in range(4)] + [(215, 22.5 + 45 * k) for k in range(8)]
+    sites = [_at(250 + r * math.cos(math.radians(a)), 250 + r * math.sin(math.radians(a))) for r, a in rings]
+    return {
+        "nodes": [
+            {"id": "bs", "role": "base_station", "position": _at(250, 250)},
+            *({"id": f"r{k + 1}", "role": "router", "position": site} for k, site in enumerate(sites)),
+        ],
+        "devices": [
+            {"id": f"u{u + 1}", "position": _at(rng.uniform(0, 500), rng.uniform(0, 500)), "max_power_w": 1.5}
+            for u in range(devices)
+        ],
+        "access": {"subchannels": 100, "noise_w_per_hz": 1e-12},
+        "mesh": {
+            "antenna_gain": 4.63,
+            "rx_threshold_w": 1e-6,
+            "interference_threshold_w": 3.59e-7,
+            "noise_w_per_hz": 1e-12,
+        },
+        "band": {"confidence": 0.7, "bandwidth": {"kind": "uniform", "low_hz": 0, "high_hz": 1e5}},
+    }
+
+
+def grid(seed: int, devices: int, side: int, base_stations_a_side: int = 1, spacing_m: float = 1300) -> State:
+    """`side` × `side` nodes on a rough grid, some of them base stations. Four devices in five are meters."""
+    rng = random.Random(seed)
+    hubs = {int((i + 0.5) * side / base_stations_a_side) for i in range(base_stations_a_side)}
+    nodes: list[State] = []
+    for row, column in ((row, column) for row in range(side) for column in range(side)):
+        role, letters = ("base_station", "bs") if row in hubs and column in hubs else ("router", "r")
+        position = _at(*((place + rng.uniform(0.35, 0.65)) * spacing_m for place in (column, row)))
+        nodes.append(
+            {"id": f"{letters}{1 + sum(n['role'] == role for n in nodes)}", "role": role, "position": position}
+        )
+    members = []
+    for u in range(devices):
+        position = _at(rng.uniform(0, side * spacing_m), rng.uniform(0, side * spacing_m))
+        if u % 5 == 4:
+            members.append({"id": f"camera-{u + 1}", "position": position, "min_rate_bps": 1000})
+        else:
+            load = {"traffic_bps": rng.choice([50, 200, 1000]), "battery_j": round(rng.uniform(2e3, 2e4))}
+            members.append({"id": f"meter-{u + 1}", "position": position, **load})
+    return {
+        "nodes": nodes,
+        "devices": members,
+        "access": {"fade_margin_db": 3},
+        "band": {"confidence": 0.9, "bandwidth": {"kind": "uniform", "low_hz": 2e6, "high_hz": 8e6}},
+    }
+
+
+_NAMED: dict[str, Callable[[int], State]] = {
+    "small": small,
+    "campus": lambda seed: grid(seed, 35, 3) | {"policy": {"objective": "fair"}},
+    "paper": paper,
+    "district": lambda seed: grid(seed, 300, 6),
+    "town": lambda seed: grid(seed, 2000, 10, 2),
+}
+
+
+def named(name: str, seed: int = 1) -> State:
+    if name not in _NAMED:
+        raise InputError.at("name", f"There is no example {name!r}. Write one of {', '.join(_NAMED)}.")
+    return _NAMED[name](seed)
+
+
+def as_text(state: State) -> str:
+    """JSON with a line for each node and device."""
+
+    def section(value: object) -> str:
+        if not (isinstance(value, list) and value):
+            return json.dumps(value)
+        return "[\n" + ",\n".join(f"    {json.dumps(entry)}" for entry in value) + "\n  ]"
+
+    return "{\n" + ",\n".join(f'  "{name}": {section(value)}' for name, value in state.items()) + "\n}"

@@ -1,0 +1,54 @@
+"""The command line's front door. Commands import what they need when they run, so that `--help` is quick."""
+
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from ssp_cli.commands import serving, simulating, solving
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (
+    solving.solve,
+    solving.verify,
+    solving.example,
+    serving.serve,
+    serving.worker,
+    serving.backup,
+    simulating.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(version("ssp-controller"))
+        raise typer.Exit
+
+
+@app.callback()
+def _ssp(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Energy-efficient allocations for a cognitive mesh, each verified and with a proven gap.
+
+    Exit status: 0 for success, 1 for a failed check or solve, 2 for bad input.
+    """
+
+
+def main() -> None:
+    # The matrices here are small: BLAS threads only fight the other processes, and do not survive a fork.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    try:
+        app(prog_name="ssp")
+    except Exception as error:
+        from ssp_service.errors import StoreError
+        from ssp_solver import InputError, SspError
+
+        if not isinstance(error, SspError):
+            raise
+        print(f"ssp: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError | StoreError) else 1)

@@ -1,0 +1,105 @@
+"""What `ssp solve` and `ssp verify` say to a person."""
+
+import contextlib
+import shutil
+import sys
+import textwrap
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+
+from ssp_solver import Allocation, NetworkState, Progress, Verdict
+from ssp_solver.insight.margins import margins
+from ssp_solver.insight.summary import Summary, summarise
+from ssp_solver.radio.network import Network
+from ssp_solver.units import counted, si
+
+_LABEL_WIDTH = 12
+_LINE_EVERY_S = 3.0
+_UNSERVED_SHOWN = 3
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[Progress], None]]:
+    """A spinner on a terminal; elsewhere, a line every few seconds. Both go to standard error."""
+    console, next_line_s = Console(stderr=True), _LINE_EVERY_S
+    with console.status("loading the solvers") if console.is_terminal else contextlib.nullcontext() as spinner:
+
+        def show(step: Progress) -> None:
+            nonlocal next_line_s
+            near = "" if step.gap is None else f", within about {max(step.gap, 0):.2%}"
+            text = f"{step.elapsed_s:.0f} s: {step.stage}{near}"
+            if spinner:
+                spinner.update(text)
+            elif step.elapsed_s >= next_line_s:
+                next_line_s = step.elapsed_s + _LINE_EVERY_S
+                print(text, file=sys.stderr)
+
+        yield show
+
+
+def print_rows(rows: list[tuple[str, str]]) -> None:
+    width = min(shutil.get_terminal_size().columns, 120) if sys.stdout.isatty() else 120
+    for label, text in rows:
+        indents = {"initial_indent": label.ljust(_LABEL_WIDTH), "subsequent_indent": " " * _LABEL_WIDTH}
+        print(textwrap.fill(text, max(width, 40), break_on_hyphens=False, **indents))  # type: ignore[arg-type]
+
+
+def print_summary(
+    state: NetworkState, allocation: Allocation, alone: Allocation, seconds: float, target: float
+) -> None:
+    summary = summarise(state, allocation, alone)
+    relayed = sum(len(device.routes[0].path) > 1 for device in allocation.devices)
+    rows = [("Served", f"{summary.served:,} of {counted(len(state.devices), 'device')}, {relayed:,} through the mesh")]
+    if allocation.unserved:
+        reasons = Counter(device.reason for device in allocation.unserved)
+        rows.append(("Unserved", ", ".join(f"{number:,} {reason}" for reason, number in reasons.most_common())))
+        rows += [("", f"{device.id}: {device.detail}") for device in allocation.unserved[:_UNSERVED_SHOWN]]
+    if allocation.devices:
+        least = min(device.efficiency_bits_per_j for device in allocation.devices)
+        rows.append(
+            ("Efficiency", f"{si(summary.efficiency_bits_per_j, 'bit/J')} on average, {si(least, 'bit/J')} at least")
+        )
+        rows += [
+            ("Proof", _proof(allocation, target)),
+            ("Mesh gain", _gain(summary)),
+            ("Resources", _resources(summary)),
+        ]
+        if allocation.prices:
+            rows.append(("Bottleneck", margins(state, Network.build(state), allocation, allocation.prices).sentence))
+    rows += [("Warning", warning) for warning in allocation.warnings]
+    print_rows(
+        [*rows, ("Verified", f"every constraint holds; solved in {seconds:.2f} s by the {allocation.method} method")]
+    )
+
+
+def _proof(allocation: Allocation, target: float) -> str:
+    objective = allocation.objective
+    if objective.gap is None:
+        return f"none from this method ({objective.kind} objective {objective.value:.6g})"
+    scores = f"{objective.kind} objective {objective.value:.6g}, and none can beat {objective.upper_bound:.6g}"
+    text = f"gap {objective.gap:.3%}: {scores}"
+    if objective.gap > max(target, 1e-5) and not any("time limit" in warning for warning in allocation.warnings):
+        text += ". The search stopped improving short of the target: the bound allows fractions of devices."
+    return text
+
+
+def _gain(summary: Summary) -> str:
+    if summary.gain_over_base_stations is None:
+        return "base stations alone serve no device"
+    fewer = summary.served_by_base_stations_alone != summary.served
+    also = f", which serve {summary.served_by_base_stations_alone:,}" if fewer else ""
+    return f"{summary.gain_over_base_stations:,.2f} times base stations alone{also}"
+
+
+def _resources(summary: Summary) -> str:
+    band = f"{summary.airtime:.1%} of the airtime on {si(summary.usable_hz, 'Hz')}" if summary.usable_hz else "no band"
+    return f"{summary.subchannels_used:,} of {summary.subchannels:,} sub-channels; {band}"
+
+
+def verdict_text(allocation: Allocation, verdict: Verdict) -> str:
+    if not verdict:
+        return "\n".join(["Not valid:", *(f"  {found.rule}: {found.message}" for found in verdict.violations)])
+    gap = allocation.objective.gap
+    return "Valid: every constraint holds" + ("." if gap is None else f", and the prices prove a gap of {gap:.3%}.")

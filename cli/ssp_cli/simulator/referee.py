@@ -1,0 +1,117 @@
+"""Keeping the score of what really happened."""
+
+import threading
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_cli.simulator.air import Air, Outcome, Program
+from ssp_cli.simulator.world import Truth
+from ssp_solver import NetworkState, solve
+from ssp_solver.verifier.holding import value_if_it_holds
+
+_BATTERY_S_A_ROUND = 3600.0
+"""Batteries age an hour in each round, or none would visibly drain."""
+_REPLAN_ROUNDS = 10
+
+
+class Meter:
+    """Bits and joules, by device."""
+
+    def __init__(self, devices: int) -> None:
+        self.bits, self.joules = np.zeros(devices), np.zeros(devices)
+
+    def add(self, outcome: Outcome, seconds: float) -> None:
+        self.bits += seconds * outcome.delivered_bps
+        self.joules += seconds * outcome.draw_w
+
+    def reading(self) -> dict[str, float]:
+        each = self.bits / np.where(self.joules > 0, self.joules, 1)
+        return {
+            "bits": float(self.bits.sum()),
+            "joules": float(self.joules.sum()),
+            "bits_per_j": float(self.bits.sum() / (self.joules.sum() or 1)),
+            "median_device_bits_per_j": float(np.median(each)) if len(each) else 0.0,
+        }
+
+
+@dataclass
+class Tally:
+    handovers: int = 0
+    collisions_within_a_version: int = 0
+    collisions_between_versions: int = 0
+    """These last from when one node switches until the other does."""
+    collision_s: float = 0.0
+    reclaims: int = 0
+    sending_on_reclaimed_band_s: float = 0.0
+    router_failures: int = 0
+    failed_requests: int = 0
+
+
+class Referee:
+    """Rates only change with the world or with some node's orders, so adding them up between those is exact."""
+
+    def __init__(self, state: NetworkState, truth: Truth) -> None:
+        self._air, self._lock = Air(state), threading.Lock()
+        self.truth, self.programs = truth, dict[str, Program]()
+        self.tally, self.meter = Tally(), Meter(len(state.devices))
+        self.outcome = self._air.outcome(truth, {})
+        self._full_j = np.array([device.battery_j or np.nan for device in state.devices])
+        self.battery_j = self._full_j.copy()
+        self._since: float | None = None
+        self._last_node: dict[str, str] = {}
+
+    def obey(self, node: str, program: Program) -> None:
+        with self._lock:
+            self.programs[node] = program
+            self._settle()
+
+    def advance(self, truth: Truth) -> None:
+        """The first call starts the clock."""
+        with self._lock:
+            self.tally.reclaims += truth.primary_is_on and not self.truth.primary_is_on
+            self.tally.router_failures += int((self.truth.alive & ~truth.alive).sum())
+            left_j = self.battery_j - _BATTERY_S_A_ROUND * self.outcome.draw_w
+            self.battery_j = np.where(left_j > 0.01 * self._full_j, left_j, self._full_j)
+            self._since = self._since or time.monotonic()
+            self._settle(truth)
+
+    def _settle(self, truth: Truth | None = None) -> None:
+        tally, before = self.tally, self.outcome
+        if self._since:
+            seconds = time.monotonic() - self._since
+            self._since += seconds
+            self.meter.add(before, seconds)
+            tally.collision_s += seconds * bool(before.collisions)
+            tally.sending_on_reclaimed_band_s += seconds * (before.mesh_is_sending and self.truth.primary_is_on)
+        self.truth = truth or self.truth
+        self.outcome = self._air.outcome(self.truth, self.programs)
+        for collision in self.outcome.collisions - before.collisions:
+            tally.collisions_within_a_version += collision.versions[0] == collision.versions[1]
+            tally.collisions_between_versions += collision.versions[0] != collision.versions[1]
+        tally.handovers += sum(self._last_node.get(name, node) != node for name, node in self.outcome.node_of.items())
+        self._last_node |= self.outcome.node_of
+
+
+class BaseStationsAlone:
+    """The same world with no mesh, planned here with no delay at all."""
+
+    def __init__(self, state: NetworkState) -> None:
+        up = [node.model_copy(update={"up": True}) for node in state.nodes]
+        self._state, self._air = state.without_band().model_copy(update={"nodes": up}), Air(state)
+        self._plan = solve(self._state, gap=0.01)
+        self.meter = Meter(len(state.devices))
+
+    def play(self, truth: Truth, seconds: float) -> None:
+        sinks = {node.id: k for k, node in enumerate(self._state.nodes) if node.role == "base_station"}
+        devices = [
+            device.model_copy(update={"gains_db": {name: row[k] for name, k in sinks.items() if np.isfinite(row[k])}})
+            for device, row in zip(self._state.devices, truth.gain_db, strict=True)
+        ]
+        state = self._state.model_copy(update={"devices": devices})
+        if truth.round % _REPLAN_ROUNDS == 0 or value_if_it_holds(state, self._plan) is None:
+            self._plan = solve(state, gap=0.01, start=self._plan)
+        plan = self._plan
+        programs = {name: Program(0, plan.slots, 0, [d for d in plan.devices if d.node == name], []) for name in sinks}
+        self.meter.add(self._air.outcome(truth, programs), seconds)

@@ -1,0 +1,63 @@
+"""The run, on a terminal."""
+
+from collections import Counter
+
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from ssp_cli.simulator.referee import Referee
+from ssp_cli.simulator.run import Score
+from ssp_solver import NetworkState
+from ssp_solver.units import counted, si
+
+_NODES_SHOWN = 14
+
+
+def score_rows(score: Score) -> list[tuple[str, str]]:
+    def beside_alone(field: str, unit: str) -> str:
+        ours, alone = score[field], score["base_stations_alone"][field]
+        return f"{si(ours, unit)}; base stations alone {si(alone, unit)}" + (
+            f" ({ours / alone:,.1f}×)" if alone else ""
+        )
+
+    between = (
+        f"{score['collisions_between_versions']:,} while nodes switched, for {si(score['collision_s'], 's')} in all"
+    )
+    on_band = f"the mesh went on sending for {si(score['sending_on_reclaimed_band_s'], 's')} in all"
+    published = counted(score["publications"], "publication")
+    return [
+        (
+            "Run",
+            f"{counted(score['rounds'], 'round')}, seed {score['seed']}, {published}",
+        ),
+        ("Delivered", beside_alone("bits", "bit")),
+        ("Efficiency", beside_alone("bits_per_j", "bit/J")),
+        ("Median", beside_alone("median_device_bits_per_j", "bit/J")),
+        ("Handovers", f"{score['handovers']:,}"),
+        ("Collisions", f"{score['collisions_within_a_version']:,} within a version; {between}"),
+        ("Reclaims", f"{score['reclaims']:,}; {on_band}"),
+        ("Failures", f"{counted(score['router_failures'], 'router')}, {counted(score['failed_requests'], 'request')}"),
+    ]
+
+
+def live_view(state: NetworkState, score: Score, referee: Referee) -> Group:
+    truth, held = referee.truth, Counter(referee.outcome.node_of.values())
+    nodes = Table("node", "", "version", "devices", box=None, pad_edge=False)
+    for node, alive in zip(state.nodes[:_NODES_SHOWN], truth.alive, strict=False):
+        health = Text("up", "green") if alive else Text("down", "red")
+        nodes.add_row(
+            Text(node.id),
+            health,
+            str(referee.programs[node.id].version),
+            f"{held[node.id]:>3} " + "▪" * min(held[node.id], 40),
+        )
+    figures = Table.grid(padding=(0, 2))
+    for row in score_rows(score):
+        figures.add_row(*map(Text, row))
+    band = (
+        Text("The primary user has the band", "bold red")
+        if truth.primary_is_on
+        else Text(f"{si(truth.free_hz, 'Hz')} free", "green")
+    )
+    return Group(band, "", nodes, "", figures)

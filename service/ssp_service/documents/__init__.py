@@ -1,0 +1,1 @@
+"""The JSON that the service takes and gives, beyond states and allocations."""

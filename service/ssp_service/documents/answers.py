@@ -1,0 +1,148 @@
+"""What clients get."""
+
+from datetime import datetime
+from typing import Literal
+
+from ssp_solver import Allocation
+from ssp_solver.documents.allocation import LinkLoad, Reason, Route, ScheduleEntry, ServedDevice, UsedBand
+from ssp_solver.documents.base import Document
+from ssp_solver.insight.changes import Changes
+from ssp_solver.insight.summary import Summary
+
+BandStatus = Literal["available", "reclaimed", "expired", "none"]
+CAUSES = (
+    "state",
+    "band_reclaimed",
+    "band_expired",
+    "band_returned",
+    "node_down",
+    "node_silent",
+    "node_up",
+    "device_silent",
+    "report",
+)
+"""Where several led to one allocation, it names the first of these."""
+
+
+class Accepted(Document):
+    network: str
+    revision: int
+
+
+class Receipt(Accepted):
+    ignored: list[str]
+    """What named an unknown node, and was skipped."""
+
+
+class Stamp(Document):
+    """Which publication something belongs to."""
+
+    network: str
+    version: int
+    """Rises by one with each publication."""
+    state_revision: int
+    """The newest revision that it has been solved for or checked against."""
+    solved_revision: int
+    """The revision that its figures and proof belong to."""
+    created_at: datetime
+    cause: str
+    band_expires_at: datetime | None = None
+    """With a `band_ttl_s`: when the right to the band ends, unless a band report comes first."""
+
+
+class Publication(Stamp):
+    changes: Changes
+    summary: Summary
+
+
+class PublishedAllocation(Allocation, Publication):
+    """An allocation as the service serves it."""
+
+
+class NodeOrders(Stamp):
+    """What one node must do."""
+
+    id: str
+    slots: int
+    band: UsedBand
+    devices: list[ServedDevice]
+    links: list[LinkLoad]
+    """On which it sends or receives. It splits what it forwards in proportion to `flow_bps`."""
+    schedule: list[ScheduleEntry]
+    """The entries in which it takes part, with its own link alone."""
+
+
+class DeviceOrders(Stamp):
+    """The device's entry in `devices`, or else in `unserved`."""
+
+    id: str
+    served: bool
+    slots: int
+    node: str | None = None
+    slot: int | None = None
+    first_subchannel: int | None = None
+    subchannels: int | None = None
+    power_w: float | None = None
+    rate_bps: float | None = None
+    efficiency_bits_per_j: float | None = None
+    routes: list[Route] | None = None
+    battery_days: float | None = None
+    reason: Reason | None = None
+    detail: str | None = None
+
+
+class History(Document):
+    allocations: list[Publication]
+    """Newest first."""
+
+
+class Failure(Document):
+    message: str
+    revision: int
+    attempts: int
+    at: datetime
+
+
+class Status(Document):
+    network: str
+    revision: int
+    version: int
+    """0 before the first publication."""
+    state_revision: int
+    pending: bool
+    """Whether a worker has yet to look at the newest change."""
+    paused: bool
+    band: BandStatus
+    devices: int
+    nodes: int
+    last_error: Failure | None = None
+    lagging_nodes: list[str]
+    """Nodes that are up and have not acknowledged the current version."""
+    applied_versions: dict[str, int]
+
+
+class Networks(Document):
+    networks: list[Status]
+
+
+class Solve(Document):
+    id: str
+    status: Literal["queued", "running", "done", "failed"]
+    allocation: Allocation | None = None
+    error: str | None = None
+
+
+class Token(Document):
+    id: str
+    network: str
+    label: str
+    created_at: datetime
+
+
+class NewToken(Token):
+    token: str
+    """Shown this once."""
+
+
+class Tokens(Document):
+    tokens: list[Token]

@@ -1,0 +1,77 @@
+"""What clients send."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from ssp_solver import Allocation, NetworkState
+from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
+from ssp_solver.documents.allocation import Method
+from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number
+from ssp_solver.documents.messages import FieldError
+from ssp_solver.documents.state import Device, Hertz, MeasuredLink, Position
+
+
+class DeviceUpdate(Device):
+    """Only the fields that are given change, and gains merge node by node. An unknown device joins."""
+
+    remove: Flag = False
+
+
+class NodeUpdate(Input):
+    """Being listed is also the node's sign of life."""
+
+    id: Id
+    up: Flag | None = None
+    position: Position | None = None
+    applied_version: Annotated[int, Field(strict=True, ge=0, le=10**12), WHOLE] | None = None
+    """The version whose orders the node now follows."""
+
+
+class BandUpdate(Input):
+    samples_hz: list[Hertz] = []
+    """Widths that were sensed free."""
+    reclaimed: Flag | None = None
+
+
+class Report(Input):
+    """A partial update, from a router or a sensing station."""
+
+    devices: list[DeviceUpdate] = []
+    nodes: list[NodeUpdate] = []
+    links: list[MeasuredLink] = []
+    band: BandUpdate | None = None
+
+    def positions(self) -> list[tuple[str, int, Position]]:
+        """Each position, with its section and its place there."""
+        placed = [("nodes", i, node.position) for i, node in enumerate(self.nodes) if node.position]
+        return placed + [("devices", i, device.position) for i, device in enumerate(self.devices) if device.position]
+
+    @model_validator(mode="after")
+    def _has_one_position_kind(self) -> Self:
+        placed = self.positions()
+        for section, i, position in placed:
+            if position.kind != placed[0][2].kind:
+                raise FieldError(
+                    (section, i, "position"), f"has {position.kind}, unlike others. Use one kind throughout."
+                )
+        return self
+
+
+class SolveRequest(Input):
+    """A what-if solve, which publishes nothing."""
+
+    state: NetworkState
+    method: Method = "certified"
+    gap: Annotated[Number, Field(ge=0, le=1)] = DEFAULT_GAP
+    time_limit_s: Annotated[Number, Field(gt=0)] = DEFAULT_TIME_LIMIT_S
+
+
+class VerifyRequest(Input):
+    state: NetworkState
+    allocation: Allocation
+
+
+class TokenRequest(Input):
+    label: Id = "router"
+    """A reminder of who holds the token."""

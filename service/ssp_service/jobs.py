@@ -1,0 +1,62 @@
+"""What a worker's forked child does with a task."""
+
+import logging
+import time
+
+import redis
+
+from ssp_service.errors import NotFoundError
+from ssp_service.logs import log
+from ssp_service.planning import checked, plan
+from ssp_service.settings import Planning
+from ssp_service.store import Store
+from ssp_solver import InputError, SspError, solve
+
+
+class Shared:
+    """Set by the worker before it forks. Only the task and the ticket travel through RQ."""
+
+    store: Store
+    planning: Planning
+
+
+def run(task: str, ticket: str) -> None:
+    store, planning = Shared.store, Shared.planning
+    kind, _, name = task.partition(":")
+    try:
+        if kind == "net":
+            _plan_network(store, name, ticket, planning)
+        else:
+            _what_if(store, name)
+    except redis.RedisError as error:
+        log("store unavailable", logging.WARNING, task=task, error=str(error))
+        store.tasks.end(task, ticket, "interrupted")
+    except NotFoundError:
+        store.tasks.end(task, ticket, "done")
+    except Exception as error:
+        log("solve failed", logging.ERROR, error, **{"network" if kind == "net" else "solve": name})
+        message = str(error) if isinstance(error, SspError) else f"The solver crashed: {type(error).__name__}: {error}"
+        store.tasks.end(task, ticket, "failed", message[:1000])
+    else:
+        store.tasks.end(task, ticket, "done")
+
+
+def _plan_network(store: Store, network: str, ticket: str, planning: Planning) -> None:
+    started = time.monotonic()
+    snapshot = store.states.snapshot(network)
+    outcome = plan(store, snapshot, ticket, planning)
+    seconds = time.monotonic() - started
+    store.tasks.note_solve(seconds)
+    version = snapshot.version + (outcome == "published")
+    level = logging.DEBUG if outcome == "kept" else logging.INFO
+    log(outcome, level, network=network, revision=snapshot.revision, version=version, seconds=round(seconds, 3))
+
+
+def _what_if(store: Store, name: str) -> None:
+    if request := store.solves.request(name):
+        try:
+            allocation = solve(request.state, method=request.method, gap=request.gap, time_limit_s=request.time_limit_s)
+        except InputError as refusal:
+            store.solves.refuse(name, str(refusal))
+        else:
+            store.solves.succeed(name, checked(request.state, allocation))

@@ -1,0 +1,102 @@
+"""The controller's figures, read from the store at each scrape, so that every API process gives the same."""
+
+import contextlib
+import itertools
+import time
+from collections.abc import Iterator
+
+import redis
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ssp_service.errors import NotFoundError
+from ssp_service.store import Store
+from ssp_service.store.tasks import SOLVE_SECONDS
+
+_GAUGES = {
+    "ssp_efficiency_bits_per_joule": "Mean energy efficiency of the served devices.",
+    "ssp_gap_ratio": "Proven distance of the allocation from the best possible.",
+    "ssp_gain_over_base_stations_ratio": "The objective over that of base stations alone.",
+    "ssp_devices_served": "Devices that the allocation serves.",
+    "ssp_devices_unserved": "Devices that the allocation leaves out.",
+    "ssp_band_usable_hertz": "Width of the harvested band in use.",
+    "ssp_airtime_ratio": "Share of the mesh frame that is scheduled.",
+    "ssp_subchannels_used": "Sub-channels in use, in all slots together.",
+    "ssp_subchannels_available": "Sub-channels, in all slots together.",
+    "ssp_allocation_age_seconds": "Time since the last publication.",
+    "ssp_allocation_version": "The current version.",
+    "ssp_revisions_behind": "Revisions that the allocation has not been checked against.",
+    "ssp_nodes_lagging": "Nodes that are up and have not acknowledged the current version.",
+    "ssp_paused": "1 while publication is paused.",
+    "ssp_failing": "1 while the last solve has failed.",
+}
+_COUNTERS = {
+    "reports": ("ssp_reports", "Reports stored."),
+    "device_updates": ("ssp_device_updates", "Device entries in those reports."),
+    "handovers": ("ssp_handovers", "Devices moved to another node."),
+    "failures": ("ssp_solve_failures", "Solves that crashed, hung or did not verify."),
+}
+
+
+class ControllerCollector(Collector):
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def collect(self) -> Iterator[Metric]:
+        try:
+            families = [*self._networks(), *self._workers()]
+        except redis.RedisError:
+            families = []
+        yield GaugeMetricFamily("ssp_store_up", "1 while the store answers.", int(bool(families)))
+        yield from families
+
+    def _networks(self) -> list[Metric]:
+        gauges = {name: GaugeMetricFamily(name, text, labels=["network"]) for name, text in _GAUGES.items()}
+        counters = {field: CounterMetricFamily(*about, labels=["network"]) for field, about in _COUNTERS.items()}
+        for network in self._store.states.names():
+            with contextlib.suppress(NotFoundError):
+                for name, value in self._gauges(network).items():
+                    if value is not None:
+                        gauges[name].add_metric([network], value)
+                counted = self._store.states.counters(network)
+                for field, counter in counters.items():
+                    counter.add_metric([network], int(counted.get(field, 0)))
+        return [*gauges.values(), *counters.values()]
+
+    def _gauges(self, network: str) -> dict[str, float | None]:
+        status, reading = self._store.states.status(network), self._store.publications.read(network)
+        values: dict[str, float | None] = {
+            "ssp_allocation_version": status.version,
+            "ssp_revisions_behind": status.revision - status.state_revision,
+            "ssp_nodes_lagging": len(status.lagging_nodes),
+            "ssp_paused": status.paused,
+            "ssp_failing": status.last_error is not None,
+        }
+        if reading is None:
+            return values
+        summary = reading.publication.summary
+        return values | {
+            "ssp_efficiency_bits_per_joule": summary.efficiency_bits_per_j,
+            "ssp_gap_ratio": summary.gap,
+            "ssp_gain_over_base_stations_ratio": summary.gain_over_base_stations,
+            "ssp_devices_served": summary.served,
+            "ssp_devices_unserved": summary.unserved,
+            "ssp_band_usable_hertz": summary.usable_hz,
+            "ssp_airtime_ratio": summary.airtime,
+            "ssp_subchannels_used": summary.subchannels_used,
+            "ssp_subchannels_available": summary.subchannels,
+            "ssp_allocation_age_seconds": max(0.0, time.time() - reading.publication.created_at.timestamp()),
+        }
+
+    def _workers(self) -> Iterator[Metric]:
+        tasks = self._store.tasks
+        yield GaugeMetricFamily("ssp_workers", "Workers heard from in the last 10 s.", tasks.live_workers())
+        yield GaugeMetricFamily("ssp_queue_depth", "Jobs that wait for a worker.", tasks.depth())
+        counts, edges = tasks.solve_seconds(), [*map(str, SOLVE_SECONDS), "+Inf"]
+        totals = itertools.accumulate(float(counts.get(edge, 0)) for edge in edges)
+        yield HistogramMetricFamily(
+            "ssp_solve_seconds",
+            "Time to plan a network: solving, verifying and storing.",
+            list(zip(edges, totals, strict=True)),
+            float(counts.get("sum", 0)),
+        )

@@ -1,0 +1,28 @@
+"""What an operator can set."""
+
+from dataclasses import dataclass
+
+from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
+
+
+@dataclass(frozen=True)
+class Limits:
+    body_mb: float = 32
+    nesting: int = 16
+    networks: int = 1_000
+    devices: int = 50_000
+    nodes: int = 1_000
+    subchannels: int = 10_000
+    slots: int = 50_000
+    waiting_solves: int = 16
+    solve_s: float = 600
+    streams: int = 2_000
+
+
+@dataclass(frozen=True)
+class Planning:
+    """How workers solve live networks, and how many versions of each they keep."""
+
+    gap: float = DEFAULT_GAP
+    time_limit_s: float = DEFAULT_TIME_LIMIT_S
+    history: int = 50

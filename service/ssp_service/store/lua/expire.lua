@@ -1,0 +1,43 @@
+-- Retires what has been silent in one network whose deadline has passed. Returns whether there was one.
+local AT_ONCE = 2000
+local name = redis.call('ZRANGEBYSCORE', 'ssp:deadlines', '-inf', now, 'LIMIT', 0, 1)[1]
+if not name then return 0 end
+local net = open(name)
+
+local function take_silent(kind)
+  local ttl_s, seen = net:number(kind .. '_ttl_s'), net:key('seen:' .. kind)
+  local ids = ttl_s and redis.call('ZRANGEBYSCORE', seen, '-inf', now - ttl_s, 'LIMIT', 0, AT_ONCE) or {}
+  if #ids > 0 then redis.call('ZREM', seen, unpack(ids)) end
+  return ids
+end
+
+net:expire_band()
+
+local went_down = false
+for _, id in ipairs(take_silent('node')) do
+  local node = cjson.decode(redis.call('HGET', net:key('nodes'), id))
+  went_down, node.silent = went_down or is_up(node), true
+  redis.call('HSET', net:key('nodes'), id, cjson.encode(node))
+end
+if went_down then
+  net:next_revision()
+  net:changed('node_silent')
+end
+
+-- A retired device is set aside, where no solve reads it, until it reports again.
+local devices = take_silent('device')
+for _, id in ipairs(devices) do
+  redis.call('HSET', net:key('retired'), id, redis.call('HGET', net:key('devices'), id))
+  redis.call('HDEL', net:key('devices'), id)
+  redis.call('ZADD', net:key('retired:at'), now, id)
+  if redis.call('HLEN', net:key('retired')) > net:number('most_devices') then
+    redis.call('HDEL', net:key('retired'), redis.call('ZPOPMIN', net:key('retired:at'))[1])
+  end
+end
+if #devices > 0 then
+  net:next_revision()
+  net:changed('device_silent')
+end
+
+net:watch()
+return 1

@@ -1,0 +1,185 @@
+-- Runs before every script.
+local FORMAT = '1'
+local stored_format = redis.call('GET', 'ssp:format')
+if stored_format and stored_format ~= FORMAT then return redis.error_reply('FORMAT ' .. stored_format) end
+
+-- Time is Redis's own, so that all API processes and workers share one clock.
+local clock = redis.call('TIME')
+local now = clock[1] + clock[2] / 1e6
+
+local QUIET_S, LONGEST_WAIT_S = 0.1, 0.5
+local MOST_ATTEMPTS, LONGEST_BACK_OFF_S = 5, 60
+local KEPT_SOLVES, KEPT_SOLVES_S = 50, 3600
+
+-- Tasks -------------------------------------------------------------------------------------------------------------
+
+-- Work starts once changes have paused for `quiet_s`, so a burst is one solve; but never later than LONGEST_WAIT_S.
+local function want(task, quiet_s)
+  local key = 'ssp:task:' .. task
+  local phase, since, not_before = unpack(redis.call('HMGET', key, 'phase', 'since', 'not_before'))
+  if phase and phase ~= 'waiting' then return end
+  since = phase and tonumber(since) or now
+  redis.call('HSET', key, 'phase', 'waiting', 'since', since)
+  redis.call('ZADD', 'ssp:due', math.max(tonumber(not_before) or 0, math.min(now + quiet_s, since + LONGEST_WAIT_S)), task)
+end
+
+local function release(task)
+  redis.call('HDEL', 'ssp:task:' .. task, 'phase', 'ticket')
+  redis.call('ZREM', 'ssp:due', task)
+end
+
+local function forget(task)
+  redis.call('DEL', 'ssp:task:' .. task)
+  redis.call('ZREM', 'ssp:due', task)
+end
+
+local function close_solve(id, field, text)
+  if redis.call('SREM', 'ssp:solves:open', id) == 0 then return end
+  local key = 'ssp:solve:' .. id
+  redis.call('HSET', key, field, text)
+  redis.call('HDEL', key, 'request')
+  redis.call('EXPIRE', key, KEPT_SOLVES_S)
+  if redis.call('RPUSH', 'ssp:solves:closed', id) > KEPT_SOLVES then
+    redis.call('UNLINK', 'ssp:solve:' .. redis.call('LPOP', 'ssp:solves:closed'))
+  end
+end
+
+-- Networks ----------------------------------------------------------------------------------------------------------
+
+local Network = {}
+Network.__index = Network
+
+-- The network's `meta` is empty if it does not exist.
+local function open(name)
+  local net = setmetatable({name = name, task = 'net:' .. name, meta = {}}, Network)
+  local flat = redis.call('HGETALL', net:key('meta'))
+  for i = 1, #flat, 2 do net.meta[flat[i]] = flat[i + 1] end
+  net.exists = #flat > 0
+  return net
+end
+
+function Network:key(part) return 'ssp:net:' .. self.name .. ':' .. part end
+function Network:version_key(version) return self:key(string.format('v:%d', version or self.meta.version)) end
+function Network:number(field) return tonumber(self.meta[field]) end
+function Network:is(field) return tonumber(self.meta[field]) == 1 end
+function Network:count(counter, by) redis.call('HINCRBY', self:key('counters'), counter, by or 1) end
+function Network:announce(topic) redis.call('PUBLISH', 'ssp:news', self.name .. ' ' .. topic) end
+
+function Network:set(field, value)
+  redis.call('HSET', self:key('meta'), field, value)
+  self.meta[field] = value
+end
+
+function Network:next_revision()
+  self:set('revision', self:number('revision') + 1)
+  return self:number('revision')
+end
+
+-- The current revision has changed something that an allocation depends on.
+function Network:changed(cause)
+  self:set('changed_at', self:number('revision'))
+  redis.call('HSET', self:key('causes'), cause, self:number('revision'))
+  want(self.task, cause == 'report' and QUIET_S or 0)
+end
+
+function Network:current(field) return tonumber(redis.call('HGET', self:version_key(), field) or 0) end
+function Network:band_is_ours() return self:is('has_band') and not self:is('reclaimed') and not self:is('band_silent') end
+
+local function is_up(node) return node.fields.up ~= 'false' and not node.silent end
+
+local function move(from, to)
+  redis.call('UNLINK', to)
+  redis.call('RENAME', from, to)
+  redis.call('PERSIST', to)
+end
+
+-- Makes the allocation at `key` the next version.
+function Network:promote(key, cause)
+  self:set('version', self:number('version') + 1)
+  move(key, self:version_key())
+  move(key .. ':orders', self:key('orders'))
+  redis.call('HSET', self:version_key(), 'created_at', now, 'cause', cause)
+  self:count('handovers', cjson.decode(redis.call('HGET', self:version_key(), 'changes')).handovers)
+  self:announce('version')
+  self:announce('revision')
+end
+
+-- Publishes the fallback. Call it before `changed`. `nothing_else` says that this revision changes only the band.
+function Network:vacate(cause, nothing_else)
+  local fallback = self:key('fallback')
+  redis.call('UNLINK', self:key('held'))
+  if self:current('uses_band') == 0 then return end
+  local solved, checked = unpack(redis.call('HMGET', fallback, 'solved_revision', 'state_revision'))
+  if nothing_else and tonumber(solved) >= self:number('changed_at') then
+    solved, checked = self:number('revision'), self:number('revision')
+  end
+  checked = math.max(tonumber(checked), self:current('state_revision'))
+  redis.call('HSET', fallback, 'solved_revision', solved, 'state_revision', checked)
+  self:promote(fallback, cause)
+end
+
+function Network:band_deadline()
+  local ttl_s = self:number('band_ttl_s')
+  return ttl_s and self:band_is_ours() and self:number('band_seen') + ttl_s or nil
+end
+
+-- Readers call this too, so that nobody is handed the band between its deadline and the next sweep.
+function Network:expire_band()
+  if (self:band_deadline() or math.huge) > now then return end
+  self:next_revision()
+  self:set('band_silent', 1)
+  self:vacate('band_expired', true)
+  self:changed('band_expired')
+end
+
+-- Notes when the next TTL runs out.
+function Network:watch()
+  local deadline = self:band_deadline() or math.huge
+  for _, kind in ipairs({'device', 'node'}) do
+    local oldest = redis.call('ZRANGE', self:key('seen:' .. kind), 0, 0, 'WITHSCORES')[2]
+    if oldest then deadline = math.min(deadline, oldest + self:number(kind .. '_ttl_s')) end
+  end
+  if deadline < math.huge then
+    redis.call('ZADD', 'ssp:deadlines', deadline, self.name)
+  else
+    redis.call('ZREM', 'ssp:deadlines', self.name)
+  end
+end
+
+-- A stored allocation without its body, as field, value, field, ...; empty if there is none.
+function Network:header(key, version)
+  local fields = {'created_at', 'cause', 'solved_revision', 'state_revision', 'summary', 'changes', 'uses_band'}
+  local values, header = redis.call('HMGET', key, unpack(fields)), {'version', version}
+  if not values[1] then return {} end
+  for i, field in ipairs(fields) do
+    header[#header + 1] = field
+    header[#header + 1] = values[i]
+  end
+  if version == self:number('version') and values[7] == '1' and self:band_deadline() then
+    header[#header + 1] = 'band_expires_at'
+    header[#header + 1] = string.format('%.6f', self:band_deadline())
+  end
+  return header
+end
+
+-- Failures ----------------------------------------------------------------------------------------------------------
+
+-- Tries again after a back-off. After MOST_ATTEMPTS a solve has failed, and a network waits for its next change.
+local function fail(task, message)
+  local attempts = redis.call('HINCRBY', 'ssp:task:' .. task, 'attempts', 1)
+  redis.call('HSET', 'ssp:task:' .. task, 'not_before', now + math.min(2 ^ (attempts - 2), LONGEST_BACK_OFF_S))
+  release(task)
+  local kind, name = task:match('^(%a+):(.*)$')
+  if kind == 'net' then
+    local net = open(name)
+    if not net.exists then return forget(task) end
+    redis.call('HSET', net:key('meta'), 'error', message, 'error_at', now, 'error_attempts', attempts,
+      'error_revision', net.meta.revision)
+    net:count('failures')
+    if attempts >= MOST_ATTEMPTS then return net:set('settled', net:number('changed_at')) end
+  elseif attempts >= MOST_ATTEMPTS then
+    close_solve(name, 'error', message)
+    return forget(task)
+  end
+  want(task, 0)
+end

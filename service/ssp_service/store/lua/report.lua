@@ -1,0 +1,139 @@
+-- ARGV: the network, the report, the most devices, the idempotency key and the report's digest.
+-- Everything that can refuse the report comes before the first write, as Redis cannot roll back.
+local KEPT_KEYS, MOST_IGNORED = 10000, 100
+local net, report, most_devices, idempotency_key, digest = open(ARGV[1]), cjson.decode(ARGV[2]), tonumber(ARGV[3]), ARGV[4], ARGV[5]
+if not net.exists then return {'missing'} end
+
+local earlier = idempotency_key ~= '' and redis.call('HGET', net:key('answers'), idempotency_key)
+if earlier then return cjson.decode(earlier).digest == digest and {'stored', earlier} or {'reused'} end
+
+local kind = net.meta.position_kind
+if report.position_kind and kind ~= '' and kind ~= report.position_kind then return {'position', kind} end
+
+local stays, growth = {}, 0
+for _, update in ipairs(report.devices) do stays[update.id] = update.remove and 0 or 1 end
+for id, stay in pairs(stays) do growth = growth + stay - redis.call('HEXISTS', net:key('devices'), id) end
+if growth > 0 and redis.call('HLEN', net:key('devices')) + growth > most_devices then return {'full'} end
+
+local answer = {revision = net:next_revision(), ignored = {}, more = 0, digest = digest}
+local causes, known = {}, {}
+if report.position_kind then net:set('position_kind', report.position_kind) end
+
+local function knows(node, ...)
+  if known[node] == nil then known[node] = redis.call('HEXISTS', net:key('nodes'), node) == 1 end
+  if known[node] then return true end
+  if #answer.ignored < MOST_IGNORED then
+    table.insert(answer.ignored, {string.format(...), node})
+  else
+    answer.more = answer.more + 1
+  end
+end
+
+local function put(fields, name, text)
+  if fields[name] ~= text then fields[name], causes.report = text, true end
+end
+
+local function take_retired(id)
+  redis.call('ZREM', net:key('retired:at'), id)
+  local stored = redis.call('HGET', net:key('retired'), id)
+  redis.call('HDEL', net:key('retired'), id)
+  return stored
+end
+
+local function merge_device(i, update)
+  local stored = redis.call('HGET', net:key('devices'), update.id)
+  if not stored then stored, causes.report = take_retired(update.id), true end
+  local device = stored and cjson.decode(stored)
+  if not device then
+    device = {n = net:number('next_place'), fields = {}}
+    net:set('next_place', device.n + 1)
+  end
+  for name, text in pairs(update.fields) do put(device.fields, name, text) end
+  for node, text in pairs(update.gains or {}) do
+    if knows(node, 'devices[%d].gains_db', i) then
+      device.gains = device.gains or {}
+      put(device.gains, node, text)
+    end
+  end
+  if update.allowed_nodes then
+    local allowed = {}
+    for j, node in ipairs(update.allowed_nodes) do
+      if knows(node, 'devices[%d].allowed_nodes[%d]', i, j - 1) then table.insert(allowed, cjson.encode(node)) end
+    end
+    if #allowed > 0 or #update.allowed_nodes == 0 then
+      put(device.fields, 'allowed_nodes', '[' .. table.concat(allowed, ',') .. ']')
+    end
+  end
+  redis.call('HSET', net:key('devices'), update.id, cjson.encode(device))
+  if net:number('device_ttl_s') then redis.call('ZADD', net:key('seen:device'), now, update.id) end
+end
+
+local function remove_device(id)
+  if redis.call('HDEL', net:key('devices'), id) == 1 then causes.report = true end
+  redis.call('ZREM', net:key('seen:device'), id)
+  take_retired(id)
+end
+
+local function merge_node(update)
+  local node = cjson.decode(redis.call('HGET', net:key('nodes'), update.id))
+  local was_up = is_up(node)
+  node.silent, node.fields.up = nil, update.fields.up or node.fields.up
+  if update.fields.position then put(node.fields, 'position', update.fields.position) end
+  if is_up(node) ~= was_up then causes[was_up and 'node_down' or 'node_up'] = true end
+  redis.call('HSET', net:key('nodes'), update.id, cjson.encode(node))
+  if update.applied_version then redis.call('HSET', net:key('applied'), update.id, update.applied_version) end
+  if net:number('node_ttl_s') and node.fields.role == '"router"' then
+    redis.call('ZADD', net:key('seen:node'), now, update.id)
+  end
+end
+
+local function merge_link(link)
+  local ends = link.from .. '\n' .. link.to
+  if redis.call('HGET', net:key('links'), ends) ~= link.gain_db then causes.report = true end
+  redis.call('HSET', net:key('links'), ends, link.gain_db)
+end
+
+local function merge_band(band)
+  local was_ours, nothing_else = net:band_is_ours(), next(causes) == nil
+  net:set('band_seen', now)
+  if net:is('band_silent') then net:set('band_silent', 0) end
+  if band.reclaimed ~= nil then net:set('reclaimed', band.reclaimed and 1 or 0) end
+  for _, hz in ipairs(band.samples_hz) do redis.call('RPUSH', net:key('samples'), hz) end
+  if #band.samples_hz > 0 then
+    redis.call('LTRIM', net:key('samples'), -net:number('window'), -1)
+    net:set('has_band', 1)
+    causes.report = causes.report or net:band_is_ours() or nil
+  end
+  if net:is('reclaimed') then net:vacate('band_reclaimed', nothing_else) end
+  if net:band_is_ours() ~= was_ours then causes[was_ours and 'band_reclaimed' or 'band_returned'] = true end
+end
+
+for i, update in ipairs(report.devices) do
+  if update.remove then remove_device(update.id) else merge_device(i - 1, update) end
+end
+for i, update in ipairs(report.nodes) do
+  if knows(update.id, 'nodes[%d].id', i - 1) then merge_node(update) end
+end
+for i, link in ipairs(report.links) do
+  if knows(link.from, 'links[%d].from', i - 1) and knows(link.to, 'links[%d].to', i - 1) then merge_link(link) end
+end
+if report.band then merge_band(report.band) end
+
+for cause in pairs(causes) do net:changed(cause) end
+-- An acknowledgement or a sign of life leaves a checked allocation checked, with no work for anyone.
+if next(causes) == nil and net:current('state_revision') >= net:number('changed_at') then
+  redis.call('HSET', net:version_key(), 'state_revision', answer.revision)
+  net:announce('revision')
+end
+net:watch()
+net:count('reports')
+net:count('device_updates', #report.devices)
+
+local text = cjson.encode(answer)
+if idempotency_key ~= '' then
+  redis.call('HSET', net:key('answers'), idempotency_key, text)
+  if redis.call('RPUSH', net:key('answers:order'), idempotency_key) > KEPT_KEYS then
+    redis.call('HDEL', net:key('answers'), redis.call('LPOP', net:key('answers:order')))
+  end
+end
+return {'stored', text}

@@ -1,0 +1,28 @@
+"""An allocation cut into each node's and each device's own orders, so that reading them never parses the whole."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ssp_service.store.connection import compact, spliced
+from ssp_solver import Allocation
+
+
+def device_orders(allocation: Allocation) -> Iterator[tuple[str, str]]:
+    for served, entries in ((True, allocation.devices), (False, allocation.unserved)):
+        common = compact({"served": served, "slots": allocation.slots})
+        yield from ((entry.id, spliced(common, entry.to_json())) for entry in entries)
+
+
+def node_orders(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tuple[str, str]]:
+    own: dict[str, dict[str, list[Any]]] = {name: {"devices": [], "links": [], "schedule": []} for name in node_ids}
+    for device in allocation.devices:
+        own[device.node]["devices"].append(device.to_dict())
+    for link in allocation.links:
+        for name in (link.sender, link.receiver):
+            own[name]["links"].append(link.to_dict())
+    for entry in allocation.schedule:
+        for ends in entry.links:
+            for name in ends:
+                own[name]["schedule"].append({"start": entry.start, "share": entry.share, "links": [ends]})
+    for name, parts in own.items():
+        yield name, compact({"id": name, "slots": allocation.slots, "band": allocation.band.to_dict()} | parts)

@@ -1,0 +1,32 @@
+"""Devices and nodes in the form in which Lua merges them.
+
+A record is `{"n": place in the list, "fields": {name: JSON text}, "gains": {node: JSON text}}`. Values stay text
+because Lua's JSON library keeps only 14 digits, and cannot tell an empty list from an empty object.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from ssp_service.store.connection import compact
+
+
+def to_record(entry: Mapping[str, Any]) -> dict[str, Any]:
+    record: dict[str, Any] = {"fields": {k: compact(v) for k, v in entry.items() if k not in ("id", "gains_db")}}
+    if "gains_db" in entry:
+        record["gains"] = {node: repr(gain_db) for node, gain_db in entry["gains_db"].items()}
+    return record
+
+
+def from_records(stored: Mapping[str, str]) -> list[dict[str, Any]]:
+    """Entries as a state has them, in the order in which they came."""
+    records = json.loads(f"[{','.join(stored.values())}]")
+    entries = []
+    for name, record in sorted(zip(stored, records, strict=True), key=lambda pair: pair[1]["n"]):
+        entry = json.loads("{" + ",".join(f'"{k}":{text}' for k, text in sorted(record["fields"].items())) + "}")
+        if "gains" in record:
+            entry["gains_db"] = {node: float(text) for node, text in sorted(record["gains"].items())}
+        if record.get("silent"):
+            entry["up"] = False
+        entries.append({"id": name} | entry)
+    return entries

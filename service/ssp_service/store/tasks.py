@@ -1,0 +1,66 @@
+"""Work that is due, and who is doing it.
+
+A task is `net:<name>` or `solve:<id>`. It is waiting, queued or running, and only its newest ticket counts, so there
+is one job at a time for a network. RQ carries the jobs; this record is what finds a job that RQ has lost.
+"""
+
+import secrets
+from typing import Literal
+
+from rq import Queue
+from rq.serializers import JSONSerializer
+
+from ssp_service.store.connection import Connection, connect
+
+QUEUES = {"net": "ssp-networks", "solve": "ssp-solves"}
+SOLVE_SECONDS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0)
+"""The buckets of the solve time's histogram."""
+
+_WORKER_SILENCE_S = 10
+
+
+class Tasks:
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._redis = connection, connection.redis
+        binary = connect(connection.url, as_text=False)
+        self.queues = {kind: Queue(name, binary, serializer=JSONSerializer) for kind, name in QUEUES.items()}
+
+    def dispatch(self) -> None:
+        """Queue a job for each task that is due, or whose job was lost."""
+        for task, ticket in self._connection.run(
+            "dispatch", secrets.token_hex(8), *(q.key for q in self.queues.values())
+        ):
+            self.queues[task.partition(":")[0]].enqueue_call(
+                "ssp_service.jobs.run", (task, ticket), timeout=-1, result_ttl=0, failure_ttl=60, job_id=ticket
+            )
+
+    def hold(self, task: str, ticket: str) -> bool:
+        """Start or renew the lease. False if the task has gone, or was given to another job."""
+        return bool(self._connection.run("lease", task, ticket))
+
+    def end(self, task: str, ticket: str, how: Literal["done", "interrupted", "failed"], error: str = "") -> None:
+        """Only `failed` uses up an attempt. A network that has changed meanwhile is due again."""
+        self._connection.run("end", task, ticket, how, error)
+
+    def depth(self) -> int:
+        """Jobs that wait for a worker."""
+        return sum(len(queue) for queue in self.queues.values())
+
+    def note_solve(self, seconds: float) -> None:
+        bucket = next((str(most) for most in SOLVE_SECONDS if seconds <= most), "+Inf")
+        with self._connection.writing() as writing:
+            writing.hincrby("ssp:solve_seconds", bucket).hincrbyfloat("ssp:solve_seconds", "sum", seconds)
+
+    def solve_seconds(self) -> dict[str, str]:
+        return dict(self._redis.hgetall("ssp:solve_seconds"))
+
+    def note_worker(self, name: str) -> None:
+        now = self._redis.time()[0]
+        with self._connection.writing() as writing:
+            writing.zadd("ssp:workers", {name: now}).zremrangebyscore("ssp:workers", 0, now - _WORKER_SILENCE_S)
+
+    def forget_worker(self, name: str) -> None:
+        self._redis.zrem("ssp:workers", name)
+
+    def live_workers(self) -> int:
+        return int(self._redis.zcount("ssp:workers", self._redis.time()[0] - _WORKER_SILENCE_S, "+inf"))

@@ -55,7 +55,13 @@ def _plan_network(store: Store, network: str, ticket: str, planning: Planning) -
 def _what_if(store: Store, name: str) -> None:
     if request := store.solves.request(name):
         try:
-            allocation = solve(request.state, method=request.method, gap=request.gap, time_limit_s=request.time_limit_s)
+            allocation = solve(
+                request.state,
+                method=request.method,
+                options=request.options,
+                gap=request.gap,
+                time_limit_s=request.time_limit_s,
+            )
         except InputError as refusal:
             store.solves.refuse(name, str(refusal))
         else:

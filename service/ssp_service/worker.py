@@ -74,6 +74,13 @@ class _Worker(Worker):
 
     def handle_warm_shutdown_request(self) -> None:
         self.asked_to_stop, self._drain_deadline = True, time.monotonic() + _DRAIN_S
+        self._stop_requested = True
+
+    def subscribe(self) -> None:
+        """We send no RQ commands, and stopping their listener can take a minute."""
+
+    def unsubscribe(self) -> None:
+        """See `subscribe`."""
 
 
 def work(url: str, planning: Planning) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ssp_solver import Allocation, NetworkState
+from ssp_solver import Allocation, NetworkState, ParametricOptions
 from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 from ssp_solver.documents.allocation import Method
 from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number
@@ -65,6 +65,7 @@ class SolveRequest(Input):
     method: Method = "certified"
     gap: Annotated[Number, Field(ge=0, le=1)] = DEFAULT_GAP
     time_limit_s: Annotated[Number, Field(gt=0)] = DEFAULT_TIME_LIMIT_S
+    options: ParametricOptions | None = None
 
 
 class VerifyRequest(Input):

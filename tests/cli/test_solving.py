@@ -1,0 +1,59 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from ssp_cli import examples
+from ssp_solver import NetworkState, solve
+from tests.support.networks import BAD_STATES, CASES
+from tests.support.service import ssp
+
+
+def test_an_example_is_solved_summarised_and_verified(tmp_path):
+    state, allocation = tmp_path / "state.json", tmp_path / "allocation.json"
+    state.write_text(ssp("example", "paper").stdout, encoding="utf-16")
+    summary = ssp("solve", state, "-o", allocation).stdout
+    for words in ("35 of 35 devices", "kbit/J", "gap 0.0", "times base stations alone", "The mesh's airtime"):
+        assert words in summary
+    assert ssp("verify", state, allocation).stdout.startswith("Valid")
+
+    allocation.write_text(json.dumps(json.loads(allocation.read_text()) | {"slots": 2}))
+    refused = ssp("verify", state, allocation)
+    assert (refused.returncode, "slots" in refused.stdout) == (1, True)
+
+
+def test_json_goes_to_standard_output_alone():
+    result = ssp("solve", "-", "--json", input=(CASES / "paper-overload.json").read_text())
+    assert json.loads(result.stdout)["method"] == "certified"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "given", "words"),
+    [
+        (["solve", "-"], json.dumps(BAD_STATES[3][0]), "write -92.5"),
+        (["solve", "-"], "{", "line 1"),
+        (["solve", "missing.json"], "", "Check the path"),
+        (["solve", CASES / "paper-10.json", "-o", "no/such/folder.json"], "", "folder that exists"),
+        (["example", "village"], "", "campus"),
+    ],
+    ids=["a positive gain", "broken JSON", "no file", "no folder", "no example"],
+)
+def test_bad_input_is_status_2_with_a_mend(arguments, given, words):
+    result = ssp(*arguments, input=given)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert words in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("name", ["small", "campus", "paper", "district"])
+def test_each_example_serves_everyone_without_a_warning(name):
+    allocation = solve(NetworkState.parse(examples.as_text(examples.named(name))))
+    assert (allocation.unserved, allocation.warnings) == ([], [])
+
+
+def test_neither_help_nor_the_api_loads_a_solver():
+    program = "import sys, ssp_cli.main, ssp_cli.supervisor, ssp_api.app, ssp_api.server; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
+    assert "fastapi" in loaded
+    assert not {"cvxpy", "ortools"} & set(loaded)

@@ -1783,6 +1783,11 @@ components:
             type: string
           title: Warnings
           type: array
+        parametric:
+          anyOf:
+          - $ref: '#/components/schemas/ParametricRun'
+          - type: 'null'
+          default: null
       required:
       - method
       - objective
@@ -2638,6 +2643,146 @@ components:
       - value
       title: Objective
       type: object
+    OuterStep:
+      properties:
+        stage:
+          enum:
+          - relaxed
+          - asso
+          - rnd
+          title: Stage
+          type: string
+        value:
+          description: Of the objective.
+          title: Value
+          type: number
+        mean_alpha_bits_per_j:
+          title: Mean Alpha Bits Per J
+          type: number
+        mean_draw_w:
+          description: ω/β.
+          title: Mean Draw W
+          type: number
+        change:
+          description: What σ is compared with.
+          title: Change
+          type: number
+        inner_iterations:
+          title: Inner Iterations
+          type: integer
+      required:
+      - stage
+      - value
+      - mean_alpha_bits_per_j
+      - mean_draw_w
+      - change
+      - inner_iterations
+      title: OuterStep
+      type: object
+    ParametricOptions:
+      additionalProperties: false
+      description: Steps and thresholds are relative, so they suit any units.
+      properties:
+        inner:
+          default: dual
+          description: The paper's dual decomposition, or one convex solve of the same problem.
+          enum:
+          - dual
+          - joint
+          title: Inner
+          type: string
+        link_sets:
+          default: sio
+          description: Critical MISs by scheduling-index ordering, or every MIS of a small mesh.
+          enum:
+          - sio
+          - all
+          title: Link Sets
+          type: string
+        nodes_a_device:
+          default: 3
+          description: How many of its strongest routers a device may use, beside its best base station.
+          maximum: 100000
+          minimum: 1
+          title: Nodes A Device
+          type: integer
+        inner_step:
+          default: 0.3
+          description: 'δ: the first subgradient step, as a share of β. Step s is δ/√s.'
+          exclusiveMinimum: 0
+          maximum: 1
+          title: Inner Step
+          type: number
+        inner_threshold:
+          default: 0.005
+          description: 'ε: the inner loop ends when no multiplier moves by more than this share of β.'
+          exclusiveMinimum: 0
+          maximum: 1
+          title: Inner Threshold
+          type: number
+        inner_iterations:
+          default: 20
+          maximum: 100000
+          minimum: 1
+          title: Inner Iterations
+          type: integer
+        outer_step:
+          default: 0.9
+          description: ξ.
+          exclusiveMinimum: 0
+          maximum: 1
+          title: Outer Step
+          type: number
+        outer_threshold:
+          default: 0.01
+          description: 'σ: the outer loop ends when no α or β moves by more than this share of its scale.'
+          exclusiveMinimum: 0
+          maximum: 1
+          title: Outer Threshold
+          type: number
+        outer_iterations:
+          default: 60
+          maximum: 100000
+          minimum: 1
+          title: Outer Iterations
+          type: integer
+        shrink:
+          default: 0.85
+          description: The factor by which each outer iteration narrows the region that the inner step may search.
+          exclusiveMinimum: 0
+          maximum: 1
+          title: Shrink
+          type: number
+      title: ParametricOptions
+      type: object
+    ParametricRun:
+      description: The objective after each stage. `relaxed` is a local optimum of the relaxation, and bounds nothing.
+      properties:
+        relaxed:
+          title: Relaxed
+          type: number
+        asso:
+          title: Asso
+          type: number
+        rnd:
+          title: Rnd
+          type: number
+        link_sets:
+          title: Link Sets
+          type: integer
+        trace:
+          items:
+            $ref: '#/components/schemas/OuterStep'
+          title: Trace
+          type: array
+      required:
+      - relaxed
+      - asso
+      - rnd
+      - link_sets
+      - trace
+      title: ParametricRun
+      type: object
     Policy:
       additionalProperties: false
       properties:
@@ -2907,6 +3052,10 @@ components:
           type: array
           title: Warnings
           default: []
+        parametric:
+          anyOf:
+          - $ref: '#/components/schemas/ParametricRun'
+          - type: 'null'
       type: object
       required:
       - network
@@ -3153,6 +3302,11 @@ components:
           exclusiveMinimum: 0
           title: Time Limit S
           type: number
+        options:
+          anyOf:
+          - $ref: '#/components/schemas/ParametricOptions'
+          - type: 'null'
+          default: null
       required:
       - state
       title: SolveRequest

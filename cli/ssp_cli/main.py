@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli.commands import serving, simulating, solving
+from ssp_cli.commands import serving, simulating, solving, studying
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -18,6 +18,7 @@ for command in (
     serving.worker,
     serving.backup,
     simulating.simulate,
+    studying.study,
 ):
     app.command()(command)
 

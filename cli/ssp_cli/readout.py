@@ -68,6 +68,9 @@ def print_summary(
         ]
         if allocation.prices:
             rows.append(("Bottleneck", margins(state, Network.build(state), allocation, allocation.prices).sentence))
+    if run := allocation.parametric:
+        stages = f"Relaxed {run.relaxed:.6g}, Asso {run.asso:.6g}, Rnd {run.rnd:.6g}"
+        rows.append(("Stages", f"{stages}; {len(run.trace)} outer iterations, {counted(run.link_sets, 'link set')}"))
     rows += [("Warning", warning) for warning in allocation.warnings]
     print_rows(
         [*rows, ("Verified", f"every constraint holds; solved in {seconds:.2f} s by the {allocation.method} method")]

@@ -7,6 +7,7 @@ assert verify(state, allocation).valid
 
 from ssp_solver.budget import Progress
 from ssp_solver.documents.allocation import Allocation, Verdict
+from ssp_solver.documents.parametric import ParametricOptions
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.errors import InputError, SolveError, SspError
 from ssp_solver.solving import solve
@@ -16,6 +17,7 @@ __all__ = [
     "Allocation",
     "InputError",
     "NetworkState",
+    "ParametricOptions",
     "Progress",
     "SolveError",
     "SspError",

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, Budget, Progress
 from ssp_solver.documents.allocation import Allocation, Method
+from ssp_solver.documents.parametric import ParametricOptions
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.errors import InputError
 from ssp_solver.radio.network import Network
@@ -16,23 +17,37 @@ def solve(
     gap: float = DEFAULT_GAP,
     time_limit_s: float = DEFAULT_TIME_LIMIT_S,
     start: Allocation | None = None,
+    options: ParametricOptions | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Allocation:
     """Serve as many devices as can be served, then maximise the state's objective.
 
-    Stops once the proven gap is at most `gap`, or no more can be gained. At `time_limit_s` it returns the best
-    valid allocation so far, with a warning. Without that warning, the same input gives the same output.
-    `start` is an allocation for a similar state, from which the `certified` method takes a head start.
+    The `certified` method stops once the proven gap is at most `gap`, or no more can be gained. It takes a head start
+    from `start`, an allocation for a similar state. The `parametric` method is the paper's, and takes `options`.
+
+    At `time_limit_s` either returns the best valid allocation so far, with a warning. Without that warning, the same
+    input gives the same output.
     """
-    # OR-Tools and CVXPY take seconds to load, and a program that only reads documents needs neither.
+    # OR-Tools and CVXPY take a second to load, and a program that only reads documents needs neither.
     from ssp_solver.assembly.document import assemble
     from ssp_solver.assembly.reasons import state_warnings
     from ssp_solver.certified.method import solve_certified
+    from ssp_solver.parametric.method import check_fits_the_paper, solve_parametric
 
-    if method != "certified":
-        raise InputError.at("method", f"method is {method!r}. Write 'certified'.")
+    if method not in ("certified", "parametric"):
+        raise InputError.at("method", f"method is {method!r}. Write 'certified' or 'parametric'.")
+    if options is not None and method != "parametric":
+        raise InputError.at("options", "options belong to the parametric method. Choose that, or remove them.")
     budget = Budget(gap, time_limit_s, on_progress)
     network = Network.build(state)
+    warnings = state_warnings(state, network)
+    if method == "parametric":
+        check_fits_the_paper(state, network)
+        plan, run = solve_parametric(network, options or ParametricOptions(), budget)
+        return assemble(network, plan, method, None, warnings + budget.warnings()).model_copy(
+            update={"parametric": run}
+        )
     solution = solve_certified(network, budget, start)
-    warnings = state_warnings(state, network) + solution.warnings + budget.warnings()
-    return assemble(network, solution.plan, method, solution.certificate, warnings)
+    return assemble(
+        network, solution.plan, method, solution.certificate, warnings + solution.warnings + budget.warnings()
+    )

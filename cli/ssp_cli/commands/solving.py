@@ -14,6 +14,9 @@ def solve(
     method: Annotated[Literal["certified", "parametric"], typer.Option(help="Ours, or the paper's.")] = "certified",
     gap: Annotated[float, typer.Option(help="Stop once proven this close to the best possible.")] = 0.001,
     time_limit: Annotated[float, typer.Option(help="Seconds, after which the best so far is returned.")] = 30,
+    option: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Of the parametric method, such as inner=joint.")
+    ] = None,
     as_json: AsJson = False,
     output: Annotated[list[Path] | None, typer.Option("--output", "-o", help="Also write the allocation here.")] = None,
 ) -> None:
@@ -25,12 +28,16 @@ def solve(
     from ssp_cli import files, readout
 
     state = files.read_document(state_file, ssp_solver.NetworkState)
+    pairs = (text.partition("=") for text in option or ())
+    options = ssp_solver.ParametricOptions.parse({name: _number(text) for name, _, text in pairs}) if option else None
     for path in output or ():
         files.check_writable(path)
     with readout.progress() as show:
         importlib.import_module("ssp_solver.certified.method")
         started = time.monotonic()
-        allocation = ssp_solver.solve(state, method=method, gap=gap, time_limit_s=time_limit, on_progress=show)
+        allocation = ssp_solver.solve(
+            state, method=method, gap=gap, time_limit_s=time_limit, options=options, on_progress=show
+        )
         seconds = time.monotonic() - started
         show(ssp_solver.Progress("verifying", seconds))
         if violations := ssp_solver.verify(state, allocation).violations:
@@ -42,6 +49,13 @@ def solve(
     else:
         alone = ssp_solver.solve(state.without_band(), gap=max(gap, 0.005), time_limit_s=max(time_limit / 4, 1))
         readout.print_summary(state, allocation, alone, seconds, gap)
+
+
+def _number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def verify(

@@ -68,6 +68,10 @@ class MeshProgram:
     def allow(self, column: int, allowed: bool) -> None:
         self._variables[column].SetUb(INFINITY if allowed else 0)
 
+    def restate(self, column: int, worth: float, least: float, most: float) -> None:
+        self._objective.SetCoefficient(self._variables[column], worth)
+        self._variables[column].SetBounds(least, most)
+
     def drop(self, column: int) -> None:
         """Empty a column that is out of the basis, and keep its place: GLOP cannot delete one and stay warm."""
         for row in self._rows_of[column]:

@@ -4,16 +4,14 @@ A rate fixes its least power, and the objective is concave in the rates. Each Ne
 for CVXPY. The exact problem in exponential cones would be one solve, but stalls at the low SNR of far devices.
 """
 
-import warnings
 from collections.abc import Sequence
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from ssp_solver.arrays import Floats
 from ssp_solver.assembly.choices import Choices
-from ssp_solver.assembly.lp import typical_capacity_bps
+from ssp_solver.assembly.convex import MeshPolytope, solve_convex
 from ssp_solver.budget import Budget
 from ssp_solver.certified.rates import Curves
 from ssp_solver.radio.mesh import LinkSet
@@ -54,18 +52,9 @@ class _NewtonStep:
     """Maximise the second-order model of the objective over what the mesh can carry."""
 
     def __init__(self, network: Network, on: Choices, fixed_bps: Floats, link_sets: Sequence[LinkSet]) -> None:
-        mesh, nodes = network.mesh, len(network.node_ids)
-        self.unit_bps = typical_capacity_bps(mesh)
-        routers = np.flatnonzero(~mesh.is_sink & mesh.connected)
-        links, member = np.unique(np.concatenate(link_sets), return_inverse=True)
-        owner = np.repeat(np.arange(len(link_sets)), [len(link_set) for link_set in link_sets])
-        self.granted = sparse.csr_array((np.ones(len(member)), (member, owner)))
-        capacity, each = mesh.capacity_bps[links] / self.unit_bps, np.arange(len(links))
-        out = sparse.csr_array((capacity, (mesh.sender[links], each)), shape=(nodes, len(links)))
-        into = sparse.csr_array((capacity, (mesh.receiver[links], each)), shape=(nodes, len(links)))
-        self.drained = (out - into)[routers]
-        self.at_router = sparse.csr_array((np.ones(len(on)), (on.node, np.arange(len(on)))), (nodes, len(on)))[routers]
-        self.fixed_bps = fixed_bps[routers]
+        self.mesh = MeshPolytope(network.mesh, link_sets)
+        self.unit_bps, self.at_router = self.mesh.unit_bps, self.mesh.gather(on.node)
+        self.fixed_bps = fixed_bps[self.mesh.routers]
 
     def solve(self, curves: Curves, rate_bps: Floats, peak_bps: Floats, time_limit_s: float) -> Floats | None:
         slope, curvature = curves.slope_and_curvature(rate_bps)
@@ -76,7 +65,6 @@ class _NewtonStep:
         scale_bps /= np.sqrt(np.maximum(-curvature * scale_bps**2 / stake, 1))
         low, high = (curves.least_bps - rate_bps) / scale_bps, (peak_bps - rate_bps) / scale_bps
         move = cp.Variable(len(rate_bps))
-        busy, share = cp.Variable(self.granted.shape[0], nonneg=True), cp.Variable(self.granted.shape[1], nonneg=True)
         load = (self.at_router @ rate_bps + self.fixed_bps) / self.unit_bps
         bend = np.maximum(-curvature, 0) * scale_bps**2 / (2 * stake)
         problem = cp.Problem(
@@ -84,18 +72,9 @@ class _NewtonStep:
             [
                 move >= np.maximum(low, -1e3),
                 move <= np.minimum(high, 1e3),
-                (self.at_router * (scale_bps / self.unit_bps)) @ move + load <= self.drained @ busy,
-                busy <= self.granted @ share,
-                cp.sum(share) <= 1,
+                *self.mesh.carries((self.at_router * (scale_bps / self.unit_bps)) @ move + load),
             ],
         )
-        try:
-            with warnings.catch_warnings():
-                # The status says as much, and is checked below.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=cp.CLARABEL, time_limit=time_limit_s, direct_solve_method="qdldl")
-        except cp.SolverError:
-            return None
-        if problem.status != cp.OPTIMAL:
+        if not solve_convex(problem, time_limit_s):
             return None
         return np.asarray(np.clip(rate_bps + scale_bps * move.value, curves.least_bps, peak_bps))

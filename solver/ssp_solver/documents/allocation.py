@@ -8,6 +8,7 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from ssp_solver.documents.base import Document, Id, Number, Whole
+from ssp_solver.documents.parametric import ParametricRun
 from ssp_solver.documents.state import ObjectiveKind
 
 Method = Literal["certified", "parametric"]
@@ -95,6 +96,7 @@ class Allocation(Document):
     links: list[LinkLoad]
     schedule: list[ScheduleEntry]
     warnings: list[str] = []
+    parametric: ParametricRun | None = None
 
 
 class Violation(Document):

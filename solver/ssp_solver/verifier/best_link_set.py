@@ -78,6 +78,8 @@ def _maximise(weights: Floats, cliques: list[list[int]], enough: float) -> float
         if -event.data_out.mip_dual_bound <= enough:
             event.interrupt()
 
+    # Left in place, the relaxed solution would start a search of its own, whose bound is not ours.
+    highs.clearSolver()
     highs.changeColsIntegrality(size, np.arange(size), np.full(size, highspy.HighsVarType.kInteger))
     highs.cbMipInterrupt.subscribe(stop_once_proven)
     highs.run()

@@ -1,0 +1,32 @@
+"""`ssp study`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def study(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for plots and CSV.")] = Path("results"),
+    seeds: Annotated[int | None, typer.Option(min=1, help="Layouts to average over: 5, or 1 with --quick.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Few points and iterations: a check, not a result.")] = False,
+    noise: Annotated[float, typer.Option(min=1e-22, max=1e-11, help="N0 in W/Hz; the paper's by default.")] = 1e-12,
+    jobs: Annotated[int, typer.Option(min=1, help="Processes.")] = min(os.cpu_count() or 1, 8),
+) -> None:
+    """Rerun each experiment of the paper, and write a plot and a CSV for each."""
+    from importlib.util import find_spec
+
+    from ssp_solver import InputError
+
+    if not find_spec("matplotlib"):
+        raise InputError.at("", "The study draws with matplotlib. Add it: pip install matplotlib (the `study` extra).")
+    from ssp_cli.study.experiments import Trial
+    from ssp_cli.study.run import run_study
+
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError.at("", f"{output} cannot be created: {error.strerror}. Name another folder.") from None
+    run_study(output, [Trial(seed + 1, noise, quick) for seed in range(seeds or (1 if quick else 5))], jobs)
+    print(f"The plots and CSV files are in {output}.")

@@ -1,0 +1,27 @@
+"""The two rules of Algorithm 2."""
+
+import numpy as np
+
+from ssp_solver.arrays import Floats, Ints, rank_within
+from ssp_solver.assembly.choices import least_counts
+from ssp_solver.parametric.relaxation import Point, Relaxation
+
+
+def associate(relaxation: Relaxation, point: Point) -> Ints:
+    """Each device's pair with the highest f̃ / (η·p + P_c); of equals, such as all zero, the strongest."""
+    network, device = relaxation.network, relaxation.device
+    draw_w = network.amplifier_factor[device] * point.power_w + network.circuit_power_w[device]
+    efficiency = point.flow_bps / np.maximum(draw_w, 1e-30)
+    return np.flatnonzero(rank_within(device, -efficiency) == 0)
+
+
+def round_counts(relaxation: Relaxation, count: Floats) -> Ints:
+    """max(⌊N⌋, 1), mended to add up: an overrun comes off all blocks alike; spares go to the largest remainders."""
+    least = least_counts(relaxation.network, relaxation.device, relaxation.node)
+    whole = np.maximum(np.floor(count + 1e-9).astype(np.int64), least)
+    spare = relaxation.network.access.subchannels - int(whole.sum())
+    for _ in range(-spare):
+        whole[np.argmax(np.where(whole > least, whole / np.maximum(count, 1), 0))] -= 1
+    for _ in range(spare):
+        whole[np.argmax(count - whole)] += 1
+    return whole

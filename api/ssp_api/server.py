@@ -2,6 +2,7 @@
 
 import gc
 import socket
+import sys
 from types import FrameType
 
 import uvicorn
@@ -29,4 +30,6 @@ def serve_api(app: FastAPI, listener: socket.socket) -> None:
     )
     # A full collection stops every request, and is much shorter without the libraries' own objects.
     gc.freeze()
+    # A thread that parses a big body must not keep a router's read waiting for the usual 5 ms at every step.
+    sys.setswitchinterval(0.001)
     _Server(config).run([listener])

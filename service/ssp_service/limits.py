@@ -9,7 +9,7 @@ from ssp_solver import InputError
 def check_nesting(data: Any, limits: Limits) -> None:
     level = [data]
     for _ in range(limits.nesting + 1):
-        level = [part for part in level if isinstance(part, dict | list)]
+        level = [part for part in level if type(part) in (dict, list)]
         if not level:
             return
         level = [item for part in level for item in (part.values() if isinstance(part, dict) else part)]

@@ -31,6 +31,8 @@ class Budget:
     gap: float = DEFAULT_GAP
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
     on_progress: Callable[[Progress], None] | None = None
+    reserved_s: float = 0.0
+    """Kept back from the limit, for work that cannot be cut short."""
     limit_hit: bool = False
     started: float = field(default_factory=time.monotonic)
 
@@ -47,7 +49,7 @@ class Budget:
 
     def left_s(self, share: float = 1.0) -> float:
         """Seconds until `share` of the limit has passed."""
-        return max(0.0, share * self.time_limit_s - self.elapsed_s)
+        return max(0.0, share * (self.time_limit_s - self.reserved_s) - self.elapsed_s)
 
     def spent(self, share: float = 1.0) -> bool:
         """Whether `share` of the limit has passed. Ask only when a yes cuts work short."""

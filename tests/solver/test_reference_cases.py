@@ -1,6 +1,9 @@
+import itertools
+
 import pytest
 
 from ssp_solver import Allocation, solve, verify
+from ssp_solver.budget import Budget
 from ssp_solver.radio.network import Network, relative_gap
 from tests.support.networks import CASES, REFERENCE, case
 
@@ -41,6 +44,26 @@ def test_a_solve_that_runs_out_of_time_still_verifies_and_says_so(name):
     assert verify(case(name), allocation).violations == []
     assert allocation.devices
     assert any("time limit" in warning for warning in allocation.warnings)
+
+
+@pytest.mark.parametrize("name", ["district-300", "urban-35-mixed", "paper-overload"])
+def test_wherever_the_clock_runs_out_the_result_verifies(name, monkeypatch):
+    """The clock here ticks once each time it is read."""
+    state, values = case(name), []
+    for readings in (10, 30, 60, 100, 200):
+        ticks = itertools.count()
+        monkeypatch.setattr(Budget, "elapsed_s", property(lambda _, ticks=ticks: next(ticks)))
+        allocation = solve(state, time_limit_s=readings)
+        assert verify(state, allocation).violations == []
+        values.append((len(allocation.devices), allocation.objective.value))
+    assert values[-1] > values[0]
+
+
+def test_a_warm_start_takes_far_fewer_rounds():
+    state, cold, warm = case("district-300"), [], []
+    first = solve(state, gap=0.005, on_progress=cold.append)
+    assert solve(state, gap=0.005, start=first, on_progress=warm.append).objective.gap <= 0.005
+    assert len(warm) < len(cold) / 3
 
 
 def test_progress_is_reported_stage_by_stage():

@@ -1,4 +1,4 @@
-"""What each experiment varies, and what it measures. The settings are those of the paper's Section VII."""
+"""What each experiment varies, and what it measures. The settings are those of the paper's evaluation."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from ssp_solver import Allocation, NetworkState, ParametricOptions, SolveError, 
 from ssp_solver.budget import Budget
 from ssp_solver.parametric.inner import InnerStep
 from ssp_solver.parametric.method import even_start, relax
+from ssp_solver.parametric.outer import algorithm_1
 from ssp_solver.radio.network import Network
 
 _TIME_LIMIT_S = 600
@@ -53,18 +54,21 @@ def _certified(state: NetworkState, x: float, setting: str = "") -> list[Reading
 
 
 def inner_convergence(trial: Trial, step: float) -> list[Reading]:
-    """The first outer iteration, where the multipliers start cold."""
-    network, readings = Network.build(trial.state(10)), []
-    iterations = 10 if trial.quick else 150
+    """One inner problem, from where the backhaul has begun to bind, with the multipliers starting cold."""
+    joint, budget = ParametricOptions(inner="joint", outer_iterations=6), Budget(time_limit_s=_TIME_LIMIT_S)
+    relaxation = relax(Network.build(trial.state(10)), joint)
+    start = algorithm_1(relaxation, even_start(relaxation), "relaxed", joint, budget).point
+    (alpha, beta), iterations, readings = relaxation.parameters(start), 10 if trial.quick else 150, []
     dual = ParametricOptions(inner_step=step, inner_iterations=iterations, inner_threshold=1e-9)
-    for series, options in ((f"δ = {step:g}", dual), ("one joint solve", ParametricOptions(inner="joint"))):
-        relaxation = relax(network, options)
+    for series, options in ((f"δ = {step:g}", dual), ("one joint solve", joint)):
         inner = InnerStep(relaxation, options)
-        start = inner.feasible(even_start(relaxation), 0 * network.weight, network.weight)
-        alpha, beta = relaxation.parameters(start)
-        guesses = inner.guesses(alpha, beta, relaxation.region(start, 1.0), Budget(time_limit_s=_TIME_LIMIT_S))
-        means = [relaxation.value(inner.feasible(guess, alpha, beta)) / 10 / 1e3 for guess in guesses]
-        readings += [Reading(_MEAN, "", series, s + 1, means[min(s, len(means) - 1)]) for s in range(iterations)]
+        guesses = inner.guesses(alpha, beta, relaxation.region(start, 1.0), budget)
+        points = [inner.feasible(guess, alpha, beta) for guess in guesses]
+        for s in range(iterations if points else 0):
+            point = points[min(s, len(points) - 1)]
+            objective = relaxation.subtractive_value(point, alpha, beta)
+            readings.append(Reading("Subtractive objective (kbit/J)", "", series, s + 1, objective / 1e3))
+            readings.append(Reading(_MEAN, "", series, s + 1, relaxation.value(point) / 10 / 1e3))
     return readings
 
 
@@ -110,7 +114,7 @@ def association(trial: Trial, confidence: float) -> list[Reading]:
 def subchannels(trial: Trial, number: int) -> list[Reading]:
     readings = []
     for confidence in (0.5, 0.7, 0.9):
-        state = trial.state(13, access={"subchannels": number}, band={"confidence": confidence})
+        state = trial.state(13, access={"subchannels": number, "slots": 1}, band={"confidence": confidence})
         readings += _both_methods(trial, state, number, f"Δ = {confidence}")
     return readings
 
@@ -124,7 +128,7 @@ def power(trial: Trial, max_power_w: float) -> list[Reading]:
 
 
 def _both_methods(trial: Trial, state: NetworkState, x: float, setting: str) -> list[Reading]:
-    """With more devices than sub-channels, which takes slots, only the certified method has an answer."""
+    """With more devices than sub-channels some must be left out, which only the certified method can do."""
     fits = len(state.devices) <= state.access.subchannels
     rounded = [trial.parametric(state, "joint").objective.value / 1e3] if fits else []
     return [Reading(_TOTAL, setting, "Rnd", x, value) for value in rounded] + _certified(state, x, setting)
@@ -152,7 +156,7 @@ EXPERIMENTS = (
         "Association, 13 devices",
         "Confidence Δ",
         association,
-        (0.1, 0.3, 0.5, 0.7, 0.9, 0.99),
+        (0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 0.99),
         (0.1, 0.9),
     ),
     Experiment(

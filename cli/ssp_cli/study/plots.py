@@ -46,7 +46,8 @@ def plot_experiment(experiment: Experiment, readings: Sequence[Reading], seeds: 
         axes.set(xlabel=experiment.x_label, ylabel=quantity, xscale="log" if experiment.log_x else "linear")
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.25)
-    figure.legend(legend.values(), legend.keys(), loc="outside right center", frameon=False)
+    labels = sorted(legend, key=lambda label: "color" in _STYLES.get(label, {}))
+    figure.legend([legend[label] for label in labels], labels, loc="outside right center", frameon=False)
     figure.suptitle(f"{experiment.title} (mean of {seeds} seed{'s' * (seeds > 1)})")
     figure.savefig(path, dpi=90)
 

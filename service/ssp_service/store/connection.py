@@ -1,6 +1,5 @@
 """The way to Redis, and the scripts that run in it."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -8,6 +7,7 @@ from importlib import resources
 from typing import Any
 
 import redis
+from pydantic_core import to_json
 from redis.backoff import NoBackoff
 from redis.commands.core import Script
 from redis.retry import Retry
@@ -31,7 +31,7 @@ def moment(seconds: str | float) -> datetime:
 
 
 def compact(value: object) -> str:
-    return json.dumps(value, separators=(",", ":"))
+    return to_json(value).decode()
 
 
 def spliced(first: str, second: str) -> str:

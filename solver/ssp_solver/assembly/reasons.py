@@ -17,8 +17,10 @@ _NAMES_SHOWN = 10
 
 def strongest_connected(network: Network, device: Ints) -> Ints:
     """Each device's best node among those with a way to a base station. There must be one such node."""
-    connected = np.flatnonzero(network.mesh.connected)
-    return np.asarray(connected[network.gain[np.ix_(device, connected)].argmax(axis=1)])
+    connected, node = np.flatnonzero(network.mesh.connected), network.gain.argmax(axis=1)[device]
+    cut_off = ~network.mesh.connected[node]
+    node[cut_off] = connected[network.gain[np.ix_(device[cut_off], connected)].argmax(axis=1)]
+    return np.asarray(node)
 
 
 def servable_alone(network: Network) -> Bools:

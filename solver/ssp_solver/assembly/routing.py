@@ -1,7 +1,7 @@
 """Routing and scheduling given loads in the least airtime."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,19 +56,31 @@ def route(network: Network, choices: Choices, link_sets: Iterable[LinkSet], time
     program = MeshProgram(network.mesh, airtime=INFINITY, share_cost=1.0)
     program.add_sets(link_sets)
     program.add_sets((links[0],) for links in network.mesh.quickest_paths.values() if links)
+    return _cut_to_fit(network, choices, lambda trial, _: _least_airtime(network, trial, program, time_limit_s))
+
+
+def route_along(network: Network, choices: Choices, flows_bps: dict[int, float], shares: Shares) -> Transport | None:
+    """Like `route`, with no LP: follow flows and a schedule that were made for nearly the same loads."""
+
+    def follow(trial: Choices, cut: float) -> Transport:
+        return _transport(network, trial, flows_bps, {links: (1 - cut) * share for links, share in shares.items()})
+
+    return _cut_to_fit(network, choices, follow)
+
+
+def _cut_to_fit(
+    network: Network, choices: Choices, carry: Callable[[Choices, float], Transport | None]
+) -> Transport | None:
     spare_bps = np.where(choices.is_elastic(network), choices.rate_bps - network.least_rate_bps[choices.device], 0.0)
     cut = 0.0
-    while True:
-        trial = choices.at(choices.rate_bps - cut * spare_bps)
-        transport = _least_airtime(network, trial, program, time_limit_s)
-        if transport is None:
-            return None
+    while transport := carry(choices.at(choices.rate_bps - cut * spare_bps), cut):
         overrun = transport.airtime - 1
         if overrun <= _SQUEEZE:
             return transport
         if cut == 1 or not spare_bps.any():
-            return None
+            break
         cut = min(1.0, 3 * cut + 1.1 * overrun / transport.airtime)
+    return None
 
 
 def _least_airtime(network: Network, choices: Choices, program: MeshProgram, time_limit_s: float) -> Transport | None:

@@ -71,6 +71,8 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
     demand = Demand(network, candidates)
     standing = Standing.of(network, start) if start else None
 
+    # Rounding and writing the result down take about twice as long as getting this far, whatever the machine.
+    budget.reserved_s = 2 * budget.elapsed_s
     admission = admit(Headcount(network, candidates), budget)
     search = Search(demand, _first_allocation(demand, admission), budget)
     left_out = search.left_out
@@ -80,6 +82,8 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
     if not search.is_close(market.quote.bound):
         market = auction.run(0.1 * budget.gap, budget, _PRICE_UNTIL, "pricing")
         search.branch(market)
+    if budget.limit_hit and market.value > search.best.worth and not search.is_close(market.quote.bound):
+        search.round_plainly(market)
 
     transport, slot = search.best.transport, search.best.slot
     choices = replace(transport.choices, device=servable)

@@ -17,8 +17,11 @@ from ssp_solver.certified.master import Master, Mix
 from ssp_solver.certified.standing import Standing
 from ssp_solver.radio.mesh import LinkSet
 
-_GROUPS = 150
+_GROUPS, _GROUPS_WHEN_LARGE, _LARGE = 150, 60, 1000
 _MOST_ROUNDS = 2000
+_LINKS_A_ROUND = 8000
+"""Divided by the links in the master, how many sets enter in a round. In a large mesh, more slow it down."""
+_NEARBY = (0.95, 1.05)
 _TRUST = 0.3
 """How far each round moves from the best prices so far towards the master's, which swing widely."""
 
@@ -52,6 +55,9 @@ class Market:
     """Of the mix."""
     link_sets: list[LinkSet]
     worth_unit: float
+    flows_bps: dict[int, float]
+    shares: dict[LinkSet, float]
+    """With `flows_bps`, how the mesh carries the mix."""
 
 
 class Auction:
@@ -71,9 +77,37 @@ class Auction:
         self.master.offer(self.best.choices)
         tree = [links[0] for links in self.mesh.quickest_paths.values() if links]
         self.master.lp.add_sets([*start.shares, *filled(self.mesh, [(link,) for link in tree], tree)])
+        if standing and standing.tariff:
+            self._start_from(standing, standing.tariff)
         self._market = Market(
-            self.proof, Mix(start.choices, np.ones(len(start.choices))), worth, [*start.shares], worth_unit
+            self.proof,
+            Mix(start.choices, np.ones(len(start.choices))),
+            worth,
+            [*start.shares],
+            worth_unit,
+            start.flows_bps,
+            start.shares,
         )
+
+    def _start_from(self, standing: Standing, tariff: Tariff) -> None:
+        """Offer the master the earlier decision, and what devices would now choose at about the earlier prices."""
+        self.master.lp.add_sets(standing.link_sets)
+        tariff = replace(tariff, admission=tariff.admission if self.may_leave_out else math.inf)
+        weights = link_weights(self.mesh, tariff.backhaul)
+        found = heavy_sets(self.mesh, weights, standing.link_sets, self.rng)
+        quote = self._quote(
+            tariff, max((weight_of(links, weights) for links in [*found, *standing.link_sets]), default=0)
+        )
+        self.best = min(self.best, quote, key=lambda quote: quote.bound)
+        network, old = self.demand.network, standing.choices.served
+        most_bps = network.reach_bps(old.device, old.node, old.count)
+        least_bps = network.least_rate_bps[old.device]
+        still_possible = old.at(np.clip(old.rate_bps, least_bps, most_bps))[most_bps >= least_bps]
+        stay_out = Choices.left_out(np.flatnonzero(~standing.choices.is_served & bool(self.may_leave_out)))
+        self.master.offer(Choices.join([quote.choices, stay_out, still_possible]).for_all(len(quote.choices)))
+        self.master.offer(quote.choices)
+        for factor in _NEARBY:
+            self.master.offer(self.demand.best(replace(tariff, backhaul=factor * tariff.backhaul))[0])
 
     def run(self, gap: float, budget: Budget, until: float, stage: str, enough: float = 0.0) -> Market:
         """Go on until the proven bound is within `gap`, or `enough`, of the master's value.
@@ -110,7 +144,9 @@ class Auction:
     def _remember(self) -> None:
         master = self.master
         sets = list(dict.fromkeys([*master.sets_by_share(), *master.lp.sets]))
-        self._market = Market(self.proof, master.mix(), master.value, sets, master.worth_unit)
+        self._market = Market(
+            self.proof, master.mix(), master.value, sets, master.worth_unit, master.lp.flows_bps(), master.lp.shares()
+        )
 
     def _quote(self, tariff: Tariff, heaviest: float = 0.0) -> Quote:
         choices, profit = self.demand.best(tariff)
@@ -129,7 +165,7 @@ class Auction:
         quote = self._quote(tariff, max((weight_of(links, weights) for links in [*found, *in_use]), default=0.0))
         if quote.bound < self.best.bound:
             self.best = quote
-        helpful = self._improving(found, dual_weights)
+        helpful = self._improving(found, dual_weights)[: max(4, _LINKS_A_ROUND // max(len(self.master.lp.links), 1))]
         return bool(len(self.master.offer(quote.choices, only_improving=True)) + self.master.lp.add_sets(helpful))
 
     def _improving(self, link_sets: Sequence[LinkSet], dual_weights: Floats) -> list[LinkSet]:
@@ -160,6 +196,6 @@ def _groups(demand: Demand) -> Ints:
     """Devices that share their strongest node share a row, so that the master's size follows the mesh's."""
     candidates = demand.candidates
     home = candidates.node[candidates.strongest]
-    size = math.ceil(len(home) / _GROUPS)
+    size = math.ceil(len(home) / (_GROUPS if len(home) < _LARGE else _GROUPS_WHEN_LARGE))
     part = rank_within(home, demand.network.gain[np.arange(len(home)), home]) // size
     return np.unique(home * len(home) + part, return_inverse=True)[1]

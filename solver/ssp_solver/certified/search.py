@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-from ssp_solver.arrays import Ints
+import numpy as np
+
+from ssp_solver.arrays import Ints, rank_within, sum_by
 from ssp_solver.assembly.choices import Choices
-from ssp_solver.assembly.routing import Transport, route
+from ssp_solver.assembly.routing import Transport, route, route_along
 from ssp_solver.budget import Budget
 from ssp_solver.certified.blocks import fill_slots, find_slots
 from ssp_solver.certified.demand import Demand
@@ -48,6 +50,26 @@ class Search:
         scale = float(self.network.weight[choices.is_served].sum()) if fair else bound
         return bound - self.best.worth <= self.budget.gap * scale
 
+    def round_plainly(self, market: Market) -> None:
+        """For when time is short: each device takes its leading choice, and the mesh does what it did for the mix."""
+        network, mix = self.network, market.mix
+        choices = mix.choices[rank_within(mix.choices.device, -mix.share) == 0]
+        slot = find_slots(network, choices)
+        choices = fill_slots(self.demand, choices, slot, market.quote.tariff.backhaul)
+        nodes, relayed = len(network.node_ids), mix.choices.is_served
+        room_bps = sum_by(mix.choices.node[relayed], (mix.share * mix.choices.mesh_loads_bps(network))[relayed], nodes)
+        least = choices.at(
+            np.where(choices.is_elastic(network), network.least_rate_bps[choices.device], choices.rate_bps)
+        )
+        least_bps = least.node_loads_bps(network)
+        granted = np.clip((room_bps - least_bps) / np.maximum(choices.node_loads_bps(network) - least_bps, 1e-30), 0, 1)
+        choices = choices.at(least.rate_bps + granted[choices.node] * (choices.rate_bps - least.rate_bps))
+        if transport := route_along(network, choices, market.flows_bps, market.shares):
+            self._keep(Incumbent(transport, slot, float(self.demand.worth(transport.choices).sum())))
+
+    def _keep(self, found: Incumbent) -> None:
+        self.best = max(self.best, found, key=lambda incumbent: incumbent.rank)
+
     def dive(self, market: Market) -> None:
         if self.budget.spent(_ROUND_UNTIL):
             return
@@ -81,7 +103,7 @@ class Search:
         if choices.is_served.sum() >= self.best.rank[0] and (
             found := carry(self.demand, market, choices, slot, self.budget)
         ):
-            self.best = max(self.best, found, key=lambda incumbent: incumbent.rank)
+            self._keep(found)
 
 
 def carry(demand: Demand, market: Market, choices: Choices, slot: Ints, budget: Budget) -> Incumbent | None:
@@ -94,5 +116,7 @@ def carry(demand: Demand, market: Market, choices: Choices, slot: Ints, budget: 
         )
     budget.report("power control")
     choices = control_power(network, choices, link_sets, 0.1 * slack, budget, _POWER_UNTIL)
-    transport = route(network, choices, link_sets, budget.left_s() + 1)
+    transport = route(network, choices, link_sets, budget.left_s() + 0.3)
+    if transport is None:
+        budget.spent()
     return Incumbent(transport, slot, float(demand.worth(transport.choices).sum())) if transport else None

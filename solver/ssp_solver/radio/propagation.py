@@ -8,14 +8,24 @@ from ssp_solver.arrays import Floats
 from ssp_solver.documents.state import Access, Device, Mesh, Node, Position
 
 EARTH_RADIUS_M = 6_371_008.8
-_DEVICES_AT_ONCE = 2048
+_NEPERS_A_DB = np.log(10) / 10
+_DEVICES_AT_ONCE = 128
+"""Few enough to stay in the processor's cache."""
 
 
 def distances_m(rows: Sequence[Position | None], columns: Sequence[Position | None]) -> Floats:
     """Plane or great-circle distances, shape (rows, columns); NaN where a position is missing."""
-    here, there = _coordinates(rows)[:, :, None], _coordinates(columns)[:, None, :]
-    if not any(position and position.lat is not None for position in columns):
-        return np.asarray(np.hypot(here[0] - there[0], here[1] - there[1]))
+    return _distances_m(_coordinates(rows), _coordinates(columns), _are_geographic(columns))
+
+
+def _are_geographic(positions: Sequence[Position | None]) -> bool:
+    return any(position and position.lat is not None for position in positions)
+
+
+def _distances_m(rows: Floats, columns: Floats, geographic: bool) -> Floats:
+    here, there = rows[:, :, None], columns[:, None, :]
+    if not geographic:
+        return np.asarray(np.sqrt((here[0] - there[0]) ** 2 + (here[1] - there[1]) ** 2))
     (lon1, lat1), (lon2, lat2) = np.radians(here), np.radians(there)
     haversine = np.sin((lat2 - lat1) / 2) ** 2 + np.cos(lat1) * np.cos(lat2) * np.sin((lon2 - lon1) / 2) ** 2
     return np.asarray(2 * EARTH_RADIUS_M * np.arcsin(np.sqrt(np.minimum(haversine, 1))))
@@ -34,11 +44,12 @@ def access_gains(devices: Sequence[Device], nodes: Sequence[Node], access: Acces
     """Gains after the fade margin, shape (devices, nodes); 0 where a node does not hear, or may not serve, a device."""
     column = {node.id: k for k, node in enumerate(nodes)}
     sites = [node.position for node in nodes]
+    places, geographic = _coordinates(sites), _are_geographic(sites)
     gains = np.empty((len(devices), len(nodes)))
     for first in range(0, len(devices), _DEVICES_AT_ONCE):
         batch = devices[first : first + _DEVICES_AT_ONCE]
         spots = [device.position if device.gains_db is None else None for device in batch]
-        gains_db = -path_loss_db(distances_m(spots, sites), access)
+        gains_db = -path_loss_db(_distances_m(_coordinates(spots), places, geographic), access)
         for row, device in zip(gains_db, batch, strict=True):
             for name, gain_db in (device.gains_db or {}).items():
                 if name in column:
@@ -47,7 +58,8 @@ def access_gains(devices: Sequence[Device], nodes: Sequence[Node], access: Acces
                 barred = np.ones(len(nodes), dtype=bool)
                 barred[[column[name] for name in device.allowed_nodes if name in column]] = False
                 row[barred] = np.nan
-        gains[first : first + len(batch)] = np.nan_to_num(10 ** ((gains_db - access.fade_margin_db) / 10))
+        # fmax turns NaN into 0.
+        gains[first : first + len(batch)] = np.fmax(np.exp((gains_db - access.fade_margin_db) * _NEPERS_A_DB), 0)
     return gains
 
 

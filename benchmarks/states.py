@@ -1,0 +1,74 @@
+"""The states that the benchmarks run on."""
+
+import json
+import random
+from pathlib import Path
+
+from ssp_cli.examples import State, grid, paper
+
+CASES = Path(__file__).parents[1] / "tests" / "cases"
+
+
+def case(name: str) -> State:
+    state: State = json.loads((CASES / f"{name}.json").read_text())
+    return state
+
+
+def _with_band(state: State, hz: float) -> State:
+    return state | {"band": {"bandwidth": {"kind": "fixed", "hz": hz}}}
+
+
+def _with_devices(state: State, **fields: float | None) -> State:
+    return state | {"devices": [device | fields for device in state["devices"]]}
+
+
+def congested(devices: int, side: int, base_stations_a_side: int, spacing_m: float = 115) -> State:
+    """The paper's mesh radios on a grid, and devices that fill whatever rate they get, so backhaul is short.
+
+    These are far harder than `ssp example town`, whose meters leave the mesh idle.
+    """
+    rng, state = random.Random(2), grid(1, devices, side, base_stations_a_side, spacing_m)
+    least_bps = 2e5 / devices
+    return state | {
+        "devices": [
+            {
+                "id": u,
+                "position": device["position"],
+                "min_rate_bps": least_bps * rng.uniform(0.5, 1.5),
+                "weight": rng.uniform(0.5, 2),
+            }
+            for u, device in enumerate(state["devices"])
+        ],
+        "access": {"subchannels": 100, "slots": -(-devices // 70), "noise_w_per_hz": 1e-15},
+        "mesh": paper()["mesh"],
+        "band": {"bandwidth": {"kind": "fixed", "hz": 6e5}},
+    }
+
+
+def town() -> State:
+    return congested(2000, 10, 2)
+
+
+def city() -> State:
+    return congested(10_000, 14, 3)
+
+
+def chain(hops: int = 30) -> State:
+    rng = random.Random(1)
+    nodes = [
+        {"id": k, "role": "router" if k else "base_station", "position": {"x_m": 1500 * k, "y_m": 0}}
+        for k in range(hops + 1)
+    ]
+    spots = [{"x_m": rng.uniform(0, 1500 * hops), "y_m": rng.uniform(-400, 400)} for _ in range(300)]
+    return _with_band({"nodes": nodes, "devices": [{"id": u, "position": spot} for u, spot in enumerate(spots)]}, 3e6)
+
+
+def hard_shapes() -> dict[str, State]:
+    return {
+        "dense: 100 nodes, all interfering": congested(500, 10, 1, spacing_m=18),
+        "a chain of 30 hops": chain(),
+        "500 routers": congested(2000, 23, 3),
+        "twice as many devices as fit": town() | {"access": {"subchannels": 100, "slots": 10, "noise_w_per_hz": 1e-15}},
+        "all metered, tight backhaul": _with_band(_with_devices(town(), traffic_bps=2000, min_rate_bps=None), 3e5),
+        "fair, 2,000 devices": town() | {"policy": {"objective": "fair"}},
+    }

@@ -9,7 +9,7 @@ import redis
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ssp_service.errors import NotFoundError
+from ssp_service.errors import NotFoundError, StoreError
 from ssp_service.store import Store
 from ssp_service.store.tasks import SOLVE_SECONDS
 
@@ -43,11 +43,12 @@ class ControllerCollector(Collector):
         self._store = store
 
     def collect(self) -> Iterator[Metric]:
-        try:
+        families, is_up = [], False
+        with contextlib.suppress(redis.RedisError, StoreError):
             families = [*self._networks(), *self._workers()]
-        except redis.RedisError:
-            families = []
-        yield GaugeMetricFamily("ssp_store_up", "1 while the store answers.", int(bool(families)))
+            self._store.connection.check_writable()
+            is_up = True
+        yield GaugeMetricFamily("ssp_store_up", "1 while the store answers and takes writes.", is_up)
         yield from families
 
     def _networks(self) -> list[Metric]:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import threading
 import time
+from pathlib import Path
 from typing import Self
 
 import redis
@@ -19,8 +20,8 @@ _SIGN_OF_LIFE_S = 2.0
 class Sweeper:
     """While entered, runs out TTLs and queues the work that is due."""
 
-    def __init__(self, store: Store, worker: str | None = None) -> None:
-        self._store, self._worker = store, worker
+    def __init__(self, store: Store, worker: str | None = None, heartbeat_file: Path | None = None) -> None:
+        self._store, self._worker, self._heartbeat_file = store, worker, heartbeat_file
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._sweep, name="sweeper", daemon=True)
 
@@ -44,6 +45,9 @@ class Sweeper:
                 if self._worker and time.monotonic() - noted > _SIGN_OF_LIFE_S:
                     self._store.tasks.note_worker(self._worker)
                     noted = time.monotonic()
+                    if self._heartbeat_file:
+                        with contextlib.suppress(OSError):
+                            self._heartbeat_file.touch()
             except (redis.RedisError, StoreError) as error:
                 if healthy:
                     log("store unavailable", logging.WARNING, error=str(error))

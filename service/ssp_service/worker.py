@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import time
+from pathlib import Path
 from typing import Any
 
 import redis
@@ -83,20 +84,20 @@ class _Worker(Worker):
         """See `subscribe`."""
 
 
-def work(url: str, planning: Planning) -> None:
+def work(url: str, planning: Planning, heartbeat_file: Path | None = None) -> None:
     """Take jobs until SIGTERM or SIGINT, through any outage of the store."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
-        _work(Store(url), planning)
+        _work(Store(url), planning, heartbeat_file)
 
 
-def _work(store: Store, planning: Planning) -> None:
+def _work(store: Store, planning: Planning, heartbeat_file: Path | None) -> None:
     wait_for_store(store)
     Shared.store, Shared.planning = store, planning
     # Whatever is loaded now is shared with every fork, and no job pays for it.
     checked(state := NetworkState.parse(_WARM_UP), solve(state))
     gc.freeze()
-    with Sweeper(store, worker=f"{os.uname().nodename}-{os.getpid()}"):
+    with Sweeper(store, worker=f"{os.uname().nodename}-{os.getpid()}", heartbeat_file=heartbeat_file):
         log("worker ready")
         while not _work_until_trouble(store):
             time.sleep(0.5)

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -38,6 +39,11 @@ def eventually(condition, timeout_s=60):
                 return found
         time.sleep(0.03)
     raise AssertionError("It never happened.")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 def has_ended(process):

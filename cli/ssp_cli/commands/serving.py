@@ -78,6 +78,7 @@ def worker(
     gap: Gap = 0.001,
     time_limit: TimeLimit = 30,
     history: History = 50,
+    heartbeat_file: Annotated[Path | None, _option("heartbeat-file", "Touched every 2 s, for health checks.")] = None,
 ) -> None:
     """Run one more worker."""
     from ssp_service.logs import configure_logging
@@ -85,7 +86,7 @@ def worker(
     from ssp_service.worker import work
 
     configure_logging(log_level)
-    work(redis_url, Planning(gap, time_limit, history))
+    work(redis_url, Planning(gap, time_limit, history), heartbeat_file)
 
 
 def backup(

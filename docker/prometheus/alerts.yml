@@ -1,0 +1,49 @@
+# Every API process gives the same figures for networks and workers, so the rules take `max`, never `sum`.
+groups:
+  - name: ssp
+    rules:
+      - alert: SspApiDown
+        expr: max(up{job="ssp"}) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "No API answers, so a reclaim cannot be reported."}
+      - alert: SspStoreDown
+        expr: min(ssp_store_up) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "Redis is away or takes no writes."}
+      - alert: SspNoWorker
+        expr: max(ssp_workers) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "No worker is alive, so nothing is re-planned."}
+      - alert: SspSolveFailing
+        expr: max by (network) (ssp_failing) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "Solves of {{ $labels.network }} fail. Its status has the error."}
+      - alert: SspQueueBacklog
+        expr: max(ssp_queue_depth) > 10
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Jobs wait for workers. Add some."}
+      - alert: SspNodesLagging
+        expr: max by (network) (ssp_nodes_lagging) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Nodes of {{ $labels.network }} follow old orders, and may collide."}
+      - alert: SspDevicesUnserved
+        expr: max by (network) (ssp_devices_unserved) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Devices of {{ $labels.network }} are left out. The allocation says why."}
+      - alert: SspGapWide
+        expr: max by (network) (ssp_gap_ratio) > 0.1
+        for: 15m
+        labels: {severity: info}
+        annotations: {summary: "{{ $labels.network }} is not proven within 10% of the best. Raise --time-limit."}
+      - alert: SspPaused
+        expr: max by (network) (ssp_paused) == 1
+        for: 1h
+        labels: {severity: info}
+        annotations: {summary: "{{ $labels.network }} has been paused for an hour."}

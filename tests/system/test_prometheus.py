@@ -1,0 +1,50 @@
+import json
+import shutil
+import subprocess
+
+import httpx
+import pytest
+import yaml
+
+from tests.support.networks import ROOT, relay
+from tests.support.service import Process, Server, eventually, free_port
+
+pytestmark = pytest.mark.system
+CONFIG = ROOT / "docker" / "prometheus"
+
+
+def test_the_alert_rules_pass_their_own_tests():
+    result = subprocess.run(["promtool", "test", "rules", CONFIG / "alerts.test.yml"], capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_every_dashboard_query_and_alert_has_data_from_a_live_service(tmp_path):
+    token = "a-token-for-prometheus"
+    address = f"127.0.0.1:{free_port()}"
+    with Server("--data-dir", tmp_path / "data", token=token) as server:
+        (tmp_path / "token").write_text(token)
+        shutil.copy(CONFIG / "alerts.yml", tmp_path)
+        shipped = (CONFIG / "prometheus.yml").read_text().replace("10s", "1s")
+        local = shipped.replace("api:8000", server.url.removeprefix("http://"))
+        (tmp_path / "prometheus.yml").write_text(local.replace("/run/secrets/ssp_token", str(tmp_path / "token")))
+        network = server.network("n", relay())
+        with Process("prometheus", "--config.file=prometheus.yml", f"--web.listen-address={address}", cwd=tmp_path):
+
+            def has_data(query):
+                network.report(devices=[{"id": "far", "traffic_bps": 50 + network.revision}])
+                query = query.replace("$network", ".*").replace("$__rate_interval", "1m")
+                answer = httpx.get(f"http://{address}/api/v1/query", params={"query": query}, trust_env=False)
+                return answer.is_success and any(
+                    found["value"][1] != "NaN" for found in answer.json()["data"]["result"]
+                )
+
+            panels = json.loads((ROOT / "docker/grafana/ssp.json").read_text())["panels"]
+            queries = [target["expr"] for panel in panels for target in panel["targets"]]
+            rules = yaml.safe_load((CONFIG / "alerts.yml").read_text())["groups"][0]["rules"]
+            queries += [rule["expr"].rsplit(" ", 2)[0] for rule in rules]
+            assert len(queries) > 25
+            for query in queries:
+                print(query)
+                eventually(lambda query=query: has_data(query))
+            server.http.delete(network.path)
+            assert 'network="n"' not in server.http.get("/metrics").text

@@ -1,6 +1,10 @@
 """Reading and writing the files that a command is given."""
 
+import contextlib
+import shutil
 import sys
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +21,21 @@ def read_bytes(path: Path) -> bytes:
         return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
     except OSError as error:
         raise unreadable(path, error) from None
+
+
+@contextlib.contextmanager
+def rereadable(path: Path) -> Iterator[Path]:
+    """The path itself, or for standard input or a pipe, a temporary copy."""
+    if str(path) != "-" and not path.is_fifo():
+        yield path
+        return
+    with (
+        tempfile.NamedTemporaryFile(prefix="stdin-") as copy,
+        path.open("rb") if path.is_fifo() else sys.stdin.buffer as source,
+    ):
+        shutil.copyfileobj(source, copy)
+        copy.flush()
+        yield Path(copy.name)
 
 
 def unreadable(path: Path, error: OSError) -> InputError:

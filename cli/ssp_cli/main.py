@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli.commands import serving, simulating, solving, studying
+from ssp_cli.commands import importing, serving, simulating, solving, studying
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -21,6 +21,7 @@ for command in (
     studying.study,
 ):
     app.command()(command)
+app.add_typer(importing.app, name="import")
 
 
 def _show_version(asked: bool) -> None:

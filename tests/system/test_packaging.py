@@ -87,7 +87,14 @@ def test_each_compose_service_runs_its_own_command_and_passes_its_health_check(i
 
 
 def test_the_compose_file_follows_the_specification():
-    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"]
+    command = [
+        sys.executable,
+        "-m",
+        "check_jsonschema",
+        "--builtin-schema",
+        "vendor.compose-spec",
+        "docker-compose.yml",
+    ]
     assert subprocess.run(command, cwd=ROOT).returncode == 0
 
 

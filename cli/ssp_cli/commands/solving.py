@@ -18,14 +18,17 @@ def solve(
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Of the parametric method, such as inner=joint.")
     ] = None,
     as_json: AsJson = False,
-    output: Annotated[list[Path] | None, typer.Option("--output", "-o", help="Also write the allocation here.")] = None,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option("--output", "-o", help="Also write .json, .csv (the devices) or .geojson; repeat for more."),
+    ] = None,
 ) -> None:
     """Find an allocation, verify it, and say what it achieves."""
     import importlib
     import time
 
     import ssp_solver
-    from ssp_cli import files, readout
+    from ssp_cli import exporting, files, readout
 
     state = files.read_document(state_file, ssp_solver.NetworkState)
     pairs = (text.partition("=") for text in option or ())
@@ -43,7 +46,7 @@ def solve(
         if violations := ssp_solver.verify(state, allocation).violations:
             raise ssp_solver.SolveError(f"The verifier refused the allocation: {violations[0].message}")
     for path in output or ():
-        files.write_text(path, allocation.to_json(indent=1) + "\n")
+        exporting.export(state, allocation, path)
     if as_json:
         print(allocation.to_json())
     else:

@@ -1,0 +1,100 @@
+"""`ssp import state` and `ssp import spectrum`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+app = typer.Typer(no_args_is_help=True, help="Turn site lists, surveys and spectrum sweeps into JSON.")
+
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here, not to standard output.")]
+_TABLE = "CSV, TSV, space-separated text, xlsx, GeoJSON or a JSON list."
+
+
+@app.command()
+def state(
+    nodes: Annotated[Path, typer.Option(help=f"Base stations and routers: {_TABLE}")],
+    more_gains: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    devices: Annotated[Path | None, typer.Option(help="Devices, in any of the same forms.")] = None,
+    base_station: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="A base station; repeat for more.")
+    ] = None,
+    gains: Annotated[
+        list[str] | None, typer.Option(metavar="FILE...", help="A survey; NODE=FILE for one receiver's.")
+    ] = None,
+    band: Annotated[Path | None, typer.Option(help="What `ssp import spectrum` printed.")] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="FIELD=NAME", help="Name a column, as in lat=Breite.")
+    ] = None,
+    tx_power_dbm: Annotated[float | None, typer.Option(min=-100, max=100, help="The sender's power, for RSSI.")] = None,
+    quantity: Annotated[
+        Literal["rssi", "path_loss", "gain"] | None, typer.Option(help="In columns named after nodes.")
+    ] = None,
+    percentile: Annotated[int, typer.Option(min=0, max=100, help="Which of a pair's repeated readings counts.")] = 10,
+    encoding: Annotated[str | None, typer.Option(help="Of files that are not Unicode, such as cp1251.")] = None,
+    decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")] = None,
+    output: Output = None,
+) -> None:
+    """Make a state. Standard error says which column was taken for what, and which rows were left out."""
+    from ssp_cli.examples import as_text
+    from ssp_cli.importing.columns import Overrides
+    from ssp_cli.importing.state import import_state
+    from ssp_cli.importing.survey import SurveyOptions
+    from ssp_cli.importing.table import Reading
+
+    if more_gains and not gains:
+        raise typer.BadParameter(f"{more_gains[0]} follows no flag. Only --gains takes several values at once.")
+    options, reading = (
+        SurveyOptions(tx_power_dbm, quantity, percentile),
+        Reading(Overrides(column or ()), encoding, decimal),
+    )
+    surveys = [*(gains or ()), *(more_gains or ())]
+    _put(as_text(import_state(nodes, devices, base_station or (), surveys, band, options, reading)), output)
+
+
+def _hertz(text: str) -> float:
+    found = re.fullmatch(r"(\d{1,13}\.?\d*(?:e\+?\d{1,2})?)\s*([kmg]?)(?:hz)?", text.strip().lower())
+    if not found:
+        raise typer.BadParameter(f"{text} is not a frequency. Write it as 868.1M, 200k or 470e6.")
+    return round(float(found[1]) * {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}[found[2]], 3)
+
+
+def _frequency(*flags: str, help_text: str) -> Any:
+    return typer.Option(*flags, parser=_hertz, metavar="HZ", help=help_text)
+
+
+@app.command()
+def spectrum(
+    file: Annotated[Path, typer.Argument(help="CSV from rtl_power, hackrf_sweep or soapy_power; gzipped or not.")],
+    low_hz: Annotated[
+        float | None, _frequency("--from", help_text="Such as 470M. By default, the capture's start.")
+    ] = None,
+    high_hz: Annotated[float | None, _frequency("--to", help_text="By default, the capture's end.")] = None,
+    channel_hz: Annotated[float | None, _frequency("--channel", help_text="Width of a channel; 1M by default.")] = None,
+    margin_db: Annotated[float, typer.Option(min=0, help="A bin this far over the noise floor is occupied.")] = 6,
+    threshold_db: Annotated[float | None, typer.Option(help="Or from this level, in the file's own dB.")] = None,
+    contiguous: Annotated[
+        bool, typer.Option("--contiguous", help="Count only the widest run of free channels.")
+    ] = False,
+    confidence: Annotated[float, typer.Option(min=0, max=0.9999, help="Δ, for the band section.")] = 0.9,
+    output: Output = None,
+) -> None:
+    """Make a band section, with the free width of each sweep as a sample."""
+    import json
+
+    from ssp_cli.files import rereadable
+    from ssp_cli.importing.spectrum import SpectrumOptions, import_spectrum
+
+    options = SpectrumOptions(low_hz, high_hz, channel_hz, threshold_db, margin_db, contiguous, confidence)
+    with rereadable(file) as path:
+        _put(json.dumps(import_spectrum(path, options)), output)
+
+
+def _put(text: str, output: Path | None) -> None:
+    from ssp_cli.files import write_text
+
+    if output:
+        write_text(output, text + "\n")
+    else:
+        print(text)

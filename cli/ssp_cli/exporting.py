@@ -1,0 +1,77 @@
+"""An allocation as a file: JSON, a CSV of the devices, or GeoJSON, by the file's ending."""
+
+import csv
+import io
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ssp_cli.files import write_text
+from ssp_solver import Allocation, NetworkState
+from ssp_solver.documents.allocation import ServedDevice
+from ssp_solver.documents.state import Position
+
+_COLUMNS = ["id", "served", *list(ServedDevice.model_fields)[1:], "reason", "detail"]
+
+
+def export(state: NetworkState, allocation: Allocation, path: Path) -> None:
+    match path.suffix.lower():
+        case ".csv":
+            text = _as_csv(state, allocation)
+        case ".geojson":
+            if any(node.position and node.position.lat is None for node in state.nodes):
+                print(f"Warning: {path} has the state's metres, which a map will take for degrees.", file=sys.stderr)
+            text = json.dumps({"type": "FeatureCollection", "features": list(_features(state, allocation))}) + "\n"
+        case _:
+            text = allocation.to_json(indent=1) + "\n"
+    write_text(path, text)
+
+
+def _device_rows(state: NetworkState, allocation: Allocation) -> list[dict[str, Any]]:
+    rows = {device.id: device.to_dict() | {"served": False} for device in allocation.unserved}
+    for device in allocation.devices:
+        routes = " | ".join(" > ".join(route.path) for route in device.routes)
+        rows[device.id] = device.to_dict() | {"served": True, "routes": routes}
+    return [rows[device.id] for device in state.devices]
+
+
+def _as_csv(state: NetworkState, allocation: Allocation) -> str:
+    def inert(cell: object) -> object:
+        """An apostrophe keeps a spreadsheet from running text as a formula."""
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    buffer = io.StringIO()
+    # Quoted, text also stays in its cell where a spreadsheet splits on semicolons.
+    writer = csv.DictWriter(buffer, _COLUMNS, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writeheader()
+    writer.writerows({name: inert(cell) for name, cell in row.items()} for row in _device_rows(state, allocation))
+    text = buffer.getvalue()
+    # Excel needs the mark to read UTF-8.
+    return text if text.isascii() else f"\ufeff{text}"
+
+
+def _features(state: NetworkState, allocation: Allocation) -> Iterator[dict[str, Any]]:
+    def feature(kind: str, properties: dict[str, Any], *places: Position | None) -> dict[str, Any]:
+        points = [place.east_north for place in places if place]
+        geometry = (
+            {"type": "Point", "coordinates": points[0]}
+            if len(points) == 1
+            else {"type": "LineString", "coordinates": points}
+        )
+        return {
+            "type": "Feature",
+            "geometry": geometry if all(places) else None,
+            "properties": {"kind": kind, **properties},
+        }
+
+    site = {node.id: node.position for node in state.nodes}
+    for node in state.nodes:
+        yield feature("node", {"id": node.id, "role": node.role, "up": node.up}, node.position)
+    for link in allocation.links:
+        yield feature("link", link.to_dict(), site[link.sender], site[link.receiver])
+    for device, row in zip(state.devices, _device_rows(state, allocation), strict=True):
+        yield feature("device", row, device.position)
+        if row["served"]:
+            yield feature("association", {"id": device.id, "node": row["node"]}, device.position, site[row["node"]])

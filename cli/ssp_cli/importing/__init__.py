@@ -1,0 +1,1 @@
+"""From the files that operators have to a state."""

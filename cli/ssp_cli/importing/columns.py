@@ -1,0 +1,79 @@
+"""The usual names of columns, and the user's own."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from ssp_solver import InputError
+
+# Each field's names, as `plain` writes them. For `id` and `receiver`, the earliest name that is present wins.
+NAMES = {
+    field: names.split()
+    for field, names in {
+        "id": "id nodeid siteid deviceid devid moteid sensorid gatewayid stationid routerid deveui eui euiid mac "
+        "macaddress name sitename nodename devicename site node device sensor station gateway router label",
+        "sender": "deviceid devid device deveui sender senderid transmitter txid tx from source src sensorid sensor "
+        "moteid id mac name",
+        "receiver": "receiver receiverid gatewayid gateway gwid gw rxid rx to nodeid node routerid router siteid site "
+        "dst",
+        "lat": "lat latitude latdeg latitudedeg latdegrees latitudedegrees gpslat latituden",
+        "lon": "lon lng long longitude londeg lngdeg longitudedeg londegrees longitudedegrees gpslon longitudee",
+        "x": "x xm xlocation xpos xposition posx xcoord xcoordinate easting eastingm",
+        "y": "y ym ylocation ypos yposition posy ycoord ycoordinate northing northingm",
+        "x_km": "xkm",
+        "y_km": "ykm",
+        "role": "role noderole",
+        "kind": "type kind nodetype",
+        "traffic_bps": "traffic trafficbps trafficbits",
+        "traffic_kbps": "traffickbps traffickbits",
+        "min_rate_bps": "minrate minratebps",
+        "battery_j": "battery batteryj batteryjoules energyj",
+        "battery_wh": "batterywh energywh",
+        "weight": "weight",
+        "power": "power txpower maxpower",
+        **{f"power_{unit}": f"power{unit} txpower{unit} maxpower{unit} tx{unit}" for unit in ("w", "mw", "dbm")},
+        "rssi": "rssi rssidbm rsrp rsrpdbm rxpowerdbm signaldbm",
+        "path_loss": "pathloss pathlossdb loss lossdb pl pldb",
+        "gain": "gain gaindb gainsdb channelgain channelgaindb",
+    }.items()
+}
+RANKED = ("id", "sender", "receiver")
+KNOWN = {name for names in NAMES.values() for name in names}
+_SHORT = {"traffic": "traffic_bps", "battery": "battery_j", "lng": "lon", "x_m": "x", "y_m": "y", "device": "sender"}
+_FILES = ("nodes", "devices", "gains")
+
+
+def plain(name: object) -> str:
+    """Letters and digits alone, in lower case: `Max Power (dBm)` is `maxpowerdbm`. A percent sign counts too."""
+    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+class Overrides:
+    """`--column [FILE.]FIELD=NAME`, where NAME may also be a column's number."""
+
+    def __init__(self, given: Iterable[str]) -> None:
+        self._wishes: list[tuple[str, str, str]] = []
+        for text in given:
+            target, _, name = text.partition("=")
+            file, _, field = target.strip().lower().rpartition(".")
+            field = _SHORT.get(field, field)
+            if not name or field not in NAMES or file not in ("", *_FILES):
+                fields = ", ".join(field for field in NAMES if field != "kind")
+                raise InputError.at("", f"--column {text} is not FIELD=NAME. The fields are {fields}.")
+            self._wishes.append((file, field, name))
+        self._unmet = set(self._wishes)
+        self.names = {plain(name) for _, _, name in self._wishes if not name.isdecimal()}
+
+    def places(self, file: str, header: Sequence[str]) -> dict[str, int]:
+        found, names = {}, [plain(name) for name in header]
+        for wish in self._wishes:
+            scope, field, name = wish
+            if scope in ("", file) and (plain(name) in names or (name.isdecimal() and 0 < int(name) <= len(names))):
+                field = "sender" if (file, field) == ("gains", "id") else field
+                found[field] = names.index(plain(name)) if plain(name) in names else int(name) - 1
+                self._unmet.discard(wish)
+        return found
+
+    def check_all_were_met(self) -> None:
+        for _, field, name in sorted(self._unmet):
+            raise InputError.at("", f"--column {field}={name}: no file has such a column. Check its spelling.")

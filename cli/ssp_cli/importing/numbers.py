@@ -1,0 +1,58 @@
+"""Numbers as people write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "?"}
+
+_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}\b)")
+_PARTS = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)\s*(.*)")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class UnclearNumberError(ValueError):
+    """Its text completes a sentence about the cell."""
+
+
+def _tidy(text: str) -> str:
+    return _SPACES.sub("", unicodedata.normalize("NFKC", text).lstrip("'").replace("−", "-").replace("–", "-"))
+
+
+def _mark_of(digits: str) -> str | None:
+    """The decimal mark that this number proves, if any."""
+    marks = re.findall("[.,]", digits)
+    if not marks or _EITHER.fullmatch(digits):
+        return None
+    return marks[-1] if marks.count(marks[-1]) == 1 else {".": ",", ",": "."}[marks[-1]]
+
+
+def decimal_mark(cells: Iterable[object]) -> str | None:
+    """What settles whether 1,234 and 1.234 are near one or near a thousand. None where the table does not say."""
+    numbers = (_PARTS.fullmatch(_tidy(cell)) for cell in cells if isinstance(cell, str))
+    marks = {_mark_of(found[1]) for found in numbers if found} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def parse_number(text: str, mark: str | None, delimiter: str, small: bool) -> tuple[float, str]:
+    """The number, and the unit after it. A `small` quantity, such as degrees or dB, has no thousands."""
+    found = _PARTS.fullmatch(_tidy(text))
+    if not found:
+        raise UnclearNumberError("is not a number. Correct it, or leave the cell empty")
+    digits = found[1]
+    if _EITHER.fullmatch(digits):
+        own = "," if "," in digits else "."
+        mark = own if small else mark or ("." if own == "." and delimiter != ";" else None)
+        if mark is None:
+            raise UnclearNumberError("may have a decimal mark or a thousands mark. Give --decimal . or --decimal ,")
+    else:
+        mark = _mark_of(digits) or "."
+    grouping = "," if mark == "." else "."
+    whole = digits.partition(mark)[0]
+    if grouping in digits and not re.fullmatch(rf"[-+]?\d{{1,3}}(\{grouping}\d{{3}})+", whole):
+        raise UnclearNumberError("is not a number. Correct it, or leave the cell empty")
+    value = float(digits.replace(grouping, "").replace(mark, "."))
+    if not math.isfinite(value):
+        raise UnclearNumberError("is too large. Correct it")
+    return value, found[2]

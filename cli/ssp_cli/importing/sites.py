@@ -1,0 +1,115 @@
+"""Lists of nodes and of devices."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ssp_cli.importing.columns import plain
+from ssp_cli.importing.formats import Row
+from ssp_cli.importing.notes import say, some
+from ssp_cli.importing.places import POSITION_FIELDS, choose_pair, position_of
+from ssp_cli.importing.table import POWER_FIELDS, Reading, Table
+from ssp_solver import InputError
+from ssp_solver.documents.state import Device
+
+Entry = dict[str, Any]
+
+_ROLES = {
+    word: role
+    for role, words in {
+        "base_station": "basestation base bs enb enodeb gnb sink",
+        "router": "router relay crrouter cr meshrouter repeater",
+        "device": "device sensor enddevice ue meter user",
+    }.items()
+    for word in words.split()
+}
+_AMOUNTS = {
+    "traffic_bps": ("traffic_bps", 1),
+    "traffic_kbps": ("traffic_bps", 1e3),
+    "min_rate_bps": ("min_rate_bps", 1),
+    "battery_j": ("battery_j", 1),
+    "battery_wh": ("battery_j", 3600),
+    "weight": ("weight", 1),
+}
+
+
+@dataclass
+class Sites:
+    """Entries by id, in the files' order."""
+
+    nodes: dict[str, Entry] = field(default_factory=dict)
+    devices: dict[str, Entry] = field(default_factory=dict)
+    geographic: bool | None = None
+
+    def read(self, path: Path, file: str, reading: Reading, surveyed: bool, roles_are_given: bool = False) -> None:
+        """Where a survey follows, an entry needs no position. A list of nodes may also hold rows of devices."""
+        role_fields = ("role", "kind") if file == "nodes" else ()
+        table = Table(path, file, ("id", *POSITION_FIELDS, *role_fields, *_AMOUNTS, *POWER_FIELDS), reading)
+        self._choose_columns(table, file, surveyed)
+        for row in table:
+            name = table.text(row, "id") if "id" in table.columns else f"{file[:-1]}-{row[0]}"
+            role, position = (
+                "device" if file == "devices" else _role(table, row, roles_are_given),
+                position_of(table, row),
+            )
+            entries = self.devices if role == "device" else self.nodes
+            if not name:
+                table.left_out.add(row[0], "it has no id")
+            elif not (position or surveyed):
+                table.left_out.add(row[0], "it has no position")
+            elif name in entries:
+                same = entries[name].get("position") == position
+                table.left_out.add(row[0], "an earlier row has its id" + ("" if same else ", at another position"))
+            else:
+                own = _device_fields(table, row) if role == "device" else {"role": role}
+                entries[name] = {"id": name, **own} | ({"position": position} if position else {})
+
+    def _choose_columns(self, table: Table, file: str, surveyed: bool) -> None:
+        geographic = choose_pair(table, self.geographic)
+        if geographic is None and not surveyed:
+            message = f"has no position among its columns ({some(table.header)})."
+            raise InputError.at(
+                "", f"{table.source} {message} Name them: --column lat=NAME --column lon=NAME, or x and y."
+            )
+        if None not in (geographic, self.geographic) and geographic != self.geographic:
+            kinds = ("x and y", "latitude and longitude")
+            message = (
+                f"has {kinds[bool(geographic)]}, but the nodes have {kinds[not geographic]}. Use one kind throughout."
+            )
+            raise InputError.at("", f"{table.source} {message}")
+        self.geographic = self.geographic if geographic is None else geographic
+        if "id" not in table.columns:
+            if surveyed:
+                raise InputError.at("", f"{table.source} has no id among {some(table.header)}. Give --column id=NAME.")
+            say(f"{table.source}: no column of ids, so they are numbered by row. To name one, give --column id=NAME.")
+        # A column called "type" as often holds a model number.
+        if table.keep_one("role", "kind") == "kind" and any(plain(c) not in _ROLES for c in table.cells("kind") if c):
+            table.drop("kind")
+        if file == "nodes" and "device" not in {
+            _ROLES.get(plain(c)) for c in table.cells("role") + table.cells("kind")
+        }:
+            table.drop(*_AMOUNTS, *POWER_FIELDS)
+        for alike in (POWER_FIELDS[::-1], ("traffic_bps", "traffic_kbps"), ("battery_j", "battery_wh")):
+            table.keep_one(*alike)
+
+
+def _role(table: Table, row: Row, roles_are_given: bool) -> str:
+    column = "role" if "role" in table.columns else "kind"
+    word = plain(table.text(row, column))
+    if word and word not in _ROLES and not roles_are_given:
+        raise table.error(row, column, "is not a known role. Write base_station or router, or give --base-station")
+    return _ROLES.get(word, "router")
+
+
+def _device_fields(table: Table, row: Row) -> Entry:
+    fields: Entry = {}
+    for column, (name, factor) in _AMOUNTS.items():
+        if (amount := table.number(row, column)) is not None:
+            fields[name] = amount * factor
+            try:
+                Device.parse({"id": "any", name: fields[name]})
+            except InputError as error:
+                raise table.error(
+                    row, column, f"will not do: {str(error).removesuffix('.')}, or leave the cell empty"
+                ) from None
+    return fields | ({"max_power_w": power_w} if (power_w := table.power_w(row)) else {})

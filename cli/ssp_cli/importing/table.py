@@ -1,0 +1,157 @@
+"""A file's rows with their columns recognised, read cell by cell with errors that say where."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ssp_cli.importing.columns import NAMES, RANKED, Overrides, plain
+from ssp_cli.importing.formats import Cell, Row, read_grid
+from ssp_cli.importing.notes import LeftOut, say, some
+from ssp_cli.importing.numbers import MISSING, UnclearNumberError, decimal_mark, parse_number
+from ssp_solver import InputError
+from ssp_solver.documents.messages import shown
+from ssp_solver.units import counted
+
+POWER_FIELDS = ("power", "power_w", "power_mw", "power_dbm")
+_DECIBELS = {"db": 1.0, "dbm": 1.0}
+# What may follow a number in a cell, and the factor to the field's own unit.
+_UNITS: dict[str, Mapping[str, float]] = {
+    "lat": {"n": 1, "s": -1},
+    "lon": {"e": 1, "w": -1},
+    **dict.fromkeys(("x", "y"), {"m": 1, "km": 1e3}),  # noqa: RUF024
+    **dict.fromkeys(("traffic_bps", "min_rate_bps"), {"bps": 1, "bits": 1, "kbps": 1e3, "kbits": 1e3}),  # noqa: RUF024
+    "battery_j": {"j": 1, "kj": 1e3, "wh": 3600},
+    **dict.fromkeys(("rssi", "path_loss", "gain"), _DECIBELS),
+}
+_SUMS = {"total", "totals", "grandtotal", "sum", "average", "mean"}
+_SMALL = {"lat", "lon", "rssi", "path_loss", "gain", "power_dbm"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read every file of one import."""
+
+    overrides: Overrides
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+class Table:
+    def __init__(
+        self, path: Path, file: str, fields: Sequence[str], reading: Reading, expected: Sequence[str] = ()
+    ) -> None:
+        """`file` is nodes, devices or gains; `fields` are those that it may have."""
+        self._grid = read_grid(path, reading.encoding, reading.overrides.names | {*map(plain, expected)})
+        self.source, self.header, self._reading = self._grid.source, self._grid.header, reading
+        self.left_out = LeftOut(self.source)
+        self.named = reading.overrides.places(file, self.header)
+        self.columns = {field: place for field, place in self.named.items() if field in fields}
+        for field in fields:
+            if field not in self.columns and (place := self._find(field)) is not None:
+                self.columns[field] = place
+        self._mark: str | None = None
+
+    def _find(self, field: str) -> int | None:
+        names = {place: plain(name) for place, name in enumerate(self.header) if place not in self.columns.values()}
+        found = sorted((NAMES[field].index(name), place) for place, name in names.items() if name in NAMES[field])
+        if len(found) > 1 and field != "kind" and (field not in RANKED or found[0][0] == found[1][0]):
+            choices = " or ".join(f"{place + 1} ({self.header[place]})" for _, place in found)
+            raise InputError.at(
+                "", f"{self.source}: {field} could be column {choices}. Pick one: --column {field}=NUMBER."
+            )
+        return found[0][1] if found else None
+
+    def keep_one(self, *fields: str) -> str | None:
+        """Of fields that say the same thing, the one that the user named, or else the first that is present."""
+        present = sorted(
+            (field for field in fields if field in self.columns), key=lambda field: field not in self.named
+        )
+        self.drop(*present[1:])
+        return present[0] if present else None
+
+    def drop(self, *fields: str) -> None:
+        self.columns = {field: place for field, place in self.columns.items() if field not in fields}
+
+    def cells(self, field: str) -> list[Cell]:
+        return [self._cell(row, field) for row in self._grid.rows]
+
+    def __iter__(self) -> Iterator[Row]:
+        """Says which column it took for what, gives the rows, and then says which were left out."""
+        grid, used = self._grid, set(self.columns.values())
+        taken = ", ".join(f"{field.partition(':')[0]} from {shown(self.header[place])}" for field, place in self.columns.items())
+        unused = [shown(name) for place, name in enumerate(self.header) if place not in used and name]
+        say(f"{self.source}: took {taken}." + (f" Not used: {some(unused)}." if unused else ""))
+        if grid.above:
+            say(f"{self.source}: skipped {counted(grid.above, 'row')} above the table.")
+        numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind")]
+        self._mark = self._reading.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
+        for row in grid.rows:
+            number, cells = row
+            if [*map(str, cells)] == self.header:
+                self.left_out.add(number, "it repeats the header")
+            elif plain(cells[0]) in _SUMS and row is grid.rows[-1]:
+                self.left_out.add(number, "it sums up the others")
+            elif str(cells[0]).startswith("# "):
+                self.left_out.add(number, "it is a comment")
+            elif any(cell != "" for cell in cells[len(self.header) :]):
+                message = (
+                    f"has {len(cells)} cells under {len(self.header)} headings. Quote text that holds a separator."
+                )
+                raise InputError.at("", f"{self.source}, row {number} {message}")
+            else:
+                yield row
+        self.left_out.tell()
+
+    def _cell(self, row: Row, field: str) -> Cell:
+        place = self.columns.get(field)
+        cell = row[1][place] if place is not None and place < len(row[1]) else ""
+        return "" if str(cell).lower() in MISSING else cell
+
+    def error(self, row: Row, field: str, predicate: str) -> InputError:
+        where = f"{self.source}, row {row[0]}, column {shown(self.header[self.columns[field]])}"
+        return InputError.at(field, f"{where}: {shown(self._cell(row, field))} {predicate}.")
+
+    def text(self, row: Row, field: str) -> str:
+        cell = self._cell(row, field)
+        text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).replace("\u00a0", " ")
+        if not (len(text) <= 128 and text.isprintable()):
+            raise self.error(row, field, "is not 1 to 128 printable characters. Rename it, or close its quote")
+        return text
+
+    def _quantity(self, row: Row, field: str) -> tuple[float, str] | None:
+        cell = self._cell(row, field)
+        if cell == "":
+            return None
+        try:
+            small = field.partition(":")[0] in _SMALL
+            value, unit = (
+                parse_number(cell, self._mark, self._grid.delimiter, small)
+                if isinstance(cell, str)
+                else (float(cell), "")
+            )
+        except (UnclearNumberError, OverflowError) as error:
+            raise self.error(row, field, str(error)) from None
+        return value, plain(unit) or unit.replace("°", "").strip()
+
+    def number(self, row: Row, field: str) -> float | None:
+        """A field may carry a suffix after a colon, where a table has several columns of one kind."""
+        if (found := self._quantity(row, field)) is None:
+            return None
+        factor = {"": 1.0, **_UNITS.get(field.partition(":")[0], {})}.get(found[1])
+        if factor is None:
+            raise self.error(row, field, "is not a plain number. Write it in decimal, in the column's own unit")
+        return found[0] * factor
+
+    def power_w(self, row: Row) -> float | None:
+        field = next((field for field in POWER_FIELDS if field in self.columns), None)
+        if field is None or (found := self._quantity(row, field)) is None:
+            return None
+        value, unit = found[0], found[1] or field.partition("_")[2]
+        if unit not in ("w", "mw", "dbm"):
+            name = self.header[self.columns[field]]
+            raise self.error(row, field, f"could be W, mW or dBm. Say which, as in --column 'power_dbm={name}'")
+        watts = math.pow(10, min(value, 200) / 10) / 1e3 if unit == "dbm" else value / (1e3 if unit == "mw" else 1)
+        if not 1e-12 <= watts <= 1e6:
+            raise self.error(row, field, f"is no radio's power in {unit}. Check the column's unit")
+        return float(f"{watts:.12g}")

@@ -528,6 +528,136 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /v1/networks/{network}/allocation/explanation:
+    get:
+      tags:
+      - allocations
+      summary: Explain Network
+      description: What one more sub-channel, or more band, would be worth.
+      operationId: explain_network
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: network
+        in: path
+        required: true
+        schema:
+          type: string
+          pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$
+          examples:
+          - demo
+          title: Network
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Margins'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '202':
+          description: There is no allocation that recent yet
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Status'
+  /v1/networks/{network}/allocation/devices/{id}/explanation:
+    get:
+      tags:
+      - allocations
+      summary: Explain Device
+      description: Its orders, the next best nodes on the newest gains, and what keeps it from them.
+      operationId: explain_device
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: network
+        in: path
+        required: true
+        schema:
+          type: string
+          pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$
+          examples:
+          - demo
+          title: Network
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Explanation'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '202':
+          description: There is no allocation that recent yet
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Status'
   /v1/networks/{network}/allocation:
     get:
       tags:
@@ -1799,6 +1929,47 @@ components:
       - schedule
       title: Allocation
       type: object
+    Alternative:
+      properties:
+        node:
+          type: string
+          title: Node
+        gain_db:
+          type: number
+          title: Gain Db
+          description: Before the fade margin.
+        backhaul_price:
+          type: number
+          title: Backhaul Price
+        efficiency_bits_per_j:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Efficiency Bits Per J
+          description: What the device would choose there, at these prices.
+        obstacle:
+          type: string
+          enum:
+          - restriction
+          - no_backhaul
+          - rate
+          - gain
+          - backhaul_price
+          - steadiness
+          - rounding
+          - capacity
+          title: Obstacle
+        sentence:
+          type: string
+          title: Sentence
+      type: object
+      required:
+      - node
+      - gain_db
+      - backhaul_price
+      - obstacle
+      - sentence
+      title: Alternative
     Band:
       additionalProperties: false
       description: The harvested band.
@@ -2190,6 +2361,44 @@ components:
       - id
       title: DeviceUpdate
       type: object
+    Explanation:
+      properties:
+        id:
+          type: string
+          title: Id
+        sentence:
+          type: string
+          title: Sentence
+        orders:
+          anyOf:
+          - $ref: '#/components/schemas/ServedDevice'
+          - type: 'null'
+        unserved:
+          anyOf:
+          - $ref: '#/components/schemas/UnservedDevice'
+          - type: 'null'
+        alternatives:
+          items:
+            $ref: '#/components/schemas/Alternative'
+          type: array
+          title: Alternatives
+          description: The next best nodes, best first.
+        remedies:
+          items:
+            type: string
+          type: array
+          title: Remedies
+          description: 'For an unserved device: what would have to change.'
+        margins:
+          $ref: '#/components/schemas/Margins'
+      type: object
+      required:
+      - id
+      - sentence
+      - alternatives
+      - remedies
+      - margins
+      title: Explanation
     Failure:
       properties:
         message:
@@ -2280,6 +2489,38 @@ components:
       - flow_bps
       title: LinkLoad
       type: object
+    Margins:
+      properties:
+        one_more_subchannel:
+          $ref: '#/components/schemas/Worth'
+          description: In every slot.
+        ten_percent_more_band:
+          $ref: '#/components/schemas/Worth'
+        bottleneck:
+          type: string
+          enum:
+          - subchannels
+          - band
+          - none
+          title: Bottleneck
+          description: Which of the two is worth more, percent for percent.
+        dearest_router:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Dearest Router
+          description: Where the devices pay most for backhaul.
+        sentence:
+          type: string
+          title: Sentence
+      type: object
+      required:
+      - one_more_subchannel
+      - ten_percent_more_band
+      - bottleneck
+      - sentence
+      title: Margins
+      description: First-order estimates. The returns diminish, so they tend to be a little high.
     MeasuredLink:
       additionalProperties: false
       description: Replaces the modelled gain in both directions, unless the reverse is listed too.
@@ -3574,6 +3815,21 @@ components:
       - rule
       - message
       title: Violation
+    Worth:
+      properties:
+        value:
+          type: number
+          title: Value
+          description: In units of the objective.
+        share:
+          type: number
+          title: Share
+          description: Of the objective; for `fair`, the rise in the geometric mean of efficiency.
+      type: object
+      required:
+      - value
+      - share
+      title: Worth
   securitySchemes:
     HTTPBearer:
       type: http

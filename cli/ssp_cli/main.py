@@ -13,6 +13,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     solving.solve,
     solving.verify,
+    solving.explain,
     solving.example,
     serving.serve,
     serving.worker,

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 
 from ssp_solver import Allocation, NetworkState, Progress, Verdict
+from ssp_solver.insight.explanation import Explanation
 from ssp_solver.insight.margins import margins
 from ssp_solver.insight.summary import Summary, summarise
 from ssp_solver.radio.network import Network
@@ -99,6 +100,16 @@ def _gain(summary: Summary) -> str:
 def _resources(summary: Summary) -> str:
     band = f"{summary.airtime:.1%} of the airtime on {si(summary.usable_hz, 'Hz')}" if summary.usable_hz else "no band"
     return f"{summary.subchannels_used:,} of {summary.subchannels:,} sub-channels; {band}"
+
+
+def explanation_rows(about: Explanation) -> list[tuple[str, str]]:
+    routes = about.orders.routes if about.orders else []
+    return [
+        ("Device", about.sentence),
+        *(("Route", f"{' → '.join(route.path)}: {si(route.rate_bps, 'bit/s')}") for route in routes),
+        *(("Remedy", remedy) for remedy in about.remedies),
+        *(("Why not", f"{other.node} ({other.gain_db:.1f} dB): {other.sentence}") for other in about.alternatives),
+    ]
 
 
 def verdict_text(allocation: Allocation, verdict: Verdict) -> str:

@@ -11,7 +11,8 @@ USUAL = SpectrumOptions(None, None, 1e6, None, 6, False, 0.9)
 
 
 def row(low_mhz, *levels, bins=None, time="10:00:00"):
-    return f"2026-01-01, {time}, {low_mhz}000000, {low_mhz + (bins or len(levels))}000000, 1000000.00, 9, {', '.join(map(str, levels))}\n"
+    high_mhz = low_mhz + (bins or len(levels))
+    return f"2026-01-01, {time}, {low_mhz}000000, {high_mhz}000000, 1000000.00, 9, {', '.join(map(str, levels))}\n"
 
 
 CAPTURE = row(100, -50.5, -50, -20) + row(103, -50, -50) + row(100, -50, -30, -20) + row(103, -50, -50)

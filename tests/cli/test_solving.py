@@ -23,6 +23,11 @@ def test_an_example_is_solved_summarised_and_verified(tmp_path):
     assert (refused.returncode, "slots" in refused.stdout) == (1, True)
 
 
+def test_a_device_is_explained():
+    printed = ssp("explain", "-", "meter", input=json.dumps(examples.named("small"))).stdout
+    assert all(words in printed for words in ("meter sends to r1", "r1 → bs", "dB weaker", "One more sub-channel"))
+
+
 def test_json_goes_to_standard_output_alone():
     result = ssp("solve", "-", "--json", input=(CASES / "paper-overload.json").read_text())
     assert json.loads(result.stdout)["method"] == "certified"

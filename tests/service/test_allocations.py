@@ -60,6 +60,16 @@ def test_nodes_and_devices_read_their_own_orders(network):
     assert network.http.get(f"{network.path}/allocation/nodes/far").status_code == 404
 
 
+def test_an_explanation_is_told_apart_from_a_device_of_that_name(network):
+    network.post(relay(devices=[*relay()["devices"], {"id": "far/explanation"}]))
+    network.allocation()
+    assert network.get("/allocation/devices/far/explanation")["alternatives"][0]["obstacle"] == "gain"
+    assert network.get("/allocation/devices/far%2Fexplanation")["reason"] == "no_link"
+    assert network.get("/allocation/devices/far%2Fexplanation/explanation")["remedies"]
+    assert network.get("/allocation/explanation")["one_more_subchannel"]["value"] >= 0
+    assert network.http.get(f"{network.path}/allocation/devices/ghost/explanation").status_code == 404
+
+
 def test_bad_input_names_the_field_and_leaves_the_state_alone(network):
     network.post(relay())
     before = network.get("/state")

@@ -64,6 +64,15 @@ def test_a_newcomer_disturbs_few_others(name):
     assert changes.handovers + changes.reblocked <= 0.15 * len(data["devices"])
 
 
+def test_devices_whose_router_dies_take_their_blocks_along():
+    data = measured("urban-35-metered")
+    current = solve(NetworkState.parse(data))
+    victim = next(device.node for device in current.devices if len(device.routes[0].path) > 1)
+    data["nodes"] = [node | {"up": node["id"] != victim} for node in data["nodes"]]
+    changes = changes_between(current, again(data, current))
+    assert (changes.handovers > 0, changes.reblocked) == (True, 0)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_a_steady_allocation_verifies_and_is_within_the_set_share_of_a_fresh_one(seed):
     data, rng = random_network(seed, devices=(2, 14)), random.Random(seed)

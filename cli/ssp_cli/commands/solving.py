@@ -1,4 +1,4 @@
-"""`ssp solve`, `verify` and `example`: no server needed."""
+"""`ssp solve`, `verify`, `explain` and `example`: no server needed."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -75,6 +75,35 @@ def verify(
     verdict = ssp_solver.verify(state, allocation)
     print(verdict.to_json() if as_json else readout.verdict_text(allocation, verdict))
     raise typer.Exit(0 if verdict else 1)
+
+
+def explain(
+    state_file: StateFile,
+    device: Annotated[str | None, typer.Argument(help="A device's id. Without it, the network as a whole.")] = None,
+    allocation_file: Annotated[
+        Path | None, typer.Option("--allocation", help="Explain this one, not a fresh solve.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say why a device is where it is, and what more sub-channels or band would be worth."""
+    import ssp_solver
+    from ssp_cli import files, readout
+    from ssp_solver.insight import explanation
+    from ssp_solver.insight.margins import margins
+    from ssp_solver.radio.network import Network
+
+    state = files.read_document(state_file, ssp_solver.NetworkState)
+    allocation = (
+        files.read_document(allocation_file, ssp_solver.Allocation) if allocation_file else ssp_solver.solve(state)
+    )
+    about = None if device is None else explanation.explain(state, allocation, device)
+    worth = (
+        about.margins if about else margins(state, Network.build(state), allocation, explanation.prices_of(allocation))
+    )
+    if as_json:
+        print((about or worth).to_json())
+    else:
+        readout.print_rows([*(readout.explanation_rows(about) if about else ()), ("Bottleneck", worth.sentence)])
 
 
 def example(

@@ -79,7 +79,9 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         """Says which column it took for what, gives the rows, and then says which were left out."""
         grid, used = self._grid, set(self.columns.values())
-        taken = ", ".join(f"{field.partition(':')[0]} from {shown(self.header[place])}" for field, place in self.columns.items())
+        taken = ", ".join(
+            f"{field.partition(':')[0]} from {shown(self.header[place])}" for field, place in self.columns.items()
+        )
         unused = [shown(name) for place, name in enumerate(self.header) if place not in used and name]
         say(f"{self.source}: took {taken}." + (f" Not used: {some(unused)}." if unused else ""))
         if grid.above:

@@ -62,9 +62,13 @@ class Candidates:
 class Demand:
     """Devices that maximise their term of the objective, less what they pay. Every one has a candidate."""
 
-    def __init__(self, network: Network, candidates: Candidates) -> None:
+    def __init__(self, network: Network, candidates: Candidates | None = None) -> None:
         self.network = network
-        self.candidates = candidates
+        self._shared = candidates
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        return self._shared or Candidates(self.network)
 
     def worth(self, choices: Choices) -> Floats:
         return choices.scores(self.network)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_solver.arrays import Ints
-from ssp_solver.assembly.choices import Choices
+from ssp_solver.assembly.choices import LEFT_OUT, Choices
 from ssp_solver.assembly.packing import NO_SLOT
 from ssp_solver.certified.demand import Tariff
 from ssp_solver.documents.allocation import Allocation
@@ -15,7 +15,7 @@ from ssp_solver.radio.network import Network
 
 @dataclass(frozen=True)
 class Standing:
-    """A row for every device. One that is new, or whose node or block is no longer possible, is left out."""
+    """A row for every device. One whose node is no longer possible is left out, but keeps its block if it can."""
 
     choices: Choices
     slot: Ints
@@ -28,13 +28,21 @@ class Standing:
         row = {name: u for u, name in enumerate(network.device_ids)}
         column = {name: k for k, name in enumerate(network.node_ids) if network.mesh.connected[k]}
         orders = [
-            (row[order.id], column[order.node], order.subchannels, order.slot, order.first_subchannel, order.rate_bps)
+            (
+                row[order.id],
+                column.get(order.node, LEFT_OUT),
+                order.subchannels,
+                order.slot,
+                order.first_subchannel,
+                order.rate_bps,
+            )
             for order in allocation.devices
-            if order.id in row and order.node in column
+            if order.id in row
         ]
         table = np.array(orders).reshape(-1, 6)
         device, node, count, slot, first = table[:, :5].astype(np.int64).T
-        fits = (network.gain[device, node] > 0) & (slot < network.slots) & (first + count <= network.access.subchannels)
+        node[network.gain[device, node] == 0] = LEFT_OUT
+        fits = (slot < network.slots) & (first + count <= network.access.subchannels)
         slots, firsts = np.full(len(row), NO_SLOT), np.zeros(len(row), dtype=np.int64)
         slots[device[fits]], firsts[device[fits]] = slot[fits], first[fits]
         tariff = None

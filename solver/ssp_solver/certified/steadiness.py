@@ -37,7 +37,7 @@ class Loyal(Demand):
 
     def _loyalty(self, rows: Choices) -> Floats:
         same_node = rows.is_served & (rows.node == self._standing.node[rows.device])
-        same_block = same_node & (rows.count == self._standing.count[rows.device])
+        same_block = rows.is_served & (rows.count == self._standing.count[rows.device])
         return np.asarray(self._bonus[rows.device] * (same_node + _BLOCK_BONUS * same_block))
 
     def worth(self, choices: Choices) -> Floats:
@@ -91,10 +91,10 @@ def _options(demand: Demand, market: Market, fresh: Choices, standing: Choices) 
     counts = [old.count, old.count - 1, new.count, at_old_node]
     device, count = np.tile(old.device, len(counts) + 1), np.concatenate([*counts, old.count])
     node = np.append(np.tile(old.node, len(counts)), np.where(new.is_served, new.node, old.node))
-    # A newcomer may take the least that it can, or stay out rather than push out a device that is being served.
+    # A device with no node may take its old block, or the least that it can, or stay out rather than push one out.
     newcomers = fresh[fresh.is_served & ~standing.is_served]
-    device, node = np.append(device, newcomers.device), np.append(node, newcomers.node)
-    count = np.append(count, least_blocks(demand.network, newcomers))
+    device, node = np.append(device, np.tile(newcomers.device, 2)), np.append(node, np.tile(newcomers.node, 2))
+    count = np.concatenate([count, least_blocks(demand.network, newcomers), standing.count[newcomers.device]])
     options, profit = demand.respond(device[count > 0], node[count > 0], count[count > 0], tariff.backhaul)
     may_stay_out = newcomers.device[:0] if fresh.is_served.all() else newcomers.device
     return Choices.join([fresh, options[np.isfinite(profit)], Choices.left_out(may_stay_out)])

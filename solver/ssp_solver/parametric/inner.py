@@ -30,10 +30,8 @@ class InnerStep:
         if self._options.inner == "dual":
             yield from self._decompose(worth, cost, region, budget)
         elif found := self._resources.best(worth, cost, region, budget.left_s() + 1):
-            yield (
-                np.minimum(found[0], relaxation.at(found[1], np.minimum(found[2], region.high.flow_bps)).power_w),
-                found[1],
-            )
+            power_w, count, flow_bps = found
+            yield relaxation.at(count, np.minimum(flow_bps, relaxation.capacity_bps(power_w, count))).power_w, count
 
     def _decompose(self, beta: Floats, cost: Floats, region: Region, budget: Budget) -> Iterator[Guess]:
         """Projected subgradients on v, the multiplier of f̃ ≤ capacity.

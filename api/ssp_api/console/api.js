@@ -1,0 +1,52 @@
+// The controller's public API.
+
+export class Refusal extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+let clockAheadMs = 0;
+
+// The controller's time, so that a wrong clock here shows no wrong ages.
+export const now = () => Date.now() + clockAheadMs;
+
+export const setToken = (token) => sessionStorage.setItem("ssp-token", token);
+export const hasToken = () => Boolean(sessionStorage.getItem("ssp-token"));
+
+async function send(path, { body, headers, ...options } = {}) {
+  const token = hasToken() && { Authorization: `Bearer ${sessionStorage.getItem("ssp-token")}` };
+  const answer = await fetch(path, {
+    ...options,
+    cache: "no-store",
+    headers: { ...headers, ...token, ...(body && { "Content-Type": "application/json" }) },
+    body: body instanceof Blob ? body : JSON.stringify(body),
+  });
+  const ahead = Date.parse(answer.headers.get("Date")) - Date.now();
+  clockAheadMs = Math.abs(ahead) > 3000 ? ahead : 0;
+  if (answer.ok) return answer;
+  const problem = await answer.json().catch(() => ({}));
+  throw new Refusal(answer.status, problem.detail ?? answer.statusText);
+}
+
+export const get = async (path) => (await send(path)).json();
+export const post = async (path, body) => (await send(path, { method: "POST", body })).json();
+export const remove = (path) => send(path, { method: "DELETE" });
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+const SILENCE_MS = 25_000;
+
+// Calls `onEvent` for each publication until the stream ends. EventSource would do, if it could send a token.
+export async function follow(path, signal, onOpen, onEvent) {
+  const reader = (await send(`${path}/events`, { signal })).body.pipeThrough(new TextDecoderStream()).getReader();
+  onOpen();
+  for (let text = ""; ; ) {
+    const watchdog = setTimeout(() => reader.cancel(), SILENCE_MS);
+    const { value, done } = await reader.read().finally(() => clearTimeout(watchdog));
+    if (done) return;
+    const messages = (text + value).split("\n\n");
+    text = messages.pop();
+    if (messages.some((message) => message.includes("event: allocation"))) onEvent();
+  }
+}

@@ -1,0 +1,58 @@
+// A state and its allocation, laid out on a plane in metres, north up.
+
+const METRES_A_DEGREE = 111_195;
+const GOLDEN_ANGLE = 2.39996;
+
+function projection(origin) {
+  if (origin?.lat === undefined) {
+    return { toPlane: ({ x_m, y_m }) => ({ x: x_m, y: -y_m }), toPosition: ({ x, y }) => ({ x_m: x, y_m: -y }) };
+  }
+  const across = METRES_A_DEGREE * Math.cos((origin.lat * Math.PI) / 180);
+  const wrap = (degrees) => ((degrees + 540) % 360) - 180;
+  return {
+    toPlane: ({ lat, lon }) => ({ x: wrap(lon - origin.lon) * across, y: (origin.lat - lat) * METRES_A_DEGREE }),
+    toPosition: ({ x, y }) => ({ lon: wrap(origin.lon + x / across), lat: origin.lat - y / METRES_A_DEGREE }),
+  };
+}
+
+export function boundsOf(points) {
+  const box = { left: Infinity, right: -Infinity, top: Infinity, bottom: -Infinity };
+  for (const { x, y } of points) {
+    [box.left, box.right] = [Math.min(box.left, x), Math.max(box.right, x)];
+    [box.top, box.bottom] = [Math.min(box.top, y), Math.max(box.bottom, y)];
+  }
+  return points.length ? box : { left: 0, right: 0, top: 0, bottom: 0 };
+}
+
+export function buildScene(state, allocation) {
+  const { toPlane, toPosition } = projection([...state.nodes, ...state.devices].find((entry) => entry.position)?.position);
+  const place = (entry) => ({ id: entry.id, placed: Boolean(entry.position), ...(entry.position && toPlane(entry.position)) });
+  const nodes = new Map(state.nodes.map((node, index) => [node.id, { ...place(node), index, role: node.role, up: node.up ?? true }]));
+  const orders = new Map(allocation.devices.map((device) => [device.id, device]));
+  const listed = new Set(allocation.unserved.map((device) => device.id));
+  const devices = new Map(
+    state.devices
+      .filter(({ id }) => orders.has(id) || listed.has(id))
+      .map((device) => [device.id, { ...place(device), orders: orders.get(device.id), node: nodes.get(orders.get(device.id)?.node) }]),
+  );
+
+  // What has no position still appears: nodes in rows below the rest, and devices in a spiral round their node.
+  const placed = [...nodes.values(), ...devices.values()].filter((entry) => entry.placed);
+  const box = boundsOf(placed);
+  const loose = [...nodes.values()].filter((node) => !node.placed);
+  const across = Math.ceil(Math.sqrt(loose.length) * 1.3);
+  const step = (Math.max(box.right - box.left, box.bottom - box.top) || 1000) / Math.max(across, 4);
+  loose.forEach((node, i) => Object.assign(node, { x: box.left + step * (i % across), y: box.bottom + step * (1 + Math.floor(i / across)) }));
+  const nowhere = { x: box.left - step, y: box.bottom + step };
+  const crowds = Map.groupBy([...devices.values()].filter((device) => !device.placed), (device) => device.node ?? nowhere);
+  for (const [centre, crowd] of crowds) {
+    crowd.forEach((device, i) => {
+      const radius = step * (0.15 + 0.28 * Math.sqrt(i / crowd.length));
+      Object.assign(device, { x: centre.x + radius * Math.cos(i * GOLDEN_ANGLE), y: centre.y + radius * Math.sin(i * GOLDEN_ANGLE) });
+    });
+  }
+
+  const links = allocation.links.filter((link) => nodes.has(link.from) && nodes.has(link.to));
+  const byNode = Map.groupBy([...devices.values()], (device) => device.node);
+  return { nodes, devices, byNode, links, toPosition, isToScale: placed.length > 0, isPartlyPlaced: loose.length + crowds.size > 0 };
+}

@@ -1,0 +1,178 @@
+"""Why a device is where it is, in the terms of the prices."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from ssp_solver.assembly.choices import least_counts
+from ssp_solver.assembly.reasons import strongest_connected
+from ssp_solver.certified.demand import Demand, Tariff
+from ssp_solver.documents.allocation import Allocation, Prices, ServedDevice, UnservedDevice
+from ssp_solver.documents.base import Document
+from ssp_solver.documents.messages import shown
+from ssp_solver.documents.state import Device, NetworkState
+from ssp_solver.errors import InputError
+from ssp_solver.insight.margins import Margins, margins
+from ssp_solver.radio.network import Network
+from ssp_solver.units import counted, si
+
+Obstacle = Literal["restriction", "no_backhaul", "rate", "gain", "backhaul_price", "steadiness", "rounding", "capacity"]
+_ALTERNATIVES = 4
+_TIE = 0.01
+
+
+class Alternative(Document):
+    node: str
+    gain_db: float
+    """Before the fade margin."""
+    backhaul_price: float
+    efficiency_bits_per_j: float | None = None
+    """What the device would choose there, at these prices."""
+    obstacle: Obstacle
+    sentence: str
+
+
+class Explanation(Document):
+    id: str
+    sentence: str
+    orders: ServedDevice | None = None
+    unserved: UnservedDevice | None = None
+    alternatives: list[Alternative]
+    """The next best nodes, best first."""
+    remedies: list[str]
+    """For an unserved device: what would have to change."""
+    margins: Margins
+
+
+def prices_of(allocation: Allocation) -> Prices:
+    if allocation.prices is None:
+        raise InputError.at("prices", "The allocation has no prices to explain it by. Use the certified method.")
+    return allocation.prices
+
+
+def explain(state: NetworkState, allocation: Allocation, name: str, *, was_steadied: bool = False) -> Explanation:
+    """`was_steadied` says that the allocation answered reports, and so was free to leave devices where they were."""
+    orders = next((device for device in allocation.devices if device.id == name), None)
+    unserved = next((device for device in allocation.unserved if device.id == name), None)
+    u = next((u for u, device in enumerate(state.devices) if device.id == name), None)
+    if u is None or not (orders or unserved):
+        raise InputError.at("device", f"There is no device {shown(name)} in both the state and the allocation.")
+    device, prices = state.devices[u], prices_of(allocation)
+    freed = [*state.devices[:u], device.model_copy(update={"allowed_nodes": None}), *state.devices[u + 1 :]]
+    network = Network.build(state.model_copy(update={"devices": freed}))
+    alone = network.only(np.array([u]))
+    alternatives = _alternatives(alone, device, orders.node if orders else None, prices, was_steadied)
+    return Explanation(
+        id=name,
+        sentence=_in_words(orders) if orders else f"{name} is not served. {unserved and unserved.detail}",
+        orders=orders,
+        unserved=unserved,
+        alternatives=alternatives,
+        remedies=_remedies(alone, device, unserved, allocation, alternatives) if unserved else [],
+        margins=margins(state, network, allocation, prices),
+    )
+
+
+def _in_words(orders: ServedDevice) -> str:
+    days = (
+        ""
+        if orders.battery_days is None
+        else f" Sending alone would drain its battery in {orders.battery_days:,.0f} days."
+    )
+    block = f"{counted(orders.subchannels, 'sub-channel')} from {orders.first_subchannel} in slot {orders.slot}"
+    power, efficiency = si(orders.power_w, "W"), si(orders.efficiency_bits_per_j, "bit/J")
+    return f"{orders.id} sends to {orders.node} at {power} on {block}, for {efficiency}.{days}"
+
+
+def _alternatives(
+    alone: Network, device: Device, own: str | None, prices: Prices, was_steadied: bool
+) -> list[Alternative]:
+    """Give the device's best response at each node that hears it, and compare each with that at its own."""
+    names, node = alone.node_ids, np.flatnonzero(alone.gain[0])
+    if not len(node):
+        return []
+    backhaul = np.array([prices.backhaul.get(name, 0.0) for name in names])
+    copies, row = alone.only(np.zeros_like(node)), np.arange(len(node))
+    best, profit = Demand(copies).best_counts(row, node, Tariff(prices.subchannel, backhaul, 0.0))
+    profit[~alone.mesh.connected[node]] = -np.inf
+    gain_db = 10 * np.log10(alone.gain[0, node]) + alone.access.fade_margin_db
+    here = next((i for i in row if names[node[i]] == own), None)
+
+    def obstacle(i: int) -> tuple[Obstacle, str]:
+        if device.allowed_nodes is not None and names[node[i]] not in device.allowed_nodes:
+            return "restriction", "It is not among the device's allowed_nodes."
+        if not alone.mesh.connected[node[i]]:
+            return "no_backhaul", "It has no way to a base station."
+        if not best.is_served[i]:
+            return "rate", f"Its signal is too weak for {si(alone.least_rate_bps[0], 'bit/s')}."
+        if here is None:
+            return "capacity", "It could serve the device, but others make better use of the sub-channels or the mesh."
+        step_db = gain_db[i] - gain_db[here]
+        # A device that sets the prices is torn between two nodes, and the prices are only nearly right.
+        tie = _TIE * (alone.weight[0] if alone.objective == "fair" else abs(profit[here]))
+        if profit[i] <= profit[here] + tie and step_db <= 0:
+            return "gain", f"Its signal is {abs(step_db):.1f} dB weaker."
+        if profit[i] <= profit[here] + tie and backhaul[node[i]] > backhaul[node[here]]:
+            return (
+                "backhaul_price",
+                f"Its signal is {step_db:.1f} dB stronger, but the price of its backhaul outweighs that.",
+            )
+        if was_steadied:
+            return "steadiness", "It would be better now, but not by enough to be worth a handover."
+        return "rounding", "It is as good at these prices, or a little better, but whole devices fit better this way."
+
+    found = []
+    # The strongest node is shown whatever it costs, as it is the one that people will ask about.
+    ranked = [i for i in np.lexsort((-gain_db, -profit)).tolist() if i != here]
+    for i in [i for place, i in enumerate(ranked) if place < _ALTERNATIVES or gain_db[i] == gain_db.max()][
+        : _ALTERNATIVES + 1
+    ]:
+        (kind, sentence), efficiency = obstacle(i), None
+        if np.isfinite(profit[i]):
+            choice = best[np.array([i])]
+            power_w = copies.power_w(choice.device, choice.node, choice.count, choice.rate_bps)
+            efficiency = float(copies.efficiency_bits_per_j(choice.device, choice.rate_bps, power_w)[0])
+        figures = {"gain_db": gain_db[i], "backhaul_price": backhaul[node[i]], "efficiency_bits_per_j": efficiency}
+        found.append(Alternative(node=names[node[i]], obstacle=kind, sentence=sentence, **figures))
+    return found
+
+
+def _remedies(
+    alone: Network, device: Device, unserved: UnservedDevice, allocation: Allocation, alternatives: list[Alternative]
+) -> list[str]:
+    barred = [found.node for found in alternatives if found.obstacle == "restriction" and found.efficiency_bits_per_j]
+    remedies = [f"Add {barred[0]} to its allowed_nodes."] if barred else []
+    if device.allowed_nodes is not None:
+        alone.gain[0, ~np.isin(alone.node_ids, device.allowed_nodes)] = 0
+    if not alone.gain.any():
+        return remedies or ["A node that is up must hear it: report a gain, or give it and a node a position."]
+    if not alone.gain[0, alone.mesh.connected].any():
+        link = (
+            "Give a router that hears it a link towards a base station." if alone.usable_hz else "The band must return."
+        )
+        return [*remedies, link, "Or let a base station hear it."]
+    first = np.array([0])
+    node, width, least_bps = strongest_connected(alone, first), alone.access.subchannels, alone.least_rate_bps
+    if unserved.reason == "rate_unreachable":
+        remedies.append(f"Lower its rate to {si(alone.reach_bps(first, node, width)[0], 'bit/s')}.")
+        bps_per_hz = float(least_bps[0] * alone.slots / alone.bandwidth_hz(width))
+        if bps_per_hz <= (alone.access.max_bps_per_hz or 100):
+            power_w = float(alone.power_w(first, node, np.array([width]), least_bps)[0])
+            more_db = 10 * math.log10(power_w / alone.max_power_w[0])
+            remedies.append(
+                f"Or find {more_db:.1f} dB more: from a nearer node, or a max_power_w of {si(power_w, 'W')}."
+            )
+        return remedies
+    count, spare = (
+        int(least_counts(alone, first, node)[0]),
+        alone.cells - sum(d.subchannels for d in allocation.devices),
+    )
+    if not alone.mesh.is_sink[node[0]] and sum(entry.share for entry in allocation.schedule) > 0.9:
+        load = si(alone.load_bps(first, least_bps)[0], "bit/s")
+        remedies.append(f"Make room on the mesh for {load} from {alone.node_ids[node[0]]}: more band, or lower rates.")
+    if spare < count or not remedies:
+        remedies.append(
+            f"Find it {counted(count, 'sub-channel')} in one slot: raise access.subchannels or access.slots."
+        )
+    return remedies

@@ -1,0 +1,132 @@
+import json
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.networks import at, relay
+from tests.support.service import Server, eventually
+
+pytestmark = pytest.mark.system
+expect.set_options(timeout=60_000)
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium")
+    assert chromium, "Install Chromium, as .ci/run does."
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@pytest.fixture
+def page(browser):
+    """It fails the test on any console error, or any request that leaves the controller."""
+    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
+        page = context.new_page()
+        page.problems, page.expected = [], "^$"
+        page.on("console", lambda message: message.type == "error" and page.problems.append(message.text))
+        page.on("pageerror", lambda error: page.problems.append(str(error)))
+        page.on(
+            "request", lambda request: request.url.startswith("http://127.0.0.1") or page.problems.append(request.url)
+        )
+        yield page
+        assert [problem for problem in page.problems if not re.search(page.expected, problem)] == []
+
+
+def picture(page):
+    page.evaluate("() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    return page.evaluate("() => document.getElementById('map').toDataURL()")
+
+
+def test_the_demo_is_alive(page, tmp_path):
+    with Server("--data-dir", tmp_path, "--demo") as server:
+        page.goto(server.url)
+        expect(page.locator("#headline")).to_contain_text("Served35every device")
+        expect(page.locator("#connection")).to_have_text("live")
+        expect(page.locator("#headline")).to_contain_text("all have applied it")
+        expect(page.locator("#why")).to_contain_text("One more sub-channel")
+        page.close()
+
+
+def test_a_reclaim_arrives_live(page, server, network):
+    network.post(relay())
+    page.goto(f"{server.url}/#{network.name}")
+    expect(page.locator("#headline")).to_contain_text("600 kHz")
+    network.report(band={"reclaimed": True})
+    expect(page.locator("#versions")).to_contain_text("band reclaimed")
+    expect(page.locator("#schedule-note")).to_have_text("No link is scheduled.")
+    expect(page.locator("#headline")).to_contain_text("by its primary user")
+
+
+def test_the_map_answers_the_pointer(page, server, network):
+    network.post(relay(devices=[{"id": "middle", "position": at(450), "allowed_nodes": ["r1"]}]))
+    page.goto(f"{server.url}/#{network.name}")
+    expect(page.locator("#why")).to_contain_text("Bottleneck")
+    plain = picture(page)
+    page.locator("#schedule button").hover()
+    expect(page.locator("#schedule-note")).to_contain_text("r1 → bs")
+    assert picture(page) != plain
+    page.locator("#map").click()
+    expect(page.locator("#why")).to_contain_text("middle sends to r1")
+    expect(page.locator("#why")).to_contain_text("allowed_nodes")
+    before = picture(page)
+    page.mouse.wheel(0, -400)
+    eventually(lambda: picture(page) != before)
+
+
+def test_a_what_if_shows_beside_the_live_allocation_and_publishes_nothing(page, server, network):
+    network.post(relay())
+    page.goto(f"{server.url}/#{network.name}")
+    page.locator("[name=fate]").select_option("down")
+    page.get_by_role("button", name="Solve").click()
+    expect(page.locator("#outcome tr", has_text="Handovers")).to_contain_text("1")
+    expect(page.locator("#other-map")).to_be_visible()
+    page.locator("[name=fate]").select_option("moved")
+    page.locator("[name=east]").fill("90000")
+    page.locator("[name=band]").fill("200")
+    page.get_by_role("button", name="Solve").click()
+    expect(page.locator("#outcome")).to_contain_text("1.2 MHz")
+    expect(page.locator("#outcome")).to_contain_text("No way to a base station from 1 router: r1")
+    assert (network.get()["revision"], network.get()["version"]) == (1, 1)
+
+
+def test_html_in_an_id_stays_text(page, server, network):
+    name = '<img src=x onerror="alert(1)">/explanation'
+    nodes = [{"id": "<b>bs</b>", "role": "base_station"}, {"id": name, "role": "router"}]
+    network.post({"nodes": nodes, "devices": [{"id": name, "gains_db": {"<b>bs</b>": -90, name: -80}}]})
+    page.goto(f"{server.url}/#{network.name}")
+    page.locator("#device").fill(name)
+    page.locator("#device").press("Enter")
+    expect(page.locator("#why")).to_contain_text(f"{name} sends to <b>bs</b>")
+    expect(page.locator("#notices")).to_contain_text(name)
+    assert page.locator("img, #why b").count() == 0
+
+
+def test_it_asks_for_a_token_offers_a_start_and_shows_a_lost_connection(page, tmp_path):
+    page.expected = "Failed to load resource"
+    with Server("--data-dir", tmp_path, token="the-operators-own-token") as server:
+        page.goto(server.url)
+        for token, outcome in (("wrong", "#login-error"), ("the-operators-own-token", "#welcome")):
+            page.locator("#token").fill(token)
+            page.locator("#token").press("Enter")
+            expect(page.locator(outcome)).to_be_visible()
+        file = {"name": "state.json", "mimeType": "application/json"}
+        page.locator("#load-file").set_input_files(file | {"buffer": json.dumps(relay(nodes=[])).encode()})
+        expect(page.locator("#welcome-error")).to_contain_text("no base station")
+        page.locator("#load-example").click()
+        expect(page.locator("#headline")).to_contain_text("Served35every device")
+    expect(page.locator("#connection")).to_have_text("connection lost")
+
+
+def test_the_api_docs_work_without_the_internet(page, server):
+    page.goto(f"{server.url}/docs")
+    expect(page.locator("#swagger-ui")).to_contain_text("/v1/solves")

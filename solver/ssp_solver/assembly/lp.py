@@ -1,5 +1,6 @@
 """The linear programme of the mesh, in OR-Tools' GLOP: flows on links, and shares of time for link sets."""
 
+import time
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +13,10 @@ from ssp_solver.radio.mesh import LinkSet, MeshGraph
 INFINITY = float("inf")
 # Presolve would throw the last basis away. The iteration limit ends a stall without looking at the clock.
 _WARM = "use_preprocessing:false change_status_to_imprecise:false max_number_of_iterations:200000"
-_COLD = "use_preprocessing:true change_status_to_imprecise:false max_number_of_iterations:200000"
+_COLD = tuple(
+    f"use_preprocessing:true change_status_to_imprecise:false max_number_of_iterations:200000 {other}"
+    for other in ("", "use_dual_simplex:true use_scaling:false")
+)
 
 
 class MeshProgram:
@@ -105,11 +109,14 @@ class MeshProgram:
 
     def solve(self, time_limit_s: float, dual: bool = False) -> bool:
         """Whether an optimum was found. `dual` picks the dual simplex, which is the quick one after bounds change."""
-        self.solver.SetTimeLimit(max(1, int(min(time_limit_s, 1e6) * 1000)))
-        for parameters in (f"{_WARM} use_dual_simplex:{str(dual).lower()}", _COLD):
+        deadline = time.monotonic() + min(time_limit_s, 1e6)
+        for parameters in (f"{_WARM} use_dual_simplex:{str(dual).lower()}", *_COLD):
+            self.solver.SetTimeLimit(max(1, int((deadline - time.monotonic()) * 1000)))
             self.solver.SetSolverSpecificParametersAsString(parameters)
             status = self.solver.Solve()
-            if status != pywraplp.Solver.ABNORMAL:
+            # Only new bounds can make it infeasible. Otherwise that verdict is a basis gone numerically bad.
+            is_believable = status == pywraplp.Solver.OPTIMAL or (dual and status == pywraplp.Solver.INFEASIBLE)
+            if is_believable or time.monotonic() > deadline - 0.002:
                 break
         if status != pywraplp.Solver.OPTIMAL:
             return False

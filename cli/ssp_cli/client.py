@@ -44,6 +44,8 @@ class Controller:
                 base_url=url,
                 headers={"Authorization": f"Bearer {token}"} if token else {},
                 timeout=httpx.Timeout(30, connect=3),
+                # A proxy from the environment cannot reach this machine's loopback.
+                mounts={"all://localhost": None, "all://127.0.0.1": None},
                 limits=httpx.Limits(max_connections=None, max_keepalive_connections=None),
             )
         except httpx.InvalidURL as error:

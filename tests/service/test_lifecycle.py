@@ -1,3 +1,4 @@
+import json
 import signal
 import threading
 
@@ -69,6 +70,10 @@ def test_a_signal_drains_streams_and_waits_and_leaves_no_process(tmp_path, how):
         waiter.join()
         assert (waited, all(map(has_ended, family))) == ([202], True)
         assert "Traceback" not in server.output
+        logged = [json.loads(line) for line in server.output.splitlines() if line.startswith("{")]
+        assert ("published", "n", 1) in [
+            (entry["event"], entry.get("network"), entry.get("revision")) for entry in logged
+        ]
         with pytest.raises(httpx.TransportError):
             server.http.get("/healthz")
 

@@ -1,0 +1,53 @@
+"""The docs' own commands, run."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.networks import ROOT
+from tests.support.service import ENVIRONMENT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run_blocks(page, server, folder):
+    """Every `sh` block that does not call make or start a server, with our server's address."""
+    blocks = [
+        block
+        for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
+        if not re.search("^make |ssp serve", block, re.M)
+    ]
+    script = "".join(blocks).replace("localhost:8000", server.url.removeprefix("http://"))
+    script = script.replace(".venv/bin/ssp", "ssp").replace("source .venv/bin/activate", "")
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
+    result = subprocess.run(
+        ["bash", "-eo", "pipefail", "-c", script], cwd=folder, env=ENVIRONMENT | path, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="the pages use curl")
+def test_the_tutorial_goes_from_three_files_to_a_running_allocation(server, tmp_path):
+    printed = run_blocks(ROOT / "docs/tutorial.md", server, tmp_path)
+    orders = json.loads(printed.splitlines()[-1])
+    assert (orders["id"], orders["routes"][0]["path"]) == ("0042", ["r02", "r01", "mast"])
+    assert {"plan.csv", "plan.geojson"} <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="the pages use curl")
+def test_the_readmes_round_trip_works(server, tmp_path):
+    assert '"upper_bound"' in run_blocks(ROOT / "README.md", server, tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []

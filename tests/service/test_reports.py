@@ -3,6 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from ssp_service.documents.requests import Report
+from ssp_service.store import Store
 from ssp_solver import NetworkState
 from tests.support.networks import at, relay
 from tests.support.service import Worker, eventually, nodes_of
@@ -75,6 +77,20 @@ def test_twenty_concurrent_reporters_lose_nothing(network):
     assert sorted(revisions) == list(range(2, 202))
     gains = {device["id"]: device["gains_db"] for device in network.get("/state")["devices"]}
     assert gains == {str(u): {f"r{k}": -k - u for k in range(20)} for u in range(10)}
+
+
+def test_a_report_costs_the_store_the_same_in_a_network_of_any_size(redis):
+    def cost(devices):
+        states = Store(redis.url).states
+        states.replace(
+            "n", NetworkState.parse(relay(devices=[{"id": u} for u in range(devices)], policy={"device_ttl_s": 99}))
+        )
+        for traffic_bps in (1, 2):
+            redis.client.config_resetstat()
+            states.report("n", Report.parse({"devices": [{"id": 0, "traffic_bps": traffic_bps}]}))
+        return {command: stats["calls"] for command, stats in redis.client.info("commandstats").items()}
+
+    assert cost(1) == cost(5000)
 
 
 def test_a_burst_becomes_one_solve(bare, redis):

@@ -26,8 +26,9 @@ function band(status, summary) {
   return ["none", status.band === "none" ? "base stations alone" : "no usable width yet", "warn"];
 }
 
-function lag({ lagging_nodes: lagging, applied_versions: applied }) {
+function lag({ lagging_nodes: lagging, applied_versions: applied }, allocation) {
   if (!Object.keys(applied).length) return ["–", "no node reports yet"];
+  if (lagging.length && now() - Date.parse(allocation.created_at) < 1500) return ["…", "nodes are switching"];
   return [whole(lagging.length), lagging.slice(0, 20).join(", ") || "all have applied it", lagging.length ? "warn" : ""];
 }
 
@@ -39,11 +40,11 @@ export function showHeadline(status, allocation) {
       ? [whole(summary.served), `${whole(summary.unserved)} unserved`, "bad"]
       : [whole(summary.served), "every device"],
     Efficiency: [si(summary.efficiency_bits_per_j, "bit/J"), "mean of the served"],
-    "Gain from the mesh": [gain ? `${whole(Number(gain.toPrecision(3)))}×` : "–", "over base stations alone"],
+    "Mesh gain": [gain ? `${whole(Number(gain.toPrecision(3)))}×` : "–", "over base stations alone"],
     "Proven gap": [gapText(summary.gap), "from the best possible"],
     Band: band(status, summary),
     Age: [age(allocation), `version ${allocation.version}, ${cause(allocation)}`],
-    "Lagging nodes": lag(status),
+    "Lagging nodes": lag(status, allocation),
   };
   $("headline").replaceChildren(
     ...Object.entries(cards).map(([name, [figure, note, tone = ""]]) =>

@@ -59,7 +59,11 @@ def test_the_mesh_returns_with_the_band(network):
     assert network.get()["band"] == "reclaimed"
     network.report(band=RETURNED)
     allocation = network.allocation()
-    assert (nodes_of(allocation)["far"], allocation["changes"]["handovers"]) == ("r1", 1)
+    assert (nodes_of(allocation)["far"], allocation["changes"]["handovers"], allocation["cause"]) == (
+        "r1",
+        1,
+        "band_returned",
+    )
 
 
 def test_the_right_to_the_band_runs_out_without_a_worker(bare, redis):

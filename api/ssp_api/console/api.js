@@ -41,7 +41,7 @@ const SILENCE_MS = 25_000;
 export async function follow(path, signal, onOpen, onEvent) {
   const reader = (await send(`${path}/events`, { signal })).body.pipeThrough(new TextDecoderStream()).getReader();
   onOpen();
-  for (let text = ""; ; ) {
+  for (let text = ""; ;) {
     const watchdog = setTimeout(() => reader.cancel(), SILENCE_MS);
     const { value, done } = await reader.read().finally(() => clearTimeout(watchdog));
     if (done) return;

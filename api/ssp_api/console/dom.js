@@ -12,7 +12,15 @@ export const row = (cells, tag = "td") => h("tr", {}, ...cells.map((cell) => h(t
 
 export const style = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-const PREFIXES = [[1e12, "T"], [1e9, "G"], [1e6, "M"], [1e3, "k"], [1, ""], [1e-3, "m"], [1e-6, "µ"]];
+const PREFIXES = [
+  [1e12, "T"],
+  [1e9, "G"],
+  [1e6, "M"],
+  [1e3, "k"],
+  [1, ""],
+  [1e-3, "m"],
+  [1e-6, "µ"],
+];
 
 export function si(amount, unit) {
   const rounded = Number(amount.toPrecision(3));
@@ -25,7 +33,11 @@ export const percent = (share, digits = 0) => `${(100 * share).toFixed(digits)}%
 export const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 export function duration(seconds) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  const [size, unit] = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+  ].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.max(0, Math.floor(seconds / size))} ${unit}`;
 }
 
@@ -40,4 +52,4 @@ export function brush(canvas) {
 }
 
 // Neighbours in the list get hues far apart, and none is near the red and orange that mean other things.
-export const nodeColour = (index, tint) => `hsl(${(70 + ((index * 97) % 250))} 55% ${tint})`;
+export const nodeColour = (index, tint) => `hsl(${70 + ((index * 97) % 250)} 55% ${tint})`;

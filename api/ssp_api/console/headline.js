@@ -20,7 +20,8 @@ const age = (entry) => duration((now() - Date.parse(entry.created_at)) / 1000);
 export const gapText = (gap) => (gap < 0.0001 ? "< 0.01%" : percent(gap, gap < 0.1 ? 2 : 0));
 
 function band(status, summary) {
-  if (summary.usable_hz) return [si(summary.usable_hz, "Hz"), `airtime ${percent(summary.airtime, summary.airtime < 0.1 ? 1 : 0)}`];
+  if (summary.usable_hz)
+    return [si(summary.usable_hz, "Hz"), `airtime ${percent(summary.airtime, summary.airtime < 0.1 ? 1 : 0)}`];
   if (status.band === "reclaimed") return ["reclaimed", "by its primary user", "bad"];
   if (status.band === "expired") return ["expired", "no band report in time", "bad"];
   return ["none", status.band === "none" ? "base stations alone" : "no usable width yet", "warn"];
@@ -29,7 +30,11 @@ function band(status, summary) {
 function lag({ lagging_nodes: lagging, applied_versions: applied }, allocation) {
   if (!Object.keys(applied).length) return ["–", "no node reports yet"];
   if (lagging.length && now() - Date.parse(allocation.created_at) < 1500) return ["…", "nodes are switching"];
-  return [whole(lagging.length), lagging.slice(0, 20).join(", ") || "all have applied it", lagging.length ? "warn" : ""];
+  return [
+    whole(lagging.length),
+    lagging.slice(0, 20).join(", ") || "all have applied it",
+    lagging.length ? "warn" : "",
+  ];
 }
 
 export function showHeadline(status, allocation) {
@@ -48,7 +53,13 @@ export function showHeadline(status, allocation) {
   };
   $("headline").replaceChildren(
     ...Object.entries(cards).map(([name, [figure, note, tone = ""]]) =>
-      h("div", {}, h("dt", {}, name), h("dd", { className: `figure ${tone}` }, figure), h("dd", { className: "faint", title: note }, note)),
+      h(
+        "div",
+        {},
+        h("dt", {}, name),
+        h("dd", { className: `figure ${tone}` }, figure),
+        h("dd", { className: "faint", title: note }, note),
+      ),
     ),
   );
 }
@@ -85,14 +96,26 @@ function changed({ changes }) {
 export function showTrend(history) {
   const level = (entry) => entry.summary.efficiency_bits_per_j;
   const [most, width] = [Math.max(...history.map(level)) || 1, $("trend").clientWidth];
-  const points = history.map((entry, i) => [width - 6 - (i * (width - 96)) / Math.max(history.length - 1, 1), 76 - (68 * level(entry)) / most]);
+  const points = history.map((entry, i) => [
+    width - 6 - (i * (width - 96)) / Math.max(history.length - 1, 1),
+    76 - (68 * level(entry)) / most,
+  ]);
   $("trend").replaceChildren(
     svg("text", { x: 0, y: 12 }, si(most, "bit/J")),
     svg("text", { x: 0, y: 80 }, "0"),
     svg("polyline", { points: points.join(" ") }),
     ...history.map((entry, i) => {
-      const dot = { cx: points[i][0], cy: points[i][1], r: 3.5, class: ["report", "state"].includes(entry.cause) ? "" : "event" };
-      return svg("circle", dot, svg("title", {}, `Version ${entry.version}: ${cause(entry)}, ${si(level(entry), "bit/J")}`));
+      const dot = {
+        cx: points[i][0],
+        cy: points[i][1],
+        r: 3.5,
+        class: ["report", "state"].includes(entry.cause) ? "" : "event",
+      };
+      return svg(
+        "circle",
+        dot,
+        svg("title", {}, `Version ${entry.version}: ${cause(entry)}, ${si(level(entry), "bit/J")}`),
+      );
     }),
   );
   $("versions").replaceChildren(

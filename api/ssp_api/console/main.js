@@ -49,7 +49,9 @@ async function reload(network) {
     while (network.wanted && network === live) {
       network.wanted = false;
       const routes = ["", "/state", "/allocation", "/allocations"];
-      const [status, state, allocation, { allocations }] = await Promise.all(routes.map((route) => api.get(network.path + route)));
+      const [status, state, allocation, { allocations }] = await Promise.all(
+        routes.map((route) => api.get(network.path + route)),
+      );
       if (network !== live) return;
       Object.assign(network, { status, state, allocation, history: allocations, scene: buildScene(state, allocation) });
       render();
@@ -80,7 +82,14 @@ function open(name) {
 async function listen(network) {
   network.stop = new AbortController();
   network.listening = true;
-  await api.follow(network.path, network.stop.signal, () => showConnection("live", "good"), () => reload(network)).catch(() => {});
+  await api
+    .follow(
+      network.path,
+      network.stop.signal,
+      () => showConnection("live", "good"),
+      () => reload(network),
+    )
+    .catch(() => {});
   network.listening = false;
   if (network === live) showConnection("connection lost", "bad");
 }
@@ -120,7 +129,8 @@ async function refresh() {
 async function create(state) {
   const name = $("new-name").value.trim();
   try {
-    if ([...$("network").options].some((option) => option.value === name)) throw new Error(`${name} exists. Choose another name.`);
+    if ([...$("network").options].some((option) => option.value === name))
+      throw new Error(`${name} exists. Choose another name.`);
     await api.post(`/v1/networks/${encodeURIComponent(name || " ")}/state`, await state);
     $("add").classList.remove("open");
     $("welcome-error").textContent = "";
@@ -148,7 +158,9 @@ $("device").oninput = () => {
   const typed = $("device").value.toLowerCase();
   const matches = [...live.scene.devices.values()].filter((device) => device.id.toLowerCase().includes(typed));
   const unservedFirst = matches.sort((a, b) => Boolean(a.orders) - Boolean(b.orders)).slice(0, 20);
-  $("device-ids").replaceChildren(...unservedFirst.map((device) => new Option(device.orders ? "" : "unserved", device.id)));
+  $("device-ids").replaceChildren(
+    ...unservedFirst.map((device) => new Option(device.orders ? "" : "unserved", device.id)),
+  );
 };
 $("network").onchange = () => (location.hash = $("network").value);
 $("add").onclick = () => ($("welcome").hidden = !$("add").classList.toggle("open"));

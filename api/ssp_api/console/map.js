@@ -9,7 +9,10 @@ const REACH_PX = 14;
 export class Maps {
   view = { x: 0, y: 0, scale: 1 };
   marks = { lit: [], selected: null, hovered: null };
-  scenes = new Map([[$("map"), null], [$("other-map"), null]]);
+  scenes = new Map([
+    [$("map"), null],
+    [$("other-map"), null],
+  ]);
   #fitted = true;
   #asked = false;
 
@@ -59,9 +62,16 @@ export class Maps {
   }
 
   #fitView() {
-    const box = boundsOf([...this.scenes.values()].filter(Boolean).flatMap((scene) => [...scene.nodes.values(), ...scene.devices.values()]));
+    const box = boundsOf(
+      [...this.scenes.values()]
+        .filter(Boolean)
+        .flatMap((scene) => [...scene.nodes.values(), ...scene.devices.values()]),
+    );
     const room = (pixels, metres) => Math.max(pixels - 70, 10) / Math.max(metres, 10);
-    const scale = Math.min(room($("map").clientWidth, box.right - box.left), room($("map").clientHeight, box.bottom - box.top));
+    const scale = Math.min(
+      room($("map").clientWidth, box.right - box.left),
+      room($("map").clientHeight, box.bottom - box.top),
+    );
     this.view = { x: (box.left + box.right) / 2, y: (box.top + box.bottom) / 2, scale };
   }
 
@@ -90,10 +100,14 @@ export class Maps {
       return found;
     };
 
-    canvas.addEventListener("wheel", (event) => {
-      event.preventDefault();
-      this.#zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), placeOf(event));
-    }, { passive: false });
+    canvas.addEventListener(
+      "wheel",
+      (event) => {
+        event.preventDefault();
+        this.#zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), placeOf(event));
+      },
+      { passive: false },
+    );
     canvas.onpointerdown = (event) => {
       canvas.setPointerCapture(event.pointerId);
       fingers.set(event.pointerId, event);
@@ -117,7 +131,8 @@ export class Maps {
       this.#zoom(other ? apart(event) / apart(last) : 1, placeOf(event));
     };
     canvas.onpointerup = canvas.onpointercancel = (event) => {
-      if (fingers.delete(event.pointerId) && travelled < 5 && event.type === "pointerup") onClick(nearest(event), placeOf(event));
+      if (fingers.delete(event.pointerId) && travelled < 5 && event.type === "pointerup")
+        onClick(nearest(event), placeOf(event));
     };
     canvas.onpointerleave = () => this.mark({ hovered: null });
   }

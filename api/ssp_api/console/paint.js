@@ -7,7 +7,9 @@ export function paint(canvas, scene, view, marks) {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
   const at = ({ x, y }) => [width / 2 + (x - view.x) * view.scale, height / 2 + (y - view.y) * view.scale];
   const onScreen = ([x, y]) => x > -20 && x < width + 20 && y > -20 && y < height + 20;
-  const colours = Object.fromEntries(["ink", "faint", "mesh", "accent", "bad", "page", "tint"].map((name) => [name, style(name)]));
+  const colours = Object.fromEntries(
+    ["ink", "faint", "mesh", "accent", "bad", "page", "tint"].map((name) => [name, style(name)]),
+  );
   const tools = { pen, at, onScreen, colours, scene };
   Object.assign(pen, { lineCap: "round", font: "12px system-ui, sans-serif" });
 
@@ -30,7 +32,16 @@ function stroke(pen, colour, width, alpha, segments) {
   pen.globalAlpha = 1;
 }
 
-const cross = ([x, y], r) => [[[x - r, y - r], [x + r, y + r]], [[x - r, y + r], [x + r, y - r]]];
+const cross = ([x, y], r) => [
+  [
+    [x - r, y - r],
+    [x + r, y + r],
+  ],
+  [
+    [x - r, y + r],
+    [x + r, y - r],
+  ],
+];
 
 function label({ pen, colours }, text, x, y, colour) {
   Object.assign(pen, { strokeStyle: colours.page, lineWidth: 3, fillStyle: colour, lineJoin: "round" });
@@ -43,11 +54,23 @@ function paintDevices({ pen, at, onScreen, colours, scene }, visible) {
   for (const [node, devices] of scene.byNode) {
     const points = devices.map(at).filter(onScreen);
     if (!node) {
-      stroke(pen, colours.bad, radius < 2 ? 1 : 1.5, 1, points.flatMap((point) => cross(point, radius + 1)));
+      stroke(
+        pen,
+        colours.bad,
+        radius < 2 ? 1 : 1.5,
+        1,
+        points.flatMap((point) => cross(point, radius + 1)),
+      );
       continue;
     }
     const [colour, hub] = [nodeColour(node.index, colours.tint), at(node)];
-    stroke(pen, colour, 1 / devicePixelRatio, visible > 4000 ? 0.12 : visible > 600 ? 0.25 : 0.6, points.map((point) => [point, hub]));
+    stroke(
+      pen,
+      colour,
+      1 / devicePixelRatio,
+      visible > 4000 ? 0.12 : visible > 600 ? 0.25 : 0.6,
+      points.map((point) => [point, hub]),
+    );
     pen.fillStyle = colour;
     for (const [x, y] of points) {
       if (radius < 2) {
@@ -83,7 +106,13 @@ function paintNodes(tools) {
     const [[x, y], isHub] = [at(node), node.role === "base_station"];
     const r = isHub ? 1.7 * size + 1 : size;
     pen.beginPath();
-    if (isHub) [[x, y - r], [x + r, y], [x, y + r], [x - r, y]].forEach((corner) => pen.lineTo(...corner));
+    if (isHub)
+      [
+        [x, y - r],
+        [x + r, y],
+        [x, y + r],
+        [x - r, y],
+      ].forEach((corner) => pen.lineTo(...corner));
     else pen.rect(x - r, y - r, 2 * r, 2 * r);
     pen.closePath();
     const fill = !node.up ? colours.page : isHub ? colours.ink : nodeColour(node.index, colours.tint);
@@ -98,7 +127,13 @@ function paintNodes(tools) {
     const spot = `${Math.round(x / 12)} ${Math.round(y / 12)}`;
     taken.set(spot, (taken.get(spot) ?? 0) + 1);
     const name = node.id.length > 20 ? `${node.id.slice(0, 19)}…` : node.id;
-    label(tools, node.up ? name : `${name} is down`, x + size + 5, y + 7 - 13 * taken.get(spot), node.up ? colours.ink : colours.bad);
+    label(
+      tools,
+      node.up ? name : `${name} is down`,
+      x + size + 5,
+      y + 7 - 13 * taken.get(spot),
+      node.up ? colours.ink : colours.bad,
+    );
   }
 }
 
@@ -118,7 +153,13 @@ function paintScale(tools, scale, height) {
   const { pen, colours, scene } = tools;
   const decade = 10 ** Math.floor(Math.log10(110 / scale));
   const metres = decade * [5, 2, 1].find((step) => step * decade * scale <= 110.01);
-  if (scene.isToScale) stroke(pen, colours.faint, 1.5, 1, [[[10, height - 8], [10 + metres * scale, height - 8]]]);
+  if (scene.isToScale)
+    stroke(pen, colours.faint, 1.5, 1, [
+      [
+        [10, height - 8],
+        [10 + metres * scale, height - 8],
+      ],
+    ]);
   const notes = [scene.isToScale && si(metres, "m"), scene.isPartlyPlaced && "what has no position is placed freely"];
   label(tools, notes.filter(Boolean).join(" · "), 10, height - 14, colours.faint);
 }

@@ -25,15 +25,26 @@ export function boundsOf(points) {
 }
 
 export function buildScene(state, allocation) {
-  const { toPlane, toPosition } = projection([...state.nodes, ...state.devices].find((entry) => entry.position)?.position);
-  const place = (entry) => ({ id: entry.id, placed: Boolean(entry.position), ...(entry.position && toPlane(entry.position)) });
-  const nodes = new Map(state.nodes.map((node, index) => [node.id, { ...place(node), index, role: node.role, up: node.up ?? true }]));
+  const { toPlane, toPosition } = projection(
+    [...state.nodes, ...state.devices].find((entry) => entry.position)?.position,
+  );
+  const place = (entry) => ({
+    id: entry.id,
+    placed: Boolean(entry.position),
+    ...(entry.position && toPlane(entry.position)),
+  });
+  const nodes = new Map(
+    state.nodes.map((node, index) => [node.id, { ...place(node), index, role: node.role, up: node.up ?? true }]),
+  );
   const orders = new Map(allocation.devices.map((device) => [device.id, device]));
   const listed = new Set(allocation.unserved.map((device) => device.id));
   const devices = new Map(
     state.devices
       .filter(({ id }) => orders.has(id) || listed.has(id))
-      .map((device) => [device.id, { ...place(device), orders: orders.get(device.id), node: nodes.get(orders.get(device.id)?.node) }]),
+      .map((device) => [
+        device.id,
+        { ...place(device), orders: orders.get(device.id), node: nodes.get(orders.get(device.id)?.node) },
+      ]),
   );
 
   // What has no position still appears: nodes in rows below the rest, and devices in a spiral round their node.
@@ -42,17 +53,33 @@ export function buildScene(state, allocation) {
   const loose = [...nodes.values()].filter((node) => !node.placed);
   const across = Math.ceil(Math.sqrt(loose.length) * 1.3);
   const step = (Math.max(box.right - box.left, box.bottom - box.top) || 1000) / Math.max(across, 4);
-  loose.forEach((node, i) => Object.assign(node, { x: box.left + step * (i % across), y: box.bottom + step * (1 + Math.floor(i / across)) }));
+  loose.forEach((node, i) =>
+    Object.assign(node, { x: box.left + step * (i % across), y: box.bottom + step * (1 + Math.floor(i / across)) }),
+  );
   const nowhere = { x: box.left - step, y: box.bottom + step };
-  const crowds = Map.groupBy([...devices.values()].filter((device) => !device.placed), (device) => device.node ?? nowhere);
+  const crowds = Map.groupBy(
+    [...devices.values()].filter((device) => !device.placed),
+    (device) => device.node ?? nowhere,
+  );
   for (const [centre, crowd] of crowds) {
     crowd.forEach((device, i) => {
       const radius = step * (0.15 + 0.28 * Math.sqrt(i / crowd.length));
-      Object.assign(device, { x: centre.x + radius * Math.cos(i * GOLDEN_ANGLE), y: centre.y + radius * Math.sin(i * GOLDEN_ANGLE) });
+      Object.assign(device, {
+        x: centre.x + radius * Math.cos(i * GOLDEN_ANGLE),
+        y: centre.y + radius * Math.sin(i * GOLDEN_ANGLE),
+      });
     });
   }
 
   const links = allocation.links.filter((link) => nodes.has(link.from) && nodes.has(link.to));
   const byNode = Map.groupBy([...devices.values()], (device) => device.node);
-  return { nodes, devices, byNode, links, toPosition, isToScale: placed.length > 0, isPartlyPlaced: loose.length + crowds.size > 0 };
+  return {
+    nodes,
+    devices,
+    byNode,
+    links,
+    toPosition,
+    isToScale: placed.length > 0,
+    isPartlyPlaced: loose.length + crowds.size > 0,
+  };
 }

@@ -9,7 +9,10 @@ export function showSchedule({ schedule, summary }, maps) {
     ? `${counted(schedule.length, "set")} of links, in ${extent}. Point at one to see its links.`
     : "No link is scheduled.";
   const point = (entry) => {
-    const names = entry?.links.slice(0, 6).map((link) => link.join(" → ")).join(", ");
+    const names = entry?.links
+      .slice(0, 6)
+      .map((link) => link.join(" → "))
+      .join(", ");
     const more = entry?.links.length > 6 ? ` and ${entry.links.length - 6} more` : "";
     $("schedule-note").textContent = entry ? `${percent(entry.share, 2)} of the frame: ${names}${more}` : usual;
     maps.mark({ lit: entry?.links ?? [] });
@@ -36,13 +39,20 @@ export function showGrid(allocation, scene, maps, onPick) {
   const gap = (size) => (size >= 4 ? 1 : 0);
   for (const device of devices) {
     pen.fillStyle = nodeColour(scene.nodes.get(device.node)?.index ?? 0, tint);
-    pen.fillRect(device.first_subchannel * across, device.slot * down, device.subchannels * across - gap(across), down - gap(down));
+    pen.fillRect(
+      device.first_subchannel * across,
+      device.slot * down,
+      device.subchannels * across - gap(across),
+      down - gap(down),
+    );
   }
 
   const usual = `${counted(columns, "sub-channel")} across, ${counted(slots, "slot")} down. Each block has its node's colour.`;
   const under = ({ offsetX, offsetY }) => {
     const [slot, column] = [Math.floor(offsetY / down), Math.floor(offsetX / across)];
-    return devices.find((d) => d.slot === slot && d.first_subchannel <= column && column < d.first_subchannel + d.subchannels);
+    return devices.find(
+      (d) => d.slot === slot && d.first_subchannel <= column && column < d.first_subchannel + d.subchannels,
+    );
   };
   const point = (device) => {
     $("grid-note").textContent = device

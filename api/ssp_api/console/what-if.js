@@ -96,7 +96,11 @@ export class WhatIf {
 
 // A measured gain does not follow a position, so it is shifted by what the path-loss law says of the move.
 function move(state, router, position) {
-  const { path_loss_1km_db: atKm = 128.1, path_loss_slope_db: slope = 37.6, min_distance_m: least = 10 } = state.access ?? {};
+  const {
+    path_loss_1km_db: atKm = 128.1,
+    path_loss_slope_db: slope = 37.6,
+    min_distance_m: least = 10,
+  } = state.access ?? {};
   const metres = (a, b) =>
     a.lat === undefined
       ? Math.hypot(a.x_m - b.x_m, a.y_m - b.y_m)
@@ -107,7 +111,8 @@ function move(state, router, position) {
     const shadowDb = measured ? device.gains_db[router.id] + lossDb(device.position, router.position) : 0;
     device.gains_db = { ...device.gains_db, [router.id]: Math.min(0, shadowDb - lossDb(device.position, position)) };
   }
-  if (state.mesh?.links) state.mesh.links = state.mesh.links.filter((link) => link.from !== router.id && link.to !== router.id);
+  if (state.mesh?.links)
+    state.mesh.links = state.mesh.links.filter((link) => link.from !== router.id && link.to !== router.id);
   router.position = position;
 }
 
@@ -121,7 +126,8 @@ function comparison(live, other) {
     Airtime: (a) => percent(sum(a.schedule, "share"), 1),
   };
   // For `fair`, the change in the geometric mean of efficiency.
-  const meanLog = (a) => a.devices.reduce((total, device) => total + Math.log(device.efficiency_bits_per_j), 0) / a.devices.length;
+  const meanLog = (a) =>
+    a.devices.reduce((total, device) => total + Math.log(device.efficiency_bits_per_j), 0) / a.devices.length;
   const level = (a) => (a.objective.kind === "fair" ? Math.exp(meanLog(a)) || 0 : a.objective.value);
   const change = level(live) ? level(other) / level(live) - 1 : 0;
   const nodeOf = new Map(live.devices.map((device) => [device.id, device.node]));

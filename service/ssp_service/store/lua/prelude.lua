@@ -78,6 +78,8 @@ end
 -- The current revision has changed something that an allocation depends on.
 function Network:changed(cause)
   self:set('changed_at', self:number('revision'))
+  -- Only the band's latest turn explains the next allocation.
+  if cause:find('^band_') then redis.call('HDEL', self:key('causes'), 'band_reclaimed', 'band_expired', 'band_returned') end
   redis.call('HSET', self:key('causes'), cause, self:number('revision'))
   want(self.task, cause == 'report' and QUIET_S or 0)
 end

@@ -68,6 +68,8 @@ def hard_shapes() -> dict[str, State]:
         "dense: 100 nodes, all interfering": congested(500, 10, 1, spacing_m=18),
         "a chain of 30 hops": chain(),
         "500 routers": congested(2000, 23, 3),
+        "484 nodes, all interfering": congested(1000, 22, 1, spacing_m=7),
+        "484 nodes, 40 neighbours each": congested(1000, 22, 2, spacing_m=45),
         "twice as many devices as fit": town() | {"access": {"subchannels": 100, "slots": 10, "noise_w_per_hz": 1e-15}},
         "all metered, tight backhaul": _with_band(_with_devices(town(), traffic_bps=2000, min_rate_bps=None), 3e5),
         "fair, 2,000 devices": town() | {"policy": {"objective": "fair"}},

@@ -1,5 +1,6 @@
 """The heaviest conflict-free link set, bounded from above: the second inner maximum of the bound."""
 
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ from ortools.linear_solver import linear_solver_pb2
 from ssp_solver.arrays import Floats
 from ssp_solver.certified.link_sets import bit_rows, weight_of
 from ssp_solver.certified.mip import solve_mip
+from ssp_solver.radio.crowds import FEW_LINKS, MOST_LINKS, links_that_count, split_off_peaks
 from ssp_solver.radio.mesh import LinkSet, MeshGraph
 
 # Lighter links than this share of the heaviest are counted in without asking whether they fit.
@@ -15,20 +17,35 @@ _DUST = 1e-9
 
 
 def heaviest_set(mesh: MeshGraph, weights: Floats, slack: float, time_limit_s: float) -> tuple[LinkSet, float]:
-    """A heavy set, and a weight that no set exceeds. They differ by at most `slack`, unless time runs out."""
+    """A heavy set, and a weight that no set exceeds. They differ by at most `slack`, unless time runs out, or
+    there are too many links to search."""
+    deadline, size = time.monotonic() + time_limit_s, links_that_count(weights)
+    if size <= FEW_LINKS:
+        return _search(mesh, weights, slack, deadline)
+    peaks, rest = split_off_peaks(mesh, weights)
+    links, bound = _search(mesh, peaks, slack, deadline)
+    if size > MOST_LINKS or bound + rest - weight_of(links, weights) <= slack:
+        return links, bound + rest
+    links, closer = _search(mesh, weights, slack, deadline)
+    return links, min(closer, bound + rest)
+
+
+def _search(mesh: MeshGraph, weights: Floats, slack: float, deadline: float) -> tuple[LinkSet, float]:
     heaviest = float(weights.max(initial=0))
-    if heaviest == 0:
-        return (), 0.0
+    if heaviest == 0 or time.monotonic() > deadline:
+        return (), _one_link_a_sender(mesh, weights)
     is_dust = weights <= _DUST * heaviest
     links = np.flatnonzero(~is_dust)
     links = links[np.argsort(-weights[links], kind="stable")]
-    links = links[_undominated(bit_rows(mesh.conflicts(links)))]
+    links = links[_undominated(bit_rows(mesh.conflicts(links)), deadline)]
     model = linear_solver_pb2.MPModelProto(maximize=True)
     for weight in (weights[links] / heaviest).tolist():
         model.variable.add(lower_bound=0, upper_bound=1, is_integer=True, objective_coefficient=weight)
     for clique in _covering_cliques(bit_rows(mesh.conflicts(links))):
+        if time.monotonic() > deadline:
+            return (), _one_link_a_sender(mesh, weights)
         model.constraint.add(upper_bound=1, var_index=clique, coefficient=[1] * len(clique))
-    levels, bound = solve_mip(model, slack / heaviest, time_limit_s)
+    levels, bound = solve_mip(model, slack / heaviest, deadline - time.monotonic())
     members = () if levels is None else tuple(sorted(links[levels > 0.5].tolist()))
     bound = min(bound * heaviest, _one_link_a_sender(mesh, weights))
     return members, max(bound, weight_of(members, weights)) + _one_link_a_sender(mesh, weights * is_dust)
@@ -47,12 +64,14 @@ def _bits(row: int) -> Iterator[int]:
         row ^= lowest
 
 
-def _undominated(rivals: list[int]) -> list[int]:
+def _undominated(rivals: list[int], deadline: float) -> list[int]:
     """With links in falling weight: drop each that a heavier rival with no other enemies can always replace."""
     alive, before = (1 << len(rivals)) - 1, 0
     while alive != before:
         before = alive
         for link in _bits(alive):
+            if time.monotonic() > deadline:
+                break
             outside = alive & ~rivals[link]
             if any(not rivals[other] & outside for other in _bits(rivals[link] & alive & ((1 << link) - 1))):
                 alive ^= 1 << link

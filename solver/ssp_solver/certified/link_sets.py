@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints, rank_within
+from ssp_solver.radio.crowds import FEW_LINKS
 from ssp_solver.radio.mesh import LinkSet, MeshGraph
 
-_MOST_LINKS = 2500
 _SEARCHES = 24
 
 
@@ -37,7 +37,10 @@ def heavy_sets(mesh: MeshGraph, weights: Floats, starts: Sequence[LinkSet], rng:
 
 def _worth_searching(mesh: MeshGraph, weights: Floats) -> Ints:
     links = np.flatnonzero(weights > 1e-9 * weights.max(initial=0))
-    return np.sort(links[np.argsort(-weights[links], kind="stable")[:_MOST_LINKS]])
+    if len(links) <= FEW_LINKS:
+        return links
+    # The heaviest links may all lie in one corner, so each sender gets its turn.
+    return np.sort(links[np.lexsort((-weights[links], rank_within(mesh.sender[links], -weights[links])))[:FEW_LINKS]])
 
 
 def _tabu_search(conflicts: Bools, weights: Floats, members: Bools, steps: int, rng: np.random.Generator) -> Bools:

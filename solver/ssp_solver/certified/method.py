@@ -79,7 +79,7 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
     auction = Auction(demand, search.best.transport, left_out, standing)
     market = auction.run(_PRICING_SHARE * budget.gap, budget, _PRICE_UNTIL, "pricing")
     search.dive(market)
-    if not search.is_close(market.quote.bound):
+    if not search.is_close(auction.best.bound if auction.is_beyond_proof else market.quote.bound):
         market = auction.run(0.1 * budget.gap, budget, _PRICE_UNTIL, "pricing")
         search.branch(market)
     if budget.limit_hit and market.value > search.best.worth and not search.is_close(market.quote.bound):
@@ -93,6 +93,8 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
         warnings.append(
             f"It is not proven that {served:,} is the most devices that fit; the limit is {admission.most:,}."
         )
+    if auction.is_beyond_proof:
+        warnings.append("The mesh has too many links for a close proof, so the gap overstates the loss.")
     certificate = certify(whole, market.quote, left_out - search.left_out)
     return Solution(plan, certificate, warnings, _Work(demand, market, search.best, standing))
 

@@ -15,12 +15,14 @@ from ssp_solver.certified.heaviest import heaviest_set
 from ssp_solver.certified.link_sets import filled, heavy_sets, link_weights, weight_of
 from ssp_solver.certified.master import Master, Mix
 from ssp_solver.certified.standing import Standing
+from ssp_solver.radio.crowds import MOST_LINKS, links_that_count
 from ssp_solver.radio.mesh import LinkSet
 
 _GROUPS, _GROUPS_WHEN_LARGE, _LARGE = 150, 60, 1000
 _MOST_ROUNDS = 2000
 _LINKS_A_ROUND = 8000
 """Divided by the links in the master, how many sets enter in a round. In a large mesh, more slow it down."""
+_PROOF_GRACE_S = 0.2
 _NEARBY = (0.95, 1.05)
 _TRUST = 0.3
 """How far each round moves from the best prices so far towards the master's, which swing widely."""
@@ -66,6 +68,8 @@ class Auction:
     def __init__(self, demand: Demand, start: Transport, may_leave_out: int, standing: Standing | None = None) -> None:
         self.demand, self.mesh = demand, demand.network.mesh
         self.may_leave_out = may_leave_out
+        self.is_beyond_proof = False
+        """Whether the mesh has too many links for a close bound."""
         self.rng = np.random.default_rng(0)
         free = Tariff(0.0, np.zeros(len(self.mesh.is_sink)), 0.0 if may_leave_out else math.inf)
         self.proof = self.best = replace(self._quote(free), proven=True)
@@ -126,7 +130,7 @@ class Auction:
             budget.report(stage, (self.best.bound - value) / (self.demand.scale(self.best.bound) or 1))
             if self.best.bound - value <= 0.8 * slack:
                 self._prove(0.1 * slack, budget, until)
-            if self.proof.bound - value <= slack:
+            if self.proof.bound - value <= slack or (self.is_beyond_proof and self.best.bound - value <= slack):
                 break
             self.master.drop_idle_columns()
             if self._round(trust):
@@ -184,12 +188,17 @@ class Auction:
         if self.best.proven:
             return
         weights = link_weights(self.mesh, self.best.tariff.backhaul)
-        links, heaviest = heaviest_set(self.mesh, weights, max(slack, 0.0), budget.left_s(until + 0.1))
+        links, heaviest = heaviest_set(self.mesh, weights, max(slack, 0.0), budget.left_s(until + 0.1) + _PROOF_GRACE_S)
         budget.spent(until + 0.1)
         self.master.lp.add_sets([links])
-        self.best = replace(self.best, heaviest=heaviest, proven=True)
-        if self.best.bound < self.proof.bound:
-            self.proof = self.best
+        proof = replace(self.best, heaviest=heaviest, proven=True)
+        self.proof = min(self.proof, proof, key=lambda quote: quote.bound)
+        self.is_beyond_proof = (
+            links_that_count(weights) > MOST_LINKS
+            and heaviest > max(self.best.heaviest, weight_of(links, weights)) + 2 * slack
+        )
+        # A loose bound says nothing against these prices.
+        self.best = replace(self.best, proven=True) if self.is_beyond_proof else proof
 
 
 def _groups(demand: Demand) -> Ints:

@@ -4,6 +4,7 @@ import highspy
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats
+from ssp_solver.radio.crowds import MOST_LINKS, links_that_count, split_off_peaks
 from ssp_solver.radio.mesh import MeshGraph
 
 _TIME_LIMIT_S = 120.0
@@ -11,6 +12,17 @@ _TIME_LIMIT_S = 120.0
 
 def link_set_bound(mesh: MeshGraph, weights: Floats, enough: float) -> float:
     """A weight that no set exceeds: the lowest there is, or the first that is at most `enough`."""
+    if (plain := _one_link_a_sender(mesh, weights)) <= enough:
+        return plain
+    peaks, rest = split_off_peaks(mesh, weights)
+    # With no hope of `enough` from the peaks, their plain bound will do.
+    bound = rest + _search(mesh, peaks, enough - rest if rest <= max(enough, 0) else np.inf)
+    if rest and bound > enough and links_that_count(weights) <= MOST_LINKS:
+        return min(bound, _search(mesh, weights, enough))
+    return bound
+
+
+def _search(mesh: MeshGraph, weights: Floats, enough: float) -> float:
     heaviest = float(weights.max(initial=0))
     if (plain := _one_link_a_sender(mesh, weights)) <= enough or heaviest == 0:
         return plain
@@ -26,7 +38,9 @@ def link_set_bound(mesh: MeshGraph, weights: Floats, enough: float) -> float:
 
 
 def _one_link_a_sender(mesh: MeshGraph, weights: Floats) -> float:
-    return float(sum(weights[mesh.sender == sender].max() for sender in np.unique(mesh.sender)))
+    by_pair = np.zeros(mesh.disturbs.shape)
+    by_pair[mesh.sender, mesh.receiver] = weights
+    return float(by_pair.max(axis=1, initial=0).sum())
 
 
 def _irreplaceable(conflicts: Bools) -> Bools:

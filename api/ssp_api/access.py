@@ -1,7 +1,6 @@
 """Who may do what."""
 
 import hmac
-import ipaddress
 from dataclasses import dataclass
 from typing import Annotated
 from urllib.parse import urlsplit
@@ -11,6 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from ssp_api.context import Context, Service
+from ssp_service.settings import is_loopback
 from ssp_service.store.tokens import digest_of
 
 _bearer = HTTPBearer(auto_error=False, description="The operator's token, or a router's. Needed once --token is set.")
@@ -24,13 +24,6 @@ class Caller:
 
     def is_revoked(self, context: Context) -> bool:
         return self.network is not None and context.store.tokens.network_of(self.token) is None
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 def _refuse_other_sites(request: Request, any_host: bool) -> None:

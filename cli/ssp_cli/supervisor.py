@@ -13,11 +13,10 @@ from pathlib import Path
 import httpx
 import redis
 
-from ssp_api.access import is_loopback
 from ssp_service.embedded import embedded_store
 from ssp_service.logs import configure_logging
 from ssp_service.processes import Child, stop
-from ssp_service.settings import Limits, Planning
+from ssp_service.settings import Limits, Planning, is_loopback
 from ssp_service.store import Store
 from ssp_solver import InputError
 

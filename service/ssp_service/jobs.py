@@ -7,10 +7,11 @@ import redis
 
 from ssp_service.errors import NotFoundError
 from ssp_service.logs import log
-from ssp_service.planning import checked, plan
+from ssp_service.planning import plan
 from ssp_service.settings import Planning
 from ssp_service.store import Store
 from ssp_solver import InputError, SspError, solve
+from ssp_solver.verifier import checked
 
 
 class Shared:

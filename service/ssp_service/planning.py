@@ -5,10 +5,11 @@ from ssp_service.settings import Planning
 from ssp_service.store import Store
 from ssp_service.store.publications import Draft, Outcome
 from ssp_service.store.states import Snapshot
-from ssp_solver import Allocation, NetworkState, SolveError, solve, verify
+from ssp_solver import Allocation, NetworkState, solve
 from ssp_solver.insight.changes import changes_between
 from ssp_solver.insight.summary import summarise
 from ssp_solver.replanning import replan
+from ssp_solver.verifier import checked
 from ssp_solver.verifier.holding import value_if_it_holds
 
 # The fallback is a stopgap, and must not hold up the allocation that it goes with.
@@ -48,9 +49,3 @@ def _next_allocation(
     else:
         new = solve(state, gap=planning.gap, time_limit_s=planning.time_limit_s)
     return None if new is None or new == current else checked(state, new)
-
-
-def checked(state: NetworkState, allocation: Allocation) -> Allocation:
-    if violations := verify(state, allocation).violations:
-        raise SolveError(f"The verifier refused the allocation: {violations[0].message}")
-    return allocation

@@ -1,5 +1,6 @@
 """What an operator can set."""
 
+import ipaddress
 from dataclasses import dataclass
 
 from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
@@ -26,3 +27,10 @@ class Planning:
     gap: float = DEFAULT_GAP
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
     history: int = 50
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

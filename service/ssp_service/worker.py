@@ -17,12 +17,12 @@ from rq.worker import DequeueStrategy
 
 from ssp_service.jobs import Shared
 from ssp_service.logs import log
-from ssp_service.planning import checked
 from ssp_service.processes import die_with_parent
 from ssp_service.settings import Planning
 from ssp_service.store import Store
 from ssp_service.sweeper import Sweeper, wait_for_store
 from ssp_solver import NetworkState, solve
+from ssp_solver.verifier import checked
 
 GRACE_S = 30.0
 """A job is killed after three times its time limit, and this: it also verifies, and solves a fallback."""

@@ -1,5 +1,8 @@
-"""Quantities as a person reads them."""
+"""Quantities and lists as a person reads them."""
 
+from collections.abc import Sequence
+
+_ITEMS_SHOWN = 10
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"))
 
 
@@ -12,3 +15,9 @@ def si(amount: float, unit: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some(items: Sequence[object]) -> str:
+    """The first few, and how many more there are."""
+    more = len(items) - _ITEMS_SHOWN
+    return ", ".join(map(str, items[:_ITEMS_SHOWN])) + (f" and {more:,} more" if more > 0 else "")

@@ -15,12 +15,12 @@ export const now = () => Date.now() + clockAheadMs;
 export const setToken = (token) => sessionStorage.setItem("ssp-token", token);
 export const hasToken = () => Boolean(sessionStorage.getItem("ssp-token"));
 
-async function send(path, { body, headers, ...options } = {}) {
+async function send(path, { body, ...options } = {}) {
   const token = hasToken() && { Authorization: `Bearer ${sessionStorage.getItem("ssp-token")}` };
   const answer = await fetch(path, {
     ...options,
     cache: "no-store",
-    headers: { ...headers, ...token, ...(body && { "Content-Type": "application/json" }) },
+    headers: { ...token, ...(body && { "Content-Type": "application/json" }) },
     body: body instanceof Blob ? body : JSON.stringify(body),
   });
   const ahead = Date.parse(answer.headers.get("Date")) - Date.now();

@@ -29,6 +29,7 @@ def solve(
 
     import ssp_solver
     from ssp_cli import exporting, files, readout
+    from ssp_solver.verifier import checked
 
     state = files.read_document(state_file, ssp_solver.NetworkState)
     pairs = (text.partition("=") for text in option or ())
@@ -43,8 +44,7 @@ def solve(
         )
         seconds = time.monotonic() - started
         show(ssp_solver.Progress("verifying", seconds))
-        if violations := ssp_solver.verify(state, allocation).violations:
-            raise ssp_solver.SolveError(f"The verifier refused the allocation: {violations[0].message}")
+        checked(state, allocation)
     for path in output or ():
         exporting.export(state, allocation, path)
     if as_json:

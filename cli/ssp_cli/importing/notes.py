@@ -2,20 +2,12 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Sequence
 
-from ssp_solver.units import counted
-
-_SHOWN = 10
+from ssp_solver.units import counted, some
 
 
 def say(text: str) -> None:
     print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
-
-
-def some(items: Sequence[object]) -> str:
-    more = len(items) - _SHOWN
-    return ", ".join(map(str, items[:_SHOWN])) + (f" and {more:,} more" if more > 0 else "")
 
 
 class LeftOut:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ssp_cli.importing.formats import Row
-from ssp_cli.importing.notes import say, some
+from ssp_cli.importing.notes import say
 from ssp_cli.importing.table import Table
 from ssp_solver.documents.state import Position
 from ssp_solver.radio.propagation import distances_m
-from ssp_solver.units import counted
+from ssp_solver.units import counted, some
 
 POSITION_FIELDS = ("lat", "lon", "x", "y", "x_km", "y_km")
 _PAIRS = {("lat", "lon"): 1.0, ("x", "y"): 1.0, ("x_km", "y_km"): 1e3}

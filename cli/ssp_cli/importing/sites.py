@@ -6,11 +6,12 @@ from typing import Any
 
 from ssp_cli.importing.columns import plain
 from ssp_cli.importing.formats import Row
-from ssp_cli.importing.notes import say, some
+from ssp_cli.importing.notes import say
 from ssp_cli.importing.places import POSITION_FIELDS, choose_pair, position_of
 from ssp_cli.importing.table import POWER_FIELDS, Reading, Table
 from ssp_solver import InputError
 from ssp_solver.documents.state import Device
+from ssp_solver.units import some
 
 Entry = dict[str, Any]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ssp_cli.files import read_bytes
-from ssp_cli.importing.notes import say, some
+from ssp_cli.importing.notes import say
 from ssp_cli.importing.places import warn_of_odd_places
 from ssp_cli.importing.sites import Sites
 from ssp_cli.importing.survey import Survey, SurveyOptions
@@ -14,7 +14,7 @@ from ssp_solver import InputError, NetworkState
 from ssp_solver.documents.decoding import decode_json
 from ssp_solver.documents.messages import shown
 from ssp_solver.documents.state import Band
-from ssp_solver.units import counted
+from ssp_solver.units import counted, some
 
 
 def import_state(

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from ssp_cli.importing.columns import NAMES, plain
 from ssp_cli.importing.formats import Row
-from ssp_cli.importing.notes import say, some
+from ssp_cli.importing.notes import say
 from ssp_cli.importing.places import POSITION_FIELDS, choose_pair, position_of
 from ssp_cli.importing.sites import Entry, Sites
 from ssp_cli.importing.table import POWER_FIELDS, Reading, Table
 from ssp_solver import InputError
 from ssp_solver.documents.messages import shown
-from ssp_solver.units import counted
+from ssp_solver.units import counted, some
 
 _QUANTITIES = ("gain", "path_loss", "rssi")
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from ssp_cli.importing.columns import NAMES, RANKED, Overrides, plain
 from ssp_cli.importing.formats import Cell, Row, read_grid
-from ssp_cli.importing.notes import LeftOut, say, some
+from ssp_cli.importing.notes import LeftOut, say
 from ssp_cli.importing.numbers import MISSING, UnclearNumberError, decimal_mark, parse_number
 from ssp_solver import InputError
 from ssp_solver.documents.messages import shown
-from ssp_solver.units import counted
+from ssp_solver.units import counted, some
 
 POWER_FIELDS = ("power", "power_w", "power_mw", "power_dbm")
 _DECIBELS = {"db": 1.0, "dbm": 1.0}

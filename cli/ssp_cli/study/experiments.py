@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ssp_cli import examples
-from ssp_solver import Allocation, NetworkState, ParametricOptions, SolveError, solve, verify
+from ssp_solver import Allocation, NetworkState, ParametricOptions, solve
 from ssp_solver.budget import Budget
 from ssp_solver.parametric.inner import InnerStep
 from ssp_solver.parametric.method import even_start, relax
 from ssp_solver.parametric.outer import algorithm_1
 from ssp_solver.radio.network import Network
+from ssp_solver.verifier import checked
 
 _TIME_LIMIT_S = 600
 _TOTAL, _MEAN = "Network efficiency (kbit/J)", "Mean efficiency (kbit/J)"
@@ -38,17 +39,11 @@ class Trial:
 
     def parametric(self, state: NetworkState, inner: str = "dual") -> Allocation:
         options = ParametricOptions.parse({"inner": inner} | ({"outer_iterations": 3} if self.quick else {}))
-        return _checked(state, solve(state, method="parametric", options=options, time_limit_s=_TIME_LIMIT_S))
-
-
-def _checked(state: NetworkState, allocation: Allocation) -> Allocation:
-    if violations := verify(state, allocation).violations:
-        raise SolveError(f"The verifier refused an allocation: {violations[0].message}")
-    return allocation
+        return checked(state, solve(state, method="parametric", options=options, time_limit_s=_TIME_LIMIT_S))
 
 
 def _certified(state: NetworkState, x: float, setting: str = "") -> list[Reading]:
-    objective = _checked(state, solve(state)).objective
+    objective = checked(state, solve(state)).objective
     found = {"certified": objective.value, "proven bound": objective.upper_bound or 0}
     return [Reading(_TOTAL, setting, series, x, value / 1e3) for series, value in found.items()]
 
@@ -104,7 +99,7 @@ def devices(trial: Trial, number: int) -> list[Reading]:
 def association(trial: Trial, confidence: float) -> list[Reading]:
     band = {"confidence": confidence, "bandwidth": {"kind": "uniform", "low_hz": 0, "high_hz": 2e4}}
     state, readings = trial.state(13, band=band), []
-    for series, allocation in (("Rnd", trial.parametric(state, "joint")), ("certified", _checked(state, solve(state)))):
+    for series, allocation in (("Rnd", trial.parametric(state, "joint")), ("certified", checked(state, solve(state)))):
         direct = sum(device.node == "bs" for device in allocation.devices)
         readings.append(Reading("Devices", "at the base station", series, confidence, direct))
         readings.append(Reading("Devices", "on the mesh", series, confidence, len(allocation.devices) - direct))

@@ -9,7 +9,7 @@ from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 from ssp_solver.documents.allocation import Method
 from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number
 from ssp_solver.documents.messages import FieldError
-from ssp_solver.documents.state import Device, Hertz, MeasuredLink, Position
+from ssp_solver.documents.state import Device, Hertz, MeasuredLink, Position, positions_in
 
 
 class DeviceUpdate(Device):
@@ -42,14 +42,9 @@ class Report(Input):
     links: list[MeasuredLink] = []
     band: BandUpdate | None = None
 
-    def positions(self) -> list[tuple[str, int, Position]]:
-        """Each position, with its section and its place there."""
-        placed = [("nodes", i, node.position) for i, node in enumerate(self.nodes) if node.position]
-        return placed + [("devices", i, device.position) for i, device in enumerate(self.devices) if device.position]
-
     @model_validator(mode="after")
     def _has_one_position_kind(self) -> Self:
-        placed = self.positions()
+        placed = positions_in(self.nodes, self.devices)
         for section, i, position in placed:
             if position.kind != placed[0][2].kind:
                 raise FieldError(

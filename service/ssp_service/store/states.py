@@ -14,7 +14,7 @@ from ssp_service.store.connection import Connection, as_dict, compact, moment, n
 from ssp_service.store.records import from_records, to_record
 from ssp_solver import InputError, NetworkState
 from ssp_solver.documents.messages import shown
-from ssp_solver.documents.state import Band
+from ssp_solver.documents.state import Band, positions_in
 from ssp_solver.radio.band import samples_needed
 
 _USUAL_CONFIDENCE = Band.model_fields["confidence"].default
@@ -47,12 +47,12 @@ class States:
             settings.pop("devices"),
             settings.get("mesh", {}).pop("links", []),
         )
-        position = next(filter(None, [n.position for n in state.nodes] + [d.position for d in state.devices]), None)
+        placed = positions_in(state.nodes, state.devices)
         needed = samples_needed(state.band.confidence if state.band else _USUAL_CONFIDENCE) or 0
         meta = {
             "has_band": int(bool(state.band and state.band.bandwidth)),
             "reclaimed": int(bool(state.band and state.band.reclaimed)),
-            "position_kind": position.kind if position else "",
+            "position_kind": placed[0][2].kind if placed else "",
             "window": min(max(10 * needed, _WINDOW[0]), _WINDOW[-1]),
             "next_place": len(devices),
             "most_devices": self._limits.devices,
@@ -79,7 +79,7 @@ class States:
 
     def report(self, network: str, report: Report, idempotency_key: str | None = None) -> Receipt:
         """Merge a report in one atomic step, whose cost depends on the report alone."""
-        given, placed = report.to_dict(), report.positions()
+        given, placed = report.to_dict(), positions_in(report.nodes, report.devices)
         parts: dict[str, Any] = {
             "devices": [_device_update(device) for device in given.get("devices", [])],
             "nodes": [_node_update(node) for node in given.get("nodes", [])],

@@ -10,9 +10,7 @@ from ssp_solver.documents.allocation import UnservedDevice
 from ssp_solver.documents.state import NetworkState, SampledWidth
 from ssp_solver.radio.band import samples_needed
 from ssp_solver.radio.network import Network
-from ssp_solver.units import counted, si
-
-_NAMES_SHOWN = 10
+from ssp_solver.units import counted, si, some
 
 
 def strongest_connected(network: Network, device: Ints) -> Ints:
@@ -64,7 +62,7 @@ def _unreachable(network: Network, device: int) -> UnservedDevice:
     name = network.device_ids[device]
     if hearing := [network.node_ids[k] for k in np.flatnonzero(network.gain[device])]:
         detail = (
-            f"It is heard only by {counted(len(hearing), 'router')} with no way to a base station: {_some(hearing)}."
+            f"It is heard only by {counted(len(hearing), 'router')} with no way to a base station: {some(hearing)}."
         )
         return UnservedDevice(id=name, reason="no_backhaul", detail=detail)
     detail = (
@@ -90,10 +88,5 @@ def state_warnings(state: NetworkState, network: Network) -> list[str]:
             )
     if cut_off := [network.node_ids[k] for k in np.flatnonzero(~network.mesh.connected)]:
         why = "" if network.usable_hz else "No harvested band is usable. "
-        warnings.append(f"{why}No way to a base station from {counted(len(cut_off), 'router')}: {_some(cut_off)}.")
+        warnings.append(f"{why}No way to a base station from {counted(len(cut_off), 'router')}: {some(cut_off)}.")
     return warnings
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

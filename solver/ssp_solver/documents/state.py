@@ -4,7 +4,7 @@ Ranges reach far beyond any real radio. They are there so that no product of the
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Protocol, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -221,8 +221,7 @@ class NetworkState(Input):
                 raise FieldError(("mesh", "links", i), f"repeats mesh.links[{earlier}]. Keep one of the two.")
 
     def _check_one_position_kind(self) -> None:
-        placed = [("nodes", i, node.position) for i, node in enumerate(self.nodes) if node.position]
-        placed += [("devices", i, device.position) for i, device in enumerate(self.devices) if device.position]
+        placed = positions_in(self.nodes, self.devices)
         for section, i, position in placed:
             if position.kind != placed[0][2].kind:
                 other = f"{placed[0][0]}[{placed[0][1]}].position has {placed[0][2].kind}"
@@ -233,6 +232,19 @@ class NetworkState(Input):
     def without_band(self) -> "NetworkState":
         """The same network with base stations alone."""
         return self.model_copy(update={"band": None})
+
+
+class _Placeable(Protocol):
+    @property
+    def position(self) -> Position | None: ...
+
+
+def positions_in(nodes: Iterable[_Placeable], devices: Iterable[_Placeable]) -> list[tuple[str, int, Position]]:
+    """Each position of a state or a report, with its section and its place there."""
+    sections = (("nodes", nodes), ("devices", devices))
+    return [
+        (name, i, entry.position) for name, entries in sections for i, entry in enumerate(entries) if entry.position
+    ]
 
 
 def _check_unique(section: str, ids: Iterable[str]) -> None:

@@ -9,6 +9,7 @@ from ssp_solver.documents.state import NetworkState
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.network import Network
 
+Bottleneck = Literal["subchannels", "band", "none"]
 # Below this, doubling a resource would be worth less than half a percent.
 _NEGLIGIBLE = 0.005
 
@@ -26,7 +27,7 @@ class Margins(Document):
     one_more_subchannel: Worth
     """In every slot."""
     ten_percent_more_band: Worth
-    bottleneck: Literal["subchannels", "band", "none"]
+    bottleneck: Bottleneck
     """Which of the two is worth more, percent for percent."""
     dearest_router: str | None = None
     """Where the devices pay most for backhaul."""
@@ -51,14 +52,20 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
     dearest = max(paid, key=paid.__getitem__) if any(paid.values()) else None
     by_subchannels, by_band = subchannel.share * network.access.subchannels, 10 * band.share
     figures = f"One more sub-channel would add about {subchannel.share:.2%}, and 10% more band about {band.share:.2%}."
-    found = Margins(one_more_subchannel=subchannel, ten_percent_more_band=band, bottleneck="none", sentence="")
+    bottleneck: Bottleneck
     if max(by_subchannels, by_band) < _NEGLIGIBLE:
-        verdict = {"sentence": f"The devices' own signal: neither sub-channels nor band are short. {figures}"}
+        bottleneck, words = "none", "The devices' own signal: neither sub-channels nor band are short."
     elif by_band > by_subchannels:
-        verdict = {"bottleneck": "band", "sentence": f"The mesh's airtime, most of all at {dearest}. {figures}"}
+        bottleneck, words = "band", f"The mesh's airtime, most of all at {dearest}."
     else:
-        verdict = {"bottleneck": "subchannels", "sentence": f"Sub-channels. {figures}"}
-    return found.model_copy(update=verdict | {"dearest_router": dearest})
+        bottleneck, words = "subchannels", "Sub-channels."
+    return Margins(
+        one_more_subchannel=subchannel,
+        ten_percent_more_band=band,
+        bottleneck=bottleneck,
+        dearest_router=dearest,
+        sentence=f"{words} {figures}",
+    )
 
 
 def _worth_of_more_band(state: NetworkState, network: Network, allocation: Allocation, prices: Prices) -> float:

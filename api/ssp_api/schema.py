@@ -8,7 +8,8 @@ from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from ssp_api.problems import Problem
-from ssp_service.documents.requests import Report, SolveRequest, TokenRequest, VerifyRequest
+from ssp_service.documents.requests import Report, SolveRequest, VerifyRequest
+from ssp_service.documents.tokens import TokenRequest
 
 
 def add_body_schemas(app: FastAPI) -> None:

@@ -40,7 +40,7 @@ class Sweeper:
         healthy, noted = True, -_SIGN_OF_LIFE_S
         while not self._stop.wait(_EVERY_S if healthy else 0.5):
             try:
-                self._store.states.expire()
+                self._store.states.expire(takes_reports=self._worker is None)
                 self._store.tasks.dispatch()
                 if self._worker and time.monotonic() - noted > _SIGN_OF_LIFE_S:
                     self._store.tasks.note_worker(self._worker)

@@ -27,10 +27,10 @@ def test_a_store_of_format_1_opens_whole(redis):
 
 
 def test_a_newer_format_is_refused_and_left_alone(bare, redis):
-    redis.client.set("ssp:format", 2)
+    redis.client.set("ssp:format", 3)
     for command in (["serve", "--port", 0], ["worker"]):
         refused = ssp(*command, "--redis-url", redis.url)
         assert (refused.returncode, "Upgrade ssp-controller" in refused.stderr) == (2, True)
     answer = bare.http.post("/v1/networks/n/state", json=relay())
-    assert (answer.status_code, "format 2" in answer.json()["detail"]) == (503, True)
+    assert (answer.status_code, "format 3" in answer.json()["detail"]) == (503, True)
     assert redis.client.keys() == ["ssp:format"]

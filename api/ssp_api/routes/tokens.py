@@ -7,8 +7,7 @@ from ssp_api.access import OPERATOR
 from ssp_api.bodies import BODY_PROBLEMS, read_body, takes
 from ssp_api.context import NetworkName, Service, json_answer
 from ssp_api.problems import problems
-from ssp_service.documents.answers import NewToken, Tokens
-from ssp_service.documents.requests import TokenRequest
+from ssp_service.documents.tokens import NewToken, TokenRequest, Tokens
 from ssp_service.logs import log
 
 router = APIRouter(prefix="/v1/networks/{network}/tokens", tags=["tokens"], dependencies=OPERATOR)

@@ -130,19 +130,3 @@ class Solve(Document):
     status: Literal["queued", "running", "done", "failed"]
     allocation: Allocation | None = None
     error: str | None = None
-
-
-class Token(Document):
-    id: str
-    network: str
-    label: str
-    created_at: datetime
-
-
-class NewToken(Token):
-    token: str
-    """Shown this once."""
-
-
-class Tokens(Document):
-    tokens: list[Token]

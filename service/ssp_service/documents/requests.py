@@ -66,8 +66,3 @@ class SolveRequest(Input):
 class VerifyRequest(Input):
     state: NetworkState
     allocation: Allocation
-
-
-class TokenRequest(Input):
-    label: Id = "router"
-    """A reminder of who holds the token."""

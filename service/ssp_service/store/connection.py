@@ -14,8 +14,8 @@ from redis.retry import Retry
 
 from ssp_service.errors import StoreError
 
-FORMAT = 1
-"""Of the stored data. lua/prelude.lua has it too."""
+FORMAT = 2
+"""Of the stored data. lua/prelude.lua has it too, and upgrades format 1."""
 NEWS = "ssp:news"
 """Carries `<network> version` or `<network> revision` whenever that of its allocation may have moved."""
 
@@ -87,9 +87,9 @@ class Connection:
 
     def check_format(self) -> None:
         stored = self.redis.get("ssp:format")
-        if stored not in (None, str(FORMAT)):
+        if stored not in (None, "1", str(FORMAT)):
             raise StoreError(
-                f"The store holds data of format {stored}, and this release reads format {FORMAT}. "
+                f"The store holds data of format {stored}, and this release reads up to format {FORMAT}. "
                 "Upgrade ssp-controller, or point it at another store. Nothing was changed."
             )
 

@@ -179,7 +179,7 @@ class States:
         if not self._connection.run("delete", network):
             raise NotFoundError.network(network)
 
-    def expire(self) -> None:
+    def expire(self, *, takes_reports: bool) -> None:
         """Retire whatever has been silent past its TTL, in every network."""
         while self._connection.run("expire"):
             pass

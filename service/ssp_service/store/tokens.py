@@ -6,7 +6,7 @@ import json
 import secrets
 from datetime import UTC, datetime
 
-from ssp_service.documents.answers import NewToken, Token
+from ssp_service.documents.tokens import NewToken, Token
 from ssp_service.errors import NotFoundError
 from ssp_service.store.connection import Connection, compact, network_key
 

@@ -1,7 +1,12 @@
 -- Runs before every script.
-local FORMAT = '1'
+local FORMAT = '2'
 local stored_format = redis.call('GET', 'ssp:format')
-if stored_format and stored_format ~= FORMAT then return redis.error_reply('FORMAT ' .. stored_format) end
+if stored_format == '1' then
+  -- Format 2 only adds fields, so the mark is all that changes. A store that takes no write can still be read.
+  redis.pcall('SET', 'ssp:format', FORMAT)
+elseif stored_format and stored_format ~= FORMAT then
+  return redis.error_reply('FORMAT ' .. stored_format)
+end
 
 -- Time is Redis's own, so that all API processes and workers share one clock.
 local clock = redis.call('TIME')
@@ -63,7 +68,9 @@ function Network:version_key(version) return self:key(string.format('v:%d', vers
 function Network:number(field) return tonumber(self.meta[field]) end
 function Network:is(field) return tonumber(self.meta[field]) == 1 end
 function Network:count(counter, by) redis.call('HINCRBY', self:key('counters'), counter, by or 1) end
-function Network:announce(topic) redis.call('PUBLISH', 'ssp:news', self.name .. ' ' .. topic) end
+
+-- A user without the right to this channel must not stop a script half way. Readers then find out by looking again.
+function Network:announce(topic) redis.pcall('PUBLISH', 'ssp:news', self.name .. ' ' .. topic) end
 
 function Network:set(field, value)
   redis.call('HSET', self:key('meta'), field, value)

@@ -10,6 +10,7 @@ from ssp_service.logs import log
 from ssp_service.planning import plan
 from ssp_service.settings import Planning
 from ssp_service.store import Store
+from ssp_service.store.tasks import QUICK_S
 from ssp_solver import InputError, SspError, solve
 from ssp_solver.verifier import checked
 
@@ -48,6 +49,9 @@ def _plan_network(store: Store, network: str, ticket: str, planning: Planning) -
     outcome = plan(store, snapshot, ticket, planning)
     seconds = time.monotonic() - started
     store.tasks.note_solve(seconds)
+    # Processor time, which starts from zero in a fork: a busy machine must not make a small network a slow one.
+    if time.process_time() > QUICK_S:
+        store.tasks.note_slow(f"net:{network}", ticket)
     version = snapshot.version + (outcome == "published")
     level = logging.DEBUG if outcome == "kept" else logging.INFO
     log(outcome, level, network=network, revision=snapshot.revision, version=version, seconds=round(seconds, 3))

@@ -1,10 +1,8 @@
 """The controller's clock. Every API process and worker runs one, so none of them is special."""
 
-import contextlib
 import logging
 import threading
 import time
-from pathlib import Path
 from typing import Self
 
 import redis
@@ -14,46 +12,45 @@ from ssp_service.logs import log
 from ssp_service.store import Store
 
 _EVERY_S = 0.05
-_SIGN_OF_LIFE_S = 2.0
+_RETRY_S = 0.5
 
 
 class Sweeper:
-    """While entered, runs out TTLs and queues the work that is due."""
+    """Runs out TTLs and queues the work that is due: in a thread while entered, or once at each call of `sweep`."""
 
-    def __init__(self, store: Store, worker: str | None = None, heartbeat_file: Path | None = None) -> None:
-        self._store, self._worker, self._heartbeat_file = store, worker, heartbeat_file
+    def __init__(self, store: Store, *, takes_reports: bool = True) -> None:
+        self._store, self._takes_reports = store, takes_reports
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._sweep, name="sweeper", daemon=True)
+        self.is_healthy = True
 
     def __enter__(self) -> Self:
+        self._thread = threading.Thread(target=self._keep_sweeping, name="sweeper", daemon=True)
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
         self._thread.join(timeout=2)
-        if self._worker:
-            with contextlib.suppress(redis.RedisError):
-                self._store.tasks.forget_worker(self._worker)
 
-    def _sweep(self) -> None:
-        healthy, noted = True, -_SIGN_OF_LIFE_S
-        while not self._stop.wait(_EVERY_S if healthy else 0.5):
-            try:
-                self._store.states.expire(takes_reports=self._worker is None)
-                self._store.tasks.dispatch()
-                if self._worker and time.monotonic() - noted > _SIGN_OF_LIFE_S:
-                    self._store.tasks.note_worker(self._worker)
-                    noted = time.monotonic()
-                    if self._heartbeat_file:
-                        with contextlib.suppress(OSError):
-                            self._heartbeat_file.touch()
-            except (redis.RedisError, StoreError) as error:
-                if healthy:
-                    log("store unavailable", logging.WARNING, error=str(error))
-                healthy = False
-            else:
-                healthy = True
+    @property
+    def pause_s(self) -> float:
+        """How long to wait before the next sweep."""
+        return _EVERY_S if self.is_healthy else _RETRY_S
+
+    def sweep(self) -> None:
+        try:
+            self._store.states.expire(takes_reports=self._takes_reports)
+            self._store.tasks.dispatch()
+        except (redis.RedisError, StoreError) as error:
+            if self.is_healthy:
+                log("store unavailable", logging.WARNING, error=str(error))
+            self.is_healthy = False
+        else:
+            self.is_healthy = True
+
+    def _keep_sweeping(self) -> None:
+        while not self._stop.wait(self.pause_s):
+            self.sweep()
 
 
 def wait_for_store(store: Store) -> None:

@@ -1,32 +1,32 @@
-"""An RQ worker that keeps its task's lease, and stops a solve that hangs or is no longer wanted."""
+"""`ssp worker`: loads the solvers once, forks a lane for each queue, and sweeps.
+
+No process here ever starts a thread. A fork copies locks but not the threads that hold them, and on macOS the system's
+own libraries then crash.
+"""
 
 import contextlib
 import gc
-import logging
 import os
 import signal
 import time
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import redis
-from rq import Queue, Worker
-from rq.job import Job
-from rq.serializers import JSONSerializer
-from rq.worker import DequeueStrategy
 
 from ssp_service.jobs import Shared
+from ssp_service.lane import run_lane
 from ssp_service.logs import log
-from ssp_service.processes import die_with_parent
+from ssp_service.processes import STOP_SIGNALS, Child, stop
 from ssp_service.settings import Planning
 from ssp_service.store import Store
+from ssp_service.store.tasks import Lane
 from ssp_service.sweeper import Sweeper, wait_for_store
 from ssp_solver import NetworkState, solve
 from ssp_solver.verifier import checked
 
-GRACE_S = 30.0
-"""A job is killed after three times its time limit, and this: it also verifies, and solves a fallback."""
-_DRAIN_S = 5.0
+_PATIENCE_S = 10.0
+_SIGN_OF_LIFE_S = 2.0
 _WARM_UP = {
     "nodes": [{"id": "b", "role": "base_station"}, {"id": "r", "role": "router"}],
     "devices": [{"id": "d", "gains_db": {"r": -90}}],
@@ -35,84 +35,60 @@ _WARM_UP = {
 }
 
 
-class _Worker(Worker):
-    """Each job runs in a fork (RQ's "horse"), while this process watches it once a second."""
-
-    max_connection_wait_time = 2.0
-    asked_to_stop = False
-    _deadline = _drain_deadline = float("inf")
-
-    def execute_job(self, job: Job, queue: Queue) -> None:
-        store, planning = Shared.store, Shared.planning
-        task, ticket = job.args
-        if not store.tasks.hold(task, ticket):
-            job.delete()
-            return
-        kind, _, name = task.partition(":")
-        allowed_s = 3 * (planning.time_limit_s if kind == "net" else store.solves.time_limit_s(name)) + GRACE_S
-        self._deadline = time.monotonic() + allowed_s
-        super().execute_job(job, queue)
-        # A job that ended by itself has given up its ticket, and then these do nothing.
-        if time.monotonic() > self._deadline:
-            store.tasks.end(task, ticket, "failed", f"The solve hung, and was stopped after {allowed_s:g} s.")
-        elif self.asked_to_stop:
-            store.tasks.end(task, ticket, "interrupted")
-        else:
-            store.tasks.end(task, ticket, "failed", "The solve's process died. It may have run out of memory.")
-
-    def main_work_horse(self, job: Job, queue: Queue) -> None:
-        die_with_parent(signal.SIGKILL)
-        super().main_work_horse(job, queue)
-
-    def maintain_heartbeats(self, job: Job, execution: Any) -> None:
-        wanted = time.monotonic() < min(self._deadline, self._drain_deadline)
-        # A solve goes on while the store is away. The compare-and-set decides later whether it still counts.
-        with contextlib.suppress(redis.RedisError):
-            wanted = wanted and Shared.store.tasks.hold(*job.args)
-            super().maintain_heartbeats(job, execution)
-        if not wanted:
-            self.kill_horse()
-
-    def handle_warm_shutdown_request(self) -> None:
-        self.asked_to_stop, self._drain_deadline = True, time.monotonic() + _DRAIN_S
-        self._stop_requested = True
-
-    def subscribe(self) -> None:
-        """We send no RQ commands, and stopping their listener can take a minute."""
-
-    def unsubscribe(self) -> None:
-        """See `subscribe`."""
-
-
 def work(url: str, planning: Planning, heartbeat_file: Path | None = None) -> None:
-    """Take jobs until SIGTERM or SIGINT, through any outage of the store."""
+    """Take jobs until SIGTERM or SIGINT, through any outage of the store. A second signal does not wait for solves."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
-        _work(Store(url), planning, heartbeat_file)
+        store = Store(url)
+        wait_for_store(store)
+        Shared.store, Shared.planning = store, planning
+        # Whatever is loaded now is shared with every fork, and no job pays for it.
+        checked(state := NetworkState.parse(_WARM_UP), solve(state))
+        gc.freeze()
+        _supervise(store, heartbeat_file)
 
 
-def _work(store: Store, planning: Planning, heartbeat_file: Path | None) -> None:
-    wait_for_store(store)
-    Shared.store, Shared.planning = store, planning
-    # Whatever is loaded now is shared with every fork, and no job pays for it.
-    checked(state := NetworkState.parse(_WARM_UP), solve(state))
-    gc.freeze()
-    with Sweeper(store, worker=f"{os.uname().nodename}-{os.getpid()}", heartbeat_file=heartbeat_file):
-        log("worker ready")
-        while not _work_until_trouble(store):
-            time.sleep(0.5)
-            wait_for_store(store)
-
-
-def _work_until_trouble(store: Store) -> bool:
-    """Returns whether the worker was asked to stop."""
-    worker, queues = None, list(store.tasks.queues.values())
+def _supervise(store: Store, heartbeat_file: Path | None) -> None:
+    name, stopping = f"{os.uname().nodename}-{os.getpid()}", _catch_first_signal()
+    lanes = [Child(f"{lane.name.lower()} lane", partial(run_lane, lane, os.getpid())) for lane in Lane]
+    sweeper, noted = Sweeper(store, takes_reports=False), -_SIGN_OF_LIFE_S
     try:
-        worker = _Worker(queues, serializer=JSONSerializer, job_monitoring_interval=1, worker_ttl=30)
-        worker.work(logging_level="WARNING", dequeue_strategy=DequeueStrategy.ROUND_ROBIN)
-    except redis.RedisError as error:
-        log("store unavailable", logging.WARNING, error=str(error))
+        for lane in lanes:
+            lane.start()
+        log("worker ready")
+        while not stopping:
+            sweeper.sweep()
+            with contextlib.suppress(redis.RedisError):
+                if not sweeper.is_healthy:
+                    store.connection.check_format()
+                elif time.monotonic() - noted > _SIGN_OF_LIFE_S:
+                    _show_life(store, name, heartbeat_file)
+                    noted = time.monotonic()
+            for lane in lanes:
+                lane.keep_alive()
+            time.sleep(sweeper.pause_s)
     finally:
-        for stop in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(stop, signal.default_int_handler)
-    return bool(worker and worker.asked_to_stop)
+        stop(lanes, _PATIENCE_S)
+        with contextlib.suppress(redis.RedisError):
+            store.tasks.forget_worker(name)
+
+
+def _catch_first_signal() -> list[int]:
+    """A list that gets the first signal to stop. The next raises `KeyboardInterrupt`."""
+    caught: list[int] = []
+
+    def catch(number: int, _: object) -> None:
+        if caught:
+            raise KeyboardInterrupt
+        caught.append(number)
+
+    for number in STOP_SIGNALS:
+        signal.signal(number, catch)
+    return caught
+
+
+def _show_life(store: Store, name: str, heartbeat_file: Path | None) -> None:
+    store.tasks.note_worker(name)
+    if heartbeat_file:
+        with contextlib.suppress(OSError):
+            heartbeat_file.touch()

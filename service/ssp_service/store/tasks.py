@@ -5,6 +5,7 @@ is one job at a time for a network. RQ carries the jobs; this record is what fin
 """
 
 import secrets
+from enum import StrEnum
 from typing import Literal
 
 from rq import Queue
@@ -12,25 +13,33 @@ from rq.serializers import JSONSerializer
 
 from ssp_service.store.connection import Connection, connect
 
-QUEUES = {"net": "ssp-networks", "solve": "ssp-solves"}
+QUICK_S = 2.0
+"""A network whose solve takes longer is a slow one."""
 SOLVE_SECONDS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0)
 """The buckets of the solve time's histogram."""
 
 _WORKER_SILENCE_S = 10
 
 
+class Lane(StrEnum):
+    """A queue, by its name in RQ. Each worker solves one job from each at a time. lua/dispatch.lua chooses."""
+
+    QUICK = "ssp-networks"
+    SLOW = "ssp-slow-networks"
+    WHAT_IF = "ssp-solves"
+
+
 class Tasks:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._redis = connection, connection.redis
         binary = connect(connection.url, as_text=False)
-        self.queues = {kind: Queue(name, binary, serializer=JSONSerializer) for kind, name in QUEUES.items()}
+        self.queues = {lane: Queue(lane.value, binary, serializer=JSONSerializer) for lane in Lane}
 
     def dispatch(self) -> None:
         """Queue a job for each task that is due, or whose job was lost."""
-        for task, ticket in self._connection.run(
-            "dispatch", secrets.token_hex(8), *(q.key for q in self.queues.values())
-        ):
-            self.queues[task.partition(":")[0]].enqueue_call(
+        queues = {queue.key: queue for queue in self.queues.values()}
+        for task, ticket, key in self._connection.run("dispatch", secrets.token_hex(8), *queues):
+            queues[key].enqueue_call(
                 "ssp_service.jobs.run", (task, ticket), timeout=-1, result_ttl=0, failure_ttl=60, job_id=ticket
             )
 
@@ -41,6 +50,14 @@ class Tasks:
     def end(self, task: str, ticket: str, how: Literal["done", "interrupted", "failed"], error: str = "") -> None:
         """Only `failed` uses up an attempt. A network that has changed meanwhile is due again."""
         self._connection.run("end", task, ticket, how, error)
+
+    def give_way(self, task: str, ticket: str) -> bool:
+        """If a job waits for the quick lane, take the ticket from this one, which starts again in the slow lane."""
+        return bool(self._connection.run("slow", "give_way", task, ticket, self.queues[Lane.QUICK].key))
+
+    def note_slow(self, task: str, ticket: str) -> None:
+        """Keep a network out of the quick lane for a while."""
+        self._connection.run("slow", "note", task, ticket)
 
     def depth(self) -> int:
         """Jobs that wait for a worker."""

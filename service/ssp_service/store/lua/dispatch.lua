@@ -1,4 +1,7 @@
--- ARGV: a random prefix for tickets, then the keys of RQ's queues. Returns {task, ticket} for each job to queue.
+-- ARGV: a random prefix for tickets, then the keys of RQ's quick, slow and what-if queues.
+-- Returns {task, ticket, the queue's key} for each job to queue.
+local QUICK, SLOW, WHAT_IF = ARGV[2], ARGV[3], ARGV[4]
+local MANY_DEVICES, MANY_NODES = 1000, 100
 local CHECK_AGAIN_S, AT_ONCE = 3, 100
 local jobs = {}
 
@@ -8,6 +11,15 @@ local function is_queued(ticket)
   end
 end
 
+local function queue_for(task)
+  local name = task:match('^net:(.*)$')
+  if not name then return WHAT_IF end
+  local net = open(name)
+  local is_large = redis.call('HLEN', net:key('devices')) >= MANY_DEVICES or redis.call('HLEN', net:key('nodes')) >= MANY_NODES
+  local was_slow = (net:number('slow_until') or 0) > now or redis.call('HEXISTS', 'ssp:task:' .. task, 'slow') == 1
+  return (is_large or was_slow) and SLOW or QUICK
+end
+
 for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'ssp:due', '-inf', now, 'LIMIT', 0, AT_ONCE)) do
   local phase, ticket = unpack(redis.call('HMGET', 'ssp:task:' .. task, 'phase', 'ticket'))
   if phase == 'running' then
@@ -15,7 +27,7 @@ for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'ssp:due', '-inf', now, 'LIMIT
   else
     redis.call('ZADD', 'ssp:due', now + CHECK_AGAIN_S, task)
     if not (phase == 'queued' and is_queued(ticket)) then
-      table.insert(jobs, {task, ARGV[1] .. '-' .. #jobs})
+      table.insert(jobs, {task, ARGV[1] .. '-' .. #jobs, queue_for(task)})
       redis.call('HSET', 'ssp:task:' .. task, 'phase', 'queued', 'ticket', jobs[#jobs][2])
     end
   end

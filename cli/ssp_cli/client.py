@@ -8,9 +8,13 @@ with Controller("http://localhost:8000", "campus", token) as controller:
 """
 
 import contextlib
+import random
+import threading
 import time
 import uuid
 from collections.abc import Iterator, Mapping
+from datetime import datetime
+from email.utils import parsedate_to_datetime
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -22,7 +26,8 @@ from ssp_solver import NetworkState, SspError
 
 __all__ = ["Controller", "ControllerError", "NodeOrders", "Publication", "Receipt", "Status"]
 
-_PAUSES_S = (0.1, 0.3, 1.0)
+_ATTEMPTS = 4
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.15, 5.0
 _TRANSIENT = (429, 502, 503, 504)
 
 
@@ -39,6 +44,7 @@ class Controller:
 
     def __init__(self, url: str, network: str, token: str | None = None) -> None:
         self._url, self._path = url, f"/v1/networks/{quote(network, safe='')}"
+        self._closed = threading.Event()
         try:
             self._http = httpx.Client(
                 base_url=url,
@@ -59,6 +65,7 @@ class Controller:
 
     def close(self) -> None:
         """Also ends `events`, at its next event or keep-alive."""
+        self._closed.set()
         self._http.close()
 
     def post_state(self, state: NetworkState) -> int:
@@ -76,46 +83,82 @@ class Controller:
         answer = self._request("POST", "/reports", json=report, headers={"Idempotency-Key": uuid.uuid4().hex})
         return Receipt.parse(answer.content)
 
+    def reclaim(self, observed_at: datetime | None = None) -> Receipt:
+        """Say that the primary user is back. It goes alone, so no mistake elsewhere in a report can hold it up."""
+        return self.report(
+            {"band": {"reclaimed": True, "observed_at": observed_at and observed_at.astimezone().isoformat()}}
+        )
+
     def orders(self, node: str, *, min_revision: int = 0, wait_s: float = 10) -> NodeOrders:
         """Raises `ControllerError` with status 202 if there are none that recent after `wait_s`."""
-        path, wish = f"/allocation/nodes/{quote(node, safe='')}", {"min_revision": min_revision, "wait_s": wait_s}
+        # Dots are escaped too, as a bare `..` would be folded out of the path.
+        name = quote(node, safe="").replace(".", "%2E")
+        path, wish = f"/allocation/nodes/{name}", {"min_revision": min_revision, "wait_s": wait_s}
         answer = self._request("GET", path, params=wish, timeout=30 + wait_s)
         if answer.status_code == 202:
             raise ControllerError(f"There is no allocation yet after {wait_s:g} s. Is a worker running?", 202)
         return NodeOrders.parse(answer.content)
 
     def events(self, after: int | None = None) -> Iterator[Publication]:
-        """The current publication, or each one `after` a version, and then every new one. Resumes after an outage."""
-        while not self._http.is_closed:
+        """The current publication, or each one `after` a version, and then every new one. Resumes after an outage.
+
+        If the network is deleted and made again, versions start again with a new `epoch`.
+        """
+        epoch: str | None = None
+        failures = 0
+        while not self._closed.is_set():
             headers = {} if after is None else {"Last-Event-ID": str(after)}
+            query = {"epoch": epoch} if epoch else {}
+            began, asked_s = time.monotonic(), 0.0
             with (
                 contextlib.suppress(httpx.TransportError),
-                self._http.stream("GET", f"{self._path}/events", headers=headers) as answer,
+                self._http.stream("GET", f"{self._path}/events", headers=headers, params=query) as answer,
             ):
+                asked_s = _retry_after_s(answer)
                 if answer.is_success:
                     for event in EventSource(answer).iter_sse():
                         if event.event == "allocation":
                             publication = Publication.parse(event.data)
-                            after = publication.version
+                            after, epoch, failures = publication.version, publication.epoch, 0
                             yield publication
                 elif answer.status_code not in _TRANSIENT:
                     raise _refusal(answer)
-            time.sleep(_PAUSES_S[1])
+            if time.monotonic() - began > _LONGEST_PAUSE_S:
+                failures = 0
+            self._back_off(failures, asked_s)
+            failures += 1
 
     def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
-        for pause_s in (0, *_PAUSES_S):
-            time.sleep(pause_s)
+        for failures in range(_ATTEMPTS):
             try:
                 answer = self._http.request(method, self._path + path, **options)
             except httpx.TransportError as error:
                 failure = ControllerError(f"No answer from {self._url}: {error}. Is `ssp serve` running there?")
-                continue
-            if answer.is_success:
-                return answer
-            failure = _refusal(answer)
-            if answer.status_code not in _TRANSIENT:
+                asked_s = 0.0
+            else:
+                if answer.is_success:
+                    return answer
+                failure, asked_s = _refusal(answer), _retry_after_s(answer)
+            # A long wait is for the caller to decide on.
+            if failure.status not in (None, *_TRANSIENT) or asked_s > _LONGEST_PAUSE_S or failures == _ATTEMPTS - 1:
                 break
+            self._back_off(failures, asked_s)
         raise failure
+
+    def _back_off(self, failures: int, asked_s: float) -> None:
+        """The jitter keeps routers that lost the controller together from coming back together."""
+        pause_s = max(asked_s, min(_FIRST_PAUSE_S * 2 ** min(failures, 10), _LONGEST_PAUSE_S))
+        self._closed.wait(pause_s * random.uniform(1, 1.5))
+
+
+def _retry_after_s(answer: httpx.Response) -> float:
+    """The header holds seconds, or a date."""
+    text = answer.headers.get("retry-after", "0")
+    try:
+        seconds = int(text) if text.isdigit() else parsedate_to_datetime(text).timestamp() - time.time()
+    except ValueError:
+        return 0.0
+    return float(min(max(seconds, 0), 3600))
 
 
 def _refusal(answer: httpx.Response) -> ControllerError:

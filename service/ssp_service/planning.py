@@ -3,41 +3,46 @@
 from ssp_service.documents.answers import CAUSES
 from ssp_service.settings import Planning
 from ssp_service.store import Store
-from ssp_service.store.publications import Draft, Outcome
+from ssp_service.store.publications import Draft, Outcome, Proposal
 from ssp_service.store.states import Snapshot
 from ssp_solver import Allocation, NetworkState, solve
+from ssp_solver.fallbacks import base_stations_alone, without_mesh
 from ssp_solver.insight.changes import changes_between
 from ssp_solver.insight.summary import summarise
+from ssp_solver.radio.band import usable_hz
 from ssp_solver.replanning import replan
 from ssp_solver.verifier import checked
-from ssp_solver.verifier.holding import value_if_it_holds
-
-# The fallback is a stopgap, and must not hold up the allocation that it goes with.
-_FALLBACK_GAP = 0.005
-_FALLBACK_TIME = 0.25
 
 
 def plan(store: Store, snapshot: Snapshot, ticket: str, planning: Planning) -> Outcome:
-    state = NetworkState.parse(snapshot.state)
-    current, old_fallback = store.publications.stored(snapshot)
-    new = _next_allocation(state, current, "state" in snapshot.causes, planning)
+    state, stored = NetworkState.parse(snapshot.state), store.publications.stored(snapshot)
+    # A pause would hold back a return to the band, and with it the repair of a stopgap. So the repair goes first.
+    if interim := snapshot.paused and stored.is_stopgap and usable_hz(state.band) > 0:
+        state = state.without_band()
+    new = _next_allocation(state, stored.current, "state" in snapshot.causes, planning)
     # What routers will be following once this round is over.
-    live = current if new is None or (snapshot.paused and new.band.usable_hz) else new
+    live = stored.current if new is None or (snapshot.paused and new.band.usable_hz) else new
 
-    alone_state, alone = state.without_band(), None
-    if new and not new.band.usable_hz:
-        alone = new
-    elif new or (old_fallback and value_if_it_holds(alone_state, old_fallback) is None):
-        gap, time_limit_s = max(planning.gap, _FALLBACK_GAP), _FALLBACK_TIME * planning.time_limit_s
-        alone = checked(alone_state, solve(alone_state, gap=gap, time_limit_s=time_limit_s, start=old_fallback))
+    newest = new or stored.current
+    if newest and not newest.band.usable_hz:
+        alone = newest
+    else:
+        alone = base_stations_alone(state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=stored.fallback)
 
-    draft = fallback = None
-    if new and alone:
-        draft = Draft(new, summarise(state, new, alone), changes_between(current, new))
-    if alone and live and live.band.usable_hz:
-        fallback = Draft(alone, summarise(state, alone, alone), changes_between(live, alone))
-    cause = next((cause for cause in CAUSES if cause in snapshot.causes), "report")
-    return store.publications.commit(snapshot, ticket, cause, draft, fallback, planning.history)
+    def following(before: Allocation | None, after: Allocation) -> Draft:
+        at = {device.id: device.node for device in before.devices} if before else {}
+        moves_to = frozenset(device.node for device in after.devices if at.get(device.id) != device.node)
+        return Draft(after, summarise(state, after, alone), changes_between(before, after), moves_to)
+
+    on_band = live if live and live.band.usable_hz else None
+    proposal = Proposal(
+        cause=next((cause for cause in CAUSES if cause in snapshot.causes), "report"),
+        draft=following(stored.current, new) if new else None,
+        fallback=following(on_band, alone) if on_band else None,
+        standstill=following(new, without_mesh(state, new)) if new and new is on_band else None,
+        interim=interim,
+    )
+    return store.publications.commit(snapshot, ticket, proposal, planning.history)
 
 
 def _next_allocation(

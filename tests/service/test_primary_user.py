@@ -3,12 +3,9 @@ from datetime import datetime, timedelta
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.service import Worker, eventually, nodes_of
+from tests.support.stepping import uses_band
 
 RECLAIMED, RETURNED = {"reclaimed": True}, {"reclaimed": False}
-
-
-def uses_band(allocation):
-    return bool(allocation["links"] or allocation["schedule"] or allocation["band"]["usable_hz"])
 
 
 def test_reclaimed_band_is_vacated_without_a_worker(bare, redis):

@@ -4,8 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from ssp_service.documents.requests import Report
-from ssp_service.store import Store
-from ssp_solver import NetworkState
+from ssp_service.settings import Limits
+from ssp_service.store import Store, reporting
+from ssp_solver import InputError, NetworkState
 from tests.support.networks import at, relay
 from tests.support.service import Worker, eventually, nodes_of
 
@@ -160,3 +161,44 @@ def test_silent_devices_and_routers_retire_and_come_back_whole(network):
         )
 
     eventually(far_reports_too)
+
+
+def large_report(gain_db):
+    """Too large for one slice."""
+    devices = [{"id": u, "gains_db": {"r1": gain_db, "ghost" if u == 700 else "bs": -130}} for u in range(800)]
+    return {"devices": devices, "links": [{"from": "r1", "to": "bs", "gain_db": gain_db}]}
+
+
+def test_a_large_report_is_merged_whole_and_counts_once(bare):
+    network = bare.network("n", relay(devices=[]))
+    receipt = network.report("key", **large_report(-90))
+    assert (receipt["revision"], receipt["ignored"]) == (2, ['devices[700].gains_db names the unknown node "ghost".'])
+    assert network.report("key", **large_report(-90)) == receipt
+    state = network.get("/state")
+    assert [(device["id"], device["gains_db"]["r1"]) for device in state["devices"]] == [
+        (str(u), -90) for u in range(800)
+    ]
+    assert state["mesh"]["links"][0]["gain_db"] == -90
+
+
+def test_a_large_report_past_the_device_limit_changes_nothing(redis):
+    states = Store(redis.url, Limits(devices=799)).states
+    states.replace("n", NetworkState.parse(relay(devices=[])))
+    with pytest.raises(InputError, match="max-devices"):
+        states.report("n", Report.parse(large_report(-90)))
+    assert (states.snapshot("n").revision, redis.client.keys("ssp:draft*")) == (1, [])
+
+
+@pytest.mark.parametrize("then", ["read", "report"])
+def test_a_large_report_whose_sender_died_is_finished_by_whoever_comes_next(redis, monkeypatch, then):
+    states = Store(redis.url).states
+    states.replace("n", NetworkState.parse(relay(devices=[])))
+    with monkeypatch.context() as patch:
+        patch.setattr(reporting, "drain", lambda connection, network: connection.run("report", network, "drain"))
+        states.report("n", Report.parse(large_report(-90)))
+    states.report("n", Report.parse({"band": {"reclaimed": True}}))
+    assert (states.status("n").band, 0 < states.status("n").devices < 800) == ("reclaimed", True)
+    if then == "report":
+        states.report("n", Report.parse({"devices": [{"id": 799, "gains_db": {"r1": -1}}]}))
+    gains = [device["gains_db"]["r1"] for device in states.snapshot("n").state["devices"]]
+    assert gains == [-90] * 799 + [-1 if then == "report" else -90]

@@ -18,6 +18,9 @@ def test_a_store_of_format_1_opens_whole(redis):
         server.http.headers["Authorization"] = f"Bearer {FIXTURE['router_token']}"
         for route, answer in FIXTURE["answers"].items():
             assert network.get(route).items() >= answer.items(), route
+        assert redis.client.get("ssp:format") == "2"
+        redis.client.hset("ssp:net:kept:nodes", "added", '{"fields":{"role":"\\"base_station\\""},"n":2}')
+        assert network.get("/allocation/nodes/added")["band"] == {"usable_hz": 600000}
         assert network.report("key", **FIXTURE["report"])["revision"] == 2
         network.report(band={"reclaimed": True})
         assert network.get("/allocation")["cause"] == "band_reclaimed"

@@ -4,6 +4,7 @@ import random
 import pytest
 
 from ssp_solver import NetworkState, solve, verify
+from ssp_solver.fallbacks import without_mesh
 from ssp_solver.insight.changes import changes_between
 from ssp_solver.radio.network import relative_gap
 from ssp_solver.replanning import replan
@@ -86,3 +87,12 @@ def test_a_steady_allocation_verifies_and_is_within_the_set_share_of_a_fresh_one
     assert steady.objective.upper_bound == pytest.approx(fresh.objective.upper_bound)
     if state.policy.objective == "efficiency":
         assert relative_gap("efficiency", steady.objective.value, fresh.objective.value, 0) <= 0.03
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_an_allocation_without_its_mesh_verifies_and_moves_nobody(seed):
+    state = NetworkState.parse(random_network(seed))
+    allocation = solve(state, gap=0.05)
+    standstill = without_mesh(state, allocation)
+    assert verify(state.without_band(), standstill)
+    assert standstill.devices == [device for device in allocation.devices if len(device.routes[0].path) == 1]

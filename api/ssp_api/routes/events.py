@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 import redis
-from fastapi import APIRouter, Depends, Header
+from fastapi import APIRouter, Depends, Header, Query
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
@@ -36,30 +36,38 @@ async def follow_events(
     caller: Annotated[Caller, Depends(member)],
     bell: Annotated[Bell, Depends(_bell)],
     last_event_id: Annotated[int | None, Header(ge=0)] = None,
+    epoch: Annotated[str | None, Query(description="That of the event whose id is sent")] = None,
 ) -> EventStream:
     """An `allocation` event for each publication, with the version as its id, and as data its entry in the history.
 
     A new stream starts with the current version; one with `Last-Event-ID`, with each later one that is still kept.
+    If the network is deleted, a `deleted` event with the id 0 says so.
     """
+    own_epoch = await run_in_threadpool(context.store.states.epoch, network)
     version = (await run_in_threadpool(context.store.states.status, network)).version
-    # An id from the future belongs to a deleted network of the same name.
-    after = last_event_id if last_event_id is not None and last_event_id <= version else version - 1
+    # An id from the future, or from another epoch, belongs to a deleted network of the same name.
+    resumes = last_event_id is not None and last_event_id <= version and epoch in (None, own_epoch)
+    after = last_event_id or 0 if resumes else version - 1
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    return EventStream(_events(context, caller, network, after, bell), headers=headers)
+    return EventStream(_events(context, caller, network, own_epoch, after, bell), headers=headers)
 
 
-async def _events(context: Context, caller: Caller, network: str, after: int, bell: Bell) -> AsyncIterator[str]:
+async def _events(
+    context: Context, caller: Caller, network: str, epoch: str | None, after: int, bell: Bell
+) -> AsyncIterator[str]:
     """Ends when the network, the token, the store or this process goes. The client then reconnects, and is told why."""
     yield "retry: 1000\n\n"
-    with contextlib.suppress(NotFoundError, redis.RedisError):
-        first = await run_in_threadpool(context.store.states.epoch, network)
-        while not context.news.closing and not await run_in_threadpool(_is_over, context, caller, network, first):
-            for entry in await run_in_threadpool(context.store.publications.history, network, after):
-                yield f"id: {entry.version}\nevent: allocation\ndata: {entry.to_json()}\n\n"
-                after = entry.version
+    with contextlib.suppress(redis.RedisError):
+        while not context.news.closing:
+            if (newest := await run_in_threadpool(context.store.states.epoch, network)) != epoch:
+                yield "id: 0\nevent: deleted\ndata: {}\n\n"
+                epoch, after = newest, 0
+            if epoch is None or await run_in_threadpool(caller.is_revoked, context):
+                return
+            with contextlib.suppress(NotFoundError):
+                for entry in await run_in_threadpool(context.store.publications.history, network, after):
+                    if entry.epoch == epoch:
+                        yield f"id: {entry.version}\nevent: allocation\ndata: {entry.to_json()}\n\n"
+                        after = entry.version
             if not await bell.wait(_KEEP_ALIVE_S):
                 yield ": still here\n\n"
-
-
-def _is_over(context: Context, caller: Caller, network: str, epoch: str | None) -> bool:
-    return caller.is_revoked(context) or context.store.states.epoch(network) != epoch

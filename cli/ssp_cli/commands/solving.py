@@ -29,6 +29,7 @@ def solve(
 
     import ssp_solver
     from ssp_cli import exporting, files, readout
+    from ssp_solver.fallbacks import base_stations_alone
     from ssp_solver.verifier import checked
 
     state = files.read_document(state_file, ssp_solver.NetworkState)
@@ -50,7 +51,7 @@ def solve(
     if as_json:
         print(allocation.to_json())
     else:
-        alone = ssp_solver.solve(state.without_band(), gap=max(gap, 0.005), time_limit_s=max(time_limit / 4, 1))
+        alone = base_stations_alone(state, gap=gap, time_limit_s=max(time_limit, 4))
         readout.print_summary(state, allocation, alone, seconds, gap)
 
 

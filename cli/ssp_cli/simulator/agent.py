@@ -75,7 +75,7 @@ class Agent:
             program = Program(orders.version, orders.slots, orders.band.usable_hz, orders.devices, orders.schedule)
             if program != self._referee.programs.get(self.id):
                 self._referee.obey(self.id, program)
-        if before is None or before.version != orders.version:
+        if before is None or (before.epoch, before.version) != (orders.epoch, orders.version):
             self._controller.report({"nodes": [{"id": self.id, "applied_version": orders.version}]})
 
     def _leave_expired_band(self) -> None:
@@ -100,6 +100,7 @@ class Agent:
         if self._is_sentry and self._state.band:
             report["band"] = {
                 "reclaimed": truth.primary_is_on,
+                "observed_at": datetime.now(UTC).isoformat(),
                 "samples_hz": [] if truth.primary_is_on else [truth.free_hz],
             }
         if self._is_sentry and not self._state.policy.node_ttl_s:

@@ -29,15 +29,23 @@ class Accepted(Document):
     revision: int
 
 
+class Posted(Accepted):
+    reclaim: Literal["lifted", "kept"] | None = None
+    """If the band was reclaimed and the state does not say so: what became of that."""
+    note: str | None = None
+
+
 class Receipt(Accepted):
     ignored: list[str]
-    """What named an unknown node, and was skipped."""
+    """What was skipped: parts that name an unknown node, and a return of the band that is older than its reclaim."""
 
 
 class Stamp(Document):
     """Which publication something belongs to."""
 
     network: str
+    epoch: str | None = None
+    """Tells this network from a deleted one of the same name, whose versions also began at 1."""
     version: int
     """Rises by one with each publication."""
     state_revision: int

@@ -1,14 +1,16 @@
 """What clients send."""
 
+import contextlib
+from datetime import datetime
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AwareDatetime, BeforeValidator, Field, model_validator
 
 from ssp_solver import Allocation, NetworkState, ParametricOptions
 from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 from ssp_solver.documents.allocation import Method
 from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number
-from ssp_solver.documents.messages import FieldError
+from ssp_solver.documents.messages import FieldError, shown
 from ssp_solver.documents.state import Device, Hertz, MeasuredLink, Position, positions_in
 
 
@@ -28,10 +30,24 @@ class NodeUpdate(Input):
     """The version whose orders the node now follows."""
 
 
+def _moment(value: object) -> object:
+    with contextlib.suppress(ValueError):
+        moment = datetime.fromisoformat(value.upper()) if isinstance(value, str) else value
+        if isinstance(moment, datetime) and moment.tzinfo and 1970 <= moment.year < 9999:
+            return moment
+    raise FieldError((), f'is {shown(value)}. Write a time with its zone, such as "2026-03-01T12:00:00.250Z".')
+
+
 class BandUpdate(Input):
     samples_hz: list[Hertz] = []
     """Widths that were sensed free."""
     reclaimed: Flag | None = None
+    observed_at: Annotated[AwareDatetime, BeforeValidator(_moment)] | None = None
+    """When this was sensed. A return that is not newer than the standing reclaim is ignored."""
+
+    def reclaims_alone(self) -> "BandUpdate | None":
+        """The part that cannot wait, if there is one."""
+        return BandUpdate(reclaimed=True, observed_at=self.observed_at) if self.reclaimed else None
 
 
 class Report(Input):

@@ -25,4 +25,13 @@ def node_orders(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tup
             for name in ends:
                 own[name]["schedule"].append({"start": entry.start, "share": entry.share, "links": [ends]})
     for name, parts in own.items():
-        yield name, compact({"id": name, "slots": allocation.slots, "band": allocation.band.to_dict()} | parts)
+        yield name, compact({"id": name} | _frame(allocation) | parts)
+
+
+def idle_orders(allocation: Allocation) -> str:
+    """Without an id: those of any node that the allocation does not know."""
+    return compact(_frame(allocation) | {"devices": [], "links": [], "schedule": []})
+
+
+def _frame(allocation: Allocation) -> dict[str, Any]:
+    return {"slots": allocation.slots, "band": allocation.band.to_dict()}

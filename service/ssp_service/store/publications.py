@@ -2,14 +2,14 @@
 
 import itertools
 import json
-import secrets
 from dataclasses import dataclass
 from typing import Literal
 
 from ssp_service.documents.answers import Publication, Stamp
 from ssp_service.errors import NotFoundError
 from ssp_service.store.connection import Connection, as_dict, compact, moment, network_key, spliced
-from ssp_service.store.orders import device_orders, node_orders
+from ssp_service.store.orders import device_orders, idle_orders, node_orders
+from ssp_service.store.staging import DRAFT_TTL_S, draft_key, stage_hash
 from ssp_service.store.states import Snapshot
 from ssp_solver import Allocation
 from ssp_solver.insight.changes import Changes
@@ -17,8 +17,6 @@ from ssp_solver.insight.summary import Summary
 
 Outcome = Literal["published", "kept", "held", "stale"]
 
-_DRAFT_TTL_S = 600
-_ORDERS_AT_ONCE = 500
 _HISTORY_BYTES = 64 * 2**20
 
 
@@ -29,6 +27,31 @@ class Draft:
     allocation: Allocation
     summary: Summary
     changes: Changes
+    moves_to: frozenset[str] = frozenset()
+    """For a fallback: the nodes to which it sends devices that are not there now."""
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """What one round of planning came to."""
+
+    cause: str
+    draft: Draft | None
+    """None keeps the current allocation."""
+    fallback: Draft | None = None
+    """For base stations alone."""
+    standstill: Draft | None = None
+    """The draft without its mesh, for when a base station that the fallback needs has gone."""
+    interim: bool = False
+    """It is no answer to the snapshot's revision, so another round follows."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    current: Allocation | None
+    fallback: Allocation | None
+    is_stopgap: bool
+    """Whether the current one is a fallback that was already out of date when it was published."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +59,17 @@ class Reading:
     """One stored allocation's header, and the part of it that was asked for as JSON, if it has that part."""
 
     publication: Publication
-    epoch: str
     part: str | None
+
+    @property
+    def epoch(self) -> str:
+        return self.publication.epoch or ""
 
     @property
     def etag(self) -> str:
         header = self.publication
         lease = f"-{header.band_expires_at.timestamp():.3f}" if header.band_expires_at else ""
-        return f'"{self.epoch}-{header.version}-{header.state_revision}{lease}"'
+        return f'"{header.epoch}-{header.version}-{header.state_revision}{lease}"'
 
     def as_allocation(self) -> str:
         return spliced(self.publication.to_json(), self.part or "")
@@ -58,53 +84,52 @@ class Publications:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._redis = connection, connection.redis
 
-    def commit(
-        self, snapshot: Snapshot, ticket: str, cause: str, draft: Draft | None, fallback: Draft | None, history: int
-    ) -> Outcome:
-        """Publish `draft`, or with None keep the current allocation; either way, store a `fallback` that is given.
+    def commit(self, snapshot: Snapshot, ticket: str, proposal: Proposal, history: int) -> Outcome:
+        """Publish the draft, or keep the current allocation; either way, store the fallbacks that are given.
 
         The outcome is `stale`, and nothing changes, if since the snapshot something else was published, or the band
         or a node that the draft uses was withdrawn.
         """
-        allocation = draft.allocation if draft else None
+        allocation = proposal.draft.allocation if proposal.draft else None
         used = {device.node for device in allocation.devices} if allocation else set()
         used.update(link.receiver for link in (allocation.links if allocation else ()))
-        proposal = {
+        head = {
             "ticket": ticket,
             "epoch": snapshot.epoch,
             "revision": snapshot.revision,
             "version": snapshot.version,
             "paused": str(int(snapshot.paused)),
-            "cause": cause,
+            "cause": proposal.cause,
+            "interim": proposal.interim,
             "nodes": sorted(used),
             "history": history,
             "history_bytes": _HISTORY_BYTES,
         }
-        staged = {name: self._stage(snapshot, one) for name, one in (("draft", draft), ("fallback", fallback)) if one}
-        outcome: Outcome = self._connection.run("publish", snapshot.network, compact(proposal | staged))
+        drafts = {"draft": proposal.draft, "fallback": proposal.fallback, "standstill": proposal.standstill}
+        staged = {name: self._stage(snapshot, draft) for name, draft in drafts.items() if draft}
+        outcome: Outcome = self._connection.run("publish", snapshot.network, compact(head | staged))
         return outcome
 
     def _stage(self, snapshot: Snapshot, draft: Draft) -> str:
-        """Write a draft beside the live data, in pieces that hold up no reader. It expires unless it is published."""
-        key, allocation = f"ssp:draft:{secrets.token_hex(8)}", draft.allocation
+        key, allocation = draft_key(), draft.allocation
         nodes = [node["id"] for node in snapshot.state["nodes"]]
         orders = itertools.chain(
+            [("idle", idle_orders(allocation))],
             ((f"node:{name}", text) for name, text in node_orders(allocation, nodes)),
             ((f"device:{name}", text) for name, text in device_orders(allocation)),
         )
-        while piece := dict(itertools.islice(orders, _ORDERS_AT_ONCE)):
-            with self._connection.writing() as writing:
-                writing.hset(f"{key}:orders", mapping=piece).expire(f"{key}:orders", _DRAFT_TTL_S)
+        stage_hash(self._connection, f"{key}:orders", orders)
         fields = {
             "body": allocation.to_json(),
             "summary": draft.summary.to_json(),
             "changes": draft.changes.to_json(),
             "uses_band": int(allocation.band.usable_hz > 0),
+            "moves_to": compact(sorted(draft.moves_to)),
             "solved_revision": snapshot.revision,
             "state_revision": snapshot.revision,
         }
         with self._connection.writing() as writing:
-            writing.hset(key, mapping=fields).expire(key, _DRAFT_TTL_S)
+            writing.hset(key, mapping=fields).expire(key, DRAFT_TTL_S)
         return key
 
     def read(self, network: str, part: str = "", which: int | Literal["current", "held"] = "current") -> Reading | None:
@@ -112,8 +137,8 @@ class Publications:
         found = self._connection.run("read", network, which, part)
         if not found:
             raise NotFoundError.network(network)
-        epoch, header, text = found
-        return Reading(_publication(network, as_dict(header)), epoch, text) if header else None
+        header, text = found
+        return Reading(_publication(network, as_dict(header)), text) if header else None
 
     def history(self, network: str, after: int = 0) -> list[Publication]:
         """Oldest first."""
@@ -122,13 +147,11 @@ class Publications:
             raise NotFoundError.network(network)
         return [_publication(network, as_dict(header)) for header in found]
 
-    def stored(self, snapshot: Snapshot) -> tuple[Allocation | None, Allocation | None]:
-        """The snapshot's allocation and its fallback."""
-        keys = [network_key(snapshot.network, part) for part in (f"v:{snapshot.version}", "fallback")]
-        current, fallback = (self._redis.hget(key, "body") for key in keys)
-        return current and Allocation.model_validate_json(current), fallback and Allocation.model_validate_json(
-            fallback
-        )
+    def stored(self, snapshot: Snapshot) -> Stored:
+        body, stopgap = self._redis.hmget(network_key(snapshot.network, f"v:{snapshot.version}"), "body", "stopgap")
+        fallback = self._redis.hget(network_key(snapshot.network, "fallback"), "body")
+        current, fallback = (text and Allocation.model_validate_json(text) for text in (body, fallback))
+        return Stored(current, fallback, bool(stopgap))
 
 
 def _publication(network: str, header: dict[str, str]) -> Publication:

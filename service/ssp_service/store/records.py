@@ -5,10 +5,11 @@ because Lua's JSON library keeps only 14 digits, and cannot tell an empty list f
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ssp_service.store.connection import compact
+from ssp_service.store.connection import Connection, compact, network_key
+from ssp_solver import InputError
 
 
 def to_record(entry: Mapping[str, Any]) -> dict[str, Any]:
@@ -19,14 +20,23 @@ def to_record(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def from_records(stored: Mapping[str, str]) -> list[dict[str, Any]]:
-    """Entries as a state has them, in the order in which they came."""
+    """Entries as a state has them, in the order in which they came. A node that is down by silence is `silent`."""
     records = json.loads(f"[{','.join(stored.values())}]")
     entries = []
     for name, record in sorted(zip(stored, records, strict=True), key=lambda pair: pair[1]["n"]):
         entry = json.loads("{" + ",".join(f'"{k}":{text}' for k, text in sorted(record["fields"].items())) + "}")
         if "gains" in record:
             entry["gains_db"] = {node: float(text) for node, text in sorted(record["gains"].items())}
-        if record.get("silent"):
-            entry["up"] = False
+        if record.get("silent") and entry.get("up", True):
+            entry |= {"up": False, "silent": True}
         entries.append({"id": name} | entry)
     return entries
+
+
+def refuse_new_dots(connection: Connection, network: str, section: str, ids: Iterable[str]) -> None:
+    """HTTP clients fold `.` and `..` out of a path, so their orders could not be read. Stored ones may stay."""
+    homes = [network_key(network, part) for part in (["nodes"] if section == "nodes" else ["devices", "retired"])]
+    for i, name in enumerate(ids):
+        if name in (".", "..") and not any(connection.redis.hexists(home, name) for home in homes):
+            field = f"{section}[{i}].id"
+            raise InputError.at(field, f'{field} is "{name}", which cannot stand in a URL\'s path. Rename it.')

@@ -1,25 +1,19 @@
-"""Network states, and the reports that change them."""
+"""Network states: storing them, and reading them back with their reports merged."""
 
-import hashlib
 import json
-import secrets
 from dataclasses import dataclass
 from typing import Any
 
-from ssp_service.documents.answers import Accepted, BandStatus, Failure, Receipt, Status
+from ssp_service.documents.answers import BandStatus, Failure, Posted, Receipt, Status
 from ssp_service.documents.requests import Report
 from ssp_service.errors import NotFoundError
 from ssp_service.settings import Limits
-from ssp_service.store.connection import Connection, as_dict, compact, moment, network_key
-from ssp_service.store.records import from_records, to_record
-from ssp_solver import InputError, NetworkState
-from ssp_solver.documents.messages import shown
-from ssp_solver.documents.state import Band, positions_in
+from ssp_service.store.connection import Connection, as_dict, moment, network_key
+from ssp_service.store.posting import USUAL_CONFIDENCE, post_state
+from ssp_service.store.records import from_records
+from ssp_service.store.reporting import drain, merge_report
+from ssp_solver import NetworkState
 from ssp_solver.radio.band import samples_needed
-
-_USUAL_CONFIDENCE = Band.model_fields["confidence"].default
-_WINDOW = range(100, 20_001)
-"""The band's window is ten times what its confidence needs, within this range."""
 
 
 @dataclass(frozen=True)
@@ -40,87 +34,34 @@ class States:
     def __init__(self, connection: Connection, limits: Limits) -> None:
         self._connection, self._redis, self._limits = connection, connection.redis, limits
 
-    def replace(self, network: str, state: NetworkState) -> Accepted:
-        settings = state.to_dict()
-        nodes, devices, links = (
-            settings.pop("nodes"),
-            settings.pop("devices"),
-            settings.get("mesh", {}).pop("links", []),
-        )
-        placed = positions_in(state.nodes, state.devices)
-        needed = samples_needed(state.band.confidence if state.band else _USUAL_CONFIDENCE) or 0
-        meta = {
-            "has_band": int(bool(state.band and state.band.bandwidth)),
-            "reclaimed": int(bool(state.band and state.band.reclaimed)),
-            "position_kind": placed[0][2].kind if placed else "",
-            "window": min(max(10 * needed, _WINDOW[0]), _WINDOW[-1]),
-            "next_place": len(devices),
-            "most_devices": self._limits.devices,
-            **{ttl: getattr(state.policy, ttl) or "" for ttl in ("device_ttl_s", "node_ttl_s", "band_ttl_s")},
-        }
-        head = {
-            "epoch": secrets.token_hex(6),
-            "most_networks": self._limits.networks,
-            "meta": {name: str(value) for name, value in meta.items()},
-            "settings": compact(settings),
-            "routers": [node.id for node in state.nodes if node.role == "router"],
-            "counts": [len(nodes), len(links), len(devices)],
-        }
-        pairs = [
-            *((node["id"], compact(to_record(node) | {"n": n})) for n, node in enumerate(nodes)),
-            *((f"{link['from']}\n{link['to']}", repr(link["gain_db"])) for link in links),
-            *((device["id"], compact(to_record(device) | {"n": n})) for n, device in enumerate(devices)),
-        ]
-        revision = self._connection.run("replace", network, compact(head), *(text for pair in pairs for text in pair))
-        if not revision:
-            message = f"There are already {self._limits.networks:,} networks. Delete one, or raise --max-networks."
-            raise InputError.at("network", message)
-        return Accepted(network=network, revision=revision)
+    def replace(self, network: str, state: NetworkState) -> Posted:
+        return post_state(self._connection, self._limits, network, state)
 
     def report(self, network: str, report: Report, idempotency_key: str | None = None) -> Receipt:
-        """Merge a report in one atomic step, whose cost depends on the report alone."""
-        given, placed = report.to_dict(), positions_in(report.nodes, report.devices)
-        parts: dict[str, Any] = {
-            "devices": [_device_update(device) for device in given.get("devices", [])],
-            "nodes": [_node_update(node) for node in given.get("nodes", [])],
-            "links": [link | {"gain_db": repr(link["gain_db"])} for link in given.get("links", [])],
-        }
-        if report.band:
-            parts["band"] = given["band"] | {"samples_hz": [repr(hz) for hz in report.band.samples_hz[-_WINDOW[-1] :]]}
-        if placed:
-            parts["position_kind"] = placed[0][2].kind
-        digest = hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()[:16] if idempotency_key else ""
-        outcome, *details = self._connection.run(
-            "report", network, compact(parts), self._limits.devices, idempotency_key or "", digest
-        )
-        if outcome == "missing":
-            raise NotFoundError.network(network)
-        if outcome == "position":
-            field = f"{placed[0][0]}[{placed[0][1]}].position"
-            raise InputError.at(field, f"{field} has {placed[0][2].kind}. Write {details[0]}, as the network does.")
-        if outcome == "full":
-            message = (
-                f"devices would grow past the limit of {self._limits.devices:,}. Remove some, or raise --max-devices."
-            )
-            raise InputError.at("devices", message)
-        if outcome == "reused":
-            message = "Idempotency-Key was already used for another report. Give each report a key of its own."
-            raise InputError.at("Idempotency-Key", message)
-        answer = json.loads(details[0])
-        ignored = [f"{field} names the unknown node {shown(node)}." for field, node in answer["ignored"]]
-        if more := answer["more"]:
-            ignored.append(f"{more:,} more parts name unknown nodes.")
-        return Receipt(network=network, revision=answer["revision"], ignored=ignored)
+        """Merge a report whole or not at all, at a cost that depends on the report alone."""
+        return merge_report(self._connection, self._limits, network, report, idempotency_key)
 
-    def snapshot(self, network: str) -> Snapshot:
-        with self._redis.pipeline() as reading:
-            for part in ("meta", "nodes", "devices", "links", "causes"):
-                reading.hgetall(network_key(network, part))
-            reading.get(network_key(network, "settings")).lrange(network_key(network, "samples"), 0, -1)
-            meta, nodes, devices, links, causes, settings, samples = reading.execute()
+    def snapshot(self, network: str, *, with_silent_devices: bool = True) -> Snapshot:
+        backlog = True
+        while backlog:
+            if self._redis.exists(network_key(network, "backlog")):
+                drain(self._connection, network)
+            with self._redis.pipeline() as reading:
+                reading.exists(network_key(network, "backlog")).get(network_key(network, "settings"))
+                reading.lrange(network_key(network, "samples"), 0, -1)
+                for part in ("meta", "nodes", "devices", "links", "causes", *["retired"] * with_silent_devices):
+                    reading.hgetall(network_key(network, part))
+                backlog, settings, samples, meta, nodes, devices, links, causes, *retired = reading.execute()
         if not meta:
             raise NotFoundError.network(network)
         state = {"nodes": from_records(nodes), "devices": from_records(devices)} | json.loads(settings)
+        silence = {
+            "nodes": [node["id"] for node in state["nodes"] if node.pop("silent", False)],
+            "devices": retired and from_records(retired[0]),
+            "band": (meta["band_silent"], meta["reclaimed"]) == ("1", "0"),
+        }
+        if any(silence.values()):
+            state["silent"] = {name: value for name, value in silence.items() if value}
         if links:
             state.setdefault("mesh", {})["links"] = [
                 dict(zip(("from", "to"), ends.split("\n"), strict=True), gain_db=float(gain_db))
@@ -181,27 +122,17 @@ class States:
 
     def expire(self, *, takes_reports: bool) -> None:
         """Retire whatever has been silent past its TTL, in every network."""
-        while self._connection.run("expire"):
+        while takes_reports and self._connection.run("expire"):
             pass
-
-
-def _device_update(device: dict[str, Any]) -> dict[str, Any]:
-    # The allowed nodes go as a list, as the script must check each.
-    apart = {name: device[name] for name in ("id", "remove", "allowed_nodes") if name in device}
-    return apart | to_record({name: value for name, value in device.items() if name not in apart})
-
-
-def _node_update(node: dict[str, Any]) -> dict[str, Any]:
-    apart = {name: str(node[name]) for name in ("id", "applied_version") if name in node}
-    return apart | to_record({name: value for name, value in node.items() if name not in apart})
 
 
 def _band(stated: dict[str, Any], meta: dict[str, str], samples: list[str]) -> dict[str, Any] | None:
     band = {name: value for name, value in stated.items() if name != "reclaimed"}
-    needed = samples_needed(band.get("confidence", _USUAL_CONFIDENCE))
+    needed = samples_needed(band.get("confidence", USUAL_CONFIDENCE))
     if samples and ("bandwidth" not in band or (needed and len(samples) >= needed)):
         band["bandwidth"] = {"kind": "samples", "samples_hz": [float(hz) for hz in samples]}
     reclaimed = "1" in (meta["reclaimed"], meta["band_silent"])
-    if reclaimed or "reclaimed" in stated:
-        band["reclaimed"] = reclaimed
+    # Never `false`: posted again later, that would lift a reclaim that came meanwhile.
+    if reclaimed:
+        band["reclaimed"] = True
     return band if reclaimed or "bandwidth" in band else None

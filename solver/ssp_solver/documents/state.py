@@ -182,6 +182,17 @@ class Policy(Input):
     band_ttl_s: Seconds | None = None
 
 
+class Silence(Input):
+    """What the service has not heard from within its TTL. Solving ignores this; it lets a state be posted again."""
+
+    nodes: list[Id] = []
+    """Their `up: false` lasts only until they report."""
+    devices: list[Device] = []
+    """Set aside with their fields, until they are reported."""
+    band: Flag = False
+    """Its `reclaimed: true` lasts only until the next band report."""
+
+
 class NetworkState(Input):
     """Everything that an allocation depends on."""
 
@@ -191,6 +202,7 @@ class NetworkState(Input):
     mesh: Mesh = Mesh()
     band: Band | None = None
     policy: Policy = Policy()
+    silent: Silence | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -198,6 +210,7 @@ class NetworkState(Input):
             raise FieldError(("nodes",), 'has no base station. Give at least one node the role "base_station".')
         _check_unique("nodes", (node.id for node in self.nodes))
         _check_unique("devices", (device.id for device in self.devices))
+        _check_unique("silent.devices", (device.id for device in (self.silent.devices if self.silent else ())))
         self._check_links_unique()
         self._check_one_position_kind()
         known = {node.id for node in self.nodes}
@@ -206,10 +219,19 @@ class NetworkState(Input):
                 raise FieldError(path, f"names the unknown node {shown(name)}. Add it to nodes, or correct the id.")
         return self
 
+    def _device_sections(self) -> list[tuple[str, list[Device]]]:
+        return [("devices", self.devices), ("silent.devices", self.silent.devices if self.silent else [])]
+
+    def positions(self) -> list[tuple[str, int, Position]]:
+        return _positions([("nodes", self.nodes), *self._device_sections()])
+
     def _node_references(self) -> Iterator[tuple[Path, str]]:
-        for i, device in enumerate(self.devices):
-            yield from ((("devices", i, "gains_db", name), name) for name in device.gains_db or ())
-            yield from ((("devices", i, "allowed_nodes", j), name) for j, name in enumerate(device.allowed_nodes or ()))
+        for section, devices in self._device_sections():
+            for i, device in enumerate(devices):
+                yield from (((section, i, "gains_db", name), name) for name in device.gains_db or ())
+                yield from (
+                    ((section, i, "allowed_nodes", j), name) for j, name in enumerate(device.allowed_nodes or ())
+                )
         for i, link in enumerate(self.mesh.links):
             yield ("mesh", "links", i, "from"), link.sender
             yield ("mesh", "links", i, "to"), link.receiver
@@ -221,7 +243,7 @@ class NetworkState(Input):
                 raise FieldError(("mesh", "links", i), f"repeats mesh.links[{earlier}]. Keep one of the two.")
 
     def _check_one_position_kind(self) -> None:
-        placed = positions_in(self.nodes, self.devices)
+        placed = self.positions()
         for section, i, position in placed:
             if position.kind != placed[0][2].kind:
                 other = f"{placed[0][0]}[{placed[0][1]}].position has {placed[0][2].kind}"
@@ -240,8 +262,11 @@ class _Placeable(Protocol):
 
 
 def positions_in(nodes: Iterable[_Placeable], devices: Iterable[_Placeable]) -> list[tuple[str, int, Position]]:
-    """Each position of a state or a report, with its section and its place there."""
-    sections = (("nodes", nodes), ("devices", devices))
+    """Each position, with its section and its place there."""
+    return _positions([("nodes", nodes), ("devices", devices)])
+
+
+def _positions(sections: Iterable[tuple[str, Iterable[_Placeable]]]) -> list[tuple[str, int, Position]]:
     return [
         (name, i, entry.position) for name, entries in sections for i, entry in enumerate(entries) if entry.position
     ]

@@ -3,10 +3,11 @@ if not net.exists then return 0 end
 for version = net:number('oldest'), net:number('version') do redis.call('UNLINK', net:version_key(version)) end
 for _, part in ipairs({
   'meta', 'settings', 'nodes', 'devices', 'links', 'samples', 'retired', 'retired:at', 'seen:device', 'seen:node',
-  'applied', 'causes', 'answers', 'answers:order', 'orders', 'fallback', 'fallback:orders', 'held', 'counters', 'tokens',
+  'applied', 'causes', 'answers', 'answers:order', 'orders', 'backlog', 'held', 'counters', 'tokens',
 }) do
   redis.call('UNLINK', net:key(part))
 end
+net:drop_fallbacks()
 redis.call('SREM', 'ssp:networks', net.name)
 redis.call('ZREM', 'ssp:deadlines', net.name)
 forget(net.task)

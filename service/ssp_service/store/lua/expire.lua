@@ -1,12 +1,19 @@
 -- Retires what has been silent in one network whose deadline has passed. Returns whether there was one.
-local AT_ONCE = 2000
+-- Only a process that takes reports runs this, so a gap between two runs is a time in which nobody could be heard.
+local AT_ONCE, NOTE_EVERY_S, OUTAGE_S = 2000, 0.25, 1
+if redis.call('EXISTS', 'ssp:deadlines') == 0 then return 0 end
+local gap_s = now - (tonumber(redis.call('HGET', 'ssp:uptime', 'until')) or 0)
+if gap_s > OUTAGE_S then redis.call('HSET', 'ssp:uptime', 'since', now) end
+if gap_s > NOTE_EVERY_S then redis.call('HSET', 'ssp:uptime', 'until', now) end
+
 local name = redis.call('ZRANGEBYSCORE', 'ssp:deadlines', '-inf', now, 'LIMIT', 0, 1)[1]
 if not name then return 0 end
 local net = open(name)
 
 local function take_silent(kind)
   local ttl_s, seen = net:number(kind .. '_ttl_s'), net:key('seen:' .. kind)
-  local ids = ttl_s and redis.call('ZRANGEBYSCORE', seen, '-inf', now - ttl_s, 'LIMIT', 0, AT_ONCE) or {}
+  if not ttl_s or net:listening_since() + ttl_s > now then return {} end
+  local ids = redis.call('ZRANGEBYSCORE', seen, '-inf', now - ttl_s, 'LIMIT', 0, AT_ONCE)
   if #ids > 0 then redis.call('ZREM', seen, unpack(ids)) end
   return ids
 end

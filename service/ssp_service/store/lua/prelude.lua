@@ -96,8 +96,18 @@ function Network:band_is_ours() return self:is('has_band') and not self:is('recl
 
 local function is_up(node) return node.fields.up ~= 'false' and not node.silent end
 
+function Network:all_up(ids)
+  for _, id in ipairs(ids) do
+    local node = redis.call('HGET', self:key('nodes'), id)
+    if not (node and is_up(cjson.decode(node))) then return false end
+  end
+  return true
+end
+
+-- Redis has no empty hashes, so a `from` that does not exist leaves `to` empty.
 local function move(from, to)
   redis.call('UNLINK', to)
+  if redis.call('EXISTS', from) == 0 then return end
   redis.call('RENAME', from, to)
   redis.call('PERSIST', to)
 end
@@ -113,18 +123,28 @@ function Network:promote(key, cause)
   self:announce('revision')
 end
 
--- Publishes the fallback. Call it before `changed`. `nothing_else` says that this revision changes only the band.
+function Network:drop_fallbacks()
+  for _, name in ipairs({'fallback', 'standstill'}) do redis.call('UNLINK', self:key(name), self:key(name .. ':orders')) end
+end
+
+-- Publishes a fallback. Call it before `changed`. `nothing_else` says that this revision changes only the band.
 function Network:vacate(cause, nothing_else)
-  local fallback = self:key('fallback')
-  redis.call('UNLINK', self:key('held'))
+  if redis.call('HGET', self:key('held'), 'uses_band') == '1' then redis.call('UNLINK', self:key('held')) end
   if self:current('uses_band') == 0 then return end
-  local solved, checked = unpack(redis.call('HMGET', fallback, 'solved_revision', 'state_revision'))
-  if nothing_else and tonumber(solved) >= self:number('changed_at') then
-    solved, checked = self:number('revision'), self:number('revision')
+  local key = self:key('fallback')
+  local solved, checked, moves_to = unpack(redis.call('HMGET', key, 'solved_revision', 'state_revision', 'moves_to'))
+  if not self:all_up(cjson.decode(moves_to or '[]')) and redis.call('EXISTS', self:key('standstill')) == 1 then
+    key, checked = self:key('standstill'), 0
+    redis.call('HSET', key, 'stopgap', 1)
+  elseif nothing_else and tonumber(solved) >= self:number('changed_at') then
+    checked = self:number('revision')
+    redis.call('HSET', key, 'solved_revision', checked)
+  else
+    redis.call('HSET', key, 'stopgap', 1)
   end
-  checked = math.max(tonumber(checked), self:current('state_revision'))
-  redis.call('HSET', fallback, 'solved_revision', solved, 'state_revision', checked)
-  self:promote(fallback, cause)
+  redis.call('HSET', key, 'state_revision', math.max(tonumber(checked), self:current('state_revision')))
+  self:promote(key, cause)
+  self:drop_fallbacks()
 end
 
 function Network:band_deadline()
@@ -141,12 +161,17 @@ function Network:expire_band()
   self:changed('band_expired')
 end
 
+-- Silence counts from the posting of the state, or from the end of the controller's last outage.
+function Network:listening_since()
+  return math.max(self:number('posted_at') or 0, tonumber(redis.call('HGET', 'ssp:uptime', 'since')) or 0)
+end
+
 -- Notes when the next TTL runs out.
 function Network:watch()
   local deadline = self:band_deadline() or math.huge
   for _, kind in ipairs({'device', 'node'}) do
     local oldest = redis.call('ZRANGE', self:key('seen:' .. kind), 0, 0, 'WITHSCORES')[2]
-    if oldest then deadline = math.min(deadline, oldest + self:number(kind .. '_ttl_s')) end
+    if oldest then deadline = math.min(deadline, math.max(oldest, self:listening_since()) + self:number(kind .. '_ttl_s')) end
   end
   if deadline < math.huge then
     redis.call('ZADD', 'ssp:deadlines', deadline, self.name)
@@ -158,7 +183,7 @@ end
 -- A stored allocation without its body, as field, value, field, ...; empty if there is none.
 function Network:header(key, version)
   local fields = {'created_at', 'cause', 'solved_revision', 'state_revision', 'summary', 'changes', 'uses_band'}
-  local values, header = redis.call('HMGET', key, unpack(fields)), {'version', version}
+  local values, header = redis.call('HMGET', key, unpack(fields)), {'version', version, 'epoch', self.meta.epoch}
   if not values[1] then return {} end
   for i, field in ipairs(fields) do
     header[#header + 1] = field
@@ -182,10 +207,10 @@ local function fail(task, message)
   if kind == 'net' then
     local net = open(name)
     if not net.exists then return forget(task) end
-    redis.call('HSET', net:key('meta'), 'error', message, 'error_at', now, 'error_attempts', attempts,
-      'error_revision', net.meta.revision)
+    local tried = tonumber(redis.call('HGET', 'ssp:task:' .. task, 'revision')) or 0
+    redis.call('HSET', net:key('meta'), 'error', message, 'error_at', now, 'error_attempts', attempts, 'error_revision', tried)
     net:count('failures')
-    if attempts >= MOST_ATTEMPTS then return net:set('settled', net:number('changed_at')) end
+    if attempts >= MOST_ATTEMPTS and tried >= net:number('changed_at') then return net:set('settled', tried) end
   elseif attempts >= MOST_ATTEMPTS then
     close_solve(name, 'error', message)
     return forget(task)

@@ -1,6 +1,6 @@
 -- ARGV: the network, and a worker's proposal. The compare-and-set behind every publication but a fallback's.
 local net, proposal = open(ARGV[1]), cjson.decode(ARGV[2])
-local draft, fallback = proposal.draft, proposal.fallback
+local draft, fallback, standstill = proposal.draft, proposal.fallback, proposal.standstill
 
 local function is_stale()
   if net.meta.epoch ~= proposal.epoch or redis.call('HGET', 'ssp:task:' .. net.task, 'ticket') ~= proposal.ticket then
@@ -8,11 +8,11 @@ local function is_stale()
   end
   net:expire_band()
   if net:number('version') ~= proposal.version or net.meta.paused ~= proposal.paused then return true end
-  if draft and redis.call('HGET', draft, 'uses_band') == '1' and not net:band_is_ours() then return true end
-  for _, id in ipairs(proposal.nodes) do
-    local node = redis.call('HGET', net:key('nodes'), id)
-    if not (node and is_up(cjson.decode(node))) then return true end
+  for _, key in pairs({draft, fallback, standstill}) do
+    if redis.call('EXISTS', key, key .. ':orders') < 2 then return true end
   end
+  local band_is_gone = not net:band_is_ours() or proposal.revision < (net:number('no_width_at') or 0)
+  return (draft and band_is_gone and redis.call('HGET', draft, 'uses_band') == '1') or not net:all_up(proposal.nodes)
 end
 
 local function trim_history()
@@ -28,24 +28,26 @@ local function trim_history()
 end
 
 if is_stale() then
-  for _, key in pairs({draft, fallback}) do redis.call('UNLINK', key, key .. ':orders') end
+  for _, key in pairs({draft, fallback, standstill}) do redis.call('UNLINK', key, key .. ':orders') end
   return 'stale'
 end
 
 -- Later revisions that changed nothing are covered too.
 local through = net:number('changed_at') <= proposal.revision and net:number('revision') or proposal.revision
-net:set('settled', proposal.revision)
+if proposal.interim then through = net:current('state_revision') else net:set('settled', proposal.revision) end
 redis.call('HDEL', net:key('meta'), 'error')
 redis.call('UNLINK', net:key('held'))
 
-if fallback then
-  move(fallback, net:key('fallback'))
-  move(fallback .. ':orders', net:key('fallback:orders'))
+for name, key in pairs({fallback = fallback, standstill = standstill}) do
+  move(key, net:key(name))
+  move(key .. ':orders', net:key(name .. ':orders'))
 end
-if redis.call('EXISTS', net:key('fallback')) == 1 then redis.call('HSET', net:key('fallback'), 'state_revision', through) end
+if fallback then redis.call('HSET', net:key('fallback'), 'state_revision', through) end
 
-local vacates = draft and net:current('uses_band') == 1 and redis.call('HGET', draft, 'uses_band') == '0'
-if draft and net:is('paused') and not vacates then
+-- A pause holds back neither the leaving of the band, nor the repair of a fallback that was out of date.
+local is_urgent = draft and redis.call('HGET', draft, 'uses_band') == '0'
+  and (net:current('uses_band') == 1 or net:current('stopgap') == 1)
+if draft and net:is('paused') and not is_urgent then
   move(draft, net:key('held'))
   redis.call('UNLINK', draft .. ':orders')
   redis.call('HSET', net:key('held'), 'created_at', now, 'cause', proposal.cause, 'state_revision', through)
@@ -54,11 +56,12 @@ end
 
 local causes = redis.call('HGETALL', net:key('causes'))
 for i = 1, #causes, 2 do
-  if tonumber(causes[i + 1]) <= proposal.revision then redis.call('HDEL', net:key('causes'), causes[i]) end
+  if tonumber(causes[i + 1]) <= through then redis.call('HDEL', net:key('causes'), causes[i]) end
 end
 if draft then net:promote(draft, proposal.cause) end
-redis.call('HSET', net:version_key(), 'state_revision', math.max(through, net:current('state_revision')))
-if net:current('uses_band') == 0 then redis.call('UNLINK', net:key('fallback'), net:key('fallback:orders')) end
+redis.call('HSET', net:version_key(), 'state_revision', draft and through or math.max(through, net:current('state_revision')))
+redis.call('HDEL', net:version_key(), 'stopgap')
+if net:current('uses_band') == 0 then net:drop_fallbacks() end
 trim_history()
 net:announce('revision')
 return draft and 'published' or 'kept'

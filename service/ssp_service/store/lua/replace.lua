@@ -1,11 +1,19 @@
--- ARGV: the network, a JSON head, then id and record of each node, link and device. Returns the revision, or 0.
+-- ARGV: the network and a JSON head. The nodes, links and devices wait under the head's `draft` key.
 local net, head = open(ARGV[1]), cjson.decode(ARGV[2])
 
+local function refuse(outcome)
+  for part in pairs(head.counts) do redis.call('UNLINK', head.draft .. ':' .. part) end
+  return {outcome}
+end
+
+for part, count in pairs(head.counts) do
+  if redis.call(part:find(':') and 'ZCARD' or 'HLEN', head.draft .. ':' .. part) ~= count then return refuse('lost') end
+end
 if not net.exists then
-  if redis.call('SCARD', 'ssp:networks') >= head.most_networks then return 0 end
+  if redis.call('SCARD', 'ssp:networks') >= head.most_networks then return refuse('full') end
   redis.call('SET', 'ssp:format', FORMAT, 'NX')
   redis.call('SADD', 'ssp:networks', net.name)
-  for field, value in pairs({epoch = head.epoch, revision = 0, version = 0, oldest = 1, settled = 0, paused = 0}) do
+  for field, value in pairs({epoch = head.epoch, revision = 0, version = 0, oldest = 1, settled = 0, paused = 0, reclaimed = 0}) do
     net:set(field, value)
   end
 end
@@ -14,31 +22,33 @@ end
 redis.call('SET', net:key('settings'), head.settings)
 local revision = net:next_revision()
 for field, value in pairs(head.meta) do net:set(field, value) end
-net:set('band_silent', 0)
 net:set('band_seen', now)
-for _, part in ipairs({'nodes', 'links', 'devices', 'retired', 'retired:at', 'seen:device', 'seen:node', 'samples'}) do
-  redis.call('UNLINK', net:key(part))
-end
-
-local first = 3
-for i, part in ipairs({'nodes', 'links', 'devices'}) do
-  local last = first + 2 * head.counts[i] - 1
-  for from = first, last, 2000 do redis.call('HSET', net:key(part), unpack(ARGV, from, math.min(from + 1999, last))) end
-  if part == 'devices' and net:number('device_ttl_s') then
-    for id = first, last, 2 do redis.call('ZADD', net:key('seen:device'), now, ARGV[id]) end
-  end
-  first = last + 1
-end
-if net:number('node_ttl_s') then
-  for _, id in ipairs(head.routers) do redis.call('ZADD', net:key('seen:node'), now, id) end
-end
+net:set('posted_at', now)
+for part in pairs(head.counts) do move(head.draft .. ':' .. part, net:key(part)) end
+redis.call('UNLINK', net:key('samples'), net:key('backlog'))
 for _, id in ipairs(redis.call('HKEYS', net:key('applied'))) do
   if redis.call('HEXISTS', net:key('nodes'), id) == 0 then redis.call('HDEL', net:key('applied'), id) end
 end
 
+-- A state that does not speak of a reclaim ends one that only an earlier state made, and never a reported one.
+local reclaim = false
+if head.reclaimed then
+  if not net:is('reclaimed') then
+    net:set('reclaimed', 1)
+    net:set('reclaim_posted', 1)
+    net:set('reclaimed_at', now)
+  end
+elseif net:is('reclaimed') then
+  reclaim = (head.reclaimed == false or net:is('reclaim_posted')) and 'lifted' or 'kept'
+  if reclaim == 'lifted' then net:set('reclaimed', 0) end
+end
+
 -- A new state owes nothing to the failures of the old one.
 redis.call('HDEL', 'ssp:task:' .. net.task, 'attempts', 'not_before')
-if net:is('reclaimed') then net:vacate('band_reclaimed', false) end
+if not head.has_width then net:set('no_width_at', revision) end
+if not (head.has_width and net:band_is_ours()) then
+  net:vacate(net:is('reclaimed') and 'band_reclaimed' or net:is('band_silent') and 'band_expired' or 'state', false)
+end
 net:changed('state')
 net:watch()
-return revision
+return {'stored', revision, reclaim}

@@ -1,23 +1,12 @@
--- ARGV: the network, the report, the most devices, the idempotency key and the report's digest.
--- Everything that can refuse the report comes before the first write, as Redis cannot roll back.
-local KEPT_KEYS, MOST_IGNORED = 10000, 100
-local net, report, most_devices, idempotency_key, digest = open(ARGV[1]), cjson.decode(ARGV[2]), tonumber(ARGV[3]), ARGV[4], ARGV[5]
+-- ARGV: the network, the action, and for `merge`: the report, the most devices, the idempotency key and a digest.
+--
+-- A small report is merged at once. The devices and links of a large one wait in slices under its `draft` key. Merging
+-- it makes those the network's backlog, and each `drain` then applies one slice, so that a reclaim can pass between
+-- them. Nothing reads or changes devices and links until the backlog is empty, so the report is still atomic.
+local KEPT_KEYS, MOST_IGNORED, RECEIPT_TTL_S = 10000, 100, 600
+local net = open(ARGV[1])
 if not net.exists then return {'missing'} end
-
-local earlier = idempotency_key ~= '' and redis.call('HGET', net:key('answers'), idempotency_key)
-if earlier then return cjson.decode(earlier).digest == digest and {'stored', earlier} or {'reused'} end
-
-local kind = net.meta.position_kind
-if report.position_kind and kind ~= '' and kind ~= report.position_kind then return {'position', kind} end
-
-local stays, growth = {}, 0
-for _, update in ipairs(report.devices) do stays[update.id] = update.remove and 0 or 1 end
-for id, stay in pairs(stays) do growth = growth + stay - redis.call('HEXISTS', net:key('devices'), id) end
-if growth > 0 and redis.call('HLEN', net:key('devices')) + growth > most_devices then return {'full'} end
-
-local answer = {revision = net:next_revision(), ignored = {}, more = 0, digest = digest}
-local causes, known = {}, {}
-if report.position_kind then net:set('position_kind', report.position_kind) end
+local answer, causes, known = nil, {}, {}
 
 local function knows(node, ...)
   if known[node] == nil then known[node] = redis.call('HEXISTS', net:key('nodes'), node) == 1 end
@@ -93,47 +82,122 @@ local function merge_link(link)
   redis.call('HSET', net:key('links'), ends, link.gain_db)
 end
 
+local function merge_devices(updates, first)
+  for i, update in ipairs(updates) do
+    if update.remove then remove_device(update.id) else merge_device(first + i - 1, update) end
+  end
+  net:count('device_updates', #updates)
+end
+
+local function merge_links(links, first)
+  for i, link in ipairs(links) do
+    local place = first + i - 1
+    if knows(link.from, 'links[%d].from', place) and knows(link.to, 'links[%d].to', place) then merge_link(link) end
+  end
+end
+
+local function merge_reclaim(reclaimed, observed_at)
+  local standing = net:is('reclaimed') and (net:number('reclaimed_at') or 0)
+  if reclaimed then
+    net:set('reclaimed_at', math.max(standing or 0, observed_at or now))
+    net:set('reclaim_posted', 0)
+  elseif standing and observed_at and observed_at <= standing then
+    answer.reclaimed_at = string.format('%.6f', standing)
+    return
+  end
+  net:set('reclaimed', reclaimed and 1 or 0)
+end
+
 local function merge_band(band)
   local was_ours, nothing_else = net:band_is_ours(), next(causes) == nil
   net:set('band_seen', now)
   if net:is('band_silent') then net:set('band_silent', 0) end
-  if band.reclaimed ~= nil then net:set('reclaimed', band.reclaimed and 1 or 0) end
+  if band.reclaimed ~= nil then merge_reclaim(band.reclaimed, tonumber(band.observed_at)) end
   for _, hz in ipairs(band.samples_hz) do redis.call('RPUSH', net:key('samples'), hz) end
   if #band.samples_hz > 0 then
     redis.call('LTRIM', net:key('samples'), -net:number('window'), -1)
     net:set('has_band', 1)
     causes.report = causes.report or net:band_is_ours() or nil
   end
-  if net:is('reclaimed') then net:vacate('band_reclaimed', nothing_else) end
+  if not net:band_is_ours() then net:vacate('band_reclaimed', nothing_else) end
   if net:band_is_ours() ~= was_ours then causes[was_ours and 'band_reclaimed' or 'band_returned'] = true end
 end
 
-for i, update in ipairs(report.devices) do
-  if update.remove then remove_device(update.id) else merge_device(i - 1, update) end
+local function drain()
+  local slice = redis.call('LPOP', net:key('backlog'))
+  if not slice then return {'drained'} end
+  local receipt, idempotency_key = net.meta.backlog_receipt, net.meta.backlog_key
+  answer = cjson.decode(redis.call('GET', receipt) or '{"ignored":[],"more":0}')
+  slice = cjson.decode(slice)
+  merge_devices(slice.devices or {}, slice.first)
+  merge_links(slice.links or {}, slice.first)
+  net:watch()
+  if answer.revision then
+    redis.call('SET', receipt, cjson.encode(answer), 'EX', RECEIPT_TTL_S)
+    if redis.call('HEXISTS', net:key('answers'), idempotency_key) == 1 then
+      redis.call('HSET', net:key('answers'), idempotency_key, cjson.encode(answer))
+    end
+  end
+  return {'backlog'}
 end
-for i, update in ipairs(report.nodes) do
-  if knows(update.id, 'nodes[%d].id', i - 1) then merge_node(update) end
-end
-for i, link in ipairs(report.links) do
-  if knows(link.from, 'links[%d].from', i - 1) and knows(link.to, 'links[%d].to', i - 1) then merge_link(link) end
-end
-if report.band then merge_band(report.band) end
 
-for cause in pairs(causes) do net:changed(cause) end
--- An acknowledgement or a sign of life leaves a checked allocation checked, with no work for anyone.
-if next(causes) == nil and net:current('state_revision') >= net:number('changed_at') then
-  redis.call('HSET', net:version_key(), 'state_revision', answer.revision)
-  net:announce('revision')
-end
-net:watch()
-net:count('reports')
-net:count('device_updates', #report.devices)
+-- Everything that can refuse the report comes before the first write, as Redis cannot roll back.
+local function refusal(report, most_devices, idempotency_key, digest)
+  local earlier = idempotency_key ~= '' and redis.call('HGET', net:key('answers'), idempotency_key)
+  if earlier then return cjson.decode(earlier).digest == digest and {'stored', earlier} or {'reused'} end
 
-local text = cjson.encode(answer)
-if idempotency_key ~= '' then
-  redis.call('HSET', net:key('answers'), idempotency_key, text)
-  if redis.call('RPUSH', net:key('answers:order'), idempotency_key) > KEPT_KEYS then
-    redis.call('HDEL', net:key('answers'), redis.call('LPOP', net:key('answers:order')))
+  local kind = net.meta.position_kind
+  if report.position_kind and kind ~= '' and kind ~= report.position_kind then return {'position', kind} end
+
+  local stays, growth = {}, report.growth or 0
+  for _, update in ipairs(report.devices) do stays[update.id] = update.remove and 0 or 1 end
+  for id, stay in pairs(stays) do growth = growth + stay - redis.call('HEXISTS', net:key('devices'), id) end
+  if growth > 0 and redis.call('HLEN', net:key('devices')) + growth > most_devices then return {'full'} end
+
+  if report.draft and redis.call('LLEN', report.draft) ~= report.slices then return {'lost'} end
+  if (report.draft or #report.devices + #report.links > 0) and redis.call('EXISTS', net:key('backlog')) == 1 then
+    return {'backlog'}
   end
 end
-return {'stored', text}
+
+local function merge(report, most_devices, idempotency_key, digest)
+  local refused = refusal(report, most_devices, idempotency_key, digest)
+  if refused then return refused end
+
+  answer = {revision = net:next_revision(), ignored = {}, more = 0, digest = digest}
+  if report.position_kind then net:set('position_kind', report.position_kind) end
+  if report.draft then
+    move(report.draft, net:key('backlog'))
+    net:set('backlog_receipt', report.draft .. ':receipt')
+    net:set('backlog_key', idempotency_key)
+    causes.report = true
+  end
+  merge_devices(report.devices, 0)
+  for i, update in ipairs(report.nodes) do
+    if knows(update.id, 'nodes[%d].id', i - 1) then merge_node(update) end
+  end
+  merge_links(report.links, 0)
+  if report.band then merge_band(report.band) end
+
+  for cause in pairs(causes) do net:changed(cause) end
+  -- An acknowledgement or a sign of life leaves a checked allocation checked, with no work for anyone.
+  if next(causes) == nil and net:current('state_revision') >= net:number('changed_at') then
+    redis.call('HSET', net:version_key(), 'state_revision', answer.revision)
+    net:announce('revision')
+  end
+  net:watch()
+  net:count('reports')
+
+  local text = cjson.encode(answer)
+  if report.draft then redis.call('SET', net.meta.backlog_receipt, text, 'EX', RECEIPT_TTL_S) end
+  if idempotency_key ~= '' then
+    redis.call('HSET', net:key('answers'), idempotency_key, text)
+    if redis.call('RPUSH', net:key('answers:order'), idempotency_key) > KEPT_KEYS then
+      redis.call('HDEL', net:key('answers'), redis.call('LPOP', net:key('answers:order')))
+    end
+  end
+  return {'stored', text}
+end
+
+if ARGV[2] == 'drain' then return drain() end
+return merge(cjson.decode(ARGV[3]), tonumber(ARGV[4]), ARGV[5], ARGV[6])

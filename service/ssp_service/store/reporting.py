@@ -1,0 +1,135 @@
+"""Merging a report into a stored network. lua/report.lua says how a large one stays atomic."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import redis
+
+from ssp_service.documents.answers import Receipt
+from ssp_service.documents.requests import BandUpdate, Report
+from ssp_service.errors import NotFoundError
+from ssp_service.settings import Limits
+from ssp_service.store.connection import Connection, compact, moment, network_key
+from ssp_service.store.posting import WINDOW
+from ssp_service.store.records import refuse_new_dots, to_record
+from ssp_service.store.staging import draft_key, pieces, stage_list
+from ssp_solver import InputError
+from ssp_solver.documents.messages import shown
+from ssp_solver.documents.state import positions_in
+
+_SLICE_COST = 5000
+"""In gains. Merging that many holds the store for about 10 ms."""
+
+
+def merge_report(
+    connection: Connection, limits: Limits, network: str, report: Report, idempotency_key: str | None
+) -> Receipt:
+    refuse_new_dots(connection, network, "devices", ("" if device.remove else device.id for device in report.devices))
+    given = report.to_dict()
+    digest = hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()[:16] if idempotency_key else ""
+    parts, draft = _parts(report, given), None
+    if sum(map(_cost, parts["devices"] + parts["links"])) > _SLICE_COST:
+        slices, draft = list(_slices(parts)), draft_key()
+        connection.check_format()
+        stage_list(connection, draft, slices)
+        growth = _growth(connection, network, report)
+        parts |= {"devices": [], "links": [], "draft": draft, "slices": len(slices), "growth": growth}
+
+    arguments = (network, "merge", compact(parts), limits.devices, idempotency_key or "", digest)
+    while (reply := connection.run("report", *arguments))[0] == "backlog":
+        if report.band and (reclaims := report.band.reclaims_alone()):
+            merge_report(connection, limits, network, Report(band=reclaims), None)
+        drain(connection, network)
+    if draft:
+        connection.redis.unlink(draft)
+    if reply[0] != "stored":
+        raise _refusal(network, report, limits, *reply)
+    if draft:
+        drain(connection, network)
+    return _receipt(network, json.loads((draft and connection.redis.getdel(f"{draft}:receipt")) or reply[1]))
+
+
+def drain(connection: Connection, network: str) -> None:
+    """Finish the merging of a large report, whoever began it."""
+    while connection.run("report", network, "drain")[0] == "backlog":
+        pass
+
+
+def _parts(report: Report, given: dict[str, Any]) -> dict[str, Any]:
+    parts: dict[str, Any] = {
+        "devices": [_device_update(device) for device in given.get("devices", [])],
+        "nodes": [_node_update(node) for node in given.get("nodes", [])],
+        "links": [link | {"gain_db": repr(link["gain_db"])} for link in given.get("links", [])],
+    }
+    if report.band:
+        parts["band"] = given["band"] | _band_update(report.band)
+    if placed := positions_in(report.nodes, report.devices):
+        parts["position_kind"] = placed[0][2].kind
+    return parts
+
+
+def _device_update(device: dict[str, Any]) -> dict[str, Any]:
+    # The allowed nodes go as a list, as the script must check each.
+    apart = {name: device[name] for name in ("id", "remove", "allowed_nodes") if name in device}
+    return apart | to_record({name: value for name, value in device.items() if name not in apart})
+
+
+def _node_update(node: dict[str, Any]) -> dict[str, Any]:
+    apart = {name: str(node[name]) for name in ("id", "applied_version") if name in node}
+    return apart | to_record({name: value for name, value in node.items() if name not in apart})
+
+
+def _band_update(band: BandUpdate) -> dict[str, Any]:
+    return {
+        "samples_hz": [repr(hz) for hz in band.samples_hz[-WINDOW[-1] :]],
+        "observed_at": repr(band.observed_at.timestamp()) if band.observed_at else "",
+    }
+
+
+def _cost(update: dict[str, Any]) -> int:
+    """A device's stored record is decoded and written again, however little of it changes."""
+    return 20 + len(update.get("gains", ())) + len(update.get("allowed_nodes", ())) if "id" in update else 3
+
+
+def _slices(parts: dict[str, Any]) -> Iterator[str]:
+    for section in ("devices", "links"):
+        first = 0
+        for piece in pieces(parts[section], _cost, _SLICE_COST):
+            yield compact({section: piece, "first": first})
+            first += len(piece)
+
+
+def _growth(connection: Connection, network: str, report: Report) -> int:
+    stays = {device.id: not device.remove for device in report.devices}
+    return sum(stays.values()) - len(stays.keys() & set(connection.redis.hkeys(network_key(network, "devices"))))
+
+
+def _refusal(network: str, report: Report, limits: Limits, outcome: str, *details: str) -> Exception:
+    match outcome:
+        case "missing":
+            return NotFoundError.network(network)
+        case "position":
+            section, i, position = positions_in(report.nodes, report.devices)[0]
+            field = f"{section}[{i}].position"
+            return InputError.at(field, f"{field} has {position.kind}. Write {details[0]}, as the network does.")
+        case "full":
+            message = f"devices would grow past the limit of {limits.devices:,}. Remove some, or raise --max-devices."
+            return InputError.at("devices", message)
+        case "reused":
+            message = "Idempotency-Key was already used for another report. Give each report a key of its own."
+            return InputError.at("Idempotency-Key", message)
+    return redis.ConnectionError("The store lost part of the report while it was being written.")
+
+
+def _receipt(network: str, answer: dict[str, Any]) -> Receipt:
+    ignored = [f"{field} names the unknown node {shown(node)}." for field, node in answer["ignored"]]
+    if more := answer["more"]:
+        ignored.append(f"{more:,} more parts name unknown nodes.")
+    if "reclaimed_at" in answer:
+        ignored.append(
+            f"band.reclaimed is false, but was not observed after the reclaim of "
+            f"{moment(answer['reclaimed_at']).isoformat()}, which still stands."
+        )
+    return Receipt(network=network, revision=answer["revision"], ignored=ignored)

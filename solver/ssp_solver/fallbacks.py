@@ -1,0 +1,51 @@
+"""Verified allocations that need no harvested band."""
+
+import numpy as np
+
+from ssp_solver.assembly.reasons import explain_unserved, state_warnings
+from ssp_solver.documents.allocation import Allocation, Objective, UsedBand
+from ssp_solver.documents.state import NetworkState
+from ssp_solver.radio.network import Network, relative_gap
+from ssp_solver.solving import solve
+from ssp_solver.verifier import checked
+
+# This solve goes with another, and must not hold that one up.
+_LEAST_GAP = 0.005
+_SHARE_OF_TIME = 0.25
+
+
+def base_stations_alone(
+    state: NetworkState, *, gap: float, time_limit_s: float, start: Allocation | None = None
+) -> Allocation:
+    """The fallback, and the yardstick for what the mesh gains. `gap` and `time_limit_s` are the main solve's."""
+    state = state.without_band()
+    return checked(
+        state, solve(state, gap=max(gap, _LEAST_GAP), time_limit_s=_SHARE_OF_TIME * time_limit_s, start=start)
+    )
+
+
+def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
+    """Devices at base stations keep their orders, and the others stop. It moves nobody, so no outage can spoil it."""
+    assert allocation.prices is not None
+    assert allocation.objective.upper_bound is not None
+    state = state.without_band()
+    network = Network.build(state)
+    row = {name: u for u, name in enumerate(network.device_ids)}
+    direct = [device for device in allocation.devices if len(device.routes[0].path) == 1]
+    served = np.array([row[device.id] for device in direct], dtype=np.int64)
+    value = float(network.score(served, np.array([device.efficiency_bits_per_j for device in direct])).sum())
+    # The same prices prove a bound here too: there is no link, and each device more that is left out adds ν.
+    dropped = len(allocation.devices) - len(direct)
+    bound = max(value, allocation.objective.upper_bound + allocation.prices.admission * dropped)
+    gap = relative_gap(network.objective, value, bound, float(network.weight[served].sum()))
+    left_out = np.setdiff1d(np.arange(len(row)), served)
+    changes = {
+        "objective": Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap),
+        "band": UsedBand(usable_hz=0),
+        "devices": direct,
+        "unserved": explain_unserved(network, left_out, sum(device.subchannels for device in direct), 0),
+        "links": [],
+        "schedule": [],
+        "warnings": ["Devices at routers have been stopped until the next plan.", *state_warnings(state, network)],
+    }
+    return checked(state, allocation.model_copy(update=changes))

@@ -1,0 +1,65 @@
+"""The client against a server that turns it away."""
+
+import itertools
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from ssp_cli.client import Controller, ControllerError
+
+
+@pytest.fixture
+def refused():
+    """A client whose server answers 429, with the `Retry-After` that the test sets; and the pauses that it takes."""
+
+    class Busy(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(429)
+            if server.retry_after:
+                self.send_header("Retry-After", server.retry_after)
+            self.send_header("Content-Length", "0")
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    class Clock(threading.Event):
+        def wait(self, timeout):
+            pauses_s.append(timeout)
+            if len(pauses_s) == 8:
+                self.set()
+
+    pauses_s = []
+    with (
+        HTTPServer(("127.0.0.1", 0), Busy) as server,
+        Controller(f"http://127.0.0.1:{server.server_port}", "n") as client,
+    ):
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        client._closed = Clock()
+        yield server, client, pauses_s
+        server.shutdown()
+
+
+def test_events_wait_as_long_as_they_are_asked_to_with_jitter(refused):
+    server, client, pauses_s = refused
+    server.retry_after = "30"
+    assert list(client.events()) == []
+    assert (min(pauses_s) >= 30, max(pauses_s) <= 45, len(set(pauses_s))) == (True, True, 8)
+
+
+@pytest.mark.parametrize("retry_after", [None, "soon", "Wed, 21 Oct 2015 07:28:00 GMT"])
+def test_events_back_off_to_a_few_seconds(refused, retry_after):
+    server, client, pauses_s = refused
+    server.retry_after = retry_after
+    assert list(client.events()) == []
+    assert all(later > earlier for earlier, later in itertools.pairwise(pauses_s[:6]))
+    assert 5 <= pauses_s[-1] <= 7.5
+
+
+def test_a_request_leaves_a_long_wait_to_its_caller(refused):
+    server, client, pauses_s = refused
+    for server.retry_after in ("30", "1"):
+        with pytest.raises(ControllerError, match="429"):
+            client.status()
+    assert [int(pause_s) for pause_s in pauses_s] == [1, 1, 1]

@@ -1,0 +1,56 @@
+"""A worker that the test moves by hand, so that events can fall anywhere in a solve."""
+
+from ssp_service.planning import plan
+from ssp_service.settings import Planning
+from ssp_service.store import Store
+from tests.support.service import eventually
+
+
+def uses_band(orders):
+    return bool(orders["links"] or orders["schedule"] or orders["band"]["usable_hz"])
+
+
+class SteppedWorker:
+    def __init__(self, redis, network):
+        self.store, self._network, self._task = Store(redis.url), network, f"net:{network}"
+        self._job = None
+
+    @property
+    def is_busy(self):
+        return self._job is not None
+
+    def has_work(self):
+        return self.store.connection.redis.zscore("ssp:due", self._task) is not None
+
+    def begin(self):
+        """Take the network's task, without waiting for its pause or back-off, and read the state."""
+        client = self.store.connection.redis
+        assert self.has_work()
+
+        def ticket():
+            if client.hget(f"ssp:task:{self._task}", "phase") == "waiting":
+                client.zadd("ssp:due", {self._task: 0}, xx=True)
+                self.store.tasks.dispatch()
+            found = client.hget(f"ssp:task:{self._task}", "ticket")
+            return found and self.store.tasks.hold(self._task, found) and found
+
+        self._job = eventually(ticket), self.store.states.snapshot(self._network)
+
+    def finish(self):
+        (ticket, snapshot), self._job = self._job, None
+        outcome = plan(self.store, snapshot, ticket, Planning())
+        self.store.tasks.end(self._task, ticket, "done")
+        return outcome
+
+    def fail(self):
+        (ticket, _), self._job = self._job, None
+        self.store.tasks.end(self._task, ticket, "failed", "on purpose")
+
+    def settle(self):
+        """Plan until nothing is due. Returns the outcomes."""
+        outcomes = [self.finish()] if self.is_busy else []
+        while self.has_work():
+            self.begin()
+            outcomes.append(self.finish())
+            assert len(outcomes) < 20
+        return outcomes

@@ -109,8 +109,14 @@ def serving(_: Named) -> None:
     table("The service", ("measure", "result"), (row for part in parts for row in part()))
 
 
+def isolation(_: Named) -> None:
+    parts = (service.beside_large_solves, service.beside_heavy_reads, service.beside_a_large_report)
+    table("A small network beside a large one", ("measure", "result"), (row for part in parts for row in part()))
+
+
 def main() -> None:
-    sections = {section.__name__: section for section in (speed, sizes, replanning, limits, shapes, peers, serving)}
+    every = (speed, sizes, replanning, limits, shapes, peers, serving, isolation)
+    sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="further states")
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))

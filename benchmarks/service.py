@@ -1,63 +1,24 @@
 """The service's speed, over loopback HTTP, with the embedded store syncing every write."""
 
-import contextlib
-import http.client
+import itertools
 import json
 import random
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from benchmarks.harness import Client, api_memory, reading, repeating, serving
 from benchmarks.states import State, case, city
 
 Rows = list[tuple[str, str]]
 _LOAD_S = 10
-
-
-class Client:
-    """Plain and cheap, as it shares the processors with what it measures."""
-
-    def __init__(self, port: int) -> None:
-        self.port, self._http = port, http.client.HTTPConnection("127.0.0.1", port)
-
-    def send(self, path: str, body: object = None) -> bytes:
-        content = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
-        self._http.request(
-            "POST" if content else "GET", f"/v1/networks/{path}", content, {"Content-Type": "application/json"}
-        )
-        answer = self._http.getresponse()
-        data = answer.read()
-        if answer.status != (202 if content else 200):
-            raise AssertionError(data)
-        return data
-
-    def plan(self, network: str, route: str, body: object) -> None:
-        """Send a state or a report, and wait for the allocation that answers it."""
-        self.wait(network, json.loads(self.send(f"{network}/{route}", body))["revision"])
-
-    def wait(self, network: str, revision: int) -> None:
-        self.send(f"{network}/allocation?min_revision={revision}&wait_s=200")
-
-
-@contextlib.contextmanager
-def serving(workers: int) -> Iterator[Client]:
-    with tempfile.TemporaryDirectory() as folder:
-        flags = ["--port=0", f"--data-dir={folder}", f"--workers={workers}", "--log-level=warning", "--gap=0.005"]
-        with subprocess.Popen(
-            [sys.executable, "-m", "ssp_cli", "serve", *flags], stdout=subprocess.PIPE, text=True
-        ) as server:
-            try:
-                client = Client(int(next(iter(server.stdout or ())).rpartition(":")[2]))
-                client.plan("small", "state", case("paper-35"))
-                time.sleep(3)
-                yield client
-            finally:
-                server.terminate()
+_WIDE_GAP = "--gap=0.005"
+_RECLAIM, _RETURN = ({"band": {"reclaimed": reclaimed}} for reclaimed in (True, False))
+_READERS = 45
+_RECLAIMS, _RECLAIMS_S = 300, 240
+"""Enough for a 99th percentile, unless they take longer than this."""
 
 
 def _seconds(job: Callable[..., Any], *arguments: object) -> float:
@@ -90,11 +51,11 @@ def _newcomers(client: Client, turns: range) -> str:
 
 
 def latencies() -> Rows:
-    with serving(1) as client:
+    with serving(_WIDE_GAP) as client:
         rows, reclaims = [("report to new allocation, 35 devices", _newcomers(client, range(20)))], []
         for _ in range(20):
-            reclaims.append(_seconds(client.send, "small/reports", {"band": {"reclaimed": True}}))
-            client.plan("small", "reports", {"band": {"reclaimed": False}})
+            reclaims.append(_seconds(client.send, "small/reports", _RECLAIM))
+            client.plan("small", "reports", _RETURN)
     return [*rows, ("reclaim reported, stored and published", _spread(reclaims))]
 
 
@@ -107,7 +68,7 @@ def under_load() -> Rows:
         ).encode()
         for first in range(0, count, 100)
     ]
-    with serving(2) as client:
+    with serving(_WIDE_GAP, "--workers=2") as client:
         client.plan("big", "state", big)
         # A posted state is solved cold, and the reports below do not disturb a solve that has begun.
         client.send("big/state", big | {"band": {"bandwidth": {"kind": "fixed", "hz": 5e5}}})
@@ -149,7 +110,7 @@ def many_networks(networks: int = 40) -> Rows:
 
     rows = []
     for workers in (1, 2):
-        with serving(workers) as client:
+        with serving(_WIDE_GAP, f"--workers={workers}") as client:
             rows.append(
                 (
                     f"{networks} networks of 35 devices, {workers} worker(s)",
@@ -157,3 +118,105 @@ def many_networks(networks: int = 40) -> Rows:
                 )
             )
     return rows
+
+
+def _router_failures(client: Client, is_busy: Callable[[], bool], make_busy: Callable[[], object]) -> str:
+    """From the report that the busiest router is down to the allocation without it, while the load lasts."""
+    routers = {str(node["id"]) for node in case("paper-35")["nodes"] if node["role"] == "router"}
+    router = statistics.mode(d["node"] for d in client.get("small/allocation")["devices"] if d["node"] in routers)
+    seconds = list[float]()
+    while len(seconds) < 20:
+        if not is_busy():
+            make_busy()
+            time.sleep(2)
+        taken_s = _seconds(client.plan, "small", "reports", {"nodes": [{"id": router, "up": False}]})
+        if is_busy():
+            seconds.append(taken_s)
+        client.plan("small", "state", case("paper-35"))
+    return _spread(seconds)
+
+
+def beside_large_solves() -> Rows:
+    """On the default set-up: one worker, and the default gap."""
+    big, what_ifs = city(), list[str]()
+
+    def ask() -> None:
+        answer = client.send("solves", {"state": big, "gap": 1e-6, "time_limit_s": 600}, under="")
+        what_ifs.append(json.loads(answer)["id"])
+
+    def is_pondering() -> bool:
+        return bool(what_ifs) and client.get(what_ifs[-1], under="solves/")["status"] in ("queued", "running")
+
+    with serving() as client:
+        what_if = _router_failures(client, is_pondering, ask)
+    with serving() as client:
+        client.send("big/state", big)
+        time.sleep(2)
+        live = _router_failures(client, lambda: client.get("big")["pending"], lambda: client.send("big/state", big))
+    return [
+        ("router failure to allocation at 35 devices, beside a what-if of 10,000 (target 2 s)", what_if),
+        ("the same, beside a live network of 10,000 (target 2 s)", live),
+    ]
+
+
+def _reclaims(client: Client) -> list[float]:
+    """Each publishes a fallback, as the mesh is back on the band before the next."""
+    rng, seconds, end = random.Random(1), list[float](), time.monotonic() + _RECLAIMS_S
+    while len(seconds) < _RECLAIMS and time.monotonic() < end:
+        # Straight after an answer, the API is more likely to be free than at other times.
+        time.sleep(rng.uniform(0, 0.1))
+        seconds.append(_seconds(client.send, "small/reports", _RECLAIM))
+        client.plan("small", "reports", _RETURN)
+    return seconds
+
+
+def _beside_reads(big: State, what: str, paths: list[str]) -> Rows:
+    with serving(_WIDE_GAP) as client:
+        client.plan("big", "state", big)
+        # A turn of the band moves the revision, and the version once it is published: both outdate what was computed.
+        other, turns = Client(client.port), itertools.cycle((_RECLAIM, _RETURN))
+        with (
+            api_memory() as memory_mb,
+            reading(client.port, paths, _READERS) as statuses,
+            repeating(lambda: other.send("big/reports", next(turns)), 10),
+        ):
+            seconds = _reclaims(client)
+        versions = client.get("big")["version"]
+    refused = statuses.total() - statuses[200]
+    return [
+        (f"reclaim, beside {_READERS} readers of {what} at 10,000 devices (target p99 100 ms)", _spread(seconds)),
+        ("the API's peak memory meanwhile, with its children (target 600 MB)", f"{max(memory_mb):,.0f} MB"),
+        ("those reads", f"{statuses[200]:,} answered and {refused:,} told to retry, over {versions} versions"),
+    ]
+
+
+def beside_heavy_reads() -> Rows:
+    big = city()
+    explanations = [
+        f"big/allocation{part}/explanation" for device in big["devices"] for part in ("", f"/devices/{device['id']}")
+    ]
+    return [*_beside_reads(big, "explanations", explanations), *_beside_reads(big, "the state", ["big/state"])]
+
+
+def beside_a_large_report() -> Rows:
+    """Reclaims follow one another without a return, so that no stall can fall between two."""
+    big, rng, seconds = city(), random.Random(1), list[float]()
+    devices = [
+        {"id": device["id"], "gains_db": {node["id"]: round(rng.uniform(-130, -90), 1) for node in big["nodes"]}}
+        for device in big["devices"]
+    ]
+    report = json.dumps({"devices": devices}, separators=(",", ":")).encode()
+    with serving(_WIDE_GAP) as client:
+        client.plan("big", "state", big)
+        with (
+            api_memory() as memory_mb,
+            repeating(lambda: seconds.append(_seconds(client.send, "small/reports", _RECLAIM)), 0.01),
+        ):
+            stored_s = _seconds(Client(client.port).send, "big/reports", report)
+            # The worker then reads all of it back from the store.
+            time.sleep(2)
+    return [
+        (f"reclaim, beside one report of {len(report) / 1e6:.0f} MB", _spread(seconds)),
+        ("the slowest of those reclaims", f"{1e3 * max(seconds):,.0f} ms"),
+        ("that report, and the API's peak memory", f"stored in {stored_s:.1f} s, {max(memory_mb):,.0f} MB"),
+    ]

@@ -91,9 +91,9 @@ class Process:
 
 
 class Redis(Process):
-    """A store apart from any `ssp serve`."""
+    """A store apart from any `ssp serve`. `flags` override the usual ones."""
 
-    def __init__(self, folder, socket_folder=None):
+    def __init__(self, folder, socket_folder=None, flags=()):
         self.socket_folder = socket_folder or Path(tempfile.mkdtemp(prefix="ssp-socket-"))
         socket = self.socket_folder / "redis.sock"
         self.url = f"unix://{socket}"
@@ -109,7 +109,7 @@ class Redis(Process):
             "--appendfsync",
             "always",
         ]
-        super().__init__(EXTERNAL_SERVER or get_binary_path(), *options)
+        super().__init__(EXTERNAL_SERVER or get_binary_path(), *options, *flags)
         self.wait_for("(?i)ready to accept")
         self.client = connect(self.url)
 

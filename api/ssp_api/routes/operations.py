@@ -11,16 +11,22 @@ from ssp_api.problems import problems
 router = APIRouter(tags=["operations"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def is_alive() -> dict[str, str]:
-    """This process answers."""
+    """This process answers. HEAD works too."""
     return {"status": "ok"}
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=problems(503))
 def is_ready(context: Service) -> dict[str, str | int]:
-    """The store takes writes. Reports and reads need no worker, so `workers` is only for information."""
+    """The store takes writes, and passes on news of them. HEAD works too.
+
+    Reports and reads need no worker, so `workers` is only for information.
+    """
     context.store.connection.check_writable()
+    context.store.connection.check_news()
     return {"status": "ok", "workers": context.store.tasks.live_workers()}
 
 

@@ -1,5 +1,6 @@
 """The way to Redis, and the scripts that run in it."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -8,11 +9,12 @@ from typing import Any
 
 import redis
 from pydantic_core import to_json
-from redis.backoff import NoBackoff
 from redis.commands.core import Script
-from redis.retry import Retry
+from redis.exceptions import NoPermissionError, NoScriptError
 
 from ssp_service.errors import StoreError
+from ssp_service.logs import log
+from ssp_service.store.failover import FollowPrimary
 
 FORMAT = 2
 """Of the stored data. lua/prelude.lua has it too, and upgrades format 1."""
@@ -45,19 +47,20 @@ def as_dict(flat: list[str]) -> dict[str, str]:
 
 
 def connect(url: str, *, as_text: bool = True) -> Any:
-    """A client that never repeats a command, since a write that timed out may have happened."""
+    """A client that follows a failover, and repeats no command that may have happened."""
     try:
-        return redis.Redis.from_url(
+        client = redis.Redis.from_url(
             url,
             decode_responses=as_text,
             protocol=2,
             socket_timeout=10,
             socket_connect_timeout=2,
-            retry=Retry(NoBackoff(), 0),
             max_connections=1000,
         )
     except ValueError:
         raise StoreError("--redis-url is not a Redis URL. Write redis://HOST:6379/0, or unix:///PATH.") from None
+    client.set_retry(FollowPrimary(client.connection_pool))
+    return client
 
 
 class Connection:
@@ -65,6 +68,7 @@ class Connection:
         self.url = url
         self.redis = connect(url)
         self._scripts: dict[str, Script] = {}
+        self._news_is_refused = False
 
     def run(self, script: str, *arguments: str | float) -> Any:
         """Run `lua/<script>.lua` after the prelude. Redis runs nothing else meanwhile."""
@@ -72,11 +76,18 @@ class Connection:
             source = "\n".join((_LUA / f"{name}.lua").read_text("utf-8") for name in ("prelude", script))
             self._scripts[script] = self.redis.register_script(source)
         try:
-            return self._scripts[script](args=arguments)
+            return self._evaluate(self._scripts[script], arguments)
         except redis.ResponseError as error:
             if str(error).startswith("FORMAT"):
                 self.check_format()
             raise
+
+    def _evaluate(self, script: Script, arguments: tuple[str | float, ...]) -> Any:
+        try:
+            return self.redis.evalsha(script.sha, 0, *arguments)
+        except NoScriptError:
+            # This loads and runs it in one command. Of two, a failover could send each to another server.
+            return self.redis.eval(script.script, 0, *arguments)
 
     @contextmanager
     def writing(self) -> Iterator[Any]:
@@ -97,3 +108,22 @@ class Connection:
         """Fails as a report would. The format is stored with the first write, so this mostly changes nothing."""
         self.redis.set("ssp:format", FORMAT, nx=True)
         self.check_format()
+
+    def check_news(self) -> None:
+        """Fails if an ACL keeps the news from us. Scripts carry on without it, so nothing else would tell."""
+        try:
+            # No network has this name, so nobody wakes.
+            self.redis.publish(NEWS, "- revision")
+            with self.redis.pubsub() as subscription:
+                subscription.subscribe(NEWS)
+                subscription.get_message(timeout=2)
+        except NoPermissionError:
+            detail = (
+                f"The Redis user may not use the channel {NEWS}, so routers hear of a reclaim up to 10 s late. "
+                f"Allow it with: ACL SETUSER <user> &{NEWS} +publish +subscribe"
+            )
+            if not self._news_is_refused:
+                log("store refuses the news", logging.ERROR, detail=detail)
+            self._news_is_refused = True
+            raise StoreError(detail) from None
+        self._news_is_refused = False

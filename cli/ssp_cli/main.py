@@ -18,6 +18,7 @@ for command in (
     serving.serve,
     serving.worker,
     serving.backup,
+    serving.repair,
     simulating.simulate,
     studying.study,
 ):

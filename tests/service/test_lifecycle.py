@@ -1,13 +1,19 @@
 import json
+import os
+import shutil
 import signal
+import stat
+import tempfile
 import threading
+from pathlib import Path
 
 import httpx
 import pytest
 
+from ssp_service.embedded import embedded_store, running_store
 from ssp_service.store.connection import connect
 from tests.support.networks import at, relay
-from tests.support.service import Server, eventually, has_ended, nodes_of, ssp
+from tests.support.service import Server, Worker, eventually, has_ended, nodes_of, ssp
 
 
 def assert_nothing_was_lost(network, names):
@@ -90,3 +96,41 @@ def test_a_backup_restores_into_a_new_folder(tmp_path):
         assert (network.get("/allocation"), network.get()["revision"]) == (before, 1)
         with connect((tmp_path / "copy/store.url").read_text()) as client:
             assert client.config_get("appendfsync", "appendonly") == {"appendfsync": "always", "appendonly": "yes"}
+
+
+def test_a_backup_can_be_backed_up_and_so_can_a_plain_copy_of_a_running_store(tmp_path):
+    with embedded_store(tmp_path / "live") as (url, _), connect(url) as client:
+        client.set("key", "kept")
+        shutil.copytree(tmp_path / "live", tmp_path / "plain")
+        with running_store(tmp_path / "plain") as stranger:
+            assert stranger is None
+        for source, target in [("plain", "first"), ("first", "second")]:
+            result = ssp("backup", tmp_path / target, "--data-dir", tmp_path / source)
+            assert (result.returncode, result.stderr) == (0, "")
+        with embedded_store(tmp_path / "plain") as (other_url, _):
+            assert other_url != url
+    with embedded_store(tmp_path / "second") as (url, _), connect(url) as client:
+        assert client.get("key") == "kept"
+
+
+def test_the_socket_is_private_and_outside_the_data_folder_and_an_extra_worker_outlives_a_restart(tmp_path):
+    with Server("--data-dir", tmp_path, "--workers", 0) as first:
+        url = (tmp_path / "store.url").read_text()
+        socket = Path(url.removeprefix("unix://"))
+        assert not any(path.is_socket() for path in tmp_path.rglob("*"))
+        assert [stat.S_IMODE(path.stat().st_mode) for path in (socket, socket.parent)] == [0o600, 0o700]
+        with Worker(url):
+            first.stop()
+            with Server("--data-dir", tmp_path, "--workers", 0) as second:
+                assert second.network("n", relay()).allocation()["version"] == 1
+
+
+def test_a_socket_folder_that_others_can_enter_is_not_used(tmp_path, monkeypatch, caplog):
+    with tempfile.TemporaryDirectory(dir="/tmp") as temporary:
+        monkeypatch.setattr(tempfile, "tempdir", temporary)
+        usual = Path(temporary, f"ssp-{os.getuid()}")
+        usual.mkdir()
+        usual.chmod(0o777)
+        with embedded_store(tmp_path) as (url, _), connect(url) as client:
+            assert (client.ping(), list(usual.iterdir()), caplog.messages) == (True, [], ["socket moved"])
+        assert list(Path(temporary).iterdir()) == [usual]

@@ -1,11 +1,15 @@
 """The API process, as `ssp serve` starts it: settings come in the environment, where other users cannot read them."""
 
+import contextlib
 import json
 import os
 import socket
 
+import redis
+
 from ssp_api.app import create_app
 from ssp_api.server import serve_api
+from ssp_service.errors import StoreError
 from ssp_service.logs import configure_logging
 from ssp_service.settings import Limits
 from ssp_service.store import Store
@@ -13,4 +17,8 @@ from ssp_service.store import Store
 settings = json.loads(os.environ.pop("SSP_API"))
 configure_logging(settings["log_level"])
 store = Store(settings["url"], Limits(**settings["limits"]))
-serve_api(create_app(store, settings["token"], settings["any_host"]), socket.socket(fileno=settings["descriptor"]))
+# This logs a wrong ACL, also where nothing asks /readyz.
+with contextlib.suppress(redis.RedisError, StoreError):
+    store.connection.check_news()
+app = create_app(store, settings["token"], settings["any_host"])
+serve_api(app, socket.socket(fileno=settings["descriptor"]), settings["root_path"])

@@ -18,9 +18,10 @@ class _Server(uvicorn.Server):
         super().handle_exit(sig, frame)
 
 
-def serve_api(app: FastAPI, listener: socket.socket) -> None:
+def serve_api(app: FastAPI, listener: socket.socket, root_path: str = "") -> None:
     config = uvicorn.Config(
         app,
+        root_path=root_path,
         log_config=None,
         access_log=False,
         server_header=False,

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import resource
 import signal
 import socket
@@ -38,10 +39,12 @@ class Setup:
     log_level: str
     planning: Planning
     limits: Limits
+    root_path: str = ""
 
 
 def serve(setup: Setup) -> None:
     _check_access(setup)
+    _check_root_path(setup.root_path)
     configure_logging(setup.log_level)
     _allow_many_sockets()
     signals: list[int] = []
@@ -86,6 +89,12 @@ def _check_access(setup: Setup) -> None:
         print("Warning: the token is short enough to guess. Try `openssl rand -hex 32`.", file=sys.stderr)
 
 
+def _check_root_path(path: str) -> None:
+    if not re.fullmatch(r"(/(?!\.\.?(/|$))[A-Za-z0-9._~-]+)*", path):
+        message = f"--root-path is {path!r}. Write a path such as /ssp, of letters, digits, '.', '_', '~' and '-'."
+        raise InputError.at("root-path", message)
+
+
 def _allow_many_sockets() -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
@@ -124,6 +133,7 @@ def _api(setup: Setup, url: str, listener: socket.socket) -> Child:
         "any_host": setup.insecure,
         "log_level": setup.log_level,
         "limits": asdict(setup.limits),
+        "root_path": setup.root_path,
         "descriptor": listener.fileno(),
     }
     return Child("api", [*_PYTHON, "ssp_api"], {"SSP_API": json.dumps(settings)}, [listener.fileno()])
@@ -151,10 +161,11 @@ def _demo(setup: Setup, address: str) -> Child:
 
 
 def _banner(setup: Setup, address: str) -> str:
+    pages = f"<your proxy>{setup.root_path}" if setup.root_path else address
     lines = [
         f"SSP controller is ready at {address}",
-        f"  console     {address}/",
-        f"  API         {address}/docs",
+        f"  console     {pages}/",
+        f"  API         {pages}/docs",
         f"  metrics     {address}/metrics",
         *([f"  demo        {address}/v1/networks/demo/allocation?wait_s=10"] if setup.demo else []),
         *([] if setup.redis_url else [f"  data        {setup.data_dir.expanduser().resolve()}"]),

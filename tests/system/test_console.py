@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.networks import at, relay
+from tests.support.proxy import prefix_proxy
 from tests.support.service import Server, eventually
 
 pytestmark = pytest.mark.system
@@ -65,6 +66,26 @@ def test_a_reclaim_arrives_live(page, server, network):
     expect(page.locator("#versions")).to_contain_text("band reclaimed")
     expect(page.locator("#schedule-note")).to_have_text("No link is scheduled.")
     expect(page.locator("#headline")).to_contain_text("by its primary user")
+
+
+def test_the_console_and_the_docs_work_behind_a_proxy_with_a_prefix(page, tmp_path):
+    with (
+        Server("--data-dir", tmp_path, "--root-path", "/radio/ssp") as server,
+        prefix_proxy(server, "/radio/ssp") as url,
+    ):
+        network = server.network("n", relay())
+        page.goto(url)
+        expect(page.locator("#headline")).to_contain_text("600 kHz")
+        network.report(band={"reclaimed": True})
+        expect(page.locator("#versions")).to_contain_text("band reclaimed")
+        page.get_by_role("link", name="API").click()
+        operation = page.locator("#operations-operations-is_alive")
+        operation.locator(".opblock-summary-control").click()
+        operation.get_by_role("button", name="Try it out").click()
+        operation.get_by_role("button", name="Execute").click()
+        expect(operation.locator(".request-url")).to_contain_text(f"{url}/healthz")
+        expect(operation.locator(".live-responses-table")).to_contain_text('"ok"')
+        page.close()
 
 
 def test_the_map_answers_the_pointer(page, server, network):

@@ -7,6 +7,9 @@ export class Refusal extends Error {
   }
 }
 
+// A proxy's prefix, or nothing: this file is <prefix>/console/api.js.
+const ROOT = new URL("..", import.meta.url).pathname.slice(0, -1);
+
 let clockAheadMs = 0;
 
 // The controller's time, so that a wrong clock here shows no wrong ages.
@@ -17,7 +20,7 @@ export const hasToken = () => Boolean(sessionStorage.getItem("ssp-token"));
 
 async function send(path, { body, ...options } = {}) {
   const token = hasToken() && { Authorization: `Bearer ${sessionStorage.getItem("ssp-token")}` };
-  const answer = await fetch(path, {
+  const answer = await fetch(ROOT + path, {
     ...options,
     cache: "no-store",
     headers: { ...token, ...(body && { "Content-Type": "application/json" }) },

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from fastapi import FastAPI
-from fastapi.responses import FileResponse
+from fastapi import FastAPI, Request
+from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
 _FOLDER = Path(__file__).parents[1] / "console"
@@ -13,6 +13,12 @@ _HEADERS = {
 }
 
 
+def _page(request: Request) -> HTMLResponse:
+    """Links name the proxy's prefix. Relative ones would break at `/prefix`, where the last slash is left out."""
+    page = (_FOLDER / "index.html").read_text("utf-8")
+    return HTMLResponse(page.replace('="/', f'="{request.scope["root_path"]}/'), headers=_HEADERS)
+
+
 def serve_console(app: FastAPI) -> None:
     app.mount("/console", StaticFiles(directory=_FOLDER))
-    app.get("/", include_in_schema=False)(lambda: FileResponse(_FOLDER / "index.html", headers=_HEADERS))
+    app.get("/", include_in_schema=False)(_page)

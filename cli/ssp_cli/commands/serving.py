@@ -1,4 +1,4 @@
-"""`ssp serve`, `worker` and `backup`."""
+"""`ssp serve`, `worker`, `backup` and `repair`."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -27,6 +27,7 @@ LogLevel = Annotated[Literal["debug", "info", "warning", "error"], _option("log-
 def serve(
     host: Annotated[str, _option("host", "Any but a loopback address needs --token or --insecure.")] = "127.0.0.1",
     port: Annotated[int, _option("port", "0 takes any free one.", min=0, max=65535)] = 8000,
+    root_path: Annotated[str, _option("root-path", "The prefix that a proxy takes off, such as /ssp.")] = "",
     data_dir: DataDir = Path(".ssp"),
     redis_url: Annotated[str | None, _option("redis-url", "Use this Redis instead of the embedded store.")] = None,
     workers: Annotated[int, _option("workers", "Solver processes.", min=0, max=256)] = 1,
@@ -67,8 +68,11 @@ def serve(
         streams=max_streams,
     )
     planning = Planning(gap, time_limit, history)
+    prefix = root_path.rstrip("/")
     supervisor.serve(
-        supervisor.Setup(host, port, data_dir, redis_url, workers, token, insecure, demo, log_level, planning, limits)
+        supervisor.Setup(
+            host, port, data_dir, redis_url, workers, token, insecure, demo, log_level, planning, limits, prefix
+        )
     )
 
 
@@ -98,3 +102,10 @@ def backup(
 
     back_up(data_dir, target)
     print(f"Copied. To restore: ssp serve --data-dir {target}")
+
+
+def repair(data_dir: DataDir = Path(".ssp")) -> None:
+    """Cut a damaged embedded store back to its last whole write, and keep a copy."""
+    from ssp_service.embedded import repair_store
+
+    print(repair_store(data_dir))

@@ -29,6 +29,7 @@ services:
     environment:
       <<: *store
       SSP_TOKEN: ${SSP_TOKEN:?Set SSP_TOKEN, for example to the output of openssl rand -hex 32}
+      SSP_ROOT_PATH: ${SSP_ROOT_PATH:-}
     ports: ["${SSP_PUBLISH:-127.0.0.1:8000}:8000"]
     depends_on:
       redis: {condition: service_healthy}
@@ -66,7 +67,8 @@ services:
     restart: unless-stopped
     command: [--config.file=/etc/prometheus/prometheus.yml, --storage.tsdb.path=/prometheus]
     volumes: [./docker/prometheus:/etc/prometheus:ro, prometheus:/prometheus]
-    secrets: [ssp_token]
+    # Prometheus runs as nobody. Compose gives the file to root, and older releases default to mode 0400.
+    secrets: [{source: ssp_token, mode: 0444}]
     ports: ["127.0.0.1:9090:9090"]
     healthcheck:
       test: [CMD, wget, -qO-, "http://127.0.0.1:9090/-/ready"]

@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import shutil
+import stat
 import subprocess
 import sys
 
@@ -50,6 +51,7 @@ def test_each_compose_service_runs_its_own_command_and_passes_its_health_check(i
     """Only addresses and paths are changed: to loopback, free ports and a temporary folder."""
     redis_port, api_port = free_port(), free_port()
     text = re.sub(r"\$\{(\w+):\?[^}]*\}", lambda found: SECRETS[found[1]], COMPOSE).replace("$$", "$")
+    text = text.replace("${SSP_ROOT_PATH:-}", '""')
     for old, new in [
         ("redis:6379", f"127.0.0.1:{redis_port}"),
         ("api:8000", f"127.0.0.1:{api_port}"),
@@ -96,6 +98,15 @@ def test_the_compose_file_follows_the_specification():
         "docker-compose.yml",
     ]
     assert subprocess.run(command, cwd=ROOT).returncode == 0
+
+
+def test_a_prometheus_that_is_not_root_may_read_its_token():
+    """Compose heeds `mode` only for a secret from the environment."""
+    compose = yaml.safe_load(COMPOSE)
+    (secret,) = compose["services"]["prometheus"]["secrets"]
+    assert secret["mode"] & stat.S_IROTH
+    assert "environment" in compose["secrets"][secret["source"]]
+    assert f"/run/secrets/{secret['source']}\n" in (ROOT / "docker/prometheus/prometheus.yml").read_text()
 
 
 def test_the_deployment_has_no_default_secret_no_open_redis_and_no_root():

@@ -19,7 +19,7 @@ bench: .venv/has-bench ## The tables of docs/performance.md; STATES="a.json b.js
 	$(BIN)/python -m benchmarks $(STATES)
 
 openapi: .venv/has-product ## Regenerate openapi.yaml
-	$(BIN)/python -m ssp_api.schema > openapi.yaml
+	$(BIN)/python -m ssp_api.openapi > openapi.yaml
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

@@ -2,9 +2,7 @@ import json
 
 import pytest
 
-from ssp_api.app import create_app
-from ssp_api.schema import as_yaml
-from ssp_service.store import Store
+from ssp_api.openapi import as_yaml
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import BAD_STATES, ROOT, case_data, random_network, relay
 from tests.support.service import eventually
@@ -131,6 +129,4 @@ def test_the_service_is_healthy_and_serves_its_description(server):
 
 
 def test_openapi_yaml_is_current():
-    assert (ROOT / "openapi.yaml").read_text("utf-8") == as_yaml(create_app(Store("unix:///unused"))), (
-        "Run make openapi"
-    )
+    assert (ROOT / "openapi.yaml").read_text("utf-8") == as_yaml(), "Run make openapi"

@@ -1,6 +1,7 @@
 """Why a device is where it is, in the terms of the prices."""
 
 import math
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -51,27 +52,50 @@ def prices_of(allocation: Allocation) -> Prices:
     return allocation.prices
 
 
+class Explainer:
+    """Answers many questions about one allocation, and does the work that they have in common once."""
+
+    def __init__(self, state: NetworkState, allocation: Allocation) -> None:
+        self._state, self._allocation = state, allocation
+        self._places = {device.id: u for u, device in enumerate(state.devices)}
+        self._served = {device.id: device for device in allocation.devices}
+        self._unserved = {device.id: device for device in allocation.unserved}
+
+    @cached_property
+    def _unrestricted(self) -> Network:
+        """Without `allowed_nodes`, since a node that a device may not use is still an alternative to show."""
+        freed = [
+            device if device.allowed_nodes is None else device.model_copy(update={"allowed_nodes": None})
+            for device in self._state.devices
+        ]
+        return Network.build(self._state.model_copy(update={"devices": freed}))
+
+    @cached_property
+    def margins(self) -> Margins:
+        return margins(self._state, self._unrestricted, self._allocation, prices_of(self._allocation))
+
+    def explain(self, name: str, *, was_steadied: bool = False) -> Explanation:
+        """`was_steadied` says that the allocation answered reports, and so was free to leave devices in place."""
+        orders, unserved, u = self._served.get(name), self._unserved.get(name), self._places.get(name)
+        if u is None or not (orders or unserved):
+            raise InputError.at("device", f"There is no device {shown(name)} in both the state and the allocation.")
+        device, prices = self._state.devices[u], prices_of(self._allocation)
+        alone = self._unrestricted.only(np.array([u]))
+        alternatives = _alternatives(alone, device, orders.node if orders else None, prices, was_steadied)
+        return Explanation(
+            id=name,
+            sentence=_in_words(orders) if orders else f"{name} is not served. {unserved and unserved.detail}",
+            orders=orders,
+            unserved=unserved,
+            alternatives=alternatives,
+            remedies=_remedies(alone, device, unserved, self._allocation, alternatives) if unserved else [],
+            margins=self.margins,
+        )
+
+
 def explain(state: NetworkState, allocation: Allocation, name: str, *, was_steadied: bool = False) -> Explanation:
-    """`was_steadied` says that the allocation answered reports, and so was free to leave devices where they were."""
-    orders = next((device for device in allocation.devices if device.id == name), None)
-    unserved = next((device for device in allocation.unserved if device.id == name), None)
-    u = next((u for u, device in enumerate(state.devices) if device.id == name), None)
-    if u is None or not (orders or unserved):
-        raise InputError.at("device", f"There is no device {shown(name)} in both the state and the allocation.")
-    device, prices = state.devices[u], prices_of(allocation)
-    freed = [*state.devices[:u], device.model_copy(update={"allowed_nodes": None}), *state.devices[u + 1 :]]
-    network = Network.build(state.model_copy(update={"devices": freed}))
-    alone = network.only(np.array([u]))
-    alternatives = _alternatives(alone, device, orders.node if orders else None, prices, was_steadied)
-    return Explanation(
-        id=name,
-        sentence=_in_words(orders) if orders else f"{name} is not served. {unserved and unserved.detail}",
-        orders=orders,
-        unserved=unserved,
-        alternatives=alternatives,
-        remedies=_remedies(alone, device, unserved, allocation, alternatives) if unserved else [],
-        margins=margins(state, network, allocation, prices),
-    )
+    """For one device. An `Explainer` is much quicker for several."""
+    return Explainer(state, allocation).explain(name, was_steadied=was_steadied)
 
 
 def _in_words(orders: ServedDevice) -> str:

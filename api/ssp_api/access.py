@@ -1,29 +1,39 @@
 """Who may do what."""
 
 import hmac
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 from urllib.parse import urlsplit
 
 from fastapi import Depends, HTTPException, Request
-from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from ssp_api.context import Context, Service
+from ssp_service.documents.tokens import Token
 from ssp_service.settings import is_loopback
 from ssp_service.store.tokens import digest_of
 
-_bearer = HTTPBearer(auto_error=False, description="The operator's token, or a router's. Needed once --token is set.")
+_bearer = HTTPBearer(auto_error=False, description="The operator's token, or an issued one. Needed with --token.")
 
 
 @dataclass(frozen=True)
 class Caller:
-    network: str | None = None
-    """The one network that a router may report to and read. None for the operator."""
-    token: str = ""
+    rights: Token | None = None
+    """Those of an issued token. None for the operator."""
+    token: str = field(default="", repr=False)
+
+    @property
+    def network(self) -> str | None:
+        """The one network that it is confined to, if any."""
+        return self.rights.network if self.rights else None
+
+    @property
+    def node(self) -> str | None:
+        """The one node that it may speak for, if it is tied to one."""
+        return self.rights.node if self.rights else None
 
     def is_revoked(self, context: Context) -> bool:
-        return self.network is not None and context.store.tokens.network_of(self.token) is None
+        return self.rights is not None and context.store.tokens.find(self.token) is None
 
 
 def _refuse_other_sites(request: Request, any_host: bool) -> None:
@@ -55,8 +65,9 @@ async def _caller(
         token = credentials.credentials
         if hmac.compare_digest(digest_of(token), context.operator_digest):
             return Caller()
-        if network := await run_in_threadpool(context.store.tokens.network_of, token):
-            return Caller(network, token)
+        lane = context.places.reports if request.method == "POST" else context.places.lookups
+        if rights := await lane.run(lambda store: store.tokens.find(token)):
+            return Caller(rights, token)
     reason = "The token is not valid, or was revoked" if credentials else "A token is needed"
     raise HTTPException(
         401, f"{reason}. Send a valid one as Authorization: Bearer TOKEN.", {"WWW-Authenticate": "Bearer"}
@@ -67,14 +78,29 @@ Anyone = Annotated[Caller, Depends(_caller)]
 
 
 async def operator(caller: Anyone) -> None:
+    if caller.rights:
+        may = "This token may only read" if caller.rights.read_only else "A router's token may only report and read"
+        raise HTTPException(403, f"{may}. Use the operator's token.")
+
+
+async def observer(caller: Anyone) -> None:
+    """May read what concerns every network."""
     if caller.network is not None:
-        raise HTTPException(403, "A router's token may only report and read. Use the operator's token.")
+        raise HTTPException(403, f"This token is for network {caller.network} alone. Use one from POST /v1/tokens.")
 
 
 async def member(request: Request, caller: Anyone) -> Caller:
+    """May read the network in the path."""
     if caller.network not in (None, request.path_params["network"]):
         raise HTTPException(403, f"This token is for network {caller.network} alone. Use that network's own token.")
     return caller
 
 
-OPERATOR, MEMBER = [Depends(operator)], [Depends(member)]
+async def reporter(caller: Annotated[Caller, Depends(member)]) -> Caller:
+    """May report to the network in the path, if only for its own node."""
+    if caller.rights and caller.rights.read_only:
+        raise HTTPException(403, "This token may only read. Report with a router's token, or the operator's.")
+    return caller
+
+
+OPERATOR, OBSERVER, MEMBER = [Depends(operator)], [Depends(observer)], [Depends(member)]

@@ -11,9 +11,12 @@ from prometheus_client import CollectorRegistry
 from ssp_api.context import Context
 from ssp_api.news import News
 from ssp_api.problems import answer_errors_with_problems, problems
+from ssp_api.readings import Readings
 from ssp_api.routes import allocations, console, events, explanations, networks, operations, solves, tokens
 from ssp_api.schema import add_body_schemas
+from ssp_api.streaming import Streaming
 from ssp_api.timing import Timing
+from ssp_api.work.places import Places
 from ssp_service.metrics import ControllerCollector
 from ssp_service.store import Store
 from ssp_service.store.tokens import digest_of
@@ -24,12 +27,14 @@ Routers keep the state fresh with reports, and follow the events. `null` means t
 
 
 def create_app(store: Store, token: str | None = None, any_host: bool = False) -> FastAPI:
-    context = Context(store, News(store), digest_of(token) if token else None, any_host)
+    news, places = News(store), Places(store)
+    digest = digest_of(token) if token else None
+    context = Context(store, news, places, Readings(places, news), Streaming(), digest, any_host)
 
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         context.news.open()
-        with Sweeper(store):
+        with Sweeper(store), contextlib.closing(places):
             yield
         context.news.close()
 

@@ -1,46 +1,60 @@
-"""Reading a request's body: within limits, in any Unicode encoding, and off the event loop."""
+"""Taking in a request's body: within limits, and in the lane that suits its size."""
 
-from typing import Any, TypeVar
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from typing import Any
 
 from fastapi import HTTPException, Request
-from fastapi.concurrency import run_in_threadpool
 
+from ssp_api.context import Context
 from ssp_api.problems import problems
-from ssp_service.limits import check_nesting, check_size
+from ssp_api.work.lanes import Arguments, Room, T
+from ssp_api.work.places import SMALL_BODY_BYTES, TINY_BODY_BYTES
+from ssp_api.work.writes import Body
 from ssp_service.settings import Limits
-from ssp_solver import InputError
+from ssp_service.store import Store
 from ssp_solver.documents.base import Document
-from ssp_solver.documents.decoding import decode_json
 
-D = TypeVar("D", bound=Document)
-BODY_PROBLEMS = problems(400, 413, 415, 422)
+BODY_PROBLEMS = problems(400, 413, 415, 422, 429)
 
 
 def takes(model: type[Document], example: object) -> dict[str, Any]:
-    """For the `openapi_extra` of a route that calls `read_body`."""
+    """For the `openapi_extra` of a route that reads its own body."""
     content = {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}, "example": example}
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
-async def read_body(request: Request, model: type[D], limits: Limits) -> D:
+@contextlib.asynccontextmanager
+async def received(request: Request, limits: Limits, room: Room) -> AsyncIterator[tuple[Body, int]]:
+    """The body and its size. A large one takes room as it arrives, so a slow sender holds only what it has sent."""
     most_bytes = limits.body_mb * 2**20
-    too_big = HTTPException(
-        413, f"The body is over the limit of {limits.body_mb:g} MB. Send less, or raise --max-body-mb."
-    )
+    too_big = f"The body is over the limit of {limits.body_mb:g} MB. Send less, or raise --max-body-mb."
     if int(request.headers.get("content-length", 0)) > most_bytes:
-        raise too_big
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > most_bytes:
-            raise too_big
-    return await run_in_threadpool(_parse, bytes(body), model, limits)
+        raise HTTPException(413, too_big)
+    body, size, counted = [bytearray()], 0, 0
+    with contextlib.ExitStack() as held:
+        async for chunk in request.stream():
+            size += len(chunk)
+            if size > most_bytes:
+                raise HTTPException(413, too_big)
+            body[-1] += chunk
+            if size - counted > SMALL_BODY_BYTES:
+                held.enter_context(room.taken(size - counted))
+                body.append(bytearray())
+                counted = size
+        if counted:
+            held.enter_context(room.taken(size - counted))
+        yield body, size
 
 
-def _parse(body: bytes, model: type[D], limits: Limits) -> D:
-    data = decode_json(body)
-    if not isinstance(data, dict):
-        raise InputError.at("", "The body is not a JSON object. Write one: {...}.")
-    check_nesting(data, limits)
-    check_size(data, limits)
-    return model.parse(data)
+async def write(
+    request: Request, context: Context, job: Callable[[Store, Body, *Arguments], T], *arguments: *Arguments
+) -> T:
+    places = context.places
+    async with received(request, context.store.limits, places.written_bytes) as (body, size):
+        if size <= TINY_BODY_BYTES:
+            return await places.reports.run(job, body, *arguments)
+        if size > SMALL_BODY_BYTES:
+            return await places.large_writes.run(job, body, *arguments)
+        with places.waiting[places.small_writes].taken():
+            return await places.small_writes.run(job, body, *arguments)

@@ -37,6 +37,8 @@ class News:
         self._listeners = 0
         self._loop: asyncio.AbstractEventLoop | None = None
         self.closing = False
+        self.reconnections = 0
+        """How often the subscription has been made, which is again whenever the store has been away."""
 
     def open(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -79,5 +81,6 @@ class News:
                 while not self.closing:
                     # After subscribing, everyone looks again: news may have been missed meanwhile.
                     if message := subscription.get_message(timeout=1):
+                        self.reconnections += message["type"] == "subscribe"
                         self._ring_soon(message["data"] if message["type"] == "message" else None)
             time.sleep(0.25)

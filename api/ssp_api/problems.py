@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from ssp_service.errors import BusyError, NotFoundError, StoreError
+from ssp_service.errors import BusyError, ForbiddenError, InterruptedWorkError, NotFoundError, StoreError
 from ssp_service.logs import log
 from ssp_solver import InputError
 from ssp_solver.documents.base import Document
@@ -19,6 +19,15 @@ from ssp_solver.documents.messages import shown
 from ssp_solver.errors import Mistake
 
 MEDIA_TYPE = "application/problem+json"
+_STATUSES = {
+    MalformedJsonError: 400,
+    ForbiddenError: 403,
+    NotFoundError: 404,
+    InputError: 422,
+    BusyError: 429,
+    InterruptedWorkError: 503,
+    StoreError: 503,
+}
 _PARAMETER_MENDS = {
     "network": "Write 1 to 64 letters, digits, '.', '_' or '-', starting with a letter or digit.",
     "wait_s": "Write a number of seconds, 0 or more.",
@@ -58,25 +67,29 @@ def _printable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
+def _status(error: Exception) -> int:
+    return next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES)
+
+
 def _answer(request: Request, error: Exception) -> Response:
+    """Notes that were added to the error on its way end the `detail`."""
+    notes = getattr(error, "__notes__", [])
+    if isinstance(error, RequestValidationError):
+        names = {str(detail["loc"][-1]): detail.get("input") for detail in error.errors()}
+        mends = {name: _PARAMETER_MENDS.get(name, "Write a whole number, 0 or more.") for name in names}
+        error = InputError(Mistake(n, f"{n} is {shown(names[n])}. {mends[n]}") for n in names)
     match error:
-        case RequestValidationError():
-            names = {str(detail["loc"][-1]): detail.get("input") for detail in error.errors()}
-            mends = {name: _PARAMETER_MENDS.get(name, "Write a whole number, 0 or more.") for name in names}
-            return _answer(request, InputError(Mistake(n, f"{n} is {shown(names[n])}. {mends[n]}") for n in names))
         case InputError():
             errors = [FieldProblem(field=_printable(m.field), message=_printable(m.message)) for m in error.mistakes]
-            status = 400 if isinstance(error, MalformedJsonError) else 422
-            return problem(status, " ".join(entry.message for entry in errors), errors)
+            return problem(_status(error), " ".join([*(entry.message for entry in errors), *notes]), errors)
         case HTTPException():
             unrouted = error.detail == HTTPStatus(error.status_code).phrase
             detail = (
                 f"There is no route for {request.method} at this path. /docs lists them." if unrouted else error.detail
             )
-            return problem(error.status_code, detail, None, **(error.headers or {}))
-        case NotFoundError() | BusyError() | StoreError():
-            status = {NotFoundError: 404, BusyError: 429, StoreError: 503}[type(error)]
-            return problem(status, _printable(str(error)))
+            return problem(error.status_code, " ".join([detail, *notes]), None, **(error.headers or {}))
+        case NotFoundError() | BusyError() | InterruptedWorkError() | StoreError():
+            return problem(_status(error), " ".join([_printable(str(error)), *notes]))
         case ClientDisconnect():
             return problem(400, "The request ended before its body did.")
     full = "maxmemory" in str(error)
@@ -90,15 +103,6 @@ def _crash(request: Request, error: Exception) -> Response:
 
 
 def answer_errors_with_problems(app: FastAPI) -> None:
-    expected = (
-        NotFoundError,
-        BusyError,
-        StoreError,
-        InputError,
-        RequestValidationError,
-        HTTPException,
-        ClientDisconnect,
-    )
-    for kind in (*expected, redis.RedisError):
+    for kind in (*_STATUSES, RequestValidationError, HTTPException, ClientDisconnect, redis.RedisError):
         app.add_exception_handler(kind, _answer)
     app.add_exception_handler(Exception, _crash)

@@ -7,7 +7,9 @@ from pydantic.json_schema import models_json_schema
 
 from ssp_api.problems import Problem
 from ssp_service.documents.requests import Report, SolveRequest, VerifyRequest
-from ssp_service.documents.tokens import TokenRequest
+from ssp_service.documents.tokens import ServiceTokenRequest, TokenRequest
+
+_MODELS = (Problem, Report, ServiceTokenRequest, SolveRequest, TokenRequest, VerifyRequest)
 
 
 def add_body_schemas(app: FastAPI) -> None:
@@ -16,7 +18,7 @@ def add_body_schemas(app: FastAPI) -> None:
 
     def openapi() -> dict[str, Any]:
         if app.openapi_schema is None:
-            models = [(model, "validation") for model in (Problem, Report, SolveRequest, TokenRequest, VerifyRequest)]
+            models = [(model, "validation") for model in _MODELS]
             found = models_json_schema(models, ref_template="#/components/schemas/{model}")[1]  # type: ignore[arg-type]
             components = generate()["components"]
             components["schemas"] = dict(sorted((components["schemas"] | found["$defs"]).items()))

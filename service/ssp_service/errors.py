@@ -1,6 +1,6 @@
-"""Why the controller turns a request down, apart from bad input."""
+"""Why the controller turns a request down, apart from malformed input."""
 
-from ssp_solver import SspError
+from ssp_solver import InputError, SspError
 
 
 class NotFoundError(SspError):
@@ -11,6 +11,14 @@ class NotFoundError(SspError):
 
 class BusyError(SspError):
     """A limit is reached that other requests will free."""
+
+
+class ForbiddenError(InputError):
+    """The input is well formed, but says more than its sender's token may."""
+
+
+class InterruptedWorkError(SspError):
+    """The work on a request was cut short. A write may have been stored all the same."""
 
 
 class StoreError(SspError):

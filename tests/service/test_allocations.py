@@ -81,6 +81,28 @@ def test_bad_input_names_the_field_and_leaves_the_state_alone(network):
     assert (network.get("/state"), network.get()["revision"]) == (before, 1)
 
 
+def test_a_refused_report_says_that_its_reclaim_was_not_applied(network):
+    def refusal(report, key="new", path=network.path):
+        answer = network.http.post(f"{path}/reports", json=report, headers={"Idempotency-Key": key})
+        return answer.status_code, answer.json()["detail"].endswith('Send it alone: {"band": {"reclaimed": true}}.')
+
+    network.post(relay())
+    network.report("used")
+    bad_gain = {"devices": [{"id": "far", "gains_db": {"r1": 92}}]}
+    other_kind = {"nodes": [{"id": "r1", "position": {"lat": 1, "lon": 1}}]}
+    for reclaimed in (True, False):
+        band = {"band": {"reclaimed": reclaimed}}
+        refusals = [
+            refusal(bad_gain | band),
+            refusal(other_kind | band),
+            refusal(band, "used"),
+            refusal(band, "k" * 201),
+        ]
+        assert refusals == [(422, reclaimed)] * 4
+        assert refusal(band, path="/v1/networks/nowhere") == (404, reclaimed)
+    assert (network.get()["band"], network.get()["revision"]) == ("available", 2)
+
+
 def test_a_bad_name_or_query_is_explained(server):
     assert "letters, digits" in server.http.post("/v1/networks/-x/state", json=relay()).json()["detail"]
     assert "wait_s" in server.http.get("/v1/networks/x/allocation?wait_s=soon").json()["detail"]

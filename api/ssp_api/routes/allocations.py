@@ -1,17 +1,19 @@
 """Reading decisions."""
 
+import asyncio
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Header, Path, Query, Response
-from fastapi.concurrency import run_in_threadpool
+from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 
 from ssp_api.access import MEMBER
 from ssp_api.context import Context, NetworkName, Service, json_answer
+from ssp_api.news import Bell
 from ssp_api.problems import problems
+from ssp_api.work.reads import AllocationText, Which
 from ssp_service.documents.answers import DeviceOrders, History, NodeOrders, PublishedAllocation, Status
 from ssp_service.errors import NotFoundError
 from ssp_service.store.publications import Reading
@@ -28,74 +30,125 @@ _WAITING = NOT_YET | {304: {"description": "The ETag matches"}} | problems(429)
 
 @dataclass
 class Wish:
-    min_revision: int
-    wait_s: float
-    if_none_match: str
+    request: Request
+    min_revision: int = 0
+    wait_s: float = 0
+    if_none_match: str = ""
+
+    def is_held(self, reading: Reading) -> bool:
+        """Whether the client has this very answer already."""
+        return bool({reading.etag, "*"} & {tag.strip().removeprefix("W/") for tag in self.if_none_match.split(",")})
 
 
 async def _wish(
+    request: Request,
     min_revision: Annotated[int, Query(ge=0, description="The oldest `state_revision` that will do")] = 0,
     wait_s: Annotated[float, Query(ge=0, allow_inf_nan=False, description="How long to wait for one, up to 300")] = 0,
     if_none_match: Annotated[str, Header()] = "",
 ) -> Wish:
-    return Wish(min_revision, min(wait_s, _LONGEST_WAIT_S), if_none_match)
+    return Wish(request, min_revision, min(wait_s, _LONGEST_WAIT_S), if_none_match)
 
 
 Wanted = Annotated[Wish, Depends(_wish)]
 
 
-async def _answer(context: Context, network: str, part: str, wish: Wish, render: Callable[[Reading], str]) -> Response:
+@contextlib.contextmanager
+def _watching_for_hang_up(request: Request, bell: Bell) -> Iterator[asyncio.Task[None]]:
+    """The task ends, and the bell rings, once the client has gone."""
+
+    async def watch() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+        bell.event.set()
+
+    watching = asyncio.create_task(watch())
+    try:
+        yield watching
+    finally:
+        watching.cancel()
+
+
+async def _recent_enough(context: Context, network: str, wish: Wish, part: str = "") -> Reading | None:
+    """Waits for as long as the client wishes, and is there."""
+
+    async def look() -> Reading | None:
+        reading = await context.readings.header(network, part)
+        return reading if reading and reading.publication.state_revision >= wish.min_revision else None
+
     deadline = time.monotonic() + wish.wait_s
-    with contextlib.ExitStack() as waiting:
-        bell = None
-        while True:
-            reading = await run_in_threadpool(context.store.publications.read, network, part)
-            if reading and reading.publication.state_revision >= wish.min_revision:
-                break
+    if (reading := await look()) or not wish.wait_s:
+        return reading
+    with context.news.listening(network, "revision") as bell, _watching_for_hang_up(wish.request, bell) as hang_up:
+        while not (hang_up.done() or (reading := await look())):
             if (left_s := deadline - time.monotonic()) <= 0 or context.news.closing:
-                return await run_in_threadpool(not_yet, context, network)
-            if bell:
-                await bell.wait(min(left_s, 5))
-            else:
-                bell = waiting.enter_context(context.news.listening(network, "revision"))
+                break
+            await bell.wait(min(left_s, 5))
+    return reading
+
+
+async def not_yet(context: Context, network: str) -> Response:
+    status = await context.places.lookups.run(lambda store: store.states.status(network))
+    return json_answer(status, 202, **{"Retry-After": "1"})
+
+
+def _caching(reading: Reading) -> dict[str, str]:
+    return {"ETag": reading.etag, "Cache-Control": "no-cache"}
+
+
+def _whole(context: Context, found: AllocationText, **headers: str) -> Response:
+    """The header's fields and the allocation's, as one object."""
+    opening = f"{found.header.publication.to_json()[:-1]},".encode()
+    return context.streaming.json_answer(opening, memoryview(found.text)[1:], **headers)
+
+
+async def _orders(context: Context, network: str, kind: str, name: str, wish: Wish) -> Response:
+    reading = await _recent_enough(context, network, wish, f"{kind}:{name}")
+    if reading is None:
+        return await not_yet(context, network)
     if reading.part is None:
-        kind, _, name = part.partition(":")
         raise NotFoundError(
             f"Version {reading.publication.version} of {network} has no {kind} {shown(name)}. Check the id."
         )
-    headers = {"ETag": reading.etag, "Cache-Control": "no-cache"}
-    if {reading.etag, "*"} & {tag.strip().removeprefix("W/") for tag in wish.if_none_match.split(",")}:
-        return Response(status_code=304, headers=headers)
-    return json_answer(render(reading), 200, **headers)
+    if wish.is_held(reading):
+        return Response(status_code=304, headers=_caching(reading))
+    return json_answer(reading.as_orders(), 200, **_caching(reading))
 
 
-def not_yet(context: Context, network: str) -> Response:
-    return json_answer(context.store.states.status(network), 202, **{"Retry-After": "1"})
+async def _stored(context: Context, network: str, which: Which, missing: str) -> Response:
+    header = await context.readings.header(network, which=which)
+    found = await context.readings.allocation(header, which) if header else None
+    if found is None:
+        raise NotFoundError(missing)
+    return _whole(context, found)
 
 
 @router.get("/allocation", response_model=PublishedAllocation, responses=_WAITING)
 async def get_allocation(network: NetworkName, context: Service, wish: Wanted) -> Response:
     """The current allocation. It has passed the verifier."""
-    return await _answer(context, network, "body", wish, Reading.as_allocation)
+    header = await _recent_enough(context, network, wish)
+    if header and wish.is_held(header):
+        return Response(status_code=304, headers=_caching(header))
+    found = await context.readings.allocation(header) if header else None
+    if found is None or found.header.publication.state_revision < wish.min_revision:
+        return await not_yet(context, network)
+    return _whole(context, found, **_caching(found.header))
 
 
 @router.get("/allocation/nodes/{id:path}", response_model=NodeOrders, responses=_WAITING)
 async def get_node_orders(network: NetworkName, id: str, context: Service, wish: Wanted) -> Response:
-    return await _answer(context, network, f"node:{id}", wish, Reading.as_orders)
+    return await _orders(context, network, "node", id, wish)
 
 
 @router.get("/allocation/devices/{id:path}", response_model=DeviceOrders, responses=_WAITING)
 async def get_device_orders(network: NetworkName, id: str, context: Service, wish: Wanted) -> Response:
-    return await _answer(context, network, f"device:{id}", wish, Reading.as_orders)
+    return await _orders(context, network, "device", id, wish)
 
 
-@router.get("/allocation/preview", response_model=PublishedAllocation)
-def get_preview(network: NetworkName, context: Service) -> Response:
+@router.get("/allocation/preview", response_model=PublishedAllocation, responses=problems(429))
+async def get_preview(network: NetworkName, context: Service) -> Response:
     """While publication is paused: what would be published."""
-    reading = context.store.publications.read(network, "body", "held")
-    if reading is None:
-        raise NotFoundError(f"Nothing is held back for {network}: it is not paused, or has no new allocation yet.")
-    return json_answer(reading.as_allocation())
+    missing = f"Nothing is held back for {network}: it is not paused, or has no new allocation yet."
+    return await _stored(context, network, "held", missing)
 
 
 @router.get("/allocations", response_model=History)
@@ -104,11 +157,7 @@ def list_allocations(network: NetworkName, context: Service) -> Response:
     return json_answer(History(allocations=context.store.publications.history(network)[::-1]).to_json())
 
 
-@router.get("/allocations/{version}", response_model=PublishedAllocation)
-def get_version(network: NetworkName, version: Annotated[int, Path(ge=0)], context: Service) -> Response:
-    reading = context.store.publications.read(network, "body", min(version, 2**52))
-    if reading is None:
-        raise NotFoundError(
-            f"That version of {network} is not kept. GET /v1/networks/{network}/allocations lists them."
-        )
-    return json_answer(reading.as_allocation())
+@router.get("/allocations/{version}", response_model=PublishedAllocation, responses=problems(429))
+async def get_version(network: NetworkName, version: Annotated[int, Path(ge=0)], context: Service) -> Response:
+    missing = f"That version of {network} is not kept. GET /v1/networks/{network}/allocations lists them."
+    return await _stored(context, network, min(version, 2**52), missing)

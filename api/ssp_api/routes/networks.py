@@ -1,21 +1,24 @@
 """States, reports and status."""
 
 import contextlib
+from collections.abc import AsyncIterator
 from typing import Annotated
 
-from fastapi import APIRouter, Header, Request, Response
-from fastapi.concurrency import run_in_threadpool
+from fastapi import APIRouter, Depends, Header, HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
 
 from ssp_api import examples
-from ssp_api.access import MEMBER, OPERATOR, Anyone
-from ssp_api.bodies import BODY_PROBLEMS, read_body, takes
-from ssp_api.context import NetworkName, Service, json_answer
+from ssp_api.access import MEMBER, OPERATOR, Anyone, Caller, reporter
+from ssp_api.bodies import BODY_PROBLEMS, takes, write
+from ssp_api.context import NetworkName, Service, json_answer, location
+from ssp_api.problems import problems
+from ssp_api.work import writes
 from ssp_service.documents.answers import Accepted, Networks, Receipt, Status
 from ssp_service.documents.requests import Report
 from ssp_service.errors import NotFoundError
 from ssp_service.logs import log
-from ssp_service.store.connection import compact
-from ssp_solver import NetworkState
+from ssp_service.reclaims import NOT_APPLIED
+from ssp_solver import NetworkState, SspError
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"])
 
@@ -52,17 +55,29 @@ def delete_network(network: NetworkName, context: Service) -> None:
 )
 async def post_state(network: NetworkName, request: Request, context: Service) -> Response:
     """Creates or replaces a network. The answer comes once the state is stored; the allocation follows."""
-    state = await read_body(request, NetworkState, context.store.limits)
-    accepted = await run_in_threadpool(context.store.states.replace, network, state)
-    log("state stored", network=network, revision=accepted.revision, devices=len(state.devices))
-    return json_answer(accepted, 202, Location=f"/v1/networks/{network}/allocation?min_revision={accepted.revision}")
+    accepted, devices = await write(request, context, writes.replace_state, network)
+    log("state stored", network=network, revision=accepted.revision, devices=devices)
+    allocation = location(request, f"/v1/networks/{network}/allocation?min_revision={accepted.revision}")
+    return json_answer(accepted.to_json(), 202, Location=allocation)
 
 
-@router.get("/{network}/state", response_model=NetworkState, dependencies=MEMBER)
-def get_state(network: NetworkName, context: Service) -> Response:
+@router.get("/{network}/state", response_model=NetworkState, responses=problems(429), dependencies=MEMBER)
+async def get_state(network: NetworkName, context: Service) -> Response:
     """The state with all reports merged, and TTLs applied. It can be posted again as it is."""
-    snapshot = context.store.states.snapshot(network)
-    return json_answer(compact(snapshot.state), 200, **{"SSP-Revision": str(snapshot.revision)})
+    revision, text = await context.readings.state(network)
+    return context.streaming.json_answer(text, **{"SSP-Revision": str(revision)})
+
+
+async def _minding_reclaims(request: Request, context: Service, _: Anyone) -> AsyncIterator[None]:
+    """A report that is refused for its token or a header has not been read yet, and may hold a reclaim too."""
+    try:
+        yield
+    except (HTTPException, RequestValidationError) as refusal:
+        if isinstance(refusal, RequestValidationError) or refusal.status_code == 403:
+            with contextlib.suppress(HTTPException, SspError):
+                if await write(request, context, writes.find_reclaim):
+                    refusal.add_note(NOT_APPLIED)
+        raise
 
 
 @router.post(
@@ -70,18 +85,19 @@ def get_state(network: NetworkName, context: Service) -> Response:
     status_code=202,
     response_model=Receipt,
     responses=BODY_PROBLEMS,
-    dependencies=MEMBER,
+    dependencies=[Depends(_minding_reclaims)],
     openapi_extra=takes(Report, examples.REPORT),
 )
 async def post_report(
     network: NetworkName,
     request: Request,
     context: Service,
+    caller: Annotated[Caller, Depends(reporter)],
     key: Annotated[str | None, Header(alias="Idempotency-Key", max_length=200)] = None,
 ) -> Response:
     """Merges a partial update. If it says that the band is reclaimed, the fallback is published before the answer."""
-    report = await read_body(request, Report, context.store.limits)
-    return json_answer(await run_in_threadpool(context.store.states.report, network, report, key), 202)
+    receipt = await write(request, context, writes.merge_report, network, key, caller.node)
+    return json_answer(receipt.to_json(), 202)
 
 
 @router.put("/{network}/pause", response_model=Status, dependencies=OPERATOR)

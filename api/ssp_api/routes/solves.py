@@ -1,39 +1,34 @@
 """Solving and verifying, with nothing published."""
 
-import threading
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
-from fastapi.concurrency import run_in_threadpool
 
 from ssp_api import examples
 from ssp_api.access import OPERATOR
-from ssp_api.bodies import BODY_PROBLEMS, read_body, takes
-from ssp_api.context import Service, json_answer
-from ssp_api.problems import problems
+from ssp_api.bodies import BODY_PROBLEMS, received, takes, write
+from ssp_api.context import Service, json_answer, location
+from ssp_api.work import writes
+from ssp_api.work.places import SMALL_BODY_BYTES
 from ssp_service.documents.answers import Solve
 from ssp_service.documents.requests import SolveRequest, VerifyRequest
-from ssp_service.errors import BusyError
-from ssp_solver import Verdict, verify
+from ssp_solver import Verdict
 
 router = APIRouter(prefix="/v1", tags=["what if"], dependencies=OPERATOR)
 
 SolveId = Annotated[str, Path()]
-# Verifying runs in this process, and must leave it threads for routers.
-_verifying = threading.BoundedSemaphore(8)
 
 
 @router.post(
     "/solves",
     status_code=202,
     response_model=Solve,
-    responses=BODY_PROBLEMS | problems(429),
+    responses=BODY_PROBLEMS,
     openapi_extra=takes(SolveRequest, {"state": examples.STATE, "gap": 0.001, "time_limit_s": 10}),
 )
 async def post_solve(request: Request, context: Service) -> Response:
-    wanted = await read_body(request, SolveRequest, context.store.limits)
-    solve = await run_in_threadpool(context.store.solves.submit, wanted)
-    return json_answer(solve.to_json(), 202, Location=f"/v1/solves/{solve.id}")
+    solve = await write(request, context, writes.submit_solve)
+    return json_answer(solve.to_json(), 202, Location=location(request, f"/v1/solves/{solve.id}"))
 
 
 @router.get("/solves/{id}", response_model=Solve)
@@ -50,15 +45,18 @@ def delete_solve(id: SolveId, context: Service) -> None:
 @router.post(
     "/verify",
     response_model=Verdict,
-    responses=BODY_PROBLEMS | problems(429),
+    responses=BODY_PROBLEMS,
     openapi_extra=takes(VerifyRequest, {"state": examples.EMPTY_STATE, "allocation": examples.EMPTY_ALLOCATION}),
 )
 async def post_verify(request: Request, context: Service) -> Response:
     """Rechecks every constraint, and recomputes the bound from the prices."""
-    claim = await read_body(request, VerifyRequest, context.store.limits)
-    if not _verifying.acquire(blocking=False):
-        raise BusyError("Several allocations are being verified already. Try again shortly, or use `ssp verify`.")
-    try:
-        return json_answer(await run_in_threadpool(verify, claim.state, claim.allocation))
-    finally:
-        _verifying.release()
+    places = context.places
+    async with received(request, context.store.limits, places.checked_bytes) as (body, size):
+        verdict = None
+        if size <= SMALL_BODY_BYTES:
+            with places.waiting[places.small_reads].taken():
+                verdict = await places.small_reads.run(writes.verify_small_claim, body)
+        if verdict is None:
+            with places.verifying.taken():
+                verdict = await places.large_checks.run(writes.verify_claim, body)
+    return json_answer(verdict)

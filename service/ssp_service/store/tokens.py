@@ -1,4 +1,4 @@
-"""Routers' tokens. Only a digest is stored; a token is 256 random bits, so a slow hash would add nothing."""
+"""Issued tokens. Only a digest is stored; a token is 256 random bits, so a slow hash would add nothing."""
 
 import hashlib
 import hmac
@@ -6,42 +6,63 @@ import json
 import secrets
 from datetime import UTC, datetime
 
-from ssp_service.documents.tokens import NewToken, Token
+from ssp_service.documents.tokens import NewToken, Token, TokenRequest
 from ssp_service.errors import NotFoundError
 from ssp_service.store.connection import Connection, compact, network_key
+from ssp_solver import InputError
+from ssp_solver.documents.messages import shown
 
 
 def digest_of(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()
 
 
+def _key(network: str | None) -> str:
+    return network_key(network, "tokens") if network else "ssp:tokens"
+
+
 class RouterTokens:
-    """A token reads `ssp~<network>~<id>~<secret>`, which says where to find its digest."""
+    """A token reads `ssp~<network>~<id>~<secret>`, which says where to find its digest.
+
+    One for the whole service has the network None, and nothing between its first two tildes.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection, self._redis = connection, connection.redis
 
-    def issue(self, network: str, label: str) -> NewToken:
-        public = Token(id=secrets.token_hex(6), network=network, label=label, created_at=datetime.now(UTC))
-        token = f"ssp~{network}~{public.id}~{secrets.token_hex(32)}"
-        if not self._connection.run(
-            "token", network, public.id, compact(public.to_dict() | {"digest": digest_of(token)})
-        ):
+    def issue(self, network: str | None, wanted: TokenRequest) -> NewToken:
+        public = Token(
+            id=secrets.token_hex(6),
+            network=network,
+            label=wanted.label or wanted.node or ("reader" if wanted.read_only else "router"),
+            created_at=datetime.now(UTC),
+            node=wanted.node,
+            read_only=wanted.read_only,
+        )
+        token = f"ssp~{network or ''}~{public.id}~{secrets.token_hex(32)}"
+        record = compact(public.to_dict() | {"digest": digest_of(token)})
+        outcome = self._connection.run("token", network or "", public.id, record, wanted.node or "")
+        if network and outcome == "missing":
             raise NotFoundError.network(network)
+        if outcome == "unknown node":
+            message = f"node names the unknown node {shown(wanted.node)}. Add it to the state, or correct the id."
+            raise InputError.at("node", message)
         return NewToken(**dict(public), token=token)
 
-    def issued(self, network: str) -> list[Token]:
-        if not self._redis.exists(network_key(network, "meta")):
+    def issued(self, network: str | None) -> list[Token]:
+        if network and not self._redis.exists(network_key(network, "meta")):
             raise NotFoundError.network(network)
-        return sorted(map(Token.parse, self._redis.hvals(network_key(network, "tokens"))), key=lambda t: t.created_at)
+        return sorted(map(Token.parse, self._redis.hvals(_key(network))), key=lambda token: token.created_at)
 
-    def revoke(self, network: str, name: str) -> None:
-        if not self._redis.hdel(network_key(network, "tokens"), name):
-            raise NotFoundError(f"Network {network} has no such token. GET /v1/networks/{network}/tokens lists them.")
+    def revoke(self, network: str | None, name: str) -> None:
+        if not self._redis.hdel(_key(network), name):
+            owner, path = (f"Network {network}", f"/v1/networks/{network}") if network else ("The service", "/v1")
+            raise NotFoundError(f"{owner} has no such token. GET {path}/tokens lists them.")
 
-    def network_of(self, token: str) -> str | None:
-        """The network that a token is good for, if any."""
+    def find(self, token: str) -> Token | None:
+        """What a token is good for, unless it was never issued or is revoked."""
         match token.split("~"):
-            case ["ssp", network, name, _] if stored := self._redis.hget(network_key(network, "tokens"), name):
-                return network if hmac.compare_digest(json.loads(stored)["digest"], digest_of(token)) else None
+            case ["ssp", network, name, _] if stored := self._redis.hget(_key(network), name):
+                record = json.loads(stored)
+                return Token.parse(record) if hmac.compare_digest(record["digest"], digest_of(token)) else None
         return None

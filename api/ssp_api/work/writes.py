@@ -1,0 +1,80 @@
+"""Jobs that take a request's body. They run in whichever process suits its size."""
+
+from typing import Any, TypeVar
+
+from ssp_api.work.places import is_small
+from ssp_service.documents.answers import Accepted, Receipt, Solve
+from ssp_service.documents.requests import Report, SolveRequest, VerifyRequest
+from ssp_service.documents.tokens import NewToken, ServiceTokenRequest, TokenRequest
+from ssp_service.errors import BusyError, NotFoundError
+from ssp_service.limits import check_nesting, check_size
+from ssp_service.node_rights import check_speaks_for
+from ssp_service.reclaims import NOT_APPLIED, has_reclaim
+from ssp_service.store import Store
+from ssp_solver import InputError, NetworkState, Verdict, verify
+from ssp_solver.documents.base import Document
+from ssp_solver.documents.decoding import decode_json
+
+D = TypeVar("D", bound=Document)
+Body = list[bytearray]
+"""In pieces, since joining a large one would stall the event loop."""
+
+
+def replace_state(store: Store, body: Body, network: str) -> tuple[Accepted, int]:
+    """Also gives the number of devices."""
+    state = _parse(store, _decode(body), NetworkState)
+    return store.states.replace(network, state), len(state.devices)
+
+
+def merge_report(store: Store, body: Body, network: str, key: str | None, node: str | None) -> Receipt:
+    """`node` is the one that the sender's token is tied to, if any."""
+    data = _decode(body)
+    reclaims = has_reclaim(data)
+    try:
+        report = _parse(store, data, Report)
+        del data  # Of a large report, this is a hundred megabytes.
+        if node is not None:
+            check_speaks_for(node, report)
+        return store.states.report(network, report, key)
+    except (InputError, NotFoundError, BusyError) as refusal:
+        if reclaims:
+            refusal.add_note(NOT_APPLIED)
+        raise
+
+
+def find_reclaim(store: Store, body: Body) -> bool:
+    return has_reclaim(_decode(body))
+
+
+def submit_solve(store: Store, body: Body) -> Solve:
+    return store.solves.submit(_parse(store, _decode(body), SolveRequest))
+
+
+def issue_token(store: Store, body: Body, network: str | None) -> NewToken:
+    if network:
+        return store.tokens.issue(network, _parse(store, _decode(body), TokenRequest))
+    wanted = _parse(store, _decode(body), ServiceTokenRequest)
+    return store.tokens.issue(None, TokenRequest(label=wanted.label, read_only=True))
+
+
+def verify_claim(store: Store, body: Body) -> Verdict:
+    claim = _parse(store, _decode(body), VerifyRequest)
+    return verify(claim.state, claim.allocation)
+
+
+def verify_small_claim(store: Store, body: Body) -> Verdict | None:
+    """None if the network is not small: a short body can hold a mesh that takes seconds to check."""
+    claim = _parse(store, _decode(body), VerifyRequest)
+    return verify(claim.state, claim.allocation) if is_small(len(claim.state.devices), len(claim.state.nodes)) else None
+
+
+def _decode(body: Body) -> Any:
+    return decode_json(b"".join(body))
+
+
+def _parse(store: Store, data: Any, model: type[D]) -> D:
+    if not isinstance(data, dict):
+        raise InputError.at("", "The body is not a JSON object. Write one: {...}.")
+    check_nesting(data, store.limits)
+    check_size(data, store.limits)
+    return model.parse(data)

@@ -22,7 +22,7 @@ def test_a_posted_state_comes_back_as_a_verified_allocation(network):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_stored_state_is_the_posted_one_to_the_last_digit(network, seed):
-    state = random_network(seed) | {"band": {"reclaimed": False, "bandwidth": {"kind": "samples", "samples_hz": []}}}
+    state = random_network(seed) | {"band": {"bandwidth": {"kind": "samples", "samples_hz": []}}}
     state["devices"] += [{"id": 'a/"b" é\\', "gains_db": {}, "allowed_nodes": []}, {"id": "007"}]
     network.post(state)
     assert NetworkState.parse(network.get("/state")).to_dict() == NetworkState.parse(state).to_dict()

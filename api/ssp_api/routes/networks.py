@@ -13,7 +13,7 @@ from ssp_api.bodies import BODY_PROBLEMS, takes, write
 from ssp_api.context import NetworkName, Service, json_answer, location
 from ssp_api.problems import problems
 from ssp_api.work import writes
-from ssp_service.documents.answers import Accepted, Networks, Receipt, Status
+from ssp_service.documents.answers import Networks, Posted, Receipt, Status
 from ssp_service.documents.requests import Report
 from ssp_service.errors import NotFoundError
 from ssp_service.logs import log
@@ -48,7 +48,7 @@ def delete_network(network: NetworkName, context: Service) -> None:
 @router.post(
     "/{network}/state",
     status_code=202,
-    response_model=Accepted,
+    response_model=Posted,
     responses=BODY_PROBLEMS,
     dependencies=OPERATOR,
     openapi_extra=takes(NetworkState, examples.STATE),

@@ -80,7 +80,7 @@ def explanation_text(store: Store, question: Question, device: str | None) -> by
             now,
             lambda: Allocation.parse(_current(store, network, "body").part),
         )
-        state = NetworkState.parse(store.states.snapshot(network).state)
+        state = NetworkState.parse(store.states.snapshot(network, with_silent_devices=False).state)
         return Explainer(state, allocation), was_steadied(header.publication)
 
     explainer, steadied = _once(("explainer", network), question, question.asked_at, load)

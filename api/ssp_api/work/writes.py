@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 from ssp_api.work.places import is_small
-from ssp_service.documents.answers import Accepted, Receipt, Solve
+from ssp_service.documents.answers import Posted, Receipt, Solve
 from ssp_service.documents.requests import Report, SolveRequest, VerifyRequest
 from ssp_service.documents.tokens import NewToken, ServiceTokenRequest, TokenRequest
 from ssp_service.errors import BusyError, NotFoundError
@@ -20,7 +20,7 @@ Body = list[bytearray]
 """In pieces, since joining a large one would stall the event loop."""
 
 
-def replace_state(store: Store, body: Body, network: str) -> tuple[Accepted, int]:
+def replace_state(store: Store, body: Body, network: str) -> tuple[Posted, int]:
     """Also gives the number of devices."""
     state = _parse(store, _decode(body), NetworkState)
     return store.states.replace(network, state), len(state.devices)

@@ -66,5 +66,6 @@ class Readings:
         return Question(network, revision, self._news.reconnections, reads.identity(header), steadied)
 
     def _lane(self, question: Question) -> Lane:
-        small = is_small(question.revision.devices, question.revision.nodes)
+        revision = question.revision
+        small = is_small(revision.devices, revision.nodes) and not revision.is_merging
         return self._places.small_reads if small else self._places.large_reads

@@ -31,5 +31,7 @@ def check_size(data: Any, limits: Limits, prefix: str = "") -> None:
         if isinstance(number := data["access"].get(name), int | float) and number > (most := getattr(limits, name)):
             field = f"{prefix}access.{name}"
             raise InputError.at(field, f"{field} is over the limit of {most:,}. Lower it, or raise --max-{name}.")
+    if not prefix.endswith("silent."):
+        check_size(data.get("silent"), limits, f"{prefix}silent.")
     if not prefix:
         check_size(data.get("state"), limits, "state.")

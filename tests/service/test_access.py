@@ -110,6 +110,7 @@ def test_without_a_token_a_page_from_elsewhere_cannot_drive_the_service(network,
     ("changes", "words"),
     [
         ({"devices": [{"id": u} for u in range(4)]}, "--max-devices"),
+        ({"silent": {"devices": [{"id": u} for u in range(4)]}}, "silent.devices has 4"),
         ({"nodes": [{"id": k, "role": "base_station"} for k in range(3)]}, "--max-nodes"),
         ({"access": {"subchannels": 101}}, "--max-subchannels"),
         ({"access": {"slots": 6}}, "--max-slots"),

@@ -5,7 +5,7 @@ import pytest
 from ssp_api.openapi import as_yaml
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import BAD_STATES, ROOT, case_data, random_network, relay
-from tests.support.service import eventually
+from tests.support.service import Server, eventually
 
 JSON = {"Content-Type": "application/json"}
 
@@ -142,6 +142,14 @@ def test_the_papers_method_runs_as_a_what_if_or_says_why_it_cannot(server):
 
     assert outcome(case_data("paper-10"))["allocation"]["parametric"]["relaxed"] > 0
     assert "devices[0].traffic_bps" in outcome(relay())["error"]
+
+
+def test_a_location_begins_with_the_proxys_prefix(redis):
+    with Server("--redis-url", redis.url, "--workers", 0, "--root-path", "/radio/ssp") as server:
+        posted = server.http.post("/v1/networks/n/state", json=relay())
+        assert posted.headers["Location"] == "/radio/ssp/v1/networks/n/allocation?min_revision=1"
+        solve = server.http.post("/v1/solves", json={"state": relay()})
+        assert solve.headers["Location"] == f"/radio/ssp/v1/solves/{solve.json()['id']}"
 
 
 def test_the_service_is_healthy_and_serves_its_description(server):

@@ -87,7 +87,8 @@ def test_a_read_only_token_reads_and_changes_nothing(network, holder, everywhere
     assert reader.get("/state") == network.get("/state")
     listed = {entry["network"] for entry in reader.http.get("/v1/networks").json()["networks"]}
     assert listed == ({network.name, "other"} if everywhere else {network.name})
-    assert reader.http.get("/v1/networks/other/state").status_code == (200 if everywhere else 403)
+    for path in ("/v1/networks/other/state", "/metrics"):
+        assert reader.http.get(path).status_code == (200 if everywhere else 403)
     for path, methods in reader.http.get("/openapi.json").json()["paths"].items():
         for method in methods:
             if method not in ("get", "head") or "tokens" in path or "solves" in path:

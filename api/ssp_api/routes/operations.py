@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import generate_latest
 
-from ssp_api.access import OPERATOR
+from ssp_api.access import OBSERVER
 from ssp_api.context import Service
 from ssp_api.problems import problems
 
@@ -30,7 +30,7 @@ def is_ready(context: Service) -> dict[str, str | int]:
     return {"status": "ok", "workers": context.store.tasks.live_workers()}
 
 
-@router.get("/metrics", response_class=PlainTextResponse, responses=problems(401, 403, 503), dependencies=OPERATOR)
+@router.get("/metrics", response_class=PlainTextResponse, responses=problems(401, 403, 503), dependencies=OBSERVER)
 def get_metrics(request: Request) -> Response:
     """For Prometheus."""
     return PlainTextResponse(generate_latest(request.app.state.registry), media_type="text/plain; version=0.0.4")

@@ -8,7 +8,7 @@ import sys
 import traceback
 from typing import BinaryIO
 
-from ssp_service.processes import die_with_parent
+from ssp_service.processes import STOP_SIGNALS, die_with_parent
 
 
 def _serve(jobs: BinaryIO, outcomes: BinaryIO) -> None:
@@ -35,7 +35,7 @@ def _serve(jobs: BinaryIO, outcomes: BinaryIO) -> None:
 os.nice(int(sys.argv[2]))
 die_with_parent(signal.SIGKILL)
 # A signal to the whole group must leave the API the time to finish its requests. It then ends this process.
-for number in (signal.SIGINT, signal.SIGTERM):
+for number in STOP_SIGNALS:
     signal.signal(number, signal.SIG_IGN)
 # Either error means that the API has gone.
 with contextlib.suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as answers:

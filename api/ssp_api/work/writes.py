@@ -29,6 +29,7 @@ def replace_state(store: Store, body: Body, network: str) -> tuple[Posted, int]:
 def merge_report(store: Store, body: Body, network: str, key: str | None, node: str | None) -> Receipt:
     """`node` is the one that the sender's token is tied to, if any."""
     data = _decode(body)
+    body.clear()
     reclaims = has_reclaim(data)
     try:
         report = _parse(store, data, Report)

@@ -10,14 +10,18 @@ class Revision(NamedTuple):
     epoch: str
     number: int
     devices: int
+    """With the silent ones."""
     nodes: int
+    is_merging: bool
+    """Whether a large report is still being merged, which a reader of the state must finish first."""
 
 
 def newest_revision(connection: Connection, network: str) -> Revision:
     with connection.redis.pipeline() as reading:
         reading.hmget(network_key(network, "meta"), "epoch", "revision")
-        reading.hlen(network_key(network, "devices")).hlen(network_key(network, "nodes"))
-        (epoch, number), devices, nodes = reading.execute()
+        for part in ("devices", "retired", "nodes"):
+            reading.hlen(network_key(network, part))
+        (epoch, number), devices, silent, nodes, backlog = reading.exists(network_key(network, "backlog")).execute()
     if epoch is None:
         raise NotFoundError.network(network)
-    return Revision(epoch, int(number), devices, nodes)
+    return Revision(epoch, int(number), devices + silent, nodes, bool(backlog))

@@ -184,7 +184,7 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Accepted'
+                $ref: '#/components/schemas/Posted'
         '401':
           description: Unauthorized
           content:
@@ -229,6 +229,12 @@ paths:
                 $ref: '#/components/schemas/Problem'
         '415':
           description: Unsupported Media Type
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
           content:
             application/problem+json:
               schema:
@@ -317,6 +323,12 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/reports:
     post:
       tags:
@@ -396,6 +408,12 @@ paths:
                 $ref: '#/components/schemas/Problem'
         '415':
           description: Unsupported Media Type
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
           content:
             application/problem+json:
               schema:
@@ -590,6 +608,12 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Status'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/allocation/devices/{id}/explanation:
     get:
       tags:
@@ -658,6 +682,12 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Status'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/allocation:
     get:
       tags:
@@ -1015,6 +1045,12 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/allocations:
     get:
       tags:
@@ -1133,6 +1169,12 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/events:
     get:
       tags:
@@ -1141,7 +1183,9 @@ paths:
       description: 'An `allocation` event for each publication, with the version as its id, and as data its entry in the history.
 
 
-        A new stream starts with the current version; one with `Last-Event-ID`, with each later one that is still kept.'
+        A new stream starts with the current version; one with `Last-Event-ID`, with each later one that is still kept.
+
+        If the network is deleted, a `deleted` event with the id 0 says so.'
       operationId: follow_events
       security:
       - HTTPBearer: []
@@ -1155,6 +1199,16 @@ paths:
           examples:
           - demo
           title: Network
+      - name: epoch
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: That of the event whose id is sent
+          title: Epoch
+        description: That of the event whose id is sent
       - name: last-event-id
         in: header
         required: false
@@ -1513,7 +1567,7 @@ paths:
       tags:
       - tokens
       summary: Issue Token
-      description: A token that may report to this network, and read it.
+      description: 'A token that may read this network, and report to it: about any part, for one `node`, or not at all.'
       operationId: issue_token
       security:
       - HTTPBearer: []
@@ -1582,6 +1636,12 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
         '409':
           description: Conflict
           content:
@@ -1595,7 +1655,7 @@ paths:
             schema:
               $ref: '#/components/schemas/TokenRequest'
             example:
-              label: r1
+              node: r1
     get:
       tags:
       - tokens
@@ -1707,12 +1767,189 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /v1/tokens:
+    get:
+      tags:
+      - tokens
+      summary: List Service Tokens
+      operationId: list_service_tokens
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Tokens'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - HTTPBearer: []
+    post:
+      tags:
+      - tokens
+      summary: Issue Service Token
+      description: A token that may read every network and the metrics, and change nothing.
+      operationId: issue_service_token
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ServiceTokenRequest'
+            example:
+              label: prometheus
+              read_only: true
+        required: true
+      responses:
+        '201':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/NewToken'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '400':
+          description: Bad Request
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '413':
+          description: Request Entity Too Large
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '415':
+          description: Unsupported Media Type
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '409':
+          description: Conflict
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - HTTPBearer: []
+  /v1/tokens/{id}:
+    delete:
+      tags:
+      - tokens
+      summary: Revoke Service Token
+      operationId: revoke_service_token
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '204':
+          description: Successful Response
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /healthz:
     get:
       tags:
       - operations
       summary: Is Alive
-      description: This process answers.
+      description: This process answers. HEAD works too.
       operationId: is_alive
       responses:
         '200':
@@ -1729,7 +1966,10 @@ paths:
       tags:
       - operations
       summary: Is Ready
-      description: The store takes writes. Reports and reads need no worker, so `workers` is only for information.
+      description: 'The store takes writes, and passes on news of them. HEAD works too.
+
+
+        Reports and reads need no worker, so `workers` is only for information.'
       operationId: is_ready
       responses:
         '200':
@@ -1785,19 +2025,6 @@ paths:
       - HTTPBearer: []
 components:
   schemas:
-    Accepted:
-      properties:
-        network:
-          type: string
-          title: Network
-        revision:
-          type: integer
-          title: Revision
-      type: object
-      required:
-      - network
-      - revision
-      title: Accepted
     Access:
       additionalProperties: false
       description: The licensed uplink from devices to nodes.
@@ -2023,6 +2250,14 @@ components:
           - type: 'null'
           default: null
           title: Reclaimed
+        observed_at:
+          anyOf:
+          - format: date-time
+            type: string
+          - type: 'null'
+          default: null
+          description: When this was sensed. A return that is not newer than the standing reclaim is ignored.
+          title: Observed At
       title: BandUpdate
       type: object
     Changes:
@@ -2155,6 +2390,12 @@ components:
         network:
           type: string
           title: Network
+        epoch:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Epoch
+          description: Tells this network from a deleted one of the same name, whose versions also began at 1.
         version:
           type: integer
           title: Version
@@ -2653,6 +2894,11 @@ components:
             device_ttl_s: null
             node_ttl_s: null
             band_ttl_s: null
+        silent:
+          anyOf:
+          - $ref: '#/components/schemas/Silence'
+          - type: 'null'
+          default: null
       required:
       - nodes
       - devices
@@ -2675,8 +2921,11 @@ components:
           type: string
           title: Id
         network:
-          type: string
+          anyOf:
+          - type: string
+          - type: 'null'
           title: Network
+          description: Null for a token that reads every network.
         label:
           type: string
           title: Label
@@ -2684,6 +2933,15 @@ components:
           type: string
           format: date-time
           title: Created At
+        node:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Node
+        read_only:
+          type: boolean
+          title: Read Only
+          default: false
         token:
           type: string
           title: Token
@@ -2691,7 +2949,6 @@ components:
       type: object
       required:
       - id
-      - network
       - label
       - created_at
       - token
@@ -2731,6 +2988,12 @@ components:
         network:
           type: string
           title: Network
+        epoch:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Epoch
+          description: Tells this network from a deleted one of the same name, whose versions also began at 1.
         version:
           type: integer
           title: Version
@@ -3114,6 +3377,33 @@ components:
           title: Lon
       title: Position
       type: object
+    Posted:
+      properties:
+        network:
+          type: string
+          title: Network
+        revision:
+          type: integer
+          title: Revision
+        reclaim:
+          anyOf:
+          - type: string
+            enum:
+            - lifted
+            - kept
+          - type: 'null'
+          title: Reclaim
+          description: 'If the band was reclaimed and the state does not say so: what became of that.'
+        note:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Note
+      type: object
+      required:
+      - network
+      - revision
+      title: Posted
     Prices:
       description: The proof of the bound, in units of the objective.
       properties:
@@ -3172,6 +3462,12 @@ components:
         network:
           type: string
           title: Network
+        epoch:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Epoch
+          description: Tells this network from a deleted one of the same name, whose versions also began at 1.
         version:
           type: integer
           title: Version
@@ -3218,6 +3514,12 @@ components:
         network:
           type: string
           title: Network
+        epoch:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Epoch
+          description: Tells this network from a deleted one of the same name, whose versions also began at 1.
         version:
           type: integer
           title: Version
@@ -3330,7 +3632,8 @@ components:
             type: string
           type: array
           title: Ignored
-          description: What named an unknown node, and was skipped.
+          description: 'What was skipped: parts that name an unknown node, and a return of the band that is older than its
+            reclaim.'
       type: object
       required:
       - network
@@ -3491,6 +3794,51 @@ components:
       - efficiency_bits_per_j
       - routes
       title: ServedDevice
+      type: object
+    ServiceTokenRequest:
+      additionalProperties: false
+      description: For reading every network, and the metrics.
+      properties:
+        label:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          description: A reminder of who holds the token; by default `reader`.
+          title: Label
+        read_only:
+          default: true
+          title: Read Only
+          type: boolean
+      title: ServiceTokenRequest
+      type: object
+    Silence:
+      additionalProperties: false
+      description: What the service has not heard from within its TTL. Solving ignores this; it lets a state be posted again.
+      properties:
+        nodes:
+          default: []
+          description: 'Their `up: false` lasts only until they report.'
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          title: Nodes
+          type: array
+        devices:
+          default: []
+          description: Set aside with their fields, until they are reported.
+          items:
+            $ref: '#/components/schemas/Device'
+          title: Devices
+          type: array
+        band:
+          default: false
+          description: 'Its `reclaimed: true` lasts only until the next band report.'
+          title: Band
+          type: boolean
+      title: Silence
       type: object
     Solve:
       properties:
@@ -3679,8 +4027,11 @@ components:
           type: string
           title: Id
         network:
-          type: string
+          anyOf:
+          - type: string
+          - type: 'null'
           title: Network
+          description: Null for a token that reads every network.
         label:
           type: string
           title: Label
@@ -3688,23 +4039,45 @@ components:
           type: string
           format: date-time
           title: Created At
+        node:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Node
+        read_only:
+          type: boolean
+          title: Read Only
+          default: false
       type: object
       required:
       - id
-      - network
       - label
       - created_at
       title: Token
     TokenRequest:
       additionalProperties: false
+      description: For one network. With neither `node` nor `read_only`, the token may report about any part of it.
       properties:
         label:
           anyOf:
           - type: string
           - type: integer
-          default: router
-          description: A reminder of who holds the token.
+          - type: 'null'
+          default: null
+          description: A reminder of who holds the token; by default its node, `reader` or `router`.
           title: Label
+        node:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          description: The one node that the token may speak for.
+          title: Node
+        read_only:
+          default: false
+          title: Read Only
+          type: boolean
       title: TokenRequest
       type: object
     Tokens:
@@ -3833,5 +4206,5 @@ components:
   securitySchemes:
     HTTPBearer:
       type: http
-      description: The operator's token, or a router's. Needed once --token is set.
+      description: The operator's token, or an issued one. Needed with --token.
       scheme: bearer

@@ -45,7 +45,7 @@ def run(task: str, ticket: str) -> None:
 
 def _plan_network(store: Store, network: str, ticket: str, planning: Planning) -> None:
     started = time.monotonic()
-    snapshot = store.states.snapshot(network)
+    snapshot = store.states.snapshot(network, with_silent_devices=False)
     outcome = plan(store, snapshot, ticket, planning)
     seconds = time.monotonic() - started
     store.tasks.note_solve(seconds)

@@ -16,7 +16,10 @@ _RETRY_S = 0.5
 
 
 class Sweeper:
-    """Runs out TTLs and queues the work that is due: in a thread while entered, or once at each call of `sweep`."""
+    """Queues the work that is due: in a thread while entered, or once at each call of `sweep`.
+
+    It also runs out TTLs, but only in a process that takes reports: while none runs, nobody can be called silent.
+    """
 
     def __init__(self, store: Store, *, takes_reports: bool = True) -> None:
         self._store, self._takes_reports = store, takes_reports
@@ -39,7 +42,8 @@ class Sweeper:
 
     def sweep(self) -> None:
         try:
-            self._store.states.expire(takes_reports=self._takes_reports)
+            if self._takes_reports:
+                self._store.states.expire()
             self._store.tasks.dispatch()
         except (redis.RedisError, StoreError) as error:
             if self.is_healthy:

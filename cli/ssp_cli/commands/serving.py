@@ -30,7 +30,7 @@ def serve(
     root_path: Annotated[str, _option("root-path", "The prefix that a proxy takes off, such as /ssp.")] = "",
     data_dir: DataDir = Path(".ssp"),
     redis_url: Annotated[str | None, _option("redis-url", "Use this Redis instead of the embedded store.")] = None,
-    workers: Annotated[int, _option("workers", "Solver processes.", min=0, max=256)] = 1,
+    workers: Annotated[int, _option("workers", "Workers, each with three lanes.", min=0, max=256)] = 1,
     token: Annotated[
         str | None, _option("token", "The operator's token. Other users can see flags: prefer the variable.")
     ] = None,

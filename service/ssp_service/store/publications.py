@@ -71,9 +71,6 @@ class Reading:
         lease = f"-{header.band_expires_at.timestamp():.3f}" if header.band_expires_at else ""
         return f'"{header.epoch}-{header.version}-{header.state_revision}{lease}"'
 
-    def as_allocation(self) -> str:
-        return spliced(self.publication.to_json(), self.part or "")
-
     def as_orders(self) -> str:
         return spliced(
             self.publication.model_dump_json(include=set(Stamp.model_fields), exclude_none=True), self.part or ""

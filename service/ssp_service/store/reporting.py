@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import redis
 
 from ssp_service.documents.answers import Receipt
-from ssp_service.documents.requests import BandUpdate, Report
+from ssp_service.documents.requests import BandUpdate, DeviceUpdate, Report
 from ssp_service.errors import NotFoundError
 from ssp_service.settings import Limits
 from ssp_service.store.connection import Connection, compact, moment, network_key
@@ -17,7 +17,7 @@ from ssp_service.store.records import refuse_new_dots, to_record
 from ssp_service.store.staging import draft_key, pieces, stage_list
 from ssp_solver import InputError
 from ssp_solver.documents.messages import shown
-from ssp_solver.documents.state import positions_in
+from ssp_solver.documents.state import MeasuredLink, positions_in
 
 _SLICE_COST = 5000
 """In gains. Merging that many holds the store for about 10 ms."""
@@ -27,15 +27,15 @@ def merge_report(
     connection: Connection, limits: Limits, network: str, report: Report, idempotency_key: str | None
 ) -> Receipt:
     refuse_new_dots(connection, network, "devices", ("" if device.remove else device.id for device in report.devices))
-    given = report.to_dict()
-    digest = hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()[:16] if idempotency_key else ""
-    parts, draft = _parts(report, given), None
-    if sum(map(_cost, parts["devices"] + parts["links"])) > _SLICE_COST:
-        slices, draft = list(_slices(parts)), draft_key()
+    digest = _digest(report) if idempotency_key else ""
+    parts, draft = _head(report), None
+    if sum(map(_cost, [*report.devices, *report.links])) > _SLICE_COST:
+        slices, draft = list(_slices(report)), draft_key()
         connection.check_format()
         stage_list(connection, draft, slices)
-        growth = _growth(connection, network, report)
-        parts |= {"devices": [], "links": [], "draft": draft, "slices": len(slices), "growth": growth}
+        parts |= {"draft": draft, "slices": len(slices), "growth": _growth(connection, network, report)}
+    else:
+        parts |= {"devices": [*map(_device_update, report.devices)], "links": [*map(_link_update, report.links)]}
 
     arguments = (network, "merge", compact(parts), limits.devices, idempotency_key or "", digest)
     while (reply := connection.run("report", *arguments))[0] == "backlog":
@@ -57,23 +57,29 @@ def drain(connection: Connection, network: str) -> None:
         pass
 
 
-def _parts(report: Report, given: dict[str, Any]) -> dict[str, Any]:
-    parts: dict[str, Any] = {
-        "devices": [_device_update(device) for device in given.get("devices", [])],
-        "nodes": [_node_update(node) for node in given.get("nodes", [])],
-        "links": [link | {"gain_db": repr(link["gain_db"])} for link in given.get("links", [])],
-    }
+def _digest(report: Report) -> str:
+    return hashlib.sha256(json.dumps(report.to_dict(), sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _head(report: Report) -> dict[str, Any]:
+    """All but the devices and links."""
+    parts: dict[str, Any] = {"devices": [], "links": [], "nodes": [_node_update(n.to_dict()) for n in report.nodes]}
     if report.band:
-        parts["band"] = given["band"] | _band_update(report.band)
+        parts["band"] = report.band.to_dict() | _band_update(report.band)
     if placed := positions_in(report.nodes, report.devices):
         parts["position_kind"] = placed[0][2].kind
     return parts
 
 
-def _device_update(device: dict[str, Any]) -> dict[str, Any]:
+def _device_update(update: DeviceUpdate) -> dict[str, Any]:
     # The allowed nodes go as a list, as the script must check each.
-    apart = {name: device[name] for name in ("id", "remove", "allowed_nodes") if name in device}
-    return apart | to_record({name: value for name, value in device.items() if name not in apart})
+    device = update.to_dict()
+    apart = {name: device.pop(name) for name in ("id", "remove", "allowed_nodes") if name in device}
+    return apart | to_record(device)
+
+
+def _link_update(link: MeasuredLink) -> dict[str, Any]:
+    return link.to_dict() | {"gain_db": repr(link.gain_db)}
 
 
 def _node_update(node: dict[str, Any]) -> dict[str, Any]:
@@ -88,16 +94,20 @@ def _band_update(band: BandUpdate) -> dict[str, Any]:
     }
 
 
-def _cost(update: dict[str, Any]) -> int:
+def _cost(update: DeviceUpdate | MeasuredLink) -> int:
     """A device's stored record is decoded and written again, however little of it changes."""
-    return 20 + len(update.get("gains", ())) + len(update.get("allowed_nodes", ())) if "id" in update else 3
+    if isinstance(update, MeasuredLink):
+        return 3
+    return 20 + len(update.gains_db or ()) + len(update.allowed_nodes or ())
 
 
-def _slices(parts: dict[str, Any]) -> Iterator[str]:
-    for section in ("devices", "links"):
+def _slices(report: Report) -> Iterator[str]:
+    sections: list[tuple[str, list[Any], Callable[[Any], object]]]
+    sections = [("devices", report.devices, _device_update), ("links", report.links, _link_update)]
+    for section, updates, for_lua in sections:
         first = 0
-        for piece in pieces(parts[section], _cost, _SLICE_COST):
-            yield compact({section: piece, "first": first})
+        for piece in pieces(updates, _cost, _SLICE_COST):
+            yield compact({section: [*map(for_lua, piece)], "first": first})
             first += len(piece)
 
 

@@ -120,9 +120,9 @@ class States:
         if not self._connection.run("delete", network):
             raise NotFoundError.network(network)
 
-    def expire(self, *, takes_reports: bool) -> None:
-        """Retire whatever has been silent past its TTL, in every network."""
-        while takes_reports and self._connection.run("expire"):
+    def expire(self) -> None:
+        """Retire whatever has been silent past its TTL, in every network. Only for a process that takes reports."""
+        while self._connection.run("expire"):
             pass
 
 

@@ -134,7 +134,7 @@ def _alternatives(
             return "capacity", "It could serve the device, but others make better use of the sub-channels or the mesh."
         step_db = gain_db[i] - gain_db[here]
         # A device that sets the prices is torn between two nodes, and the prices are only nearly right.
-        tie = _TIE * (alone.weight[0] if alone.objective == "fair" else abs(profit[here]))
+        tie = _TIE * (alone.weight[0] if alone.objective == "fair" else abs(np.nan_to_num(profit[here], neginf=0)))
         if profit[i] <= profit[here] + tie and step_db <= 0:
             return "gain", f"Its signal is {abs(step_db):.1f} dB weaker."
         if profit[i] <= profit[here] + tie and backhaul[node[i]] > backhaul[node[here]]:

@@ -9,15 +9,15 @@ import pyscipopt as scip
 
 from benchmarks.states import State
 from ssp_solver import InputError, NetworkState, solve
-from ssp_solver.assembly.choices import Choices
-from ssp_solver.assembly.lp import typical_capacity_bps
-from ssp_solver.assembly.reasons import servable_alone, strongest_connected
-from ssp_solver.assembly.routing import route_greedily
-from ssp_solver.certified.demand import Candidates
-from ssp_solver.certified.rates import Curves
+from ssp_solver.access.choices import Choices
+from ssp_solver.access.radios import radios_of, scores
+from ssp_solver.certified.prices.subproblem import Candidates
+from ssp_solver.mesh.lp import typical_capacity_bps
+from ssp_solver.mesh.routing import route_greedily
 from ssp_solver.parametric.critical_sets import by_enumeration, by_scheduling_index
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.shannon import LN2
+from ssp_solver.reasons import servable_alone, strongest_connected
 
 SCIP_S = 60
 _SCIP_MOST_DEVICES = 400
@@ -54,8 +54,8 @@ def strongest_signal(state: NetworkState) -> Answer:
         strongest_connected(network, device),
         np.full(len(device), network.access.subchannels // -(-len(device) // network.slots)),
     )
-    curves = Curves.of(network, device, node, count)
-    choices = Choices(device, node, count, curves.best_rate_bps(0.0))[curves.most_bps >= curves.least_bps]
+    choices, profit = radios_of(network).respond(device, node, count, np.zeros(len(network.node_ids)))
+    choices = choices[np.isfinite(profit)]
     spare_bps = np.where(choices.is_elastic(network), choices.rate_bps - network.least_rate_bps[choices.device], 0)
 
     def keeping(share: float) -> Choices:
@@ -65,7 +65,7 @@ def strongest_signal(state: NetworkState) -> Answer:
     if least > 1:
         return Answer(note="overloads the mesh")
     fitted = keeping(1 if most <= 1 else (1 - least) / (most - least))
-    return Answer(len(fitted), float(fitted.scores(network).sum()))
+    return Answer(len(fitted), float(scores(network, fitted).sum()))
 
 
 def general_minlp(state: NetworkState) -> Answer:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ssp_solver.assembly.reasons import explain_unserved, state_warnings
 from ssp_solver.documents.allocation import Allocation, Objective, UsedBand
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.radio.network import Network, relative_gap
+from ssp_solver.reasons import explain_unserved, state_warnings
 from ssp_solver.solving import solve
 from ssp_solver.verifier import checked
 

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-from ssp_solver.assembly.document import Plan, assemble
-from ssp_solver.assembly.reasons import state_warnings
+from ssp_solver.access.radios import scores
 from ssp_solver.budget import Budget
 from ssp_solver.certified.method import solve_certified
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.documents.state import NetworkState
+from ssp_solver.plan import Plan, assemble
 from ssp_solver.radio.network import Network, relative_gap
+from ssp_solver.reasons import state_warnings
 from ssp_solver.verifier.holding import value_if_it_holds
 
 _FRESH_SHARE = 0.75
@@ -33,7 +34,7 @@ def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s
         and (value := value_if_it_holds(state, current)) is not None
     ):
         weight = float(network.weight[best.device].sum())
-        if relative_gap(network.objective, value, float(best.scores(network).sum()), weight) <= tolerance:
+        if relative_gap(network.objective, value, float(scores(network, best).sum()), weight) <= tolerance:
             return None
     budget.time_limit_s = time_limit_s
     plan = _with_headroom(solution.steady_plan(tolerance, budget))

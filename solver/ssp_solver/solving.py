@@ -29,10 +29,10 @@ def solve(
     input gives the same output.
     """
     # OR-Tools and CVXPY take a second to load, and a program that only reads documents needs neither.
-    from ssp_solver.assembly.document import assemble
-    from ssp_solver.assembly.reasons import state_warnings
     from ssp_solver.certified.method import solve_certified
     from ssp_solver.parametric.method import check_fits_the_paper, solve_parametric
+    from ssp_solver.plan import assemble
+    from ssp_solver.reasons import state_warnings
 
     if method not in ("certified", "parametric"):
         raise InputError.at("method", f"method is {method!r}. Write 'certified' or 'parametric'.")

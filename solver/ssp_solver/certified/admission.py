@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ssp_solver.access.choices import Choices
+from ssp_solver.access.packing import NO_SLOT, pack_tightly
 from ssp_solver.arrays import Ints
-from ssp_solver.assembly.choices import Choices
-from ssp_solver.assembly.packing import NO_SLOT, pack_tightly
-from ssp_solver.assembly.routing import Transport, quickest_flows_bps, route, route_greedily
-from ssp_solver.assembly.schedule import greedy_schedule
 from ssp_solver.budget import Budget
-from ssp_solver.certified.blocks import find_slots, least_blocks
-from ssp_solver.certified.demand import Headcount, Tariff
-from ssp_solver.certified.pricing import Auction, Market
-from ssp_solver.certified.selection import Selection
-from ssp_solver.certified.shortlist import near_best
+from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
+from ssp_solver.certified.prices.subproblem import Duals, Headcount
+from ssp_solver.certified.rounding.blocks import find_slots, narrowest
+from ssp_solver.certified.rounding.selection import Selection
+from ssp_solver.certified.rounding.shortlist import near_best
+from ssp_solver.mesh.models import scheduler_for
+from ssp_solver.mesh.routing import Transport, quickest_flows_bps, route, route_greedily
 from ssp_solver.radio.network import Network
 
 _PRICE_UNTIL, _ROUND_UNTIL = 0.25, 0.45
@@ -34,55 +34,55 @@ class Admission:
         return int(self.transport.choices.is_served.sum())
 
 
-def admit(demand: Headcount, budget: Budget) -> Admission:
-    network = demand.network
+def admit(subproblem: Headcount, budget: Budget) -> Admission:
+    network = subproblem.network
     devices = len(network.device_ids)
-    best = _admit_greedily(demand)
+    best = _admit_greedily(subproblem)
     if best.served == best.most or budget.spent(_PRICE_UNTIL):
         return best
-    auction = Auction(demand, best.transport, may_leave_out=devices)
-    market = auction.run(0.2 * budget.gap, budget, _PRICE_UNTIL, "admission", enough=0.05)
-    best = replace(best, most=min(best.most, math.floor(market.quote.bound + 1e-6)))
+    pricing = ColumnGeneration(subproblem, best.transport, may_leave_out=devices)
+    relaxed = pricing.run(0.2 * budget.gap, budget, _PRICE_UNTIL, "admission", enough=0.05)
+    best = replace(best, most=min(best.most, math.floor(relaxed.dual.bound + 1e-6)))
     for size, by_mip in ((40, False), (150, True), (600, True)):
         if best.served >= best.most or (by_mip and best.most - best.served < budget.gap * best.most):
             break
         if budget.spent(_ROUND_UNTIL):
             break
-        listed = market.mix.choices
-        undecided = np.unique(listed.device[market.mix.share < 1 - 1e-7])
-        extra = near_best(demand, market.quote, listed, size, market.quote.bound - best.served)
-        selection = Selection(demand, market, Choices.join([listed, Choices.left_out(undecided), extra]), devices)
+        listed = relaxed.mix.choices
+        undecided = np.unique(listed.device[relaxed.mix.share < 1 - 1e-7])
+        extra = near_best(subproblem, relaxed.dual, listed, size, relaxed.dual.bound - best.served)
+        selection = Selection(subproblem, relaxed, Choices.join([listed, Choices.left_out(undecided), extra]), devices)
         if by_mip:
             choices, slot = selection.branch(0.9, budget, _ROUND_UNTIL) or (None, None)
         else:
             choices, slot = selection.dive(budget, _ROUND_UNTIL), None
         if choices is not None:
-            best = _better(network, best, choices, slot, market, budget)
+            best = _better(network, best, choices, slot, relaxed, budget)
     return best
 
 
 def _better(
-    network: Network, best: Admission, choices: Choices, slot: Ints | None, market: Market, budget: Budget
+    network: Network, best: Admission, choices: Choices, slot: Ints | None, relaxed: Relaxed, budget: Budget
 ) -> Admission:
-    choices = replace(choices, count=least_blocks(network, choices))
+    choices = narrowest(network, choices)
     slot = find_slots(network, choices) if slot is None else slot
     choices = choices[slot != NO_SLOT].for_all(len(choices))
     if choices.is_served.sum() <= best.served:
         return best
-    transport = route(network, choices, market.link_sets, budget.left_s() + 1)
+    transport = route(network, choices, relaxed.send_sets, budget.left_s() + 1)
     return Admission(transport, slot, best.most) if transport else best
 
 
-def _admit_greedily(demand: Headcount) -> Admission:
+def _admit_greedily(subproblem: Headcount) -> Admission:
     """Let each device take what costs the least share of the frame and the mesh, and admit the cheapest that fit."""
-    network = demand.network
+    network = subproblem.network
     devices, slots, width = len(network.device_ids), network.slots, network.access.subchannels
-    fewest = demand.least_count[demand.candidates.strongest]
+    fewest = subproblem.narrowest.count[subproblem.candidates.strongest]
     most = _most_blocks(fewest, slots, width)
     attempts = []
     for airtime_price in (1.0, 0.01, 100.0):
-        tariff = Tariff(1 / network.cells, airtime_price * network.mesh.airtime_s_per_bit, 0.0)
-        choices, profit = demand.best_served(tariff)
+        duals = Duals(1 / network.cells, airtime_price * network.mesh.airtime_s_per_bit, 0.0)
+        choices, profit = subproblem.best_served(duals)
         cheapest_first = np.argsort(-profit, kind="stable")
         low, high, middle = 0, most + 1, most
         while high - low > 1:
@@ -108,4 +108,4 @@ def _fits(network: Network, choices: Choices) -> bool:
     loads_bps = choices.node_loads_bps(network)
     if loads_bps @ network.mesh.airtime_s_per_bit <= 1:
         return True
-    return sum(greedy_schedule(network.mesh, quickest_flows_bps(network.mesh, loads_bps)).values()) <= 1
+    return sum(scheduler_for(network.mesh).greedy_schedule(quickest_flows_bps(network.mesh, loads_bps)).values()) <= 1

@@ -3,25 +3,25 @@
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.assembly.document import Certificate
-from ssp_solver.certified.pricing import Quote
+from ssp_solver.certified.prices.column_generation import DualBound
 from ssp_solver.documents.allocation import Prices
+from ssp_solver.plan import Certificate
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.shannon import LN2
 
 
-def certify(network: Network, quote: Quote | None, fewer_left_out: int = 0) -> Certificate:
-    """`quote` is None where no device can be served at all.
+def certify(network: Network, dual: DualBound | None, fewer_left_out: int = 0) -> Certificate:
+    """`dual` is None where no device can be served at all.
 
     A device that cannot be served adds −ν to the bound and 1 to m, which cancel. If the allocation leaves out fewer
-    devices than the quote allowed for, its bound is lower by ν for each.
+    devices than the dual allowed for, its bound is lower by ν for each.
     """
     subchannel, backhaul, admission, bound = 0.0, np.zeros(len(network.node_ids)), 0.0, 0.0
-    if quote:
-        subchannel, backhaul, admission = quote.tariff.subchannel, quote.tariff.backhaul, quote.tariff.admission
+    if dual:
+        subchannel, backhaul, admission = dual.duals.subchannel, dual.duals.backhaul, dual.duals.admission
         if np.isinf(admission):
-            admission = max(0.0, -float(quote.profit.min()))
-        bound = quote.bound - admission * fewer_left_out
+            admission = max(0.0, -float(dual.profit.min()))
+        bound = dual.bound - admission * fewer_left_out
     cut_off = max(_prohibitive_price(network, admission), backhaul.max(initial=0))
     backhaul = np.where(network.mesh.connected, backhaul, cut_off)
     routers = np.flatnonzero(~network.mesh.is_sink)

@@ -4,22 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssp_solver.assembly.choices import Choices
-from ssp_solver.assembly.document import Certificate, Plan
-from ssp_solver.assembly.packing import first_subchannels, first_subchannels_near
-from ssp_solver.assembly.reasons import servable_alone
-from ssp_solver.assembly.routing import route_greedily
+from ssp_solver.access.choices import Choices
+from ssp_solver.access.packing import first_subchannels, first_subchannels_near
 from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission, admit
-from ssp_solver.certified.blocks import fill_slots
 from ssp_solver.certified.certificate import certify
-from ssp_solver.certified.demand import Candidates, Demand, Headcount
-from ssp_solver.certified.pricing import Auction, Market
-from ssp_solver.certified.search import Incumbent, Search
-from ssp_solver.certified.standing import Standing
-from ssp_solver.certified.steadiness import steadiest
+from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
+from ssp_solver.certified.prices.subproblem import Candidates, Headcount, Subproblem
+from ssp_solver.certified.rounding.blocks import fill_slots
+from ssp_solver.certified.rounding.search import Incumbent, Search
+from ssp_solver.certified.steadiness.devices import steadiest
+from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.documents.allocation import Allocation
+from ssp_solver.mesh.routing import route_greedily
+from ssp_solver.plan import Certificate, Plan
 from ssp_solver.radio.network import Network
+from ssp_solver.reasons import servable_alone
 
 _PRICE_UNTIL = 0.6
 _PRICING_SHARE = 0.5
@@ -30,10 +30,10 @@ _PRICING_SHARE = 0.5
 class _Work:
     """What a solve found on the way, over the devices that could be served alone."""
 
-    demand: Demand
-    market: Market
+    subproblem: Subproblem
+    relaxed: Relaxed
     best: Incumbent
-    standing: Standing | None
+    previous: WarmStart | None
 
 
 @dataclass(frozen=True)
@@ -46,44 +46,44 @@ class Solution:
     def steady_plan(self, tolerance: float, budget: Budget) -> Plan:
         """A plan within `tolerance` of this one, close to the start's orders. The certificate holds for it too."""
         work = self._work
-        if not (work and work.standing):
+        if not (work and work.previous):
             return self.plan
-        steady = steadiest(work.demand, work.market, work.best, work.standing, tolerance, budget)
+        steady = steadiest(work.subproblem, work.relaxed, work.best, work.previous, tolerance, budget)
         if steady.rank[0] != work.best.rank[0]:
             steady = work.best
         choices = replace(steady.transport.choices, device=self.plan.transport.choices.device)
-        wanted = np.where(steady.slot == work.standing.slot, work.standing.first_subchannel, -1)
-        settled = choices.count == work.standing.choices.count
+        wanted = np.where(steady.slot == work.previous.slot, work.previous.first_subchannel, -1)
+        settled = choices.count == work.previous.choices.count
         first = first_subchannels_near(
-            choices.count, steady.slot, wanted, settled, work.demand.network.access.subchannels
+            choices.count, steady.slot, wanted, settled, work.subproblem.network.access.subchannels
         )
         return Plan(replace(steady.transport, choices=choices), steady.slot, first)
 
 
 def solve_certified(whole: Network, budget: Budget, start: Allocation | None = None) -> Solution:
-    """`start` is an allocation for a similar network, whose prices and link sets give a head start."""
+    """`start` is an allocation for a similar network, whose prices and schedule give a head start."""
     servable = np.flatnonzero(servable_alone(whole))
     if not len(servable):
         nothing = Plan(route_greedily(whole, Choices.left_out(servable)), servable, servable)
         return Solution(nothing, certify(whole, None), [])
     network = whole if len(servable) == len(whole.device_ids) else whole.only(servable)
     candidates = Candidates(network)
-    demand = Demand(network, candidates)
-    standing = Standing.of(network, start) if start else None
+    subproblem = Subproblem(network, candidates)
+    previous = WarmStart.of(network, start) if start else None
 
     # Rounding and writing the result down take about twice as long as getting this far, whatever the machine.
     budget.reserved_s = 2 * budget.elapsed_s
     admission = admit(Headcount(network, candidates), budget)
-    search = Search(demand, _first_allocation(demand, admission), budget)
+    search = Search(subproblem, _first_allocation(subproblem, admission), budget)
     left_out = search.left_out
-    auction = Auction(demand, search.best.transport, left_out, standing)
-    market = auction.run(_PRICING_SHARE * budget.gap, budget, _PRICE_UNTIL, "pricing")
-    search.dive(market)
-    if not search.is_close(auction.best.bound if auction.is_beyond_proof else market.quote.bound):
-        market = auction.run(0.1 * budget.gap, budget, _PRICE_UNTIL, "pricing")
-        search.branch(market)
-    if budget.limit_hit and market.value > search.best.worth and not search.is_close(market.quote.bound):
-        search.round_plainly(market)
+    pricing = ColumnGeneration(subproblem, search.best.transport, left_out, previous)
+    relaxed = pricing.run(_PRICING_SHARE * budget.gap, budget, _PRICE_UNTIL, "pricing")
+    search.dive(relaxed)
+    if not search.is_close(pricing.best.bound if pricing.cut_short else relaxed.dual.bound):
+        relaxed = pricing.run(0.1 * budget.gap, budget, _PRICE_UNTIL, "pricing")
+        search.branch(relaxed)
+    if budget.limit_hit and relaxed.value > search.best.worth and not search.is_close(relaxed.dual.bound):
+        search.round_plainly(relaxed)
 
     transport, slot = search.best.transport, search.best.slot
     choices = replace(transport.choices, device=servable)
@@ -93,14 +93,16 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
         warnings.append(
             f"It is not proven that {served:,} is the most devices that fit; the limit is {admission.most:,}."
         )
-    if auction.is_beyond_proof:
-        warnings.append("The mesh has too many links for a close proof, so the gap overstates the loss.")
-    certificate = certify(whole, market.quote, left_out - search.left_out)
-    return Solution(plan, certificate, warnings, _Work(demand, market, search.best, standing))
+    if pricing.cut_short:
+        warnings.append(f"{pricing.cut_short}, so the gap overstates the loss.")
+    certificate = certify(whole, relaxed.dual, left_out - search.left_out)
+    return Solution(plan, certificate, warnings, _Work(subproblem, relaxed, search.best, previous))
 
 
-def _first_allocation(demand: Demand, admission: Admission) -> Incumbent:
+def _first_allocation(subproblem: Subproblem, admission: Admission) -> Incumbent:
     """The admitted devices with the spare sub-channels shared out. The mesh carries what it did before."""
-    free = np.zeros(len(demand.network.node_ids))
-    choices = fill_slots(demand, admission.transport.choices, admission.slot, free)
-    return Incumbent(replace(admission.transport, choices=choices), admission.slot, float(demand.worth(choices).sum()))
+    free = np.zeros(len(subproblem.network.node_ids))
+    choices = fill_slots(subproblem, admission.transport.choices, admission.slot, free)
+    return Incumbent(
+        replace(admission.transport, choices=choices), admission.slot, float(subproblem.worth(choices).sum())
+    )

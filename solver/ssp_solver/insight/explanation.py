@@ -6,9 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from ssp_solver.assembly.choices import least_counts
-from ssp_solver.assembly.reasons import strongest_connected
-from ssp_solver.certified.demand import Demand, Tariff
+from ssp_solver.access.radios import radios_of
+from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.documents.allocation import Allocation, Prices, ServedDevice, UnservedDevice
 from ssp_solver.documents.base import Document
 from ssp_solver.documents.messages import shown
@@ -16,6 +15,7 @@ from ssp_solver.documents.state import Device, NetworkState
 from ssp_solver.errors import InputError
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.radio.network import Network
+from ssp_solver.reasons import strongest_connected
 from ssp_solver.units import counted, si
 
 Obstacle = Literal["restriction", "no_backhaul", "rate", "gain", "backhaul_price", "steadiness", "rounding", "capacity"]
@@ -118,7 +118,7 @@ def _alternatives(
         return []
     backhaul = np.array([prices.backhaul.get(name, 0.0) for name in names])
     copies, row = alone.only(np.zeros_like(node)), np.arange(len(node))
-    best, profit = Demand(copies).best_counts(row, node, Tariff(prices.subchannel, backhaul, 0.0))
+    best, profit = Subproblem(copies).best_counts(row, node, Duals(prices.subchannel, backhaul, 0.0))
     profit[~alone.mesh.connected[node]] = -np.inf
     gain_db = 10 * np.log10(alone.gain[0, node]) + alone.access.fade_margin_db
     here = next((i for i in row if names[node[i]] == own), None)
@@ -155,7 +155,7 @@ def _alternatives(
         (kind, sentence), efficiency = obstacle(i), None
         if np.isfinite(profit[i]):
             choice = best[np.array([i])]
-            power_w = copies.power_w(choice.device, choice.node, choice.count, choice.rate_bps)
+            power_w = radios_of(copies).power_w(choice)
             efficiency = float(copies.efficiency_bits_per_j(choice.device, choice.rate_bps, power_w)[0])
         figures = {"gain_db": gain_db[i], "backhaul_price": backhaul[node[i]], "efficiency_bits_per_j": efficiency}
         found.append(Alternative(node=names[node[i]], obstacle=kind, sentence=sentence, **figures))
@@ -189,7 +189,7 @@ def _remedies(
             )
         return remedies
     count, spare = (
-        int(least_counts(alone, first, node)[0]),
+        int(radios_of(alone).narrowest(first, node).count[0]),
         alone.cells - sum(d.subchannels for d in allocation.devices),
     )
     if not alone.mesh.is_sink[node[0]] and sum(entry.share for entry in allocation.schedule) > 0.9:

@@ -6,8 +6,8 @@ from typing import Literal
 from ssp_solver.documents.allocation import Allocation, Prices
 from ssp_solver.documents.base import Document
 from ssp_solver.documents.state import NetworkState
-from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.network import Network
+from ssp_solver.radio.thresholds import ThresholdMesh
 
 Bottleneck = Literal["subchannels", "band", "none"]
 # Below this, doubling a resource would be worth less than half a percent.
@@ -71,7 +71,7 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
 def _worth_of_more_band(state: NetworkState, network: Network, allocation: Allocation, prices: Prices) -> float:
     """Each link earns flow·(π_sender − π_receiver), and a wider band raises that as it raises the link's capacity."""
     nodes = [node for node in state.nodes if node.up]
-    wider = MeshGraph.build(nodes, state.mesh, 1.1 * allocation.band.usable_hz)
+    wider = ThresholdMesh.build(nodes, state.mesh, 1.1 * allocation.band.usable_hz)
     column, total = {name: k for k, name in enumerate(network.node_ids)}, 0.0
     for load in allocation.links:
         link = wider.link_between.get((column.get(load.sender, -1), column.get(load.receiver, -1)))

@@ -6,13 +6,14 @@ import networkx as nx
 import numpy as np
 
 from ssp_solver.errors import InputError
-from ssp_solver.radio.mesh import LinkSet, MeshGraph
+from ssp_solver.radio.mesh import SendSet
+from ssp_solver.radio.thresholds import ThresholdMesh
 
 _MOST_SETS = 20_000
 _MOST_LINKS_TO_ENUMERATE = 400
 
 
-def by_scheduling_index(mesh: MeshGraph) -> list[LinkSet]:
+def by_scheduling_index(mesh: ThresholdMesh) -> list[SendSet]:
     """Our reading of SIO, which the paper only cites.
 
     A link's scheduling index is its place on the way to a base station: the hops left from its sender. Each link that
@@ -33,7 +34,7 @@ def by_scheduling_index(mesh: MeshGraph) -> list[LinkSet]:
     return list(found)
 
 
-def by_enumeration(mesh: MeshGraph) -> list[LinkSet]:
+def by_enumeration(mesh: ThresholdMesh) -> list[SendSet]:
     """Every MIS: the maximal cliques of the conflict graph's complement."""
     links = np.flatnonzero(mesh.connected[mesh.receiver])
     if len(links) <= _MOST_LINKS_TO_ENUMERATE:

@@ -4,22 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssp_solver.access.choices import Choices
+from ssp_solver.access.packing import first_subchannels
+from ssp_solver.access.radios import radios_of, scores
 from ssp_solver.arrays import rank_within
-from ssp_solver.assembly.choices import Choices, least_counts
-from ssp_solver.assembly.document import Plan
-from ssp_solver.assembly.packing import first_subchannels
-from ssp_solver.assembly.reasons import servable_alone
-from ssp_solver.assembly.routing import route, route_greedily
 from ssp_solver.budget import Budget
 from ssp_solver.documents.parametric import ParametricOptions, ParametricRun
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.errors import InputError
+from ssp_solver.mesh.routing import route, route_greedily
 from ssp_solver.parametric.critical_sets import by_enumeration, by_scheduling_index
 from ssp_solver.parametric.inner import Guess
 from ssp_solver.parametric.outer import algorithm_1
 from ssp_solver.parametric.relaxation import Relaxation
 from ssp_solver.parametric.rounding import associate, round_counts
+from ssp_solver.plan import Plan
 from ssp_solver.radio.network import Network
+from ssp_solver.radio.thresholds import ThresholdMesh
+from ssp_solver.reasons import servable_alone
 
 _MOST_DEVICES, _MOST_LINKS = 500, 2000
 
@@ -37,7 +39,7 @@ def solve_parametric(whole: Network, options: ParametricOptions, budget: Budget)
 
     pairs = associate(relaxed, first.point)
     asso = replace(relaxed, device=relaxed.device[pairs], node=relaxed.node[pairs])
-    if least_counts(network, asso.device, asso.node).sum() > network.access.subchannels:
+    if radios_of(network).narrowest(asso.device, asso.node).count.sum() > network.access.subchannels:
         raise _refusal("devices", "cannot all have the sub-channels for 1 bit/s", "leaves no one out")
     gathered = relaxed.by_device(first.point.power_w), relaxed.by_device(first.point.count)
     second = algorithm_1(asso, gathered, "asso", options, budget)
@@ -46,7 +48,8 @@ def solve_parametric(whole: Network, options: ParametricOptions, budget: Budget)
     third = algorithm_1(rnd, (second.point.power_w, count.astype(np.float64)), "rnd", options, budget)
 
     most_bps = network.reach_bps(rnd.device, rnd.node, count)
-    choices = Choices(rnd.device, rnd.node, count, np.clip(third.point.flow_bps, network.least_rate_bps, most_bps))
+    rate_bps = np.clip(third.point.flow_bps, network.least_rate_bps, most_bps)
+    choices = Choices(rnd.device, rnd.node, count, rate_bps, np.zeros_like(count))
     transport = route(network, choices, rnd.link_sets, budget.left_s() + 1)
     if transport is None:
         raise _refusal("band", "is too narrow to carry 1 bit/s for each relayed device", "leaves no one out")
@@ -54,7 +57,7 @@ def solve_parametric(whole: Network, options: ParametricOptions, budget: Budget)
     run = ParametricRun(
         relaxed=relaxed.value(first.point),
         asso=asso.value(second.point),
-        rnd=float(transport.choices.scores(network).sum()),
+        rnd=float(scores(network, transport.choices).sum()),
         link_sets=len(rnd.link_sets),
         trace=first.trace + second.trace + third.trace,
     )
@@ -66,6 +69,7 @@ def solve_parametric(whole: Network, options: ParametricOptions, budget: Budget)
 def relax(network: Network, options: ParametricOptions) -> Relaxation:
     """Pair each device with its best base station, and with the strongest routers that hear it better than that."""
     mesh, gain = network.mesh, network.gain
+    assert isinstance(mesh, ThresholdMesh)
     device, node = np.nonzero((gain > 0) & mesh.connected)
     order = np.lexsort((-gain[device, node], device))
     device, node = device[order], node[order]

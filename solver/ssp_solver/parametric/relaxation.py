@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_solver.arrays import Floats, Ints, sum_by
-from ssp_solver.radio.mesh import LinkSet
+from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.shannon import capacity_bps, least_power_w
 
@@ -35,7 +35,7 @@ class Relaxation:
     `whole` counts too, which then stay as they start, it is Rnd-UNEE-Max."""
 
     network: Network
-    link_sets: list[LinkSet]
+    link_sets: list[SendSet]
     device: Ints
     node: Ints
     whole: bool = False

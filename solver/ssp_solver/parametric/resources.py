@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.assembly.convex import MeshPolytope, solve_convex
+from ssp_solver.mesh.convex import MeshPolytope, solve_convex
 from ssp_solver.parametric.relaxation import Region, Relaxation
 from ssp_solver.radio.shannon import LN2
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Floats, Ints, rank_within
-from ssp_solver.assembly.choices import least_counts
 from ssp_solver.parametric.relaxation import Point, Relaxation
 
 
@@ -17,7 +17,7 @@ def associate(relaxation: Relaxation, point: Point) -> Ints:
 
 def round_counts(relaxation: Relaxation, count: Floats) -> Ints:
     """max(⌊N⌋, 1), mended to add up: an overrun comes off all blocks alike; spares go to the largest remainders."""
-    least = least_counts(relaxation.network, relaxation.device, relaxation.node)
+    least = radios_of(relaxation.network).narrowest(relaxation.device, relaxation.node).count
     whole = np.maximum(np.floor(count + 1e-9).astype(np.int64), least)
     spare = relaxation.network.access.subchannels - int(whole.sum())
     for _ in range(-spare):

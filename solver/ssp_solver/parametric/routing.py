@@ -3,8 +3,8 @@
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.assembly.lp import MeshProgram
 from ssp_solver.errors import SolveError
+from ssp_solver.mesh.lp import MeshProgram
 from ssp_solver.parametric.relaxation import Relaxation
 
 _TIME_LIMIT_S = 10.0

@@ -1,4 +1,4 @@
-"""The mesh: its links, which of them conflict, and the ways to a base station."""
+"""The mesh's links, and the ways to a base station. Each model of interference adds what can send together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +8,13 @@ import networkx as nx
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.documents.state import Mesh, Node
-from ssp_solver.radio.propagation import mesh_gains
-from ssp_solver.radio.shannon import capacity_bps
 
-LinkSet = tuple[int, ...]
-"""Links that can send together, as sorted indices."""
+SendSet = tuple[int, ...]
+"""Sends that can be on the air together, sorted.
+
+A send is a link at one setting of its radio, numbered link + setting·links. Where links have a single setting, as in
+the paper, a send is just its link.
+"""
 
 
 @dataclass(frozen=True)
@@ -24,33 +25,22 @@ class MeshGraph:
     sender: Ints
     receiver: Ints
     capacity_bps: Floats
-    disturbs: Bools
-    """Shape (sender, receiver). True on the diagonal: a node cannot hear while it sends."""
+    """What each link carries when it is on all the time, and alone."""
 
-    @classmethod
-    def build(cls, nodes: Sequence[Node], mesh: Mesh, width_hz: float) -> "MeshGraph":
-        is_sink = np.array([node.role == "base_station" for node in nodes], dtype=bool)
-        gains = mesh_gains(nodes, mesh)
-        received_w = mesh.tx_power_w * gains
-        sender, receiver = np.nonzero((received_w >= mesh.rx_threshold_w) & ~is_sink[:, None] & (width_hz > 1e-9))
-        capacity = capacity_bps(
-            mesh.tx_power_w, width_hz, gains[sender, receiver], mesh.noise_w_per_hz, mesh.max_bps_per_hz
-        )
-        disturbs = (received_w >= mesh.interference_threshold_w) | np.eye(len(nodes), dtype=bool)
-        return cls(is_sink, sender, receiver, capacity, disturbs)
+    def links_of(self, sends: Sequence[int] | Ints) -> Ints:
+        return np.asarray(sends, dtype=np.int64) % max(len(self.sender), 1)
 
-    def conflicts(self, links: Ints) -> Bools:
-        """Which pairs share a node, or have a sender that disturbs the other's receiver. True on the diagonal."""
-        sender, receiver = self.sender[links], self.receiver[links]
-        drowns = self.disturbs[sender][:, receiver]
-        return np.asarray(drowns | drowns.T | (sender[:, None] == sender) | (receiver[:, None] == receiver))
+    def speeds(self, sends: Sequence[int] | Ints) -> Floats:
+        """Each send's rate, as a share of its link's capacity."""
+        return np.ones(len(sends))
 
-    def conflict_graph(self, links: Ints) -> "nx.Graph[int]":
-        first, second = np.nonzero(np.triu(self.conflicts(links), 1))
-        graph: nx.Graph[int] = nx.Graph()
-        graph.add_nodes_from(links.tolist())
-        graph.add_edges_from(zip(links[first].tolist(), links[second].tolist(), strict=True))
-        return graph
+    def link_weights(self, backhaul: Floats) -> Floats:
+        """What a whole frame on each link earns at these prices: capacity·max(π_sender − π_receiver, 0)."""
+        earning = self.capacity_bps * np.maximum(backhaul[self.sender] - backhaul[self.receiver], 0)
+        return np.where(self.connected[self.sender] & self.connected[self.receiver], earning, 0)
+
+    def weight_of(self, sends: SendSet, weights: Floats) -> float:
+        return float((weights[self.links_of(sends)] * self.speeds(sends)).sum())
 
     @cached_property
     def link_between(self) -> dict[tuple[int, int], int]:
@@ -71,6 +61,11 @@ class MeshGraph:
             node: [self.link_between[path[i], path[i - 1]] for i in range(len(path) - 1, 0, -1)]
             for node, path in paths.items()
         }
+
+    @cached_property
+    def first_hops(self) -> list[int]:
+        """The tree that the quickest paths make."""
+        return [links[0] for links in self.quickest_paths.values() if links]
 
     @cached_property
     def connected(self) -> Bools:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.documents.state import Access, NetworkState, ObjectiveKind
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.propagation import access_gains
 from ssp_solver.radio.shannon import capacity_bps, least_power_w
+from ssp_solver.radio.thresholds import ThresholdMesh
 
 SECONDS_A_DAY = 86_400
 
@@ -56,7 +57,7 @@ class Network:
             slots=state.access.slots or max(1, math.ceil(len(state.devices) / state.access.subchannels)),
             usable_hz=width_hz,
             objective=state.policy.objective,
-            mesh=MeshGraph.build(nodes, state.mesh, width_hz),
+            mesh=ThresholdMesh.build(nodes, state.mesh, width_hz),
             gain=access_gains(state.devices, nodes, state.access),
             least_rate_bps=np.maximum(np.maximum(column("min_rate_bps"), traffic_bps), 1),
             traffic_bps=traffic_bps,
@@ -101,6 +102,10 @@ class Network:
         """Each device's term of the objective."""
         fair = self.objective == "fair"
         return self.weight[device] * (np.log(efficiency_bits_per_j) if fair else efficiency_bits_per_j)
+
+    def scale(self, device: Ints | Bools, value: float) -> float:
+        """The change of these devices' total that counts as a gap of 1, where that total is near `value`."""
+        return float(self.weight[device].sum()) if self.objective == "fair" else abs(value)
 
     def load_bps(self, device: Ints, rate_bps: Floats) -> Floats:
         """What each device hands to its node."""

@@ -3,13 +3,10 @@
 import itertools
 from collections import defaultdict
 
-import numpy as np
-
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.radio.network import Network
-from ssp_solver.verifier.findings import TOLERANCE, Findings, differs, exceeds
-
-Hop = tuple[str, str]
+from ssp_solver.verifier.findings import TOLERANCE, Findings, Hop, arrow, differs, exceeds
+from ssp_solver.verifier.interference import check_for
 
 
 def check_backhaul(network: Network, allocation: Allocation, findings: Findings) -> None:
@@ -19,16 +16,13 @@ def check_backhaul(network: Network, allocation: Allocation, findings: Findings)
     link_of = {(names[i], names[j]): link for (i, j), link in network.mesh.link_between.items()}
     flows_bps = _check_routes(network, allocation, link_of, findings)
     _check_links(network, allocation, link_of, flows_bps, findings)
-    airtime = _check_schedule(network, allocation, link_of, flows_bps, findings)
+    _check_frame(allocation, flows_bps, findings)
+    granted_bps = check_for(network.mesh).check_entries(allocation, {hop: link_of[hop] for hop in flows_bps}, findings)
     for hop, flow_bps in flows_bps.items():
-        if exceeds(flow_bps, granted_bps := airtime[hop] * float(network.mesh.capacity_bps[link_of[hop]])):
+        if exceeds(flow_bps, granted_bps[hop]):
             findings.add(
-                "link_capacity", f"{_arrow(hop)} carries {flow_bps:g} bit/s, but has time for {granted_bps:g}."
+                "link_capacity", f"{arrow(hop)} carries {flow_bps:g} bit/s, but has time for {granted_bps[hop]:g}."
             )
-
-
-def _arrow(hop: Hop) -> str:
-    return f"{hop[0]} → {hop[1]}"
 
 
 def _check_routes(
@@ -50,7 +44,7 @@ def _check_routes(
                 )
             for hop in itertools.pairwise(path):
                 if hop not in link_of:
-                    findings.add("route", f"A path of {device.id} takes {_arrow(hop)}, which is not a link.")
+                    findings.add("route", f"A path of {device.id} takes {arrow(hop)}, which is not a link.")
                 elif route.rate_bps > 0:
                     flows_bps[hop] += route.rate_bps
     return dict(flows_bps)
@@ -63,27 +57,20 @@ def _check_links(
     for link in allocation.links:
         hop = (link.sender, link.receiver)
         if hop not in unlisted:
-            findings.add("link", f"{_arrow(hop)} is listed twice, or no route takes it.")
+            findings.add("link", f"{arrow(hop)} is listed twice, or no route takes it.")
             continue
         flow_bps, capacity_bps = unlisted.pop(hop), float(network.mesh.capacity_bps[link_of[hop]])
         if differs(link.flow_bps, flow_bps) or differs(link.capacity_bps, capacity_bps):
             findings.add(
                 "link",
-                f"{_arrow(hop)} states {link.flow_bps:g} of {link.capacity_bps:g} bit/s, "
+                f"{arrow(hop)} states {link.flow_bps:g} of {link.capacity_bps:g} bit/s, "
                 f"but carries {flow_bps:g} of {capacity_bps:g}.",
             )
     for hop in unlisted:
-        findings.add("link", f"{_arrow(hop)} carries traffic, but is not listed.")
+        findings.add("link", f"{arrow(hop)} carries traffic, but is not listed.")
 
 
-def _check_schedule(
-    network: Network, allocation: Allocation, link_of: dict[Hop, int], flows_bps: dict[Hop, float], findings: Findings
-) -> dict[Hop, float]:
-    """Returns each link's share of the frame."""
-    hops = list(flows_bps)
-    place = {hop: i for i, hop in enumerate(hops)}
-    conflicts = network.mesh.conflicts(np.array([link_of[hop] for hop in hops], dtype=np.int64))
-    airtime: dict[Hop, float] = defaultdict(float)
+def _check_frame(allocation: Allocation, flows_bps: dict[Hop, float], findings: Findings) -> None:
     end = total = 0.0
     for i, entry in enumerate(allocation.schedule):
         total += entry.share
@@ -91,13 +78,5 @@ def _check_schedule(
             findings.add("frame", f"schedule[{i}] overlaps the entry before it, or lies outside the frame.")
         end = max(end, entry.start + entry.share)
         for hop in entry.links:
-            airtime[hop] += entry.share
-            if hop not in place:
-                findings.add("schedule", f"schedule[{i}] has {_arrow(hop)}, which is not a link that carries traffic.")
-        members = [place[hop] for hop in entry.links if hop in place]
-        for a, b in np.argwhere(np.triu(conflicts[np.ix_(members, members)], 1))[:1]:
-            pair = f"{_arrow(hops[members[a]])} and {_arrow(hops[members[b]])}"
-            findings.add("conflict", f"schedule[{i}] has {pair}, which conflict.")
-        for free in np.flatnonzero(~conflicts[members].any(axis=0))[:1]:
-            findings.add("maximal", f"schedule[{i}] is not maximal: {_arrow(hops[free])} could send too.")
-    return airtime
+            if hop not in flows_bps:
+                findings.add("schedule", f"schedule[{i}] has {arrow(hop)}, which is not a link that carries traffic.")

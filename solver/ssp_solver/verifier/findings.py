@@ -5,6 +5,8 @@ from collections import Counter
 
 from ssp_solver.documents.allocation import Violation
 
+Hop = tuple[str, str]
+
 TOLERANCE = 1e-6
 _MOST_OF_A_RULE = 20
 
@@ -27,3 +29,7 @@ def exceeds(amount: float, limit: float) -> bool:
 
 def differs(amount: float, expected: float) -> bool:
     return not math.isclose(amount, expected, rel_tol=TOLERANCE)
+
+
+def arrow(hop: Hop) -> str:
+    return f"{hop[0]} → {hop[1]}"

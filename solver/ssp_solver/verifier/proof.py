@@ -2,16 +2,16 @@
 
 For any μ, π, ν ≥ 0, an allocation that leaves out at most m devices scores at most
 
-    Σ_u max(−ν, device u's best profit) + ν·m + μ·cells + the weight of the heaviest conflict-free link set.
+    Σ_u max(−ν, device u's best profit) + ν·m + μ·cells + the most that one schedule entry earns.
 """
 
 import numpy as np
 
 from ssp_solver.documents.allocation import Allocation, Prices
 from ssp_solver.radio.network import Network, relative_gap
-from ssp_solver.verifier.best_link_set import link_set_bound
 from ssp_solver.verifier.best_profit import best_profits
 from ssp_solver.verifier.findings import TOLERANCE, Findings
+from ssp_solver.verifier.interference import check_for
 
 
 def _served_weight(network: Network, allocation: Allocation) -> float:
@@ -67,4 +67,4 @@ def _bound(network: Network, prices: Prices, left_out: int, enough: float) -> fl
     rest = float(profit[stays].sum()) + prices.admission * (left_out - int((~stays).sum()))
     rest += prices.subchannel * network.cells
     weights = mesh.capacity_bps * np.maximum(backhaul[mesh.sender] - backhaul[mesh.receiver], 0)
-    return rest + link_set_bound(mesh, weights, enough - rest)
+    return rest + check_for(mesh).set_bound(weights, enough - rest)

@@ -1,0 +1,88 @@
+"""One device at one node on n sub-channels: the rate that serves it best.
+
+Write x for the spectral efficiency in nats, B = n·W, and c = P_c·g / (η·B·N0). Then
+
+    rate = x·B / (slots·ln 2)        EE = g / (η·N0·ln 2) · x / D(x),   with D(x) = e^x − 1 + c.
+
+EE rises to one peak, and both EE and ln EE are concave up to it. So the best rate at any price is a single root.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_solver.arrays import Floats, Ints
+from ssp_solver.radio.network import Network
+from ssp_solver.radio.shannon import LN2
+
+_MOST_NEWTON_STEPS = 60
+
+
+@dataclass(frozen=True)
+class ShannonCurves:
+    """The objective's term as a function of the rate, for rows of (device, node, count)."""
+
+    fair: bool
+    weight: Floats
+    bps_per_nat: Floats
+    ceiling_bits_per_j: Floats
+    """g / (η·N0·ln 2): the efficiency of a whisper that costs no circuit power."""
+    circuit: Floats
+    """c: the circuit power, as an SNR."""
+    least_bps: Floats
+    most_bps: Floats
+
+    @classmethod
+    def of(cls, network: Network, device: Ints, node: Ints, count: Ints) -> "ShannonCurves":
+        bandwidth_hz = count * network.access.subchannel_hz
+        snr_hz_per_w = network.gain[device, node] / (network.amplifier_factor[device] * network.access.noise_w_per_hz)
+        return cls(
+            fair=network.objective == "fair",
+            weight=network.weight[device],
+            bps_per_nat=bandwidth_hz / (network.slots * LN2),
+            ceiling_bits_per_j=snr_hz_per_w / LN2,
+            circuit=network.circuit_power_w[device] * snr_hz_per_w / bandwidth_hz,
+            least_bps=network.least_rate_bps[device],
+            most_bps=network.reach_bps(device, node, count),
+        )
+
+    def score(self, rate_bps: Floats) -> Floats:
+        x = rate_bps / self.bps_per_nat
+        efficiency = self.ceiling_bits_per_j * x / (np.expm1(x) + self.circuit)
+        return self.weight * (np.log(efficiency) if self.fair else efficiency)
+
+    def slope_and_curvature(self, rate_bps: Floats) -> tuple[Floats, Floats]:
+        """The first two derivatives of `score`."""
+        x = rate_bps / self.bps_per_nat
+        draw = np.expm1(x) + self.circuit
+        growth = np.exp(x) / draw
+        if self.fair:
+            first, second = 1 / x - growth, -1 / x**2 - growth * (1 - growth)
+        else:
+            height = self.ceiling_bits_per_j / draw
+            first, second = height * (1 - x * growth), -height * growth * (x + 2 * (1 - x * growth))
+        return self.weight * first / self.bps_per_nat, self.weight * second / self.bps_per_nat**2
+
+    def best_rate_bps(self, price: Floats | float) -> Floats:
+        """The rate that maximises score − price·rate. Where the least rate is out of reach, the most there is."""
+        c, low, high = self.circuit, self.least_bps / self.bps_per_nat, self.most_bps / self.bps_per_nat
+        q = price * self.bps_per_nat / (self.weight if self.fair else self.weight * self.ceiling_bits_per_j)
+        # The root of h = D − x·e^x − q·D² (for `fair`, − q·x·D). As h is concave and falling, Newton's method
+        # comes down on it without overshooting from any start on its right. These three bounds are such starts.
+        tiny_q = np.maximum(q, 1e-200)
+        priced = 1 / tiny_q if self.fair else np.log1p(np.maximum(np.sqrt(c / tiny_q) - c, 0))
+        x = np.minimum(np.minimum(np.sqrt(2 * c), 1 + np.log1p(c / np.e)), priced)
+        low = np.minimum(low, high)
+        x = np.maximum(np.minimum(x, high), low)
+        for _ in range(_MOST_NEWTON_STEPS):
+            rise = np.expm1(x)
+            draw, x_exp = rise + c, x * (rise + 1)
+            if self.fair:
+                step = (draw - x_exp - q * x * draw) / (x_exp + q * (draw + x_exp))
+            else:
+                step = (draw - x_exp - q * draw * draw) / (x_exp + 2 * q * draw * (rise + 1))
+            x, before = np.maximum(x + np.minimum(step, 0), low), x
+            # Convergence is quadratic, and the profit is flat at its top: this leaves an error near 1e-16.
+            if not (before - x > 1e-4 * x).any():
+                break
+        return np.asarray(np.minimum(np.maximum(x * self.bps_per_nat, self.least_bps), self.most_bps))

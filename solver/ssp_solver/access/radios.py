@@ -1,0 +1,22 @@
+"""The one place that knows which kinds of device radio there are."""
+
+import numpy as np
+
+from ssp_solver.access.choices import Choices
+from ssp_solver.access.ideal import IdealRadio
+from ssp_solver.access.protocol import Radio
+from ssp_solver.arrays import Floats
+from ssp_solver.radio.network import Network
+
+
+def radios_of(network: Network) -> Radio:
+    """One `Radio` that answers for every device of the network."""
+    return IdealRadio(network)
+
+
+def scores(network: Network, choices: Choices) -> Floats:
+    """Each row's term of the objective, at the least power for its rate."""
+    terms, on = np.zeros(len(choices)), choices.served
+    efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, radios_of(network).power_w(on))
+    terms[choices.is_served] = network.score(on.device, efficiency)
+    return terms

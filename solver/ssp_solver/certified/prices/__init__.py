@@ -1,0 +1,1 @@
+"""Dual prices and their bound, by column generation."""

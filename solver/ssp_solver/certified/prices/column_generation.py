@@ -1,0 +1,214 @@
+"""Column generation: find prices whose bound is close to what a fractional allocation reaches."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssp_solver.access.choices import Choices
+from ssp_solver.arrays import Floats, Ints, rank_within
+from ssp_solver.budget import Budget
+from ssp_solver.certified.prices.master import Master, Mix
+from ssp_solver.certified.prices.subproblem import Duals, Subproblem
+from ssp_solver.certified.warm_start import WarmStart
+from ssp_solver.mesh.models import scheduler_for
+from ssp_solver.mesh.routing import Transport
+from ssp_solver.radio.mesh import SendSet
+
+_GROUPS, _GROUPS_WHEN_LARGE, _LARGE = 150, 60, 1000
+_MOST_ROUNDS = 2000
+_LINKS_A_ROUND = 8000
+"""Divided by the links in the master, how many sets enter in a round. In a large mesh, more slow it down."""
+_PROOF_GRACE_S = 0.2
+_NEARBY = (0.95, 1.05)
+_TRUST = 0.3
+"""How far each round moves from the best prices so far towards the master's, which swing widely."""
+
+
+@dataclass(frozen=True)
+class DualBound:
+    """Prices, and the terms of the bound that they give."""
+
+    duals: Duals
+    choices: Choices
+    profit: Floats
+    """Of each device's best choice."""
+    constant: float
+    """μ·cells + ν·m."""
+    heaviest: float
+    """The weight of the heaviest set: a bound if `proven`, and otherwise only the heaviest that was found."""
+    proven: bool
+
+    @property
+    def bound(self) -> float:
+        return float(self.profit.sum()) + self.constant + self.heaviest
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """What pricing leaves for the whole-number step."""
+
+    dual: DualBound
+    mix: Mix
+    value: float
+    """Of the mix."""
+    send_sets: list[SendSet]
+    worth_unit: float
+    flows_bps: dict[int, float]
+    shares: dict[SendSet, float]
+    """With `flows_bps`, how the mesh carries the mix."""
+
+
+class ColumnGeneration:
+    """Rounds of column generation, which can be resumed for a closer bound."""
+
+    def __init__(
+        self, subproblem: Subproblem, start: Transport, may_leave_out: int, previous: WarmStart | None = None
+    ) -> None:
+        self.subproblem, self.mesh = subproblem, subproblem.network.mesh
+        self.scheduler, self.may_leave_out = scheduler_for(self.mesh), may_leave_out
+        self.cut_short: str | None = None
+        """Why the heaviest set has no close bound, if it has none."""
+        self.rng = np.random.default_rng(0)
+        free = Duals(0.0, np.zeros(len(self.mesh.is_sink)), 0.0 if may_leave_out else math.inf)
+        self.proof = self.best = replace(self._bound_at(free), proven=True)
+        """The lowest proven bound, and the lowest estimate of one."""
+        worth = float(subproblem.worth(start.choices).sum())
+        worth_unit = max(subproblem.scale(worth), 1e-4 * subproblem.scale(self.best.bound)) / len(start.choices)
+        self.master = Master(subproblem, _groups(subproblem), may_leave_out, worth_unit)
+        self.master.offer(start.choices)
+        self.master.offer(self.best.choices)
+        tree = self.mesh.first_hops
+        self.master.lp.add_sets([*start.shares, *self.scheduler.filled([*map(self.scheduler.alone, tree)], tree)])
+        if previous and previous.duals:
+            self._start_from(previous, previous.duals)
+        self._relaxed = Relaxed(
+            self.proof,
+            Mix(start.choices, np.ones(len(start.choices))),
+            worth,
+            [*start.shares],
+            worth_unit,
+            start.flows_bps,
+            start.shares,
+        )
+
+    def _start_from(self, previous: WarmStart, duals: Duals) -> None:
+        """Offer the master the earlier decision, and what devices would now choose at about the earlier prices."""
+        self.master.lp.add_sets(previous.send_sets)
+        duals = replace(duals, admission=duals.admission if self.may_leave_out else math.inf)
+        weights = self.mesh.link_weights(duals.backhaul)
+        found = self.scheduler.heavy_sets(weights, previous.send_sets, self.rng)
+        dual = self._bound_at(
+            duals, max((self.mesh.weight_of(links, weights) for links in [*found, *previous.send_sets]), default=0)
+        )
+        self.best = min(self.best, dual, key=lambda dual: dual.bound)
+        old = previous.choices.served
+        curves = self.subproblem.radios.curves(old)
+        least_bps, most_bps = curves.least_bps, curves.most_bps
+        still_possible = old.at(np.clip(old.rate_bps, least_bps, most_bps))[most_bps >= least_bps]
+        stay_out = Choices.left_out(np.flatnonzero(~previous.choices.is_served & bool(self.may_leave_out)))
+        self.master.offer(Choices.join([dual.choices, stay_out, still_possible]).for_all(len(dual.choices)))
+        self.master.offer(dual.choices)
+        for factor in _NEARBY:
+            self.master.offer(self.subproblem.best(replace(duals, backhaul=factor * duals.backhaul))[0])
+
+    def run(self, gap: float, budget: Budget, until: float, stage: str, enough: float = 0.0) -> Relaxed:
+        """Go on until the proven bound is within `gap`, or `enough`, of the master's value.
+
+        Rounds stop once `until` of the time limit has passed, and the proof may take a little longer.
+        """
+        lp, trust = self.master.lp, _TRUST
+        for _ in range(_MOST_ROUNDS):
+            if budget.spent(until) or not lp.solve(budget.left_s(until)):
+                budget.spent(until)
+                break
+            self._remember()
+            value = self.master.value
+            slack = max(gap * self.subproblem.scale(value), enough)
+            self._reweigh_best()
+            budget.report(stage, (self.best.bound - value) / (self.subproblem.scale(self.best.bound) or 1))
+            if self.best.bound - value <= 0.8 * slack:
+                self._prove(0.1 * slack, budget, until)
+            if self.proof.bound - value <= slack or (self.cut_short and self.best.bound - value <= slack):
+                break
+            self.master.drop_idle_columns()
+            if self._round(trust):
+                trust = _TRUST
+            elif trust < 0.99:
+                trust = min(0.999, 2 * trust)
+            elif self.best.proven:
+                break
+            else:
+                self._prove(0.1 * slack, budget, until)
+        if self.proof.bound - self._relaxed.value > max(gap * self.subproblem.scale(self._relaxed.value), enough):
+            self._prove(0.1 * (self.best.bound - self._relaxed.value), budget, until)
+        return replace(self._relaxed, dual=self.proof)
+
+    def _remember(self) -> None:
+        master = self.master
+        sets = list(dict.fromkeys([*master.sets_by_share(), *master.lp.sets]))
+        self._relaxed = Relaxed(
+            self.proof, master.mix(), master.value, sets, master.worth_unit, master.lp.flows_bps(), master.lp.shares()
+        )
+
+    def _bound_at(self, duals: Duals, heaviest: float = 0.0) -> DualBound:
+        choices, profit = self.subproblem.best(duals)
+        constant = duals.subchannel * self.subproblem.network.cells
+        constant += duals.admission * self.may_leave_out if self.may_leave_out else 0.0
+        return DualBound(duals, choices, profit, constant, heaviest, proven=False)
+
+    def _round(self, trust: float) -> bool:
+        """Ask devices and links what they would do at smoothed prices. Returns whether any of it helps the master."""
+        masters = self.master.duals()
+        duals = self.best.duals.blend(masters, trust)
+        weights, dual_weights = self.mesh.link_weights(duals.backhaul), self.mesh.link_weights(masters.backhaul)
+        in_use = self.master.sets_by_share()
+        starts = [in_use[i] for i in self.rng.permutation(len(in_use))]
+        found = self.scheduler.heavy_sets(weights, starts, self.rng)
+        dual = self._bound_at(
+            duals, max((self.mesh.weight_of(links, weights) for links in [*found, *in_use]), default=0.0)
+        )
+        if dual.bound < self.best.bound:
+            self.best = dual
+        helpful = self._improving(found, dual_weights)[: max(4, _LINKS_A_ROUND // max(len(self.master.lp.links), 1))]
+        return bool(len(self.master.offer(dual.choices, only_improving=True)) + self.master.lp.add_sets(helpful))
+
+    def _improving(self, send_sets: Sequence[SendSet], dual_weights: Floats) -> list[SendSet]:
+        spare = sorted(self.master.lp.links, key=lambda link: -dual_weights[link])
+        price = self.master.airtime_price * (1 + 1e-7)
+        return [
+            links
+            for links in self.scheduler.filled(send_sets, spare)
+            if self.mesh.weight_of(links, dual_weights) > price
+        ]
+
+    def _reweigh_best(self) -> None:
+        """Sets found since may show that the best estimate was too hopeful."""
+        if not self.best.proven:
+            weights = self.mesh.link_weights(self.best.duals.backhaul)
+            heaviest = max((self.mesh.weight_of(links, weights) for links in self.master.sets_by_share()), default=0.0)
+            self.best = replace(self.best, heaviest=max(heaviest, self.best.heaviest))
+
+    def _prove(self, slack: float, budget: Budget, until: float) -> None:
+        if self.best.proven:
+            return
+        weights = self.mesh.link_weights(self.best.duals.backhaul)
+        found = self.scheduler.heaviest_set(weights, max(slack, 0.0), budget.left_s(until + 0.1) + _PROOF_GRACE_S)
+        budget.spent(until + 0.1)
+        self.master.lp.add_sets([found.sends])
+        proof = replace(self.best, heaviest=found.bound, proven=True)
+        self.proof = min(self.proof, proof, key=lambda dual: dual.bound)
+        is_loose = found.bound > max(self.best.heaviest, self.mesh.weight_of(found.sends, weights)) + 2 * slack
+        self.cut_short = found.cut_short if is_loose else None
+        # A loose bound says nothing against these prices.
+        self.best = replace(self.best, proven=True) if self.cut_short else proof
+
+
+def _groups(subproblem: Subproblem) -> Ints:
+    """Devices that share their strongest node share a row, so that the master's size follows the mesh's."""
+    candidates = subproblem.candidates
+    home = candidates.node[candidates.strongest]
+    size = math.ceil(len(home) / (_GROUPS if len(home) < _LARGE else _GROUPS_WHEN_LARGE))
+    part = rank_within(home, subproblem.network.gain[np.arange(len(home)), home]) // size
+    return np.unique(home * len(home) + part, return_inverse=True)[1]

@@ -1,0 +1,129 @@
+"""The master LP: mix bundles of device choices, and link sets, for the most worth."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ssp_solver.access.choices import Choices
+from ssp_solver.arrays import Floats, Ints, sum_by
+from ssp_solver.certified.prices.subproblem import Duals, Subproblem
+from ssp_solver.mesh.lp import MeshProgram
+from ssp_solver.radio.mesh import SendSet
+
+# A frame may be over by a routing's tolerance; the master must still accept it as a start.
+_AIRTIME = 1 + 1e-9
+_IDLE_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Mix:
+    """A fractional allocation: each device's rows, with shares that add up to 1."""
+
+    choices: Choices
+    share: Floats
+
+
+class Master:
+    """A bundle is one choice for every device of a group; each group's bundles mix with shares that add up to 1.
+
+    Beside the mesh's rows there is one for the sub-channels (dual μ) and one for the devices left out (dual ν).
+    """
+
+    def __init__(self, subproblem: Subproblem, group: Ints, may_leave_out: int, worth_unit: float) -> None:
+        self.subproblem = subproblem
+        self.group = group
+        self.may_leave_out = may_leave_out
+        self.worth_unit = worth_unit
+        self.lp = MeshProgram(subproblem.network.mesh, airtime=_AIRTIME)
+        self._cells_row = self.lp.row(subproblem.network.cells)
+        self._left_out_row = self.lp.row(may_leave_out)
+        self._group_rows = [self.lp.row(1, least=1) for _ in range(int(group.max()) + 1)]
+        self._bundles: dict[int, tuple[Choices, Ints]] = {}
+        self._idle: dict[int, int] = {}
+
+    def offer(self, choices: Choices, bundle: Ints | None = None, only_improving: bool = False) -> list[int]:
+        """Add bundles, numbered from 0 in `bundle`; by default one for each group. Returns the new columns."""
+        network, lp = self.subproblem.network, self.lp
+        bundle = self.group[choices.device] if bundle is None else bundle
+        size = int(bundle.max()) + 1
+        order = np.argsort(bundle, kind="stable")
+        edges = np.searchsorted(bundle[order], np.arange(size + 1))
+        group = self.group[choices.device[order[edges[:-1]]]]
+        worth = sum_by(bundle, self.subproblem.worth(choices), size)
+        cells, left_out = sum_by(bundle, choices.count, size), sum_by(bundle, ~choices.is_served, size)
+        load_bps = choices.mesh_loads_bps(network)
+        relayed = load_bps > 0
+        loads = sparse.csr_array(
+            (load_bps[relayed], (bundle[relayed], choices.node[relayed])), shape=(size, len(network.node_ids))
+        )
+        wanted = np.ones(size, dtype=bool)
+        if only_improving:
+            duals = self.duals()
+            paid = duals.subchannel * cells + loads @ duals.backhaul
+            paid += lp.price(self._left_out_row) * self.worth_unit * left_out
+            wanted = (worth - paid) / self.worth_unit > lp.duals[self._group_rows[0].index() + group] + 1e-7
+        starts, nodes, amounts = loads.indptr.tolist(), loads.indices.tolist(), (loads.data / lp.unit_bps).tolist()
+        columns = []
+        for b in np.flatnonzero(wanted).tolist():
+            entries = [(lp.router_rows[nodes[i]], amounts[i]) for i in range(starts[b], starts[b + 1])]
+            entries += [(self._group_rows[group[b]], 1.0), (self._cells_row, cells[b])]
+            if left_out[b]:
+                entries.append((self._left_out_row, left_out[b]))
+            columns.append(lp.column(worth[b] / self.worth_unit, entries))
+            self._bundles[columns[-1]] = (choices, order[edges[b] : edges[b + 1]])
+        return columns
+
+    def drop_idle_columns(self) -> None:
+        """Call straight after a solve. Forgets the columns that have been unattractive for some solves in a row."""
+        unattractive = (self.lp.reduced_costs < -1e-7) & (self.lp.levels == 0)
+        set_at = {column: links for links, column in self.lp.sets.items()}
+        self._idle = {
+            column: self._idle.get(column, 0) + 1
+            for column in np.flatnonzero(unattractive).tolist()
+            if column in self._bundles or column in set_at
+        }
+        for column in [column for column, rounds in self._idle.items() if rounds > _IDLE_ROUNDS]:
+            self.lp.drop(column)
+            del self._idle[column]
+            if column in set_at:
+                del self.lp.sets[set_at[column]]
+            else:
+                del self._bundles[column]
+
+    @property
+    def value(self) -> float:
+        return self.lp.value * self.worth_unit
+
+    @property
+    def airtime_price(self) -> float:
+        return self.lp.price(self.lp.airtime_row) * self.worth_unit
+
+    def duals(self) -> Duals:
+        return Duals(
+            self.lp.price(self._cells_row) * self.worth_unit,
+            self.lp.backhaul_prices() * self.worth_unit,
+            self.lp.price(self._left_out_row) * self.worth_unit if self.may_leave_out else math.inf,
+        )
+
+    def sets_by_share(self) -> list[SendSet]:
+        shares = self.lp.shares()
+        return sorted(shares, key=lambda links: -shares[links])
+
+    def offered(self) -> Choices:
+        return Choices.join([choices[rows] for choices, rows in self._bundles.values()])
+
+    def mix(self, levels: Floats | None = None) -> Mix:
+        """The solution, with one row for each (device, node, count) in use, at its mean rate.
+
+        The score is concave in the rate, so the mean rate is worth at least the mix of rates.
+        """
+        levels = self.lp.levels if levels is None else levels
+        used = [column for column in np.flatnonzero(levels > 1e-9).tolist() if column in self._bundles]
+        parts = [self._bundles[column][0][self._bundles[column][1]] for column in used]
+        rows = Choices.join(parts)
+        level = np.repeat(levels[used], [len(part) for part in parts])
+        distinct, which = rows.distinct()
+        share = sum_by(which, level, len(distinct))
+        return Mix(distinct.at(sum_by(which, level * rows.rate_bps, len(distinct)) / share), share)

@@ -1,0 +1,122 @@
+"""What each device would choose for itself at given prices: the first inner maximum of the bound, exactly."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ssp_solver.access.choices import BestChoices, Choices
+from ssp_solver.access.radios import radios_of, scores
+from ssp_solver.arrays import Floats, Ints
+from ssp_solver.radio.network import Network
+
+
+@dataclass(frozen=True)
+class Duals:
+    """The prices μ, π by node, and ν. Where no device may be left out, ν is infinite."""
+
+    subchannel: float
+    backhaul: Floats
+    admission: float
+
+    def blend(self, other: "Duals", share: float) -> "Duals":
+        """`share` of the other and the rest of this one; both strictly between 0 and 1, as ν may be infinite."""
+        return Duals(
+            (1 - share) * self.subchannel + share * other.subchannel,
+            (1 - share) * self.backhaul + share * other.backhaul,
+            (1 - share) * self.admission + share * other.admission,
+        )
+
+
+class Candidates:
+    """The (device, node) pairs that can matter, by device and then by falling gain.
+
+    A base station's backhaul is free, so no node with a weaker signal than a device's best base station can.
+    """
+
+    def __init__(self, network: Network) -> None:
+        gain, mesh = network.gain, network.mesh
+        everyone, sinks = np.arange(len(gain)), np.flatnonzero(mesh.is_sink)
+        best_sink = sinks[gain[:, sinks].argmax(axis=1)]
+        useful = (gain > gain[everyone, best_sink][:, None]) & mesh.connected
+        useful[everyone, best_sink] = gain[everyone, best_sink] > 0
+        device, node = np.nonzero(useful)
+        able = radios_of(network).reach_bps(device, node) >= network.least_rate_bps[device]
+        device, node = device[able], node[able]
+        order = np.lexsort((-gain[device, node], device))
+        self.device: Ints = device[order]
+        self.node: Ints = node[order]
+        self.strongest: Ints = np.searchsorted(self.device, everyone)
+        """Each device's first row."""
+
+    def frontier(self, backhaul: Floats) -> Ints:
+        """The rows that are cheaper than every stronger node: a dearer node only matters with a better gain."""
+        rank = np.unique(backhaul, return_inverse=True)[1]
+        key = rank[self.node] - self.device * len(backhaul)
+        return np.flatnonzero(np.append(True, key[1:] < np.minimum.accumulate(key)[:-1]))
+
+
+class Subproblem:
+    """Devices that maximise their term of the objective, less what they pay. Every one has a candidate."""
+
+    def __init__(self, network: Network, candidates: Candidates | None = None) -> None:
+        self.network, self.radios = network, radios_of(network)
+        self._shared = candidates
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        return self._shared or Candidates(self.network)
+
+    def worth(self, choices: Choices) -> Floats:
+        return scores(self.network, choices)
+
+    def scale(self, value: float) -> float:
+        """The change of the total that counts as a gap of 1, where the total is near `value`."""
+        return self.network.scale(np.arange(len(self.network.weight)), value)
+
+    def respond(self, device: Ints, node: Ints, count: Ints, backhaul: Floats) -> tuple[Choices, Floats]:
+        """The best choice within each row's count, and its profit before sub-channels are paid; −∞ if there is none."""
+        return self.radios.respond(device, node, count, backhaul)
+
+    def best(self, duals: Duals) -> tuple[Choices, Floats]:
+        """Each device's best choice, which may be to stay out, and its profit."""
+        choices, profit = self.best_served(duals)
+        stays = profit >= -duals.admission
+        return choices[stays].for_all(len(choices)), np.where(stays, profit, -duals.admission)
+
+    def best_served(self, duals: Duals) -> tuple[Choices, Floats]:
+        rows = self.candidates.frontier(duals.backhaul)
+        return self.best_counts(self.candidates.device[rows], self.candidates.node[rows], duals)
+
+    def best_counts(self, device: Ints, node: Ints, duals: Duals) -> tuple[Choices, Floats]:
+        """Each device's best among its given nodes, and its profit."""
+        best = BestChoices(len(self.network.device_ids))
+        self.radios.enter_best(device, node, duals.subchannel, duals.backhaul, best)
+        return best.choices, best.profit
+
+
+class Headcount(Subproblem):
+    """Devices that only want to be served: each is worth 1, and takes the least that it can."""
+
+    @cached_property
+    def narrowest(self) -> Choices:
+        """For each candidate."""
+        return self.radios.narrowest(self.candidates.device, self.candidates.node)
+
+    def worth(self, choices: Choices) -> Floats:
+        return choices.is_served.astype(np.float64)
+
+    def scale(self, value: float) -> float:
+        return abs(value)
+
+    def respond(self, device: Ints, node: Ints, count: Ints, backhaul: Floats) -> tuple[Choices, Floats]:
+        least = self.radios.narrowest(device, node)
+        profit = 1 - backhaul[node] * self.network.load_bps(device, least.rate_bps)
+        return least, np.where(count == least.count, profit, -np.inf)
+
+    def best_served(self, duals: Duals) -> tuple[Choices, Floats]:
+        least = self.narrowest[self.candidates.frontier(duals.backhaul)]
+        load_bps = self.network.load_bps(least.device, least.rate_bps)
+        best = BestChoices(len(self.network.device_ids))
+        best.enter(least, 1 - duals.subchannel * least.count - duals.backhaul[least.node] * load_bps)
+        return best.choices, best.profit

@@ -1,0 +1,1 @@
+"""From the fractional optimum to whole devices, sub-channels and slots."""

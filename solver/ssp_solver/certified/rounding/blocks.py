@@ -1,0 +1,100 @@
+"""Fitting sub-channel counts into actual slots. The LPs only know the frame's total."""
+
+import numpy as np
+
+from ssp_solver.access.choices import Choices
+from ssp_solver.access.packing import NO_SLOT, pack_evenly, pack_tightly
+from ssp_solver.access.radios import radios_of
+from ssp_solver.arrays import Bools, Floats, Ints, rank_within, sum_by
+from ssp_solver.certified.prices.subproblem import Subproblem
+from ssp_solver.radio.network import Network
+
+_STEPS_AT_ONCE = 200_000
+
+
+def narrowest(network: Network, choices: Choices) -> Choices:
+    """Each row that is served at its least rate, on the fewest sub-channels."""
+    least, on = Choices.left_out(choices.device), choices.served
+    least.put(choices.is_served, radios_of(network).narrowest(on.device, on.node))
+    return least
+
+
+def least_blocks(network: Network, choices: Choices) -> Ints:
+    return narrowest(network, choices).count
+
+
+def find_slots(network: Network, choices: Choices) -> Ints:
+    """A slot for each block, such that shrinking can make them all fit; `NO_SLOT` where there is none."""
+    slots, width = network.slots, network.access.subchannels
+    tight = pack_tightly(choices.count, slots, width)
+    least = least_blocks(network, choices)
+    fits = bool((tight[choices.is_served] != NO_SLOT).all())
+    # Blocks that fit with room to spare are spread out, so that every one of them can grow.
+    if fits and choices.count.sum() > network.cells - slots:
+        return tight
+    even = pack_evenly(choices.count, least, slots, width)
+    on = even != NO_SLOT
+    if (on == choices.is_served).all() and not (fits and sum_by(even[on], choices.count[on], 1).max() > width):
+        return even
+    return tight if fits else max(even, _pack_most(least, slots, width), key=lambda slot: (slot != NO_SLOT).sum())
+
+
+def _pack_most(count: Ints, slots: int, width: int) -> Ints:
+    """Pack as many blocks as can be, by giving up the largest."""
+    smallest_first = np.argsort(count, kind="stable")
+
+    def packing(kept: int) -> Ints:
+        trial = np.zeros_like(count)
+        trial[smallest_first[:kept]] = count[smallest_first[:kept]]
+        return pack_tightly(trial, slots, width)
+
+    empty = int((count == 0).sum())
+    low, high = empty, len(count) + 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if (packing(middle) != NO_SLOT).sum() == middle - empty else (low, middle)
+    return packing(low)
+
+
+def fill_slots(
+    subproblem: Subproblem, choices: Choices, slot: Ints, backhaul: Floats, may_grow: Bools | None = None
+) -> Choices:
+    """Make each slot exactly full: shrink the blocks that lose least, or grow those that gain most.
+
+    Rates on the mesh never rise here, so whatever carried the choices before still does.
+    """
+    network, width = subproblem.network, subproblem.network.access.subchannels
+    on, slot = choices[slot != NO_SLOT], slot[slot != NO_SLOT]
+    if len(on):
+        spare = width - sum_by(slot, on.count, int(slot.max()) + 1).astype(np.int64)
+        room = np.where(
+            spare[slot] < 0, on.count - least_blocks(network, on), subproblem.radios.widest(on.device) - on.count
+        )
+        if may_grow is not None:
+            room[(spare[slot] > 0) & ~may_grow[on.device]] = 0
+        direction, steps = np.sign(spare[slot]), np.minimum(np.abs(spare[slot]), room)
+        count = on.count + direction * _steps_taken(subproblem, on, slot, direction, steps, spare, backhaul)
+        cap_bps = np.where(on.is_elastic(network), on.rate_bps, np.inf)
+        on = subproblem.radios.respond(on.device, on.node, count, np.zeros_like(backhaul), cap_bps)[0]
+    return on.for_all(len(choices))
+
+
+def _steps_taken(
+    subproblem: Subproblem, on: Choices, slot: Ints, direction: Ints, steps: Ints, spare: Ints, backhaul: Floats
+) -> Ints:
+    """How many sub-channels each row gains or gives up, when each slot takes its best steps first."""
+    taken, wanted = np.zeros_like(steps), np.abs(spare)
+    while len(rows := np.flatnonzero((taken < steps) & (wanted[slot] > 0))):
+        ahead = int(min(max(1, _STEPS_AT_ONCE // len(rows)), (steps - taken)[rows].max()))
+        offsets = taken[rows, None] + np.arange(ahead + 1)
+        count = on.count[rows, None] + direction[rows, None] * np.minimum(offsets, steps[rows, None])
+        device, node = np.repeat(on.device[rows], ahead + 1), np.repeat(on.node[rows], ahead + 1)
+        gross = subproblem.respond(device, node, count.ravel(), backhaul)[1].reshape(count.shape)
+        # A step only comes after those before it, so it counts for no more than they do.
+        gain = np.minimum.accumulate(np.diff(gross, axis=1), axis=1)
+        row, column = np.nonzero(offsets[:, 1:] <= steps[rows, None])
+        step_slot = slot[rows[row]]
+        chosen = rank_within(step_slot, -gain[row, column]) < np.minimum(wanted, ahead)[step_slot]
+        taken += np.bincount(rows[row[chosen]], minlength=len(taken))
+        wanted = wanted - np.bincount(step_slot[chosen], minlength=len(wanted))
+    return taken

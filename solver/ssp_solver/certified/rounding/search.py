@@ -1,0 +1,122 @@
+"""From a fractional allocation to the best whole one that can be found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_solver.access.choices import Choices
+from ssp_solver.arrays import Ints, rank_within, sum_by
+from ssp_solver.budget import Budget
+from ssp_solver.certified.prices.column_generation import Relaxed
+from ssp_solver.certified.prices.subproblem import Subproblem
+from ssp_solver.certified.rounding.blocks import fill_slots, find_slots
+from ssp_solver.certified.rounding.power import control_power
+from ssp_solver.certified.rounding.selection import Selection
+from ssp_solver.certified.rounding.shortlist import near_best
+from ssp_solver.mesh.routing import Transport, route, route_along
+
+_ROUND_UNTIL, _POWER_UNTIL = 0.85, 0.95
+_DIVE_OPTIONS = 30
+_MIP_OPTIONS = (60, 200, 600)
+
+
+@dataclass(frozen=True)
+class Incumbent:
+    """A valid allocation."""
+
+    transport: Transport
+    slot: Ints
+    worth: float
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        return int(self.transport.choices.is_served.sum()), self.worth
+
+
+class Search:
+    """Keeps the best allocation so far, and tries ever wider neighbourhoods of the relaxation's mix."""
+
+    def __init__(self, subproblem: Subproblem, start: Incumbent, budget: Budget) -> None:
+        self.subproblem, self.network, self.budget = subproblem, subproblem.network, budget
+        self.best = start
+
+    @property
+    def left_out(self) -> int:
+        return len(self.network.device_ids) - self.best.rank[0]
+
+    def is_close(self, bound: float) -> bool:
+        scale = self.network.scale(self.best.transport.choices.is_served, bound)
+        return bound - self.best.worth <= self.budget.gap * scale
+
+    def round_plainly(self, relaxed: Relaxed) -> None:
+        """For when time is short: each device takes its leading choice, and the mesh does what it did for the mix."""
+        network, mix = self.network, relaxed.mix
+        choices = mix.choices[rank_within(mix.choices.device, -mix.share) == 0]
+        slot = find_slots(network, choices)
+        choices = fill_slots(self.subproblem, choices, slot, relaxed.dual.duals.backhaul)
+        nodes, relayed = len(network.node_ids), mix.choices.is_served
+        room_bps = sum_by(mix.choices.node[relayed], (mix.share * mix.choices.mesh_loads_bps(network))[relayed], nodes)
+        least = choices.at(
+            np.where(choices.is_elastic(network), network.least_rate_bps[choices.device], choices.rate_bps)
+        )
+        least_bps = least.node_loads_bps(network)
+        granted = np.clip((room_bps - least_bps) / np.maximum(choices.node_loads_bps(network) - least_bps, 1e-30), 0, 1)
+        choices = choices.at(least.rate_bps + granted[choices.node] * (choices.rate_bps - least.rate_bps))
+        if transport := route_along(network, choices, relaxed.flows_bps, relaxed.shares):
+            self._keep(Incumbent(transport, slot, float(self.subproblem.worth(transport.choices).sum())))
+
+    def _keep(self, found: Incumbent) -> None:
+        self.best = max(self.best, found, key=lambda incumbent: incumbent.rank)
+
+    def dive(self, relaxed: Relaxed) -> None:
+        if self.budget.spent(_ROUND_UNTIL):
+            return
+        self.budget.report("choosing")
+        selection = self._selection(relaxed, relaxed.mix.choices, _DIVE_OPTIONS)
+        if (choices := selection.dive(self.budget, _ROUND_UNTIL)) is not None:
+            self._finish(choices, None, relaxed)
+
+    def branch(self, relaxed: Relaxed) -> None:
+        """Widen the neighbourhood until the gap is met, or a wider one brings nothing."""
+        for size in _MIP_OPTIONS:
+            if self.is_close(relaxed.dual.bound) or self.budget.spent(_ROUND_UNTIL):
+                return
+            scale = self.subproblem.scale(self.best.worth)
+            self.budget.report(
+                "improving", (relaxed.dual.bound - self.best.worth) / self.subproblem.scale(relaxed.value)
+            )
+            before = self.best.worth
+            selection = self._selection(relaxed, Choices.join([self.best.transport.choices, relaxed.mix.choices]), size)
+            if found := selection.branch(0.1 * self.budget.gap * scale, self.budget, _ROUND_UNTIL):
+                self._finish(*found, relaxed)
+            if size != _MIP_OPTIONS[0] and self.best.worth - before < 0.05 * self.budget.gap * scale:
+                return
+
+    def _selection(self, relaxed: Relaxed, listed: Choices, size: int) -> Selection:
+        extra = near_best(self.subproblem, relaxed.dual, listed, size, relaxed.dual.bound - self.best.worth)
+        return Selection(self.subproblem, relaxed, Choices.join([listed, extra]), self.left_out)
+
+    def _finish(self, choices: Choices, slot: Ints | None, relaxed: Relaxed) -> None:
+        """Fit the blocks into slots, and keep the result if it is the best so far."""
+        slot = find_slots(self.network, choices) if slot is None else slot
+        choices = fill_slots(self.subproblem, choices, slot, relaxed.dual.duals.backhaul)
+        if choices.is_served.sum() >= self.best.rank[0] and (
+            found := carry(self.subproblem, relaxed, choices, slot, self.budget)
+        ):
+            self._keep(found)
+
+
+def carry(subproblem: Subproblem, relaxed: Relaxed, choices: Choices, slot: Ints, budget: Budget) -> Incumbent | None:
+    """With nodes and blocks settled, control power and route."""
+    network, send_sets, slack = subproblem.network, relaxed.send_sets, budget.gap * subproblem.scale(relaxed.value)
+    if relaxed.value - subproblem.worth(choices).sum() > slack and choices.is_elastic(network).any():
+        # Rounding has moved the loads, so the mesh may now want other sets.
+        send_sets = Selection(subproblem, relaxed, choices, int((~choices.is_served).sum())).widen_mesh(
+            5, budget, _ROUND_UNTIL
+        )
+    budget.report("power control")
+    choices = control_power(network, choices, send_sets, 0.1 * slack, budget, _POWER_UNTIL)
+    transport = route(network, choices, send_sets, budget.left_s() + 0.3)
+    if transport is None:
+        budget.spent()
+    return Incumbent(transport, slot, float(subproblem.worth(transport.choices).sum())) if transport else None

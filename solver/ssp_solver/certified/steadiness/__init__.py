@@ -1,0 +1,1 @@
+"""Re-planning that changes few orders."""

@@ -1,0 +1,59 @@
+"""What both methods' convex programmes share: the mesh as constraints for CVXPY, and the call to the solver."""
+
+import contextlib
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ssp_solver.arrays import Ints
+from ssp_solver.mesh.lp import typical_capacity_bps
+from ssp_solver.radio.mesh import MeshGraph, SendSet
+
+# Where Clarabel stalls, shorter steps or other scaling nearly always get through.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"warm_start": False, "max_step_fraction": 0.9},
+    {"warm_start": False, "equilibrate_enable": False},
+)
+
+
+class MeshPolytope:
+    """Loads are by router, in units of `unit_bps`."""
+
+    def __init__(self, mesh: MeshGraph, send_sets: Sequence[SendSet]) -> None:
+        self._nodes = len(mesh.is_sink)
+        self.unit_bps = typical_capacity_bps(mesh)
+        self.routers = np.flatnonzero(~mesh.is_sink & mesh.connected)
+        every_send = np.concatenate(send_sets)
+        links, member = np.unique(mesh.links_of(every_send), return_inverse=True)
+        owner = np.repeat(np.arange(len(send_sets)), [len(sends) for sends in send_sets])
+        self._granted = sparse.csr_array((mesh.speeds(every_send), (member, owner)))
+        net_outflow = self.gather(mesh.sender[links]) - self.gather(mesh.receiver[links])
+        self._drained = net_outflow * (mesh.capacity_bps[links] / self.unit_bps)
+
+    def gather(self, node: Ints) -> Any:
+        """The matrix that adds rows at these nodes up by router."""
+        ones = sparse.csr_array((np.ones(len(node)), (node, np.arange(len(node)))), shape=(self._nodes, len(node)))
+        return ones[self.routers]
+
+    def carries(self, load: Any) -> list[Any]:
+        busy, share = (cp.Variable(size, nonneg=True) for size in self._granted.shape)
+        return [load <= self._drained @ busy, busy <= self._granted @ share, cp.sum(share) <= 1]
+
+
+def solve_convex(problem: Any, time_limit_s: float, rough_will_do: bool = False) -> bool:
+    """Solve with Clarabel, and say whether the variables hold a solution."""
+    deadline = time.monotonic() + min(time_limit_s, 1e6)
+    for settings in _ATTEMPTS:
+        with contextlib.suppress(cp.SolverError), warnings.catch_warnings():
+            # The status says as much.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            left_s = max(deadline - time.monotonic(), 1e-3)
+            problem.solve(solver=cp.CLARABEL, time_limit=left_s, direct_solve_method="qdldl", **settings)
+            return bool(problem.status == cp.OPTIMAL or (rough_will_do and problem.status == cp.OPTIMAL_INACCURATE))
+    return False

@@ -1,0 +1,15 @@
+"""The one place that knows which models of interference there are."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ssp_solver.mesh.protocol import Scheduler
+from ssp_solver.mesh.thresholds.scheduler import ThresholdScheduler
+from ssp_solver.radio.mesh import MeshGraph
+from ssp_solver.radio.thresholds import ThresholdMesh
+
+_SCHEDULERS: dict[type[MeshGraph], Callable[[Any], Scheduler]] = {ThresholdMesh: ThresholdScheduler}
+
+
+def scheduler_for(mesh: MeshGraph) -> Scheduler:
+    return _SCHEDULERS[type(mesh)](mesh)

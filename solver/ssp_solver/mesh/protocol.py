@@ -1,0 +1,51 @@
+"""What the methods ask of a model of interference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ssp_solver.arrays import Floats
+from ssp_solver.documents.allocation import ScheduleEntry
+from ssp_solver.radio.mesh import SendSet
+
+Shares = dict[SendSet, float]
+"""A schedule: each set's share of the mesh frame."""
+
+
+@dataclass(frozen=True)
+class SetBound:
+    """The outcome of a search for the heaviest set."""
+
+    sends: SendSet
+    """The heaviest that was found."""
+    bound: float
+    """A weight that no set exceeds."""
+    cut_short: str | None = None
+    """Why the search could not close in on the heaviest set, however much time it had."""
+
+
+class Scheduler(Protocol):
+    """`weights` are by link: what it earns when it runs at its capacity. Flows are by link too."""
+
+    def alone(self, link: int) -> SendSet:
+        """The link by itself, at its capacity."""
+
+    def heavy_sets(self, weights: Floats, starts: Sequence[SendSet], rng: np.random.Generator) -> list[SendSet]:
+        """Quickly improve some of `starts`, and build more from nothing. Heaviest first; this proves nothing."""
+
+    def heaviest_set(self, weights: Floats, slack: float, time_limit_s: float) -> SetBound:
+        """A true bound, within `slack` of the set's weight unless the search is cut short."""
+
+    def filled(self, send_sets: Sequence[SendSet], spare: Sequence[int]) -> list[SendSet]:
+        """Add to each set those `spare` links that slow none of its sends. Earlier ones are preferred."""
+
+    def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
+        """A schedule that carries the flows, however long it gets."""
+
+    def mended_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
+        """A solver's schedule made exact: only links that carry traffic, and none short of time."""
+
+    def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
+        """What can still send together of an earlier entry, whose links have these numbers now."""

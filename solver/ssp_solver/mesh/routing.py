@@ -1,0 +1,107 @@
+"""Routing and scheduling given loads in the least airtime."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_solver.access.choices import Choices
+from ssp_solver.arrays import Floats
+from ssp_solver.mesh.lp import INFINITY, MeshProgram
+from ssp_solver.mesh.models import scheduler_for
+from ssp_solver.mesh.paths import Routes, split_into_routes
+from ssp_solver.mesh.protocol import Shares
+from ssp_solver.radio.mesh import MeshGraph, SendSet
+from ssp_solver.radio.network import Network
+
+# A frame this much too long is squeezed to fit, well inside the tolerance of 1e-6 that an allocation promises.
+_SQUEEZE = 2e-7
+
+
+@dataclass(frozen=True)
+class Transport:
+    """Choices, with the routes and the schedule that carry them."""
+
+    choices: Choices
+    routes: list[Routes]
+    flows_bps: dict[int, float]
+    shares: Shares
+
+    @property
+    def airtime(self) -> float:
+        return sum(self.shares.values())
+
+
+def quickest_flows_bps(mesh: MeshGraph, node_loads_bps: Floats) -> dict[int, float]:
+    flows_bps: dict[int, float] = defaultdict(float)
+    for node in np.flatnonzero(node_loads_bps).tolist():
+        for link in mesh.quickest_paths[node]:
+            flows_bps[link] += float(node_loads_bps[node])
+    return dict(flows_bps)
+
+
+def route_greedily(network: Network, choices: Choices) -> Transport:
+    """Quickest paths and a greedy schedule, which may be longer than the frame."""
+    flows_bps = quickest_flows_bps(network.mesh, choices.node_loads_bps(network))
+    return _transport(network, choices, flows_bps, scheduler_for(network.mesh).greedy_schedule(flows_bps))
+
+
+def route(network: Network, choices: Choices, send_sets: Iterable[SendSet], time_limit_s: float) -> Transport | None:
+    """Carry the choices in the least airtime that these sets allow; None if even their least rates do not fit.
+
+    Rates that overrun the frame, as a solver's tolerance lets them, are lowered until they fit.
+    """
+    if not choices.node_loads_bps(network).any():
+        return Transport(choices, [[] for _ in range(len(choices))], {}, {})
+    program = MeshProgram(network.mesh, airtime=INFINITY, share_cost=1.0)
+    program.add_sets(send_sets)
+    program.add_sets(map(scheduler_for(network.mesh).alone, network.mesh.first_hops))
+    return _cut_to_fit(network, choices, lambda trial, _: _least_airtime(network, trial, program, time_limit_s))
+
+
+def route_along(network: Network, choices: Choices, flows_bps: dict[int, float], shares: Shares) -> Transport | None:
+    """Like `route`, with no LP: follow flows and a schedule that were made for nearly the same loads."""
+
+    def follow(trial: Choices, cut: float) -> Transport:
+        return _transport(network, trial, flows_bps, {links: (1 - cut) * share for links, share in shares.items()})
+
+    return _cut_to_fit(network, choices, follow)
+
+
+def _cut_to_fit(
+    network: Network, choices: Choices, carry: Callable[[Choices, float], Transport | None]
+) -> Transport | None:
+    spare_bps = np.where(choices.is_elastic(network), choices.rate_bps - network.least_rate_bps[choices.device], 0.0)
+    cut = 0.0
+    while transport := carry(choices.at(choices.rate_bps - cut * spare_bps), cut):
+        overrun = transport.airtime - 1
+        if overrun <= _SQUEEZE:
+            return transport
+        if cut == 1 or not spare_bps.any():
+            break
+        cut = min(1.0, 3 * cut + 1.1 * overrun / transport.airtime)
+    return None
+
+
+def _least_airtime(network: Network, choices: Choices, program: MeshProgram, time_limit_s: float) -> Transport | None:
+    loads_bps = choices.node_loads_bps(network)
+    # The programme is homogeneous in the loads, so light ones can be scaled clear of the solver's tolerance.
+    scale = 1 / float(loads_bps @ network.mesh.airtime_s_per_bit)
+    for node, row in program.router_rows.items():
+        row.SetUb(-scale * float(loads_bps[node]) / program.unit_bps)
+    if not program.solve(time_limit_s, dual=True):
+        return None
+    flows_bps = {link: flow_bps / scale for link, flow_bps in program.flows_bps().items()}
+    shares = {links: share / scale for links, share in program.shares().items()}
+    return _transport(network, choices, flows_bps, shares)
+
+
+def _transport(network: Network, choices: Choices, rough_flows_bps: dict[int, float], shares: Shares) -> Transport:
+    routes = split_into_routes(network.mesh, rough_flows_bps, choices.node, choices.mesh_loads_bps(network))
+    flows_bps: dict[int, float] = defaultdict(float)
+    for device_routes in routes:
+        for links, rate_bps in device_routes:
+            for link in links:
+                flows_bps[link] += rate_bps
+    return Transport(choices, routes, dict(flows_bps), scheduler_for(network.mesh).mended_schedule(flows_bps, shares))

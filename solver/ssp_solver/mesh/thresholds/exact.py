@@ -1,0 +1,95 @@
+"""The heaviest conflict-free link set, bounded from above: the second inner maximum of the bound."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from ortools.linear_solver import linear_solver_pb2
+
+from ssp_solver.arrays import Floats
+from ssp_solver.mesh.thresholds.tabu import bit_rows
+from ssp_solver.mip import solve_mip
+from ssp_solver.radio.clique_cover import FEW_LINKS, MOST_LINKS, links_that_count, split_off_peaks
+from ssp_solver.radio.mesh import SendSet
+from ssp_solver.radio.thresholds import ThresholdMesh
+
+# Lighter links than this share of the heaviest are counted in without asking whether they fit.
+_DUST = 1e-9
+
+
+def heaviest_set(mesh: ThresholdMesh, weights: Floats, slack: float, time_limit_s: float) -> tuple[SendSet, float]:
+    """A heavy set, and a weight that no set exceeds. They differ by at most `slack`, unless time runs out, or
+    there are too many links to search."""
+    deadline, size = time.monotonic() + time_limit_s, links_that_count(weights)
+    if size <= FEW_LINKS:
+        return _search(mesh, weights, slack, deadline)
+    peaks, rest = split_off_peaks(mesh, weights)
+    links, bound = _search(mesh, peaks, slack, deadline)
+    if size > MOST_LINKS or bound + rest - mesh.weight_of(links, weights) <= slack:
+        return links, bound + rest
+    links, closer = _search(mesh, weights, slack, deadline)
+    return links, min(closer, bound + rest)
+
+
+def _search(mesh: ThresholdMesh, weights: Floats, slack: float, deadline: float) -> tuple[SendSet, float]:
+    heaviest = float(weights.max(initial=0))
+    if heaviest == 0 or time.monotonic() > deadline:
+        return (), _one_link_a_sender(mesh, weights)
+    is_dust = weights <= _DUST * heaviest
+    links = np.flatnonzero(~is_dust)
+    links = links[np.argsort(-weights[links], kind="stable")]
+    links = links[_undominated(bit_rows(mesh.conflicts(links)), deadline)]
+    model = linear_solver_pb2.MPModelProto(maximize=True)
+    for weight in (weights[links] / heaviest).tolist():
+        model.variable.add(lower_bound=0, upper_bound=1, is_integer=True, objective_coefficient=weight)
+    for clique in _covering_cliques(bit_rows(mesh.conflicts(links))):
+        if time.monotonic() > deadline:
+            return (), _one_link_a_sender(mesh, weights)
+        model.constraint.add(upper_bound=1, var_index=clique, coefficient=[1] * len(clique))
+    levels, bound = solve_mip(model, slack / heaviest, deadline - time.monotonic())
+    members = () if levels is None else tuple(sorted(links[levels > 0.5].tolist()))
+    bound = min(bound * heaviest, _one_link_a_sender(mesh, weights))
+    return members, max(bound, mesh.weight_of(members, weights)) + _one_link_a_sender(mesh, weights * is_dust)
+
+
+def _one_link_a_sender(mesh: ThresholdMesh, weights: Floats) -> float:
+    best = np.zeros(len(mesh.is_sink))
+    np.maximum.at(best, mesh.sender, weights)
+    return float(best.sum())
+
+
+def _bits(row: int) -> Iterator[int]:
+    while row:
+        lowest = row & -row
+        yield lowest.bit_length() - 1
+        row ^= lowest
+
+
+def _undominated(rivals: list[int], deadline: float) -> list[int]:
+    """With links in falling weight: drop each that a heavier rival with no other enemies can always replace."""
+    alive, before = (1 << len(rivals)) - 1, 0
+    while alive != before:
+        before = alive
+        for link in _bits(alive):
+            if time.monotonic() > deadline:
+                break
+            outside = alive & ~rivals[link]
+            if any(not rivals[other] & outside for other in _bits(rivals[link] & alive & ((1 << link) - 1))):
+                alive ^= 1 << link
+    return list(_bits(alive))
+
+
+def _covering_cliques(rivals: list[int]) -> Iterator[list[int]]:
+    """Maximal cliques that together hold every conflict, each grown from the heaviest links."""
+    uncovered = [row ^ (1 << link) for link, row in enumerate(rivals)]
+    for link in range(len(rivals)):
+        while uncovered[link]:
+            clique, mask, common = [link], 1 << link, rivals[link] ^ (1 << link)
+            while common:
+                member = next(_bits(common & uncovered[link] or common))
+                clique.append(member)
+                mask |= 1 << member
+                common &= rivals[member] ^ (1 << member)
+            for member in clique:
+                uncovered[member] &= ~mask
+            yield clique

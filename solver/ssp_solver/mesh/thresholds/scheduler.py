@@ -1,0 +1,43 @@
+"""Maximal independent sets of the conflict graph, as a `Scheduler`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_solver.arrays import Floats
+from ssp_solver.documents.allocation import ScheduleEntry
+from ssp_solver.mesh.protocol import SetBound, Shares
+from ssp_solver.mesh.thresholds import exact, schedule, tabu
+from ssp_solver.radio.clique_cover import MOST_LINKS, links_that_count
+from ssp_solver.radio.mesh import SendSet
+from ssp_solver.radio.thresholds import ThresholdMesh
+
+
+@dataclass(frozen=True)
+class ThresholdScheduler:
+    mesh: ThresholdMesh
+
+    def alone(self, link: int) -> SendSet:
+        return (link,)
+
+    def heavy_sets(self, weights: Floats, starts: Sequence[SendSet], rng: np.random.Generator) -> list[SendSet]:
+        return tabu.heavy_sets(self.mesh, weights, starts, rng)
+
+    def heaviest_set(self, weights: Floats, slack: float, time_limit_s: float) -> SetBound:
+        links, bound = exact.heaviest_set(self.mesh, weights, slack, time_limit_s)
+        too_many = links_that_count(weights) > MOST_LINKS
+        return SetBound(links, bound, "The mesh has too many links for a close proof" if too_many else None)
+
+    def filled(self, send_sets: Sequence[SendSet], spare: Sequence[int]) -> list[SendSet]:
+        return tabu.filled(self.mesh, send_sets, spare)
+
+    def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
+        return schedule.greedy_schedule(self.mesh, flows_bps)
+
+    def mended_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
+        return schedule.exact_schedule(self.mesh, flows_bps, proposed)
+
+    def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
+        kept = np.array(sorted(link for link in links if link is not None), dtype=np.int64)
+        return tuple(kept[~np.triu(self.mesh.conflicts(kept), 1).any(axis=0)].tolist())

@@ -1,0 +1,98 @@
+"""Writing a plan down as an allocation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_solver.access.radios import radios_of, scores
+from ssp_solver.arrays import Ints
+from ssp_solver.documents.allocation import (
+    Allocation,
+    LinkLoad,
+    Method,
+    Objective,
+    Prices,
+    Route,
+    ScheduleEntry,
+    ServedDevice,
+    UsedBand,
+)
+from ssp_solver.mesh.routing import Transport
+from ssp_solver.radio.network import Network, relative_gap
+from ssp_solver.reasons import explain_unserved
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A complete decision. `slot` and `first_subchannel` have a row for each of the transport's choices."""
+
+    transport: Transport
+    slot: Ints
+    first_subchannel: Ints
+
+
+@dataclass(frozen=True)
+class Certificate:
+    prices: Prices
+    upper_bound: float
+
+
+def assemble(
+    network: Network, plan: Plan, method: Method, certificate: Certificate | None, warnings: list[str]
+) -> Allocation:
+    transport, mesh, names = plan.transport, network.mesh, network.node_ids
+    served = transport.choices.served
+    value = float(scores(network, served).sum())
+    objective = Objective(kind=network.objective, value=value)
+    if certificate:
+        bound = max(value, certificate.upper_bound)
+        gap = relative_gap(network.objective, value, bound, float(network.weight[served.device].sum()))
+        objective = Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap)
+    ends = {link: (names[mesh.sender[link]], names[mesh.receiver[link]]) for link in sorted(transport.flows_bps)}
+    schedule, start, frame = [], 0.0, max(1.0, transport.airtime)
+    for sends, share in sorted(transport.shares.items()):
+        links = [ends[link] for link in mesh.links_of(sends).tolist()]
+        schedule.append(ScheduleEntry(start=start, share=share / frame, links=links))
+        start += share / frame
+    left_out = np.setdiff1d(np.arange(len(network.device_ids)), served.device)
+    return Allocation(
+        method=method,
+        objective=objective,
+        prices=certificate.prices if certificate else None,
+        slots=network.slots,
+        band=UsedBand(usable_hz=network.usable_hz),
+        devices=_served_devices(network, plan, ends),
+        unserved=explain_unserved(network, left_out, int(served.count.sum()), start),
+        links=[
+            LinkLoad(sender=i, receiver=j, capacity_bps=mesh.capacity_bps[link], flow_bps=transport.flows_bps[link])
+            for link, (i, j) in ends.items()
+        ],
+        schedule=schedule,
+        warnings=warnings,
+    )
+
+
+def _served_devices(network: Network, plan: Plan, ends: dict[int, tuple[str, str]]) -> list[ServedDevice]:
+    rows, on = np.flatnonzero(plan.transport.choices.is_served), plan.transport.choices.served
+    power_w = np.minimum(radios_of(network).power_w(on), network.max_power_w[on.device])
+    efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, power_w)
+    load_bps = network.load_bps(on.device, on.rate_bps)
+    devices = []
+    for i, row in enumerate(rows.tolist()):
+        node = network.node_ids[on.node[i]]
+        routes = plan.transport.routes[row] or [((), load_bps[i])]
+        devices.append(
+            ServedDevice(
+                id=network.device_ids[on.device[i]],
+                node=node,
+                slot=int(plan.slot[row]),
+                first_subchannel=int(plan.first_subchannel[row]),
+                subchannels=int(on.count[i]),
+                power_w=power_w[i],
+                rate_bps=on.rate_bps[i],
+                efficiency_bits_per_j=efficiency[i],
+                routes=[Route(path=[node, *(ends[link][1] for link in links)], rate_bps=bps) for links, bps in routes],
+                battery_days=network.battery_days(int(on.device[i]), efficiency[i]),
+            )
+        )
+    return devices

@@ -1,0 +1,26 @@
+"""What the verifier asks of a model of interference, and the one place that knows which models there are."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+from ssp_solver.arrays import Floats
+from ssp_solver.documents.allocation import Allocation
+from ssp_solver.radio.mesh import MeshGraph
+from ssp_solver.radio.thresholds import ThresholdMesh
+from ssp_solver.verifier.findings import Findings, Hop
+from ssp_solver.verifier.thresholds.check import ThresholdCheck
+
+
+class InterferenceCheck(Protocol):
+    def check_entries(self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings) -> dict[Hop, float]:
+        """`loaded` numbers the links that carry traffic. Returns what the schedule grants each, in bit/s."""
+
+    def set_bound(self, weights: Floats, enough: float) -> float:
+        """A weight that no entry exceeds: the lowest that can be found, or the first that is at most `enough`."""
+
+
+_CHECKS: dict[type[MeshGraph], Callable[[Any], InterferenceCheck]] = {ThresholdMesh: ThresholdCheck}
+
+
+def check_for(mesh: MeshGraph) -> InterferenceCheck:
+    return _CHECKS[type(mesh)](mesh)

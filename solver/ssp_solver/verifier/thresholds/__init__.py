@@ -1,0 +1,1 @@
+"""Checks for the paper's mesh model."""

@@ -17,9 +17,11 @@ from ssp_solver.documents.allocation import (
     ServedDevice,
     UsedBand,
 )
+from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import Transport
 from ssp_solver.radio.network import Network, relative_gap
 from ssp_solver.reasons import explain_unserved
+from ssp_solver.units import counted
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,9 @@ def assemble(
     ends = {link: (names[mesh.sender[link]], names[mesh.receiver[link]]) for link in sorted(transport.flows_bps)}
     schedule, start, frame = [], 0.0, max(1.0, transport.airtime)
     for sends, share in sorted(transport.shares.items()):
-        links = [ends[link] for link in mesh.links_of(sends).tolist()]
-        schedule.append(ScheduleEntry(start=start, share=share / frame, links=links))
-        start += share / frame
+        links, share = [ends[link] for link in mesh.links_of(sends).tolist()], mesh.in_whole_slots(share / frame)
+        schedule.append(ScheduleEntry(start=start, share=share, links=links, sends=mesh.described(sends, names)))
+        start = mesh.in_whole_slots(start + share)
     left_out = np.setdiff1d(np.arange(len(network.device_ids)), served.device)
     return Allocation(
         method=method,
@@ -68,8 +70,21 @@ def assemble(
             for link, (i, j) in ends.items()
         ],
         schedule=schedule,
-        warnings=warnings,
+        warnings=warnings + _interference_warnings(network, transport),
     )
+
+
+def _interference_warnings(network: Network, transport: Transport) -> list[str]:
+    if not (overrated := scheduler_for(network.mesh).overrated(transport.flows_bps, transport.shares)):
+        return []
+    paths = [path for routes in transport.routes for path in routes]
+    at_stake = sum(bps for links, bps in paths if overrated.intersection(links)) / sum(bps for _, bps in paths)
+    share = f"{at_stake:.0%}" if at_stake >= 0.01 else "under 1%"
+    return [
+        f"Interference adds up in the air, which the paper's mesh model ignores. It would break this schedule on "
+        f"{counted(len(overrated), 'link')}, with {share} of the relayed traffic at stake. "
+        'Set mesh.modes, for example to "802.11af", to plan for it.'
+    ]
 
 
 def _served_devices(network: Network, plan: Plan, ends: dict[int, tuple[str, str]]) -> list[ServedDevice]:

@@ -7,7 +7,8 @@ import numpy as np
 from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Bools, Ints
 from ssp_solver.documents.allocation import UnservedDevice
-from ssp_solver.documents.state import NetworkState, SampledWidth
+from ssp_solver.documents.band import SampledWidth
+from ssp_solver.documents.state import NetworkState
 from ssp_solver.radio.band import samples_needed
 from ssp_solver.radio.network import Network
 from ssp_solver.units import counted, si, some

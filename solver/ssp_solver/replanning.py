@@ -1,5 +1,6 @@
 """Solving a network again, when its devices already have orders."""
 
+import math
 from dataclasses import replace
 
 from ssp_solver.access.radios import scores
@@ -8,6 +9,7 @@ from ssp_solver.certified.method import solve_certified
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.plan import Plan, assemble
+from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.network import Network, relative_gap
 from ssp_solver.reasons import state_warnings
 from ssp_solver.verifier.holding import value_if_it_holds
@@ -37,14 +39,13 @@ def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s
         if relative_gap(network.objective, value, float(scores(network, best).sum()), weight) <= tolerance:
             return None
     budget.time_limit_s = time_limit_s
-    plan = _with_headroom(solution.steady_plan(tolerance, budget))
+    plan = _with_headroom(solution.steady_plan(tolerance, budget), network.mesh)
     warnings = state_warnings(state, network) + solution.warnings + budget.warnings()
     return assemble(network, plan, "certified", solution.certificate, warnings)
 
 
-def _with_headroom(plan: Plan) -> Plan:
+def _with_headroom(plan: Plan, mesh: MeshGraph) -> Plan:
     transport = plan.transport
     stretch = max(1.0, 1 / max(transport.airtime, 1 / _HEADROOM))
-    return replace(
-        plan, transport=replace(transport, shares={s: stretch * share for s, share in transport.shares.items()})
-    )
+    shares = {sends: mesh.in_whole_slots(stretch * share, math.floor) for sends, share in transport.shares.items()}
+    return replace(plan, transport=replace(transport, shares=shares))

@@ -14,7 +14,7 @@ from ssp_cli.importing.notes import LeftOut, say
 from ssp_cli.importing.sweeps import Hop, level_db, read_hops
 from ssp_solver import InputError
 from ssp_solver.arrays import Bools
-from ssp_solver.documents.state import Band
+from ssp_solver.documents.band import Band
 from ssp_solver.radio.band import samples_needed, usable_hz
 from ssp_solver.units import counted, si
 

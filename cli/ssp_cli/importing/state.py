@@ -11,9 +11,9 @@ from ssp_cli.importing.sites import Sites
 from ssp_cli.importing.survey import Survey, SurveyOptions
 from ssp_cli.importing.table import Reading
 from ssp_solver import InputError, NetworkState
+from ssp_solver.documents.band import Band
 from ssp_solver.documents.decoding import decode_json
 from ssp_solver.documents.messages import shown
-from ssp_solver.documents.state import Band
 from ssp_solver.units import counted, some
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssp_solver import NetworkState
 from ssp_solver.arrays import Bools, Floats
-from ssp_solver.documents.state import FixedWidth, NormalWidth, SampledWidth, UniformWidth
+from ssp_solver.documents.band import FixedWidth, NormalWidth, SampledWidth, UniformWidth
 from ssp_solver.radio.propagation import access_gains, distances_m, path_loss_db
 
 _NODES_THAT_HEAR = 6

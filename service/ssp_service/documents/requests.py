@@ -10,8 +10,10 @@ from ssp_solver import Allocation, NetworkState, ParametricOptions
 from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 from ssp_solver.documents.allocation import Method
 from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number
+from ssp_solver.documents.mesh import MeasuredLink
 from ssp_solver.documents.messages import FieldError, shown
-from ssp_solver.documents.state import Device, Hertz, MeasuredLink, Position, positions_in
+from ssp_solver.documents.quantities import Hertz
+from ssp_solver.documents.state import Device, Position, positions_in
 
 
 class DeviceUpdate(Device):

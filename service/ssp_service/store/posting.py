@@ -11,7 +11,8 @@ from ssp_service.store.connection import Connection, compact
 from ssp_service.store.records import refuse_new_dots, to_record
 from ssp_service.store.staging import draft_key, stage_hash, stage_sorted_set
 from ssp_solver import InputError, NetworkState
-from ssp_solver.documents.state import Band, Silence
+from ssp_solver.documents.band import Band
+from ssp_solver.documents.state import Silence
 from ssp_solver.radio.band import samples_needed, usable_hz
 
 USUAL_CONFIDENCE = Band.model_fields["confidence"].default

@@ -12,10 +12,11 @@ from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
 from ssp_solver.certified.prices.subproblem import Duals, Headcount
 from ssp_solver.certified.rounding.blocks import find_slots, narrowest
+from ssp_solver.certified.rounding.carrying import carry
 from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.rounding.shortlist import near_best
 from ssp_solver.mesh.models import scheduler_for
-from ssp_solver.mesh.routing import Transport, quickest_flows_bps, route, route_greedily
+from ssp_solver.mesh.routing import Transport, quickest_flows_bps, route_greedily
 from ssp_solver.radio.network import Network
 
 _PRICE_UNTIL, _ROUND_UNTIL = 0.25, 0.45
@@ -42,7 +43,7 @@ def admit(subproblem: Headcount, budget: Budget) -> Admission:
         return best
     pricing = ColumnGeneration(subproblem, best.transport, may_leave_out=devices)
     relaxed = pricing.run(0.2 * budget.gap, budget, _PRICE_UNTIL, "admission", enough=0.05)
-    best = replace(best, most=min(best.most, math.floor(relaxed.dual.bound + 1e-6)))
+    best = replace(best, most=min(best.most, math.floor(pricing.proof.bound + 1e-6)))
     for size, by_mip in ((40, False), (150, True), (600, True)):
         if best.served >= best.most or (by_mip and best.most - best.served < budget.gap * best.most):
             break
@@ -57,20 +58,21 @@ def admit(subproblem: Headcount, budget: Budget) -> Admission:
         else:
             choices, slot = selection.dive(budget, _ROUND_UNTIL), None
         if choices is not None:
-            best = _better(network, best, choices, slot, relaxed, budget)
+            best = _better(subproblem, best, choices, slot, relaxed, budget)
     return best
 
 
 def _better(
-    network: Network, best: Admission, choices: Choices, slot: Ints | None, relaxed: Relaxed, budget: Budget
+    subproblem: Headcount, best: Admission, choices: Choices, slot: Ints | None, relaxed: Relaxed, budget: Budget
 ) -> Admission:
+    network = subproblem.network
     choices = narrowest(network, choices)
     slot = find_slots(network, choices) if slot is None else slot
     choices = choices[slot != NO_SLOT].for_all(len(choices))
     if choices.is_served.sum() <= best.served:
         return best
-    transport = route(network, choices, relaxed.send_sets, budget.left_s() + 1)
-    return Admission(transport, slot, best.most) if transport else best
+    found = carry(subproblem, relaxed, choices, slot, budget)
+    return Admission(found.transport, slot, best.most) if found else best
 
 
 def _admit_greedily(subproblem: Headcount) -> Admission:
@@ -105,7 +107,8 @@ def _most_blocks(count: Ints, slots: int, width: int) -> int:
 def _fits(network: Network, choices: Choices) -> bool:
     if (pack_tightly(choices.count, network.slots, network.access.subchannels) == NO_SLOT).any():
         return False
-    loads_bps = choices.node_loads_bps(network)
-    if loads_bps @ network.mesh.airtime_s_per_bit <= 1:
+    mesh, loads_bps = network.mesh, choices.node_loads_bps(network)
+    # One link at a time will do, if each may also round up to a whole slot.
+    if loads_bps @ mesh.airtime_s_per_bit + len(mesh.first_hops) / (mesh.frame_slots or math.inf) <= 1:
         return True
-    return sum(scheduler_for(network.mesh).greedy_schedule(quickest_flows_bps(network.mesh, loads_bps)).values()) <= 1
+    return sum(scheduler_for(mesh).greedy_schedule(quickest_flows_bps(mesh, loads_bps)).values()) <= 1 + 1e-12

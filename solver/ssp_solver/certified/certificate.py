@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.certified.prices.column_generation import DualBound
+from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.documents.allocation import Prices
 from ssp_solver.plan import Certificate
 from ssp_solver.radio.network import Network
@@ -26,7 +26,9 @@ def certify(network: Network, dual: DualBound | None, fewer_left_out: int = 0) -
     backhaul = np.where(network.mesh.connected, backhaul, cut_off)
     routers = np.flatnonzero(~network.mesh.is_sink)
     by_router = {network.node_ids[k]: float(backhaul[k]) for k in routers}
-    return Certificate(Prices(subchannel=subchannel, admission=admission, backhaul=by_router), bound)
+    groups = dual.regions if dual and dual.regions and len(dual.regions) > 1 else ()
+    regions = [[network.node_ids[k] for k in sorted(group)] for group in groups] or None
+    return Certificate(Prices(subchannel=subchannel, admission=admission, backhaul=by_router, regions=regions), bound)
 
 
 def _prohibitive_price(network: Network, admission: float) -> float:

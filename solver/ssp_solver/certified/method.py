@@ -10,9 +10,11 @@ from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission, admit
 from ssp_solver.certified.certificate import certify
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
+from ssp_solver.certified.prices.dual_bound import tightened
 from ssp_solver.certified.prices.subproblem import Candidates, Headcount, Subproblem
 from ssp_solver.certified.rounding.blocks import fill_slots
-from ssp_solver.certified.rounding.search import Incumbent, Search
+from ssp_solver.certified.rounding.carrying import Incumbent
+from ssp_solver.certified.rounding.search import Search
 from ssp_solver.certified.steadiness.devices import steadiest
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.documents.allocation import Allocation
@@ -21,7 +23,8 @@ from ssp_solver.plan import Certificate, Plan
 from ssp_solver.radio.network import Network
 from ssp_solver.reasons import servable_alone
 
-_PRICE_UNTIL = 0.6
+_PRICE_UNTIL, _PROVE_UNTIL = 0.6, 0.97
+_SLOTS_A_LINK = 10
 _PRICING_SHARE = 0.5
 """Of the target gap; the rest is left for rounding."""
 
@@ -79,11 +82,18 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
     pricing = ColumnGeneration(subproblem, search.best.transport, left_out, previous)
     relaxed = pricing.run(_PRICING_SHARE * budget.gap, budget, _PRICE_UNTIL, "pricing")
     search.dive(relaxed)
-    if not search.is_close(pricing.best.bound if pricing.cut_short else relaxed.dual.bound):
-        relaxed = pricing.run(0.1 * budget.gap, budget, _PRICE_UNTIL, "pricing")
+    if not search.is_close(relaxed.dual.bound):
+        # With no close proof to be had, closer prices would buy nothing.
+        relaxed = relaxed if pricing.cut_short else pricing.run(0.1 * budget.gap, budget, _PRICE_UNTIL, "pricing")
         search.branch(relaxed)
     if budget.limit_hit and relaxed.value > search.best.worth and not search.is_close(relaxed.dual.bound):
         search.round_plainly(relaxed)
+    proof = pricing.proof
+    if pricing.loose and not search.is_close(proof.bound):
+        budget.report("proving")
+        enough = search.best.worth + budget.gap * subproblem.scale(search.best.worth)
+        closer = tightened(subproblem, pricing.loose, left_out, enough, budget, _PROVE_UNTIL)
+        proof = min(proof, closer, key=lambda dual: dual.bound)
 
     transport, slot = search.best.transport, search.best.slot
     choices = replace(transport.choices, device=servable)
@@ -93,9 +103,15 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
         warnings.append(
             f"It is not proven that {served:,} is the most devices that fit; the limit is {admission.most:,}."
         )
-    if pricing.cut_short:
+    if pricing.cut_short and not search.is_close(proof.bound):
         warnings.append(f"{pricing.cut_short}, so the gap overstates the loss.")
-    certificate = certify(whole, relaxed.dual, left_out - search.left_out)
+    frame_slots, links = network.mesh.frame_slots, len(transport.flows_bps)
+    if frame_slots and frame_slots < _SLOTS_A_LINK * links and not search.is_close(relaxed.value):
+        warnings.append(
+            f"The bound allows any share of the mesh frame, and {frame_slots:,} slots are coarse for {links:,} links. "
+            "More mesh.frame_slots would narrow the gap."
+        )
+    certificate = certify(whole, proof, left_out - search.left_out)
     return Solution(plan, certificate, warnings, _Work(subproblem, relaxed, search.best, previous))
 
 

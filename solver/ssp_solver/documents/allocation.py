@@ -33,6 +33,8 @@ class Prices(Document):
     """For leaving one device out."""
     backhaul: dict[Id, Number]
     """For one bit/s handed to the mesh, by router."""
+    regions: list[list[Id]] | None = None
+    """Groups of routers whose sends the proof searched one group at a time. Any grouping gives a true bound."""
 
 
 class UsedBand(Document):
@@ -71,16 +73,27 @@ class LinkLoad(Document):
     sender: Id = Field(alias="from")
     receiver: Id = Field(alias="to")
     capacity_bps: Number
-    """When on all the time."""
+    """When on all the time, and alone."""
     flow_bps: Number
 
 
+class Send(Document):
+    model_config = ConfigDict(validate_by_name=True)
+
+    sender: Id = Field(alias="from")
+    receiver: Id = Field(alias="to")
+    mode: Id
+    power_w: Number
+
+
 class ScheduleEntry(Document):
-    """A maximal set of links that send together, and its part of the mesh frame."""
+    """Links that send together, and their part of the mesh frame. Without `mesh.modes`, no other link would fit."""
 
     start: Number
     share: Number
     links: list[tuple[Id, Id]]
+    sends: list[Send] | None = None
+    """With `mesh.modes`: how each of `links` sends, in their order."""
 
 
 class Allocation(Document):

@@ -1,6 +1,7 @@
 """What every document shares: strict values, `null` as absence, and errors that name the mend."""
 
 import difflib
+from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -82,3 +83,12 @@ class Input(Document):
                 mend = f"Did you mean {close[0]}?" if close else f"Remove it; the fields here are {', '.join(known)}."
                 raise FieldError((str(key),), f"is not a known field. {mend}")
         return data
+
+
+def check_unique(section: str, values: Iterable[str], field: str = "id") -> None:
+    first: dict[str, int] = {}
+    for i, name in enumerate(values):
+        if (earlier := first.setdefault(name, i)) != i:
+            raise FieldError(
+                (section, i, field), f"is {shown(name)}, as is {section}[{earlier}].{field}. Rename one of them."
+            )

@@ -1,25 +1,16 @@
-"""The network state.
-
-Ranges reach far beyond any real radio. They are there so that no product of these numbers overflows.
-"""
+"""The network state."""
 
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Literal, Protocol, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
+from ssp_solver.documents.band import Band
+from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number, check_unique
+from ssp_solver.documents.mesh import Mesh
 from ssp_solver.documents.messages import FieldError, shown
+from ssp_solver.documents.quantities import Gains, Margin, Metres, Modulation, Noise, Seconds, Watts
 
-GainDb = Annotated[Number, Field(ge=-400, le=0)]
-Gains = Annotated[dict[Id, GainDb], BeforeValidator(without_nulls)]
-Hertz = Annotated[Number, Field(ge=0, le=1e12)]
-Watts = Annotated[Number, Field(ge=1e-12, le=1e6)]
-Threshold = Annotated[Number, Field(ge=1e-40, le=1e6)]
-Noise = Annotated[Number, Field(ge=1e-30, le=1)]
-Modulation = Annotated[Number, Field(ge=1e-6, le=1e3)]
-Metres = Annotated[Number, Field(ge=-1e9, le=1e9)]
-Seconds = Annotated[Number, Field(gt=0, le=1e9)]
 ObjectiveKind = Literal["efficiency", "fair"]
 Path = tuple[str | int, ...]
 
@@ -90,84 +81,9 @@ class Access(Input):
     path_loss_1km_db: Annotated[Number, Field(ge=0, le=400)] = 128.1
     path_loss_slope_db: Annotated[Number, Field(ge=0, le=100)] = 37.6
     min_distance_m: Annotated[Number, Field(ge=1e-3, le=1e9)] = 10
-    fade_margin_db: Annotated[Number, Field(ge=0, le=200)] = 0
+    fade_margin_db: Margin = 0
     """Taken off every access gain, measured or modelled."""
     max_bps_per_hz: Modulation | None = None
-
-
-class MeasuredLink(Input):
-    """Replaces the modelled gain in both directions, unless the reverse is listed too."""
-
-    sender: Id = Field(alias="from")
-    receiver: Id = Field(alias="to")
-    gain_db: GainDb
-
-    @model_validator(mode="after")
-    def _joins_two_nodes(self) -> Self:
-        if self.sender == self.receiver:
-            raise FieldError(("to",), f"is {shown(self.sender)}, the same as from. Name the link's other end.")
-        return self
-
-
-class Mesh(Input):
-    """The routers' radios on the harvested band."""
-
-    tx_power_w: Watts = 1
-    antenna_gain: Annotated[Number, Field(ge=1e-20, le=1e9)] = 0.025
-    path_loss_exponent: Annotated[Number, Field(ge=0, le=10)] = 3
-    rx_threshold_w: Threshold = 3e-12
-    interference_threshold_w: Threshold = 3e-13
-    noise_w_per_hz: Noise = 2e-20
-    max_bps_per_hz: Modulation | None = None
-    links: list[MeasuredLink] = []
-
-
-class FixedWidth(Input):
-    kind: Literal["fixed"]
-    hz: Hertz
-
-
-class UniformWidth(Input):
-    kind: Literal["uniform"]
-    low_hz: Hertz
-    high_hz: Hertz
-
-    @model_validator(mode="after")
-    def _is_in_order(self) -> Self:
-        if self.low_hz > self.high_hz:
-            raise FieldError(("low_hz",), f"is {self.low_hz:g}, above high_hz ({self.high_hz:g}). Swap the two.")
-        return self
-
-
-class NormalWidth(Input):
-    kind: Literal["normal"]
-    mean_hz: Hertz
-    std_hz: Hertz
-
-
-class SampledWidth(Input):
-    kind: Literal["samples"]
-    samples_hz: list[Hertz]
-
-
-class Band(Input):
-    """The harvested band."""
-
-    confidence: Annotated[Number, Field(ge=0, le=1)] = 0.9
-    """The plan uses the width that is free with this probability."""
-    bandwidth: Annotated[FixedWidth | UniformWidth | NormalWidth | SampledWidth, Field(discriminator="kind")] | None = (
-        None
-    )
-    """The law of the free width. Only a reclaimed band may go without."""
-    reclaimed: Flag = False
-
-    @model_validator(mode="after")
-    def _has_a_width(self) -> Self:
-        if self.bandwidth is None and not self.reclaimed:
-            raise FieldError(("bandwidth",), 'is missing. Add its law, such as {"kind": "fixed", "hz": 2e6}.')
-        if isinstance(self.bandwidth, NormalWidth) and self.confidence == 0:
-            raise FieldError(("confidence",), "is 0, where a normal law has no finite width. Write a number above 0.")
-        return self
 
 
 class Policy(Input):
@@ -208,11 +124,14 @@ class NetworkState(Input):
     def _is_consistent(self) -> Self:
         if not any(node.role == "base_station" for node in self.nodes):
             raise FieldError(("nodes",), 'has no base station. Give at least one node the role "base_station".')
-        _check_unique("nodes", (node.id for node in self.nodes))
-        _check_unique("devices", (device.id for device in self.devices))
-        _check_unique("silent.devices", (device.id for device in (self.silent.devices if self.silent else ())))
+        check_unique("nodes", (node.id for node in self.nodes))
+        check_unique("devices", (device.id for device in self.devices))
+        check_unique("silent.devices", (device.id for device in (self.silent.devices if self.silent else ())))
         self._check_links_unique()
         self._check_one_position_kind()
+        for name in () if self.mesh.modes else ("fade_margin_db", "frame_slots"):
+            if getattr(self.mesh, name):
+                raise FieldError(("mesh", name), 'needs mesh.modes. Add "modes": "802.11af", or remove it.')
         known = {node.id for node in self.nodes}
         for path, name in self._node_references():
             if name not in known:
@@ -270,12 +189,3 @@ def _positions(sections: Iterable[tuple[str, Iterable[_Placeable]]]) -> list[tup
     return [
         (name, i, entry.position) for name, entries in sections for i, entry in enumerate(entries) if entry.position
     ]
-
-
-def _check_unique(section: str, ids: Iterable[str]) -> None:
-    first: dict[str, int] = {}
-    for i, name in enumerate(ids):
-        if (earlier := first.setdefault(name, i)) != i:
-            raise FieldError(
-                (section, i, "id"), f"is {shown(name)}, as is {section}[{earlier}].id. Rename one of them."
-            )

@@ -7,7 +7,6 @@ from ssp_solver.documents.allocation import Allocation, Prices
 from ssp_solver.documents.base import Document
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.radio.network import Network
-from ssp_solver.radio.thresholds import ThresholdMesh
 
 Bottleneck = Literal["subchannels", "band", "none"]
 # Below this, doubling a resource would be worth less than half a percent.
@@ -44,7 +43,7 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
         return Worth(value=value, share=value / allocation.objective.value if served else 0.0)
 
     subchannel = worth(prices.subchannel * network.slots)
-    band = worth(_worth_of_more_band(state, network, allocation, prices))
+    band = worth(_worth_of_more_band(network, allocation, prices))
     paid = dict.fromkeys(prices.backhaul, 0.0)
     for device in allocation.devices:
         if device.node in paid:
@@ -68,14 +67,15 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
     )
 
 
-def _worth_of_more_band(state: NetworkState, network: Network, allocation: Allocation, prices: Prices) -> float:
+def _worth_of_more_band(network: Network, allocation: Allocation, prices: Prices) -> float:
     """Each link earns flow·(π_sender − π_receiver), and a wider band raises that as it raises the link's capacity."""
-    nodes = [node for node in state.nodes if node.up]
-    wider = ThresholdMesh.build(nodes, state.mesh, 1.1 * allocation.band.usable_hz)
+    if not network.usable_hz:
+        return 0.0
+    growth = network.mesh.widened(1.1) / network.mesh.capacity_bps - 1
     column, total = {name: k for k, name in enumerate(network.node_ids)}, 0.0
     for load in allocation.links:
-        link = wider.link_between.get((column.get(load.sender, -1), column.get(load.receiver, -1)))
+        link = network.mesh.link_between.get((column.get(load.sender, -1), column.get(load.receiver, -1)))
         if link is not None:
             earning = load.flow_bps * (prices.backhaul.get(load.sender, 0) - prices.backhaul.get(load.receiver, 0))
-            total += earning * (float(wider.capacity_bps[link]) / load.capacity_bps - 1)
+            total += earning * float(growth[link])
     return max(total, 0.0)

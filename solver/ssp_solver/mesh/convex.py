@@ -25,7 +25,9 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 class MeshPolytope:
     """Loads are by router, in units of `unit_bps`."""
 
-    def __init__(self, mesh: MeshGraph, send_sets: Sequence[SendSet]) -> None:
+    def __init__(self, mesh: MeshGraph, send_sets: Sequence[SendSet], shares: Sequence[float] | None = None) -> None:
+        """With `shares`, one for each set, the schedule is fixed and only the routes are free."""
+        self._shares = shares
         self._nodes = len(mesh.is_sink)
         self.unit_bps = typical_capacity_bps(mesh)
         self.routers = np.flatnonzero(~mesh.is_sink & mesh.connected)
@@ -43,7 +45,8 @@ class MeshPolytope:
 
     def carries(self, load: Any) -> list[Any]:
         busy, share = (cp.Variable(size, nonneg=True) for size in self._granted.shape)
-        return [load <= self._drained @ busy, busy <= self._granted @ share, cp.sum(share) <= 1]
+        frame = cp.sum(share) <= 1 if self._shares is None else share <= np.array(self._shares)
+        return [load <= self._drained @ busy, busy <= self._granted @ share, frame]
 
 
 def solve_convex(problem: Any, time_limit_s: float, rough_will_do: bool = False) -> bool:

@@ -1,6 +1,7 @@
 """The linear programme of the mesh, in OR-Tools' GLOP: flows on links, and shares of time for sets of sends."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from ortools.linear_solver import linear_solver_pb2, pywraplp
 
 from ssp_solver.arrays import Floats
+from ssp_solver.mesh.protocol import Shares
 from ssp_solver.radio.mesh import MeshGraph, SendSet
 
 INFINITY = float("inf")
@@ -72,9 +74,12 @@ class MeshProgram:
     def allow(self, column: int, allowed: bool) -> None:
         self._variables[column].SetUb(INFINITY if allowed else 0)
 
+    def limit(self, column: int, least: float, most: float) -> None:
+        self._variables[column].SetBounds(least, most)
+
     def restate(self, column: int, worth: float, least: float, most: float) -> None:
         self._objective.SetCoefficient(self._variables[column], worth)
-        self._variables[column].SetBounds(least, most)
+        self.limit(column, least, most)
 
     def drop(self, column: int) -> None:
         """Empty a column that is out of the basis, and keep its place: GLOP cannot delete one and stay warm."""
@@ -93,6 +98,14 @@ class MeshProgram:
                 entries = zip(rows, (-self.mesh.speeds(sends)).tolist(), strict=True)
                 self.sets[sends] = self.column(-self._share_cost, [(self.airtime_row, 1.0), *entries])
         return len(self.sets) - before
+
+    def add_schedule(self, shares: Shares) -> int:
+        """One column for a whole schedule, whose level stretches all its shares alike."""
+        entries = [
+            (self._link_row(link), -bps / self.mesh.capacity_bps[link])
+            for link, bps in granted_bps(self.mesh, shares).items()
+        ]
+        return self.column(-self._share_cost, [(self.airtime_row, 1.0), *entries])
 
     def _link_row(self, link: int) -> Any:
         if link not in self._link_rows:
@@ -153,3 +166,12 @@ class MeshProgram:
 
 def typical_capacity_bps(mesh: MeshGraph) -> float:
     return float(np.median(mesh.capacity_bps[mesh.first_hops])) if mesh.first_hops else 1.0
+
+
+def granted_bps(mesh: MeshGraph, shares: Shares) -> dict[int, float]:
+    """What a schedule lets each of its links carry."""
+    granted: dict[int, float] = defaultdict(float)
+    for sends, share in shares.items():
+        for link, speed in zip(mesh.links_of(sends).tolist(), mesh.speeds(sends).tolist(), strict=True):
+            granted[link] += share * speed * float(mesh.capacity_bps[link])
+    return dict(granted)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ssp_solver.arrays import Floats
+from ssp_solver.arrays import Floats, Ints
 from ssp_solver.documents.allocation import ScheduleEntry
 from ssp_solver.radio.mesh import SendSet
 
@@ -24,6 +24,8 @@ class SetBound:
     """A weight that no set exceeds."""
     cut_short: str | None = None
     """Why the search could not close in on the heaviest set, however much time it had."""
+    regions: list[Ints] | None = None
+    """If the bound is a sum over groups of senders: those groups."""
 
 
 class Scheduler(Protocol):
@@ -49,3 +51,6 @@ class Scheduler(Protocol):
 
     def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
         """What can still send together of an earlier entry, whose links have these numbers now."""
+
+    def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
+        """The links that this schedule would fail in the air, where interference adds up."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats
-from ssp_solver.mesh.lp import INFINITY, MeshProgram
+from ssp_solver.mesh.frame import LEAST_LOAD
+from ssp_solver.mesh.lp import INFINITY, MeshProgram, granted_bps
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import Routes, split_into_routes
 from ssp_solver.mesh.protocol import Shares
@@ -60,6 +61,30 @@ def route(network: Network, choices: Choices, send_sets: Iterable[SendSet], time
     return _cut_to_fit(network, choices, lambda trial, _: _least_airtime(network, trial, program, time_limit_s))
 
 
+def route_within(network: Network, choices: Choices, shares: Shares, time_limit_s: float) -> Transport | None:
+    """Like `route`, on a schedule that is fixed."""
+    mesh, program = network.mesh, MeshProgram(network.mesh, airtime=INFINITY, share_cost=1.0)
+    program.add_schedule(shares)
+    granted = granted_bps(mesh, shares)
+
+    def within(trial: Choices, _: float) -> Transport | None:
+        loads = trial.node_loads_bps(network) / program.unit_bps
+        for node, row in program.router_rows.items():
+            row.SetUb(-max(float(loads[node]), LEAST_LOAD) if loads[node] else 0)
+        if not program.solve(time_limit_s, dual=True):
+            return None
+        routes, flows_bps = _routes(network, trial, program.flows_bps())
+        if not flows_bps.keys() <= granted.keys():
+            return None
+        stretch = max((bps / granted[link] for link, bps in flows_bps.items()), default=0)
+        if stretch > 1 + _SQUEEZE:
+            # Reported as a frame that much too long, so that the rates are cut.
+            return Transport(trial, routes, flows_bps, {(): stretch})
+        return Transport(trial, routes, flows_bps, scheduler_for(mesh).mended_schedule(flows_bps, shares))
+
+    return _cut_to_fit(network, choices, within)
+
+
 def route_along(network: Network, choices: Choices, flows_bps: dict[int, float], shares: Shares) -> Transport | None:
     """Like `route`, with no LP: follow flows and a schedule that were made for nearly the same loads."""
 
@@ -98,10 +123,17 @@ def _least_airtime(network: Network, choices: Choices, program: MeshProgram, tim
 
 
 def _transport(network: Network, choices: Choices, rough_flows_bps: dict[int, float], shares: Shares) -> Transport:
+    routes, flows_bps = _routes(network, choices, rough_flows_bps)
+    return Transport(choices, routes, flows_bps, scheduler_for(network.mesh).mended_schedule(flows_bps, shares))
+
+
+def _routes(
+    network: Network, choices: Choices, rough_flows_bps: dict[int, float]
+) -> tuple[list[Routes], dict[int, float]]:
     routes = split_into_routes(network.mesh, rough_flows_bps, choices.node, choices.mesh_loads_bps(network))
     flows_bps: dict[int, float] = defaultdict(float)
     for device_routes in routes:
         for links, rate_bps in device_routes:
             for link in links:
                 flows_bps[link] += rate_bps
-    return Transport(choices, routes, dict(flows_bps), scheduler_for(network.mesh).mended_schedule(flows_bps, shares))
+    return routes, dict(flows_bps)

@@ -3,7 +3,7 @@
 import math
 from statistics import NormalDist
 
-from ssp_solver.documents.state import Band, FixedWidth, NormalWidth, SampledWidth, UniformWidth
+from ssp_solver.documents.band import Band, FixedWidth, NormalWidth, SampledWidth, UniformWidth
 
 # (9 + 1)·(1 − 0.9) is 0.9999999999999998 in floating point, and must count as 1.
 _FLOAT_ERROR = 1e-9

@@ -1,6 +1,7 @@
 """The mesh's links, and the ways to a base station. Each model of interference adds what can send together."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import networkx as nx
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.documents.allocation import Send
 
 SendSet = tuple[int, ...]
 """Sends that can be on the air together, sorted.
@@ -26,6 +28,23 @@ class MeshGraph:
     receiver: Ints
     capacity_bps: Floats
     """What each link carries when it is on all the time, and alone."""
+    frame_slots: int | None
+    """If the frame can only be shared out in whole slots, how many it has."""
+
+    def in_whole_slots(self, share: float, rounding: Callable[[float], int] = round) -> float:
+        """A share of the frame, rounded to its slots if it has any. Float error alone never costs a slot."""
+        if not self.frame_slots:
+            return share
+        slots = share * self.frame_slots
+        return (round(slots) if math.isclose(slots, round(slots), rel_tol=1e-9) else rounding(slots)) / self.frame_slots
+
+    def widened(self, factor: float) -> Floats:
+        """Each link's capacity on a band that is this much wider."""
+        return factor * self.capacity_bps
+
+    def described(self, sends: SendSet, names: Sequence[str]) -> list[Send] | None:
+        """The radios' settings, where they have any. `names` are the nodes' ids."""
+        return None
 
     def links_of(self, sends: Sequence[int] | Ints) -> Ints:
         return np.asarray(sends, dtype=np.int64) % max(len(self.sender), 1)

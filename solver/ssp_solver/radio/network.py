@@ -11,6 +11,7 @@ from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.propagation import access_gains
 from ssp_solver.radio.shannon import capacity_bps, least_power_w
+from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.radio.thresholds import ThresholdMesh
 
 SECONDS_A_DAY = 86_400
@@ -57,7 +58,7 @@ class Network:
             slots=state.access.slots or max(1, math.ceil(len(state.devices) / state.access.subchannels)),
             usable_hz=width_hz,
             objective=state.policy.objective,
-            mesh=ThresholdMesh.build(nodes, state.mesh, width_hz),
+            mesh=(SinrMesh if state.mesh.modes else ThresholdMesh).build(nodes, state.mesh, width_hz),
             gain=access_gains(state.devices, nodes, state.access),
             least_rate_bps=np.maximum(np.maximum(column("min_rate_bps"), traffic_bps), 1),
             traffic_bps=traffic_bps,

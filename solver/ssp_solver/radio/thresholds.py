@@ -7,8 +7,9 @@ from typing import Self
 import networkx as nx
 import numpy as np
 
-from ssp_solver.arrays import Bools, Ints
-from ssp_solver.documents.state import Mesh, Node
+from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.documents.mesh import Mesh
+from ssp_solver.documents.state import Node
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.propagation import mesh_gains
 from ssp_solver.radio.shannon import capacity_bps
@@ -18,6 +19,9 @@ from ssp_solver.radio.shannon import capacity_bps
 class ThresholdMesh(MeshGraph):
     disturbs: Bools
     """Shape (sender, receiver). True on the diagonal: a node cannot hear while it sends."""
+    gain: Floats
+    radios: Mesh
+    width_hz: float
 
     @classmethod
     def build(cls, nodes: Sequence[Node], mesh: Mesh, width_hz: float) -> Self:
@@ -29,7 +33,21 @@ class ThresholdMesh(MeshGraph):
             mesh.tx_power_w, width_hz, gains[sender, receiver], mesh.noise_w_per_hz, mesh.max_bps_per_hz
         )
         disturbs = (received_w >= mesh.interference_threshold_w) | np.eye(len(nodes), dtype=bool)
-        return cls(is_sink, sender, receiver, capacity, disturbs)
+        return cls(is_sink, sender, receiver, capacity, None, disturbs, gains, mesh, width_hz)
+
+    def widened(self, factor: float) -> Floats:
+        return self._shannon_bps(self.gain[self.sender, self.receiver], factor * self.width_hz)
+
+    def rates_together_bps(self, links: Ints) -> Floats:
+        """What these links could really carry at once, when every other sender counts as noise."""
+        heard = self.gain[np.ix_(self.sender[links], self.receiver[links])]
+        others = np.where(np.eye(len(links), dtype=bool), 0, heard).sum(axis=0)
+        noise_rise = 1 + self.radios.tx_power_w * others / (self.radios.noise_w_per_hz * self.width_hz)
+        return self._shannon_bps(heard.diagonal() / noise_rise, self.width_hz)
+
+    def _shannon_bps(self, gain: Floats, width_hz: float) -> Floats:
+        radios = self.radios
+        return capacity_bps(radios.tx_power_w, width_hz, gain, radios.noise_w_per_hz, radios.max_bps_per_hz)
 
     def conflicts(self, links: Ints) -> Bools:
         """Which pairs share a node, or have a sender that disturbs the other's receiver. True on the diagonal."""

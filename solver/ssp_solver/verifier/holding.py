@@ -3,7 +3,8 @@
 import numpy as np
 
 from ssp_solver.documents.allocation import Allocation
-from ssp_solver.documents.state import Band, FixedWidth, NetworkState
+from ssp_solver.documents.band import Band, FixedWidth
+from ssp_solver.documents.state import NetworkState
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.access import check_access, check_roster
@@ -11,15 +12,16 @@ from ssp_solver.verifier.backhaul import check_backhaul
 from ssp_solver.verifier.findings import Findings, exceeds
 
 # These compare the allocation's own figures, which belong to the state that it was solved for.
-_FIGURES = {"efficiency", "battery", "reason", "link", "maximal", "route_load"}
+_FIGURES = {"efficiency", "battery", "reason", "link", "maximal", "full_power", "route_load"}
 
 
 def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | None:
-    """The objective of these orders in this state, with the fade margin spent; None if they break a constraint."""
+    """The objective of these orders in this state, with the fade margins spent; None if they break a constraint."""
     if allocation.band.usable_hz > usable_hz(state.band) or allocation.objective.kind != state.policy.objective:
         return None
     as_ordered = {
         "access": state.access.model_copy(update={"fade_margin_db": 0.0}),
+        "mesh": state.mesh.model_copy(update={"fade_margin_db": 0.0}),
         "band": Band(bandwidth=FixedWidth(kind="fixed", hz=allocation.band.usable_hz)),
     }
     network, findings = Network.build(state.model_copy(update=as_ordered)), Findings()

@@ -1,13 +1,15 @@
 """What the verifier asks of a model of interference, and the one place that knows which models there are."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 from ssp_solver.arrays import Floats
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.radio.mesh import MeshGraph
+from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.radio.thresholds import ThresholdMesh
 from ssp_solver.verifier.findings import Findings, Hop
+from ssp_solver.verifier.sinr.check import SinrCheck
 from ssp_solver.verifier.thresholds.check import ThresholdCheck
 
 
@@ -15,11 +17,17 @@ class InterferenceCheck(Protocol):
     def check_entries(self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings) -> dict[Hop, float]:
         """`loaded` numbers the links that carry traffic. Returns what the schedule grants each, in bit/s."""
 
-    def set_bound(self, weights: Floats, enough: float) -> float:
-        """A weight that no entry exceeds: the lowest that can be found, or the first that is at most `enough`."""
+    def set_bound(self, weights: Floats, enough: float, regions: Sequence[Sequence[int]]) -> float:
+        """A weight that no entry exceeds: the lowest that can be found, or the first that is at most `enough`.
+
+        `regions` of senders are the allocation's hint on where to look, and are not trusted.
+        """
 
 
-_CHECKS: dict[type[MeshGraph], Callable[[Any], InterferenceCheck]] = {ThresholdMesh: ThresholdCheck}
+_CHECKS: dict[type[MeshGraph], Callable[[Any], InterferenceCheck]] = {
+    ThresholdMesh: ThresholdCheck,
+    SinrMesh: SinrCheck,
+}
 
 
 def check_for(mesh: MeshGraph) -> InterferenceCheck:

@@ -9,6 +9,7 @@ import numpy as np
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, Ints, rank_within
 from ssp_solver.budget import Budget
+from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.master import Master, Mix
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.certified.warm_start import WarmStart
@@ -27,29 +28,11 @@ _TRUST = 0.3
 
 
 @dataclass(frozen=True)
-class DualBound:
-    """Prices, and the terms of the bound that they give."""
-
-    duals: Duals
-    choices: Choices
-    profit: Floats
-    """Of each device's best choice."""
-    constant: float
-    """μ·cells + ν·m."""
-    heaviest: float
-    """The weight of the heaviest set: a bound if `proven`, and otherwise only the heaviest that was found."""
-    proven: bool
-
-    @property
-    def bound(self) -> float:
-        return float(self.profit.sum()) + self.constant + self.heaviest
-
-
-@dataclass(frozen=True)
 class Relaxed:
     """What pricing leaves for the whole-number step."""
 
     dual: DualBound
+    """The best prices. Where the proof was cut short, their bound is only an estimate."""
     mix: Mix
     value: float
     """Of the mix."""
@@ -70,6 +53,8 @@ class ColumnGeneration:
         self.scheduler, self.may_leave_out = scheduler_for(self.mesh), may_leave_out
         self.cut_short: str | None = None
         """Why the heaviest set has no close bound, if it has none."""
+        self.loose: DualBound | None = None
+        """And then the bound that the best prices do have."""
         self.rng = np.random.default_rng(0)
         free = Duals(0.0, np.zeros(len(self.mesh.is_sink)), 0.0 if may_leave_out else math.inf)
         self.proof = self.best = replace(self._bound_at(free), proven=True)
@@ -143,7 +128,7 @@ class ColumnGeneration:
                 self._prove(0.1 * slack, budget, until)
         if self.proof.bound - self._relaxed.value > max(gap * self.subproblem.scale(self._relaxed.value), enough):
             self._prove(0.1 * (self.best.bound - self._relaxed.value), budget, until)
-        return replace(self._relaxed, dual=self.proof)
+        return replace(self._relaxed, dual=self.best if self.cut_short else self.proof)
 
     def _remember(self) -> None:
         master = self.master
@@ -153,10 +138,7 @@ class ColumnGeneration:
         )
 
     def _bound_at(self, duals: Duals, heaviest: float = 0.0) -> DualBound:
-        choices, profit = self.subproblem.best(duals)
-        constant = duals.subchannel * self.subproblem.network.cells
-        constant += duals.admission * self.may_leave_out if self.may_leave_out else 0.0
-        return DualBound(duals, choices, profit, constant, heaviest, proven=False)
+        return DualBound.at(self.subproblem, duals, self.may_leave_out, heaviest)
 
     def _round(self, trust: float) -> bool:
         """Ask devices and links what they would do at smoothed prices. Returns whether any of it helps the master."""
@@ -197,12 +179,13 @@ class ColumnGeneration:
         found = self.scheduler.heaviest_set(weights, max(slack, 0.0), budget.left_s(until + 0.1) + _PROOF_GRACE_S)
         budget.spent(until + 0.1)
         self.master.lp.add_sets([found.sends])
-        proof = replace(self.best, heaviest=found.bound, proven=True)
+        proof = replace(self.best, heaviest=found.bound, proven=True, regions=found.regions)
         self.proof = min(self.proof, proof, key=lambda dual: dual.bound)
         is_loose = found.bound > max(self.best.heaviest, self.mesh.weight_of(found.sends, weights)) + 2 * slack
         self.cut_short = found.cut_short if is_loose else None
         # A loose bound says nothing against these prices.
         self.best = replace(self.best, proven=True) if self.cut_short else proof
+        self.loose = proof if self.cut_short else None
 
 
 def _groups(subproblem: Subproblem) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssp_solver.access.choices import BestChoices, Choices
 from ssp_solver.access.radios import radios_of, scores
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.radio.network import Network
 
 
@@ -74,6 +74,10 @@ class Subproblem:
         """The change of the total that counts as a gap of 1, where the total is near `value`."""
         return self.network.scale(np.arange(len(self.network.weight)), value)
 
+    def is_elastic(self, choices: Choices) -> Bools:
+        """The rows that would pay for a higher rate on the mesh."""
+        return choices.is_elastic(self.network)
+
     def respond(self, device: Ints, node: Ints, count: Ints, backhaul: Floats) -> tuple[Choices, Floats]:
         """The best choice within each row's count, and its profit before sub-channels are paid; −∞ if there is none."""
         return self.radios.respond(device, node, count, backhaul)
@@ -108,6 +112,9 @@ class Headcount(Subproblem):
 
     def scale(self, value: float) -> float:
         return abs(value)
+
+    def is_elastic(self, choices: Choices) -> Bools:
+        return np.zeros(len(choices), dtype=bool)
 
     def respond(self, device: Ints, node: Ints, count: Ints, backhaul: Floats) -> tuple[Choices, Floats]:
         least = self.radios.narrowest(device, node)

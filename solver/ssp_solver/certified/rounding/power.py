@@ -4,18 +4,17 @@ A rate fixes its least power, and the objective is concave in the rates. Each Ne
 for CVXPY. The exact problem in exponential cones would be one solve, but stalls at the low SNR of far devices.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.protocol import RateCurves
-from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
+from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.mesh.convex import MeshPolytope, solve_convex
-from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.network import Network
 
 _MOST_STEPS = 6
@@ -23,16 +22,21 @@ _STEP_LENGTHS = (1.0, 0.7, 0.4, 0.15)
 
 
 def control_power(
-    network: Network, choices: Choices, send_sets: Sequence[SendSet], slack: float, budget: Budget, until: float
+    subproblem: Subproblem,
+    choices: Choices,
+    mesh: Callable[[], MeshPolytope],
+    slack: float,
+    budget: Budget,
+    until: float,
 ) -> Choices:
-    """Better rates for choices that these sets already carry. Stops when a step gains less than `slack`."""
-    elastic = choices.is_elastic(network)
+    """Better rates for choices that the `mesh` already carries. Stops when a step gains less than `slack`."""
+    network, elastic = subproblem.network, subproblem.is_elastic(choices)
     if not elastic.any():
         return choices
     on = choices[elastic]
-    curves = radios_of(network).curves(on)
+    curves = subproblem.radios.curves(on)
     peak_bps = curves.best_rate_bps(0.0)
-    step = _NewtonStep(network, on, choices[~elastic].node_loads_bps(network), send_sets)
+    step = _NewtonStep(network, on, choices[~elastic].node_loads_bps(network), mesh())
     rate_bps = on.rate_bps
     for _ in range(_MOST_STEPS):
         target_bps = None if budget.spent(until) else step.solve(curves, rate_bps, peak_bps, budget.left_s(until))
@@ -52,9 +56,9 @@ def control_power(
 class _NewtonStep:
     """Maximise the second-order model of the objective over what the mesh can carry."""
 
-    def __init__(self, network: Network, on: Choices, fixed_bps: Floats, send_sets: Sequence[SendSet]) -> None:
+    def __init__(self, network: Network, on: Choices, fixed_bps: Floats, mesh: MeshPolytope) -> None:
         self.network, self.device = network, on.device
-        self.mesh = MeshPolytope(network.mesh, send_sets)
+        self.mesh = mesh
         self.unit_bps, self.at_router = self.mesh.unit_bps, self.mesh.gather(on.node)
         self.fixed_bps = fixed_bps[self.mesh.routers]
 

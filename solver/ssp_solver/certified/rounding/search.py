@@ -1,7 +1,5 @@
 """From a fractional allocation to the best whole one that can be found."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ssp_solver.access.choices import Choices
@@ -10,27 +8,14 @@ from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import Relaxed
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.blocks import fill_slots, find_slots
-from ssp_solver.certified.rounding.power import control_power
+from ssp_solver.certified.rounding.carrying import Incumbent, carry
 from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.rounding.shortlist import near_best
-from ssp_solver.mesh.routing import Transport, route, route_along
+from ssp_solver.mesh.routing import route_along
 
-_ROUND_UNTIL, _POWER_UNTIL = 0.85, 0.95
+_ROUND_UNTIL = 0.85
 _DIVE_OPTIONS = 30
 _MIP_OPTIONS = (60, 200, 600)
-
-
-@dataclass(frozen=True)
-class Incumbent:
-    """A valid allocation."""
-
-    transport: Transport
-    slot: Ints
-    worth: float
-
-    @property
-    def rank(self) -> tuple[int, float]:
-        return int(self.transport.choices.is_served.sum()), self.worth
 
 
 class Search:
@@ -104,19 +89,3 @@ class Search:
             found := carry(self.subproblem, relaxed, choices, slot, self.budget)
         ):
             self._keep(found)
-
-
-def carry(subproblem: Subproblem, relaxed: Relaxed, choices: Choices, slot: Ints, budget: Budget) -> Incumbent | None:
-    """With nodes and blocks settled, control power and route."""
-    network, send_sets, slack = subproblem.network, relaxed.send_sets, budget.gap * subproblem.scale(relaxed.value)
-    if relaxed.value - subproblem.worth(choices).sum() > slack and choices.is_elastic(network).any():
-        # Rounding has moved the loads, so the mesh may now want other sets.
-        send_sets = Selection(subproblem, relaxed, choices, int((~choices.is_served).sum())).widen_mesh(
-            5, budget, _ROUND_UNTIL
-        )
-    budget.report("power control")
-    choices = control_power(network, choices, send_sets, 0.1 * slack, budget, _POWER_UNTIL)
-    transport = route(network, choices, send_sets, budget.left_s() + 0.3)
-    if transport is None:
-        budget.spent()
-    return Incumbent(transport, slot, float(subproblem.worth(transport.choices).sum())) if transport else None

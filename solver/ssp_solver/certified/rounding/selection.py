@@ -12,7 +12,8 @@ from ssp_solver.arrays import Bools, Floats, Ints, rank_within, sum_by
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import Relaxed
 from ssp_solver.certified.prices.master import Master
-from ssp_solver.certified.prices.subproblem import Headcount, Subproblem
+from ssp_solver.certified.prices.subproblem import Subproblem
+from ssp_solver.mesh.frame import MOST_WHOLE_SETS, require_whole_slots
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mip import solve_mip
 from ssp_solver.radio.mesh import SendSet
@@ -24,6 +25,8 @@ _FAR_POINTS_IN_ALL = 500
 _PRICE_STEPS = (0.0, 0.7, 0.95, 1.05, 1.5, 1e9)
 _MOST_NODES = 300
 _MOST_SLOT_VARIABLES = 48
+_FEW_FRAME_SLOTS = 100
+"""Up to here, whole slots of the mesh frame bear on which node a device should take."""
 _WHOLE = 1 - 1e-7
 
 
@@ -44,9 +47,6 @@ class Selection:
         rows = is_open[listed.device]
         self._option_of, self._columns = self._offer_open(listed[rows], np.unique(which[rows], return_inverse=True)[1])
 
-    def _is_elastic(self, choices: Choices) -> Bools:
-        return choices.is_elastic(self.network) & (not isinstance(self.subproblem, Headcount))
-
     def _offer_settled(self, listed: Choices, backhaul: Floats) -> None:
         if not len(listed):
             return
@@ -55,7 +55,7 @@ class Selection:
         variants = [base]
         if turn.any():
             variants.append(listed.for_all(len(self.network.device_ids))[base.device])
-        elastic = self._is_elastic(base)
+        elastic = self.subproblem.is_elastic(base)
         curves = self.subproblem.radios.curves(base[elastic])
         for step in _PRICE_STEPS if elastic.any() else ():
             rate_bps = base.rate_bps.copy()
@@ -69,7 +69,7 @@ class Selection:
         """Returns, for each new column, its option and its index."""
         if not len(listed):
             return option, option
-        rows = np.flatnonzero(self._is_elastic(self.options))
+        rows = np.flatnonzero(self.subproblem.is_elastic(self.options))
         elastic = self.options[rows]
         curves = self.subproblem.radios.curves(elastic)
         least, peak = curves.least_bps[:, None], curves.best_rate_bps(0.0)[:, None]
@@ -98,7 +98,7 @@ class Selection:
             share = sum_by(self._option_of, lp.levels[self._columns], len(options))
             leading = np.flatnonzero((rank_within(options.device, -share) == 0) & (share < _WHOLE))
             if not len(leading):
-                return self._chosen(lp.levels)
+                return self.chosen(lp.levels)
             turn += 1
             batch = leading[np.argsort(-share[leading], kind="stable")][: max(1, len(leading) // 3)]
             before = allowed
@@ -120,6 +120,12 @@ class Selection:
         """Round by MIP. In a small frame it also picks the slots, and returns them."""
         model = linear_solver_pb2.MPModelProto()
         self.master.lp.solver.ExportModelToProto(model)
+        if (
+            (slots := self.network.mesh.frame_slots)
+            and slots <= _FEW_FRAME_SLOTS
+            and len(self.master.lp.sets) <= MOST_WHOLE_SETS
+        ):
+            require_whole_slots(model, self.master.lp, slots)
         picks = []
         for option in range(len(self.options)):
             columns = self._columns[self._option_of == option].tolist()
@@ -130,7 +136,7 @@ class Selection:
         budget.spent(until)
         if levels is None:
             return None
-        chosen = self._chosen(levels)
+        chosen = self.chosen(levels)
         if slot_picks is None:
             return chosen, None
         return chosen, np.where(chosen.is_served, levels[slot_picks].argmax(axis=1), NO_SLOT)
@@ -157,7 +163,7 @@ class Selection:
             _row(model, cells[:, s], [1] * devices, 0, width)
         return slot_picks
 
-    def _chosen(self, levels: Floats) -> Choices:
+    def chosen(self, levels: Floats) -> Choices:
         mix = self.master.mix(levels)
         return mix.choices[rank_within(mix.choices.device, -mix.share) == 0]
 

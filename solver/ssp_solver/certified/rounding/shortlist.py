@@ -4,7 +4,7 @@ import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, Ints, rank_within
-from ssp_solver.certified.prices.column_generation import DualBound
+from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.subproblem import Subproblem
 
 _NODES_A_DEVICE = 6

@@ -16,7 +16,7 @@ from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import Relaxed
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.blocks import fill_slots, find_slots, least_blocks
-from ssp_solver.certified.rounding.search import Incumbent, carry
+from ssp_solver.certified.rounding.carrying import Incumbent, carry
 from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.warm_start import WarmStart
 

@@ -13,6 +13,9 @@ from ssp_solver.radio.clique_cover import MOST_LINKS, links_that_count
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 
+_NEARLY = 0.98
+"""A link that keeps this share of its capacity counts as undisturbed."""
+
 
 @dataclass(frozen=True)
 class ThresholdScheduler:
@@ -41,3 +44,10 @@ class ThresholdScheduler:
     def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
         kept = np.array(sorted(link for link in links if link is not None), dtype=np.int64)
         return tuple(kept[~np.triu(self.mesh.conflicts(kept), 1).any(axis=0)].tolist())
+
+    def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
+        clear = np.zeros(len(self.mesh.sender))
+        for sends, share in shares.items():
+            links = np.array(sends, dtype=np.int64)
+            clear[links] += share * (self.mesh.rates_together_bps(links) >= _NEARLY * self.mesh.capacity_bps[links])
+        return {link for link, bps in flows_bps.items() if clear[link] * self.mesh.capacity_bps[link] < _NEARLY * bps}

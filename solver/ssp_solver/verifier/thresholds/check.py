@@ -1,6 +1,6 @@
 """Each entry of the schedule is a maximal independent set among the links that carry traffic."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,5 +32,5 @@ class ThresholdCheck:
                 findings.add("maximal", f"schedule[{i}] is not maximal: {arrow(hops[free])} could send too.")
         return {hop: airtime[hop] * float(self.mesh.capacity_bps[link]) for hop, link in loaded.items()}
 
-    def set_bound(self, weights: Floats, enough: float) -> float:
+    def set_bound(self, weights: Floats, enough: float, regions: Sequence[Sequence[int]]) -> float:
         return link_set_bound(self.mesh, weights, enough)

@@ -1,0 +1,94 @@
+"""With nodes and blocks settled: the rates, and the routes and the schedule that carry them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ssp_solver.access.choices import Choices
+from ssp_solver.arrays import Ints
+from ssp_solver.budget import Budget
+from ssp_solver.certified.prices.column_generation import Relaxed
+from ssp_solver.certified.prices.subproblem import Subproblem
+from ssp_solver.certified.rounding.power import control_power
+from ssp_solver.certified.rounding.selection import Selection
+from ssp_solver.mesh.convex import MeshPolytope
+from ssp_solver.mesh.frame import LEAST_LOAD, MOST_WHOLE_SETS, SlotRounding
+from ssp_solver.mesh.protocol import Shares
+from ssp_solver.mesh.routing import Transport, route, route_greedily, route_within
+from ssp_solver.radio.mesh import SendSet
+
+_WIDEN_UNTIL, _POWER_UNTIL = 0.85, 0.95
+
+
+@dataclass(frozen=True)
+class Incumbent:
+    """A valid allocation."""
+
+    transport: Transport
+    slot: Ints
+    worth: float
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        return int(self.transport.choices.is_served.sum()), self.worth
+
+
+def carry(subproblem: Subproblem, relaxed: Relaxed, choices: Choices, slot: Ints, budget: Budget) -> Incumbent | None:
+    network, send_sets, slack = subproblem.network, relaxed.send_sets, budget.gap * subproblem.scale(relaxed.value)
+    if relaxed.value - subproblem.worth(choices).sum() > slack and subproblem.is_elastic(choices).any():
+        # Rounding has moved the loads, so the mesh may now want other sets.
+        send_sets = _only(subproblem, relaxed, choices).widen_mesh(5, budget, _WIDEN_UNTIL)
+    budget.report("power control")
+
+    def controlled(send_sets: Sequence[SendSet], shares: Sequence[float] | None = None) -> Choices:
+        def mesh() -> MeshPolytope:
+            return MeshPolytope(network.mesh, send_sets, shares)
+
+        return control_power(subproblem, choices, mesh, 0.1 * slack, budget, _POWER_UNTIL)
+
+    choices = controlled(send_sets)
+    found = [transport := route(network, choices, send_sets, budget.left_s() + 0.3)]
+    # Routing rounds every share up to whole slots. If that has cost anything, choose the slots with care.
+    was_free = transport is not None and np.array_equal(transport.choices.rate_bps, choices.rate_bps)
+    if network.mesh.frame_slots and not was_free and (rounded := _whole_slots(subproblem, relaxed, choices, send_sets, budget)):
+        shares, choices = rounded
+        rates = controlled(list(shares), list(shares.values()))
+        found.append(route_within(network, rates, shares, budget.left_s() + 0.3))
+    if not any(found):
+        budget.spent()
+    valid = (Incumbent(one, slot, float(subproblem.worth(one.choices).sum())) for one in found if one)
+    return max(valid, key=lambda incumbent: incumbent.worth, default=None)
+
+
+def _only(subproblem: Subproblem, relaxed: Relaxed, choices: Choices) -> Selection:
+    return Selection(subproblem, relaxed, choices, int((~choices.is_served).sum()))
+
+
+def _whole_slots(
+    subproblem: Subproblem, relaxed: Relaxed, choices: Choices, send_sets: Sequence[SendSet], budget: Budget
+) -> tuple[Shares, Choices] | None:
+    """The best of a few roundings. One starts from a schedule for the least rates, and so cannot fail if that fits."""
+    network, selection = subproblem.network, _only(subproblem, relaxed, choices)
+    lp, slots = selection.master.lp, network.mesh.frame_slots or 0
+    least = choices.at(np.where(choices.is_elastic(network), network.least_rate_bps[choices.device], choices.rate_bps))
+    base = route_greedily(network, least).shares
+    lp.add_sets([*send_sets, *base])
+    for node in np.flatnonzero(choices.node_loads_bps(network)).tolist():
+        lp.router_rows[node].SetUb(-LEAST_LOAD)
+    if not lp.solve(budget.left_s(_POWER_UNTIL)):
+        return None
+    rounding, slack = (
+        SlotRounding(lp, slots, budget.left_s(_POWER_UNTIL)),
+        0.3 * budget.gap * subproblem.scale(relaxed.value) / relaxed.worth_unit,
+    )
+    enough = lp.value - slack
+    best: tuple[Shares, float, Choices] | None = None
+    attempts = [partial(rounding.dive, {}), partial(rounding.dive, base), partial(rounding.branch, slack)]
+    for attempt in attempts if len(lp.sets) <= MOST_WHOLE_SETS else attempts[:2]:
+        if (found := attempt()) and (best is None or found[1] > best[1]):
+            best = (*found, selection.chosen(lp.levels))
+        if (best and best[1] >= enough) or budget.spent(_POWER_UNTIL):
+            break
+    return (best[0], best[2]) if best else None

@@ -1,0 +1,85 @@
+"""Sharing the mesh frame out in whole slots."""
+
+import time
+from typing import Any
+
+import numpy as np
+from ortools.linear_solver import linear_solver_pb2
+
+from ssp_solver.arrays import Floats
+from ssp_solver.mesh.lp import INFINITY, MeshProgram
+from ssp_solver.mesh.protocol import Shares
+from ssp_solver.mip import solve_mip
+
+LEAST_LOAD = 1e-5
+"""In an LP's units. A smaller load could vanish in its tolerance, and be given no slot."""
+MOST_WHOLE_SETS = 120
+"""For a MIP."""
+_MOST_NODES = 200
+_WHOLE = 1e-6
+
+
+class SlotRounding:
+    """Makes the shares of an LP's sets whole slots, at the least cost to whatever that LP maximises."""
+
+    def __init__(self, lp: MeshProgram, slots: int, time_limit_s: float) -> None:
+        self._lp, self._slots, self._deadline = lp, slots, time.monotonic() + time_limit_s
+        self._columns = np.array(list(lp.sets.values()), dtype=np.int64)
+
+    def dive(self, granted: Shares) -> tuple[Shares, float] | None:
+        """Start with `granted` as the least shares. Round some up, solve again, and repeat.
+
+        Sets with less than a slot go first, while the others can still give way. Returns the shares and their value.
+        """
+        least = np.array([round(granted.get(sends, 0) * self._slots) for sends in self._lp.sets], dtype=np.float64)
+        most = np.full(len(least), INFINITY)
+        solved = self._solve(least, most)
+        while solved:
+            count = self._lp.levels[self._columns] * self._slots
+            part = count - np.floor(count + _WHOLE)
+            if not len(rows := np.flatnonzero(part > _WHOLE)):
+                return self._shares(count), self._lp.value
+            rows = rows[np.lexsort((-part[rows], count[rows] > 1))][: max(1, len(rows) // 8)]
+            while True:
+                raised = least.copy()
+                raised[rows] = np.ceil(count[rows])
+                if (solved := self._solve(raised, most)) or len(rows) == 1:
+                    break
+                rows = rows[: len(rows) // 2]
+            if solved:
+                least = raised
+            else:
+                most[rows] = np.floor(count[rows])
+                solved = self._solve(least, most)
+        return None
+
+    def branch(self, slack: float) -> tuple[Shares, float] | None:
+        model = linear_solver_pb2.MPModelProto()
+        self._bound(np.zeros(len(self._columns)), np.full(len(self._columns), INFINITY))
+        self._lp.solver.ExportModelToProto(model)
+        require_whole_slots(model, self._lp, self._slots)
+        levels, _ = solve_mip(model, slack, self._deadline - time.monotonic(), _MOST_NODES)
+        if levels is None:
+            return None
+        count = np.rint(levels[self._columns] * self._slots)
+        return (self._shares(count), self._lp.value) if self._solve(count, count) else None
+
+    def _shares(self, count: Floats) -> Shares:
+        return {sends: n / self._slots for sends, n in zip(self._lp.sets, np.rint(count).tolist(), strict=True) if n}
+
+    def _bound(self, least: Floats, most: Floats) -> None:
+        for column, low, high in zip(self._columns.tolist(), least.tolist(), most.tolist(), strict=True):
+            self._lp.limit(column, low / self._slots, high / self._slots)
+
+    def _solve(self, least: Floats, most: Floats) -> bool:
+        self._bound(least, most)
+        left_s = self._deadline - time.monotonic()
+        return bool(left_s > 0 and least.sum() <= self._slots and self._lp.solve(left_s, dual=True))
+
+
+def require_whole_slots(model: Any, lp: MeshProgram, slots: int) -> None:
+    """For a model that was exported from `lp`."""
+    for column in lp.sets.values():
+        model.variable.add(lower_bound=0, upper_bound=slots, is_integer=True)
+        count = len(model.variable) - 1
+        model.constraint.add(var_index=[column, count], coefficient=[slots, -1], lower_bound=0, upper_bound=0)

@@ -1,0 +1,1 @@
+"""The physical mesh: interference adds up, and each send has a mode and a channel."""

@@ -1,0 +1,109 @@
+"""A weight that no set of sends exceeds: the lower of two relaxations.
+
+- Without interference, a set is a matching of the links.
+- Each channel by itself is searched exactly. Where that is too much, the senders are split into regions that are
+  searched one by one, as if they did not disturb each other.
+"""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+
+import networkx as nx
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ssp_solver.arrays import Floats, Ints
+from ssp_solver.mesh.protocol import SetBound
+from ssp_solver.mesh.sinr.russian_doll import Allowance, RussianDoll, TooLargeError
+from ssp_solver.mesh.sinr.staircase import Staircase
+from ssp_solver.radio.mesh import SendSet
+from ssp_solver.radio.sinr import SinrMesh
+
+_MOST_SENDS = 2e8
+"""Weighed for one bound, in about two seconds."""
+_LARGEST_REGION = 64
+_MOST_NODES_TO_MATCH = 60
+_DUST = 1e-9
+
+
+def heaviest_set(mesh: SinrMesh, weights: Floats, known: SendSet, slack: float, time_limit_s: float) -> SetBound:
+    """`known` is the heaviest set that a quicker search has found."""
+    deadline, matched = time.monotonic() + time_limit_s, _matching_bound(mesh, weights)
+    if matched <= mesh.weight_of(known, weights) + slack:
+        return SetBound(known, matched)
+    counts = weights > _DUST * weights.max()
+    senders = np.unique(mesh.sender[counts])
+    # Links that are too light to search are counted in without asking whether they fit.
+    dust = len(mesh.is_sink) * _DUST * float(weights.max())
+    for regions in _partitions(mesh, senders):
+        if time.monotonic() > deadline:
+            break
+        with contextlib.suppress(TooLargeError):
+            bound, found = _search(mesh, weights * counts, regions, Allowance(_MOST_SENDS, deadline))
+            best = max([known, *found], key=lambda sends: mesh.weight_of(sends, weights))
+            why = _why_loose(mesh, len(senders), len(regions))
+            return (
+                SetBound(best, bound + dust, why, regions) if bound + dust < matched else SetBound(best, matched, why)
+            )
+    return SetBound(known, matched, "There was no time to search the sets of sends, and the proof ignores interference")
+
+
+def _why_loose(mesh: SinrMesh, senders: int, regions: int) -> str | None:
+    if regions > 1:
+        return (
+            f"{senders:,} senders are too many to search together under summed interference. "
+            f"The proof takes them as {regions:,} regions that do not disturb each other"
+        )
+    if len(mesh.width_hz) > 1:
+        return "The proof searches each channel by itself, as if a node could use several at once"
+    return "With modes below 0 dB, the proof lets senders share a receiver" if mesh.modes.sinr[0] <= 1 else None
+
+
+def _matching_bound(mesh: SinrMesh, weights: Floats) -> float:
+    pairs = np.zeros(mesh.gain.shape)
+    pairs[mesh.sender, mesh.receiver] = weights
+    pairs = np.maximum(pairs, pairs.T)
+    if len(pairs) > _MOST_NODES_TO_MATCH:
+        # A matching is an assignment that counts each of its pairs twice.
+        return float(pairs[linear_sum_assignment(pairs, maximize=True)].sum() / 2)
+    return float(sum(pairs[ends] for ends in nx.max_weight_matching(nx.from_numpy_array(pairs))))
+
+
+def _search(mesh: SinrMesh, weights: Floats, regions: list[Ints], allowance: Allowance) -> tuple[float, list[SendSet]]:
+    rate, total, found = Staircase(mesh.modes, never_too_low=True), 0.0, []
+    for region in regions:
+        own = np.flatnonzero((weights > 0) & np.isin(mesh.sender, region))
+        for channel, width_hz in enumerate(mesh.width_hz):
+            links = own[mesh.snr(own, np.full(len(own), channel)) >= mesh.modes.sinr[0]]
+            if len(links):
+                worth = weights[links] * width_hz / mesh.capacity_bps[links]
+                bound, links = RussianDoll(mesh, rate, channel, links, worth).solve(allowance)
+                links = links[np.unique(mesh.receiver[links], return_index=True)[1]]
+                links = links[~np.isin(mesh.receiver[links], mesh.sender[links])]
+                total += bound
+                found.append(mesh.at_best_modes(links, np.full(len(links), channel)))
+    return total, found
+
+
+def _partitions(mesh: SinrMesh, senders: Ints) -> Iterator[list[Ints]]:
+    """The senders together, and then in ever smaller regions."""
+    yield [senders]
+    parts = max(2, math.ceil(len(senders) / _LARGEST_REGION))
+    while parts <= len(senders):
+        yield _split(mesh, senders, parts)
+        parts = math.ceil(1.4 * parts)
+
+
+def _split(mesh: SinrMesh, senders: Ints, parts: int) -> list[Ints]:
+    """Cut across the longest extent of the senders, as their gains place them: they may have no positions."""
+    if parts == 1:
+        return [senders]
+    gain = mesh.gain[senders]
+    remoteness = np.maximum(gain, 1e-3 * gain[gain > 0].min(initial=1)) ** -0.25
+    remoteness[np.arange(len(senders)), senders] = 0
+    remoteness -= remoteness.mean(axis=0)
+    along = np.linalg.eigh(remoteness @ remoteness.T)[1][:, -1]
+    first, second = np.split(senders[np.argsort(along, kind="stable")], [len(senders) * (parts // 2) // parts])
+    return [*_split(mesh, first, parts // 2), *_split(mesh, second, parts - parts // 2)]

@@ -1,0 +1,71 @@
+"""Sets of sends under summed interference, as a `Scheduler`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ssp_solver.arrays import Floats
+from ssp_solver.documents.allocation import ScheduleEntry
+from ssp_solver.mesh.protocol import SetBound, Shares
+from ssp_solver.mesh.sinr import schedule
+from ssp_solver.mesh.sinr.bound import heaviest_set
+from ssp_solver.mesh.sinr.local_search import Candidates, Searches, candidates
+from ssp_solver.mesh.sinr.staircase import Staircase
+from ssp_solver.radio.mesh import SendSet
+from ssp_solver.radio.sinr import SinrMesh
+
+_SEARCHES, _FROM_NOTHING = 24, 4
+_SPARE_LINKS = 300
+_FILLED_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class SinrScheduler:
+    mesh: SinrMesh
+
+    @cached_property
+    def _rate(self) -> Staircase:
+        return Staircase(self.mesh.modes, never_too_low=False)
+
+    def alone(self, link: int) -> SendSet:
+        return schedule.alone(self.mesh, link)
+
+    def heavy_sets(self, weights: Floats, starts: Sequence[SendSet], rng: np.random.Generator) -> list[SendSet]:
+        if not weights.any():
+            return []
+        starts = [*starts[: _SEARCHES - _FROM_NOTHING], *[()] * _SEARCHES][:_SEARCHES]
+        searches = Searches(self.mesh, self._rate, candidates(self.mesh, weights, starts, rng), starts)
+        found = searches.improve(16 + 3 * min(max(map(len, starts)) or 8, 40), rng)
+        found.append(self.alone(int(weights.argmax())))
+        return sorted(dict.fromkeys(filter(None, found)), key=lambda sends: -self.mesh.weight_of(sends, weights))
+
+    def heaviest_set(self, weights: Floats, slack: float, time_limit_s: float) -> SetBound:
+        rng = np.random.default_rng(0)
+        known = self.heavy_sets(weights, self.heavy_sets(weights, [], rng), rng)
+        return heaviest_set(self.mesh, weights, known[0] if known else (), slack, time_limit_s)
+
+    def filled(self, send_sets: Sequence[SendSet], spare: Sequence[int]) -> list[SendSet]:
+        mesh, spare, result = self.mesh, spare[:_SPARE_LINKS], list[SendSet]()
+        liking = np.zeros(len(mesh.sender))
+        liking[list(spare)] = np.linspace(1, 0.5, len(spare))
+        for first in range(0, len(send_sets), _FILLED_AT_ONCE):
+            some = send_sets[first : first + _FILLED_AT_ONCE]
+            found = candidates(mesh, liking, some, np.random.default_rng(0))
+            options = Candidates(found.link, found.channel, np.maximum(found.worth, 1e-6))
+            result += Searches(mesh, self._rate, options, some).grow(at_no_cost=True) if len(found.link) else some
+        return result
+
+    def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
+        return schedule.greedy_schedule(self.mesh, self._rate, flows_bps)
+
+    def mended_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
+        return schedule.mended_schedule(self.mesh, flows_bps, proposed)
+
+    def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
+        kept = np.array([link for link in links if link is not None], dtype=np.int64)
+        return self.mesh.at_best_modes(kept, np.zeros_like(kept))
+
+    def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
+        return set()

@@ -1,0 +1,118 @@
+"""The physical model of interference: it adds up, and each mode needs its ratio of signal to all the rest.
+
+On a channel of width W, a send from i to j holds when
+
+    P_i·g_ij / margin  ≥  snr(mode) · (N0·W + Σ P_k·g_kj over the channel's other senders)
+
+and it then carries the mode's bit/s/Hz times W. A single band is one channel that every node may use.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ssp_solver.arrays import Floats, Ints
+from ssp_solver.documents.allocation import Send
+from ssp_solver.documents.mesh import Mesh, MeshMode
+from ssp_solver.documents.state import Node
+from ssp_solver.radio.mesh import MeshGraph, SendSet
+from ssp_solver.radio.propagation import mesh_gains
+
+NO_MODE = -1
+
+
+@dataclass(frozen=True)
+class Modes:
+    """In rising order of the SINR that they need."""
+
+    names: list[str]
+    sinr: Floats
+    bps_per_hz: Floats
+
+    @classmethod
+    def of(cls, modes: Sequence[MeshMode]) -> Self:
+        modes = sorted(modes, key=lambda mode: (mode.snr_db, -mode.bps_per_hz))
+        sinr = 10 ** (np.array([mode.snr_db for mode in modes]) / 10)
+        return cls([mode.name for mode in modes], sinr, np.array([mode.bps_per_hz for mode in modes]))
+
+    @cached_property
+    def _fastest_of_first(self) -> Ints:
+        return np.array([NO_MODE, *(self.bps_per_hz[: m + 1].argmax() for m in range(len(self.names)))])
+
+    def fastest(self, sinr: Floats) -> Ints:
+        """The best mode at each SINR, or `NO_MODE`."""
+        return self._fastest_of_first[np.searchsorted(self.sinr, sinr, side="right")]
+
+    def best_bps_per_hz(self, sinr: Floats) -> Floats:
+        return np.append(self.bps_per_hz, 0)[self.fastest(sinr)]
+
+
+@dataclass(frozen=True)
+class SinrMesh(MeshGraph):
+    """A link's settings are numbered mode + channel·modes."""
+
+    modes: Modes
+    gain: Floats
+    """Shape (sender, receiver)."""
+    margin: float
+    width_hz: Floats
+    noise_w: Floats
+    """Like `width_hz`, by channel."""
+    power_w: Floats
+    """Shape (channels, nodes); 0 where a node may not use a channel, even to receive."""
+
+    @classmethod
+    def build(cls, nodes: Sequence[Node], mesh: Mesh, width_hz: float) -> Self:
+        is_sink = np.array([node.role == "base_station" for node in nodes], dtype=bool)
+        widths_hz = np.array([width_hz] if width_hz > 1e-9 else [])
+        power_w = np.full((len(widths_hz), len(nodes)), float(mesh.tx_power_w))
+        modes, gain, margin = Modes.of(mesh.mode_list), mesh_gains(nodes, mesh), 10 ** (mesh.fade_margin_db / 10)
+        noise_w, capacity = mesh.noise_w_per_hz * widths_hz, np.zeros(gain.shape)
+        for power, noise, width in zip(power_w, noise_w, widths_hz, strict=True):
+            snr = (power * ~is_sink)[:, None] * gain * (power > 0) / margin / noise
+            capacity = np.maximum(capacity, width * modes.best_bps_per_hz(snr))
+        sender, receiver = np.nonzero(capacity)
+        links = (is_sink, sender, receiver, capacity[sender, receiver], mesh.frame_slots)
+        return cls(*links, modes, gain, margin, widths_hz, noise_w, power_w)
+
+    def settings_of(self, sends: Sequence[int] | Ints) -> tuple[Ints, Ints]:
+        """Each send's channel and mode."""
+        return np.divmod(np.asarray(sends, dtype=np.int64) // max(len(self.sender), 1), len(self.modes.names))
+
+    def speeds(self, sends: Sequence[int] | Ints) -> Floats:
+        channel, mode = self.settings_of(sends)
+        return self.width_hz[channel] * self.modes.bps_per_hz[mode] / self.capacity_bps[self.links_of(sends)]
+
+    def snr(self, links: Ints, channel: Ints) -> Floats:
+        """After the margin, with no other sender."""
+        i, j = self.sender[links], self.receiver[links]
+        return (
+            self.power_w[channel, i]
+            * self.gain[i, j]
+            * (self.power_w[channel, j] > 0)
+            / self.margin
+            / self.noise_w[channel]
+        )
+
+    def sinr(self, links: Ints, channel: Ints, power_w: Floats | None = None) -> Floats:
+        """After the margin, when these links send at once; at full power unless one is given."""
+        i, j = self.sender[links], self.receiver[links]
+        heard_w = (self.power_w[channel, i] if power_w is None else power_w)[:, None] * self.gain[np.ix_(i, j)]
+        disturbs = (channel[:, None] == channel) & ~np.eye(len(links), dtype=bool)
+        return np.asarray(heard_w.diagonal() / self.margin / (self.noise_w[channel] + (heard_w * disturbs).sum(axis=0)))
+
+    def at_best_modes(self, links: Ints, channel: Ints) -> SendSet:
+        """These links, which share no node, as sends. While any has no mode, the worst off is left out."""
+        while ((mode := self.modes.fastest(sinr := self.sinr(links, channel))) == NO_MODE).any():
+            links, channel = np.delete(links, sinr.argmin()), np.delete(channel, sinr.argmin())
+        return tuple(sorted((links + len(self.sender) * (mode + channel * len(self.modes.names))).tolist()))
+
+    def described(self, sends: SendSet, names: Sequence[str]) -> list[Send]:
+        links, (channel, mode) = self.links_of(sends), self.settings_of(sends)
+        return [
+            Send(sender=names[i], receiver=names[j], mode=self.modes.names[m], power_w=self.power_w[c, i])
+            for i, j, c, m in zip(self.sender[links], self.receiver[links], channel, mode, strict=True)
+        ]

@@ -1,0 +1,1 @@
+"""Checks for the mesh model in which interference adds up."""

@@ -1,0 +1,75 @@
+"""Each send of each entry holds against the noise and all other senders together."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_solver.arrays import Floats
+from ssp_solver.documents.allocation import Allocation, Send
+from ssp_solver.radio.sinr import SinrMesh
+from ssp_solver.verifier.findings import Findings, Hop, arrow, exceeds
+from ssp_solver.verifier.sinr.bound import entry_bound
+
+_SLOT_ERROR = 1e-6
+
+
+@dataclass(frozen=True)
+class SinrCheck:
+    mesh: SinrMesh
+
+    def check_entries(self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings) -> dict[Hop, float]:
+        granted_bps, slots = dict.fromkeys(loaded, 0.0), self.mesh.frame_slots
+        for i, entry in enumerate(allocation.schedule):
+            where, sends = f"schedule[{i}]", entry.sends or []
+            if slots and any(
+                abs((part * slots + 0.5) % 1 - 0.5) > _SLOT_ERROR * max(1, part * slots)
+                for part in (entry.start, entry.share)
+            ):
+                findings.add("frame_slots", f"{where} does not start and end on the frame's {slots:,} slots.")
+            if [(send.sender, send.receiver) for send in sends] != entry.links:
+                findings.add("sends", f"{where} needs one of sends for each of its links, in their order.")
+                continue
+            for node, times in Counter(node for hop in entry.links for node in hop).items():
+                if times > 1:
+                    findings.add("conflict", f"{where} has {node} in {times} sends, but a node has one radio.")
+            sends = [
+                send
+                for send in sends
+                if (send.sender, send.receiver) in loaded and self._is_known(send, where, findings)
+            ]
+            for send, rate_bps in zip(sends, self._check_sends(sends, loaded, where, findings), strict=True):
+                granted_bps[send.sender, send.receiver] += entry.share * rate_bps
+        return granted_bps
+
+    def _is_known(self, send: Send, where: str, findings: Findings) -> bool:
+        if send.mode not in self.mesh.modes.names:
+            findings.add("mode", f"{where} has the mode {send.mode}, which is not among mesh.modes.")
+        return send.mode in self.mesh.modes.names
+
+    def _check_sends(
+        self, sends: Sequence[Send], loaded: Mapping[Hop, int], where: str, findings: Findings
+    ) -> list[float]:
+        """Returns their rates."""
+        mesh, rates_bps = self.mesh, []
+        links = np.array([loaded[send.sender, send.receiver] for send in sends], dtype=np.int64)
+        channel = np.zeros_like(links)
+        with np.errstate(all="ignore"):
+            sinr = mesh.sinr(links, channel, np.array([send.power_w for send in sends]))
+            sinr_db = 10 * np.log10(sinr)
+        for n, send in enumerate(sends):
+            name, mode = arrow((send.sender, send.receiver)), mesh.modes.names.index(send.mode)
+            full_w = mesh.power_w[channel[n], mesh.sender[links[n]]]
+            if exceeds(send.power_w, full_w) or send.power_w < 0:
+                findings.add("send_power", f"{where} has {name} at {send.power_w:g} W, outside 0 to {full_w:g} W.")
+            elif exceeds(full_w, send.power_w):
+                findings.add("full_power", f"{where} has {name} at {send.power_w:g} W, but it sends at {full_w:g} W.")
+            if exceeds(mesh.modes.sinr[mode], sinr[n]):
+                needs = f"{send.mode} needs {10 * np.log10(mesh.modes.sinr[mode]):.2f} dB"
+                findings.add("sinr", f"{where} gives {name} an SINR of {sinr_db[n]:.2f} dB, but {needs}.")
+            rates_bps.append(float(mesh.modes.bps_per_hz[mode] * mesh.width_hz[channel[n]]))
+        return rates_bps
+
+    def set_bound(self, weights: Floats, enough: float, regions: Sequence[Sequence[int]]) -> float:
+        return entry_bound(self.mesh, weights, enough, regions)

@@ -2717,7 +2717,7 @@ components:
           - type: integer
           title: To
         capacity_bps:
-          description: When on all the time.
+          description: When on all the time, and alone.
           title: Capacity Bps
           type: number
         flow_bps:
@@ -2841,7 +2841,60 @@ components:
             $ref: '#/components/schemas/MeasuredLink'
           title: Links
           type: array
+        modes:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/MeshMode'
+            type: array
+          - const: 802.11af
+            type: string
+          - type: 'null'
+          default: null
+          description: With modes, interference adds up, and the two thresholds and `max_bps_per_hz` play no part.
+          title: Modes
+        fade_margin_db:
+          default: 0
+          description: Taken off each wanted signal, and not off interference. It needs `modes`.
+          maximum: 200
+          minimum: 0
+          title: Fade Margin Db
+          type: number
+        frame_slots:
+          anyOf:
+          - maximum: 100000
+            minimum: 1
+            type: integer
+          - type: 'null'
+          default: null
+          description: Makes each entry of the schedule a whole number of this many slots. It needs `modes`.
+          title: Frame Slots
       title: Mesh
+      type: object
+    MeshMode:
+      additionalProperties: false
+      description: A modulation and coding.
+      properties:
+        name:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Name
+        snr_db:
+          description: The least ratio of the signal to noise and interference together.
+          maximum: 100
+          minimum: -100
+          title: Snr Db
+          type: number
+        bps_per_hz:
+          maximum: 1000.0
+          minimum: 1.0e-06
+          title: Bps Per Hz
+          type: number
+      required:
+      - name
+      - snr_db
+      - bps_per_hz
+      title: MeshMode
       type: object
     NetworkState:
       additionalProperties: false
@@ -2880,6 +2933,9 @@ components:
             noise_w_per_hz: 2.0e-20
             max_bps_per_hz: null
             links: []
+            modes: null
+            fade_margin_db: 0.0
+            frame_slots: null
         band:
           anyOf:
           - $ref: '#/components/schemas/Band'
@@ -3044,7 +3100,7 @@ components:
             $ref: '#/components/schemas/ScheduleEntry'
           type: array
           title: Schedule
-          description: The entries in which it takes part, with its own link alone.
+          description: The entries in which it takes part, with its own link and send alone.
       type: object
       required:
       - network
@@ -3421,6 +3477,19 @@ components:
           description: For one bit/s handed to the mesh, by router.
           title: Backhaul
           type: object
+        regions:
+          anyOf:
+          - items:
+              items:
+                anyOf:
+                - type: string
+                - type: integer
+              type: array
+            type: array
+          - type: 'null'
+          default: null
+          description: Groups of routers whose sends the proof searched one group at a time. Any grouping gives a true bound.
+          title: Regions
       required:
       - subchannel
       - admission
@@ -3706,7 +3775,7 @@ components:
       title: SampledWidth
       type: object
     ScheduleEntry:
-      description: A maximal set of links that send together, and its part of the mesh frame.
+      description: Links that send together, and their part of the mesh frame. Without `mesh.modes`, no other link would fit.
       properties:
         start:
           title: Start
@@ -3728,11 +3797,47 @@ components:
             type: array
           title: Links
           type: array
+        sends:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/Send'
+            type: array
+          - type: 'null'
+          default: null
+          description: 'With `mesh.modes`: how each of `links` sends, in their order.'
+          title: Sends
       required:
       - start
       - share
       - links
       title: ScheduleEntry
+      type: object
+    Send:
+      properties:
+        from:
+          anyOf:
+          - type: string
+          - type: integer
+          title: From
+        to:
+          anyOf:
+          - type: string
+          - type: integer
+          title: To
+        mode:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Mode
+        power_w:
+          title: Power W
+          type: number
+      required:
+      - from
+      - to
+      - mode
+      - power_w
+      title: Send
       type: object
     ServedDevice:
       properties:

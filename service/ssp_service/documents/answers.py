@@ -77,7 +77,7 @@ class NodeOrders(Stamp):
     links: list[LinkLoad]
     """On which it sends or receives. It splits what it forwards in proportion to `flow_bps`."""
     schedule: list[ScheduleEntry]
-    """The entries in which it takes part, with its own link alone."""
+    """The entries in which it takes part, with its own link and send alone."""
 
 
 class DeviceOrders(Stamp):

@@ -21,9 +21,10 @@ def node_orders(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tup
         for name in (link.sender, link.receiver):
             own[name]["links"].append(link.to_dict())
     for entry in allocation.schedule:
-        for ends in entry.links:
+        for i, ends in enumerate(entry.links):
+            sends = {"sends": [entry.sends[i].to_dict()]} if entry.sends else {}
             for name in ends:
-                own[name]["schedule"].append({"start": entry.start, "share": entry.share, "links": [ends]})
+                own[name]["schedule"].append({"start": entry.start, "share": entry.share, "links": [ends]} | sends)
     for name, parts in own.items():
         yield name, compact({"id": name} | _frame(allocation) | parts)
 

@@ -16,8 +16,9 @@ from ssp_service.store.posting import WINDOW
 from ssp_service.store.records import refuse_new_dots, to_record
 from ssp_service.store.staging import draft_key, pieces, stage_list
 from ssp_solver import InputError
+from ssp_solver.documents.mesh import MeasuredLink
 from ssp_solver.documents.messages import shown
-from ssp_solver.documents.state import MeasuredLink, positions_in
+from ssp_solver.documents.state import positions_in
 
 _SLICE_COST = 5000
 """In gains. Merging that many holds the store for about 10 ms."""
@@ -29,7 +30,7 @@ def merge_report(
     refuse_new_dots(connection, network, "devices", ("" if device.remove else device.id for device in report.devices))
     digest = _digest(report) if idempotency_key else ""
     parts, draft = _head(report), None
-    if sum(map(_cost, [*report.devices, *report.links])) > _SLICE_COST:
+    if sum(map(_cost, report.devices)) + sum(map(_cost, report.links)) > _SLICE_COST:
         slices, draft = list(_slices(report)), draft_key()
         connection.check_format()
         stage_list(connection, draft, slices)

@@ -52,7 +52,11 @@ def carry(subproblem: Subproblem, relaxed: Relaxed, choices: Choices, slot: Ints
     found = [transport := route(network, choices, send_sets, budget.left_s() + 0.3)]
     # Routing rounds every share up to whole slots. If that has cost anything, choose the slots with care.
     was_free = transport is not None and np.array_equal(transport.choices.rate_bps, choices.rate_bps)
-    if network.mesh.frame_slots and not was_free and (rounded := _whole_slots(subproblem, relaxed, choices, send_sets, budget)):
+    if (
+        network.mesh.frame_slots
+        and not was_free
+        and (rounded := _whole_slots(subproblem, relaxed, choices, send_sets, budget))
+    ):
         shares, choices = rounded
         rates = controlled(list(shares), list(shares.values()))
         found.append(route_within(network, rates, shares, budget.left_s() + 0.3))

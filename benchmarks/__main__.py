@@ -83,6 +83,11 @@ def shapes(_: Named) -> None:
     table("Hard shapes", RUN_COLUMNS, rows)
 
 
+def physical(_: Named) -> None:
+    rows = (cells(name, apart(timed, state, 0.001, 30)) for name, state in states.with_modes().items())
+    table("The physical model", RUN_COLUMNS, rows)
+
+
 def peers(named: Named) -> None:
     def rows() -> Iterable[Sequence[object]]:
         for name, state in named.items():
@@ -115,7 +120,7 @@ def isolation(_: Named) -> None:
 
 
 def main() -> None:
-    every = (speed, sizes, replanning, limits, shapes, peers, serving, isolation)
+    every = (speed, sizes, replanning, limits, shapes, physical, peers, serving, isolation)
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="further states")

@@ -63,6 +63,13 @@ def chain(hops: int = 30) -> State:
     return _with_band({"nodes": nodes, "devices": [{"id": u, "position": spot} for u, spot in enumerate(spots)]}, 3e6)
 
 
+def with_modes() -> dict[str, State]:
+    """Ideal devices on a mesh where interference adds up."""
+    plain = {"district": grid(1, 300, 6), "town": grid(1, 2000, 10, 2)}
+    meshes = {"802.11af": {"modes": "802.11af"}, "802.11af in 1,000 slots": {"modes": "802.11af", "frame_slots": 1000}}
+    return {f"{name}, {kind}": state | {"mesh": mesh} for name, state in plain.items() for kind, mesh in meshes.items()}
+
+
 def hard_shapes() -> dict[str, State]:
     return {
         "dense: 100 nodes, all interfering": congested(500, 10, 1, spacing_m=18),

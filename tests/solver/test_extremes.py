@@ -3,7 +3,7 @@ import random
 import pytest
 
 from ssp_solver import InputError, NetworkState, solve, verify
-from tests.support.networks import random_network
+from tests.support.networks import random_network, with_mesh_modes
 
 EDGES = {
     "device": {
@@ -35,10 +35,10 @@ EDGES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(90))
 def test_numbers_at_the_edge_of_their_range_give_a_valid_result(seed):
     rng, data = random.Random(seed), random_network(seed, devices=(2, 5), routers=(1, 3))
-    data["mesh"] = dict(data["mesh"])
+    data["mesh"] = with_mesh_modes(data, seed)["mesh"] if seed >= 60 else dict(data["mesh"])
     parts = data | {"device": data["devices"][0], "bandwidth": data["band"]["bandwidth"]}
     for part, field in rng.sample([(section, name) for section in EDGES for name in EDGES[section]], 3):
         parts[part][field] = rng.choice(EDGES[part][field])

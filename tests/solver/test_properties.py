@@ -1,9 +1,8 @@
 import pytest
 
 from ssp_solver import NetworkState, solve, verify
-from ssp_solver.radio.network import relative_gap
-from tests.support.exhaustive import Exhaustive
 from tests.support.networks import at, random_network, relay
+from tests.support.optimality import assert_as_good_as_exhaustive_search
 
 
 @pytest.mark.parametrize("seed", range(80))
@@ -15,14 +14,7 @@ def test_a_random_network_verifies(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_exhaustive_search_never_beats_the_bound_and_barely_beats_the_method(seed):
     data = random_network(seed, devices=(2, 3), routers=(1, 3), subchannels=(2, 4), slots=(1, 2))
-    search = Exhaustive(data)
-    served, best = search.best()
-    allocation = solve(NetworkState.parse(data))
-    assert len(allocation.devices) == served
-    objective, on = allocation.objective, {device.id for device in allocation.devices}
-    weight = sum(search.weight(device) for device in data["devices"] if device["id"] in on)
-    assert best <= objective.upper_bound + 1e-6 * max(abs(best), weight)
-    assert relative_gap(objective.kind, objective.value, best, weight) <= 0.01
+    assert_as_good_as_exhaustive_search(data)
 
 
 BASE_STATION = {"id": "bs", "role": "base_station", "position": at(0)}

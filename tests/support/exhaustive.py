@@ -7,11 +7,9 @@ import statistics
 import numpy as np
 from scipy.optimize import linprog
 
+from tests.support.every_entry import distance_m, every_entry
+
 RATES = 120
-
-
-def distance_m(a, b):
-    return math.dist(a["position"].values(), b["position"].values())
 
 
 class Exhaustive:
@@ -19,27 +17,8 @@ class Exhaustive:
         self.state, self.access = state, state["access"]
         self.nodes = [node for node in state["nodes"] if node["up"]]
         self.routers = [node for node in self.nodes if node["role"] == "router"]
-        self.links = [(i, j) for i in self.routers for j in self.nodes if i is not j and self.heard(i, j, "rx")]
-        self.sets = [
-            chosen
-            for size in range(1, len(self.nodes) // 2 + 1)
-            for chosen in itertools.combinations(self.links, size)
-            if not any(self.conflict(a, b) for a, b in itertools.combinations(chosen, 2))
-        ]
-
-    def received_w(self, i, j):
-        return self.state["mesh"]["antenna_gain"] * max(distance_m(i, j), 1) ** -3
-
-    def heard(self, i, j, threshold):
-        return self.received_w(i, j) >= self.state["mesh"][f"{threshold}_threshold_w"]
-
-    def conflict(self, a, b):
-        shared = {node["id"] for node in a} & {node["id"] for node in b}
-        return shared or self.heard(a[0], b[1], "interference") or self.heard(b[0], a[1], "interference")
-
-    def capacity_bps(self, link):
-        hz = self.state["band"]["bandwidth"]["hz"]
-        return hz * math.log2(1 + self.received_w(*link) / (hz * self.state["mesh"]["noise_w_per_hz"]))
+        self.sets = every_entry(state)
+        self.links = sorted({link for entry in self.sets for link in entry})
 
     def gain(self, device, node):
         if node["id"] not in device.get("allowed_nodes", [node["id"]]):
@@ -89,16 +68,17 @@ class Exhaustive:
         owner = np.concatenate([[i] * len(option["rates"]) for i, option in enumerate(chosen)])
         rates = np.concatenate([option["rates"] for option in chosen])
         scores = np.concatenate([option["score"](option["rates"]) for option in chosen])
-        unit, extra = self.state["band"]["bandwidth"]["hz"], len(self.links) + len(self.sets)
-        rows = [np.r_[0 * rates, np.zeros(len(self.links)), np.ones(len(self.sets))]]
+        unit, extra = self.state["band"]["bandwidth"]["hz"] / 100, len(self.links) + len(self.sets)
+        slots = self.state["mesh"].get("frame_slots")
+        rows = [np.r_[0 * rates, np.zeros(len(self.links)), np.ones(len(self.sets)) / (slots or 1)]]
         for link in self.links:
-            granted = [-self.capacity_bps(link) / unit * (link in chosen_set) for chosen_set in self.sets]
+            granted = [-entry.get(link, 0) / unit / (slots or 1) for entry in self.sets]
             rows.append(np.r_[0 * rates, [link == other for other in self.links], granted])
         for router in self.routers:
             loads = [
                 (o["node"] is router) * (o["device"].get("traffic_bps") or o["rates"]) + 0 * o["rates"] for o in chosen
             ]
-            through = [(j is router) - (i is router) for i, j in self.links]
+            through = [(j == router["id"]) - (i == router["id"]) for i, j in self.links]
             rows.append(np.r_[np.concatenate(loads) / unit, through, np.zeros(len(self.sets))])
         result = linprog(
             np.r_[-scores / np.abs(scores).max(), np.zeros(extra)],
@@ -106,6 +86,7 @@ class Exhaustive:
             b_ub=np.eye(len(rows))[0],
             A_eq=[np.r_[owner == i, np.zeros(extra)] for i in range(len(chosen))],
             b_eq=np.ones(len(chosen)),
+            integrality=np.r_[0 * rates, np.zeros(len(self.links)), np.full(len(self.sets), bool(slots))],
             options={"primal_feasibility_tolerance": 1e-10},
         )
         if not result.success:

@@ -104,6 +104,20 @@ def random_network(seed, devices=(1, 25), routers=(0, 7), subchannels=(1, 40), s
     }
 
 
+def with_mesh_modes(data, seed, frame_slots=(None, None, 10, 1000)):
+    """The same network under summed interference, with noise that leaves its links a few modes each."""
+    rng, hz = random.Random(seed), data["band"]["bandwidth"]["hz"]
+    ladder = zip(sorted(rng.uniform(-2, 22) for _ in range(4)), (0.5, 1, 2, rng.choice([1.5, 4])), strict=True)
+    mesh = {
+        "antenna_gain": 4.63,
+        "noise_w_per_hz": 10 ** rng.uniform(-8.5, -7) / hz,
+        "modes": [{"name": f"m{m}", "snr_db": snr_db, "bps_per_hz": bits} for m, (snr_db, bits) in enumerate(ladder)],
+        "fade_margin_db": rng.choice([0, 2]),
+        "frame_slots": rng.choice(frame_slots),
+    }
+    return data | {"mesh": mesh}
+
+
 def _with_device(**fields):
     return relay(devices=[{"id": "d", **fields}])
 

@@ -15,8 +15,7 @@ from ssp_solver.certified.rounding.blocks import find_slots, narrowest
 from ssp_solver.certified.rounding.carrying import carry
 from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.rounding.shortlist import near_best
-from ssp_solver.mesh.models import scheduler_for
-from ssp_solver.mesh.routing import Transport, quickest_flows_bps, route_greedily
+from ssp_solver.mesh.routing import Transport, greedy_flows, route_greedily
 from ssp_solver.radio.network import Network
 
 _PRICE_UNTIL, _ROUND_UNTIL = 0.25, 0.45
@@ -111,4 +110,4 @@ def _fits(network: Network, choices: Choices) -> bool:
     # One link at a time will do, if each may also round up to a whole slot.
     if loads_bps @ mesh.airtime_s_per_bit + len(mesh.first_hops) / (mesh.frame_slots or math.inf) <= 1:
         return True
-    return sum(scheduler_for(mesh).greedy_schedule(quickest_flows_bps(mesh, loads_bps)).values()) <= 1 + 1e-12
+    return sum(greedy_flows(mesh, loads_bps)[1].values()) <= 1 + 1e-12

@@ -34,18 +34,23 @@ class Transport:
         return sum(self.shares.values())
 
 
-def quickest_flows_bps(mesh: MeshGraph, node_loads_bps: Floats) -> dict[int, float]:
-    flows_bps: dict[int, float] = defaultdict(float)
-    for node in np.flatnonzero(node_loads_bps).tolist():
-        for link in mesh.quickest_paths[node]:
-            flows_bps[link] += float(node_loads_bps[node])
-    return dict(flows_bps)
+def greedy_flows(mesh: MeshGraph, node_loads_bps: Floats) -> tuple[dict[int, float], Shares]:
+    """One path from each node, and a greedy schedule: the first that fits the frame, or else the shortest."""
+    tried = []
+    for paths in mesh.greedy_routings:
+        flows_bps: dict[int, float] = defaultdict(float)
+        for node in np.flatnonzero(node_loads_bps).tolist():
+            for link in paths[node]:
+                flows_bps[link] += float(node_loads_bps[node])
+        tried.append((dict(flows_bps), scheduler_for(mesh).greedy_schedule(flows_bps)))
+        if sum(tried[-1][1].values()) <= 1 + 1e-12:
+            break
+    return min(tried, key=lambda attempt: sum(attempt[1].values()))
 
 
 def route_greedily(network: Network, choices: Choices) -> Transport:
-    """Quickest paths and a greedy schedule, which may be longer than the frame."""
-    flows_bps = quickest_flows_bps(network.mesh, choices.node_loads_bps(network))
-    return _transport(network, choices, flows_bps, scheduler_for(network.mesh).greedy_schedule(flows_bps))
+    """Its schedule may be longer than the frame."""
+    return _transport(network, choices, *greedy_flows(network.mesh, choices.node_loads_bps(network)))
 
 
 def route(network: Network, choices: Choices, send_sets: Iterable[SendSet], time_limit_s: float) -> Transport | None:

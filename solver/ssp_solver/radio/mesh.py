@@ -1,7 +1,7 @@
 """The mesh's links, and the ways to a base station. Each model of interference adds what can send together."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,13 +68,19 @@ class MeshGraph:
     @cached_property
     def quickest_paths(self) -> dict[int, list[int]]:
         """For each node that can reach a base station, the links of the path that takes the least airtime a bit."""
+        return self._cheapest_paths(1 / self.capacity_bps)
+
+    @property
+    def greedy_routings(self) -> Iterator[dict[int, list[int]]]:
+        """Like `quickest_paths`: the routings that are worth trying before an LP is asked, the likeliest first."""
+        yield self.quickest_paths
+
+    def _cheapest_paths(self, cost: Floats) -> dict[int, list[int]]:
         if not self.is_sink.any():
             return {}
         towards: nx.DiGraph[int] = nx.DiGraph()
         towards.add_nodes_from(range(len(self.is_sink)))
-        towards.add_weighted_edges_from(
-            zip(self.receiver.tolist(), self.sender.tolist(), (1 / self.capacity_bps).tolist(), strict=True)
-        )
+        towards.add_weighted_edges_from(zip(self.receiver.tolist(), self.sender.tolist(), cost.tolist(), strict=True))
         paths = nx.multi_source_dijkstra_path(towards, np.flatnonzero(self.is_sink).tolist())
         return {
             node: [self.link_between[path[i], path[i - 1]] for i in range(len(path) - 1, 0, -1)]

@@ -7,7 +7,7 @@ On a channel of width W, a send from i to j holds when
 and it then carries the mode's bit/s/Hz times W. A single band is one channel that every node may use.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -77,6 +77,16 @@ class SinrMesh(MeshGraph):
         sender, receiver = np.nonzero(capacity)
         links = (is_sink, sender, receiver, capacity[sender, receiver], mesh.frame_slots)
         return cls(*links, modes, gain, margin, widths_hz, noise_w, power_w)
+
+    @property
+    def greedy_routings(self) -> Iterator[dict[int, list[int]]]:
+        yield self.quickest_paths
+        yield self._paths_of_short_hops
+
+    @cached_property
+    def _paths_of_short_hops(self) -> dict[int, list[int]]:
+        """Long links need silence all round. Short ones can share a slot, which counts where slots are few."""
+        return self._cheapest_paths(1 / self.gain[self.sender, self.receiver])
 
     def settings_of(self, sends: Sequence[int] | Ints) -> tuple[Ints, Ints]:
         """Each send's channel and mode."""

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import itertools
 import json
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ from ssp_solver.documents.allocation import ServedDevice
 from ssp_solver.documents.state import Position
 
 _COLUMNS = ["id", "served", *list(ServedDevice.model_fields)[1:], "reason", "detail"]
+_HOP_COLUMNS = {"hop_modes": "{modes}", "hop_airtime": "{airtime:.4g}"}
 
 
 def export(state: NetworkState, allocation: Allocation, path: Path) -> None:
@@ -42,14 +45,45 @@ def _as_csv(state: NetworkState, allocation: Allocation) -> str:
         """An apostrophe keeps a spreadsheet from running text as a formula."""
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
+    rows, hops = _device_rows(state, allocation), _hop_cells(allocation) if state.mesh.modes else {}
+    columns = [*_COLUMNS, *(_HOP_COLUMNS if state.mesh.modes else [])]
     buffer = io.StringIO()
     # Quoted, text also stays in its cell where a spreadsheet splits on semicolons.
-    writer = csv.DictWriter(buffer, _COLUMNS, quoting=csv.QUOTE_NONNUMERIC)
+    writer = csv.DictWriter(buffer, columns, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()
-    writer.writerows({name: inert(cell) for name, cell in row.items()} for row in _device_rows(state, allocation))
+    writer.writerows({name: inert(cell) for name, cell in (row | hops.get(row["id"], {})).items()} for row in rows)
     text = buffer.getvalue()
     # Excel needs the mark to read UTF-8.
     return text if text.isascii() else f"\ufeff{text}"
+
+
+def _scheduled(allocation: Allocation) -> dict[tuple[str, str], dict[str, Any]]:
+    """Each link's share of the frame, and its modes, the most used first. Maps can style by text, but not by a list."""
+    airtime: dict[tuple[str, str], float] = defaultdict(float)
+    by_mode: dict[tuple[str, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for entry in allocation.schedule:
+        for hop in entry.links:
+            airtime[hop] += entry.share
+        for send in entry.sends or []:
+            by_mode[send.sender, send.receiver][send.mode] += entry.share
+    properties: dict[tuple[str, str], dict[str, Any]] = {hop: {"airtime": share} for hop, share in airtime.items()}
+    for hop, shares in by_mode.items():
+        properties[hop]["modes"] = ", ".join(sorted(shares, key=shares.__getitem__, reverse=True))
+    return properties
+
+
+def _hop_cells(allocation: Allocation) -> dict[str, dict[str, str]]:
+    """For each served device, what the links of its routes do, laid out as the routes are."""
+    scheduled = _scheduled(allocation)
+
+    def cell(device: ServedDevice, form: str) -> str:
+        routes = (itertools.pairwise(route.path) for route in device.routes)
+        return " | ".join(" > ".join(form.format_map(scheduled[hop]) for hop in hops) for hops in routes)
+
+    return {
+        device.id: {column: cell(device, form) for column, form in _HOP_COLUMNS.items()}
+        for device in allocation.devices
+    }
 
 
 def _features(state: NetworkState, allocation: Allocation) -> Iterator[dict[str, Any]]:
@@ -69,8 +103,14 @@ def _features(state: NetworkState, allocation: Allocation) -> Iterator[dict[str,
     site = {node.id: node.position for node in state.nodes}
     for node in state.nodes:
         yield feature("node", {"id": node.id, "role": node.role, "up": node.up}, node.position)
+    scheduled = _scheduled(allocation)
     for link in allocation.links:
-        yield feature("link", link.to_dict(), site[link.sender], site[link.receiver])
+        yield feature(
+            "link",
+            link.to_dict() | scheduled.get((link.sender, link.receiver), {}),
+            site[link.sender],
+            site[link.receiver],
+        )
     for device, row in zip(state.devices, _device_rows(state, allocation), strict=True):
         yield feature("device", row, device.position)
         if row["served"]:

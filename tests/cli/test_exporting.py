@@ -36,3 +36,39 @@ def test_the_geojson_has_nodes_links_and_associations_with_longitude_first(tmp_p
     ]
     assert features[2]["geometry"] == {"type": "LineString", "coordinates": [[5, 52.01], [5, 52]]}
     assert features[-1]["geometry"] is None
+
+
+def test_a_link_in_the_geojson_has_its_airtime_and_its_modes_with_the_most_used_first(tmp_path):
+    def link_of(state, allocation):
+        export(state, allocation, tmp_path / "out.geojson")
+        return json.loads((tmp_path / "out.geojson").read_text())["features"][2]["properties"]
+
+    on_paper = solve(STATE)
+    link = link_of(STATE, on_paper)
+    assert (link["airtime"], "modes" in link) == (on_paper.schedule[0].share, False)
+
+    state = NetworkState.parse(STATE.to_dict() | {"mesh": {"modes": "802.11af", "frame_slots": 8}})
+    allocation = solve(state)
+    (entry,) = allocation.schedule
+    slower = [entry.sends[0].model_copy(update={"mode": "mcs0"})]
+    schedule = [entry.model_copy(update={"share": 0.25}), entry.model_copy(update={"share": 0.5, "sends": slower})]
+    link = link_of(state, allocation.model_copy(update={"schedule": schedule}))
+    assert (link["airtime"], link["modes"]) == (0.75, f"mcs0, {entry.sends[0].mode}")
+
+
+def test_with_modes_the_csv_has_the_mode_and_airtime_of_each_hop(tmp_path):
+    def rows_of(state):
+        export(state, solve(state), tmp_path / "out.csv")
+        return list(csv.DictReader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines()))
+
+    assert "hop_modes" not in rows_of(STATE)[0]
+    modes = [{"name": "=slow", "snr_db": 10, "bps_per_hz": 1}, {"name": "fast", "snr_db": 30, "bps_per_hz": 4}]
+    links = [{"from": "far", "to": "near", "gain_db": -120}, {"from": "near", "to": "bs", "gain_db": -100}]
+    chain = {
+        "nodes": [{"id": "bs", "role": "base_station"}, *({"id": name, "role": "router"} for name in ("near", "far"))],
+        "devices": [{"id": node + "-meter", "gains_db": {node: -90}, "traffic_bps": 50} for node in ("far", "bs")],
+        "mesh": {"modes": modes, "frame_slots": 2, "links": links},
+    }
+    relayed, direct = rows_of(NetworkState.parse(STATE.to_dict() | chain))
+    assert (relayed["routes"], relayed["hop_modes"]) == ("far > near > bs", "'=slow > fast")
+    assert (relayed["hop_airtime"], direct["hop_modes"], direct["hop_airtime"]) == ("0.5 > 0.5", "", "")

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from ssp_cli import examples
 from ssp_cli.client import Controller, ControllerError
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, measured, relay
@@ -77,3 +78,53 @@ def test_simulated_routers_never_collide_within_a_version_and_beat_base_stations
     assert (score["rounds"], score["collisions_within_a_version"], score["failed_requests"]) == (25, 0, 0)
     assert score["median_device_bits_per_j"] > score["base_stations_alone"]["median_device_bits_per_j"]
     assert len(network.get()["applied_versions"]) == 9
+
+
+def test_simulated_routers_with_modes_and_a_fade_margin_deliver_nearly_everything(server, network):
+    mesh = {"modes": "802.11af", "fade_margin_db": 3, "frame_slots": 6}
+    band = {"bandwidth": {"kind": "fixed", "hz": 3e6}}
+    network.post(examples.grid(1, 20, 4, base_stations_a_side=2) | {"mesh": mesh, "band": band})
+    assert max(len(entry["links"]) for entry in network.allocation()["schedule"]) > 1
+    pace = ["--duration", 4, "--interval", 0.4, "--primary-every", 0, "--failure-every", 0]
+    weather = ["--shadowing-db", 0, "--step-m", 0, "--mesh-shadowing-db", 1]
+    result = ssp("simulate", "--url", server.url, "--network", network.name, *pace, *weather, "--json")
+    assert (result.returncode, result.stderr) == (0, "")
+    score = json.loads(result.stdout)
+    assert score["relayed_bits"] > 0.95 * score["offered_relayed_bits"] > 0
+    assert (score["collisions_within_a_version"], score["failed_requests"]) == (0, 0)
+    assert network.get("/state")["mesh"]["links"]
+
+
+def test_sends_reach_their_nodes_outlast_a_fade_within_the_margin_and_end_with_a_reclaim(network):
+    def faded_to(gain_db):
+        network.report(links=[{"from": "r1", "to": "bs", "gain_db": gain_db}])
+        return network.allocation()
+
+    def is_valid(allocation):
+        return verify(NetworkState.parse(network.get("/state")), Allocation.parse(allocation))
+
+    # Noise is at -137 dBW, so the SNR is 21 dB, and 18 dB after the margin.
+    links = [{"from": "r1", "to": "bs", "gain_db": -116}]
+    mesh = {"modes": "802.11af", "fade_margin_db": 3, "frame_slots": 10, "links": links}
+    network.post(relay(mesh=mesh, band={"bandwidth": {"kind": "fixed", "hz": 1e6}}))
+    first = network.allocation()
+    send = {"from": "r1", "to": "bs", "mode": "mcs4", "power_w": 1}
+    for node in ("r1", "bs"):
+        (entry,) = network.get(f"/allocation/nodes/{node}")["schedule"]
+        assert (entry["share"], entry["sends"]) == (0.1, [send])
+
+    kept = faded_to(-118.9)
+    assert (kept["version"], kept["state_revision"]) == (first["version"], network.revision)
+    slower = faded_to(-123)
+    assert (slower["version"], slower["schedule"][0]["sends"]) == (first["version"] + 1, [send | {"mode": "mcs2"}])
+    assert is_valid(slower)
+    assert (slower["changes"]["handovers"], slower["changes"]["schedule_changed"]) == (0, True)
+    why = network.get("/allocation/devices/far/explanation")
+    assert (why["orders"], [other["node"] for other in why["alternatives"]]) == (slower["devices"][0], ["bs"])
+    assert why["margins"] == network.get("/allocation/explanation")
+
+    network.report(band={"reclaimed": True})
+    assert network.get("/allocation/nodes/r1")["schedule"] == []
+    fallback = network.get(f"/allocations/{slower['version'] + 1}")
+    assert (fallback["cause"], fallback["links"]) == ("band_reclaimed", [])
+    assert is_valid(fallback)

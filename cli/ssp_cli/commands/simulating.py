@@ -20,7 +20,10 @@ def simulate(
         float, typer.Option(min=0.01, max=3600, help="Seconds from one round of reports to the next.")
     ] = 1,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same world.")] = 1,
-    shadowing_db: Annotated[float, typer.Option(min=0, max=50, help="Standard deviation of slow fading.")] = 2,
+    shadowing_db: Annotated[float, typer.Option(min=0, max=50, help="Standard deviation of devices' slow fading.")] = 2,
+    mesh_shadowing_db: Annotated[
+        float | None, typer.Option(min=0, max=50, help="The same for mesh links; by default, half of --shadowing-db.")
+    ] = None,
     step_m: Annotated[float, typer.Option(min=0, max=1000, help="How far a device walks in a round.")] = 1.5,
     primary_every: Annotated[int, typer.Option(min=0, help="Rounds between reclaims, on average; 0 for never.")] = 30,
     failure_every: Annotated[int, typer.Option(min=0, help="Rounds between router failures; 0 for never.")] = 45,
@@ -44,7 +47,8 @@ def simulate(
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     given = files.read_document(state_file, NetworkState) if state_file else None
-    weather = Weather(shadowing_db, step_m, primary_every, failure_every)
+    mesh_db = shadowing_db / 2 if mesh_shadowing_db is None else mesh_shadowing_db
+    weather = Weather(shadowing_db, step_m, primary_every, failure_every, mesh_db)
     rounds = max(1, round(duration / interval)) if duration > 0 else 0
     watched = sys.stdout.isatty() and not (as_json or quiet)
     with (

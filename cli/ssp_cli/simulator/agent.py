@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ssp_cli.client import Controller, ControllerError, NodeOrders
-from ssp_cli.simulator.air import Program
+from ssp_cli.simulator.neighbours import Neighbours
+from ssp_cli.simulator.program import Program
 from ssp_cli.simulator.referee import Referee
 from ssp_cli.simulator.world import Truth
 from ssp_solver import NetworkState
@@ -25,6 +26,7 @@ class Agent:
         self._is_sentry = index == [node.role for node in state.nodes].index("base_station")
         self.rounds: queue.SimpleQueue[Truth | None] = queue.SimpleQueue()
         self._orders: NodeOrders | None = None
+        self._neighbours = Neighbours(state, index)
         self._obeying, self._stopped = threading.Lock(), threading.Event()
 
     def start(self) -> None:
@@ -60,7 +62,7 @@ class Agent:
                 continue
             if alive := bool(truth.alive[self._index]):
                 with self._surviving_outages():
-                    self._controller.report(self._report(truth))
+                    self._send_report(truth)
                     if not was_alive or (self._orders and self._orders.band_expires_at):
                         self._catch_up()
                 self._leave_expired_band()
@@ -72,9 +74,11 @@ class Agent:
                 return
             before, orders = self._orders, self._controller.orders(self.id)
             self._orders = orders
-            program = Program(orders.version, orders.slots, orders.band.usable_hz, orders.devices, orders.schedule)
+            program = Program(
+                orders.version, orders.slots, orders.band.usable_hz, orders.devices, orders.schedule, orders.links
+            )
             if program != self._referee.programs.get(self.id):
-                self._referee.obey(self.id, program)
+                self._referee.obey(self.id, program, orders.state_revision)
         if before is None or (before.epoch, before.version) != (orders.epoch, orders.version):
             self._controller.report({"nodes": [{"id": self.id, "applied_version": orders.version}]})
 
@@ -82,7 +86,15 @@ class Agent:
         """Even with the controller out of reach, a node knows when its right to the band ends."""
         with self._obeying:
             if self._orders and self._orders.band_expires_at and self._orders.band_expires_at < datetime.now(UTC):
-                self._referee.obey(self.id, self._referee.programs[self.id]._replace(schedule=[]))
+                off_band = self._referee.programs[self.id]._replace(usable_hz=0, schedule=[], links=[])
+                self._referee.obey(self.id, off_band, self._orders.state_revision)
+
+    def _send_report(self, truth: Truth) -> None:
+        gains_db = self._neighbours.news(truth, self._referee.programs[self.id])
+        links = [{"from": self._state.nodes[k].id, "to": self.id, "gain_db": db} for k, db in gains_db.items()]
+        report = self._report(truth) | {"links": links}
+        self._referee.logbook.note(self._index, gains_db, lambda: self._controller.report(report).revision)
+        self._neighbours.mark_reported(gains_db)
 
     def _report(self, truth: Truth) -> dict[str, Any]:
         served = {order.id for order in self._orders.devices} if self._orders else set()

@@ -1,66 +1,48 @@
-"""What happens on the air when nodes follow some orders, in the true world."""
+"""What arrives when nodes follow some orders, in the true world: the devices' uplink and the mesh together."""
 
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from ssp_cli.simulator.access import block_collisions, is_heard, mean_draw_w
+from ssp_cli.simulator.logbook import KnownGains
+from ssp_cli.simulator.mesh import MeshAir, MeshOutcome
+from ssp_cli.simulator.modems import TOLERANCE
+from ssp_cli.simulator.program import Collision, Hop, Program
 from ssp_cli.simulator.world import Truth
 from ssp_solver import NetworkState
-from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import ScheduleEntry, ServedDevice
-from ssp_solver.radio.propagation import mesh_gains
-from ssp_solver.radio.shannon import capacity_bps
-
-Hop = tuple[str, str]
-_TOUCHING = 1e-6
-
-
-class Program(NamedTuple):
-    """What one node's radios are set to."""
-
-    version: int
-    slots: int
-    usable_hz: float
-    devices: Sequence[ServedDevice]
-    schedule: Sequence[ScheduleEntry]
-
-
-class Collision(NamedTuple):
-    """Two devices, or two links, and the versions that they follow."""
-
-    first: str | Hop
-    second: str | Hop
-    versions: tuple[int, int]
+from ssp_solver.arrays import Bools, Floats
+from ssp_solver.documents.allocation import ServedDevice
 
 
 @dataclass(frozen=True)
 class Outcome:
     """Rates, which hold until the world or some node's orders change. Arrays have a row for each device."""
 
+    offered_bps: Floats
     delivered_bps: Floats
     draw_w: Floats
+    is_relayed: Bools
     node_of: dict[str, str]
     collisions: frozenset[Collision]
-    mesh_is_sending: bool
+    """Of devices and of links."""
+    mesh: MeshOutcome
 
 
 class Air:
-    """This takes only the physics from the solver, so that it can catch the solver out."""
-
     def __init__(self, state: NetworkState) -> None:
-        self._state = state
+        self._state, self._mesh = state, MeshAir(state)
         self._row = {device.id: u for u, device in enumerate(state.devices)}
         self._column = {node.id: k for k, node in enumerate(state.nodes)}
-        self._disturbs = (
-            state.mesh.tx_power_w * mesh_gains(state.nodes, state.mesh) >= state.mesh.interference_threshold_w
-        )
 
-    def outcome(self, truth: Truth, programs: Mapping[str, Program]) -> Outcome:
-        alive = {node for node in programs if truth.alive[self._column[node]]}
+    def outcome(
+        self, truth: Truth, programs: Mapping[str, Program], known: Mapping[int, KnownGains] | None = None
+    ) -> Outcome:
+        """`known` has the mesh gains that each version was planned on, where they are not the state's."""
+        alive = {node: program for node, program in programs.items() if truth.alive[self._column[node]]}
         newest = max((program.version for program in programs.values()), default=0)
         # A device follows the newest order that it has had, and goes on sending to a router that has died.
         orders = {
@@ -70,58 +52,37 @@ class Air:
             for order in program.devices
             if order.id in self._row
         }
-        bursts = [
-            (entry.start, entry.start + entry.share, hop, programs[node].version)
-            for node in alive
-            for entry in programs[node].schedule
-            for hop in entry.links
-            if hop[0] == node
-        ]
-        collisions = self._access_collisions(orders) | self._mesh_collisions(bursts)
-        spoilt = {party for collision in collisions for party in collision[:2]}
-        working = {hop for _, _, hop, _ in bursts if hop[1] in alive and hop not in spoilt and not truth.primary_is_on}
-        delivered_bps, draw_w = np.zeros(len(self._row)), np.zeros(len(self._row))
+        mesh, collisions = self._mesh.outcome(truth, alive, known or {}), block_collisions(orders.values())
+        spoilt = {name for collision in collisions for name in collision[:2]}
+        passes = _shares_that_pass((order for order, _ in orders.values()), mesh.carried_bps)
+        offered_bps, delivered_bps, draw_w = np.zeros((3, len(self._row)))
+        is_relayed = np.zeros(len(self._row), dtype=bool)
         for order, program in orders.values():
             u = self._row[order.id]
-            device = self._state.devices[u]
-            awake = sum(route.rate_bps for route in order.routes) / (order.rate_bps * program.slots)
-            draw_w[u] = awake * (device.amplifier_factor * order.power_w + device.circuit_power_w)
-            if order.node in alive and order.id not in spoilt and self._is_heard(truth, order, program.slots):
-                band_share = min(1.0, truth.free_hz / (program.usable_hz or 1))
-                for route in order.routes:
-                    if working.issuperset(itertools.pairwise(route.path)):
-                        delivered_bps[u] += route.rate_bps * (band_share if len(route.path) > 1 else 1)
+            offered_bps[u] = sum(route.rate_bps for route in order.routes)
+            is_relayed[u] = len(order.routes[0].path) > 1
+            draw_w[u] = mean_draw_w(self._state.devices[u], order, program.slots)
+            gain_db = truth.gain_db[u, self._column[order.node]]
+            if (
+                order.node in alive
+                and order.id not in spoilt
+                and is_heard(self._state.access, order, program.slots, gain_db)
+            ):
+                delivered_bps[u] = sum(
+                    route.rate_bps * min((passes[hop] for hop in itertools.pairwise(route.path)), default=1)
+                    for route in order.routes
+                )
         node_of = {name: order.node for name, (order, _) in orders.items()}
-        return Outcome(delivered_bps, draw_w, node_of, frozenset(collisions), bool(bursts))
-
-    def _is_heard(self, truth: Truth, order: ServedDevice, slots: int) -> bool:
-        access, gain = self._state.access, 10 ** (truth.gain_db[self._row[order.id], self._column[order.node]] / 10)
-        hz = order.subchannels * access.subchannel_hz
-        most_bps = capacity_bps(order.power_w, hz, gain, access.noise_w_per_hz, access.max_bps_per_hz)
-        return bool(most_bps >= order.rate_bps * slots * (1 - _TOUCHING))
-
-    def _access_collisions(self, orders: Mapping[str, tuple[ServedDevice, Program]]) -> set[Collision]:
-        by_slot = defaultdict(list)
-        for order, program in orders.values():
-            end = order.first_subchannel + order.subchannels
-            by_slot[order.slot].append((order.first_subchannel, end, order.id, program.version))
-        return {pair for blocks in by_slot.values() for pair in _overlapping(blocks)}
-
-    def _mesh_collisions(self, bursts: Sequence[tuple[float, float, Hop, int]]) -> set[Collision]:
-        def conflict(a: Hop, b: Hop) -> bool:
-            column = self._column
-            return (
-                bool({*a} & {*b})
-                or self._disturbs[column[a[0]], column[b[1]]]
-                or self._disturbs[column[b[0]], column[a[1]]]
-            )
-
-        return {pair for pair in _overlapping(bursts) if conflict(pair.first, pair.second)}  # type: ignore[arg-type]
+        return Outcome(offered_bps, delivered_bps, draw_w, is_relayed, node_of, mesh.collisions | collisions, mesh)
 
 
-def _overlapping(spans: Sequence[tuple[float, float, str | Hop, int]]) -> list[Collision]:
-    ordered, pairs = sorted(spans), []
-    for i, (_, end, name, version) in enumerate(ordered):
-        for _, _, other, its_version in itertools.takewhile(lambda span: span[0] < end - _TOUCHING, ordered[i + 1 :]):  # noqa: B023
-            pairs.append(Collision(name, other, (version, its_version)))
-    return pairs
+def _shares_that_pass(orders: Iterable[ServedDevice], carried_bps: Mapping[Hop, float]) -> dict[Hop, float]:
+    """A link that cannot carry all that is routed over it loses the same share of each route."""
+    load_bps: dict[Hop, float] = defaultdict(float)
+    for route in (route for order in orders for route in order.routes):
+        for hop in itertools.pairwise(route.path):
+            load_bps[hop] += route.rate_bps
+    return {
+        hop: 1 if (most_bps := carried_bps.get(hop, 0)) >= load * (1 - TOLERANCE) else most_bps / load
+        for hop, load in load_bps.items()
+    }

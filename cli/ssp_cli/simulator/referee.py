@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssp_cli.simulator.air import Air, Outcome, Program
+from ssp_cli.simulator.air import Air, Outcome
+from ssp_cli.simulator.logbook import KnownGains, Logbook
+from ssp_cli.simulator.program import Program
 from ssp_cli.simulator.world import Truth
 from ssp_solver import NetworkState, solve
 from ssp_solver.verifier.holding import value_if_it_holds
@@ -21,15 +23,22 @@ class Meter:
 
     def __init__(self, devices: int) -> None:
         self.bits, self.joules = np.zeros(devices), np.zeros(devices)
+        self._offered_bits = self._relayed_bits = self._offered_relayed_bits = 0.0
 
     def add(self, outcome: Outcome, seconds: float) -> None:
         self.bits += seconds * outcome.delivered_bps
         self.joules += seconds * outcome.draw_w
+        self._offered_bits += seconds * float(outcome.offered_bps.sum())
+        self._relayed_bits += seconds * float(outcome.delivered_bps[outcome.is_relayed].sum())
+        self._offered_relayed_bits += seconds * float(outcome.offered_bps[outcome.is_relayed].sum())
 
     def reading(self) -> dict[str, float]:
         each = self.bits / np.where(self.joules > 0, self.joules, 1)
         return {
             "bits": float(self.bits.sum()),
+            "offered_bits": self._offered_bits,
+            "relayed_bits": self._relayed_bits,
+            "offered_relayed_bits": self._offered_relayed_bits,
             "joules": float(self.joules.sum()),
             "bits_per_j": float(self.bits.sum() / (self.joules.sum() or 1)),
             "median_device_bits_per_j": float(np.median(each)) if len(each) else 0.0,
@@ -43,6 +52,10 @@ class Tally:
     collisions_between_versions: int = 0
     """These last from when one node switches until the other does."""
     collision_s: float = 0.0
+    mesh_fades: int = 0
+    mesh_fade_s: float = 0.0
+    failed_send_s: float = 0.0
+    """While any send of the mesh failed, by a fade or by a collision."""
     reclaims: int = 0
     sending_on_reclaimed_band_s: float = 0.0
     router_failures: int = 0
@@ -56,15 +69,20 @@ class Referee:
         self._air, self._lock = Air(state), threading.Lock()
         self.truth, self.programs = truth, dict[str, Program]()
         self.tally, self.meter = Tally(), Meter(len(state.devices))
+        self.logbook, self._known = Logbook(state), dict[int, KnownGains]()
         self.outcome = self._air.outcome(truth, {})
         self._full_j = np.array([device.battery_j or np.nan for device in state.devices])
         self.battery_j = self._full_j.copy()
         self._since: float | None = None
         self._last_node: dict[str, str] = {}
 
-    def obey(self, node: str, program: Program) -> None:
+    def obey(self, node: str, program: Program, revision: int) -> None:
+        """`revision` is that of the state which the controller last found these orders to hold in."""
         with self._lock:
             self.programs[node] = program
+            if program.version not in self._known:
+                self._known[program.version] = self.logbook.at(revision)
+            self._known = {followed.version: self._known[followed.version] for followed in self.programs.values()}
             self._settle()
 
     def advance(self, truth: Truth) -> None:
@@ -84,9 +102,12 @@ class Referee:
             self._since += seconds
             self.meter.add(before, seconds)
             tally.collision_s += seconds * bool(before.collisions)
-            tally.sending_on_reclaimed_band_s += seconds * (before.mesh_is_sending and self.truth.primary_is_on)
+            tally.mesh_fade_s += seconds * bool(before.mesh.faded)
+            tally.failed_send_s += seconds * bool(before.mesh.faded or before.mesh.collisions)
+            tally.sending_on_reclaimed_band_s += seconds * (bool(before.mesh.carried_bps) and self.truth.primary_is_on)
         self.truth = truth or self.truth
-        self.outcome = self._air.outcome(self.truth, self.programs)
+        self.outcome = self._air.outcome(self.truth, self.programs, self._known)
+        tally.mesh_fades += len(self.outcome.mesh.faded - before.mesh.faded)
         for collision in self.outcome.collisions - before.collisions:
             tally.collisions_within_a_version += collision.versions[0] == collision.versions[1]
             tally.collisions_between_versions += collision.versions[0] != collision.versions[1]
@@ -113,5 +134,5 @@ class BaseStationsAlone:
         if truth.round % _REPLAN_ROUNDS == 0 or value_if_it_holds(state, self._plan) is None:
             self._plan = solve(state, gap=0.01, start=self._plan)
         plan = self._plan
-        programs = {name: Program(0, plan.slots, 0, [d for d in plan.devices if d.node == name], []) for name in sinks}
+        programs = {name: Program(0, plan.slots, 0, [d for d in plan.devices if d.node == name]) for name in sinks}
         self.meter.add(self._air.outcome(truth, programs), seconds)

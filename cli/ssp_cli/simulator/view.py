@@ -21,8 +21,11 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
             f" ({ours / alone:,.1f}×)" if alone else ""
         )
 
+    def share(field: str) -> str:
+        return f"{score[field] / offered:.1%}" if (offered := score[f"offered_{field}"]) else "none"
+
     between = (
-        f"{score['collisions_between_versions']:,} while nodes switched, for {si(score['collision_s'], 's')} in all"
+        f"{score['collisions_between_versions']:,} while nodes switched; for {si(score['collision_s'], 's')} in all"
     )
     on_band = f"the mesh went on sending for {si(score['sending_on_reclaimed_band_s'], 's')} in all"
     published = counted(score["publications"], "publication")
@@ -32,10 +35,15 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
             f"{counted(score['rounds'], 'round')}, seed {score['seed']}, {published}",
         ),
         ("Delivered", beside_alone("bits", "bit")),
+        (
+            "Arrived",
+            f"{share('bits')} of what devices sent; {share('relayed_bits')} of what they sent through the mesh",
+        ),
         ("Efficiency", beside_alone("bits_per_j", "bit/J")),
         ("Median", beside_alone("median_device_bits_per_j", "bit/J")),
         ("Handovers", f"{score['handovers']:,}"),
         ("Collisions", f"{score['collisions_within_a_version']:,} within a version; {between}"),
+        ("Mesh fades", f"{score['mesh_fades']:,}; for {si(score['mesh_fade_s'], 's')} in all"),
         ("Reclaims", f"{score['reclaims']:,}; {on_band}"),
         ("Failures", f"{counted(score['router_failures'], 'router')}, {counted(score['failed_requests'], 'request')}"),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from ssp_solver import NetworkState
 from ssp_solver.arrays import Bools, Floats
 from ssp_solver.documents.band import FixedWidth, NormalWidth, SampledWidth, UniformWidth
-from ssp_solver.radio.propagation import access_gains, distances_m, path_loss_db
+from ssp_solver.radio.propagation import access_gains, distances_m, mesh_gains, path_loss_db
 
 _NODES_THAT_HEAR = 6
 _SHADOW_MEMORY = 0.98
@@ -23,6 +23,8 @@ class Weather:
     step_m: float = 1.5
     primary_every: float = 30
     failure_every: float = 45
+    mesh_shadowing_db: float = 1.0
+    """Routers stand still and high, so their links fade less than a device's."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,18 @@ class Truth:
     alive: Bools
     primary_is_on: bool
     free_hz: float
+    mesh_gain_db: Floats
+    """Shape (sender, receiver); −∞ where nothing arrives."""
+
+
+def stated_mesh_gain_db(state: NetworkState) -> Floats:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(mesh_gains(state.nodes, state.mesh))
+
+
+def _drifted(shadow: Floats, rng: np.random.Generator) -> Floats:
+    """One round of a Gauss-Markov process whose standard deviation tends to 1."""
+    return np.asarray(_SHADOW_MEMORY * shadow + (1 - _SHADOW_MEMORY**2) ** 0.5 * rng.normal(size=shadow.shape))
 
 
 class _Spells:
@@ -67,7 +81,10 @@ class World:
         self._shadow = np.zeros(self._home_db.shape)
         self._primary = _Spells(weather.primary_every if state.band else 0, self._rng)
         self._failure = _Spells(weather.failure_every if len(self._routers) else 0, self._rng)
-        self.now = Truth(0, self._home_db, np.ones(len(state.nodes), dtype=bool), False, self._free_hz())
+        self._mesh_home_db, self._mesh_rng = stated_mesh_gain_db(state), np.random.default_rng([seed, 1])
+        self._mesh_shadow = np.zeros(self._mesh_home_db.shape)
+        alive = np.ones(len(state.nodes), dtype=bool)
+        self.now = Truth(0, self._home_db, alive, False, self._free_hz(), self._mesh_home_db)
 
     def _offsets_m(self) -> Any:
         """From each node to each device, as east + i·north; NaN without both positions."""
@@ -77,9 +94,7 @@ class World:
 
     def step(self) -> Truth:
         rng, weather, access = self._rng, self._weather, self._state.access
-        self._shadow = _SHADOW_MEMORY * self._shadow + (1 - _SHADOW_MEMORY**2) ** 0.5 * rng.normal(
-            size=self._shadow.shape
-        )
+        self._shadow = _drifted(self._shadow, rng)
         self._heading += rng.normal(0, 0.3, self._heading.shape)
         self._heading = np.where(abs(self._moved_m) > _WANDER_M, np.angle(-self._moved_m), self._heading)
         self._moved_m += weather.step_m * np.exp(1j * self._heading)
@@ -91,8 +106,14 @@ class World:
             alive[rng.choice(self._routers)] = not self._failure.is_on
         self._primary.step()
         gain_db = np.where(np.isfinite(gain_db), np.clip(gain_db, -400, 0).round(2), -np.inf)
-        self.now = Truth(self.now.round + 1, gain_db, alive, self._primary.is_on, self._free_hz())
+        self.now = Truth(self.now.round + 1, gain_db, alive, self._primary.is_on, self._free_hz(), self._fade_mesh())
         return self.now
+
+    def _fade_mesh(self) -> Floats:
+        """Both directions of a pair fade alike."""
+        self._mesh_shadow = _drifted(self._mesh_shadow, self._mesh_rng)
+        one_way = np.triu(self._mesh_shadow, 1)
+        return np.asarray(self._mesh_home_db + self._weather.mesh_shadowing_db * (one_way + one_way.T))
 
     def _free_hz(self) -> float:
         match self._state.band and self._state.band.bandwidth:

@@ -1,0 +1,27 @@
+"""What nodes have been ordered to do, and how two orders can clash."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ssp_solver.documents.allocation import LinkLoad, ScheduleEntry, ServedDevice
+
+Hop = tuple[str, str]
+
+
+class Program(NamedTuple):
+    """What one node's radios are set to."""
+
+    version: int
+    slots: int
+    usable_hz: float
+    devices: Sequence[ServedDevice]
+    schedule: Sequence[ScheduleEntry] = ()
+    links: Sequence[LinkLoad] = ()
+
+
+class Collision(NamedTuple):
+    """Two devices, or a link and the one that disturbs it most; and the versions that they follow."""
+
+    first: str | Hop
+    second: str | Hop
+    versions: tuple[int, int]

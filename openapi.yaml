@@ -2046,10 +2046,27 @@ components:
           - maximum: 1000000
             minimum: 1
             type: integer
+          - const: auto
+            type: string
           - type: 'null'
           default: null
           description: Time slots in the access frame; by default, just enough for one sub-channel a device.
           title: Slots
+        max_slots:
+          default: 1000
+          description: The longest frame that `"auto"` may pick.
+          maximum: 1000000
+          minimum: 1
+          title: Max Slots
+          type: integer
+        radio:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          description: For the devices that name none. Without either, a device has the paper's ideal radio.
+          title: Radio
         noise_w_per_hz:
           default: 2.0e-20
           maximum: 1
@@ -2260,6 +2277,44 @@ components:
           title: Observed At
       title: BandUpdate
       type: object
+    Batteries:
+      properties:
+        devices:
+          type: integer
+          title: Devices
+        changes_a_year:
+          type: number
+          title: Changes A Year
+        first_to_run_out:
+          type: string
+          title: First To Run Out
+        first_days:
+          type: number
+          title: First Days
+      type: object
+      required:
+      - devices
+      - changes_a_year
+      - first_to_run_out
+      - first_days
+      title: Batteries
+      description: Over the served devices that have `battery_j` and `traffic_bps`.
+    BetterFrame:
+      properties:
+        slots:
+          type: integer
+          title: Slots
+        gain:
+          $ref: '#/components/schemas/Worth'
+        sentence:
+          type: string
+          title: Sentence
+      type: object
+      required:
+      - slots
+      - gain
+      - sentence
+      title: BetterFrame
     Changes:
       properties:
         joined:
@@ -2279,7 +2334,7 @@ components:
         retuned:
           type: integer
           title: Retuned
-          description: Devices with another power or rate.
+          description: Devices with another mode, power or rate.
         schedule_changed:
           type: boolean
           title: Schedule Changed
@@ -2345,8 +2400,17 @@ components:
           minimum: 0
           title: Min Rate Bps
           type: number
+        radio:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          description: One of `radios`, or a built-in. Its energy figures stand in for those that the device does not give.
+          title: Radio
         max_power_w:
           default: 0.2
+          description: It caps a `radio` only when it is given.
           maximum: 1000000.0
           minimum: 1.0e-12
           title: Max Power W
@@ -2364,6 +2428,33 @@ components:
           minimum: 0.001
           title: Amplifier Factor
           type: number
+        idle_power_w:
+          default: 0
+          maximum: 1000000.0
+          minimum: 0
+          title: Idle Power W
+          type: number
+        wake_j:
+          default: 0
+          maximum: 1000000.0
+          minimum: 0
+          title: Wake J
+          type: number
+        report_interval_s:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 1000000000.0
+            minimum: 1.0e-06
+            type: number
+          - type: 'null'
+          default: null
+          description: How often it wakes. Without this, waking costs nothing.
+          title: Report Interval S
+        required:
+          default: false
+          description: As many of these as can be are served before any other is counted.
+          title: Required
+          type: boolean
         weight:
           default: 1
           exclusiveMinimum: 0
@@ -2558,8 +2649,17 @@ components:
           minimum: 0
           title: Min Rate Bps
           type: number
+        radio:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          description: One of `radios`, or a built-in. Its energy figures stand in for those that the device does not give.
+          title: Radio
         max_power_w:
           default: 0.2
+          description: It caps a `radio` only when it is given.
           maximum: 1000000.0
           minimum: 1.0e-12
           title: Max Power W
@@ -2577,6 +2677,33 @@ components:
           minimum: 0.001
           title: Amplifier Factor
           type: number
+        idle_power_w:
+          default: 0
+          maximum: 1000000.0
+          minimum: 0
+          title: Idle Power W
+          type: number
+        wake_j:
+          default: 0
+          maximum: 1000000.0
+          minimum: 0
+          title: Wake J
+          type: number
+        report_interval_s:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 1000000000.0
+            minimum: 1.0e-06
+            type: number
+          - type: 'null'
+          default: null
+          description: How often it wakes. Without this, waking costs nothing.
+          title: Report Interval S
+        required:
+          default: false
+          description: As many of these as can be are served before any other is counted.
+          title: Required
+          type: boolean
         weight:
           default: 1
           exclusiveMinimum: 0
@@ -2751,6 +2878,11 @@ components:
           - type: 'null'
           title: Dearest Router
           description: Where the devices pay most for backhaul.
+        longer_frame:
+          anyOf:
+          - $ref: '#/components/schemas/BetterFrame'
+          - type: 'null'
+          description: Where the state leaves `access.slots` at its default, and more would gain much.
         sentence:
           type: string
           title: Sentence
@@ -2910,12 +3042,20 @@ components:
             $ref: '#/components/schemas/Device'
           title: Devices
           type: array
+        radios:
+          additionalProperties:
+            $ref: '#/components/schemas/Radio'
+          default: {}
+          title: Radios
+          type: object
         access:
           $ref: '#/components/schemas/Access'
           default:
             subchannels: 100
             subchannel_hz: 180000.0
             slots: null
+            max_slots: 1000
+            radio: null
             noise_w_per_hz: 2.0e-20
             path_loss_1km_db: 128.1
             path_loss_slope_db: 37.6
@@ -3179,6 +3319,7 @@ components:
           enum:
           - efficiency
           - fair
+          - battery
           title: Kind
           type: string
         value:
@@ -3196,7 +3337,10 @@ components:
           - type: number
           - type: 'null'
           default: null
-          description: 1 − value / bound; for `fair`, 1 − exp((value − bound) / Σ weight of the served).
+          description: '1 − value / bound. For `battery` it is 1 − bound / value, and for `fair`, 1 − exp((value − bound)
+            / Σ weight of
+
+            the served).'
           title: Gap
       required:
       - kind
@@ -3348,10 +3492,14 @@ components:
       properties:
         objective:
           default: efficiency
-          description: '`efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve far devices.'
+          description: '`efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve far devices; `battery`
+            is
+
+            −Σ weight·battery changes a year.'
           enum:
           - efficiency
           - fair
+          - battery
           title: Objective
           type: string
         weights:
@@ -3688,6 +3836,109 @@ components:
       - schedule
       title: PublishedAllocation
       description: An allocation as the service serves it.
+    Radio:
+      additionalProperties: false
+      properties:
+        modes:
+          items:
+            $ref: '#/components/schemas/RadioMode'
+          title: Modes
+          type: array
+        powers_dbm:
+          description: The levels that it has.
+          items:
+            maximum: 90
+            minimum: -90
+            type: number
+          title: Powers Dbm
+          type: array
+        circuit_power_w:
+          default: 0.05
+          maximum: 1000000.0
+          minimum: 0
+          title: Circuit Power W
+          type: number
+        amplifier_factor:
+          default: 5.78
+          maximum: 1000000.0
+          minimum: 0.001
+          title: Amplifier Factor
+          type: number
+        idle_power_w:
+          default: 0
+          description: What it draws when it is not sending.
+          maximum: 1000000.0
+          minimum: 0
+          title: Idle Power W
+          type: number
+        wake_j:
+          default: 0
+          description: What each waking costs.
+          maximum: 1000000.0
+          minimum: 0
+          title: Wake J
+          type: number
+        source:
+          anyOf:
+          - maxLength: 2000
+            type: string
+          - type: 'null'
+          default: null
+          title: Source
+        assumptions:
+          anyOf:
+          - maxLength: 2000
+            type: string
+          - type: 'null'
+          default: null
+          description: Like `source`, a note for people.
+          title: Assumptions
+      required:
+      - modes
+      - powers_dbm
+      title: Radio
+      type: object
+    RadioMode:
+      additionalProperties: false
+      properties:
+        name:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Name
+        subchannels:
+          maximum: 100000
+          minimum: 1
+          title: Subchannels
+          type: integer
+        rate_bps:
+          description: Within its slot.
+          exclusiveMinimum: 0
+          maximum: 1000000000000000.0
+          minimum: 1.0e-06
+          title: Rate Bps
+          type: number
+        snr_db:
+          description: The least that it needs, over the whole block.
+          maximum: 100
+          minimum: -100
+          title: Snr Db
+          type: number
+        max_power_dbm:
+          anyOf:
+          - maximum: 90
+            minimum: -90
+            type: number
+          - type: 'null'
+          default: null
+          title: Max Power Dbm
+      required:
+      - name
+      - subchannels
+      - rate_bps
+      - snr_db
+      title: RadioMode
+      type: object
     Receipt:
       properties:
         network:
@@ -3866,6 +4117,20 @@ components:
           minimum: -9007199254740992
           title: Subchannels
           type: integer
+        mode:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          title: Mode
+        power_dbm:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: 'Like `mode`, for a device with a `radio`: the level that `power_w` is.'
+          title: Power Dbm
         power_w:
           title: Power W
           type: number
@@ -3886,7 +4151,7 @@ components:
           - type: number
           - type: 'null'
           default: null
-          description: How long sending alone takes to drain the battery.
+          description: How long sending, sleeping and waking take to drain the battery.
           title: Battery Days
       required:
       - id
@@ -4099,7 +4364,17 @@ components:
           - type: number
           - type: 'null'
           title: Gain Over Base Stations
-          description: The objective over that of base stations alone; for `fair`, the ratio of the geometric means of efficiency.
+          description: 'The objective over that of base stations alone; for `fair`, the ratio of the geometric means of efficiency.
+
+            For `battery`, how many times as often base stations alone would change the batteries that both serve.'
+        batteries:
+          anyOf:
+          - $ref: '#/components/schemas/Batteries'
+          - type: 'null'
+        batteries_with_base_stations_alone:
+          anyOf:
+          - $ref: '#/components/schemas/Batteries'
+          - type: 'null'
         usable_hz:
           type: number
           title: Usable Hz

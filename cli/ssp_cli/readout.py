@@ -11,10 +11,10 @@ from rich.console import Console
 
 from ssp_solver import Allocation, NetworkState, Progress, Verdict
 from ssp_solver.insight.explanation import Explanation
-from ssp_solver.insight.margins import margins
-from ssp_solver.insight.summary import Summary, summarise
+from ssp_solver.insight.margins import Margins, margins
+from ssp_solver.insight.summary import Batteries, Summary, summarise
 from ssp_solver.radio.network import Network
-from ssp_solver.units import counted, si
+from ssp_solver.units import counted, lifetime, si
 
 _LABEL_WIDTH = 12
 _LINE_EVERY_S = 3.0
@@ -62,13 +62,17 @@ def print_summary(
         rows.append(
             ("Efficiency", f"{si(summary.efficiency_bits_per_j, 'bit/J')} on average, {si(least, 'bit/J')} at least")
         )
+        if summary.batteries:
+            rows.append(("Batteries", _batteries(summary.batteries)))
+        if without := summary.batteries_with_base_stations_alone if summary.usable_hz else None:
+            rows.append(("", f"with base stations alone, {_batteries(without)}"))
         rows += [
             ("Proof", _proof(allocation, target)),
             ("Mesh gain", _gain(summary)),
-            ("Resources", _resources(summary)),
+            ("Resources", _resources(summary, allocation.slots)),
         ]
         if allocation.prices:
-            rows.append(("Bottleneck", margins(state, Network.build(state), allocation, allocation.prices).sentence))
+            rows += margin_rows(margins(state, Network.build(state, allocation.slots), allocation, allocation.prices))
     if run := allocation.parametric:
         stages = f"Relaxed {run.relaxed:.6g}, Asso {run.asso:.6g}, Rnd {run.rnd:.6g}"
         rows.append(("Stages", f"{stages}; {len(run.trace)} outer iterations, {counted(run.link_sets, 'link set')}"))
@@ -76,6 +80,16 @@ def print_summary(
     print_rows(
         [*rows, ("Verified", f"every constraint holds; solved in {seconds:.2f} s by the {allocation.method} method")]
     )
+
+
+def margin_rows(worth: Margins) -> list[tuple[str, str]]:
+    return [("Bottleneck", worth.sentence), *([("Frame", worth.longer_frame.sentence)] if worth.longer_frame else [])]
+
+
+def _batteries(found: Batteries) -> str:
+    changes = f"{found.changes_a_year:,.{1 if found.changes_a_year >= 1 else 2}f} changes a year"
+    first = f"{found.first_to_run_out} runs out first, in {lifetime(found.first_days)}"
+    return f"{changes} for {counted(found.devices, 'device')}; {first}"
 
 
 def _proof(allocation: Allocation, target: float) -> str:
@@ -91,15 +105,16 @@ def _proof(allocation: Allocation, target: float) -> str:
 
 def _gain(summary: Summary) -> str:
     if summary.gain_over_base_stations is None:
-        return "base stations alone serve no device"
+        counts = " that the objective counts" if summary.served_by_base_stations_alone else ""
+        return f"base stations alone serve no device{counts}"
     fewer = summary.served_by_base_stations_alone != summary.served
     also = f", which serve {summary.served_by_base_stations_alone:,}" if fewer else ""
     return f"{summary.gain_over_base_stations:,.2f} times base stations alone{also}"
 
 
-def _resources(summary: Summary) -> str:
+def _resources(summary: Summary, slots: int) -> str:
     band = f"{summary.airtime:.1%} of the airtime on {si(summary.usable_hz, 'Hz')}" if summary.usable_hz else "no band"
-    return f"{summary.subchannels_used:,} of {summary.subchannels:,} sub-channels; {band}"
+    return f"{summary.subchannels_used:,} of {summary.subchannels:,} sub-channels in {counted(slots, 'slot')}; {band}"
 
 
 def explanation_rows(about: Explanation) -> list[tuple[str, str]]:

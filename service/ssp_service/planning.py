@@ -52,5 +52,7 @@ def _next_allocation(
     if current and not posted:
         new = replan(state, current, gap=planning.gap, time_limit_s=planning.time_limit_s)
     else:
-        new = solve(state, gap=planning.gap, time_limit_s=planning.time_limit_s)
+        # A frame that the controller picked outlasts a post too, since another would move every device.
+        start = current if state.access.slots == "auto" else None
+        new = solve(state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=start)
     return None if new is None or new == current else checked(state, new)

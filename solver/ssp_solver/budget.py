@@ -1,7 +1,8 @@
 """How good, and for how long: what a caller asks of a solve."""
 
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from ssp_solver.errors import InputError
@@ -56,6 +57,13 @@ class Budget:
         over = self.left_s(share) == 0
         self.limit_hit |= over
         return over
+
+    @contextlib.contextmanager
+    def part(self, share: float) -> Iterator["Budget"]:
+        """A budget with a clock of its own, and `share` of the time that is left."""
+        part = Budget(self.gap, max(share * self.left_s(), 1e-3), lambda step: self.report(step.stage, step.gap))
+        yield part
+        self.limit_hit |= part.limit_hit
 
     def report(self, stage: str, gap: float | None = None) -> None:
         if self.on_progress:

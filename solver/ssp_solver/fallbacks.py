@@ -4,7 +4,8 @@ import numpy as np
 
 from ssp_solver.documents.allocation import Allocation, Objective, UsedBand
 from ssp_solver.documents.state import NetworkState
-from ssp_solver.radio.network import Network, relative_gap
+from ssp_solver.radio.network import Network
+from ssp_solver.radio.objective import relative_gap
 from ssp_solver.reasons import explain_unserved, state_warnings
 from ssp_solver.solving import solve
 from ssp_solver.verifier import checked
@@ -29,7 +30,7 @@ def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
     assert allocation.prices is not None
     assert allocation.objective.upper_bound is not None
     state = state.without_band()
-    network = Network.build(state)
+    network = Network.build(state, allocation.slots)
     row = {name: u for u, name in enumerate(network.device_ids)}
     direct = [device for device in allocation.devices if len(device.routes[0].path) == 1]
     served = np.array([row[device.id] for device in direct], dtype=np.int64)

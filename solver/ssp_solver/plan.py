@@ -19,7 +19,8 @@ from ssp_solver.documents.allocation import (
 )
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import Transport
-from ssp_solver.radio.network import Network, relative_gap
+from ssp_solver.radio.network import Network
+from ssp_solver.radio.objective import relative_gap
 from ssp_solver.reasons import explain_unserved
 from ssp_solver.units import counted
 
@@ -89,10 +90,10 @@ def _interference_warnings(network: Network, transport: Transport) -> list[str]:
 
 def _served_devices(network: Network, plan: Plan, ends: dict[int, tuple[str, str]]) -> list[ServedDevice]:
     rows, on = np.flatnonzero(plan.transport.choices.is_served), plan.transport.choices.served
-    power_w = np.minimum(radios_of(network).power_w(on), network.max_power_w[on.device])
+    power_w = radios_of(network).power_w(on)
     efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, power_w)
     load_bps = network.load_bps(on.device, on.rate_bps)
-    devices = []
+    settings, devices = radios_of(network).settings(on), []
     for i, row in enumerate(rows.tolist()):
         node = network.node_ids[on.node[i]]
         routes = plan.transport.routes[row] or [((), load_bps[i])]
@@ -103,6 +104,7 @@ def _served_devices(network: Network, plan: Plan, ends: dict[int, tuple[str, str
                 slot=int(plan.slot[row]),
                 first_subchannel=int(plan.first_subchannel[row]),
                 subchannels=int(on.count[i]),
+                **settings[i],
                 power_w=power_w[i],
                 rate_bps=on.rate_bps[i],
                 efficiency_bits_per_j=efficiency[i],

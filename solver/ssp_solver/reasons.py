@@ -46,7 +46,7 @@ def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: 
                 found[u] = UnservedDevice(
                     id=network.device_ids[u],
                     reason="rate_unreachable",
-                    detail=f"{needs}, but full power on every sub-channel gives {si(most_bps, 'bit/s')} to {where}, "
+                    detail=f"{needs}, but its radio reaches at most {si(most_bps, 'bit/s')} to {where}, "
                     "its best node with a way to a base station.",
                 )
             else:

@@ -3,14 +3,13 @@
 import math
 from dataclasses import replace
 
-from ssp_solver.access.radios import scores
 from ssp_solver.budget import Budget
-from ssp_solver.certified.method import solve_certified
+from ssp_solver.certified.frames.choice import solve_in_best_frame
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.plan import Plan, assemble
 from ssp_solver.radio.mesh import MeshGraph
-from ssp_solver.radio.network import Network, relative_gap
+from ssp_solver.radio.network import Network
 from ssp_solver.reasons import state_warnings
 from ssp_solver.verifier.holding import value_if_it_holds
 
@@ -26,17 +25,14 @@ def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s
     Otherwise an allocation within that share which changes few orders. Its gap is measured from the true bound.
     """
     budget = Budget(gap, _FRESH_SHARE * time_limit_s)
-    network, tolerance = Network.build(state), state.policy.steady_within
-    solution = solve_certified(network, budget, current)
-    best = solution.plan.transport.choices.served
+    tolerance = state.policy.steady_within
+    solution = solve_in_best_frame(Network.build(state, current.slots), budget, current, tolerance)
+    network, required = solution.network, {device.id for device in state.devices if device.required}
+    served = sum(device.id in required for device in current.devices), len(current.devices)
     band_is_back = network.usable_hz > 0 and current.band.usable_hz == 0
-    if (
-        len(current.devices) >= len(best)
-        and not band_is_back
-        and (value := value_if_it_holds(state, current)) is not None
-    ):
-        weight = float(network.weight[best.device].sum())
-        if relative_gap(network.objective, value, float(scores(network, best).sum()), weight) <= tolerance:
+    if served >= solution.served and not band_is_back:
+        value = value_if_it_holds(state, current)
+        if value is not None and solution.gain_over(value) <= tolerance:
             return None
     budget.time_limit_s = time_limit_s
     plan = _with_headroom(solution.steady_plan(tolerance, budget), network.mesh)

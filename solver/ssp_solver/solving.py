@@ -29,7 +29,7 @@ def solve(
     input gives the same output.
     """
     # OR-Tools and CVXPY take a second to load, and a program that only reads documents needs neither.
-    from ssp_solver.certified.method import solve_certified
+    from ssp_solver.certified.frames.choice import solve_in_best_frame
     from ssp_solver.parametric.method import check_fits_the_paper, solve_parametric
     from ssp_solver.plan import assemble
     from ssp_solver.reasons import state_warnings
@@ -39,7 +39,7 @@ def solve(
     if options is not None and method != "parametric":
         raise InputError.at("options", "options belong to the parametric method. Choose that, or remove them.")
     budget = Budget(gap, time_limit_s, on_progress)
-    network = Network.build(state)
+    network = Network.build(state, start.slots if start else None)
     warnings = state_warnings(state, network)
     if method == "parametric":
         check_fits_the_paper(state, network)
@@ -47,7 +47,7 @@ def solve(
         return assemble(network, plan, method, None, warnings + budget.warnings()).model_copy(
             update={"parametric": run}
         )
-    solution = solve_certified(network, budget, start)
+    solution = solve_in_best_frame(network, budget, start, state.policy.steady_within)
     return assemble(
-        network, solution.plan, method, solution.certificate, warnings + solution.warnings + budget.warnings()
+        solution.network, solution.plan, method, solution.certificate, warnings + solution.warnings + budget.warnings()
     )

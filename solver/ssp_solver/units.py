@@ -13,6 +13,10 @@ def si(amount: float, unit: str) -> str:
     return f"{rounded / scale:.3g} {prefix}{unit}"
 
 
+def lifetime(days: float) -> str:
+    return f"{days / 365.25:,.1f} years" if days >= 730 else f"{days:,.{0 if days >= 10 else 1}f} days"
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -4,7 +4,8 @@ import pytest
 
 from ssp_solver import Allocation, solve, verify
 from ssp_solver.budget import Budget
-from ssp_solver.radio.network import Network, relative_gap
+from ssp_solver.radio.network import Network
+from ssp_solver.radio.objective import relative_gap
 from tests.support.networks import CASES, REFERENCE, case
 
 

@@ -6,7 +6,7 @@ import pytest
 from ssp_solver import NetworkState, solve, verify
 from ssp_solver.fallbacks import without_mesh
 from ssp_solver.insight.changes import changes_between
-from ssp_solver.radio.network import relative_gap
+from ssp_solver.radio.objective import relative_gap
 from ssp_solver.replanning import replan
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.networks import measured, random_network, relay

@@ -1,5 +1,5 @@
 from ssp_solver import NetworkState, solve, verify
-from ssp_solver.radio.network import relative_gap
+from ssp_solver.radio.objective import relative_gap
 from tests.support.exhaustive import Exhaustive
 
 

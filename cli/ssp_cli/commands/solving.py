@@ -38,7 +38,7 @@ def solve(
     for path in output or ():
         files.check_writable(path)
     with readout.progress() as show:
-        importlib.import_module("ssp_solver.certified.method")
+        importlib.import_module("ssp_solver.certified.frames.choice")
         started = time.monotonic()
         allocation = ssp_solver.solve(
             state, method=method, gap=gap, time_limit_s=time_limit, options=options, on_progress=show
@@ -90,21 +90,17 @@ def explain(
     import ssp_solver
     from ssp_cli import files, readout
     from ssp_solver.insight import explanation
-    from ssp_solver.insight.margins import margins
-    from ssp_solver.radio.network import Network
 
     state = files.read_document(state_file, ssp_solver.NetworkState)
     allocation = (
         files.read_document(allocation_file, ssp_solver.Allocation) if allocation_file else ssp_solver.solve(state)
     )
     about = None if device is None else explanation.explain(state, allocation, device)
-    worth = (
-        about.margins if about else margins(state, Network.build(state), allocation, explanation.prices_of(allocation))
-    )
+    worth = about.margins if about else explanation.Explainer(state, allocation).margins
     if as_json:
         print((about or worth).to_json())
     else:
-        readout.print_rows([*(readout.explanation_rows(about) if about else ()), ("Bottleneck", worth.sentence)])
+        readout.print_rows([*(readout.explanation_rows(about) if about else ()), *readout.margin_rows(worth)])
 
 
 def example(

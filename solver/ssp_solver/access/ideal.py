@@ -1,11 +1,13 @@
 """The paper's radio: any power, any block, and Shannon's capacity."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ssp_solver.access.choices import BestChoices, Choices
 from ssp_solver.access.ideal_rates import ShannonCurves
+from ssp_solver.access.protocol import Settings, useful_bps
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.radio.network import Network
 
@@ -38,6 +40,7 @@ class IdealRadio:
     ) -> tuple[Choices, Floats]:
         curves, price = ShannonCurves.of(self.network, device, node, count), backhaul[node]
         rate_bps = curves.best_rate_bps(np.where(self.network.traffic_bps[device] > 0, 0, price))
+        rate_bps = np.minimum(rate_bps, useful_bps(self.network, device, node))
         if cap_bps is not None:
             rate_bps = np.clip(cap_bps, curves.least_bps, rate_bps)
         profit = curves.score(rate_bps) - price * self.network.load_bps(device, rate_bps)
@@ -72,7 +75,22 @@ class IdealRadio:
         return ShannonCurves.of(self.network, choices.device, choices.node, choices.count)
 
     def power_w(self, choices: Choices) -> Floats:
-        return self.network.power_w(choices.device, choices.node, choices.count, choices.rate_bps)
+        power_w = self.network.power_w(choices.device, choices.node, choices.count, choices.rate_bps)
+        return np.minimum(power_w, self.network.max_power_w[choices.device])
+
+    def most_power_w(self, device: Ints) -> Floats:
+        return self.network.max_power_w[device]
+
+    def power_wanted_w(self, device: Ints, node: Ints) -> Floats:
+        network, width, least_bps = self.network, self.widest(device), self.network.least_rate_bps[device]
+        in_reach = least_bps * network.slots / network.bandwidth_hz(width) <= (network.access.max_bps_per_hz or 100)
+        return np.where(in_reach, network.power_w(device, node, width, least_bps * in_reach), np.inf)
+
+    def settings(self, choices: Choices) -> list[Settings]:
+        return [{}] * len(choices)
+
+    def mode_numbers(self, device: Ints, names: Sequence[str | None]) -> Ints:
+        return np.zeros_like(device)
 
 
 def _splits(low: Ints, high: Ints) -> tuple[Ints, Ints]:

@@ -12,7 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_solver.arrays import Floats, Ints
+from ssp_solver.documents.state import ObjectiveKind
 from ssp_solver.radio.network import Network
+from ssp_solver.radio.objective import OBJECTIVES
 from ssp_solver.radio.shannon import LN2
 
 _MOST_NEWTON_STEPS = 60
@@ -22,8 +24,9 @@ _MOST_NEWTON_STEPS = 60
 class ShannonCurves:
     """The objective's term as a function of the rate, for rows of (device, node, count)."""
 
-    fair: bool
-    weight: Floats
+    objective: ObjectiveKind
+    stake: Floats
+    overhead: Floats
     bps_per_nat: Floats
     ceiling_bits_per_j: Floats
     """g / (η·N0·ln 2): the efficiency of a whisper that costs no circuit power."""
@@ -37,8 +40,9 @@ class ShannonCurves:
         bandwidth_hz = count * network.access.subchannel_hz
         snr_hz_per_w = network.gain[device, node] / (network.amplifier_factor[device] * network.access.noise_w_per_hz)
         return cls(
-            fair=network.objective == "fair",
-            weight=network.weight[device],
+            objective=network.objective,
+            stake=network.stake[device],
+            overhead=network.overhead[device],
             bps_per_nat=bandwidth_hz / (network.slots * LN2),
             ceiling_bits_per_j=snr_hz_per_w / LN2,
             circuit=network.circuit_power_w[device] * snr_hz_per_w / bandwidth_hz,
@@ -49,35 +53,37 @@ class ShannonCurves:
     def score(self, rate_bps: Floats) -> Floats:
         x = rate_bps / self.bps_per_nat
         efficiency = self.ceiling_bits_per_j * x / (np.expm1(x) + self.circuit)
-        return self.weight * (np.log(efficiency) if self.fair else efficiency)
+        return self.stake * OBJECTIVES[self.objective].utility(efficiency) - self.overhead
 
     def slope_and_curvature(self, rate_bps: Floats) -> tuple[Floats, Floats]:
         """The first two derivatives of `score`."""
         x = rate_bps / self.bps_per_nat
         draw = np.expm1(x) + self.circuit
         growth = np.exp(x) / draw
-        if self.fair:
-            first, second = 1 / x - growth, -1 / x**2 - growth * (1 - growth)
-        else:
-            height = self.ceiling_bits_per_j / draw
-            first, second = height * (1 - x * growth), -height * growth * (x + 2 * (1 - x * growth))
-        return self.weight * first / self.bps_per_nat, self.weight * second / self.bps_per_nat**2
+        height = self.ceiling_bits_per_j / draw
+        rise, bend = height * (1 - x * growth), -height * growth * (x + 2 * (1 - x * growth))
+        first, second = OBJECTIVES[self.objective].slope_and_curvature(height * x)
+        return self.stake * first * rise / self.bps_per_nat, self.stake * (
+            first * bend + second * rise**2
+        ) / self.bps_per_nat**2
 
     def best_rate_bps(self, price: Floats | float) -> Floats:
         """The rate that maximises score − price·rate. Where the least rate is out of reach, the most there is."""
         c, low, high = self.circuit, self.least_bps / self.bps_per_nat, self.most_bps / self.bps_per_nat
-        q = price * self.bps_per_nat / (self.weight if self.fair else self.weight * self.ceiling_bits_per_j)
+        # Under `battery`, a device with a stake has a fixed load, so it wants the peak, as under `efficiency`.
+        fair, stake = self.objective == "fair", np.where(self.stake > 0, self.stake, 1)
+        q = price * self.bps_per_nat / (stake if fair else stake * self.ceiling_bits_per_j)
         # The root of h = D − x·e^x − q·D² (for `fair`, − q·x·D). As h is concave and falling, Newton's method
         # comes down on it without overshooting from any start on its right. These three bounds are such starts.
         tiny_q = np.maximum(q, 1e-200)
-        priced = 1 / tiny_q if self.fair else np.log1p(np.maximum(np.sqrt(c / tiny_q) - c, 0))
+        priced = 1 / tiny_q if fair else np.log1p(np.maximum(np.sqrt(c / tiny_q) - c, 0))
         x = np.minimum(np.minimum(np.sqrt(2 * c), 1 + np.log1p(c / np.e)), priced)
         low = np.minimum(low, high)
         x = np.maximum(np.minimum(x, high), low)
         for _ in range(_MOST_NEWTON_STEPS):
             rise = np.expm1(x)
             draw, x_exp = rise + c, x * (rise + 1)
-            if self.fair:
+            if fair:
                 step = (draw - x_exp - q * x * draw) / (x_exp + q * (draw + x_exp))
             else:
                 step = (draw - x_exp - q * draw * draw) / (x_exp + 2 * q * draw * (rise + 1))

@@ -90,3 +90,10 @@ def first_subchannels_near(count: Ints, slot: Ints, wanted: Ints, settled: Bools
         shift = np.maximum.accumulate(np.maximum(start[row_order] - before, 0))
         first[row_order] = before + np.minimum(shift, width - count[rows].sum())
     return first
+
+
+def most_blocks(count: Ints, slots: int, width: int) -> int:
+    """No more than this many of the blocks fit: by their sum, and as a slot holds k blocks wider than width/(k + 1)."""
+    count = np.sort(count[count <= width])
+    by_sum = (np.cumsum(count) <= slots * width).sum()
+    return int(min(by_sum, *((np.cumsum((k + 1) * count // (width + 1)) <= k * slots).sum() for k in range(1, 9))))

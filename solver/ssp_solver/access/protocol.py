@@ -1,9 +1,18 @@
 """What the methods ask of a kind of device radio. Every argument has a row for each (device, node) in question."""
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import Protocol, TypedDict
+
+import numpy as np
 
 from ssp_solver.access.choices import BestChoices, Choices
 from ssp_solver.arrays import Floats, Ints
+from ssp_solver.radio.network import Network
+
+
+class Settings(TypedDict, total=False):
+    mode: str
+    power_dbm: float
 
 
 class RateCurves(Protocol):
@@ -49,3 +58,20 @@ class Radio(Protocol):
 
     def power_w(self, choices: Choices) -> Floats:
         """The least that carries each row."""
+
+    def most_power_w(self, device: Ints) -> Floats: ...
+
+    def power_wanted_w(self, device: Ints, node: Ints) -> Floats:
+        """What its least rate would take, if it had any power it liked; infinite if no power will do."""
+
+    def settings(self, choices: Choices) -> list[Settings]:
+        """Each row's fields of an order, beyond the block and `power_w`."""
+
+    def mode_numbers(self, device: Ints, names: Sequence[str | None]) -> Ints:
+        """The modes that earlier orders name; −1 for one that the device does not have."""
+
+
+def useful_bps(network: Network, device: Ints, node: Ints) -> Floats:
+    """A device that the objective does not count asks the mesh for no more than its least rate."""
+    indifferent = (network.stake[device] == 0) & (network.traffic_bps[device] == 0) & ~network.mesh.is_sink[node]
+    return np.where(indifferent, network.least_rate_bps[device], np.inf)

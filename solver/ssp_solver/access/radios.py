@@ -4,14 +4,19 @@ import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.ideal import IdealRadio
+from ssp_solver.access.mixed import MixedRadios
 from ssp_solver.access.protocol import Radio
+from ssp_solver.access.tabled import TabledRadio
 from ssp_solver.arrays import Floats
-from ssp_solver.radio.network import Network
+from ssp_solver.radio.network import IDEAL, Network
 
 
 def radios_of(network: Network) -> Radio:
     """One `Radio` that answers for every device of the network."""
-    return IdealRadio(network)
+    radios: dict[int, Radio] = {kind: TabledRadio(network, table) for kind, table in enumerate(network.tables)}
+    if not radios or (network.radio == IDEAL).any():
+        radios[IDEAL] = IdealRadio(network)
+    return MixedRadios(network.radio, radios) if len(radios) > 1 else radios.popitem()[1]
 
 
 def scores(network: Network, choices: Choices) -> Floats:

@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssp_solver.access.choices import Choices
-from ssp_solver.access.packing import NO_SLOT, pack_tightly
+from ssp_solver.access.packing import NO_SLOT, most_blocks, pack_tightly
 from ssp_solver.arrays import Ints
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
-from ssp_solver.certified.prices.subproblem import Duals, Headcount
+from ssp_solver.certified.prices.subproblem import Candidates, Duals, Headcount
 from ssp_solver.certified.rounding.blocks import find_slots, narrowest
-from ssp_solver.certified.rounding.carrying import carry
+from ssp_solver.certified.rounding.carrying import Incumbent, carry
 from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.rounding.shortlist import near_best
-from ssp_solver.mesh.routing import Transport, greedy_flows, route_greedily
+from ssp_solver.mesh.paths import Routes
+from ssp_solver.mesh.routing import greedy_flows, route_greedily
 from ssp_solver.radio.network import Network
 
 _PRICE_UNTIL, _ROUND_UNTIL = 0.25, 0.45
@@ -25,66 +26,96 @@ _PRICE_UNTIL, _ROUND_UNTIL = 0.25, 0.45
 class Admission:
     """Devices at their least rates on their fewest sub-channels, and how many could be served at the very most."""
 
-    transport: Transport
-    slot: Ints
+    best: Incumbent
     most: int
+    most_required: int = 0
 
-    @property
-    def served(self) -> int:
-        return int(self.transport.choices.is_served.sum())
+    def warnings(self, served: tuple[int, int]) -> list[str]:
+        aims = zip(served, (self.most_required, self.most), ("required devices", "devices"), strict=True)
+        return [
+            f"It is not proven that {count:,} is the most {kind} that fit; the limit is {most:,}."
+            for count, most, kind in aims
+            if count < most
+        ]
 
 
-def admit(subproblem: Headcount, budget: Budget) -> Admission:
-    network = subproblem.network
-    devices = len(network.device_ids)
-    best = _admit_greedily(subproblem)
-    if best.served == best.most or budget.spent(_PRICE_UNTIL):
-        return best
+def admit(network: Network, candidates: Candidates, budget: Budget) -> Admission:
+    """As many of the required devices as can be served, and then as many of all."""
+    required, everyone = np.flatnonzero(network.required), len(network.device_ids)
+    if len(required) in (0, everyone):
+        return _admit_most(Headcount(network, candidates), Choices.left_out(required[:0]), budget)
+    first = _admit_most(Headcount(network.only(required)), Choices.left_out(required[:0]), budget, haste=2)
+    base = replace(first.best.transport.choices, device=required).served
+    subproblem = Headcount(network, candidates, len(required) - len(base))
+    found = _admit_most(subproblem, base, budget)
+    if found.best.served[0] < len(base):
+        # They fit together in a way that the greedy start does not find.
+        routes: list[Routes] = [[] for _ in range(everyone)]
+        slot = np.full(everyone, NO_SLOT)
+        slot[required] = first.best.slot
+        for u, paths in zip(required.tolist(), first.best.transport.routes, strict=True):
+            routes[u] = paths
+        transport = replace(first.best.transport, choices=base.for_all(everyone), routes=routes)
+        found = _improved(subproblem, replace(found, best=Incumbent.of(subproblem, transport, slot)), budget)
+    return replace(found, most_required=first.most)
+
+
+def _admit_most(subproblem: Headcount, base: Choices, budget: Budget, haste: int = 1) -> Admission:
+    """`base` has the devices to admit first."""
+    greedy = _admit_greedily(subproblem, base)
+    return greedy if greedy.best.served[0] < len(base) else _improved(subproblem, greedy, budget, haste)
+
+
+def _improved(subproblem: Headcount, start: Admission, budget: Budget, haste: int = 1) -> Admission:
+    devices, best, most = len(subproblem.network.device_ids), start.best, start.most
+    price_until, round_until = _PRICE_UNTIL / haste, _ROUND_UNTIL / haste
+    if best.served[1] == most or budget.spent(price_until):
+        return start
     pricing = ColumnGeneration(subproblem, best.transport, may_leave_out=devices)
-    relaxed = pricing.run(0.2 * budget.gap, budget, _PRICE_UNTIL, "admission", enough=0.05)
-    best = replace(best, most=min(best.most, math.floor(pricing.proof.bound + 1e-6)))
+    relaxed = pricing.run(0.2 * budget.gap, budget, price_until, "admission", enough=0.05)
+    most = min(most, math.floor(pricing.proof.bound + 1e-6))
     for size, by_mip in ((40, False), (150, True), (600, True)):
-        if best.served >= best.most or (by_mip and best.most - best.served < budget.gap * best.most):
-            break
-        if budget.spent(_ROUND_UNTIL):
+        missing = most - best.served[1]
+        if missing <= 0 or (by_mip and missing < budget.gap * most) or budget.spent(round_until):
             break
         listed = relaxed.mix.choices
         undecided = np.unique(listed.device[relaxed.mix.share < 1 - 1e-7])
-        extra = near_best(subproblem, relaxed.dual, listed, size, relaxed.dual.bound - best.served)
+        extra = near_best(subproblem, relaxed.dual, listed, size, relaxed.dual.bound - best.served[1])
         selection = Selection(subproblem, relaxed, Choices.join([listed, Choices.left_out(undecided), extra]), devices)
         if by_mip:
-            choices, slot = selection.branch(0.9, budget, _ROUND_UNTIL) or (None, None)
+            choices, slot = selection.branch(0.9, budget, round_until) or (None, None)
         else:
-            choices, slot = selection.dive(budget, _ROUND_UNTIL), None
+            choices, slot = selection.dive(budget, round_until), None
         if choices is not None:
             best = _better(subproblem, best, choices, slot, relaxed, budget)
-    return best
+    return Admission(best, most)
 
 
 def _better(
-    subproblem: Headcount, best: Admission, choices: Choices, slot: Ints | None, relaxed: Relaxed, budget: Budget
-) -> Admission:
+    subproblem: Headcount, best: Incumbent, choices: Choices, slot: Ints | None, relaxed: Relaxed, budget: Budget
+) -> Incumbent:
     network = subproblem.network
     choices = narrowest(network, choices)
     slot = find_slots(network, choices) if slot is None else slot
     choices = choices[slot != NO_SLOT].for_all(len(choices))
-    if choices.is_served.sum() <= best.served:
+    if subproblem.served(choices) <= best.served:
         return best
-    found = carry(subproblem, relaxed, choices, slot, budget)
-    return Admission(found.transport, slot, best.most) if found else best
+    return carry(subproblem, relaxed, choices, slot, budget) or best
 
 
-def _admit_greedily(subproblem: Headcount) -> Admission:
+def _admit_greedily(subproblem: Headcount, base: Choices) -> Admission:
     """Let each device take what costs the least share of the frame and the mesh, and admit the cheapest that fit."""
     network = subproblem.network
     devices, slots, width = len(network.device_ids), network.slots, network.access.subchannels
-    fewest = subproblem.narrowest.count[subproblem.candidates.strongest]
-    most = _most_blocks(fewest, slots, width)
+    most = most_blocks(subproblem.narrowest.count[subproblem.candidates.strongest], slots, width)
+    later = ~np.isin(np.arange(devices), base.device)
     attempts = []
     for airtime_price in (1.0, 0.01, 100.0):
         duals = Duals(1 / network.cells, airtime_price * network.mesh.airtime_s_per_bit, 0.0)
         choices, profit = subproblem.best_served(duals)
-        cheapest_first = np.argsort(-profit, kind="stable")
+        if not _fits(network, choices[base.device]):
+            choices.put(base.device, base)
+        cheapest_first = np.lexsort((-profit, later & network.required & bool(len(base)), later))
         low, high, middle = 0, most + 1, most
         while high - low > 1:
             low, high = (middle, high) if _fits(network, choices[cheapest_first[:middle]]) else (low, middle)
@@ -92,15 +123,9 @@ def _admit_greedily(subproblem: Headcount) -> Admission:
         attempts.append(choices[cheapest_first[:low]])
         if low == most:
             break
-    choices = max(attempts, key=len).for_all(devices)
-    return Admission(route_greedily(network, choices), pack_tightly(choices.count, slots, width), most)
-
-
-def _most_blocks(count: Ints, slots: int, width: int) -> int:
-    """No more than this many of the blocks fit: by their sum, and as a slot holds k blocks wider than width/(k + 1)."""
-    count = np.sort(count)
-    by_sum = (np.cumsum(count) <= slots * width).sum()
-    return int(min(by_sum, *((np.cumsum((k + 1) * count // (width + 1)) <= k * slots).sum() for k in range(1, 9))))
+    choices = max(attempts, key=subproblem.served).for_all(devices)
+    slot = pack_tightly(choices.count, slots, width)
+    return Admission(Incumbent.of(subproblem, route_greedily(network, choices), slot), most)
 
 
 def _fits(network: Network, choices: Choices) -> bool:

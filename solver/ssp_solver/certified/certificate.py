@@ -2,12 +2,42 @@
 
 import numpy as np
 
-from ssp_solver.arrays import Floats
-from ssp_solver.certified.prices.dual_bound import DualBound
+from ssp_solver.access.radios import radios_of
+from ssp_solver.budget import Budget
+from ssp_solver.certified.prices.column_generation import ColumnGeneration
+from ssp_solver.certified.prices.dual_bound import DualBound, tightened
+from ssp_solver.certified.prices.subproblem import Subproblem
+from ssp_solver.certified.rounding.search import Search
 from ssp_solver.documents.allocation import Prices
 from ssp_solver.plan import Certificate
 from ssp_solver.radio.network import Network
-from ssp_solver.radio.shannon import LN2
+
+_PRICE_UNTIL, _PROVE_UNTIL = 0.9, 0.97
+
+
+def prove(pricing: ColumnGeneration, search: Search, budget: Budget) -> tuple[DualBound, list[str]]:
+    """The closest bound on every allocation that serves as many devices, and why it is wide if it is."""
+    warnings, best = [], search.best
+    if any(dual and dual.duals.required > 0 for dual in (pricing.proof, pricing.loose)):
+        # The bound speaks of how many devices are served, and not of which.
+        among_required = max(0.0, pricing.proof.bound - best.worth) / (search.subproblem.scale(best.worth) or 1)
+        anyone = Subproblem(search.network, search.subproblem.candidates)
+        pricing = ColumnGeneration(anyone, best.transport, pricing.may_leave_out)
+        pricing.run(0.2 * budget.gap, budget, _PRICE_UNTIL, "proving")
+        if not search.is_close(pricing.proof.bound):
+            warnings.append(
+                "The bound also covers allocations that leave out more required devices. "
+                f"Among those that serve as many, none is more than {among_required:.2%} better."
+            )
+    proof, subproblem = pricing.proof, pricing.subproblem
+    if pricing.loose and not search.is_close(proof.bound):
+        budget.report("proving")
+        enough = best.worth + budget.gap * subproblem.scale(best.worth)
+        closer = tightened(subproblem, pricing.loose, pricing.may_leave_out, enough, budget, _PROVE_UNTIL)
+        proof = min(proof, closer, key=lambda dual: dual.bound)
+    if pricing.cut_short and not search.is_close(proof.bound):
+        warnings.append(f"{pricing.cut_short}, so the gap overstates the loss.")
+    return proof, warnings
 
 
 def certify(network: Network, dual: DualBound | None, fewer_left_out: int = 0) -> Certificate:
@@ -36,8 +66,10 @@ def _prohibitive_price(network: Network, admission: float) -> float:
 
     All such routers get it, and it is the highest, so no link from or to them earns anything.
     """
-    gain: Floats = network.gain[:, ~network.mesh.connected].max(axis=1, initial=0)
-    heard = np.flatnonzero(gain)
-    ceiling_bits_per_j = gain[heard] / (network.amplifier_factor[heard] * network.access.noise_w_per_hz * LN2)
-    least_load_bps = network.load_bps(heard, network.least_rate_bps[heard])
-    return 2 * float(((network.score(heard, ceiling_bits_per_j) + admission) / least_load_bps).max(initial=0))
+    cut_off = np.flatnonzero(~network.mesh.connected)
+    heard = np.flatnonzero(network.gain[:, cut_off].any(axis=1))
+    if not len(heard):
+        return 0.0
+    radios, node = radios_of(network), cut_off[network.gain[np.ix_(heard, cut_off)].argmax(axis=1)]
+    score = radios.respond(heard, node, radios.widest(heard), np.zeros(len(network.node_ids)))[1]
+    return 2 * float(((score + admission) / network.load_bps(heard, network.least_rate_bps[heard])).max(initial=0))

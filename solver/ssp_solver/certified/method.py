@@ -8,10 +8,9 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import first_subchannels, first_subchannels_near
 from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission, admit
-from ssp_solver.certified.certificate import certify
+from ssp_solver.certified.certificate import certify, prove
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
-from ssp_solver.certified.prices.dual_bound import tightened
-from ssp_solver.certified.prices.subproblem import Candidates, Headcount, Subproblem
+from ssp_solver.certified.prices.subproblem import Candidates, Subproblem
 from ssp_solver.certified.rounding.blocks import fill_slots
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
@@ -21,9 +20,10 @@ from ssp_solver.documents.allocation import Allocation
 from ssp_solver.mesh.routing import route_greedily
 from ssp_solver.plan import Certificate, Plan
 from ssp_solver.radio.network import Network
+from ssp_solver.radio.objective import relative_gap
 from ssp_solver.reasons import servable_alone
 
-_PRICE_UNTIL, _PROVE_UNTIL = 0.6, 0.97
+_PRICE_UNTIL = 0.6
 _SLOTS_A_LINK = 10
 _PRICING_SHARE = 0.5
 """Of the target gap; the rest is left for rounding."""
@@ -41,10 +41,25 @@ class _Work:
 
 @dataclass(frozen=True)
 class Solution:
+    network: Network
     plan: Plan
     certificate: Certificate
     warnings: list[str]
     _work: _Work | None = None
+
+    @property
+    def served(self) -> tuple[int, int]:
+        """Required devices, and all."""
+        return self._work.best.served if self._work else (0, 0)
+
+    @property
+    def value(self) -> float:
+        return self._work.best.worth if self._work else 0.0
+
+    def gain_over(self, value: float) -> float:
+        """The gap between another allocation's `value` and this one's, if the two serve as many."""
+        weight = float(self.network.weight[self.plan.transport.choices.served.device].sum())
+        return relative_gap(self.network.objective, value, self.value, weight)
 
     def steady_plan(self, tolerance: float, budget: Budget) -> Plan:
         """A plan within `tolerance` of this one, close to the start's orders. The certificate holds for it too."""
@@ -52,7 +67,7 @@ class Solution:
         if not (work and work.previous):
             return self.plan
         steady = steadiest(work.subproblem, work.relaxed, work.best, work.previous, tolerance, budget)
-        if steady.rank[0] != work.best.rank[0]:
+        if steady.served != work.best.served:
             steady = work.best
         choices = replace(steady.transport.choices, device=self.plan.transport.choices.device)
         wanted = np.where(steady.slot == work.previous.slot, work.previous.first_subchannel, -1)
@@ -68,15 +83,16 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
     servable = np.flatnonzero(servable_alone(whole))
     if not len(servable):
         nothing = Plan(route_greedily(whole, Choices.left_out(servable)), servable, servable)
-        return Solution(nothing, certify(whole, None), [])
+        return Solution(whole, nothing, certify(whole, None), [])
     network = whole if len(servable) == len(whole.device_ids) else whole.only(servable)
     candidates = Candidates(network)
-    subproblem = Subproblem(network, candidates)
     previous = WarmStart.of(network, start) if start else None
 
     # Rounding and writing the result down take about twice as long as getting this far, whatever the machine.
     budget.reserved_s = 2 * budget.elapsed_s
-    admission = admit(Headcount(network, candidates), budget)
+    admission = admit(network, candidates, budget)
+    required = int(network.required.sum())
+    subproblem = Subproblem(network, candidates, required - admission.best.served[0] if required else None)
     search = Search(subproblem, _first_allocation(subproblem, admission), budget)
     left_out = search.left_out
     pricing = ColumnGeneration(subproblem, search.best.transport, left_out, previous)
@@ -88,37 +104,28 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
         search.branch(relaxed)
     if budget.limit_hit and relaxed.value > search.best.worth and not search.is_close(relaxed.dual.bound):
         search.round_plainly(relaxed)
-    proof = pricing.proof
-    if pricing.loose and not search.is_close(proof.bound):
-        budget.report("proving")
-        enough = search.best.worth + budget.gap * subproblem.scale(search.best.worth)
-        closer = tightened(subproblem, pricing.loose, left_out, enough, budget, _PROVE_UNTIL)
-        proof = min(proof, closer, key=lambda dual: dual.bound)
+    proof, proof_warnings = prove(pricing, search, budget)
 
     transport, slot = search.best.transport, search.best.slot
     choices = replace(transport.choices, device=servable)
     plan = Plan(replace(transport, choices=choices), slot, first_subchannels(choices.count, slot))
-    served, warnings = search.best.rank[0], []
-    if served < admission.most:
-        warnings.append(
-            f"It is not proven that {served:,} is the most devices that fit; the limit is {admission.most:,}."
-        )
-    if pricing.cut_short and not search.is_close(proof.bound):
-        warnings.append(f"{pricing.cut_short}, so the gap overstates the loss.")
-    frame_slots, links = network.mesh.frame_slots, len(transport.flows_bps)
-    if frame_slots and frame_slots < _SLOTS_A_LINK * links and not search.is_close(relaxed.value):
-        warnings.append(
-            f"The bound allows any share of the mesh frame, and {frame_slots:,} slots are coarse for {links:,} links. "
-            "More mesh.frame_slots would narrow the gap."
-        )
+    warnings = admission.warnings(search.best.served) + proof_warnings + _frame_warnings(search, relaxed)
     certificate = certify(whole, proof, left_out - search.left_out)
-    return Solution(plan, certificate, warnings, _Work(subproblem, relaxed, search.best, previous))
+    return Solution(whole, plan, certificate, warnings, _Work(subproblem, relaxed, search.best, previous))
 
 
 def _first_allocation(subproblem: Subproblem, admission: Admission) -> Incumbent:
     """The admitted devices with the spare sub-channels shared out. The mesh carries what it did before."""
-    free = np.zeros(len(subproblem.network.node_ids))
-    choices = fill_slots(subproblem, admission.transport.choices, admission.slot, free)
-    return Incumbent(
-        replace(admission.transport, choices=choices), admission.slot, float(subproblem.worth(choices).sum())
-    )
+    admitted, free = admission.best, np.zeros(len(subproblem.network.node_ids))
+    choices = fill_slots(subproblem, admitted.transport.choices, admitted.slot, free)
+    return Incumbent.of(subproblem, replace(admitted.transport, choices=choices), admitted.slot)
+
+
+def _frame_warnings(search: Search, relaxed: Relaxed) -> list[str]:
+    frame_slots, links = search.network.mesh.frame_slots, len(search.best.transport.flows_bps)
+    if not frame_slots or frame_slots >= _SLOTS_A_LINK * links or search.is_close(relaxed.value):
+        return []
+    return [
+        f"The bound allows any share of the mesh frame, and {frame_slots:,} slots are coarse for {links:,} links. "
+        "More mesh.frame_slots would narrow the gap."
+    ]

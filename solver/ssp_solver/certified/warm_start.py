@@ -6,6 +6,7 @@ import numpy as np
 
 from ssp_solver.access.choices import LEFT_OUT, Choices
 from ssp_solver.access.packing import NO_SLOT
+from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Ints
 from ssp_solver.certified.prices.subproblem import Duals
 from ssp_solver.documents.allocation import Allocation
@@ -43,6 +44,8 @@ class WarmStart:
         table = np.array(orders).reshape(-1, 6)
         device, node, count, slot, first = table[:, :5].astype(np.int64).T
         node[network.gain[device, node] == 0] = LEFT_OUT
+        mode = radios_of(network).mode_numbers(device, [order.mode for order in allocation.devices if order.id in row])
+        node[mode < 0] = LEFT_OUT
         fits = (slot < network.slots) & (first + count <= network.access.subchannels)
         slots, firsts = np.full(len(row), NO_SLOT), np.zeros(len(row), dtype=np.int64)
         slots[device[fits]], firsts[device[fits]] = slot[fits], first[fits]
@@ -52,7 +55,7 @@ class WarmStart:
             duals = Duals(
                 prices.subchannel, backhaul * (network.mesh.connected & ~network.mesh.is_sink), prices.admission
             )
-        choices = Choices(device, node, count, table[:, 5], np.zeros_like(device))[fits].for_all(len(row))
+        choices = Choices(device, node, count, table[:, 5], np.maximum(mode, 0))[fits].for_all(len(row))
         return cls(choices, slots, firsts, duals, _send_sets(network, allocation, column))
 
 

@@ -21,7 +21,8 @@ class Objective(Document):
     upper_bound: Number | None = None
     """No allocation that serves at least as many devices scores higher."""
     gap: Number | None = None
-    """1 − value / bound; for `fair`, 1 − exp((value − bound) / Σ weight of the served)."""
+    """1 − value / bound. For `battery` it is 1 − bound / value, and for `fair`, 1 − exp((value − bound) / Σ weight of
+    the served)."""
 
 
 class Prices(Document):
@@ -52,13 +53,16 @@ class ServedDevice(Document):
     slot: Whole
     first_subchannel: Whole
     subchannels: Whole
+    mode: Id | None = None
+    power_dbm: Number | None = None
+    """Like `mode`, for a device with a `radio`: the level that `power_w` is."""
     power_w: Number
     rate_bps: Number
     """The mean over the frame: the rate in its slot, divided by `slots`."""
     efficiency_bits_per_j: Number
     routes: list[Route]
     battery_days: Number | None = None
-    """How long sending alone takes to drain the battery."""
+    """How long sending, sleeping and waking take to drain the battery."""
 
 
 class UnservedDevice(Document):

@@ -20,3 +20,7 @@ Metres = Annotated[Number, Field(ge=-1e9, le=1e9)]
 Seconds = Annotated[Number, Field(gt=0, le=1e9)]
 Decibels = Annotated[Number, Field(ge=-100, le=100)]
 Margin = Annotated[Number, Field(ge=0, le=200)]
+Dbm = Annotated[Number, Field(ge=-90, le=90)]
+Draw = Annotated[Number, Field(ge=0, le=1e6)]
+"""In watts or joules."""
+AmplifierFactor = Annotated[Number, Field(ge=1e-3, le=1e6)]

@@ -1,18 +1,34 @@
 """The network state."""
 
 from collections.abc import Iterable, Iterator
-from typing import Annotated, Literal, Protocol, Self
+from typing import Annotated, Any, Literal, Protocol, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, WrapValidator, model_validator
 
 from ssp_solver.documents.band import Band
-from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number, check_unique
+from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number, check_unique, without_nulls
 from ssp_solver.documents.mesh import Mesh
 from ssp_solver.documents.messages import FieldError, shown
-from ssp_solver.documents.quantities import Gains, Margin, Metres, Modulation, Noise, Seconds, Watts
+from ssp_solver.documents.quantities import (
+    AmplifierFactor,
+    Draw,
+    Gains,
+    Margin,
+    Metres,
+    Modulation,
+    Noise,
+    Seconds,
+    Watts,
+)
+from ssp_solver.documents.radios import BUILT_IN, BUILT_IN_SUBCHANNEL_HZ, Radio, built_in_radio, watts
+from ssp_solver.units import some
 
-ObjectiveKind = Literal["efficiency", "fair"]
+ObjectiveKind = Literal["efficiency", "fair", "battery"]
 Path = tuple[str | int, ...]
+
+CAP_TOLERANCE = 1 + 5e-7
+"""A cap in watts that was meant to equal a level in dBm has been rounded."""
+_MOST_RADIOS = 100
 
 
 class Position(Input):
@@ -61,13 +77,32 @@ class Device(Input):
     traffic_bps: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None
     """What the device sends on average. Without it, the device fills whatever rate it gets."""
     min_rate_bps: Annotated[Number, Field(ge=0, le=1e15)] = 0
+    radio: Id | None = None
+    """One of `radios`, or a built-in. Its energy figures stand in for those that the device does not give."""
     max_power_w: Watts = 0.2
-    circuit_power_w: Annotated[Number, Field(ge=0, le=1e6)] = 0.05
-    amplifier_factor: Annotated[Number, Field(ge=1e-3, le=1e6)] = 5.78
+    """It caps a `radio` only when it is given."""
+    circuit_power_w: Draw = 0.05
+    amplifier_factor: AmplifierFactor = 5.78
     """Watts drawn for each watt sent."""
+    idle_power_w: Draw = 0
+    wake_j: Draw = 0
+    report_interval_s: Annotated[Seconds, Field(ge=1e-6)] | None = None
+    """How often it wakes. Without this, waking costs nothing."""
+    required: Flag = False
+    """As many of these as can be are served before any other is counted."""
     weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
     battery_j: Annotated[Number, Field(gt=0, ge=1e-12, le=1e15)] | None = None
     """Energy left."""
+
+
+Slots = Annotated[int, Field(strict=True, ge=1, le=1_000_000), WHOLE]
+_SLOTS = TypeAdapter(Slots)
+
+
+def _slots(value: Any, _: object) -> Any:
+    if isinstance(value, str) and value != "auto":
+        raise FieldError((), f'is {shown(value)}. Write a whole number, without quotes, or "auto".')
+    return value if value == "auto" else _SLOTS.validate_python(value)
 
 
 class Access(Input):
@@ -75,8 +110,12 @@ class Access(Input):
 
     subchannels: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE] = 100
     subchannel_hz: Annotated[Number, Field(ge=1, le=1e12)] = 180e3
-    slots: Annotated[int, Field(strict=True, ge=1, le=1_000_000), WHOLE] | None = None
+    slots: Annotated[Slots | Literal["auto"], WrapValidator(_slots)] | None = None
     """Time slots in the access frame; by default, just enough for one sub-channel a device."""
+    max_slots: Slots = 1000
+    """The longest frame that `"auto"` may pick."""
+    radio: Id | None = None
+    """For the devices that name none. Without either, a device has the paper's ideal radio."""
     noise_w_per_hz: Noise = 2e-20
     path_loss_1km_db: Annotated[Number, Field(ge=0, le=400)] = 128.1
     path_loss_slope_db: Annotated[Number, Field(ge=0, le=100)] = 37.6
@@ -88,7 +127,8 @@ class Access(Input):
 
 class Policy(Input):
     objective: ObjectiveKind = "efficiency"
-    """`efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve far devices."""
+    """`efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve far devices; `battery` is
+    −Σ weight·battery changes a year."""
     weights: Literal["given", "battery"] = "given"
     """`battery` multiplies each weight by the median battery over the device's own, clipped to 0.1…10."""
     steady_within: Annotated[Number, Field(ge=0, le=0.9)] = 0.03
@@ -114,6 +154,7 @@ class NetworkState(Input):
 
     nodes: list[Node]
     devices: list[Device]
+    radios: Annotated[dict[Id, Radio], BeforeValidator(without_nulls)] = {}
     access: Access = Access()
     mesh: Mesh = Mesh()
     band: Band | None = None
@@ -128,6 +169,7 @@ class NetworkState(Input):
         check_unique("devices", (device.id for device in self.devices))
         check_unique("silent.devices", (device.id for device in (self.silent.devices if self.silent else ())))
         self._check_links_unique()
+        self._check_radios()
         self._check_one_position_kind()
         for name in () if self.mesh.modes else ("fade_margin_db", "frame_slots"):
             if getattr(self.mesh, name):
@@ -154,6 +196,43 @@ class NetworkState(Input):
         for i, link in enumerate(self.mesh.links):
             yield ("mesh", "links", i, "from"), link.sender
             yield ("mesh", "links", i, "to"), link.receiver
+
+    def radio_of(self, device: Device) -> Radio | None:
+        """None for the ideal radio."""
+        name = device.radio or self.access.radio
+        return None if name is None else self.radios.get(name) or built_in_radio(name)
+
+    def _check_radios(self) -> None:
+        if len(self.radios) > _MOST_RADIOS:
+            raise FieldError(("radios",), f"has {len(self.radios):,} entries. Give at most {_MOST_RADIOS}.")
+        for name, radio in self.radios.items():
+            for i, mode in enumerate(radio.modes):
+                if mode.subchannels > (most := self.access.subchannels):
+                    mend = f"but access.subchannels is {most:,}. Remove the mode, or raise that."
+                    raise FieldError(("radios", name, "modes", i, "subchannels"), f"is {mode.subchannels:,}, {mend}")
+        self._check_radio_name(self.access.radio, ("access", "radio"))
+        for section, devices in self._device_sections():
+            for i, device in enumerate(devices):
+                self.check_radio_of(device, (section, i))
+
+    def check_radio_of(self, device: Device, path: Path) -> None:
+        """Raises `FieldError` unless the device could have this radio and power cap in this network."""
+        self._check_radio_name(device.radio, (*path, "radio"))
+        if "max_power_w" in device.model_fields_set and (radio := self.radio_of(device)):
+            lowest_w = watts(min(radio.powers_dbm))
+            if lowest_w > device.max_power_w * CAP_TOLERANCE:
+                finding = f"is {device.max_power_w:g}, below every level of {shown(device.radio or self.access.radio)}"
+                raise FieldError((*path, "max_power_w"), f"{finding}. Raise it to {lowest_w:.8g}, or remove it.")
+
+    def _check_radio_name(self, name: str | None, path: Path) -> None:
+        if name is None or name in self.radios:
+            return
+        if name not in BUILT_IN:
+            known = some([*dict.fromkeys([*self.radios, *BUILT_IN])])
+            raise FieldError(path, f"names the unknown radio {shown(name)}. Write one of {known}, or add it to radios.")
+        if self.access.subchannel_hz != BUILT_IN_SUBCHANNEL_HZ:
+            mend = "Set access.subchannel_hz to 180000, or describe your own in radios."
+            raise FieldError(path, f"is {shown(name)}, which needs sub-channels of 180 kHz. {mend}")
 
     def _check_links_unique(self) -> None:
         first: dict[tuple[str, str], int] = {}

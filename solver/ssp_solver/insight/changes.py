@@ -17,7 +17,7 @@ class Changes(Document):
     reblocked: int
     """Devices in another slot or block."""
     retuned: int
-    """Devices with another power or rate."""
+    """Devices with another mode, power or rate."""
     schedule_changed: bool
 
 
@@ -44,4 +44,4 @@ def _change(old: ServedDevice | None, new: ServedDevice) -> str | None:
     same = math.isclose(old.power_w, new.power_w, rel_tol=1e-6) and math.isclose(
         old.rate_bps, new.rate_bps, rel_tol=1e-6
     )
-    return None if same else "power"
+    return None if same and old.mode == new.mode else "power"

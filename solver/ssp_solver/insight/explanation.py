@@ -1,12 +1,14 @@
 """Why a device is where it is, in the terms of the prices."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from ssp_solver.access.radios import radios_of
+from ssp_solver.arrays import Ints
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.documents.allocation import Allocation, Prices, ServedDevice, UnservedDevice
 from ssp_solver.documents.base import Document
@@ -16,7 +18,7 @@ from ssp_solver.errors import InputError
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.radio.network import Network
 from ssp_solver.reasons import strongest_connected
-from ssp_solver.units import counted, si
+from ssp_solver.units import counted, lifetime, si
 
 Obstacle = Literal["restriction", "no_backhaul", "rate", "gain", "backhaul_price", "steadiness", "rounding", "capacity"]
 _ALTERNATIVES = 4
@@ -68,7 +70,7 @@ class Explainer:
             device if device.allowed_nodes is None else device.model_copy(update={"allowed_nodes": None})
             for device in self._state.devices
         ]
-        return Network.build(self._state.model_copy(update={"devices": freed}))
+        return Network.build(self._state.model_copy(update={"devices": freed}), self._allocation.slots)
 
     @cached_property
     def margins(self) -> Margins:
@@ -99,14 +101,11 @@ def explain(state: NetworkState, allocation: Allocation, name: str, *, was_stead
 
 
 def _in_words(orders: ServedDevice) -> str:
-    days = (
-        ""
-        if orders.battery_days is None
-        else f" Sending alone would drain its battery in {orders.battery_days:,.0f} days."
-    )
+    days = "" if orders.battery_days is None else f" Its battery lasts {lifetime(orders.battery_days)}."
     block = f"{counted(orders.subchannels, 'sub-channel')} from {orders.first_subchannel} in slot {orders.slot}"
     power, efficiency = si(orders.power_w, "W"), si(orders.efficiency_bits_per_j, "bit/J")
-    return f"{orders.id} sends to {orders.node} at {power} on {block}, for {efficiency}.{days}"
+    how = f"in {orders.mode} at {orders.power_dbm:g} dBm" if orders.mode else f"at {power}"
+    return f"{orders.id} sends to {orders.node} {how} on {block}, for {efficiency}.{days}"
 
 
 def _alternatives(
@@ -134,7 +133,7 @@ def _alternatives(
             return "capacity", "It could serve the device, but others make better use of the sub-channels or the mesh."
         step_db = gain_db[i] - gain_db[here]
         # A device that sets the prices is torn between two nodes, and the prices are only nearly right.
-        tie = _TIE * (alone.weight[0] if alone.objective == "fair" else abs(np.nan_to_num(profit[here], neginf=0)))
+        tie = _TIE * alone.scale(row[:1], float(np.nan_to_num(profit[here], neginf=0)))
         if profit[i] <= profit[here] + tie and step_db <= 0:
             return "gain", f"Its signal is {abs(step_db):.1f} dB weaker."
         if profit[i] <= profit[here] + tie and backhaul[node[i]] > backhaul[node[here]]:
@@ -177,17 +176,9 @@ def _remedies(
         )
         return [*remedies, link, "Or let a base station hear it."]
     first = np.array([0])
-    node, width, least_bps = strongest_connected(alone, first), alone.access.subchannels, alone.least_rate_bps
+    node, least_bps = strongest_connected(alone, first), alone.least_rate_bps
     if unserved.reason == "rate_unreachable":
-        remedies.append(f"Lower its rate to {si(alone.reach_bps(first, node, width)[0], 'bit/s')}.")
-        bps_per_hz = float(least_bps[0] * alone.slots / alone.bandwidth_hz(width))
-        if bps_per_hz <= (alone.access.max_bps_per_hz or 100):
-            power_w = float(alone.power_w(first, node, np.array([width]), least_bps)[0])
-            more_db = 10 * math.log10(power_w / alone.max_power_w[0])
-            remedies.append(
-                f"Or find {more_db:.1f} dB more: from a nearer node, or a max_power_w of {si(power_w, 'W')}."
-            )
-        return remedies
+        return remedies + _within_reach(alone, first, node)
     count, spare = (
         int(radios_of(alone).narrowest(first, node).count[0]),
         alone.cells - sum(d.subchannels for d in allocation.devices),
@@ -200,3 +191,23 @@ def _remedies(
             f"Find it {counted(count, 'sub-channel')} in one slot: raise access.subchannels or access.slots."
         )
     return remedies
+
+
+def _within_reach(alone: Network, device: Ints, node: Ints) -> list[str]:
+    radio, least_bps, remedies = radios_of(alone), alone.least_rate_bps[0], []
+    reach_bps = float(radio.reach_bps(device, node)[0])
+    free = np.zeros(len(alone.node_ids))
+    if reach_bps >= 1:
+        remedies.append(f"Lower its rate to {si(reach_bps, 'bit/s')}.")
+    if (slots := int(reach_bps * alone.slots / least_bps)) >= 1:
+        remedies.append(f"Shorten the frame to {counted(slots, 'slot')}.")
+    if math.isfinite(wanted_w := float(radio.power_wanted_w(device, node)[0])):
+        most_w = float(radio.most_power_w(device)[0])
+        uncapped = radios_of(replace(alone, max_power_w=np.array([max(100 * wanted_w, 1)])))
+        cap_binds = most_w < wanted_w and uncapped.reach_bps(device, node)[0] >= least_bps
+        cap_w = uncapped.power_w(uncapped.respond(device, node, radio.widest(device), free, np.zeros(1))[0])[0]
+        or_cap = f", or a max_power_w of {si(cap_w, 'W')}" if cap_binds else ""
+        more_db = max(10 * math.log10(wanted_w / most_w), 0.1)
+        remedies.append(f"Find {more_db:.1f} dB more: from a nearer node{or_cap}.")
+    remedies = remedies or ["Its radio has no mode that fast. Give it another radio."]
+    return [remedies[0], *(f"Or {remedy[0].lower()}{remedy[1:]}" for remedy in remedies[1:])]

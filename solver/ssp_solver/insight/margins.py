@@ -1,8 +1,12 @@
 """What more of each shared resource would be worth, read from the prices."""
 
 import math
+from collections.abc import Callable
 from typing import Literal
 
+import numpy as np
+
+from ssp_solver.certified.frames.estimate import Frames
 from ssp_solver.documents.allocation import Allocation, Prices
 from ssp_solver.documents.base import Document
 from ssp_solver.documents.state import NetworkState
@@ -11,6 +15,7 @@ from ssp_solver.radio.network import Network
 Bottleneck = Literal["subchannels", "band", "none"]
 # Below this, doubling a resource would be worth less than half a percent.
 _NEGLIGIBLE = 0.005
+_MUCH = 0.1
 
 
 class Worth(Document):
@@ -18,6 +23,12 @@ class Worth(Document):
     """In units of the objective."""
     share: float
     """Of the objective; for `fair`, the rise in the geometric mean of efficiency."""
+
+
+class BetterFrame(Document):
+    slots: int
+    gain: Worth
+    sentence: str
 
 
 class Margins(Document):
@@ -30,6 +41,8 @@ class Margins(Document):
     """Which of the two is worth more, percent for percent."""
     dearest_router: str | None = None
     """Where the devices pay most for backhaul."""
+    longer_frame: BetterFrame | None = None
+    """Where the state leaves `access.slots` at its default, and more would gain much."""
     sentence: str
 
 
@@ -40,7 +53,7 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
     def worth(value: float) -> Worth:
         if network.objective == "fair":
             return Worth(value=value, share=math.expm1(min(value / weight, 100)) if weight else 0.0)
-        return Worth(value=value, share=value / allocation.objective.value if served else 0.0)
+        return Worth(value=value, share=value / abs(allocation.objective.value or math.inf))
 
     subchannel = worth(prices.subchannel * network.slots)
     band = worth(_worth_of_more_band(network, allocation, prices))
@@ -63,7 +76,29 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
         ten_percent_more_band=band,
         bottleneck=bottleneck,
         dearest_router=dearest,
+        longer_frame=_longer_frame(network, allocation, prices, sum(paid.values()), worth),
         sentence=f"{words} {figures}",
+    )
+
+
+def _longer_frame(
+    network: Network, allocation: Allocation, prices: Prices, mesh_earns: float, worth: Callable[[float], Worth]
+) -> BetterFrame | None:
+    if network.access.slots is not None or not allocation.devices or not (prices.subchannel or mesh_earns):
+        return None
+    backhaul = np.array([prices.backhaul.get(name, 0.0) for name in network.node_ids])
+    gains = Frames(network).gains(network.slots, len(allocation.devices), backhaul, mesh_earns)
+    longer = {slots: gain for slots, gain in gains.items() if slots > network.slots and worth(gain).share >= _MUCH}
+    if not longer:
+        return None
+    slots = min(slots for slots, gain in longer.items() if gain >= 0.97 * max(longer.values()))
+    gain = worth(longer[slots])
+    size = f"{1 + gain.share:,.1f} times" if gain.share >= 1 else f"{min(gain.share, 0.99):.0%}"
+    return BetterFrame(
+        slots=slots,
+        gain=gain,
+        sentence=f"A frame of {slots:,} slots in place of {network.slots:,} would be about {size} better. "
+        'Set access.slots to "auto".',
     )
 
 

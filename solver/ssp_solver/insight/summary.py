@@ -2,10 +2,30 @@
 
 import math
 from statistics import fmean
+from typing import Self
 
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.documents.base import Document
 from ssp_solver.documents.state import NetworkState
+from ssp_solver.radio.objective import DAYS_A_YEAR
+
+
+class Batteries(Document):
+    """Over the served devices that have `battery_j` and `traffic_bps`."""
+
+    devices: int
+    changes_a_year: float
+    first_to_run_out: str
+    first_days: float
+
+    @classmethod
+    def of(cls, allocation: Allocation) -> Self | None:
+        days = {device.id: device.battery_days for device in allocation.devices if device.battery_days}
+        if not days:
+            return None
+        first = min(days, key=days.__getitem__)
+        changes = DAYS_A_YEAR * sum(1 / lasts for lasts in days.values())
+        return cls(devices=len(days), changes_a_year=changes, first_to_run_out=first, first_days=days[first])
 
 
 class Summary(Document):
@@ -18,7 +38,10 @@ class Summary(Document):
     """The mean over the served."""
     served_by_base_stations_alone: int
     gain_over_base_stations: float | None = None
-    """The objective over that of base stations alone; for `fair`, the ratio of the geometric means of efficiency."""
+    """The objective over that of base stations alone; for `fair`, the ratio of the geometric means of efficiency.
+    For `battery`, how many times as often base stations alone would change the batteries that both serve."""
+    batteries: Batteries | None = None
+    batteries_with_base_stations_alone: Batteries | None = None
     usable_hz: float
     airtime: float
     """The share of the mesh frame that is scheduled."""
@@ -37,12 +60,25 @@ def summarise(state: NetworkState, allocation: Allocation, alone: Allocation) ->
         gap=allocation.objective.gap,
         efficiency_bits_per_j=fmean(efficiency or [0]),
         served_by_base_stations_alone=len(alone.devices),
-        gain_over_base_stations=_level(allocation) / _level(alone) if alone.devices and efficiency else None,
+        gain_over_base_stations=_gain(allocation, alone) if alone.devices and efficiency else None,
+        batteries=Batteries.of(allocation),
+        batteries_with_base_stations_alone=Batteries.of(alone),
         usable_hz=allocation.band.usable_hz,
         airtime=sum(entry.share for entry in allocation.schedule),
         subchannels_used=sum(device.subchannels for device in allocation.devices),
         subchannels=state.access.subchannels * allocation.slots,
     )
+
+
+def _gain(allocation: Allocation, alone: Allocation) -> float | None:
+    if allocation.objective.kind != "battery":
+        return _level(allocation) / _level(alone)
+    # A device that is not served changes no battery, which is no credit to base stations alone.
+    days = {device.id: device.battery_days for device in allocation.devices if device.battery_days}
+    both = [
+        (days[device.id], device.battery_days) for device in alone.devices if device.battery_days and device.id in days
+    ]
+    return sum(1 / without for _, without in both) / sum(1 / relayed for relayed, _ in both) if both else None
 
 
 def _level(allocation: Allocation) -> float:

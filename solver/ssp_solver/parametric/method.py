@@ -94,12 +94,20 @@ def even_start(relaxation: Relaxation) -> Guess:
 def check_fits_the_paper(state: NetworkState, network: Network) -> None:
     """Refuse what the paper's model has no place for, rather than ignore it."""
     if state.policy.objective != "efficiency":
-        raise _refusal("policy.objective", "is fair", "only maximises efficiency")
+        raise _refusal("policy.objective", f"is {state.policy.objective}", "only maximises efficiency")
     if state.mesh.modes:
         raise _refusal("mesh.modes", "is set", "only has the paper's thresholds for interference")
     if state.access.max_bps_per_hz is not None:
         raise _refusal("access.max_bps_per_hz", "is set", "has no cap on the modulation")
+    if state.access.radio:
+        raise _refusal("access.radio", "is set", "only has the paper's ideal radio")
+    if state.access.slots == "auto":
+        raise _refusal("access.slots", 'is "auto"', "has a single slot")
     for i, device in enumerate(state.devices):
+        if device.radio:
+            raise _refusal(f"devices[{i}].radio", "is set", "only has the paper's ideal radio")
+        if device.required:
+            raise _refusal(f"devices[{i}].required", "is set", "serves every device or none")
         if device.traffic_bps or device.min_rate_bps > 1:
             field = "traffic_bps" if device.traffic_bps else "min_rate_bps"
             raise _refusal(f"devices[{i}].{field}", "is set", "lets every device fill whatever rate it gets")

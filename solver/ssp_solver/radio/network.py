@@ -1,20 +1,25 @@
 """A state as arrays: devices and the nodes that are up become indices, in the state's order."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from operator import attrgetter
 
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.documents.radios import Radio
 from ssp_solver.documents.state import Access, NetworkState, ObjectiveKind
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.mesh import MeshGraph
+from ssp_solver.radio.modes import ModeTable
+from ssp_solver.radio.objective import OBJECTIVES, SECONDS_A_DAY
 from ssp_solver.radio.propagation import access_gains
 from ssp_solver.radio.shannon import capacity_bps, least_power_w
 from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.radio.thresholds import ThresholdMesh
 
-SECONDS_A_DAY = 86_400
+IDEAL = -1
 
 
 @dataclass(frozen=True)
@@ -40,33 +45,63 @@ class Network:
     battery_j: Floats
     """0 where it is not known."""
 
+    idle_power_w: Floats
+    """On average, for sleeping and waking."""
+    required: Bools
+    stake: Floats
+    overhead: Floats
+    """With `stake`, as the objective has them."""
+    radio: Ints
+    """An index into `tables`, or `IDEAL`."""
+    tables: list[ModeTable]
+
     @classmethod
-    def build(cls, state: NetworkState) -> "Network":
+    def build(cls, state: NetworkState, slots: int | None = None) -> "Network":
+        """`slots` is the frame that was picked, if the state leaves that open."""
         nodes = [node for node in state.nodes if node.up]
         width_hz = usable_hz(state.band)
+        radios = [state.radio_of(device) for device in state.devices]
+        kinds = {id(radio): radio for radio in radios if radio}
+        number = {key: index for index, key in enumerate(kinds)}
 
         def column(name: str) -> Floats:
             return np.array([getattr(device, name) or 0.0 for device in state.devices], dtype=np.float64)
 
+        def own_or_radios(name: str, radios_own: Callable[[Radio], float] | None = None) -> Floats:
+            values, figure = column(name), radios_own or attrgetter(name)
+            for u, (device, radio) in enumerate(zip(state.devices, radios, strict=True)) if kinds else ():
+                if radio and name not in device.model_fields_set:
+                    values[u] = figure(radio)
+            return values
+
+        interval_s = column("report_interval_s")
+        idle_w = own_or_radios("idle_power_w") + own_or_radios("wake_j") / np.where(interval_s > 0, interval_s, np.inf)
         weight, battery_j, traffic_bps = column("weight"), column("battery_j"), column("traffic_bps")
         if state.policy.weights == "battery" and (known := battery_j > 0).any():
             weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
+        stake, overhead = OBJECTIVES[state.policy.objective].stakes(weight, traffic_bps, idle_w, battery_j)
         return cls(
             node_ids=[node.id for node in nodes],
             device_ids=[device.id for device in state.devices],
             access=state.access,
-            slots=state.access.slots or max(1, math.ceil(len(state.devices) / state.access.subchannels)),
+            slots=_slots(state, slots),
             usable_hz=width_hz,
             objective=state.policy.objective,
             mesh=(SinrMesh if state.mesh.modes else ThresholdMesh).build(nodes, state.mesh, width_hz),
             gain=access_gains(state.devices, nodes, state.access),
             least_rate_bps=np.maximum(np.maximum(column("min_rate_bps"), traffic_bps), 1),
             traffic_bps=traffic_bps,
-            max_power_w=column("max_power_w"),
-            circuit_power_w=column("circuit_power_w"),
-            amplifier_factor=column("amplifier_factor"),
+            max_power_w=own_or_radios("max_power_w", lambda _: math.inf),
+            circuit_power_w=own_or_radios("circuit_power_w"),
+            amplifier_factor=own_or_radios("amplifier_factor"),
             weight=weight,
             battery_j=battery_j,
+            idle_power_w=idle_w,
+            required=column("required") > 0,
+            stake=stake,
+            overhead=overhead,
+            radio=np.array([number.get(id(radio), IDEAL) for radio in radios], dtype=np.int64),
+            tables=[ModeTable.of(radio, state.access) for radio in kinds.values()],
         )
 
     def only(self, devices: Ints) -> "Network":
@@ -84,14 +119,14 @@ class Network:
         return np.asarray(count * self.access.subchannel_hz)
 
     def reach_bps(self, device: Ints, node: Ints, count: Ints | int, power_w: Floats | None = None) -> Floats:
-        """The highest mean rate on `count` sub-channels; at full power unless one is given."""
+        """An ideal radio's highest mean rate on `count` sub-channels; at full power unless one is given."""
         access = self.access
         power_w = self.max_power_w[device] if power_w is None else power_w
         bandwidth_hz, gain = self.bandwidth_hz(count), self.gain[device, node]
         return capacity_bps(power_w, bandwidth_hz, gain, access.noise_w_per_hz, access.max_bps_per_hz) / self.slots
 
     def power_w(self, device: Ints, node: Ints, count: Ints, rate_bps: Floats) -> Floats:
-        """The least power for a mean rate."""
+        """An ideal radio's least power for a mean rate."""
         bandwidth_hz = self.bandwidth_hz(count)
         return least_power_w(rate_bps * self.slots, bandwidth_hz, self.gain[device, node], self.access.noise_w_per_hz)
 
@@ -101,12 +136,11 @@ class Network:
 
     def score(self, device: Ints, efficiency_bits_per_j: Floats) -> Floats:
         """Each device's term of the objective."""
-        fair = self.objective == "fair"
-        return self.weight[device] * (np.log(efficiency_bits_per_j) if fair else efficiency_bits_per_j)
+        return self.stake[device] * OBJECTIVES[self.objective].utility(efficiency_bits_per_j) - self.overhead[device]
 
     def scale(self, device: Ints | Bools, value: float) -> float:
         """The change of these devices' total that counts as a gap of 1, where that total is near `value`."""
-        return float(self.weight[device].sum()) if self.objective == "fair" else abs(value)
+        return OBJECTIVES[self.objective].scale(value, float(self.weight[device].sum()))
 
     def load_bps(self, device: Ints, rate_bps: Floats) -> Floats:
         """What each device hands to its node."""
@@ -115,13 +149,14 @@ class Network:
     def battery_days(self, device: int, efficiency_bits_per_j: float) -> float | None:
         if not (self.battery_j[device] and self.traffic_bps[device]):
             return None
-        return float(self.battery_j[device] * efficiency_bits_per_j / self.traffic_bps[device] / SECONDS_A_DAY)
+        with np.errstate(divide="ignore"):
+            draw_w = self.traffic_bps[device] / efficiency_bits_per_j + self.idle_power_w[device]
+            return float(self.battery_j[device] / draw_w / SECONDS_A_DAY)
 
 
-def relative_gap(kind: ObjectiveKind, value: float, bound: float, served_weight: float) -> float:
-    """The share by which `value` falls short of `bound`; for `fair`, as geometric means of efficiency."""
-    if value >= bound:
-        return 0.0
-    if kind == "fair":
-        return -math.expm1((value - bound) / served_weight) if served_weight else 0.0
-    return 1 - value / bound if bound > 0 else 0.0
+def _slots(state: NetworkState, picked: int | None) -> int:
+    access = state.access
+    shortest = max(1, math.ceil(len(state.devices) / access.subchannels))
+    if access.slots == "auto":
+        return min(max(1, picked or shortest), access.max_slots)
+    return access.slots or shortest

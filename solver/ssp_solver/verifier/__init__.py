@@ -14,7 +14,7 @@ __all__ = ["checked", "verify"]
 
 def verify(state: NetworkState, allocation: Allocation) -> Verdict:
     """Recheck every constraint to a relative 1e-6, and recompute the bound from the prices."""
-    network, findings = Network.build(state), Findings()
+    network, findings = Network.build(state, allocation.slots), Findings()
     check_roster(network, allocation, findings)
     if not findings.violations:
         check_access(network, allocation, findings)

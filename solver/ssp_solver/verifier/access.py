@@ -8,6 +8,7 @@ import numpy as np
 from ssp_solver.documents.allocation import Allocation, ServedDevice
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.findings import Findings, differs, exceeds
+from ssp_solver.verifier.radios import checks_for
 
 
 def check_roster(network: Network, allocation: Allocation, findings: Findings) -> None:
@@ -54,10 +55,11 @@ def _check_radios(network: Network, devices: list[ServedDevice], findings: Findi
     column = {name: k for k, name in enumerate(network.node_ids)}
     us = np.array([row[device.id] for device in devices], dtype=np.int64)
     ks = np.array([column[device.node] for device in devices], dtype=np.int64)
-    counts = np.array([max(device.subchannels, 1) for device in devices], dtype=np.int64)
     power_w = np.array([device.power_w for device in devices])
+    reach_bps = np.zeros(len(devices))
     with np.errstate(all="ignore"):
-        reach_bps = network.reach_bps(us, ks, counts, power_w)
+        for rows, check in checks_for(network, us):
+            reach_bps[rows] = check.carried_bps(us[rows], ks[rows], [devices[i] for i in rows], findings)
         efficiency = network.efficiency_bits_per_j(us, np.array([device.rate_bps for device in devices]), power_w)
     for device, u, k, most_bps, bits_per_j in zip(
         devices, us, ks, reach_bps.tolist(), efficiency.tolist(), strict=True
@@ -68,7 +70,7 @@ def _check_radios(network: Network, devices: list[ServedDevice], findings: Findi
         if device.power_w < 0 or exceeds(device.power_w, network.max_power_w[u]):
             findings.add("power", f"{name} sends {device.power_w:g} W, outside 0 to {network.max_power_w[u]:g} W.")
         if exceeds(rate_bps, most_bps):
-            findings.add("rate", f"{name} has {rate_bps:g} bit/s, but its power and block carry {most_bps:g} bit/s.")
+            findings.add("rate", f"{name} has {rate_bps:g} bit/s, but its order carries {most_bps:g} bit/s.")
         if exceeds(network.least_rate_bps[u], rate_bps):
             findings.add("least_rate", f"{name} has {rate_bps:g} bit/s, but needs {network.least_rate_bps[u]:g} bit/s.")
         if differs(device.efficiency_bits_per_j, bits_per_j):
@@ -87,7 +89,8 @@ def _check_reasons(network: Network, allocation: Allocation, findings: Findings)
         if not len(nodes):
             true = ["no_backhaul" if heard.any() else "no_link"]
         else:
-            reach_bps = network.reach_bps(np.full(len(nodes), u), nodes, network.access.subchannels)
+            _, check = next(checks_for(network, np.array([u])))
+            reach_bps = check.reach_bps(np.full(len(nodes), u), nodes)
             able = nodes[reach_bps >= network.least_rate_bps[u]]
             true = ["capacity"] if len(able) else ["rate_unreachable"]
             # A rate may also be out of reach because of the mesh, or in reach only at a router that is cut off.

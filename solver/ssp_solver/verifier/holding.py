@@ -24,7 +24,7 @@ def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | No
         "mesh": state.mesh.model_copy(update={"fade_margin_db": 0.0}),
         "band": Band(bandwidth=FixedWidth(kind="fixed", hz=allocation.band.usable_hz)),
     }
-    network, findings = Network.build(state.model_copy(update=as_ordered)), Findings()
+    network, findings = Network.build(state.model_copy(update=as_ordered), allocation.slots), Findings()
     check_roster(network, allocation, findings)
     if not findings.violations:
         check_access(network, allocation, findings)

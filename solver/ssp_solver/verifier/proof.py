@@ -8,10 +8,11 @@ For any μ, π, ν ≥ 0, an allocation that leaves out at most m devices scores
 import numpy as np
 
 from ssp_solver.documents.allocation import Allocation, Prices
-from ssp_solver.radio.network import Network, relative_gap
-from ssp_solver.verifier.best_profit import best_profits
+from ssp_solver.radio.network import Network
+from ssp_solver.radio.objective import relative_gap
 from ssp_solver.verifier.findings import TOLERANCE, Findings
 from ssp_solver.verifier.interference import check_for
+from ssp_solver.verifier.radios import best_profits
 
 
 def _served_weight(network: Network, allocation: Allocation) -> float:

@@ -60,7 +60,7 @@ class ColumnGeneration:
         self.proof = self.best = replace(self._bound_at(free), proven=True)
         """The lowest proven bound, and the lowest estimate of one."""
         worth = float(subproblem.worth(start.choices).sum())
-        worth_unit = max(subproblem.scale(worth), 1e-4 * subproblem.scale(self.best.bound)) / len(start.choices)
+        worth_unit = max(subproblem.scale(worth), 1e-4 * subproblem.scale(self.best.bound)) / len(start.choices) or 1.0
         self.master = Master(subproblem, _groups(subproblem), may_leave_out, worth_unit)
         self.master.offer(start.choices)
         self.master.offer(self.best.choices)

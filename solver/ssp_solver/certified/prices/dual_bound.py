@@ -36,6 +36,7 @@ class DualBound:
         choices, profit = subproblem.best(duals)
         constant = duals.subchannel * subproblem.network.cells
         constant += duals.admission * may_leave_out if may_leave_out else 0.0
+        constant += duals.required * (subproblem.required_left_out or 0)
         return cls(duals, choices, profit, constant, heaviest)
 
     @property
@@ -76,7 +77,9 @@ def _rescaled(subproblem: Subproblem, start: DualBound, may_leave_out: int, budg
         if budget.spent(until):
             return best.bound
         on_mesh, on_subchannels = trial = [factor if i == axis else old for i, old in enumerate(factors)]
-        duals = Duals(on_subchannels * start.duals.subchannel, on_mesh * start.duals.backhaul, start.duals.admission)
+        duals = replace(
+            start.duals, subchannel=on_subchannels * start.duals.subchannel, backhaul=on_mesh * start.duals.backhaul
+        )
         found = DualBound.at(subproblem, duals, may_leave_out, on_mesh * start.heaviest)
         if found.bound < best.bound:
             best, factors = replace(found, proven=True, regions=start.regions), trial

@@ -28,7 +28,8 @@ class Mix:
 class Master:
     """A bundle is one choice for every device of a group; each group's bundles mix with shares that add up to 1.
 
-    Beside the mesh's rows there is one for the sub-channels (dual μ) and one for the devices left out (dual ν).
+    Beside the mesh's rows there is one for the sub-channels (dual μ) and one for the devices left out (dual ν); and
+    where devices are required, one for those.
     """
 
     def __init__(self, subproblem: Subproblem, group: Ints, may_leave_out: int, worth_unit: float) -> None:
@@ -39,6 +40,8 @@ class Master:
         self.lp = MeshProgram(subproblem.network.mesh, airtime=_AIRTIME)
         self._cells_row = self.lp.row(subproblem.network.cells)
         self._left_out_row = self.lp.row(may_leave_out)
+        binds = may_leave_out and subproblem.required_left_out is not None
+        self._required_row = self.lp.row(subproblem.required_left_out or 0) if binds else None
         self._group_rows = [self.lp.row(1, least=1) for _ in range(int(group.max()) + 1)]
         self._bundles: dict[int, tuple[Choices, Ints]] = {}
         self._idle: dict[int, int] = {}
@@ -53,6 +56,7 @@ class Master:
         group = self.group[choices.device[order[edges[:-1]]]]
         worth = sum_by(bundle, self.subproblem.worth(choices), size)
         cells, left_out = sum_by(bundle, choices.count, size), sum_by(bundle, ~choices.is_served, size)
+        missed = sum_by(bundle, ~choices.is_served & network.required[choices.device], size)
         load_bps = choices.mesh_loads_bps(network)
         relayed = load_bps > 0
         loads = sparse.csr_array(
@@ -62,7 +66,7 @@ class Master:
         if only_improving:
             duals = self.duals()
             paid = duals.subchannel * cells + loads @ duals.backhaul
-            paid += lp.price(self._left_out_row) * self.worth_unit * left_out
+            paid += lp.price(self._left_out_row) * self.worth_unit * left_out + duals.required * missed
             wanted = (worth - paid) / self.worth_unit > lp.duals[self._group_rows[0].index() + group] + 1e-7
         starts, nodes, amounts = loads.indptr.tolist(), loads.indices.tolist(), (loads.data / lp.unit_bps).tolist()
         columns = []
@@ -71,6 +75,8 @@ class Master:
             entries += [(self._group_rows[group[b]], 1.0), (self._cells_row, cells[b])]
             if left_out[b]:
                 entries.append((self._left_out_row, left_out[b]))
+            if missed[b] and self._required_row is not None:
+                entries.append((self._required_row, missed[b]))
             columns.append(lp.column(worth[b] / self.worth_unit, entries))
             self._bundles[columns[-1]] = (choices, order[edges[b] : edges[b + 1]])
         return columns
@@ -105,6 +111,7 @@ class Master:
             self.lp.price(self._cells_row) * self.worth_unit,
             self.lp.backhaul_prices() * self.worth_unit,
             self.lp.price(self._left_out_row) * self.worth_unit if self.may_leave_out else math.inf,
+            0.0 if self._required_row is None else self.lp.price(self._required_row) * self.worth_unit,
         )
 
     def sets_by_share(self) -> list[SendSet]:

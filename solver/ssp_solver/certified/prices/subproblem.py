@@ -18,6 +18,8 @@ class Duals:
     subchannel: float
     backhaul: Floats
     admission: float
+    required: float = 0.0
+    """What leaving out a required device costs on top of ν."""
 
     def blend(self, other: "Duals", share: float) -> "Duals":
         """`share` of the other and the rest of this one; both strictly between 0 and 1, as ν may be infinite."""
@@ -25,6 +27,7 @@ class Duals:
             (1 - share) * self.subchannel + share * other.subchannel,
             (1 - share) * self.backhaul + share * other.backhaul,
             (1 - share) * self.admission + share * other.admission,
+            (1 - share) * self.required + share * other.required,
         )
 
 
@@ -59,7 +62,11 @@ class Candidates:
 class Subproblem:
     """Devices that maximise their term of the objective, less what they pay. Every one has a candidate."""
 
-    def __init__(self, network: Network, candidates: Candidates | None = None) -> None:
+    def __init__(
+        self, network: Network, candidates: Candidates | None = None, required_left_out: int | None = None
+    ) -> None:
+        """At most `required_left_out` of the required devices may go unserved; with None they count as any other."""
+        self.required_left_out = required_left_out
         self.network, self.radios = network, radios_of(network)
         self._shared = candidates
 
@@ -76,7 +83,7 @@ class Subproblem:
 
     def is_elastic(self, choices: Choices) -> Bools:
         """The rows that would pay for a higher rate on the mesh."""
-        return choices.is_elastic(self.network)
+        return choices.is_elastic(self.network) & (self.network.stake[choices.device] > 0)
 
     def respond(self, device: Ints, node: Ints, count: Ints, backhaul: Floats) -> tuple[Choices, Floats]:
         """The best choice within each row's count, and its profit before sub-channels are paid; −∞ if there is none."""
@@ -85,8 +92,16 @@ class Subproblem:
     def best(self, duals: Duals) -> tuple[Choices, Floats]:
         """Each device's best choice, which may be to stay out, and its profit."""
         choices, profit = self.best_served(duals)
-        stays = profit >= -duals.admission
-        return choices[stays].for_all(len(choices)), np.where(stays, profit, -duals.admission)
+        stays = profit >= (outside := -self.cost_of_leaving(duals))
+        return choices[stays].for_all(len(choices)), np.where(stays, profit, outside)
+
+    def cost_of_leaving(self, duals: Duals) -> Floats:
+        return duals.admission + duals.required * self.network.required
+
+    def served(self, choices: Choices) -> tuple[int, int]:
+        """The first two aims, in their order: required devices served, and devices served."""
+        on = choices.served.device
+        return int(self.network.required[on].sum()), len(on)
 
     def best_served(self, duals: Duals) -> tuple[Choices, Floats]:
         rows = self.candidates.frontier(duals.backhaul)

@@ -36,12 +36,16 @@ def find_slots(network: Network, choices: Choices) -> Ints:
     on = even != NO_SLOT
     if (on == choices.is_served).all() and not (fits and sum_by(even[on], choices.count[on], 1).max() > width):
         return even
-    return tight if fits else max(even, _pack_most(least, slots, width), key=lambda slot: (slot != NO_SLOT).sum())
+    if fits:
+        return tight
+    required = network.required[choices.device]
+    most = _pack_most(least, required, slots, width)
+    return max(even, most, key=lambda slot: ((slot[required] != NO_SLOT).sum(), (slot != NO_SLOT).sum()))
 
 
-def _pack_most(count: Ints, slots: int, width: int) -> Ints:
-    """Pack as many blocks as can be, by giving up the largest."""
-    smallest_first = np.argsort(count, kind="stable")
+def _pack_most(count: Ints, required: Bools, slots: int, width: int) -> Ints:
+    """Pack as many blocks as can be, by giving up the largest, and the required last."""
+    smallest_first = np.lexsort((count, ~required, count > 0))
 
     def packing(kept: int) -> Ints:
         trial = np.zeros_like(count)

@@ -28,11 +28,19 @@ class Incumbent:
 
     transport: Transport
     slot: Ints
+    served: tuple[int, int]
+    """Required devices, and all."""
     worth: float
 
+    @classmethod
+    def of(cls, subproblem: Subproblem, transport: Transport, slot: Ints) -> "Incumbent":
+        return cls(
+            transport, slot, subproblem.served(transport.choices), float(subproblem.worth(transport.choices).sum())
+        )
+
     @property
-    def rank(self) -> tuple[int, float]:
-        return int(self.transport.choices.is_served.sum()), self.worth
+    def rank(self) -> tuple[tuple[int, int], float]:
+        return self.served, self.worth
 
 
 def carry(subproblem: Subproblem, relaxed: Relaxed, choices: Choices, slot: Ints, budget: Budget) -> Incumbent | None:
@@ -62,7 +70,7 @@ def carry(subproblem: Subproblem, relaxed: Relaxed, choices: Choices, slot: Ints
         found.append(route_within(network, rates, shares, budget.left_s() + 0.3))
     if not any(found):
         budget.spent()
-    valid = (Incumbent(one, slot, float(subproblem.worth(one.choices).sum())) for one in found if one)
+    valid = (Incumbent.of(subproblem, one, slot) for one in found if one)
     return max(valid, key=lambda incumbent: incumbent.worth, default=None)
 
 

@@ -27,7 +27,7 @@ class Search:
 
     @property
     def left_out(self) -> int:
-        return len(self.network.device_ids) - self.best.rank[0]
+        return len(self.network.device_ids) - self.best.served[1]
 
     def is_close(self, bound: float) -> bool:
         scale = self.network.scale(self.best.transport.choices.is_served, bound)
@@ -48,7 +48,7 @@ class Search:
         granted = np.clip((room_bps - least_bps) / np.maximum(choices.node_loads_bps(network) - least_bps, 1e-30), 0, 1)
         choices = choices.at(least.rate_bps + granted[choices.node] * (choices.rate_bps - least.rate_bps))
         if transport := route_along(network, choices, relaxed.flows_bps, relaxed.shares):
-            self._keep(Incumbent(transport, slot, float(self.subproblem.worth(transport.choices).sum())))
+            self._keep(Incumbent.of(self.subproblem, transport, slot))
 
     def _keep(self, found: Incumbent) -> None:
         self.best = max(self.best, found, key=lambda incumbent: incumbent.rank)
@@ -68,7 +68,7 @@ class Search:
                 return
             scale = self.subproblem.scale(self.best.worth)
             self.budget.report(
-                "improving", (relaxed.dual.bound - self.best.worth) / self.subproblem.scale(relaxed.value)
+                "improving", (relaxed.dual.bound - self.best.worth) / (self.subproblem.scale(relaxed.value) or 1)
             )
             before = self.best.worth
             selection = self._selection(relaxed, Choices.join([self.best.transport.choices, relaxed.mix.choices]), size)
@@ -85,7 +85,7 @@ class Search:
         """Fit the blocks into slots, and keep the result if it is the best so far."""
         slot = find_slots(self.network, choices) if slot is None else slot
         choices = fill_slots(self.subproblem, choices, slot, relaxed.dual.duals.backhaul)
-        if choices.is_served.sum() >= self.best.rank[0] and (
+        if self.subproblem.served(choices) >= self.best.served and (
             found := carry(self.subproblem, relaxed, choices, slot, self.budget)
         ):
             self._keep(found)

@@ -28,7 +28,7 @@ def near_best(subproblem: Subproblem, dual: DualBound, around: Choices, size: in
     regret[rank_within(pair, regret) >= 3 + size // 50] = np.inf
     everyone = np.arange(len(dual.profit))
     options = Choices.join([options, Choices.left_out(everyone)])
-    regret = np.append(regret, dual.profit + duals.admission)
+    regret = np.append(regret, dual.profit + subproblem.cost_of_leaving(duals))
     which = Choices.join([options, around]).distinct()[1]
     regret[np.isin(which[: len(options)], which[len(options) :])] = np.inf
     return options[_lowest(regret, size, most_regret)]

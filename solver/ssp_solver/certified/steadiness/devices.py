@@ -32,7 +32,7 @@ class WithStayBonus(Subproblem):
     """Devices that value their previous orders."""
 
     def __init__(self, subproblem: Subproblem, previous: Choices, bonus: Floats) -> None:
-        super().__init__(subproblem.network, subproblem.candidates)
+        super().__init__(subproblem.network, subproblem.candidates, subproblem.required_left_out)
         self._previous, self._bonus = previous, bonus
 
     def _stay_bonus(self, rows: Choices) -> Floats:
@@ -57,8 +57,9 @@ def steadiest(
         most_bonus = -math.log(_NEVER_STAY_BELOW) * network.weight
         stake = -math.log1p(-tolerance) * float(network.weight[served.device].sum())
     else:
-        own = np.maximum(subproblem.worth(fresh.transport.choices), relaxed.dual.profit)
-        most_bonus, stake = (1 - _NEVER_STAY_BELOW) * own, tolerance * fresh.worth
+        own = np.abs(subproblem.worth(fresh.transport.choices))
+        own = np.maximum(own, relaxed.dual.profit)
+        most_bonus, stake = (1 - _NEVER_STAY_BELOW) * own, tolerance * abs(fresh.worth)
     relaxed = replace(relaxed, send_sets=list(dict.fromkeys([*relaxed.send_sets, *previous.send_sets])))
     options = _options(subproblem, relaxed, fresh.transport.choices, previous.choices)
     # Not moving at all may use most of the tolerance. Once devices must move, it is better to leave room for drift.
@@ -73,7 +74,7 @@ def steadiest(
         slot = _slots(subproblem, choices, previous)
         changed = (choices.count != previous.choices.count) | (slot != previous.slot)
         choices = fill_slots(staying, choices, slot, relaxed.dual.duals.backhaul, may_grow=changed)
-        if choices.is_served.sum() < len(served):
+        if subproblem.served(choices) < fresh.served:
             continue
         found = carry(subproblem, relaxed, choices, slot, budget)
         if found and fresh.worth - found.worth <= share * stake:

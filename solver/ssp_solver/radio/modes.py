@@ -1,0 +1,68 @@
+"""A device radio with modes and power levels, as arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ssp_solver.arrays import Floats, Ints
+from ssp_solver.documents.radios import Radio, watts
+from ssp_solver.documents.state import CAP_TOLERANCE, Access
+
+_FLOAT_ERROR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class ModeTable:
+    """The modes that fit into a slot, narrowest first, and then the most robust."""
+
+    names: list[str]
+    count: Ints
+    rate_bps: Floats
+    """Within the slot."""
+    received_w: Floats
+    """What must arrive: snr·count·W·N0."""
+    max_power_w: Floats
+    levels_dbm: Floats
+    levels_w: Floats
+    """Rising."""
+
+    @classmethod
+    def of(cls, radio: Radio, access: Access) -> Self:
+        modes = [mode for mode in radio.modes if mode.subchannels <= access.subchannels]
+        modes.sort(key=lambda mode: (mode.subchannels, mode.snr_db, -mode.rate_bps))
+        count, levels_dbm = np.array([mode.subchannels for mode in modes]), np.unique(radio.powers_dbm)
+        noise_w = count * access.subchannel_hz * access.noise_w_per_hz
+        return cls(
+            names=[mode.name for mode in modes],
+            count=count,
+            rate_bps=np.array([mode.rate_bps for mode in modes]),
+            received_w=noise_w * 10 ** (np.array([mode.snr_db for mode in modes]) / 10),
+            max_power_w=np.array(
+                [np.inf if mode.max_power_dbm is None else watts(mode.max_power_dbm) for mode in modes]
+            ),
+            levels_dbm=levels_dbm,
+            levels_w=np.array([*map(watts, levels_dbm.tolist())]),
+        )
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {name: mode for mode, name in enumerate(self.names)}
+
+    @cached_property
+    def undominated(self) -> Ints:
+        """The modes that no earlier one matches in rate, robustness and power all at once."""
+        matched = (
+            (self.rate_bps[:, None] >= self.rate_bps)
+            & (self.received_w[:, None] <= self.received_w)
+            & (self.max_power_w[:, None] >= self.max_power_w)
+        )
+        return np.flatnonzero(~np.triu(matched, 1).any(axis=0))
+
+    def least_power_w(self, mode: Ints, gain: Floats, cap_w: Floats) -> Floats:
+        """The lowest level that reaches a mode's SNR within the caps, or infinity. The arguments broadcast."""
+        with np.errstate(divide="ignore", over="ignore"):
+            level = np.searchsorted(self.levels_w, self.received_w[mode] * (1 - _FLOAT_ERROR) / gain)
+        power_w = np.append(self.levels_w, np.inf)[level]
+        return np.where(power_w <= np.minimum(self.max_power_w[mode], cap_w * CAP_TOLERANCE), power_w, np.inf)

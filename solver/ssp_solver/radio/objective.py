@@ -1,0 +1,87 @@
+"""The objectives. Each adds up stake·utility(EE) − overhead over the served devices."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ssp_solver.arrays import Floats
+from ssp_solver.documents.state import ObjectiveKind
+
+SECONDS_A_DAY = 86_400
+DAYS_A_YEAR = 365.25
+
+
+class Objective(Protocol):
+    def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
+        """Each device's stake and overhead. Traffic and battery are 0 where they are not known."""
+
+    def utility(self, bits_per_j: Floats) -> Floats:
+        """It rises, and is concave."""
+
+    def slope_and_curvature(self, bits_per_j: Floats) -> tuple[Floats, Floats]: ...
+
+    def scale(self, value: float, weight: float) -> float:
+        """The change that counts as a gap of 1, near `value`, where the served devices weigh `weight`."""
+
+    def gap(self, value: float, bound: float, weight: float) -> float:
+        """For a `value` below `bound`."""
+
+
+class Efficiency:
+    def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
+        return weight, np.zeros_like(weight)
+
+    def utility(self, bits_per_j: Floats) -> Floats:
+        return bits_per_j
+
+    def slope_and_curvature(self, bits_per_j: Floats) -> tuple[Floats, Floats]:
+        return np.ones_like(bits_per_j), np.zeros_like(bits_per_j)
+
+    def scale(self, value: float, weight: float) -> float:
+        return abs(value)
+
+    def gap(self, value: float, bound: float, weight: float) -> float:
+        return 1 - value / bound if bound > 0 else 0.0
+
+
+class Fair(Efficiency):
+    """Its gap compares geometric means of efficiency."""
+
+    def utility(self, bits_per_j: Floats) -> Floats:
+        return np.log(bits_per_j)
+
+    def slope_and_curvature(self, bits_per_j: Floats) -> tuple[Floats, Floats]:
+        return 1 / bits_per_j, -1 / bits_per_j**2
+
+    def scale(self, value: float, weight: float) -> float:
+        return weight
+
+    def gap(self, value: float, bound: float, weight: float) -> float:
+        return -math.expm1((value - bound) / weight) if weight else 0.0
+
+
+class Battery(Efficiency):
+    """−ω·battery changes a year = −ω·(a year / battery)·(traffic / EE + idle power)."""
+
+    def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
+        counts = (battery_j > 0) & (traffic_bps > 0)
+        per_watt = counts * weight * DAYS_A_YEAR * SECONDS_A_DAY / np.where(counts, battery_j, 1)
+        return per_watt * traffic_bps, per_watt * idle_w
+
+    def utility(self, bits_per_j: Floats) -> Floats:
+        return -1 / bits_per_j
+
+    def slope_and_curvature(self, bits_per_j: Floats) -> tuple[Floats, Floats]:
+        return 1 / bits_per_j**2, -2 / bits_per_j**3
+
+    def gap(self, value: float, bound: float, weight: float) -> float:
+        return 1 - bound / value if value < 0 else 0.0
+
+
+OBJECTIVES: dict[ObjectiveKind, Objective] = {"efficiency": Efficiency(), "fair": Fair(), "battery": Battery()}
+
+
+def relative_gap(kind: ObjectiveKind, value: float, bound: float, served_weight: float) -> float:
+    """The share by which `value` falls short of `bound`."""
+    return 0.0 if value >= bound else OBJECTIVES[kind].gap(value, bound, served_weight)

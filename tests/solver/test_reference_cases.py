@@ -6,7 +6,7 @@ from ssp_solver import Allocation, solve, verify
 from ssp_solver.budget import Budget
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
-from tests.support.networks import CASES, REFERENCE, case
+from tests.support.networks import AIR_REFERENCE, CASES, REFERENCE, case
 
 
 def shortfall(state, allocation, target):
@@ -28,6 +28,18 @@ def test_a_reference_case_is_solved_nearly_to_its_best(name):
     if len(allocation.devices) == reference["served"]:
         assert allocation.objective.upper_bound >= reference["best_known"] * (1 - 1e-6)
         assert allocation.objective.value <= reference["upper_bound"] * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("name", AIR_REFERENCE)
+def test_a_case_with_real_radios_is_solved_nearly_to_its_best(name):
+    state, reference = case(f"air/{name}"), AIR_REFERENCE[name]
+    most_shortfall, most_gap = (0.001, 0.005) if "meters" in name else (0.01, 0.02)
+    allocation = solve(state, gap=most_gap / 5)
+    assert verify(state, allocation).violations == []
+    assert len(allocation.devices) == reference["served"]
+    assert shortfall(state, allocation, reference["best_known"]) <= most_shortfall
+    assert allocation.objective.gap <= most_gap
+    assert allocation.objective.upper_bound >= reference["best_known"] - 1e-6 * abs(reference["best_known"])
 
 
 def test_the_verifier_accepts_another_implementations_allocation():

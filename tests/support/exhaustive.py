@@ -34,25 +34,52 @@ class Exhaustive:
             weight *= min(10, max(0.1, median / device["battery_j"]))
         return weight
 
-    def options(self, device):
-        """Each usable (node, count), with a grid of rates, and the score as a function of the rate."""
-        slots = self.access["slots"]
-        least = max(device.get("min_rate_bps", 0), device.get("traffic_bps", 0), 1)
-        for node, count in itertools.product(self.nodes, range(1, self.access["subchannels"] + 1)):
+    def score(self, device, radio, efficiency):
+        def own(name):
+            return device.get(name, radio.get(name, 0))
+
+        objective, weight = self.state["policy"]["objective"], self.weight(device)
+        if objective != "battery":
+            return weight * (np.log(efficiency) if objective == "fair" else efficiency)
+        if not ("battery_j" in device and "traffic_bps" in device):
+            return 0 * efficiency
+        waking_w = own("wake_j") / device.get("report_interval_s", math.inf)
+        days = device["battery_j"] / (device["traffic_bps"] / efficiency + own("idle_power_w") + waking_w) / 86_400
+        return -weight * 365.25 / days
+
+    def ideal_orders(self, device, node):
+        """Each as its count, its top rate within the slot, and its power as a function of that rate."""
+        for count in range(1, self.access["subchannels"] + 1):
             hz = count * 180e3
             snr_per_w = self.gain(device, node) / (hz * self.access["noise_w_per_hz"])
             bps_per_hz = math.log1p(device.get("max_power_w", 0.2) * snr_per_w) / math.log(2)
-            most = hz * min(bps_per_hz, self.access["max_bps_per_hz"] or math.inf) / slots
+            most = hz * min(bps_per_hz, self.access["max_bps_per_hz"] or math.inf)
+            yield count, most, lambda bps, hz=hz, snr_per_w=snr_per_w: np.expm1(math.log(2) * bps / hz) / snr_per_w
 
-            def score(rate, hz=hz, snr_per_w=snr_per_w):
-                power_w = np.expm1(math.log(2) * rate * slots / hz) / snr_per_w
-                efficiency = rate * slots / (5.78 * power_w + device.get("circuit_power_w", 0.05))
-                fair = self.state["policy"]["objective"] == "fair"
-                return self.weight(device) * (np.log(efficiency) if fair else efficiency)
+    def mode_orders(self, device, node, radio):
+        for mode in radio["modes"]:
+            noise_w = mode["subchannels"] * 180e3 * self.access["noise_w_per_hz"]
+            levels_w = [10 ** (dbm / 10 - 3) for dbm in radio["powers_dbm"] if dbm <= mode.get("max_power_dbm", 99)]
+            levels_w = [w for w in levels_w if w <= device.get("max_power_w", math.inf)]
+            if enough := [w for w in levels_w if w * self.gain(device, node) >= 10 ** (mode["snr_db"] / 10) * noise_w]:
+                yield mode["subchannels"], mode["rate_bps"], lambda _, enough=enough: min(enough)
 
-            if most >= least:
-                rates = np.union1d(np.geomspace(least, most, RATES), np.linspace(least, most, RATES))
-                yield {"device": device, "node": node, "count": count, "rates": rates, "score": score}
+    def options(self, device):
+        """Each usable order, with a grid of rates, and the score as a function of the rate."""
+        slots, radio = self.access["slots"], self.state.get("radios", {}).get(device.get("radio"), {})
+        least = max(device.get("min_rate_bps", 0), device.get("traffic_bps", 0), 1)
+        factor = radio.get("amplifier_factor", 5.78)
+        circuit_w = device.get("circuit_power_w", radio.get("circuit_power_w", 0.05))
+        for node in self.nodes:
+            orders = self.mode_orders(device, node, radio) if radio else self.ideal_orders(device, node)
+            for count, most, power_w in orders:
+
+                def score(rate, power_w=power_w):
+                    return self.score(device, radio, rate * slots / (factor * power_w(rate * slots) + circuit_w))
+
+                if (most := most / slots) >= least:
+                    rates = np.union1d(np.geomspace(least, most, RATES), np.linspace(least, most, RATES))
+                    yield {"device": device, "node": node, "count": count, "rates": rates, "score": score}
 
     def packs(self, counts):
         return any(
@@ -81,7 +108,7 @@ class Exhaustive:
             through = [(j == router["id"]) - (i == router["id"]) for i, j in self.links]
             rows.append(np.r_[np.concatenate(loads) / unit, through, np.zeros(len(self.sets))])
         result = linprog(
-            np.r_[-scores / np.abs(scores).max(), np.zeros(extra)],
+            np.r_[-scores / (np.abs(scores).max() or 1), np.zeros(extra)],
             A_ub=rows,
             b_ub=np.eye(len(rows))[0],
             A_eq=[np.r_[owner == i, np.zeros(extra)] for i in range(len(chosen))],

@@ -10,6 +10,7 @@ from ssp_solver.radio.network import Network
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
+AIR_REFERENCE = json.loads((CASES / "air" / "reference.json").read_text())
 REFERENCE = json.loads((CASES / "reference.json").read_text())
 PAPER_MESH = {
     "antenna_gain": 4.63,
@@ -118,6 +119,37 @@ def with_mesh_modes(data, seed, frame_slots=(None, None, 10, 1000)):
     return data | {"mesh": mesh}
 
 
+def with_radios(data, seed, objective):
+    """The same network with two made-up radios beside the ideal one, scaled so that some modes are in reach."""
+    rng, access = random.Random(seed), data["access"]
+    shift_db = 10 * math.log10(1e-17 / access["noise_w_per_hz"])
+    unit_bps = 2e5 * math.log2(1 + 10 ** (shift_db / 10)) * access["slots"]
+
+    def mode(name):
+        count, snr_db = rng.randint(1, min(6, access["subchannels"])), rng.uniform(-12, 12)
+        cap = {"max_power_dbm": 15} if rng.random() < 0.2 else {}
+        rate_bps = unit_bps * count * math.log2(1 + 10 ** (snr_db / 10)) * rng.uniform(0.5, 1)
+        return {"name": name, "subchannels": count, "rate_bps": rate_bps, "snr_db": snr_db + shift_db} | cap
+
+    radios = {
+        name: {
+            "modes": [mode(f"m{m}") for m in range(4)],
+            "powers_dbm": [rng.uniform(-10, 9), 14, 23],
+            "circuit_power_w": rng.uniform(0.01, 0.3),
+            "amplifier_factor": rng.uniform(1, 4),
+            "idle_power_w": 1e-5,
+            "wake_j": 0.01,
+        }
+        for name in ("a", "b")
+    }
+    devices = []
+    for device in data["devices"]:
+        kind = rng.choice([{}, {"radio": "a"}, {"radio": "b", "report_interval_s": 600}])
+        metered = {"battery_j": 2e4, "traffic_bps": rng.uniform(1, 50)} if rng.random() < 0.5 else {}
+        devices.append(metered | device | kind)
+    return data | {"radios": radios, "devices": devices, "policy": data["policy"] | {"objective": objective}}
+
+
 def _with_device(**fields):
     return relay(devices=[{"id": "d", **fields}])
 
@@ -134,5 +166,16 @@ BAD_STATES = [
     (relay(devices=[{"id": 1}, {"id": "1"}]), "devices[1].id", "Rename"),
     (relay(nodes=[{"id": "r1", "role": "router"}], devices=[]), "nodes", "base_station"),
     (relay(band={"bandwidth": {"kind": "gauss"}}), "band.bandwidth.kind", "'normal'"),
+    (_with_device(radio="nb-iot"), "devices[0].radio", "lte-m"),
+    (_with_device(radio="lte-m", max_power_w=1e-9), "devices[0].max_power_w", "Raise it"),
+    (relay(access={"radio": "lte", "subchannel_hz": 2e5}), "access.radio", "180000"),
+    (relay(access={"slots": "many"}), "access.slots", '"auto"'),
+    (
+        relay(
+            radios={"r": {"modes": [{"name": "m", "subchannels": 101, "rate_bps": 1, "snr_db": 0}], "powers_dbm": [0]}}
+        ),
+        "radios.r.modes[0].subchannels",
+        "Remove the mode",
+    ),
     (relay(access={"subchannels": 0}), "access.subchannels", "at least 1"),
 ]

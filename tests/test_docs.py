@@ -34,11 +34,19 @@ def run_blocks(page, server, folder):
     return result.stdout
 
 
+def unshown(page, printed):
+    """The lines of the page's `text` blocks that were not printed, times aside."""
+    shown = "".join(re.findall(r"```text\n(.*?)```", page.read_text(), re.DOTALL))
+    shown, printed = (re.sub(r"in [\d.]+ s", "", text) for text in (shown, printed))
+    return [line for line in shown.splitlines() if line != "…" and line not in printed]
+
+
 @pytest.mark.skipif(not shutil.which("curl"), reason="the pages use curl")
 def test_the_tutorial_goes_from_three_files_to_a_running_allocation(server, tmp_path):
     printed = run_blocks(ROOT / "docs/tutorial.md", server, tmp_path)
     orders = json.loads(printed.splitlines()[-1])
     assert (orders["id"], orders["routes"][0]["path"]) == ("0042", ["r02", "r01", "mast"])
+    assert unshown(ROOT / "docs/tutorial.md", printed) == []
     assert {"plan.csv", "plan.geojson"} <= {path.name for path in tmp_path.iterdir()}
 
 

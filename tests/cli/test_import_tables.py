@@ -5,6 +5,7 @@ import openpyxl
 import pytest
 
 from ssp_cli.importing.columns import Overrides
+from ssp_cli.importing.settings import Settings
 from ssp_cli.importing.state import import_state
 from ssp_cli.importing.survey import SurveyOptions
 from ssp_cli.importing.table import Reading
@@ -28,7 +29,7 @@ def load(tmp_path):
         surveys = [str(write(name, content)) for name, content in (gains or {}).items()]
         files = write("nodes", nodes), devices and write("devices", devices)
         reading = Reading(Overrides(columns), decimal=decimal)
-        return import_state(*files, hubs, surveys, None, SurveyOptions(tx_dbm, quantity, 10), reading)
+        return import_state(*files, hubs, surveys, None, SurveyOptions(tx_dbm, quantity, 10), reading, Settings())
 
     return run
 

@@ -12,6 +12,10 @@ Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here,
 _TABLE = "CSV, TSV, space-separated text, xlsx, GeoJSON or a JSON list."
 
 
+def _setting(metavar: str | None, help_text: str) -> Any:
+    return typer.Option(metavar=metavar, help=help_text, rich_help_panel="Radios and policy")
+
+
 @app.command()
 def state(
     nodes: Annotated[Path, typer.Option(help=f"Base stations and routers: {_TABLE}")],
@@ -34,11 +38,19 @@ def state(
     percentile: Annotated[int, typer.Option(min=0, max=100, help="Which of a pair's repeated readings counts.")] = 10,
     encoding: Annotated[str | None, typer.Option(help="Of files that are not Unicode, such as cp1251.")] = None,
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")] = None,
+    radio: Annotated[str | None, _setting("NAME", "For devices with no radio column: lte-m or lte.")] = None,
+    mesh_modes: Annotated[str | None, _setting("NAME", "The routers' modes: 802.11af. Interference adds up.")] = None,
+    fade_margin_db: Annotated[float | None, _setting("DB", "For devices, and for a mesh that has modes.")] = None,
+    objective: Annotated[
+        Literal["efficiency", "fair", "battery"] | None, _setting(None, "What to plan for; efficiency by default.")
+    ] = None,
+    slots: Annotated[str | None, _setting("N|auto", "The access frame's length; the shortest by default.")] = None,
     output: Output = None,
 ) -> None:
     """Make a state. Standard error says which column was taken for what, and which rows were left out."""
     from ssp_cli.examples import as_text
     from ssp_cli.importing.columns import Overrides
+    from ssp_cli.importing.settings import Settings
     from ssp_cli.importing.state import import_state
     from ssp_cli.importing.survey import SurveyOptions
     from ssp_cli.importing.table import Reading
@@ -50,7 +62,8 @@ def state(
         Reading(Overrides(column or ()), encoding, decimal),
     )
     surveys = [*(gains or ()), *(more_gains or ())]
-    _put(as_text(import_state(nodes, devices, base_station or (), surveys, band, options, reading)), output)
+    settings = Settings(radio, mesh_modes, fade_margin_db, objective, slots)
+    _put(as_text(import_state(nodes, devices, base_station or (), surveys, band, options, reading, settings)), output)
 
 
 def _hertz(text: str) -> float:

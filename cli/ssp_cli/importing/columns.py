@@ -30,6 +30,10 @@ NAMES = {
         "battery_j": "battery batteryj batteryjoules energyj",
         "battery_wh": "batterywh energywh",
         "weight": "weight",
+        "radio": "radio",
+        "required": "required mustserve",
+        "report_interval_s": "reportintervals reportintervalsec reportintervalseconds reportingintervals "
+        "reportingintervalsec reportingintervalseconds",
         "power": "power txpower maxpower",
         **{f"power_{unit}": f"power{unit} txpower{unit} maxpower{unit} tx{unit}" for unit in ("w", "mw", "dbm")},
         "rssi": "rssi rssidbm rsrp rsrpdbm rxpowerdbm signaldbm",

@@ -1,5 +1,6 @@
 """Lists of nodes and of devices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,11 @@ from ssp_cli.importing.columns import plain
 from ssp_cli.importing.formats import Row
 from ssp_cli.importing.notes import say
 from ssp_cli.importing.places import POSITION_FIELDS, choose_pair, position_of
+from ssp_cli.importing.settings import radio_called
 from ssp_cli.importing.table import POWER_FIELDS, Reading, Table
 from ssp_solver import InputError
+from ssp_solver.documents.messages import shown
+from ssp_solver.documents.radios import BUILT_IN
 from ssp_solver.documents.state import Device
 from ssp_solver.units import some
 
@@ -31,7 +35,19 @@ _AMOUNTS = {
     "battery_j": ("battery_j", 1),
     "battery_wh": ("battery_j", 3600),
     "weight": ("weight", 1),
+    "report_interval_s": ("report_interval_s", 1),
 }
+_FLAGS = {
+    word: flag
+    for flag, words in {True: "yes y true 1 x required", False: "no n false 0"}.items()
+    for word in words.split()
+}
+# Columns of words: what a cell means, or None, and what may be written there.
+_WORDS: dict[str, tuple[Callable[[str], object], str]] = {
+    "radio": (radio_called, " or ".join(BUILT_IN)),
+    "required": (lambda text: _FLAGS.get(text.strip().casefold().removesuffix(".0")), "yes or no"),
+}
+_DEVICE_FIELDS = (*_AMOUNTS, *_WORDS, *POWER_FIELDS)
 
 
 @dataclass
@@ -45,7 +61,7 @@ class Sites:
     def read(self, path: Path, file: str, reading: Reading, surveyed: bool, roles_are_given: bool = False) -> None:
         """Where a survey follows, an entry needs no position. A list of nodes may also hold rows of devices."""
         role_fields = ("role", "kind") if file == "nodes" else ()
-        table = Table(path, file, ("id", *POSITION_FIELDS, *role_fields, *_AMOUNTS, *POWER_FIELDS), reading)
+        table = Table(path, file, ("id", *POSITION_FIELDS, *role_fields, *_DEVICE_FIELDS), reading)
         self._choose_columns(table, file, surveyed)
         for row in table:
             name = table.text(row, "id") if "id" in table.columns else f"{file[:-1]}-{row[0]}"
@@ -89,9 +105,20 @@ class Sites:
         if file == "nodes" and "device" not in {
             _ROLES.get(plain(c)) for c in table.cells("role") + table.cells("kind")
         }:
-            table.drop(*_AMOUNTS, *POWER_FIELDS)
+            table.drop(*_DEVICE_FIELDS)
+        _drop_words_about_something_else(table)
         for alike in (POWER_FIELDS[::-1], ("traffic_bps", "traffic_kbps"), ("battery_j", "battery_wh")):
             table.keep_one(*alike)
+
+
+def _drop_words_about_something_else(table: Table) -> None:
+    """A column called "radio" may as well hold part numbers, and one called "required" dates."""
+    for column, (meaning, choices) in _WORDS.items():
+        cells = [str(cell) for cell in table.cells(column) if cell != ""]
+        if cells and column not in table.named and all(meaning(cell) is None for cell in cells):
+            heading = shown(table.header[table.columns[column]])
+            say(f"Warning: {table.source}, column {heading} is not used, as no cell in it is {choices}.")
+            table.drop(column)
 
 
 def _role(table: Table, row: Row, roles_are_given: bool) -> str:
@@ -113,4 +140,9 @@ def _device_fields(table: Table, row: Row) -> Entry:
                 raise table.error(
                     row, column, f"will not do: {str(error).removesuffix('.')}, or leave the cell empty"
                 ) from None
+    for column, (meaning, choices) in _WORDS.items():
+        if text := table.text(row, column):
+            fields[column] = meaning(text)
+            if fields[column] is None:
+                raise table.error(row, column, f"is not {choices}. Write one of those, or leave the cell empty")
     return fields | ({"max_power_w": power_w} if (power_w := table.power_w(row)) else {})

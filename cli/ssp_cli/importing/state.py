@@ -7,6 +7,7 @@ from typing import Any
 from ssp_cli.files import read_bytes
 from ssp_cli.importing.notes import say
 from ssp_cli.importing.places import warn_of_odd_places
+from ssp_cli.importing.settings import Settings
 from ssp_cli.importing.sites import Sites
 from ssp_cli.importing.survey import Survey, SurveyOptions
 from ssp_cli.importing.table import Reading
@@ -25,21 +26,24 @@ def import_state(
     band: Path | None,
     options: SurveyOptions,
     reading: Reading,
+    settings: Settings,
 ) -> dict[str, Any]:
-    sites = Sites()
+    sites, sections = Sites(), settings.sections()
     sites.read(nodes, "nodes", reading, surveyed=bool(gains), roles_are_given=bool(base_stations))
     _mark_base_stations(sites, base_stations, nodes)
     if devices:
         sites.read(devices, "devices", reading, surveyed=bool(gains))
-    links = []
     if gains:
         survey = Survey(sites, options, reading)
         for given in gains:
             survey.read(given)
-        links = survey.apply()
+        if links := survey.apply():
+            sections["mesh"]["links"] = links
     reading.overrides.check_all_were_met()
     state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
-    state |= ({"mesh": {"links": links}} if links else {}) | ({"band": _read_band(band)} if band else {})
+    state |= {name: fields for name, fields in sections.items() if fields} | (
+        {"band": _read_band(band)} if band else {}
+    )
     NetworkState.parse(state)
     warn_of_odd_places(state["nodes"], state["devices"])
     if unheard := [name for name, device in sites.devices.items() if not {"position", "gains_db"} & device.keys()]:
@@ -50,6 +54,7 @@ def import_state(
     say("Imported {}, {} and {}.".format(*found))
     if routers and not band:
         say("Without a band the routers cannot relay. Add one with --band.")
+    settings.advise(state["devices"], relays=bool(routers and band))
     return state
 
 

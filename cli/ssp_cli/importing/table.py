@@ -22,6 +22,7 @@ _UNITS: dict[str, Mapping[str, float]] = {
     **dict.fromkeys(("x", "y"), {"m": 1, "km": 1e3}),  # noqa: RUF024
     **dict.fromkeys(("traffic_bps", "min_rate_bps"), {"bps": 1, "bits": 1, "kbps": 1e3, "kbits": 1e3}),  # noqa: RUF024
     "battery_j": {"j": 1, "kj": 1e3, "wh": 3600},
+    "report_interval_s": {"s": 1, "min": 60, "h": 3600},
     **dict.fromkeys(("rssi", "path_loss", "gain"), _DECIBELS),
 }
 _SUMS = {"total", "totals", "grandtotal", "sum", "average", "mean"}
@@ -86,7 +87,7 @@ class Table:
         say(f"{self.source}: took {taken}." + (f" Not used: {some(unused)}." if unused else ""))
         if grid.above:
             say(f"{self.source}: skipped {counted(grid.above, 'row')} above the table.")
-        numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind")]
+        numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind", "radio", "required")]
         self._mark = self._reading.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
         for row in grid.rows:
             number, cells = row

@@ -42,7 +42,9 @@ def solve_in_best_frame(network: Network, budget: Budget, start: Allocation | No
 def _first_guess(frames: Frames, network: Network) -> int:
     most, free = max(map(frames.most_served, frames.lengths)), np.zeros(len(network.node_ids))
     value = {s: frames.value(s, most[1], free, 0.0) for s in frames.lengths if frames.most_served(s) == most}
-    return _shortest_good(value, network.scale(np.arange(most[1]), max(value.values())))
+    # A device that fills its rate loads the mesh less in a longer frame, which this estimate cannot see.
+    lighter_when_long = len(network.mesh.sender) and not network.traffic_bps.all()
+    return (max if lighter_when_long else min)(_good(value, network.scale(np.arange(most[1]), max(value.values()))))
 
 
 def _next_guess(frames: Frames, best: Solution, tried: set[int], worth_a_change: float) -> int | None:
@@ -64,9 +66,9 @@ def _next_guess(frames: Frames, best: Solution, tried: set[int], worth_a_change:
         for slots, gain in gains.items()
         if slots not in tried and gain > worth_a_change * scale and frames.most_served(slots) >= best.served
     }
-    return _shortest_good(better, scale) if better else None
+    return min(_good(better, scale)) if better else None
 
 
-def _shortest_good(value: dict[int, float], scale: float) -> int:
+def _good(value: dict[int, float], scale: float) -> list[int]:
     top = max(value.values())
-    return min(slots for slots, found in value.items() if found == top or found >= top - _AS_GOOD * scale)
+    return [slots for slots, found in value.items() if found == top or found >= top - _AS_GOOD * scale]

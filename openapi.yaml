@@ -2542,6 +2542,16 @@ components:
           - type: integer
           - type: 'null'
           title: Subchannels
+        mode:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Mode
+        power_dbm:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Power Dbm
         power_w:
           anyOf:
           - type: number

@@ -19,6 +19,10 @@ _GAUGES = {
     "ssp_gain_over_base_stations_ratio": "The objective over that of base stations alone.",
     "ssp_devices_served": "Devices that the allocation serves.",
     "ssp_devices_unserved": "Devices that the allocation leaves out.",
+    "ssp_battery_changes_per_year": "Battery changes a year, over the served devices with a battery and traffic.",
+    "ssp_first_battery_days": "Days until the first of those runs out, from when the allocation was solved.",
+    "ssp_base_stations_alone_battery_changes_per_year": "Battery changes a year, over those that base stations serve.",
+    "ssp_base_stations_alone_first_battery_days": "Days until the first of those runs out, with base stations alone.",
     "ssp_band_usable_hertz": "Width of the harvested band in use.",
     "ssp_airtime_ratio": "Share of the mesh frame that is scheduled.",
     "ssp_subchannels_used": "Sub-channels in use, in all slots together.",
@@ -76,6 +80,13 @@ class ControllerCollector(Collector):
         if reading is None:
             return values
         summary = reading.publication.summary
+        for prefix, batteries in (
+            ("ssp", summary.batteries),
+            ("ssp_base_stations_alone", summary.batteries_with_base_stations_alone),
+        ):
+            if batteries:
+                values[f"{prefix}_battery_changes_per_year"] = batteries.changes_a_year
+                values[f"{prefix}_first_battery_days"] = batteries.first_days
         return values | {
             "ssp_efficiency_bits_per_joule": summary.efficiency_bits_per_j,
             "ssp_gap_ratio": summary.gap,

@@ -15,7 +15,7 @@ from ssp_solver.errors import Mistake
 
 _OF_A_REPORT = {"devices", "nodes", "links", "band"}
 _OF_A_NODE = {"id", "up", "position", "applied_version"}
-_OF_A_DEVICE = {"id", "gains_db", "traffic_bps", "battery_j", "position"}
+_OF_A_DEVICE = {"id", "gains_db", "traffic_bps", "report_interval_s", "battery_j", "position"}
 _OF_THE_BAND = {"reclaimed", "observed_at"}
 _WIDER = "or send it with a token for the whole network."
 

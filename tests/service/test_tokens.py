@@ -38,7 +38,10 @@ def holder(server, network):
 
 def test_a_nodes_token_reports_what_that_node_observes_and_may_reclaim(network, holder):
     holder(node="r1").report(
-        devices=[HEARD | {"traffic_bps": 60, "battery_j": 8000, "position": at(950)}, HEARD | {"id": "new"}],
+        devices=[
+            HEARD | {"traffic_bps": 60, "battery_j": 8000, "position": at(950)},
+            HEARD | {"id": "new", "report_interval_s": 60},
+        ],
         nodes=[{"id": "r1", "up": True, "position": at(910), "applied_version": 0}],
         links=[{"from": "r1", "to": "bs", "gain_db": -100}, {"from": "r2", "to": "r1", "gain_db": -110}],
         **RECLAIM,
@@ -60,6 +63,9 @@ def test_a_nodes_token_reports_what_that_node_observes_and_may_reclaim(network, 
         ({"devices": [HEARD | {"remove": True}]}, "devices[0].remove"),
         ({"devices": [HEARD | {"allowed_nodes": []}]}, "devices[0].allowed_nodes"),
         ({"devices": [HEARD | {"weight": 1}]}, "devices[0].weight"),
+        ({"devices": [HEARD | {"radio": "lte"}]}, "devices[0].radio"),
+        ({"devices": [HEARD | {"required": True}]}, "devices[0].required"),
+        ({"devices": [HEARD | {"wake_j": 1}]}, "devices[0].wake_j"),
         ({"band": {"reclaimed": False}}, "band.reclaimed"),
         ({"band": {}}, "band"),
         ({"band": {"samples_hz": []}}, "band"),

@@ -90,6 +90,8 @@ class DeviceOrders(Stamp):
     slot: int | None = None
     first_subchannel: int | None = None
     subchannels: int | None = None
+    mode: str | None = None
+    power_dbm: float | None = None
     power_w: float | None = None
     rate_bps: float | None = None
     efficiency_bits_per_j: float | None = None

@@ -9,10 +9,11 @@ import redis
 
 from ssp_service.documents.answers import Receipt
 from ssp_service.documents.requests import BandUpdate, DeviceUpdate, Report
-from ssp_service.errors import NotFoundError
+from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.settings import Limits
 from ssp_service.store.connection import Connection, compact, moment, network_key
 from ssp_service.store.posting import WINDOW
+from ssp_service.store.radio_check import RadioCheck, check_radios, gives_radios
 from ssp_service.store.records import refuse_new_dots, to_record
 from ssp_service.store.staging import draft_key, pieces, stage_list
 from ssp_solver import InputError
@@ -22,6 +23,7 @@ from ssp_solver.documents.state import positions_in
 
 _SLICE_COST = 5000
 """In gains. Merging that many holds the store for about 10 ms."""
+_MOST_CHECKS = 20
 
 
 def merge_report(
@@ -38,13 +40,20 @@ def merge_report(
     else:
         parts |= {"devices": [*map(_device_update, report.devices)], "links": [*map(_link_update, report.links)]}
 
-    arguments = (network, "merge", compact(parts), limits.devices, idempotency_key or "", digest)
-    while (reply := connection.run("report", *arguments))[0] == "backlog":
-        if report.band and (reclaims := report.band.reclaims_alone()):
-            merge_report(connection, limits, network, Report(band=reclaims), None)
-        drain(connection, network)
+    for _ in range(_MOST_CHECKS):
+        check = check_radios(connection, network, report.devices) if gives_radios(report.devices) else RadioCheck({})
+        head = compact(parts | {"rests_on": check.rests_on, "unfit": bool(check.refusal)})
+        arguments = (network, "merge", head, limits.devices, idempotency_key or "", digest)
+        while (reply := connection.run("report", *arguments))[0] == "backlog":
+            if report.band and (reclaims := report.band.reclaims_alone()) and not check.refusal:
+                merge_report(connection, limits, network, Report(band=reclaims), None)
+            drain(connection, network)
+        if reply[0] != "moved":
+            break
     if draft:
         connection.redis.unlink(draft)
+    if reply[0] == "unfit" and check.refusal:
+        raise check.refusal
     if reply[0] != "stored":
         raise _refusal(network, report, limits, *reply)
     if draft:
@@ -128,6 +137,8 @@ def _refusal(network: str, report: Report, limits: Limits, outcome: str, *detail
         case "full":
             message = f"devices would grow past the limit of {limits.devices:,}. Remove some, or raise --max-devices."
             return InputError.at("devices", message)
+        case "moved":
+            return BusyError("Other writes keep changing the radios that this report depends on. Send it again.")
         case "reused":
             message = "Idempotency-Key was already used for another report. Give each report a key of its own."
             return InputError.at("Idempotency-Key", message)

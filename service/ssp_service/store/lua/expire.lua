@@ -39,6 +39,7 @@ for _, id in ipairs(devices) do
   redis.call('ZADD', net:key('retired:at'), now, id)
   if redis.call('HLEN', net:key('retired')) > net:number('most_devices') then
     redis.call('HDEL', net:key('retired'), redis.call('ZPOPMIN', net:key('retired:at'))[1])
+    net:note_change_of('radio')
   end
 end
 if #devices > 0 then

@@ -91,6 +91,10 @@ function Network:changed(cause)
   want(self.task, cause == 'report' and QUIET_S or 0)
 end
 
+-- Some device has another `radio` or `max_power_w`, so a report that was checked against the old one is checked again.
+-- A device that is forgotten counts for `radio`, as it would come back with the network's.
+function Network:note_change_of(field) self:set(field .. '_changes', (self:number(field .. '_changes') or 0) + 1) end
+
 function Network:current(field) return tonumber(redis.call('HGET', self:version_key(), field) or 0) end
 function Network:band_is_ours() return self:is('has_band') and not self:is('reclaimed') and not self:is('band_silent') end
 

@@ -37,7 +37,10 @@ local function merge_device(i, update)
     device = {n = net:number('next_place'), fields = {}}
     net:set('next_place', device.n + 1)
   end
-  for name, text in pairs(update.fields) do put(device.fields, name, text) end
+  for name, text in pairs(update.fields) do
+    if (name == 'radio' or name == 'max_power_w') and device.fields[name] ~= text then net:note_change_of(name) end
+    put(device.fields, name, text)
+  end
   for node, text in pairs(update.gains or {}) do
     if knows(node, 'devices[%d].gains_db', i) then
       device.gains = device.gains or {}
@@ -61,6 +64,7 @@ local function remove_device(id)
   if redis.call('HDEL', net:key('devices'), id) == 1 then causes.report = true end
   redis.call('ZREM', net:key('seen:device'), id)
   take_retired(id)
+  net:note_change_of('radio')
 end
 
 local function merge_node(update)
@@ -158,6 +162,11 @@ local function refusal(report, most_devices, idempotency_key, digest)
   if (report.draft or #report.devices + #report.links > 0) and redis.call('EXISTS', net:key('backlog')) == 1 then
     return {'backlog'}
   end
+
+  for field, value in pairs(report.rests_on) do
+    if (net.meta[field] or '') ~= value then return {'moved'} end
+  end
+  if report.unfit then return {'unfit'} end
 end
 
 local function merge(report, most_devices, idempotency_key, digest)

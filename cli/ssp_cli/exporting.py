@@ -16,6 +16,7 @@ from ssp_solver.documents.allocation import ServedDevice
 from ssp_solver.documents.state import Position
 
 _COLUMNS = ["id", "served", *list(ServedDevice.model_fields)[1:], "reason", "detail"]
+_RADIO_COLUMNS = ("mode", "power_dbm")
 _HOP_COLUMNS = {"hop_modes": "{modes}", "hop_airtime": "{airtime:.4g}"}
 
 
@@ -46,7 +47,9 @@ def _as_csv(state: NetworkState, allocation: Allocation) -> str:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
     rows, hops = _device_rows(state, allocation), _hop_cells(allocation) if state.mesh.modes else {}
-    columns = [*_COLUMNS, *(_HOP_COLUMNS if state.mesh.modes else [])]
+    has_radios = any(map(state.radio_of, state.devices))
+    columns = [name for name in _COLUMNS if has_radios or name not in _RADIO_COLUMNS]
+    columns += _HOP_COLUMNS if state.mesh.modes else []
     buffer = io.StringIO()
     # Quoted, text also stays in its cell where a spreadsheet splits on semicolons.
     writer = csv.DictWriter(buffer, columns, quoting=csv.QUOTE_NONNUMERIC)

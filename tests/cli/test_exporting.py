@@ -72,3 +72,26 @@ def test_with_modes_the_csv_has_the_mode_and_airtime_of_each_hop(tmp_path):
     relayed, direct = rows_of(NetworkState.parse(STATE.to_dict() | chain))
     assert (relayed["routes"], relayed["hop_modes"]) == ("far > near > bs", "'=slow > fast")
     assert (relayed["hop_airtime"], direct["hop_modes"], direct["hop_airtime"]) == ("0.5 > 0.5", "", "")
+
+
+def test_exports_have_a_mode_and_a_level_only_where_some_device_has_a_radio(tmp_path):
+    def exported(state):
+        allocation = solve(state)
+        for name in ("out.csv", "out.geojson"):
+            export(state, allocation, tmp_path / name)
+        rows = list(csv.DictReader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines()))
+        features = json.loads((tmp_path / "out.geojson").read_text())["features"]
+        return rows, [f["properties"] for f in features if f["properties"]["kind"] == "device"]
+
+    rows, points = exported(STATE)
+    assert ",".join(rows[0]) == (
+        "id,served,node,slot,first_subchannel,subchannels,power_w,rate_bps,efficiency_bits_per_j,routes,battery_days,"
+        "reason,detail"
+    )
+    assert not {"mode", "power_dbm"} & points[0].keys()
+
+    radio = {"modes": [{"name": "=only", "subchannels": 2, "rate_bps": 1e4, "snr_db": 0}], "powers_dbm": [-3]}
+    devices = [{"id": "real", "radio": "own", "gains_db": {"bs": -90}}, {"id": "ideal", "gains_db": {"bs": -90}}]
+    rows, points = exported(NetworkState.parse(STATE.to_dict() | {"radios": {"own": radio}, "devices": devices}))
+    assert [(row["mode"], row["power_dbm"]) for row in rows] == [("'=only", "-3.0"), ("", "")]
+    assert [(point.get("mode"), point.get("power_dbm")) for point in points] == [("=only", -3), (None, None)]

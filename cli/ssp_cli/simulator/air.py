@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssp_cli.simulator.access import block_collisions, is_heard, mean_draw_w
+from ssp_cli.simulator.access import block_collisions, senders_of
 from ssp_cli.simulator.logbook import KnownGains
 from ssp_cli.simulator.mesh import MeshAir, MeshOutcome
 from ssp_cli.simulator.modems import TOLERANCE
@@ -34,7 +34,8 @@ class Outcome:
 
 class Air:
     def __init__(self, state: NetworkState) -> None:
-        self._state, self._mesh = state, MeshAir(state)
+        self._senders, self._mesh = senders_of(state), MeshAir(state)
+        self._resting_w = np.array([sender.resting_w for sender in self._senders])
         self._row = {device.id: u for u, device in enumerate(state.devices)}
         self._column = {node.id: k for k, node in enumerate(state.nodes)}
 
@@ -55,18 +56,18 @@ class Air:
         mesh, collisions = self._mesh.outcome(truth, alive, known or {}), block_collisions(orders.values())
         spoilt = {name for collision in collisions for name in collision[:2]}
         passes = _shares_that_pass((order for order, _ in orders.values()), mesh.carried_bps)
-        offered_bps, delivered_bps, draw_w = np.zeros((3, len(self._row)))
+        (offered_bps, delivered_bps), draw_w = np.zeros((2, len(self._row))), self._resting_w.copy()
         is_relayed = np.zeros(len(self._row), dtype=bool)
         for order, program in orders.values():
             u = self._row[order.id]
             offered_bps[u] = sum(route.rate_bps for route in order.routes)
             is_relayed[u] = len(order.routes[0].path) > 1
-            draw_w[u] = mean_draw_w(self._state.devices[u], order, program.slots)
+            draw_w[u] += self._senders[u].sending_w(order, program.slots)
             gain_db = truth.gain_db[u, self._column[order.node]]
             if (
                 order.node in alive
                 and order.id not in spoilt
-                and is_heard(self._state.access, order, program.slots, gain_db)
+                and self._senders[u].is_heard(order, program.slots, gain_db)
             ):
                 delivered_bps[u] = sum(
                     route.rate_bps * min((passes[hop] for hop in itertools.pairwise(route.path)), default=1)

@@ -1,10 +1,76 @@
-"""The LTE checker tells blocks that decode from blocks that do not."""
+"""The built-in radios' orders, through ns-3's LTE block sizes and error model; and that checker itself."""
+
+import math
+import random
+import re
 
 import pytest
 
+from ssp_solver import NetworkState, solve
+from ssp_solver.documents.radios import built_in_radio
 from tests.support.ns3.lte_blocks import uplink_blocks
 
 pytestmark = pytest.mark.system
+
+# A block takes 1 ms, and half duplex sends 3 in 8.
+BLOCKS_A_SECOND = {"lte": 1000, "lte-m": 375}
+MOST_ERRORS = 0.1
+"""LTE's usual aim for a first attempt."""
+
+
+def mcs_and_blocks(name):
+    """None for a mode with repetitions, which ns-3 lacks."""
+    mcs, blocks, repeated = re.fullmatch(r"mcs(\d+)-prb(\d+)(-x\d+)?", name).groups()
+    return None if repeated else (int(mcs), int(blocks))
+
+
+def show(what, blocks):
+    rates = [block.error_rate for block in blocks]
+    print(f"\n{what}: {len(rates)}, block errors {sum(rates) / len(rates):.2%} on average, {max(rates):.2%} at worst")
+
+
+@pytest.mark.parametrize("radio", BLOCKS_A_SECOND)
+def test_every_built_in_mode_has_ns3s_block_size_and_decodes_at_its_snr(radio):
+    modes = [mode for mode in built_in_radio(radio).modes if mcs_and_blocks(mode.name)]
+    assert [mode.subchannels for mode in modes] == [mcs_and_blocks(mode.name)[1] for mode in modes]
+    blocks = uplink_blocks((*mcs_and_blocks(mode.name), mode.snr_db) for mode in modes)
+    show(f"Modes of {radio}", blocks)
+    assert [mode.rate_bps for mode in modes] == [block.bits * BLOCKS_A_SECOND[radio] for block in blocks]
+    assert [mode.name for mode, block in zip(modes, blocks, strict=True) if block.error_rate > MOST_ERRORS] == []
+
+
+@pytest.mark.parametrize("objective", ["efficiency", "fair", "battery"])
+def test_solved_orders_decode_at_their_power_and_gain_and_not_six_decibels_lower(objective):
+    rng, noise_w_per_hz = random.Random(1), 2e-20
+    devices = {
+        f"d{u}": {"radio": rng.choice([*BLOCKS_A_SECOND]), "gains_db": {"bs": rng.uniform(-145, -85)}}
+        | rng.choice([{"traffic_bps": 20, "battery_j": 9000}, {"min_rate_bps": 1000}])
+        for u in range(200)
+    }
+    state = {
+        "nodes": [{"id": "bs", "role": "base_station"}],
+        "devices": [{"id": name} | device for name, device in devices.items()],
+        "access": {"slots": 20, "noise_w_per_hz": noise_w_per_hz},
+        "policy": {"objective": objective},
+    }
+    allocation = solve(NetworkState.parse(state), gap=0.02)
+    orders = [order for order in allocation.devices if mcs_and_blocks(order.mode)]
+    assert len(orders) > 150
+    assert len({order.mode for order in orders}) > 20
+
+    def received(fade_db):
+        for order in orders:
+            noise_dbm = 30 + 10 * math.log10(noise_w_per_hz * 180e3 * order.subchannels)
+            snr_db = order.power_dbm + devices[order.id]["gains_db"]["bs"] - fade_db - noise_dbm
+            yield mcs_and_blocks(order.mode)[0], order.subchannels, snr_db
+
+    blocks = uplink_blocks(received(0))
+    show(f"Orders for {objective}", blocks)
+    for order, block in zip(orders, blocks, strict=True):
+        most_bps = block.bits * BLOCKS_A_SECOND[devices[order.id]["radio"]] / allocation.slots
+        assert order.rate_bps <= most_bps * (1 + 1e-9), order
+        assert block.error_rate <= MOST_ERRORS, order
+    assert sum(block.error_rate for block in uplink_blocks(received(6))) > 0.9 * len(orders)
 
 
 def test_block_sizes_are_those_of_the_standards_uplink():

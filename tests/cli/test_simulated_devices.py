@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from ssp_cli.simulator.access import block_collisions
-from ssp_cli.simulator.air import Air
+from ssp_cli.simulator.air import LOSSES, Air
 from ssp_cli.simulator.program import Program
 from ssp_solver import NetworkState, solve
 from tests.cli.test_simulator import calm, programs_for
@@ -54,6 +54,25 @@ def test_an_order_that_the_radio_lacks_delivers_nothing(wrong):
     allocation = solve(ONE)
     orders = [allocation.devices[0].model_copy(update=wrong)]
     assert aired(ONE, allocation.model_copy(update={"devices": orders})).delivered_bps[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("cause", "change"),
+    [
+        ("device_fade", lambda truth: {"gain_db": truth.gain_db - [0, 9]}),
+        ("mesh_fade", lambda truth: {"mesh_gain_db": truth.mesh_gain_db - 40}),
+        ("band_narrow", lambda _: {"free_hz": 3e5}),
+        ("band_reclaimed", lambda _: {"primary_is_on": True}),
+        ("node_down", lambda truth: {"alive": truth.alive & [True, False]}),
+    ],
+)
+def test_every_lost_bit_is_put_down_to_its_cause(cause, change):
+    state = NetworkState.parse(relay(access={"radio": "lte-m"}, mesh={"modes": "802.11af"}))
+    truth = calm(state)
+    outcome = Air(state).outcome(replace(truth, **change(truth)), programs_for(solve(state), state))
+    lost_bps = (outcome.offered_bps - outcome.delivered_bps).sum()
+    assert lost_bps > 20
+    assert outcome.lost_bps == pytest.approx(dict.fromkeys(LOSSES, 0) | {cause: lost_bps})
 
 
 def test_a_device_without_orders_still_sleeps_and_wakes():

@@ -77,6 +77,7 @@ def test_simulated_routers_never_collide_within_a_version_and_beat_base_stations
     assert min(score["reclaims"], score["router_failures"], score["handovers"], score["publications"]) >= 1
     assert (score["rounds"], score["collisions_within_a_version"], score["failed_requests"]) == (25, 0, 0)
     assert score["median_device_bits_per_j"] > score["base_stations_alone"]["median_device_bits_per_j"]
+    assert score["bits"] + sum(score["lost_bits"].values()) == pytest.approx(score["offered_bits"])
     assert len(network.get()["applied_versions"]) == 9
 
 

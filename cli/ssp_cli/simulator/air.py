@@ -17,6 +17,17 @@ from ssp_solver import NetworkState
 from ssp_solver.arrays import Bools, Floats
 from ssp_solver.documents.allocation import ServedDevice
 
+LOSSES = {
+    "device_fade": "devices' fades",
+    "mesh_fade": "mesh fades",
+    "band_narrow": "a band narrower than planned",
+    "band_reclaimed": "reclaims",
+    "node_down": "failed routers",
+    "collision": "collisions",
+    "switching": "routers on other versions",
+}
+"""Why a bit that was sent does not arrive."""
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -30,6 +41,8 @@ class Outcome:
     collisions: frozenset[Collision]
     """Of devices and of links."""
     mesh: MeshOutcome
+    lost_bps: Mapping[str, float]
+    """By each of `LOSSES`."""
 
 
 class Air:
@@ -57,24 +70,38 @@ class Air:
         spoilt = {name for collision in collisions for name in collision[:2]}
         passes = _shares_that_pass((order for order, _ in orders.values()), mesh.carried_bps)
         (offered_bps, delivered_bps), draw_w = np.zeros((2, len(self._row))), self._resting_w.copy()
-        is_relayed = np.zeros(len(self._row), dtype=bool)
+        is_relayed, lost_bps = np.zeros(len(self._row), dtype=bool), dict.fromkeys(LOSSES, 0.0)
         for order, program in orders.values():
             u = self._row[order.id]
             offered_bps[u] = sum(route.rate_bps for route in order.routes)
             is_relayed[u] = len(order.routes[0].path) > 1
             draw_w[u] += self._senders[u].sending_w(order, program.slots)
-            gain_db = truth.gain_db[u, self._column[order.node]]
-            if (
-                order.node in alive
-                and order.id not in spoilt
-                and self._senders[u].is_heard(order, program.slots, gain_db)
-            ):
-                delivered_bps[u] = sum(
-                    route.rate_bps * min((passes[hop] for hop in itertools.pairwise(route.path)), default=1)
-                    for route in order.routes
-                )
+            if order.node not in alive:
+                lost_bps["node_down"] += offered_bps[u]
+            elif order.id in spoilt:
+                lost_bps["collision"] += offered_bps[u]
+            elif not self._senders[u].is_heard(order, program.slots, truth.gain_db[u, self._column[order.node]]):
+                lost_bps["device_fade"] += offered_bps[u]
+            else:
+                for route in order.routes:
+                    share, hop = min(((passes[hop], hop) for hop in itertools.pairwise(route.path)), default=(1, None))
+                    delivered_bps[u] += route.rate_bps * share
+                    if hop and share < 1:
+                        lost_bps[self._why_lost(hop, program, truth, mesh)] += route.rate_bps * (1 - share)
         node_of = {name: order.node for name, (order, _) in orders.items()}
-        return Outcome(offered_bps, delivered_bps, draw_w, is_relayed, node_of, mesh.collisions | collisions, mesh)
+        collisions |= mesh.collisions
+        return Outcome(offered_bps, delivered_bps, draw_w, is_relayed, node_of, frozenset(collisions), mesh, lost_bps)
+
+    def _why_lost(self, hop: Hop, program: Program, truth: Truth, mesh: MeshOutcome) -> str:
+        """For a link that carries less than is routed over it by devices that follow `program`."""
+        causes = {
+            "node_down": not all(truth.alive[self._column[node]] for node in hop),
+            "band_reclaimed": truth.primary_is_on,
+            "collision": any(collision.first == hop for collision in mesh.collisions),
+            "mesh_fade": hop in mesh.faded,
+            "band_narrow": truth.free_hz < program.usable_hz,
+        }
+        return next((cause for cause, applies in causes.items() if applies), "switching")
 
 
 def _shares_that_pass(orders: Iterable[ServedDevice], carried_bps: Mapping[Hop, float]) -> dict[Hop, float]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssp_cli.simulator.air import Air, Outcome
+from ssp_cli.simulator.air import LOSSES, Air, Outcome
 from ssp_cli.simulator.logbook import KnownGains, Logbook
 from ssp_cli.simulator.program import Program
 from ssp_cli.simulator.world import Truth
@@ -24,10 +24,12 @@ class Meter:
     def __init__(self, devices: int) -> None:
         self.bits, self.joules = np.zeros(devices), np.zeros(devices)
         self._offered_bits = self._relayed_bits = self._offered_relayed_bits = 0.0
+        self.lost_bits = dict.fromkeys(LOSSES, 0.0)
 
     def add(self, outcome: Outcome, seconds: float) -> None:
         self.bits += seconds * outcome.delivered_bps
         self.joules += seconds * outcome.draw_w
+        self.lost_bits = {cause: bits + seconds * outcome.lost_bps[cause] for cause, bits in self.lost_bits.items()}
         self._offered_bits += seconds * float(outcome.offered_bps.sum())
         self._relayed_bits += seconds * float(outcome.delivered_bps[outcome.is_relayed].sum())
         self._offered_relayed_bits += seconds * float(outcome.offered_bps[outcome.is_relayed].sum())

@@ -53,6 +53,7 @@ def simulate(
             "rounds": world.now.round,
             "publications": max(program.version for program in referee.programs.values()) - first,
             **referee.meter.reading(),
+            "lost_bits": referee.meter.lost_bits,
             **asdict(referee.tally),
             "base_stations_alone": alone.meter.reading(),
         }

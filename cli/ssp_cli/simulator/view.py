@@ -6,12 +6,14 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from ssp_cli.simulator.air import LOSSES
 from ssp_cli.simulator.referee import Referee
 from ssp_cli.simulator.run import Score
 from ssp_solver import NetworkState
 from ssp_solver.units import counted, si
 
 _NODES_SHOWN = 14
+_LEAST_LOSS_SHOWN = 0.0005
 
 
 def score_rows(score: Score) -> list[tuple[str, str]]:
@@ -24,6 +26,11 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
     def share(field: str) -> str:
         return f"{score[field] / offered:.1%}" if (offered := score[f"offered_{field}"]) else "none"
 
+    losses = [
+        f"{bits / score['offered_bits']:.1%} to {LOSSES[cause]}"
+        for cause, bits in sorted(score["lost_bits"].items(), key=lambda loss: -loss[1])
+        if bits > _LEAST_LOSS_SHOWN * score["offered_bits"]
+    ]
     between = (
         f"{score['collisions_between_versions']:,} while nodes switched; for {si(score['collision_s'], 's')} in all"
     )
@@ -39,6 +46,7 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
             "Arrived",
             f"{share('bits')} of what devices sent; {share('relayed_bits')} of what they sent through the mesh",
         ),
+        ("Lost", ", ".join(losses) or f"under {_LEAST_LOSS_SHOWN:.2%} to any cause"),
         ("Efficiency", beside_alone("bits_per_j", "bit/J")),
         ("Median", beside_alone("median_device_bits_per_j", "bit/J")),
         ("Handovers", f"{score['handovers']:,}"),

@@ -262,7 +262,18 @@ paths:
                 gains_db:
                   r1: -90
                   bs: -132
-                traffic_bps: 100
+                traffic_bps: 2
+                report_interval_s: 900
+                battery_j: 30000
+              access:
+                radio: lte-m
+                slots: auto
+                fade_margin_db: 6
+              mesh:
+                modes: 802.11af
+                fade_margin_db: 3
+              policy:
+                objective: battery
               band:
                 bandwidth:
                   kind: uniform
@@ -1290,7 +1301,18 @@ paths:
                   gains_db:
                     r1: -90
                     bs: -132
-                  traffic_bps: 100
+                  traffic_bps: 2
+                  report_interval_s: 900
+                  battery_j: 30000
+                access:
+                  radio: lte-m
+                  slots: auto
+                  fade_margin_db: 6
+                mesh:
+                  modes: 802.11af
+                  fade_margin_db: 3
+                policy:
+                  objective: battery
                 band:
                   bandwidth:
                     kind: uniform

@@ -88,6 +88,11 @@ def physical(_: Named) -> None:
     table("The physical model", RUN_COLUMNS, rows)
 
 
+def radios(_: Named) -> None:
+    rows = (cells(name, apart(timed, state, gap_for(state), 45)) for name, state in states.with_real_radios().items())
+    table("Real radios", RUN_COLUMNS, rows)
+
+
 def peers(named: Named) -> None:
     def rows() -> Iterable[Sequence[object]]:
         for name, state in named.items():
@@ -120,7 +125,7 @@ def isolation(_: Named) -> None:
 
 
 def main() -> None:
-    every = (speed, sizes, replanning, limits, shapes, physical, peers, serving, isolation)
+    every = (speed, sizes, replanning, limits, shapes, physical, radios, peers, serving, isolation)
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="further states")

@@ -1,10 +1,11 @@
 """The states that the benchmarks run on."""
 
 import json
+import math
 import random
 from pathlib import Path
 
-from ssp_cli.examples import State, grid, paper
+from ssp_cli.examples import State, grid, metered, named, paper
 
 CASES = Path(__file__).parents[1] / "tests" / "cases"
 
@@ -68,6 +69,30 @@ def with_modes() -> dict[str, State]:
     plain = {"district": grid(1, 300, 6), "town": grid(1, 2000, 10, 2)}
     meshes = {"802.11af": {"modes": "802.11af"}, "802.11af in 1,000 slots": {"modes": "802.11af", "frame_slots": 1000}}
     return {f"{name}, {kind}": state | {"mesh": mesh} for name, state in plain.items() for kind, mesh in meshes.items()}
+
+
+def surveyed_meters(devices: int, side: int, base_stations_a_side: int) -> State:
+    """LTE-M meters behind 0 to 20 dB of walls, with 6 dB of shadowing, as their four nearest nodes and their nearest
+    base station measure them. The frame has two sub-channels a meter, so they compete.
+    """
+    rng, state = random.Random(3), metered(grid(1, devices, side, base_stations_a_side), 1)
+    hubs = {node["id"] for node in state["nodes"] if node["role"] == "base_station"}
+    for device in state["devices"]:
+        here, walls_db = device["position"].values(), rng.uniform(0, 20)
+        km = {node["id"]: max(math.dist(here, node["position"].values()), 10) / 1000 for node in state["nodes"]}
+        nearest = sorted(km, key=km.__getitem__)
+        device["gains_db"] = {
+            node: round(rng.gauss(-128.1 - 37.6 * math.log10(km[node]) - walls_db, 6), 1)
+            for node in [*nearest[:4], next(node for node in nearest if node in hubs)]
+        }
+    return state | {"access": {"radio": "lte-m", "slots": devices // 50, "fade_margin_db": 3}}
+
+
+def with_real_radios() -> dict[str, State]:
+    surveyed = {"2,000 surveyed meters": (2000, 10, 2), "10,000 surveyed meters": (10_000, 14, 3)}
+    return {f"`ssp example {name}`": named(name) for name in ("small", "campus", "district", "town")} | {
+        name: surveyed_meters(*shape) for name, shape in surveyed.items()
+    }
 
 
 def hard_shapes() -> dict[str, State]:

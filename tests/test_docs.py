@@ -52,7 +52,14 @@ def test_the_tutorial_goes_from_three_files_to_a_running_allocation(server, tmp_
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="the pages use curl")
 def test_the_readmes_round_trip_works(server, tmp_path):
-    assert '"upper_bound"' in run_blocks(ROOT / "README.md", server, tmp_path)
+    printed = run_blocks(ROOT / "README.md", server, tmp_path)
+    assert '"upper_bound"' in printed
+    assert unshown(ROOT / "README.md", printed) == []
+
+
+def test_the_usage_page_shows_what_its_commands_print(server, tmp_path):
+    page = ROOT / "docs/usage.md"
+    assert unshown(page, run_blocks(page, server, tmp_path)) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -5,7 +5,18 @@ STATE = {
         {"id": "bs", "role": "base_station", "position": {"x_m": 0, "y_m": 0}},
         {"id": "r1", "role": "router", "position": {"x_m": 1200, "y_m": 0}},
     ],
-    "devices": [{"id": "valve", "gains_db": {"r1": -90, "bs": -132}, "traffic_bps": 100}],
+    "devices": [
+        {
+            "id": "valve",
+            "gains_db": {"r1": -90, "bs": -132},
+            "traffic_bps": 2,
+            "report_interval_s": 900,
+            "battery_j": 30000,
+        }
+    ],
+    "access": {"radio": "lte-m", "slots": "auto", "fade_margin_db": 6},
+    "mesh": {"modes": "802.11af", "fade_margin_db": 3},
+    "policy": {"objective": "battery"},
     "band": {"bandwidth": {"kind": "uniform", "low_hz": 1e6, "high_hz": 6e6}},
 }
 REPORT = {

@@ -10,9 +10,27 @@ from ssp_solver import InputError
 
 State = dict[str, Any]
 
+_CAMERA_BPS = 32_000
+"""A picture of 40 kB every ten seconds."""
+
 
 def _at(x_m: float, y_m: float) -> dict[str, float]:
     return {"x_m": round(x_m, 1), "y_m": round(y_m, 1)}
+
+
+def _meter(report_bytes: int, report_interval_s: int, battery_j: int) -> State:
+    """The bytes include headers. An AA lithium cell holds about 30 kJ."""
+    traffic_bps = round(8 * report_bytes / report_interval_s, 2)
+    return {"traffic_bps": traffic_bps, "report_interval_s": report_interval_s, "battery_j": battery_j}
+
+
+def _real_radios(objective: str) -> State:
+    """The margins are three standard deviations of the simulator's fading."""
+    return {
+        "access": {"radio": "lte-m", "slots": "auto", "fade_margin_db": 6},
+        "mesh": {"modes": "802.11af", "fade_margin_db": 3, "frame_slots": 1000},
+        "policy": {"objective": objective},
+    }
 
 
 def small(seed: int = 1) -> State:
@@ -24,12 +42,12 @@ def small(seed: int = 1) -> State:
             {"id": "r2", "role": "router", "position": _at(2300, 400)},
         ],
         "devices": [
-            {"id": "camera", "position": _at(2350, 480), "min_rate_bps": 50_000},
-            {"id": "meter", "position": _at(1040, 90), "traffic_bps": 200, "battery_j": 9000},
-            {"id": "valve", "gains_db": {"bs": -104, "r1": -126}, "traffic_bps": 20, "battery_j": 2500},
+            {"id": "gauge", "position": _at(2850, 800), **_meter(450, 900, 30_000)},
+            {"id": "meter", "position": _at(1500, -350), **_meter(225, 900, 30_000)},
+            {"id": "valve", "gains_db": {"bs": -107, "r1": -131}, **_meter(150, 600, 30_000), "required": True},
         ],
         "band": {"confidence": 0.9, "bandwidth": {"kind": "uniform", "low_hz": 1e6, "high_hz": 6e6}},
-        "policy": {"objective": "fair"},
+        **_real_radios("battery"),
     }
 
 
@@ -59,7 +77,7 @@ def paper(seed: int = 1, devices: int = 35) -> State:
 
 
 def grid(seed: int, devices: int, side: int, base_stations_a_side: int = 1, spacing_m: float = 1300) -> State:
-    """`side` × `side` nodes on a rough grid, some of them base stations. Four devices in five are meters."""
+    """`side` × `side` nodes on a rough grid, some of them base stations, with ideal radios throughout."""
     rng = random.Random(seed)
     hubs = {int((i + 0.5) * side / base_stations_a_side) for i in range(base_stations_a_side)}
     nodes: list[State] = []
@@ -85,12 +103,28 @@ def grid(seed: int, devices: int, side: int, base_stations_a_side: int = 1, spac
     }
 
 
+def metered(layout: State, seed: int, camera_every: int = 0) -> State:
+    """The layout's sites, with LTE-M meters on part-used batteries, and some LTE cameras on mains power.
+
+    The battery objective would not count a camera, so a network that has them is planned to be fair.
+    """
+    rng, devices = random.Random(seed), []
+    for u, device in enumerate(layout["devices"], 1):
+        if camera_every and u % camera_every == 0:
+            kind, fields = "camera", {"radio": "lte", "traffic_bps": _CAMERA_BPS}
+        else:
+            battery_j = 100 * rng.randint(120, 300)
+            kind, fields = "meter", _meter(rng.choice([225, 450, 900]), rng.choice([900, 1800, 3600]), battery_j)
+        devices.append({"id": f"{kind}-{u}", "position": device["position"], **fields})
+    return layout | {"devices": devices} | _real_radios("fair" if camera_every else "battery")
+
+
 _NAMED: dict[str, Callable[[int], State]] = {
     "small": small,
-    "campus": lambda seed: grid(seed, 35, 3) | {"policy": {"objective": "fair"}},
+    "campus": lambda seed: metered(grid(seed, 35, 3), seed, camera_every=5),
     "paper": paper,
-    "district": lambda seed: grid(seed, 300, 6),
-    "town": lambda seed: grid(seed, 2000, 10, 2),
+    "district": lambda seed: metered(grid(seed, 300, 6), seed),
+    "town": lambda seed: metered(grid(seed, 2000, 10, 2), seed),
 }
 
 
@@ -101,10 +135,10 @@ def named(name: str, seed: int = 1) -> State:
 
 
 def as_text(state: State) -> str:
-    """JSON with a line for each node and device."""
+    """JSON with a line for each node, device or mode."""
 
     def section(value: object) -> str:
-        if not (isinstance(value, list) and value):
+        if not (isinstance(value, list) and value and isinstance(value[0], dict)):
             return json.dumps(value)
         return "[\n" + ",\n".join(f"    {json.dumps(entry)}" for entry in value) + "\n  ]"
 

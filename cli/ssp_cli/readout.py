@@ -1,4 +1,4 @@
-"""What `ssp solve` and `ssp verify` say to a person."""
+"""What `ssp solve`, `verify`, `explain` and `radios` say to a person."""
 
 import contextlib
 import shutil
@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 
 from ssp_solver import Allocation, NetworkState, Progress, Verdict
+from ssp_solver.documents.radios import Radio
 from ssp_solver.insight.explanation import Explanation
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.insight.summary import Batteries, Summary, summarise
@@ -124,6 +125,23 @@ def explanation_rows(about: Explanation) -> list[tuple[str, str]]:
         *(("Route", f"{' → '.join(route.path)}: {si(route.rate_bps, 'bit/s')}") for route in routes),
         *(("Remedy", remedy) for remedy in about.remedies),
         *(("Why not", f"{other.node} ({other.gain_db:.1f} dB): {other.sentence}") for other in about.alternatives),
+    ]
+
+
+def radio_rows(radio: Radio) -> list[tuple[str, str]]:
+    by_rate, widths = sorted(radio.modes, key=lambda mode: mode.rate_bps), [mode.subchannels for mode in radio.modes]
+    ends = [
+        (label, f"{mode.name}: {si(mode.rate_bps, 'bit/s')} at an SNR of {mode.snr_db:g} dB")
+        for label, mode in (("Slowest", by_rate[0]), ("Fastest", by_rate[-1]))
+    ]
+    levels = radio.powers_dbm
+    sending = f"{si(radio.circuit_power_w, 'W')} plus {radio.amplifier_factor:g} times the power sent"
+    return [
+        ("Modes", f"{len(radio.modes):,}, on {min(widths)} to {max(widths)} sub-channels"),
+        *ends,
+        ("Power", f"{counted(len(levels), 'level')}, from {min(levels):g} to {max(levels):g} dBm"),
+        ("Energy", f"sending, {sending}; idle, {si(radio.idle_power_w, 'W')}; each waking, {si(radio.wake_j, 'J')}"),
+        *((label, note) for label, note in (("Source", radio.source), ("Assumed", radio.assumptions)) if note),
     ]
 
 

@@ -4,9 +4,10 @@ import sys
 
 import pytest
 
+from ssp_api.examples import STATE
 from ssp_cli import examples
 from ssp_solver import NetworkState, solve
-from tests.support.networks import BAD_STATES, CASES
+from tests.support.networks import BAD_STATES, CASES, ROOT
 from tests.support.service import ssp
 
 
@@ -41,8 +42,9 @@ def test_json_goes_to_standard_output_alone():
         (["solve", "missing.json"], "", "Check the path"),
         (["solve", CASES / "paper-10.json", "-o", "no/such/folder.json"], "", "folder that exists"),
         (["example", "village"], "", "campus"),
+        (["radios", "lora"], "", "lte-m, lte"),
     ],
-    ids=["a positive gain", "broken JSON", "no file", "no folder", "no example"],
+    ids=["a positive gain", "broken JSON", "no file", "no folder", "no example", "no radio"],
 )
 def test_bad_input_is_status_2_with_a_mend(arguments, given, words):
     result = ssp(*arguments, input=given)
@@ -52,9 +54,40 @@ def test_bad_input_is_status_2_with_a_mend(arguments, given, words):
 
 
 @pytest.mark.parametrize("name", ["small", "campus", "paper", "district"])
-def test_each_example_serves_everyone_without_a_warning(name):
+def test_each_example_serves_everyone_and_only_the_papers_mesh_gets_a_warning(name):
     allocation = solve(NetworkState.parse(examples.as_text(examples.named(name))))
-    assert (allocation.unserved, allocation.warnings) == ([], [])
+    assert allocation.unserved == []
+    assert ["mesh.modes" in warning for warning in allocation.warnings] == ([True] if name == "paper" else [])
+
+
+@pytest.mark.parametrize("name", ["small", "campus", "district", "town", "the API's"])
+def test_examples_get_orders_that_modems_have_and_batteries_last_for_years(name):
+    allocation = solve(NetworkState.parse(STATE if name == "the API's" else examples.named(name)), gap=0.005)
+    years = [order.battery_days / 365.25 for order in allocation.devices if order.battery_days]
+    assert allocation.unserved == []
+    assert all(order.mode for order in allocation.devices)
+    assert all(entry.sends for entry in allocation.schedule)
+    assert 2 < min(years) <= max(years) < 25
+
+
+def test_the_consoles_example_is_the_campus():
+    assert json.loads((ROOT / "api/ssp_api/console/example.json").read_text()) == examples.named("campus")
+
+
+def test_the_radios_are_listed_with_their_sources_and_assumptions():
+    described = ssp("radios").stdout.split("\n\n")[:-1]
+    assert [text.split()[1] for text in described] == ["lte-m", "lte"]
+    assert all(words in text for text in described for words in ("-40 to 23 dBm", "TS 36.213", "Assumed", "idle"))
+
+
+@pytest.mark.parametrize("name", ["lte-m", "lte"])
+def test_a_printed_radio_can_be_pasted_into_a_state_and_edited(name):
+    def orders(called, **radios):
+        return solve(NetworkState.parse(examples.small() | {"access": {"radio": called}, "radios": radios})).devices
+
+    radio = json.loads(ssp("radios", name).stdout)
+    assert orders("mine", mine=radio) == orders(name)
+    assert {order.power_dbm for order in orders("mine", mine=radio | {"powers_dbm": [14]})} == {14}
 
 
 def test_neither_help_nor_the_api_loads_a_solver():

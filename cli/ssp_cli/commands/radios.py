@@ -1,0 +1,26 @@
+"""`ssp radios`."""
+
+from typing import Annotated
+
+import typer
+
+
+def radios(
+    name: Annotated[str | None, typer.Argument(help="Print this one as JSON, for a state's `radios`.")] = None,
+) -> None:
+    """Describe the built-in radios, or print one to copy and edit."""
+    from ssp_cli import examples, readout
+    from ssp_solver import InputError
+    from ssp_solver.documents.builtin import builtin
+    from ssp_solver.documents.messages import shown
+    from ssp_solver.documents.radios import BUILT_IN, built_in_radio
+
+    if name is None:
+        for known in BUILT_IN:
+            readout.print_rows([("Radio", known), *readout.radio_rows(built_in_radio(known))])
+            print()
+        print("To edit one, put what `ssp radios NAME` prints into a state's radios, under a name of your own.")
+    elif name in BUILT_IN:
+        print(examples.as_text(builtin(name)))
+    else:
+        raise InputError.at("name", f"There is no built-in radio {shown(name)}. Write one of {', '.join(BUILT_IN)}.")

@@ -15,7 +15,7 @@ from ssp_solver.documents.allocation import LinkLoad, ScheduleEntry, Send
 from tests.support.networks import relay
 from tests.support.service import ssp
 
-STATE = NetworkState.parse(examples.named("campus"))
+STATE = NetworkState.parse(examples.grid(1, 35, 3) | {"policy": {"objective": "fair"}})
 CALM = Weather(shadowing_db=0, step_m=0, primary_every=0, failure_every=0, mesh_shadowing_db=0)
 BAND = {"bandwidth": {"kind": "fixed", "hz": 1e6}}
 # Noise is at -120 dBW. So a → bs has an SNR of 20 dB, and each of b and c is as loud at bs as the noise.

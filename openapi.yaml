@@ -2263,8 +2263,17 @@ components:
             - $ref: '#/components/schemas/SampledWidth'
           - type: 'null'
           default: null
-          description: The law of the free width. Only a reclaimed band may go without.
+          description: The law of the free width. Only a reclaimed band, or one with `channels`, may go without.
           title: Bandwidth
+        channels:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/Channel'
+            type: array
+          - type: 'null'
+          default: null
+          description: In place of `bandwidth`. They imply `mesh.modes`, which is `"802.11af"` unless it is given.
+          title: Channels
         reclaimed:
           default: false
           title: Reclaimed
@@ -2370,6 +2379,61 @@ components:
       - schedule_changed
       title: Changes
       description: Each device counts once, under the first of these that applies.
+    Channel:
+      additionalProperties: false
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        low_hz:
+          maximum: 1000000000000.0
+          minimum: 0
+          title: Low Hz
+          type: number
+        high_hz:
+          maximum: 1000000000000.0
+          minimum: 0
+          title: High Hz
+          type: number
+        max_power_dbm:
+          anyOf:
+          - additionalProperties:
+              maximum: 90
+              minimum: -90
+              type: number
+            type: object
+          - type: 'null'
+          default: null
+          description: By node. When given, only these nodes may use the channel, to send or to receive.
+          title: Max Power Dbm
+        free_share:
+          default: 1
+          description: How often it was found free. It is used only if this reaches the band's confidence.
+          maximum: 1
+          minimum: 0
+          title: Free Share
+          type: number
+        reclaimed:
+          default: false
+          title: Reclaimed
+          type: boolean
+        reclaimed_at:
+          default: []
+          description: The nodes where it is withdrawn.
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          title: Reclaimed At
+          type: array
+      required:
+      - id
+      - low_hz
+      - high_hz
+      title: Channel
+      type: object
     Device:
       additionalProperties: false
       description: A battery-powered sender.
@@ -2896,14 +2960,22 @@ components:
           description: In every slot.
         ten_percent_more_band:
           $ref: '#/components/schemas/Worth'
+        another_channel:
+          anyOf:
+          - $ref: '#/components/schemas/Worth'
+          - type: 'null'
+          description: 'With channels: one as wide as the widest, that every node may use. Routers that are cut off do not
+            count.'
         bottleneck:
           type: string
           enum:
           - subchannels
           - band
+          - reclaimed
           - none
           title: Bottleneck
-          description: Which of the two is worth more, percent for percent.
+          description: '`reclaimed` while the band or a channel is. Otherwise which of the two is worth more, percent for
+            percent.'
         dearest_router:
           anyOf:
           - type: string
@@ -4115,6 +4187,13 @@ components:
         power_w:
           title: Power W
           type: number
+        channel:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          title: Channel
       required:
       - from
       - to
@@ -4414,6 +4493,14 @@ components:
           type: number
           title: Airtime
           description: The share of the mesh frame that is scheduled.
+        airtime_by_channel:
+          anyOf:
+          - additionalProperties:
+              type: number
+            type: object
+          - type: 'null'
+          title: Airtime By Channel
+          description: The share of the frame in which each channel in use has a send.
         subchannels_used:
           type: integer
           title: Subchannels Used
@@ -4553,11 +4640,40 @@ components:
     UsedBand:
       properties:
         usable_hz:
+          description: With channels, the width of all that some node may use.
           title: Usable Hz
           type: number
+        channels:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/UsedChannel'
+            type: array
+          - type: 'null'
+          default: null
+          description: Those that the schedule uses, where the state has channels.
+          title: Channels
       required:
       - usable_hz
       title: UsedBand
+      type: object
+    UsedChannel:
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        low_hz:
+          title: Low Hz
+          type: number
+        high_hz:
+          title: High Hz
+          type: number
+      required:
+      - id
+      - low_hz
+      - high_hz
+      title: UsedChannel
       type: object
     Verdict:
       properties:

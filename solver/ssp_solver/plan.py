@@ -63,7 +63,7 @@ def assemble(
         objective=objective,
         prices=certificate.prices if certificate else None,
         slots=network.slots,
-        band=UsedBand(usable_hz=network.usable_hz),
+        band=UsedBand(usable_hz=network.usable_hz, channels=mesh.channels_used(transport.shares)),
         devices=_served_devices(network, plan, ends),
         unserved=explain_unserved(network, left_out, int(served.count.sum()), start),
         links=[

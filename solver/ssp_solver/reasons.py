@@ -9,7 +9,7 @@ from ssp_solver.arrays import Bools, Ints
 from ssp_solver.documents.allocation import UnservedDevice
 from ssp_solver.documents.band import SampledWidth
 from ssp_solver.documents.state import NetworkState
-from ssp_solver.radio.band import samples_needed
+from ssp_solver.radio.band import is_free_enough, samples_needed
 from ssp_solver.radio.network import Network
 from ssp_solver.units import counted, si, some
 
@@ -87,6 +87,8 @@ def state_warnings(state: NetworkState, network: Network) -> list[str]:
                 f"Confidence {band.confidence:g} needs at least {counted(needed, 'band sample')} and has {given}, "
                 "so the band is not used."
             )
+    if band and (seldom := [one.id for one in band.channels or () if not is_free_enough(one, band)]):
+        warnings.append(f"Not free as often as band.confidence asks, and so not used: channel {some(seldom)}.")
     if cut_off := [network.node_ids[k] for k in np.flatnonzero(~network.mesh.connected)]:
         why = "" if network.usable_hz else "No harvested band is usable. "
         warnings.append(f"{why}No way to a base station from {counted(len(cut_off), 'router')}: {some(cut_off)}.")

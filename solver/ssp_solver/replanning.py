@@ -5,9 +5,12 @@ from dataclasses import replace
 
 from ssp_solver.budget import Budget
 from ssp_solver.certified.frames.choice import solve_in_best_frame
+from ssp_solver.certified.method import Solution
+from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.documents.state import NetworkState
-from ssp_solver.plan import Plan, assemble
+from ssp_solver.mesh.routing import route_unchanged
+from ssp_solver.plan import Certificate, Plan, assemble
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.network import Network
 from ssp_solver.reasons import state_warnings
@@ -24,18 +27,47 @@ def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s
 
     Otherwise an allocation within that share which changes few orders. Its gap is measured from the true bound.
     """
-    budget = Budget(gap, _FRESH_SHARE * time_limit_s)
-    tolerance = state.policy.steady_within
-    solution = solve_in_best_frame(Network.build(state, current.slots), budget, current, tolerance)
-    network, required = solution.network, {device.id for device in state.devices if device.required}
+    solution, budget = _solve_again(state, current, gap, time_limit_s)
+    required = {device.id for device in state.devices if device.required}
     served = sum(device.id in required for device in current.devices), len(current.devices)
-    band_is_back = network.usable_hz > 0 and current.band.usable_hz == 0
+    band_is_back = solution.network.usable_hz > 0 and current.band.usable_hz == 0
     if served >= solution.served and not band_is_back:
         value = value_if_it_holds(state, current)
-        if value is not None and solution.gain_over(value) <= tolerance:
+        if value is not None and solution.gain_over(value) <= state.policy.steady_within:
             return None
+    return _steadily(state, solution, budget)
+
+
+def replanned(state: NetworkState, current: Allocation, *, gap: float, time_limit_s: float) -> Allocation:
+    """Like `replan`, where `current` cannot stay."""
+    return _steadily(state, *_solve_again(state, current, gap, time_limit_s))
+
+
+def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> Allocation | None:
+    """The same orders and proof on a mesh that has lost links, if that can carry them. It is not verified."""
+    assert current.prices is not None
+    assert current.objective.upper_bound is not None
+    network = Network.build(state, current.slots)
+    previous = WarmStart.of(network, current)
+    if len(previous.choices.served) < len(current.devices):
+        return None
+    if not (transport := route_unchanged(network, previous.choices, previous.send_sets, time_limit_s)):
+        return None
+    plan = _with_headroom(Plan(transport, previous.slot, previous.first_subchannel), network.mesh)
+    proof = Certificate(current.prices, current.objective.upper_bound)
+    return assemble(network, plan, "certified", proof, state_warnings(state, network))
+
+
+def _solve_again(state: NetworkState, current: Allocation, gap: float, time_limit_s: float) -> tuple[Solution, Budget]:
+    budget = Budget(gap, _FRESH_SHARE * time_limit_s)
+    solution = solve_in_best_frame(Network.build(state, current.slots), budget, current, state.policy.steady_within)
     budget.time_limit_s = time_limit_s
-    plan = _with_headroom(solution.steady_plan(tolerance, budget), network.mesh)
+    return solution, budget
+
+
+def _steadily(state: NetworkState, solution: Solution, budget: Budget) -> Allocation:
+    network = solution.network
+    plan = _with_headroom(solution.steady_plan(state.policy.steady_within, budget), network.mesh)
     warnings = state_warnings(state, network) + solution.warnings + budget.warnings()
     return assemble(network, plan, "certified", solution.certificate, warnings)
 

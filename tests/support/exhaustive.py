@@ -95,7 +95,7 @@ class Exhaustive:
         owner = np.concatenate([[i] * len(option["rates"]) for i, option in enumerate(chosen)])
         rates = np.concatenate([option["rates"] for option in chosen])
         scores = np.concatenate([option["score"](option["rates"]) for option in chosen])
-        unit, extra = self.state["band"]["bandwidth"]["hz"] / 100, len(self.links) + len(self.sets)
+        unit, extra = max((max(e.values()) for e in self.sets), default=1) / 100, len(self.links) + len(self.sets)
         slots = self.state["mesh"].get("frame_slots")
         rows = [np.r_[0 * rates, np.zeros(len(self.links)), np.ones(len(self.sets)) / (slots or 1)]]
         for link in self.links:

@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
 AIR_REFERENCE = json.loads((CASES / "air" / "reference.json").read_text())
 REFERENCE = json.loads((CASES / "reference.json").read_text())
+CHANNEL = {"id": "21", "low_hz": 470e6, "high_hz": 478e6}
 PAPER_MESH = {
     "antenna_gain": 4.63,
     "rx_threshold_w": 1e-6,
@@ -119,6 +120,16 @@ def with_mesh_modes(data, seed, frame_slots=(None, None, 10, 1000)):
     return data | {"mesh": mesh}
 
 
+def with_channels(data, seed):
+    """A network with mesh modes, on three channels of different widths that differ from node to node."""
+    rng, hz, names = random.Random(seed), data["band"]["bandwidth"]["hz"], [node["id"] for node in data["nodes"]]
+    channels = [{"id": c, "low_hz": 2 * c * hz, "high_hz": (2 * c + rng.uniform(0.3, 1)) * hz} for c in range(3)]
+    for channel in channels[1:]:
+        channel["max_power_dbm"] = {name: rng.choice([24, 36]) for name in names if rng.random() < 0.8}
+    channels[0]["reclaimed_at"] = rng.sample(names, 1)
+    return data | {"band": {"channels": channels}}
+
+
 def with_radios(data, seed, objective):
     """The same network with two made-up radios beside the ideal one, scaled so that some modes are in reach."""
     rng, access = random.Random(seed), data["access"]
@@ -169,6 +180,16 @@ BAD_STATES = [
     (_with_device(radio="nb-iot"), "devices[0].radio", "lte-m"),
     (_with_device(radio="lte-m", max_power_w=1e-9), "devices[0].max_power_w", "Raise it"),
     (relay(access={"radio": "lte", "subchannel_hz": 2e5}), "access.radio", "180000"),
+    (relay(band={"channels": [CHANNEL, CHANNEL | {"id": 22}]}), "band.channels[1].low_hz", "Raise it to 478000000"),
+    (relay(band=relay()["band"] | {"channels": [CHANNEL]}), "band.channels", "Remove one"),
+    (relay(band={"channels": [CHANNEL | {"high_hz": 4e8}]}), "band.channels[0].high_hz", "Raise it"),
+    (
+        relay(band={"channels": [CHANNEL | {"max_power_dbm": {"r9": 20}}]}),
+        "band.channels[0].max_power_dbm.r9",
+        "Add it",
+    ),
+    (relay(band={"channels": [CHANNEL | {"reclaimed_at": ["r9"]}]}), "band.channels[0].reclaimed_at[0]", "Add it"),
+    (relay(band={"channels": [CHANNEL] * 257}), "band.channels", "at most 256"),
     (relay(access={"slots": "many"}), "access.slots", '"auto"'),
     (
         relay(

@@ -38,8 +38,17 @@ class Prices(Document):
     """Groups of routers whose sends the proof searched one group at a time. Any grouping gives a true bound."""
 
 
+class UsedChannel(Document):
+    id: Id
+    low_hz: Number
+    high_hz: Number
+
+
 class UsedBand(Document):
     usable_hz: Number
+    """With channels, the width of all that some node may use."""
+    channels: list[UsedChannel] | None = None
+    """Those that the schedule uses, where the state has channels."""
 
 
 class Route(Document):
@@ -88,6 +97,7 @@ class Send(Document):
     receiver: Id = Field(alias="to")
     mode: Id
     power_w: Number
+    channel: Id | None = None
 
 
 class ScheduleEntry(Document):

@@ -1,5 +1,6 @@
 """The `mesh` section of a state."""
 
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, WrapValidator, model_validator
@@ -47,6 +48,11 @@ def _modes(value: Any, _: object) -> Any:
     return _MODES.validate_python(value)
 
 
+@cache
+def _built_in_modes() -> list[MeshMode]:
+    return _MODES.validate_python(builtin("802.11af")["modes"])
+
+
 class Mesh(Input):
     """The routers' radios on the harvested band."""
 
@@ -72,6 +78,5 @@ class Mesh(Input):
 
     @property
     def mode_list(self) -> list[MeshMode]:
-        if isinstance(self.modes, str):
-            return _MODES.validate_python(builtin(self.modes)["modes"])
-        return self.modes or []
+        """Those that the physical model would use."""
+        return self.modes if isinstance(self.modes, list) else _built_in_modes()

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Protocol, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, WrapValidator, model_validator
 
-from ssp_solver.documents.band import Band
+from ssp_solver.documents.band import Band, Channel
 from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number, check_unique, without_nulls
 from ssp_solver.documents.mesh import Mesh
 from ssp_solver.documents.messages import FieldError, shown
@@ -171,7 +171,7 @@ class NetworkState(Input):
         self._check_links_unique()
         self._check_radios()
         self._check_one_position_kind()
-        for name in () if self.mesh.modes else ("fade_margin_db", "frame_slots"):
+        for name in () if self.is_physical else ("fade_margin_db", "frame_slots"):
             if getattr(self.mesh, name):
                 raise FieldError(("mesh", name), 'needs mesh.modes. Add "modes": "802.11af", or remove it.')
         known = {node.id for node in self.nodes}
@@ -196,6 +196,20 @@ class NetworkState(Input):
         for i, link in enumerate(self.mesh.links):
             yield ("mesh", "links", i, "from"), link.sender
             yield ("mesh", "links", i, "to"), link.receiver
+        for i, channel in enumerate(self.channels or ()):
+            yield from ((("band", "channels", i, "max_power_dbm", name), name) for name in channel.max_power_dbm or ())
+            yield from (
+                (("band", "channels", i, "reclaimed_at", j), name) for j, name in enumerate(channel.reclaimed_at)
+            )
+
+    @property
+    def channels(self) -> list[Channel] | None:
+        return self.band.channels if self.band else None
+
+    @property
+    def is_physical(self) -> bool:
+        """Whether the mesh is planned with modes and summed interference."""
+        return self.mesh.modes is not None or self.channels is not None
 
     def radio_of(self, device: Device) -> Radio | None:
         """None for the ideal radio."""
@@ -251,7 +265,17 @@ class NetworkState(Input):
 
     def without_band(self) -> "NetworkState":
         """The same network with base stations alone."""
-        return self.model_copy(update={"band": None})
+        reclaimed = self.band.model_copy(update={"reclaimed": True}) if self.band and self.band.channels else None
+        return self.model_copy(update={"band": reclaimed})
+
+    def without_channel(self, name: str, nodes: Iterable[str] | None = None) -> "NetworkState":
+        """The same network with that channel reclaimed at these nodes, or everywhere."""
+        assert self.band is not None
+        channels = list(self.band.channels or ())
+        i = next(i for i, channel in enumerate(channels) if channel.id == name)
+        lost = {"reclaimed": True} if nodes is None else {"reclaimed_at": [*channels[i].reclaimed_at, *nodes]}
+        channels[i] = channels[i].model_copy(update=lost)
+        return self.model_copy(update={"band": self.band.model_copy(update={"channels": channels})})
 
 
 class _Placeable(Protocol):

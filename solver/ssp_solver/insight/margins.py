@@ -10,9 +10,11 @@ from ssp_solver.certified.frames.estimate import Frames
 from ssp_solver.documents.allocation import Allocation, Prices
 from ssp_solver.documents.base import Document
 from ssp_solver.documents.state import NetworkState
+from ssp_solver.insight.channels import another_channel, reclaims_in_words
 from ssp_solver.radio.network import Network
+from ssp_solver.units import counted
 
-Bottleneck = Literal["subchannels", "band", "none"]
+Bottleneck = Literal["subchannels", "band", "reclaimed", "none"]
 # Below this, doubling a resource would be worth less than half a percent.
 _NEGLIGIBLE = 0.005
 _MUCH = 0.1
@@ -37,8 +39,10 @@ class Margins(Document):
     one_more_subchannel: Worth
     """In every slot."""
     ten_percent_more_band: Worth
+    another_channel: Worth | None = None
+    """With channels: one as wide as the widest, that every node may use. Routers that are cut off do not count."""
     bottleneck: Bottleneck
-    """Which of the two is worth more, percent for percent."""
+    """`reclaimed` while the band or a channel is. Otherwise which of the two is worth more, percent for percent."""
     dearest_router: str | None = None
     """Where the devices pay most for backhaul."""
     longer_frame: BetterFrame | None = None
@@ -63,9 +67,16 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
             paid[device.node] += prices.backhaul[device.node] * sum(route.rate_bps for route in device.routes)
     dearest = max(paid, key=paid.__getitem__) if any(paid.values()) else None
     by_subchannels, by_band = subchannel.share * network.access.subchannels, 10 * band.share
-    figures = f"One more sub-channel would add about {subchannel.share:.2%}, and 10% more band about {band.share:.2%}."
+    more_band, channel = f"10% more band about {band.share:.2%}", None
+    if state.channels is not None:
+        value, connects = another_channel(state, network, prices)
+        channel, cut_off = worth(value), f", besides connecting {counted(connects, 'router')}" if connects else ""
+        more_band = f"another channel up to {channel.share:.2%}{cut_off}"
+    figures = f"One more sub-channel would add about {subchannel.share:.2%}, and {more_band}."
     bottleneck: Bottleneck
-    if max(by_subchannels, by_band) < _NEGLIGIBLE:
+    if reclaims := reclaims_in_words(state):
+        bottleneck, words = "reclaimed", reclaims
+    elif max(by_subchannels, by_band) < _NEGLIGIBLE:
         bottleneck, words = "none", "The devices' own signal: neither sub-channels nor band are short."
     elif by_band > by_subchannels:
         bottleneck, words = "band", f"The mesh's airtime, most of all at {dearest}."
@@ -74,6 +85,7 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
     return Margins(
         one_more_subchannel=subchannel,
         ten_percent_more_band=band,
+        another_channel=channel,
         bottleneck=bottleneck,
         dearest_router=dearest,
         longer_frame=_longer_frame(network, allocation, prices, sum(paid.values()), worth),

@@ -45,6 +45,8 @@ class Summary(Document):
     usable_hz: float
     airtime: float
     """The share of the mesh frame that is scheduled."""
+    airtime_by_channel: dict[str, float] | None = None
+    """The share of the frame in which each channel in use has a send."""
     subchannels_used: int
     subchannels: int
     """In all slots together."""
@@ -65,9 +67,18 @@ def summarise(state: NetworkState, allocation: Allocation, alone: Allocation) ->
         batteries_with_base_stations_alone=Batteries.of(alone),
         usable_hz=allocation.band.usable_hz,
         airtime=sum(entry.share for entry in allocation.schedule),
+        airtime_by_channel=None if allocation.band.channels is None else airtime_by_channel(allocation),
         subchannels_used=sum(device.subchannels for device in allocation.devices),
         subchannels=state.access.subchannels * allocation.slots,
     )
+
+
+def airtime_by_channel(allocation: Allocation) -> dict[str, float]:
+    airtime = {channel.id: 0.0 for channel in allocation.band.channels or ()}
+    for entry in allocation.schedule:
+        for channel in {send.channel for send in entry.sends or () if send.channel is not None}:
+            airtime[channel] += entry.share
+    return airtime
 
 
 def _gain(allocation: Allocation, alone: Allocation) -> float | None:

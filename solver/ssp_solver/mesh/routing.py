@@ -1,7 +1,8 @@
 """Routing and scheduling given loads in the least airtime."""
 
+import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from ssp_solver.radio.network import Network
 
 # A frame this much too long is squeezed to fit, well inside the tolerance of 1e-6 that an allocation promises.
 _SQUEEZE = 2e-7
+_MOST_ROUNDS = 30
+_HOPELESS = 1.1
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,33 @@ def route(network: Network, choices: Choices, send_sets: Iterable[SendSet], time
     program.add_sets(send_sets)
     program.add_sets(map(scheduler_for(network.mesh).alone, network.mesh.first_hops))
     return _cut_to_fit(network, choices, lambda trial, _: _least_airtime(network, trial, program, time_limit_s))
+
+
+def route_unchanged(
+    network: Network, choices: Choices, send_sets: Sequence[SendSet], time_limit_s: float
+) -> Transport | None:
+    """Like `route`, but no rate is lowered: it looks for further sets, by column generation, until the loads fit."""
+    mesh, scheduler, deadline = network.mesh, scheduler_for(network.mesh), time.monotonic() + time_limit_s
+    if not mesh.connected[choices.served.node].all():
+        return None
+    if not choices.node_loads_bps(network).any():
+        return route_greedily(network, choices)
+    program, rng = MeshProgram(mesh, airtime=INFINITY, share_cost=1.0), np.random.default_rng(0)
+    program.add_sets([*send_sets, *map(scheduler.alone, mesh.first_hops)])
+    for _ in range(_MOST_ROUNDS):
+        found = _least_airtime(network, choices, program, deadline - time.monotonic())
+        if found and found.airtime <= 1 + _SQUEEZE:
+            return found
+        if not found:
+            break
+        weights = mesh.link_weights(program.backhaul_prices())
+        heavy = scheduler.heavy_sets(weights, list(program.shares()), rng)
+        # The least airtime is at least the present one, over the weight of the heaviest set.
+        hopeless = heavy and found.airtime > _HOPELESS * mesh.weight_of(heavy[0], weights)
+        if hopeless or not program.add_sets(sends for sends in heavy if mesh.weight_of(sends, weights) > 1 + 1e-6):
+            break
+    greedy = route_greedily(network, choices)
+    return greedy if greedy.airtime <= 1 + _SQUEEZE else None
 
 
 def route_within(network: Network, choices: Choices, shares: Shares, time_limit_s: float) -> Transport | None:

@@ -95,6 +95,8 @@ def check_fits_the_paper(state: NetworkState, network: Network) -> None:
     """Refuse what the paper's model has no place for, rather than ignore it."""
     if state.policy.objective != "efficiency":
         raise _refusal("policy.objective", f"is {state.policy.objective}", "only maximises efficiency")
+    if state.channels is not None:
+        raise _refusal("band.channels", "is set", "only has one band of uncertain width")
     if state.mesh.modes:
         raise _refusal("mesh.modes", "is set", "only has the paper's thresholds for interference")
     if state.access.max_bps_per_hz is not None:

@@ -1,15 +1,34 @@
-"""The width of the harvested band that is free with probability Δ."""
+"""What the mesh may use of the harvested band: the width that is free with probability Δ, or channels."""
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 
-from ssp_solver.documents.band import Band, FixedWidth, NormalWidth, SampledWidth, UniformWidth
+from ssp_solver.documents.band import Band, Channel, FixedWidth, NormalWidth, SampledWidth, UniformWidth
 
 # (9 + 1)·(1 − 0.9) is 0.9999999999999998 in floating point, and must count as 1.
 _FLOAT_ERROR = 1e-9
 
 
-def usable_hz(band: Band | None) -> float:
+def usable_channels(band: Band | None, nodes: Sequence[str] | None = None) -> list[Channel]:
+    """Those that are free often enough, and that one of `nodes`, or any node, may use."""
+    if band is None or band.reclaimed:
+        return []
+    free = [one for one in band.channels or () if is_free_enough(one, band) and not one.reclaimed]
+    if nodes is None:
+        return [one for one in free if one.max_power_dbm is None or any(map(one.allows, one.max_power_dbm))]
+    return [one for one in free if any(map(one.allows, nodes))]
+
+
+def is_free_enough(channel: Channel, band: Band) -> bool:
+    return channel.free_share >= band.confidence - _FLOAT_ERROR
+
+
+def usable_hz(band: Band | None, nodes: Sequence[str] | None = None) -> float:
+    return _free_hz(band) + sum(channel.high_hz - channel.low_hz for channel in usable_channels(band, nodes))
+
+
+def _free_hz(band: Band | None) -> float:
     if band is None or band.reclaimed or band.bandwidth is None:
         return 0.0
     match band.bandwidth:

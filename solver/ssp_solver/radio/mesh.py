@@ -1,7 +1,7 @@
 """The mesh's links, and the ways to a base station. Each model of interference adds what can send together."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.documents.allocation import Send
+from ssp_solver.documents.allocation import Send, UsedChannel
 
 SendSet = tuple[int, ...]
 """Sends that can be on the air together, sorted.
@@ -44,6 +44,10 @@ class MeshGraph:
 
     def described(self, sends: SendSet, names: Sequence[str]) -> list[Send] | None:
         """The radios' settings, where they have any. `names` are the nodes' ids."""
+        return None
+
+    def channels_used(self, send_sets: Iterable[SendSet]) -> list[UsedChannel] | None:
+        """None where the band is not divided into channels."""
         return None
 
     def links_of(self, sends: Sequence[int] | Ints) -> Ints:

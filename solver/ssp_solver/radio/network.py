@@ -10,7 +10,7 @@ import numpy as np
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.documents.radios import Radio
 from ssp_solver.documents.state import Access, NetworkState, ObjectiveKind
-from ssp_solver.radio.band import usable_hz
+from ssp_solver.radio.band import usable_channels, usable_hz
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.modes import ModeTable
 from ssp_solver.radio.objective import OBJECTIVES, SECONDS_A_DAY
@@ -59,7 +59,7 @@ class Network:
     def build(cls, state: NetworkState, slots: int | None = None) -> "Network":
         """`slots` is the frame that was picked, if the state leaves that open."""
         nodes = [node for node in state.nodes if node.up]
-        width_hz = usable_hz(state.band)
+        width_hz = usable_hz(state.band, [node.id for node in nodes])
         radios = [state.radio_of(device) for device in state.devices]
         kinds = {id(radio): radio for radio in radios if radio}
         number = {key: index for index, key in enumerate(kinds)}
@@ -87,7 +87,7 @@ class Network:
             slots=_slots(state, slots),
             usable_hz=width_hz,
             objective=state.policy.objective,
-            mesh=(SinrMesh if state.mesh.modes else ThresholdMesh).build(nodes, state.mesh, width_hz),
+            mesh=mesh_of(state),
             gain=access_gains(state.devices, nodes, state.access),
             least_rate_bps=np.maximum(np.maximum(column("min_rate_bps"), traffic_bps), 1),
             traffic_bps=traffic_bps,
@@ -152,6 +152,14 @@ class Network:
         with np.errstate(divide="ignore"):
             draw_w = self.traffic_bps[device] / efficiency_bits_per_j + self.idle_power_w[device]
             return float(self.battery_j[device] / draw_w / SECONDS_A_DAY)
+
+
+def mesh_of(state: NetworkState) -> MeshGraph:
+    nodes = [node for node in state.nodes if node.up]
+    if not state.is_physical:
+        return ThresholdMesh.build(nodes, state.mesh, usable_hz(state.band))
+    band = usable_hz(state.band) if state.channels is None else usable_channels(state.band, [node.id for node in nodes])
+    return SinrMesh.build(nodes, state.mesh, band)
 
 
 def _slots(state: NetworkState, picked: int | None) -> int:

@@ -7,7 +7,7 @@ On a channel of width W, a send from i to j holds when
 and it then carries the mode's bit/s/Hz times W. A single band is one channel that every node may use.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -15,8 +15,10 @@ from typing import Self
 import numpy as np
 
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.documents.allocation import Send
+from ssp_solver.documents.allocation import Send, UsedChannel
+from ssp_solver.documents.band import Channel
 from ssp_solver.documents.mesh import Mesh, MeshMode
+from ssp_solver.documents.radios import watts
 from ssp_solver.documents.state import Node
 from ssp_solver.radio.mesh import MeshGraph, SendSet
 from ssp_solver.radio.propagation import mesh_gains
@@ -63,12 +65,20 @@ class SinrMesh(MeshGraph):
     """Like `width_hz`, by channel."""
     power_w: Floats
     """Shape (channels, nodes); 0 where a node may not use a channel, even to receive."""
+    channels: list[Channel] | None
+    """None for a single band."""
 
     @classmethod
-    def build(cls, nodes: Sequence[Node], mesh: Mesh, width_hz: float) -> Self:
+    def build(cls, nodes: Sequence[Node], mesh: Mesh, band: float | list[Channel]) -> Self:
+        """`band` is a width in Hz, or the channels that can be used."""
         is_sink = np.array([node.role == "base_station" for node in nodes], dtype=bool)
-        widths_hz = np.array([width_hz] if width_hz > 1e-9 else [])
-        power_w = np.full((len(widths_hz), len(nodes)), float(mesh.tx_power_w))
+        if isinstance(band, list):
+            channels, widths_hz = band, np.array([channel.high_hz - channel.low_hz for channel in band])
+            limits_w = np.array([[_limit_w(channel, node.id) for node in nodes] for channel in band])
+        else:
+            channels, widths_hz = None, np.array([band] if band > 1e-9 else [])
+            limits_w = np.full((len(widths_hz), len(nodes)), np.inf)
+        power_w = np.minimum(limits_w.reshape(len(widths_hz), len(nodes)), mesh.tx_power_w)
         modes, gain, margin = Modes.of(mesh.mode_list), mesh_gains(nodes, mesh), 10 ** (mesh.fade_margin_db / 10)
         noise_w, capacity = mesh.noise_w_per_hz * widths_hz, np.zeros(gain.shape)
         for power, noise, width in zip(power_w, noise_w, widths_hz, strict=True):
@@ -76,7 +86,7 @@ class SinrMesh(MeshGraph):
             capacity = np.maximum(capacity, width * modes.best_bps_per_hz(snr))
         sender, receiver = np.nonzero(capacity)
         links = (is_sink, sender, receiver, capacity[sender, receiver], mesh.frame_slots)
-        return cls(*links, modes, gain, margin, widths_hz, noise_w, power_w)
+        return cls(*links, modes, gain, margin, widths_hz, noise_w, power_w, channels)
 
     @property
     def greedy_routings(self) -> Iterator[dict[int, list[int]]]:
@@ -112,7 +122,8 @@ class SinrMesh(MeshGraph):
         i, j = self.sender[links], self.receiver[links]
         heard_w = (self.power_w[channel, i] if power_w is None else power_w)[:, None] * self.gain[np.ix_(i, j)]
         disturbs = (channel[:, None] == channel) & ~np.eye(len(links), dtype=bool)
-        return np.asarray(heard_w.diagonal() / self.margin / (self.noise_w[channel] + (heard_w * disturbs).sum(axis=0)))
+        wanted_w = heard_w.diagonal() * (self.power_w[channel, j] > 0) / self.margin
+        return np.asarray(wanted_w / (self.noise_w[channel] + (heard_w * disturbs).sum(axis=0)))
 
     def at_best_modes(self, links: Ints, channel: Ints) -> SendSet:
         """These links, which share no node, as sends. While any has no mode, the worst off is left out."""
@@ -120,9 +131,32 @@ class SinrMesh(MeshGraph):
             links, channel = np.delete(links, sinr.argmin()), np.delete(channel, sinr.argmin())
         return tuple(sorted((links + len(self.sender) * (mode + channel * len(self.modes.names))).tolist()))
 
+    @cached_property
+    def channel_numbers(self) -> dict[str | None, int]:
+        """By id, which is None for a single band."""
+        names = [None] * len(self.width_hz) if self.channels is None else [channel.id for channel in self.channels]
+        return {name: number for number, name in enumerate(names)}
+
+    def channels_used(self, send_sets: Iterable[SendSet]) -> list[UsedChannel] | None:
+        if self.channels is None:
+            return None
+        used = np.unique(self.settings_of([send for sends in send_sets for send in sends])[0])
+        return [
+            UsedChannel(id=one.id, low_hz=one.low_hz, high_hz=one.high_hz) for one in (self.channels[c] for c in used)
+        ]
+
     def described(self, sends: SendSet, names: Sequence[str]) -> list[Send]:
         links, (channel, mode) = self.links_of(sends), self.settings_of(sends)
+        ids = list(self.channel_numbers)
         return [
-            Send(sender=names[i], receiver=names[j], mode=self.modes.names[m], power_w=self.power_w[c, i])
+            Send(
+                sender=names[i], receiver=names[j], mode=self.modes.names[m], power_w=self.power_w[c, i], channel=ids[c]
+            )
             for i, j, c, m in zip(self.sender[links], self.receiver[links], channel, mode, strict=True)
         ]
+
+
+def _limit_w(channel: Channel, node: str) -> float:
+    if not channel.allows(node):
+        return 0.0
+    return np.inf if channel.max_power_dbm is None else watts(channel.max_power_dbm[node])

@@ -12,18 +12,21 @@ from ssp_solver.verifier.backhaul import check_backhaul
 from ssp_solver.verifier.findings import Findings, exceeds
 
 # These compare the allocation's own figures, which belong to the state that it was solved for.
-_FIGURES = {"efficiency", "battery", "reason", "link", "maximal", "full_power", "route_load"}
+_FIGURES = {"band", "efficiency", "battery", "reason", "link", "maximal", "full_power", "route_load"}
 
 
 def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | None:
     """The objective of these orders in this state, with the fade margins spent; None if they break a constraint."""
-    if allocation.band.usable_hz > usable_hz(state.band) or allocation.objective.kind != state.policy.objective:
+    if allocation.objective.kind != state.policy.objective:
         return None
-    as_ordered = {
+    as_ordered: dict[str, object] = {
         "access": state.access.model_copy(update={"fade_margin_db": 0.0}),
         "mesh": state.mesh.model_copy(update={"fade_margin_db": 0.0}),
-        "band": Band(bandwidth=FixedWidth(kind="fixed", hz=allocation.band.usable_hz)),
     }
+    if state.channels is None:
+        if allocation.band.usable_hz > usable_hz(state.band):
+            return None
+        as_ordered["band"] = Band(bandwidth=FixedWidth(kind="fixed", hz=allocation.band.usable_hz))
     network, findings = Network.build(state.model_copy(update=as_ordered), allocation.slots), Findings()
     check_roster(network, allocation, findings)
     if not findings.violations:

@@ -64,8 +64,10 @@ class SinrScheduler:
         return schedule.mended_schedule(self.mesh, flows_bps, proposed)
 
     def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
-        kept = np.array([link for link in links if link is not None], dtype=np.int64)
-        return self.mesh.at_best_modes(kept, np.zeros_like(kept))
+        names = [send.channel for send in entry.sends] if entry.sends else [None] * len(links)
+        pairs = [(link, self.mesh.channel_numbers.get(name)) for link, name in zip(links, names, strict=False)]
+        kept = np.array([pair for pair in pairs if None not in pair], dtype=np.int64).reshape(-1, 2)
+        return self.mesh.at_best_modes(kept[:, 0], kept[:, 1])
 
     def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
         return set()

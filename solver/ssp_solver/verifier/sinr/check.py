@@ -41,12 +41,24 @@ class SinrCheck:
             ]
             for send, rate_bps in zip(sends, self._check_sends(sends, loaded, where, findings), strict=True):
                 granted_bps[send.sender, send.receiver] += entry.share * rate_bps
+        self._check_edges(allocation, findings)
         return granted_bps
+
+    def _check_edges(self, allocation: Allocation, findings: Findings) -> None:
+        """A router tunes to the edges that the allocation gives."""
+        used = {send.channel for entry in allocation.schedule for send in entry.sends or ()}
+        true = [(one.id, one.low_hz, one.high_hz) for one in self.mesh.channels or () if one.id in used]
+        stated = [(one.id, one.low_hz, one.high_hz) for one in allocation.band.channels or () if one.id in used]
+        if sorted(true) != sorted(stated):
+            findings.add("channel", "band.channels must list each channel in use, with the edges that the state gives.")
 
     def _is_known(self, send: Send, where: str, findings: Findings) -> bool:
         if send.mode not in self.mesh.modes.names:
             findings.add("mode", f"{where} has the mode {send.mode}, which is not among mesh.modes.")
-        return send.mode in self.mesh.modes.names
+        if send.channel not in self.mesh.channel_numbers:
+            on = "no channel" if send.channel is None else f"channel {send.channel}, which may not be used"
+            findings.add("channel", f"{where} has {arrow((send.sender, send.receiver))} on {on}.")
+        return send.mode in self.mesh.modes.names and send.channel in self.mesh.channel_numbers
 
     def _check_sends(
         self, sends: Sequence[Send], loaded: Mapping[Hop, int], where: str, findings: Findings
@@ -54,14 +66,18 @@ class SinrCheck:
         """Returns their rates."""
         mesh, rates_bps = self.mesh, []
         links = np.array([loaded[send.sender, send.receiver] for send in sends], dtype=np.int64)
-        channel = np.zeros_like(links)
+        channel = np.array([mesh.channel_numbers[send.channel] for send in sends], dtype=np.int64)
         with np.errstate(all="ignore"):
             sinr = mesh.sinr(links, channel, np.array([send.power_w for send in sends]))
             sinr_db = 10 * np.log10(sinr)
         for n, send in enumerate(sends):
             name, mode = arrow((send.sender, send.receiver)), mesh.modes.names.index(send.mode)
             full_w = mesh.power_w[channel[n], mesh.sender[links[n]]]
-            if exceeds(send.power_w, full_w) or send.power_w < 0:
+            if not (full_w and mesh.power_w[channel[n], mesh.receiver[links[n]]]):
+                findings.add(
+                    "channel", f"{where} has {name} on channel {send.channel}, which both ends must be allowed."
+                )
+            elif exceeds(send.power_w, full_w) or send.power_w < 0:
                 findings.add("send_power", f"{where} has {name} at {send.power_w:g} W, outside 0 to {full_w:g} W.")
             elif exceeds(full_w, send.power_w):
                 findings.add("full_power", f"{where} has {name} at {send.power_w:g} W, but it sends at {full_w:g} W.")

@@ -1,0 +1,45 @@
+"""What the spectrum lacks: channels that have been reclaimed, and one more."""
+
+import numpy as np
+
+from ssp_solver.documents.allocation import Prices
+from ssp_solver.documents.band import Channel
+from ssp_solver.documents.state import NetworkState
+from ssp_solver.mesh.sinr.scheduler import SinrScheduler
+from ssp_solver.radio.band import usable_channels
+from ssp_solver.radio.network import Network
+from ssp_solver.radio.sinr import SinrMesh
+from ssp_solver.units import some
+
+
+def reclaims_in_words(state: NetworkState) -> str | None:
+    if state.band and state.band.reclaimed:
+        return "The band is reclaimed, so only base stations serve."
+    lost = [
+        channel.id if channel.reclaimed else f"{channel.id} (at {some(channel.reclaimed_at)})"
+        for channel in state.channels or ()
+        if channel.reclaimed or channel.reclaimed_at
+    ]
+    if not lost:
+        return None
+    return f"Channel {lost[0]} is reclaimed." if len(lost) == 1 else f"Channels {some(lost)} are reclaimed."
+
+
+def another_channel(state: NetworkState, network: Network, prices: Prices) -> tuple[float, int]:
+    """For one as wide as the widest, that every node may use: what it adds, and how many routers it connects.
+
+    At fixed prices the mesh earns the weight of its heaviest schedule entry, so a channel adds what it adds to that.
+    """
+    nodes, usable = [node for node in state.nodes if node.up], usable_channels(state.band, network.node_ids)
+    width_hz = max((channel.high_hz - channel.low_hz for channel in state.channels or ()), default=8e6)
+    extra = Channel(id="another", low_hz=0, high_hz=width_hz)
+    now, then = (SinrMesh.build(nodes, state.mesh, channels) for channels in (usable, [*usable, extra]))
+    backhaul = np.array([prices.backhaul.get(name, 0.0) for name in network.node_ids]) * now.connected
+
+    def heaviest(mesh: SinrMesh) -> float:
+        weights = mesh.link_weights(backhaul) * now.connected[mesh.receiver]
+        scheduler, rng = SinrScheduler(mesh), np.random.default_rng(0)
+        found = scheduler.heavy_sets(weights, scheduler.heavy_sets(weights, [], rng), rng)
+        return mesh.weight_of(found[0], weights) if found else 0.0
+
+    return max(0.0, heaviest(then) - heaviest(now)), int(then.connected.sum() - now.connected.sum())

@@ -7,7 +7,7 @@ import pytest
 
 from ssp_cli.examples import grid
 from ssp_solver import NetworkState, solve
-from tests.support.networks import at
+from tests.support.networks import at, case_data
 from tests.support.ns3.replay import SHANNON_LOAD, replay
 
 pytestmark = pytest.mark.system
@@ -113,6 +113,32 @@ CHANNELS = [
     {"id": "22", "low_hz": 518e6, "high_hz": 524e6},
     {"id": "narrow", "low_hz": 524e6, "high_hz": 524.6e6},
 ]
+
+
+@functools.cache
+def planned_on_channels():
+    state = case_data("air/channels-150")
+    allocation = solve(NetworkState.parse(state), gap=0.05)
+    return state, allocation.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+def test_a_plan_that_uses_several_channels_at_once_delivers_its_traffic():
+    state, allocation = planned_on_channels()
+    result = replayed("25 nodes, channels", state, allocation)
+    assert max(len({send["channel"] for send in entry["sends"]}) for entry in allocation["schedule"]) >= 3
+    assert len({send["power_w"] for entry in allocation["schedule"] for send in entry["sends"]}) > 1
+    assert result.delivered >= 0.99
+
+
+def test_that_plan_loses_much_of_its_traffic_with_every_send_on_one_channel():
+    state, allocation = planned_on_channels()
+    channels = allocation["band"]["channels"]
+    assert len({channel["high_hz"] - channel["low_hz"] for channel in channels}) == 1
+    schedule = [
+        entry | {"sends": [send | {"channel": channels[0]["id"]} for send in entry["sends"]]}
+        for entry in allocation["schedule"]
+    ]
+    assert replayed("25 nodes, all on one channel", state, allocation | {"schedule": schedule}).delivered < 0.8
 
 
 def at_once(*sends, gains_db):

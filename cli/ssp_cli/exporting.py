@@ -18,6 +18,7 @@ from ssp_solver.documents.state import Position
 _COLUMNS = ["id", "served", *list(ServedDevice.model_fields)[1:], "reason", "detail"]
 _RADIO_COLUMNS = ("mode", "power_dbm")
 _HOP_COLUMNS = {"hop_modes": "{modes}", "hop_airtime": "{airtime:.4g}"}
+_CHANNEL_COLUMNS = {"hop_channels": "{channels}"}
 
 
 def export(state: NetworkState, allocation: Allocation, path: Path) -> None:
@@ -46,10 +47,11 @@ def _as_csv(state: NetworkState, allocation: Allocation) -> str:
         """An apostrophe keeps a spreadsheet from running text as a formula."""
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
-    rows, hops = _device_rows(state, allocation), _hop_cells(allocation) if state.mesh.modes else {}
+    hop_columns = (_HOP_COLUMNS if state.is_physical else {}) | (_CHANNEL_COLUMNS if state.channels else {})
+    rows, hops = _device_rows(state, allocation), _hop_cells(allocation, hop_columns)
     has_radios = any(map(state.radio_of, state.devices))
     columns = [name for name in _COLUMNS if has_radios or name not in _RADIO_COLUMNS]
-    columns += _HOP_COLUMNS if state.mesh.modes else []
+    columns += hop_columns
     buffer = io.StringIO()
     # Quoted, text also stays in its cell where a spreadsheet splits on semicolons.
     writer = csv.DictWriter(buffer, columns, quoting=csv.QUOTE_NONNUMERIC)
@@ -61,21 +63,23 @@ def _as_csv(state: NetworkState, allocation: Allocation) -> str:
 
 
 def _scheduled(allocation: Allocation) -> dict[tuple[str, str], dict[str, Any]]:
-    """Each link's share of the frame, and its modes, the most used first. Maps can style by text, but not by a list."""
+    """Each link's airtime, modes and channels, the most used first. Maps can style by text, but not by a list."""
     airtime: dict[tuple[str, str], float] = defaultdict(float)
-    by_mode: dict[tuple[str, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    used: dict[tuple[tuple[str, str], str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for entry in allocation.schedule:
         for hop in entry.links:
             airtime[hop] += entry.share
         for send in entry.sends or []:
-            by_mode[send.sender, send.receiver][send.mode] += entry.share
+            used[(send.sender, send.receiver), "modes"][send.mode] += entry.share
+            if send.channel is not None:
+                used[(send.sender, send.receiver), "channels"][send.channel] += entry.share
     properties: dict[tuple[str, str], dict[str, Any]] = {hop: {"airtime": share} for hop, share in airtime.items()}
-    for hop, shares in by_mode.items():
-        properties[hop]["modes"] = ", ".join(sorted(shares, key=shares.__getitem__, reverse=True))
+    for (hop, name), shares in used.items():
+        properties[hop][name] = ", ".join(sorted(shares, key=shares.__getitem__, reverse=True))
     return properties
 
 
-def _hop_cells(allocation: Allocation) -> dict[str, dict[str, str]]:
+def _hop_cells(allocation: Allocation, columns: dict[str, str]) -> dict[str, dict[str, str]]:
     """For each served device, what the links of its routes do, laid out as the routes are."""
     scheduled = _scheduled(allocation)
 
@@ -84,8 +88,7 @@ def _hop_cells(allocation: Allocation) -> dict[str, dict[str, str]]:
         return " | ".join(" > ".join(form.format_map(scheduled[hop]) for hop in hops) for hops in routes)
 
     return {
-        device.id: {column: cell(device, form) for column, form in _HOP_COLUMNS.items()}
-        for device in allocation.devices
+        device.id: {column: cell(device, form) for column, form in columns.items()} for device in allocation.devices
     }
 
 

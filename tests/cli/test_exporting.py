@@ -95,3 +95,23 @@ def test_exports_have_a_mode_and_a_level_only_where_some_device_has_a_radio(tmp_
     rows, points = exported(NetworkState.parse(STATE.to_dict() | {"radios": {"own": radio}, "devices": devices}))
     assert [(row["mode"], row["power_dbm"]) for row in rows] == [("'=only", "-3.0"), ("", "")]
     assert [(point.get("mode"), point.get("power_dbm")) for point in points] == [("=only", -3), (None, None)]
+
+
+def test_with_channels_each_hop_and_link_has_its_own(tmp_path):
+    users = {"21": ["near", "bs"], "=22": ["far", "near"]}
+    channels = [
+        {"id": name, "low_hz": low_hz, "high_hz": low_hz + 8e6, "max_power_dbm": dict.fromkeys(users[name], 30)}
+        for name, low_hz in (("21", 470e6), ("=22", 478e6))
+    ]
+    links = [{"from": "far", "to": "near", "gain_db": -100}, {"from": "near", "to": "bs", "gain_db": -100}]
+    nodes = [{"id": "bs", "role": "base_station"}, *({"id": name, "role": "router"} for name in ("near", "far"))]
+    devices = [{"id": "meter", "gains_db": {"far": -90}}]
+    state = NetworkState.parse(
+        {"nodes": nodes, "devices": devices, "mesh": {"links": links}, "band": {"channels": channels}}
+    )
+    for name in ("out.csv", "out.geojson"):
+        export(state, solve(state), tmp_path / name)
+    (row,) = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    assert (row["hop_channels"], row["hop_modes"].count("mcs")) == ("'=22 > 21", 2)
+    found = [feature["properties"] for feature in json.loads((tmp_path / "out.geojson").read_text())["features"]]
+    assert {one["from"]: one["channels"] for one in found if "channels" in one} == {"far": "=22", "near": "21"}

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from ssp_cli.importing.free_channels import import_free_channels
 from ssp_cli.importing.spectrum import SpectrumOptions, import_spectrum
 from ssp_solver import InputError
 
@@ -90,3 +91,46 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         return most
 
     assert peak(400) < 1.5 * peak(40)
+
+
+@pytest.fixture
+def channels(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "roof").write_text(CAPTURE)
+    (tmp_path / "yard").write_text(row(100, -20, -50, -20, -50) * 2)
+
+    def run(*arguments, max_power_dbm=None, **options):
+        band = import_free_channels(arguments, replace(USUAL, **options), max_power_dbm)
+        return {one["id"]: (one["free_share"], one.get("max_power_dbm")) for one in band["channels"]}
+
+    return run
+
+
+def test_each_channel_has_the_share_of_sweeps_that_found_it_free(channels):
+    assert list(channels("roof").values()) == [(1, None), (0.5, None), (0, None), (1, None), (1, None)]
+
+
+def test_a_node_is_left_out_of_a_channel_that_is_busy_or_unread_there(channels):
+    assert channels("a=roof", "b=yard") == {
+        "100-101MHz": (1, {"a": 90}),
+        "101-102MHz": (1, {"b": 90}),
+        "103-104MHz": (1, {"a": 90, "b": 90}),
+        "104-105MHz": (1, {"a": 90}),
+    }
+    assert channels("a=roof", "b=yard", confidence=0.5, max_power_dbm=0)["101-102MHz"] == (0.5, {"a": 0, "b": 0})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "mend"),
+    [
+        (["roof", "b=yard"], {}, "is not NODE=FILE"),
+        (["roof"], {"contiguous": True}, "Remove one of the two"),
+        (["roof"], {"max_power_dbm": 20}, "Give NODE=FILE"),
+        (["a=roof"], {"max_power_dbm": 200}, "Write -90 to 90"),
+        (["roof"], {"channel_hz": 1e4}, "makes 1 to 256"),
+        (["a=roof", "b=yard"], {"low_hz": 104e6}, "yard: .* no part of the capture"),
+    ],
+)
+def test_channels_that_cannot_be_made_get_the_mend(channels, arguments, options, mend):
+    with pytest.raises(InputError, match=mend):
+        channels(*arguments, **options)

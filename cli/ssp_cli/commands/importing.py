@@ -1,12 +1,13 @@
-"""`ssp import state` and `ssp import spectrum`."""
+"""`ssp import state`, `ssp import spectrum` and `ssp import channels`."""
 
+import json
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
-app = typer.Typer(no_args_is_help=True, help="Turn site lists, surveys and spectrum sweeps into JSON.")
+app = typer.Typer(no_args_is_help=True, help="Turn site lists, surveys, sweeps and database answers into JSON.")
 
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here, not to standard output.")]
 _TABLE = "CSV, TSV, space-separated text, xlsx, GeoJSON or a JSON list."
@@ -27,7 +28,9 @@ def state(
     gains: Annotated[
         list[str] | None, typer.Option(metavar="FILE...", help="A survey; NODE=FILE for one receiver's.")
     ] = None,
-    band: Annotated[Path | None, typer.Option(help="What `ssp import spectrum` printed.")] = None,
+    band: Annotated[
+        Path | None, typer.Option(help="What `ssp import spectrum` or `channels` printed; - for a pipe.")
+    ] = None,
     column: Annotated[
         list[str] | None, typer.Option(metavar="FIELD=NAME", help="Name a column, as in lat=Breite.")
     ] = None,
@@ -40,7 +43,7 @@ def state(
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")] = None,
     radio: Annotated[str | None, _setting("NAME", "For devices with no radio column: lte-m or lte.")] = None,
     mesh_modes: Annotated[str | None, _setting("NAME", "The routers' modes: 802.11af. Interference adds up.")] = None,
-    fade_margin_db: Annotated[float | None, _setting("DB", "For devices, and for a mesh that has modes.")] = None,
+    fade_margin_db: Annotated[float | None, _setting("DB", "For devices, and a mesh with modes or channels.")] = None,
     objective: Annotated[
         Literal["efficiency", "fair", "battery"] | None, _setting(None, "What to plan for; efficiency by default.")
     ] = None,
@@ -79,7 +82,13 @@ def _frequency(*flags: str, help_text: str) -> Any:
 
 @app.command()
 def spectrum(
-    file: Annotated[Path, typer.Argument(help="CSV from rtl_power, hackrf_sweep or soapy_power; gzipped or not.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE",
+            help="CSV from rtl_power, hackrf_sweep or soapy_power; gzipped or not. With --channels, also NODE=FILE...",
+        ),
+    ],
     low_hz: Annotated[
         float | None, _frequency("--from", help_text="Such as 470M. By default, the capture's start.")
     ] = None,
@@ -91,17 +100,46 @@ def spectrum(
         bool, typer.Option("--contiguous", help="Count only the widest run of free channels.")
     ] = False,
     confidence: Annotated[float, typer.Option(min=0, max=0.9999, help="Δ, for the band section.")] = 0.9,
+    as_channels: Annotated[
+        bool, typer.Option("--channels", help="Give channels, each with how often it was free.")
+    ] = False,
+    max_power_dbm: Annotated[
+        float | None, typer.Option(help="With NODE=FILE, the limit where a channel is free. By default, none binds.")
+    ] = None,
     output: Output = None,
 ) -> None:
-    """Make a band section, with the free width of each sweep as a sample."""
-    import json
-
+    """Make a band section, with the free width of each sweep as a sample, or with channels."""
     from ssp_cli.files import rereadable
+    from ssp_cli.importing.by_node import names_a_node
+    from ssp_cli.importing.free_channels import import_free_channels
     from ssp_cli.importing.spectrum import SpectrumOptions, import_spectrum
 
     options = SpectrumOptions(low_hz, high_hz, channel_hz, threshold_db, margin_db, contiguous, confidence)
-    with rereadable(file) as path:
-        _put(json.dumps(import_spectrum(path, options)), output)
+    if as_channels:
+        band = import_free_channels(files, options, max_power_dbm)
+    elif len(files) > 1 or names_a_node(files[0]) or max_power_dbm is not None:
+        raise typer.BadParameter("NODE=FILE and --max-power-dbm need --channels. Add it, or give one file alone.")
+    else:
+        with rereadable(Path(files[0])) as path:
+            band = import_spectrum(path, options)
+    _put(json.dumps(band), output)
+
+
+@app.command()
+def channels(
+    answers: Annotated[list[str], typer.Argument(metavar="NODE=FILE...", help="Each node's answer: PAWS or AFC.")],
+    low_hz: Annotated[float, _frequency("--from", help_text="The first channel's lower edge, such as 470M.")],
+    high_hz: Annotated[float, _frequency("--to", help_text="No channel reaches above this.")],
+    channel_hz: Annotated[float, _frequency("--channel", help_text="Width of a channel, such as 8M.")],
+    antenna_dbi: Annotated[
+        float | None, typer.Option(help="The antennas' gain, taken off the EIRP; 0 by default.")
+    ] = None,
+    output: Output = None,
+) -> None:
+    """Make a band section from saved answers of a spectrum database. This is no certified database client."""
+    from ssp_cli.importing.channels import import_channels
+
+    _put(json.dumps(import_channels(answers, low_hz, high_hz, channel_hz, antenna_dbi)), output)
 
 
 def _put(text: str, output: Path | None) -> None:

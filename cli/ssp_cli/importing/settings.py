@@ -31,12 +31,12 @@ class Settings:
     objective: str | None = None
     slots: str | None = None
 
-    def sections(self) -> dict[str, dict[str, Any]]:
-        """Raises `InputError`, naming the flag."""
+    def sections(self, has_channels: bool) -> dict[str, dict[str, Any]]:
+        """Raises `InputError`, naming the flag. Channels imply modes."""
         margin_db, modes = self._margin_db(), self._modes()
         sections: dict[str, dict[str, Any]] = {
             "access": {"radio": self._radio(), "slots": self._slots(), "fade_margin_db": margin_db},
-            "mesh": {"modes": modes, "fade_margin_db": margin_db if modes else None},
+            "mesh": {"modes": modes, "fade_margin_db": margin_db if modes or has_channels else None},
             "policy": {"objective": self.objective},
         }
         return {name: {k: v for k, v in fields.items() if v is not None} for name, fields in sections.items()}
@@ -68,14 +68,18 @@ class Settings:
             raise InputError.at("access.slots", f"--slots {shown(self.slots)} is no frame's length. {mend}")
         return int(self.slots)
 
-    def advise(self, devices: list[dict[str, Any]], relays: bool) -> None:
+    def advise(self, devices: list[dict[str, Any]], relays_on_a_width: bool) -> None:
         """Says what the state still takes to be ideal."""
         ideal = not self.radio and any("radio" not in device for device in devices)
         lacks = [
             (assumed, flag)
             for applies, assumed, flag in (
                 (ideal, "devices with any rate and power", "--radio lte-m"),
-                (relays and not self.mesh_modes, "interference that does not add up", f"--mesh-modes {_MESH_MODES}"),
+                (
+                    relays_on_a_width and not self.mesh_modes,
+                    "interference that does not add up",
+                    f"--mesh-modes {_MESH_MODES}",
+                ),
                 (self.fade_margin_db is None, "signals that never fade", "--fade-margin-db 6"),
             )
             if applies

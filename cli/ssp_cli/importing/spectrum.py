@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ssp_cli.importing.notes import LeftOut, say
+from ssp_cli.importing.raster import Raster
 from ssp_cli.importing.sweeps import Hop, level_db, read_hops
 from ssp_solver import InputError
 from ssp_solver.arrays import Bools
@@ -36,43 +37,40 @@ class SpectrumOptions:
 
 
 @dataclass(frozen=True)
-class Channels:
+class Capture:
+    path: Path
+    floor_db: float
     low_hz: float
-    width_hz: float
-    count: int
-
-    def touching(self, low_hz: float, high_hz: float, slack_hz: float) -> slice:
-        """The channels that overlap a span by more than rounding does."""
-        first = math.floor((low_hz + slack_hz - self.low_hz) / self.width_hz)
-        return slice(max(first, 0), max(math.ceil((high_hz - slack_hz - self.low_hz) / self.width_hz), 0))
-
-    def span(self, first: int, end: int) -> str:
-        return "–".join(f"{(self.low_hz + edge * self.width_hz) / 1e6:.9g}" for edge in (first, end)) + " MHz"
+    high_hz: float
 
 
 def import_spectrum(path: Path, options: SpectrumOptions) -> dict[str, Any]:
-    floor_db, low_hz, high_hz = _first_look(path)
-    channels = _channels(options, low_hz, high_hz)
-    threshold_db = floor_db + options.margin_db if options.threshold_db is None else options.threshold_db
-    extent = f"{low_hz / 1e6:.9g} to {high_hz / 1e6:.9g} MHz"
-    say(f"{path}: {extent}; noise floor {floor_db:.1f} dB; occupied from {threshold_db:.1f} dB.")
-    samples_hz, occupied, unread = (
-        [],
-        np.zeros(channels.count, dtype=np.int64),
-        np.zeros(channels.count, dtype=np.int64),
-    )
-    for loud, blind in _sweeps(path, channels, threshold_db):
-        occupied += loud
-        unread += blind & ~loud
-        runs = [len(list(run)) for is_free, run in groupby(~(loud | blind)) if is_free]
+    capture = first_look(path)
+    channels, samples_hz = raster_of([capture], options, _MOST_CHANNELS), []
+    for free in free_by_sweep(capture, channels, options):
+        runs = [len(list(run)) for is_free, run in groupby(free) if is_free]
         samples_hz.append(channels.width_hz * (max(runs, default=0) if options.contiguous else sum(runs)))
     band = {"confidence": options.confidence, "bandwidth": {"kind": "samples", "samples_hz": samples_hz}}
-    _tell(channels, occupied.tolist(), unread.tolist(), Band.parse(band), len(samples_hz))
+    say(f"Usable at confidence {options.confidence:g}: {si(usable_hz(Band.parse(band)), 'Hz')}.")
     return band
 
 
-def _first_look(path: Path) -> tuple[float, float, float]:
-    """The noise floor and the extent. The floor is of the whole capture, as the chosen range may be all signal."""
+def free_by_sweep(capture: Capture, channels: Raster, options: SpectrumOptions) -> Iterator[Bools]:
+    """Which channels each sweep found free. After the last, it tells how busy each was."""
+    threshold_db = capture.floor_db + options.margin_db if options.threshold_db is None else options.threshold_db
+    extent = f"{capture.low_hz / 1e6:.9g} to {capture.high_hz / 1e6:.9g} MHz"
+    say(f"{capture.path}: {extent}; noise floor {capture.floor_db:.1f} dB; occupied from {threshold_db:.1f} dB.")
+    sweeps, (occupied, unread) = 0, np.zeros((2, channels.count), dtype=np.int64)
+    for loud, blind in _sweeps(capture.path, channels, threshold_db):
+        sweeps += 1
+        occupied += loud
+        unread += blind & ~loud
+        yield ~(loud | blind)
+    _tell(channels, occupied.tolist(), unread.tolist(), options.confidence, sweeps)
+
+
+def first_look(path: Path) -> Capture:
+    """The noise floor is of the whole capture, as the chosen range may be all signal."""
     tenths, texts, left_out = Counter[int](), Counter[str](), LeftOut(str(path))
     low_hz, high_hz = math.inf, 0.0
 
@@ -93,26 +91,22 @@ def _first_look(path: Path) -> tuple[float, float, float]:
         raise InputError.at("", f"{path} has no valid level in dB. Capture it again.")
     levels = sorted(tenths)
     below = np.cumsum([tenths[level] for level in levels])
-    return levels[int(np.searchsorted(below, below[-1] * _FLOOR_PERCENTILE / 100))] / 10, low_hz, round(high_hz)
+    floor_db = levels[int(np.searchsorted(below, below[-1] * _FLOOR_PERCENTILE / 100))] / 10
+    return Capture(path, floor_db, low_hz, round(high_hz))
 
 
-def _channels(options: SpectrumOptions, capture_low_hz: float, capture_high_hz: float) -> Channels:
-    low_hz = capture_low_hz if options.low_hz is None else options.low_hz
-    high_hz = capture_high_hz if options.high_hz is None else options.high_hz
-    if not max(low_hz, capture_low_hz) < min(high_hz, capture_high_hz):
-        covers = f"{capture_low_hz / 1e6:.9g}M to {capture_high_hz / 1e6:.9g}M"
-        raise InputError.at(
-            "", f"--from {si(low_hz, 'Hz')} --to {si(high_hz, 'Hz')} is no part of the capture, {covers}."
-        )
-    width_hz = options.channel_hz or min(1e6, high_hz - low_hz)
-    channels = Channels(low_hz, width_hz, math.floor(min((high_hz - low_hz) / width_hz, 1e18) + 1e-6))
-    if not 1 <= channels.count <= _MOST_CHANNELS:
-        mend = f"Give a width, such as 200k, that makes 1 to {_MOST_CHANNELS:,}"
-        raise InputError.at("", f"--channel {si(width_hz, 'Hz')} makes {counted(channels.count, 'channel')}. {mend}.")
-    return channels
+def raster_of(captures: Sequence[Capture], options: SpectrumOptions, most: int) -> Raster:
+    low_hz = min(capture.low_hz for capture in captures) if options.low_hz is None else options.low_hz
+    high_hz = max(capture.high_hz for capture in captures) if options.high_hz is None else options.high_hz
+    for capture in captures:
+        if not max(low_hz, capture.low_hz) < min(high_hz, capture.high_hz):
+            asked = f"--from {si(low_hz, 'Hz')} --to {si(high_hz, 'Hz')}"
+            covers = f"{capture.low_hz / 1e6:.9g}M to {capture.high_hz / 1e6:.9g}M"
+            raise InputError.at("", f"{capture.path}: {asked} is no part of the capture, {covers}.")
+    return Raster.between(low_hz, high_hz, options.channel_hz or min(1e6, high_hz - low_hz), most)
 
 
-def _sweeps(path: Path, channels: Channels, threshold_db: float) -> Iterator[tuple[Bools, Bools]]:
+def _sweeps(path: Path, channels: Raster, threshold_db: float) -> Iterator[tuple[Bools, Bools]]:
     """For each sweep, the channels with a bin over the threshold, and those with a part that has no valid reading.
 
     Only a repeated start frequency marks a new sweep: hackrf_sweep's rows come out of order, each with its own time.
@@ -132,7 +126,7 @@ def _sweeps(path: Path, channels: Channels, threshold_db: float) -> Iterator[tup
         say(f"{path}: left out the last sweep, which ends before it has covered the range.")
 
 
-def _judge(hops: list[Hop], channels: Channels, threshold_db: float) -> tuple[Bools, Bools]:
+def _judge(hops: list[Hop], channels: Raster, threshold_db: float) -> tuple[Bools, Bools]:
     loud, blind = np.zeros(channels.count, dtype=bool), np.zeros(channels.count, dtype=bool)
     covered_hz, slack_hz = channels.low_hz, 0.0
     for hop in sorted(hops):
@@ -150,7 +144,7 @@ def _judge(hops: list[Hop], channels: Channels, threshold_db: float) -> tuple[Bo
     return loud, blind
 
 
-def _tell(channels: Channels, occupied: list[int], unread: list[int], band: Band, sweeps: int) -> None:
+def _tell(channels: Raster, occupied: list[int], unread: list[int], confidence: float, sweeps: int) -> None:
     say(f"{counted(sweeps, 'sweep')} of {counted(channels.count, 'channel')} of {si(channels.width_hz, 'Hz')}:")
     runs, first = [(counts, len(list(run))) for counts, run in groupby(zip(occupied, unread, strict=True))], 0
     for (busy, blind), length in runs[:_MOST_LINES]:
@@ -159,7 +153,6 @@ def _tell(channels: Channels, occupied: list[int], unread: list[int], band: Band
         first += length
     if len(runs) > _MOST_LINES:
         say(f"  {channels.span(first, channels.count):>22}  not listed: narrow the range with --from and --to")
-    if sweeps < (needed := samples_needed(band.confidence) or 0):
+    if sweeps < (needed := samples_needed(confidence) or 0):
         enough = math.floor(100 * sweeps / (sweeps + 1)) / 100
-        say(f"Warning: confidence {band.confidence:g} needs {needed} sweeps. These do for --confidence {enough:g}.")
-    say(f"Usable at confidence {band.confidence:g}: {si(usable_hz(band), 'Hz')}.")
+        say(f"Warning: confidence {confidence:g} needs {needed} sweeps. These do for --confidence {enough:g}.")

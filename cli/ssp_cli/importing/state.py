@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ssp_cli.files import read_bytes
+from ssp_cli.importing.by_node import warn_of_nodes_with_no_channel
 from ssp_cli.importing.notes import say
 from ssp_cli.importing.places import warn_of_odd_places
 from ssp_cli.importing.settings import Settings
@@ -28,7 +29,9 @@ def import_state(
     reading: Reading,
     settings: Settings,
 ) -> dict[str, Any]:
-    sites, sections = Sites(), settings.sections()
+    section = _read_band(band) if band else {}
+    has_channels = "channels" in section
+    sites, sections = Sites(), settings.sections(has_channels)
     sites.read(nodes, "nodes", reading, surveyed=bool(gains), roles_are_given=bool(base_stations))
     _mark_base_stations(sites, base_stations, nodes)
     if devices:
@@ -41,9 +44,7 @@ def import_state(
             sections["mesh"]["links"] = links
     reading.overrides.check_all_were_met()
     state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
-    state |= {name: fields for name, fields in sections.items() if fields} | (
-        {"band": _read_band(band)} if band else {}
-    )
+    state |= {name: fields for name, fields in sections.items() if fields} | ({"band": section} if band else {})
     NetworkState.parse(state)
     warn_of_odd_places(state["nodes"], state["devices"])
     if unheard := [name for name, device in sites.devices.items() if not {"position", "gains_db"} & device.keys()]:
@@ -54,7 +55,9 @@ def import_state(
     say("Imported {}, {} and {}.".format(*found))
     if routers and not band:
         say("Without a band the routers cannot relay. Add one with --band.")
-    settings.advise(state["devices"], relays=bool(routers and band))
+    if has_channels:
+        warn_of_nodes_with_no_channel(section["channels"], list(sites.nodes))
+    settings.advise(state["devices"], relays_on_a_width=bool(routers and band) and not has_channels)
     return state
 
 
@@ -75,4 +78,5 @@ def _read_band(path: Path) -> dict[str, Any]:
         data = decode_json(content)
         return Band.parse(data.get("band", data) if isinstance(data, dict) else [data]).to_dict()
     except InputError as error:
-        raise InputError.at("band", f"--band {path} is not what `ssp import spectrum` prints. {error}") from None
+        finding = f"--band {path} is not what `ssp import spectrum` or `ssp import channels` prints"
+        raise InputError.at("band", f"{finding}. {error}") from None

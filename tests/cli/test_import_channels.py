@@ -315,3 +315,7 @@ def test_the_page_on_importing_shows_what_its_commands_print(tmp_path, monkeypat
     assert [line for line in shown if line not in printed] == []
     (written,) = (json.loads(text) for kind, _, text in blocks if kind == "json")
     assert written == json.loads((tmp_path / "band.json").read_text())
+
+
+def test_whole_numbers_may_be_written_with_a_point(limits):
+    assert limits(afc(None, [(131.0, [5.0], [30])], code=0.0), WIFI) == {"5": 30}

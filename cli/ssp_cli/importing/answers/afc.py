@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal, Self
 
-from pydantic import AliasChoices, Field, StrictInt, TypeAdapter, ValidationError, model_validator
+from pydantic import AliasChoices, Field, TypeAdapter, ValidationError, model_validator
 
 from ssp_cli.importing.answers.answer import (
     FORBIDDEN,
@@ -20,7 +20,7 @@ from ssp_cli.importing.answers.answer import (
     unless_placeholder,
 )
 from ssp_cli.importing.raster import channel_number
-from ssp_solver.documents.base import Number
+from ssp_solver.documents.base import Number, Whole
 from ssp_solver.documents.messages import shown
 
 # Standard power ends here however wide the channel is (47 CFR 15.407), which a density alone does not say.
@@ -52,7 +52,7 @@ class _Density(ClosedPart):
 
 class _OperatingClass(ClosedPart):
     global_operating_class: Literal[131, 132, 133, 134, 135, 136, 137]
-    channel_cfi: list[StrictInt]
+    channel_cfi: list[Whole]
     max_eirp: list[Level]
 
     @model_validator(mode="after")
@@ -63,7 +63,7 @@ class _OperatingClass(ClosedPart):
 
 
 class _Status(Part):
-    response_code: StrictInt
+    response_code: Whole
     short_description: Any = None
 
 

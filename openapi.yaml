@@ -345,7 +345,7 @@ paths:
       tags:
       - networks
       summary: Post Report
-      description: Merges a partial update. If it says that the band is reclaimed, the fallback is published before the answer.
+      description: Merges a partial update. A fallback for a reclaim or a lower limit is published before the answer.
       operationId: post_report
       security:
       - HTTPBearer: []
@@ -452,7 +452,7 @@ paths:
       tags:
       - networks
       summary: Pause
-      description: Holds new allocations back, except those that vacate the band.
+      description: Holds new allocations back, except those that vacate the band or a channel.
       operationId: pause
       security:
       - HTTPBearer: []
@@ -2298,6 +2298,12 @@ components:
           - type: 'null'
           default: null
           title: Reclaimed
+        channels:
+          default: []
+          items:
+            $ref: '#/components/schemas/ChannelUpdate'
+          title: Channels
+          type: array
         observed_at:
           anyOf:
           - format: date-time
@@ -2433,6 +2439,46 @@ components:
       - low_hz
       - high_hz
       title: Channel
+      type: object
+    ChannelUpdate:
+      additionalProperties: false
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        reclaimed:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          title: Reclaimed
+        nodes:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          default: null
+          description: Where it is reclaimed or returned; without any, everywhere.
+          title: Nodes
+        max_power_dbm:
+          anyOf:
+          - additionalProperties:
+              maximum: 90
+              minimum: -90
+              type: number
+            type: object
+          - type: 'null'
+          default: null
+          description: By node. It replaces the channel's limits, so a node that is left out may not use the channel.
+          title: Max Power Dbm
+      required:
+      - id
+      title: ChannelUpdate
       type: object
     Device:
       additionalProperties: false
@@ -3328,6 +3374,7 @@ components:
           title: Slots
         band:
           $ref: '#/components/schemas/UsedBand'
+          description: Its `channels` are those on which this node sends or receives.
         devices:
           items:
             $ref: '#/components/schemas/ServedDevice'
@@ -3701,7 +3748,24 @@ components:
             - kept
           - type: 'null'
           title: Reclaim
-          description: 'If the band was reclaimed and the state does not say so: what became of that.'
+          description: 'If the band was reclaimed and the state does not say so: what became of that. Otherwise the same for
+            channels,
+
+            where `lifted` comes first.'
+        lifted_channels:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Lifted Channels
+        kept_channels:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Kept Channels
         note:
           anyOf:
           - type: string
@@ -4056,14 +4120,30 @@ components:
             type: string
           type: array
           title: Ignored
-          description: 'What was skipped: parts that name an unknown node, and a return of the band that is older than its
-            reclaim.'
+          description: 'What was skipped: such as parts that name an unknown node or channel, or a return older than its reclaim.'
       type: object
       required:
       - network
       - revision
       - ignored
       title: Receipt
+    ReclaimedChannel:
+      properties:
+        id:
+          type: string
+          title: Id
+        nodes:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Nodes
+          description: Where it is reclaimed; without this, everywhere.
+      type: object
+      required:
+      - id
+      title: ReclaimedChannel
     Report:
       additionalProperties: false
       description: A partial update, from a router or a sensing station.
@@ -4399,7 +4479,7 @@ components:
         pending:
           type: boolean
           title: Pending
-          description: Whether a worker has yet to look at the newest change.
+          description: Whether a worker has yet to look at the newest change, or to prepare the fallbacks for channels.
         paused:
           type: boolean
           title: Paused
@@ -4411,6 +4491,13 @@ components:
           - expired
           - none
           title: Band
+        reclaimed_channels:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/ReclaimedChannel'
+            type: array
+          - type: 'null'
+          title: Reclaimed Channels
         devices:
           type: integer
           title: Devices

@@ -50,13 +50,33 @@ def _newcomers(client: Client, turns: range) -> str:
     return _spread([_seconds(client.plan, "small", "reports", report) for report in reports])
 
 
+def _channel_losses(client: Client) -> Rows:
+    """Each is of a channel on which the router sends, and so publishes a fallback."""
+    meters, seconds, changed = case("air/channels-meters"), list[float](), list[int]()
+    client.plan("meters", "state", meters)
+    schedule = client.get("meters/allocation")["schedule"]
+    for channel, router in sorted({(send["channel"], send["from"]) for entry in schedule for send in entry["sends"]}):
+        client.plan("meters", "state", meters)
+        while client.get("meters")["pending"]:
+            time.sleep(0.05)
+        loss = {"id": channel, "reclaimed": True, "nodes": [router]}
+        seconds.append(_seconds(client.send, "meters/reports", {"band": {"channels": [loss]}}))
+        changes = next(v for v in client.get("meters/allocations")["allocations"] if v["cause"] != "state")["changes"]
+        changed.append(sum(count for name, count in changes.items() if name != "schedule_changed"))
+        client.plan("meters", "reports", {"band": {"channels": [loss | {"reclaimed": False}]}})
+    return [
+        ("channel lost at one router, 200 devices on 8 channels (target 100 ms)", _spread(seconds)),
+        ("devices' orders that this changes", f"median {statistics.median(changed):g}, most {max(changed)}"),
+    ]
+
+
 def latencies() -> Rows:
     with serving(_WIDE_GAP) as client:
         rows, reclaims = [("report to new allocation, 35 devices", _newcomers(client, range(20)))], []
         for _ in range(20):
             reclaims.append(_seconds(client.send, "small/reports", _RECLAIM))
             client.plan("small", "reports", _RETURN)
-    return [*rows, ("reclaim reported, stored and published", _spread(reclaims))]
+        return [*rows, ("reclaim reported, stored and published", _spread(reclaims)), *_channel_losses(client)]
 
 
 def under_load() -> Rows:

@@ -12,7 +12,7 @@ import random
 import threading
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, Self
@@ -83,11 +83,21 @@ class Controller:
         answer = self._request("POST", "/reports", json=report, headers={"Idempotency-Key": uuid.uuid4().hex})
         return Receipt.parse(answer.content)
 
-    def reclaim(self, observed_at: datetime | None = None) -> Receipt:
-        """Say that the primary user is back. It goes alone, so no mistake elsewhere in a report can hold it up."""
-        return self.report(
-            {"band": {"reclaimed": True, "observed_at": observed_at and observed_at.astimezone().isoformat()}}
-        )
+    def reclaim(
+        self, observed_at: datetime | None = None, *, channel: str | None = None, nodes: Sequence[str] | None = None
+    ) -> Receipt:
+        """Say that the primary user is back: on the whole band, or on one channel, at some nodes or everywhere.
+
+        It goes alone, so no mistake elsewhere in a report can hold it up.
+        """
+        if channel is None and nodes is not None:
+            raise ValueError("Only a channel can be reclaimed at some nodes. Give channel, or leave nodes out.")
+        # One id is a sequence too, of letters that name no node.
+        where = [nodes] if isinstance(nodes, str) else nodes and list(nodes)
+        lost: dict[str, Any] = {"reclaimed": True}
+        if channel is not None:
+            lost = {"channels": [lost | {"id": channel, "nodes": where}]}
+        return self.report({"band": lost | {"observed_at": observed_at and observed_at.astimezone().isoformat()}})
 
     def orders(self, node: str, *, min_revision: int = 0, wait_s: float = 10) -> NodeOrders:
         """Raises `ControllerError` with status 202 if there are none that recent after `wait_s`."""

@@ -21,5 +21,9 @@ class InterruptedWorkError(SspError):
     """The work on a request was cut short. A write may have been stored all the same."""
 
 
+class SupersededError(SspError):
+    """The version that some work was for has been replaced."""
+
+
 class StoreError(SspError):
     """The store cannot be used, and waiting will not help."""

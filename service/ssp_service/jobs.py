@@ -8,6 +8,7 @@ import redis
 from ssp_service.errors import NotFoundError
 from ssp_service.logs import log
 from ssp_service.planning import plan
+from ssp_service.preparing import prepare_fallbacks
 from ssp_service.settings import Planning
 from ssp_service.store import Store
 from ssp_service.store.tasks import QUICK_S
@@ -28,6 +29,8 @@ def run(task: str, ticket: str) -> None:
     try:
         if kind == "net":
             _plan_network(store, name, ticket, planning)
+        elif kind == "fallbacks":
+            prepare_fallbacks(store, store.states.snapshot(name, with_silent_devices=False), ticket, planning)
         else:
             _what_if(store, name)
     except redis.RedisError as error:
@@ -36,7 +39,7 @@ def run(task: str, ticket: str) -> None:
     except NotFoundError:
         store.tasks.end(task, ticket, "done")
     except Exception as error:
-        log("solve failed", logging.ERROR, error, **{"network" if kind == "net" else "solve": name})
+        log("solve failed", logging.ERROR, error, **{"solve" if kind == "solve" else "network": name})
         message = str(error) if isinstance(error, SspError) else f"The solver crashed: {type(error).__name__}: {error}"
         store.tasks.end(task, ticket, "failed", message[:1000])
     else:

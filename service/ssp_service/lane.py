@@ -23,7 +23,9 @@ GRACE_S = 30.0
 """A job is killed after three times its time limit, and this: it also verifies, and solves a fallback."""
 _DRAIN_S = 5.0
 # Each step leaves a solve a third of the share of the one before. At 19, a busy machine would starve a what-if.
-_NICENESS = {Lane.QUICK: 0, Lane.SLOW: 5, Lane.WHAT_IF: 10}
+_NICENESS = {Lane.QUICK: 0, Lane.SLOW: 5, Lane.WHAT_IF: 10, Lane.FALLBACKS: 5, Lane.SLOW_FALLBACKS: 10}
+_QUICK_LANES = (Lane.QUICK, Lane.FALLBACKS)
+_LEAST_PREPARING_S = 10.0
 
 
 class _Worker(Worker):
@@ -39,19 +41,22 @@ class _Worker(Worker):
         self._lane, self._parent = lane, parent
 
     def execute_job(self, job: Job, queue: Queue) -> None:
-        store, planning = Shared.store, Shared.planning
+        store = Shared.store
         task, ticket = job.args
         if not store.tasks.hold(task, ticket):
             queue.intermediate_queue.remove(job.id)
             job.delete()
             return
         kind, _, name = task.partition(":")
-        allowed_s = 3 * (planning.time_limit_s if kind == "net" else store.solves.time_limit_s(name)) + GRACE_S
+        allowed_s = _allowed_s(kind, name)
         self._started = time.monotonic()
         self._deadline = self._started + allowed_s
         super().execute_job(job, queue)
         # A job that ended by itself, or gave way, has given up its ticket, and then these do nothing.
-        if time.monotonic() > self._deadline:
+        if time.monotonic() > self._deadline and kind == "fallbacks":
+            log("fallbacks cut short", logging.WARNING, network=name, seconds=allowed_s)
+            store.tasks.end(task, ticket, "done")
+        elif time.monotonic() > self._deadline:
             store.tasks.end(task, ticket, "failed", f"The solve hung, and was stopped after {allowed_s:g} s.")
         elif self.asked_to_stop:
             store.tasks.end(task, ticket, "interrupted")
@@ -65,13 +70,14 @@ class _Worker(Worker):
         super().main_work_horse(job, queue)
 
     def maintain_heartbeats(self, job: Job, execution: Any) -> None:
-        tasks, now = Shared.store.tasks, time.monotonic()
+        tasks, now, (task, ticket) = Shared.store.tasks, time.monotonic(), job.args
         wanted = now < min(self._deadline, self._drain_deadline)
         # A solve goes on while the store is away. The compare-and-set decides later whether it still counts.
         with contextlib.suppress(redis.RedisError):
-            if wanted and self._lane is Lane.QUICK and now - self._started > QUICK_S and tasks.give_way(*job.args):
-                log("moved to the slow lane", network=job.args[0].partition(":")[2])
-            wanted = wanted and tasks.hold(*job.args)
+            is_overdue = wanted and self._lane in _QUICK_LANES and now - self._started > QUICK_S
+            if is_overdue and tasks.give_way(task, ticket, self._lane):
+                log("moved to the slow lane", network=task.partition(":")[2])
+            wanted = wanted and tasks.hold(task, ticket)
             super().maintain_heartbeats(job, execution)
         if not wanted:
             self.kill_horse()
@@ -93,6 +99,11 @@ class _Worker(Worker):
 
     def unsubscribe(self) -> None:
         """See `subscribe`."""
+
+
+def _allowed_s(kind: str, name: str) -> float:
+    time_limit_s = Shared.store.solves.time_limit_s(name) if kind == "solve" else Shared.planning.time_limit_s
+    return max(2 * time_limit_s, _LEAST_PREPARING_S) if kind == "fallbacks" else 3 * time_limit_s + GRACE_S
 
 
 def run_lane(lane: Lane, parent: int) -> None:

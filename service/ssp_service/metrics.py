@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from ssp_service.errors import NotFoundError, StoreError
 from ssp_service.store import Store
+from ssp_service.store.publications import Reading
 from ssp_service.store.tasks import SOLVE_SECONDS
 
 _GAUGES = {
@@ -34,6 +35,7 @@ _GAUGES = {
     "ssp_paused": "1 while publication is paused.",
     "ssp_failing": "1 while the last solve has failed.",
 }
+_CHANNEL_AIRTIME = ("ssp_channel_airtime_ratio", "Share of the mesh frame in which a channel in use has a send.")
 _COUNTERS = {
     "reports": ("ssp_reports", "Reports stored."),
     "device_updates": ("ssp_device_updates", "Device entries in those reports."),
@@ -58,18 +60,22 @@ class ControllerCollector(Collector):
     def _networks(self) -> list[Metric]:
         gauges = {name: GaugeMetricFamily(name, text, labels=["network"]) for name, text in _GAUGES.items()}
         counters = {field: CounterMetricFamily(*about, labels=["network"]) for field, about in _COUNTERS.items()}
+        airtime = GaugeMetricFamily(*_CHANNEL_AIRTIME, labels=["network", "channel"])
         for network in self._store.states.names():
             with contextlib.suppress(NotFoundError):
-                for name, value in self._gauges(network).items():
+                reading = self._store.publications.read(network)
+                for channel, share in ((reading and reading.publication.summary.airtime_by_channel) or {}).items():
+                    airtime.add_metric([network, channel], share)
+                for name, value in self._gauges(network, reading).items():
                     if value is not None:
                         gauges[name].add_metric([network], value)
                 counted = self._store.states.counters(network)
                 for field, counter in counters.items():
                     counter.add_metric([network], int(counted.get(field, 0)))
-        return [*gauges.values(), *counters.values()]
+        return [*gauges.values(), airtime, *counters.values()]
 
-    def _gauges(self, network: str) -> dict[str, float | None]:
-        status, reading = self._store.states.status(network), self._store.publications.read(network)
+    def _gauges(self, network: str, reading: Reading | None) -> dict[str, float | None]:
+        status = self._store.states.status(network)
         values: dict[str, float | None] = {
             "ssp_allocation_version": status.version,
             "ssp_revisions_behind": status.revision - status.state_revision,

@@ -16,7 +16,9 @@ from ssp_solver.errors import Mistake
 _OF_A_REPORT = {"devices", "nodes", "links", "band"}
 _OF_A_NODE = {"id", "up", "position", "applied_version"}
 _OF_A_DEVICE = {"id", "gains_db", "traffic_bps", "report_interval_s", "battery_j", "position"}
-_OF_THE_BAND = {"reclaimed", "observed_at"}
+_OF_THE_BAND = {"reclaimed", "channels", "observed_at"}
+_OF_A_CHANNEL = {"id", "reclaimed", "nodes", "max_power_dbm"}
+"""Only the store can tell whether a limit rises, so it is the store that skips one that does."""
 _WIDER = "or send it with a token for the whole network."
 
 _Findings = Iterator[tuple[Path, str]]
@@ -47,9 +49,14 @@ def _oversteps(node: str, report: Report) -> _Findings:
 def _of_the_band(band: BandUpdate) -> _Findings:
     others = list(_other_fields(band, _OF_THE_BAND, ("band",)))
     yield from others
+    for i, channel in enumerate(band.channels):
+        path = ("band", "channels", i)
+        yield from _other_fields(channel, _OF_A_CHANNEL, path)
+        if channel.reclaimed is False:
+            yield (*path, "reclaimed"), f"is false, but a node's token may not return a channel. Remove it, {_WIDER}"
     if band.reclaimed is False:
         yield ("band", "reclaimed"), f"is false, but a node's token may not return the band. Remove band, {_WIDER}"
-    elif not (band.reclaimed or others):
+    elif not (band.reclaimed or band.channels or others):
         yield ("band",), f"would renew the band, but a node's token may only reclaim it. Remove it, {_WIDER}"
 
 

@@ -3,12 +3,11 @@
 from ssp_service.documents.answers import CAUSES
 from ssp_service.settings import Planning
 from ssp_service.store import Store
-from ssp_service.store.publications import Draft, Outcome, Proposal
+from ssp_service.store.drafts import Draft
+from ssp_service.store.publications import Outcome, Proposal
 from ssp_service.store.states import Snapshot
-from ssp_solver import Allocation, NetworkState, solve
+from ssp_solver import Allocation, NetworkState, solve, verify
 from ssp_solver.fallbacks import base_stations_alone, without_mesh
-from ssp_solver.insight.changes import changes_between
-from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.replanning import replan
 from ssp_solver.verifier import checked
@@ -16,12 +15,14 @@ from ssp_solver.verifier import checked
 
 def plan(store: Store, snapshot: Snapshot, ticket: str, planning: Planning) -> Outcome:
     state, stored = NetworkState.parse(snapshot.state), store.publications.stored(snapshot)
+    # The repair of a channel's fallback stays on the band, and passes a pause as it is.
+    repairs_mesh = stored.is_stopgap and bool(stored.current and stored.current.band.usable_hz)
     # A pause would hold back a return to the band, and with it the repair of a stopgap. So the repair goes first.
-    if interim := snapshot.paused and stored.is_stopgap and usable_hz(state.band) > 0:
+    if interim := snapshot.paused and stored.is_stopgap and not repairs_mesh and usable_hz(state.band) > 0:
         state = state.without_band()
     new = _next_allocation(state, stored.current, "state" in snapshot.causes, planning)
     # What routers will be following once this round is over.
-    live = stored.current if new is None or (snapshot.paused and new.band.usable_hz) else new
+    live = stored.current if new is None or (snapshot.paused and new.band.usable_hz and not repairs_mesh) else new
 
     newest = new or stored.current
     if newest and not newest.band.usable_hz:
@@ -30,16 +31,15 @@ def plan(store: Store, snapshot: Snapshot, ticket: str, planning: Planning) -> O
         alone = base_stations_alone(state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=stored.fallback)
 
     def following(before: Allocation | None, after: Allocation) -> Draft:
-        at = {device.id: device.node for device in before.devices} if before else {}
-        moves_to = frozenset(device.node for device in after.devices if at.get(device.id) != device.node)
-        return Draft(after, summarise(state, after, alone), changes_between(before, after), moves_to)
+        return Draft.following(before, after, state, alone)
 
     on_band = live if live and live.band.usable_hz else None
+    stands_still = on_band and (on_band is new or (not stored.has_own_standstill and verify(state, on_band)))
     proposal = Proposal(
         cause=next((cause for cause in CAUSES if cause in snapshot.causes), "report"),
         draft=following(stored.current, new) if new else None,
         fallback=following(on_band, alone) if on_band else None,
-        standstill=following(new, without_mesh(state, new)) if new and new is on_band else None,
+        standstill=following(on_band, without_mesh(state, on_band)) if on_band and stands_still else None,
         interim=interim,
     )
     return store.publications.commit(snapshot, ticket, proposal, planning.history)

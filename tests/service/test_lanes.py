@@ -1,4 +1,4 @@
-"""A worker's three lanes: who waits for whom, and how they start and end."""
+"""A worker's lanes: who waits for whom, and how they start and end."""
 
 import signal
 
@@ -87,7 +87,7 @@ def test_a_solve_keeps_the_quick_lane_while_nobody_waits_for_it(redis):
     store.tasks.dispatch()
     queue = store.tasks.queues[Lane.QUICK]
     job = queue.fetch_job(queue.pop_job_id())
-    assert (store.tasks.hold(*job.args), store.tasks.give_way(*job.args)) == (True, False)
+    assert (store.tasks.hold(*job.args), store.tasks.give_way(*job.args, Lane.QUICK)) == (True, False)
     assert store.tasks.hold(*job.args)
 
 

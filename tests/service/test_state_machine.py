@@ -11,7 +11,7 @@ from ssp_solver import Allocation, NetworkState, verify
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.networks import at
 from tests.support.service import Redis, Server, eventually
-from tests.support.stepping import SteppedWorker, uses_band
+from tests.support.stepping import SteppedWorker, sends_of, uses_band
 
 NODES = [
     {"id": "bs", "role": "base_station", "position": at(0)},
@@ -20,6 +20,8 @@ NODES = [
     {"id": "r2", "role": "router", "position": at(900, 900)},
     {"id": "island", "role": "base_station"},
 ]
+CHANNELS = [{"id": str(n), "low_hz": n * 8e6, "high_hz": n * 8e6 + 8e6 / n} for n in (1, 2, 3)]
+EVERYWHERE = None
 SHORT_TTL_S = 0.3
 STEPS = 120
 
@@ -41,11 +43,14 @@ class Machine:
         "settle": 4,
     }
 
+    BAND_CHANCE = 0.6
+
     def __init__(self, seed, folder, running):
         self.rng, self.folder, self.running = random.Random(seed), folder, running
         self.redis = running.enter_context(Redis(folder))
         self.server = running.enter_context(Server("--redis-url", self.redis.url, "--workers", 0))
         self.network, self.worker = self.server.network("n"), SteppedWorker(self.redis, "n")
+        self.preparer = SteppedWorker(self.redis, "n", "fallbacks")
         self.delete()
 
     def maybe(self, chance=0.5):
@@ -58,12 +63,15 @@ class Machine:
             "traffic_bps": 99,
         }
 
+    def spectrum(self):
+        return {"bandwidth": {"kind": "fixed", "hz": self.rng.choice([1e6, 2e6])}}
+
     def post(self):
         self.nodes = NODES[: self.rng.randint(2, 5)]
         ttls = {name: SHORT_TTL_S for name in ("device_ttl_s", "node_ttl_s", "band_ttl_s") if self.maybe(0.15)}
         says = self.rng.choice([None, None, None, True, False, False])
-        band = {"bandwidth": {"kind": "fixed", "hz": self.rng.choice([1e6, 2e6])}, "reclaimed": says}
         self.has_band, self.band_ttl, self.expired = self.maybe(0.9), "band_ttl_s" in ttls, False
+        band = self.spectrum() | {"reclaimed": says}
         devices = [self.device(number) for number in range(self.rng.randint(1, 5))]
         self.network.post(
             {"nodes": self.nodes, "devices": devices, "band": band if self.has_band else None, "policy": ttls}
@@ -82,7 +90,7 @@ class Machine:
             parts["devices"] = [self.device(self.rng.randrange(6)) | {"remove": self.maybe(0.15)}]
         if self.maybe(0.4):
             parts["nodes"] = [{"id": self.rng.choice(self.nodes)["id"], "up": self.maybe(0.7)}]
-        if self.maybe(0.6):
+        if self.maybe(self.BAND_CHANCE):
             says = self.rng.choice([None, True, False, False])
             is_late = says is False and self.maybe(0.2)
             parts["band"] = {"reclaimed": says, "observed_at": "2020-01-01T00:00:00Z" if is_late else None}
@@ -128,6 +136,7 @@ class Machine:
         """Once nothing is due, the allocation answers the current state, unless a pause holds that answer."""
         while True:
             self.worker.settle()
+            self.preparer.settle()
             revision, state = self.network.get()["revision"], self.network.get("/state")
             held = self.server.http.get(f"{self.network.path}/allocation/preview")
             found = held.json() if held.is_success else self.server.http.get(f"{self.network.path}/allocation").json()
@@ -151,13 +160,83 @@ class Machine:
             reads += [self.network.get(f"/allocation/nodes/{node['id']}") for node in self.nodes]
             if self.reclaim or self.expired or not self.has_band:
                 assert not any(map(uses_band, reads))
+            self.check_sends([send for orders in reads for send in sends_of(orders)])
+
+    def check_sends(self, sends):
+        assert not any("channel" in send for send in sends)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_promises_hold_in_any_order_of_events(seed, tmp_path):
+class ChannelMachine(Machine):
+    """`limits` has those of each channel in the state, and `lost` says who reclaimed each channel at each place."""
+
+    WEIGHTS = Machine.WEIGHTS | {"report": 6, "report_channel": 12, "step_preparer": 4, "settle": 10}
+    BAND_CHANCE = 0.3
+
+    def delete(self):
+        self.lost = {}
+        super().delete()
+
+    def some_limits(self):
+        return {node["id"]: self.rng.choice([20, 27, 36]) for node in self.nodes if self.maybe(0.9)}
+
+    def spectrum(self):
+        channels = [
+            channel
+            | {"max_power_dbm": self.some_limits() if self.maybe(0.3) else None}
+            | {"reclaimed": self.rng.choice([None, None, None, True, False, False])}
+            | {"reclaimed_at": [self.rng.choice(self.nodes)["id"]] if self.maybe(0.1) else []}
+            for channel in CHANNELS
+            if self.has_band and self.maybe(0.9)
+        ]
+        self.limits = {channel["id"]: channel["max_power_dbm"] for channel in channels}
+        lifted = {channel["id"] for channel in channels if channel["reclaimed"] is False}
+        said = {(c["id"], at) for c in channels for at in c["reclaimed_at"] + [EVERYWHERE] * bool(c["reclaimed"])}
+        self.lost = dict.fromkeys(said, "posted") | {
+            loss: by for loss, by in self.lost.items() if loss in said or (by == "reported" and loss[0] not in lifted)
+        }
+        return {"channels": channels}
+
+    def report_channel(self):
+        name, place = self.rng.choice(CHANNELS)["id"], self.rng.choice([EVERYWHERE, "bs", "r1"])
+        says, limits = self.rng.choice([(True, None), (False, None), (None, self.some_limits())])
+        is_late = says is False and self.maybe(0.2)
+        nodes = [place] if place and limits is None else None
+        update = {"id": name, "reclaimed": says, "nodes": nodes, "max_power_dbm": limits}
+        self.network.report(band={"channels": [update], "observed_at": "2020-01-01T00:00:00Z" if is_late else None})
+        self.expired = False
+        if name not in self.limits or is_late:
+            return
+        if says is None:
+            self.limits[name] = limits
+        elif says:
+            self.lost[name, place] = "reported"
+        else:
+            self.lost = {(c, at): by for (c, at), by in self.lost.items() if c != name or place not in (at, EVERYWHERE)}
+
+    def step_preparer(self):
+        if self.preparer.is_busy:
+            self.preparer.finish()
+        elif self.preparer.has_work():
+            self.preparer.begin()
+
+    def check_sends(self, sends):
+        held = self.server.http.get(f"{self.network.path}/allocation/preview")
+        for send in sends + (sends_of(held.json()) if held.is_success else []):
+            name, limits = send["channel"], self.limits[send["channel"]]
+            assert not any((name, place) in self.lost for place in (EVERYWHERE, send["from"], send["to"]))
+            if limits is not None:
+                assert send["to"] in limits
+                assert send["power_w"] <= 1.000001 * 10 ** (limits[send["from"]] / 10 - 3)
+        names = {EVERYWHERE, *(node["id"] for node in self.nodes)}
+        reclaimed = {channel["id"] for channel in self.network.get()["reclaimed_channels"] or ()}
+        assert reclaimed == {name for name, place in self.lost if name in self.limits and place in names}
+
+
+@pytest.mark.parametrize(("kind", "seed"), [(Machine, 0), (Machine, 1), (Machine, 2), (ChannelMachine, 0)])
+def test_the_promises_hold_in_any_order_of_events(kind, seed, tmp_path):
     with contextlib.ExitStack() as running:
-        machine = Machine(seed, tmp_path, running)
-        events = machine.rng.choices(list(Machine.WEIGHTS), list(Machine.WEIGHTS.values()), k=STEPS)
+        machine = kind(seed, tmp_path, running)
+        events = machine.rng.choices(list(kind.WEIGHTS), list(kind.WEIGHTS.values()), k=STEPS)
         for event in [*events, "restart_store", "restart_api", "settle"]:
             print(event)
             getattr(machine, event)()

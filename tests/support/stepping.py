@@ -1,6 +1,7 @@
 """A worker that the test moves by hand, so that events can fall anywhere in a solve."""
 
 from ssp_service.planning import plan
+from ssp_service.preparing import prepare_fallbacks
 from ssp_service.settings import Planning
 from ssp_service.store import Store
 from tests.support.service import eventually
@@ -10,9 +11,16 @@ def uses_band(orders):
     return bool(orders["links"] or orders["schedule"] or orders["band"]["usable_hz"])
 
 
+def sends_of(orders):
+    return [send for entry in orders["schedule"] for send in entry.get("sends", ())]
+
+
 class SteppedWorker:
-    def __init__(self, redis, network):
-        self.store, self._network, self._task = Store(redis.url), network, f"net:{network}"
+    """It plans the network; or with `kind="fallbacks"`, prepares for the loss of its channels."""
+
+    def __init__(self, redis, network, kind="net"):
+        self.store, self._network, self._task = Store(redis.url), network, f"{kind}:{network}"
+        self._work = {"net": plan, "fallbacks": prepare_fallbacks}[kind]
         self._job = None
 
     @property
@@ -38,7 +46,7 @@ class SteppedWorker:
 
     def finish(self):
         (ticket, snapshot), self._job = self._job, None
-        outcome = plan(self.store, snapshot, ticket, Planning())
+        outcome = self._work(self.store, snapshot, ticket, Planning())
         self.store.tasks.end(self._task, ticket, "done")
         return outcome
 

@@ -17,7 +17,6 @@ from ssp_service.documents.answers import Networks, Posted, Receipt, Status
 from ssp_service.documents.requests import Report
 from ssp_service.errors import NotFoundError
 from ssp_service.logs import log
-from ssp_service.reclaims import NOT_APPLIED
 from ssp_solver import NetworkState, SspError
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"])
@@ -75,8 +74,8 @@ async def _minding_reclaims(request: Request, context: Service, _: Anyone) -> As
     except (HTTPException, RequestValidationError) as refusal:
         if isinstance(refusal, RequestValidationError) or refusal.status_code == 403:
             with contextlib.suppress(HTTPException, SspError):
-                if await write(request, context, writes.find_reclaim):
-                    refusal.add_note(NOT_APPLIED)
+                if note := await write(request, context, writes.find_reclaim):
+                    refusal.add_note(note)
         raise
 
 
@@ -95,14 +94,14 @@ async def post_report(
     caller: Annotated[Caller, Depends(reporter)],
     key: Annotated[str | None, Header(alias="Idempotency-Key", max_length=200)] = None,
 ) -> Response:
-    """Merges a partial update. If it says that the band is reclaimed, the fallback is published before the answer."""
+    """Merges a partial update. A fallback for a reclaim or a lower limit is published before the answer."""
     receipt = await write(request, context, writes.merge_report, network, key, caller.node)
     return json_answer(receipt.to_json(), 202)
 
 
 @router.put("/{network}/pause", response_model=Status, dependencies=OPERATOR)
 def pause(network: NetworkName, context: Service) -> Response:
-    """Holds new allocations back, except those that vacate the band."""
+    """Holds new allocations back, except those that vacate the band or a channel."""
     context.store.states.set_paused(network, True)
     log("paused", network=network)
     return get_status(network, context)

@@ -9,7 +9,7 @@ from ssp_service.documents.tokens import NewToken, ServiceTokenRequest, TokenReq
 from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.limits import check_nesting, check_size
 from ssp_service.node_rights import check_speaks_for
-from ssp_service.reclaims import NOT_APPLIED, has_reclaim
+from ssp_service.reclaims import not_applied
 from ssp_service.store import Store
 from ssp_solver import InputError, NetworkState, Verdict, verify
 from ssp_solver.documents.base import Document
@@ -30,21 +30,21 @@ def merge_report(store: Store, body: Body, network: str, key: str | None, node: 
     """`node` is the one that the sender's token is tied to, if any."""
     data = _decode(body)
     body.clear()
-    reclaims = has_reclaim(data)
+    note = not_applied(data)
     try:
         report = _parse(store, data, Report)
         del data  # Of a large report, this is a hundred megabytes.
         if node is not None:
             check_speaks_for(node, report)
-        return store.states.report(network, report, key)
+        return store.states.report(network, report, key, only_restricts=node is not None)
     except (InputError, NotFoundError, BusyError) as refusal:
-        if reclaims:
-            refusal.add_note(NOT_APPLIED)
+        if note:
+            refusal.add_note(note)
         raise
 
 
-def find_reclaim(store: Store, body: Body) -> bool:
-    return has_reclaim(_decode(body))
+def find_reclaim(store: Store, body: Body) -> str | None:
+    return not_applied(_decode(body))
 
 
 def submit_solve(store: Store, body: Body) -> Solve:

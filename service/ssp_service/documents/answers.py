@@ -15,6 +15,9 @@ CAUSES = (
     "band_reclaimed",
     "band_expired",
     "band_returned",
+    "channel_reclaimed",
+    "limit_lowered",
+    "channel_returned",
     "node_down",
     "node_silent",
     "node_up",
@@ -31,13 +34,16 @@ class Accepted(Document):
 
 class Posted(Accepted):
     reclaim: Literal["lifted", "kept"] | None = None
-    """If the band was reclaimed and the state does not say so: what became of that."""
+    """If the band was reclaimed and the state does not say so: what became of that. Otherwise the same for channels,
+    where `lifted` comes first."""
+    lifted_channels: list[str] | None = None
+    kept_channels: list[str] | None = None
     note: str | None = None
 
 
 class Receipt(Accepted):
     ignored: list[str]
-    """What was skipped: parts that name an unknown node, and a return of the band that is older than its reclaim."""
+    """What was skipped: such as parts that name an unknown node or channel, or a return older than its reclaim."""
 
 
 class Stamp(Document):
@@ -73,6 +79,7 @@ class NodeOrders(Stamp):
     id: str
     slots: int
     band: UsedBand
+    """Its `channels` are those on which this node sends or receives."""
     devices: list[ServedDevice]
     links: list[LinkLoad]
     """On which it sends or receives. It splits what it forwards in proportion to `flow_bps`."""
@@ -113,6 +120,12 @@ class Failure(Document):
     at: datetime
 
 
+class ReclaimedChannel(Document):
+    id: str
+    nodes: list[str] | None = None
+    """Where it is reclaimed; without this, everywhere."""
+
+
 class Status(Document):
     network: str
     revision: int
@@ -120,9 +133,10 @@ class Status(Document):
     """0 before the first publication."""
     state_revision: int
     pending: bool
-    """Whether a worker has yet to look at the newest change."""
+    """Whether a worker has yet to look at the newest change, or to prepare the fallbacks for channels."""
     paused: bool
     band: BandStatus
+    reclaimed_channels: list[ReclaimedChannel] | None = None
     devices: int
     nodes: int
     last_error: Failure | None = None

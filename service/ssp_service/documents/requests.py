@@ -9,11 +9,15 @@ from pydantic import AwareDatetime, BeforeValidator, Field, model_validator
 from ssp_solver import Allocation, NetworkState, ParametricOptions
 from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 from ssp_solver.documents.allocation import Method
+from ssp_solver.documents.band import MOST_CHANNELS, Limits
 from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number
 from ssp_solver.documents.mesh import MeasuredLink
 from ssp_solver.documents.messages import FieldError, shown
 from ssp_solver.documents.quantities import Hertz
 from ssp_solver.documents.state import Device, Position, positions_in
+
+_MOST_CHANNEL_NAMES = 1000 * MOST_CHANNELS
+"""Channels are merged in one step, which holds the store."""
 
 
 class DeviceUpdate(Device):
@@ -40,16 +44,49 @@ def _moment(value: object) -> object:
     raise FieldError((), f'is {shown(value)}. Write a time with its zone, such as "2026-03-01T12:00:00.250Z".')
 
 
+class ChannelUpdate(Input):
+    id: Id
+    reclaimed: Flag | None = None
+    nodes: list[Id] | None = None
+    """Where it is reclaimed or returned; without any, everywhere."""
+    max_power_dbm: Limits | None = None
+    """By node. It replaces the channel's limits, so a node that is left out may not use the channel."""
+
+    @model_validator(mode="after")
+    def _is_clear(self) -> Self:
+        if self.reclaimed is None and (self.nodes is not None or self.max_power_dbm is None):
+            raise FieldError(("reclaimed",), "is missing. Write true or false, or give max_power_dbm and no nodes.")
+        if self.reclaimed is False and self.nodes == []:
+            raise FieldError(("nodes",), "is empty. Name the nodes, or remove it to return the channel everywhere.")
+        return self
+
+    def restrictions(self) -> "ChannelUpdate | None":
+        if self.reclaimed:
+            return self
+        return None if self.max_power_dbm is None else ChannelUpdate(id=self.id, max_power_dbm=self.max_power_dbm)
+
+
 class BandUpdate(Input):
     samples_hz: list[Hertz] = []
     """Widths that were sensed free."""
     reclaimed: Flag | None = None
+    channels: list[ChannelUpdate] = []
     observed_at: Annotated[AwareDatetime, BeforeValidator(_moment)] | None = None
     """When this was sensed. A return that is not newer than the standing reclaim is ignored."""
 
+    @model_validator(mode="after")
+    def _is_not_too_long(self) -> Self:
+        names = sum(1 + len(channel.nodes or ()) + len(channel.max_power_dbm or ()) for channel in self.channels)
+        if names > _MOST_CHANNEL_NAMES:
+            raise FieldError(("channels",), f"names over {_MOST_CHANNEL_NAMES:,} channels and nodes. Split it up.")
+        return self
+
     def reclaims_alone(self) -> "BandUpdate | None":
-        """The part that cannot wait, if there is one."""
-        return BandUpdate(reclaimed=True, observed_at=self.observed_at) if self.reclaimed else None
+        """The part that cannot wait, if there is one: reclaims, and limits, any of which may have fallen."""
+        channels = [urgent for channel in self.channels if (urgent := channel.restrictions())]
+        if not (self.reclaimed or channels):
+            return None
+        return BandUpdate(reclaimed=self.reclaimed or None, channels=channels, observed_at=self.observed_at)
 
 
 class Report(Input):

@@ -22,6 +22,8 @@ NEWS = "ssp:news"
 """Carries `<network> version` or `<network> revision` whenever that of its allocation may have moved."""
 
 _LUA = resources.files(__package__) / "lua"
+_SHARED = ("prelude", "channels")
+_PARTS = {"report": ("channel_reports",)}
 
 
 def network_key(network: str, part: str) -> str:
@@ -73,7 +75,8 @@ class Connection:
     def run(self, script: str, *arguments: str | float) -> Any:
         """Run `lua/<script>.lua` after the prelude. Redis runs nothing else meanwhile."""
         if script not in self._scripts:
-            source = "\n".join((_LUA / f"{name}.lua").read_text("utf-8") for name in ("prelude", script))
+            names = (*_SHARED, *_PARTS.get(script, ()), script)
+            source = "\n".join((_LUA / f"{name}.lua").read_text("utf-8") for name in names)
             self._scripts[script] = self.redis.register_script(source)
         try:
             return self._evaluate(self._scripts[script], arguments)

@@ -15,6 +15,7 @@ def device_orders(allocation: Allocation) -> Iterator[tuple[str, str]]:
 
 def node_orders(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tuple[str, str]]:
     own: dict[str, dict[str, list[Any]]] = {name: {"devices": [], "links": [], "schedule": []} for name in node_ids}
+    channels: dict[str, set[str | None]] = {name: set() for name in own}
     for device in allocation.devices:
         own[device.node]["devices"].append(device.to_dict())
     for link in allocation.links:
@@ -25,14 +26,18 @@ def node_orders(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tup
             sends = {"sends": [entry.sends[i].to_dict()]} if entry.sends else {}
             for name in ends:
                 own[name]["schedule"].append({"start": entry.start, "share": entry.share, "links": [ends]} | sends)
+                channels[name].add(entry.sends[i].channel if entry.sends else None)
     for name, parts in own.items():
-        yield name, compact({"id": name} | _frame(allocation) | parts)
+        yield name, compact({"id": name} | _frame(allocation, channels[name]) | parts)
 
 
 def idle_orders(allocation: Allocation) -> str:
     """Without an id: those of any node that the allocation does not know."""
-    return compact(_frame(allocation) | {"devices": [], "links": [], "schedule": []})
+    return compact(_frame(allocation, set()) | {"devices": [], "links": [], "schedule": []})
 
 
-def _frame(allocation: Allocation) -> dict[str, Any]:
-    return {"slots": allocation.slots, "band": allocation.band.to_dict()}
+def _frame(allocation: Allocation, channels: set[str | None]) -> dict[str, Any]:
+    band = allocation.band.to_dict()
+    if "channels" in band:
+        band["channels"] = [channel for channel in band["channels"] if channel["id"] in channels]
+    return {"slots": allocation.slots, "band": band}

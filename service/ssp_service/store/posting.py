@@ -1,5 +1,6 @@
 """Storing a posted state in place of whatever the network had."""
 
+import json
 import secrets
 from typing import Any
 
@@ -7,6 +8,7 @@ import redis
 
 from ssp_service.documents.answers import Posted
 from ssp_service.settings import Limits
+from ssp_service.store.channels import CHANGED_BY_REPORTS, channel_record, posted_reclaims
 from ssp_service.store.connection import Connection, compact
 from ssp_service.store.records import refuse_new_dots, to_record
 from ssp_service.store.staging import draft_key, stage_hash, stage_sorted_set
@@ -14,6 +16,7 @@ from ssp_solver import InputError, NetworkState
 from ssp_solver.documents.band import Band
 from ssp_solver.documents.state import Silence
 from ssp_solver.radio.band import samples_needed, usable_hz
+from ssp_solver.units import some
 
 USUAL_CONFIDENCE = Band.model_fields["confidence"].default
 WINDOW = range(100, 20_001)
@@ -22,6 +25,10 @@ WINDOW = range(100, 20_001)
 _RECLAIM_NOTES = {
     "lifted": "This state has lifted a reclaim, so the mesh may use the band again.",
     "kept": 'The band stays reclaimed, as was reported. To lift that, say "reclaimed": false in a report or a state.',
+}
+_CHANNEL_NOTES = {
+    "lifted": "This state has lifted reclaims of channels, which the mesh may use again: {}.",
+    "kept": 'Channels stay reclaimed, as was reported: {}. To lift that, say "reclaimed": false for the channel.',
 }
 
 
@@ -44,6 +51,7 @@ def post_state(connection: Connection, limits: Limits, network: str, state: Netw
         "draft": draft,
         "counts": counts,
         "has_width": usable_hz(state.band) > 0,
+        "reclaims": {channel.id: posted_reclaims(channel) for channel in state.channels or ()},
     }
     if state.band and "reclaimed" in state.band.model_fields_set and not band_is_silent:
         head["reclaimed"] = state.band.reclaimed
@@ -53,15 +61,24 @@ def post_state(connection: Connection, limits: Limits, network: str, state: Netw
     if outcome == "full":
         message = f"There are already {limits.networks:,} networks. Delete one, or raise --max-networks."
         raise InputError.at("network", message)
-    revision, reclaim = details
-    return Posted(network=network, revision=revision, reclaim=reclaim, note=_RECLAIM_NOTES.get(reclaim))
+    return _answer(network, *details)
+
+
+def _answer(network: str, revision: int, of_band: str | None, of_channels: str) -> Posted:
+    channels = {outcome: sorted(ids) for outcome, ids in sorted(json.loads(of_channels).items(), reverse=True) if ids}
+    notes = [_RECLAIM_NOTES[of_band]] if of_band else []
+    notes += [_CHANNEL_NOTES[outcome].format(some(ids)) for outcome, ids in channels.items()]
+    answer = {"network": network, "revision": revision, "reclaim": of_band or next(iter(channels), None)}
+    lists = {f"{outcome}_channels": ids for outcome, ids in channels.items()}
+    return Posted.model_validate(answer | lists | {"note": " ".join(notes) or None})
 
 
 def _meta(state: NetworkState, limits: Limits, band_is_silent: bool) -> dict[str, object]:
     placed = state.positions()
     needed = samples_needed(state.band.confidence if state.band else USUAL_CONFIDENCE) or 0
     return {
-        "has_band": int(bool(state.band and state.band.bandwidth)),
+        "has_band": int(bool(state.band and (state.band.bandwidth or state.channels))),
+        "has_channels": int(state.channels is not None),
         "band_silent": int(band_is_silent),
         "position_kind": placed[0][2].kind if placed else "",
         "window": min(max(10 * needed, WINDOW[0]), WINDOW[-1]),
@@ -82,7 +99,11 @@ def _stage(connection: Connection, draft: str, state: NetworkState, settings: di
         del nodes[name]["fields"]["up"]
         nodes[name]["silent"] = True
     links = settings.get("mesh", {}).pop("links", [])
+    for channel in settings.get("band", {}).get("channels", ()):
+        for name in CHANGED_BY_REPORTS:
+            channel.pop(name, None)
     hashes = {
+        "channels": [(one.id, channel_record(one, state.band)) for one in state.channels or () if state.band],
         "nodes": [(name, compact(record)) for name, record in nodes.items()],
         "links": [(f"{link['from']}\n{link['to']}", repr(link["gain_db"])) for link in links],
         "devices": _device_records(devices, 0),

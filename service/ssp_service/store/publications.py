@@ -1,6 +1,5 @@
 """Allocations: staging, publishing by compare-and-set, and reading."""
 
-import itertools
 import json
 from dataclasses import dataclass
 from typing import Literal
@@ -8,27 +7,13 @@ from typing import Literal
 from ssp_service.documents.answers import Publication, Stamp
 from ssp_service.errors import NotFoundError
 from ssp_service.store.connection import Connection, as_dict, compact, moment, network_key, spliced
-from ssp_service.store.orders import device_orders, idle_orders, node_orders
-from ssp_service.store.staging import DRAFT_TTL_S, draft_key, stage_hash
+from ssp_service.store.drafts import Draft, stage_draft
 from ssp_service.store.states import Snapshot
 from ssp_solver import Allocation
-from ssp_solver.insight.changes import Changes
-from ssp_solver.insight.summary import Summary
 
 Outcome = Literal["published", "kept", "held", "stale"]
 
 _HISTORY_BYTES = 64 * 2**20
-
-
-@dataclass(frozen=True)
-class Draft:
-    """A verified allocation, with what is said about it."""
-
-    allocation: Allocation
-    summary: Summary
-    changes: Changes
-    moves_to: frozenset[str] = frozenset()
-    """For a fallback: the nodes to which it sends devices that are not there now."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +37,8 @@ class Stored:
     fallback: Allocation | None
     is_stopgap: bool
     """Whether the current one is a fallback that was already out of date when it was published."""
+    has_own_standstill: bool
+    """False after a channel's fallback, which inherits that of the allocation before it."""
 
 
 @dataclass(frozen=True)
@@ -84,8 +71,8 @@ class Publications:
     def commit(self, snapshot: Snapshot, ticket: str, proposal: Proposal, history: int) -> Outcome:
         """Publish the draft, or keep the current allocation; either way, store the fallbacks that are given.
 
-        The outcome is `stale`, and nothing changes, if since the snapshot something else was published, or the band
-        or a node that the draft uses was withdrawn.
+        The outcome is `stale`, and nothing changes, if since the snapshot something else was published, or the band,
+        a channel or a node that the draft uses was withdrawn, or a limit fell below its power.
         """
         allocation = proposal.draft.allocation if proposal.draft else None
         used = {device.node for device in allocation.devices} if allocation else set()
@@ -103,31 +90,9 @@ class Publications:
             "history_bytes": _HISTORY_BYTES,
         }
         drafts = {"draft": proposal.draft, "fallback": proposal.fallback, "standstill": proposal.standstill}
-        staged = {name: self._stage(snapshot, draft) for name, draft in drafts.items() if draft}
+        staged = {name: stage_draft(self._connection, snapshot, draft) for name, draft in drafts.items() if draft}
         outcome: Outcome = self._connection.run("publish", snapshot.network, compact(head | staged))
         return outcome
-
-    def _stage(self, snapshot: Snapshot, draft: Draft) -> str:
-        key, allocation = draft_key(), draft.allocation
-        nodes = [node["id"] for node in snapshot.state["nodes"]]
-        orders = itertools.chain(
-            [("idle", idle_orders(allocation))],
-            ((f"node:{name}", text) for name, text in node_orders(allocation, nodes)),
-            ((f"device:{name}", text) for name, text in device_orders(allocation)),
-        )
-        stage_hash(self._connection, f"{key}:orders", orders)
-        fields = {
-            "body": allocation.to_json(),
-            "summary": draft.summary.to_json(),
-            "changes": draft.changes.to_json(),
-            "uses_band": int(allocation.band.usable_hz > 0),
-            "moves_to": compact(sorted(draft.moves_to)),
-            "solved_revision": snapshot.revision,
-            "state_revision": snapshot.revision,
-        }
-        with self._connection.writing() as writing:
-            writing.hset(key, mapping=fields).expire(key, DRAFT_TTL_S)
-        return key
 
     def read(self, network: str, part: str = "", which: int | Literal["current", "held"] = "current") -> Reading | None:
         """`part` is `body`, `node:<id>` or `device:<id>`. None if there is no such allocation."""
@@ -148,7 +113,8 @@ class Publications:
         body, stopgap = self._redis.hmget(network_key(snapshot.network, f"v:{snapshot.version}"), "body", "stopgap")
         fallback = self._redis.hget(network_key(snapshot.network, "fallback"), "body")
         current, fallback = (text and Allocation.model_validate_json(text) for text in (body, fallback))
-        return Stored(current, fallback, bool(stopgap))
+        inherited = self._redis.hexists(network_key(snapshot.network, "standstill"), "inherited")
+        return Stored(current, fallback, bool(stopgap), not inherited)
 
 
 def _publication(network: str, header: dict[str, str]) -> Publication:

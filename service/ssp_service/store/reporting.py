@@ -8,7 +8,7 @@ from typing import Any
 import redis
 
 from ssp_service.documents.answers import Receipt
-from ssp_service.documents.requests import BandUpdate, DeviceUpdate, Report
+from ssp_service.documents.requests import BandUpdate, ChannelUpdate, DeviceUpdate, Report
 from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.settings import Limits
 from ssp_service.store.connection import Connection, compact, moment, network_key
@@ -24,14 +24,28 @@ from ssp_solver.documents.state import positions_in
 _SLICE_COST = 5000
 """In gains. Merging that many holds the store for about 10 ms."""
 _MOST_CHECKS = 20
+_WHY_IGNORED = {
+    "unknown_node": "{field} names the unknown node {name}.",
+    "unknown_channel": "{field}.id names the unknown channel {name}.",
+    "has_channels": "{field} gives widths, but this network has channels. Report band.channels instead.",
+    "late_return": "{field}.reclaimed is false, but was not observed after the reclaim{at}, which still stands.",
+    "partial_return": "{field} returns {name} at some nodes, but it is reclaimed everywhere. Return it with no nodes.",
+    "late_raise": "{field}.max_power_dbm raises the limit{at}, but was observed before limits were last lowered.",
+    "no_right_to_raise": "{field}.max_power_dbm raises the limit{at}, but a node's token may only lower limits.",
+}
 
 
 def merge_report(
-    connection: Connection, limits: Limits, network: str, report: Report, idempotency_key: str | None
+    connection: Connection,
+    limits: Limits,
+    network: str,
+    report: Report,
+    idempotency_key: str | None,
+    only_restricts: bool,
 ) -> Receipt:
     refuse_new_dots(connection, network, "devices", ("" if device.remove else device.id for device in report.devices))
     digest = _digest(report) if idempotency_key else ""
-    parts, draft = _head(report), None
+    parts, draft = _head(report) | {"only_restricts": only_restricts}, None
     if sum(map(_cost, report.devices)) + sum(map(_cost, report.links)) > _SLICE_COST:
         slices, draft = list(_slices(report)), draft_key()
         connection.check_format()
@@ -46,7 +60,7 @@ def merge_report(
         arguments = (network, "merge", head, limits.devices, idempotency_key or "", digest)
         while (reply := connection.run("report", *arguments))[0] == "backlog":
             if report.band and (reclaims := report.band.reclaims_alone()) and not check.refusal:
-                merge_report(connection, limits, network, Report(band=reclaims), None)
+                merge_report(connection, limits, network, Report(band=reclaims), None, only_restricts=True)
             drain(connection, network)
         if reply[0] != "moved":
             break
@@ -101,7 +115,14 @@ def _band_update(band: BandUpdate) -> dict[str, Any]:
     return {
         "samples_hz": [repr(hz) for hz in band.samples_hz[-WINDOW[-1] :]],
         "observed_at": repr(band.observed_at.timestamp()) if band.observed_at else "",
+        "channels": [*map(_channel_update, band.channels)],
     }
+
+
+def _channel_update(update: ChannelUpdate) -> dict[str, Any]:
+    limits = None if update.max_power_dbm is None else [(node, repr(dbm)) for node, dbm in update.max_power_dbm.items()]
+    parts = {"id": update.id, "reclaimed": update.reclaimed, "nodes": update.nodes or None, "limits": limits}
+    return {name: value for name, value in parts.items() if value is not None}
 
 
 def _cost(update: DeviceUpdate | MeasuredLink) -> int:
@@ -145,10 +166,14 @@ def _refusal(network: str, report: Report, limits: Limits, outcome: str, *detail
     return redis.ConnectionError("The store lost part of the report while it was being written.")
 
 
+def _ignored(field: str, name: str, why: str = "unknown_node") -> str:
+    return _WHY_IGNORED[why].format(field=field, name=shown(name), at=f" at {shown(name)}" if name else "")
+
+
 def _receipt(network: str, answer: dict[str, Any]) -> Receipt:
-    ignored = [f"{field} names the unknown node {shown(node)}." for field, node in answer["ignored"]]
+    ignored = [_ignored(*entry) for entry in answer["ignored"]]
     if more := answer["more"]:
-        ignored.append(f"{more:,} more parts name unknown nodes.")
+        ignored.append(f"{more:,} more parts {'were skipped' if 'more_why' in answer else 'name unknown nodes'}.")
     if "reclaimed_at" in answer:
         ignored.append(
             f"band.reclaimed is false, but was not observed after the reclaim of "

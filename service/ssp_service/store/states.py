@@ -8,12 +8,15 @@ from ssp_service.documents.answers import BandStatus, Failure, Posted, Receipt, 
 from ssp_service.documents.requests import Report
 from ssp_service.errors import NotFoundError
 from ssp_service.settings import Limits
+from ssp_service.store.channels import reclaimed_channels, with_reports
 from ssp_service.store.connection import Connection, as_dict, moment, network_key
 from ssp_service.store.posting import USUAL_CONFIDENCE, post_state
 from ssp_service.store.records import from_records
 from ssp_service.store.reporting import drain, merge_report
 from ssp_solver import NetworkState
 from ssp_solver.radio.band import samples_needed
+
+_HASHES = ("meta", "nodes", "devices", "links", "causes", "channels", "reclaims")
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,14 @@ class States:
     def replace(self, network: str, state: NetworkState) -> Posted:
         return post_state(self._connection, self._limits, network, state)
 
-    def report(self, network: str, report: Report, idempotency_key: str | None = None) -> Receipt:
-        """Merge a report whole or not at all, at a cost that depends on the report alone."""
-        return merge_report(self._connection, self._limits, network, report, idempotency_key)
+    def report(
+        self, network: str, report: Report, idempotency_key: str | None = None, *, only_restricts: bool = False
+    ) -> Receipt:
+        """Merge a report whole or not at all, at a cost that depends on the report alone.
+
+        With `only_restricts`, it neither raises a channel's limits nor renews the right to the band.
+        """
+        return merge_report(self._connection, self._limits, network, report, idempotency_key, only_restricts)
 
     def snapshot(self, network: str, *, with_silent_devices: bool = True) -> Snapshot:
         backlog = True
@@ -49,9 +57,10 @@ class States:
             with self._redis.pipeline() as reading:
                 reading.exists(network_key(network, "backlog")).get(network_key(network, "settings"))
                 reading.lrange(network_key(network, "samples"), 0, -1)
-                for part in ("meta", "nodes", "devices", "links", "causes", *["retired"] * with_silent_devices):
+                for part in (*_HASHES, *["retired"] * with_silent_devices):
                     reading.hgetall(network_key(network, part))
-                backlog, settings, samples, meta, nodes, devices, links, causes, *retired = reading.execute()
+                backlog, settings, samples, *hashes = reading.execute()
+        meta, nodes, devices, links, causes, channels, reclaims, *retired = hashes
         if not meta:
             raise NotFoundError.network(network)
         state = {"nodes": from_records(nodes), "devices": from_records(devices)} | json.loads(settings)
@@ -69,6 +78,10 @@ class States:
             ]
         if band := _band(state.pop("band", {}), meta, samples):
             state["band"] = band
+            if channels:
+                band["channels"] = [
+                    with_reports(one, channels[one["id"]], reclaims.get(one["id"]), nodes) for one in band["channels"]
+                ]
         revision, version = int(meta["revision"]), int(meta["version"])
         return Snapshot(network, meta["epoch"], revision, version, meta["paused"] == "1", frozenset(causes), state)
 
@@ -83,7 +96,7 @@ class States:
         found = self._connection.run("status", network)
         if not found:
             raise NotFoundError.network(network)
-        meta, (state_revision, devices, nodes, up, applied) = as_dict(found[0]), found[1:]
+        meta, (state_revision, devices, nodes, up, applied, reclaims, is_preparing) = as_dict(found[0]), found[1:]
         applied = {node: int(version) for node, version in sorted(as_dict(applied).items())}
         version, failure = int(meta["version"]), None
         if "error" in meta:
@@ -99,11 +112,12 @@ class States:
             revision=int(meta["revision"]),
             version=version,
             state_revision=int(state_revision),
-            pending=int(meta["settled"]) < int(meta["changed_at"]),
+            pending=int(meta["settled"]) < int(meta["changed_at"]) or bool(is_preparing),
             paused=meta["paused"] == "1",
             band=next((word for flag, word in flags.items() if meta[flag] == "1"), "none"),
+            reclaimed_channels=reclaimed_channels(as_dict(reclaims), set(nodes)) or None,
             devices=devices,
-            nodes=nodes,
+            nodes=len(nodes),
             last_error=failure,
             lagging_nodes=sorted(node for node in up if version and applied.get(node) != version),
             applied_versions=applied,
@@ -135,4 +149,4 @@ def _band(stated: dict[str, Any], meta: dict[str, str], samples: list[str]) -> d
     # Never `false`: posted again later, that would lift a reclaim that came meanwhile.
     if reclaimed:
         band["reclaimed"] = True
-    return band if reclaimed or "bandwidth" in band else None
+    return band if reclaimed or "bandwidth" in band or "channels" in band else None

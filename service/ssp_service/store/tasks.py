@@ -1,7 +1,7 @@
 """Work that is due, and who is doing it.
 
-A task is `net:<name>` or `solve:<id>`. It is waiting, queued or running, and only its newest ticket counts, so there
-is one job at a time for a network. RQ carries the jobs; this record is what finds a job that RQ has lost.
+A task is `net:<name>`, `fallbacks:<name>` or `solve:<id>`. It is waiting, queued or running, and only its newest ticket
+counts, so a network has one solve at a time. RQ carries the jobs; this record is what finds a job that RQ has lost.
 """
 
 import secrets
@@ -27,6 +27,8 @@ class Lane(StrEnum):
     QUICK = "ssp-networks"
     SLOW = "ssp-slow-networks"
     WHAT_IF = "ssp-solves"
+    FALLBACKS = "ssp-fallbacks"
+    SLOW_FALLBACKS = "ssp-slow-fallbacks"
 
 
 class Tasks:
@@ -51,9 +53,9 @@ class Tasks:
         """Only `failed` uses up an attempt. A network that has changed meanwhile is due again."""
         self._connection.run("end", task, ticket, how, error)
 
-    def give_way(self, task: str, ticket: str) -> bool:
-        """If a job waits for the quick lane, take the ticket from this one, which starts again in the slow lane."""
-        return bool(self._connection.run("slow", "give_way", task, ticket, self.queues[Lane.QUICK].key))
+    def give_way(self, task: str, ticket: str, lane: Lane) -> bool:
+        """If a job waits for this quick lane, take the ticket from this one, which starts again in a slow lane."""
+        return bool(self._connection.run("slow", "give_way", task, ticket, self.queues[lane].key))
 
     def note_slow(self, task: str, ticket: str) -> None:
         """Keep a network out of the quick lane for a while."""

@@ -1,6 +1,7 @@
--- ARGV: a random prefix for tickets, then the keys of RQ's quick, slow and what-if queues.
+-- ARGV: a random prefix for tickets, then the keys of RQ's queues, in the order of `Lane`.
 -- Returns {task, ticket, the queue's key} for each job to queue.
-local QUICK, SLOW, WHAT_IF = ARGV[2], ARGV[3], ARGV[4]
+local WHAT_IF = ARGV[4]
+local QUICK, SLOW = {net = ARGV[2], fallbacks = ARGV[5]}, {net = ARGV[3], fallbacks = ARGV[6]}
 local MANY_DEVICES, MANY_NODES = 1000, 100
 local CHECK_AGAIN_S, AT_ONCE = 3, 100
 local jobs = {}
@@ -12,12 +13,12 @@ local function is_queued(ticket)
 end
 
 local function queue_for(task)
-  local name = task:match('^net:(.*)$')
-  if not name then return WHAT_IF end
+  local kind, name = task:match('^(%a+):(.*)$')
+  if kind == 'solve' then return WHAT_IF end
   local net = open(name)
   local is_large = redis.call('HLEN', net:key('devices')) >= MANY_DEVICES or redis.call('HLEN', net:key('nodes')) >= MANY_NODES
   local was_slow = (net:number('slow_until') or 0) > now or redis.call('HEXISTS', 'ssp:task:' .. task, 'slow') == 1
-  return (is_large or was_slow) and SLOW or QUICK
+  return (is_large or was_slow) and SLOW[kind] or QUICK[kind]
 end
 
 for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'ssp:due', '-inf', now, 'LIMIT', 0, AT_ONCE)) do

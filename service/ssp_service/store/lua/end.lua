@@ -8,7 +8,18 @@ if how == 'interrupted' then
   redis.call('HSET', 'ssp:task:' .. task, 'not_before', now + 1)
   return want(task, 0)
 end
+local revision, again = unpack(redis.call('HMGET', 'ssp:task:' .. task, 'revision', 'again'))
 forget(task)
-local name = task:match('^net:(.*)$')
-local net = name and open(name)
-if net and net.exists and net:number('settled') < net:number('changed_at') then want(task, QUIET_S) end
+local kind, name = task:match('^(%a+):(.*)$')
+if kind == 'solve' then return end
+local net = open(name)
+if not net.exists then return end
+if kind == 'fallbacks' then
+  net:set('fallbacks_revision', revision)
+  for _, fallback in ipairs(net:channel_fallbacks()) do
+    if redis.call('HEXISTS', net:channel_fallback_key(fallback), 'inherited') == 1 then net:drop_channel_fallback(fallback) end
+  end
+  if again then want(task, 0) end
+elseif net:number('settled') < net:number('changed_at') then
+  want(task, QUIET_S)
+end

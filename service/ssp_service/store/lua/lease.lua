@@ -1,8 +1,8 @@
 -- ARGV: a task and a ticket. Workers renew every second; a lease that runs out marks a dead one.
 local LEASE_S = 8
 if redis.call('HGET', 'ssp:task:' .. ARGV[1], 'ticket') ~= ARGV[2] then return 0 end
-local name = ARGV[1]:match('^net:(.*)$')
-if name and redis.call('HGET', 'ssp:task:' .. ARGV[1], 'phase') ~= 'running' then
+local kind, name = ARGV[1]:match('^(%a+):(.*)$')
+if kind ~= 'solve' and redis.call('HGET', 'ssp:task:' .. ARGV[1], 'phase') ~= 'running' then
   -- If this attempt fails, it says nothing about later revisions.
   redis.call('HSET', 'ssp:task:' .. ARGV[1], 'revision', open(name).meta.revision or 0)
 end

@@ -56,7 +56,7 @@ Network.__index = Network
 
 -- The network's `meta` is empty if it does not exist.
 local function open(name)
-  local net = setmetatable({name = name, task = 'net:' .. name, meta = {}}, Network)
+  local net = setmetatable({name = name, task = 'net:' .. name, fallbacks_task = 'fallbacks:' .. name, meta = {}}, Network)
   local flat = redis.call('HGETALL', net:key('meta'))
   for i = 1, #flat, 2 do net.meta[flat[i]] = flat[i + 1] end
   net.exists = #flat > 0
@@ -123,6 +123,7 @@ function Network:promote(key, cause)
   move(key .. ':orders', self:key('orders'))
   redis.call('HSET', self:version_key(), 'created_at', now, 'cause', cause)
   self:count('handovers', cjson.decode(redis.call('HGET', self:version_key(), 'changes')).handovers)
+  self:renew_channel_fallbacks()
   self:announce('version')
   self:announce('revision')
 end
@@ -131,18 +132,21 @@ function Network:drop_fallbacks()
   for _, name in ipairs({'fallback', 'standstill'}) do redis.call('UNLINK', self:key(name), self:key(name .. ':orders')) end
 end
 
--- Publishes a fallback. Call it before `changed`. `nothing_else` says that this revision changes only the band.
+-- Publishes a fallback. Call it before `changed`. `nothing_else` says that this revision changes only the band, or channels.
 function Network:vacate(cause, nothing_else)
   if redis.call('HGET', self:key('held'), 'uses_band') == '1' then redis.call('UNLINK', self:key('held')) end
   if self:current('uses_band') == 0 then return end
   local key = self:key('fallback')
+  self:rebase(key)
   local solved, checked, moves_to = unpack(redis.call('HMGET', key, 'solved_revision', 'state_revision', 'moves_to'))
   if not self:all_up(cjson.decode(moves_to or '[]')) and redis.call('EXISTS', self:key('standstill')) == 1 then
     key, checked = self:key('standstill'), 0
+    self:rebase(key)
     redis.call('HSET', key, 'stopgap', 1)
   elseif nothing_else and tonumber(solved) >= self:number('changed_at') then
     checked = self:number('revision')
-    redis.call('HSET', key, 'solved_revision', checked)
+    -- While other channels remain, it holds, but is not what a solve would give.
+    if not self:band_is_ours() then redis.call('HSET', key, 'solved_revision', checked) end
   else
     redis.call('HSET', key, 'stopgap', 1)
   end
@@ -215,6 +219,9 @@ local function fail(task, message)
     redis.call('HSET', net:key('meta'), 'error', message, 'error_at', now, 'error_attempts', attempts, 'error_revision', tried)
     net:count('failures')
     if attempts >= MOST_ATTEMPTS and tried >= net:number('changed_at') then return net:set('settled', tried) end
+  elseif kind == 'fallbacks' then
+    open(name):count('failures')
+    if attempts >= MOST_ATTEMPTS then return forget(task) end
   elseif attempts >= MOST_ATTEMPTS then
     close_solve(name, 'error', message)
     return forget(task)

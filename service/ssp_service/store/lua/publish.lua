@@ -11,6 +11,7 @@ local function is_stale()
   for _, key in pairs({draft, fallback, standstill}) do
     if redis.call('EXISTS', key, key .. ':orders') < 2 then return true end
   end
+  if draft and net:breaches(draft) then return true end
   local band_is_gone = not net:band_is_ours() or proposal.revision < (net:number('no_width_at') or 0)
   return (draft and band_is_gone and redis.call('HGET', draft, 'uses_band') == '1') or not net:all_up(proposal.nodes)
 end
@@ -45,12 +46,13 @@ end
 if fallback then redis.call('HSET', net:key('fallback'), 'state_revision', through) end
 
 -- A pause holds back neither the leaving of the band, nor the repair of a fallback that was out of date.
-local is_urgent = draft and redis.call('HGET', draft, 'uses_band') == '0'
-  and (net:current('uses_band') == 1 or net:current('stopgap') == 1)
+local leaves_band, is_on_band = draft and redis.call('HGET', draft, 'uses_band') == '0', net:current('uses_band') == 1
+local is_urgent = (leaves_band and is_on_band) or (net:current('stopgap') == 1 and (leaves_band or is_on_band))
 if draft and net:is('paused') and not is_urgent then
   move(draft, net:key('held'))
   redis.call('UNLINK', draft .. ':orders')
   redis.call('HSET', net:key('held'), 'created_at', now, 'cause', proposal.cause, 'state_revision', through)
+  net:want_channel_fallbacks()
   return 'held'
 end
 
@@ -58,7 +60,8 @@ local causes = redis.call('HGETALL', net:key('causes'))
 for i = 1, #causes, 2 do
   if tonumber(causes[i + 1]) <= through then redis.call('HDEL', net:key('causes'), causes[i]) end
 end
-if draft then net:promote(draft, proposal.cause) end
+if draft and proposal.cause == 'state' then net:drop_channel_fallbacks() end
+if draft then net:promote(draft, proposal.cause) else net:want_channel_fallbacks() end
 redis.call('HSET', net:version_key(), 'state_revision', draft and through or math.max(through, net:current('state_revision')))
 redis.call('HDEL', net:version_key(), 'stopgap')
 if net:current('uses_band') == 0 then net:drop_fallbacks() end

@@ -1,4 +1,5 @@
 -- ARGV: the network and a JSON head. The nodes, links and devices wait under the head's `draft` key.
+local MOST_ABSENT_RECLAIMS = 10000
 local net, head = open(ARGV[1]), cjson.decode(ARGV[2])
 
 local function refuse(outcome)
@@ -43,12 +44,38 @@ elseif net:is('reclaimed') then
   if reclaim == 'lifted' then net:set('reclaimed', 0) end
 end
 
+-- The same goes for each channel, at each place. A reported reclaim waits for a channel or node that has left the state.
+local outcomes, absent = {lifted = {}, kept = {}}, 0
+local function repost_reclaims(id)
+  local reclaims, says = net:record('reclaims', id), head.reclaims[id]
+  for place, standing in pairs(reclaims) do
+    local is_present = says and (place == EVERYWHERE or redis.call('HEXISTS', net:key('nodes'), place) == 1)
+    if not (says and says.places[place]) then
+      local outcome = (standing.posted or (says and says.lifts)) and 'lifted' or 'kept'
+      if is_present then outcomes[outcome][id] = true else absent = absent + 1 end
+      if outcome == 'lifted' or (not is_present and absent > MOST_ABSENT_RECLAIMS) then reclaims[place] = nil end
+    end
+  end
+  for place in pairs(says and says.places or {}) do
+    reclaims[place] = reclaims[place] or {at = string.format('%.6f', now), posted = true}
+  end
+  net:save_record('reclaims', id)
+end
+for _, id in ipairs(redis.call('HKEYS', net:key('reclaims'))) do
+  if not head.reclaims[id] then repost_reclaims(id) end
+end
+for id in pairs(head.reclaims) do repost_reclaims(id) end
+for _, id in ipairs(redis.call('HKEYS', net:key('lowered_at'))) do
+  if not head.reclaims[id] then redis.call('HDEL', net:key('lowered_at'), id) end
+end
+
 -- A new state owes nothing to the failures of the old one.
 redis.call('HDEL', 'ssp:task:' .. net.task, 'attempts', 'not_before')
 if not head.has_width then net:set('no_width_at', revision) end
 if not (head.has_width and net:band_is_ours()) then
   net:vacate(net:is('reclaimed') and 'band_reclaimed' or net:is('band_silent') and 'band_expired' or 'state', false)
 end
+net:keep_to_channels('state', false)
 net:changed('state')
 net:watch()
-return {'stored', revision, reclaim}
+return {'stored', revision, reclaim, cjson.encode(outcomes)}

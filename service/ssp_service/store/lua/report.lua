@@ -8,14 +8,19 @@ local net = open(ARGV[1])
 if not net.exists then return {'missing'} end
 local answer, causes, known = nil, {}, {}
 
+-- `why` is one of the reasons in reporting.py; without it, `name` is an unknown node.
+local function ignore(field, name, why)
+  if #answer.ignored < MOST_IGNORED then
+    table.insert(answer.ignored, {field, name, why})
+  else
+    answer.more, answer.more_why = answer.more + 1, answer.more_why or why
+  end
+end
+
 local function knows(node, ...)
   if known[node] == nil then known[node] = redis.call('HEXISTS', net:key('nodes'), node) == 1 end
   if known[node] then return true end
-  if #answer.ignored < MOST_IGNORED then
-    table.insert(answer.ignored, {string.format(...), node})
-  else
-    answer.more = answer.more + 1
-  end
+  ignore(string.format(...), node)
 end
 
 local function put(fields, name, text)
@@ -112,19 +117,31 @@ local function merge_reclaim(reclaimed, observed_at)
   net:set('reclaimed', reclaimed and 1 or 0)
 end
 
-local function merge_band(band)
-  local was_ours, nothing_else = net:band_is_ours(), next(causes) == nil
-  net:set('band_seen', now)
-  if net:is('band_silent') then net:set('band_silent', 0) end
-  if band.reclaimed ~= nil then merge_reclaim(band.reclaimed, tonumber(band.observed_at)) end
-  for _, hz in ipairs(band.samples_hz) do redis.call('RPUSH', net:key('samples'), hz) end
-  if #band.samples_hz > 0 then
-    redis.call('LTRIM', net:key('samples'), -net:number('window'), -1)
-    net:set('has_band', 1)
-    causes.report = causes.report or net:band_is_ours() or nil
+local function merge_samples(samples_hz)
+  if net:is('has_channels') then return ignore('band.samples_hz', '', 'has_channels') end
+  for _, hz in ipairs(samples_hz) do redis.call('RPUSH', net:key('samples'), hz) end
+  redis.call('LTRIM', net:key('samples'), -net:number('window'), -1)
+  net:set('has_band', 1)
+  causes.report = causes.report or net:band_is_ours() or nil
+end
+
+local function merge_band(band, only_restricts)
+  local was_ours, nothing_else, observed_at = net:band_is_ours(), next(causes) == nil, tonumber(band.observed_at)
+  if not only_restricts then
+    net:set('band_seen', now)
+    if net:is('band_silent') then net:set('band_silent', 0) end
   end
+  if band.reclaimed ~= nil then merge_reclaim(band.reclaimed, observed_at) end
+  if #band.samples_hz > 0 then merge_samples(band.samples_hz) end
   if not net:band_is_ours() then net:vacate('band_reclaimed', nothing_else) end
   if net:band_is_ours() ~= was_ours then causes[was_ours and 'band_reclaimed' or 'band_returned'] = true end
+
+  local turns = {}
+  merge_channels(net, band.channels, {
+    causes = turns, knows = knows, ignore = ignore, observed_at = observed_at, only_restricts = only_restricts,
+  })
+  if next(turns) then net:keep_to_channels(turns.channel_reclaimed and 'channel_reclaimed' or 'limit_lowered', nothing_else) end
+  for cause in pairs(turns) do causes[cause] = true end
 end
 
 local function drain()
@@ -186,7 +203,7 @@ local function merge(report, most_devices, idempotency_key, digest)
     if knows(update.id, 'nodes[%d].id', i - 1) then merge_node(update) end
   end
   merge_links(report.links, 0)
-  if report.band then merge_band(report.band) end
+  if report.band then merge_band(report.band, report.only_restricts) end
 
   for cause in pairs(causes) do net:changed(cause) end
   -- An acknowledgement or a sign of life leaves a checked allocation checked, with no work for anyone.

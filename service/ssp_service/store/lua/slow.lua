@@ -3,7 +3,7 @@ local action, task, ticket = ARGV[1], ARGV[2], ARGV[3]
 -- By the clock and not by the last solve, since a slow network's solves are quick whenever its allocation can be kept.
 local SLOW_FOR_S = 600
 
-local net = open(task:match('^net:(.*)$'))
+local net = open(task:match('^%a+:(.*)$'))
 if not net.exists or redis.call('HGET', 'ssp:task:' .. task, 'ticket') ~= ticket then return 0 end
 
 if action == 'note' then

@@ -1,10 +1,17 @@
-local net, up = open(ARGV[1]), {}
+local net, up, ids, reclaims = open(ARGV[1]), {}, {}, {}
 if not net.exists then return false end
 local nodes = redis.call('HGETALL', net:key('nodes'))
 for i = 1, #nodes, 2 do
+  table.insert(ids, nodes[i])
   if is_up(cjson.decode(nodes[i + 1])) then table.insert(up, nodes[i]) end
+end
+for _, id in ipairs(redis.call('HKEYS', net:key('reclaims'))) do
+  if redis.call('HEXISTS', net:key('channels'), id) == 1 then
+    table.insert(reclaims, id)
+    table.insert(reclaims, redis.call('HGET', net:key('reclaims'), id))
+  end
 end
 return {
   redis.call('HGETALL', net:key('meta')), net:current('state_revision'), redis.call('HLEN', net:key('devices')),
-  #nodes / 2, up, redis.call('HGETALL', net:key('applied')),
+  ids, up, redis.call('HGETALL', net:key('applied')), reclaims, redis.call('EXISTS', 'ssp:task:' .. net.fallbacks_task),
 }

@@ -10,7 +10,7 @@ from ssp_service.store import Store
 from ssp_service.store.tasks import Lane
 from ssp_solver import NetworkState
 from tests.support import service
-from tests.support.networks import at, relay
+from tests.support.networks import CHANNEL, at, relay
 from tests.support.service import Worker, eventually, has_ended, nodes_of
 
 
@@ -111,7 +111,8 @@ def test_killed_lanes_come_back_and_no_process_has_a_thread_when_it_forks(bare, 
         for turn in range(2):
             path = what_if(bare, relay())
             for size in (1, 1000):
-                assert nodes_of(bare.network(f"n{size}", crowd(f"d{turn}", size)).allocation())[f"d{turn}"] == "r1"
+                state = crowd(f"d{turn}", size) | {"band": {"channels": [CHANNEL]}}
+                assert nodes_of(bare.network(f"n{size}", state).allocation())[f"d{turn}"] == "r1"
             eventually(lambda path=path: bare.http.get(path).json()["status"] == "done")
             eventually(lambda: not redis.client.zcard("ssp:due"))
             lanes = worker.family(False)

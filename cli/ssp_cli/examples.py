@@ -119,9 +119,24 @@ def metered(layout: State, seed: int, camera_every: int = 0) -> State:
     return layout | {"devices": devices} | _real_radios("fair" if camera_every else "battery")
 
 
+def on_tv_channels(layout: State) -> State:
+    """Three American TV channels. 21 is free everywhere at 100 mW; 27 and 33 allow 1 W, but each lacks one edge."""
+    east_m = {node["id"]: node["position"]["x_m"] for node in layout["nodes"]}
+    west_first = sorted(east_m, key=east_m.__getitem__)
+    edge = len(west_first) // 3
+
+    def channel(number: int, nodes: list[str], dbm: int) -> State:
+        low_hz = 470e6 + 6e6 * (number - 14)
+        limits = {node: dbm for node in east_m if node in nodes}
+        return {"id": str(number), "low_hz": low_hz, "high_hz": low_hz + 6e6, "max_power_dbm": limits}
+
+    channels = [channel(21, west_first, 20), channel(27, west_first[:-edge], 30), channel(33, west_first[edge:], 30)]
+    return layout | {"band": {"channels": channels}}
+
+
 _NAMED: dict[str, Callable[[int], State]] = {
     "small": small,
-    "campus": lambda seed: metered(grid(seed, 35, 3), seed, camera_every=5),
+    "campus": lambda seed: on_tv_channels(metered(grid(seed, 35, 3), seed, camera_every=5)),
     "paper": paper,
     "district": lambda seed: metered(grid(seed, 300, 6), seed),
     "town": lambda seed: metered(grid(seed, 2000, 10, 2), seed),

@@ -36,11 +36,9 @@ THREE_LINKS = NetworkState.parse(
 
 def programs_for(allocation, state=STATE):
     frame = (1, allocation.slots, allocation.band.usable_hz)
+    mesh = (allocation.schedule, allocation.links, allocation.band.channels or ())
     return {
-        node.id: Program(
-            *frame, [d for d in allocation.devices if d.node == node.id], allocation.schedule, allocation.links
-        )
-        for node in state.nodes
+        node.id: Program(*frame, [d for d in allocation.devices if d.node == node.id], *mesh) for node in state.nodes
     }
 
 

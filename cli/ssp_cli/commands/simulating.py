@@ -26,6 +26,9 @@ def simulate(
     ] = None,
     step_m: Annotated[float, typer.Option(min=0, max=1000, help="How far a device walks in a round.")] = 1.5,
     primary_every: Annotated[int, typer.Option(min=0, help="Rounds between reclaims, on average; 0 for never.")] = 30,
+    primary_reach_m: Annotated[
+        float, typer.Option(min=0, max=1e7, help="With channels: how far from a primary user nodes notice it.")
+    ] = 1500,
     failure_every: Annotated[int, typer.Option(min=0, help="Rounds between router failures; 0 for never.")] = 45,
     as_json: AsJson = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing.")] = False,
@@ -48,7 +51,7 @@ def simulate(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     given = files.read_document(state_file, NetworkState) if state_file else None
     mesh_db = shadowing_db / 2 if mesh_shadowing_db is None else mesh_shadowing_db
-    weather = Weather(shadowing_db, step_m, primary_every, failure_every, mesh_db)
+    weather = Weather(shadowing_db, step_m, primary_every, failure_every, mesh_db, primary_reach_m)
     rounds = max(1, round(duration / interval)) if duration > 0 else 0
     watched = sys.stdout.isatty() and not (as_json or quiet)
     with (

@@ -13,12 +13,13 @@ from ssp_cli.client import Controller, ControllerError, NodeOrders
 from ssp_cli.simulator.neighbours import Neighbours
 from ssp_cli.simulator.program import Program
 from ssp_cli.simulator.referee import Referee
+from ssp_cli.simulator.sensing import sensor_for
 from ssp_cli.simulator.world import Truth
 from ssp_solver import NetworkState
 
 
 class Agent:
-    """The first base station also senses the band; and unless a TTL will notice, says which routers have died."""
+    """The first base station also speaks for the band; and unless a TTL will notice, says which routers have died."""
 
     def __init__(self, state: NetworkState, index: int, controller: Controller, referee: Referee) -> None:
         self._state, self._index, self._controller, self._referee = state, index, controller, referee
@@ -27,6 +28,7 @@ class Agent:
         self.rounds: queue.SimpleQueue[Truth | None] = queue.SimpleQueue()
         self._orders: NodeOrders | None = None
         self._neighbours = Neighbours(state, index)
+        self._sensor = sensor_for(state, self.id, self._is_sentry)
         self._obeying, self._stopped = threading.Lock(), threading.Event()
 
     def start(self) -> None:
@@ -62,6 +64,7 @@ class Agent:
                 continue
             if alive := bool(truth.alive[self._index]):
                 with self._surviving_outages():
+                    self._sensor.raise_alarm(truth, self._controller)
                     self._send_report(truth)
                     if not was_alive or (self._orders and self._orders.band_expires_at):
                         self._catch_up()
@@ -75,7 +78,13 @@ class Agent:
             before, orders = self._orders, self._controller.orders(self.id)
             self._orders = orders
             program = Program(
-                orders.version, orders.slots, orders.band.usable_hz, orders.devices, orders.schedule, orders.links
+                orders.version,
+                orders.slots,
+                orders.band.usable_hz,
+                orders.devices,
+                orders.schedule,
+                orders.links,
+                orders.band.channels or (),
             )
             if program != self._referee.programs.get(self.id):
                 self._referee.obey(self.id, program, orders.state_revision)
@@ -86,7 +95,7 @@ class Agent:
         """Even with the controller out of reach, a node knows when its right to the band ends."""
         with self._obeying:
             if self._orders and self._orders.band_expires_at and self._orders.band_expires_at < datetime.now(UTC):
-                off_band = self._referee.programs[self.id]._replace(usable_hz=0, schedule=[], links=[])
+                off_band = self._referee.programs[self.id]._replace(usable_hz=0, schedule=[], links=[], channels=())
                 self._referee.obey(self.id, off_band, self._orders.state_revision)
 
     def _send_report(self, truth: Truth) -> None:
@@ -108,13 +117,6 @@ class Agent:
         nodes: list[dict[str, Any]] = [
             {"id": self.id, "up": True, "applied_version": self._orders and self._orders.version}
         ]
-        report: dict[str, Any] = {"devices": devices, "nodes": nodes}
-        if self._is_sentry and self._state.band:
-            report["band"] = {
-                "reclaimed": truth.primary_is_on,
-                "observed_at": datetime.now(UTC).isoformat(),
-                "samples_hz": [] if truth.primary_is_on else [truth.free_hz],
-            }
         if self._is_sentry and not self._state.policy.node_ttl_s:
             nodes += [{"id": self._state.nodes[k].id, "up": False} for k in np.flatnonzero(~truth.alive)]
-        return report
+        return {"devices": devices, "nodes": nodes, "band": self._sensor.reading(truth)}

@@ -96,7 +96,7 @@ class Air:
         """For a link that carries less than is routed over it by devices that follow `program`."""
         causes = {
             "node_down": not all(truth.alive[self._column[node]] for node in hop),
-            "band_reclaimed": truth.primary_is_on,
+            "band_reclaimed": truth.primary_is_on or hop in mesh.disturbing,
             "collision": any(collision.first == hop for collision in mesh.collisions),
             "mesh_fade": hop in mesh.faded,
             "band_narrow": truth.free_hz < program.usable_hz,

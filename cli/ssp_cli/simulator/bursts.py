@@ -24,6 +24,10 @@ class Burst(NamedTuple):
     """What the link was ordered to carry, in all its bursts together."""
     send: Send | None
 
+    @property
+    def channel(self) -> str | None:
+        return self.send.channel if self.send else None
+
 
 def bursts_of(programs: Mapping[str, Program]) -> list[Burst]:
     """Cut wherever any sender starts or stops. So two bursts either have the same `start`, or do not overlap."""
@@ -33,12 +37,15 @@ def bursts_of(programs: Mapping[str, Program]) -> list[Burst]:
 
 def _sent_by(node: str, program: Program) -> Iterator[Burst]:
     flows_bps = {(link.sender, link.receiver): link.flow_bps for link in program.links}
+    widths_hz = program.widths_hz
     for entry in program.schedule:
         sends = {(send.sender, send.receiver): send for send in entry.sends or []}
         for hop in entry.links:
             if hop[0] == node:
                 flow_bps, send = flows_bps.get(hop, 0), sends.get(hop)
-                yield Burst(entry.start, entry.share, hop, program.version, program.usable_hz, flow_bps, send)
+                # A radio cannot tune to a channel whose edges it has not been told.
+                if width_hz := widths_hz.get(send.channel if send else None):
+                    yield Burst(entry.start, entry.share, hop, program.version, width_hz, flow_bps, send)
 
 
 def _cut(bursts: Sequence[Burst]) -> Iterator[Burst]:

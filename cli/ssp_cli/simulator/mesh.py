@@ -1,6 +1,6 @@
 """The mesh, in the true world. Interference adds up, whichever model the plan was made on:
 
-    SINR of i → j  =  P_i·g_ij / (N0·W + Σ P_k·g_kj over everyone else who is sending)
+    SINR of i → j  =  P_i·g_ij / (N0·W + Σ P_k·g_kj over everyone else who is sending on that channel)
 
 The arithmetic is not the solver's, so that it can catch the solver out.
 """
@@ -24,6 +24,8 @@ class MeshOutcome(NamedTuple):
     """The most that each link with a sender on the air can deliver."""
     collisions: frozenset[Collision] = frozenset()
     faded: frozenset[Hop] = frozenset()
+    disturbing: frozenset[Hop] = frozenset()
+    """The links that send on what a primary user has taken."""
 
 
 class _Frame:
@@ -37,15 +39,17 @@ class _Frame:
         start = np.array([burst.start for burst in bursts])
         self.victim, self.rival = np.nonzero((start[:, None] == start) & ~np.eye(len(bursts), dtype=bool))
         self.same_version = self.version[self.victim] == self.version[self.rival]
+        channel = np.unique([burst.channel or "" for burst in bursts], return_inverse=True)[1]
+        self._same_channel = channel[self.victim] == channel[self.rival]
 
     def signal_w(self, gain_db: Floats) -> Floats:
         return np.asarray(self._power_w * 10 ** (gain_db[self.sender, self.receiver] / 10))
 
     def interference_w(self, gain_db: Floats) -> Floats:
-        """By pair. Infinite where the two share a node, which has one radio."""
+        """By pair. Infinite where the two share a node, which has one radio for all channels."""
         i, j, k = self.sender[self.victim], self.receiver[self.victim], self.sender[self.rival]
         busy = (k == i) | (k == j) | (self.receiver[self.rival] == j)
-        return np.where(busy, np.inf, self._power_w[self.rival] * 10 ** (gain_db[k, j] / 10))
+        return np.where(busy, np.inf, self._same_channel * self._power_w[self.rival] * 10 ** (gain_db[k, j] / 10))
 
     def sinr(self, signal_w: Floats, interference_w: Floats, counted: Bools | bool) -> Floats:
         others_w = np.bincount(self.victim, np.where(counted, interference_w, 0), len(signal_w))
@@ -54,7 +58,7 @@ class _Frame:
 
 class MeshAir:
     def __init__(self, state: NetworkState) -> None:
-        self._state, self._modem = state, modem_for(state.mesh)
+        self._state, self._modem = state, modem_for(state)
         self._column = {node.id: k for k, node in enumerate(state.nodes)}
         self._stated = KnownGains(gain_db := stated_mesh_gain_db(state), gain_db)
 
@@ -65,11 +69,12 @@ class MeshAir:
         frame = _Frame(bursts, self._state, self._column)
         signal_w, interference_w = frame.signal_w(truth.mesh_gain_db), frame.interference_w(truth.mesh_gain_db)
         sinr, listens = frame.sinr(signal_w, interference_w, True), truth.alive[frame.receiver]
-        free_hz = 0 if truth.primary_is_on else truth.free_hz
-        free_share = np.minimum(1, free_hz / np.array([burst.width_hz for burst in bursts]))
+        disturbs = np.array([truth.is_taken(burst.hop, burst.channel) for burst in bursts])
+        disturbing = frozenset(bursts[n].hop for n in np.flatnonzero(disturbs))
+        free_share = ~disturbs * np.minimum(1, truth.free_hz / np.array([burst.width_hz for burst in bursts]))
         carried_bps = mean_rates_bps(bursts, self._modem.rates_bps(bursts, sinr) * free_share * listens)
         if not (fails := listens & ~self._modem.holds(bursts, sinr)).any():
-            return MeshOutcome(carried_bps)
+            return MeshOutcome(carried_bps, disturbing=disturbing)
 
         alone, in_own_version = (
             self._modem.holds(bursts, frame.sinr(signal_w, interference_w, counted))
@@ -86,7 +91,7 @@ class MeshAir:
             for hop, (victim, rival) in rival_of.items()
         )
         faded = (bursts[n].hop for n in np.flatnonzero(fails & ~by_other_versions & ~by_own_version))
-        return MeshOutcome(carried_bps, frozenset(collisions), frozenset(faded))
+        return MeshOutcome(carried_bps, frozenset(collisions), frozenset(faded), disturbing)
 
     def _holds_as_planned(self, bursts: Sequence[Burst], frame: _Frame, known: Mapping[int, KnownGains]) -> Bools:
         sinr = np.zeros(len(bursts))

@@ -8,8 +8,9 @@ import numpy as np
 
 from ssp_cli.simulator.bursts import Burst
 from ssp_cli.simulator.program import Hop
+from ssp_solver import NetworkState
 from ssp_solver.arrays import Bools, Floats
-from ssp_solver.documents.mesh import Mesh, MeshMode
+from ssp_solver.documents.mesh import MeshMode
 
 TOLERANCE = 1e-5
 """Wider than an allocation's own, so that a plan which only just holds is not failed for its rounding."""
@@ -56,8 +57,8 @@ class IdealModem:
         return np.array([carried_bps[burst.hop] >= burst.flow_bps * (1 - TOLERANCE) for burst in bursts])
 
 
-def modem_for(mesh: Mesh) -> Modem:
-    return ModeModem(mesh.mode_list) if mesh.modes else IdealModem(mesh.max_bps_per_hz)
+def modem_for(state: NetworkState) -> Modem:
+    return ModeModem(state.mesh.mode_list) if state.is_physical else IdealModem(state.mesh.max_bps_per_hz)
 
 
 def mean_rates_bps(bursts: Sequence[Burst], rates_bps: Floats) -> dict[Hop, float]:

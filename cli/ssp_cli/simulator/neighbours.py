@@ -31,7 +31,8 @@ class Neighbours:
         in_use = np.isin(
             self._names, [link.sender for link in program.links if link.receiver == self._names[self._index]]
         )
-        audible = self._mesh.tx_power_w * 10 ** (gain_db / 10) >= self._mesh.noise_w_per_hz * program.usable_hz
+        noise_w = self._mesh.noise_w_per_hz * min(program.widths_hz.values())
+        audible = self._mesh.tx_power_w * 10 ** (gain_db / 10) >= noise_w
         others = np.flatnonzero(audible & ~in_use & (moved_db >= _WORTH_REPORTING_DB))
         senders = [
             *np.flatnonzero(in_use & (moved_db >= _RESOLUTION_DB)),

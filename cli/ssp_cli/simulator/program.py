@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ssp_solver.documents.allocation import LinkLoad, ScheduleEntry, ServedDevice
+from ssp_solver.documents.allocation import LinkLoad, ScheduleEntry, ServedDevice, UsedChannel
 
 Hop = tuple[str, str]
 
@@ -17,6 +17,12 @@ class Program(NamedTuple):
     devices: Sequence[ServedDevice]
     schedule: Sequence[ScheduleEntry] = ()
     links: Sequence[LinkLoad] = ()
+    channels: Sequence[UsedChannel] = ()
+
+    @property
+    def widths_hz(self) -> dict[str | None, float]:
+        """By channel. A band without channels is one, whose id is None."""
+        return {channel.id: channel.high_hz - channel.low_hz for channel in self.channels} or {None: self.usable_hz}
 
 
 class Collision(NamedTuple):

@@ -59,6 +59,8 @@ class Tally:
     failed_send_s: float = 0.0
     """While any send of the mesh failed, by a fade or by a collision."""
     reclaims: int = 0
+    disturbing_sends: int = 0
+    """Links that sent on what a primary user had taken."""
     sending_on_reclaimed_band_s: float = 0.0
     router_failures: int = 0
     failed_requests: int = 0
@@ -91,6 +93,7 @@ class Referee:
         """The first call starts the clock."""
         with self._lock:
             self.tally.reclaims += truth.primary_is_on and not self.truth.primary_is_on
+            self.tally.reclaims += truth.channel_user not in (None, self.truth.channel_user)
             self.tally.router_failures += int((self.truth.alive & ~truth.alive).sum())
             left_j = self.battery_j - _BATTERY_S_A_ROUND * self.outcome.draw_w
             self.battery_j = np.where(left_j > 0.01 * self._full_j, left_j, self._full_j)
@@ -106,10 +109,11 @@ class Referee:
             tally.collision_s += seconds * bool(before.collisions)
             tally.mesh_fade_s += seconds * bool(before.mesh.faded)
             tally.failed_send_s += seconds * bool(before.mesh.faded or before.mesh.collisions)
-            tally.sending_on_reclaimed_band_s += seconds * (bool(before.mesh.carried_bps) and self.truth.primary_is_on)
+            tally.sending_on_reclaimed_band_s += seconds * bool(before.mesh.disturbing)
         self.truth = truth or self.truth
         self.outcome = self._air.outcome(self.truth, self.programs, self._known)
         tally.mesh_fades += len(self.outcome.mesh.faded - before.mesh.faded)
+        tally.disturbing_sends += len(self.outcome.mesh.disturbing - before.mesh.disturbing)
         for collision in self.outcome.collisions - before.collisions:
             tally.collisions_within_a_version += collision.versions[0] == collision.versions[1]
             tally.collisions_between_versions += collision.versions[0] != collision.versions[1]

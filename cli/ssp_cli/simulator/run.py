@@ -80,7 +80,8 @@ def _survey(controller: Controller, state: NetworkState, truth: Truth) -> int:
         {"id": device.id, "gains_db": {names[k]: max(-400, min(0, row[k])) for k in np.flatnonzero(np.isfinite(row))}}
         for device, row in zip(state.devices, truth.gain_db, strict=True)
     ]
-    band = {"reclaimed": False} if state.band else None
+    channels = [{"id": channel.id, "reclaimed": False} for channel in state.channels or ()]
+    band = {"reclaimed": False, "channels": channels} if state.band else None
     receipt = controller.report(
         {"devices": devices, "nodes": [{"id": name, "up": True} for name in names], "band": band}
     )

@@ -9,6 +9,7 @@ from rich.text import Text
 from ssp_cli.simulator.air import LOSSES
 from ssp_cli.simulator.referee import Referee
 from ssp_cli.simulator.run import Score
+from ssp_cli.simulator.world import Truth
 from ssp_solver import NetworkState
 from ssp_solver.units import counted, si
 
@@ -35,6 +36,7 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
         f"{score['collisions_between_versions']:,} while nodes switched; for {si(score['collision_s'], 's')} in all"
     )
     on_band = f"the mesh went on sending for {si(score['sending_on_reclaimed_band_s'], 's')} in all"
+    links = score["disturbing_sends"]
     published = counted(score["publications"], "publication")
     return [
         (
@@ -52,7 +54,7 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
         ("Handovers", f"{score['handovers']:,}"),
         ("Collisions", f"{score['collisions_within_a_version']:,} within a version; {between}"),
         ("Mesh fades", f"{score['mesh_fades']:,}; for {si(score['mesh_fade_s'], 's')} in all"),
-        ("Reclaims", f"{score['reclaims']:,}; {on_band}"),
+        ("Reclaims", f"{score['reclaims']:,}; {on_band}" + (f", on {counted(links, 'link')}" if links else "")),
         ("Failures", f"{counted(score['router_failures'], 'router')}, {counted(score['failed_requests'], 'request')}"),
     ]
 
@@ -71,9 +73,13 @@ def live_view(state: NetworkState, score: Score, referee: Referee) -> Group:
     figures = Table.grid(padding=(0, 2))
     for row in score_rows(score):
         figures.add_row(*map(Text, row))
-    band = (
-        Text("The primary user has the band", "bold red")
-        if truth.primary_is_on
-        else Text(f"{si(truth.free_hz, 'Hz')} free", "green")
-    )
-    return Group(band, "", nodes, "", figures)
+    return Group(_spectrum(truth), "", nodes, "", figures)
+
+
+def _spectrum(truth: Truth) -> Text:
+    if user := truth.channel_user:
+        noticed = f"noticed by {counted(len(user.near), 'node')}"
+        return Text(f"A primary user has channel {user.channel} beside {user.site}, {noticed}", "bold red")
+    if truth.primary_is_on:
+        return Text("The primary user has the band", "bold red")
+    return Text(f"{si(truth.free_hz, 'Hz')} free", "green")

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ssp_cli.simulator.primary import ChannelUser, channel_user
+from ssp_cli.simulator.program import Hop
 from ssp_solver import NetworkState
 from ssp_solver.arrays import Bools, Floats
 from ssp_solver.documents.band import FixedWidth, NormalWidth, SampledWidth, UniformWidth
@@ -25,6 +27,8 @@ class Weather:
     failure_every: float = 45
     mesh_shadowing_db: float = 1.0
     """Routers stand still and high, so their links fade less than a device's."""
+    primary_reach_m: float = 1500
+    """How far from a channel's primary user nodes notice it."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,14 @@ class Truth:
     """Shape (devices, nodes); −∞ where a node does not hear a device."""
     alive: Bools
     primary_is_on: bool
+    """On the whole band, everywhere. A state with channels has `channel_user` instead."""
     free_hz: float
     mesh_gain_db: Floats
     """Shape (sender, receiver); −∞ where nothing arrives."""
+    channel_user: ChannelUser | None = None
+
+    def is_taken(self, hop: Hop, channel: str | None) -> bool:
+        return self.primary_is_on or bool(self.channel_user and self.channel_user.is_disturbed_by(hop, channel))
 
 
 def stated_mesh_gain_db(state: NetworkState) -> Floats:
@@ -79,7 +88,8 @@ class World:
         self._moved_m = np.zeros((len(state.devices), 1), dtype=complex)
         self._heading = self._rng.uniform(0, 2 * np.pi, self._moved_m.shape)
         self._shadow = np.zeros(self._home_db.shape)
-        self._primary = _Spells(weather.primary_every if state.band else 0, self._rng)
+        self._primary_rng = self._rng if state.channels is None else np.random.default_rng([seed, 2])
+        self._primary = _Spells(weather.primary_every if state.band else 0, self._primary_rng)
         self._failure = _Spells(weather.failure_every if len(self._routers) else 0, self._rng)
         self._mesh_home_db, self._mesh_rng = stated_mesh_gain_db(state), np.random.default_rng([seed, 1])
         self._mesh_shadow = np.zeros(self._mesh_home_db.shape)
@@ -104,9 +114,12 @@ class World:
         if self._failure.step():
             alive[:] = True
             alive[rng.choice(self._routers)] = not self._failure.is_on
-        self._primary.step()
+        user = self.now.channel_user
+        if self._primary.step():
+            user = None if user else channel_user(self._state, weather.primary_reach_m, self._primary_rng)
+        on_band = self._primary.is_on and self._state.channels is None
         gain_db = np.where(np.isfinite(gain_db), np.clip(gain_db, -400, 0).round(2), -np.inf)
-        self.now = Truth(self.now.round + 1, gain_db, alive, self._primary.is_on, self._free_hz(), self._fade_mesh())
+        self.now = Truth(self.now.round + 1, gain_db, alive, on_band, self._free_hz(), self._fade_mesh(), user)
         return self.now
 
     def _fade_mesh(self) -> Floats:
@@ -125,4 +138,4 @@ class World:
                 return float(np.clip(self._rng.normal(mean_hz, std_hz), 0, 1e12))
             case SampledWidth(samples_hz=[_, *_] as samples_hz):
                 return float(self._rng.choice(samples_hz))
-        return 0.0
+        return float(sum(channel.high_hz - channel.low_hz for channel in self._state.channels or ()))

@@ -2173,6 +2173,11 @@ components:
             $ref: '#/components/schemas/ScheduleEntry'
           title: Schedule
           type: array
+        margin_spent:
+          anyOf:
+          - $ref: '#/components/schemas/MarginSpent'
+          - type: 'null'
+          default: null
         warnings:
           default: []
           items:
@@ -2372,6 +2377,11 @@ components:
           type: integer
           title: Retuned
           description: Devices with another mode, power or rate.
+        rerouted:
+          type: integer
+          title: Rerouted
+          description: Devices whose own order stays, but whose traffic takes other paths.
+          default: 0
         schedule_changed:
           type: boolean
           title: Schedule Changed
@@ -2999,6 +3009,28 @@ components:
       - flow_bps
       title: LinkLoad
       type: object
+    MarginSpent:
+      description: Orders that were kept from an earlier allocation, and hold only with some of their fade margin spent.
+      properties:
+        devices:
+          default: []
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          title: Devices
+          type: array
+        entries:
+          default: []
+          description: Places in `schedule`.
+          items:
+            maximum: 9007199254740992
+            minimum: -9007199254740992
+            type: integer
+          title: Entries
+          type: array
+      title: MarginSpent
+      type: object
     Margins:
       properties:
         one_more_subchannel:
@@ -3237,6 +3269,8 @@ components:
             objective: efficiency
             weights: given
             steady_within: 0.03
+            switch_delay_s: 0.0
+            gain_ttl_s: null
             device_ttl_s: null
             node_ttl_s: null
             band_ttl_s: null
@@ -3668,6 +3702,22 @@ components:
           minimum: 0
           title: Steady Within
           type: number
+        switch_delay_s:
+          default: 0
+          description: A publication takes effect this long after it is made, so that all nodes can switch together.
+          maximum: 86400
+          minimum: 0
+          title: Switch Delay S
+          type: number
+        gain_ttl_s:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 1000000000.0
+            type: number
+          - type: 'null'
+          default: null
+          description: A reported gain counts for this long.
+          title: Gain Ttl S
         device_ttl_s:
           anyOf:
           - exclusiveMinimum: 0
@@ -3974,6 +4024,10 @@ components:
             $ref: '#/components/schemas/ScheduleEntry'
           type: array
           title: Schedule
+        margin_spent:
+          anyOf:
+          - $ref: '#/components/schemas/MarginSpent'
+          - type: 'null'
         warnings:
           items:
             type: string

@@ -149,4 +149,12 @@ def verdict_text(allocation: Allocation, verdict: Verdict) -> str:
     if not verdict:
         return "\n".join(["Not valid:", *(f"  {found.rule}: {found.message}" for found in verdict.violations)])
     gap = allocation.objective.gap
-    return "Valid: every constraint holds" + ("." if gap is None else f", and the prices prove a gap of {gap:.3%}.")
+    spent = allocation.margin_spent
+    kept = (
+        f" (for {counted(len(spent.devices) + len(spent.entries), 'kept order')}, with the fade margin spent)"
+        if spent
+        else ""
+    )
+    return f"Valid: every constraint holds{kept}" + (
+        "." if gap is None else f", and the prices prove a gap of {gap:.3%}."
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssp_solver.documents.allocation import Allocation, Objective, UsedBand
+from ssp_solver.documents.allocation import Allocation, MarginSpent, Objective, UsedBand
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.insight.summary import airtime_by_channel
 from ssp_solver.radio.network import Network
@@ -84,6 +84,7 @@ def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
         "band": UsedBand(usable_hz=0, channels=network.mesh.channels_used([])),
         "devices": direct,
         "unserved": explain_unserved(network, left_out, sum(device.subchannels for device in direct), 0),
+        "margin_spent": allocation.margin_spent and MarginSpent(devices=allocation.margin_spent.devices),
         "links": [],
         "schedule": [],
         "warnings": ["Devices at routers have been stopped until the next plan.", *state_warnings(state, network)],

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssp_solver.access.radios import radios_of, scores
-from ssp_solver.arrays import Ints
+from ssp_solver.access.radios import powers_w, radios_of, scores
+from ssp_solver.arrays import Floats, Ints
 from ssp_solver.documents.allocation import (
     Allocation,
     LinkLoad,
+    MarginSpent,
     Method,
     Objective,
     Prices,
@@ -32,6 +33,8 @@ class Plan:
     transport: Transport
     slot: Ints
     first_subchannel: Ints
+    power_w: Floats | None = None
+    """By default, the least that carries each rate."""
 
 
 @dataclass(frozen=True)
@@ -45,14 +48,16 @@ def assemble(
 ) -> Allocation:
     transport, mesh, names = plan.transport, network.mesh, network.node_ids
     served = transport.choices.served
-    value = float(scores(network, served).sum())
+    power_w = powers_w(network, transport.choices) if plan.power_w is None else plan.power_w
+    power_w = power_w[transport.choices.is_served]
+    value = float(scores(network, served, power_w).sum())
     objective = Objective(kind=network.objective, value=value)
     if certificate:
         bound = max(value, certificate.upper_bound)
         gap = relative_gap(network.objective, value, bound, float(network.weight[served.device].sum()))
         objective = Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap)
     ends = {link: (names[mesh.sender[link]], names[mesh.receiver[link]]) for link in sorted(transport.flows_bps)}
-    schedule, start, frame = [], 0.0, max(1.0, transport.airtime)
+    schedule, start, frame = [], 0.0, transport.airtime if transport.airtime > 1 + 1e-12 else 1.0
     for sends, share in sorted(transport.shares.items()):
         links, share = [ends[link] for link in mesh.links_of(sends).tolist()], mesh.in_whole_slots(share / frame)
         schedule.append(ScheduleEntry(start=start, share=share, links=links, sends=mesh.described(sends, names)))
@@ -64,15 +69,23 @@ def assemble(
         prices=certificate.prices if certificate else None,
         slots=network.slots,
         band=UsedBand(usable_hz=network.usable_hz, channels=mesh.channels_used(transport.shares)),
-        devices=_served_devices(network, plan, ends),
+        devices=_served_devices(network, plan, power_w, ends),
         unserved=explain_unserved(network, left_out, int(served.count.sum()), start),
         links=[
             LinkLoad(sender=i, receiver=j, capacity_bps=mesh.capacity_bps[link], flow_bps=transport.flows_bps[link])
             for link, (i, j) in ends.items()
         ],
         schedule=schedule,
+        margin_spent=None if plan.power_w is None else _margin_spent(network, transport, power_w),
         warnings=warnings + _interference_warnings(network, transport),
     )
+
+
+def _margin_spent(network: Network, transport: Transport, power_w: Floats) -> MarginSpent | None:
+    on = transport.choices.served
+    devices = [network.device_ids[u] for u in on.device[~radios_of(network).can_follow(on, power_w)]]
+    entries = [i for i, sends in enumerate(sorted(transport.shares)) if network.mesh.spends_margin(sends)]
+    return MarginSpent(devices=devices, entries=entries) if devices or entries else None
 
 
 def _interference_warnings(network: Network, transport: Transport) -> list[str]:
@@ -88,12 +101,13 @@ def _interference_warnings(network: Network, transport: Transport) -> list[str]:
     ]
 
 
-def _served_devices(network: Network, plan: Plan, ends: dict[int, tuple[str, str]]) -> list[ServedDevice]:
+def _served_devices(
+    network: Network, plan: Plan, power_w: Floats, ends: dict[int, tuple[str, str]]
+) -> list[ServedDevice]:
     rows, on = np.flatnonzero(plan.transport.choices.is_served), plan.transport.choices.served
-    power_w = radios_of(network).power_w(on)
     efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, power_w)
     load_bps = network.load_bps(on.device, on.rate_bps)
-    settings, devices = radios_of(network).settings(on), []
+    settings, devices = radios_of(network).settings(on, power_w), []
     for i, row in enumerate(rows.tolist()):
         node = network.node_ids[on.node[i]]
         routes = plan.transport.routes[row] or [((), load_bps[i])]

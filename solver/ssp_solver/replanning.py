@@ -1,25 +1,21 @@
 """Solving a network again, when its devices already have orders."""
 
-import math
-from dataclasses import replace
-
 from ssp_solver.budget import Budget
 from ssp_solver.certified.frames.choice import solve_in_best_frame
 from ssp_solver.certified.method import Solution
+from ssp_solver.certified.steadiness.backhaul import carry_as_before, with_spare_time
+from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.mesh.routing import route_unchanged
 from ssp_solver.plan import Certificate, Plan, assemble
-from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.network import Network
 from ssp_solver.reasons import state_warnings
 from ssp_solver.verifier.holding import value_if_it_holds
 
 _FRESH_SHARE = 0.75
 """Of the time limit; the rest is for staying close to the current orders."""
-_HEADROOM = 1.25
-"""Where the frame has room, links get this much of the time that they need, so that a small fade breaks nothing."""
 
 
 def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s: float) -> Allocation | None:
@@ -49,11 +45,14 @@ def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> A
     assert current.objective.upper_bound is not None
     network = Network.build(state, current.slots)
     previous = WarmStart.of(network, current)
-    if len(previous.choices.served) < len(current.devices):
+    held = HeldOrders.of(network, previous)
+    if held.holds.sum() < len(current.devices):
         return None
-    if not (transport := route_unchanged(network, previous.choices, previous.send_sets, time_limit_s)):
-        return None
-    plan = _with_headroom(Plan(transport, previous.slot, previous.first_subchannel), network.mesh)
+    if not (transport := carry_as_before(network, held.choices, held.choices.rate_bps, held)):
+        if not (transport := route_unchanged(network, held.choices, previous.send_sets, time_limit_s)):
+            return None
+        transport = with_spare_time(network.mesh, transport)
+    plan = Plan(transport, previous.slot, previous.first_subchannel, held.power_w)
     proof = Certificate(current.prices, current.objective.upper_bound)
     return assemble(network, plan, "certified", proof, state_warnings(state, network))
 
@@ -67,13 +66,6 @@ def _solve_again(state: NetworkState, current: Allocation, gap: float, time_limi
 
 def _steadily(state: NetworkState, solution: Solution, budget: Budget) -> Allocation:
     network = solution.network
-    plan = _with_headroom(solution.steady_plan(state.policy.steady_within, budget), network.mesh)
+    plan = solution.steady_plan(state.policy.steady_within, budget)
     warnings = state_warnings(state, network) + solution.warnings + budget.warnings()
     return assemble(network, plan, "certified", solution.certificate, warnings)
-
-
-def _with_headroom(plan: Plan, mesh: MeshGraph) -> Plan:
-    transport = plan.transport
-    stretch = max(1.0, 1 / max(transport.airtime, 1 / _HEADROOM))
-    shares = {sends: mesh.in_whole_slots(stretch * share, math.floor) for sends, share in transport.shares.items()}
-    return replace(plan, transport=replace(transport, shares=shares))

@@ -33,7 +33,8 @@ def measured(name, **access):
     """A case with its modelled gains written out, as routers would report them."""
     data, network = case_data(name), Network.build(case(name))
     for device, row in zip(data["devices"], network.gain, strict=True):
-        device["gains_db"] = {node: 10 * math.log10(gain) for node, gain in zip(network.node_ids, row, strict=True)}
+        heard = zip(network.node_ids, row * 10 ** (network.access.fade_margin_db / 10), strict=True)
+        device["gains_db"] = {node: 10 * math.log10(gain) for node, gain in heard if gain}
     return data | {"access": data.get("access", {}) | access}
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ssp_solver.access.choices import BestChoices, Choices
 from ssp_solver.access.ideal_rates import ShannonCurves
-from ssp_solver.access.protocol import Settings, useful_bps
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.access.protocol import NEARLY, Settings, useful_bps
+from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.radio.network import Network
 
 # NumPy costs about the same for anything up to this many rows, so small searches take wide steps.
@@ -78,6 +78,10 @@ class IdealRadio:
         power_w = self.network.power_w(choices.device, choices.node, choices.count, choices.rate_bps)
         return np.minimum(power_w, self.network.max_power_w[choices.device])
 
+    def can_follow(self, choices: Choices, power_w: Floats) -> Bools:
+        reach_bps = self.network.reach_bps(choices.device, choices.node, choices.count, power_w)
+        return (reach_bps >= NEARLY * choices.rate_bps) & (NEARLY * power_w <= self.most_power_w(choices.device))
+
     def most_power_w(self, device: Ints) -> Floats:
         return self.network.max_power_w[device]
 
@@ -86,7 +90,7 @@ class IdealRadio:
         in_reach = least_bps * network.slots / network.bandwidth_hz(width) <= (network.access.max_bps_per_hz or 100)
         return np.where(in_reach, network.power_w(device, node, width, least_bps * in_reach), np.inf)
 
-    def settings(self, choices: Choices) -> list[Settings]:
+    def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
         return [{}] * len(choices)
 
     def mode_numbers(self, device: Ints, names: Sequence[str | None]) -> Ints:

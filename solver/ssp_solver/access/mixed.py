@@ -8,7 +8,7 @@ import numpy as np
 
 from ssp_solver.access.choices import BestChoices, Choices
 from ssp_solver.access.protocol import Radio, RateCurves, Settings
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints
 
 
 def _merged(parts: Sequence[tuple[Ints, Any]]) -> Any:
@@ -94,15 +94,22 @@ class MixedRadios:
     def power_w(self, choices: Choices) -> Floats:
         return np.asarray(self._each(choices.device, lambda radio, rows: radio.power_w(choices[rows])))
 
+    def can_follow(self, choices: Choices, power_w: Floats) -> Bools:
+        return np.asarray(
+            self._each(choices.device, lambda radio, rows: radio.can_follow(choices[rows], power_w[rows]))
+        )
+
     def most_power_w(self, device: Ints) -> Floats:
         return np.asarray(self._each(device, lambda radio, rows: radio.most_power_w(device[rows])))
 
     def power_wanted_w(self, device: Ints, node: Ints) -> Floats:
         return np.asarray(self._each(device, lambda radio, rows: radio.power_wanted_w(device[rows], node[rows])))
 
-    def settings(self, choices: Choices) -> list[Settings]:
+    def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
         return list(
-            self._each(choices.device, lambda radio, rows: np.array(radio.settings(choices[rows]), dtype=object))
+            self._each(
+                choices.device, lambda radio, rows: np.array(radio.settings(choices[rows], power_w[rows]), dtype=object)
+            )
         )
 
     def mode_numbers(self, device: Ints, names: Sequence[str | None]) -> Ints:

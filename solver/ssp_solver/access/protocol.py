@@ -6,8 +6,11 @@ from typing import Protocol, TypedDict
 import numpy as np
 
 from ssp_solver.access.choices import BestChoices, Choices
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.radio.network import Network
+
+NEARLY = 1 - 1e-8
+"""An order was made to just get through, and float error must not break it."""
 
 
 class Settings(TypedDict, total=False):
@@ -59,12 +62,15 @@ class Radio(Protocol):
     def power_w(self, choices: Choices) -> Floats:
         """The least that carries each row."""
 
+    def can_follow(self, choices: Choices, power_w: Floats) -> Bools:
+        """Whether each row, at this power, is an order that the radio has and that gets through."""
+
     def most_power_w(self, device: Ints) -> Floats: ...
 
     def power_wanted_w(self, device: Ints, node: Ints) -> Floats:
         """What its least rate would take, if it had any power it liked; infinite if no power will do."""
 
-    def settings(self, choices: Choices) -> list[Settings]:
+    def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
         """Each row's fields of an order, beyond the block and `power_w`."""
 
     def mode_numbers(self, device: Ints, names: Sequence[str | None]) -> Ints:

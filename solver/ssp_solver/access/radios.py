@@ -19,9 +19,17 @@ def radios_of(network: Network) -> Radio:
     return MixedRadios(network.radio, radios) if len(radios) > 1 else radios.popitem()[1]
 
 
-def scores(network: Network, choices: Choices) -> Floats:
-    """Each row's term of the objective, at the least power for its rate."""
+def powers_w(network: Network, choices: Choices) -> Floats:
+    """The least for each row; 0 for one that is left out."""
+    power_w = np.zeros(len(choices))
+    power_w[choices.is_served] = radios_of(network).power_w(choices.served)
+    return power_w
+
+
+def scores(network: Network, choices: Choices, power_w: Floats | None = None) -> Floats:
+    """Each row's term of the objective; at the least power for its rate, unless one is given."""
     terms, on = np.zeros(len(choices)), choices.served
-    efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, radios_of(network).power_w(on))
+    power_w = radios_of(network).power_w(on) if power_w is None else power_w[choices.is_served]
+    efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, power_w)
     terms[choices.is_served] = network.score(on.device, efficiency)
     return terms

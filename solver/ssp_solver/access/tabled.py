@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_solver.access.choices import BestChoices, Choices
-from ssp_solver.access.protocol import Settings, useful_bps
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.access.protocol import NEARLY, Settings, useful_bps
+from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.documents.state import CAP_TOLERANCE, ObjectiveKind
 from ssp_solver.radio.modes import ModeTable
 from ssp_solver.radio.network import Network
@@ -151,6 +151,15 @@ class TabledRadio:
         gain, cap_w = self.network.gain[choices.device, choices.node], self.network.max_power_w[choices.device]
         return self.table.least_power_w(choices.mode, gain, cap_w)
 
+    def can_follow(self, choices: Choices, power_w: Floats) -> Bools:
+        table, mode = self.table, choices.mode
+        is_level = np.isin(power_w, table.levels_w) & (power_w >= self.power_w(choices))
+        within_caps = power_w <= np.minimum(table.max_power_w[mode], self.most_power_w(choices.device))
+        fits = (choices.count == table.count[mode]) & (
+            NEARLY * choices.rate_bps <= table.rate_bps[mode] / self.network.slots
+        )
+        return np.asarray(is_level & within_caps & fits)
+
     def most_power_w(self, device: Ints) -> Floats:
         cap_w, levels_w = self.network.max_power_w[device] * CAP_TOLERANCE, self.table.levels_w
         allowed = np.searchsorted(levels_w, np.minimum(cap_w, self.table.max_power_w.max()), side="right")
@@ -161,8 +170,8 @@ class TabledRadio:
         fast_enough = self.table.rate_bps / network.slots >= network.least_rate_bps[device, None]
         return np.asarray(np.where(fast_enough, self.table.received_w, np.inf).min(axis=1) / network.gain[device, node])
 
-    def settings(self, choices: Choices) -> list[Settings]:
-        levels_dbm = self.table.levels_dbm[np.searchsorted(self.table.levels_w, self.power_w(choices))]
+    def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
+        levels_dbm = self.table.levels_dbm[np.searchsorted(self.table.levels_w, power_w)]
         return [
             {"mode": self.table.names[mode], "power_dbm": dbm}
             for mode, dbm in zip(choices.mode.tolist(), levels_dbm.tolist(), strict=True)

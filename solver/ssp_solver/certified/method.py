@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssp_solver.access.choices import Choices
-from ssp_solver.access.packing import first_subchannels, first_subchannels_near
+from ssp_solver.access.packing import first_subchannels
 from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission, admit
 from ssp_solver.certified.certificate import certify, prove
@@ -14,7 +14,7 @@ from ssp_solver.certified.prices.subproblem import Candidates, Subproblem
 from ssp_solver.certified.rounding.blocks import fill_slots
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
-from ssp_solver.certified.steadiness.devices import steadiest
+from ssp_solver.certified.steadiness.steady import steady_plan
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.mesh.routing import route_greedily
@@ -66,16 +66,9 @@ class Solution:
         work = self._work
         if not (work and work.previous):
             return self.plan
-        steady = steadiest(work.subproblem, work.relaxed, work.best, work.previous, tolerance, budget)
-        if steady.served != work.best.served:
-            steady = work.best
-        choices = replace(steady.transport.choices, device=self.plan.transport.choices.device)
-        wanted = np.where(steady.slot == work.previous.slot, work.previous.first_subchannel, -1)
-        settled = choices.count == work.previous.choices.count
-        first = first_subchannels_near(
-            choices.count, steady.slot, wanted, settled, work.subproblem.network.access.subchannels
-        )
-        return Plan(replace(steady.transport, choices=choices), steady.slot, first)
+        plan = steady_plan(work.subproblem, work.relaxed, work.best, work.previous, tolerance, budget)
+        choices = replace(plan.transport.choices, device=self.plan.transport.choices.device)
+        return replace(plan, transport=replace(plan.transport, choices=choices))
 
 
 def solve_certified(whole: Network, budget: Budget, start: Allocation | None = None) -> Solution:

@@ -1,5 +1,6 @@
 """An earlier allocation in the indices of today's network: a head start, and the orders that devices already have."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ class WarmStart:
     first_subchannel: Ints
     duals: Duals | None
     send_sets: list[SendSet]
+    allocation: Allocation
 
     @classmethod
     def of(cls, network: Network, allocation: Allocation) -> "WarmStart":
@@ -56,13 +58,17 @@ class WarmStart:
                 prices.subchannel, backhaul * (network.mesh.connected & ~network.mesh.is_sink), prices.admission
             )
         choices = Choices(device, node, count, table[:, 5], np.maximum(mode, 0))[fits].for_all(len(row))
-        return cls(choices, slots, firsts, duals, _send_sets(network, allocation, column))
+        return cls(choices, slots, firsts, duals, _send_sets(network, allocation), allocation)
 
 
-def _send_sets(network: Network, allocation: Allocation, column: dict[str, int]) -> list[SendSet]:
+def link_numbers(network: Network) -> Callable[[Iterable[tuple[str, str]]], list[int | None]]:
+    """Numbers hops as links; None for one that is gone, or that leads nowhere."""
+    mesh = network.mesh
+    column = {name: k for k, name in enumerate(network.node_ids) if mesh.connected[k]}
+    return lambda hops: [mesh.link_between.get((column.get(i, -1), column.get(j, -1))) for i, j in hops]
+
+
+def _send_sets(network: Network, allocation: Allocation) -> list[SendSet]:
     """The schedule's sets, without the links that have gone or now conflict."""
-    mesh, scheduler, found = network.mesh, scheduler_for(network.mesh), []
-    for entry in allocation.schedule:
-        links = [mesh.link_between.get((column.get(i, -1), column.get(j, -1))) for i, j in entry.links]
-        found.append(scheduler.surviving(entry, links))
-    return [sends for sends in found if sends]
+    scheduler, numbered = scheduler_for(network.mesh), link_numbers(network)
+    return [sends for entry in allocation.schedule if (sends := scheduler.surviving(entry, numbered(entry.links)))]

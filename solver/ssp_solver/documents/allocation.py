@@ -110,6 +110,14 @@ class ScheduleEntry(Document):
     """With `mesh.modes`: how each of `links` sends, in their order."""
 
 
+class MarginSpent(Document):
+    """Orders that were kept from an earlier allocation, and hold only with some of their fade margin spent."""
+
+    devices: list[Id] = []
+    entries: list[Whole] = []
+    """Places in `schedule`."""
+
+
 class Allocation(Document):
     """Who sends to whom, when, where and how loudly; and how far from the best possible that is."""
 
@@ -122,6 +130,7 @@ class Allocation(Document):
     unserved: list[UnservedDevice]
     links: list[LinkLoad]
     schedule: list[ScheduleEntry]
+    margin_spent: MarginSpent | None = None
     warnings: list[str] = []
     parametric: ParametricRun | None = None
 

@@ -133,6 +133,10 @@ class Policy(Input):
     """`battery` multiplies each weight by the median battery over the device's own, clipped to 0.1…10."""
     steady_within: Annotated[Number, Field(ge=0, le=0.9)] = 0.03
     """The service keeps orders as they are while they hold, and are within this share of the best."""
+    switch_delay_s: Annotated[Number, Field(ge=0, le=86_400)] = 0
+    """A publication takes effect this long after it is made, so that all nodes can switch together."""
+    gain_ttl_s: Seconds | None = None
+    """A reported gain counts for this long."""
     device_ttl_s: Seconds | None = None
     node_ttl_s: Seconds | None = None
     band_ttl_s: Seconds | None = None

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from ssp_solver.documents.allocation import Allocation, ServedDevice
+from ssp_solver.documents.allocation import Allocation, ScheduleEntry, ServedDevice
 from ssp_solver.documents.base import Document
 
 
@@ -18,7 +18,14 @@ class Changes(Document):
     """Devices in another slot or block."""
     retuned: int
     """Devices with another mode, power or rate."""
+    rerouted: int = 0
+    """Devices whose own order stays, but whose traffic takes other paths."""
     schedule_changed: bool
+
+    @property
+    def new_orders(self) -> int:
+        """The devices that must be told something."""
+        return self.joined + self.dropped + self.handovers + self.reblocked + self.retuned
 
 
 def changes_between(before: Allocation | None, after: Allocation) -> Changes:
@@ -30,7 +37,8 @@ def changes_between(before: Allocation | None, after: Allocation) -> Changes:
         handovers=kinds["handover"],
         reblocked=kinds["block"],
         retuned=kinds["power"],
-        schedule_changed=after.schedule != (before.schedule if before else []),
+        rerouted=kinds["route"],
+        schedule_changed=not _same_schedule(before.schedule if before else [], after.schedule),
     )
 
 
@@ -41,7 +49,18 @@ def _change(old: ServedDevice | None, new: ServedDevice) -> str | None:
         return "handover"
     if (old.slot, old.first_subchannel, old.subchannels) != (new.slot, new.first_subchannel, new.subchannels):
         return "block"
-    same = math.isclose(old.power_w, new.power_w, rel_tol=1e-6) and math.isclose(
-        old.rate_bps, new.rate_bps, rel_tol=1e-6
+    if not (old.mode == new.mode and _close(old.power_w, new.power_w) and _close(old.rate_bps, new.rate_bps)):
+        return "power"
+    return (
+        None if {tuple(route.path) for route in old.routes} == {tuple(route.path) for route in new.routes} else "route"
     )
-    return None if same and old.mode == new.mode else "power"
+
+
+def _same_schedule(old: list[ScheduleEntry], new: list[ScheduleEntry]) -> bool:
+    return len(old) == len(new) and all(
+        (a.links, a.sends) == (b.links, b.sends) and _close(a.share, b.share) for a, b in zip(old, new, strict=True)
+    )
+
+
+def _close(old: float, new: float) -> bool:
+    return math.isclose(old, new, rel_tol=1e-6)

@@ -39,6 +39,15 @@ def split_into_routes(mesh: MeshGraph, flows_bps: dict[int, float], node: Ints, 
     return routes
 
 
+def flows_along(routes: list[Routes]) -> dict[int, float]:
+    flows_bps: dict[int, float] = defaultdict(float)
+    for device_routes in routes:
+        for links, rate_bps in device_routes:
+            for link in links:
+                flows_bps[link] += rate_bps
+    return dict(flows_bps)
+
+
 def _without_cycles(mesh: MeshGraph, flows_bps: dict[int, float]) -> "nx.DiGraph[int]":
     graph: nx.DiGraph[int] = nx.DiGraph()
     graph.add_nodes_from(range(len(mesh.is_sink)))

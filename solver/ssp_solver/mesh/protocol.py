@@ -52,5 +52,8 @@ class Scheduler(Protocol):
     def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
         """What can still send together of an earlier entry, whose links have these numbers now."""
 
+    def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet | None:
+        """An earlier entry unchanged, if it still holds with the fade margin spent."""
+
     def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
         """The links that this schedule would fail in the air, where interference adds up."""

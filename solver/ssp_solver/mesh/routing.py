@@ -12,13 +12,13 @@ from ssp_solver.arrays import Floats
 from ssp_solver.mesh.frame import LEAST_LOAD
 from ssp_solver.mesh.lp import INFINITY, MeshProgram, granted_bps
 from ssp_solver.mesh.models import scheduler_for
-from ssp_solver.mesh.paths import Routes, split_into_routes
+from ssp_solver.mesh.paths import Routes, flows_along, split_into_routes
 from ssp_solver.mesh.protocol import Shares
 from ssp_solver.radio.mesh import MeshGraph, SendSet
 from ssp_solver.radio.network import Network
 
 # A frame this much too long is squeezed to fit, well inside the tolerance of 1e-6 that an allocation promises.
-_SQUEEZE = 2e-7
+SQUEEZE = 2e-7
 _MOST_ROUNDS = 30
 _HOPELESS = 1.1
 
@@ -82,7 +82,7 @@ def route_unchanged(
     program.add_sets([*send_sets, *map(scheduler.alone, mesh.first_hops)])
     for _ in range(_MOST_ROUNDS):
         found = _least_airtime(network, choices, program, deadline - time.monotonic())
-        if found and found.airtime <= 1 + _SQUEEZE:
+        if found and found.airtime <= 1 + SQUEEZE:
             return found
         if not found:
             break
@@ -93,7 +93,7 @@ def route_unchanged(
         if hopeless or not program.add_sets(sends for sends in heavy if mesh.weight_of(sends, weights) > 1 + 1e-6):
             break
     greedy = route_greedily(network, choices)
-    return greedy if greedy.airtime <= 1 + _SQUEEZE else None
+    return greedy if greedy.airtime <= 1 + SQUEEZE else None
 
 
 def route_within(network: Network, choices: Choices, shares: Shares, time_limit_s: float) -> Transport | None:
@@ -112,7 +112,7 @@ def route_within(network: Network, choices: Choices, shares: Shares, time_limit_
         if not flows_bps.keys() <= granted.keys():
             return None
         stretch = max((bps / granted[link] for link, bps in flows_bps.items()), default=0)
-        if stretch > 1 + _SQUEEZE:
+        if stretch > 1 + SQUEEZE:
             # Reported as a frame that much too long, so that the rates are cut.
             return Transport(trial, routes, flows_bps, {(): stretch})
         return Transport(trial, routes, flows_bps, scheduler_for(mesh).mended_schedule(flows_bps, shares))
@@ -136,7 +136,7 @@ def _cut_to_fit(
     cut = 0.0
     while transport := carry(choices.at(choices.rate_bps - cut * spare_bps), cut):
         overrun = transport.airtime - 1
-        if overrun <= _SQUEEZE:
+        if overrun <= SQUEEZE:
             return transport
         if cut == 1 or not spare_bps.any():
             break
@@ -166,9 +166,4 @@ def _routes(
     network: Network, choices: Choices, rough_flows_bps: dict[int, float]
 ) -> tuple[list[Routes], dict[int, float]]:
     routes = split_into_routes(network.mesh, rough_flows_bps, choices.node, choices.mesh_loads_bps(network))
-    flows_bps: dict[int, float] = defaultdict(float)
-    for device_routes in routes:
-        for links, rate_bps in device_routes:
-            for link in links:
-                flows_bps[link] += rate_bps
-    return routes, dict(flows_bps)
+    return routes, flows_along(routes)

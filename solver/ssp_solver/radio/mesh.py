@@ -46,6 +46,10 @@ class MeshGraph:
         """The radios' settings, where they have any. `names` are the nodes' ids."""
         return None
 
+    def spends_margin(self, sends: SendSet) -> bool:
+        """Whether these sends hold only with some of the fade margin spent."""
+        return False
+
     def channels_used(self, send_sets: Iterable[SendSet]) -> list[UsedChannel] | None:
         """None where the band is not divided into channels."""
         return None

@@ -110,6 +110,10 @@ class Network:
         rows = {name: column[devices] for name, column in columns.items() if isinstance(column, np.ndarray)}
         return replace(self, device_ids=[self.device_ids[u] for u in devices], **rows)  # type: ignore[arg-type]
 
+    def shifted(self, db: float) -> "Network":
+        """With every access gain this much higher."""
+        return replace(self, gain=self.gain * 10 ** (db / 10)) if db else self
+
     @property
     def cells(self) -> int:
         """Sub-channels in all slots together."""

@@ -27,6 +27,9 @@ class Objective(Protocol):
     def gap(self, value: float, bound: float, weight: float) -> float:
         """For a `value` below `bound`."""
 
+    def loss_at(self, gap: float, bound: float, weight: float) -> float:
+        """How far below `bound` a value with this gap lies."""
+
 
 class Efficiency:
     def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
@@ -44,6 +47,9 @@ class Efficiency:
     def gap(self, value: float, bound: float, weight: float) -> float:
         return 1 - value / bound if bound > 0 else 0.0
 
+    def loss_at(self, gap: float, bound: float, weight: float) -> float:
+        return gap * abs(bound)
+
 
 class Fair(Efficiency):
     """Its gap compares geometric means of efficiency."""
@@ -59,6 +65,9 @@ class Fair(Efficiency):
 
     def gap(self, value: float, bound: float, weight: float) -> float:
         return -math.expm1((value - bound) / weight) if weight else 0.0
+
+    def loss_at(self, gap: float, bound: float, weight: float) -> float:
+        return -math.log1p(-gap) * weight
 
 
 class Battery(Efficiency):
@@ -77,6 +86,9 @@ class Battery(Efficiency):
 
     def gap(self, value: float, bound: float, weight: float) -> float:
         return 1 - bound / value if value < 0 else 0.0
+
+    def loss_at(self, gap: float, bound: float, weight: float) -> float:
+        return gap * abs(bound) / (1 - gap)
 
 
 OBJECTIVES: dict[ObjectiveKind, Objective] = {"efficiency": Efficiency(), "fair": Fair(), "battery": Battery()}

@@ -125,6 +125,13 @@ class SinrMesh(MeshGraph):
         wanted_w = heard_w.diagonal() * (self.power_w[channel, j] > 0) / self.margin
         return np.asarray(wanted_w / (self.noise_w[channel] + (heard_w * disturbs).sum(axis=0)))
 
+    def holds(self, sends: Sequence[int], boost: float = 1.0) -> bool:
+        channel, mode = self.settings_of(sends)
+        return bool((boost * self.sinr(self.links_of(sends), channel) >= (1 - 1e-9) * self.modes.sinr[mode]).all())
+
+    def spends_margin(self, sends: SendSet) -> bool:
+        return not self.holds(sends)
+
     def at_best_modes(self, links: Ints, channel: Ints) -> SendSet:
         """These links, which share no node, as sends. While any has no mode, the worst off is left out."""
         while ((mode := self.modes.fastest(sinr := self.sinr(links, channel))) == NO_MODE).any():

@@ -29,7 +29,11 @@ def check_access(network: Network, allocation: Allocation, findings: Findings) -
     if allocation.slots != network.slots:
         findings.add("slots", f"The allocation has {allocation.slots} slots, but the state has {network.slots}.")
     _check_blocks(network, allocation.devices, findings)
-    _check_radios(network, allocation.devices, findings)
+    spent = set(allocation.margin_spent.devices if allocation.margin_spent else ())
+    _check_radios(network, [device for device in allocation.devices if device.id not in spent], findings)
+    if spent:
+        unmargined = network.shifted(network.access.fade_margin_db)
+        _check_radios(unmargined, [device for device in allocation.devices if device.id in spent], findings)
     _check_reasons(network, allocation, findings)
 
 

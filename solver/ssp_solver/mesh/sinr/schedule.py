@@ -78,7 +78,10 @@ def mended_schedule(mesh: SinrMesh, flows_bps: dict[int, float], proposed: Share
     for sends, share in proposed.items():
         links, channel = mesh.links_of(sends), mesh.settings_of(sends)[0]
         if (busy := needed[links] > 0).any():
-            grant(mesh.at_best_modes(links[busy], channel[busy]), mesh.in_whole_slots(share, math.ceil))
+            grant(
+                sends if busy.all() else mesh.at_best_modes(links[busy], channel[busy]),
+                mesh.in_whole_slots(share, math.ceil),
+            )
     for link in sorted(flows_bps):
         if short[link] > _SHORTFALL * needed[link]:
             grant(alone(mesh, link), mesh.in_whole_slots(float(short[link]), math.ceil))

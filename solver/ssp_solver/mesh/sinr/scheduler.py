@@ -69,5 +69,18 @@ class SinrScheduler:
         kept = np.array([pair for pair in pairs if None not in pair], dtype=np.int64).reshape(-1, 2)
         return self.mesh.at_best_modes(kept[:, 0], kept[:, 1])
 
+    def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet | None:
+        mesh, sends = self.mesh, []
+        for link, send in zip(links, entry.sends or (), strict=False):
+            channel = mesh.channel_numbers.get(send.channel)
+            if link is None or channel is None or send.mode not in mesh.modes.names:
+                return None
+            if send.power_w != mesh.power_w[channel, mesh.sender[link]]:
+                return None
+            sends.append(
+                link + len(mesh.sender) * (mesh.modes.names.index(send.mode) + channel * len(mesh.modes.names))
+            )
+        return tuple(sorted(sends)) if sends and mesh.holds(sends, mesh.margin) else None
+
     def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
         return set()

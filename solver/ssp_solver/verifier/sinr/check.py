@@ -39,7 +39,8 @@ class SinrCheck:
                 for send in sends
                 if (send.sender, send.receiver) in loaded and self._is_known(send, where, findings)
             ]
-            for send, rate_bps in zip(sends, self._check_sends(sends, loaded, where, findings), strict=True):
+            boost = self.mesh.margin if allocation.margin_spent and i in allocation.margin_spent.entries else 1.0
+            for send, rate_bps in zip(sends, self._check_sends(sends, loaded, boost, where, findings), strict=True):
                 granted_bps[send.sender, send.receiver] += entry.share * rate_bps
         self._check_edges(allocation, findings)
         return granted_bps
@@ -61,14 +62,14 @@ class SinrCheck:
         return send.mode in self.mesh.modes.names and send.channel in self.mesh.channel_numbers
 
     def _check_sends(
-        self, sends: Sequence[Send], loaded: Mapping[Hop, int], where: str, findings: Findings
+        self, sends: Sequence[Send], loaded: Mapping[Hop, int], boost: float, where: str, findings: Findings
     ) -> list[float]:
         """Returns their rates."""
         mesh, rates_bps = self.mesh, []
         links = np.array([loaded[send.sender, send.receiver] for send in sends], dtype=np.int64)
         channel = np.array([mesh.channel_numbers[send.channel] for send in sends], dtype=np.int64)
         with np.errstate(all="ignore"):
-            sinr = mesh.sinr(links, channel, np.array([send.power_w for send in sends]))
+            sinr = boost * mesh.sinr(links, channel, np.array([send.power_w for send in sends]))
             sinr_db = 10 * np.log10(sinr)
         for n, send in enumerate(sends):
             name, mode = arrow((send.sender, send.receiver)), mesh.modes.names.index(send.mode)

@@ -1,4 +1,4 @@
-"""Giving up a little of the objective so that devices keep their orders.
+"""Where too much has changed for a repair: choosing afresh, so that devices keep at least their nodes and blocks.
 
 Keeping a node or a block earns a bonus, which is the Lagrange multiplier of "change as few as possible, and lose no
 more than this". The bonus starts high and falls until the loss is small enough. The proof never sees it.
@@ -48,18 +48,17 @@ class WithStayBonus(Subproblem):
         return choices, profit + self._stay_bonus(choices)
 
 
-def steadiest(
-    subproblem: Subproblem, relaxed: Relaxed, fresh: Incumbent, previous: WarmStart, tolerance: float, budget: Budget
+def with_stay_bonus(
+    subproblem: Subproblem, relaxed: Relaxed, fresh: Incumbent, previous: WarmStart, stake: float, budget: Budget
 ) -> Incumbent:
-    """An allocation that serves as many as `fresh`, is within `tolerance` of it, and changes few previous orders."""
+    """An allocation that serves as many as `fresh`, loses no more than `stake`, and moves few devices."""
     network, served = subproblem.network, fresh.transport.choices.served
     if network.objective == "fair":
         most_bonus = -math.log(_NEVER_STAY_BELOW) * network.weight
-        stake = -math.log1p(-tolerance) * float(network.weight[served.device].sum())
     else:
         own = np.abs(subproblem.worth(fresh.transport.choices))
         own = np.maximum(own, relaxed.dual.profit)
-        most_bonus, stake = (1 - _NEVER_STAY_BELOW) * own, tolerance * abs(fresh.worth)
+        most_bonus = (1 - _NEVER_STAY_BELOW) * own
     relaxed = replace(relaxed, send_sets=list(dict.fromkeys([*relaxed.send_sets, *previous.send_sets])))
     options = _options(subproblem, relaxed, fresh.transport.choices, previous.choices)
     # Not moving at all may use most of the tolerance. Once devices must move, it is better to leave room for drift.

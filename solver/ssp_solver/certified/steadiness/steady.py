@@ -1,0 +1,62 @@
+"""From a fresh allocation to one that is nearly as good, and that devices and routers hardly notice."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ssp_solver.access.packing import first_subchannels_near
+from ssp_solver.access.radios import powers_w, radios_of, scores
+from ssp_solver.budget import Budget
+from ssp_solver.certified.prices.column_generation import Relaxed
+from ssp_solver.certified.prices.subproblem import Subproblem
+from ssp_solver.certified.rounding.carrying import Incumbent
+from ssp_solver.certified.steadiness.backhaul import with_spare_time
+from ssp_solver.certified.steadiness.bonus import with_stay_bonus
+from ssp_solver.certified.steadiness.held import HeldOrders
+from ssp_solver.certified.steadiness.repair import Repair
+from ssp_solver.certified.warm_start import WarmStart
+from ssp_solver.plan import Plan
+from ssp_solver.radio.network import Network
+from ssp_solver.radio.objective import OBJECTIVES
+
+_JITTER_DB = 1.5
+"""A new order should outlast this much, with the fade margin and what it has to spare together."""
+_FOR_REPAIR, _FOR_HEADROOM = 0.9, 0.8
+"""The shares of the allowed loss that each may reach. The rest is for drift until the next plan."""
+
+
+def steady_plan(
+    subproblem: Subproblem, relaxed: Relaxed, fresh: Incumbent, previous: WarmStart, tolerance: float, budget: Budget
+) -> Plan:
+    """It serves as many as `fresh`, and is within `tolerance` of it."""
+    network = subproblem.network
+    weight = float(network.weight[fresh.transport.choices.is_served].sum())
+    allowed_loss = OBJECTIVES[network.objective].loss_at(tolerance, fresh.worth, weight)
+    held = HeldOrders.of(network, previous)
+    repair = Repair(subproblem, relaxed, fresh, previous, held, _FOR_REPAIR * allowed_loss)
+    plan = repair.plan(budget) if previous.allocation.slots == network.slots else None
+    if plan is None:
+        found = with_stay_bonus(subproblem, relaxed, fresh, previous, allowed_loss, budget)
+        plan = _laid_out(network, found if found.served == fresh.served else fresh, previous)
+    return _with_headroom(network, plan, held, fresh.worth - _FOR_HEADROOM * allowed_loss)
+
+
+def _laid_out(network: Network, found: Incumbent, previous: WarmStart) -> Plan:
+    count, wanted = found.transport.choices.count, np.where(found.slot == previous.slot, previous.first_subchannel, -1)
+    first = first_subchannels_near(
+        count, found.slot, wanted, count == previous.choices.count, network.access.subchannels
+    )
+    return Plan(with_spare_time(network.mesh, found.transport), found.slot, first)
+
+
+def _with_headroom(network: Network, plan: Plan, held: HeldOrders, least_worth: float) -> Plan:
+    """Raise the power of new orders by what the fade margin lacks, or by as much of that as the objective can spare."""
+    choices, lacking_db = plan.transport.choices, _JITTER_DB - network.access.fade_margin_db
+    power_w = powers_w(network, choices) if plan.power_w is None else plan.power_w
+    new = choices[choices.is_served & (power_w != held.power_w)]
+    for headroom_db in lacking_db * np.array([1, 0.7, 0.5, 0.3, 0.15]) if lacking_db > 0 else ():
+        raised_w, wanted_w = power_w.copy(), radios_of(network.shifted(-headroom_db)).power_w(new)
+        raised_w[new.device] = np.where(np.isfinite(wanted_w), wanted_w, power_w[new.device])
+        if scores(network, choices, raised_w).sum() >= least_worth:
+            return replace(plan, power_w=raised_w)
+    return replace(plan, power_w=power_w)

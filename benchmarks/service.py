@@ -65,8 +65,11 @@ def _channel_losses(client: Client) -> Rows:
         changed.append(sum(count for name, count in changes.items() if name != "schedule_changed"))
         client.plan("meters", "reports", {"band": {"channels": [loss | {"reclaimed": False}]}})
     return [
-        ("channel lost at one router, 200 devices on 8 channels (target 100 ms)", _spread(seconds)),
-        ("devices' orders that this changes", f"median {statistics.median(changed):g}, most {max(changed)}"),
+        ("channel lost at one router, stored and published (target 100 ms)", _spread(seconds)),
+        (
+            f"devices' orders that this changes, of {len(meters['devices'])}",
+            f"median {statistics.median(changed):g}, most {max(changed)}",
+        ),
     ]
 
 

@@ -52,6 +52,7 @@ class _Worker(Worker):
         self._started = time.monotonic()
         self._deadline = self._started + allowed_s
         super().execute_job(job, queue)
+        self.log.disabled = False
         # A job that ended by itself, or gave way, has given up its ticket, and then these do nothing.
         if time.monotonic() > self._deadline and kind == "fallbacks":
             log("fallbacks cut short", logging.WARNING, network=name, seconds=allowed_s)
@@ -80,6 +81,8 @@ class _Worker(Worker):
             wanted = wanted and tasks.hold(task, ticket)
             super().maintain_heartbeats(job, execution)
         if not wanted:
+            # RQ would warn of it, and a busy network's fallbacks are overtaken all the time.
+            self.log.disabled = task.startswith("fallbacks:")
             self.kill_horse()
 
     def heartbeat(self, timeout: int | None = None, pipeline: Any = None) -> None:

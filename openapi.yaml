@@ -630,7 +630,10 @@ paths:
       tags:
       - allocations
       summary: Explain Device
-      description: Its orders, the next best nodes on the newest gains, and what keeps it from them.
+      description: 'Its orders, the next best nodes on the newest gains, and what keeps it from them.
+
+
+        The parameters are only for the orders of a device whose own id ends in `/explanation`.'
       operationId: explain_device
       security:
       - HTTPBearer: []
@@ -650,6 +653,53 @@ paths:
         schema:
           type: string
           title: Id
+      - name: min_revision
+        in: query
+        required: false
+        schema:
+          type: integer
+          minimum: 0
+          description: The oldest `state_revision` that will do
+          default: 0
+          title: Min Revision
+        description: The oldest `state_revision` that will do
+      - name: wait_s
+        in: query
+        required: false
+        schema:
+          type: number
+          minimum: 0
+          description: How long to wait for one, up to 300
+          default: 0
+          title: Wait S
+        description: How long to wait for one, up to 300
+      - name: in_force
+        in: query
+        required: false
+        schema:
+          type: boolean
+          description: Those that hold now, in place of the newest
+          default: false
+          title: In Force
+        description: Those that hold now, in place of the newest
+      - name: version
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: integer
+            minimum: 1
+          - type: 'null'
+          description: Those of this version, or those in force if its time is over
+          title: Version
+        description: Those of this version, or those in force if its time is over
+      - name: if-none-match
+        in: header
+        required: false
+        schema:
+          type: string
+          default: ''
+          title: If-None-Match
       responses:
         '200':
           description: Successful Response
@@ -840,6 +890,26 @@ paths:
           default: 0
           title: Wait S
         description: How long to wait for one, up to 300
+      - name: in_force
+        in: query
+        required: false
+        schema:
+          type: boolean
+          description: Those that hold now, in place of the newest
+          default: false
+          title: In Force
+        description: Those that hold now, in place of the newest
+      - name: version
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: integer
+            minimum: 1
+          - type: 'null'
+          description: Those of this version, or those in force if its time is over
+          title: Version
+        description: Those of this version, or those in force if its time is over
       - name: if-none-match
         in: header
         required: false
@@ -942,6 +1012,26 @@ paths:
           default: 0
           title: Wait S
         description: How long to wait for one, up to 300
+      - name: in_force
+        in: query
+        required: false
+        schema:
+          type: boolean
+          description: Those that hold now, in place of the newest
+          default: false
+          title: In Force
+        description: Those that hold now, in place of the newest
+      - name: version
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: integer
+            minimum: 1
+          - type: 'null'
+          description: Those of this version, or those in force if its time is over
+          title: Version
+        description: Those of this version, or those in force if its time is over
       - name: if-none-match
         in: header
         required: false
@@ -2645,6 +2735,12 @@ components:
           type: string
           format: date-time
           title: Created At
+        effective_at:
+          type: string
+          format: date-time
+          title: Effective At
+          description: 'When all nodes switch to it: `policy.switch_delay_s` later, or at once if it leaves the band or a
+            channel.'
         cause:
           type: string
           title: Cause
@@ -2658,6 +2754,10 @@ components:
         id:
           type: string
           title: Id
+        changed_version:
+          type: integer
+          title: Changed Version
+          description: The version in which what it must act on last changed.
         served:
           type: boolean
           title: Served
@@ -2743,8 +2843,10 @@ components:
       - state_revision
       - solved_revision
       - created_at
+      - effective_at
       - cause
       - id
+      - changed_version
       - served
       - slots
       title: DeviceOrders
@@ -3390,6 +3492,12 @@ components:
           type: string
           format: date-time
           title: Created At
+        effective_at:
+          type: string
+          format: date-time
+          title: Effective At
+          description: 'When all nodes switch to it: `policy.switch_delay_s` later, or at once if it leaves the band or a
+            channel.'
         cause:
           type: string
           title: Cause
@@ -3403,6 +3511,10 @@ components:
         id:
           type: string
           title: Id
+        changed_version:
+          type: integer
+          title: Changed Version
+          description: The version in which what it must act on last changed.
         slots:
           type: integer
           title: Slots
@@ -3433,8 +3545,10 @@ components:
       - state_revision
       - solved_revision
       - created_at
+      - effective_at
       - cause
       - id
+      - changed_version
       - slots
       - band
       - devices
@@ -3919,6 +4033,12 @@ components:
           type: string
           format: date-time
           title: Created At
+        effective_at:
+          type: string
+          format: date-time
+          title: Effective At
+          description: 'When all nodes switch to it: `policy.switch_delay_s` later, or at once if it leaves the band or a
+            channel.'
         cause:
           type: string
           title: Cause
@@ -3933,6 +4053,14 @@ components:
           $ref: '#/components/schemas/Changes'
         summary:
           $ref: '#/components/schemas/Summary'
+        nodes:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Nodes
+          description: Those that have something new. Without this, any may have.
       type: object
       required:
       - network
@@ -3940,6 +4068,7 @@ components:
       - state_revision
       - solved_revision
       - created_at
+      - effective_at
       - cause
       - changes
       - summary
@@ -3971,6 +4100,12 @@ components:
           type: string
           format: date-time
           title: Created At
+        effective_at:
+          type: string
+          format: date-time
+          title: Effective At
+          description: 'When all nodes switch to it: `policy.switch_delay_s` later, or at once if it leaves the band or a
+            channel.'
         cause:
           type: string
           title: Cause
@@ -3985,6 +4120,14 @@ components:
           $ref: '#/components/schemas/Changes'
         summary:
           $ref: '#/components/schemas/Summary'
+        nodes:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Nodes
+          description: Those that have something new. Without this, any may have.
         method:
           type: string
           enum:
@@ -4045,6 +4188,7 @@ components:
       - state_revision
       - solved_revision
       - created_at
+      - effective_at
       - cause
       - changes
       - summary
@@ -4567,7 +4711,8 @@ components:
             type: string
           type: array
           title: Lagging Nodes
-          description: Nodes that are up and have not acknowledged the current version.
+          description: Nodes that are up and have not acknowledged the `changed_version` of their orders in force, or a later
+            one.
         applied_versions:
           additionalProperties:
             type: integer

@@ -4,10 +4,10 @@ from ssp_api.news import News
 from ssp_api.work import reads
 from ssp_api.work.lanes import Lane
 from ssp_api.work.places import Places, is_small
-from ssp_api.work.reads import AllocationText, Question, StateText, Which
+from ssp_api.work.reads import AllocationText, Question, StateText
 from ssp_api.work.sharing import Shared
 from ssp_service.store import Store
-from ssp_service.store.publications import Reading
+from ssp_service.store.publications import Reading, Which
 from ssp_service.store.revisions import newest_revision
 
 _MB = 2**20

@@ -1,8 +1,7 @@
 """A router's way to the controller. The simulated routers use nothing else.
 
 with Controller("http://localhost:8000", "campus", token) as controller:
-    for publication in controller.events():
-        orders = controller.orders("r1")
+    for orders in controller.follow("r1"):
         ...  # program the radios
         controller.report({"nodes": [{"id": "r1", "applied_version": orders.version}]})
 """
@@ -21,6 +20,7 @@ from urllib.parse import quote
 import httpx
 from httpx_sse import EventSource
 
+from ssp_cli.following import Follower
 from ssp_service.documents.answers import Accepted, NodeOrders, Publication, Receipt, Status
 from ssp_solver import NetworkState, SspError
 
@@ -99,15 +99,34 @@ class Controller:
             lost = {"channels": [lost | {"id": channel, "nodes": where}]}
         return self.report({"band": lost | {"observed_at": observed_at and observed_at.astimezone().isoformat()}})
 
-    def orders(self, node: str, *, min_revision: int = 0, wait_s: float = 10) -> NodeOrders:
-        """Raises `ControllerError` with status 202 if there are none that recent after `wait_s`."""
+    def orders(
+        self,
+        node: str,
+        in_force: bool = False,
+        *,
+        version: int | None = None,
+        min_revision: int = 0,
+        wait_s: float = 10,
+    ) -> NodeOrders:
+        """The newest, which hold from their `effective_at`; or those `in_force` now; or those of a pending `version`.
+
+        Raises `ControllerError` with status 202 if there are none that recent after `wait_s`.
+        """
         # Dots are escaped too, as a bare `..` would be folded out of the path.
         name = quote(node, safe="").replace(".", "%2E")
         path, wish = f"/allocation/nodes/{name}", {"min_revision": min_revision, "wait_s": wait_s}
-        answer = self._request("GET", path, params=wish, timeout=30 + wait_s)
+        which = {name: value for name, value in (("in_force", in_force), ("version", version)) if value}
+        answer = self._request("GET", path, params=wish | which, timeout=30 + wait_s)
         if answer.status_code == 202:
             raise ControllerError(f"There is no allocation yet after {wait_s:g} s. Is a worker running?", 202)
         return NodeOrders.parse(answer.content)
+
+    def follow(self, node: str) -> Iterator[NodeOrders]:
+        """The node's orders in force, and then each change to them, at its `effective_at` by this machine's clock.
+
+        A renewed `band_expires_at` is a change too. An event that has nothing new for the node costs no request.
+        """
+        return Follower(node, self.events(), lambda version: self.orders(node, version=version)).orders(self._closed)
 
     def events(self, after: int | None = None) -> Iterator[Publication]:
         """The current publication, or each one `after` a version, and then every new one. Resumes after an outage.

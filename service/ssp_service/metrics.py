@@ -31,7 +31,7 @@ _GAUGES = {
     "ssp_allocation_age_seconds": "Time since the last publication.",
     "ssp_allocation_version": "The current version.",
     "ssp_revisions_behind": "Revisions that the allocation has not been checked against.",
-    "ssp_nodes_lagging": "Nodes that are up and have not acknowledged the current version.",
+    "ssp_nodes_lagging": "Nodes that are up and have not acknowledged their orders in force.",
     "ssp_paused": "1 while publication is paused.",
     "ssp_failing": "1 while the last solve has failed.",
 }

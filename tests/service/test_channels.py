@@ -10,66 +10,10 @@ from ssp_solver import Allocation, NetworkState, verify
 from ssp_solver.insight.changes import changes_between
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.networks import at, case_data, relay
-from tests.support.service import Redis, Server, Worker, eventually, nodes_of
-from tests.support.stepping import SteppedWorker, sends_of, uses_band
+from tests.support.service import Worker, eventually, nodes_of
+from tests.support.stepping import LOST, MIDDLE, NARROW, QUIETER, RETURNED, WIDE, Site, on_channels, sends_of, uses_band
 
-# The widest is the quickest, so the mesh takes them in this order.
-WIDE, MIDDLE, NARROW = (
-    {"id": name, "low_hz": low_hz, "high_hz": low_hz + hz}
-    for name, low_hz, hz in (("21", 470e6, 8e6), ("22", 478e6, 6e6), ("23", 486e6, 4e6))
-)
-LOST, RETURNED = {"id": "21", "reclaimed": True}, {"id": "21", "reclaimed": False}
-QUIETER = {"id": "21", "max_power_dbm": {"r1": 20, "bs": 20}}
 METERS = case_data("air/channels-meters")
-
-
-def on_channels(*channels, **changes):
-    return relay(band={"channels": list(channels or (WIDE, MIDDLE, NARROW))}, **changes)
-
-
-class Site:
-    """A network that is planned, and prepared for the loss of a channel, only when the test says so."""
-
-    def __init__(self, server, redis):
-        self.network = server.network("n")
-        self.planner, self.preparer = SteppedWorker(redis, "n"), SteppedWorker(redis, "n", "fallbacks")
-
-    def start(self, state):
-        self.network.http.delete(self.network.path)
-        self.network.post(state)
-        return self.settle()
-
-    def settle(self):
-        self.planner.settle()
-        self.preparer.settle()
-        return self.allocation()
-
-    def allocation(self):
-        return self.network.get("/allocation")
-
-    def tell(self, *channels, **band):
-        return self.network.report(band={"channels": list(channels)} | band)
-
-    def channels_in_use(self):
-        return {send["channel"] for send in sends_of(self.allocation())}
-
-    def stated(self):
-        return self.network.get("/state")["band"]["channels"][0]
-
-    def parsed(self):
-        return NetworkState.parse(self.network.get("/state")), Allocation.parse(self.allocation())
-
-    def pause(self, method="PUT"):
-        assert self.network.http.request(method, f"{self.network.path}/pause").is_success
-
-
-@pytest.fixture(scope="module")
-def controller(tmp_path_factory):
-    with (
-        Redis(tmp_path_factory.mktemp("channels")) as redis,
-        Server("--redis-url", redis.url, "--workers", 0, token="the-operators-token") as server,
-    ):
-        yield server, redis
 
 
 @pytest.fixture

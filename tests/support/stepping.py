@@ -4,7 +4,21 @@ from ssp_service.planning import plan
 from ssp_service.preparing import prepare_fallbacks
 from ssp_service.settings import Planning
 from ssp_service.store import Store
+from ssp_solver import Allocation, NetworkState
+from tests.support.networks import relay
 from tests.support.service import eventually
+
+# The widest is the quickest, so the mesh takes them in this order.
+WIDE, MIDDLE, NARROW = (
+    {"id": name, "low_hz": low_hz, "high_hz": low_hz + hz}
+    for name, low_hz, hz in (("21", 470e6, 8e6), ("22", 478e6, 6e6), ("23", 486e6, 4e6))
+)
+LOST, RETURNED = {"id": "21", "reclaimed": True}, {"id": "21", "reclaimed": False}
+QUIETER = {"id": "21", "max_power_dbm": {"r1": 20, "bs": 20}}
+
+
+def on_channels(*channels, **changes):
+    return relay(band={"channels": list(channels or (WIDE, MIDDLE, NARROW))}, **changes)
 
 
 def uses_band(orders):
@@ -21,7 +35,7 @@ class SteppedWorker:
     def __init__(self, redis, network, kind="net"):
         self.store, self._network, self._task = Store(redis.url), network, f"{kind}:{network}"
         self._work = {"net": plan, "fallbacks": prepare_fallbacks}[kind]
-        self._job = None
+        self._job, self.history = None, Planning().history
 
     @property
     def is_busy(self):
@@ -46,7 +60,7 @@ class SteppedWorker:
 
     def finish(self):
         (ticket, snapshot), self._job = self._job, None
-        outcome = self._work(self.store, snapshot, ticket, Planning())
+        outcome = self._work(self.store, snapshot, ticket, Planning(history=self.history))
         self.store.tasks.end(self._task, ticket, "done")
         return outcome
 
@@ -62,3 +76,39 @@ class SteppedWorker:
             outcomes.append(self.finish())
             assert len(outcomes) < 20
         return outcomes
+
+
+class Site:
+    """A network that is planned, and prepared for the loss of a channel, only when the test says so."""
+
+    def __init__(self, server, redis):
+        self.network = server.network("n")
+        self.planner, self.preparer = SteppedWorker(redis, "n"), SteppedWorker(redis, "n", "fallbacks")
+
+    def start(self, state):
+        self.network.http.delete(self.network.path)
+        self.network.post(state)
+        return self.settle()
+
+    def settle(self):
+        self.planner.settle()
+        self.preparer.settle()
+        return self.allocation()
+
+    def allocation(self):
+        return self.network.get("/allocation")
+
+    def tell(self, *channels, **band):
+        return self.network.report(band={"channels": list(channels)} | band)
+
+    def channels_in_use(self):
+        return {send["channel"] for send in sends_of(self.allocation())}
+
+    def stated(self):
+        return self.network.get("/state")["band"]["channels"][0]
+
+    def parsed(self):
+        return NetworkState.parse(self.network.get("/state")), Allocation.parse(self.allocation())
+
+    def pause(self, method="PUT"):
+        assert self.network.http.request(method, f"{self.network.path}/pause").is_success

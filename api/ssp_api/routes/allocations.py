@@ -13,15 +13,17 @@ from ssp_api.access import MEMBER
 from ssp_api.context import Context, NetworkName, Service, json_answer
 from ssp_api.news import Bell
 from ssp_api.problems import problems
-from ssp_api.work.reads import AllocationText, Which
+from ssp_api.work.reads import AllocationText
 from ssp_service.documents.answers import DeviceOrders, History, NodeOrders, PublishedAllocation, Status
 from ssp_service.errors import NotFoundError
-from ssp_service.store.publications import Reading
+from ssp_service.store.publications import Reading, Which
+from ssp_solver import InputError
 from ssp_solver.documents.messages import shown
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["allocations"], dependencies=MEMBER)
 
 _LONGEST_WAIT_S = 300
+_LAST_VERSION = 2**52
 NOT_YET: dict[int | str, dict[str, Any]] = {
     202: {"model": Status, "description": "There is no allocation that recent yet"}
 }
@@ -37,7 +39,8 @@ class Wish:
 
     def is_held(self, reading: Reading) -> bool:
         """Whether the client has this very answer already."""
-        return bool({reading.etag, "*"} & {tag.strip().removeprefix("W/") for tag in self.if_none_match.split(",")})
+        held = {tag.strip().removeprefix("W/") for tag in self.if_none_match.split(",")}
+        return bool({reading.etag.removeprefix("W/"), "*"} & held)
 
 
 async def _wish(
@@ -49,7 +52,19 @@ async def _wish(
     return Wish(request, min_revision, min(wait_s, _LONGEST_WAIT_S), if_none_match)
 
 
+async def _which_orders(
+    in_force: Annotated[bool, Query(description="Those that hold now, in place of the newest")] = False,
+    version: Annotated[
+        int | None, Query(ge=1, description="Those of this version, or those in force if its time is over")
+    ] = None,
+) -> Which:
+    if in_force and version:
+        raise InputError.at("version", "version and in_force ask for different orders. Remove one of the two.")
+    return min(version, _LAST_VERSION) if version else "in_force" if in_force else "current"
+
+
 Wanted = Annotated[Wish, Depends(_wish)]
+WhichOrders = Annotated[Which, Depends(_which_orders)]
 
 
 @contextlib.contextmanager
@@ -68,11 +83,13 @@ def _watching_for_hang_up(request: Request, bell: Bell) -> Iterator[asyncio.Task
         watching.cancel()
 
 
-async def _recent_enough(context: Context, network: str, wish: Wish, part: str = "") -> Reading | None:
+async def _recent_enough(
+    context: Context, network: str, wish: Wish, part: str = "", which: Which = "current"
+) -> Reading | None:
     """Waits for as long as the client wishes, and is there."""
 
     async def look() -> Reading | None:
-        reading = await context.readings.header(network, part)
+        reading = await context.readings.header(network, part, which)
         return reading if reading and reading.publication.state_revision >= wish.min_revision else None
 
     deadline = time.monotonic() + wish.wait_s
@@ -82,6 +99,12 @@ async def _recent_enough(context: Context, network: str, wish: Wish, part: str =
         while not (hang_up.done() or (reading := await look())):
             if (left_s := deadline - time.monotonic()) <= 0 or context.news.closing:
                 break
+            if which != "current":
+                # No bell rings when a pending version takes effect.
+                switch_s = await context.places.lookups.run(lambda store: store.publications.next_switch_s(network))
+                if reading := await look():
+                    break
+                left_s = min(left_s, switch_s)
             await bell.wait(min(left_s, 5))
     return reading
 
@@ -101,8 +124,8 @@ def _whole(context: Context, found: AllocationText, **headers: str) -> Response:
     return context.streaming.json_answer(opening, memoryview(found.text)[1:], **headers)
 
 
-async def _orders(context: Context, network: str, kind: str, name: str, wish: Wish) -> Response:
-    reading = await _recent_enough(context, network, wish, f"{kind}:{name}")
+async def _orders(context: Context, network: str, kind: str, name: str, wish: Wish, which: Which) -> Response:
+    reading = await _recent_enough(context, network, wish, f"{kind}:{name}", which)
     if reading is None:
         return await not_yet(context, network)
     if reading.part is None:
@@ -135,13 +158,17 @@ async def get_allocation(network: NetworkName, context: Service, wish: Wanted) -
 
 
 @router.get("/allocation/nodes/{id:path}", response_model=NodeOrders, responses=_WAITING)
-async def get_node_orders(network: NetworkName, id: str, context: Service, wish: Wanted) -> Response:
-    return await _orders(context, network, "node", id, wish)
+async def get_node_orders(
+    network: NetworkName, id: str, context: Service, wish: Wanted, which: WhichOrders
+) -> Response:
+    return await _orders(context, network, "node", id, wish, which)
 
 
 @router.get("/allocation/devices/{id:path}", response_model=DeviceOrders, responses=_WAITING)
-async def get_device_orders(network: NetworkName, id: str, context: Service, wish: Wanted) -> Response:
-    return await _orders(context, network, "device", id, wish)
+async def get_device_orders(
+    network: NetworkName, id: str, context: Service, wish: Wanted, which: WhichOrders
+) -> Response:
+    return await _orders(context, network, "device", id, wish, which)
 
 
 @router.get("/allocation/preview", response_model=PublishedAllocation, responses=problems(429))
@@ -160,4 +187,4 @@ def list_allocations(network: NetworkName, context: Service) -> Response:
 @router.get("/allocations/{version}", response_model=PublishedAllocation, responses=problems(429))
 async def get_version(network: NetworkName, version: Annotated[int, Path(ge=0)], context: Service) -> Response:
     missing = f"That version of {network} is not kept. GET /v1/networks/{network}/allocations lists them."
-    return await _stored(context, network, min(version, 2**52), missing)
+    return await _stored(context, network, min(version, _LAST_VERSION), missing)

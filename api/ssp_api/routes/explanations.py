@@ -1,11 +1,11 @@
 """Why the allocation is as it is."""
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 
 from ssp_api.access import MEMBER
 from ssp_api.context import Context, NetworkName, Service
 from ssp_api.problems import problems
-from ssp_api.routes.allocations import NOT_YET, Wish, get_device_orders, not_yet
+from ssp_api.routes.allocations import NOT_YET, Wanted, WhichOrders, get_device_orders, not_yet
 from ssp_solver.insight.explanation import Explanation
 from ssp_solver.insight.margins import Margins
 
@@ -29,9 +29,12 @@ async def explain_network(network: NetworkName, context: Service) -> Response:
 
 
 @router.get("/devices/{id:path}/explanation", response_model=Explanation)
-async def explain_device(network: NetworkName, id: str, request: Request, context: Service) -> Response:
-    """Its orders, the next best nodes on the newest gains, and what keeps it from them."""
-    if not request.scope["raw_path"].endswith(b"/explanation"):
+async def explain_device(network: NetworkName, id: str, context: Service, wish: Wanted, which: WhichOrders) -> Response:
+    """Its orders, the next best nodes on the newest gains, and what keeps it from them.
+
+    The parameters are only for the orders of a device whose own id ends in `/explanation`.
+    """
+    if not wish.request.scope["raw_path"].endswith(b"/explanation"):
         # The slash was escaped, so it belongs to a device's id.
-        return await get_device_orders(network, f"{id}/explanation", context, Wish(request))
+        return await get_device_orders(network, f"{id}/explanation", context, wish, which)
     return await _answer(context, network, id)

@@ -3,20 +3,19 @@
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ssp_api.work.recent import Recent
 from ssp_service.documents.answers import Publication
 from ssp_service.errors import NotFoundError
 from ssp_service.store import Store
 from ssp_service.store.connection import compact
-from ssp_service.store.publications import Reading
+from ssp_service.store.publications import Reading, Which
 from ssp_service.store.revisions import Revision
 from ssp_solver import Allocation, InputError, NetworkState
 from ssp_solver.insight.explanation import Explainer
 
 T = TypeVar("T")
-Which = int | Literal["current", "held"]
 _KEPT_ENTRIES = 6
 """A network has up to three: its state as text, its parsed allocation, and its explainer."""
 _kept: Recent[tuple[Hashable, float, Any]] = Recent(_KEPT_ENTRIES)

@@ -59,6 +59,8 @@ class Stamp(Document):
     solved_revision: int
     """The revision that its figures and proof belong to."""
     created_at: datetime
+    effective_at: datetime
+    """When all nodes switch to it: `policy.switch_delay_s` later, or at once if it leaves the band or a channel."""
     cause: str
     band_expires_at: datetime | None = None
     """With a `band_ttl_s`: when the right to the band ends, unless a band report comes first."""
@@ -67,16 +69,23 @@ class Stamp(Document):
 class Publication(Stamp):
     changes: Changes
     summary: Summary
+    nodes: list[str] | None = None
+    """Those that have something new. Without this, any may have."""
 
 
 class PublishedAllocation(Allocation, Publication):
     """An allocation as the service serves it."""
 
 
-class NodeOrders(Stamp):
+class OwnOrders(Stamp):
+    id: str
+    changed_version: int
+    """The version in which what it must act on last changed."""
+
+
+class NodeOrders(OwnOrders):
     """What one node must do."""
 
-    id: str
     slots: int
     band: UsedBand
     """Its `channels` are those on which this node sends or receives."""
@@ -87,10 +96,9 @@ class NodeOrders(Stamp):
     """The entries in which it takes part, with its own link and send alone."""
 
 
-class DeviceOrders(Stamp):
+class DeviceOrders(OwnOrders):
     """The device's entry in `devices`, or else in `unserved`."""
 
-    id: str
     served: bool
     slots: int
     node: str | None = None
@@ -141,7 +149,7 @@ class Status(Document):
     nodes: int
     last_error: Failure | None = None
     lagging_nodes: list[str]
-    """Nodes that are up and have not acknowledged the current version."""
+    """Nodes that are up and have not acknowledged the `changed_version` of their orders in force, or a later one."""
     applied_versions: dict[str, int]
 
 

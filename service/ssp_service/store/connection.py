@@ -22,7 +22,7 @@ NEWS = "ssp:news"
 """Carries `<network> version` or `<network> revision` whenever that of its allocation may have moved."""
 
 _LUA = resources.files(__package__) / "lua"
-_SHARED = ("prelude", "channels")
+_SHARED = ("prelude", "switching", "channels")
 _PARTS = {"report": ("channel_reports",)}
 
 

@@ -1,12 +1,11 @@
 """An allocation on its way into the store."""
 
-import itertools
 from dataclasses import dataclass
 from typing import Self
 
 from ssp_service.store.channels import channel_fields
 from ssp_service.store.connection import Connection, compact
-from ssp_service.store.orders import device_orders, idle_orders, node_orders
+from ssp_service.store.orders import order_fields
 from ssp_service.store.staging import DRAFT_TTL_S, draft_key, stage_hash
 from ssp_service.store.states import Snapshot
 from ssp_solver import Allocation, NetworkState
@@ -43,12 +42,7 @@ def stage_draft(connection: Connection, snapshot: Snapshot, draft: Draft, **more
     """Returns its key. Its orders are under that key and `:orders`."""
     key, allocation = draft_key(), draft.allocation
     nodes = [node["id"] for node in snapshot.state["nodes"]]
-    orders = itertools.chain(
-        [("idle", idle_orders(allocation))],
-        ((f"node:{name}", text) for name, text in node_orders(allocation, nodes)),
-        ((f"device:{name}", text) for name, text in device_orders(allocation)),
-    )
-    stage_hash(connection, f"{key}:orders", orders)
+    stage_hash(connection, f"{key}:orders", order_fields(allocation, nodes))
     fields = {
         "body": allocation.to_json(),
         "summary": draft.summary.to_json(),

@@ -4,16 +4,28 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ssp_service.store.connection import compact, spliced
+from ssp_service.store.marks import mark_fields
 from ssp_solver import Allocation
 
+_IDLE = ""
+"""Stands for any node that the allocation does not know."""
 
-def device_orders(allocation: Allocation) -> Iterator[tuple[str, str]]:
+
+def order_fields(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tuple[str, str]]:
+    nodes = dict(_node_orders(allocation, [_IDLE, *node_ids]))
+    yield "idle", compact(nodes[_IDLE])
+    yield from ((f"node:{name}", compact({"id": name} | orders)) for name, orders in nodes.items() if name != _IDLE)
+    yield from ((f"device:{name}", text) for name, text in _device_orders(allocation))
+    yield from mark_fields(allocation, nodes)
+
+
+def _device_orders(allocation: Allocation) -> Iterator[tuple[str, str]]:
     for served, entries in ((True, allocation.devices), (False, allocation.unserved)):
         common = compact({"served": served, "slots": allocation.slots})
         yield from ((entry.id, spliced(common, entry.to_json())) for entry in entries)
 
 
-def node_orders(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tuple[str, str]]:
+def _node_orders(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     own: dict[str, dict[str, list[Any]]] = {name: {"devices": [], "links": [], "schedule": []} for name in node_ids}
     channels: dict[str, set[str | None]] = {name: set() for name in own}
     for device in allocation.devices:
@@ -28,12 +40,7 @@ def node_orders(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tup
                 own[name]["schedule"].append({"start": entry.start, "share": entry.share, "links": [ends]} | sends)
                 channels[name].add(entry.sends[i].channel if entry.sends else None)
     for name, parts in own.items():
-        yield name, compact({"id": name} | _frame(allocation, channels[name]) | parts)
-
-
-def idle_orders(allocation: Allocation) -> str:
-    """Without an id: those of any node that the allocation does not know."""
-    return compact(_frame(allocation, set()) | {"devices": [], "links": [], "schedule": []})
+        yield name, _frame(allocation, channels[name]) | parts
 
 
 def _frame(allocation: Allocation, channels: set[str | None]) -> dict[str, Any]:

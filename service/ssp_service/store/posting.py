@@ -84,6 +84,7 @@ def _meta(state: NetworkState, limits: Limits, band_is_silent: bool) -> dict[str
         "window": min(max(10 * needed, WINDOW[0]), WINDOW[-1]),
         "next_place": len(state.devices) + len(state.silent.devices if state.silent else ()),
         "most_devices": limits.devices,
+        "switch_delay_s": state.policy.switch_delay_s,
         **{ttl: getattr(state.policy, ttl) or "" for ttl in ("device_ttl_s", "node_ttl_s", "band_ttl_s")},
     }
 

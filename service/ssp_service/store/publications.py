@@ -1,6 +1,7 @@
 """Allocations: staging, publishing by compare-and-set, and reading."""
 
 import json
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,7 +13,10 @@ from ssp_service.store.states import Snapshot
 from ssp_solver import Allocation
 
 Outcome = Literal["published", "kept", "held", "stale"]
+Which = int | Literal["current", "held", "in_force"]
 
+MOST_PENDING = 100
+"""Versions that wait for their `effective_at`."""
 _HISTORY_BYTES = 64 * 2**20
 
 
@@ -47,6 +51,9 @@ class Reading:
 
     publication: Publication
     part: str | None
+    mark: str = ""
+    """For a node's or device's orders: a digest of what it must act on."""
+    changed_version: int | None = None
 
     @property
     def epoch(self) -> str:
@@ -56,12 +63,14 @@ class Reading:
     def etag(self) -> str:
         header = self.publication
         lease = f"-{header.band_expires_at.timestamp():.3f}" if header.band_expires_at else ""
-        return f'"{header.epoch}-{header.version}-{header.state_revision}{lease}"'
+        if self.changed_version is None:
+            return f'"{header.epoch}-{header.version}-{header.state_revision}{lease}"'
+        # Weak, as the stamp and the figures may differ under one tag.
+        return f'W/"{header.epoch}-{self.changed_version}-{self.mark}{lease}"'
 
     def as_orders(self) -> str:
-        return spliced(
-            self.publication.model_dump_json(include=set(Stamp.model_fields), exclude_none=True), self.part or ""
-        )
+        stamp = self.publication.model_dump(mode="json", include=set(Stamp.model_fields), exclude_none=True)
+        return spliced(compact(stamp | {"changed_version": self.changed_version}), self.part or "")
 
 
 class Publications:
@@ -72,7 +81,8 @@ class Publications:
         """Publish the draft, or keep the current allocation; either way, store the fallbacks that are given.
 
         The outcome is `stale`, and nothing changes, if since the snapshot something else was published, or the band,
-        a channel or a node that the draft uses was withdrawn, or a limit fell below its power.
+        a channel or a node that the draft uses was withdrawn, or a limit fell below its power. So it is too while
+        there is no room for another pending version.
         """
         allocation = proposal.draft.allocation if proposal.draft else None
         used = {device.node for device in allocation.devices} if allocation else set()
@@ -88,19 +98,28 @@ class Publications:
             "nodes": sorted(used),
             "history": history,
             "history_bytes": _HISTORY_BYTES,
+            "most_pending": MOST_PENDING,
         }
         drafts = {"draft": proposal.draft, "fallback": proposal.fallback, "standstill": proposal.standstill}
         staged = {name: stage_draft(self._connection, snapshot, draft) for name, draft in drafts.items() if draft}
         outcome: Outcome = self._connection.run("publish", snapshot.network, compact(head | staged))
         return outcome
 
-    def read(self, network: str, part: str = "", which: int | Literal["current", "held"] = "current") -> Reading | None:
-        """`part` is `body`, `node:<id>` or `device:<id>`. None if there is no such allocation."""
+    def read(self, network: str, part: str = "", which: Which = "current") -> Reading | None:
+        """`part` is `body`, `node:<id>` or `device:<id>`. None if there is no such allocation.
+
+        Orders of a version whose time is over give way to those in force.
+        """
         found = self._connection.run("read", network, which, part)
         if not found:
             raise NotFoundError.network(network)
-        header, text = found
-        return Reading(_publication(network, as_dict(header)), text) if header else None
+        header, *part = found
+        return Reading(_publication(network, as_dict(header)), *part) if header else None
+
+    def next_switch_s(self, network: str) -> float:
+        """How long until a pending version takes effect; infinite if there is none."""
+        left_ms = self._connection.run("next_switch", network)
+        return math.inf if left_ms is None else float(left_ms) / 1000
 
     def history(self, network: str, after: int = 0) -> list[Publication]:
         """Oldest first."""
@@ -118,6 +137,10 @@ class Publications:
 
 
 def _publication(network: str, header: dict[str, str]) -> Publication:
-    times = {name: moment(header[name]) for name in ("created_at", "band_expires_at") if name in header}
+    header = {"effective_at": header["created_at"]} | header
+    times = {name: moment(header[name]) for name in ("created_at", "effective_at", "band_expires_at") if name in header}
     nested = {name: json.loads(header[name]) for name in ("changes", "summary")}
+    if "nodes" in header:
+        # Lua writes an empty list as {}.
+        nested["nodes"] = sorted(json.loads(header["nodes"]))
     return Publication.model_validate({"network": network} | header | times | nested)

@@ -96,7 +96,7 @@ class States:
         found = self._connection.run("status", network)
         if not found:
             raise NotFoundError.network(network)
-        meta, (state_revision, devices, nodes, up, applied, reclaims, is_preparing) = as_dict(found[0]), found[1:]
+        meta, (state_revision, devices, nodes, lagging, applied, reclaims, is_preparing) = as_dict(found[0]), found[1:]
         applied = {node: int(version) for node, version in sorted(as_dict(applied).items())}
         version, failure = int(meta["version"]), None
         if "error" in meta:
@@ -119,7 +119,7 @@ class States:
             devices=devices,
             nodes=len(nodes),
             last_error=failure,
-            lagging_nodes=sorted(node for node in up if version and applied.get(node) != version),
+            lagging_nodes=sorted(lagging),
             applied_versions=applied,
         )
 

@@ -142,7 +142,13 @@ function Network:keep_to_channels(cause, nothing_else)
   self:set('channels_changed_at', self:number('revision'))
   if self:breaches(self:key('held')) then redis.call('UNLINK', self:key('held')) end
   local breached = self:breaches(self:version_key())
-  if not breached then return end
+  if not breached then
+    -- Nodes may still follow, or be about to follow, an earlier version that has such a send.
+    for version = self:in_force(), self:number('version') - 1 do
+      if self:breaches(self:version_key(version)) then return self:hasten(cause) end
+    end
+    return
+  end
   local name = self:best_channel_fallback(breached, false) or self:best_channel_fallback(breached, true)
   if not name then return self:vacate(cause, nothing_else) end
 
@@ -156,7 +162,7 @@ function Network:keep_to_channels(cause, nothing_else)
   redis.call('HSET', key, 'state_revision', math.max(checked, self:current('state_revision')))
   redis.call('SREM', self:key('channel_fallbacks'), name)
   redis.call('UNLINK', self:key('held'))
-  self:promote(key, cause)
+  self:promote(key, cause, true)
   if self:current('uses_band') == 0 then return self:drop_fallbacks() end
   for _, part in ipairs({'fallback', 'standstill'}) do
     if redis.call('EXISTS', self:key(part)) == 1 then redis.call('HSET', self:key(part), 'inherited', 1) end

@@ -1,6 +1,8 @@
 local net = open(ARGV[1])
 if not net.exists then return 0 end
-for version = net:number('oldest'), net:number('version') do redis.call('UNLINK', net:version_key(version)) end
+for version = net:number('oldest'), net:number('version') do
+  redis.call('UNLINK', net:version_key(version), net:version_key(version) .. ':orders')
+end
 for _, part in ipairs({
   'meta', 'settings', 'nodes', 'devices', 'links', 'samples', 'retired', 'retired:at', 'seen:device', 'seen:node',
   'applied', 'causes', 'answers', 'answers:order', 'orders', 'backlog', 'held', 'counters', 'tokens',

@@ -21,5 +21,6 @@ if kind == 'fallbacks' then
   end
   if again then want(task, 0) end
 elseif net:number('settled') < net:number('changed_at') then
+  if net.meta.full_until then redis.call('HSET', 'ssp:task:' .. task, 'not_before', net.meta.full_until) end
   want(task, QUIET_S)
 end

@@ -116,23 +116,12 @@ local function move(from, to)
   redis.call('PERSIST', to)
 end
 
--- Makes the allocation at `key` the next version.
-function Network:promote(key, cause)
-  self:set('version', self:number('version') + 1)
-  move(key, self:version_key())
-  move(key .. ':orders', self:key('orders'))
-  redis.call('HSET', self:version_key(), 'created_at', now, 'cause', cause)
-  self:count('handovers', cjson.decode(redis.call('HGET', self:version_key(), 'changes')).handovers)
-  self:renew_channel_fallbacks()
-  self:announce('version')
-  self:announce('revision')
-end
-
 function Network:drop_fallbacks()
   for _, name in ipairs({'fallback', 'standstill'}) do redis.call('UNLINK', self:key(name), self:key(name .. ':orders')) end
 end
 
 -- Publishes a fallback. Call it before `changed`. `nothing_else` says that this revision changes only the band, or channels.
+-- Leaving the band is never pending, so if the current version is off it, so is the one in force.
 function Network:vacate(cause, nothing_else)
   if redis.call('HGET', self:key('held'), 'uses_band') == '1' then redis.call('UNLINK', self:key('held')) end
   if self:current('uses_band') == 0 then return end
@@ -151,7 +140,7 @@ function Network:vacate(cause, nothing_else)
     redis.call('HSET', key, 'stopgap', 1)
   end
   redis.call('HSET', key, 'state_revision', math.max(tonumber(checked), self:current('state_revision')))
-  self:promote(key, cause)
+  self:promote(key, cause, true)
   self:drop_fallbacks()
 end
 
@@ -190,14 +179,16 @@ end
 
 -- A stored allocation without its body, as field, value, field, ...; empty if there is none.
 function Network:header(key, version)
-  local fields = {'created_at', 'cause', 'solved_revision', 'state_revision', 'summary', 'changes', 'uses_band'}
+  local fields = {'created_at', 'cause', 'solved_revision', 'state_revision', 'summary', 'changes', 'uses_band', 'effective_at', 'nodes'}
   local values, header = redis.call('HMGET', key, unpack(fields)), {'version', version, 'epoch', self.meta.epoch}
   if not values[1] then return {} end
   for i, field in ipairs(fields) do
-    header[#header + 1] = field
-    header[#header + 1] = values[i]
+    if values[i] then
+      header[#header + 1] = field
+      header[#header + 1] = values[i]
+    end
   end
-  if version == self:number('version') and values[7] == '1' and self:band_deadline() then
+  if values[7] == '1' and self:band_deadline() and version <= self:number('version') and version >= self:in_force() then
     header[#header + 1] = 'band_expires_at'
     header[#header + 1] = string.format('%.6f', self:band_deadline())
   end

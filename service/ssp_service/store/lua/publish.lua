@@ -16,19 +16,32 @@ local function is_stale()
   return (draft and band_is_gone and redis.call('HGET', draft, 'uses_band') == '1') or not net:all_up(proposal.nodes)
 end
 
+-- Pending versions are all kept, so there is a limit to them. Planning then waits for the next switch.
+local function is_full()
+  if not draft or net:is('paused') or redis.call('HGET', draft, 'uses_band') == '0' and net:current('uses_band') == 1 then
+    return false
+  end
+  local first, bytes = net:in_force() + 1, 0
+  for version = first, net:number('version') do bytes = bytes + redis.call('HSTRLEN', net:version_key(version), 'body') end
+  if net:number('version') - first + 1 < proposal.most_pending and bytes <= proposal.history_bytes then return false end
+  net:set('full_until', net:effective_at(first))
+  return true
+end
+
 local function trim_history()
-  local bytes = 0
+  local bytes, in_force = 0, net:in_force()
+  net:keep_orders_from(in_force)
   for version = net:number('version'), net:number('oldest'), -1 do
     bytes = bytes + redis.call('HSTRLEN', net:version_key(version), 'body')
     local kept = net:number('version') - version
-    if kept >= proposal.history or (kept > 1 and bytes > proposal.history_bytes) then
+    if version < in_force and (kept >= proposal.history or (kept > 1 and bytes > proposal.history_bytes)) then
       redis.call('UNLINK', net:version_key(version))
       net:set('oldest', math.max(net:number('oldest'), version + 1))
     end
   end
 end
 
-if is_stale() then
+if is_stale() or is_full() then
   for _, key in pairs({draft, fallback, standstill}) do redis.call('UNLINK', key, key .. ':orders') end
   return 'stale'
 end
@@ -52,6 +65,7 @@ if draft and net:is('paused') and not is_urgent then
   move(draft, net:key('held'))
   redis.call('UNLINK', draft .. ':orders')
   redis.call('HSET', net:key('held'), 'created_at', now, 'cause', proposal.cause, 'state_revision', through)
+  redis.call('HSET', net:key('held'), 'effective_at', now + (net:number('switch_delay_s') or 0))
   net:want_channel_fallbacks()
   return 'held'
 end
@@ -61,7 +75,7 @@ for i = 1, #causes, 2 do
   if tonumber(causes[i + 1]) <= through then redis.call('HDEL', net:key('causes'), causes[i]) end
 end
 if draft and proposal.cause == 'state' then net:drop_channel_fallbacks() end
-if draft then net:promote(draft, proposal.cause) else net:want_channel_fallbacks() end
+if draft then net:promote(draft, proposal.cause, leaves_band and is_on_band) else net:want_channel_fallbacks() end
 redis.call('HSET', net:version_key(), 'state_revision', draft and through or math.max(through, net:current('state_revision')))
 redis.call('HDEL', net:version_key(), 'stopgap')
 if net:current('uses_band') == 0 then net:drop_fallbacks() end

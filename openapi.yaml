@@ -2580,6 +2580,37 @@ components:
       - id
       title: ChannelUpdate
       type: object
+    Clique:
+      description: 'Links of which only one can send at a time: those `around` a node, or those listed.'
+      properties:
+        price:
+          description: For a whole frame.
+          title: Price
+          type: number
+        around:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          title: Around
+        links:
+          anyOf:
+          - additionalProperties:
+              items:
+                anyOf:
+                - type: string
+                - type: integer
+              type: array
+            type: object
+          - type: 'null'
+          default: null
+          description: Receivers by sender.
+          title: Links
+      required:
+      - price
+      title: Clique
+      type: object
     Device:
       additionalProperties: false
       description: A battery-powered sender.
@@ -3152,10 +3183,13 @@ components:
           - subchannels
           - band
           - reclaimed
+          - unknown
           - none
           title: Bottleneck
-          description: '`reclaimed` while the band or a channel is. Otherwise which of the two is worth more, percent for
-            percent.'
+          description: '`reclaimed` while the band or a channel is, and `unknown` if the solve was cut short far from its
+            target.
+
+            Otherwise which of the two is worth more, percent for percent.'
         dearest_router:
           anyOf:
           - type: string
@@ -3970,6 +4004,15 @@ components:
           default: null
           description: Groups of routers whose sends the proof searched one group at a time. Any grouping gives a true bound.
           title: Regions
+        cliques:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/Clique'
+            type: array
+          - type: 'null'
+          default: null
+          description: Where every link earns no more than its cliques cost, no schedule entry earns more than they all do.
+          title: Cliques
       required:
       - subchannel
       - admission

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from benchmarks.states import State, case
 from ssp_solver import Allocation, NetworkState, solve, verify
+from ssp_solver.libraries import load_all
 from ssp_solver.radio.network import Network
 
 
@@ -33,6 +34,7 @@ def apart(job: Callable[..., Any], *arguments: object) -> Any:
 
 
 def _warm_up() -> None:
+    load_all()
     solve(NetworkState.parse(case("paper-10")))
 
 

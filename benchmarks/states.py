@@ -54,6 +54,34 @@ def city() -> State:
     return congested(10_000, 14, 3)
 
 
+def clustered(seed: int = 1, routers: int = 900, devices: int = 2000) -> State:
+    """A town whose routers crowd along the streets of a few quarters. One device in five fills its rate."""
+    rng = random.Random(seed)
+    quarters = [
+        (rng.gauss(0, 4000), rng.gauss(0, 4000), rng.uniform(200, 1500), rng.paretovariate(1.5)) for _ in range(14)
+    ]
+
+    def site() -> tuple[float, float]:
+        x_m, y_m, size_m, _ = rng.choices(quarters, [quarter[3] for quarter in quarters])[0]
+        along, street = rng.gauss(0, size_m), 150 * round(rng.gauss(0, size_m) / 150)
+        return (x_m + along, y_m + street) if rng.random() < 0.5 else (x_m + street, y_m + along)
+
+    sites = [site() for _ in range(routers)]
+    nodes = [
+        {"id": f"n{k}", "role": "router" if k >= 4 else "base_station", "position": {"x_m": x_m, "y_m": y_m}}
+        for k, (x_m, y_m) in enumerate(sites)
+    ]
+    members = [
+        {
+            "id": f"d{u}",
+            "position": {"x_m": rng.gauss(x_m, 200), "y_m": rng.gauss(y_m, 200)},
+            "traffic_bps": rng.choice([50, 200, 200, 1000, None]),
+        }
+        for u, (x_m, y_m) in enumerate(rng.choices(sites, k=devices))
+    ]
+    return _with_band({"nodes": nodes, "devices": members, "access": {"slots": 30}}, 2e6)
+
+
 def chain(hops: int = 30) -> State:
     rng = random.Random(1)
     nodes = [

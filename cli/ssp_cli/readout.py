@@ -99,7 +99,8 @@ def _proof(allocation: Allocation, target: float) -> str:
         return f"none from this method ({objective.kind} objective {objective.value:.6g})"
     scores = f"{objective.kind} objective {objective.value:.6g}, and none can beat {objective.upper_bound:.6g}"
     text = f"gap {objective.gap:.3%}: {scores}"
-    if objective.gap > max(target, 1e-5) and not any("time limit" in warning for warning in allocation.warnings):
+    is_explained = any(words in warning for warning in allocation.warnings for words in ("time limit", "gap", "bound"))
+    if objective.gap > max(target, 1e-5) and not is_explained:
         text += ". The search stopped improving short of the target: the bound allows fractions of devices."
     return text
 

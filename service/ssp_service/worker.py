@@ -23,6 +23,7 @@ from ssp_service.store import Store
 from ssp_service.store.tasks import Lane
 from ssp_service.sweeper import Sweeper, wait_for_store
 from ssp_solver import NetworkState, solve
+from ssp_solver.libraries import load_all
 from ssp_solver.verifier import checked
 
 _PATIENCE_S = 10.0
@@ -43,6 +44,7 @@ def work(url: str, planning: Planning, heartbeat_file: Path | None = None) -> No
         wait_for_store(store)
         Shared.store, Shared.planning = store, planning
         # Whatever is loaded now is shared with every fork, and no job pays for it.
+        load_all()
         checked(state := NetworkState.parse(_WARM_UP), solve(state))
         gc.freeze()
         _supervise(store, heartbeat_file)

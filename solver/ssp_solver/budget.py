@@ -48,6 +48,11 @@ class Budget:
     def elapsed_s(self) -> float:
         return time.monotonic() - self.started
 
+    @property
+    def is_hurried(self) -> bool:
+        """Whether the limit is only a few times the work that cannot be cut short."""
+        return self.time_limit_s < 7 * self.reserved_s
+
     def left_s(self, share: float = 1.0) -> float:
         """Seconds until `share` of the limit has passed."""
         return max(0.0, share * (self.time_limit_s - self.reserved_s) - self.elapsed_s)
@@ -70,5 +75,5 @@ class Budget:
             self.on_progress(Progress(stage, self.elapsed_s, gap))
 
     def warnings(self) -> list[str]:
-        cut_short = f"The time limit of {self.time_limit_s:g} s cut the search short. This is the best found by then."
+        cut_short = "The time limit cut the search short. This is the best found by then."
         return [cut_short] if self.limit_hit else []

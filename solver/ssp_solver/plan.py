@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from ssp_solver.access.radios import powers_w, radios_of, scores
 from ssp_solver.arrays import Floats, Ints
@@ -13,17 +14,19 @@ from ssp_solver.documents.allocation import (
     Method,
     Objective,
     Prices,
-    Route,
     ScheduleEntry,
     ServedDevice,
     UsedBand,
 )
+from ssp_solver.memory import collector_paused
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import Transport
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.reasons import explain_unserved
 from ssp_solver.units import counted
+
+_DEVICES = TypeAdapter(list[ServedDevice])
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Certificate:
     upper_bound: float
 
 
+@collector_paused()
 def assemble(
     network: Network, plan: Plan, method: Method, certificate: Certificate | None, warnings: list[str]
 ) -> Allocation:
@@ -106,24 +110,24 @@ def _served_devices(
 ) -> list[ServedDevice]:
     rows, on = np.flatnonzero(plan.transport.choices.is_served), plan.transport.choices.served
     efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, power_w)
-    load_bps = network.load_bps(on.device, on.rate_bps)
-    settings, devices = radios_of(network).settings(on, power_w), []
-    for i, row in enumerate(rows.tolist()):
-        node = network.node_ids[on.node[i]]
-        routes = plan.transport.routes[row] or [((), load_bps[i])]
-        devices.append(
-            ServedDevice(
-                id=network.device_ids[on.device[i]],
-                node=node,
-                slot=int(plan.slot[row]),
-                first_subchannel=int(plan.first_subchannel[row]),
-                subchannels=int(on.count[i]),
-                **settings[i],
-                power_w=power_w[i],
-                rate_bps=on.rate_bps[i],
-                efficiency_bits_per_j=efficiency[i],
-                routes=[Route(path=[node, *(ends[link][1] for link in links)], rate_bps=bps) for links, bps in routes],
-                battery_days=network.battery_days(int(on.device[i]), efficiency[i]),
-            )
-        )
-    return devices
+    columns = {
+        "slot": plan.slot[rows],
+        "first_subchannel": plan.first_subchannel[rows],
+        "subchannels": on.count,
+        "power_w": power_w,
+        "rate_bps": on.rate_bps,
+        "efficiency_bits_per_j": efficiency,
+    }
+    orders = [dict(zip(columns, row, strict=True)) for row in zip(*(c.tolist() for c in columns.values()), strict=True)]
+    load_bps, settings = network.load_bps(on.device, on.rate_bps).tolist(), radios_of(network).settings(on, power_w)
+    for i, (order, row, u, k) in enumerate(
+        zip(orders, rows.tolist(), on.device.tolist(), on.node.tolist(), strict=True)
+    ):
+        node, routes = network.node_ids[k], plan.transport.routes[row] or [((), load_bps[i])]
+        order.update(settings[i], id=network.device_ids[u], node=node)
+        order["routes"] = [
+            {"path": [node, *(ends[link][1] for link in links)], "rate_bps": bps} for links, bps in routes
+        ]
+        if days := network.battery_days(u, efficiency[i]):
+            order["battery_days"] = days
+    return _DEVICES.validate_python(orders)

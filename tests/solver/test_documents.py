@@ -49,3 +49,12 @@ def test_a_bad_argument_of_solve_is_named(arguments):
 def test_the_solvers_load_in_either_order(first):
     program = f"import {first}, ssp_solver as s; state = s.NetworkState.parse({relay()!r}); assert s.solve(state).links"
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_a_small_state_with_real_radios_loads_no_heavy_library():
+    data = relay(access={"radio": "lte-m"}, mesh={"modes": "802.11af"})
+    solving = (
+        f"import sys, ssp_solver as s; state = s.NetworkState.parse({data!r}); assert s.verify(state, s.solve(state))"
+    )
+    program = f"{solving}; print(*sorted({{'cvxpy', 'scipy', 'networkx', 'highspy'}} & sys.modules.keys()))"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "\n"

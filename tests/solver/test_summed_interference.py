@@ -6,6 +6,7 @@ import pytest
 
 from ssp_cli.examples import grid
 from ssp_solver import Allocation, InputError, NetworkState, solve, verify
+from ssp_solver.documents.allocation import Prices
 from ssp_solver.insight.explanation import explain
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.sinr import bound
@@ -40,6 +41,10 @@ def test_exhaustive_search_never_beats_the_bound_and_barely_beats_the_method(see
     assert_as_good_as_exhaustive_search(with_mesh_modes(data, seed))
 
 
+def hint(regions, names):
+    return Prices(subchannel=0, admission=0, backhaul={}, regions=[[names[k] for k in region] for region in regions])
+
+
 @pytest.mark.parametrize("seed", range(15))
 def test_both_searches_bound_every_entry_and_are_exact_in_one_region(seed, monkeypatch):
     data = with_mesh_modes(random_network(seed, routers=(6, 6)), seed)
@@ -51,12 +56,19 @@ def test_both_searches_bound_every_entry_and_are_exact_in_one_region(seed, monke
     most = max(
         (sum(bps * max(price[i] - price[j], 0) for (i, j), bps in entry.items()) for entry in entries), default=0
     )
-    found, checked = scheduler_for(mesh).heaviest_set(weights, 0, 60), check_for(mesh).set_bound(weights, 0, [])
+    found, checked = (
+        scheduler_for(mesh).heaviest_set(weights, 0, 60),
+        check_for(mesh).set_bound(weights, 0, hint([], names), names),
+    )
     assert most * (1 - 1e-9) <= checked <= found.bound * (1 + 1e-9)
     assert found.cut_short or found.bound == pytest.approx(most, rel=1e-5)
     monkeypatch.setattr(bound, "_partitions", lambda mesh, senders: [np.array_split(senders, 2)])
     split = scheduler_for(mesh).heaviest_set(weights, 0, 60)
-    assert most * (1 - 1e-9) <= check_for(mesh).set_bound(weights, 0, split.regions or []) <= split.bound * (1 + 1e-9)
+    assert (
+        most * (1 - 1e-9)
+        <= check_for(mesh).set_bound(weights, 0, hint(split.regions or [], names), names)
+        <= split.bound * (1 + 1e-9)
+    )
 
 
 def test_a_search_that_is_cut_short_still_proves_its_bound_and_says_why(monkeypatch):

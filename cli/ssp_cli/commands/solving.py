@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from ssp_cli import clock
+
 StateFile = Annotated[Path, typer.Argument(metavar="STATE", help="A network state as JSON, or - for standard input.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 
@@ -13,7 +15,9 @@ def solve(
     state_file: StateFile,
     method: Annotated[Literal["certified", "parametric"], typer.Option(help="Ours, or the paper's.")] = "certified",
     gap: Annotated[float, typer.Option(help="Stop once proven this close to the best possible.")] = 0.001,
-    time_limit: Annotated[float, typer.Option(help="Seconds, after which the best so far is returned.")] = 30,
+    time_limit: Annotated[
+        float, typer.Option(help="Seconds for the whole command, which then gives the best so far.")
+    ] = 30,
     option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Of the parametric method, such as inner=joint.")
     ] = None,
@@ -41,7 +45,12 @@ def solve(
         importlib.import_module("ssp_solver.certified.frames.choice")
         started = time.monotonic()
         allocation = ssp_solver.solve(
-            state, method=method, gap=gap, time_limit_s=time_limit, options=options, on_progress=show
+            state,
+            method=method,
+            gap=gap,
+            time_limit_s=clock.for_solving_s(time_limit),
+            options=options,
+            on_progress=show,
         )
         seconds = time.monotonic() - started
         show(ssp_solver.Progress("verifying", seconds))
@@ -51,7 +60,7 @@ def solve(
     if as_json:
         print(allocation.to_json())
     else:
-        alone = base_stations_alone(state, gap=gap, time_limit_s=max(time_limit, 4))
+        alone = base_stations_alone(state, gap=gap, time_limit_s=2 * clock.left_s(time_limit))
         readout.print_summary(state, allocation, alone, seconds, gap)
 
 

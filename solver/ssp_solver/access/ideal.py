@@ -61,6 +61,11 @@ class IdealRadio:
 
         low, high = np.zeros_like(device), self.widest(device)
         top = visit(device, node, high)
+        if len(device) > _ROWS_FOR_FREE:
+            # In a crowd most devices take one sub-channel, so trying that at the likeliest node prunes most rows.
+            likeliest = np.flatnonzero(node == best.choices.node[device])
+            low[likeliest] = 1
+            visit(device[likeliest], node[likeliest], low[likeliest])
         while (open_ := (high - low > 1) & (top - subchannel * (low + 1) > best.profit[device])).any():
             device, node, low, high, top = device[open_], node[open_], low[open_], high[open_], top[open_]
             span, count = _splits(low, high)

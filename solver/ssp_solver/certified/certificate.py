@@ -35,8 +35,9 @@ def prove(pricing: ColumnGeneration, search: Search, budget: Budget) -> tuple[Du
         enough = best.worth + budget.gap * subproblem.scale(best.worth)
         closer = tightened(subproblem, pricing.loose, pricing.may_leave_out, enough, budget, _PROVE_UNTIL)
         proof = min(proof, closer, key=lambda dual: dual.bound)
-    if pricing.cut_short and not search.is_close(proof.bound):
-        warnings.append(f"{pricing.cut_short}, so the gap overstates the loss.")
+    why = pricing.cut_short or (pricing.stalled and "The proof only keeps cliques of links within the frame")
+    if why and not search.is_close(proof.bound):
+        warnings.append(f"{why}, so the gap overstates the loss.")
     return proof, warnings
 
 
@@ -58,7 +59,9 @@ def certify(network: Network, dual: DualBound | None, fewer_left_out: int = 0) -
     by_router = {network.node_ids[k]: float(backhaul[k]) for k in routers}
     groups = dual.regions if dual and dual.regions and len(dual.regions) > 1 else ()
     regions = [[network.node_ids[k] for k in sorted(group)] for group in groups] or None
-    return Certificate(Prices(subchannel=subchannel, admission=admission, backhaul=by_router, regions=regions), bound)
+    cliques = dual.cliques() if dual and dual.cliques else None
+    prices = Prices(subchannel=subchannel, admission=admission, backhaul=by_router, regions=regions, cliques=cliques)
+    return Certificate(prices, bound)
 
 
 def _prohibitive_price(network: Network, admission: float) -> float:

@@ -81,8 +81,8 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
     candidates = Candidates(network)
     previous = WarmStart.of(network, start) if start else None
 
-    # Rounding and writing the result down take about twice as long as getting this far, whatever the machine.
-    budget.reserved_s = 2 * budget.elapsed_s
+    # Rounding and writing the result down take a little longer than getting this far, whatever the machine.
+    budget.reserved_s = 1.3 * budget.elapsed_s
     admission = admit(network, candidates, budget)
     required = int(network.required.sum())
     subproblem = Subproblem(network, candidates, required - admission.best.served[0] if required else None)
@@ -93,7 +93,11 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
     search.dive(relaxed)
     if not search.is_close(relaxed.dual.bound):
         # With no close proof to be had, closer prices would buy nothing.
-        relaxed = relaxed if pricing.cut_short else pricing.run(0.1 * budget.gap, budget, _PRICE_UNTIL, "pricing")
+        relaxed = (
+            relaxed
+            if pricing.cut_short or pricing.stalled
+            else pricing.run(0.1 * budget.gap, budget, _PRICE_UNTIL, "pricing")
+        )
         search.branch(relaxed)
     if budget.limit_hit and relaxed.value > search.best.worth and not search.is_close(relaxed.dual.bound):
         search.round_plainly(relaxed)

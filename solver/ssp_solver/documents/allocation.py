@@ -25,6 +25,16 @@ class Objective(Document):
     the served)."""
 
 
+class Clique(Document):
+    """Links of which only one can send at a time: those `around` a node, or those listed."""
+
+    price: Number
+    """For a whole frame."""
+    around: Id | None = None
+    links: dict[Id, list[Id]] | None = None
+    """Receivers by sender."""
+
+
 class Prices(Document):
     """The proof of the bound, in units of the objective."""
 
@@ -36,6 +46,8 @@ class Prices(Document):
     """For one bit/s handed to the mesh, by router."""
     regions: list[list[Id]] | None = None
     """Groups of routers whose sends the proof searched one group at a time. Any grouping gives a true bound."""
+    cliques: list[Clique] | None = None
+    """Where every link earns no more than its cliques cost, no schedule entry earns more than they all do."""
 
 
 class UsedChannel(Document):

@@ -16,6 +16,8 @@ def _whole(value: Any) -> Any:
 
 
 def _id_text(value: Any) -> Any:
+    if type(value) is str and 0 < len(value) <= 128 and value.isprintable():
+        return value
     value = _whole(value)
     text = str(value) if type(value) is int else value
     if isinstance(text, str) and not (1 <= len(text) <= 128 and text.isprintable()):

@@ -14,10 +14,11 @@ from ssp_solver.insight.channels import another_channel, reclaims_in_words
 from ssp_solver.radio.network import Network
 from ssp_solver.units import counted
 
-Bottleneck = Literal["subchannels", "band", "reclaimed", "none"]
+Bottleneck = Literal["subchannels", "band", "reclaimed", "unknown", "none"]
 # Below this, doubling a resource would be worth less than half a percent.
 _NEGLIGIBLE = 0.005
 _MUCH = 0.1
+_ROUGH_GAP = 0.05
 
 
 class Worth(Document):
@@ -42,7 +43,8 @@ class Margins(Document):
     another_channel: Worth | None = None
     """With channels: one as wide as the widest, that every node may use. Routers that are cut off do not count."""
     bottleneck: Bottleneck
-    """`reclaimed` while the band or a channel is. Otherwise which of the two is worth more, percent for percent."""
+    """`reclaimed` while the band or a channel is, and `unknown` if the solve was cut short far from its target.
+    Otherwise which of the two is worth more, percent for percent."""
     dearest_router: str | None = None
     """Where the devices pay most for backhaul."""
     longer_frame: BetterFrame | None = None
@@ -73,9 +75,13 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
         channel, cut_off = worth(value), f", besides connecting {counted(connects, 'router')}" if connects else ""
         more_band = f"another channel up to {channel.share:.2%}{cut_off}"
     figures = f"One more sub-channel would add about {subchannel.share:.2%}, and {more_band}."
+    if is_rough := _are_rough(allocation):
+        figures, dearest = f"At a gap of {allocation.objective.gap:.0%}, the prices are too rough to tell.", None
     bottleneck: Bottleneck
     if reclaims := reclaims_in_words(state):
         bottleneck, words = "reclaimed", reclaims
+    elif is_rough:
+        bottleneck, words = "unknown", "Not known."
     elif max(by_subchannels, by_band) < _NEGLIGIBLE:
         bottleneck, words = "none", "The devices' own signal: neither sub-channels nor band are short."
     elif by_band > by_subchannels:
@@ -88,9 +94,15 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
         another_channel=channel,
         bottleneck=bottleneck,
         dearest_router=dearest,
-        longer_frame=_longer_frame(network, allocation, prices, sum(paid.values()), worth),
+        longer_frame=None if is_rough else _longer_frame(network, allocation, prices, sum(paid.values()), worth),
         sentence=f"{words} {figures}",
     )
+
+
+def _are_rough(allocation: Allocation) -> bool:
+    """A wide gap that comes from whole devices leaves the prices sound. One from an unfinished search does not."""
+    unfinished = any("time limit" in warning or "overstates the loss" in warning for warning in allocation.warnings)
+    return unfinished and (allocation.objective.gap or 0) > _ROUGH_GAP
 
 
 def _longer_frame(

@@ -6,11 +6,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from ssp_solver.arrays import Ints
+from ssp_solver.libraries import cp, sparse
 from ssp_solver.mesh.lp import typical_capacity_bps
 from ssp_solver.radio.mesh import MeshGraph, SendSet
 

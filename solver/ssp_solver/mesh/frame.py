@@ -4,10 +4,11 @@ import time
 from typing import Any
 
 import numpy as np
-from ortools.linear_solver import linear_solver_pb2
 
 from ssp_solver.arrays import Floats
-from ssp_solver.mesh.lp import INFINITY, MeshProgram
+from ssp_solver.lp.glop import Glop
+from ssp_solver.lp.protocol import INFINITY
+from ssp_solver.mesh.lp import MeshProgram
 from ssp_solver.mesh.protocol import Shares
 from ssp_solver.mip import solve_mip
 
@@ -22,7 +23,7 @@ _WHOLE = 1e-6
 class SlotRounding:
     """Makes the shares of an LP's sets whole slots, at the least cost to whatever that LP maximises."""
 
-    def __init__(self, lp: MeshProgram, slots: int, time_limit_s: float) -> None:
+    def __init__(self, lp: MeshProgram[Glop], slots: int, time_limit_s: float) -> None:
         self._lp, self._slots, self._deadline = lp, slots, time.monotonic() + time_limit_s
         self._columns = np.array(list(lp.sets.values()), dtype=np.int64)
 
@@ -35,10 +36,10 @@ class SlotRounding:
         most = np.full(len(least), INFINITY)
         solved = self._solve(least, most)
         while solved:
-            count = self._lp.levels[self._columns] * self._slots
+            count = self._lp.optimum.levels[self._columns] * self._slots
             part = count - np.floor(count + _WHOLE)
             if not len(rows := np.flatnonzero(part > _WHOLE)):
-                return self._shares(count), self._lp.value
+                return self._shares(count), self._lp.optimum.value
             rows = rows[np.lexsort((-part[rows], count[rows] > 1))][: max(1, len(rows) // 8)]
             while True:
                 raised = least.copy()
@@ -54,22 +55,21 @@ class SlotRounding:
         return None
 
     def branch(self, slack: float) -> tuple[Shares, float] | None:
-        model = linear_solver_pb2.MPModelProto()
         self._bound(np.zeros(len(self._columns)), np.full(len(self._columns), INFINITY))
-        self._lp.solver.ExportModelToProto(model)
+        model = self._lp.simplex.exported()
         require_whole_slots(model, self._lp, self._slots)
         levels, _ = solve_mip(model, slack, self._deadline - time.monotonic(), _MOST_NODES)
         if levels is None:
             return None
         count = np.rint(levels[self._columns] * self._slots)
-        return (self._shares(count), self._lp.value) if self._solve(count, count) else None
+        return (self._shares(count), self._lp.optimum.value) if self._solve(count, count) else None
 
     def _shares(self, count: Floats) -> Shares:
         return {sends: n / self._slots for sends, n in zip(self._lp.sets, np.rint(count).tolist(), strict=True) if n}
 
     def _bound(self, least: Floats, most: Floats) -> None:
         for column, low, high in zip(self._columns.tolist(), least.tolist(), most.tolist(), strict=True):
-            self._lp.limit(column, low / self._slots, high / self._slots)
+            self._lp.simplex.limit(column, low / self._slots, high / self._slots)
 
     def _solve(self, least: Floats, most: Floats) -> bool:
         self._bound(least, most)
@@ -77,7 +77,7 @@ class SlotRounding:
         return bool(left_s > 0 and least.sum() <= self._slots and self._lp.solve(left_s, dual=True))
 
 
-def require_whole_slots(model: Any, lp: MeshProgram, slots: int) -> None:
+def require_whole_slots(model: Any, lp: MeshProgram[Glop], slots: int) -> None:
     """For a model that was exported from `lp`."""
     for column in lp.sets.values():
         model.variable.add(lower_bound=0, upper_bound=slots, is_integer=True)

@@ -1,8 +1,9 @@
 """Splitting one flow to the base stations into each device's paths."""
 
+import graphlib
+import itertools
 from collections import defaultdict
 
-import networkx as nx
 import numpy as np
 
 from ssp_solver.arrays import Floats, Ints
@@ -10,6 +11,7 @@ from ssp_solver.radio.mesh import MeshGraph
 
 Routes = list[tuple[tuple[int, ...], float]]
 """One device's paths, each as its links and its rate in bit/s."""
+_Flows = dict[int, dict[int, float]]
 
 # A piece of a load this small is solver noise, and joins its neighbour instead of getting a path.
 _SLIVER = 1e-8
@@ -48,36 +50,39 @@ def flows_along(routes: list[Routes]) -> dict[int, float]:
     return dict(flows_bps)
 
 
-def _without_cycles(mesh: MeshGraph, flows_bps: dict[int, float]) -> "nx.DiGraph[int]":
-    graph: nx.DiGraph[int] = nx.DiGraph()
-    graph.add_nodes_from(range(len(mesh.is_sink)))
+def _without_cycles(mesh: MeshGraph, flows_bps: dict[int, float]) -> _Flows:
+    onward: _Flows = defaultdict(dict)
     for link, flow_bps in flows_bps.items():
-        graph.add_edge(int(mesh.sender[link]), int(mesh.receiver[link]), bps=flow_bps)
-    while ring := next(nx.simple_cycles(graph), None):
-        hops = list(nx.utils.pairwise(ring, cyclic=True))
-        _take(graph, hops, min(graph.edges[hop]["bps"] for hop in hops))
-    return graph
+        onward[int(mesh.sender[link])][int(mesh.receiver[link])] = flow_bps
+    while True:
+        try:
+            graphlib.TopologicalSorter(onward).prepare()
+        except graphlib.CycleError as cycle:
+            hops = list(itertools.pairwise(reversed(cycle.args[1])))
+            _take(onward, hops, min(onward[i][j] for i, j in hops))
+        else:
+            return onward
 
 
-def _take(graph: "nx.DiGraph[int]", hops: list[tuple[int, int]], bps: float) -> None:
-    for hop in hops:
-        graph.edges[hop]["bps"] -= bps
-        if graph.edges[hop]["bps"] <= 0:
-            graph.remove_edge(*hop)
+def _take(onward: _Flows, hops: list[tuple[int, int]], bps: float) -> None:
+    for i, j in hops:
+        onward[i][j] -= bps
+        if onward[i][j] <= 0:
+            del onward[i][j]
 
 
-def _peel(mesh: MeshGraph, residual: "nx.DiGraph[int]", source: int, total_bps: float) -> Routes:
+def _peel(mesh: MeshGraph, residual: _Flows, source: int, total_bps: float) -> Routes:
     """Take `total_bps` out of the residual flow, one path at a time along the fullest links."""
     paths: dict[tuple[int, ...], float] = defaultdict(float)
     left_bps = total_bps
     while left_bps > _SLIVER * total_bps and residual[source]:
         hops, here = [], source
         while onward := residual[here]:
-            hops.append((here, here := max(onward, key=lambda there: onward[there]["bps"])))
+            hops.append((here, here := max(onward, key=onward.__getitem__)))
         if not mesh.is_sink[here]:
-            residual.remove_edge(*hops[-1])
+            del residual[hops[-1][0]][here]
             continue
-        bps = min(left_bps, *(residual.edges[hop]["bps"] for hop in hops))
+        bps = min(left_bps, *(residual[i][j] for i, j in hops))
         _take(residual, hops, bps)
         paths[tuple(mesh.link_between[hop] for hop in hops)] += bps
         left_bps -= bps

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ssp_solver.arrays import Floats, Ints
-from ssp_solver.documents.allocation import ScheduleEntry
+from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.documents.allocation import Clique, ScheduleEntry
 from ssp_solver.radio.mesh import SendSet
 
 Shares = dict[SendSet, float]
@@ -28,8 +28,36 @@ class SetBound:
     """If the bound is a sum over groups of senders: those groups."""
 
 
+class Cliques(Protocol):
+    """A growing pool of cliques, by number: links whose airtimes add up to at most 1 in every schedule."""
+
+    def around(self, node: int) -> int: ...
+
+    def restored(self, clique: Clique, names: Sequence[str]) -> int | None:
+        """One from an earlier proof, if it still is one."""
+
+    def members(self, links: Ints | slice, cliques: Ints) -> Bools:
+        """Shape (links, cliques)."""
+
+    @property
+    def are_close(self) -> bool:
+        """Whether `overloaded` searches as closely among all links as among a few."""
+
+    def overloaded(self, flows_bps: dict[int, float], backhaul: Floats, slack: float, among: Ints | None) -> list[int]:
+        """New ones that these flows overfill. They cover first the links that earn most at these prices."""
+
+    def described(self, prices: dict[int, float], counts: Bools, names: Sequence[str]) -> list[Clique]:
+        """For a proof, in which only the links that count need be named."""
+
+    def schedule(self, flows_bps: dict[int, float]) -> Shares:
+        """For flows that overfill no clique. It may be a little longer than the frame."""
+
+
 class Scheduler(Protocol):
     """`weights` are by link: what it earns when it runs at its capacity. Flows are by link too."""
+
+    def cliques(self) -> Cliques | None:
+        """None if the model has none that are worth pricing."""
 
     def alone(self, link: int) -> SendSet:
         """The link by itself, at its capacity."""

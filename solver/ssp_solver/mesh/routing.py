@@ -9,8 +9,10 @@ import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats
+from ssp_solver.lp.glop import Glop
+from ssp_solver.lp.protocol import INFINITY
 from ssp_solver.mesh.frame import LEAST_LOAD
-from ssp_solver.mesh.lp import INFINITY, MeshProgram, granted_bps
+from ssp_solver.mesh.lp import MeshProgram, granted_bps
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import Routes, flows_along, split_into_routes
 from ssp_solver.mesh.protocol import Shares
@@ -20,6 +22,8 @@ from ssp_solver.radio.network import Network
 # A frame this much too long is squeezed to fit, well inside the tolerance of 1e-6 that an allocation promises.
 SQUEEZE = 2e-7
 _MOST_ROUNDS = 30
+_NEARLY_FITS = 0.03
+_KEPT_OF_THE_TAIL = 0.1
 _HOPELESS = 1.1
 
 
@@ -63,7 +67,7 @@ def route(network: Network, choices: Choices, send_sets: Iterable[SendSet], time
     """
     if not choices.node_loads_bps(network).any():
         return Transport(choices, [[] for _ in range(len(choices))], {}, {})
-    program = MeshProgram(network.mesh, airtime=INFINITY, share_cost=1.0)
+    program = MeshProgram(network.mesh, Glop(), airtime=INFINITY, share_cost=1.0)
     program.add_sets(send_sets)
     program.add_sets(map(scheduler_for(network.mesh).alone, network.mesh.first_hops))
     return _cut_to_fit(network, choices, lambda trial, _: _least_airtime(network, trial, program, time_limit_s))
@@ -78,7 +82,7 @@ def route_unchanged(
         return None
     if not choices.node_loads_bps(network).any():
         return route_greedily(network, choices)
-    program, rng = MeshProgram(mesh, airtime=INFINITY, share_cost=1.0), np.random.default_rng(0)
+    program, rng = MeshProgram(mesh, Glop(), airtime=INFINITY, share_cost=1.0), np.random.default_rng(0)
     program.add_sets([*send_sets, *map(scheduler.alone, mesh.first_hops)])
     for _ in range(_MOST_ROUNDS):
         found = _least_airtime(network, choices, program, deadline - time.monotonic())
@@ -98,14 +102,14 @@ def route_unchanged(
 
 def route_within(network: Network, choices: Choices, shares: Shares, time_limit_s: float) -> Transport | None:
     """Like `route`, on a schedule that is fixed."""
-    mesh, program = network.mesh, MeshProgram(network.mesh, airtime=INFINITY, share_cost=1.0)
+    mesh, program = network.mesh, MeshProgram(network.mesh, Glop(), airtime=INFINITY, share_cost=1.0)
     program.add_schedule(shares)
     granted = granted_bps(mesh, shares)
 
     def within(trial: Choices, _: float) -> Transport | None:
         loads = trial.node_loads_bps(network) / program.unit_bps
         for node, row in program.router_rows.items():
-            row.SetUb(-max(float(loads[node]), LEAST_LOAD) if loads[node] else 0)
+            program.simplex.cap(row, -max(float(loads[node]), LEAST_LOAD) if loads[node] else 0)
         if not program.solve(time_limit_s, dual=True):
             return None
         routes, flows_bps = _routes(network, trial, program.flows_bps())
@@ -122,6 +126,8 @@ def route_within(network: Network, choices: Choices, shares: Shares, time_limit_
 
 def route_along(network: Network, choices: Choices, flows_bps: dict[int, float], shares: Shares) -> Transport | None:
     """Like `route`, with no LP: follow flows and a schedule that were made for nearly the same loads."""
+    if sum(shares.values()) > 1 + _NEARLY_FITS:
+        choices, flows_bps, shares = _within_the_frame(network, choices, flows_bps, shares)
 
     def follow(trial: Choices, cut: float) -> Transport:
         return _transport(network, trial, flows_bps, {links: (1 - cut) * share for links, share in shares.items()})
@@ -129,27 +135,47 @@ def route_along(network: Network, choices: Choices, flows_bps: dict[int, float],
     return _cut_to_fit(network, choices, follow)
 
 
+def _within_the_frame(
+    network: Network, choices: Choices, flows_bps: dict[int, float], shares: Shares
+) -> tuple[Choices, dict[int, float], Shares]:
+    """Cut a schedule off where the frame ends, and slow only the devices whose paths lose time by that."""
+    mesh, ends = network.mesh, np.cumsum(list(shares.values()))
+    tail = 1 - _KEPT_OF_THE_TAIL * (ends[-1] - 1) if ends[-1] < 1 / _KEPT_OF_THE_TAIL else 0
+    shares = {
+        sends: share if end <= tail else share * (1 - tail) / (ends[-1] - tail + share)
+        for (sends, share), end in zip(shares.items(), ends.tolist(), strict=True)
+    }
+    routes, flows_bps = _routes(network, choices, flows_bps)
+    granted = granted_bps(mesh, shares)
+    fits = {link: min(1.0, granted.get(link, 0) / bps) for link, bps in flows_bps.items()}
+    routes = [[(links, bps * min(map(fits.__getitem__, links))) for links, bps in paths] for paths in routes]
+    carried_bps = np.maximum([sum(bps for _, bps in paths) for paths in routes], network.least_rate_bps[choices.device])
+    return choices.at(np.where(choices.is_elastic(network), carried_bps, choices.rate_bps)), flows_along(routes), shares
+
+
 def _cut_to_fit(
     network: Network, choices: Choices, carry: Callable[[Choices, float], Transport | None]
 ) -> Transport | None:
     spare_bps = np.where(choices.is_elastic(network), choices.rate_bps - network.least_rate_bps[choices.device], 0.0)
-    cut = 0.0
+    cut, boldness = 0.0, 1.1
     while transport := carry(choices.at(choices.rate_bps - cut * spare_bps), cut):
         overrun = transport.airtime - 1
         if overrun <= SQUEEZE:
             return transport
         if cut == 1 or not spare_bps.any():
             break
-        cut = min(1.0, 3 * cut + 1.1 * overrun / transport.airtime)
+        cut, boldness = min(1.0, cut + boldness * (1 - cut) * overrun / transport.airtime), 3 * boldness
     return None
 
 
-def _least_airtime(network: Network, choices: Choices, program: MeshProgram, time_limit_s: float) -> Transport | None:
+def _least_airtime(
+    network: Network, choices: Choices, program: MeshProgram[Glop], time_limit_s: float
+) -> Transport | None:
     loads_bps = choices.node_loads_bps(network)
     # The programme is homogeneous in the loads, so light ones can be scaled clear of the solver's tolerance.
     scale = 1 / float(loads_bps @ network.mesh.airtime_s_per_bit)
     for node, row in program.router_rows.items():
-        row.SetUb(-scale * float(loads_bps[node]) / program.unit_bps)
+        program.simplex.cap(row, -scale * float(loads_bps[node]) / program.unit_bps)
     if not program.solve(time_limit_s, dual=True):
         return None
     flows_bps = {link: flow_bps / scale for link, flow_bps in program.flows_bps().items()}

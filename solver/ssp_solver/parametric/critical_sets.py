@@ -2,10 +2,10 @@
 
 import itertools
 
-import networkx as nx
 import numpy as np
 
 from ssp_solver.errors import InputError
+from ssp_solver.libraries import nx
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 

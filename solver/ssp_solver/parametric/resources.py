@@ -1,9 +1,9 @@
 """The convex programmes of the inner step, in CVXPY: power and sub-channels alone, or jointly with the routing."""
 
-import cvxpy as cp
 import numpy as np
 
 from ssp_solver.arrays import Floats
+from ssp_solver.libraries import cp
 from ssp_solver.mesh.convex import MeshPolytope, solve_convex
 from ssp_solver.parametric.relaxation import Region, Relaxation
 from ssp_solver.radio.shannon import LN2

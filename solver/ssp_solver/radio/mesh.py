@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints
@@ -83,17 +82,31 @@ class MeshGraph:
         """Like `quickest_paths`: the routings that are worth trying before an LP is asked, the likeliest first."""
         yield self.quickest_paths
 
+    def cheapest_tree(self, cost: Floats) -> tuple[Floats, Ints]:
+        """By node: the least cost of a way to a base station, or infinity; and its first link, or −1.
+
+        Bellman–Ford takes a step for each hop, which is as quick here as SciPy's Dijkstra and needs no loading.
+        """
+        distance, first = np.where(self.is_sink, 0, np.inf), np.full(len(self.is_sink), -1)
+        fresh = self.is_sink
+        while len(links := np.flatnonzero(fresh[self.receiver])):
+            via, before = distance[self.receiver[links]] + cost[links], distance.copy()
+            np.minimum.at(distance, self.sender[links], via)
+            fresh = distance < before
+            best = links[(via == distance[self.sender[links]]) & fresh[self.sender[links]]][::-1]
+            first[self.sender[best]] = best
+        return distance, first
+
     def _cheapest_paths(self, cost: Floats) -> dict[int, list[int]]:
-        if not self.is_sink.any():
-            return {}
-        towards: nx.DiGraph[int] = nx.DiGraph()
-        towards.add_nodes_from(range(len(self.is_sink)))
-        towards.add_weighted_edges_from(zip(self.receiver.tolist(), self.sender.tolist(), cost.tolist(), strict=True))
-        paths = nx.multi_source_dijkstra_path(towards, np.flatnonzero(self.is_sink).tolist())
-        return {
-            node: [self.link_between[path[i], path[i - 1]] for i in range(len(path) - 1, 0, -1)]
-            for node, path in paths.items()
-        }
+        distance, first = self.cheapest_tree(cost)
+        paths: dict[int, list[int]] = {}
+        onward, links = np.append(self.receiver, -1)[first].tolist(), first.tolist()
+        for node in np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()].tolist():
+            here, paths[node] = node, []
+            while links[here] >= 0:
+                paths[node].append(links[here])
+                here = onward[here]
+        return paths
 
     @cached_property
     def first_hops(self) -> list[int]:

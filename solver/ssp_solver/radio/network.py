@@ -65,7 +65,7 @@ class Network:
         number = {key: index for index, key in enumerate(kinds)}
 
         def column(name: str) -> Floats:
-            return np.array([getattr(device, name) or 0.0 for device in state.devices], dtype=np.float64)
+            return np.array([value or 0.0 for value in map(attrgetter(name), state.devices)], dtype=np.float64)
 
         def own_or_radios(name: str, radios_own: Callable[[Radio], float] | None = None) -> Floats:
             values, figure = column(name), radios_own or attrgetter(name)

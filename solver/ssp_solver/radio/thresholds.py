@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-import networkx as nx
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.documents.mesh import Mesh
 from ssp_solver.documents.state import Node
+from ssp_solver.libraries import nx
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.propagation import mesh_gains
 from ssp_solver.radio.shannon import capacity_bps
@@ -35,6 +35,13 @@ class ThresholdMesh(MeshGraph):
         disturbs = (received_w >= mesh.interference_threshold_w) | np.eye(len(nodes), dtype=bool)
         return cls(is_sink, sender, receiver, capacity, None, disturbs, gains, mesh, width_hz)
 
+    @property
+    def nearest_first(self) -> Ints:
+        """For each node: itself, and then the others by falling gain. Gains within 0.001 dB tie, on any machine."""
+        loss = np.round(-10 * np.log10(self.gain + 1e-300), 3)
+        np.fill_diagonal(loss, -np.inf)
+        return np.argsort(loss, axis=1, kind="stable")
+
     def widened(self, factor: float) -> Floats:
         return self._shannon_bps(self.gain[self.sender, self.receiver], factor * self.width_hz)
 
@@ -52,8 +59,12 @@ class ThresholdMesh(MeshGraph):
     def conflicts(self, links: Ints) -> Bools:
         """Which pairs share a node, or have a sender that disturbs the other's receiver. True on the diagonal."""
         sender, receiver = self.sender[links], self.receiver[links]
-        drowns = self.disturbs[sender][:, receiver]
-        return np.asarray(drowns | drowns.T | (sender[:, None] == sender) | (receiver[:, None] == receiver))
+        node = np.arange(len(self.is_sink))[:, None]
+        as_sender, as_receiver = (
+            self.disturbs[:, receiver] | (node == sender),
+            self.disturbs[sender].T | (node == receiver),
+        )
+        return np.asarray(np.ascontiguousarray(as_sender)[sender] | np.ascontiguousarray(as_receiver)[receiver])
 
     def conflict_graph(self, links: Ints) -> "nx.Graph[int]":
         first, second = np.nonzero(np.triu(self.conflicts(links), 1))

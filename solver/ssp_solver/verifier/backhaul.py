@@ -3,6 +3,8 @@
 import itertools
 from collections import defaultdict
 
+import numpy as np
+
 from ssp_solver.documents.allocation import Allocation
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.findings import TOLERANCE, Findings, Hop, arrow, differs, exceeds
@@ -13,7 +15,12 @@ def check_backhaul(network: Network, allocation: Allocation, findings: Findings)
     if differs(allocation.band.usable_hz, network.usable_hz):
         findings.add("band", f"The allocation uses {allocation.band.usable_hz:g} Hz, not {network.usable_hz:g} Hz.")
     names = network.node_ids
-    link_of = {(names[i], names[j]): link for (i, j), link in network.mesh.link_between.items()}
+    column = {name: k for k, name in enumerate(names)}
+    number = np.full((len(names), len(names)), -1)
+    number[network.mesh.sender, network.mesh.receiver] = np.arange(len(network.mesh.sender))
+    taken = {hop for device in allocation.devices for route in device.routes for hop in itertools.pairwise(route.path)}
+    known = ((i, j) for i, j in taken if i in column and j in column)
+    link_of = {(i, j): link for i, j in known if (link := int(number[column[i], column[j]])) >= 0}
     flows_bps = _check_routes(network, allocation, link_of, findings)
     _check_links(network, allocation, link_of, flows_bps, findings)
     _check_frame(allocation, flows_bps, findings)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import Allocation
+from ssp_solver.documents.allocation import Allocation, Prices
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.radio.thresholds import ThresholdMesh
@@ -17,10 +17,10 @@ class InterferenceCheck(Protocol):
     def check_entries(self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings) -> dict[Hop, float]:
         """`loaded` numbers the links that carry traffic. Returns what the schedule grants each, in bit/s."""
 
-    def set_bound(self, weights: Floats, enough: float, regions: Sequence[Sequence[int]]) -> float:
+    def set_bound(self, weights: Floats, enough: float, prices: Prices, names: Sequence[str]) -> float:
         """A weight that no entry exceeds: the lowest that can be found, or the first that is at most `enough`.
 
-        `regions` of senders are the allocation's hint on where to look, and are not trusted.
+        The regions and cliques in `prices` are hints on where to look, and are not trusted. `names` are the nodes'.
         """
 
 

@@ -68,6 +68,4 @@ def _bound(network: Network, prices: Prices, left_out: int, enough: float) -> fl
     rest = float(profit[stays].sum()) + prices.admission * (left_out - int((~stays).sum()))
     rest += prices.subchannel * network.cells
     weights = mesh.capacity_bps * np.maximum(backhaul[mesh.sender] - backhaul[mesh.receiver], 0)
-    column = {name: k for k, name in enumerate(network.node_ids)}
-    regions = [[column[name] for name in region if name in column] for region in prices.regions or ()]
-    return rest + check_for(mesh).set_bound(weights, enough - rest, regions)
+    return rest + check_for(mesh).set_bound(weights, enough - rest, prices, network.node_ids)

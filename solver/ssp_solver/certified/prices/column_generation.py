@@ -9,16 +9,22 @@ import numpy as np
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, Ints, rank_within
 from ssp_solver.budget import Budget
+from ssp_solver.certified.prices.clique_relaxation import CliqueRelaxation
 from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.master import Master, Mix
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.mesh.models import scheduler_for
+from ssp_solver.mesh.protocol import Shares
 from ssp_solver.mesh.routing import Transport
 from ssp_solver.radio.mesh import SendSet
 
 _GROUPS, _GROUPS_WHEN_LARGE, _LARGE = 150, 60, 1000
 _MOST_ROUNDS = 2000
+_MANY_LINKS = 400
+_MOST_SEEDS = 250
+_IDLE_SETS_KEPT = 30
+_STALL_ROUNDS = 6
 _LINKS_A_ROUND = 8000
 """Divided by the links in the master, how many sets enter in a round. In a large mesh, more slow it down."""
 _PROOF_GRACE_S = 0.2
@@ -53,6 +59,8 @@ class ColumnGeneration:
         self.scheduler, self.may_leave_out = scheduler_for(self.mesh), may_leave_out
         self.cut_short: str | None = None
         """Why the heaviest set has no close bound, if it has none."""
+        self.stalled = False
+        """Whether the master stopped gaining, short of a bound from cliques."""
         self.loose: DualBound | None = None
         """And then the bound that the best prices do have."""
         self.rng = np.random.default_rng(0)
@@ -64,8 +72,13 @@ class ColumnGeneration:
         self.master = Master(subproblem, _groups(subproblem), may_leave_out, worth_unit)
         self.master.offer(start.choices)
         self.master.offer(self.best.choices)
-        tree = self.mesh.first_hops
+        self._cliques = self.scheduler.cliques() if self._is_large_and_busy() else None
+        self._relaxation = (
+            CliqueRelaxation(subproblem, self._cliques, self.master, start, self.best) if self._cliques else None
+        )
+        tree = [] if self._relaxation else self.mesh.first_hops
         self.master.lp.add_sets([*start.shares, *self.scheduler.filled([*map(self.scheduler.alone, tree)], tree)])
+        self._is_cold, self._is_seeded = not (previous and previous.duals), False
         if previous and previous.duals:
             self._start_from(previous, previous.duals)
         self._relaxed = Relaxed(
@@ -78,15 +91,48 @@ class ColumnGeneration:
             start.shares,
         )
 
+    def _is_large_and_busy(self) -> bool:
+        """Whether column generation alone would take many slow rounds to find the mesh's prices."""
+        wanted_bps = self.best.choices.node_loads_bps(self.subproblem.network)
+        return len(self.mesh.sender) >= _MANY_LINKS and bool(wanted_bps @ self.mesh.airtime_s_per_bit > 1)
+
+    def _seed(self, gap: float, budget: Budget, until: float, stage: str) -> None:
+        """Take prices, a proof, bundles and sets from the clique relaxation."""
+        assert self._cliques is not None
+        assert self._relaxation is not None
+        relaxation, self._is_seeded = self._relaxation, True
+        if budget.is_hurried:
+            # There will be no time for the master, so what the relaxation finds is all there is.
+            until = 1.25 if self._cliques.are_close else 1.1
+        if self._is_cold:
+            relaxation.start_cold(self._relaxed.value, budget, 0.4 * until)
+        relaxation.run(0.4 * gap, budget, (0.8 if self._cliques.are_close else 0.55) * until, stage)
+        self.proof = self.best = min(self.proof, relaxation.proof, key=lambda dual: dual.bound)
+        if not len(relaxation.lp.optimum.levels):
+            return
+        if relaxation.narrow():
+            relaxation.run(0.8 * gap, budget, 0.85 * until, stage)
+        flows_bps, master = relaxation.lp.flows_bps(), relaxation.master
+        shares = self._cliques.schedule(flows_bps)
+        sets = self.scheduler.filled(_longest_that_cover(shares), sorted(flows_bps, key=lambda link: -flows_bps[link]))
+        # Should time run out now, this nearly fits, and can be cut until it does.
+        self._relaxed = Relaxed(self.proof, master.mix(), master.value, sets, master.worth_unit, flows_bps, shares)
+        if not budget.spent():
+            self.master.adopt(master)
+            self.master.lp.add_sets(sets)
+
     def _start_from(self, previous: WarmStart, duals: Duals) -> None:
         """Offer the master the earlier decision, and what devices would now choose at about the earlier prices."""
         self.master.lp.add_sets(previous.send_sets)
         duals = replace(duals, admission=duals.admission if self.may_leave_out else math.inf)
-        weights = self.mesh.link_weights(duals.backhaul)
-        found = self.scheduler.heavy_sets(weights, previous.send_sets, self.rng)
-        dual = self._bound_at(
-            duals, max((self.mesh.weight_of(links, weights) for links in [*found, *previous.send_sets]), default=0)
-        )
+        cliques = previous.allocation.prices and previous.allocation.prices.cliques
+        if self._relaxation and cliques:
+            self._relaxation.start_from(duals, cliques)
+            self.proof = dual = self._relaxation.proof
+        else:
+            weights, self._is_cold = self.mesh.link_weights(duals.backhaul), True
+            found = [*self.scheduler.heavy_sets(weights, previous.send_sets, self.rng), *previous.send_sets]
+            dual = self._bound_at(duals, max((self.mesh.weight_of(links, weights) for links in found), default=0))
         self.best = min(self.best, dual, key=lambda dual: dual.bound)
         old = previous.choices.served
         curves = self.subproblem.radios.curves(old)
@@ -103,19 +149,28 @@ class ColumnGeneration:
 
         Rounds stop once `until` of the time limit has passed, and the proof may take a little longer.
         """
-        lp, trust = self.master.lp, _TRUST
+        lp, trust, values = self.master.lp, _TRUST, list[float]()
+        if self._relaxation and self._is_cold and not self._is_seeded:
+            self._seed(gap, budget, until, stage)
         for _ in range(_MOST_ROUNDS):
             if budget.spent(until) or not lp.solve(budget.left_s(until)):
                 budget.spent(until)
                 break
             self._remember()
             value = self.master.value
-            slack = max(gap * self.subproblem.scale(value), enough)
+            slack = self._slack(gap, value, enough)
+            values.append(value)
             self._reweigh_best()
             budget.report(stage, (self.best.bound - value) / (self.subproblem.scale(self.best.bound) or 1))
-            if self.best.bound - value <= 0.8 * slack:
+            if self._relaxation and not self._is_seeded and self.proof.bound - value > slack:
+                self._seed(gap, budget, until, stage)
+                continue
+            if self.best.bound - value <= 0.8 * slack < self.proof.bound - value:
                 self._prove(0.1 * slack, budget, until)
             if self.proof.bound - value <= slack or (self.cut_short and self.best.bound - value <= slack):
+                break
+            if self._is_seeded and len(values) > _STALL_ROUNDS and value - values[-_STALL_ROUNDS] < 0.05 * slack:
+                self.stalled = True
                 break
             self.master.drop_idle_columns()
             if self._round(trust):
@@ -126,13 +181,19 @@ class ColumnGeneration:
                 break
             else:
                 self._prove(0.1 * slack, budget, until)
-        if self.proof.bound - self._relaxed.value > max(gap * self.subproblem.scale(self._relaxed.value), enough):
+        if self.proof.bound - self._relaxed.value > self._slack(gap, self._relaxed.value, enough):
             self._prove(0.1 * (self.best.bound - self._relaxed.value), budget, until)
         return replace(self._relaxed, dual=self.best if self.cut_short else self.proof)
 
+    def _slack(self, gap: float, value: float, enough: float) -> float:
+        # On a large mesh rounding costs little and rounds are slow, so pricing may use more of the gap.
+        return max((1.7 if self._relaxation else 1) * gap * self.subproblem.scale(value), enough)
+
     def _remember(self) -> None:
         master = self.master
-        sets = list(dict.fromkeys([*master.sets_by_share(), *master.lp.sets]))
+        in_use = master.sets_by_share()
+        sets = list(dict.fromkeys([*in_use, *master.lp.sets]))
+        sets = sets[: len(in_use) + _IDLE_SETS_KEPT] if self._relaxation else sets
         self._relaxed = Relaxed(
             self.proof, master.mix(), master.value, sets, master.worth_unit, master.lp.flows_bps(), master.lp.shares()
         )
@@ -154,7 +215,7 @@ class ColumnGeneration:
         if dual.bound < self.best.bound:
             self.best = dual
         helpful = self._improving(found, dual_weights)[: max(4, _LINKS_A_ROUND // max(len(self.master.lp.links), 1))]
-        return bool(len(self.master.offer(dual.choices, only_improving=True)) + self.master.lp.add_sets(helpful))
+        return bool(len(self.master.offer(dual.choices, least_gain=0.0)) + self.master.lp.add_sets(helpful))
 
     def _improving(self, send_sets: Sequence[SendSet], dual_weights: Floats) -> list[SendSet]:
         spare = sorted(self.master.lp.links, key=lambda link: -dual_weights[link])
@@ -195,3 +256,13 @@ def _groups(subproblem: Subproblem) -> Ints:
     size = math.ceil(len(home) / (_GROUPS if len(home) < _LARGE else _GROUPS_WHEN_LARGE))
     part = rank_within(home, subproblem.network.gain[np.arange(len(home)), home]) // size
     return np.unique(home * len(home) + part, return_inverse=True)[1]
+
+
+def _longest_that_cover(shares: Shares) -> list[SendSet]:
+    """A schedule's longest sets, and those that a send would otherwise lack. Each is a dense column."""
+    sets, seen = list[SendSet](), set[int]()
+    for sends in sorted(shares, key=lambda sends: -shares[sends]):
+        if len(sets) < _MOST_SEEDS or not seen.issuperset(sends):
+            sets.append(sends)
+            seen.update(sends)
+    return sets

@@ -1,15 +1,17 @@
 """The Lagrangian bound at given prices, and a search for prices whose bound can be proven."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
+from ssp_solver.documents.allocation import Clique
+from ssp_solver.libraries import optimize
 from ssp_solver.mesh.models import scheduler_for
 
 _CAP_QUANTILES = (0.3, 0.1)
@@ -30,6 +32,8 @@ class DualBound:
     """The weight of the heaviest set: a bound if `proven`, and otherwise only the heaviest that was found."""
     proven: bool = False
     regions: list[Ints] | None = None
+    cliques: Callable[[], list[Clique] | None] | None = None
+    """Like `regions`, what the verifier needs to find `heaviest` again."""
 
     @classmethod
     def at(cls, subproblem: Subproblem, duals: Duals, may_leave_out: int, heaviest: float = 0.0) -> Self:
@@ -86,5 +90,5 @@ def _rescaled(subproblem: Subproblem, start: DualBound, may_leave_out: int, budg
         return found.bound
 
     for axis, bounds in enumerate([(0, 1.5), (0.8, 1.5)]):
-        minimize_scalar(bound, bounds=bounds, args=(axis,), method="bounded", options={"maxiter": _STEPS})
+        optimize.minimize_scalar(bound, bounds=bounds, args=(axis,), method="bounded", options={"maxiter": _STEPS})
     return best

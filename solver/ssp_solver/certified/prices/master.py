@@ -1,20 +1,23 @@
 """The master LP: mix bundles of device choices, and link sets, for the most worth."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ssp_solver.access.choices import Choices
-from ssp_solver.arrays import Floats, Ints, sum_by
+from ssp_solver.arrays import Floats, Ints, rank_within, sum_by
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
+from ssp_solver.lp.glop import Glop
 from ssp_solver.mesh.lp import MeshProgram
 from ssp_solver.radio.mesh import SendSet
 
 # A frame may be over by a routing's tolerance; the master must still accept it as a start.
 _AIRTIME = 1 + 1e-9
 _IDLE_ROUNDS = 4
+_ADOPTED = 5
 
 
 @dataclass(frozen=True)
@@ -32,22 +35,32 @@ class Master:
     where devices are required, one for those.
     """
 
-    def __init__(self, subproblem: Subproblem, group: Ints, may_leave_out: int, worth_unit: float) -> None:
+    def __init__(
+        self,
+        subproblem: Subproblem,
+        group: Ints,
+        may_leave_out: int,
+        worth_unit: float,
+        lp: MeshProgram[Any] | None = None,
+    ) -> None:
         self.subproblem = subproblem
         self.group = group
         self.may_leave_out = may_leave_out
         self.worth_unit = worth_unit
-        self.lp = MeshProgram(subproblem.network.mesh, airtime=_AIRTIME)
-        self._cells_row = self.lp.row(subproblem.network.cells)
-        self._left_out_row = self.lp.row(may_leave_out)
+        self.lp: MeshProgram[Any] = lp or MeshProgram(subproblem.network.mesh, Glop(), airtime=_AIRTIME)
+        self._cells_row = self.lp.simplex.row(subproblem.network.cells)
+        self._left_out_row = self.lp.simplex.row(may_leave_out)
         binds = may_leave_out and subproblem.required_left_out is not None
-        self._required_row = self.lp.row(subproblem.required_left_out or 0) if binds else None
-        self._group_rows = [self.lp.row(1, least=1) for _ in range(int(group.max()) + 1)]
+        self._required_row = self.lp.simplex.row(subproblem.required_left_out or 0) if binds else None
+        self._group_rows = [self.lp.simplex.row(1, least=1) for _ in range(int(group.max()) + 1)]
         self._bundles: dict[int, tuple[Choices, Ints]] = {}
         self._idle: dict[int, int] = {}
 
-    def offer(self, choices: Choices, bundle: Ints | None = None, only_improving: bool = False) -> list[int]:
-        """Add bundles, numbered from 0 in `bundle`; by default one for each group. Returns the new columns."""
+    def offer(self, choices: Choices, bundle: Ints | None = None, least_gain: float | None = None) -> list[int]:
+        """Add bundles, numbered from 0 in `bundle`; by default one for each group. Returns the new columns.
+
+        With `least_gain`, only those enter that would add more than that at the last prices.
+        """
         network, lp = self.subproblem.network, self.lp
         bundle = self.group[choices.device] if bundle is None else bundle
         size = int(bundle.max()) + 1
@@ -59,16 +72,21 @@ class Master:
         missed = sum_by(bundle, ~choices.is_served & network.required[choices.device], size)
         load_bps = choices.mesh_loads_bps(network)
         relayed = load_bps > 0
-        loads = sparse.csr_array(
-            (load_bps[relayed], (bundle[relayed], choices.node[relayed])), shape=(size, len(network.node_ids))
-        )
+        pairs, pair = np.unique(bundle[relayed] * len(network.node_ids) + choices.node[relayed], return_inverse=True)
+        (owner, node), load_bps = np.divmod(pairs, len(network.node_ids)), sum_by(pair, load_bps[relayed], len(pairs))
         wanted = np.ones(size, dtype=bool)
-        if only_improving:
+        if least_gain is not None:
             duals = self.duals()
-            paid = duals.subchannel * cells + loads @ duals.backhaul
+            paid = duals.subchannel * cells + sum_by(owner, load_bps * duals.backhaul[node], size)
             paid += lp.price(self._left_out_row) * self.worth_unit * left_out + duals.required * missed
-            wanted = (worth - paid) / self.worth_unit > lp.duals[self._group_rows[0].index() + group] + 1e-7
-        starts, nodes, amounts = loads.indptr.tolist(), loads.indices.tolist(), (loads.data / lp.unit_bps).tolist()
+            wanted = (worth - paid - least_gain) / self.worth_unit > lp.optimum.duals[
+                self._group_rows[0] + group
+            ] + 1e-7
+        starts, nodes, amounts = (
+            np.searchsorted(owner, np.arange(size + 1)).tolist(),
+            node.tolist(),
+            (load_bps / lp.unit_bps).tolist(),
+        )
         columns = []
         for b in np.flatnonzero(wanted).tolist():
             entries = [(lp.router_rows[nodes[i]], amounts[i]) for i in range(starts[b], starts[b + 1])]
@@ -77,21 +95,31 @@ class Master:
                 entries.append((self._left_out_row, left_out[b]))
             if missed[b] and self._required_row is not None:
                 entries.append((self._required_row, missed[b]))
-            columns.append(lp.column(worth[b] / self.worth_unit, entries))
+            columns.append(lp.simplex.column(worth[b] / self.worth_unit, entries))
             self._bundles[columns[-1]] = (choices, order[edges[b] : edges[b + 1]])
         return columns
 
-    def drop_idle_columns(self) -> None:
+    def adopt(self, other: "Master") -> None:
+        """Offer the bundles that another master uses, and those that it nearly would: a few for each group."""
+        optimum = other.lp.optimum
+        columns = np.array([column for column in other._bundles if column < len(optimum.levels)])
+        parts = [other._bundles[column][0][other._bundles[column][1]] for column in columns.tolist()]
+        group = np.array([self.group[part.device[0]] for part in parts])
+        best = rank_within(group, -optimum.reduced_costs[columns] - optimum.levels[columns]) < _ADOPTED
+        parts = [parts[i] for i in np.flatnonzero(best | (optimum.levels[columns] > 0))]
+        self.offer(Choices.join(parts), np.repeat(np.arange(len(parts)), [len(part) for part in parts]))
+
+    def drop_idle_columns(self, keep: Collection[int] = ()) -> None:
         """Call straight after a solve. Forgets the columns that have been unattractive for some solves in a row."""
-        unattractive = (self.lp.reduced_costs < -1e-7) & (self.lp.levels == 0)
+        unattractive = (self.lp.optimum.reduced_costs < -1e-7) & (self.lp.optimum.levels == 0)
         set_at = {column: links for links, column in self.lp.sets.items()}
         self._idle = {
             column: self._idle.get(column, 0) + 1
             for column in np.flatnonzero(unattractive).tolist()
-            if column in self._bundles or column in set_at
+            if (column in self._bundles or column in set_at) and column not in keep
         }
         for column in [column for column, rounds in self._idle.items() if rounds > _IDLE_ROUNDS]:
-            self.lp.drop(column)
+            self.lp.simplex.drop(column)
             del self._idle[column]
             if column in set_at:
                 del self.lp.sets[set_at[column]]
@@ -100,7 +128,7 @@ class Master:
 
     @property
     def value(self) -> float:
-        return self.lp.value * self.worth_unit
+        return self.lp.optimum.value * self.worth_unit
 
     @property
     def airtime_price(self) -> float:
@@ -126,7 +154,7 @@ class Master:
 
         The score is concave in the rate, so the mean rate is worth at least the mix of rates.
         """
-        levels = self.lp.levels if levels is None else levels
+        levels = self.lp.optimum.levels if levels is None else levels
         used = [column for column in np.flatnonzero(levels > 1e-9).tolist() if column in self._bundles]
         parts = [self._bundles[column][0][self._bundles[column][1]] for column in used]
         rows = Choices.join(parts)

@@ -88,19 +88,19 @@ def _whole_slots(
     base = route_greedily(network, least).shares
     lp.add_sets([*send_sets, *base])
     for node in np.flatnonzero(choices.node_loads_bps(network)).tolist():
-        lp.router_rows[node].SetUb(-LEAST_LOAD)
+        lp.simplex.cap(lp.router_rows[node], -LEAST_LOAD)
     if not lp.solve(budget.left_s(_POWER_UNTIL)):
         return None
     rounding, slack = (
         SlotRounding(lp, slots, budget.left_s(_POWER_UNTIL)),
         0.3 * budget.gap * subproblem.scale(relaxed.value) / relaxed.worth_unit,
     )
-    enough = lp.value - slack
+    enough = lp.optimum.value - slack
     best: tuple[Shares, float, Choices] | None = None
     attempts = [partial(rounding.dive, {}), partial(rounding.dive, base), partial(rounding.branch, slack)]
     for attempt in attempts if len(lp.sets) <= MOST_WHOLE_SETS else attempts[:2]:
         if (found := attempt()) and (best is None or found[1] > best[1]):
-            best = (*found, selection.chosen(lp.levels))
+            best = (*found, selection.chosen(lp.optimum.levels))
         if (best and best[1] >= enough) or budget.spent(_POWER_UNTIL):
             break
     return (best[0], best[2]) if best else None

@@ -6,7 +6,6 @@ for CVXPY. The exact problem in exponential cones would be one solve, but stalls
 
 from collections.abc import Callable
 
-import cvxpy as cp
 import numpy as np
 
 from ssp_solver.access.choices import Choices
@@ -14,6 +13,7 @@ from ssp_solver.access.protocol import RateCurves
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.subproblem import Subproblem
+from ssp_solver.libraries import cp
 from ssp_solver.mesh.convex import MeshPolytope, solve_convex
 from ssp_solver.radio.network import Network
 
@@ -31,7 +31,7 @@ def control_power(
 ) -> Choices:
     """Better rates for choices that the `mesh` already carries. Stops when a step gains less than `slack`."""
     network, elastic = subproblem.network, subproblem.is_elastic(choices)
-    if not elastic.any():
+    if not elastic.any() or budget.spent(until):
         return choices
     on = choices[elastic]
     curves = subproblem.radios.curves(on)

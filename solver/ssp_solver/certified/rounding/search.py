@@ -15,6 +15,7 @@ from ssp_solver.mesh.routing import route_along
 
 _ROUND_UNTIL = 0.85
 _DIVE_OPTIONS = 30
+_MANY_SETS = 100
 _MIP_OPTIONS = (60, 200, 600)
 
 
@@ -67,6 +68,9 @@ class Search:
             if self.is_close(relaxed.dual.bound) or self.budget.spent(_ROUND_UNTIL):
                 return
             scale = self.subproblem.scale(self.best.worth)
+            if len(relaxed.send_sets) > _MANY_SETS and relaxed.value - self.best.worth < 0.3 * self.budget.gap * scale:
+                # Rounding has cost next to nothing, and a MIP over so large a mesh would take long to win it back.
+                return
             self.budget.report(
                 "improving", (relaxed.dual.bound - self.best.worth) / (self.subproblem.scale(relaxed.value) or 1)
             )

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from ortools.linear_solver import linear_solver_pb2
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT
@@ -13,6 +12,7 @@ from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import Relaxed
 from ssp_solver.certified.prices.master import Master
 from ssp_solver.certified.prices.subproblem import Subproblem
+from ssp_solver.lp.protocol import INFINITY
 from ssp_solver.mesh.frame import MOST_WHOLE_SETS, require_whole_slots
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mip import solve_mip
@@ -89,16 +89,16 @@ class Selection:
         def attempt(trial: Bools) -> bool:
             nonlocal allowed
             for rows in (trial != allowed)[self._option_of].nonzero()[0].tolist():
-                lp.allow(int(self._columns[rows]), bool(trial[self._option_of[rows]]))
+                lp.simplex.limit(int(self._columns[rows]), 0, INFINITY if trial[self._option_of[rows]] else 0)
             allowed = trial
             return lp.solve(budget.left_s(until), dual=True)
 
         solved, turn = lp.solve(budget.left_s(until)), 0
         while solved and not budget.spent(until):
-            share = sum_by(self._option_of, lp.levels[self._columns], len(options))
+            share = sum_by(self._option_of, lp.optimum.levels[self._columns], len(options))
             leading = np.flatnonzero((rank_within(options.device, -share) == 0) & (share < _WHOLE))
             if not len(leading):
-                return self.chosen(lp.levels)
+                return self.chosen(lp.optimum.levels)
             turn += 1
             batch = leading[np.argsort(-share[leading], kind="stable")][: max(1, len(leading) // 3)]
             before = allowed
@@ -118,8 +118,7 @@ class Selection:
 
     def branch(self, slack: float, budget: Budget, until: float) -> tuple[Choices, Ints | None] | None:
         """Round by MIP. In a small frame it also picks the slots, and returns them."""
-        model = linear_solver_pb2.MPModelProto()
-        self.master.lp.solver.ExportModelToProto(model)
+        model = self.master.lp.simplex.exported()
         if (
             (slots := self.network.mesh.frame_slots)
             and slots <= _FEW_FRAME_SLOTS

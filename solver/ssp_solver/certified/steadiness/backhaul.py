@@ -5,12 +5,12 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
-import networkx as nx
 import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, sum_by
 from ssp_solver.certified.steadiness.held import HeldOrders
+from ssp_solver.libraries import nx
 from ssp_solver.mesh.lp import granted_bps
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import Routes, flows_along, split_into_routes

@@ -10,11 +10,10 @@ import math
 import time
 from collections.abc import Iterator
 
-import networkx as nx
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ssp_solver.arrays import Floats, Ints
+from ssp_solver.libraries import nx, optimize
 from ssp_solver.mesh.protocol import SetBound
 from ssp_solver.mesh.sinr.russian_doll import Allowance, RussianDoll, TooLargeError
 from ssp_solver.mesh.sinr.staircase import Staircase
@@ -30,6 +29,8 @@ _DUST = 1e-9
 
 def heaviest_set(mesh: SinrMesh, weights: Floats, known: SendSet, slack: float, time_limit_s: float) -> SetBound:
     """`known` is the heaviest set that a quicker search has found."""
+    if not weights.any():
+        return SetBound(known, 0.0)
     deadline, matched = time.monotonic() + time_limit_s, _matching_bound(mesh, weights)
     if matched <= mesh.weight_of(known, weights) + slack:
         return SetBound(known, matched)
@@ -67,7 +68,7 @@ def _matching_bound(mesh: SinrMesh, weights: Floats) -> float:
     pairs = np.maximum(pairs, pairs.T)
     if len(pairs) > _MOST_NODES_TO_MATCH:
         # A matching is an assignment that counts each of its pairs twice.
-        return float(pairs[linear_sum_assignment(pairs, maximize=True)].sum() / 2)
+        return float(pairs[optimize.linear_sum_assignment(pairs, maximize=True)].sum() / 2)
     return float(sum(pairs[ends] for ends in nx.max_weight_matching(nx.from_numpy_array(pairs))))
 
 

@@ -29,6 +29,9 @@ class SinrScheduler:
     def _rate(self) -> Staircase:
         return Staircase(self.mesh.modes, never_too_low=False)
 
+    def cliques(self) -> None:
+        return None
+
     def alone(self, link: int) -> SendSet:
         return schedule.alone(self.mesh, link)
 

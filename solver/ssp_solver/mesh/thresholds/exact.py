@@ -9,26 +9,25 @@ from ortools.linear_solver import linear_solver_pb2
 from ssp_solver.arrays import Floats
 from ssp_solver.mesh.thresholds.tabu import bit_rows
 from ssp_solver.mip import solve_mip
-from ssp_solver.radio.clique_cover import FEW_LINKS, MOST_LINKS, links_that_count, split_off_peaks
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 
 # Lighter links than this share of the heaviest are counted in without asking whether they fit.
 _DUST = 1e-9
+_MOST_LINKS = 4000
+"""The search's memory goes by their square."""
 
 
 def heaviest_set(mesh: ThresholdMesh, weights: Floats, slack: float, time_limit_s: float) -> tuple[SendSet, float]:
     """A heavy set, and a weight that no set exceeds. They differ by at most `slack`, unless time runs out, or
     there are too many links to search."""
-    deadline, size = time.monotonic() + time_limit_s, links_that_count(weights)
-    if size <= FEW_LINKS:
-        return _search(mesh, weights, slack, deadline)
-    peaks, rest = split_off_peaks(mesh, weights)
-    links, bound = _search(mesh, peaks, slack, deadline)
-    if size > MOST_LINKS or bound + rest - mesh.weight_of(links, weights) <= slack:
-        return links, bound + rest
-    links, closer = _search(mesh, weights, slack, deadline)
-    return links, min(closer, bound + rest)
+    if has_too_many_links(weights):
+        return (), _one_link_a_sender(mesh, weights)
+    return _search(mesh, weights, slack, time.monotonic() + time_limit_s)
+
+
+def has_too_many_links(weights: Floats) -> bool:
+    return bool(np.count_nonzero(weights > _DUST * weights.max(initial=0)) > _MOST_LINKS)
 
 
 def _search(mesh: ThresholdMesh, weights: Floats, slack: float, deadline: float) -> tuple[SendSet, float]:

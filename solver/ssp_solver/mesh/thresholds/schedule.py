@@ -6,6 +6,8 @@ import numpy as np
 
 from ssp_solver.arrays import Floats
 from ssp_solver.mesh.protocol import Shares
+from ssp_solver.mesh.thresholds.tabu import filled
+from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 
 
@@ -31,27 +33,23 @@ def greedy_schedule(mesh: ThresholdMesh, flows_bps: dict[int, float]) -> Shares:
 def exact_schedule(mesh: ThresholdMesh, flows_bps: dict[int, float], proposed: Shares) -> Shares:
     """Mend a solver's schedule: only links that carry traffic, every set maximal, and no link short of time."""
     links = sorted(flows_bps)
-    graph = mesh.conflict_graph(np.array(links, dtype=np.int64))
-    rivals = {link: {link, *graph[link]} for link in links}
     short = dict(zip(links, _busy_shares(mesh, flows_bps, links).tolist(), strict=True))
     shares: Shares = defaultdict(float)
 
-    def grant(members: list[int], share: float) -> None:
-        blocked = set().union(*(rivals[link] for link in members))
-        for link in links:
-            if link not in blocked:
-                members.append(link)
-                blocked |= rivals[link]
-        shares[tuple(sorted(members))] += share
+    def grant(members: SendSet, share: float) -> None:
+        shares[members] += share
         for link in members:
             short[link] -= share
 
-    for link_set, share in proposed.items():
-        if members := [link for link in link_set if link in rivals]:
-            grant(members, share)
-    for link in links:
+    busy = [
+        (members, share) for sends, share in proposed.items() if (members := tuple(filter(short.__contains__, sends)))
+    ]
+    maximal = filled(mesh, [*(members for members, _ in busy), *((link,) for link in links)], links)
+    for members, (_, share) in zip(maximal, busy, strict=False):
+        grant(members, share)
+    for link, around in zip(links, maximal[len(busy) :], strict=True):
         if short[link] > 1e-9 * flows_bps[link] / mesh.capacity_bps[link]:
-            grant(list(next((link_set for link_set in shares if link in link_set), [link])), short[link])
+            grant(next((link_set for link_set in shares if link in link_set), around), short[link])
     return dict(shares)
 
 

@@ -9,7 +9,7 @@ from ssp_solver.arrays import Floats
 from ssp_solver.documents.allocation import ScheduleEntry
 from ssp_solver.mesh.protocol import SetBound, Shares
 from ssp_solver.mesh.thresholds import exact, schedule, tabu
-from ssp_solver.radio.clique_cover import MOST_LINKS, links_that_count
+from ssp_solver.mesh.thresholds.cliques import CliquePool
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 
@@ -21,6 +21,9 @@ _NEARLY = 0.98
 class ThresholdScheduler:
     mesh: ThresholdMesh
 
+    def cliques(self) -> CliquePool:
+        return CliquePool(self.mesh)
+
     def alone(self, link: int) -> SendSet:
         return (link,)
 
@@ -29,7 +32,7 @@ class ThresholdScheduler:
 
     def heaviest_set(self, weights: Floats, slack: float, time_limit_s: float) -> SetBound:
         links, bound = exact.heaviest_set(self.mesh, weights, slack, time_limit_s)
-        too_many = links_that_count(weights) > MOST_LINKS
+        too_many = exact.has_too_many_links(weights)
         return SetBound(links, bound, "The mesh has too many links for a close proof" if too_many else None)
 
     def filled(self, send_sets: Sequence[SendSet], spare: Sequence[int]) -> list[SendSet]:

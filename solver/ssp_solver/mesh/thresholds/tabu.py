@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints, rank_within
-from ssp_solver.radio.clique_cover import FEW_LINKS
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 
 _SEARCHES = 24
+FEW_LINKS = 2500
 
 
 def heavy_sets(

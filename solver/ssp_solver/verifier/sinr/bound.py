@@ -6,11 +6,10 @@ the most that the region could earn with the channel to itself.
 
 from collections.abc import Sequence
 
-import networkx as nx
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ssp_solver.arrays import Floats, Ints
+from ssp_solver.libraries import nx, optimize
 from ssp_solver.radio.sinr import SinrMesh
 
 _MOST_WORK = 2e9
@@ -21,8 +20,9 @@ _GENEROUS = 1 + 1e-9
 
 
 def entry_bound(mesh: SinrMesh, weights: Floats, enough: float, regions: Sequence[Sequence[int]]) -> float:
-    matched = _heaviest_matching(mesh, weights)
-    if matched <= enough or not weights.any():
+    if not weights.any():
+        return 0.0
+    if (matched := _heaviest_matching(mesh, weights)) <= enough:
         return matched
     # Senders that the allocation puts in no region make one more.
     region_of = np.full(len(mesh.is_sink), -1)
@@ -51,7 +51,7 @@ def _heaviest_matching(mesh: SinrMesh, weights: Floats) -> float:
     halves[mesh.sender[links], mesh.receiver[links]] = halves[mesh.receiver[links], mesh.sender[links]] = (
         weights[links] / 2
     )
-    return float(halves[linear_sum_assignment(-halves)].sum())
+    return float(halves[optimize.linear_sum_assignment(-halves)].sum())
 
 
 class _Search:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import Allocation, Send
+from ssp_solver.documents.allocation import Allocation, Prices, Send
 from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.verifier.findings import Findings, Hop, arrow, exceeds
 from ssp_solver.verifier.sinr.bound import entry_bound
@@ -88,5 +88,7 @@ class SinrCheck:
             rates_bps.append(float(mesh.modes.bps_per_hz[mode] * mesh.width_hz[channel[n]]))
         return rates_bps
 
-    def set_bound(self, weights: Floats, enough: float, regions: Sequence[Sequence[int]]) -> float:
+    def set_bound(self, weights: Floats, enough: float, prices: Prices, names: Sequence[str]) -> float:
+        column = {name: k for k, name in enumerate(names)}
+        regions = [[column[name] for name in region if name in column] for region in prices.regions or ()]
         return entry_bound(self.mesh, weights, enough, regions)

@@ -1,11 +1,11 @@
 """An upper bound on the heaviest conflict-free link set, from HiGHS: a different solver from the method's."""
 
-import highspy
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats
-from ssp_solver.radio.clique_cover import MOST_LINKS, links_that_count, split_off_peaks
+from ssp_solver.libraries import highspy
 from ssp_solver.radio.thresholds import ThresholdMesh
+from ssp_solver.verifier.thresholds.clique_cover import MOST_LINKS, links_that_count, split_off_peaks
 
 _TIME_LIMIT_S = 120.0
 

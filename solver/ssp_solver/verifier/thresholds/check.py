@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import Allocation
+from ssp_solver.documents.allocation import Allocation, Prices
 from ssp_solver.radio.thresholds import ThresholdMesh
 from ssp_solver.verifier.findings import Findings, Hop, arrow
 from ssp_solver.verifier.thresholds.bound import link_set_bound
+from ssp_solver.verifier.thresholds.cliques import pay_for
 
 
 @dataclass(frozen=True)
@@ -32,5 +33,8 @@ class ThresholdCheck:
                 findings.add("maximal", f"schedule[{i}] is not maximal: {arrow(hops[free])} could send too.")
         return {hop: airtime[hop] * float(self.mesh.capacity_bps[link]) for hop, link in loaded.items()}
 
-    def set_bound(self, weights: Floats, enough: float, regions: Sequence[Sequence[int]]) -> float:
+    def set_bound(self, weights: Floats, enough: float, prices: Prices, names: Sequence[str]) -> float:
+        total, paid = pay_for(self.mesh, prices.cliques or (), names)
+        if total and (bound := total + link_set_bound(self.mesh, np.maximum(weights - paid, 0), np.inf)) <= enough:
+            return bound
         return link_set_bound(self.mesh, weights, enough)

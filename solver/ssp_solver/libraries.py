@@ -1,0 +1,30 @@
+"""The libraries that are slow to load, each loaded when it is first used. A small state with real radios needs none."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__all__ = ["cp", "highspy", "load_all", "nx", "optimize", "sparse"]
+_NAMES = ("cvxpy", "highspy", "networkx", "scipy.optimize", "scipy.sparse")
+
+
+class _Lazy:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(importlib.import_module(self._name), attribute)
+
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+    import highspy
+    import networkx as nx
+    from scipy import optimize, sparse
+else:
+    cp, highspy, nx, optimize, sparse = map(_Lazy, _NAMES)
+
+
+def load_all() -> None:
+    """For a process that forks a solve again and again."""
+    for name in _NAMES:
+        importlib.import_module(name)

@@ -1,0 +1,1 @@
+"""Linear programmes that grow and shrink between solves, on GLOP or HiGHS."""

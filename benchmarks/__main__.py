@@ -4,6 +4,7 @@ import argparse
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(_name, "1")
@@ -12,12 +13,18 @@ from matplotlib.figure import Figure  # noqa: E402
 
 from benchmarks import service, states  # noqa: E402
 from benchmarks.peers import PEERS, run_peer  # noqa: E402
-from benchmarks.solver import Run, apart, cold_and_warm, timed  # noqa: E402
+from benchmarks.solver import Run, apart, cold_and_warm, in_checkout, timed  # noqa: E402
 from ssp_cli.files import read_document  # noqa: E402
 from ssp_solver import NetworkState  # noqa: E402
 
-Named = dict[str, states.State]
-RUN_COLUMNS = ("state", "devices", "nodes", "served", "proven gap", "time", "peak memory")
+RUN_COLUMNS = ("state", "devices", "nodes", "served", "proven gap", "time", "verifying", "peak memory")
+
+
+class Setup(NamedTuple):
+    named: dict[str, states.State]
+    own: dict[str, states.State]
+    """The user's."""
+    beside: Path | None
 
 
 def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -26,26 +33,44 @@ def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) 
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
-def cells(name: str, run: Run) -> list[str]:
-    counts = [f"{number:,}" for number in (run.devices, run.nodes, run.served)]
-    return [name, *counts, f"{run.gap:.2%}", f"{run.seconds:.2f} s", f"{run.peak_mb:.0f} MB"]
+def briefly(run: Run | None) -> str:
+    return "–" if run is None else f"{run.gap:.2%} in {run.seconds:.2f} s"
+
+
+def runs(title: str, setup: Setup, trials: Iterable[tuple[str, states.State, float, float]]) -> None:
+    """Each trial is a name, a state, a target gap and a time limit."""
+
+    def cells(name: str, *trial: object) -> list[str]:
+        run = apart(timed, *trial)
+        counts = [f"{number:,}" for number in (run.devices, run.nodes, run.served)]
+        costs = [f"{run.seconds:.2f} s", f"{run.verify_s:.2f} s", f"{run.peak_mb:.0f} MB"]
+        other = [briefly(in_checkout(setup.beside, timed, *trial))] if setup.beside else []
+        return [name, *counts, f"{run.gap:.2%}", *costs, *other]
+
+    table(title, [*RUN_COLUMNS, *([setup.beside.name] if setup.beside else [])], (cells(*trial) for trial in trials))
 
 
 def gap_for(state: states.State) -> float:
-    return 0.001 if len(state["devices"]) < 1000 else 0.005 if len(state["devices"]) < 10_000 else 0.01
+    return 0.001 if len(state["devices"]) < 1000 else 0.005
 
 
-def speed(named: Named) -> None:
-    table("Speed", RUN_COLUMNS, (cells(name, apart(timed, state, gap_for(state), 45)) for name, state in named.items()))
+def speed(setup: Setup) -> None:
+    runs("Speed", setup, ((name, state, gap_for(state), 45) for name, state in setup.named.items()))
 
 
-def sizes(_: Named) -> None:
+def meshes(setup: Setup) -> None:
+    towns = {f"clustered town {seed}": states.clustered(seed) for seed in (1, 2, 3)} | setup.own
+    real = {f"{name}, 802.11af and LTE-M": states.with_meters(state) for name, state in towns.items()}
+    runs("Clustered meshes", setup, ((name, state, 0.01, 15) for name, state in (towns | real).items()))
+
+
+def sizes(_: Setup) -> None:
     shapes = [(35, 4, 1), (100, 5, 1), (300, 6, 1), (1000, 8, 2), (2000, 10, 2), (5000, 12, 3), (10_000, 14, 3)]
     figure = Figure(figsize=(6.5, 4), layout="constrained")
     axes = figure.subplots()
     for gap in (0.01, 0.002):
-        runs = [apart(timed, states.congested(*shape), gap, 120) for shape in shapes]
-        axes.loglog([run.devices for run in runs], [run.seconds for run in runs], "o-", label=f"target gap {gap:.1%}")
+        found = [apart(timed, states.congested(*shape), gap, 120) for shape in shapes]
+        axes.loglog([run.devices for run in found], [run.seconds for run in found], "o-", label=f"target gap {gap:.1%}")
     axes.set(xlabel="Devices (16 to 196 nodes)", ylabel="Seconds", title="Time to a proven allocation, backhaul short")
     axes.grid(alpha=0.25)
     axes.legend(frameon=False)
@@ -54,48 +79,45 @@ def sizes(_: Named) -> None:
     print("\nTime against size is plotted in results/time-against-size.png.")
 
 
-def replanning(named: Named) -> None:
-    large = {
-        name: apart(cold_and_warm, state, gap_for(state))
-        for name, state in named.items()
-        if len(state["devices"]) >= 1000
-    }
-    rows = (
-        (
-            name,
-            *(f"{run.seconds:.2f} s, gap {run.gap:.2%}" for run in (cold, warm)),
-            f"{cold.seconds / warm.seconds:.1f}×",
-        )
-        for name, (cold, warm) in large.items()
+def replanning(setup: Setup) -> None:
+    def cells(name: str, state: states.State) -> list[str]:
+        other = in_checkout(setup.beside, cold_and_warm, state, gap_for(state)) if setup.beside else ()
+        return [name, *map(briefly, [*apart(cold_and_warm, state, gap_for(state)), *other])]
+
+    other = [f"{setup.beside.name}, {start}" for start in ("cold", "warm")] if setup.beside else []
+    rows = (cells(name, setup.named[name]) for name in ("town", "city"))
+    table("Re-planning after 5% of the gains change", ("state", "cold", "warm", *other), rows)
+
+
+def limits(setup: Setup) -> None:
+    trials = [("town", 1), ("city", 1), ("city", 2), ("city", 3), ("largest", 10)]
+    known = setup.named | {"largest": states.largest()}
+    runs(
+        "Under a time limit", setup, ((f"{name}, {limit_s} s", known[name], 1e-4, limit_s) for name, limit_s in trials)
     )
-    table("Re-planning after 5% of the gains change", ("state", "cold", "warm", "faster"), rows)
 
 
-def limits(named: Named) -> None:
-    trials = [("town", 1), ("city", 1), ("city", 3), ("city", 10), ("largest", 10)]
-    known = named | {"largest": states.congested(50_000, 31, 4)}
-    rows = (cells(f"{name}, {limit_s} s", apart(timed, known[name], 1e-4, limit_s)) for name, limit_s in trials)
-    table("Under a time limit", RUN_COLUMNS, rows)
+def shapes(setup: Setup) -> None:
+    harder = [
+        ("484 nodes, 40 neighbours each", states.many_neighbours(), 0.1, 30),
+        ("largest", states.largest(), 0.02, 60),
+    ]
+    runs("Hard shapes", setup, [*((name, state, 0.005, 30) for name, state in states.hard_shapes().items()), *harder])
 
 
-def shapes(_: Named) -> None:
-    rows = (cells(name, apart(timed, state, 0.005, 60)) for name, state in states.hard_shapes().items())
-    table("Hard shapes", RUN_COLUMNS, rows)
+def physical(setup: Setup) -> None:
+    trials = ((name, state, 0.001, 30) for name, state in states.with_modes().items())
+    runs("The physical model", setup._replace(beside=None), trials)
 
 
-def physical(_: Named) -> None:
-    rows = (cells(name, apart(timed, state, 0.001, 30)) for name, state in states.with_modes().items())
-    table("The physical model", RUN_COLUMNS, rows)
+def radios(setup: Setup) -> None:
+    trials = ((name, state, gap_for(state), 45) for name, state in states.with_real_radios().items())
+    runs("Real radios", setup._replace(beside=None), trials)
 
 
-def radios(_: Named) -> None:
-    rows = (cells(name, apart(timed, state, gap_for(state), 45)) for name, state in states.with_real_radios().items())
-    table("Real radios", RUN_COLUMNS, rows)
-
-
-def peers(named: Named) -> None:
+def peers(setup: Setup) -> None:
     def rows() -> Iterable[Sequence[object]]:
-        for name, state in named.items():
+        for name, state in setup.named.items():
             ours = apart(timed, state, gap_for(state), 45)
             yield (
                 name,
@@ -114,28 +136,29 @@ def peers(named: Named) -> None:
     table("Peers", ("state", "method", "served", "value", "bound", "time", "note"), rows())
 
 
-def serving(_: Named) -> None:
+def serving(_: Setup) -> None:
     parts = (service.latencies, service.under_load, service.many_networks)
     table("The service", ("measure", "result"), (row for part in parts for row in part()))
 
 
-def isolation(_: Named) -> None:
+def isolation(_: Setup) -> None:
     parts = (service.beside_large_solves, service.beside_heavy_reads, service.beside_a_large_report)
     table("A small network beside a large one", ("measure", "result"), (row for part in parts for row in part()))
 
 
 def main() -> None:
-    every = (speed, sizes, replanning, limits, shapes, physical, radios, peers, serving, isolation)
+    every = (speed, meshes, sizes, replanning, limits, shapes, physical, radios, peers, serving, isolation)
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("files", nargs="*", type=Path, help="further states")
+    parser.add_argument("files", nargs="*", type=Path, help="further states, for the table of clustered meshes")
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="also time the solver in this checkout")
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     arguments = parser.parse_args()
     named = {name: states.case(name) for name in ("paper-35", "urban-35", "district-300")}
     named |= {"town": states.town(), "city": states.city()}
-    named |= {path.stem: read_document(path, NetworkState).to_dict() for path in arguments.files}
+    own = {path.stem: read_document(path, NetworkState).to_dict() for path in arguments.files}
     for name in arguments.only:
-        sections[name](named)
+        sections[name](Setup(named, own, arguments.beside))
 
 
 if __name__ == "__main__":

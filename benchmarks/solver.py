@@ -1,5 +1,6 @@
 """The default method's speed. Each measurement has a warm process, and so a peak memory, of its own."""
 
+import importlib
 import math
 import multiprocessing
 import random
@@ -9,12 +10,13 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.states import State, case
-from ssp_solver import Allocation, NetworkState, solve, verify
-from ssp_solver.libraries import load_all
+from ssp_solver import Allocation, InputError, NetworkState, solve, verify
 from ssp_solver.radio.network import Network
+
+State = dict[str, Any]
 
 
 class Run(NamedTuple):
@@ -26,6 +28,7 @@ class Run(NamedTuple):
     gap: float
     seconds: float
     peak_mb: float
+    verify_s: float
 
 
 def apart(job: Callable[..., Any], *arguments: object) -> Any:
@@ -33,9 +36,21 @@ def apart(job: Callable[..., Any], *arguments: object) -> Any:
         return pool.submit(job, *arguments).result()
 
 
+def in_checkout(checkout: Path, job: Callable[..., Any], *arguments: object) -> Any:
+    """Like `apart`, with another release's solver. None if that refuses the state."""
+    sys.path.insert(0, str(checkout / "solver"))
+    try:
+        return apart(job, *arguments)
+    except InputError:
+        return None
+    finally:
+        del sys.path[0]
+
+
 def _warm_up() -> None:
-    load_all()
-    solve(NetworkState.parse(case("paper-10")))
+    for library in ("cvxpy", "highspy", "networkx", "scipy.optimize"):
+        importlib.import_module(library)
+    solve(NetworkState.parse((Path(__file__).parents[1] / "tests" / "cases" / "paper-10.json").read_text()))
 
 
 def timed(data: State, gap: float, time_limit_s: float, start: Allocation | None = None) -> Run:
@@ -45,11 +60,13 @@ def timed(data: State, gap: float, time_limit_s: float, start: Allocation | None
         began = time.perf_counter()
         allocation = solve(state, gap=gap, time_limit_s=time_limit_s, start=start)
         seconds.append(time.perf_counter() - began)
+    began = time.perf_counter()
     if violations := verify(state, allocation).violations:
         raise AssertionError(violations)
     found = allocation.objective
     sizes = len(state.devices), len(state.nodes), len(allocation.devices)
-    return Run(*sizes, found.value, found.upper_bound or 0, found.gap or 0, statistics.median(seconds), _peak_mb())
+    figures = found.value, found.upper_bound or 0, found.gap or 0
+    return Run(*sizes, *figures, statistics.median(seconds), _peak_mb(), time.perf_counter() - began)
 
 
 def _peak_mb() -> float:

@@ -54,6 +54,21 @@ def city() -> State:
     return congested(10_000, 14, 3)
 
 
+def largest() -> State:
+    return congested(50_000, 31, 4)
+
+
+def many_neighbours() -> State:
+    return congested(1000, 22, 2, spacing_m=45)
+
+
+def with_meters(state: State) -> State:
+    """The same sites on the physical model, with every device an LTE-M meter."""
+    meters = _with_devices(state, traffic_bps=2, battery_j=18_000, report_interval_s=3600)
+    access = state.get("access", {}) | {"radio": "lte-m"}
+    return meters | {"access": access, "mesh": {"modes": "802.11af"}, "policy": {"objective": "battery"}}
+
+
 def clustered(seed: int = 1, routers: int = 900, devices: int = 2000) -> State:
     """A town whose routers crowd along the streets of a few quarters. One device in five fills its rate."""
     rng = random.Random(seed)
@@ -129,7 +144,6 @@ def hard_shapes() -> dict[str, State]:
         "a chain of 30 hops": chain(),
         "500 routers": congested(2000, 23, 3),
         "484 nodes, all interfering": congested(1000, 22, 1, spacing_m=7),
-        "484 nodes, 40 neighbours each": congested(1000, 22, 2, spacing_m=45),
         "twice as many devices as fit": town() | {"access": {"subchannels": 100, "slots": 10, "noise_w_per_hz": 1e-15}},
         "all metered, tight backhaul": _with_band(_with_devices(town(), traffic_bps=2000, min_rate_bps=None), 3e5),
         "fair, 2,000 devices": town() | {"policy": {"objective": "fair"}},

@@ -25,6 +25,7 @@ _MANY_LINKS = 400
 _MOST_SEEDS = 250
 _IDLE_SETS_KEPT = 30
 _STALL_ROUNDS = 6
+_LONGER_WHEN_LARGE = 1.2
 _LINKS_A_ROUND = 8000
 """Divided by the links in the master, how many sets enter in a round. In a large mesh, more slow it down."""
 _PROOF_GRACE_S = 0.2
@@ -106,7 +107,7 @@ class ColumnGeneration:
             until = 1.25 if self._cliques.are_close else 1.1
         if self._is_cold:
             relaxation.start_cold(self._relaxed.value, budget, 0.4 * until)
-        relaxation.run(0.4 * gap, budget, (0.8 if self._cliques.are_close else 0.55) * until, stage)
+        relaxation.run(0.4 * gap, budget, (0.8 if self._cliques.are_close else 0.5) * until, stage)
         self.proof = self.best = min(self.proof, relaxation.proof, key=lambda dual: dual.bound)
         if not len(relaxation.lp.optimum.levels):
             return
@@ -150,6 +151,7 @@ class ColumnGeneration:
         Rounds stop once `until` of the time limit has passed, and the proof may take a little longer.
         """
         lp, trust, values = self.master.lp, _TRUST, list[float]()
+        until *= _LONGER_WHEN_LARGE if self._relaxation else 1
         if self._relaxation and self._is_cold and not self._is_seeded:
             self._seed(gap, budget, until, stage)
         for _ in range(_MOST_ROUNDS):

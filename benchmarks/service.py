@@ -11,6 +11,7 @@ from typing import Any
 
 from benchmarks.harness import Client, api_memory, reading, repeating, serving
 from benchmarks.states import State, case, city
+from ssp_solver.insight.changes import Changes
 
 Rows = list[tuple[str, str]]
 _LOAD_S = 10
@@ -59,10 +60,10 @@ def _channel_losses(client: Client) -> Rows:
         client.plan("meters", "state", meters)
         while client.get("meters")["pending"]:
             time.sleep(0.05)
-        loss = {"id": channel, "reclaimed": True, "nodes": [router]}
+        loss, version = {"id": channel, "reclaimed": True, "nodes": [router]}, client.get("meters")["version"]
         seconds.append(_seconds(client.send, "meters/reports", {"band": {"channels": [loss]}}))
-        changes = next(v for v in client.get("meters/allocations")["allocations"] if v["cause"] != "state")["changes"]
-        changed.append(sum(count for name, count in changes.items() if name != "schedule_changed"))
+        changes = client.get(f"meters/allocations/{version + 1}")["changes"]
+        changed.append(Changes.parse(changes).new_orders)
         client.plan("meters", "reports", {"band": {"channels": [loss | {"reclaimed": False}]}})
     return [
         ("channel lost at one router, stored and published (target 100 ms)", _spread(seconds)),
@@ -121,6 +122,24 @@ def under_load() -> Rows:
         ),
         ("a node reading its orders, meanwhile", _spread(reads.result())),
         ("report to allocation at 35 devices, beside that solve", beside),
+        *_one_newcomer(),
+    ]
+
+
+def _one_newcomer() -> Rows:
+    big = city()
+    with serving(_WIDE_GAP) as client:
+        client.plan("big", "state", big)
+        client.plan("big", "reports", {"devices": [big["devices"][0] | {"id": "newcomer"}]})
+        event = client.get("big/allocations")["allocations"][0]
+        reclaim_s = _seconds(client.send, "big/reports", _RECLAIM)
+    orders = Changes.parse(event["changes"]).new_orders
+    return [
+        (
+            "orders that one newcomer changes, among 10,000 on a saturated mesh (target 2%)",
+            f"{orders:,}: {orders / len(big['devices']):.2%}, at {len(event['nodes'])} of {len(big['nodes'])} nodes",
+        ),
+        ("a reclaim of that network, stored and published (target 100 ms)", f"{1e3 * reclaim_s:.0f} ms"),
     ]
 
 

@@ -4,12 +4,12 @@ from ssp_service.documents.answers import CAUSES
 from ssp_service.settings import Planning
 from ssp_service.store import Store
 from ssp_service.store.drafts import Draft
-from ssp_service.store.publications import Outcome, Proposal
+from ssp_service.store.publications import Outcome, Proposal, Stored
 from ssp_service.store.states import Snapshot
 from ssp_solver import Allocation, NetworkState, solve, verify
 from ssp_solver.fallbacks import base_stations_alone, without_mesh
 from ssp_solver.radio.band import usable_hz
-from ssp_solver.replanning import replan
+from ssp_solver.replanning import replan, replanned
 from ssp_solver.verifier import checked
 
 
@@ -20,7 +20,7 @@ def plan(store: Store, snapshot: Snapshot, ticket: str, planning: Planning) -> O
     # A pause would hold back a return to the band, and with it the repair of a stopgap. So the repair goes first.
     if interim := snapshot.paused and stored.is_stopgap and not repairs_mesh and usable_hz(state.band) > 0:
         state = state.without_band()
-    new = _next_allocation(state, stored.current, "state" in snapshot.causes, planning)
+    new = _next_allocation(state, stored, "state" in snapshot.causes, planning)
     # What routers will be following once this round is over.
     live = stored.current if new is None or (snapshot.paused and new.band.usable_hz and not repairs_mesh) else new
 
@@ -45,12 +45,13 @@ def plan(store: Store, snapshot: Snapshot, ticket: str, planning: Planning) -> O
     return store.publications.commit(snapshot, ticket, proposal, planning.history)
 
 
-def _next_allocation(
-    state: NetworkState, current: Allocation | None, posted: bool, planning: Planning
-) -> Allocation | None:
+def _next_allocation(state: NetworkState, stored: Stored, posted: bool, planning: Planning) -> Allocation | None:
     """None if the current one stays. Reports are answered steadily; a posted state gets the best that can be found."""
+    current = stored.current
     if current and not posted:
-        new = replan(state, current, gap=planning.gap, time_limit_s=planning.time_limit_s)
+        # A channel's fallback has the figures and proof of the loss that it was prepared for, not of the real one.
+        must_go = stored.is_channel_fallback and not verify(state, current)
+        new = (replanned if must_go else replan)(state, current, gap=planning.gap, time_limit_s=planning.time_limit_s)
     else:
         # A frame that the controller picked outlasts a post too, since another would move every device.
         start = current if state.access.slots == "auto" else None

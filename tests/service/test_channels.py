@@ -7,7 +7,7 @@ from ssp_cli.client import Controller, ControllerError
 from ssp_service.documents.requests import Report
 from ssp_service.store import channel_fallbacks, reporting
 from ssp_solver import Allocation, NetworkState, verify
-from ssp_solver.insight.changes import changes_between
+from ssp_solver.insight.changes import Changes, changes_between
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.networks import at, case_data, relay
 from tests.support.service import Worker, eventually, nodes_of
@@ -25,7 +25,7 @@ def site(controller):
 
 
 def orders_changed(allocation):
-    return sum(count for name, count in allocation["changes"].items() if name != "schedule_changed")
+    return Changes.parse(allocation["changes"]).new_orders
 
 
 @pytest.mark.parametrize("is_paused", [False, True])
@@ -47,7 +47,10 @@ def test_a_lost_channel_is_routed_round_without_a_worker(site, update, cause, is
     assert (fallback["version"], fallback["cause"], fallback["state_revision"]) == (2, cause, revision)
     assert (site.channels_in_use(), orders_changed(fallback), orders["band"]["channels"]) == ({"22"}, 0, [MIDDLE])
     assert value_if_it_holds(*site.parsed()) is not None
-    assert site.settle()["version"] == 2
+    settled = site.settle()
+    assert (orders_changed(settled), site.channels_in_use()) == (0, {"22"})
+    assert is_paused or verify(*site.parsed())
+    assert settled["version"] == 2 or (settled["version"], settled["cause"], settled["nodes"]) == (3, cause, [])
 
 
 @pytest.mark.parametrize(
@@ -132,9 +135,9 @@ def test_a_fallback_sends_no_traffic_to_a_node_that_has_gone_down(site):
 
 @pytest.mark.parametrize(("gain_db", "channel"), [(-91, "22"), (-200, "23")])
 def test_fallbacks_follow_the_state_while_the_allocation_is_kept(site, gain_db, channel):
-    nodes = [*relay()["nodes"], {"id": "east", "role": "base_station", "position": at(1900)}]
-    links = [{"from": "r1", "to": to, "gain_db": -90} for to in ("bs", "east")]
-    ends = zip((WIDE, MIDDLE, NARROW), ("bs", "east", "bs"), strict=True)
+    nodes = [*relay()["nodes"], *({"id": name, "role": "base_station"} for name in ("east", "west"))]
+    links = [{"from": "r1", "to": to, "gain_db": -90} for to in ("bs", "east", "west")]
+    ends = zip((WIDE, MIDDLE, NARROW), ("bs", "east", "west"), strict=True)
     channels = [one | {"max_power_dbm": {"r1": 30, to: 30}} for one, to in ends]
     site.start(on_channels(*channels, nodes=nodes, mesh={"links": links}))
     site.network.report(links=[links[1] | {"gain_db": gain_db}])
@@ -169,6 +172,8 @@ def test_on_the_meters_a_channel_lost_at_one_router_changes_few_orders(site):
         assert value_if_it_holds(*site.parsed()) is not None
     assert max(changed) <= 0.05 * len(METERS["devices"])
     assert sum(map(bool, changed)) <= 1
+    assert not verify(*site.parsed())
+    assert (orders_changed(site.settle()), verify(*site.parsed()).violations) == (0, [])
 
 
 def test_further_losses_count_their_changes_from_the_allocation_that_they_replace(site):

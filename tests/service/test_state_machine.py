@@ -60,6 +60,7 @@ class Machine:
         return {
             "id": f"d{number}",
             "position": at(self.rng.uniform(0, 2000), self.rng.uniform(0, 900)),
+            "gains_db": {self.rng.choice(self.nodes)["id"]: self.rng.uniform(-110, -90)} if self.maybe(0.3) else None,
             "traffic_bps": 99,
         }
 
@@ -69,12 +70,16 @@ class Machine:
     def post(self):
         self.nodes = NODES[: self.rng.randint(2, 5)]
         ttls = {name: SHORT_TTL_S for name in ("device_ttl_s", "node_ttl_s", "band_ttl_s") if self.maybe(0.15)}
+        policy = ttls | {
+            "switch_delay_s": self.rng.choice([0, 0.2, 600]),
+            "gain_ttl_s": self.rng.choice([None, SHORT_TTL_S]),
+        }
         says = self.rng.choice([None, None, None, True, False, False])
         self.has_band, self.band_ttl, self.expired = self.maybe(0.9), "band_ttl_s" in ttls, False
         band = self.spectrum() | {"reclaimed": says}
         devices = [self.device(number) for number in range(self.rng.randint(1, 5))]
         self.network.post(
-            {"nodes": self.nodes, "devices": devices, "band": band if self.has_band else None, "policy": ttls}
+            {"nodes": self.nodes, "devices": devices, "band": band if self.has_band else None, "policy": policy}
         )
         if says and self.has_band:
             self.reclaim = self.reclaim or "posted"
@@ -158,6 +163,10 @@ class Machine:
         if self.version:
             reads = [self.network.get("/allocation")]
             reads += [self.network.get(f"/allocation/nodes/{node['id']}") for node in self.nodes]
+            for node in self.nodes:
+                in_force = self.server.http.get(f"{self.network.path}/allocation/nodes/{node['id']}?in_force=true")
+                assert in_force.status_code in (200, 202)
+                reads += [in_force.json()] if in_force.status_code == 200 else []
             if self.reclaim or self.expired or not self.has_band:
                 assert not any(map(uses_band, reads))
             self.check_sends([send for orders in reads for send in sends_of(orders)])

@@ -22,6 +22,7 @@ CAUSES = (
     "node_silent",
     "node_up",
     "device_silent",
+    "gain_expired",
     "report",
 )
 """Where several led to one allocation, it names the first of these."""

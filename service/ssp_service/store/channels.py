@@ -8,7 +8,7 @@ from typing import Any
 from ssp_service.documents.answers import ReclaimedChannel
 from ssp_service.store.connection import compact
 from ssp_solver import Allocation
-from ssp_solver.documents.allocation import UsedChannel
+from ssp_solver.documents.allocation import ServedDevice, UsedChannel
 from ssp_solver.documents.band import Band, Channel
 from ssp_solver.radio.band import is_free_enough
 
@@ -56,7 +56,7 @@ def channel_fields(allocation: Allocation) -> dict[str, str]:
     if allocation.band.channels is None:
         return {}
     roster = {
-        d.id: (d.node, f"{d.slot} {d.first_subchannel} {d.subchannels}", d.mode or "", d.power_w, d.rate_bps)
+        d.id: (d.node, f"{d.slot} {d.first_subchannel} {d.subchannels}", d.mode or "", d.power_w, d.rate_bps, _paths(d))
         for d in allocation.devices
     }
     schedule = digest(compact([entry.to_dict() for entry in allocation.schedule]))
@@ -77,6 +77,10 @@ def uses_of(allocation: Allocation) -> str:
 
 def digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _paths(device: ServedDevice) -> str:
+    return digest(compact(sorted({tuple(route.path) for route in device.routes})))
 
 
 def _edges(channel: Channel | UsedChannel) -> str:

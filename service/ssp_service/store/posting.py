@@ -85,7 +85,7 @@ def _meta(state: NetworkState, limits: Limits, band_is_silent: bool) -> dict[str
         "next_place": len(state.devices) + len(state.silent.devices if state.silent else ()),
         "most_devices": limits.devices,
         "switch_delay_s": state.policy.switch_delay_s,
-        **{ttl: getattr(state.policy, ttl) or "" for ttl in ("device_ttl_s", "node_ttl_s", "band_ttl_s")},
+        **{ttl: getattr(state.policy, ttl) or "" for ttl in ("device_ttl_s", "node_ttl_s", "gain_ttl_s", "band_ttl_s")},
     }
 
 
@@ -114,6 +114,7 @@ def _stage(connection: Connection, draft: str, state: NetworkState, settings: di
     sorted_sets = {
         "seen:node": routers if state.policy.node_ttl_s else [],
         "seen:device": sorted(present) if state.policy.device_ttl_s else [],
+        "seen:gain": [device.id for device in state.devices if device.gains_db] if state.policy.gain_ttl_s else [],
         "retired:at": [device["id"] for device in retired],
     }
     for part, fields in hashes.items():

@@ -43,6 +43,8 @@ class Stored:
     """Whether the current one is a fallback that was already out of date when it was published."""
     has_own_standstill: bool
     """False after a channel's fallback, which inherits that of the allocation before it."""
+    is_channel_fallback: bool
+    """Whether the current one is a channel's fallback that no round of planning has looked at yet."""
 
 
 @dataclass(frozen=True)
@@ -129,11 +131,12 @@ class Publications:
         return [_publication(network, as_dict(header)) for header in found]
 
     def stored(self, snapshot: Snapshot) -> Stored:
-        body, stopgap = self._redis.hmget(network_key(snapshot.network, f"v:{snapshot.version}"), "body", "stopgap")
+        key = network_key(snapshot.network, f"v:{snapshot.version}")
+        body, stopgap, without = self._redis.hmget(key, "body", "stopgap", "without")
         fallback = self._redis.hget(network_key(snapshot.network, "fallback"), "body")
         current, fallback = (text and Allocation.model_validate_json(text) for text in (body, fallback))
         inherited = self._redis.hexists(network_key(snapshot.network, "standstill"), "inherited")
-        return Stored(current, fallback, bool(stopgap), not inherited)
+        return Stored(current, fallback, bool(stopgap), not inherited, without is not None)
 
 
 def _publication(network: str, header: dict[str, str]) -> Publication:

@@ -1,7 +1,8 @@
 """Devices and nodes in the form in which Lua merges them.
 
 A record is `{"n": place in the list, "fields": {name: JSON text}, "gains": {node: JSON text}}`. Values stay text
-because Lua's JSON library keeps only 14 digits, and cannot tell an empty list from an empty object.
+because Lua's JSON library keeps only 14 digits, and cannot tell an empty list from an empty object. With a
+`gain_ttl_s`, `heard` has the time at which each node last reported its gain.
 """
 
 import json

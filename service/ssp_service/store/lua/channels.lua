@@ -81,12 +81,13 @@ end
 
 local function is_close(a, b) return math.abs(a - b) <= 1e-6 * math.max(a, b) end
 
--- As `changes_between` in the solver, for rows of a `roster`: node, block, mode, power and rate.
+-- As `changes_between` in the solver, for rows of a `roster`: node, block, mode, power, rate and paths.
 local function change_of(old, new)
   if not old then return 'joined' end
   if old[1] ~= new[1] then return 'handovers' end
   if old[2] ~= new[2] then return 'reblocked' end
   if old[3] ~= new[3] or not (is_close(old[4], new[4]) and is_close(old[5], new[5])) then return 'retuned' end
+  if old[6] ~= new[6] then return 'rerouted' end
 end
 
 -- Makes the `changes` and `moves_to` of an inherited fallback relative to the current allocation.
@@ -94,7 +95,7 @@ function Network:rebase(key)
   local inherited, roster, schedule, uses = unpack(redis.call('HMGET', key, 'inherited', 'roster', 'schedule', 'uses'))
   if not (inherited and roster) then return end
   local old_roster, old_schedule = unpack(redis.call('HMGET', self:version_key(), 'roster', 'schedule'))
-  local changes = {joined = 0, dropped = 0, handovers = 0, reblocked = 0, retuned = 0, schedule_changed = schedule ~= old_schedule}
+  local changes = {joined = 0, dropped = 0, handovers = 0, reblocked = 0, retuned = 0, rerouted = 0, schedule_changed = schedule ~= old_schedule}
   local needed, moves_to = {}, {}
   if roster ~= old_roster then
     local before = cjson.decode(old_roster or '{}')
@@ -106,7 +107,7 @@ function Network:rebase(key)
     end
     for _ in pairs(before) do changes.dropped = changes.dropped + 1 end
   end
-  -- A roster has no routes, so any node of the mesh may be new to some device.
+  -- A roster has only a digest of the routes, so any node of the mesh may be new to some device.
   for _, use in pairs(cjson.decode(uses)) do
     for node in pairs(use.nodes) do needed[node] = true end
   end

@@ -6,7 +6,7 @@ end
 for _, part in ipairs({
   'meta', 'settings', 'nodes', 'devices', 'links', 'samples', 'retired', 'retired:at', 'seen:device', 'seen:node',
   'applied', 'causes', 'answers', 'answers:order', 'orders', 'backlog', 'held', 'counters', 'tokens',
-  'channels', 'reclaims', 'lowered_at',
+  'channels', 'reclaims', 'lowered_at', 'seen:gain',
 }) do
   redis.call('UNLINK', net:key(part))
 end

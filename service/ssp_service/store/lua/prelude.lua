@@ -163,10 +163,17 @@ function Network:listening_since()
   return math.max(self:number('posted_at') or 0, tonumber(redis.call('HGET', 'ssp:uptime', 'since')) or 0)
 end
 
+-- Lists a device in `seen:gain` under the time of its oldest gain. A gain that only a state gave has no time in `heard`.
+function Network:watch_gains(id, device)
+  local oldest = math.huge
+  for node in pairs(device.gains or {}) do oldest = math.min(oldest, device.heard and device.heard[node] or 0) end
+  if oldest < math.huge then redis.call('ZADD', self:key('seen:gain'), oldest, id) end
+end
+
 -- Notes when the next TTL runs out.
 function Network:watch()
   local deadline = self:band_deadline() or math.huge
-  for _, kind in ipairs({'device', 'node'}) do
+  for _, kind in ipairs({'device', 'node', 'gain'}) do
     local oldest = redis.call('ZRANGE', self:key('seen:' .. kind), 0, 0, 'WITHSCORES')[2]
     if oldest then deadline = math.min(deadline, math.max(oldest, self:listening_since()) + self:number(kind .. '_ttl_s')) end
   end

@@ -77,7 +77,7 @@ end
 if draft and proposal.cause == 'state' then net:drop_channel_fallbacks() end
 if draft then net:promote(draft, proposal.cause, leaves_band and is_on_band) else net:want_channel_fallbacks() end
 redis.call('HSET', net:version_key(), 'state_revision', draft and through or math.max(through, net:current('state_revision')))
-redis.call('HDEL', net:version_key(), 'stopgap')
+redis.call('HDEL', net:version_key(), 'stopgap', 'without')
 if net:current('uses_band') == 0 then net:drop_fallbacks() end
 trim_history()
 net:announce('revision')

@@ -50,6 +50,10 @@ local function merge_device(i, update)
     if knows(node, 'devices[%d].gains_db', i) then
       device.gains = device.gains or {}
       put(device.gains, node, text)
+      if net:number('gain_ttl_s') then
+        device.heard = device.heard or {}
+        device.heard[node] = now
+      end
     end
   end
   if update.allowed_nodes then
@@ -63,11 +67,13 @@ local function merge_device(i, update)
   end
   redis.call('HSET', net:key('devices'), update.id, cjson.encode(device))
   if net:number('device_ttl_s') then redis.call('ZADD', net:key('seen:device'), now, update.id) end
+  if net:number('gain_ttl_s') then net:watch_gains(update.id, device) end
 end
 
 local function remove_device(id)
   if redis.call('HDEL', net:key('devices'), id) == 1 then causes.report = true end
   redis.call('ZREM', net:key('seen:device'), id)
+  redis.call('ZREM', net:key('seen:gain'), id)
   take_retired(id)
   net:note_change_of('radio')
 end

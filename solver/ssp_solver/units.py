@@ -9,6 +9,9 @@ _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, 
 def si(amount: float, unit: str) -> str:
     """Three significant digits and an SI prefix: `si(1.5e6, "Hz")` is `1.5 MHz`."""
     rounded = float(f"{amount:.3g}")
+    if "bit" in unit and abs(rounded) < 1:
+        # Nobody counts in millibits, and "mbit/s" would be read as megabits.
+        return f"{rounded:.2g} {unit}"
     scale, prefix = next((pair for pair in _PREFIXES if abs(rounded) >= pair[0]), (1.0, ""))
     return f"{rounded / scale:.3g} {prefix}{unit}"
 

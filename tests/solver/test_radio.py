@@ -7,6 +7,7 @@ from ssp_solver.documents.mesh import Mesh
 from ssp_solver.documents.state import Position
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.propagation import distances_m, mesh_gains, range_m
+from ssp_solver.units import si
 from tests.support.networks import PAPER_MESH, relay
 
 
@@ -61,3 +62,7 @@ def test_a_measured_link_counts_both_ways_unless_the_reverse_is_measured_too():
     for links, back_gain in ([there], 1e-10), ([there, back], 1e-11):
         state = NetworkState.parse(relay(mesh={"links": links}))
         np.testing.assert_allclose(mesh_gains(state.nodes, state.mesh), [[0, back_gain], [1e-10, 0]])
+
+
+def test_a_rate_below_one_bit_a_second_takes_no_prefix():
+    assert (si(0.448, "bit/s"), si(0.448, "W")) == ("0.45 bit/s", "448 mW")

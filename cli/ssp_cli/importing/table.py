@@ -36,6 +36,7 @@ class Reading:
     overrides: Overrides
     encoding: str | None = None
     decimal: str | None = None
+    crs: str | None = None
 
 
 class Table:

@@ -3,7 +3,11 @@
 import sys
 from collections import defaultdict
 
+from ssp_solver import InputError
 from ssp_solver.units import counted, some
+
+_TOLERATED_SHARE = 0.1
+_TOLD = 3
 
 
 def say(text: str) -> None:
@@ -22,3 +26,25 @@ class LeftOut:
     def tell(self) -> None:
         for reason, rows in self._rows.items():
             say(f"{self._source}: left out {counted(len(rows), 'row')} ({some(rows)}): {reason}.")
+
+
+class BadRows:
+    """One bad row is a note. Many stop the import, as the file is then likelier to be misread than flawed."""
+
+    def __init__(self, source: str) -> None:
+        self._source, self._first, self.count = source, list[InputError](), 0
+
+    def add(self, error: InputError) -> None:
+        """The error names the file, the row and the mend."""
+        self.count += 1
+        self._first += [error][: _TOLD - len(self._first)]
+
+    def settle(self, rows: int) -> None:
+        """`rows` counts the bad ones too. One may be bad, or a tenth of them, but never all."""
+        if self.count and (self.count >= rows or self.count > max(1, _TOLERATED_SHARE * rows)):
+            tally = f" Bad rows: {self.count} of {rows}." if self.count > 1 else ""
+            raise InputError.at(self._first[0].mistakes[0][0], f"{self._first[0]}{tally}")
+        for error in self._first:
+            say(f"Warning: left out 1 row. {error}")
+        if more := self.count - len(self._first):
+            say(f"Warning: {self._source}: left out {counted(more, 'more bad row')}.")

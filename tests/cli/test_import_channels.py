@@ -305,16 +305,18 @@ def test_a_band_goes_through_a_pipe_into_a_state_whose_plan_keeps_to_it(monkeypa
     assert all(send.channel in {"21", "23"} and send.sender != "r03" for send in sends)
 
 
-def test_the_page_on_importing_shows_what_its_commands_print(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["importing.md", "surveys.md", "spectrum.md"])
+def test_the_pages_on_importing_show_what_their_commands_print(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    blocks = [block.partition("\n") for block in (ROOT / "docs/importing.md").read_text().split("```")[1::2]]
+    blocks = [block.partition("\n") for block in (ROOT / "docs" / page).read_text().split("```")[1::2]]
     script = "".join(text for kind, _, text in blocks if kind == "sh").replace("\\\n", "")
     printed = "".join(ssp(line.removeprefix("ssp ")).output for line in script.splitlines())
     shown = [line for kind, _, text in blocks if kind == "text" for line in text.splitlines() if line != "…"]
     assert [line for line in shown if line not in printed] == []
-    (written,) = (json.loads(text) for kind, _, text in blocks if kind == "json")
-    assert written == json.loads((tmp_path / "band.json").read_text())
+    if page == "spectrum.md":
+        (written,) = (json.loads(text) for kind, _, text in blocks if kind == "json")
+        assert written == json.loads((tmp_path / "band.json").read_text())
 
 
 def test_whole_numbers_may_be_written_with_a_point(limits):

@@ -3471,7 +3471,7 @@ components:
       title: NewToken
     Node:
       additionalProperties: false
-      description: A grid-powered base station or router.
+      description: 'A grid-powered base station or router; or a candidate: a site with no router yet, which solving ignores.'
       properties:
         id:
           anyOf:
@@ -3482,6 +3482,7 @@ components:
           enum:
           - base_station
           - router
+          - candidate
           title: Role
           type: string
         position:
@@ -3494,6 +3495,13 @@ components:
           description: A node that is down does not exist for the allocation.
           title: Up
           type: boolean
+        cost:
+          default: 1
+          description: Of building a candidate, in the units of a placement's budget.
+          maximum: 1000000000000.0
+          minimum: 0
+          title: Cost
+          type: number
       required:
       - id
       - role

@@ -8,8 +8,10 @@ assert verify(state, allocation).valid
 from ssp_solver.budget import Progress
 from ssp_solver.documents.allocation import Allocation, Verdict
 from ssp_solver.documents.parametric import ParametricOptions
+from ssp_solver.documents.placement import Placement
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.errors import InputError, SolveError, SspError
+from ssp_solver.placing import place
 from ssp_solver.solving import solve
 from ssp_solver.verifier import verify
 
@@ -18,10 +20,12 @@ __all__ = [
     "InputError",
     "NetworkState",
     "ParametricOptions",
+    "Placement",
     "Progress",
     "SolveError",
     "SspError",
     "Verdict",
+    "place",
     "solve",
     "verify",
 ]

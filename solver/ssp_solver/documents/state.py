@@ -56,13 +56,19 @@ class Position(Input):
 
 
 class Node(Input):
-    """A grid-powered base station or router."""
+    """A grid-powered base station or router; or a candidate: a site with no router yet, which solving ignores."""
 
     id: Id
-    role: Literal["base_station", "router"]
+    role: Literal["base_station", "router", "candidate"]
     position: Position | None = None
     up: Flag = True
     """A node that is down does not exist for the allocation."""
+    cost: Annotated[Number, Field(ge=0, le=1e12)] = 1
+    """Of building a candidate, in the units of a placement's budget."""
+
+    @property
+    def is_on_air(self) -> bool:
+        return self.up and self.role != "candidate"
 
 
 class Device(Input):

@@ -30,7 +30,7 @@ def another_channel(state: NetworkState, network: Network, prices: Prices) -> tu
 
     At fixed prices the mesh earns the weight of its heaviest schedule entry, so a channel adds what it adds to that.
     """
-    nodes, usable = [node for node in state.nodes if node.up], usable_channels(state.band, network.node_ids)
+    nodes, usable = [node for node in state.nodes if node.is_on_air], usable_channels(state.band, network.node_ids)
     width_hz = max((channel.high_hz - channel.low_hz for channel in state.channels or ()), default=8e6)
     extra = Channel(id="another", low_hz=0, high_hz=width_hz)
     now, then = (SinrMesh.build(nodes, state.mesh, channels) for channels in (usable, [*usable, extra]))

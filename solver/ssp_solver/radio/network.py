@@ -58,7 +58,7 @@ class Network:
     @classmethod
     def build(cls, state: NetworkState, slots: int | None = None) -> "Network":
         """`slots` is the frame that was picked, if the state leaves that open."""
-        nodes = [node for node in state.nodes if node.up]
+        nodes = [node for node in state.nodes if node.is_on_air]
         width_hz = usable_hz(state.band, [node.id for node in nodes])
         radios = [state.radio_of(device) for device in state.devices]
         kinds = {id(radio): radio for radio in radios if radio}
@@ -159,7 +159,7 @@ class Network:
 
 
 def mesh_of(state: NetworkState) -> MeshGraph:
-    nodes = [node for node in state.nodes if node.up]
+    nodes = [node for node in state.nodes if node.is_on_air]
     if not state.is_physical:
         return ThresholdMesh.build(nodes, state.mesh, usable_hz(state.band))
     band = usable_hz(state.band) if state.channels is None else usable_channels(state.band, [node.id for node in nodes])

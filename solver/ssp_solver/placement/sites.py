@@ -1,0 +1,101 @@
+"""Every site as if it were built: what it costs, what it links to, and what it is worth to each device."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssp_solver.access.radios import radios_of
+from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.certified.prices.subproblem import Duals, Subproblem
+from ssp_solver.placement.survey import Estimates, built_at
+from ssp_solver.radio.network import Network
+
+Worth = NDArray[np.float32]
+"""Shape (devices, nodes); −∞ where the node cannot serve the device."""
+
+_AT_ONCE = 512
+_MOST_LOOK_UPS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Base stations and routers that exist are among the nodes, and cost nothing."""
+
+    network: Network
+    cost: Floats
+    is_candidate: Bools
+
+    @classmethod
+    def of(cls, estimates: Estimates) -> Self:
+        state = estimates.state
+        nodes = [node for node in state.nodes if node.up]
+        is_candidate = np.array([node.role == "candidate" for node in nodes])
+        candidates = [node for node in nodes if node.role == "candidate"]
+        network = Network.build(built_at(state, {node.id for node in candidates}))
+        for first in range(0, len(estimates.devices), _AT_ONCE):
+            rows = estimates.devices[first : first + _AT_ONCE]
+            gains_db = estimates.gains_db(slice(first, first + _AT_ONCE), candidates) - state.access.fade_margin_db
+            for row, u in zip(gains_db, rows.tolist(), strict=True):
+                if (allowed := state.devices[u].allowed_nodes) is not None:
+                    row[~np.isin([node.id for node in candidates], allowed)] = np.nan
+            network.gain[np.ix_(rows, is_candidate)] = np.nan_to_num(10 ** (gains_db / 10))
+        network.gain[:, ~network.mesh.connected] = 0
+        return cls(network, is_candidate * np.array([node.cost for node in nodes]), is_candidate)
+
+    @cached_property
+    def links(self) -> Bools:
+        """Shape (sender, receiver)."""
+        mesh, links = self.network.mesh, np.zeros((len(self.cost),) * 2, dtype=bool)
+        links[mesh.sender, mesh.receiver] = True
+        return links
+
+    def connected(self, built: Bools) -> Bools:
+        """Those of the existing nodes, and of these, that have a way to a base station through each other."""
+        reached = self.network.mesh.is_sink.copy()
+        waiting, fresh = np.flatnonzero((built | ~self.is_candidate) & ~reached), np.flatnonzero(reached)
+        while len(fresh):
+            joins = self.links[np.ix_(waiting, fresh)].any(axis=1)
+            waiting, fresh = waiting[~joins], waiting[joins]
+            reached[fresh] = True
+        return reached
+
+    @cached_property
+    def _strongest_first(self) -> NDArray[np.int16]:
+        gain = self.network.gain
+        parts = (np.argsort(-gain[first : first + _AT_ONCE]) for first in range(0, len(gain), _AT_ONCE))
+        return np.concatenate([part.astype(np.int16) for part in parts])
+
+    def worth(self, slots: int, subchannel_price: float) -> Worth:
+        """Each device's term of the objective at each node, less what its block costs. It is never too low.
+
+        Worth falls with the gain. So where pairs are very many, a node takes the figure of a slightly stronger one.
+        """
+        network, order = replace(self.network, slots=slots), self._strongest_first
+        (devices, nodes), in_reach = order.shape, self._in_reach(network)
+        ranks = np.arange(nodes)
+        if in_reach.sum() > _MOST_LOOK_UPS:
+            ranks = np.unique(np.geomspace(1, nodes, max(12, int(1.5 * _MOST_LOOK_UPS / devices))).astype(np.int64) - 1)
+        ranked = np.full((devices, len(ranks)), -np.inf, dtype=np.float32)
+        subproblem, duals = Subproblem(network), Duals(subchannel_price, np.zeros(nodes), np.inf)
+        for column, rank in enumerate(ranks.tolist()):
+            if len(device := np.flatnonzero(in_reach > rank)):
+                ranked[:, column] = subproblem.best_counts(device, order[device, rank].astype(np.int64), duals)[1]
+        by_rank = ranked[:, np.searchsorted(ranks, np.arange(nodes), side="right") - 1]
+        by_rank[np.arange(nodes) >= in_reach[:, None]] = -np.inf
+        worth = np.empty(order.shape, dtype=np.float32)
+        np.put_along_axis(worth, order, by_rank, axis=1)
+        return worth
+
+    def _in_reach(self, network: Network) -> Ints:
+        """How many nodes could serve each device, by bisection."""
+        order = self._strongest_first
+        low, high = np.zeros(len(order), dtype=np.int64), np.count_nonzero(network.gain, axis=1)
+        while len(device := np.flatnonzero(low < high)):
+            middle = (low[device] + high[device]) // 2
+            reach_bps = radios_of(network).reach_bps(device, order[device, middle].astype(np.int64))
+            able = reach_bps >= network.least_rate_bps[device]
+            low[device[able]], high[device[~able]] = middle[able] + 1, middle[~able]
+        return low

@@ -1,0 +1,60 @@
+"""The front door of placement."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from ssp_solver.budget import Budget, Progress
+from ssp_solver.documents.placement import Placement
+from ssp_solver.documents.state import NetworkState
+from ssp_solver.errors import InputError
+from ssp_solver.placement.grid import MOST_CANDIDATES
+from ssp_solver.placement.survey import Estimates
+from ssp_solver.radio.band import usable_hz
+
+DEFAULT_TIME_LIMIT_S = 60.0
+
+
+def place(
+    state: NetworkState,
+    budget: float | None,
+    *,
+    time_limit_s: float = DEFAULT_TIME_LIMIT_S,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Placement:
+    """Choose the candidates, within `budget`, that serve the most devices and then score best on the objective.
+
+    With a budget of None, spend the least that serves everyone who can be served. Routers that exist stay. Without a
+    warning of the time limit, the same input gives the same output.
+    """
+    from ssp_solver.placement.method import Planner
+
+    clock = Budget(time_limit_s=time_limit_s, on_progress=on_progress)
+    check_placeable(state, budget)
+    return Planner(state, clock).place(budget)
+
+
+def with_routers_at(state: NetworkState, chosen: Sequence[str]) -> NetworkState:
+    """The state that a placement was scored on: these candidates as routers, with any estimated gains written in."""
+    return Estimates.of(state).with_routers_at(list(chosen))
+
+
+def check_placeable(state: NetworkState, budget: float | None) -> None:
+    costs = [node.cost for node in state.nodes if node.role == "candidate" and node.up]
+    if not costs:
+        mend = 'Give some nodes the role "candidate", or let `ssp place --grid 500` propose them.'
+        raise InputError.at("nodes", f"nodes has no candidate to choose. {mend}")
+    if len(costs) > MOST_CANDIDATES:
+        raise InputError.at("nodes", f"nodes has {len(costs):,} candidates. Keep the likeliest {MOST_CANDIDATES:,}.")
+    if budget is not None and not min(costs) <= budget < math.inf:
+        raise InputError.at(
+            "budget", f"The budget is {budget:g}, and the cheapest site costs {min(costs):g}. Raise it."
+        )
+    if not any(device.position or device.gains_db for device in state.devices):
+        raise InputError.at(
+            "devices", "No device has a position or gains_db, so no site is better than another. Add them."
+        )
+    if not any(node.role == "base_station" and node.up for node in state.nodes):
+        raise InputError.at("nodes", "Every base station is down, so no site has a way to one. Set one up.")
+    if not usable_hz(state.band):
+        mend = 'Add one, such as "band": {"bandwidth": {"kind": "fixed", "hz": 6e6}}.'
+        raise InputError.at("band", f"band is missing, reclaimed or has no width, so no router could relay. {mend}")

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure  # noqa: E402
 
 from benchmarks import service, states  # noqa: E402
 from benchmarks.peers import PEERS, run_peer  # noqa: E402
+from benchmarks.placement import WAYS, placed  # noqa: E402
 from benchmarks.solver import Run, apart, cold_and_warm, in_checkout, timed  # noqa: E402
 from ssp_cli.files import read_document  # noqa: E402
 from ssp_solver import NetworkState  # noqa: E402
@@ -115,6 +116,11 @@ def radios(setup: Setup) -> None:
     runs("Real radios", setup._replace(beside=None), trials)
 
 
+def placement(_: Setup) -> None:
+    columns = ("choice", "served", "battery changes a year", "proven gap", "time", "peak memory")
+    table("Placement", columns, (apart(placed, way, states.unbuilt(), 50) for way in WAYS))
+
+
 def peers(setup: Setup) -> None:
     def rows() -> Iterable[Sequence[object]]:
         for name, state in setup.named.items():
@@ -147,7 +153,7 @@ def isolation(_: Setup) -> None:
 
 
 def main() -> None:
-    every = (speed, meshes, sizes, replanning, limits, shapes, physical, radios, peers, serving, isolation)
+    every = (speed, meshes, sizes, replanning, limits, shapes, physical, radios, placement, peers, serving, isolation)
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="further states, for the table of clustered meshes")

@@ -66,10 +66,10 @@ def timed(data: State, gap: float, time_limit_s: float, start: Allocation | None
     found = allocation.objective
     sizes = len(state.devices), len(state.nodes), len(allocation.devices)
     figures = found.value, found.upper_bound or 0, found.gap or 0
-    return Run(*sizes, *figures, statistics.median(seconds), _peak_mb(), time.perf_counter() - began)
+    return Run(*sizes, *figures, statistics.median(seconds), peak_mb(), time.perf_counter() - began)
 
 
-def _peak_mb() -> float:
+def peak_mb() -> float:
     if sys.platform == "linux":
         # ru_maxrss would start from the parent's.
         with open("/proc/self/status") as status:  # noqa: PTH123

@@ -97,6 +97,13 @@ def clustered(seed: int = 1, routers: int = 900, devices: int = 2000) -> State:
     return _with_band({"nodes": nodes, "devices": members, "access": {"slots": 30}}, 2e6)
 
 
+def unbuilt() -> State:
+    """2,000 candidates in a clustered town, and 10,000 meters."""
+    state = with_meters(clustered(1, 2004, 10_000))
+    nodes = [node | {"role": "candidate"} if node["role"] == "router" else node for node in state["nodes"]]
+    return state | {"nodes": nodes, "access": state["access"] | {"slots": 200}}
+
+
 def chain(hops: int = 30) -> State:
     rng = random.Random(1)
     nodes = [

@@ -6,7 +6,7 @@ import itertools
 import json
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +26,7 @@ def export(state: NetworkState, allocation: Allocation, path: Path) -> None:
         case ".csv":
             text = _as_csv(state, allocation)
         case ".geojson":
-            if any(node.position and node.position.lat is None for node in state.nodes):
-                print(f"Warning: {path} has the state's metres, which a map will take for degrees.", file=sys.stderr)
-            text = json.dumps({"type": "FeatureCollection", "features": list(_features(state, allocation))}) + "\n"
+            text = geojson_text(state, path, _features(state, allocation))
         case _:
             text = allocation.to_json(indent=1) + "\n"
     write_text(path, text)
@@ -43,23 +41,43 @@ def _device_rows(state: NetworkState, allocation: Allocation) -> list[dict[str, 
 
 
 def _as_csv(state: NetworkState, allocation: Allocation) -> str:
-    def inert(cell: object) -> object:
-        """An apostrophe keeps a spreadsheet from running text as a formula."""
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
     hop_columns = (_HOP_COLUMNS if state.is_physical else {}) | (_CHANNEL_COLUMNS if state.channels else {})
     rows, hops = _device_rows(state, allocation), _hop_cells(allocation, hop_columns)
     has_radios = any(map(state.radio_of, state.devices))
     columns = [name for name in _COLUMNS if has_radios or name not in _RADIO_COLUMNS]
     columns += hop_columns
+    return csv_text(columns, (row | hops.get(row["id"], {}) for row in rows))
+
+
+def csv_text(columns: list[str], rows: Iterable[dict[str, Any]]) -> str:
+    def inert(cell: object) -> object:
+        """An apostrophe keeps a spreadsheet from running text as a formula."""
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
     buffer = io.StringIO()
     # Quoted, text also stays in its cell where a spreadsheet splits on semicolons.
     writer = csv.DictWriter(buffer, columns, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()
-    writer.writerows({name: inert(cell) for name, cell in (row | hops.get(row["id"], {})).items()} for row in rows)
+    writer.writerows({name: inert(cell) for name, cell in row.items()} for row in rows)
     text = buffer.getvalue()
     # Excel needs the mark to read UTF-8.
     return text if text.isascii() else f"\ufeff{text}"
+
+
+def geojson_text(state: NetworkState, path: Path, features: Iterable[dict[str, Any]]) -> str:
+    if any(node.position and node.position.lat is None for node in state.nodes):
+        print(f"Warning: {path} has the state's metres, which a map will take for degrees.", file=sys.stderr)
+    return json.dumps({"type": "FeatureCollection", "features": list(features)}) + "\n"
+
+
+def feature(kind: str, properties: dict[str, Any], *places: Position | None) -> dict[str, Any]:
+    points = [place.east_north for place in places if place]
+    shape = (
+        {"type": "Point", "coordinates": points[0]}
+        if len(points) == 1
+        else {"type": "LineString", "coordinates": points}
+    )
+    return {"type": "Feature", "geometry": shape if all(places) else None, "properties": {"kind": kind, **properties}}
 
 
 def _scheduled(allocation: Allocation) -> dict[tuple[str, str], dict[str, Any]]:
@@ -93,19 +111,6 @@ def _hop_cells(allocation: Allocation, columns: dict[str, str]) -> dict[str, dic
 
 
 def _features(state: NetworkState, allocation: Allocation) -> Iterator[dict[str, Any]]:
-    def feature(kind: str, properties: dict[str, Any], *places: Position | None) -> dict[str, Any]:
-        points = [place.east_north for place in places if place]
-        geometry = (
-            {"type": "Point", "coordinates": points[0]}
-            if len(points) == 1
-            else {"type": "LineString", "coordinates": points}
-        )
-        return {
-            "type": "Feature",
-            "geometry": geometry if all(places) else None,
-            "properties": {"kind": kind, **properties},
-        }
-
     site = {node.id: node.position for node in state.nodes}
     for node in state.nodes:
         yield feature("node", {"id": node.id, "role": node.role, "up": node.up}, node.position)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli.commands import importing, radios, serving, simulating, solving, studying
+from ssp_cli.commands import importing, placing, radios, serving, simulating, solving, studying
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -15,6 +15,7 @@ for command in (
     solving.verify,
     solving.explain,
     solving.example,
+    placing.place,
     radios.radios,
     serving.serve,
     serving.worker,

@@ -40,6 +40,9 @@ class Placement(Document):
     cost: Number
     slots: Whole
     sites: list[ChosenSite]
+    links: list[tuple[Id, Id]]
+    """Those that carry traffic, as from and to."""
+    unserved: list[Id]
     unreachable: list[Id]
-    """Devices that no site could serve, whatever the budget."""
+    """Those of `unserved` that no site could serve, whatever the budget."""
     warnings: list[str] = []

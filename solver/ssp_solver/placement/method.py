@@ -167,6 +167,8 @@ class Planner:
             cost=float(sites.cost[best.built].sum()),
             slots=found.slots,
             sites=self._purposes(best, order, choice),
+            links=[(link.sender, link.receiver) for link in found.links],
+            unserved=[device.id for device in found.unserved],
             unreachable=[sites.network.device_ids[u] for u in unreachable],
             warnings=[*self._remarks(), *self._warnings, *self._clock.warnings()],
         )

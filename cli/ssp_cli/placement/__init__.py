@@ -1,0 +1,1 @@
+"""A placement for people: in words, in files and in a picture."""

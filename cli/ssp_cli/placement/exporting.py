@@ -1,0 +1,62 @@
+"""A placement as a file, by its ending: the state as built, or the chosen sites as CSV, GeoJSON or KML."""
+
+import json
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from ssp_cli.examples import as_text
+from ssp_cli.exporting import csv_text, feature, geojson_text
+from ssp_cli.files import write_text
+from ssp_solver import InputError, NetworkState, Placement
+from ssp_solver.documents.placement import ChosenSite
+from ssp_solver.documents.state import Position
+
+_PICTURES = (".png", ".svg", ".pdf")
+Sites = list[tuple[dict[str, Any], Position | None]]
+
+
+def check_possible(state: NetworkState, outputs: list[Path], plot: Path | None) -> None:
+    """Before a long search, rather than after it."""
+    in_degrees = any(position.lat is not None for *_, position in state.positions())
+    if not in_degrees and (kml := [path for path in outputs if path.suffix.lower() == ".kml"]):
+        raise InputError.at("", f"{kml[0]} needs positions in lat and lon, which the state lacks. Write a .csv.")
+    if plot and plot.suffix.lower() not in _PICTURES:
+        raise InputError.at("", f"{plot} is no kind of picture that can be drawn. End it in .png, .svg or .pdf.")
+    if plot and not find_spec("matplotlib"):
+        raise InputError.at("", "--plot draws with matplotlib. Add it: pip install matplotlib.")
+
+
+def export(built: NetworkState, placement: Placement, path: Path) -> None:
+    position = {node.id: node.position for node in built.nodes}
+    sites = [({"step": i} | site.to_dict(), position[site.id]) for i, site in enumerate(placement.sites, start=1)]
+    match path.suffix.lower():
+        case ".csv":
+            place = next((list(spot.to_dict()) for *_, spot in built.positions()), [])
+            columns = ["id", *place, "step", *list(ChosenSite.model_fields)[1:]]
+            text = csv_text(columns, (row | (spot.to_dict() if spot else {}) for row, spot in sites))
+        case ".geojson":
+            text = geojson_text(built, path, (feature("site", row, spot) for row, spot in sites))
+        case ".kml":
+            text = _as_kml(sites)
+        case _:
+            text = as_text(built.to_dict()) + "\n"
+    write_text(path, text)
+
+
+def _as_kml(sites: Sites) -> str:
+    root = ElementTree.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+    document = ElementTree.SubElement(root, "Document")
+    for row, spot in sites:
+        mark = ElementTree.SubElement(document, "Placemark")
+        ElementTree.SubElement(mark, "name").text = row["id"]
+        data = ElementTree.SubElement(mark, "ExtendedData")
+        for name in [name for name in row if name != "id"]:
+            ElementTree.SubElement(ElementTree.SubElement(data, "Data", name=name), "value").text = json.dumps(
+                row[name]
+            )
+        if spot:
+            ElementTree.SubElement(ElementTree.SubElement(mark, "Point"), "coordinates").text = f"{spot.lon},{spot.lat}"
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'

@@ -1,0 +1,78 @@
+"""What each step of the budget buys, beside a map of the choice."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ssp_solver import NetworkState, Placement
+from ssp_solver.documents.state import Device, Node
+
+_BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#999999"
+_MOST_LABELS = 25
+
+
+def draw(built: NetworkState, placement: Placement, path: Path) -> None:
+    figure = Figure(figsize=(12, 6), layout="constrained")
+    panels = figure.subplot_mosaic([["served", "map"], ["score", "map"]], width_ratios=[2, 3])
+    curve, has_batteries = placement.curve, placement.curve[-1].battery_changes_a_year is not None
+    scores = [(step.battery_changes_a_year or 0) if has_batteries else step.value for step in curve]
+    score = "Battery changes a year, of the served" if has_batteries else f"Objective: {built.policy.objective}"
+    for name, values, label in (
+        ("served", [step.served for step in curve], "Devices served"),
+        ("score", scores, score),
+    ):
+        panels[name].plot([step.cost for step in curve], values, "o-", color=_BLUE, markersize=4)
+        panels[name].set(ylabel=label, xlabel="Cost", ylim=(min(0, *values), None))
+        panels[name].xaxis.set_major_locator(MaxNLocator(integer=True))
+        panels[name].grid(alpha=0.25)
+    panels["served"].axhline(len(built.devices), color=_GREY, linestyle=":")
+    panels["served"].set_ylim(0, 1.05 * len(built.devices))
+    _draw_map(panels["map"], built, placement)
+    served = f"{placement.served:,} of {len(built.devices):,} devices"
+    figure.suptitle(
+        f"{len(placement.chosen):,} new routers serve {served}, within {placement.gap:.2%} of the best choice"
+    )
+    figure.savefig(path, dpi=110)
+
+
+def _draw_map(axes: Any, built: NetworkState, placement: Placement) -> None:
+    chosen, unserved = set(placement.chosen), set(placement.unserved)
+    spot = {node.id: node.position.east_north for node in built.nodes if node.position}
+
+    def dots(label: str, things: Iterable[Node | Device], **style: Any) -> None:
+        if points := [thing.position.east_north for thing in things if thing.position]:
+            axes.scatter(*np.transpose(points), label=label, **style)
+
+    dots("Device", (d for d in built.devices if d.id not in unserved), s=5, color=_GREEN, alpha=0.5, linewidths=0)
+    dots("Unserved", (d for d in built.devices if d.id in unserved), s=22, color=_ORANGE, marker="x", zorder=3)
+    dots("Candidate", (n for n in built.nodes if n.role == "candidate"), s=10, color=_GREY, marker="+", linewidths=0.6)
+    lines = [(spot[i], spot[j]) for i, j in placement.links if i in spot and j in spot]
+    axes.add_collection(LineCollection(lines, colors=_BLUE, linewidths=0.8, alpha=0.7))
+    dots("Router today", (n for n in built.nodes if n.role == "router" and n.id not in chosen), s=30, color="#333333")
+    dots("Build", (n for n in built.nodes if n.id in chosen), s=50, color=_BLUE, edgecolors="white", zorder=4)
+    dots(
+        "Base station", (n for n in built.nodes if n.role == "base_station"), s=110, color="black", marker="^", zorder=5
+    )
+    for step, name in enumerate(placement.chosen[:_MOST_LABELS], start=1):
+        if name in spot:
+            axes.annotate(str(step), spot[name], (4, 4), textcoords="offset points", fontsize=8, zorder=6)
+    latitudes = [position.lat for *_, position in built.positions() if position.lat is not None]
+    axes.set_aspect(1 / max(math.cos(math.radians(np.mean(latitudes))), 0.01) if latitudes else 1, "datalim")
+    axes.set(xlabel="Longitude" if latitudes else "Metres east", ylabel="Latitude" if latitudes else "Metres north")
+    axes.ticklabel_format(useOffset=False)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(
+            title="Numbers give the order to build in",
+            frameon=False,
+            ncols=6,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            fontsize=8,
+            title_fontsize=8,
+        )

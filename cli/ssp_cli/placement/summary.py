@@ -1,0 +1,49 @@
+"""What `ssp place` says to a planner."""
+
+from ssp_cli.readout import print_rows
+from ssp_solver import NetworkState, Placement
+from ssp_solver.documents.placement import ChosenSite, Step
+from ssp_solver.units import counted, some
+
+
+def print_placement(state: NetworkState, placement: Placement) -> None:
+    alone, last, kind = placement.curve[0], placement.curve[-1], state.policy.objective
+    has_routers = any(node.role == "router" and node.up for node in state.nodes)
+    today = "with today's routers" if has_routers else "with base stations alone"
+    candidates = sum(node.role == "candidate" for node in state.nodes)
+    spent = f"for {placement.cost:,g} of a budget of {placement.budget:,g}"
+    rows = [
+        ("Build", f"{len(placement.chosen):,} of {counted(candidates, 'candidate')}, {spent}"),
+        ("Served", f"{placement.served:,} of {counted(len(state.devices), 'device')}; {alone.served:,} {today}"),
+    ]
+    if last.battery_changes_a_year is not None:
+        before = f"; {_changes(alone)} for {alone.served:,} {today}" if alone.battery_changes_a_year else ""
+        rows.append(("Batteries", f"{_changes(last)} for {counted(last.served, 'device')}{before}"))
+    scores = f"{kind} objective {placement.value:.6g}, and no choice that serves as many can beat"
+    rows.append(("Proof", f"gap {placement.gap:.2%}: {scores} {placement.upper_bound:.6g}"))
+    rows += _labelled("Steps", [_step(step, kind) for step in placement.curve])
+    rows += _labelled("Sites", [f"{site.id} {_purpose(site)}" for site in placement.sites])
+    if placement.unreachable:
+        rows.append(("No site for", f"{counted(len(placement.unreachable), 'device')}: {some(placement.unreachable)}"))
+    print_rows([*rows, *(("Warning", warning) for warning in placement.warnings)])
+
+
+def _labelled(label: str, lines: list[str]) -> list[tuple[str, str]]:
+    return [("" if i else label, line) for i, line in enumerate(lines)]
+
+
+def _changes(step: Step) -> str:
+    return f"{step.battery_changes_a_year or 0:,.1f} changes a year"
+
+
+def _step(step: Step, kind: str) -> str:
+    score = f"{kind} {step.value:.4g}" if step.battery_changes_a_year is None else _changes(step)
+    added = f", adding {some(step.added)}" if step.added else ""
+    return f"cost {step.cost:,g}: {step.served:,} served, {score}{added}"
+
+
+def _purpose(site: ChosenSite) -> str:
+    only = f" ({site.only_site_for:,} that no other node could)" if site.only_site_for else ""
+    jobs = [f"serves {counted(site.devices, 'device')}{only}"] * bool(site.devices)
+    jobs += [f"relays for {counted(site.relays_for, 'device')}"] * bool(site.relays_for)
+    return ", and ".join(jobs) or "carries nothing in the scoring solve"

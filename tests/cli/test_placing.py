@@ -1,0 +1,50 @@
+import csv
+import json
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+
+from ssp_solver import NetworkState, solve
+
+NAME = '=<b>"pole" & 1'
+METER = {"radio": "lte-m", "traffic_bps": 1, "battery_j": 18_000}
+STATE = {
+    "nodes": [
+        {"id": "bs", "role": "base_station", "position": {"lat": 52, "lon": 5}},
+        {"id": NAME, "role": "candidate", "position": {"lat": 52.012, "lon": 5}, "cost": 2},
+    ],
+    "devices": [METER | {"id": "m", "position": {"lat": 52.013, "lon": 5}, "gains_db": {"bs": -160}}],
+    "band": {"bandwidth": {"kind": "fixed", "hz": 2e6}},
+    "policy": {"objective": "battery"},
+}
+
+
+def ssp_place(folder, *arguments, state=STATE):
+    command = [sys.executable, "-m", "ssp_cli", "place", "-", *arguments]
+    return subprocess.run(command, cwd=folder, input=json.dumps(state), capture_output=True, text=True)
+
+
+def test_a_placement_is_written_in_every_form_with_its_text_as_text(tmp_path):
+    outputs = [word for name in ("s.json", "s.csv", "s.geojson", "s.kml") for word in ("-o", name)]
+    found = json.loads(ssp_place(tmp_path, "--budget", "2", "--json", "--plot", "s.svg", *outputs).stdout)
+    assert (found["chosen"], found["served"], [step["cost"] for step in found["curve"]]) == ([NAME], 1, [0, 2])
+    assert solve(NetworkState.parse((tmp_path / "s.json").read_text())).objective.value == pytest.approx(found["value"])
+    (row,) = csv.DictReader((tmp_path / "s.csv").read_text().splitlines())
+    assert (row["id"], row["lat"], row["devices"]) == (f"'{NAME}", "52.012", "1")
+    assert json.loads((tmp_path / "s.geojson").read_text())["features"][0]["geometry"]["coordinates"] == [5, 52.012]
+    kml = ElementTree.parse(tmp_path / "s.kml")
+    assert (kml.findtext(".//{*}name"), kml.findtext(".//{*}coordinates")) == (NAME, "5.0,52.012")
+    assert "Devices served" in (tmp_path / "s.svg").read_text()
+
+
+def test_a_grid_stands_in_for_a_list_of_sites(tmp_path):
+    printed = ssp_place(tmp_path, "--grid", "500", "--budget", "1", state=STATE | {"nodes": STATE["nodes"][:1]}).stdout
+    assert "grid-0-2 serves 1 device" in printed
+
+
+@pytest.mark.parametrize(("arguments", "words"), [([], "--serve-all"), (["--budget", "1"], "cheapest site costs 2")])
+def test_a_hopeless_request_gets_its_mend(tmp_path, arguments, words):
+    result = ssp_place(tmp_path, *arguments)
+    assert (result.returncode, words in result.stderr) == (2, True)

@@ -1674,6 +1674,277 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - HTTPBearer: []
+  /v1/placements:
+    post:
+      tags:
+      - what if
+      summary: Post Placement
+      description: Runs as a what-if solve does, and counts as one for the limits.
+      operationId: post_placement
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/PlacementRequest'
+            example:
+              state:
+                nodes:
+                - id: bs
+                  role: base_station
+                  position:
+                    x_m: 0
+                    y_m: 0
+                - id: r1
+                  role: router
+                  position:
+                    x_m: 1200
+                    y_m: 0
+                devices:
+                - id: valve
+                  position:
+                    x_m: 2400
+                    y_m: 300
+                  traffic_bps: 2
+                  battery_j: 30000
+                access:
+                  radio: lte-m
+                  slots: auto
+                  fade_margin_db: 6
+                mesh:
+                  modes: 802.11af
+                  fade_margin_db: 3
+                policy:
+                  objective: battery
+                band:
+                  bandwidth:
+                    kind: uniform
+                    low_hz: 1000000.0
+                    high_hz: 6000000.0
+              budget: 1
+              grid_m: 500
+        required: true
+      responses:
+        '202':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '400':
+          description: Bad Request
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '413':
+          description: Request Entity Too Large
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '415':
+          description: Unsupported Media Type
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - HTTPBearer: []
+  /v1/placements/{id}:
+    get:
+      tags:
+      - what if
+      summary: Get Placement
+      operationId: get_placement
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/PlacementJob'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+    delete:
+      tags:
+      - what if
+      summary: Delete Placement
+      description: Forgets a placement, and stops it if it is running.
+      operationId: delete_placement
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '204':
+          description: Successful Response
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/placements/{id}/state:
+    get:
+      tags:
+      - what if
+      summary: Get State As Built
+      description: With the chosen sites as routers, and any estimated gains to them written in.
+      operationId: get_state_as_built
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/NetworkState'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '202':
+          description: Not done yet
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
   /v1/networks/{network}/tokens:
     post:
       tags:
@@ -2580,6 +2851,46 @@ components:
       - id
       title: ChannelUpdate
       type: object
+    ChosenSite:
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        cost:
+          type: number
+          title: Cost
+        devices:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Devices
+          description: That it serves.
+        only_site_for:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Only Site For
+          description: Of those, how many no other node that is built could serve.
+        relays_for:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Relays For
+          description: Devices at other routers whose traffic passes through it.
+        position:
+          anyOf:
+          - $ref: '#/components/schemas/Position'
+          - type: 'null'
+      type: object
+      required:
+      - id
+      - cost
+      - devices
+      - only_site_for
+      - relays_for
+      title: ChosenSite
     Clique:
       description: 'Links of which only one can send at a time: those `around` a node, or those listed.'
       properties:
@@ -3116,6 +3427,29 @@ components:
       required:
       - allocations
       title: History
+    Job:
+      properties:
+        id:
+          type: string
+          title: Id
+        status:
+          type: string
+          enum:
+          - queued
+          - running
+          - done
+          - failed
+          title: Status
+        error:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Error
+      type: object
+      required:
+      - id
+      - status
+      title: Job
     LinkLoad:
       properties:
         from:
@@ -3827,6 +4161,165 @@ components:
       - link_sets
       - trace
       title: ParametricRun
+      type: object
+    Placement:
+      properties:
+        chosen:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Chosen
+          description: In the order in which to build them.
+        served:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Served
+        value:
+          type: number
+          title: Value
+        upper_bound:
+          type: number
+          title: Upper Bound
+          description: With this many `slots`, no choice within the budget that serves as many, required or not, scores higher.
+        gap:
+          type: number
+          title: Gap
+        curve:
+          items:
+            $ref: '#/components/schemas/Step'
+          type: array
+          title: Curve
+          description: From no new router to all of `chosen`.
+        budget:
+          type: number
+          title: Budget
+        cost:
+          type: number
+          title: Cost
+        slots:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Slots
+        sites:
+          items:
+            $ref: '#/components/schemas/ChosenSite'
+          type: array
+          title: Sites
+        links:
+          items:
+            prefixItems:
+            - anyOf:
+              - type: string
+              - type: integer
+            - anyOf:
+              - type: string
+              - type: integer
+            type: array
+            maxItems: 2
+            minItems: 2
+          type: array
+          title: Links
+          description: Those that carry traffic, as from and to.
+        unserved:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Unserved
+        unreachable:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Unreachable
+          description: Those of `unserved` that no site could serve, whatever the budget.
+        warnings:
+          items:
+            type: string
+          type: array
+          title: Warnings
+          default: []
+      type: object
+      required:
+      - chosen
+      - served
+      - value
+      - upper_bound
+      - gap
+      - curve
+      - budget
+      - cost
+      - slots
+      - sites
+      - links
+      - unserved
+      - unreachable
+      title: Placement
+    PlacementJob:
+      properties:
+        id:
+          type: string
+          title: Id
+        status:
+          type: string
+          enum:
+          - queued
+          - running
+          - done
+          - failed
+          title: Status
+        error:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Error
+        placement:
+          anyOf:
+          - $ref: '#/components/schemas/Placement'
+          - type: 'null'
+      type: object
+      required:
+      - id
+      - status
+      title: PlacementJob
+    PlacementRequest:
+      additionalProperties: false
+      description: 'Where to build routers: either within a `budget`, or at the least cost that will `serve_all`.'
+      properties:
+        state:
+          $ref: '#/components/schemas/NetworkState'
+        budget:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          title: Budget
+        serve_all:
+          default: false
+          title: Serve All
+          type: boolean
+        grid_m:
+          anyOf:
+          - exclusiveMinimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: Adds a candidate every so many metres, over the devices' area.
+          title: Grid M
+        time_limit_s:
+          default: 60.0
+          exclusiveMinimum: 0
+          title: Time Limit S
+          type: number
+      required:
+      - state
+      title: PlacementRequest
       type: object
     Policy:
       additionalProperties: false
@@ -4663,15 +5156,15 @@ components:
           - done
           - failed
           title: Status
-        allocation:
-          anyOf:
-          - $ref: '#/components/schemas/Allocation'
-          - type: 'null'
         error:
           anyOf:
           - type: string
           - type: 'null'
           title: Error
+        allocation:
+          anyOf:
+          - $ref: '#/components/schemas/Allocation'
+          - type: 'null'
       type: object
       required:
       - id
@@ -4753,6 +5246,7 @@ components:
         nodes:
           type: integer
           title: Nodes
+          description: Base stations and routers.
         last_error:
           anyOf:
           - $ref: '#/components/schemas/Failure'
@@ -4783,6 +5277,41 @@ components:
       - lagging_nodes
       - applied_versions
       title: Status
+    Step:
+      properties:
+        cost:
+          type: number
+          title: Cost
+        served:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Served
+        value:
+          type: number
+          title: Value
+        added:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Added
+          description: Since the step before.
+        battery_changes_a_year:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Battery Changes A Year
+          description: Over the served.
+      type: object
+      required:
+      - cost
+      - served
+      - value
+      - added
+      title: Step
+      description: The chosen sites up to here, scored by a full solve.
     Summary:
       properties:
         served:

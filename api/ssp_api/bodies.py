@@ -48,11 +48,16 @@ async def received(request: Request, limits: Limits, room: Room) -> AsyncIterato
 
 
 async def write(
-    request: Request, context: Context, job: Callable[[Store, Body, *Arguments], T], *arguments: *Arguments
+    request: Request,
+    context: Context,
+    job: Callable[[Store, Body, *Arguments], T],
+    *arguments: *Arguments,
+    may_be_slow: bool = False,
 ) -> T:
+    """A job that `may_be_slow` even with a tiny body stays out of the way of reclaims."""
     places = context.places
     async with received(request, context.store.limits, places.written_bytes) as (body, size):
-        if size <= TINY_BODY_BYTES:
+        if size <= TINY_BODY_BYTES and not may_be_slow:
             return await places.reports.run(job, body, *arguments)
         if size > SMALL_BODY_BYTES:
             return await places.large_writes.run(job, body, *arguments)

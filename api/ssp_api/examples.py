@@ -24,6 +24,12 @@ REPORT = {
     "nodes": [{"id": "r1", "applied_version": 1}],
     "band": {"samples_hz": [3.5e6]},
 }
+PLACEMENT = {
+    "state": STATE
+    | {"devices": [{"id": "valve", "position": {"x_m": 2400, "y_m": 300}, "traffic_bps": 2, "battery_j": 30000}]},
+    "budget": 1,
+    "grid_m": 500,
+}
 EMPTY_STATE = {"nodes": [{"id": "bs", "role": "base_station"}], "devices": []}
 EMPTY_ALLOCATION = {
     "method": "certified",

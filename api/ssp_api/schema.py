@@ -6,10 +6,10 @@ from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from ssp_api.problems import Problem
-from ssp_service.documents.requests import Report, SolveRequest, VerifyRequest
+from ssp_service.documents.requests import PlacementRequest, Report, SolveRequest, VerifyRequest
 from ssp_service.documents.tokens import ServiceTokenRequest, TokenRequest
 
-_MODELS = (Problem, Report, ServiceTokenRequest, SolveRequest, TokenRequest, VerifyRequest)
+_MODELS = (PlacementRequest, Problem, Report, ServiceTokenRequest, SolveRequest, TokenRequest, VerifyRequest)
 
 
 def add_body_schemas(app: FastAPI) -> None:

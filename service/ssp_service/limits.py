@@ -3,7 +3,8 @@
 from typing import Any
 
 from ssp_service.settings import Limits
-from ssp_solver import InputError
+from ssp_solver import InputError, NetworkState
+from ssp_solver.placement.grid import MOST_CANDIDATES
 
 
 def check_nesting(data: Any, limits: Limits) -> None:
@@ -18,13 +19,27 @@ def check_nesting(data: Any, limits: Limits) -> None:
     )
 
 
+def check_pairs(state: NetworkState, limits: Limits) -> None:
+    """A placement holds a gain from each device to each candidate too. It gets the room of the largest solve."""
+    if (pairs := len(state.devices) * len(state.nodes)) > (most := limits.devices * limits.nodes):
+        finding = f"state.nodes and state.devices make {pairs:,} pairs, over the limit of {most:,}."
+        raise InputError.at("state.nodes", f"{finding} Use fewer candidates, or raise --max-nodes.")
+
+
 def check_size(data: Any, limits: Limits, prefix: str = "") -> None:
     """For a state or a report as decoded JSON, however malformed."""
     if not isinstance(data, dict):
         return
-    for name in ("devices", "nodes"):
-        if isinstance(entries := data.get(name), list) and len(entries) > (most := getattr(limits, name)):
-            message = f"has {len(entries):,} entries, over the limit of {most:,}. Split it up, or raise --max-{name}."
+    sizes = {name: len(entries) for name in ("devices", "nodes") if isinstance(entries := data.get(name), list)}
+    if "nodes" in sizes:
+        candidates = sum(isinstance(node, dict) and node.get("role") == "candidate" for node in data["nodes"])
+        if candidates > MOST_CANDIDATES:
+            message = f"has {candidates:,} candidates. Keep the likeliest {MOST_CANDIDATES:,}."
+            raise InputError.at(f"{prefix}nodes", f"{prefix}nodes {message}")
+        sizes["nodes"] -= candidates
+    for name, size in sizes.items():
+        if size > (most := getattr(limits, name)):
+            message = f"has {size:,} entries, over the limit of {most:,}. Split it up, or raise --max-{name}."
             raise InputError.at(prefix + name, f"{prefix}{name} {message}")
     access = data.get("access")
     for name in ("subchannels", "slots") if isinstance(access, dict) else ():

@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from ssp_service.documents.requests import Report, SolveRequest
+from ssp_service.documents.requests import Report
+from ssp_service.jobs import Solving
 from ssp_service.store import Store
 from ssp_solver import NetworkState
 from tests.support import service
@@ -133,5 +134,5 @@ def test_only_the_newest_idempotency_keys_and_finished_solves_are_kept(redis):
     for turn in range(10_020):
         store.states.report("n", Report(), str(turn))
     for _ in range(60):
-        store.solves.refuse(store.solves.submit(SolveRequest(state=state)).id, "no")
+        store.solves.refuse(store.solves.submit(Solving(state=state)).id, "no")
     assert (redis.client.hlen("ssp:net:n:answers"), len(redis.client.keys("ssp:solve:*"))) == (10_000, 50)

@@ -5,7 +5,7 @@ import signal
 import psutil
 import pytest
 
-from ssp_service.documents.requests import SolveRequest
+from ssp_service.jobs import Solving
 from ssp_service.store import Store
 from ssp_service.store.tasks import Lane
 from ssp_solver import NetworkState
@@ -59,7 +59,7 @@ def test_a_task_takes_its_lane_from_its_kind_and_size(redis):
     masts = [{"id": n, "role": "base_station"} for n in range(100)]
     for name, state in {"few": crowd("d", 999), "devices": crowd("d", 1000), "nodes": {"nodes": masts}}.items():
         store.states.replace(name, NetworkState.parse({"devices": []} | state))
-    solve = store.solves.submit(SolveRequest(state=NetworkState.parse(relay())))
+    solve = store.solves.submit(Solving(state=NetworkState.parse(relay())))
     assert lanes_of(store) == {
         "net:few": Lane.QUICK,
         "net:devices": Lane.SLOW,

@@ -129,6 +129,8 @@ async def _orders(context: Context, network: str, kind: str, name: str, wish: Wi
     if reading is None:
         return await not_yet(context, network)
     if reading.part is None:
+        if kind == "node" and await context.places.lookups.run(lambda store: store.states.is_candidate(network, name)):
+            raise NotFoundError(f'{shown(name)} is a candidate, which has no orders. Post it with the role "router".')
         raise NotFoundError(
             f"Version {reading.publication.version} of {network} has no {kind} {shown(name)}. Check the id."
         )

@@ -12,6 +12,7 @@ from ssp_api.work import writes
 from ssp_api.work.places import SMALL_BODY_BYTES
 from ssp_service.documents.answers import Solve
 from ssp_service.documents.requests import SolveRequest, VerifyRequest
+from ssp_service.jobs import Solving
 from ssp_solver import Verdict
 
 router = APIRouter(prefix="/v1", tags=["what if"], dependencies=OPERATOR)
@@ -33,13 +34,13 @@ async def post_solve(request: Request, context: Service) -> Response:
 
 @router.get("/solves/{id}", response_model=Solve)
 def get_solve(id: SolveId, context: Service) -> Response:
-    return json_answer(context.store.solves.read(id))
+    return json_answer(context.store.solves.read(Solving, id))
 
 
 @router.delete("/solves/{id}", status_code=204)
 def delete_solve(id: SolveId, context: Service) -> None:
     """Forgets a solve, and stops it if it is running."""
-    context.store.solves.delete(id)
+    context.store.solves.delete(Solving, id)
 
 
 @router.post(

@@ -3,10 +3,11 @@
 from typing import Any, TypeVar
 
 from ssp_api.work.places import is_small
-from ssp_service.documents.answers import Posted, Receipt, Solve
-from ssp_service.documents.requests import Report, SolveRequest, VerifyRequest
+from ssp_service.documents.answers import Job, Posted, Receipt
+from ssp_service.documents.requests import Report, VerifyRequest
 from ssp_service.documents.tokens import NewToken, ServiceTokenRequest, TokenRequest
 from ssp_service.errors import BusyError, NotFoundError
+from ssp_service.jobs import Placing, Solving
 from ssp_service.limits import check_nesting, check_size
 from ssp_service.node_rights import check_speaks_for
 from ssp_service.reclaims import not_applied
@@ -47,8 +48,12 @@ def find_reclaim(store: Store, body: Body) -> str | None:
     return not_applied(_decode(body))
 
 
-def submit_solve(store: Store, body: Body) -> Solve:
-    return store.solves.submit(_parse(store, _decode(body), SolveRequest))
+def submit_solve(store: Store, body: Body) -> Job:
+    return store.solves.submit(_parse(store, _decode(body), Solving))
+
+
+def submit_placement(store: Store, body: Body) -> Job:
+    return store.solves.submit(_parse(store, _decode(body), Placing))
 
 
 def issue_token(store: Store, body: Body, network: str | None) -> NewToken:

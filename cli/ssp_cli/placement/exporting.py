@@ -29,12 +29,19 @@ def check_possible(state: NetworkState, outputs: list[Path], plot: Path | None) 
 
 
 def export(built: NetworkState, placement: Placement, path: Path) -> None:
-    position = {node.id: node.position for node in built.nodes}
-    sites = [({"step": i} | site.to_dict(), position[site.id]) for i, site in enumerate(placement.sites, start=1)]
+    sites = [
+        ({"step": i} | site.model_dump(exclude={"position"}), site.position)
+        for i, site in enumerate(placement.sites, start=1)
+    ]
     match path.suffix.lower():
         case ".csv":
             place = next((list(spot.to_dict()) for *_, spot in built.positions()), [])
-            columns = ["id", *place, "step", *list(ChosenSite.model_fields)[1:]]
+            columns = [
+                "id",
+                *place,
+                "step",
+                *(name for name in ChosenSite.model_fields if name not in ("id", "position")),
+            ]
             text = csv_text(columns, (row | (spot.to_dict() if spot else {}) for row, spot in sites))
         case ".geojson":
             text = geojson_text(built, path, (feature("site", row, spot) for row, spot in sites))

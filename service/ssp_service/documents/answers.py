@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
-from ssp_solver import Allocation
+from ssp_solver import Allocation, Placement
 from ssp_solver.documents.allocation import LinkLoad, Reason, Route, ScheduleEntry, ServedDevice, UsedBand
 from ssp_solver.documents.base import Document
 from ssp_solver.insight.changes import Changes
@@ -148,6 +148,7 @@ class Status(Document):
     reclaimed_channels: list[ReclaimedChannel] | None = None
     devices: int
     nodes: int
+    """Base stations and routers."""
     last_error: Failure | None = None
     lagging_nodes: list[str]
     """Nodes that are up and have not acknowledged the `changed_version` of their orders in force, or a later one."""
@@ -158,8 +159,15 @@ class Networks(Document):
     networks: list[Status]
 
 
-class Solve(Document):
+class Job(Document):
     id: str
     status: Literal["queued", "running", "done", "failed"]
-    allocation: Allocation | None = None
     error: str | None = None
+
+
+class Solve(Job):
+    allocation: Allocation | None = None
+
+
+class PlacementJob(Job):
+    placement: Placement | None = None

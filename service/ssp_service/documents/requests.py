@@ -15,6 +15,7 @@ from ssp_solver.documents.mesh import MeasuredLink
 from ssp_solver.documents.messages import FieldError, shown
 from ssp_solver.documents.quantities import Hertz
 from ssp_solver.documents.state import Device, Position, positions_in
+from ssp_solver.placing import DEFAULT_TIME_LIMIT_S as PLACING_TIME_LIMIT_S
 
 _MOST_CHANNEL_NAMES = 1000 * MOST_CHANNELS
 """Channels are merged in one step, which holds the store."""
@@ -116,6 +117,25 @@ class SolveRequest(Input):
     gap: Annotated[Number, Field(ge=0, le=1)] = DEFAULT_GAP
     time_limit_s: Annotated[Number, Field(gt=0)] = DEFAULT_TIME_LIMIT_S
     options: ParametricOptions | None = None
+
+
+class PlacementRequest(Input):
+    """Where to build routers: either within a `budget`, or at the least cost that will `serve_all`."""
+
+    state: NetworkState
+    budget: Number | None = None
+    serve_all: Flag = False
+    grid_m: Annotated[Number, Field(gt=0)] | None = None
+    """Adds a candidate every so many metres, over the devices' area."""
+    time_limit_s: Annotated[Number, Field(gt=0)] = PLACING_TIME_LIMIT_S
+
+    @model_validator(mode="after")
+    def _has_one_aim(self) -> Self:
+        if self.budget is None and not self.serve_all:
+            raise FieldError(("budget",), 'is missing. Give one, or write "serve_all": true.')
+        if self.budget is not None and self.serve_all:
+            raise FieldError(("serve_all",), "finds its own budget, but one is given. Remove one of the two.")
+        return self
 
 
 class VerifyRequest(Input):

@@ -41,7 +41,7 @@ def _way(device: ServedDevice) -> set[str]:
 def stage_draft(connection: Connection, snapshot: Snapshot, draft: Draft, **more: str | int) -> str:
     """Returns its key. Its orders are under that key and `:orders`."""
     key, allocation = draft_key(), draft.allocation
-    nodes = [node["id"] for node in snapshot.state["nodes"]]
+    nodes = [node["id"] for node in snapshot.state["nodes"] if node["role"] != "candidate"]
     stage_hash(connection, f"{key}:orders", order_fields(allocation, nodes))
     fields = {
         "body": allocation.to_json(),

@@ -83,6 +83,7 @@ def _meta(state: NetworkState, limits: Limits, band_is_silent: bool) -> dict[str
         "position_kind": placed[0][2].kind if placed else "",
         "window": min(max(10 * needed, WINDOW[0]), WINDOW[-1]),
         "next_place": len(state.devices) + len(state.silent.devices if state.silent else ()),
+        "candidates": sum(node.role == "candidate" for node in state.nodes),
         "most_devices": limits.devices,
         "switch_delay_s": state.policy.switch_delay_s,
         **{ttl: getattr(state.policy, ttl) or "" for ttl in ("device_ttl_s", "node_ttl_s", "gain_ttl_s", "band_ttl_s")},
@@ -94,7 +95,7 @@ def _stage(connection: Connection, draft: str, state: NetworkState, settings: di
     silent, devices = settings.pop("silent", {}), settings.pop("devices")
     present = {device.id for device in state.devices}
     retired = [device for device in silent.get("devices", []) if device["id"] not in present]
-    quiet = {node.id for node in state.nodes if not node.up} & set(silent.get("nodes", []))
+    quiet = {node.id for node in state.nodes if not node.up and node.role != "candidate"} & set(silent.get("nodes", []))
     nodes: dict[str, Any] = {node["id"]: to_record(node) | {"n": n} for n, node in enumerate(settings.pop("nodes"))}
     for name in quiet:
         del nodes[name]["fields"]["up"]

@@ -1,64 +1,76 @@
-"""What-if solves."""
+"""What-if solves and placements."""
 
 import secrets
+from collections.abc import Mapping
 
-from ssp_service.documents.answers import Solve
-from ssp_service.documents.requests import SolveRequest
+from ssp_service.documents.answers import Job
 from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.settings import Limits
 from ssp_service.store.connection import Connection, spliced
-from ssp_solver import Allocation, InputError
+from ssp_service.what_ifs import WhatIf
+from ssp_solver import InputError
+from ssp_solver.documents.base import Document
+
+_UNMARKED = "solve"
+"""The kind of a record that names none, as in format 1."""
 
 
 class Solves:
     def __init__(self, connection: Connection, limits: Limits) -> None:
         self._connection, self._redis, self._limits = connection, connection.redis, limits
 
-    def submit(self, request: SolveRequest) -> Solve:
-        if request.time_limit_s > (most_s := self._limits.solve_s):
-            if "time_limit_s" in request.model_fields_set:
-                message = f"time_limit_s is over the limit of {most_s:g}. Lower it, or raise --max-solve-s."
-                raise InputError.at("time_limit_s", message)
-            request = request.model_copy(update={"time_limit_s": most_s})
+    def submit(self, request: WhatIf) -> Job:
+        most_s = self._limits.solve_s
+        if request.time_limit_s > most_s and "time_limit_s" in request.model_fields_set:
+            message = f"time_limit_s is over the limit of {most_s:g}. Lower it, or raise --max-solve-s."
+            raise InputError.at("time_limit_s", message)
+        request.check(self._limits)
         self._connection.check_writable()
-        name, most = secrets.token_hex(12), self._limits.waiting_solves
-        if not self._connection.run("solve", "submit", name, request.to_json(), request.time_limit_s, most):
+        name, most, time_limit_s = secrets.token_hex(12), self._limits.waiting_solves, min(request.time_limit_s, most_s)
+        if not self._connection.run("solve", "submit", name, request.to_json(), time_limit_s, most, request.kind):
             raise BusyError(f"{most} solves are already waiting. Try again shortly, or raise --max-waiting-solves.")
-        return Solve(id=name, status="queued")
+        return Job(id=name, status="queued")
 
-    def request(self, name: str) -> SolveRequest | None:
-        text = self._redis.hget(f"ssp:solve:{name}", "request")
-        return SolveRequest.parse(text) if text else None
+    def request(self, name: str, kinds: Mapping[str, type[WhatIf]]) -> WhatIf | None:
+        text, kind = self._redis.hmget(f"ssp:solve:{name}", "request", "kind")
+        return kinds[kind or _UNMARKED].parse(text) if text else None
 
     def time_limit_s(self, name: str) -> float:
         return float(self._redis.hget(f"ssp:solve:{name}", "time_limit_s") or 0)
 
-    def succeed(self, name: str, allocation: Allocation) -> None:
-        self._connection.run("solve", "close", name, "allocation", allocation.to_json())
+    def succeed(self, name: str, outcome: Mapping[str, Document]) -> None:
+        fields = [text for part, document in outcome.items() for text in (part, document.to_json())]
+        self._connection.run("solve", "close", name, *fields)
 
     def refuse(self, name: str, reason: str) -> None:
         self._connection.run("solve", "close", name, "error", reason)
 
-    def read(self, name: str) -> str:
-        """A `Solve`, as JSON."""
+    def read(self, what: type[WhatIf], name: str) -> str:
+        """A `Job` with its result, as JSON."""
+        job, result = self.part(what, name, what.result)
+        return spliced(job.to_json(), f'{{"{what.result}":{result}}}') if result else job.to_json()
+
+    def part(self, what: type[WhatIf], name: str, part: str) -> tuple[Job, str | None]:
+        """The job, and once it is done, one part of its outcome as JSON."""
         with self._redis.pipeline() as reading:
-            reading.hmget(f"ssp:solve:{name}", "time_limit_s", "allocation", "error").hget(
-                f"ssp:task:solve:{name}", "phase"
-            )
-            (exists, allocation, error), phase = reading.execute()
-        if not exists:
-            raise _missing(name)
-        if allocation:
-            return spliced(Solve(id=name, status="done").to_json(), f'{{"allocation":{allocation}}}')
-        return Solve(
+            reading.hmget(f"ssp:solve:{name}", "time_limit_s", "kind", part, "error")
+            (exists, kind, text, error), phase = reading.hget(f"ssp:task:solve:{name}", "phase").execute()
+        if not exists or (kind or _UNMARKED) != what.kind:
+            raise _missing(what, name)
+        if text:
+            return Job(id=name, status="done"), text
+        return Job(
             id=name, status="failed" if error else "running" if phase == "running" else "queued", error=error
-        ).to_json()
+        ), None
 
-    def delete(self, name: str) -> None:
+    def delete(self, what: type[WhatIf], name: str) -> None:
         """A worker that is on it stops within a second."""
-        if not self._connection.run("solve", "delete", name):
-            raise _missing(name)
+        kind = self._redis.hget(f"ssp:solve:{name}", "kind") or _UNMARKED
+        if kind != what.kind or not self._connection.run("solve", "delete", name):
+            raise _missing(what, name)
 
 
-def _missing(name: str) -> NotFoundError:
-    return NotFoundError(f"There is no solve {name}. A result is kept for an hour, and while among the newest 50.")
+def _missing(what: type[WhatIf], name: str) -> NotFoundError:
+    return NotFoundError(
+        f"There is no {what.kind} {name}. A result is kept for an hour, and while among the newest 50."
+    )

@@ -89,6 +89,10 @@ class States:
         epoch: str | None = self._redis.hget(network_key(network, "meta"), "epoch")
         return epoch
 
+    def is_candidate(self, network: str, node: str) -> bool:
+        record = self._redis.hget(network_key(network, "nodes"), node)
+        return bool(record) and from_records({node: record})[0]["role"] == "candidate"
+
     def names(self) -> list[str]:
         return sorted(self._redis.smembers("ssp:networks"))
 
@@ -117,7 +121,7 @@ class States:
             band=next((word for flag, word in flags.items() if meta[flag] == "1"), "none"),
             reclaimed_channels=reclaimed_channels(as_dict(reclaims), set(nodes)) or None,
             devices=devices,
-            nodes=len(nodes),
+            nodes=len(nodes) - int(meta.get("candidates", 0)),
             last_error=failure,
             lagging_nodes=sorted(lagging),
             applied_versions=applied,

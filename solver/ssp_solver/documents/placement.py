@@ -1,6 +1,7 @@
 """Where to build routers."""
 
 from ssp_solver.documents.base import Document, Id, Number, Whole
+from ssp_solver.documents.state import Position
 
 
 class Step(Document):
@@ -24,6 +25,7 @@ class ChosenSite(Document):
     """Of those, how many no other node that is built could serve."""
     relays_for: Whole
     """Devices at other routers whose traffic passes through it."""
+    position: Position | None = None
 
 
 class Placement(Document):

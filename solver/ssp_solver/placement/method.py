@@ -214,9 +214,15 @@ class Planner:
         choices = dict(zip(sites.network.device_ids, able.tolist(), strict=True))
         serves, only = Counter(d.node for d in devices), Counter(d.node for d in devices if choices[d.id] == 1)
         relays = Counter(node for d in devices for node in {node for route in d.routes for node in route.path[1:]})
+        position = {node.id: node.position for node in self._estimates.state.nodes}
         return [
             ChosenSite(
-                id=name, cost=sites.cost[site], devices=serves[name], only_site_for=only[name], relays_for=relays[name]
+                id=name,
+                cost=sites.cost[site],
+                devices=serves[name],
+                only_site_for=only[name],
+                relays_for=relays[name],
+                position=position[name],
             )
             for site, name in zip(order, self._names[order], strict=True)
         ]

@@ -16,7 +16,8 @@ local function queue_for(task)
   local kind, name = task:match('^(%a+):(.*)$')
   if kind == 'solve' then return WHAT_IF end
   local net = open(name)
-  local is_large = redis.call('HLEN', net:key('devices')) >= MANY_DEVICES or redis.call('HLEN', net:key('nodes')) >= MANY_NODES
+  local nodes = redis.call('HLEN', net:key('nodes')) - (net:number('candidates') or 0)
+  local is_large = redis.call('HLEN', net:key('devices')) >= MANY_DEVICES or nodes >= MANY_NODES
   local was_slow = (net:number('slow_until') or 0) > now or redis.call('HEXISTS', 'ssp:task:' .. task, 'slow') == 1
   return (is_large or was_slow) and SLOW[kind] or QUICK[kind]
 end

@@ -38,10 +38,10 @@ local function forget(task)
   redis.call('ZREM', 'ssp:due', task)
 end
 
-local function close_solve(id, field, text)
+local function close_solve(id, ...)
   if redis.call('SREM', 'ssp:solves:open', id) == 0 then return end
   local key = 'ssp:solve:' .. id
-  redis.call('HSET', key, field, text)
+  redis.call('HSET', key, ...)
   redis.call('HDEL', key, 'request')
   redis.call('EXPIRE', key, KEPT_SOLVES_S)
   if redis.call('RPUSH', 'ssp:solves:closed', id) > KEPT_SOLVES then
@@ -98,7 +98,13 @@ function Network:note_change_of(field) self:set(field .. '_changes', (self:numbe
 function Network:current(field) return tonumber(redis.call('HGET', self:version_key(), field) or 0) end
 function Network:band_is_ours() return self:is('has_band') and not self:is('reclaimed') and not self:is('band_silent') end
 
-local function is_up(node) return node.fields.up ~= 'false' and not node.silent end
+local function is_candidate(node) return node.fields.role == '"candidate"' end
+local function is_up(node) return node.fields.up ~= 'false' and not node.silent and not is_candidate(node) end
+
+function Network:has_built(id)
+  local node = redis.call('HGET', self:key('nodes'), id)
+  return node and not is_candidate(cjson.decode(node))
+end
 
 function Network:all_up(ids)
   for _, id in ipairs(ids) do

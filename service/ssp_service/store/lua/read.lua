@@ -13,7 +13,7 @@ if not kind or #header == 0 then return {header, redis.call('HGET', key, part)} 
 
 local text = redis.call('HGET', net:orders_key(version), part)
 -- A node that was added after the allocation was made has nothing to do in it.
-if not text and kind == 'node' and redis.call('HEXISTS', net:key('nodes'), id) == 1 then
+if not text and kind == 'node' and net:has_built(id) then
   local idle = redis.call('HGET', net:orders_key(version), 'idle')
   -- Format 1 stored none.
   idle = idle or '{' .. redis.call('HGET', key, 'body'):match('"slots":%d+,"band":%b{}') .. ',"devices":[],"links":[],"schedule":[]}'

@@ -28,7 +28,7 @@ net:set('posted_at', now)
 for part in pairs(head.counts) do move(head.draft .. ':' .. part, net:key(part)) end
 redis.call('UNLINK', net:key('samples'), net:key('backlog'))
 for _, id in ipairs(redis.call('HKEYS', net:key('applied'))) do
-  if redis.call('HEXISTS', net:key('nodes'), id) == 0 then redis.call('HDEL', net:key('applied'), id) end
+  if not net:has_built(id) then redis.call('HDEL', net:key('applied'), id) end
 end
 
 -- A state that does not speak of a reclaim ends one that only an earlier state made, and never a reported one.

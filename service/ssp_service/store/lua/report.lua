@@ -85,6 +85,7 @@ local function merge_node(update)
   if update.fields.position then put(node.fields, 'position', update.fields.position) end
   if is_up(node) ~= was_up then causes[was_up and 'node_down' or 'node_up'] = true end
   redis.call('HSET', net:key('nodes'), update.id, cjson.encode(node))
+  if is_candidate(node) then return end
   if update.applied_version then redis.call('HSET', net:key('applied'), update.id, update.applied_version) end
   if net:number('node_ttl_s') and node.fields.role == '"router"' then
     redis.call('ZADD', net:key('seen:node'), now, update.id)

@@ -1,0 +1,30 @@
+"""A job that publishes nothing. All kinds share one lane, one set of limits, and one kind of record."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Protocol, Self
+
+from ssp_service.settings import Limits
+from ssp_solver.documents.base import Document
+
+
+class WhatIf(Protocol):
+    kind: ClassVar[str]
+    result: ClassVar[str]
+    """The part of the outcome that is read with the status."""
+
+    @property
+    def time_limit_s(self) -> float: ...
+
+    @classmethod
+    def parse(cls, data: object, /) -> Self: ...
+
+    def to_json(self) -> str: ...
+
+    @property
+    def model_fields_set(self) -> set[str]: ...
+
+    def check(self, limits: Limits) -> None:
+        """Refuse what is hopeless, before it takes a place in the queue."""
+
+    def run(self, time_limit_s: float) -> Mapping[str, Document]:
+        """The parts of the outcome, by name."""

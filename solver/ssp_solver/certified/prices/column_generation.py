@@ -95,7 +95,9 @@ class ColumnGeneration:
     def _is_large_and_busy(self) -> bool:
         """Whether column generation alone would take many slow rounds to find the mesh's prices."""
         wanted_bps = self.best.choices.node_loads_bps(self.subproblem.network)
-        return len(self.mesh.sender) >= _MANY_LINKS and bool(wanted_bps @ self.mesh.airtime_s_per_bit > 1)
+        # A head count must be exact, and flows that just fill their cliques leave its rounding no room.
+        many = _MANY_LINKS * (5 if self.subproblem.is_a_count else 1)
+        return len(self.mesh.sender) >= many and bool(wanted_bps @ self.mesh.airtime_s_per_bit > 1)
 
     def _seed(self, gap: float, budget: Budget, until: float, stage: str) -> None:
         """Take prices, a proof, bundles and sets from the clique relaxation."""
@@ -171,7 +173,8 @@ class ColumnGeneration:
                 self._prove(0.1 * slack, budget, until)
             if self.proof.bound - value <= slack or (self.cut_short and self.best.bound - value <= slack):
                 break
-            if self._is_seeded and len(values) > _STALL_ROUNDS and value - values[-_STALL_ROUNDS] < 0.05 * slack:
+            gained = value - values[-_STALL_ROUNDS] if len(values) > _STALL_ROUNDS else math.inf
+            if self._is_seeded and gained < 0.05 * (self.proof.bound - value - slack):
                 self.stalled = True
                 break
             self.master.drop_idle_columns()

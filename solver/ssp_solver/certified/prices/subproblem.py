@@ -62,6 +62,8 @@ class Candidates:
 class Subproblem:
     """Devices that maximise their term of the objective, less what they pay. Every one has a candidate."""
 
+    is_a_count = False
+
     def __init__(
         self, network: Network, candidates: Candidates | None = None, required_left_out: int | None = None
     ) -> None:
@@ -116,6 +118,8 @@ class Subproblem:
 
 class Headcount(Subproblem):
     """Devices that only want to be served: each is worth 1, and takes the least that it can."""
+
+    is_a_count = True
 
     @cached_property
     def narrowest(self) -> Choices:

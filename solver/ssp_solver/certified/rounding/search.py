@@ -6,6 +6,7 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Ints, rank_within, sum_by
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import Relaxed
+from ssp_solver.certified.prices.master import Mix
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.blocks import fill_slots, find_slots
 from ssp_solver.certified.rounding.carrying import Incumbent, carry
@@ -25,6 +26,7 @@ class Search:
     def __init__(self, subproblem: Subproblem, start: Incumbent, budget: Budget) -> None:
         self.subproblem, self.network, self.budget = subproblem, subproblem.network, budget
         self.best = start
+        self._dived: Mix | None = None
 
     @property
     def left_out(self) -> int:
@@ -55,8 +57,9 @@ class Search:
         self.best = max(self.best, found, key=lambda incumbent: incumbent.rank)
 
     def dive(self, relaxed: Relaxed) -> None:
-        if self.budget.spent(_ROUND_UNTIL):
+        if relaxed.mix is self._dived or self.budget.spent(_ROUND_UNTIL):
             return
+        self._dived = relaxed.mix
         self.budget.report("choosing")
         selection = self._selection(relaxed, relaxed.mix.choices, _DIVE_OPTIONS)
         if (choices := selection.dive(self.budget, _ROUND_UNTIL)) is not None:
@@ -64,13 +67,15 @@ class Search:
 
     def branch(self, relaxed: Relaxed) -> None:
         """Widen the neighbourhood until the gap is met, or a wider one brings nothing."""
+        if len(relaxed.send_sets) > _MANY_SETS:
+            # Over so large a mesh a MIP takes long, and has only what rounding cost to win back.
+            self.dive(relaxed)
+            if relaxed.value - self.best.worth < 0.3 * self.budget.gap * self.subproblem.scale(self.best.worth):
+                return
         for size in _MIP_OPTIONS:
             if self.is_close(relaxed.dual.bound) or self.budget.spent(_ROUND_UNTIL):
                 return
             scale = self.subproblem.scale(self.best.worth)
-            if len(relaxed.send_sets) > _MANY_SETS and relaxed.value - self.best.worth < 0.3 * self.budget.gap * scale:
-                # Rounding has cost next to nothing, and a MIP over so large a mesh would take long to win it back.
-                return
             self.budget.report(
                 "improving", (relaxed.dual.bound - self.best.worth) / (self.subproblem.scale(relaxed.value) or 1)
             )

@@ -1,10 +1,11 @@
 """Reading and writing the files that a command is given."""
 
 import contextlib
+import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -29,13 +30,14 @@ def rereadable(path: Path) -> Iterator[Path]:
     if str(path) != "-" and not path.is_fifo():
         yield path
         return
-    with (
-        tempfile.NamedTemporaryFile(prefix="stdin-") as copy,
-        path.open("rb") if path.is_fifo() else sys.stdin.buffer as source,
-    ):
-        shutil.copyfileobj(source, copy)
-        copy.flush()
-        yield Path(copy.name)
+    with tempfile.TemporaryDirectory(prefix="ssp-") as folder:
+        copy = Path(folder, "standard-input" if str(path) == "-" else path.name)
+        with (
+            copy.open("wb") as target,
+            contextlib.nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as source,
+        ):
+            shutil.copyfileobj(source, target)
+        yield copy
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
@@ -51,10 +53,30 @@ def read_document(path: Path, model: type[D]) -> D:
         raise InputError(Mistake(field, f"{name}: {message}") for field, message in error.mistakes) from None
 
 
-def check_writable(path: Path) -> None:
-    """Before a long solve, rather than after it."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError.at("", f"{path} cannot be written. Name a file in a folder that exists.")
+def check_paths(inputs: Iterable[Path | str | None], outputs: Iterable[Path | None] = ()) -> None:
+    """Before the work, rather than after it. An input may be NODE=FILE, and may end in #Sheet."""
+    files = [_file_of(str(given)) for given in inputs if given]
+    if files.count("-") > 1:
+        raise InputError.at("", "Standard input can stand for one file only. Name the others.")
+    for path in filter(None, outputs):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError.at("", f"{path} cannot be written. Name a file in a folder that exists.")
+        if path.is_file() and any(_is_same(file, path) for file in files):
+            raise InputError.at("", f"Writing {path} would overwrite an input. Name another file.")
+
+
+def _file_of(argument: str) -> str:
+    bare = argument.partition("=")[2] or argument
+    readings = (argument, argument.rpartition("#")[0], bare, bare.rpartition("#")[0])
+    return next((file for file in readings if file == "-" or os.path.exists(file)), argument)  # noqa: PTH110
+
+
+def _is_same(file: str, path: Path) -> bool:
+    """Also by a link, or by redirection of standard input."""
+    try:
+        return os.path.samestat(os.fstat(sys.stdin.fileno()) if file == "-" else Path(file).stat(), path.stat())
+    except (OSError, ValueError):
+        return False
 
 
 def write_text(path: Path, text: str) -> None:

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli.commands import importing, placing, radios, serving, simulating, solving, studying
+from ssp_cli.commands import helping, importing, placing, radios, serving, simulating, solving, studying
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(cls=helping.Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
     solving.solve,
     solving.verify,
@@ -24,7 +24,7 @@ for command in (
     simulating.simulate,
     studying.study,
 ):
-    app.command()(command)
+    app.command(cls=helping.Command)(command)
 app.add_typer(importing.app, name="import")
 
 

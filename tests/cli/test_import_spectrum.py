@@ -70,11 +70,12 @@ def test_rtl_powers_repeated_bin_and_hackrfs_order_do_not_confuse_it(free_mhz):
     ("content", "options", "words"),
     [
         ("id,x,y\n", {}, "no row of date"),
-        (CAPTURE + "oops\n" + CAPTURE, {}, "row 5"),
+        (CAPTURE + "oops\n" * 2 + CAPTURE, {}, "row 5.*Bad rows: 2 of 10"),
+        (CAPTURE + row(100, -50, -50, -50) * 3, {}, "3 of 5 sweeps miss part of the range"),
         (CAPTURE, {"low_hz": 470, "high_hz": 478}, "no part of the capture, 100M to 105M"),
         (gzip.compress(CAPTURE.encode())[:-12], {}, "broken gzip"),
     ],
-    ids=["no sweep", "a stray row", "MHz for Hz", "broken gzip"],
+    ids=["no sweep", "stray rows", "mostly interrupted", "MHz for Hz", "broken gzip"],
 )
 def test_a_bad_capture_is_explained(free_mhz, content, options, words):
     with pytest.raises(InputError, match=words):

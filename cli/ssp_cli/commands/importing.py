@@ -7,40 +7,44 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-app = typer.Typer(no_args_is_help=True, help="Turn site lists, surveys, sweeps and database answers into JSON.")
+from ssp_cli.commands.helping import Command, Group
+
+app = typer.Typer(
+    cls=Group, no_args_is_help=True, help="Turn site lists, surveys, sweeps and database answers into JSON."
+)
 
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here, not to standard output.")]
-_TABLE = "CSV, TSV, space-separated text, xlsx, GeoJSON or a JSON list."
+_TABLE = "CSV or other text, xlsx, JSON, GeoJSON, KML or GPX. An uplink log can supply them."
 
 
 def _setting(metavar: str | None, help_text: str) -> Any:
     return typer.Option(metavar=metavar, help=help_text, rich_help_panel="Radios and policy")
 
 
-@app.command()
+@app.command(cls=Command)
 def state(
-    nodes: Annotated[Path, typer.Option(help=f"Base stations and routers: {_TABLE}")],
+    nodes: Annotated[Path | None, typer.Option(help=f"Base stations and routers: {_TABLE}")] = None,
     more_gains: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     devices: Annotated[Path | None, typer.Option(help="Devices, in any of the same forms.")] = None,
     base_station: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="A base station; repeat for more.")
     ] = None,
     gains: Annotated[
-        list[str] | None, typer.Option(metavar="FILE...", help="A survey; NODE=FILE for one receiver's.")
+        list[str] | None,
+        typer.Option(metavar="FILE...", help="A survey or an uplink log; NODE=FILE for one receiver's."),
     ] = None,
-    band: Annotated[
-        Path | None, typer.Option(help="What `ssp import spectrum` or `channels` printed; - for a pipe.")
-    ] = None,
+    band: Annotated[Path | None, typer.Option(help="What `ssp import spectrum` or `channels` printed.")] = None,
     column: Annotated[
         list[str] | None, typer.Option(metavar="FIELD=NAME", help="Name a column, as in lat=Breite.")
     ] = None,
     tx_power_dbm: Annotated[float | None, typer.Option(min=-100, max=100, help="The sender's power, for RSSI.")] = None,
     quantity: Annotated[
-        Literal["rssi", "path_loss", "gain"] | None, typer.Option(help="In columns named after nodes.")
+        Literal["rssi", "path_loss", "gain"] | None, typer.Option(help="Where the headings leave it open.")
     ] = None,
     percentile: Annotated[int, typer.Option(min=0, max=100, help="Which of a pair's repeated readings counts.")] = 10,
     encoding: Annotated[str | None, typer.Option(help="Of files that are not Unicode, such as cp1251.")] = None,
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")] = None,
+    crs: Annotated[str | None, typer.Option(metavar="EPSG:CODE", help="The projected system of x and y.")] = None,
     radio: Annotated[str | None, _setting("NAME", "For devices with no radio column: lte-m or lte.")] = None,
     mesh_modes: Annotated[str | None, _setting("NAME", "The routers' modes: 802.11af. Interference adds up.")] = None,
     fade_margin_db: Annotated[float | None, _setting("DB", "For devices, and a mesh with modes or channels.")] = None,
@@ -50,21 +54,26 @@ def state(
     slots: Annotated[str | None, _setting("N|auto", "The access frame's length; the shortest by default.")] = None,
     output: Output = None,
 ) -> None:
-    """Make a state. Standard error says which column was taken for what, and which rows were left out."""
+    """Make a state. Standard error says which column was taken for what, and which rows were left out.
+
+    Any one file may be - for standard input.
+    """
     from ssp_cli.examples import as_text
+    from ssp_cli.files import check_paths
     from ssp_cli.importing.columns import Overrides
+    from ssp_cli.importing.gains import SurveyOptions
     from ssp_cli.importing.settings import Settings
     from ssp_cli.importing.state import import_state
-    from ssp_cli.importing.survey import SurveyOptions
     from ssp_cli.importing.table import Reading
 
     if more_gains and not gains:
         raise typer.BadParameter(f"{more_gains[0]} follows no flag. Only --gains takes several values at once.")
     options, reading = (
         SurveyOptions(tx_power_dbm, quantity, percentile),
-        Reading(Overrides(column or ()), encoding, decimal),
+        Reading(Overrides(column or ()), encoding, decimal, crs),
     )
     surveys = [*(gains or ()), *(more_gains or ())]
+    check_paths([nodes, devices, band, *surveys], [output])
     settings = Settings(radio, mesh_modes, fade_margin_db, objective, slots)
     _put(as_text(import_state(nodes, devices, base_station or (), surveys, band, options, reading, settings)), output)
 
@@ -80,7 +89,7 @@ def _frequency(*flags: str, help_text: str) -> Any:
     return typer.Option(*flags, parser=_hertz, metavar="HZ", help=help_text)
 
 
-@app.command()
+@app.command(cls=Command)
 def spectrum(
     files: Annotated[
         list[str],
@@ -109,11 +118,12 @@ def spectrum(
     output: Output = None,
 ) -> None:
     """Make a band section, with the free width of each sweep as a sample, or with channels."""
-    from ssp_cli.files import rereadable
+    from ssp_cli.files import check_paths, rereadable
     from ssp_cli.importing.by_node import names_a_node
     from ssp_cli.importing.free_channels import import_free_channels
     from ssp_cli.importing.spectrum import SpectrumOptions, import_spectrum
 
+    check_paths(files, [output])
     options = SpectrumOptions(low_hz, high_hz, channel_hz, threshold_db, margin_db, contiguous, confidence)
     if as_channels:
         band = import_free_channels(files, options, max_power_dbm)
@@ -125,7 +135,7 @@ def spectrum(
     _put(json.dumps(band), output)
 
 
-@app.command()
+@app.command(cls=Command)
 def channels(
     answers: Annotated[list[str], typer.Argument(metavar="NODE=FILE...", help="Each node's answer: PAWS or AFC.")],
     low_hz: Annotated[float, _frequency("--from", help_text="The first channel's lower edge, such as 470M.")],
@@ -137,8 +147,10 @@ def channels(
     output: Output = None,
 ) -> None:
     """Make a band section from saved answers of a spectrum database. This is no certified database client."""
+    from ssp_cli.files import check_paths
     from ssp_cli.importing.channels import import_channels
 
+    check_paths(answers, [output])
     _put(json.dumps(import_channels(answers, low_hz, high_hz, channel_hz, antenna_dbi)), output)
 
 

@@ -35,10 +35,9 @@ def place(
 
     if serve_all == (budget is not None):
         raise typer.BadParameter("Give either --budget N or --serve-all.")
+    files.check_paths([state_file], [*(output or ()), plot])
     state = files.read_document(state_file, ssp_solver.NetworkState)
     state = state if grid is None else with_grid(state, grid)
-    for path in [*(output or ()), *([plot] if plot else ())]:
-        files.check_writable(path)
     exporting.check_possible(state, output or [], plot)
     with readout.progress() as show:
         placement = ssp_solver.place(state, budget, time_limit_s=clock.for_solving_s(time_limit), on_progress=show)

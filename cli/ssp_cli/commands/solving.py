@@ -36,11 +36,10 @@ def solve(
     from ssp_solver.fallbacks import base_stations_alone
     from ssp_solver.verifier import checked
 
+    files.check_paths([state_file], output or ())
     state = files.read_document(state_file, ssp_solver.NetworkState)
     pairs = (text.partition("=") for text in option or ())
     options = ssp_solver.ParametricOptions.parse({name: _number(text) for name, _, text in pairs}) if option else None
-    for path in output or ():
-        files.check_writable(path)
     with readout.progress() as show:
         importlib.import_module("ssp_solver.certified.frames.choice")
         started = time.monotonic()
@@ -80,6 +79,7 @@ def verify(
     import ssp_solver
     from ssp_cli import files, readout
 
+    files.check_paths([state_file, allocation_file])
     state = files.read_document(state_file, ssp_solver.NetworkState)
     allocation = files.read_document(allocation_file, ssp_solver.Allocation)
     verdict = ssp_solver.verify(state, allocation)
@@ -100,6 +100,7 @@ def explain(
     from ssp_cli import files, readout
     from ssp_solver.insight import explanation
 
+    files.check_paths([state_file, allocation_file])
     state = files.read_document(state_file, ssp_solver.NetworkState)
     allocation = (
         files.read_document(allocation_file, ssp_solver.Allocation) if allocation_file else ssp_solver.solve(state)

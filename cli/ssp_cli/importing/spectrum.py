@@ -1,8 +1,7 @@
 """From sweeps to samples of the free width. The file is read twice, and never held."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -10,19 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ssp_cli.importing.notes import LeftOut, say
+from ssp_cli.importing.noise_floor import Levels, floors_between, stretches
+from ssp_cli.importing.notes import say
 from ssp_cli.importing.raster import Raster
-from ssp_cli.importing.sweeps import Hop, level_db, read_hops
+from ssp_cli.importing.sweeps import Hop, level_db, read_sweeps
 from ssp_solver import InputError
 from ssp_solver.arrays import Bools
 from ssp_solver.documents.band import Band
 from ssp_solver.radio.band import samples_needed, usable_hz
-from ssp_solver.units import counted, si
+from ssp_solver.units import counted, si, some
 
-_FLOOR_PERCENTILE = 20
 _MOST_CHANNELS = 100_000
 _MOST_LINES = 60
-_LEVELS_AT_ONCE = 20_000
+
+Span = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,9 @@ class SpectrumOptions:
 @dataclass(frozen=True)
 class Capture:
     path: Path
-    floor_db: float
+    floors_db: dict[int, float]
+    extents: set[tuple[Span, ...]]
+    """What its sweeps cover. All that ran to their end have the same."""
     low_hz: float
     high_hz: float
 
@@ -57,11 +59,10 @@ def import_spectrum(path: Path, options: SpectrumOptions) -> dict[str, Any]:
 
 def free_by_sweep(capture: Capture, channels: Raster, options: SpectrumOptions) -> Iterator[Bools]:
     """Which channels each sweep found free. After the last, it tells how busy each was."""
-    threshold_db = capture.floor_db + options.margin_db if options.threshold_db is None else options.threshold_db
-    extent = f"{capture.low_hz / 1e6:.9g} to {capture.high_hz / 1e6:.9g} MHz"
-    say(f"{capture.path}: {extent}; noise floor {capture.floor_db:.1f} dB; occupied from {threshold_db:.1f} dB.")
+    thresholds_db = _thresholds_db(capture, channels, options)
     sweeps, (occupied, unread) = 0, np.zeros((2, channels.count), dtype=np.int64)
-    for loud, blind in _sweeps(capture.path, channels, threshold_db):
+    for hops in _whole_sweeps(capture, channels):
+        loud, blind = _judge(hops, channels, thresholds_db)
         sweeps += 1
         occupied += loud
         unread += blind & ~loud
@@ -69,30 +70,51 @@ def free_by_sweep(capture: Capture, channels: Raster, options: SpectrumOptions) 
     _tell(channels, occupied.tolist(), unread.tolist(), options.confidence, sweeps)
 
 
+def _thresholds_db(capture: Capture, channels: Raster, options: SpectrumOptions) -> dict[int, float]:
+    def threshold_db(floor_db: float) -> float:
+        return floor_db + options.margin_db if options.threshold_db is None else options.threshold_db
+
+    def written(levels_db: list[float]) -> str:
+        return " to ".join(dict.fromkeys(f"{level:.1f}" for level in (min(levels_db), max(levels_db)))) + " dB"
+
+    floors_db = floors_between(capture.floors_db, channels.low_hz, _top_hz(channels))
+    extent = f"{capture.low_hz / 1e6:.9g} to {capture.high_hz / 1e6:.9g} MHz"
+    occupied = written([*map(threshold_db, floors_db)])
+    say(f"{capture.path}: {extent}; noise floor {written(floors_db)}; occupied from {occupied}.")
+    if (
+        options.threshold_db is None
+        and (rise_db := max(floors_db) - min(capture.floors_db.values())) > options.margin_db
+    ):
+        mend = "If that is a wide signal and not the receiver's own noise, give --threshold-db"
+        say(f"Warning: the floor here is up to {rise_db:.1f} dB above the capture's lowest. {mend}.")
+    return {stretch: threshold_db(floor_db) for stretch, floor_db in capture.floors_db.items()}
+
+
 def first_look(path: Path) -> Capture:
-    """The noise floor is of the whole capture, as the chosen range may be all signal."""
-    tenths, texts, left_out = Counter[int](), Counter[str](), LeftOut(str(path))
-    low_hz, high_hz = math.inf, 0.0
-
-    def count_levels() -> None:
-        for text, times in texts.items():
-            if abs(level := level_db(text)) < 1000:
-                tenths[round(10 * level)] += times
-        texts.clear()
-
-    for hop in read_hops(path, left_out):
-        low_hz, high_hz = min(low_hz, hop.low_hz), max(high_hz, hop.high_hz)
-        texts.update(hop.levels)
-        if len(texts) > _LEVELS_AT_ONCE:
-            count_levels()
-    count_levels()
-    left_out.tell()
-    if not tenths:
+    """The floor also draws on what lies beside the chosen range, as that may be all signal."""
+    levels, extents = Levels(), set[tuple[Span, ...]]()
+    for hops in read_sweeps(path, tell=True):
+        extents.add(_extent(hops))
+        for hop in hops:
+            levels.add(hop)
+    if not (floors_db := levels.floors_db()):
         raise InputError.at("", f"{path} has no valid level in dB. Capture it again.")
-    levels = sorted(tenths)
-    below = np.cumsum([tenths[level] for level in levels])
-    floor_db = levels[int(np.searchsorted(below, below[-1] * _FLOOR_PERCENTILE / 100))] / 10
-    return Capture(path, floor_db, low_hz, round(high_hz))
+    low_hz, high_hz = min(extent[0][0] for extent in extents), max(extent[-1][1] for extent in extents)
+    return Capture(path, floors_db, extents, low_hz, round(high_hz))
+
+
+def _extent(hops: list[Hop]) -> tuple[Span, ...]:
+    spans: list[Span] = []
+    for hop in sorted(hops):
+        if spans and hop.low_hz - spans[-1][1] <= 0.5 * hop.step_hz:
+            spans[-1] = spans[-1][0], max(spans[-1][1], hop.high_hz)
+        else:
+            spans.append((hop.low_hz, hop.high_hz))
+    return tuple(spans)
+
+
+def _top_hz(channels: Raster) -> float:
+    return channels.low_hz + channels.count * channels.width_hz
 
 
 def raster_of(captures: Sequence[Capture], options: SpectrumOptions, most: int) -> Raster:
@@ -106,30 +128,32 @@ def raster_of(captures: Sequence[Capture], options: SpectrumOptions, most: int) 
     return Raster.between(low_hz, high_hz, options.channel_hz or min(1e6, high_hz - low_hz), most)
 
 
-def _sweeps(path: Path, channels: Raster, threshold_db: float) -> Iterator[tuple[Bools, Bools]]:
-    """For each sweep, the channels with a bin over the threshold, and those with a part that has no valid reading.
+def _whole_sweeps(capture: Capture, channels: Raster) -> Iterator[list[Hop]]:
+    """The hops within the range, of each sweep that covers as much of it as any does."""
+    low_hz, top_hz = channels.low_hz, _top_hz(channels)
 
-    Only a repeated start frequency marks a new sweep: hackrf_sweep's rows come out of order, each with its own time.
-    """
-    top_hz = channels.low_hz + channels.count * channels.width_hz
-    starts, hops, usual = set[float](), list[Hop](), 0
-    for hop in read_hops(path, LeftOut("")):
-        if hop.low_hz in starts:
-            yield _judge(hops, channels, threshold_db)
-            starts, hops, usual = set(), [], len(hops)
-        starts.add(hop.low_hz)
-        if hop.high_hz > channels.low_hz and hop.low_hz < top_hz:
-            hops.append(hop)
-    if len(hops) >= usual:
-        yield _judge(hops, channels, threshold_db)
-    else:
-        say(f"{path}: left out the last sweep, which ends before it has covered the range.")
+    def covered_hz(extent: Iterable[Span]) -> float:
+        return sum(max(0, min(high, top_hz) - max(low, low_hz)) for low, high in extent)
+
+    most_hz, short, number = max(map(covered_hz, capture.extents)), list[int](), 0
+    for number, hops in enumerate(read_sweeps(capture.path, tell=False), 1):
+        if covered_hz(_extent(hops)) < most_hz - 0.5 * min(hops[0].step_hz, channels.width_hz):
+            short.append(number)
+        else:
+            yield [hop for hop in hops if hop.high_hz > low_hz and hop.low_hz < top_hz]
+    if len(short) > max(2, number / 2):
+        mend = "Give --from and --to for a part that all of them cover"
+        raise InputError.at("", f"{capture.path}: {len(short):,} of {number:,} sweeps miss part of the range. {mend}.")
+    if short:
+        say(f"{capture.path}: left out {counted(len(short), 'sweep')} ({some(short)}) that did not cover the range.")
 
 
-def _judge(hops: list[Hop], channels: Raster, threshold_db: float) -> tuple[Bools, Bools]:
+def _judge(hops: list[Hop], channels: Raster, thresholds_db: dict[int, float]) -> tuple[Bools, Bools]:
+    """The channels with a bin over the threshold, and those with a part that has no valid reading."""
     loud, blind = np.zeros(channels.count, dtype=bool), np.zeros(channels.count, dtype=bool)
     covered_hz, slack_hz = channels.low_hz, 0.0
-    for hop in sorted(hops):
+    for stretch, hop in (part for whole in sorted(hops) for part in stretches(whole)):
+        threshold_db = thresholds_db.get(stretch, -math.inf)
         slack_hz = 0.01 * min(hop.step_hz, channels.width_hz)
         if hop.low_hz - covered_hz > 0.5 * hop.step_hz:
             blind[channels.touching(covered_hz, hop.low_hz, slack_hz)] = True

@@ -1,17 +1,22 @@
 """Putting the files together."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ssp_cli.files import read_bytes
-from ssp_cli.importing.by_node import warn_of_nodes_with_no_channel
+from ssp_cli.files import read_bytes, rereadable
+from ssp_cli.importing.by_node import names_a_node, warn_of_nodes_with_no_channel
+from ssp_cli.importing.gains import Gains, SurveyOptions
+from ssp_cli.importing.identities import Identities
 from ssp_cli.importing.notes import say
 from ssp_cli.importing.places import warn_of_odd_places
 from ssp_cli.importing.settings import Settings
-from ssp_cli.importing.sites import Sites
-from ssp_cli.importing.survey import Survey, SurveyOptions
+from ssp_cli.importing.sites import Entry, Sites
+from ssp_cli.importing.survey import Survey
 from ssp_cli.importing.table import Reading
+from ssp_cli.importing.uplinks.events import is_uplink_log
+from ssp_cli.importing.uplinks.logs import Logs
 from ssp_solver import InputError, NetworkState
 from ssp_solver.documents.band import Band
 from ssp_solver.documents.decoding import decode_json
@@ -20,7 +25,7 @@ from ssp_solver.units import counted, some
 
 
 def import_state(
-    nodes: Path,
+    nodes: Path | None,
     devices: Path | None,
     base_stations: Sequence[str],
     gains: Sequence[str],
@@ -32,16 +37,19 @@ def import_state(
     section = _read_band(band) if band else {}
     has_channels = "channels" in section
     sites, sections = Sites(), settings.sections(has_channels)
-    sites.read(nodes, "nodes", reading, surveyed=bool(gains), roles_are_given=bool(base_stations))
-    _mark_base_stations(sites, base_stations, nodes)
+    if nodes:
+        with rereadable(nodes) as path:
+            sites.read(path, "nodes", reading, surveyed=bool(gains), roles_are_given=bool(base_stations))
+        _mark_base_stations(sites, base_stations, str(nodes))
     if devices:
-        sites.read(devices, "devices", reading, surveyed=bool(gains))
-    if gains:
-        survey = Survey(sites, options, reading)
-        for given in gains:
-            survey.read(given)
-        if links := survey.apply():
-            sections["mesh"]["links"] = links
+        with rereadable(devices) as path:
+            sites.read(path, "devices", reading, surveyed=bool(gains))
+    if (gains or not nodes) and (links := _read_gains(gains, Gains(sites, options), reading)):
+        sections["mesh"]["links"] = links
+    if not nodes:
+        _mark_base_stations(sites, base_stations or list(sites.nodes), "the log")
+        if not base_stations:
+            say("Each gateway became a base station. Name some with --base-station, and the others become routers.")
     reading.overrides.check_all_were_met()
     state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
     state |= {name: fields for name, fields in sections.items() if fields} | ({"band": section} if band else {})
@@ -61,12 +69,39 @@ def import_state(
     return state
 
 
-def _mark_base_stations(sites: Sites, names: Sequence[str], path: Path) -> None:
-    known = f"The ids are {some([*sites.nodes])}" if sites.nodes else "It has no usable row"
+def _read_gains(arguments: Sequence[str], gains: Gains, reading: Reading) -> list[Entry]:
+    """Each argument is a file, or NODE=FILE for one receiver's own. Logs come first, as they may supply the nodes."""
+    nodes, logs, tables = gains.sites.nodes, Logs(gains), []
+    with ExitStack() as stack:
+        for given in arguments:
+            node, _, file = given.partition("=") if names_a_node(given) else ("", "", given)
+            path = stack.enter_context(rereadable(Path(file)))
+            if not is_uplink_log(path):
+                tables.append((node, path))
+            elif node:
+                raise InputError.at("", f"--gains {given}: an uplink log names its own gateways. Give --gains {file}.")
+            else:
+                logs.read(path)
+        logs.finish()
+        if not nodes:
+            raise InputError.at("", "There are no nodes. Give --nodes FILE, or an uplink log with gateways as --gains.")
+        for node, path in tables:
+            if (listed := Identities(nodes).listed(node)) is None and node:
+                finding = f"--gains {node}={path}: there is no node {shown(node)}"
+                raise InputError.at("", f"{finding}. The nodes are {some([*nodes])}.")
+            Survey(path, listed or "", gains, reading).read()
+    return gains.apply()
+
+
+def _mark_base_stations(sites: Sites, names: Sequence[str], path: str) -> None:
+    known, ids = (
+        f"The ids are {some([*sites.nodes])}" if sites.nodes else "It has no usable row",
+        Identities(sites.nodes),
+    )
     for name in names:
-        if name.strip() not in sites.nodes:
+        if (listed := ids.listed(name.strip())) is None:
             raise InputError.at("", f"--base-station {shown(name)} is not in {path}. {known}.")
-        sites.nodes[name.strip()]["role"] = "base_station"
+        sites.nodes[listed]["role"] = "base_station"
     if not any(node["role"] == "base_station" for node in sites.nodes.values()):
         raise InputError.at("", f"{path} marks no base station. Give --base-station ID. {known}.")
 

@@ -1,163 +1,161 @@
 """Signal surveys: a row for each reception, a column for each receiver, or a file for each receiver."""
 
-import math
 import re
-from collections import defaultdict
-from dataclasses import dataclass
 from pathlib import Path
 
-from ssp_cli.importing.columns import NAMES, plain
+from ssp_cli.importing import survey_columns
+from ssp_cli.importing.columns import plain
 from ssp_cli.importing.formats import Row
-from ssp_cli.importing.notes import say
+from ssp_cli.importing.gains import LEAST_RSSI_DBM, Gains, Place, SurveyOptions, name_of
+from ssp_cli.importing.identities import Identities
+from ssp_cli.importing.notes import BadRows, say
 from ssp_cli.importing.places import POSITION_FIELDS, choose_pair, position_of
-from ssp_cli.importing.sites import Entry, Sites
 from ssp_cli.importing.table import POWER_FIELDS, Reading, Table
 from ssp_solver import InputError
 from ssp_solver.documents.messages import shown
-from ssp_solver.units import counted, some
+from ssp_solver.units import some
 
-_QUANTITIES = ("gain", "path_loss", "rssi")
+__all__ = ["Survey", "SurveyOptions"]
+
+_FIELDS = ("sender", "receiver", *survey_columns.QUANTITIES, *POSITION_FIELDS, *POWER_FIELDS)
 
 
-@dataclass(frozen=True)
-class SurveyOptions:
-    tx_power_dbm: float | None
-    quantity: str | None
-    """What the cells hold, where the columns are only named after receivers."""
-    percentile: float
+class _UnknownPowerError(InputError):
+    """No fault of one row, so it always stops the import."""
 
 
 class Survey:
-    def __init__(self, sites: Sites, options: SurveyOptions, reading: Reading) -> None:
-        self._sites, self._options, self._reading = sites, options, reading
-        self._gains_db: dict[tuple[str, str], list[float]] = defaultdict(list)
-        self._positions: dict[str, dict[str, float]] = {}
+    """One file. `node` is the receiver that the user gave for it, if any."""
 
-    def read(self, given: str) -> None:
-        """`given` is a file, or NODE=FILE for one receiver's own."""
-        node, _, file = ("", "", given) if Path(given).exists() or "=" not in given else given.partition("=")
-        fields = ("sender", "receiver", *_QUANTITIES, *POSITION_FIELDS, *POWER_FIELDS)
-        table = Table(Path(file), "gains", fields, self._reading, list(self._sites.nodes))
-        receivers = self._receivers(table, node, Path(file))
-        geographic = choose_pair(table, self._sites.geographic)
-        if "sender" in table.columns:
-            table.drop(*POSITION_FIELDS)
-        elif geographic is None:
-            raise InputError.at(
-                "", f"{table.source} has no device among {some(table.header)}. Give --column sender=NAME."
-            )
+    def __init__(self, path: Path, node: str, gains: Gains, reading: Reading) -> None:
+        self._gains, nodes = gains, gains.sites.nodes
+        self._nodes, self._senders = Identities(nodes), Identities(nodes, loose_numbers=False)
+        # Nodes' ids mark a header only where no column holds all the readings: any row may be full of them.
+        self._table = table = Table(path, "gains", _FIELDS, reading)
+        if quantity := survey_columns.choose_quantity(table, gains.options):
+            survey_columns.choose_receiver(table, self._nodes)
+            self._receivers = {quantity: self._sole_receiver(node, path)}
         else:
-            say(f"{table.source}: no column of devices, so each position counts as one.")
+            self._table = table = Table(path, "gains", _FIELDS, reading, list(nodes))
+            table.drop(*survey_columns.QUANTITIES)
+            self._receivers = survey_columns.columns_of_receivers(table, nodes, gains.options)
+        survey_columns.choose_sender(table, gains.devices)
+        if quantity == "rssi" and "rssi" not in table.named:
+            survey_columns.warn_of_readings_below_the_noise(table)
+        self._choose_position()
         table.keep_one(*POWER_FIELDS[::-1])
-        if self._options.tx_power_dbm is not None or not any(field.startswith("rssi") for field in receivers):
+        if gains.options.tx_power_dbm is not None or not any(field.startswith("rssi") for field in self._receivers):
             table.drop(*POWER_FIELDS)
-        for row in table:
-            self._read_row(table, row, receivers, keep_position=self._sites.geographic in (None, geographic))
+        self._nodes_may_send = not self._numbers_its_devices_apart()
 
-    def _receivers(self, table: Table, node: str, path: Path) -> dict[str, str | None]:
-        """The fields that hold readings, each with its receiver; None where a column names that row by row."""
-        nodes, quantity = self._sites.nodes, table.keep_one(*_QUANTITIES)
-        if node and node not in nodes:
-            raise InputError.at(
-                "", f"--gains {node}={path}: there is no node {shown(node)}. The nodes are {some([*nodes])}."
-            )
-        if quantity is None:
-            return self._columns_of_receivers(table)
-        if "receiver" in table.columns and not node:
-            return {quantity: None}
-        table.drop("receiver")
-        named = [
-            name for name in nodes if re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", path.stem, re.IGNORECASE)
-        ]
-        found = [node] if node else named or list(nodes)
-        if len(found) != 1:
+    def _sole_receiver(self, node: str, path: Path) -> str | None:
+        """None where a column names the receiver row by row."""
+        table, nodes = self._table, self._gains.sites.nodes
+        edge = r"(?<![^\W_]){}(?![^\W_])"
+        named = [node] if node else [n for n in nodes if re.search(edge.format(re.escape(n)), path.stem, re.IGNORECASE)]
+        if "receiver" in table.columns:
+            written = {str(cell) for cell in table.cells("receiver") if cell != ""}
+            listed = {self._nodes.listed(name) for name in written} - {None}
+            if node and (len(written) > 1 or listed - {node}):
+                heading = shown(table.header[table.columns["receiver"]])
+                say(f"Warning: {table.source}: column {heading} names other receivers than {node}, and is followed.")
+            if len(written) > 1 or listed or len(named) != 1:
+                return None
+            table.drop("receiver")
+        if len(found := named or list(nodes)) != 1:
             mend = f"Give --gains NODE={path}, or --column receiver=NAME"
             raise InputError.at("", f"{table.source} does not say which node received it. {mend}.")
         say(f"{table.source}: taken as received by {found[0]}.")
-        return {quantity: found[0]}
+        return found[0]
 
-    def _columns_of_receivers(self, table: Table) -> dict[str, str | None]:
-        options, receivers = self._options, dict[str, str | None]()
-        usual = options.quantity or (
-            "rssi" if options.tx_power_dbm is not None or {*POWER_FIELDS} & {*table.columns} else None
-        )
-        marks = [("", usual), ("db", usual), ("dbm", "rssi"), *((word, q) for q in _QUANTITIES for word in NAMES[q])]
-        headings = {
-            heading + unit: (node, quantity)
-            for node in self._sites.nodes
-            for word, quantity in marks
-            for heading in (word + plain(node), plain(node) + word)
-            for unit in (("", "db", "dbm") if word else ("",))
-        }
-        for place, name in enumerate(table.header):
-            if plain(name) in headings and place != table.columns.get("sender"):
-                node, quantity = headings[plain(name)]
-                if quantity is None:
-                    mend = "Give --tx-power-dbm for RSSI, or --quantity path_loss, or --quantity gain"
-                    raise InputError.at("", f"{table.source}, column {shown(name)}: its unit is not stated. {mend}.")
-                field = f"{quantity}:{place + 1}"
-                table.columns[field], receivers[field] = place, name if name in self._sites.nodes else node
-        if not receivers:
-            message = f"has no RSSI, path loss, gain or node id among its columns ({some(table.header)})."
-            raise InputError.at("", f"{table.source} {message} Name one, as in --column rssi=NAME.")
-        table.drop("receiver")
-        return receivers
-
-    def _read_row(self, table: Table, row: Row, receivers: dict[str, str | None], keep_position: bool) -> None:
-        position = position_of(table, row)
-        sender = ",".join(map(repr, position.values())) if position else table.text(row, "sender")
-        readings = {field: value for field in receivers if (value := table.number(row, field)) is not None}
-        if not (sender and readings):
-            table.left_out.add(row[0], "it has no reading" if sender else "it names no device")
+    def _choose_position(self) -> None:
+        """Beside a column of devices, positions only show whether one moves."""
+        table, geographic = self._table, self._gains.sites.geographic
+        try:
+            own = choose_pair(table, geographic)
+        except InputError as error:
+            if "sender" not in table.columns:
+                raise
+            say(f"Warning: the positions are not used. {error}")
+            table.drop(*POSITION_FIELDS)
+            own = None
+        self._keep_position = geographic in (None, own)
+        if "sender" in table.columns:
             return
-        if position and keep_position:
-            self._positions[sender] = position
+        if own is None:
+            mend = "Give --column sender=NAME"
+            raise InputError.at("", f"{table.source} has no device among {some(table.header)}. {mend}.")
+        say(f"{table.source}: no column of devices, so each position counts as one.")
+
+    def _numbers_its_devices_apart(self) -> bool:
+        """Whether device 1 is not node 1: it is headed as a device, and is heard by node 1 or has unlisted fellows."""
+        table = self._table
+        if "sender" not in table.columns or not re.match("dev|sensor", plain(table.header[table.columns["sender"]])):
+            return False
+        senders = [str(cell) for cell in table.cells("sender")]
+        strangers = {name for name in senders if name.isdecimal() and not self._senders.listed(name)}
+        heard_by_itself = any(a == str(b) != "" for a, b in zip(senders, table.cells("receiver"), strict=True))
+        numbered = all(name.isdecimal() for name in senders if self._senders.listed(name))
+        return numbered and (heard_by_itself or any(not self._gains.devices.listed(name) for name in strangers))
+
+    def read(self) -> None:
+        bad, rows = BadRows(self._table.source), 0
+        for row in self._table:
+            rows += 1
+            try:
+                self._read_row(row)
+            except _UnknownPowerError:
+                raise
+            except InputError as error:
+                bad.add(error)
+        bad.settle(rows)
+
+    def _place(self, row: Row) -> Place:
+        try:
+            return tuple((position_of(self._table, row) or {}).items())
+        except InputError:
+            if "sender" in self._table.columns:
+                return ()
+            raise
+
+    def _read_row(self, row: Row) -> None:
+        table, gains, place = self._table, self._gains, self._place(row)
+        by_place = "sender" not in table.columns
+        written = name_of(place) if by_place else table.text(row, "sender")
+        readings = {field: value for field in self._receivers if (value := table.number(row, field)) is not None}
+        if not (written and readings):
+            table.left_out.add(row[0], "it has no reading" if written else "it names no device")
+            return
+        node = self._senders.listed(written) if self._nodes_may_send and not gains.devices.listed(written) else None
+        sender, heard = node or gains.devices.adopt(written), []
         for field, value in readings.items():
-            receiver = receivers[field] or table.text(row, "receiver")
-            if receiver not in self._sites.nodes:
-                table.left_out.add(row[0], f"its receiver {shown(receiver)} is not among the nodes")
-                continue
-            quantity = field.partition(":")[0]
-            gain_db = (
-                value - self._sent_dbm(table, row, field, sender)
-                if quantity == "rssi"
-                else -value
-                if quantity == "path_loss"
-                else value
-            )
-            if not -400 <= gain_db <= 0:
-                raise table.error(
-                    row, field, f"makes a gain of {gain_db:g} dB. Check its sign, and that it is {quantity}"
-                )
-            self._gains_db[sender, receiver].append(round(gain_db, 6))
+            name = self._receivers[field] or table.text(row, "receiver")
+            if (receiver := self._nodes.listed(name)) is None:
+                table.left_out.add(row[0], f"its receiver {shown(name)} is not among the nodes")
+            elif value == 0 or abs(value) in (999, 9999) or (field.startswith("rssi") and value <= LEAST_RSSI_DBM):
+                table.left_out.add(row[0], f"{value:g} at {receiver} is a placeholder, and no reading")
+            elif receiver == node:
+                table.left_out.add(row[0], "its sender is its receiver")
+            else:
+                heard.append((receiver, self._gain_db(row, field, value, sender)))
+        if by_place and self._keep_position:
+            gains.found[sender]["position"] = dict(place)
+        for receiver, gain_db in heard:
+            if node:
+                gains.add_link(node, receiver, gain_db)
+            else:
+                gains.add(sender, receiver, gain_db, () if by_place else place)
 
-    def _sent_dbm(self, table: Table, row: Row, field: str, sender: str) -> float:
-        """Failing all else, the device's greatest power, which gives the lowest gain."""
-        if self._options.tx_power_dbm is not None:
-            return self._options.tx_power_dbm
-        if power_w := table.power_w(row) or self._sites.devices.get(sender, {}).get("max_power_w"):
-            return 10 * math.log10(power_w) + 30
-        raise table.error(row, field, "is an RSSI, and the sender's power is not known. Give --tx-power-dbm")
-
-    def apply(self) -> list[Entry]:
-        """Give devices their gains, adding those that are new. Returns the links measured between nodes."""
-        sites, percentile, links, added = self._sites, self._options.percentile, [], []
-        for (sender, receiver), gains_db in self._gains_db.items():
-            gain_db = sorted(gains_db)[int(percentile / 100 * (len(gains_db) - 1))]
-            if sender in sites.nodes and sender not in sites.devices:
-                links += [{"from": sender, "to": receiver, "gain_db": gain_db}] * (sender != receiver)
-                continue
-            if sender not in sites.devices:
-                added.append(sender)
-                sites.devices[sender] = {"id": sender} | (
-                    {"position": self._positions[sender]} if sender in self._positions else {}
-                )
-            sites.devices[sender].setdefault("gains_db", {})[receiver] = gain_db
-        readings = counted(sum(map(len, self._gains_db.values())), "reading")
-        pairs = counted(len(self._gains_db), "pair")
-        say(f"Survey: {readings} of {pairs}; each pair gets percentile {percentile:g} of its gains, rounded down.")
-        if added:
-            say(f"Survey: added {counted(len(added), 'device')} that no list had: {some(added)}.")
-        if links:
-            say(f"Survey: {counted(len(links), 'pair')} of nodes became measured mesh links.")
-        return links
+    def _gain_db(self, row: Row, field: str, value: float, sender: str) -> float:
+        table, quantity = self._table, field.partition(":")[0]
+        gain_db = -value if quantity == "path_loss" else value
+        if quantity == "rssi":
+            if value > 0:
+                raise table.error(row, field, "is above 0 dBm, which no receiver reads. Check its sign")
+            if (sent_dbm := self._gains.sent_dbm(sender, table.power_w(row))) is None:
+                lack = "is an RSSI, and the sender's power is not known. Give --tx-power-dbm"
+                raise _UnknownPowerError(table.error(row, field, lack).mistakes)
+            gain_db -= sent_dbm
+        if not -400 <= gain_db <= 0:
+            raise table.error(row, field, f"makes a gain of {gain_db:g} dB. Check its sign, and that it is {quantity}")
+        return gain_db

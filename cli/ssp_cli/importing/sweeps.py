@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ssp_cli.importing.notes import LeftOut
+from ssp_cli.importing.notes import BadRows, LeftOut
 from ssp_cli.importing.text import BROKEN_ARCHIVE, open_stream
 from ssp_solver import InputError
 
 _MOST_TITLE_ROWS = 100
+_ROW_START = re.compile(r"\d{4}-\d\d-\d\d\W+\d\d?:\d\d")
 
 
 class Hop(NamedTuple):
@@ -34,24 +35,39 @@ def level_db(text: str) -> float:
     return level if math.isfinite(level) else math.nan
 
 
-def read_hops(path: Path, left_out: LeftOut) -> Iterator[Hop]:
-    """Rows that are not sweep data may only stand before it, or be its cut-off end."""
-    found, pending = False, None
+def read_sweeps(path: Path, tell: bool) -> Iterator[list[Hop]]:
+    """A start frequency that repeats marks a new sweep, as does the capture's first.
+
+    Times and order do not: hackrf_sweep's rows come out of order, each with its own time.
+    """
+    hops, first_hz = dict[float, Hop](), None
+    for hop in _read_hops(path, tell):
+        if hops and (hop.low_hz in hops or hop.low_hz == first_hz):
+            yield list(hops.values())
+            hops = {}
+        hops[hop.low_hz], first_hz = hop, hop.low_hz if first_hz is None else first_hz
+    yield list(hops.values())
+
+
+def _rows(line: str) -> list[str]:
+    """A capture that is restarted goes on in the middle of the row that was cut."""
+    starts = [found.start() for found in _ROW_START.finditer(line)] if line.count(":") > 2 else []
+    return ["cut", line[starts[-1] :]] if starts and starts[-1] > 3 else [line]
+
+
+def _read_hops(path: Path, tell: bool) -> Iterator[Hop]:
+    found, bad, left_out = 0, BadRows(str(path)), LeftOut(str(path))
     try:
         with open_stream(path) as stream:
-            for number, line in enumerate(stream, 1):
-                if (hop := _hop(line)) and pending:
-                    raise InputError.at(
-                        "", f"{path}, row {pending} is not date, time, low, high, step, samples, dB… Remove it."
-                    )
-                if hop:
-                    found = True
+            for number, row in ((number, row) for number, line in enumerate(stream, 1) for row in _rows(line)):
+                if hop := _hop(row):
+                    found += 1
                     yield hop
-                elif not re.search(r"\w", line):
+                elif not re.search(r"\w", row):
                     continue
                 elif found:
-                    pending = pending or number
-                    left_out.add(number, "the capture ends in the middle of it")
+                    fault = "is cut short, or is not date, time, low, high, step, samples, dB…"
+                    bad.add(InputError.at("", f"{path}, row {number} {fault} Remove it."))
                 elif number > _MOST_TITLE_ROWS:
                     break
                 else:
@@ -60,6 +76,9 @@ def read_hops(path: Path, left_out: LeftOut) -> Iterator[Hop]:
         raise InputError.at("", f"{path} is a broken gzip file: {error}. Copy it again.") from None
     if not found:
         raise InputError.at("", f"{path} has no row of date, time, low, high, step, samples, dB… Give a sweep's CSV.")
+    if tell:
+        left_out.tell()
+        bad.settle(found + bad.count)
 
 
 def _hop(line: str) -> Hop | None:
@@ -74,4 +93,4 @@ def _hop(line: str) -> Hop | None:
         levels = cells[6 : 6 + max(1, round((high_hz - low_hz) / step_hz))]
     except (ValueError, ZeroDivisionError, OverflowError):
         return None
-    return Hop(low_hz, step_hz, levels) if levels and 0 <= low_hz < high_hz and step_hz > 0 else None
+    return Hop(low_hz, step_hz, levels) if levels and 0 <= low_hz < high_hz and 0 < step_hz < math.inf else None

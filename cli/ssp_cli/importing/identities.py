@@ -1,0 +1,43 @@
+"""One id, however a file writes it."""
+
+import re
+from collections.abc import Iterable
+
+
+def spelling(name: str) -> str:
+    """An EUI or a MAC address as bare lower-case digits. Any other id stays as it is."""
+    digits = re.sub(r"^(eui-|0x)|[-:. ]", "", name.lower())
+    return digits if re.fullmatch("[0-9a-f]{12}|[0-9a-f]{16}", digits) else name
+
+
+def _as_number(name: str) -> str:
+    """Spreadsheets turn 007 into 7, and data frames turn 7 into 7.0."""
+    found = re.fullmatch(r"0*(\d+)(\.0)?", name)
+    return found[1] if found else spelling(name)
+
+
+class Identities:
+    """The ids of a list, and those met since."""
+
+    def __init__(self, listed: Iterable[str], loose_numbers: bool = True) -> None:
+        self._exact = {name: name for name in listed}
+        self._loosen = _as_number if loose_numbers else spelling
+        alike: dict[str, list[str]] = {}
+        for name in self._exact:
+            alike.setdefault(self._loosen(name), []).append(name)
+        self._loose = {key: names[0] for key, names in alike.items() if len(names) == 1}
+        self._met: dict[str, str] = {}
+
+    def listed(self, *names: str) -> str | None:
+        """`names` are all of one thing, such as its EUI and its label."""
+        return next(filter(None, (self._exact.get(n) or self._loose.get(self._loosen(n)) for n in names)), None)
+
+    def adopt(self, *names: str) -> str:
+        """The listed id, or else the name under which it was first met."""
+        if found := self.listed(*names):
+            return found
+        keys = [spelling(name) for name in names]
+        found = next((self._met[key] for key in keys if key in self._met), names[0])
+        for key in keys:
+            self._met.setdefault(key, found)
+        return found

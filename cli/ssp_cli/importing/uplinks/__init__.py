@@ -1,0 +1,1 @@
+"""The logs of LoRaWAN network servers, read as a survey."""

@@ -121,7 +121,7 @@ def test_units_come_from_the_heading_or_the_cell(load, heading, cell, field, val
         ("id,x,y,battery\nd,1,1,80%\n", r'row 2, column "battery": "80%" is not a plain number'),
         ("id,x,y,traffic\nd,1,1,-5\n", r'row 2, column "traffic": "-5" will not do'),
         ("id,x,y\nd,1,5,2,5\n", "row 2 has 5 cells under 3 headings"),
-        ("id,x,x_m,y\nd,1,1,1\n", r"x could be column 2 \(x\) or 3"),
+        ("id,x,x_m,y\nd,1,2,1\n", r"x could be column 2 \(x\) or 3"),
         ("id,lat,lon\nd,1,1\n", "but the nodes have x and y"),
         ("id,street\nd,High Street\n", "no position among its columns"),
     ],

@@ -22,6 +22,15 @@ NAMES = {
         "y": "y ym ylocation ypos yposition posy ycoord ycoordinate northing northingm",
         "x_km": "xkm",
         "y_km": "ykm",
+        "x_ft": "xft xfeet eastingft eastingfeet",
+        "y_ft": "yft yfeet northingft northingfeet",
+        "lat_lon": "latlon latlng latlong latitudelongitude",
+        "lon_lat": "lonlat lnglat longlat longitudelatitude xy",
+        "point": "coordinates coordinate coords location position pos point geom thegeom geometry wkt geopoint "
+        "geopoint2d geolocation location1 gps",
+        **{f"{axis}_{part}": "" for axis in ("lat", "lon") for part in ("min", "sec", "side")},
+        "zone": "zone utmzone gridzone",
+        "cost": "cost price capex sitecost",
         "role": "role noderole",
         "kind": "type kind nodetype",
         "traffic_bps": "traffic trafficbps trafficbits",
@@ -42,9 +51,13 @@ NAMES = {
     }.items()
 }
 RANKED = ("id", "sender", "receiver")
+BY_VALUE = ("lat_lon", "lon_lat", "point", "zone", "cost")
+"""Headings so common that only a caller who needs the field, and has seen its values, takes them."""
+LABELS = NAMES["id"][NAMES["id"].index("name") :]
+"""Names of `id` under which values often repeat."""
 KNOWN = {name for names in NAMES.values() for name in names}
 _SHORT = {"traffic": "traffic_bps", "battery": "battery_j", "lng": "lon", "x_m": "x", "y_m": "y", "device": "sender"}
-_FILES = ("nodes", "devices", "gains")
+_FILES = ("nodes", "devices", "candidates", "gains")
 
 
 def plain(name: object) -> str:
@@ -52,8 +65,13 @@ def plain(name: object) -> str:
     return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
+def words(heading: str) -> list[str]:
+    """`baseLat (deg)` is base, lat and deg."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+
+
 class Overrides:
-    """`--column [FILE.]FIELD=NAME`, where NAME may also be a column's number."""
+    """`--column [FILE.]FIELD=NAME`, where NAME may also be a column's number. The field `ignore` hides one."""
 
     def __init__(self, given: Iterable[str]) -> None:
         self._wishes: list[tuple[str, str, str]] = []
@@ -61,8 +79,8 @@ class Overrides:
             target, _, name = text.partition("=")
             file, _, field = target.strip().lower().rpartition(".")
             field = _SHORT.get(field, field)
-            if not name or field not in NAMES or file not in ("", *_FILES):
-                fields = ", ".join(field for field in NAMES if field != "kind")
+            if not name or field not in (*NAMES, "ignore") or file not in ("", *_FILES):
+                fields = ", ".join(field for field in (*NAMES, "ignore") if field != "kind")
                 raise InputError.at("", f"--column {text} is not FIELD=NAME. The fields are {fields}.")
             self._wishes.append((file, field, name))
         self._unmet = set(self._wishes)
@@ -72,8 +90,12 @@ class Overrides:
         found, names = {}, [plain(name) for name in header]
         for wish in self._wishes:
             scope, field, name = wish
+            # `lon=x` also means an x that goes by another of its names.
+            if field in ("lat", "lon") and name in ("x", "y") and not {name, *NAMES[field]} & {*names}:
+                name = next((other for other in names if other in NAMES[name]), name)
             if scope in ("", file) and (plain(name) in names or (name.isdecimal() and 0 < int(name) <= len(names))):
                 field = "sender" if (file, field) == ("gains", "id") else field
+                field = f"ignore:{name}" if field == "ignore" else field
                 found[field] = names.index(plain(name)) if plain(name) in names else int(name) - 1
                 self._unmet.discard(wish)
         return found

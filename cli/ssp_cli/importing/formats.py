@@ -1,18 +1,21 @@
-"""CSV, TSV, space-separated text, xlsx, GeoJSON and JSON lists, all as numbered rows of cells."""
+"""CSV, TSV, space-separated text, xlsx, JSON, JSON Lines, KML and GPX, all as numbered rows of cells."""
 
 import csv
 import io
+import json
 import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ssp_cli.importing.columns import KNOWN, NAMES, plain
-from ssp_cli.importing.text import BROKEN_ARCHIVE, decode, open_binary
+from ssp_cli.importing.archives import ZIP, unpacked
+from ssp_cli.importing.columns import KNOWN, plain
+from ssp_cli.importing.records import Record, crs_of, flattened, records_in
+from ssp_cli.importing.text import decode
 from ssp_solver import InputError
 from ssp_solver.documents.decoding import decode_json
 
@@ -33,24 +36,29 @@ class Grid:
     delimiter: str = ""
     above: int = 0
     """Rows of title that stand above the header."""
+    crs: str | None = None
+    """The coordinate system, where the file declares one."""
+    broken: tuple[InputError, ...] = ()
+    """Lines that gave no row."""
 
 
 def read_grid(path: Path, encoding: str | None, expected: set[str]) -> Grid:
-    """`expected` has further names that mark a header. `book.xlsx#Sheet` picks a sheet."""
+    """`expected` has further names that mark a header. `book.xlsx#Sheet` picks a sheet, and `x.json#key` a list."""
     file, _, sheet = (str(path), "", "") if path.exists() or "#" not in str(path) else str(path).rpartition("#")
     source, known = str(path), KNOWN | expected
-    try:
-        with open_binary(Path(file)) as stream:
-            content = stream.read()
-    except BROKEN_ARCHIVE as error:
-        raise InputError.at("", f"{source} is a broken gzip file: {error}. Copy it again.") from None
-    if content.startswith(b"PK\x03\x04"):
+    content = unpacked(Path(file), source)
+    if content.startswith(ZIP):
         return _from_workbook(content, source, sheet, known)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError.at("", f"{source} is an old or protected Excel file. Save it as .xlsx or CSV.")
-    text = decode(content, source, encoding)
-    if re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])', text):
-        return _from_json(text, source)
+    declared = re.match(rb"<\?xml[^>]*encoding=.((?!utf)[\w-]+)", content, re.IGNORECASE)
+    text = decode(content, source, encoding or (declared[1].decode() if declared else None))
+    if re.match(r"\s*<([?!]|[\w:]+(\s+[\w:]+=|>\s*<))", text):
+        from ssp_cli.importing.markup import points_in
+
+        return replace(_from_records(source, points_in(text, source)), crs="EPSG:4326")
+    if re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])|.*\n\{".*\}\r?\n\{"', text):
+        return _from_json(text, source, sheet, known)
     return _from_text(text, source, known)
 
 
@@ -147,35 +155,46 @@ def _from_workbook(content: bytes, source: str, wanted: str, known: set[str]) ->
     return _with_header(source, sheets[names[0]], known)
 
 
-def _from_json(text: str, source: str) -> Grid:
+def _from_json(text: str, source: str, wanted: str, known: set[str]) -> Grid:
     try:
         data = decode_json(text)
     except InputError as error:
+        lines = [(number, line) for number, line in enumerate(re.split("\r\n|\r|\n", text), 1) if line.strip()]
+        whole = [_is_object(line) for _, line in lines[:_ROWS_TO_SNIFF]]
+        if len(lines) > 1 and 2 * sum(whole) >= len(whole) and lines[0][1].strip() != "[" and "{" in lines[1][1]:
+            return _from_lines(lines, source)
+        if len(lines) > 2 and whole[0] and not any(whole[1:]):
+            grid = _from_text(text.replace(lines[0][1], "", 1), source, known)
+            return replace(grid, above=grid.above + 1)
         raise InputError.at("", f"{source}: {error}") from None
-    if isinstance(data, dict):
-        if "crs" in data and data["crs"] and not re.search("CRS84|4326|4258|4269", str(data["crs"])):
-            raise InputError.at("", f"{source}: its crs is not longitude and latitude. Export it as EPSG:4326.")
-        lists = [part for part in data.values() if isinstance(part, list) and part and isinstance(part[0], dict)]
-        data = [data] if data.get("type") == "Feature" else lists[0] if len(lists) == 1 else None
-    if not (isinstance(data, list) and data and all(isinstance(entry, dict) for entry in data)):
-        raise InputError.at("", f"{source} is neither GeoJSON nor one list of objects. Give an object for each row.")
-    entries = [_flat(entry) for entry in data]
+    return replace(_from_records(source, records_in(data, source, wanted)), crs=crs_of(data))
+
+
+def _is_object(line: str) -> bool:
+    try:
+        return isinstance(json.loads(line), dict)
+    except (ValueError, RecursionError):
+        return False
+
+
+def _from_lines(lines: list[tuple[int, str]], source: str) -> Grid:
+    records, broken = {}, []
+    for number, line in lines:
+        try:
+            record = decode_json(line)
+        except InputError:
+            record = None
+        if isinstance(record, dict):
+            records[number] = record
+        else:
+            broken.append(InputError.at("", f"{source}, row {number} is not one whole JSON object. Mend or delete it."))
+    return replace(_from_records(source, [*records.values()], [*records]), broken=tuple(broken))
+
+
+def _from_records(source: str, records: Sequence[Record], numbers: Sequence[int] = ()) -> Grid:
+    entries = flattened(records)
     header = list(dict.fromkeys(name for entry in entries for name in entry))
-    return Grid(
-        source, header, [(n, [_trimmed(entry.get(name)) for name in header]) for n, entry in enumerate(entries, 1)]
-    )
-
-
-def _flat(entry: dict[str, Any]) -> dict[str, Any]:
-    """One level of objects is opened up. `coordinates` are [lon, lat], as in GeoJSON, and outrank other positions."""
-    if entry.get("type") == "Feature":
-        geometry = entry.get("geometry")
-        point = geometry.get("coordinates") if isinstance(geometry, dict) and geometry.get("type") == "Point" else None
-        entry = {"id": entry.get("id"), "properties": entry.get("properties"), "coordinates": point}
-    flat: dict[str, Any] = {}
-    for name, value in entry.items():
-        flat |= value if isinstance(value, dict) else {name: value}
-    if isinstance(point := flat.pop("coordinates", None), list) and len(point) >= 2:
-        flat = {name: value for name, value in flat.items() if plain(name) not in NAMES["lat"] + NAMES["lon"]}
-        flat |= {"lon": point[0], "lat": point[1]}
-    return {name.strip(): value for name, value in flat.items() if value is not None}
+    if not header:
+        raise InputError.at("", f"{source} is empty. Give an object for each row.")
+    cells = ([_trimmed(entry.get(name)) for name in header] for entry in entries)
+    return Grid(source, header, [*zip(numbers or range(1, len(entries) + 1), cells, strict=True)])

@@ -6,8 +6,12 @@ from collections import defaultdict
 from ssp_solver import InputError
 from ssp_solver.units import counted, some
 
-_TOLERATED_SHARE = 0.1
+TOLERATED_SHARE = 0.1
 _TOLD = 3
+
+
+class AmbiguousError(InputError):
+    """There are two readings, and a flag settles which. So even one such row stops the import."""
 
 
 def say(text: str) -> None:
@@ -36,12 +40,14 @@ class BadRows:
 
     def add(self, error: InputError) -> None:
         """The error names the file, the row and the mend."""
+        if isinstance(error, AmbiguousError):
+            raise error
         self.count += 1
         self._first += [error][: _TOLD - len(self._first)]
 
-    def settle(self, rows: int) -> None:
-        """`rows` counts the bad ones too. One may be bad, or a tenth of them, but never all."""
-        if self.count and (self.count >= rows or self.count > max(1, _TOLERATED_SHARE * rows)):
+    def settle(self, rows: int, fewest_good: int = 1) -> None:
+        """`rows` counts the bad ones too. One may be bad, or a tenth of them, if enough are left."""
+        if self.count and (rows - self.count < fewest_good or self.count > max(1, TOLERATED_SHARE * rows)):
             tally = f" Bad rows: {self.count} of {rows}." if self.count > 1 else ""
             raise InputError.at(self._first[0].mistakes[0][0], f"{self._first[0]}{tally}")
         for error in self._first:

@@ -15,6 +15,10 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 class UnclearNumberError(ValueError):
     """Its text completes a sentence about the cell."""
 
+    def __init__(self, predicate: str, ambiguous: bool = False) -> None:
+        super().__init__(predicate)
+        self.ambiguous = ambiguous
+
 
 def _tidy(text: str) -> str:
     return _SPACES.sub("", unicodedata.normalize("NFKC", text).lstrip("'").replace("−", "-").replace("–", "-"))
@@ -45,7 +49,9 @@ def parse_number(text: str, mark: str | None, delimiter: str, small: bool) -> tu
         own = "," if "," in digits else "."
         mark = own if small else mark or ("." if own == "." and delimiter != ";" else None)
         if mark is None:
-            raise UnclearNumberError("may have a decimal mark or a thousands mark. Give --decimal . or --decimal ,")
+            raise UnclearNumberError(
+                "may have a decimal mark or a thousands mark. Give --decimal . or --decimal ,", True
+            )
     else:
         mark = _mark_of(digits) or "."
     grouping = "," if mark == "." else "."

@@ -1,21 +1,23 @@
-"""Lists of nodes and of devices."""
+"""Lists of nodes, of devices and of candidate sites."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import median
 from typing import Any
 
-from ssp_cli.importing.columns import plain
+from ssp_cli.importing.columns import NAMES, plain, words
 from ssp_cli.importing.formats import Row
-from ssp_cli.importing.notes import say
-from ssp_cli.importing.places import POSITION_FIELDS, choose_pair, position_of
+from ssp_cli.importing.ids import choose_id
+from ssp_cli.importing.notes import AmbiguousError, say
+from ssp_cli.importing.places import POSITION_FIELDS, Whereabouts, choose_pair, position_of
 from ssp_cli.importing.settings import radio_called
 from ssp_cli.importing.table import POWER_FIELDS, Reading, Table
 from ssp_solver import InputError
 from ssp_solver.documents.messages import shown
 from ssp_solver.documents.radios import BUILT_IN
 from ssp_solver.documents.state import Device
-from ssp_solver.units import some
+from ssp_solver.units import counted, some
 
 Entry = dict[str, Any]
 
@@ -25,6 +27,7 @@ _ROLES = {
         "base_station": "basestation base bs enb enodeb gnb sink",
         "router": "router relay crrouter cr meshrouter repeater",
         "device": "device sensor enddevice ue meter user",
+        "candidate": "candidate",
     }.items()
     for word in words.split()
 }
@@ -57,32 +60,46 @@ class Sites:
     nodes: dict[str, Entry] = field(default_factory=dict)
     devices: dict[str, Entry] = field(default_factory=dict)
     geographic: bool | None = None
+    candidates: dict[str, Entry] = field(default_factory=dict)
+    """Where a router could be built, with its `cost` if the list has one."""
+    whereabouts: Whereabouts = field(default_factory=Whereabouts)
 
     def read(self, path: Path, file: str, reading: Reading, surveyed: bool, roles_are_given: bool = False) -> None:
-        """Where a survey follows, an entry needs no position. A list of nodes may also hold rows of devices."""
+        """Where a survey follows, an entry needs no position. `file` is nodes, devices or candidates.
+
+        A list of nodes may also hold rows of the other two.
+        """
         role_fields = ("role", "kind") if file == "nodes" else ()
-        table = Table(path, file, ("id", *POSITION_FIELDS, *role_fields, *_DEVICE_FIELDS), reading)
+        table = Table(path, file, ("id", *POSITION_FIELDS, *role_fields, "cost", *_DEVICE_FIELDS), reading)
         self._choose_columns(table, file, surveyed)
         for row in table:
-            name = table.text(row, "id") if "id" in table.columns else f"{file[:-1]}-{row[0]}"
-            role, position = (
-                "device" if file == "devices" else _role(table, row, roles_are_given),
-                position_of(table, row),
-            )
-            entries = self.devices if role == "device" else self.nodes
-            if not name:
-                table.left_out.add(row[0], "it has no id")
-            elif not (position or surveyed):
-                table.left_out.add(row[0], "it has no position")
-            elif name in entries:
-                same = entries[name].get("position") == position
-                table.left_out.add(row[0], "an earlier row has its id" + ("" if same else ", at another position"))
-            else:
-                own = _device_fields(table, row) if role == "device" else {"role": role}
-                entries[name] = {"id": name, **own} | ({"position": position} if position else {})
+            try:
+                role = _role(table, row, roles_are_given) if file == "nodes" else file.removesuffix("s")
+                self._add(table, row, role, surveyed)
+            except InputError as error:
+                table.bad.add(error)
+        if file == "nodes" and self.candidates:
+            say(f"{table.source}: set aside {counted(len(self.candidates), 'candidate')}: {some([*self.candidates])}.")
+
+    def _add(self, table: Table, row: Row, role: str, surveyed: bool) -> None:
+        name = table.text(row, "id") if "id" in table.columns else f"{table.file[:-1]}-{row[0]}"
+        position = position_of(table, row)
+        entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
+        if not name:
+            table.left_out.add(row[0], "it has no id")
+        elif not (position or surveyed):
+            table.left_out.add(row[0], "it has no position")
+        elif name in entries:
+            same = entries[name].get("position") == position
+            table.left_out.add(row[0], "an earlier row has its id" + ("" if same else ", at another position"))
+        else:
+            own = _OWN_FIELDS[role](table, row) if role in _OWN_FIELDS else {"role": role}
+            entries[name] = {"id": name, **own} | ({"position": position} if position else {})
+            if position and "lat" in position:
+                self.whereabouts.near = self.whereabouts.near or (position["lon"], position["lat"])
 
     def _choose_columns(self, table: Table, file: str, surveyed: bool) -> None:
-        geographic = choose_pair(table, self.geographic)
+        geographic = choose_pair(table, self.geographic, self.whereabouts)
         if geographic is None and not surveyed:
             message = f"has no position among its columns ({some(table.header)})."
             raise InputError.at(
@@ -91,24 +108,45 @@ class Sites:
         if None not in (geographic, self.geographic) and geographic != self.geographic:
             kinds = ("x and y", "latitude and longitude")
             message = (
-                f"has {kinds[bool(geographic)]}, but the nodes have {kinds[not geographic]}. Use one kind throughout."
+                f"has {kinds[bool(geographic)]}, but the nodes have {kinds[not geographic]}. "
+                "Use one kind, or give --crs."
             )
             raise InputError.at("", f"{table.source} {message}")
         self.geographic = self.geographic if geographic is None else geographic
+        choose_id(table, surveyed)
         if "id" not in table.columns:
             if surveyed:
                 raise InputError.at("", f"{table.source} has no id among {some(table.header)}. Give --column id=NAME.")
-            say(f"{table.source}: no column of ids, so they are numbered by row. To name one, give --column id=NAME.")
+            say(f"{table.source}: no unique ids, so rows are numbered. To name a column, give --column id=NAME.")
         # A column called "type" as often holds a model number.
         if table.keep_one("role", "kind") == "kind" and any(plain(c) not in _ROLES for c in table.cells("kind") if c):
             table.drop("kind")
-        if file == "nodes" and "device" not in {
-            _ROLES.get(plain(c)) for c in table.cells("role") + table.cells("kind")
-        }:
+        roles = {file.removesuffix("s"), *(_ROLES.get(plain(c)) for c in table.cells("role") + table.cells("kind"))}
+        if "device" not in roles:
             table.drop(*_DEVICE_FIELDS)
+        costs = [place for place in table.unused() if {*words(table.header[place])} & {*NAMES["cost"]}]
+        if "candidate" not in roles:
+            table.drop("cost")
+        elif costs and "cost" not in table.columns:
+            table.columns["cost"] = table.pick("cost", costs)
         _drop_words_about_something_else(table)
         for alike in (POWER_FIELDS[::-1], ("traffic_bps", "traffic_kbps"), ("battery_j", "battery_wh")):
             table.keep_one(*alike)
+        _doubt_a_bare_battery(table)
+
+
+def _doubt_a_bare_battery(table: Table) -> None:
+    """Networks report a battery's voltage or charge under the same heading."""
+    levels = [level for level in table.numbers("battery_j") if level > 0]
+    if not levels or "battery_j" in table.named or plain(heading := table.heading("battery_j")) != "battery":
+        return
+    where = f"{table.source}, column {shown(heading)}"
+    mend = f"Give --column 'ignore={heading}', or --column 'battery_j={heading}' if they are joules"
+    # LoRaWAN reports the charge on a scale up to 255.
+    if median(levels) <= 255:
+        raise AmbiguousError.at("battery_j", f"{where}: such small numbers look like volts or per cent. {mend}.")
+    if min(levels) >= 2000 and max(levels) <= 4500:
+        say(f"Warning: {where} is read as joules, but could be mV or mAh. {mend}.")
 
 
 def _drop_words_about_something_else(table: Table) -> None:
@@ -125,7 +163,9 @@ def _role(table: Table, row: Row, roles_are_given: bool) -> str:
     column = "role" if "role" in table.columns else "kind"
     word = plain(table.text(row, column))
     if word and word not in _ROLES and not roles_are_given:
-        raise table.error(row, column, "is not a known role. Write base_station or router, or give --base-station")
+        raise table.error(
+            row, column, "is not a known role. Write base_station or router, or give --base-station", True
+        )
     return _ROLES.get(word, "router")
 
 
@@ -146,3 +186,13 @@ def _device_fields(table: Table, row: Row) -> Entry:
             if fields[column] is None:
                 raise table.error(row, column, f"is not {choices}. Write one of those, or leave the cell empty")
     return fields | ({"max_power_w": power_w} if (power_w := table.power_w(row)) else {})
+
+
+def _candidate_fields(table: Table, row: Row) -> Entry:
+    cost = table.number(row, "cost")
+    if cost is not None and cost < 0:
+        raise table.error(row, "cost", "is below zero. Correct it, or leave the cell empty")
+    return {} if cost is None else {"cost": cost}
+
+
+_OWN_FIELDS = {"device": _device_fields, "candidate": _candidate_fields}

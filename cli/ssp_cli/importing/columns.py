@@ -16,8 +16,9 @@ NAMES = {
         "moteid id mac name",
         "receiver": "receiver receiverid gatewayid gateway gwid gw rxid rx to nodeid node routerid router siteid site "
         "dst",
-        "lat": "lat latitude latdeg latitudedeg latdegrees latitudedegrees gpslat latituden",
-        "lon": "lon lng long longitude londeg lngdeg longitudedeg londegrees longitudedegrees gpslon longitudee",
+        "lat": "lat latitude latdeg latitudedeg latdegrees latitudedegrees gpslat latituden latd",
+        "lon": "lon lng long longitude londeg lngdeg longitudedeg londegrees longitudedegrees gpslon longitudee "
+        "lond longd",
         "x": "x xm xlocation xpos xposition posx xcoord xcoordinate easting eastingm",
         "y": "y ym ylocation ypos yposition posy ycoord ycoordinate northing northingm",
         "x_km": "xkm",
@@ -29,6 +30,7 @@ NAMES = {
         "point": "coordinates coordinate coords location position pos point geom thegeom geometry wkt geopoint "
         "geopoint2d geolocation location1 gps",
         **{f"{axis}_{part}": "" for axis in ("lat", "lon") for part in ("min", "sec", "side")},
+        "unit": "unit units xyunit xyunits coordinateunit coordinateunits",
         "zone": "zone utmzone gridzone",
         "cost": "cost price capex sitecost",
         "role": "role noderole",
@@ -51,7 +53,7 @@ NAMES = {
     }.items()
 }
 RANKED = ("id", "sender", "receiver")
-BY_VALUE = ("lat_lon", "lon_lat", "point", "zone", "cost")
+BY_VALUE = ("lat_lon", "lon_lat", "point", "unit", "zone", "cost")
 """Headings so common that only a caller who needs the field, and has seen its values, takes them."""
 LABELS = NAMES["id"][NAMES["id"].index("name") :]
 """Names of `id` under which values often repeat."""

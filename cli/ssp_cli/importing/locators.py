@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ssp_cli.importing import projections
-from ssp_cli.importing.columns import words
+from ssp_cli.importing.columns import plain, words
 from ssp_cli.importing.coordinates import SIGNS, from_parts, parse_angle
 from ssp_cli.importing.formats import Row
 from ssp_cli.importing.numbers import UnclearNumberError
@@ -12,7 +12,7 @@ from ssp_cli.importing.table import Table
 
 Place = dict[str, float]
 
-_METRES = {
+METRES = {
     word: metres
     for metres, names in {
         1.0: "m metre metres meter meters",
@@ -29,7 +29,7 @@ _METRES = {
 def unit_m(table: Table, field: str) -> float | None:
     """What the field's name or the column's heading says."""
     said = [field.partition("_")[2], *words(table.heading(field))]
-    return next((_METRES[word] for word in said if word in _METRES), None)
+    return next((METRES[word] for word in said if word in METRES), None)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Degrees:
         if (cell := table.cell(row, field)) == "":
             return None
         try:
-            value, side = (plain, "") if (plain := table.bare(row, field)) is not None else parse_angle(str(cell))
+            value, side = (bare, "") if (bare := table.bare(row, field)) is not None else parse_angle(str(cell))
             minutes, seconds = table.number(row, f"{field}_min"), table.number(row, f"{field}_sec")
             if minutes or seconds:
                 value = math.copysign(
@@ -99,9 +99,9 @@ class Plane:
         if (found := self.table.quantity(row, field)) is None:
             return None
         value, unit = found
-        if unit and unit not in _METRES:
+        if unit and unit not in METRES:
             raise self.table.error(row, field, "is not a plain number. Write it in m, km or ft")
-        metres = _METRES.get(unit) or unit_m(self.table, field) or own_unit_m
+        metres = METRES.get(unit or plain(self.table.cell(row, "unit"))) or unit_m(self.table, field) or own_unit_m
         if not abs(value * metres) <= 1e9:
             raise self.table.error(row, field, "is no place on Earth. Correct it")
         # "Feet" are whichever foot the system uses.

@@ -12,7 +12,7 @@ import numpy as np
 from ssp_cli.importing import projections
 from ssp_cli.importing.columns import NAMES, plain
 from ssp_cli.importing.formats import Row
-from ssp_cli.importing.locators import Degrees, Plane, Projected, Zoned, unit_m
+from ssp_cli.importing.locators import METRES, Degrees, Plane, Projected, Zoned, unit_m
 from ssp_cli.importing.notes import AmbiguousError, say
 from ssp_cli.importing.position_columns import (
     NEAR_DEG,
@@ -28,7 +28,7 @@ from ssp_solver.radio.propagation import distances_m
 from ssp_solver.units import counted, some
 
 _PAIRS = (("lat", "lon"), ("x", "y"), ("x_km", "y_km"), ("x_ft", "y_ft"))
-_COMPANIONS = ("zone", *(f"{axis}_{part}" for axis in ("lat", "lon") for part in ("min", "sec", "side")))
+_COMPANIONS = ("unit", "zone", *(f"{axis}_{part}" for axis in ("lat", "lon") for part in ("min", "sec", "side")))
 POSITION_FIELDS = (*(field for pair in _PAIRS for field in pair), *PAIR_FIELDS, *_COMPANIONS)
 _PROJECTED = 1e5
 """Coordinates this large are on a map's grid rather than a site's own."""
@@ -86,6 +86,7 @@ def _rename(table: Table, names: dict[str, str]) -> tuple[str, str]:
 
 
 def _in_degrees(table: Table) -> bool:
+    table.drop("unit", "zone")
     find_companions(table)
     has_datum = table.crs not in (None, projections.WGS84) and projections.system(table.crs or "").is_geographic
     table.locate = Degrees(table, table.crs if has_datum else None)
@@ -93,13 +94,16 @@ def _in_degrees(table: Table) -> bool:
 
 
 def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, known: Whereabouts) -> bool:
+    for place in table.unused():
+        if plain(table.header[place]) in NAMES["unit"] and mostly(table.column(place), lambda c: plain(c) in METRES):
+            table.columns.setdefault("unit", place)
     xs, ys = ([value for value in table.numbers(field) if value] or [0.0] for field in pair)
     middle, crs = (median(xs), median(ys)), table.crs
     could_be_degrees = abs(middle[0]) <= 180 and abs(middle[1]) <= 90 and not unit_m(table, pair[0])
     if crs and projections.system(crs).is_geographic:
         _rename(table, {pair[0]: "lon", pair[1]: "lat"})
         return _in_degrees(table)
-    if could_be_degrees and pair[0] not in table.named and geographic is not False:
+    if could_be_degrees and pair[0] not in table.named and "unit" not in table.columns and geographic is not False:
         if known.near and math.dist(middle, known.near) < NEAR_DEG:
             _rename(table, {pair[0]: "lon", pair[1]: "lat"})
             return _in_degrees(table)
@@ -135,7 +139,8 @@ def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:
     offset = math.hypot(*(max(low, -high, 0) for low, high in spans))
     if mostly([*xs, *ys], lambda text: round(float(text), 3) != float(text)):
         return bool(offset > width / 2)
-    return bool(0 < width < min(5, offset / 5)) and not all(value.is_integer() for value in (*xs, *ys))
+    is_far_west = max(xs) < -30
+    return bool(is_far_west or 0 < width < min(5, offset / 5)) and not all(value.is_integer() for value in (*xs, *ys))
 
 
 def _zones(table: Table, easting_m: float) -> set[str]:

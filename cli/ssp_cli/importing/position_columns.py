@@ -68,12 +68,21 @@ def find_companions(table: Table) -> None:
         ]
         if f"{axis}_side" not in table.columns and (found := headed or (beside[axis] if all(beside.values()) else [])):
             table.columns[f"{axis}_side"] = table.pick(f"{axis}_side", found)
-        for part in ("min", "sec") if axis in table.columns else ():
-            field, own = f"{axis}_{part}", f"({axis}|lng)[a-z]*?{part}" if axis == "lon" else f"lat[a-z]*?{part}"
-            found = [p for p in table.unused() if re.search(own, plain(table.header[p]))]
-            is_whole = mostly(table.cells(axis), re.compile(r"\D*\d+(\.0)?\D*").fullmatch)
-            if found and is_whole and field not in table.columns:
-                table.columns[field] = table.pick(field, found)
+        if axis in table.columns and mostly(table.cells(axis), re.compile(r"\D*\d+(\.0)?\D*").fullmatch):
+            _find_minutes_and_seconds(table, axis)
+
+
+def _find_minutes_and_seconds(table: Table, axis: str) -> None:
+    """Headed as `lat_min`, or just as `min` where they follow the degrees."""
+    stem = "lat" if axis == "lat" else "(lon|lng)"
+    for step, part in enumerate(("min", "sec"), 1):
+        names = {place: plain(table.header[place]) for place in table.unused()}
+        found = [place for place, name in names.items() if re.search(f"{stem}[a-z]*?{part}", name)]
+        following = table.columns[axis] + step
+        if re.fullmatch(rf"({stem}[a-z]*?)?({part[0]}|{part}[a-z]*)\d?", names.get(following, "")):
+            found = [following]
+        if found and f"{axis}_{part}" not in table.columns:
+            table.columns[f"{axis}_{part}"] = table.pick(f"{axis}_{part}", found)
 
 
 def find_pair_in_one_cell(table: Table, near: tuple[float, float] | None, is_plane: bool) -> None:

@@ -70,5 +70,6 @@ def utm_system(zone: str, northing_m: float, side: str) -> str:
         side = "n" if letter >= "n" else "s"
     if not side:
         mend = f"Give --crs EPSG:{32600 + number} for north, or --crs EPSG:{32700 + number} for south"
+        mend += ". If this is no UTM zone, hide its column with --column ignore=NAME"
         raise UnclearNumberError(f"could lie on either side of the equator. {mend}", ambiguous=True)
     return f"EPSG:{(32600 if side == 'n' else 32700) + number}"

@@ -120,6 +120,8 @@ def _leaves(record: Record, keys: _Keys) -> Iterator[tuple[_Keys, Any]]:
             others = {name: value for name, value in record.items() if plain(name) not in {*_DEGREES, "coordinates"}}
             record = others | {"lon": lon, "lat": lat}
     for name, value in record.items():
+        if isinstance(value, list) and len(value) == 1 and isinstance(value[0], dict) and "location" in value[0]:
+            value = value[0]  # As a gateway's only antenna.
         if isinstance(value, dict) and len(keys) < _DEEPEST:
             yield from _leaves(_opened(value), (*keys, name.strip()))
         elif value is not None:

@@ -49,6 +49,7 @@ def gains(state):
         ("uplink-sender.json", {"00000000000000a1": {"bs": -114}}, "ChirpStack v3"),
         ("unknown-receiver-heading.csv --nodes one-node.csv", {"m1": {"bs": -132}}, '"other" is not among'),
         ("eui-case.csv --devices eui-case-devices.csv", {"00AA00BB00CC00DD": {"bs": -132}}, "and 1 device."),
+        ("lines.ndjson", {"m1": {"bs": -114, "r1": -104}}, "2 readings"),
     ],
 )
 def test_a_survey_is_read_by_what_it_holds(arguments, expected, note):
@@ -61,6 +62,7 @@ def test_a_survey_is_read_by_what_it_holds(arguments, expected, note):
     ("arguments", "expected"),
     [
         ("numeric-ids.csv --nodes numeric-ids-nodes.csv", [("2", "1", -104), ("7", "1", -109)]),
+        ("json-title.k7", [("r1", "bs", -84)]),
     ],
 )
 def test_readings_between_nodes_are_links(arguments, expected):

@@ -84,7 +84,8 @@ def _read_gains(arguments: Sequence[str], gains: Gains, reading: Reading) -> lis
                 logs.read(path)
         logs.finish()
         if not nodes:
-            raise InputError.at("", "There are no nodes. Give --nodes FILE, or an uplink log with gateways as --gains.")
+            finding = f"{tables[0][1]} is no uplink log, so there" if tables else "There"
+            raise InputError.at("", f"{finding} are no nodes. Give --nodes FILE, or an uplink log as --gains.")
         for node, path in tables:
             if (listed := Identities(nodes).listed(node)) is None and node:
                 finding = f"--gains {node}={path}: there is no node {shown(node)}"

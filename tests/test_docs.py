@@ -62,6 +62,12 @@ def test_the_usage_page_shows_what_its_commands_print(server, tmp_path):
     assert unshown(page, run_blocks(page, server, tmp_path)) == []
 
 
+def test_the_placement_page_goes_from_two_files_to_chosen_sites(server, tmp_path):
+    page = ROOT / "docs/placement.md"
+    assert unshown(page, run_blocks(page, server, tmp_path)) == []
+    assert {"built.json", "build.csv", "build.kml", "valley.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())

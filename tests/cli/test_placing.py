@@ -48,3 +48,15 @@ def test_a_grid_stands_in_for_a_list_of_sites(tmp_path):
 def test_a_hopeless_request_gets_its_mend(tmp_path, arguments, words):
     result = ssp_place(tmp_path, *arguments)
     assert (result.returncode, words in result.stderr) == (2, True)
+
+
+def test_candidates_are_imported_with_their_costs_and_never_replace_a_node(tmp_path):
+    (tmp_path / "nodes.csv").write_text("id,lat,lon,role\nbs,52,5,base_station\n")
+    (tmp_path / "poles.csv").write_text("name,lat,lon,cost\np1,52.01,5,2.5\np2,52.02,5,\nbs,52.03,5,1\n")
+    command = [sys.executable, "-m", "ssp_cli", "import", "state", "--nodes", "nodes.csv", "--candidates", "poles.csv"]
+    nodes = NetworkState.parse(subprocess.run(command, cwd=tmp_path, capture_output=True).stdout).nodes
+    assert [(n.id, n.role, n.cost) for n in nodes] == [
+        ("bs", "base_station", 1),
+        ("p1", "candidate", 2.5),
+        ("p2", "candidate", 1),
+    ]

@@ -26,6 +26,7 @@ def state(
     nodes: Annotated[Path | None, typer.Option(help=f"Base stations and routers: {_TABLE}")] = None,
     more_gains: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     devices: Annotated[Path | None, typer.Option(help="Devices, in any of the same forms.")] = None,
+    candidates: Annotated[Path | None, typer.Option(help="Sites for `ssp place`, with any cost column.")] = None,
     base_station: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="A base station; repeat for more.")
     ] = None,
@@ -73,9 +74,10 @@ def state(
         Reading(Overrides(column or ()), encoding, decimal, crs),
     )
     surveys = [*(gains or ()), *(more_gains or ())]
-    check_paths([nodes, devices, band, *surveys], [output])
+    check_paths([nodes, devices, candidates, band, *surveys], [output])
     settings = Settings(radio, mesh_modes, fade_margin_db, objective, slots)
-    _put(as_text(import_state(nodes, devices, base_station or (), surveys, band, options, reading, settings)), output)
+    found = import_state(nodes, devices, base_station or (), surveys, band, options, reading, settings, candidates)
+    _put(as_text(found), output)
 
 
 def _hertz(text: str) -> float:

@@ -33,6 +33,7 @@ def import_state(
     options: SurveyOptions,
     reading: Reading,
     settings: Settings,
+    candidates: Path | None = None,
 ) -> dict[str, Any]:
     section = _read_band(band) if band else {}
     has_channels = "channels" in section
@@ -44,12 +45,19 @@ def import_state(
     if devices:
         with rereadable(devices) as path:
             sites.read(path, "devices", reading, surveyed=bool(gains))
+    if candidates:
+        with rereadable(candidates) as path:
+            sites.read(path, "candidates", reading, surveyed=bool(gains))
+    if nodes:
+        # A survey may have been made at the candidates too.
+        _admit_candidates(sites)
     if (gains or not nodes) and (links := _read_gains(gains, Gains(sites, options), reading)):
         sections["mesh"]["links"] = links
     if not nodes:
         _mark_base_stations(sites, base_stations or list(sites.nodes), "the log")
         if not base_stations:
             say("Each gateway became a base station. Name some with --base-station, and the others become routers.")
+    _admit_candidates(sites)
     reading.overrides.check_all_were_met()
     state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
     state |= {name: fields for name, fields in sections.items() if fields} | ({"band": section} if band else {})
@@ -58,15 +66,22 @@ def import_state(
     if unheard := [name for name, device in sites.devices.items() if not {"position", "gains_db"} & device.keys()]:
         say(f"Warning: no position and no reading for {counted(len(unheard), 'device')}: {some(unheard)}.")
     hubs = sum(node["role"] == "base_station" for node in state["nodes"])
-    routers = len(sites.nodes) - hubs
+    routers, unbuilt = (sum(node["role"] == role for node in state["nodes"]) for role in ("router", "candidate"))
     found = counted(hubs, "base station"), counted(routers, "router"), counted(len(sites.devices), "device")
-    say("Imported {}, {} and {}.".format(*found))
-    if routers and not band:
+    say("Imported {}, {} and {}".format(*found) + (f", with {counted(unbuilt, 'candidate')}." if unbuilt else "."))
+    if (routers or unbuilt) and not band:
         say("Without a band the routers cannot relay. Add one with --band.")
     if has_channels:
         warn_of_nodes_with_no_channel(section["channels"], list(sites.nodes))
-    settings.advise(state["devices"], relays_on_a_width=bool(routers and band) and not has_channels)
+    settings.advise(state["devices"], relays_on_a_width=bool((routers or unbuilt) and band) and not has_channels)
     return state
+
+
+def _admit_candidates(sites: Sites) -> None:
+    if taken := [name for name in sites.candidates if name in sites.nodes]:
+        say(f"Left out {counted(len(taken), 'candidate')} with the id of a node that exists: {some(taken)}.")
+    sites.nodes |= {name: site | {"role": "candidate"} for name, site in sites.candidates.items() if name not in taken}
+    sites.candidates.clear()
 
 
 def _read_gains(arguments: Sequence[str], gains: Gains, reading: Reading) -> list[Entry]:

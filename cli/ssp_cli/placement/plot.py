@@ -45,13 +45,22 @@ def _draw_map(axes: Any, built: NetworkState, placement: Placement) -> None:
     chosen, unserved = set(placement.chosen), set(placement.unserved)
     spot = {node.id: node.position.east_north for node in built.nodes if node.position}
 
+    size = 5 if len(built.devices) > 300 else 16
+
     def dots(label: str, things: Iterable[Node | Device], **style: Any) -> None:
         if points := [thing.position.east_north for thing in things if thing.position]:
             axes.scatter(*np.transpose(points), label=label, **style)
 
-    dots("Device", (d for d in built.devices if d.id not in unserved), s=5, color=_GREEN, alpha=0.5, linewidths=0)
+    dots("Device", (d for d in built.devices if d.id not in unserved), s=size, color=_GREEN, alpha=0.6, linewidths=0)
     dots("Unserved", (d for d in built.devices if d.id in unserved), s=22, color=_ORANGE, marker="x", zorder=3)
-    dots("Candidate", (n for n in built.nodes if n.role == "candidate"), s=10, color=_GREY, marker="+", linewidths=0.6)
+    dots(
+        "Candidate",
+        (n for n in built.nodes if n.role == "candidate"),
+        s=3 * size,
+        color=_GREY,
+        marker="+",
+        linewidths=0.6,
+    )
     lines = [(spot[i], spot[j]) for i, j in placement.links if i in spot and j in spot]
     axes.add_collection(LineCollection(lines, colors=_BLUE, linewidths=0.8, alpha=0.7))
     dots("Router today", (n for n in built.nodes if n.role == "router" and n.id not in chosen), s=30, color="#333333")

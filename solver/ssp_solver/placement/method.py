@@ -19,7 +19,7 @@ from ssp_solver.placement.sites import Sites
 from ssp_solver.placement.survey import Estimates
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.solving import solve
-from ssp_solver.units import counted
+from ssp_solver.units import counted, some
 from ssp_solver.verifier import checked
 
 _CHOOSE_UNTIL, _AGAIN_UNTIL, _SWAP_UNTIL, _PROVE_UNTIL, _CURVE_UNTIL = 0.3, 0.5, 0.6, 0.75, 0.95
@@ -241,7 +241,7 @@ class Planner:
             remarks.append(
                 f"No candidate can serve {counted(blind, 'device')} with neither a position nor a gain to one."
             )
-        if cut_off := int((sites.is_candidate & ~sites.network.mesh.connected).sum()):
+        if cut_off := self._names[sites.is_candidate & ~sites.network.mesh.connected].tolist():
             why = " A channel with max_power_dbm must list them." if state.channels else ""
-            remarks.append(f"No way to a base station from {counted(cut_off, 'candidate')}, even with all built.{why}")
+            remarks.append(f"No way to a base station, even with all sites built, from {some(cut_off)}.{why}")
         return remarks

@@ -17,7 +17,7 @@ from ssp_solver import InputError
 from ssp_solver.documents.messages import shown
 from ssp_solver.documents.radios import BUILT_IN
 from ssp_solver.documents.state import Device
-from ssp_solver.units import counted, some
+from ssp_solver.units import some
 
 Entry = dict[str, Any]
 
@@ -78,8 +78,6 @@ class Sites:
                 self._add(table, row, role, surveyed)
             except InputError as error:
                 table.bad.add(error)
-        if file == "nodes" and self.candidates:
-            say(f"{table.source}: set aside {counted(len(self.candidates), 'candidate')}: {some([*self.candidates])}.")
 
     def _add(self, table: Table, row: Row, role: str, surveyed: bool) -> None:
         name = table.text(row, "id") if "id" in table.columns else f"{table.file[:-1]}-{row[0]}"

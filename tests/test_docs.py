@@ -35,8 +35,8 @@ def run_blocks(page, server, folder):
 
 
 def unshown(page, printed):
-    """The lines of the page's `text` blocks that were not printed, times aside."""
-    shown = "".join(re.findall(r"```text\n(.*?)```", page.read_text(), re.DOTALL))
+    """The lines shown as a command's output that were not printed, times aside."""
+    shown = "".join(re.findall(r"```\n\n```text\n(.*?)```", page.read_text(), re.DOTALL))
     shown, printed = (re.sub(r"in [\d.]+ s", "", text) for text in (shown, printed))
     return [line for line in shown.splitlines() if line != "…" and line not in printed]
 
@@ -57,8 +57,9 @@ def test_the_readmes_round_trip_works(server, tmp_path):
     assert unshown(ROOT / "README.md", printed) == []
 
 
-def test_the_usage_page_shows_what_its_commands_print(server, tmp_path):
-    page = ROOT / "docs/usage.md"
+@pytest.mark.parametrize("name", ["usage", "api", "documents", "method", "models"])
+def test_a_page_shows_what_its_commands_print(name, server, tmp_path):
+    page = ROOT / "docs" / f"{name}.md"
     assert unshown(page, run_blocks(page, server, tmp_path)) == []
 
 

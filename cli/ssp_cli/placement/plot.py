@@ -53,14 +53,10 @@ def _draw_map(axes: Any, built: NetworkState, placement: Placement) -> None:
 
     dots("Device", (d for d in built.devices if d.id not in unserved), s=size, color=_GREEN, alpha=0.6, linewidths=0)
     dots("Unserved", (d for d in built.devices if d.id in unserved), s=22, color=_ORANGE, marker="x", zorder=3)
-    dots(
-        "Candidate",
-        (n for n in built.nodes if n.role == "candidate"),
-        s=3 * size,
-        color=_GREY,
-        marker="+",
-        linewidths=0.6,
-    )
+    # Candidates far from everything else would only shrink the map.
+    limits, candidates = axes.dataLim.frozen(), (n for n in built.nodes if n.role == "candidate")
+    dots("Candidate", candidates, s=3 * size, color=_GREY, marker="+", linewidths=0.6, zorder=0)
+    axes.dataLim.set(limits)
     lines = [(spot[i], spot[j]) for i, j in placement.links if i in spot and j in spot]
     axes.add_collection(LineCollection(lines, colors=_BLUE, linewidths=0.8, alpha=0.7))
     dots("Router today", (n for n in built.nodes if n.role == "router" and n.id not in chosen), s=30, color="#333333")
@@ -72,7 +68,7 @@ def _draw_map(axes: Any, built: NetworkState, placement: Placement) -> None:
         if name in spot:
             axes.annotate(str(step), spot[name], (4, 4), textcoords="offset points", fontsize=8, zorder=6)
     latitudes = [position.lat for *_, position in built.positions() if position.lat is not None]
-    axes.set_aspect(1 / max(math.cos(math.radians(np.mean(latitudes))), 0.01) if latitudes else 1, "datalim")
+    axes.set_aspect(1 / max(math.cos(math.radians(np.median(latitudes))), 0.01) if latitudes else 1, "datalim")
     axes.set(xlabel="Longitude" if latitudes else "Metres east", ylabel="Latitude" if latitudes else "Metres north")
     axes.ticklabel_format(useOffset=False)
     if axes.get_legend_handles_labels()[0]:

@@ -65,6 +65,8 @@ class Planner:
             choice = Choice(sites, sites.worth(found.slots, found.prices.subchannel), best.built)
             self._choose(choice, budget, _AGAIN_UNTIL)
             best = max(best, self._score(choice.built), key=lambda scored: scored.rank)
+        # The yardstick is scored while there is time to do it well.
+        self._score(np.zeros_like(best.built))
         best = self._swapped(best, choice, budget, bound, could_serve)
         if serves_all and best.served[1] < could_serve:
             self._warnings.append("These sites reach all that can be reached, but sub-channels or airtime run out.")
@@ -109,7 +111,7 @@ class Planner:
             state = self._estimates.with_routers_at(self._names[built].tolist())
             with self._clock.part(0.25) as part:
                 allocation = checked(state, solve(state, gap=_SOLVE_GAP, time_limit_s=part.time_limit_s))
-                part.limit_hit = any("time limit" in warning for warning in allocation.warnings)
+                part.limit_hit = _was_cut_short(allocation)
             served = sum(device.id in self._required for device in allocation.devices), len(allocation.devices)
             self._scored[key] = _Scored(built, allocation, served)
         return self._scored[key]
@@ -195,6 +197,8 @@ class Planner:
             built, added = built | np.isin(np.arange(len(built)), step), added + step
             if number in (0, len(steps)) or (number in wanted and not self._clock.spent(_CURVE_UNTIL)):
                 found = self._score(built).allocation
+                if _was_cut_short(found) and 0 < number < len(steps):
+                    continue
                 batteries = Batteries.of(found)
                 curve.append(
                     Step(
@@ -245,3 +249,7 @@ class Planner:
             why = " A channel with max_power_dbm must list them." if state.channels else ""
             remarks.append(f"No way to a base station, even with all sites built, from {some(cut_off)}.{why}")
         return remarks
+
+
+def _was_cut_short(allocation: Allocation) -> bool:
+    return any("time limit" in warning for warning in allocation.warnings)

@@ -134,9 +134,15 @@ def on_tv_channels(layout: State) -> State:
     return layout | {"band": {"channels": channels}}
 
 
+def campus(seed: int = 1) -> State:
+    """The demo. With "auto", a router's failure can bring a shorter frame, and with it a new order for every device."""
+    state = on_tv_channels(metered(grid(seed, 35, 3), seed, camera_every=5))
+    return state | {"access": state["access"] | {"slots": 4}, "policy": state["policy"] | {"switch_delay_s": 1}}
+
+
 _NAMED: dict[str, Callable[[int], State]] = {
     "small": small,
-    "campus": lambda seed: on_tv_channels(metered(grid(seed, 35, 3), seed, camera_every=5)),
+    "campus": campus,
     "paper": paper,
     "district": lambda seed: metered(grid(seed, 300, 6), seed),
     "town": lambda seed: metered(grid(seed, 2000, 10, 2), seed),

@@ -104,6 +104,7 @@ def test_the_referee_counts_the_links_that_disturb_the_demos_first_primary_user(
     referee = Referee(CAMPUS, truth)
     for node, program in programs_for(allocation, CAMPUS).items():
         referee.obey(node, program, 1)
+    referee.catch_up()
     np.testing.assert_allclose(referee.outcome.delivered_bps, referee.outcome.offered_bps)
     user = first_user(CAMPUS, 30)
     for _ in range(2):
@@ -137,9 +138,8 @@ def test_the_campus_is_routed_round_a_lost_channel_and_its_devices_keep_their_or
     network.post(examples.named("campus"))
     network.allocation()
     pace = ["--duration", 6, "--interval", 0.5, "--primary-every", 10, "--failure-every", 0]
-    result = ssp(
-        "simulate", "--url", server.url, "--network", network.name, *pace, "--shadowing-db", 0, "--step-m", 0, "--json"
-    )
+    still = ["--shadowing-db", 0, "--step-m", 0]
+    result = ssp("simulate", "--url", server.url, "--network", network.name, *pace, *still, "--in-place", "--json")
     assert (result.returncode, result.stderr) == (0, "")
     score = json.loads(result.stdout)
     assert (score["reclaims"], score["handovers"], score["collisions_within_a_version"]) == (1, 0, 0)

@@ -7,13 +7,17 @@ import typer
 
 from ssp_cli.commands.solving import AsJson
 
-_STATE_HELP = "Replaces the network. Without it, the network is used as it is, or created from the campus example."
+_STATE_HELP = "What to simulate. Without it, the network as it is; or the campus example, if there is none."
+_NETWORK_HELP = "One that exists, and is not the simulator's own, is left alone: the run is on a copy."
 
 
 def simulate(
     state_file: Annotated[Path | None, typer.Argument(metavar="[STATE]", help=_STATE_HELP)] = None,
     url: Annotated[str, typer.Option(envvar="SSP_URL", help="The controller.")] = "http://127.0.0.1:8000",
-    network: Annotated[str, typer.Option(help="Simulated reports change it: do not name a real one.")] = "simulated",
+    network: Annotated[str, typer.Option(help=_NETWORK_HELP)] = "simulated",
+    in_place: Annotated[
+        bool, typer.Option("--in-place", help="Make no copy: STATE and made-up reports stay in the network.")
+    ] = False,
     token: Annotated[str | None, typer.Option(envvar="SSP_TOKEN", help="If the controller needs one.")] = None,
     duration: Annotated[float, typer.Option(min=0, max=1e9, help="Seconds; 0 runs until Ctrl-C.")] = 60,
     interval: Annotated[
@@ -30,6 +34,9 @@ def simulate(
         float, typer.Option(min=0, max=1e7, help="With channels: how far from a primary user nodes notice it.")
     ] = 1500,
     failure_every: Annotated[int, typer.Option(min=0, help="Rounds between router failures; 0 for never.")] = 45,
+    clock_error_ms: Annotated[
+        float, typer.Option(min=0, max=60_000, help="Standard deviation of the nodes' clocks; 0 for true ones.")
+    ] = 1,
     as_json: AsJson = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing.")] = False,
 ) -> None:
@@ -42,23 +49,24 @@ def simulate(
     from rich.live import Live
 
     from ssp_cli import files, readout
-    from ssp_cli.client import Controller
     from ssp_cli.simulator import run, view
     from ssp_cli.simulator.referee import Referee
+    from ssp_cli.simulator.stage import staged
     from ssp_cli.simulator.world import Weather
     from ssp_solver import NetworkState
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     given = files.read_document(state_file, NetworkState) if state_file else None
     mesh_db = shadowing_db / 2 if mesh_shadowing_db is None else mesh_shadowing_db
-    weather = Weather(shadowing_db, step_m, primary_every, failure_every, mesh_db, primary_reach_m)
+    weather = Weather(
+        shadowing_db, step_m, primary_every, failure_every, mesh_db, primary_reach_m, clock_error_ms / 1000
+    )
     rounds = max(1, round(duration / interval)) if duration > 0 else 0
     watched = sys.stdout.isatty() and not (as_json or quiet)
     with (
-        Controller(url, network, token) as controller,
+        staged(url, network, token, given, in_place) as (controller, state),
         Live(transient=True) if watched else contextlib.nullcontext() as live,
     ):
-        state = run.adopt(controller, given)
 
         def show(score: run.Score, referee: Referee) -> None:
             if live:

@@ -17,6 +17,8 @@ from ssp_solver.documents.state import Access, Device
 from ssp_solver.radio.shannon import capacity_bps
 
 _TOLERANCE = 1e-6
+_DOWNLINK_S = 0.05
+"""How long a device's circuits are on to find an order, receive it and acknowledge it. An assumption."""
 
 
 class Transmitter(Protocol):
@@ -60,6 +62,8 @@ class Sender:
     circuit_power_w: float
     resting_w: float
     """The mean for sleeping and waking, whether it has orders or not."""
+    order_j: float
+    """To wake for one order, and receive it."""
 
     def is_heard(self, order: ServedDevice, slots: int, gain_db: float) -> bool:
         return self.transmitter.burst_bps(order, gain_db) >= order.rate_bps * slots * (1 - _TOLERANCE)
@@ -82,7 +86,9 @@ def senders_of(state: NetworkState) -> list[Sender]:
             return float(getattr(device if radio is None or name in device.model_fields_set else radio, name))
 
         resting_w = figure("idle_power_w") + figure("wake_j") / (device.report_interval_s or math.inf)
-        return Sender(transmitters[id(radio)], figure("amplifier_factor"), figure("circuit_power_w"), resting_w)
+        circuit_w = figure("circuit_power_w")
+        order_j = figure("wake_j") + _DOWNLINK_S * circuit_w
+        return Sender(transmitters[id(radio)], figure("amplifier_factor"), circuit_w, resting_w, order_j)
 
     return [*map(sender, state.devices, radios)]
 

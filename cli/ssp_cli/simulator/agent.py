@@ -3,13 +3,14 @@
 import contextlib
 import queue
 import threading
-from collections.abc import Iterator
-from datetime import UTC, datetime
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from ssp_cli.client import Controller, ControllerError, NodeOrders
+from ssp_cli.client import Controller, ControllerError
+from ssp_cli.simulator.follower import Follower
 from ssp_cli.simulator.neighbours import Neighbours
 from ssp_cli.simulator.program import Program
 from ssp_cli.simulator.referee import Referee
@@ -19,17 +20,29 @@ from ssp_solver import NetworkState
 
 
 class Agent:
-    """The first base station also speaks for the band; and unless a TTL will notice, says which routers have died."""
+    """The first base station also speaks for the band; and unless a TTL will notice, says which routers have died.
 
-    def __init__(self, state: NetworkState, index: int, controller: Controller, referee: Referee) -> None:
+    It reports `turn_s` into each round, as real routers do not all report at one instant. Alarms do not wait.
+    """
+
+    def __init__(
+        self,
+        state: NetworkState,
+        index: int,
+        controller: Controller,
+        referee: Referee,
+        clock_error_s: float,
+        turn_s: float,
+    ) -> None:
         self._state, self._index, self._controller, self._referee = state, index, controller, referee
+        self._turn_s = turn_s
         self.id = state.nodes[index].id
         self._is_sentry = index == [node.role for node in state.nodes].index("base_station")
         self.rounds: queue.SimpleQueue[Truth | None] = queue.SimpleQueue()
-        self._orders: NodeOrders | None = None
+        self._follower = Follower(self.id, controller, referee, clock_error_s, self._acknowledge_at)
         self._neighbours = Neighbours(state, index)
         self._sensor = sensor_for(state, self.id, self._is_sentry)
-        self._obeying, self._stopped = threading.Lock(), threading.Event()
+        self._following, self._stopped = threading.Lock(), threading.Event()
 
     def start(self) -> None:
         for job in (self._report_each_round, self._follow_events):
@@ -38,6 +51,7 @@ class Agent:
     def stop(self) -> None:
         self._stopped.set()
         self.rounds.put(None)
+        self._controller.close()
 
     @contextlib.contextmanager
     def _surviving_outages(self) -> Iterator[None]:
@@ -50,63 +64,62 @@ class Agent:
             if not self._stopped.is_set():
                 raise
 
+    def _with_follower(self, job: Callable[[], None]) -> None:
+        with self._surviving_outages(), self._following:
+            if self._is_alive() and not self._stopped.is_set():
+                job()
+
+    def _acknowledge_at(self, at_s: float) -> None:
+        timer = threading.Timer(at_s - time.time(), self._acknowledge)
+        timer.daemon = True
+        timer.start()
+
+    def _acknowledge(self) -> None:
+        with self._surviving_outages():
+            if self._is_alive() and (version := self._referee.timetable.following(self.id).version):
+                self._controller.report({"nodes": [{"id": self.id, "applied_version": version}]})
+
+    def _is_alive(self) -> bool:
+        return bool(self._referee.truth.alive[self._index])
+
+    def _is_lost(self) -> bool:
+        with self._following:
+            return self._follower.version is None
+
     def _follow_events(self) -> None:
         while not self._stopped.is_set():
+            self._with_follower(self._follower.start_up)
             with self._surviving_outages():
-                for _ in self._controller.events():
-                    self._catch_up()
+                for publication in self._controller.events(after=self._follower.version):
+                    with self._surviving_outages(), self._following:
+                        self._follower.hear(publication, self._is_alive())
             self._stopped.wait(1)
 
     def _report_each_round(self) -> None:
-        was_alive = True
+        has_been_down = False
         while truth := self.rounds.get():
-            if not self.rounds.empty():
-                continue
-            if alive := bool(truth.alive[self._index]):
+            alive = bool(truth.alive[self._index])
+            has_been_down |= not alive
+            if alive and self.rounds.empty():
                 with self._surviving_outages():
                     self._sensor.raise_alarm(truth, self._controller)
+                    if not (self._is_sentry or has_been_down):
+                        self._stopped.wait(self._turn_s)
                     self._send_report(truth)
-                    if not was_alive or (self._orders and self._orders.band_expires_at):
-                        self._catch_up()
-                self._leave_expired_band()
-            was_alive = alive
-
-    def _catch_up(self) -> None:
-        with self._obeying:
-            if not self._referee.truth.alive[self._index]:
-                return
-            before, orders = self._orders, self._controller.orders(self.id)
-            self._orders = orders
-            program = Program(
-                orders.version,
-                orders.slots,
-                orders.band.usable_hz,
-                orders.devices,
-                orders.schedule,
-                orders.links,
-                orders.band.channels or (),
-            )
-            if program != self._referee.programs.get(self.id):
-                self._referee.obey(self.id, program, orders.state_revision)
-        if before is None or (before.epoch, before.version) != (orders.epoch, orders.version):
-            self._controller.report({"nodes": [{"id": self.id, "applied_version": orders.version}]})
-
-    def _leave_expired_band(self) -> None:
-        """Even with the controller out of reach, a node knows when its right to the band ends."""
-        with self._obeying:
-            if self._orders and self._orders.band_expires_at and self._orders.band_expires_at < datetime.now(UTC):
-                off_band = self._referee.programs[self.id]._replace(usable_hz=0, schedule=[], links=[], channels=())
-                self._referee.obey(self.id, off_band, self._orders.state_revision)
+                is_lost, has_been_down = has_been_down or self._is_lost(), False
+                self._with_follower(self._follower.start_up if is_lost else self._follower.renew_band)
+                self._with_follower(self._follower.leave_expired_band)
 
     def _send_report(self, truth: Truth) -> None:
-        gains_db = self._neighbours.news(truth, self._referee.programs[self.id])
+        program = self._referee.timetable.following(self.id)
+        gains_db = self._neighbours.news(truth, program)
         links = [{"from": self._state.nodes[k].id, "to": self.id, "gain_db": db} for k, db in gains_db.items()]
-        report = self._report(truth) | {"links": links}
+        report = self._report(truth, program) | {"links": links}
         self._referee.logbook.note(self._index, gains_db, lambda: self._controller.report(report).revision)
         self._neighbours.mark_reported(gains_db)
 
-    def _report(self, truth: Truth) -> dict[str, Any]:
-        served = {order.id for order in self._orders.devices} if self._orders else set()
+    def _report(self, truth: Truth, program: Program) -> dict[str, Any]:
+        served = {order.id for order in program.devices}
         devices = []
         for u in np.flatnonzero(np.isfinite(truth.gain_db[:, self._index])):
             name, battery_j = self._state.devices[u].id, float(self._referee.battery_j[u])
@@ -114,9 +127,7 @@ class Agent:
             devices.append(
                 {"id": name, "gains_db": {self.id: float(truth.gain_db[u, self._index])}, "battery_j": known_j}
             )
-        nodes: list[dict[str, Any]] = [
-            {"id": self.id, "up": True, "applied_version": self._orders and self._orders.version}
-        ]
+        nodes: list[dict[str, Any]] = [{"id": self.id, "up": True, "applied_version": program.version or None}]
         if self._is_sentry and not self._state.policy.node_ttl_s:
             nodes += [{"id": self._state.nodes[k].id, "up": False} for k in np.flatnonzero(~truth.alive)]
         return {"devices": devices, "nodes": nodes, "band": self._sensor.reading(truth)}

@@ -24,6 +24,12 @@ class Program(NamedTuple):
         """By channel. A band without channels is one, whose id is None."""
         return {channel.id: channel.high_hz - channel.low_hz for channel in self.channels} or {None: self.usable_hz}
 
+    def off_band(self) -> "Program":
+        return self._replace(usable_hz=0, schedule=[], links=[], channels=())
+
+
+NO_ORDERS = Program(0, 1, 0, ())
+
 
 class Collision(NamedTuple):
     """Two devices, or a link and the one that disturbs it most; and the versions that they follow."""

@@ -9,32 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ssp_cli import examples
 from ssp_cli.client import Controller, ControllerError
 from ssp_cli.simulator.agent import Agent
-from ssp_cli.simulator.referee import BaseStationsAlone, Referee
+from ssp_cli.simulator.alone import BaseStationsAlone
+from ssp_cli.simulator.referee import Referee
+from ssp_cli.simulator.stage import Stage
 from ssp_cli.simulator.world import Truth, Weather, World
 from ssp_solver import NetworkState
 
 Score = dict[str, Any]
 _FIRST_ORDERS_S = 120
-
-
-def adopt(controller: Controller, state: NetworkState | None) -> NetworkState:
-    """Post the given state; without one, take the network as it is, or else create it from the campus example."""
-    if state is None:
-        try:
-            return controller.state()
-        except ControllerError as error:
-            if error.status != 404:
-                raise
-        state = NetworkState.parse(examples.named("campus"))
-    controller.post_state(state)
-    return state
+_REPORTING = 0.7
+"""The share of a round over which the agents spread their reports."""
 
 
 def simulate(
-    controller: Controller,
+    controller: Stage,
     state: NetworkState,
     weather: Weather,
     seed: int,
@@ -49,6 +39,7 @@ def simulate(
 
     def score() -> Score:
         return {
+            "network": controller.network,
             "seed": seed,
             "rounds": world.now.round,
             "publications": max(program.version for program in referee.programs.values()) - first,
@@ -58,14 +49,16 @@ def simulate(
             "base_stations_alone": alone.meter.reading(),
         }
 
-    with _agents(state, controller, referee) as agents, contextlib.suppress(KeyboardInterrupt):
+    running = _agents(state, controller, referee, world.clock_errors_s, _REPORTING * interval_s)
+    with running as agents, contextlib.suppress(KeyboardInterrupt):
         for _ in range(rounds) if rounds else itertools.count():
             began, truth = time.monotonic(), world.step()
             referee.advance(truth)
             for agent in agents:
                 agent.rounds.put(truth)
-            # Our own solving waits until the agents have had their turn.
-            time.sleep(interval_s / 2)
+            # Our own arithmetic waits until the agents have had their turn.
+            time.sleep(_REPORTING * interval_s)
+            referee.catch_up()
             alone.play(truth, interval_s)
             on_round(score(), referee)
             time.sleep(max(0.0, began + interval_s - time.monotonic()))
@@ -74,7 +67,10 @@ def simulate(
 
 
 def _survey(controller: Controller, state: NetworkState, truth: Truth) -> int:
-    """Report every gain at once, as the first gain of a device hides all other nodes from it. Returns the version."""
+    """Report every gain at once, as the first gain of a device hides all other nodes from it.
+
+    Returns the version that answers it, once that is in force.
+    """
     names = [node.id for node in state.nodes]
     devices = [
         {"id": device.id, "gains_db": {names[k]: max(-400, min(0, row[k])) for k in np.flatnonzero(np.isfinite(row))}}
@@ -85,17 +81,27 @@ def _survey(controller: Controller, state: NetworkState, truth: Truth) -> int:
     receipt = controller.report(
         {"devices": devices, "nodes": [{"id": name, "up": True} for name in names], "band": band}
     )
-    return controller.orders(names[0], min_revision=receipt.revision, wait_s=_FIRST_ORDERS_S).version
+    orders = controller.orders(names[0], min_revision=receipt.revision, wait_s=_FIRST_ORDERS_S)
+    if (wait_s := orders.effective_at.timestamp() - time.time()) > _FIRST_ORDERS_S:
+        mend = f"Set policy.switch_delay_s to {_FIRST_ORDERS_S} or less for a simulation."
+        raise ControllerError(f"The first orders only take effect in {wait_s:,.0f} s. {mend}")
+    time.sleep(max(0.0, wait_s))
+    return orders.version
 
 
 @contextlib.contextmanager
-def _agents(state: NetworkState, controller: Controller, referee: Referee) -> Iterator[list[Agent]]:
-    agents = [Agent(state, index, controller, referee) for index in range(len(state.nodes))]
+def _agents(
+    state: NetworkState, stage: Stage, referee: Referee, clock_errors_s: list[float], reporting_s: float
+) -> Iterator[list[Agent]]:
+    agents = [
+        Agent(state, index, stage.another_client(), referee, error_s, reporting_s * index / len(state.nodes))
+        for index, error_s in enumerate(clock_errors_s)
+    ]
     try:
         for agent in agents:
             agent.start()
         deadline = time.monotonic() + _FIRST_ORDERS_S
-        while len(referee.programs) < len(agents):
+        while not all(referee.timetable.following(agent.id).version for agent in agents):
             if time.monotonic() > deadline:
                 raise ControllerError("Some nodes got no orders. Is the controller's --max-streams below their number?")
             time.sleep(0.01)

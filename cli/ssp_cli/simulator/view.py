@@ -32,16 +32,19 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
         for cause, bits in sorted(score["lost_bits"].items(), key=lambda loss: -loss[1])
         if bits > _LEAST_LOSS_SHOWN * score["offered_bits"]
     ]
-    between = (
-        f"{score['collisions_between_versions']:,} while nodes switched; for {si(score['collision_s'], 's')} in all"
-    )
+    forced = f", {count:,} of them for reclaims" if (count := score["collisions_forced_by_reclaims"]) else ""
+    between = f"{score['collisions_between_versions']:,} while nodes switched{forced}"
+    between += f", with {counted(late, 'order')} read too late" if (late := score["late_switches"]) else ""
+    lasting = f"for {si(score['collision_s'], 's')} in all"
+    hourly = f"{score['orders_per_device_hour']:,.1f} for each device and hour"
+    spent = f"{score['order_joules'] / (score['joules'] or 1):.0%} of the energy"
     on_band = f"the mesh went on sending for {si(score['sending_on_reclaimed_band_s'], 's')} in all"
     links = score["disturbing_sends"]
     published = counted(score["publications"], "publication")
     return [
         (
             "Run",
-            f"{counted(score['rounds'], 'round')}, seed {score['seed']}, {published}",
+            f"{counted(score['rounds'], 'round')} on {score['network']}, seed {score['seed']}, {published}",
         ),
         ("Delivered", beside_alone("bits", "bit")),
         (
@@ -51,8 +54,9 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
         ("Lost", ", ".join(losses) or f"under {_LEAST_LOSS_SHOWN:.2%} to any cause"),
         ("Efficiency", beside_alone("bits_per_j", "bit/J")),
         ("Median", beside_alone("median_device_bits_per_j", "bit/J")),
+        ("Orders", f"{score['orders']:,}, or {hourly}; {spent}"),
         ("Handovers", f"{score['handovers']:,}"),
-        ("Collisions", f"{score['collisions_within_a_version']:,} within a version; {between}"),
+        ("Collisions", f"{score['collisions_within_a_version']:,} within a version; {between}; {lasting}"),
         ("Mesh fades", f"{score['mesh_fades']:,}; for {si(score['mesh_fade_s'], 's')} in all"),
         ("Reclaims", f"{score['reclaims']:,}; {on_band}" + (f", on {counted(links, 'link')}" if links else "")),
         ("Failures", f"{counted(score['router_failures'], 'router')}, {counted(score['failed_requests'], 'request')}"),

@@ -29,6 +29,8 @@ class Weather:
     """Routers stand still and high, so their links fade less than a device's."""
     primary_reach_m: float = 1500
     """How far from a channel's primary user nodes notice it."""
+    clock_error_s: float = 0.001
+    """The standard deviation of how far a node's clock is ahead."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ class World:
         self._failure = _Spells(weather.failure_every if len(self._routers) else 0, self._rng)
         self._mesh_home_db, self._mesh_rng = stated_mesh_gain_db(state), np.random.default_rng([seed, 1])
         self._mesh_shadow = np.zeros(self._mesh_home_db.shape)
+        errors_s = np.random.default_rng([seed, 3]).normal(0, weather.clock_error_s, len(state.nodes))
+        self.clock_errors_s: list[float] = errors_s.tolist()
         alive = np.ones(len(state.nodes), dtype=bool)
         self.now = Truth(0, self._home_db, alive, False, self._free_hz(), self._mesh_home_db)
 

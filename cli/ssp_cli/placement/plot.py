@@ -35,9 +35,7 @@ def draw(built: NetworkState, placement: Placement, path: Path) -> None:
     panels["served"].set_ylim(0, 1.05 * len(built.devices))
     _draw_map(panels["map"], built, placement)
     served = f"{placement.served:,} of {len(built.devices):,} devices"
-    figure.suptitle(
-        f"{len(placement.chosen):,} new routers serve {served}, within {placement.gap:.2%} of the best choice"
-    )
+    figure.suptitle(f"{len(placement.chosen):,} new routers serve {served}, with a proven gap of {placement.gap:.2%}")
     figure.savefig(path, dpi=110)
 
 

@@ -109,7 +109,8 @@ class Planner:
         if (key := built.tobytes()) not in self._scored:
             self._clock.report(f"solving with {counted(int(built.sum()), 'site')}")
             state = self._estimates.with_routers_at(self._names[built].tolist())
-            with self._clock.part(0.25) as part:
+            # The first solve scores the answer itself, and so gets most of the time that is left.
+            with self._clock.part(0.25 if self._scored else 0.8) as part:
                 allocation = checked(state, solve(state, gap=_SOLVE_GAP, time_limit_s=part.time_limit_s))
                 part.limit_hit = _was_cut_short(allocation)
             served = sum(device.id in self._required for device in allocation.devices), len(allocation.devices)

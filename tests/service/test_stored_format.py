@@ -1,4 +1,7 @@
-"""format-1.json is every key of a store of format 1. It is never regenerated: later releases must open it."""
+"""format-N.json is every lasting key of a store of format N. It is never regenerated: later releases must open it.
+
+In format-2.json, version 2 is in force, and the switches to 3 and 4 are put off by a century to stay pending.
+"""
 
 import json
 from pathlib import Path
@@ -6,27 +9,56 @@ from pathlib import Path
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.service import Server, nodes_of, ssp
+from tests.support.stepping import SteppedWorker, sends_of
 
-FIXTURE = json.loads(Path(__file__).with_name("format-1.json").read_text())
+
+def load(redis, name):
+    fixture = json.loads(Path(__file__).with_name(name).read_text())
+    for command in fixture["commands"]:
+        redis.client.execute_command(*command)
+    return fixture
 
 
 def test_a_store_of_format_1_opens_whole(redis):
-    for command in FIXTURE["commands"]:
-        redis.client.execute_command(*command)
+    fixture = load(redis, "format-1.json")
     with Server("--redis-url", redis.url, token="the-operators-own-token") as server:
         network = server.network("kept")
-        server.http.headers["Authorization"] = f"Bearer {FIXTURE['router_token']}"
-        for route, answer in FIXTURE["answers"].items():
+        server.http.headers["Authorization"] = f"Bearer {fixture['router_token']}"
+        for route, answer in fixture["answers"].items():
             assert network.get(route).items() >= answer.items(), route
         assert redis.client.get("ssp:format") == "2"
         redis.client.hset("ssp:net:kept:nodes", "added", '{"fields":{"role":"\\"base_station\\""},"n":2}')
         assert network.get("/allocation/nodes/added")["band"] == {"usable_hz": 600000}
-        assert network.report("key", **FIXTURE["report"])["revision"] == 2
+        assert network.report("key", **fixture["report"])["revision"] == 2
         network.report(band={"reclaimed": True})
         assert network.get("/allocation")["cause"] == "band_reclaimed"
         network.report(devices=[{"id": "new", "position": at(905)}], band={"reclaimed": False})
         assert nodes_of(network.allocation())["new"] == "r1"
         assert verify(NetworkState.parse(network.get("/state")), Allocation.parse(network.allocation()))
+
+
+def test_a_store_of_format_2_opens_whole_with_its_radios_channels_reclaim_and_pending_switch(redis):
+    fixture = load(redis, "format-2.json")
+    with Server("--redis-url", redis.url, "--workers", 0, token="the-operators-own-token") as server:
+        network = server.network("kept")
+        for route, answer in fixture["answers"].items():
+            assert server.http.get(network.path + route).json().items() >= answer.items(), route
+        assert [network.get("/allocation/nodes/r1", in_force=now)["version"] for now in (True, False)] == [2, 4]
+        assert network.report("key", **fixture["report"])["revision"] == 4
+        as_r1 = {"Authorization": f"Bearer {fixture['node_token']}"}
+        for node, status in (("bs", 403), ("r1", 202)):
+            report = {"nodes": [{"id": node, "applied_version": 2}]}
+            assert server.http.post(f"{network.path}/reports", json=report, headers=as_r1).status_code == status
+
+        # No worker runs, so only the stored fallback can route round the second channel.
+        network.report(band={"channels": [{"id": "22", "reclaimed": True}]})
+        orders = network.get("/allocation/nodes/r1", in_force=True)
+        assert (orders["version"], {send["channel"] for send in sends_of(orders)}) == (5, {"23"})
+        network.report(devices=[{"id": "later", "position": at(20), "radio": "own"}])
+        SteppedWorker(redis, "kept").settle()
+        allocation = network.allocation()
+        assert {device["id"]: device["mode"] for device in allocation["devices"]}["later"] == "only"
+        assert verify(NetworkState.parse(network.get("/state")), Allocation.parse(allocation))
 
 
 def test_a_newer_format_is_refused_and_left_alone(bare, redis):

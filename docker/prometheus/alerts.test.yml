@@ -47,3 +47,25 @@ tests:
           - exp_labels: {severity: warning, network: "n"}
             exp_annotations: {summary: Solves of n fail. Its status has the error.}
       - {alertname: SspNodesLagging, eval_time: 10m, exp_alerts: []}
+
+  - name: batteries run down under a steady allocation, and each channel is judged by itself
+    interval: 1m
+    input_series:
+      - {series: 'ssp_first_battery_days{network="old"}', values: 40x70}
+      - {series: 'ssp_allocation_age_seconds{network="old"}', values: 950400+60x70}
+      - {series: 'ssp_first_battery_days{network="fresh"}', values: 40x70}
+      - {series: 'ssp_allocation_age_seconds{network="fresh"}', values: 0+60x70}
+      - {series: 'ssp_battery_changes_per_year{network="old"}', values: 12x70}
+      - {series: 'ssp_base_stations_alone_battery_changes_per_year{network="old"}', values: 10x70}
+      - {series: 'ssp_battery_changes_per_year{network="fresh"}', values: 10x70}
+      - {series: 'ssp_base_stations_alone_battery_changes_per_year{network="fresh"}', values: 10x70}
+      - {series: 'ssp_channel_airtime_ratio{network="old", channel="21"}', values: 0.95x70}
+      - {series: 'ssp_channel_airtime_ratio{network="old", channel="22"}', values: 0.5x70}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: count by (alertname, network, channel) (ALERTS{alertstate="firing"})
+        eval_time: 65m
+        exp_samples:
+          - {labels: '{alertname="SspBatteryRunningOut", network="old"}', value: 1}
+          - {labels: '{alertname="SspMeshCostsBatteries", network="old"}', value: 1}
+          - {labels: '{alertname="SspChannelFull", network="old", channel="21"}', value: 1}

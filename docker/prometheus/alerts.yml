@@ -37,6 +37,25 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "Devices of {{ $labels.network }} are left out. The allocation says why."}
+      - alert: SspBatteryRunningOut
+        # The days count from the solve, and a steady allocation can be months old.
+        expr: min by (network) (ssp_first_battery_days - ssp_allocation_age_seconds / 86400) < 30
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "A battery of {{ $labels.network }} has under 30 days left. The allocation says whose."}
+      - alert: SspMeshCostsBatteries
+        expr: max by (network) (ssp_battery_changes_per_year / ssp_base_stations_alone_battery_changes_per_year) > 1.1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: >-
+            {{ $labels.network }} needs more battery changes than base stations alone would.
+            Unless it serves more devices, try the battery objective.
+      - alert: SspChannelFull
+        expr: max by (network, channel) (ssp_channel_airtime_ratio) > 0.9
+        for: 15m
+        labels: {severity: info}
+        annotations: {summary: "Channel {{ $labels.channel }} of {{ $labels.network }} is busy for over 90% of the frame."}
       - alert: SspGapWide
         expr: max by (network) (ssp_gap_ratio) > 0.1
         for: 15m

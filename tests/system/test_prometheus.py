@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 
@@ -6,8 +7,9 @@ import httpx
 import pytest
 import yaml
 
-from tests.support.networks import ROOT, relay
+from tests.support.networks import ROOT
 from tests.support.service import Process, Server, eventually, free_port
+from tests.support.stepping import on_channels
 
 pytestmark = pytest.mark.system
 CONFIG = ROOT / "docker" / "prometheus"
@@ -18,7 +20,7 @@ def test_the_alert_rules_pass_their_own_tests():
     assert result.returncode == 0, result.stdout + result.stderr
 
 
-def test_every_dashboard_query_and_alert_has_data_from_a_live_service(tmp_path):
+def test_every_query_has_data_from_a_live_service_and_only_version_counts_go_unwatched(tmp_path):
     token = "a-token-for-prometheus"
     address = f"127.0.0.1:{free_port()}"
     with Server("--data-dir", tmp_path / "data", token=token) as server:
@@ -27,7 +29,7 @@ def test_every_dashboard_query_and_alert_has_data_from_a_live_service(tmp_path):
         shipped = (CONFIG / "prometheus.yml").read_text().replace("10s", "1s")
         local = shipped.replace("api:8000", server.url.removeprefix("http://"))
         (tmp_path / "prometheus.yml").write_text(local.replace("/run/secrets/ssp_token", str(tmp_path / "token")))
-        network = server.network("n", relay())
+        network = server.network("n", on_channels())
         with Process("prometheus", "--config.file=prometheus.yml", f"--web.listen-address={address}", cwd=tmp_path):
 
             def has_data(query):
@@ -46,5 +48,8 @@ def test_every_dashboard_query_and_alert_has_data_from_a_live_service(tmp_path):
             for query in queries:
                 print(query)
                 eventually(lambda query=query: has_data(query))
+            metrics = re.findall(r"^# TYPE (ssp_\S+)(?<!_created) ", server.http.get("/metrics").text, re.MULTILINE)
+            unwatched = {name for name in metrics if not any(name in query for query in queries)}
+            assert unwatched == {"ssp_allocation_version", "ssp_revisions_behind"}
             server.http.delete(network.path)
             assert 'network="n"' not in server.http.get("/metrics").text

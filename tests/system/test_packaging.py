@@ -8,6 +8,7 @@ import shutil
 import stat
 import subprocess
 import sys
+import venv
 
 import httpx
 import pytest
@@ -37,14 +38,55 @@ def image(tmp_path_factory):
     return prefix / "bin"
 
 
-def test_the_installed_package_solves_and_serves_from_anywhere(image, tmp_path):
-    solved = subprocess.run(
-        [image / "ssp", "solve", "-"], input=json.dumps(relay()), cwd=tmp_path, capture_output=True, text=True
-    )
-    assert "2 of 2 devices" in solved.stdout
-    with Server(program=[image / "ssp"], cwd=tmp_path) as server:
-        assert server.network("n", relay()).allocation()["links"]
-        assert [server.http.get(path).status_code for path in ("/", "/console/main.js", "/docs")] == [200] * 3
+def output_of(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The working tree as a repository of one commit, so without what git ignores."""
+    folder = tmp_path_factory.mktemp("repository")
+    output_of("git", "init", folder)
+    git = ("git", "--git-dir", folder / ".git", "--work-tree", ROOT, "-c", "user.name=a", "-c", "user.email=a@b.test")
+    output_of(*git, "add", "--all", cwd=ROOT)
+    output_of(*git, "commit", "--no-gpg-sign", "--message", "All", cwd=ROOT)
+    return f"git+{folder.as_uri()}"
+
+
+@pytest.fixture(scope="module", params=["image", "wheel", "git"])
+def installed(request, image, repository, tmp_path_factory):
+    """The `ssp` of each way to install. The others borrow the image's dependencies, and nothing else of it."""
+    if request.param == "image":
+        return image / "ssp"
+    prefix, source = tmp_path_factory.mktemp(request.param), repository
+    venv.create(prefix, symlinks=True)
+    for entry in image.parent.glob("lib/*/site-packages/*"):
+        if not entry.name.startswith("ssp_"):
+            (prefix / entry.relative_to(image.parent)).symlink_to(entry)
+    pip = (prefix / "bin/python", "-m", "pip")
+    if request.param == "wheel":
+        output_of(*pip, "wheel", "--no-deps", "--wheel-dir", prefix, ROOT)
+        (source,) = prefix.glob("*.whl")
+    output_of(*pip, "install", source)
+    return prefix / "bin/ssp"
+
+
+def test_the_installed_package_solves_places_and_serves_from_anywhere(installed, tmp_path):
+    state = relay(access={"radio": "lte-m"})
+    solved = json.loads(output_of(installed, "solve", "-", "--json", input=json.dumps(state), cwd=tmp_path))
+    assert [bool(device["mode"]) for device in solved["devices"]] == [True, True]
+
+    mast, pole = state["nodes"]
+    unbuilt = json.dumps(state | {"nodes": [mast, pole | {"role": "candidate"}]})
+    placed = output_of(installed, "place", "-", "--budget", "1", "--json", input=unbuilt, cwd=tmp_path)
+    assert json.loads(placed)["chosen"] == ["r1"]
+
+    console = [f"/console/{file.name}" for file in (ROOT / "api/ssp_api/console").glob("*.*")]
+    with Server(program=[installed], cwd=tmp_path) as server:
+        assert server.network("n", state).allocation()["links"]
+        assert [path for path in ("/", "/docs", *console) if server.http.get(path).status_code != 200] == []
 
 
 def test_each_compose_service_runs_its_own_command_and_passes_its_health_check(image, tmp_path):

@@ -16,14 +16,14 @@ from tests.support.service import ENVIRONMENT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def run_blocks(page, server, folder):
+def run_blocks(page, server, folder, most=None):
     """Every `sh` block that does not call make or start a server, with our server's address."""
     blocks = [
         block
         for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
         if not re.search("^make |ssp serve", block, re.M)
     ]
-    script = "".join(blocks).replace("localhost:8000", server.url.removeprefix("http://"))
+    script = "".join(blocks[:most]).replace("localhost:8000", server.url.removeprefix("http://"))
     script = script.replace(".venv/bin/ssp", "ssp").replace("source .venv/bin/activate", "")
     shutil.copytree(ROOT / "examples", folder / "examples")
     path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
@@ -61,6 +61,11 @@ def test_the_readmes_round_trip_works(server, tmp_path):
 def test_a_page_shows_what_its_commands_print(name, server, tmp_path):
     page = ROOT / "docs" / f"{name}.md"
     assert unshown(page, run_blocks(page, server, tmp_path)) == []
+
+
+def test_the_control_page_opens_with_a_handover(server, tmp_path):
+    printed = run_blocks(page := ROOT / "docs/control.md", server, tmp_path, most=1)
+    assert f"```text\n{printed}```" in page.read_text()
 
 
 def test_the_placement_page_goes_from_two_files_to_chosen_sites(server, tmp_path):

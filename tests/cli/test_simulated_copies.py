@@ -39,3 +39,11 @@ def test_only_the_simulators_own_networks_need_no_copy_and_a_copy_needs_the_oper
         token = server.http.post(f"{longest.path}/tokens", json={}).json()["token"]
         with pytest.raises(ControllerError, match="--in-place"):
             stage_of(longest.name, token)
+
+
+def test_candidate_sites_play_no_part(server, network):
+    data = relay(mesh={"links": [{"from": "pole", "to": "bs", "gain_db": -90}]})
+    data["nodes"].insert(0, {"id": "pole", "role": "candidate"})
+    data["devices"][0]["gains_db"]["pole"] = -60
+    network.post(data)
+    assert simulated(server, network, "--duration", 0.4, "--interval", 0.2)["bits"] > 0

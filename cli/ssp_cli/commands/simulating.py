@@ -50,6 +50,7 @@ def simulate(
 
     from ssp_cli import files, readout
     from ssp_cli.simulator import run, view
+    from ssp_cli.simulator.built import as_built
     from ssp_cli.simulator.referee import Referee
     from ssp_cli.simulator.stage import staged
     from ssp_cli.simulator.world import Weather
@@ -67,6 +68,7 @@ def simulate(
         staged(url, network, token, given, in_place) as (controller, state),
         Live(transient=True) if watched else contextlib.nullcontext() as live,
     ):
+        state = as_built(state)
 
         def show(score: run.Score, referee: Referee) -> None:
             if live:

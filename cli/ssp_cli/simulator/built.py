@@ -1,0 +1,26 @@
+"""The part of a state that is on the air."""
+
+from typing import Any
+
+from ssp_solver import NetworkState
+
+
+def as_built(state: NetworkState) -> NetworkState:
+    """Without its candidate sites, and without all that names them."""
+    if not (unbuilt := {node.id for node in state.nodes if node.role == "candidate"}):
+        return state
+
+    def strike(entries: list[dict[str, Any]], by_node: str, listing: str) -> None:
+        for entry in entries:
+            if by_node in entry:
+                entry[by_node] = {name: value for name, value in entry[by_node].items() if name not in unbuilt}
+            if listing in entry:
+                entry[listing] = [name for name in entry[listing] if name not in unbuilt]
+
+    data = state.to_dict()
+    data["nodes"] = [node for node in data["nodes"] if node["id"] not in unbuilt]
+    strike([*data["devices"], *data.get("silent", {}).get("devices", [])], "gains_db", "allowed_nodes")
+    strike(data.get("band", {}).get("channels", []), "max_power_dbm", "reclaimed_at")
+    if links := data.get("mesh", {}).get("links"):
+        data["mesh"]["links"] = [link for link in links if unbuilt.isdisjoint((link["from"], link["to"]))]
+    return NetworkState.parse(data)

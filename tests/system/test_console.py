@@ -1,46 +1,13 @@
 import json
-import re
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.support.networks import at, relay
 from tests.support.proxy import prefix_proxy
 from tests.support.service import Server, eventually
 
 pytestmark = pytest.mark.system
-expect.set_options(timeout=60_000)
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    assert chromium, "Install Chromium, as .ci/run does."
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
-
-
-@pytest.fixture
-def page(browser):
-    """It fails the test on any console error, or any request that leaves the controller."""
-    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
-        page = context.new_page()
-        page.problems, page.expected = [], "^$"
-        page.on("console", lambda message: message.type == "error" and page.problems.append(message.text))
-        page.on("pageerror", lambda error: page.problems.append(str(error)))
-        page.on(
-            "request", lambda request: request.url.startswith("http://127.0.0.1") or page.problems.append(request.url)
-        )
-        yield page
-        assert [problem for problem in page.problems if not re.search(page.expected, problem)] == []
 
 
 def picture(page):
@@ -125,21 +92,33 @@ def test_html_in_an_id_stays_text(page, server, network):
     nodes = [{"id": "<b>bs</b>", "role": "base_station"}, {"id": name, "role": "router"}]
     network.post({"nodes": nodes, "devices": [{"id": name, "gains_db": {"<b>bs</b>": -90, name: -80}}]})
     page.goto(f"{server.url}/#{network.name}")
-    page.locator("#device").fill(name)
-    page.locator("#device").press("Enter")
+    page.locator("#search").fill(name)
+    page.locator("#search").press("Enter")
     expect(page.locator("#why")).to_contain_text(f"{name} sends to <b>bs</b>")
     expect(page.locator("#notices")).to_contain_text(name)
-    assert page.locator("img, #why b").count() == 0
+    expect(page.locator("#devices")).to_contain_text(name)
+    assert page.locator("img, #why b, #devices b").count() == 0
+    page.locator("#devices").get_by_role("button", name="<b>bs</b>").click()
+    expect(page.locator("#why")).to_contain_text(f"<b>bs</b> is a base station, and serves 1 device: {name}")
+    assert page.locator("img, b b").count() == 0
 
 
 def test_it_asks_for_a_token_offers_a_start_and_shows_a_lost_connection(page, tmp_path):
     page.expected = "Failed to load resource"
     with Server("--data-dir", tmp_path, token="the-operators-own-token") as server:
         page.goto(server.url)
+        expect(page.locator("#token")).to_be_focused()
+        page.keyboard.type("пароль\n")
+        expect(page.locator("#login-error")).to_contain_text("only Latin letters")
         for token, outcome in (("wrong", "#login-error"), ("the-operators-own-token", "#welcome")):
             page.locator("#token").fill(token)
             page.locator("#token").press("Enter")
             expect(page.locator(outcome)).to_be_visible()
+        page.get_by_role("button", name="Sign out").click()
+        expect(page.locator("#connection")).to_have_text("signed out")
+        assert page.evaluate("sessionStorage.length") == 0
+        page.keyboard.type("the-operators-own-token\n")
+        expect(page.locator("#welcome")).to_be_visible()
         file = {"name": "state.json", "mimeType": "application/json"}
         page.locator("#load-file").set_input_files(file | {"buffer": json.dumps(relay(nodes=[])).encode()})
         expect(page.locator("#welcome-error")).to_contain_text("no base station")

@@ -16,6 +16,7 @@ let clockAheadMs = 0;
 export const now = () => Date.now() + clockAheadMs;
 
 export const setToken = (token) => sessionStorage.setItem("ssp-token", token);
+export const forgetToken = () => sessionStorage.removeItem("ssp-token");
 export const hasToken = () => Boolean(sessionStorage.getItem("ssp-token"));
 
 async function send(path, { body, ...options } = {}) {
@@ -35,6 +36,8 @@ async function send(path, { body, ...options } = {}) {
 
 export const get = async (path) => (await send(path)).json();
 export const post = async (path, body) => (await send(path, { method: "POST", body })).json();
+export const file = async (path) => (await send(path)).blob();
+export const put = (path) => send(path, { method: "PUT" });
 export const remove = (path) => send(path, { method: "DELETE" });
 export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 

@@ -53,3 +53,60 @@ export function brush(canvas) {
 
 // Neighbours in the list get hues far apart, and none is near the red and orange that mean other things.
 export const nodeColour = (index, tint) => `hsl(${70 + ((index * 97) % 250)} 55% ${tint})`;
+
+// Leaves an element alone if it already says this, and otherwise keeps the keyboard's place in it.
+export function fill(element, ...parts) {
+  const [fresh, focused] = [h("div", {}, ...parts).childNodes, document.activeElement];
+  const old = element.childNodes;
+  if (fresh.length === old.length && [...fresh].every((node, i) => node.isEqualNode(old[i]))) return;
+  const hadFocus = element.contains(focused);
+  element.replaceChildren(...fresh);
+  if (hadFocus)
+    [...element.querySelectorAll("button")].find((b) => b.value === focused.value)?.focus({ preventScroll: true });
+}
+
+export function fillOptions(select, options) {
+  const values = (list) => [...list].map((option) => option.value).join("\n");
+  if (values(options) !== values(select.options)) select.replaceChildren(...options);
+}
+
+// A button that reads as a link. Its `kind` is one that `onLink` was given.
+export const link = (kind, value, text = value) =>
+  h("button", { type: "button", className: "link", name: kind, value }, text);
+
+export function onLink(kind, action) {
+  addEventListener("click", ({ target }) => target.matches(`button[name=${kind}]`) && action(target.value));
+}
+
+// The first few of `ids`, as links, and how many more there are.
+export function some(kind, ids, most = 8) {
+  const item = (id, i, shown) => h("span", { className: "item" }, link(kind, id), i < shown.length - 1 && ",");
+  const links = ids
+    .slice(0, most)
+    .map(item)
+    .flatMap((span, i) => (i ? [" ", span] : [span]));
+  return h("span", {}, ...links, ids.length > most && ` and ${whole(ids.length - most)} more`);
+}
+
+export function onSubmit(id, action) {
+  $(id).onsubmit = (event) => {
+    event.preventDefault();
+    action();
+  };
+}
+
+export const say = (tone, ...parts) => h("p", { className: tone }, ...parts);
+export const tenths = (number) => number.toLocaleString("en", { maximumFractionDigits: number < 1 ? 2 : 1 });
+export const dbm = (level) => `${Number(level.toFixed(1))} dBm`.replace("-", "−");
+export const toDbm = (watts) => 10 * Math.log10(watts) + 30;
+export const gapText = (gap) => (gap < 0.0001 ? "< 0.01%" : percent(gap, gap < 0.1 ? 2 : 0));
+
+export const DAYS_A_YEAR = 365.25;
+export const life = (days) =>
+  days < 730 ? `${tenths(days < 10 ? days : Math.round(days))} days` : `${tenths(days / DAYS_A_YEAR)} years`;
+
+export function download(name, blob) {
+  const href = URL.createObjectURL(blob);
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

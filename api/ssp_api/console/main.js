@@ -1,37 +1,56 @@
 // Keeps the page in step with one network.
 
+import { listenToActions, showActions } from "./actions.js";
 import * as api from "./api.js";
-import { $ } from "./dom.js";
-import { showHeadline, showNotices, showTrend } from "./headline.js";
+import { Channels } from "./channels.js";
+import { DeviceList } from "./devices.js";
+import { $, fillOptions, onLink } from "./dom.js";
+import { askForToken, listenToEntry, showEntry } from "./entry.js";
+import { showHeadline, showNotices } from "./headline.js";
+import { Held } from "./held.js";
 import { Maps } from "./map.js";
+import { Placement } from "./placement.js";
 import { buildScene } from "./scene.js";
+import { listenToSearch } from "./search.js";
 import { showGrid, showSchedule } from "./timetables.js";
+import { showTrend } from "./trend.js";
 import { WhatIf } from "./what-if.js";
 import { showWhy } from "./why.js";
 
 const main = document.querySelector("main");
-const maps = new Maps((device, place) => (whatIf.isPlacing ? whatIf.place(place) : select(device)));
-const whatIf = new WhatIf(maps);
+const maps = new Maps((picked, place) => (whatIf.isPlacing && place ? whatIf.place(place) : select(picked)));
+const [whatIf, placement, channels, held] = [WhatIf, Placement, Channels, Held].map((Part) => new Part(maps));
+const deviceList = new DeviceList();
 
 // The network on show: {name, path, stop, status, state, allocation, history, scene}.
 let live = null;
+// It rises to outdate a list of networks that is on its way; and none is asked for while `closed`.
+let [turn, closed] = [0, false];
 
 function showConnection(text, tone) {
   Object.assign($("connection"), { textContent: text, className: `pill ${tone}` });
   main.classList.toggle("stale", tone === "bad");
 }
 
-function select(id) {
-  maps.mark({ selected: id });
-  $("device").value = id ?? "";
-  showWhy(live.path, id);
+// `picked` is {kind, id}, or null.
+function select(picked) {
+  maps.mark({ selected: picked });
+  $("search").value = picked?.id ?? "";
+  if (live.scene.find(picked)) maps.reveal(live.scene.find(picked));
+  $("find").scrollIntoView({ block: "nearest" });
+  showWhy(live, picked);
 }
 
 function render() {
+  showActions(live);
   if (!live?.status) return;
-  showNotices(live.status, live.allocation);
+  showNotices(live);
+  held.show(live);
   main.hidden = !live.allocation;
-  if (live.allocation) showHeadline(live.status, live.allocation);
+  if (!live.allocation) return;
+  showHeadline(live.status, live.allocation);
+  channels.show(live);
+  if (maps.marks.selected?.kind === "node") showWhy(live, maps.marks.selected);
 }
 
 function renderCharts() {
@@ -48,18 +67,23 @@ async function reload(network) {
   try {
     while (network.wanted && network === live) {
       network.wanted = false;
+      const started = Date.now();
       const routes = ["", "/state", "/allocation", "/allocations"];
       const [status, state, allocation, { allocations }] = await Promise.all(
         routes.map((route) => api.get(network.path + route)),
       );
       if (network !== live) return;
+      const isNew = allocation.created_at !== network.allocation?.created_at;
       Object.assign(network, { status, state, allocation, history: allocations, scene: buildScene(state, allocation) });
       render();
       renderCharts();
       maps.show(network.scene);
-      showSchedule(allocation, maps);
+      if (isNew) showSchedule(allocation, maps);
+      deviceList.show(network);
       whatIf.update(network);
-      await showWhy(network.path, maps.marks.selected);
+      placement.update(network);
+      await showWhy(network, maps.marks.selected);
+      network.loaded = { revision: status.revision, restUntil: Date.now() + 2000 + 10 * (Date.now() - started) };
     }
   } catch {
     network.stop.abort();
@@ -71,11 +95,12 @@ async function reload(network) {
 function open(name) {
   live?.stop.abort();
   live = name === undefined ? null : { name, path: `/v1/networks/${name}`, stop: new AbortController() };
-  main.hidden = true;
-  $("notices").replaceChildren();
-  $("device").value = "";
-  $("what-if").reset();
-  maps.mark({ selected: null });
+  main.hidden = $("held").hidden = true;
+  for (const id of ["notices", "switch", "why"]) $(id).replaceChildren();
+  $("search").value = "";
+  for (const id of ["what-if", "placement"]) $(id).reset();
+  showActions(live);
+  maps.mark({ selected: null, hovered: null });
   maps.fit();
 }
 
@@ -94,79 +119,67 @@ async function listen(network) {
   if (network === live) showConnection("connection lost", "bad");
 }
 
-// Once a second: the list of networks, their status, and a stream for the chosen one.
-async function look() {
-  const { networks } = await api.get("/v1/networks");
-  const names = networks.map((status) => status.network);
-  const chosen = [location.hash.slice(1), live?.name, names[0]].find((name) => names.includes(name));
-  if (chosen !== live?.name) open(chosen);
-  if (names.join() !== [...$("network").options].map((option) => option.value).join()) {
-    $("network").replaceChildren(...names.map((name) => new Option(name)));
+function nameInAddress() {
+  try {
+    return decodeURIComponent(location.hash.slice(1));
+  } catch {
+    return location.hash.slice(1);
   }
+}
+
+// Once a second: the list of networks, their status, and a stream for the chosen one.
+function look(networks) {
+  const [names, asked] = [networks.map((status) => status.network), nameInAddress()];
+  const chosen = (asked ? [asked] : [live?.name, names[0]]).find((name) => names.includes(name));
+  if (chosen !== live?.name) open(chosen);
+  fillOptions(
+    $("network"),
+    names.map((name) => new Option(name)),
+  );
   if (document.activeElement !== $("network")) $("network").value = chosen;
-  $("login").hidden = true;
-  $("network").hidden = $("add").hidden = !live;
-  $("welcome").hidden = Boolean(live) && !$("add").classList.contains("open");
-  if (!live) return showConnection("no network yet", "faint");
+  showEntry(names, live ? "" : asked);
+  if (!live) return showConnection(names.length ? "no such network" : "no network yet", "faint");
   live.status = networks.find((status) => status.network === chosen);
   render();
   if (!live.listening) listen(live);
+  // A report may change the state and publish nothing.
+  else if (live.loaded?.revision < live.status.revision && Date.now() > live.loaded.restUntil && !live.loading)
+    reload(live);
+}
+
+function signOut() {
+  turn++;
+  open(undefined);
+  showConnection("signed out", "warn");
+  askForToken();
 }
 
 async function refresh() {
-  try {
-    await look();
-  } catch (error) {
-    if (error.status !== 401) return showConnection("connection lost", "bad");
-    open(undefined);
-    showConnection("signed out", "warn");
-    $("login").hidden = false;
-    $("welcome").hidden = true;
-    $("login-error").textContent = api.hasToken() ? "That token is not valid." : "";
-  }
+  if (closed) return;
+  const mine = ++turn;
+  const answer = await api.get("/v1/networks").catch((error) => error);
+  if (mine !== turn) return;
+  if (answer.networks) look(answer.networks);
+  else if (answer.status === 401) signOut();
+  else showConnection("connection lost", "bad");
 }
 
-async function create(state) {
-  const name = $("new-name").value.trim();
-  try {
-    if ([...$("network").options].some((option) => option.value === name))
-      throw new Error(`${name} exists. Choose another name.`);
-    await api.post(`/v1/networks/${encodeURIComponent(name || " ")}/state`, await state);
-    $("add").classList.remove("open");
-    $("welcome-error").textContent = "";
-    location.hash = name;
-    refresh();
-  } catch (error) {
-    $("welcome-error").textContent = error.message;
-  }
-  $("load-file").value = "";
+async function whileClosed(deletion) {
+  [turn, closed] = [turn + 1, true];
+  open(undefined);
+  await deletion().finally(() => (closed = false));
+  history.replaceState(null, "", location.pathname);
 }
 
-function onSubmit(id, action) {
-  $(id).onsubmit = (event) => {
-    event.preventDefault();
-    action();
-  };
-}
-
-onSubmit("login", () => {
-  api.setToken($("token").value.trim());
+listenToEntry(refresh, signOut);
+listenToActions(() => live, refresh, whileClosed);
+listenToSearch(() => live.scene, select);
+for (const kind of ["node", "device"]) onLink(kind, (id) => select({ kind, id }));
+$("network").onchange = () => (location.hash = $("network").value);
+addEventListener("hashchange", () => {
+  $("action-error").textContent = "";
   refresh();
 });
-onSubmit("find", () => select($("device").value || null));
-$("device").oninput = () => {
-  const typed = $("device").value.toLowerCase();
-  const matches = [...live.scene.devices.values()].filter((device) => device.id.toLowerCase().includes(typed));
-  const unservedFirst = matches.sort((a, b) => Boolean(a.orders) - Boolean(b.orders)).slice(0, 20);
-  $("device-ids").replaceChildren(
-    ...unservedFirst.map((device) => new Option(device.orders ? "" : "unserved", device.id)),
-  );
-};
-$("network").onchange = () => (location.hash = $("network").value);
-$("add").onclick = () => ($("welcome").hidden = !$("add").classList.toggle("open"));
-$("load-example").onclick = () => create(api.get("/console/example.json"));
-$("load-file").onchange = () => create($("load-file").files[0]);
-addEventListener("hashchange", refresh);
 addEventListener("resize", renderCharts);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", renderCharts);
 

@@ -4,11 +4,13 @@ import { $ } from "./dom.js";
 import { paint } from "./paint.js";
 import { boundsOf } from "./scene.js";
 
-const REACH_PX = 14;
+const [REACH_PX, STEP_PX] = [14, 60];
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 export class Maps {
   view = { x: 0, y: 0, scale: 1 };
-  marks = { lit: [], selected: null, hovered: null };
+  marks = { lit: [], selected: null, hovered: null, rings: null, plan: null };
+  otherTitle = null;
   scenes = new Map([
     [$("map"), null],
     [$("other-map"), null],
@@ -16,9 +18,12 @@ export class Maps {
   #fitted = true;
   #asked = false;
 
-  // `onClick` gets the device under the pointer, if any, and the place.
+  // `onClick` gets the device or node under the pointer, if any, and the place.
   constructor(onClick) {
-    for (const canvas of this.scenes.keys()) this.#listen(canvas, onClick);
+    for (const canvas of this.scenes.keys()) {
+      this.#listen(canvas, onClick);
+      canvas.onkeydown = (event) => this.#press(event, onClick);
+    }
     new ResizeObserver(() => this.draw()).observe($("map"));
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.draw());
     $("fit").onclick = () => this.fit();
@@ -31,7 +36,8 @@ export class Maps {
     this.draw();
   }
 
-  showOther(scene) {
+  showOther(scene, title) {
+    this.otherTitle = $("other-caption").textContent = scene ? title : null;
     this.scenes.set($("other-map"), scene);
     $("other").hidden = $("live-caption").hidden = !scene;
     this.draw();
@@ -47,6 +53,18 @@ export class Maps {
     this.draw();
   }
 
+  // Brings a place into view, if it is not.
+  reveal({ x, y }) {
+    const outside = (offset, size) => Math.abs(offset) * this.view.scale > size / 2 - 10;
+    if (
+      this.#fitted ||
+      !(outside(x - this.view.x, $("map").clientWidth) || outside(y - this.view.y, $("map").clientHeight))
+    )
+      return;
+    Object.assign(this.view, { x, y });
+    this.draw();
+  }
+
   draw() {
     if (this.#asked) return;
     this.#asked = true;
@@ -54,8 +72,8 @@ export class Maps {
       this.#asked = false;
       if (this.#fitted) this.#fitView();
       for (const [canvas, scene] of this.scenes) {
-        // The timeline is the live schedule's, so it lights the live map alone.
-        const marks = canvas === $("map") ? this.marks : { ...this.marks, lit: [] };
+        // The schedule, the channels and a placement are the live network's, so they mark its map alone.
+        const marks = canvas === $("map") ? this.marks : { ...this.marks, lit: [], plan: null, rings: null };
         if (scene && canvas.clientWidth) paint(canvas, scene, this.view, marks);
       }
     });
@@ -83,6 +101,38 @@ export class Maps {
     this.draw();
   }
 
+  // A node wins over the devices that crowd round it.
+  #nearest(canvas, { x, y }, reachPx) {
+    const scene = this.scenes.get(canvas);
+    let [found, least] = [null, reachPx];
+    for (const entry of scene ? [...scene.nodes.values(), ...scene.devices.values()] : []) {
+      const pixels = Math.hypot(entry.x - x, entry.y - y) * this.view.scale - (entry.kind === "node" ? 5 : 0);
+      if (pixels < least) [found, least] = [entry, pixels];
+    }
+    return found;
+  }
+
+  #press(event, onClick) {
+    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    const pan = ([dx, dy]) => {
+      this.view.x += (dx * STEP_PX) / this.view.scale;
+      this.view.y += (dy * STEP_PX) / this.view.scale;
+      this.#zoom(1, this.view);
+    };
+    const action = {
+      "+": () => this.#zoom(1.5, this.view),
+      "=": () => this.#zoom(1.5, this.view),
+      "-": () => this.#zoom(1 / 1.5, this.view),
+      0: () => this.fit(),
+      Enter: () => onClick(this.#nearest(event.target, this.view, Infinity), this.view),
+      Escape: () => onClick(null, null),
+    }[event.key];
+    if (!action && !ARROWS[event.key]) return;
+    event.preventDefault();
+    if (action) action();
+    else pan(ARROWS[event.key]);
+  }
+
   #listen(canvas, onClick) {
     const fingers = new Map();
     let travelled = 0;
@@ -90,15 +140,7 @@ export class Maps {
       x: this.view.x + (offsetX - canvas.clientWidth / 2) / this.view.scale,
       y: this.view.y + (offsetY - canvas.clientHeight / 2) / this.view.scale,
     });
-    const nearest = (event) => {
-      const { x, y } = placeOf(event);
-      let [found, least] = [null, REACH_PX / this.view.scale];
-      for (const device of this.scenes.get(canvas)?.devices.values() ?? []) {
-        const distance = Math.hypot(device.x - x, device.y - y);
-        if (distance < least) [found, least] = [device.id, distance];
-      }
-      return found;
-    };
+    const nearest = (event) => this.#nearest(canvas, placeOf(event), REACH_PX);
 
     canvas.addEventListener(
       "wheel",

@@ -34,16 +34,25 @@ export function buildScene(state, allocation) {
     ...(entry.position && toPlane(entry.position)),
   });
   const nodes = new Map(
-    state.nodes.map((node, index) => [node.id, { ...place(node), index, role: node.role, up: node.up ?? true }]),
+    state.nodes.map((node, index) => [
+      node.id,
+      { ...place(node), kind: "node", index, role: node.role, up: node.up ?? true, cost: node.cost ?? 1 },
+    ]),
   );
   const orders = new Map(allocation.devices.map((device) => [device.id, device]));
-  const listed = new Set(allocation.unserved.map((device) => device.id));
+  const listed = new Map(allocation.unserved.map((device) => [device.id, device.reason]));
   const devices = new Map(
     state.devices
       .filter(({ id }) => orders.has(id) || listed.has(id))
       .map((device) => [
         device.id,
-        { ...place(device), orders: orders.get(device.id), node: nodes.get(orders.get(device.id)?.node) },
+        {
+          ...place(device),
+          kind: "device",
+          reason: listed.get(device.id),
+          orders: orders.get(device.id),
+          node: nodes.get(orders.get(device.id)?.node),
+        },
       ]),
   );
 
@@ -78,6 +87,8 @@ export function buildScene(state, allocation) {
     devices,
     byNode,
     links,
+    find: (ref) => ref && (ref.kind === "node" ? nodes : devices).get(ref.id),
+    toPlane,
     toPosition,
     isToScale: placed.length > 0,
     isPartlyPlaced: loose.length + crowds.size > 0,

@@ -1,32 +1,53 @@
 // The mesh frame as a timeline, and the access frame as a grid.
 
-import { $, brush, counted, h, nodeColour, percent, style } from "./dom.js";
+import { $, brush, counted, dbm, h, nodeColour, percent, style, toDbm } from "./dom.js";
+
+// An entry's sends, in one lane for each channel. Without channels there is one lane.
+function lanesOf(schedule) {
+  const parts = schedule.flatMap((entry) => {
+    const sends = entry.sends?.length ? entry.sends : entry.links.map(([from, to]) => ({ from, to }));
+    return [...Map.groupBy(sends, (send) => send.channel ?? "")].map(([channel, sends]) => ({
+      ...entry,
+      channel,
+      sends,
+    }));
+  });
+  return [...Map.groupBy(parts, (part) => part.channel)].sort(([a], [b]) =>
+    a.localeCompare(b, "en", { numeric: true }),
+  );
+}
+
+const sendText = ({ from, to, mode, power_w: watts }) =>
+  `${from} → ${to}${mode ? ` (${mode}, ${dbm(toDbm(watts))})` : ""}`;
 
 export function showSchedule({ schedule, summary }, maps) {
-  const shown = summary.airtime < 0.25 ? summary.airtime : 1;
+  const shown = summary.airtime < 0.25 ? Math.max(...schedule.map((entry) => entry.start + entry.share)) : 1;
   const extent = `${percent(summary.airtime, 1)} of the frame${shown < 1 ? ", here enlarged" : ""}`;
   const usual = schedule.length
     ? `${counted(schedule.length, "set")} of links, in ${extent}. Point at one to see its links.`
     : "No link is scheduled.";
-  const point = (entry) => {
-    const names = entry?.links
-      .slice(0, 6)
-      .map((link) => link.join(" → "))
-      .join(", ");
-    const more = entry?.links.length > 6 ? ` and ${entry.links.length - 6} more` : "";
-    $("schedule-note").textContent = entry ? `${percent(entry.share, 2)} of the frame: ${names}${more}` : usual;
-    maps.mark({ lit: entry?.links ?? [] });
+  const point = (part) => {
+    const names = part?.sends.slice(0, 4).map(sendText).join(", ");
+    const more = part?.sends.length > 4 ? ` and ${part.sends.length - 4} more` : "";
+    $("schedule-note").textContent = part ? `${percent(part.share, 2)} of the frame: ${names}${more}` : usual;
+    maps.mark({ lit: part?.sends.map(({ from, to }) => [from, to]) ?? [] });
   };
-  const buttons = schedule.map((entry) => {
-    const button = h("button", { ariaLabel: `${counted(entry.links.length, "link")} for ${percent(entry.share, 1)}` });
-    Object.assign(button.style, { left: percent(entry.start / shown, 4), width: percent(entry.share / shown, 4) });
-    const text = entry.links.length === 1 ? entry.links[0].join("→") : counted(entry.links.length, "link");
-    button.textContent = ($("schedule").clientWidth * entry.share) / shown > 8 * text.length ? text : "";
-    button.onpointerenter = button.onfocus = () => point(entry);
+  const block = (part) => {
+    const count = counted(part.sends.length, "link");
+    const button = h("button", { ariaLabel: `${count} for ${percent(part.share, 1)}` });
+    Object.assign(button.style, { left: percent(part.start / shown, 4), width: percent(part.share / shown, 4) });
+    const text = part.sends.length === 1 ? `${part.sends[0].from}→${part.sends[0].to}` : count;
+    button.textContent = ($("schedule").clientWidth * part.share) / shown > 9 * text.length ? text : "";
+    button.onpointerenter = button.onfocus = () => point(part);
     button.onpointerleave = button.onblur = () => point(null);
     return button;
-  });
-  $("schedule").replaceChildren(...buttons);
+  };
+  $("schedule").replaceChildren(
+    ...lanesOf(schedule).flatMap(([channel, parts]) => [
+      h("span", { className: "faint" }, channel && `Channel ${channel}`),
+      h("div", { className: "lane" }, ...parts.map(block)),
+    ]),
+  );
   point(null);
 }
 
@@ -58,10 +79,10 @@ export function showGrid(allocation, scene, maps, onPick) {
     $("grid-note").textContent = device
       ? `${device.id} at ${device.node}: ${counted(device.subchannels, "sub-channel")} from ${device.first_subchannel}, slot ${device.slot}`
       : usual;
-    maps.mark({ hovered: device?.id ?? null });
+    maps.mark({ hovered: scene.devices.get(device?.id) ?? null });
   };
   canvas.onpointermove = (event) => point(under(event));
   canvas.onpointerleave = () => point(null);
-  canvas.onclick = (event) => onPick(under(event)?.id ?? null);
+  canvas.onclick = (event) => onPick(scene.devices.get(under(event)?.id) ?? null);
   $("grid-note").textContent = usual;
 }

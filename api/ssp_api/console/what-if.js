@@ -1,8 +1,9 @@
 // Solving a changed copy of the live state, beside the live allocation.
 
-import { get, pause, post, remove } from "./api.js";
-import { $, h, percent, row, si, whole } from "./dom.js";
-import { gapText } from "./headline.js";
+import { get } from "./api.js";
+import { comparison } from "./compare.js";
+import { $, fillOptions, onSubmit, say } from "./dom.js";
+import { Jobs } from "./jobs.js";
 import { buildScene } from "./scene.js";
 
 const form = $("what-if");
@@ -10,17 +11,13 @@ const field = (name) => form.elements[name];
 
 export class WhatIf {
   #live = null;
-  #turn = 0;
 
   constructor(maps) {
     this.maps = maps;
-    form.onsubmit = (event) => {
-      event.preventDefault();
-      this.#solve().catch((error) => $("outcome").replaceChildren(h("p", { className: "bad" }, error.message)));
-    };
+    const jobs = new Jobs("/v1/solves", $("outcome"));
+    onSubmit("what-if", () => this.#solve(jobs));
     form.onreset = () => {
-      this.#turn++;
-      $("outcome").replaceChildren();
+      jobs.cancel();
       maps.showOther(null);
       setTimeout(() => this.#showPlace());
     };
@@ -34,12 +31,18 @@ export class WhatIf {
   update(live) {
     this.#live = live;
     const routers = live.state.nodes.filter((node) => node.role === "router").map((node) => node.id);
-    if (routers.join("\n") !== [...field("router").options].map((option) => option.value).join("\n")) {
-      field("router").replaceChildren(...routers.map((id) => new Option(id, id)));
-    }
+    const channels = (live.state.band?.channels ?? []).map(({ id }) => new Option(id, id));
+    fillOptions(
+      field("router"),
+      routers.map((id) => new Option(id, id)),
+    );
+    fillOptions(field("lost"), [new Option("none", ""), ...channels]);
+    $("lost").hidden = !channels.length;
+    $("width").hidden = channels.length > 0;
     field("confidence").placeholder = live.state.band?.confidence ?? 0.9;
     field("router").disabled = field("fate").disabled = !routers.length;
-    field("confidence").disabled = field("band").disabled = !live.state.band?.bandwidth;
+    field("band").disabled = !live.state.band?.bandwidth;
+    field("confidence").disabled = field("band").disabled && !channels.length;
   }
 
   place(point) {
@@ -60,14 +63,15 @@ export class WhatIf {
     return "lat" in this.#live.scene.toPosition({ x: 0, y: 0 });
   }
 
-  #changedState() {
-    const state = structuredClone(this.#live.state);
+  #change(state) {
     const router = state.nodes.find((node) => node.id === field("router").value);
     const [east, north] = [field("east").valueAsNumber, field("north").valueAsNumber];
     if (field("fate").value === "down") router.up = false;
     if (this.isPlacing) move(state, router, this.#isGeographic ? { lon: east, lat: north } : { x_m: east, y_m: north });
     const law = state.band?.bandwidth;
-    if (law && field("confidence").value) state.band.confidence = field("confidence").valueAsNumber;
+    const lost = state.band?.channels?.find(({ id }) => id === field("lost").value);
+    if (lost) lost.reclaimed = true;
+    if (state.band && field("confidence").value) state.band.confidence = field("confidence").valueAsNumber;
     const factor = field("band").value ? field("band").valueAsNumber / 100 : 1;
     for (const name of Object.keys(law ?? {}).filter((name) => name.endsWith("hz"))) {
       law[name] = Array.isArray(law[name]) ? law[name].map((hz) => hz * factor) : law[name] * factor;
@@ -75,22 +79,14 @@ export class WhatIf {
     return state;
   }
 
-  async #solve() {
-    const [turn, live, state] = [++this.#turn, this.#live.allocation, this.#changedState()];
-    const say = (text) => $("outcome").replaceChildren(h("p", { className: "faint" }, text));
-    say("Sending…");
-    let solve = await post("/v1/solves", { state, gap: 0.005 });
-    while (turn === this.#turn && ["queued", "running"].includes(solve.status)) {
-      say(solve.status === "queued" ? "Waiting for a worker…" : "Solving…");
-      await pause(200);
-      solve = await get(`/v1/solves/${solve.id}`);
-    }
-    await remove(`/v1/solves/${solve.id}`);
-    if (turn !== this.#turn) return;
-    if (solve.error) throw new Error(solve.error);
-    this.maps.showOther(buildScene(state, solve.allocation));
-    const warnings = solve.allocation.warnings.map((warning) => h("p", { className: "warn" }, warning));
-    $("outcome").replaceChildren(comparison(live, solve.allocation), ...warnings);
+  #solve(jobs) {
+    let state;
+    const request = async () => ({ state: (state = this.#change(await get(`${this.#live.path}/state`))), gap: 0.005 });
+    jobs.run(request, ({ allocation }) => {
+      this.maps.showOther(buildScene(state, allocation), "What if");
+      const warnings = allocation.warnings.map((warning) => say("warn", warning));
+      return [...comparison(this.#live.allocation, allocation, "What if"), ...warnings];
+    });
   }
 }
 
@@ -114,30 +110,4 @@ function move(state, router, position) {
   if (state.mesh?.links)
     state.mesh.links = state.mesh.links.filter((link) => link.from !== router.id && link.to !== router.id);
   router.position = position;
-}
-
-function comparison(live, other) {
-  const sum = (list, name) => list.reduce((total, entry) => total + entry[name], 0);
-  const figures = {
-    Served: (a) => whole(a.devices.length),
-    Efficiency: (a) => si(sum(a.devices, "efficiency_bits_per_j") / (a.devices.length || 1), "bit/J"),
-    "Proven gap": (a) => gapText(a.objective.gap),
-    Band: (a) => si(a.band.usable_hz, "Hz"),
-    Airtime: (a) => percent(sum(a.schedule, "share"), 1),
-  };
-  // For `fair`, the change in the geometric mean of efficiency.
-  const meanLog = (a) =>
-    a.devices.reduce((total, device) => total + Math.log(device.efficiency_bits_per_j), 0) / a.devices.length;
-  const level = (a) => (a.objective.kind === "fair" ? Math.exp(meanLog(a)) || 0 : a.objective.value);
-  const change = level(live) ? level(other) / level(live) - 1 : 0;
-  const nodeOf = new Map(live.devices.map((device) => [device.id, device.node]));
-  const moved = other.devices.filter((device) => nodeOf.has(device.id) && nodeOf.get(device.id) !== device.node);
-  return h(
-    "table",
-    {},
-    row(["", `Live, version ${live.version}`, "What if"], "th"),
-    ...Object.entries(figures).map(([name, show]) => row([name, show(live), show(other)])),
-    row(["Objective", "", `${change < 0 ? "−" : "+"}${percent(Math.abs(change), 2)}`]),
-    row(["Handovers", "", whole(moved.length)]),
-  );
 }

@@ -1,26 +1,46 @@
-// Explanations, of one device or of the network.
+// Explanations: of the network, of one device or of one node.
 
 import { get } from "./api.js";
-import { $, h, row, si } from "./dom.js";
+import { $, dbm, fill, h, life, link, percent, row, say, si, toDbm } from "./dom.js";
+import { aboutNode } from "./node.js";
 
 let asked = 0;
 
-export async function showWhy(path, id) {
+// `picked` is {kind, id}, or null for the whole network.
+export async function showWhy(live, picked) {
   const turn = ++asked;
-  const route = id === null ? "" : `/devices/${encodeURIComponent(id)}`;
-  const parts = await get(`${path}/allocation${route}/explanation`)
-    .then((found) => (id === null ? [bottleneck(found)] : aboutDevice(found)))
-    .catch((error) => [h("p", { className: "bad" }, error.message)]);
-  if (turn === asked) $("why").replaceChildren(...parts.filter(Boolean));
+  if (picked?.kind === "node") return fill($("why"), ...aboutNode(live, picked.id));
+  if (picked && !live.scene.find(picked)) return fill($("why"), say("bad", `No device or node is named ${picked.id}.`));
+  const route = picked ? `/devices/${encodeURIComponent(picked.id)}` : "";
+  const parts = await get(`${live.path}/allocation${route}/explanation`)
+    .then(picked ? aboutDevice : aboutNetwork)
+    .catch((error) => [say("bad", error.message)]);
+  if (turn === asked) fill($("why"), ...parts);
 }
 
-const bottleneck = (margins) => h("p", {}, h("b", {}, "Bottleneck: "), margins.sentence);
+function aboutNetwork({ sentence, dearest_router: router, longer_frame: frame, another_channel: channel }) {
+  const untold = channel?.share >= 0.001 && !/(another|more) channel/i.test(sentence);
+  return [
+    say("", h("b", {}, "Bottleneck: "), sentence),
+    frame && !sentence.includes(frame.sentence) && say("", frame.sentence),
+    untold && say("", `Another channel is worth about ${percent(channel.share, 1)}.`),
+    router && say("faint", "Relaying costs most at ", link("node", router), "."),
+  ];
+}
 
 function aboutDevice({ sentence, orders, alternatives, remedies }) {
   const routes = (orders?.routes ?? []).map((route) => `${route.path.join(" → ")}: ${si(route.rate_bps, "bit/s")}`);
-  const others = alternatives.map((other) => row([other.node, `${other.gain_db.toFixed(1)} dB`, other.sentence]));
+  const others = alternatives.map((other) =>
+    row([link("node", other.node), `${other.gain_db.toFixed(1)} dB`, other.sentence]),
+  );
+  const facts = orders && [
+    orders.mode && `mode ${orders.mode}`,
+    dbm(orders.power_dbm ?? toDbm(orders.power_w)),
+    orders.battery_days && `battery ${life(orders.battery_days)}`,
+  ];
   return [
-    h("p", {}, sentence),
+    say("", sentence),
+    facts && say("faint", link("node", orders.node), ...facts.filter(Boolean).map((fact) => ` · ${fact}`)),
     h("ul", {}, ...[...routes, ...remedies].map((text) => h("li", {}, text))),
     others.length > 0 && h("table", {}, row(["Node", "Gain", "Why not there"], "th"), ...others),
   ];

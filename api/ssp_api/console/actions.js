@@ -1,0 +1,69 @@
+// What the operator does to a whole network: pause, resume, export and delete.
+
+import { file, put, remove } from "./api.js";
+import { $, counted, download, onLink } from "./dom.js";
+
+const FIELDS = [
+  "node",
+  "slot",
+  "first_subchannel",
+  "subchannels",
+  "mode",
+  "power_dbm",
+  "power_w",
+  "rate_bps",
+  "efficiency_bits_per_j",
+  "battery_days",
+];
+
+// A spreadsheet would run text that starts like a formula.
+const cell = (value) =>
+  typeof value === "string" ? `"${value.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"` : (value ?? "");
+
+function devicesCsv({ scene }) {
+  const rows = [...scene.devices.values()].map(({ id, orders, reason }) =>
+    [id, ...FIELDS.map((name) => orders?.[name]), reason].map(cell),
+  );
+  return new Blob([["id", ...FIELDS, "unserved_reason"], ...rows].map((cells) => `${cells.join()}\r\n`));
+}
+
+const EXPORTS = {
+  "state.json": (live) => file(`${live.path}/state`),
+  "allocation.json": (live) => file(`${live.path}/allocation`),
+  "devices.csv": devicesCsv,
+};
+
+export function showActions(live) {
+  $("actions").hidden = !live;
+  $("pause").textContent = live?.status?.paused ? "Resume" : "Pause";
+  for (const button of $("export").querySelectorAll("button"))
+    button.disabled = button.value !== "state.json" && !live?.allocation;
+}
+
+// `whileClosed` runs its argument with no network on show.
+export function listenToActions(current, refresh, whileClosed) {
+  const attempt = (action) => async (value) => {
+    $("action-error").textContent = "";
+    try {
+      await action(current(), value);
+    } catch (error) {
+      $("action-error").textContent = error.message;
+    }
+    refresh();
+  };
+  $("pause").onclick = attempt((live) => (live.status.paused ? remove : put)(`${live.path}/pause`));
+  const save = attempt(async (live, kind) => download(`${live.name}-${kind}`, await EXPORTS[kind](live)));
+  onLink("export", save);
+  addEventListener("click", ({ target }) => target.matches("#export summary") || ($("export").open = false));
+  $("delete").onclick = () => {
+    const { name, status, path } = current();
+    $("confirm-text").textContent =
+      `Delete ${name}, with its ${counted(status.devices, "device")}, its history and its tokens? This cannot be undone.`;
+    $("confirm-delete").onclick = attempt(() => {
+      $("confirm").close();
+      return whileClosed(() => remove(path));
+    });
+    $("confirm").showModal();
+  };
+  $("confirm-keep").onclick = () => $("confirm").close();
+}

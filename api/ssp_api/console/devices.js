@@ -1,0 +1,121 @@
+// Every device, in a list that sorts. Only its first rows are drawn, which keeps ten thousand quick.
+
+import { $, counted, dbm, fill, h, life, link, onLink, row, si, toDbm, whole } from "./dom.js";
+
+const PAGE = 50;
+const REASONS = {
+  no_link: "no node hears it",
+  no_backhaul: "no way to a base station",
+  rate_unreachable: "too weak for its rate",
+  capacity: "no room",
+};
+export const reasonText = (reason) => REASONS[reason] ?? reason;
+
+const COLUMNS = {
+  Device: { key: (device) => device.id, show: (id) => link("device", id) },
+  Node: { key: ({ orders }) => orders?.node, show: (id) => link("node", id) },
+  Mode: { key: ({ orders }) => orders?.mode, show: String },
+  Power: { key: ({ orders }) => orders && (orders.power_dbm ?? toDbm(orders.power_w)), show: dbm },
+  Rate: { key: ({ orders }) => orders?.rate_bps, show: (bps) => si(bps, "bit/s") },
+  Efficiency: { key: ({ orders }) => orders?.efficiency_bits_per_j, show: (level) => si(level, "bit/J") },
+  Battery: { key: ({ orders }) => orders?.battery_days, show: life },
+};
+const collator = new Intl.Collator("en", { numeric: true });
+
+// The unserved lead a rising order, and a figure that is not known comes last in both.
+function sorted(devices, column, sign) {
+  const keyed = devices.map((device) => [COLUMNS[column].key(device) ?? null, device]);
+  const place = ([key, device]) => (key !== null ? 0 : device.orders ? 2 : -sign);
+  const compare = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b);
+  return keyed.sort((a, b) => place(a) - place(b) || sign * compare(a[0], b[0])).map(([, device]) => device);
+}
+
+function tally(devices, name, field, show) {
+  const groups = Map.groupBy(devices, ({ orders }) => orders?.[field] ?? null);
+  groups.delete(null);
+  const most = [...groups].sort((a, b) => b[1].length - a[1].length);
+  const parts = most.slice(0, 5).map(([value, group]) => `${show(value)} (${whole(group.length)})`);
+  return (
+    most.length > 0 &&
+    h("div", {}, `${name}: ${parts.join(", ")}${most.length > 5 ? `, and ${most.length - 5} more` : ""}`)
+  );
+}
+
+function deviceRow(device, columns) {
+  if (device.orders) {
+    const cell = ({ key, show }) => ((key(device) ?? null) === null ? "" : show(key(device)));
+    return row(columns.map((name) => cell(COLUMNS[name])));
+  }
+  const why = h("td", { className: "bad", colSpan: columns.length - 1 }, `unserved: ${reasonText(device.reason)}`);
+  return h("tr", {}, h("td", {}, link("device", device.id)), why);
+}
+
+export class DeviceList {
+  #live = null;
+  #view = {};
+
+  constructor() {
+    $("device-filter").oninput = () => this.#change({});
+    onLink("sort", (column) => this.#change({ column, sign: column === this.#sortedBy ? -this.#view.sign : 1 }));
+    onLink("more-devices", () => this.#change({ rows: this.#view.rows + 4 * PAGE }));
+    onLink("list-all", () => this.#open(null));
+    onLink("list-node", (id) => this.#open(id));
+  }
+
+  show(live) {
+    if (live !== this.#live) this.#reset(null);
+    this.#live = live;
+    this.#draw();
+  }
+
+  #reset(node) {
+    this.#view = { node, column: null, sign: 1, rows: PAGE };
+    $("device-filter").value = "";
+  }
+
+  #open(node) {
+    this.#reset(node);
+    this.#change({});
+    $("devices-card").scrollIntoView({ block: "nearest" });
+    $("device-filter").focus({ preventScroll: true });
+  }
+
+  #change(view) {
+    Object.assign(this.#view, { rows: PAGE }, view);
+    if (!view.rows) $("devices").parentElement.scrollTop = 0;
+    this.#draw();
+  }
+
+  get #sortedBy() {
+    return this.#view.column ?? (this.#live.allocation.summary.batteries?.devices ? "Battery" : "Efficiency");
+  }
+
+  #draw() {
+    const [{ node, sign, rows }, typed] = [this.#view, $("device-filter").value.trim().toLowerCase()];
+    const all = [...this.#live.scene.devices.values()];
+    const words = ({ id, orders, reason }) =>
+      orders ? [id, orders.node, orders.mode] : [id, "unserved", reasonText(reason)];
+    const kept = all
+      .filter((device) => node === null || device.orders?.node === node)
+      .filter((device) => !typed || words(device).some((word) => word?.toLowerCase().includes(typed)));
+    const columns = Object.keys(COLUMNS).filter(
+      (name, i) => i < 2 || all.some((d) => (COLUMNS[name].key(d) ?? null) !== null),
+    );
+    const heads = columns.map((name) => {
+      const ariaSort = name !== this.#sortedBy ? "none" : sign > 0 ? "ascending" : "descending";
+      return h("th", { ariaSort }, link("sort", name));
+    });
+    const shown = sorted(kept, this.#sortedBy, sign).slice(0, rows);
+    fill($("devices"), h("tr", {}, ...heads), ...shown.map((device) => deviceRow(device, columns)));
+    fill(
+      $("devices-note"),
+      shown.length < kept.length && `The first ${whole(shown.length)} of `,
+      `${counted(kept.length, "device")}${node === null ? "" : ` at ${node}`}. `,
+      shown.length < kept.length && link("more-devices", "more", "Show more"),
+      " ",
+      node !== null && link("list-all", "all", "All nodes"),
+      tally(kept, "Modes", "mode", String),
+      tally(kept, "Power levels", "power_dbm", dbm),
+    );
+  }
+}

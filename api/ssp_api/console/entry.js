@@ -1,0 +1,60 @@
+// The ways in: signing in, loading a network, and a name that is no network's.
+
+import * as api from "./api.js";
+import { $, fill, h, onSubmit, say } from "./dom.js";
+
+export function askForToken() {
+  $("login").hidden = false;
+  $("welcome").hidden = $("missing").hidden = $("network").hidden = $("add").hidden = $("sign-out").hidden = true;
+  $("login-error").textContent = api.hasToken() ? "That token is not valid." : "";
+  api.forgetToken();
+  $("token").focus();
+}
+
+// `missing` is the name in the address, if no network has it.
+export function showEntry(names, missing) {
+  $("login").hidden = true;
+  $("sign-out").hidden = !api.hasToken();
+  $("network").hidden = $("add").hidden = !names.length;
+  $("welcome").hidden = names.length > 0 && !$("add").classList.contains("open");
+  $("missing").hidden = !missing;
+  const links = names.slice(0, 30).map((name) => h("a", { href: `#${name}` }, name));
+  fill($("missing"), say("bad", `There is no network named ${missing}.`), say("row", ...links));
+}
+
+export function listenToEntry(refresh, signOut) {
+  async function create(state) {
+    const name = $("new-name").value.trim();
+    try {
+      if ([...$("network").options].some((option) => option.value === name))
+        throw new Error(`${name} exists. Choose another name.`);
+      await api.post(`/v1/networks/${encodeURIComponent(name || " ")}/state`, await state);
+      $("add").classList.remove("open");
+      $("welcome-error").textContent = "";
+      location.hash = name;
+      refresh();
+    } catch (error) {
+      $("welcome-error").textContent = error.message;
+    }
+    $("load-file").value = "";
+  }
+
+  onSubmit("login", () => {
+    const token = $("token").value.trim();
+    if (!/^[ -~]+$/.test(token)) {
+      $("login-error").textContent =
+        "A token has only Latin letters, digits and punctuation. Check the keyboard's layout.";
+      return;
+    }
+    api.setToken(token);
+    $("token").value = "";
+    refresh();
+  });
+  $("sign-out").onclick = () => {
+    api.forgetToken();
+    signOut();
+  };
+  $("add").onclick = () => ($("welcome").hidden = !$("add").classList.toggle("open"));
+  $("load-example").onclick = () => create(api.get("/console/example.json"));
+  $("load-file").onchange = () => create($("load-file").files[0]);
+}

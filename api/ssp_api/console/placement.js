@@ -1,0 +1,83 @@
+// Choosing where to build routers, from the live state's candidates or a grid.
+
+import { file, get } from "./api.js";
+import { $, counted, download, gapText, h, link, onLink, onSubmit, row, say, some, tenths, whole } from "./dom.js";
+import { Jobs } from "./jobs.js";
+
+const form = $("placement");
+const field = (name) => form.elements[name];
+
+export class Placement {
+  #live = null;
+  #built = null;
+
+  constructor(maps) {
+    this.maps = maps;
+    const jobs = new Jobs("/v1/placements", $("sites"));
+    onSubmit("placement", () => {
+      maps.mark({ plan: null });
+      jobs.run(
+        () => this.#request(),
+        (job, built) => this.#show(job.placement, built),
+        (path) => file(`${path}/state`),
+      );
+    });
+    form.onreset = () => {
+      jobs.cancel();
+      field("budget").disabled = false;
+      maps.mark({ plan: null });
+    };
+    field("aim").onchange = () => (field("budget").disabled = field("aim").value === "all");
+    onLink("built", () => download(`${this.#live.name}-built.json`, this.#built));
+  }
+
+  update(live) {
+    const count = live.state.nodes.filter((node) => node.role === "candidate").length;
+    if (live !== this.#live) form.parentElement.open = count > 0;
+    this.#live = live;
+    $("candidate-key").hidden = field("grid").required = !count;
+    field("grid").placeholder = count ? "none" : "";
+    $("candidates").textContent = count
+      ? `The state has ${counted(count, "candidate site")}. A grid adds more.`
+      : "The state has no candidate sites, so give a grid of them.";
+  }
+
+  async #request() {
+    return {
+      ...(field("budget").disabled ? { serve_all: true } : { budget: field("budget").valueAsNumber }),
+      ...(field("grid").value && { grid_m: field("grid").valueAsNumber }),
+      state: await get(`${this.#live.path}/state`),
+    };
+  }
+
+  #show({ sites, links, curve, served, cost, gap, unserved, unreachable, warnings }, built) {
+    const { scene } = this.#live;
+    this.#built = built;
+    const drawn = sites.map(({ id, position }) => ({
+      ...(position ? scene.toPlane(position) : scene.nodes.get(id)),
+      ...{ id, role: "chosen", up: true },
+    }));
+    this.maps.mark({ plan: { sites: drawn, links } });
+    const hasBatteries = curve.some((step) => step.battery_changes_a_year);
+    const steps = curve.map((step) =>
+      row([
+        step.added.join(", ") || "nothing",
+        tenths(step.cost),
+        whole(step.served),
+        hasBatteries ? tenths(step.battery_changes_a_year ?? 0) : "",
+      ]),
+    );
+    const lead = sites.length ? `Build ${counted(sites.length, "site")} for ${tenths(cost)}` : "Build nothing";
+    return [
+      say(
+        "",
+        h("b", {}, lead),
+        `: ${whole(served)} of ${counted(served + unserved.length, "device")} served. Proven gap ${gapText(gap)}.`,
+      ),
+      unreachable.length > 0 && say("bad", "No site reaches ", some("device", unreachable)),
+      h("table", {}, row(["Add", "Cost", "Served", hasBatteries ? "Battery changes a year" : ""], "th"), ...steps),
+      ...warnings.map((warning) => say("warn", warning)),
+      say("", link("built", "state", "Download the state as built")),
+    ];
+  }
+}

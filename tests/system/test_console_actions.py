@@ -84,6 +84,26 @@ def test_the_map_answers_the_keyboard(page, show):
     expect(page.locator("#why")).to_contain_text("Bottleneck")
 
 
+def test_the_list_leads_with_the_unserved_and_the_shortest_lives(page, show):
+    meters = [METER | {"id": f"m{k}", "position": at(90), "battery_j": 9000 - 100 * k} for k in range(60)]
+    # With room for every meter's best mode, their lives go by their batteries alone.
+    show(relay(devices=[*meters, {"id": "deaf", "gains_db": {}}], access={"radio": "lte-m", "slots": 10}))
+    expect(page.locator("#headline")).to_contain_text("Battery changes")
+    press(page, "1 unserved")
+    expect(page.locator("#device-filter")).to_be_focused()
+    names = page.locator("#devices [name=device]")
+    assert names.all_inner_texts() == ["deaf", *(f"m{k}" for k in range(59, 10, -1))]
+    expect(page.locator("#devices")).to_contain_text("unserved: no node hears it")
+    expect(page.locator("#devices-note")).to_contain_text("Modes: mcs")
+    expect(page.locator("#devices-note")).to_contain_text("Power levels: ")
+    press(page, "Battery ↑")
+    expect(names.first).to_have_text("m0")
+    press(page, "Show more")
+    expect(names).to_have_count(61)
+    page.locator("#device-filter").fill("unserved")
+    expect(names).to_have_text(["deaf"])
+
+
 def test_a_pause_says_what_it_holds_back_until_it_is_resumed(page, show, network):
     show(relay(devices=[*relay()["devices"], ONLY_R1]))
     press(page, "Pause")

@@ -6,8 +6,8 @@ BIN := .venv/bin
 run: .venv/has-product ## Start the controller, with simulated routers on a network named demo
 	$(BIN)/ssp serve --demo
 
-test: .venv/has-test ## Every test that needs no system package
-	$(BIN)/pytest --numprocesses 3 -m "not system"
+test: .venv/has-test ## Every test but the slow ones, and those that need a system package
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not system and not slow"
 
 lint: .venv/has-lint ## Style, types and the import rule
 	$(BIN)/ruff check

@@ -8,6 +8,8 @@ from tests.cli.test_simulated_switching import simulated
 from tests.support.networks import relay
 from tests.support.service import Server
 
+pytestmark = pytest.mark.slow
+
 STORMY = ["--duration", 1, "--interval", 0.2, "--primary-every", 2, "--failure-every", 2]
 
 

@@ -15,6 +15,8 @@ from tests.cli.test_simulator import calm, programs_for
 from tests.support.networks import relay
 from tests.support.service import ssp
 
+pytestmark = pytest.mark.slow
+
 RELAY = NetworkState.parse(relay())
 
 

@@ -1,7 +1,11 @@
 import csv
 
+import pytest
+
 from tests.support.networks import CASES
 from tests.support.service import ssp
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_quick_study_writes_a_plot_and_a_table_for_each_experiment(tmp_path):

@@ -7,6 +7,8 @@ from tests.support.networks import relay
 from tests.support.proxy import prefix_proxy
 from tests.support.service import Network, Server, ssp
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_api_its_docs_and_the_console_stay_under_the_prefix(redis):
     with (

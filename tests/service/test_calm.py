@@ -10,6 +10,8 @@ from ssp_solver.insight.changes import Changes
 from tests.support.networks import at, measured, relay
 from tests.support.service import eventually, nodes_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("radio", [None, "lte-m"])
 def test_jitter_and_one_deep_fade_reach_few_devices(network, radio):

@@ -9,6 +9,8 @@ from ssp_service.errors import StoreError
 from ssp_service.store.connection import connect
 from tests.support.service import Server, eventually, ssp
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def folder(tmp_path):

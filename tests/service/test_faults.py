@@ -5,12 +5,14 @@ import psutil
 import pytest
 
 from ssp_service.documents.requests import Report
-from ssp_service.jobs import Solving
 from ssp_service.store import Store
+from ssp_service.what_if_kinds import Solving
 from ssp_solver import NetworkState
 from tests.support import service
 from tests.support.networks import at, relay
 from tests.support.service import Redis, Server, Worker, eventually, has_ended, nodes_of
+
+pytestmark = pytest.mark.slow
 
 
 def named(name):

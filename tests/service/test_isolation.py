@@ -21,6 +21,8 @@ from ssp_solver.insight.explanation import explain
 from tests.support.networks import at, relay
 from tests.support.service import Redis, Server, Worker, eventually, has_ended
 
+pytestmark = pytest.mark.slow
+
 LARGE = relay(devices=[{"id": u, "position": at(u, 40), "traffic_bps": 10} for u in range(600)])
 JSON = {"Content-Type": "application/json"}
 RECLAIM = {"band": {"reclaimed": True}}

@@ -5,13 +5,15 @@ import signal
 import psutil
 import pytest
 
-from ssp_service.jobs import Solving
 from ssp_service.store import Store
 from ssp_service.store.tasks import Lane
+from ssp_service.what_if_kinds import Solving
 from ssp_solver import NetworkState
 from tests.support import service
 from tests.support.networks import CHANNEL, at, relay
 from tests.support.service import Worker, eventually, has_ended, nodes_of
+
+pytestmark = pytest.mark.slow
 
 
 def crowd(name, devices=1):

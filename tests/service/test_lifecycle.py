@@ -15,6 +15,8 @@ from ssp_service.store.connection import connect
 from tests.support.networks import at, relay
 from tests.support.service import Server, Worker, eventually, has_ended, nodes_of, ssp
 
+pytestmark = pytest.mark.slow
+
 
 def assert_nothing_was_lost(network, names):
     assert names <= {

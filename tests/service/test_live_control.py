@@ -10,6 +10,8 @@ from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, measured, relay
 from tests.support.service import nodes_of, ssp
 
+pytestmark = pytest.mark.slow
+
 
 def test_jitter_within_the_margin_moves_almost_nothing_and_a_deep_fade_is_answered(network):
     state, rng = measured("urban-35-mixed", fade_margin_db=3), random.Random(1)
@@ -88,7 +90,7 @@ def test_simulated_routers_with_modes_and_a_fade_margin_deliver_nearly_everythin
     assert max(len(entry["links"]) for entry in network.allocation()["schedule"]) > 1
     pace = ["--duration", 4, "--interval", 0.4, "--primary-every", 0, "--failure-every", 0]
     weather = ["--shadowing-db", 0, "--step-m", 0, "--mesh-shadowing-db", 1]
-    result = ssp("simulate", "--url", server.url, "--network", network.name, *pace, *weather, "--json")
+    result = ssp("simulate", "--url", server.url, "--network", network.name, *pace, *weather, "--in-place", "--json")
     assert (result.returncode, result.stderr) == (0, "")
     score = json.loads(result.stdout)
     assert score["relayed_bits"] > 0.95 * score["offered_relayed_bits"] > 0

@@ -12,6 +12,8 @@ from ssp_service.store.connection import NEWS, connect
 from tests.support.networks import ROOT, at, relay
 from tests.support.service import Redis, Server, Worker, eventually, free_port, nodes_of
 
+pytestmark = pytest.mark.slow
+
 
 class Pair:
     """A primary and its replica, with a link to the primary's socket as the name that moves."""

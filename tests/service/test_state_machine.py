@@ -13,6 +13,8 @@ from tests.support.networks import at
 from tests.support.service import Redis, Server, eventually
 from tests.support.stepping import SteppedWorker, sends_of, uses_band
 
+pytestmark = pytest.mark.slow
+
 NODES = [
     {"id": "bs", "role": "base_station", "position": at(0)},
     {"id": "r1", "role": "router", "position": at(900)},

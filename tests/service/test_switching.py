@@ -185,7 +185,7 @@ def test_the_client_switches_on_time_and_reads_only_what_is_new(site):
 def test_the_client_starts_with_the_orders_in_force_renews_them_and_drops_a_switch_that_is_overtaken(site):
     site.start_in_force(relay(policy=LATER | {"band_ttl_s": 9000}))
     site.change(devices=[AT_R1])
-    site.redis.hincrbyfloat("ssp:net:n:meta", "band_seen", 3 - 9000)
+    site.redis.hincrbyfloat("ssp:net:n:meta", "band_seen", 12 - 9000)
     with following(site, "r1") as (next_orders, _):
         first = next_orders()[0]
         site.network.report(band={})

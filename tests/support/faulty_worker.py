@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from ssp_cli.main import main
-from ssp_service import jobs, lane, planning, processes
+from ssp_service import jobs, lane, planning, processes, what_if_kinds
 
 folder = Path(sys.argv.pop(1))
 
@@ -46,7 +46,8 @@ def count_threads():
         print(psutil.Process().num_threads(), file=counts)
 
 
-planning._next_allocation, jobs.solve = with_faults(planning._next_allocation), with_faults(jobs.solve)
+planning._next_allocation = with_faults(planning._next_allocation)
+what_if_kinds.solve = with_faults(what_if_kinds.solve)
 lane.GRACE_S = float(os.environ.get("TEST_GRACE_S", lane.GRACE_S))
 if os.environ.get("TEST_NO_DEATH_SIGNAL"):
     processes.die_with_parent = lane.die_with_parent = lambda how: None

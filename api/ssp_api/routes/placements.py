@@ -10,7 +10,7 @@ from ssp_api.work import writes
 from ssp_service.documents.answers import Job, PlacementJob
 from ssp_service.documents.requests import PlacementRequest
 from ssp_service.errors import NotFoundError
-from ssp_service.jobs import Placing
+from ssp_service.what_if_kinds import Placing
 from ssp_solver import NetworkState
 
 router = APIRouter(prefix="/v1/placements", tags=["what if"], dependencies=OPERATOR)

@@ -12,7 +12,7 @@ from ssp_api.work import writes
 from ssp_api.work.places import SMALL_BODY_BYTES
 from ssp_service.documents.answers import Solve
 from ssp_service.documents.requests import SolveRequest, VerifyRequest
-from ssp_service.jobs import Solving
+from ssp_service.what_if_kinds import Solving
 from ssp_solver import Verdict
 
 router = APIRouter(prefix="/v1", tags=["what if"], dependencies=OPERATOR)

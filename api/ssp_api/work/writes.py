@@ -7,11 +7,11 @@ from ssp_service.documents.answers import Job, Posted, Receipt
 from ssp_service.documents.requests import Report, VerifyRequest
 from ssp_service.documents.tokens import NewToken, ServiceTokenRequest, TokenRequest
 from ssp_service.errors import BusyError, NotFoundError
-from ssp_service.jobs import Placing, Solving
 from ssp_service.limits import check_nesting, check_size
 from ssp_service.node_rights import check_speaks_for
 from ssp_service.reclaims import not_applied
 from ssp_service.store import Store
+from ssp_service.what_if_kinds import Placing, Solving
 from ssp_solver import InputError, NetworkState, Verdict, verify
 from ssp_solver.documents.base import Document
 from ssp_solver.documents.decoding import decode_json

@@ -68,6 +68,11 @@ def test_the_control_page_opens_with_a_handover(server, tmp_path):
     assert f"```text\n{printed}```" in page.read_text()
 
 
+def test_the_operations_page_opens_with_real_metrics(server, tmp_path):
+    printed = run_blocks(page := ROOT / "docs/operations.md", server, tmp_path, most=1)
+    assert f"```text\n{printed}```" in page.read_text()
+
+
 def test_the_placement_page_goes_from_two_files_to_chosen_sites(server, tmp_path):
     page = ROOT / "docs/placement.md"
     assert unshown(page, run_blocks(page, server, tmp_path)) == []

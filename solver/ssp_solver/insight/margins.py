@@ -69,12 +69,12 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
             paid[device.node] += prices.backhaul[device.node] * sum(route.rate_bps for route in device.routes)
     dearest = max(paid, key=paid.__getitem__) if any(paid.values()) else None
     by_subchannels, by_band = subchannel.share * network.access.subchannels, 10 * band.share
-    more_band, channel = f"10% more band about {band.share:.2%}", None
+    more_band, channel = f"10% more band {_added(band)}", None
     if state.channels is not None:
         value, connects = another_channel(state, network, prices)
         channel, cut_off = worth(value), f", besides connecting {counted(connects, 'router')}" if connects else ""
-        more_band = f"another channel up to {channel.share:.2%}{cut_off}"
-    figures = f"One more sub-channel would add about {subchannel.share:.2%}, and {more_band}."
+        more_band = f"another channel {_added(channel, 'up to')}{cut_off}"
+    figures = f"One more sub-channel would add {_added(subchannel)}, and {more_band}."
     if is_rough := _are_rough(allocation):
         figures, dearest = f"At a gap of {allocation.objective.gap:.0%}, the prices are too rough to tell.", None
     bottleneck: Bottleneck
@@ -97,6 +97,10 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
         longer_frame=None if is_rough else _longer_frame(network, allocation, prices, sum(paid.values()), worth),
         sentence=f"{words} {figures}",
     )
+
+
+def _added(worth: Worth, how_sure: str = "about") -> str:
+    return f"{how_sure} {worth.share:.2%}" if worth.share >= 1e-4 else "under 0.01%"
 
 
 def _are_rough(allocation: Allocation) -> bool:

@@ -81,8 +81,8 @@ class _Worker(Worker):
             wanted = wanted and tasks.hold(task, ticket)
             super().maintain_heartbeats(job, execution)
         if not wanted:
-            # RQ would warn of it, and a busy network's fallbacks are overtaken all the time.
-            self.log.disabled = task.startswith("fallbacks:")
+            # RQ warns of every kill. Only that of a solve that hung is not routine.
+            self.log.disabled = task.startswith("fallbacks:") or now < self._deadline
             self.kill_horse()
 
     def heartbeat(self, timeout: int | None = None, pipeline: Any = None) -> None:

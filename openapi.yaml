@@ -5225,6 +5225,11 @@ components:
         paused:
           type: boolean
           title: Paused
+        holds_back:
+          type: boolean
+          title: Holds Back
+          description: Whether the pause holds back an allocation, which `allocation/preview` gives.
+          default: false
         band:
           type: string
           enum:

@@ -83,9 +83,9 @@ def test_the_right_to_the_band_runs_out_without_a_worker(bare, redis):
 def test_a_pause_holds_everything_back_but_the_vacating_of_the_band(network):
     network.post(relay())
     network.settled()
-    assert network.http.put(f"{network.path}/pause").json()["paused"]
+    assert network.http.put(f"{network.path}/pause").json().items() >= {"paused": True, "holds_back": False}.items()
     network.report(devices=[{"id": "new", "position": at(905)}])
-    assert network.settled()["version"] == 1
+    assert (network.settled()["version"], network.get()["holds_back"]) == (1, True)
     assert nodes_of(network.get("/allocation/preview"))["new"] == "r1"
     network.report(band=RECLAIMED)
     assert not uses_band(network.get("/allocation"))

@@ -120,6 +120,17 @@ def test_a_pause_says_what_it_holds_back_until_it_is_resumed(page, show, network
     expect(page.locator("#other")).to_be_hidden()
 
 
+def test_a_pause_asks_for_no_preview_while_a_report_changes_no_order(page, show, network):
+    show(relay())
+    press(page, "Pause")
+    network.report(devices=[relay()["devices"][0] | {"battery_j": 1000}])
+    network.settled()
+    for _ in range(2):
+        page.wait_for_event("response", lambda answer: answer.url.endswith((network.path, "/v1/networks")))
+    expect(page.locator("#held")).to_contain_text("Nothing is held back")
+    assert page.problems == []
+
+
 def test_it_exports_what_the_api_gives_and_a_sheet_with_no_formula(page, show, network):
     show(relay(devices=[ONLY_R1 | {"id": '=1+1,"x"'}]))
     files = []

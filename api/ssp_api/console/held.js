@@ -40,15 +40,14 @@ export class Held {
 
   show(live) {
     const { status } = live;
-    const isBehind = status.paused && (status.state_revision ?? 0) < status.revision;
-    if (live !== this.#live || !isBehind) {
+    if (live !== this.#live || !status.holds_back) {
       this.#keep(null);
       this.#unread.clear();
       this.#read = null;
     }
     this.#live = live;
     const key = `${status.revision} ${status.version}`;
-    if (isBehind && key !== this.#read) this.#unread.add(key);
+    if (status.holds_back && key !== this.#read) this.#unread.add(key);
     // A plan is waited for, unless reports come so fast that one is always pending.
     if (this.#unread.size > (status.pending ? BUSY_LOOKS : 0) && Date.now() > this.#restUntil) this.#load(live, key);
     this.#draw();

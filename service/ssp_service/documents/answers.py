@@ -144,6 +144,8 @@ class Status(Document):
     pending: bool
     """Whether a worker has yet to look at the newest change, or to prepare the fallbacks for channels."""
     paused: bool
+    holds_back: bool = False
+    """Whether the pause holds back an allocation, which `allocation/preview` gives."""
     band: BandStatus
     reclaimed_channels: list[ReclaimedChannel] | None = None
     devices: int

@@ -100,7 +100,8 @@ class States:
         found = self._connection.run("status", network)
         if not found:
             raise NotFoundError.network(network)
-        meta, (state_revision, devices, nodes, lagging, applied, reclaims, is_preparing) = as_dict(found[0]), found[1:]
+        meta = as_dict(found[0])
+        state_revision, devices, nodes, lagging, applied, reclaims, is_preparing, holds_back = found[1:]
         applied = {node: int(version) for node, version in sorted(as_dict(applied).items())}
         version, failure = int(meta["version"]), None
         if "error" in meta:
@@ -118,6 +119,7 @@ class States:
             state_revision=int(state_revision),
             pending=int(meta["settled"]) < int(meta["changed_at"]) or bool(is_preparing),
             paused=meta["paused"] == "1",
+            holds_back=bool(holds_back),
             band=next((word for flag, word in flags.items() if meta[flag] == "1"), "none"),
             reclaimed_channels=reclaimed_channels(as_dict(reclaims), set(nodes)) or None,
             devices=devices,

@@ -22,4 +22,5 @@ end
 return {
   redis.call('HGETALL', net:key('meta')), net:current('state_revision'), redis.call('HLEN', net:key('devices')),
   ids, lagging, redis.call('HGETALL', net:key('applied')), reclaims, redis.call('EXISTS', 'ssp:task:' .. net.fallbacks_task),
+  redis.call('EXISTS', net:key('held')),
 }

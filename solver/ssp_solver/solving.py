@@ -26,7 +26,7 @@ def solve(
     from `start`, an allocation for a similar state. The `parametric` method is the paper's, and takes `options`.
 
     At `time_limit_s` either returns the best valid allocation so far, with a warning. Without that warning, the same
-    input gives the same output.
+    input gives the same output on the same kind of processor.
     """
     # OR-Tools and CVXPY take a second to load, and a program that only reads documents needs neither.
     from ssp_solver.certified.frames.choice import solve_in_best_frame

@@ -78,9 +78,18 @@ def test_simulated_routers_never_collide_within_a_version_and_beat_base_stations
     score = json.loads(result.stdout)
     assert min(score["reclaims"], score["router_failures"], score["handovers"], score["publications"]) >= 1
     assert (score["rounds"], score["collisions_within_a_version"], score["failed_requests"]) == (25, 0, 0)
-    assert score["median_device_bits_per_j"] > score["base_stations_alone"]["median_device_bits_per_j"]
+    assert score["bits"] > score["base_stations_alone"]["bits"]
     assert score["bits"] + sum(score["lost_bits"].values()) == pytest.approx(score["offered_bits"])
     assert len(network.get()["applied_versions"]) == 9
+
+
+def test_the_median_simulated_device_is_more_efficient_than_with_base_stations_alone(server, network):
+    # No outages: what those cost in orders depends on how fast this machine prepares fallbacks.
+    pace = ["--duration", 2, "--interval", 0.4, "--primary-every", 0, "--failure-every", 0]
+    result = ssp("simulate", "--url", server.url, "--network", network.name, *pace, "--json")
+    assert (result.returncode, result.stderr) == (0, "")
+    score = json.loads(result.stdout)
+    assert score["median_device_bits_per_j"] > 2 * score["base_stations_alone"]["median_device_bits_per_j"]
 
 
 def test_simulated_routers_with_modes_and_a_fade_margin_deliver_nearly_everything(server, network):

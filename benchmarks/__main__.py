@@ -10,6 +10,7 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(_name, "1")
 
 from matplotlib.figure import Figure  # noqa: E402
+from matplotlib.ticker import LogLocator  # noqa: E402
 
 from benchmarks import service, states  # noqa: E402
 from benchmarks.peers import PEERS, run_peer  # noqa: E402
@@ -73,6 +74,10 @@ def sizes(_: Setup) -> None:
         found = [apart(timed, states.congested(*shape), gap, 120) for shape in shapes]
         axes.loglog([run.devices for run in found], [run.seconds for run in found], "o-", label=f"target gap {gap:.1%}")
     axes.set(xlabel="Devices (16 to 196 nodes)", ylabel="Seconds", title="Time to a proven allocation, backhaul short")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.minorticks_off()
     axes.grid(alpha=0.25)
     axes.legend(frameon=False)
     Path("results").mkdir(exist_ok=True)

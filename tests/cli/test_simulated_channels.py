@@ -1,4 +1,3 @@
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from ssp_cli.simulator.world import Weather, World
 from ssp_solver import NetworkState, solve
 from ssp_solver.documents.allocation import ScheduleEntry, Send, UsedChannel
 from tests.cli.test_simulator import CALM, calm, programs_for
-from tests.support.service import free_port, ssp
+from tests.support.service import free_port, simulated
 
 CAMPUS = NetworkState.parse(examples.named("campus"))
 CHANNELS = [
@@ -139,9 +138,7 @@ def test_the_campus_is_routed_round_a_lost_channel_and_its_devices_keep_their_or
     network.allocation()
     pace = ["--duration", 6, "--interval", 0.5, "--primary-every", 10, "--failure-every", 0]
     still = ["--shadowing-db", 0, "--step-m", 0]
-    result = ssp("simulate", "--url", server.url, "--network", network.name, *pace, *still, "--in-place", "--json")
-    assert (result.returncode, result.stderr) == (0, "")
-    score = json.loads(result.stdout)
+    score = simulated(server, network, *pace, *still, "--in-place")
     assert (score["reclaims"], score["handovers"], score["collisions_within_a_version"]) == (1, 0, 0)
     assert score["disturbing_sends"] > score["failed_requests"] == 0
 

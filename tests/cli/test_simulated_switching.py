@@ -13,7 +13,7 @@ from ssp_solver import NetworkState, solve
 from tests.cli.test_simulated_devices import ONE
 from tests.cli.test_simulator import calm, programs_for
 from tests.support.networks import relay
-from tests.support.service import ssp
+from tests.support.service import simulated
 
 pytestmark = pytest.mark.slow
 
@@ -195,12 +195,6 @@ def test_a_router_makes_each_of_two_pending_switches(network, delayed, starts_la
     router = Router(delayed, "r1") if starts_late else router
     old, first, second = (router.at(at_s).devices[0].power_w for at_s in [time.time(), *times_s])
     assert old < first < second
-
-
-def simulated(server, network, *flags):
-    result = ssp("simulate", "--url", server.url, "--network", network.name, "--json", *flags)
-    assert (result.returncode, result.stderr) == (0, "")
-    return json.loads(result.stdout)
 
 
 def test_with_a_delay_and_true_clocks_nodes_switch_without_the_collisions_that_they_have_otherwise(

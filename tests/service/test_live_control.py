@@ -1,5 +1,4 @@
 import itertools
-import json
 import random
 
 import pytest
@@ -8,7 +7,7 @@ from ssp_cli import examples
 from ssp_cli.client import Controller, ControllerError
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, measured, relay
-from tests.support.service import nodes_of, ssp
+from tests.support.service import nodes_of, simulated
 
 pytestmark = pytest.mark.slow
 
@@ -73,9 +72,7 @@ def test_history_is_bounded(network):
 
 def test_simulated_routers_never_collide_within_a_version_and_beat_base_stations_alone(server, network):
     pace = ["--duration", 10, "--interval", 0.4, "--primary-every", 14, "--failure-every", 12]
-    result = ssp("simulate", "--url", server.url, "--network", network.name, *pace, "--json")
-    assert (result.returncode, result.stderr) == (0, "")
-    score = json.loads(result.stdout)
+    score = simulated(server, network, *pace)
     assert min(score["reclaims"], score["router_failures"], score["handovers"], score["publications"]) >= 1
     assert (score["rounds"], score["collisions_within_a_version"], score["failed_requests"]) == (25, 0, 0)
     assert score["bits"] > score["base_stations_alone"]["bits"]
@@ -86,9 +83,7 @@ def test_simulated_routers_never_collide_within_a_version_and_beat_base_stations
 def test_the_median_simulated_device_is_more_efficient_than_with_base_stations_alone(server, network):
     # No outages: what those cost in orders depends on how fast this machine prepares fallbacks.
     pace = ["--duration", 2, "--interval", 0.4, "--primary-every", 0, "--failure-every", 0]
-    result = ssp("simulate", "--url", server.url, "--network", network.name, *pace, "--json")
-    assert (result.returncode, result.stderr) == (0, "")
-    score = json.loads(result.stdout)
+    score = simulated(server, network, *pace)
     assert score["median_device_bits_per_j"] > 2 * score["base_stations_alone"]["median_device_bits_per_j"]
 
 
@@ -99,9 +94,7 @@ def test_simulated_routers_with_modes_and_a_fade_margin_deliver_nearly_everythin
     assert max(len(entry["links"]) for entry in network.allocation()["schedule"]) > 1
     pace = ["--duration", 4, "--interval", 0.4, "--primary-every", 0, "--failure-every", 0]
     weather = ["--shadowing-db", 0, "--step-m", 0, "--mesh-shadowing-db", 1]
-    result = ssp("simulate", "--url", server.url, "--network", network.name, *pace, *weather, "--in-place", "--json")
-    assert (result.returncode, result.stderr) == (0, "")
-    score = json.loads(result.stdout)
+    score = simulated(server, network, *pace, *weather, "--in-place")
     assert score["relayed_bits"] > 0.95 * score["offered_relayed_bits"] > 0
     assert (score["collisions_within_a_version"], score["failed_requests"]) == (0, 0)
     assert network.get("/state")["mesh"]["links"]

@@ -1,6 +1,7 @@
 """Real controllers for tests: `ssp serve` in a process of its own."""
 
 import contextlib
+import json
 import os
 import re
 import shutil
@@ -28,6 +29,12 @@ EXTERNAL_SERVER = os.environ.get("TEST_REDIS_SERVER")
 def ssp(*arguments, **options):
     command = [*SSP, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, timeout=200, **options)
+
+
+def simulated(server, network, *flags):
+    result = ssp("simulate", "--url", server.url, "--network", network.name, "--json", *flags)
+    assert (result.returncode, result.stderr) == (0, "")
+    return json.loads(result.stdout)
 
 
 def eventually(condition, timeout_s=60):

@@ -73,7 +73,8 @@ class BandUpdate(Input):
     reclaimed: Flag | None = None
     channels: list[ChannelUpdate] = []
     observed_at: Annotated[AwareDatetime, BeforeValidator(_moment)] | None = None
-    """When this was sensed. A return that is not newer than the standing reclaim is ignored."""
+    """When this was sensed. A return that is not newer than the standing reclaim is ignored.
+    A time in the future counts as the time of arrival."""
 
     @model_validator(mode="after")
     def _is_not_too_long(self) -> Self:

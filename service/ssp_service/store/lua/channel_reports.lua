@@ -1,5 +1,13 @@
 -- Runs before report.lua: merges a report's `band.channels`.
 
+-- A stored time far in the future came from a wrong clock, and counts as unknown. The slack is for a failover to a
+-- server whose clock is behind.
+local CLOCK_SLACK_S = 60
+local function believable(stored)
+  local at = tonumber(stored) or 0
+  return at <= now + CLOCK_SLACK_S and at or 0
+end
+
 -- `report` has the script's `causes`, `knows` and `ignore`, and the band part's `observed_at` and `only_restricts`.
 local function merge_channels(net, updates, report)
   local causes, observed_at, touched = report.causes, report.observed_at, {}
@@ -7,13 +15,13 @@ local function merge_channels(net, updates, report)
   local function reclaim(reclaims, place)
     local standing = reclaims[place]
     if not standing then causes.channel_reclaimed = true end
-    reclaims[place] = {at = string.format('%.6f', math.max(standing and tonumber(standing.at) or 0, observed_at or now))}
+    reclaims[place] = {at = string.format('%.6f', math.max(believable(standing and standing.at), observed_at or now))}
   end
 
   local function give_back(reclaims, place, field)
     local standing = reclaims[place]
     if not standing then return end
-    if observed_at and observed_at <= tonumber(standing.at) then return report.ignore(field, place, 'late_return') end
+    if observed_at and observed_at <= believable(standing.at) then return report.ignore(field, place, 'late_return') end
     reclaims[place], causes.channel_returned = nil, true
   end
 
@@ -35,7 +43,7 @@ local function merge_channels(net, updates, report)
 
   local function merge_limits(update, field)
     local channel, limits = net:record('channels', update.id), {}
-    local lowered_at = tonumber(redis.call('HGET', net:key('lowered_at'), update.id) or 0)
+    local lowered_at = believable(redis.call('HGET', net:key('lowered_at'), update.id))
     local barred = report.only_restricts and 'no_right_to_raise' or observed_at and observed_at < lowered_at and 'late_raise'
     for _, limit in ipairs(update.limits) do
       local node, dbm = unpack(limit)

@@ -113,7 +113,7 @@ local function merge_links(links, first)
 end
 
 local function merge_reclaim(reclaimed, observed_at)
-  local standing = net:is('reclaimed') and (net:number('reclaimed_at') or 0)
+  local standing = net:is('reclaimed') and believable(net:number('reclaimed_at'))
   if reclaimed then
     net:set('reclaimed_at', math.max(standing or 0, observed_at or now))
     net:set('reclaim_posted', 0)
@@ -134,6 +134,8 @@ end
 
 local function merge_band(band, only_restricts)
   local was_ours, nothing_else, observed_at = net:band_is_ours(), next(causes) == nil, tonumber(band.observed_at)
+  -- Nothing is observed after it arrives, so such a report counts from its arrival.
+  if observed_at and observed_at > now then observed_at = nil end
   if not only_restricts then
     net:set('band_seen', now)
     if net:is('band_silent') then net:set('band_silent', 0) end

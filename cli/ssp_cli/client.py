@@ -1,9 +1,9 @@
 """A router's way to the controller. The simulated routers use nothing else.
 
-with Controller("http://localhost:8000", "campus", token) as controller:
+with Controller("http://localhost:8000", "campus", token) as controller, ThreadPoolExecutor(1) as sender:
     for orders in controller.follow("r1"):
         ...  # program the radios
-        controller.report({"nodes": [{"id": "r1", "applied_version": orders.version}]})
+        sender.submit(controller.report, {"nodes": [{"id": "r1", "applied_version": orders.version}]})
 """
 
 import contextlib
@@ -14,6 +14,7 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from email.utils import parsedate_to_datetime
+from functools import partial
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -125,8 +126,23 @@ class Controller:
         """The node's orders in force, and then each change to them, at its `effective_at` by this machine's clock.
 
         A renewed `band_expires_at` is a change too. An event that has nothing new for the node costs no request.
+
+        If `band_expires_at` passes with no renewal, it yields the same version with no mesh and the `cause`
+        `band_expired`. It keeps reconnecting, and yields the controller's orders again once it has them.
+        Nothing can be yielded while the caller's loop is busy, so send reports from another thread.
         """
-        return Follower(node, self.events(), lambda version: self.orders(node, version=version)).orders(self._closed)
+        return Follower(node, self.events(), partial(self._orders_through_outage, node)).orders(self._closed)
+
+    def _orders_through_outage(self, node: str, version: int) -> NodeOrders:
+        failures = 0
+        while True:
+            try:
+                return self.orders(node, version=version)
+            except ControllerError as error:
+                if not (error.status == 202 or _is_outage(error.status)) or self._closed.is_set():
+                    raise
+            self._back_off(failures, 0)
+            failures += 1
 
     def events(self, after: int | None = None) -> Iterator[Publication]:
         """The current publication, or each one `after` a version, and then every new one. Resumes after an outage.
@@ -150,7 +166,7 @@ class Controller:
                             publication = Publication.parse(event.data)
                             after, epoch, failures = publication.version, publication.epoch, 0
                             yield publication
-                elif answer.status_code not in _TRANSIENT:
+                elif not _is_outage(answer.status_code):
                     raise _refusal(answer)
             if time.monotonic() - began > _LONGEST_PAUSE_S:
                 failures = 0
@@ -178,6 +194,11 @@ class Controller:
         """The jitter keeps routers that lost the controller together from coming back together."""
         pause_s = max(asked_s, min(_FIRST_PAUSE_S * 2 ** min(failures, 10), _LONGEST_PAUSE_S))
         self._closed.wait(pause_s * random.uniform(1, 1.5))
+
+
+def _is_outage(status: int | None) -> bool:
+    """A follower waits out any server error, since a proxy may report a dead controller with any of them."""
+    return status is None or status in _TRANSIENT or status >= 500
 
 
 def _retry_after_s(answer: httpx.Response) -> float:

@@ -1,4 +1,7 @@
-"""Handing a node each of its orders at the instant at which it must switch to them."""
+"""Handing a node each of its orders at the instant at which it must switch to them.
+
+Every request runs in a background thread, so a controller that hangs delays neither a switch nor leaving the band.
+"""
 
 import contextlib
 import math
@@ -6,59 +9,86 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
+from ssp_cli.node_timetable import NodeTimetable, identity, off_band
 from ssp_service.documents.answers import NodeOrders, Publication
-from ssp_solver import SspError
 
-_LEAST_RENEWAL_S = 0.2
+_LONGEST_WAIT_S = 1.0
+"""So as to notice that the client has closed, or that the clock was set."""
+
+
+@dataclass(frozen=True)
+class _Renewal:
+    orders: NodeOrders | None
+    """None if the request failed."""
 
 
 class Follower:
-    """`read` gives the node's orders in a version, or those in force if that version's time is over."""
+    """`read` gives the node's orders in a version, or those in force if that version's time is over.
+
+    It waits out an outage of the controller, and raises only if it is refused.
+    """
 
     def __init__(self, node: str, events: Iterator[Publication], read: Callable[[int], NodeOrders]) -> None:
         self._node, self._events, self._read = node, events, read
-        self._inbox: queue.SimpleQueue[NodeOrders | Exception | None] = queue.SimpleQueue()
-        self._is_over = False
+        self._inbox: queue.SimpleQueue[NodeOrders | _Renewal | Exception] = queue.SimpleQueue()
+        self._timetable = NodeTimetable()
+        self._renew_at_s, self._is_renewing, self._is_over = math.inf, False, False
 
     def orders(self, closed: threading.Event) -> Iterator[NodeOrders]:
-        # Events are read beside the wait for a switch, since one of them may overtake it.
         threading.Thread(target=self._listen, name=f"follow {self._node}", daemon=True).start()
-        held: NodeOrders | None = None
-        pending: list[NodeOrders] = []
-        renew_at = math.inf
+        given: NodeOrders | None = None
+        wake_at_s = math.inf
         try:
-            while not closed.is_set():
-                switch_at = _switch_at(pending[0]) if pending else math.inf
-                try:
-                    # A second at the most, to notice that the client has closed, or that the clock was set.
-                    news = self._inbox.get(timeout=min(max(min(switch_at, renew_at) - time.time(), 0), 1))
-                except queue.Empty:
-                    before = held
-                    if switch_at <= time.time():
-                        held = pending.pop(0)
-                    elif held and renew_at <= time.time():
-                        held = self._renewed(held)
-                    else:
-                        continue
-                    renew_at = _renew_at(held)
-                    if held is not before:
-                        yield held
-                    continue
-                if news is None or closed.is_set():
+            while True:
+                refusal = self._take_news(wake_at_s)
+                if closed.is_set():
                     return
-                if isinstance(news, Exception):
-                    raise news
-                pending = [*(p for p in pending if p.epoch == news.epoch and _switch_at(p) < _switch_at(news)), news]
+                if refusal:
+                    # Once this generator has raised, nothing would tell the node of the expiry.
+                    if given and given.band_expires_at:
+                        yield off_band(given)
+                    raise refusal
+                now_s = time.time()
+                due = self._timetable.advance(now_s)
+                wake_at_s = min(self._timetable.next_change_s(now_s), self._keep_renewing(now_s))
+                if due and due != given:
+                    yield (given := due)
         finally:
             self._is_over = True
 
-    def _renewed(self, held: NodeOrders) -> NodeOrders:
-        with contextlib.suppress(SspError):
-            again = self._read(held.version)
-            if _identity(again) == _identity(held) and again.band_expires_at != held.band_expires_at:
-                return again
-        return held
+    def _take_news(self, until_s: float) -> Exception | None:
+        """Wait for news, and take all that has come, since a later publication may cancel an earlier one."""
+        wait_s = min(max(until_s - time.time(), 0), _LONGEST_WAIT_S)
+        with contextlib.suppress(queue.Empty):
+            while not isinstance(news := self._inbox.get(timeout=wait_s), Exception):
+                wait_s = 0
+                if isinstance(news, _Renewal):
+                    self._is_renewing = False
+                    if news.orders:
+                        self._timetable.renew(news.orders)
+                else:
+                    self._timetable.add(news)
+            return news
+        return None
+
+    def _keep_renewing(self, now_s: float) -> float:
+        """Start a renewal if one is due and none is running. Returns when the next is due."""
+        held = self._timetable.in_force
+        if held and self._renew_at_s <= now_s:
+            threading.Thread(target=self._renew, args=(held.version,), name=f"renew {self._node}", daemon=True).start()
+            self._is_renewing, self._renew_at_s = True, math.inf
+        elif not self._is_renewing:
+            self._renew_at_s = min(self._renew_at_s, self._timetable.next_renewal_s(now_s))
+        return self._renew_at_s
+
+    def _renew(self, version: int) -> None:
+        again = None
+        # Whatever goes wrong, the orders expire on time and the renewal is tried again.
+        with contextlib.suppress(Exception):
+            again = self._read(version)
+        self._inbox.put(_Renewal(again))
 
     def _listen(self) -> None:
         try:
@@ -66,7 +96,6 @@ class Follower:
                 self._inbox.put(orders)
         except Exception as error:
             self._inbox.put(error)
-        self._inbox.put(None)
 
     def _new_orders(self) -> Iterator[NodeOrders]:
         seen, last = None, None
@@ -80,22 +109,6 @@ class Follower:
             version = 1 if missed_some else event.version
             while version <= event.version:
                 orders = self._read(version)
-                if not last or (_identity(orders), orders.band_expires_at) != (_identity(last), last.band_expires_at):
+                if not last or (identity(orders), orders.band_expires_at) != (identity(last), last.band_expires_at):
                     yield orders
                 last, version = orders, max(version, orders.version) + 1
-
-
-def _identity(orders: NodeOrders) -> tuple[str | None, int]:
-    return orders.epoch, orders.changed_version
-
-
-def _switch_at(orders: NodeOrders) -> float:
-    """What is effective at once does not wait for a clock that is behind."""
-    return orders.effective_at.timestamp() if orders.effective_at > orders.created_at else -math.inf
-
-
-def _renew_at(orders: NodeOrders) -> float:
-    """Half way to the deadline, if there is one."""
-    if orders.band_expires_at is None:
-        return math.inf
-    return time.time() + max(abs(orders.band_expires_at.timestamp() - time.time()) / 2, _LEAST_RENEWAL_S)

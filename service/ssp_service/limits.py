@@ -26,6 +26,13 @@ def check_pairs(state: NetworkState, limits: Limits) -> None:
         raise InputError.at("state.nodes", f"{finding} Use fewer candidates, or raise --max-nodes.")
 
 
+def with_slots_limited(state: NetworkState, limits: Limits) -> NetworkState:
+    """Lower `access.max_slots` to the limit where `"auto"` could pass it. Workers then need not know the limit."""
+    if state.access.slots != "auto" or state.access.max_slots <= limits.slots:
+        return state
+    return state.model_copy(update={"access": state.access.model_copy(update={"max_slots": limits.slots})})
+
+
 def check_size(data: Any, limits: Limits, prefix: str = "") -> None:
     """For a state or a report as decoded JSON, however malformed."""
     if not isinstance(data, dict):

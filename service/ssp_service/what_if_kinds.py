@@ -1,10 +1,10 @@
 """The kinds of what-if. The API checks them too, so nothing here loads a solver until it runs."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from ssp_service.documents.requests import PlacementRequest, SolveRequest
-from ssp_service.limits import check_pairs
+from ssp_service.limits import check_pairs, with_slots_limited
 from ssp_service.settings import Limits
 from ssp_service.what_ifs import WhatIf
 from ssp_solver import InputError, NetworkState, place, solve
@@ -18,8 +18,8 @@ class Solving(SolveRequest):
     kind: ClassVar[str] = "solve"
     result: ClassVar[str] = "allocation"
 
-    def check(self, limits: Limits) -> None:
-        """Only the method can tell whether it suits the state."""
+    def within(self, limits: Limits) -> Self:
+        return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
 
     def run(self, time_limit_s: float) -> Mapping[str, Document]:
         found = solve(self.state, method=self.method, options=self.options, gap=self.gap, time_limit_s=time_limit_s)
@@ -30,12 +30,13 @@ class Placing(PlacementRequest):
     kind: ClassVar[str] = "placement"
     result: ClassVar[str] = "placement"
 
-    def check(self, limits: Limits) -> None:
+    def within(self, limits: Limits) -> Self:
         try:
             check_placeable(state := self._with_sites(), self.budget)
         except InputError as refusal:
             raise _in_a_request(refusal) from None
         check_pairs(state, limits)
+        return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
 
     def run(self, time_limit_s: float) -> Mapping[str, Document]:
         state = self._with_sites()

@@ -23,8 +23,8 @@ class WhatIf(Protocol):
     @property
     def model_fields_set(self) -> set[str]: ...
 
-    def check(self, limits: Limits) -> None:
-        """Refuse what is hopeless, before it takes a place in the queue."""
+    def within(self, limits: Limits) -> Self:
+        """The request as it will be run under these limits. Refuses a hopeless one before it is queued."""
 
     def run(self, time_limit_s: float) -> Mapping[str, Document]:
         """The parts of the outcome, by name."""

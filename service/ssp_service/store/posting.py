@@ -7,6 +7,7 @@ from typing import Any
 import redis
 
 from ssp_service.documents.answers import Posted
+from ssp_service.limits import with_slots_limited
 from ssp_service.settings import Limits
 from ssp_service.store.channels import CHANGED_BY_REPORTS, channel_record, posted_reclaims
 from ssp_service.store.connection import Connection, compact
@@ -34,6 +35,7 @@ _CHANNEL_NOTES = {
 
 def post_state(connection: Connection, limits: Limits, network: str, state: NetworkState) -> Posted:
     connection.check_format()
+    state = with_slots_limited(state, limits)
     refuse_new_dots(connection, network, "nodes", (node.id for node in state.nodes))
     refuse_new_dots(connection, network, "devices", (device.id for device in state.devices))
     silent, settings, draft = state.silent or Silence(), state.to_dict(), draft_key()

@@ -24,7 +24,7 @@ class Solves:
         if request.time_limit_s > most_s and "time_limit_s" in request.model_fields_set:
             message = f"time_limit_s is over the limit of {most_s:g}. Lower it, or raise --max-solve-s."
             raise InputError.at("time_limit_s", message)
-        request.check(self._limits)
+        request = request.within(self._limits)
         self._connection.check_writable()
         name, most, time_limit_s = secrets.token_hex(12), self._limits.waiting_solves, min(request.time_limit_s, most_s)
         if not self._connection.run("solve", "submit", name, request.to_json(), time_limit_s, most, request.kind):

@@ -15,6 +15,7 @@ from ssp_solver import Allocation, NetworkState
 from ssp_solver.documents.allocation import ServedDevice
 from ssp_solver.documents.state import Position
 
+ENDINGS = (".json", ".csv", ".geojson")
 _COLUMNS = ["id", "served", *list(ServedDevice.model_fields)[1:], "reason", "detail"]
 _RADIO_COLUMNS = ("mode", "power_dbm")
 _HOP_COLUMNS = {"hop_modes": "{modes}", "hop_airtime": "{airtime:.4g}"}

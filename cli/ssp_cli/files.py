@@ -2,10 +2,11 @@
 
 import contextlib
 import os
+import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,6 +15,8 @@ from ssp_solver.documents.base import Document
 from ssp_solver.errors import Mistake
 
 D = TypeVar("D", bound=Document)
+_FORMAT_ENDING = re.compile(r"\.(?!(\d+|tmp|out)$)[a-z0-9]{1,8}")
+"""Not the end of `run-0.5`, `plan.tmp` or a name from mktemp, which name no format."""
 
 
 def read_bytes(path: Path) -> bytes:
@@ -63,6 +66,14 @@ def check_paths(inputs: Iterable[Path | str | None], outputs: Iterable[Path | No
             raise InputError.at("", f"{path} cannot be written. Name a file in a folder that exists.")
         if path.is_file() and any(_is_same(file, path) for file in files):
             raise InputError.at("", f"Writing {path} would overwrite an input. Name another file.")
+
+
+def check_formats(outputs: Iterable[Path | None], endings: Sequence[str] = (".json",)) -> None:
+    """Refuse a name that asks for a format which the command cannot write. A name that asks for none gets JSON."""
+    for path in filter(None, outputs):
+        if _FORMAT_ENDING.fullmatch(ending := path.suffix.lower()) and ending not in endings:
+            choices = " or ".join(filter(None, (", ".join(endings[:-1]), endings[-1])))
+            raise InputError.at("", f"{path}: this command cannot write {ending}. End the name in {choices}.")
 
 
 def _file_of(argument: str) -> str:

@@ -95,3 +95,28 @@ def test_neither_help_nor_the_api_loads_a_solver():
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert "fastapi" in loaded
     assert not {"cvxpy", "ortools"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "mend"),
+    [
+        (["solve", CASES / "paper-10.json"], "x.kml", ".json, .csv or .geojson"),
+        (["place", CASES / "paper-10.json", "--budget", 1], "x.XLSX", ".json, .csv, .geojson or .kml"),
+        (["import", "state", "--nodes", ROOT / "examples/sites.csv"], "x.csv", "in .json"),
+        (["import", "spectrum", ROOT / "examples/sweep.csv"], "x.json.gz", "in .json"),
+        (["import", "channels", "r1=a.json", "--from", "1M", "--to", "9M", "--channel", "8M"], "x.yaml", "in .json"),
+        (["study", "--quick"], "x.pdf", "Name a folder"),
+    ],
+    ids=["solve", "place", "state", "spectrum", "channels", "study"],
+)
+def test_an_output_in_a_format_that_cannot_be_written_is_refused(tmp_path, command, name, mend):
+    result = ssp(*command, "-o", tmp_path / name)
+    assert (result.returncode, mend in result.stderr, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_an_output_whose_name_gives_no_format_gets_json(tmp_path):
+    paths = [tmp_path / name for name in ("plan", "gap-0.01", "plan.tmp", "tmp.Xq3vB81kLm")]
+    flags = [word for path in (*paths, "/dev/stdout") for word in ("-o", path)]
+    printed = ssp("solve", CASES / "paper-10.json", *flags).stdout
+    assert json.loads(paths[0].read_text())["method"] == "certified"
+    assert all(printed.startswith(path.read_text()) for path in paths)

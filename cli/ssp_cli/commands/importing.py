@@ -13,7 +13,7 @@ app = typer.Typer(
     cls=Group, no_args_is_help=True, help="Turn site lists, surveys, sweeps and database answers into JSON."
 )
 
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here, not to standard output.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write this .json file, not standard output.")]
 _TABLE = "CSV or other text, xlsx, JSON, GeoJSON, KML or GPX. An uplink log can supply them."
 
 
@@ -60,7 +60,7 @@ def state(
     Any one file may be - for standard input.
     """
     from ssp_cli.examples import as_text
-    from ssp_cli.files import check_paths
+    from ssp_cli.files import check_formats, check_paths
     from ssp_cli.importing.columns import Overrides
     from ssp_cli.importing.gains import SurveyOptions
     from ssp_cli.importing.settings import Settings
@@ -75,6 +75,7 @@ def state(
     )
     surveys = [*(gains or ()), *(more_gains or ())]
     check_paths([nodes, devices, candidates, band, *surveys], [output])
+    check_formats([output])
     settings = Settings(radio, mesh_modes, fade_margin_db, objective, slots)
     found = import_state(nodes, devices, base_station or (), surveys, band, options, reading, settings, candidates)
     _put(as_text(found), output)
@@ -120,12 +121,13 @@ def spectrum(
     output: Output = None,
 ) -> None:
     """Make a band section, with the free width of each sweep as a sample, or with channels."""
-    from ssp_cli.files import check_paths, rereadable
+    from ssp_cli.files import check_formats, check_paths, rereadable
     from ssp_cli.importing.by_node import names_a_node
     from ssp_cli.importing.free_channels import import_free_channels
     from ssp_cli.importing.spectrum import SpectrumOptions, import_spectrum
 
     check_paths(files, [output])
+    check_formats([output])
     options = SpectrumOptions(low_hz, high_hz, channel_hz, threshold_db, margin_db, contiguous, confidence)
     if as_channels:
         band = import_free_channels(files, options, max_power_dbm)
@@ -149,10 +151,11 @@ def channels(
     output: Output = None,
 ) -> None:
     """Make a band section from saved answers of a spectrum database. This is no certified database client."""
-    from ssp_cli.files import check_paths
+    from ssp_cli.files import check_formats, check_paths
     from ssp_cli.importing.channels import import_channels
 
     check_paths(answers, [output])
+    check_formats([output])
     _put(json.dumps(import_channels(answers, low_hz, high_hz, channel_hz, antenna_dbi)), output)
 
 

@@ -37,6 +37,7 @@ def solve(
     from ssp_solver.verifier import checked
 
     files.check_paths([state_file], output or ())
+    files.check_formats(output or (), exporting.ENDINGS)
     state = files.read_document(state_file, ssp_solver.NetworkState)
     pairs = (text.partition("=") for text in option or ())
     options = ssp_solver.ParametricOptions.parse({name: _number(text) for name, _, text in pairs}) if option else None

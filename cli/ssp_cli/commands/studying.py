@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+_FILE_ENDINGS = (".csv", ".json", ".xlsx", ".png", ".svg", ".pdf", ".html", ".zip", ".gz")
+
 
 def study(
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for plots and CSV.")] = Path("results"),
@@ -19,6 +21,8 @@ def study(
 
     from ssp_solver import InputError
 
+    if output.suffix.lower() in _FILE_ENDINGS and not output.is_dir():
+        raise InputError.at("", f"{output} names a file, but the study writes many plots and CSV files. Name a folder.")
     if not find_spec("matplotlib"):
         raise InputError.at("", "The study draws with matplotlib. Add it: pip install matplotlib (the `study` extra).")
     from ssp_cli.study.experiments import Trial

@@ -8,17 +8,19 @@ from xml.etree import ElementTree
 
 from ssp_cli.examples import as_text
 from ssp_cli.exporting import csv_text, feature, geojson_text
-from ssp_cli.files import write_text
+from ssp_cli.files import check_formats, write_text
 from ssp_solver import InputError, NetworkState, Placement
 from ssp_solver.documents.placement import ChosenSite
 from ssp_solver.documents.state import Position
 
+_ENDINGS = (".json", ".csv", ".geojson", ".kml")
 _PICTURES = (".png", ".svg", ".pdf")
 Sites = list[tuple[dict[str, Any], Position | None]]
 
 
 def check_possible(state: NetworkState, outputs: list[Path], plot: Path | None) -> None:
     """Before a long search, rather than after it."""
+    check_formats(outputs, _ENDINGS)
     in_degrees = any(position.lat is not None for *_, position in state.positions())
     if not in_degrees and (kml := [path for path in outputs if path.suffix.lower() == ".kml"]):
         raise InputError.at("", f"{kml[0]} needs positions in lat and lon, which the state lacks. Write a .csv.")

@@ -1,0 +1,262 @@
+"""The one-file checker, run as a researcher would run it."""
+
+import ast
+import copy
+import functools
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from ssp_solver import Allocation, NetworkState, solve, verify
+from tests.support import networks
+from tests.support.networks import ROOT, at, case_data, relay
+
+CHECKER = ROOT / "checker" / "check_allocation.py"
+TABLES = ROOT / "solver" / "ssp_solver" / "documents" / "builtin"
+MANUAL = ROOT / "docs" / "checker.md"
+slow = pytest.mark.slow
+
+
+@pytest.fixture
+def check(tmp_path):
+    def run(state, plan, *options, script=CHECKER):
+        paths = [tmp_path / "state.json", tmp_path / "plan.json"]
+        for path, document in zip(paths, (state, plan), strict=True):
+            path.write_bytes(document if isinstance(document, bytes) else json.dumps(document).encode())
+        result = subprocess.run([sys.executable, "-I", script, *paths, *options], capture_output=True, text=True)
+        assert "Traceback" not in result.stderr, result.stderr
+        return result.returncode, result.stdout + result.stderr
+
+    return run
+
+
+def solved(state):
+    return json.loads(solve(NetworkState.parse(state)).model_dump_json(by_alias=True, exclude_none=True))
+
+
+@functools.cache
+def _solved_case(name):
+    return solved(case_data(name))
+
+
+def case_and_plan(name):
+    return case_data(name), copy.deepcopy(_solved_case(name))
+
+
+def with_bound_lowered(state, plan, share):
+    """A smaller bound and the gap that goes with it, so that only the proof is wrong."""
+    stated = plan["objective"]
+    scale = abs(stated["upper_bound"]) + (10 * len(state["devices"]) if stated["kind"] == "fair" else 0)
+    return plan | {"objective": stated | {"upper_bound": stated["upper_bound"] - share * scale}}
+
+
+def serving_nobody(state, plan):
+    return plan | {
+        "objective": plan["objective"] | {"value": 0, "upper_bound": 1e12, "gap": 1},
+        "prices": {"subchannel": 0, "admission": 0, "backhaul": dict.fromkeys(plan["prices"]["backhaul"], 0)},
+        "unserved": [{"id": device["id"], "reason": "capacity", "detail": ""} for device in state["devices"]],
+        **{name: [] for name in ("devices", "links", "schedule")},
+    }
+
+
+def test_it_imports_only_numpy_and_the_standard_library():
+    nodes = list(ast.walk(ast.parse(CHECKER.read_text())))
+    modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    modules += [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    assert {name.split(".")[0] for name in modules} - sys.stdlib_module_names == {"numpy"}
+    assert not re.search(r"importlib|__import__|subprocess|\b(exec|eval)\(", CHECKER.read_text())
+
+
+def test_it_cites_every_equation_of_the_manual_and_no_other():
+    source = CHECKER.read_text()
+    cited = re.findall(r'(?<=[ "])\((\d+)\)', source) + re.findall(r', (\d+), f?"', source)
+    assert set(cited) == set(re.findall(r"(?m)^    \((\d+)\)", MANUAL.read_text()))
+
+
+@pytest.mark.parametrize(
+    "name", ["small", *(pytest.param(name, marks=slow) for name in ("campus", "paper", "district", "town"))]
+)
+def test_every_example_checks(name, check):
+    command = [shutil.which("ssp", path=sys.prefix + "/bin"), "example", name]
+    state = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    status, printed = check(state, plan := solved(state))
+    assert status == 0, printed
+    assert f"Served: {len(state['devices'])} of the {len(state['devices'])} " in printed
+    assert f"The gap is {plan['objective']['gap']:.3%}" in printed
+    if name == "small":
+        assert f"```text\n{printed}```" in MANUAL.read_text()
+
+
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=slow) for seed in range(4, 36))])
+def test_on_a_random_network_it_proves_the_bound_and_no_lower_one_than_the_verifier(seed, check):
+    state = networks.random_network(seed)
+    state = networks.with_mesh_modes(state, seed) if seed % 4 >= 2 else state
+    state = networks.with_channels(state, seed) if seed % 4 == 3 else state
+    state = networks.with_radios(state, seed, ["battery", "fair", "efficiency"][seed // 3 % 3]) if seed % 3 else state
+    status, printed = check(state, plan := solved(state))
+    assert status == 0, printed
+    lowered = with_bound_lowered(state, plan, 1e-4)
+    violations = verify(NetworkState.parse(state), Allocation.model_validate(lowered)).violations
+    assert ("(19)" in check(state, lowered)[1]) == any(violation.rule == "bound" for violation in violations)
+
+
+@slow
+@pytest.mark.parametrize("name", ["district-300", "awkward", "air/channels-150", "air/mixed-300", "air/cameras-24"])
+def test_a_reference_case_checks_but_not_with_a_lower_bound(name, check):
+    state, plan = case_and_plan(name)
+    assert check(state, plan)[0] == 0
+    assert check(state, with_bound_lowered(state, plan, 0.01))[1].startswith("Invalid: (19)")
+
+
+def scaled(field, factor):
+    return lambda entry: entry.update({field: entry[field] * factor})
+
+
+def first_device(change):
+    return lambda plan: change(plan["devices"][0])
+
+
+def all_sends(**fields):
+    return lambda plan: [send.update(fields) for entry in plan["schedule"] for send in entry["sends"]]
+
+
+def merge_entries(plan):
+    plan["schedule"][0]["links"] = [[link["from"], link["to"]] for link in plan["links"]]
+
+
+PAPER, AIR = "paper-35", "air/channels-meters"
+TAMPERING = {
+    "dropped device": (PAPER, 7, lambda plan: plan["devices"].pop()),
+    "slot": (PAPER, 7, first_device(lambda order: order.update(slot=99))),
+    "overlap": (PAPER, 7, lambda plan: [order.update(first_subchannel=0) for order in plan["devices"]]),
+    "association": (PAPER, 7, lambda plan: plan.update(association={plan["devices"][0]["id"]: "elsewhere"})),
+    "high power": (PAPER, 8, first_device(lambda order: order.update(power_w=50))),
+    "low power": (PAPER, 10, first_device(scaled("power_w", 0.99))),
+    "level": (AIR, 9, first_device(scaled("power_w", 1.01))),
+    "route": (PAPER, 11, first_device(lambda order: order["routes"][0]["path"].pop())),
+    "airtime": (PAPER, 12, lambda plan: [scaled("share", 0.9)(entry) for entry in plan["schedule"]]),
+    "conflict": (PAPER, 13, merge_entries),
+    "channel": (AIR, 14, all_sends(channel="none")),
+    "mesh power": (AIR, 14, all_sends(power_w=100)),
+    "value": (PAPER, 15, lambda plan: scaled("value", 1.0001)(plan["objective"])),
+    "headcount": (PAPER, 17, lambda plan: plan.update(headcount={"upper_bound": 1})),
+    "price": (PAPER, 19, lambda plan: plan["prices"].update(subchannel=1e9)),
+    "negative price": (PAPER, 19, lambda plan: plan["prices"].update(admission=-1)),
+    "no prices": (PAPER, 19, lambda plan: plan.pop("prices")),
+    "gap": (PAPER, 24, lambda plan: plan["objective"].update(gap=0.5)),
+}
+
+
+@pytest.mark.parametrize("name", TAMPERING)
+def test_a_tampered_allocation_is_refused_by_the_equation_that_it_breaks(name, check):
+    case, equation, tamper = TAMPERING[name]
+    state, plan = case_and_plan(case)
+    tamper(plan)
+    status, printed = check(state, plan)
+    assert (status, printed.split()[:2]) == (1, ["Invalid:", f"({equation})"]), printed
+
+
+@pytest.mark.parametrize("node", ["bs", "r1"])
+def test_serving_nobody_for_capacity_at_zero_prices_is_refused(node, check):
+    state = relay(devices=[{"id": "d", "gains_db": {node: -90}}])
+    plan = serving_nobody(state, solved(state))
+    assert check(state, plan) == (1, "Invalid: (17) d is unserved, but there is room for it.\n")
+    plan["unserved"][0]["reason"] = "no_link"
+    assert check(state, plan) == (1, "Invalid: (16) d is not unserved for no_link.\n")
+
+
+def test_a_full_frame_leaves_the_count_unproven_and_must_go_to_the_required_device(check):
+    devices = [{"id": name, "gains_db": {"bs": -90}} for name in "ab"]
+    state = relay(devices=devices, access={"subchannels": 1, "slots": 1})
+    status, printed = check(state, plan := solved(state))
+    assert status == 0
+    assert "Served: 1 of the 2 that could be served alone. It is not proven" in printed
+    next(device for device in devices if device["id"] == plan["unserved"][0]["id"])["required"] = True
+    assert check(state, plan)[1].startswith("Invalid: (17)")
+
+
+def test_reasons_are_judged_under_the_association(check):
+    state = relay(devices=[{"id": "d", "gains_db": {"bs": -90}}])
+    plan = serving_nobody(state, solved(state)) | {"association": {"d": "r1"}}
+    plan["unserved"][0]["reason"] = "no_link"
+    status, printed = check(state, plan)
+    assert status == 0, printed
+    assert "0 of the 0 that could be served alone under this association" in printed
+
+
+def test_an_order_that_spends_its_margin_is_held_to_a_bound_that_spends_it_too(check):
+    state = relay(devices=[{"id": "d", "gains_db": {"bs": -120}}])
+    plan, with_margin = solved(state), state | {"access": {"fade_margin_db": 6}}
+    assert check(with_margin, plan)[1].startswith("Invalid: (10)")
+    plan["margin_spent"] = {"devices": ["d"]}
+    assert check(with_margin, plan)[0] == 0
+    cautious = solved(with_margin)
+    plan["prices"] = cautious["prices"]
+    plan["objective"] |= {"upper_bound": cautious["objective"]["upper_bound"], "gap": 0}
+    assert check(with_margin, plan)[1].startswith("Invalid: (19)")
+
+
+def test_interference_adds_up_unless_the_entry_may_spend_its_margin(check):
+    state = relay(mesh={"modes": [{"name": "m", "snr_db": 10, "bps_per_hz": 1}]})
+    roles = {"bs": "base_station", "bs2": "base_station", "r1": "router", "r2": "router"}
+    state["nodes"] = [{"id": node, "role": role} for node, role in roles.items()]
+    state["devices"] = [{"id": node, "gains_db": {node: -90}, "traffic_bps": 50} for node in ("r1", "r2")]
+    links = [["r1", "bs"], ["r2", "bs2"]]
+    state["mesh"]["links"] = [{"from": a, "to": b, "gain_db": -100} for a, b in links]
+    plan = solved(state)
+    state["mesh"]["links"].append({"from": "r2", "to": "bs", "gain_db": -112})
+    sends = [{"from": a, "to": b, "mode": "m", "power_w": 1} for a, b in links]
+    plan["schedule"] = [{"start": 0, "share": 1, "links": links, "sends": sends}]
+    assert check(state, plan)[0] == 0
+    state["mesh"]["fade_margin_db"] = 5  # With r2 on the air, r1 has an SINR of 12 dB.
+    assert check(state, plan)[1].startswith("Invalid: (14) schedule[0].sends[0] has too low an SINR")
+    assert check(state, plan | {"margin_spent": {"entries": [0]}})[0] == 0
+
+
+@slow
+def test_a_large_mesh_checks_by_its_cliques_and_a_false_clique_is_refused(check):
+    spots = [at(1300 * (k % 10), 1300 * (k // 10)) for k in range(100)]
+    nodes = [{"id": f"n{k}", "role": "router" if k else "base_station", "position": p} for k, p in enumerate(spots)]
+    devices = [{"id": f"d{k}", "gains_db": {f"n{k}": -100}} for k in range(100)]
+    state = relay(nodes=nodes, devices=devices)
+    plan = solved(state)
+    assert plan["prices"]["cliques"]
+    assert check(state, plan, "--steps", "0")[0] == 0
+    everything = {node["id"]: [other["id"] for other in nodes] for node in nodes}
+    plan["prices"]["cliques"].append({"price": 1, "links": everything})
+    assert check(state, plan)[1].startswith("Invalid: (20)")
+
+
+def test_a_search_that_is_too_long_gives_no_verdict(check):
+    status, printed = check(*case_and_plan(PAPER), "--steps", "1")
+    assert status == 2
+    assert "too large for a plain search" in printed
+
+
+@pytest.mark.parametrize(
+    ("state", "words"),
+    [
+        (relay(mesh={"beams": 4}), "Not covered: the mesh field beams"),
+        (relay(policy={"objective": "delay"}), "Not covered: the objective delay"),
+        (relay(access={"subchannels": "9"}), "Bad input: the access field subchannels"),
+        (relay(access={"noise_w_per_hz": float("nan")}), "NaN is not a finite number"),
+        (b'{"nodes": [', "state.json is not valid JSON"),
+    ],
+)
+def test_an_unknown_model_or_bad_input_is_named(state, words, check):
+    status, printed = check(state, case_and_plan(PAPER)[1])
+    assert status == 2
+    assert words in printed
+
+
+def test_a_copy_elsewhere_needs_only_the_tables(check, tmp_path):
+    state = relay(access={"radio": "lte-m"})
+    script, documents = shutil.copy(CHECKER, tmp_path), (state, solved(state))
+    status, printed = check(*documents, script=script)
+    assert status == 2
+    assert "--tables" in printed
+    assert check(*documents, "--tables", TABLES, script=script)[0] == 0

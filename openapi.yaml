@@ -2507,6 +2507,22 @@ components:
           - $ref: '#/components/schemas/Prices'
           - type: 'null'
           default: null
+        headcount:
+          anyOf:
+          - $ref: '#/components/schemas/Headcount'
+          - type: 'null'
+          default: null
+        association:
+          anyOf:
+          - additionalProperties:
+              anyOf:
+              - type: string
+              - type: integer
+            type: object
+          - type: 'null'
+          default: null
+          description: Nodes that were given, by device. Each of these devices is at that node, or unserved.
+          title: Association
         slots:
           maximum: 9007199254740992
           minimum: -9007199254740992
@@ -2676,7 +2692,9 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: When this was sensed. A return that is not newer than the standing reclaim is ignored.
+          description: 'When this was sensed. A return that is not newer than the standing reclaim is ignored.
+
+            A time in the future counts as the time of arrival.'
           title: Observed At
       title: BandUpdate
       type: object
@@ -3415,6 +3433,45 @@ components:
       - hz
       title: FixedWidth
       type: object
+    Headcount:
+      description: Proven limits on the number served, in this frame. The allocation serves the most that fit if it meets
+        them.
+      properties:
+        upper_bound:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: -9007199254740992
+            type: integer
+          - type: 'null'
+          default: null
+          description: No allocation that serves at least as many required devices serves more devices.
+          title: Upper Bound
+        prices:
+          anyOf:
+          - $ref: '#/components/schemas/Prices'
+          - type: 'null'
+          default: null
+          description: 'The proof, where counting sub-channels is not enough. A served device is worth 1, and `admission`
+            is the price
+
+            of leaving out a required one.'
+        required_upper_bound:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: -9007199254740992
+            type: integer
+          - type: 'null'
+          default: null
+          description: No allocation serves more required devices.
+          title: Required Upper Bound
+        required_prices:
+          anyOf:
+          - $ref: '#/components/schemas/Prices'
+          - type: 'null'
+          default: null
+          description: Like `prices`, for the required devices alone.
+      title: Headcount
+      type: object
     History:
       properties:
         allocations:
@@ -4005,7 +4062,10 @@ components:
           - type: number
           - type: 'null'
           default: null
-          description: No allocation that serves at least as many devices scores higher.
+          description: 'No allocation that serves at least as many devices scores higher. With `margin_spent`, that includes
+            those
+
+            which spend the same margin.'
           title: Upper Bound
         gap:
           anyOf:
@@ -4684,6 +4744,20 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Prices'
           - type: 'null'
+        headcount:
+          anyOf:
+          - $ref: '#/components/schemas/Headcount'
+          - type: 'null'
+        association:
+          anyOf:
+          - additionalProperties:
+              anyOf:
+              - type: string
+              - type: integer
+            type: object
+          - type: 'null'
+          title: Association
+          description: Nodes that were given, by device. Each of these devices is at that node, or unserved.
         slots:
           type: integer
           maximum: 9007199254740992.0
@@ -5199,6 +5273,18 @@ components:
           - $ref: '#/components/schemas/ParametricOptions'
           - type: 'null'
           default: null
+        association:
+          anyOf:
+          - additionalProperties:
+              anyOf:
+              - type: string
+              - type: integer
+            type: object
+          - type: 'null'
+          default: null
+          description: Nodes by device. Each of these devices goes to that node or is unserved. The bound is for any choice
+            of nodes.
+          title: Association
       required:
       - state
       title: SolveRequest
@@ -5556,6 +5642,14 @@ components:
             $ref: '#/components/schemas/Violation'
           type: array
           title: Violations
+        notes:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Notes
+          description: What a valid allocation leaves unproven, such as that no more devices fit.
       type: object
       required:
       - valid

@@ -58,6 +58,10 @@ def print_summary(
         reasons = Counter(device.reason for device in allocation.unserved)
         rows.append(("Unserved", ", ".join(f"{number:,} {reason}" for reason, number in reasons.most_common())))
         rows += [("", f"{device.id}: {device.detail}") for device in allocation.unserved[:_UNSERVED_SHOWN]]
+        rows.append(("Count", _count_proof(state, allocation)))
+    if allocation.association:
+        given = counted(len(allocation.association), "device")
+        rows.append(("Association", f"given for {given}; the bounds are for any choice of nodes"))
     if allocation.devices:
         least = min(device.efficiency_bits_per_j for device in allocation.devices)
         rows.append(
@@ -72,7 +76,8 @@ def print_summary(
             ("Mesh gain", _gain(summary)),
             ("Resources", _resources(summary, allocation.slots)),
         ]
-        if allocation.prices:
+        # With an association, the prices are those of the free problem and say nothing of this plan's bottleneck.
+        if allocation.prices and not allocation.association:
             rows += margin_rows(margins(state, Network.build(state, allocation.slots), allocation, allocation.prices))
     if run := allocation.parametric:
         stages = f"Relaxed {run.relaxed:.6g}, Asso {run.asso:.6g}, Rnd {run.rnd:.6g}"
@@ -93,6 +98,22 @@ def _batteries(found: Batteries) -> str:
     return f"{changes} for {counted(found.devices, 'device')}; {first}"
 
 
+def _count_proof(state: NetworkState, allocation: Allocation) -> str:
+    """Whether the number served is proven to be the most. Required devices come first."""
+    limits, served = allocation.headcount, len(allocation.devices)
+    if limits is None or limits.upper_bound is None:
+        return f"not proven to be the most: the {allocation.method} method gives no limit"
+    required = {device.id for device in state.devices if device.required}
+    required_served = sum(device.id in required for device in allocation.devices)
+    most_required = len(required) if limits.required_upper_bound is None else limits.required_upper_bound
+    if required_served < (most_required := min(most_required, limits.upper_bound)):
+        found = counted(required_served, "required device")
+        return f"not proven to be the most: it serves {found}, and the proven limit is {most_required:,}"
+    if served < limits.upper_bound:
+        return f"not proven to be the most: the proven limit is {limits.upper_bound:,}"
+    return f"proven to be the most that can be served in {counted(allocation.slots, 'slot')}"
+
+
 def _proof(allocation: Allocation, target: float) -> str:
     objective = allocation.objective
     if objective.gap is None:
@@ -100,7 +121,7 @@ def _proof(allocation: Allocation, target: float) -> str:
     scores = f"{objective.kind} objective {objective.value:.6g}, and none can beat {objective.upper_bound:.6g}"
     text = f"gap {objective.gap:.3%}: {scores}"
     is_explained = any(words in warning for warning in allocation.warnings for words in ("time limit", "gap", "bound"))
-    if objective.gap > max(target, 1e-5) and not is_explained:
+    if objective.gap > max(target, 1e-5) and not (is_explained or allocation.association):
         text += ". The search stopped improving short of the target: the bound allows fractions of devices."
     return text
 
@@ -156,6 +177,6 @@ def verdict_text(allocation: Allocation, verdict: Verdict) -> str:
         if spent
         else ""
     )
-    return f"Valid: every constraint holds{kept}" + (
-        "." if gap is None else f", and the prices prove a gap of {gap:.3%}."
-    )
+    proof = "" if gap is None else f", and the prices prove a gap of {gap:.3%}"
+    notes = [f"Note: {note}" for note in verdict.notes or ()]
+    return "\n".join([f"Valid: every constraint holds{kept}{proof}.", *notes])

@@ -8,6 +8,7 @@ from ssp_service.limits import check_pairs, with_slots_limited
 from ssp_service.settings import Limits
 from ssp_service.what_ifs import WhatIf
 from ssp_solver import InputError, NetworkState, place, solve
+from ssp_solver.documents.association import read_association
 from ssp_solver.documents.base import Document
 from ssp_solver.placement.grid import with_grid
 from ssp_solver.placing import check_placeable, with_routers_at
@@ -19,10 +20,18 @@ class Solving(SolveRequest):
     result: ClassVar[str] = "allocation"
 
     def within(self, limits: Limits) -> Self:
+        read_association(self.state, self.association or {})
         return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
 
     def run(self, time_limit_s: float) -> Mapping[str, Document]:
-        found = solve(self.state, method=self.method, options=self.options, gap=self.gap, time_limit_s=time_limit_s)
+        found = solve(
+            self.state,
+            method=self.method,
+            options=self.options,
+            gap=self.gap,
+            time_limit_s=time_limit_s,
+            association=self.association,
+        )
         return {self.result: checked(self.state, found)}
 
 

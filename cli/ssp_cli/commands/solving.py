@@ -26,6 +26,12 @@ def solve(
         list[Path] | None,
         typer.Option("--output", "-o", help="Also write .json, .csv (the devices) or .geojson; repeat for more."),
     ] = None,
+    association_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--association", metavar="FILE", help="Keep devices at these nodes: a table, JSON, or an allocation."
+        ),
+    ] = None,
 ) -> None:
     """Find an allocation, verify it, and say what it achieves."""
     import importlib
@@ -33,12 +39,14 @@ def solve(
 
     import ssp_solver
     from ssp_cli import exporting, files, readout
+    from ssp_cli.importing.association import import_association
     from ssp_solver.fallbacks import base_stations_alone
     from ssp_solver.verifier import checked
 
-    files.check_paths([state_file], output or ())
+    files.check_paths([state_file, association_file], output or ())
     files.check_formats(output or (), exporting.ENDINGS)
     state = files.read_document(state_file, ssp_solver.NetworkState)
+    association = import_association(association_file, state) if association_file else None
     pairs = (text.partition("=") for text in option or ())
     options = ssp_solver.ParametricOptions.parse({name: _number(text) for name, _, text in pairs}) if option else None
     with readout.progress() as show:
@@ -51,6 +59,7 @@ def solve(
             time_limit_s=clock.for_solving_s(time_limit),
             options=options,
             on_progress=show,
+            association=association,
         )
         seconds = time.monotonic() - started
         show(ssp_solver.Progress("verifying", seconds))

@@ -37,10 +37,12 @@ class BadRows:
 
     def __init__(self, source: str) -> None:
         self._source, self._first, self.count = source, list[InputError](), 0
+        self.is_strict = False
+        """Whether even one bad row stops the reading."""
 
     def add(self, error: InputError) -> None:
         """The error names the file, the row and the mend."""
-        if isinstance(error, AmbiguousError):
+        if self.is_strict or isinstance(error, AmbiguousError):
             raise error
         self.count += 1
         self._first += [error][: _TOLD - len(self._first)]

@@ -10,7 +10,7 @@ from ssp_solver import Allocation, NetworkState, ParametricOptions
 from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 from ssp_solver.documents.allocation import Method
 from ssp_solver.documents.band import MOST_CHANNELS, Limits
-from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number
+from ssp_solver.documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
 from ssp_solver.documents.mesh import MeasuredLink
 from ssp_solver.documents.messages import FieldError, shown
 from ssp_solver.documents.quantities import Hertz
@@ -118,6 +118,8 @@ class SolveRequest(Input):
     gap: Annotated[Number, Field(ge=0, le=1)] = DEFAULT_GAP
     time_limit_s: Annotated[Number, Field(gt=0)] = DEFAULT_TIME_LIMIT_S
     options: ParametricOptions | None = None
+    association: Annotated[dict[Id, Id], BeforeValidator(without_nulls)] | None = None
+    """Nodes by device. Each of these devices goes to that node or is unserved. The bound is for any choice of nodes."""
 
 
 class PlacementRequest(Input):

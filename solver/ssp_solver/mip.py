@@ -1,12 +1,14 @@
 """Handing a mixed-integer model to SCIP, through OR-Tools."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from ortools.linear_solver import linear_solver_pb2, pywraplp
 
-from ssp_solver.arrays import Floats
+from ssp_solver.arrays import Floats, Ints
+from ssp_solver.lp.status import refusal
 
 # The models here are small and their relaxations tight, so SCIP's heavier machinery costs more than it finds.
 _SETTINGS = (
@@ -18,6 +20,26 @@ _SETTINGS = (
     "misc/catchctrlc = FALSE",
     "limits/gap = 0",
 )
+_REFUSALS = (
+    linear_solver_pb2.MPSOLVER_MODEL_INVALID,
+    linear_solver_pb2.MPSOLVER_MODEL_INVALID_SOLVER_PARAMETERS,
+    linear_solver_pb2.MPSOLVER_SOLVER_TYPE_UNAVAILABLE,
+    linear_solver_pb2.MPSOLVER_INCOMPATIBLE_OPTIONS,
+)
+
+
+def add_variable(model: Any, most: float, whole: bool = False, worth: float = 0.0) -> int:
+    model.variable.add(lower_bound=0, upper_bound=most, is_integer=whole, objective_coefficient=worth)
+    return len(model.variable) - 1
+
+
+def add_row(model: Any, terms: Sequence[int] | Ints, factors: Sequence[float], least: float, most: float) -> None:
+    model.constraint.add(
+        var_index=[int(term) for term in terms],
+        coefficient=[float(factor) for factor in factors],
+        lower_bound=float(least),
+        upper_bound=float(most),
+    )
 
 
 def solve_mip(model: Any, slack: float, time_limit_s: float, most_nodes: int = -1) -> tuple[Floats | None, float]:
@@ -30,6 +52,8 @@ def solve_mip(model: Any, slack: float, time_limit_s: float, most_nodes: int = -
     )
     response = linear_solver_pb2.MPSolutionResponse()
     pywraplp.Solver.SolveWithProto(request, response)
+    if response.status in _REFUSALS:
+        raise refusal("SCIP", f"the model or its options ({response.status_str[:200]})")
     if response.status not in (linear_solver_pb2.MPSOLVER_OPTIMAL, linear_solver_pb2.MPSOLVER_FEASIBLE):
         return None, math.inf
     return np.array(response.variable_value), response.best_objective_bound

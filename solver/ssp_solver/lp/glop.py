@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from ortools.linear_solver import linear_solver_pb2, pywraplp
 
+from ssp_solver.errors import SolveError
 from ssp_solver.lp.protocol import INFINITY, Optimum
+from ssp_solver.lp.status import refusal
 
 # Presolve would throw the last basis away. The iteration limit ends a stall without looking at the clock.
 _WARM = "use_preprocessing:false change_status_to_imprecise:false max_number_of_iterations:200000"
@@ -15,11 +17,15 @@ _COLD = tuple(
     f"use_preprocessing:true change_status_to_imprecise:false max_number_of_iterations:200000 {other}"
     for other in ("", "use_dual_simplex:true use_scaling:false")
 )
+_LARGEST = 1e30
+"""GLOP's `max_valid_magnitude`."""
 
 
 class Glop:
     def __init__(self) -> None:
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
+        if self._solver is None:
+            raise SolveError("This build of OR-Tools has no GLOP. Install a supported version of ortools.")
         self._objective = self._solver.Objective()
         self._objective.SetMaximization()
         self._rows: list[Any] = []
@@ -70,12 +76,15 @@ class Glop:
         deadline = time.monotonic() + min(time_limit_s, 1e6)
         for parameters in (f"{_WARM} use_dual_simplex:{str(dual).lower()}", *_COLD):
             self._solver.SetTimeLimit(max(1, int((deadline - time.monotonic()) * 1000)))
-            self._solver.SetSolverSpecificParametersAsString(parameters)
+            if not self._solver.SetSolverSpecificParametersAsString(parameters):
+                raise SolveError(f"GLOP refused the options {parameters}. Install a supported version of ortools.")
             status = self._solver.Solve()
             # Only new bounds can make it infeasible. Otherwise that verdict is a basis gone numerically bad.
             is_believable = status == pywraplp.Solver.OPTIMAL or (dual and status == pywraplp.Solver.INFEASIBLE)
             if is_believable or time.monotonic() > deadline - 0.002:
                 break
+        if status in (pywraplp.Solver.ABNORMAL, pywraplp.Solver.MODEL_INVALID):
+            self._check_model()
         if status != pywraplp.Solver.OPTIMAL:
             return None
         found = linear_solver_pb2.MPSolutionResponse()
@@ -83,6 +92,17 @@ class Glop:
         return Optimum(
             found.objective_value, *map(np.array, (found.variable_value, found.dual_value, found.reduced_cost))
         )
+
+    def _check_model(self) -> None:
+        """GLOP gives one status for a model that it refuses and for numerical trouble. Raise for the first."""
+        model = self.exported()
+        if error := pywraplp.FindErrorInModelProto(model):
+            raise refusal("GLOP", f"the model ({error[:200]})")
+        numbers = [column.objective_coefficient for column in model.variable]
+        numbers += [factor for row in model.constraint for factor in row.coefficient]
+        numbers += [end for one in (*model.variable, *model.constraint) for end in (one.lower_bound, one.upper_bound)]
+        if any(_LARGEST < abs(number) < INFINITY for number in numbers):
+            raise refusal("GLOP", f"a number above {_LARGEST:g}")
 
     def exported(self) -> Any:
         """As an `MPModelProto`, from which to make a MIP."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ssp_solver.libraries import highspy
 from ssp_solver.lp.protocol import INFINITY, Optimum
+from ssp_solver.lp.status import check_highs, refusal, run_highs, set_highs_options
 
 _DUAL, _PRIMAL = 1, 4
 
@@ -18,9 +19,8 @@ class Highs:
     def __init__(self, most_level: float) -> None:
         """No variable reaches `most_level`. With such a bound a new column leaves the basis dual feasible."""
         self._highs, self._most_level = highspy.Highs(), most_level
-        for name, value in {"output_flag": False, "threads": 1, "simplex_iteration_limit": 200_000}.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        set_highs_options(self._highs, output_flag=False, threads=1, simplex_iteration_limit=200_000)
+        check_highs(self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize), "to maximise")
         self._rows = self._columns = 0
         self._alive = np.zeros(0, dtype=np.int64)
         """The numbers of the columns that HiGHS has, in its order."""
@@ -61,9 +61,8 @@ class Highs:
             least, most, columns = zip(*self._new_rows, strict=True)
             places = np.searchsorted(self._alive, list(itertools.chain(*columns)))
             starts = np.cumsum([0, *map(len, columns[:-1])])
-            highs.addRows(
-                len(least), np.array(least), np.array(most), len(places), starts, places, np.ones(len(places))
-            )
+            limits, ones = (np.array(least), np.array(most)), np.ones(len(places))
+            check_highs(highs.addRows(len(least), *limits, len(places), starts, places, ones), "a row")
         if count := len(self._new_columns):
             worth, entries = zip(*self._new_columns.values(), strict=True)
             flat = np.fromiter(itertools.chain.from_iterable(itertools.chain(*entries)), np.float64)
@@ -72,16 +71,20 @@ class Highs:
                 (np.zeros(count), np.full(count, self._most_level)),
             )
             rows, factors = flat[::2].astype(np.int32), flat[1::2].copy()
-            highs.addCols(count, np.array(worth), *bounds, len(rows), starts, rows, factors)
+            # HiGHS would accept a NaN, and report no error.
+            if not (np.isfinite(factors).all() and np.isfinite(worth).all()):
+                raise refusal("HiGHS", "a column that is not finite")
+            check_highs(highs.addCols(count, np.array(worth), *bounds, len(rows), starts, rows, factors), "a column")
             self._alive = np.append(self._alive, list(self._new_columns))
         if self._limits:
             low, high = np.array(list(self._limits.values())).T.copy()
-            highs.changeColsBounds(len(low), np.searchsorted(self._alive, list(self._limits)), low, high)
+            places = np.searchsorted(self._alive, list(self._limits))
+            check_highs(highs.changeColsBounds(len(low), places, low, high), "a column's bounds")
         for row, most_now in self._caps.items():
-            highs.changeRowBounds(row, -INFINITY, most_now)
+            check_highs(highs.changeRowBounds(row, -INFINITY, most_now), "a row's bound")
         if self._dropped:
             places = np.searchsorted(self._alive, sorted(self._dropped))
-            highs.deleteCols(len(places), places)
+            check_highs(highs.deleteCols(len(places), places), "to delete a column")
             self._alive = np.delete(self._alive, places)
         self._new_rows, self._new_columns, self._limits, self._caps, self._dropped = [], {}, {}, {}, []
 
@@ -89,15 +92,14 @@ class Highs:
         highs, deadline, status = self._highs, time.monotonic() + min(time_limit_s, 1e6), highspy.HighsModelStatus
         self._hand_over()
         for strategy in (_DUAL if dual else _PRIMAL, _DUAL):
-            highs.setOptionValue("simplex_strategy", strategy)
             # Its clock runs on from one solve to the next.
-            highs.setOptionValue("time_limit", highs.getRunTime() + max(deadline - time.monotonic(), 1e-3))
-            highs.run()
-            if highs.getModelStatus() == status.kOptimal:
+            until_s = highs.getRunTime() + max(deadline - time.monotonic(), 1e-3)
+            set_highs_options(highs, simplex_strategy=strategy, time_limit=until_s)
+            if (outcome := run_highs(highs)) == status.kOptimal:
                 found, levels, costs = highs.getSolution(), np.zeros(self._columns), np.zeros(self._columns)
                 levels[self._alive], costs[self._alive] = found.col_value, found.col_dual
                 return Optimum(highs.getObjectiveValue(), levels, np.array(found.row_dual), costs)
-            if highs.getModelStatus() == status.kTimeLimit or (dual and highs.getModelStatus() == status.kInfeasible):
+            if outcome == status.kTimeLimit or (dual and outcome == status.kInfeasible):
                 break
-            highs.clearSolver()
+            check_highs(highs.clearSolver(), "to clear its basis")
         return None

@@ -36,4 +36,7 @@ class Simplex(Protocol):
         """For a column that is out of the basis."""
 
     def solve(self, time_limit_s: float, dual: bool) -> Optimum | None:
-        """`dual` picks the dual simplex, which is the quick one after rows or bounds change."""
+        """`dual` picks the dual simplex, which is the quick one after rows or bounds change.
+
+        Returns None if no optimum was found. Raises `SolveError` if the library refused a part of the model.
+        """

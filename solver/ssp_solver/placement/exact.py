@@ -8,6 +8,7 @@ import numpy as np
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.budget import Budget
 from ssp_solver.libraries import optimize, sparse
+from ssp_solver.lp.status import refusal
 from ssp_solver.placement.sites import Sites, Worth
 
 _MOST_PAIRS, _MOST_LINKS = 12_000, 6000
@@ -88,6 +89,9 @@ class SiteProgram:
             options={"time_limit": max(clock.left_s(until), 0.01), "node_limit": _MOST_NODES, "mip_rel_gap": _GAP},
         )
         clock.spent(until)
+        # SciPy gives a refused model the status of an infeasible one. Only the message tells them apart.
+        if "model error" in found.message.lower():
+            raise refusal("HiGHS", "the model of the sites")
         if found.x is None or found.mip_dual_bound is None:
             return Outcome(None, np.inf)
         return Outcome((found.x[:nodes] > 0.5) & self._sites.is_candidate, -float(found.mip_dual_bound))

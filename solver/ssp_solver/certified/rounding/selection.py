@@ -1,6 +1,5 @@
 """One node and a whole number of sub-channels for each device, from a shortlist."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.lp.protocol import INFINITY
 from ssp_solver.mesh.frame import MOST_WHOLE_SETS, require_whole_slots
 from ssp_solver.mesh.models import scheduler_for
-from ssp_solver.mip import solve_mip
+from ssp_solver.mip import add_row, add_variable, solve_mip
 from ssp_solver.radio.mesh import SendSet
 
 # A rate is free along chords: between these multiples of the listed rate, and points on the way up to the peak.
@@ -129,7 +128,7 @@ class Selection:
         for option in range(len(self.options)):
             columns = self._columns[self._option_of == option].tolist()
             picks.append(_binary(model))
-            _row(model, [*columns, picks[-1]], [1.0] * len(columns) + [-1.0], 0, 0)
+            add_row(model, [*columns, picks[-1]], [1.0] * len(columns) + [-1.0], 0, 0)
         slot_picks = self._add_slots(model, picks)
         levels, _ = solve_mip(model, slack / self.master.worth_unit, budget.left_s(until), _MOST_NODES)
         budget.spent(until)
@@ -147,19 +146,19 @@ class Selection:
             return None
         settled = self.master.offered().for_all(devices).count
         slot_picks = np.array([[_binary(model) for _ in range(slots)] for _ in range(devices)])
-        cells = np.array([[_variable(model, width) for _ in range(slots)] for _ in range(devices)])
+        cells = np.array([[add_variable(model, width) for _ in range(slots)] for _ in range(devices)])
         for u in range(devices):
             rows = np.flatnonzero(self.options.device == u)
             count = 0 if len(rows) else settled[u]
             terms = [*cells[u], *(picks[row] for row in rows)]
-            _row(model, terms, [1] * slots + list(-self.options.count[rows]), count, count)
+            add_row(model, terms, [1] * slots + list(-self.options.count[rows]), count, count)
             # Slots are alike, so device u may as well be in one of the first u + 1.
-            _row(model, slot_picks[u], [1] * slots, 1, 1)
-            _row(model, slot_picks[u, u + 1 :], [1] * len(slot_picks[u, u + 1 :]), 0, 0)
+            add_row(model, slot_picks[u], [1] * slots, 1, 1)
+            add_row(model, slot_picks[u, u + 1 :], [1] * len(slot_picks[u, u + 1 :]), 0, 0)
             for s in range(slots):
-                _row(model, [cells[u, s], slot_picks[u, s]], [1, -width], -width, 0)
+                add_row(model, [cells[u, s], slot_picks[u, s]], [1, -width], -width, 0)
         for s in range(slots):
-            _row(model, cells[:, s], [1] * devices, 0, width)
+            add_row(model, cells[:, s], [1] * devices, 0, width)
         return slot_picks
 
     def chosen(self, levels: Floats) -> Choices:
@@ -182,19 +181,5 @@ class Selection:
         return list(dict.fromkeys([*master.sets_by_share(), *master.lp.sets]))
 
 
-def _variable(model: Any, most: float, whole: bool = False) -> int:
-    model.variable.add(lower_bound=0, upper_bound=most, is_integer=whole)
-    return len(model.variable) - 1
-
-
 def _binary(model: Any) -> int:
-    return _variable(model, 1, whole=True)
-
-
-def _row(model: Any, terms: Sequence[int] | Ints, factors: Sequence[float], least: float, most: float) -> None:
-    model.constraint.add(
-        var_index=[int(term) for term in terms],
-        coefficient=[float(factor) for factor in factors],
-        lower_bound=float(least),
-        upper_bound=float(most),
-    )
+    return add_variable(model, 1, whole=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ssp_solver.arrays import Bools, Floats
 from ssp_solver.libraries import highspy
+from ssp_solver.lp.status import check_highs, run_highs, set_highs_options
 from ssp_solver.radio.thresholds import ThresholdMesh
 from ssp_solver.verifier.thresholds.clique_cover import MOST_LINKS, links_that_count, split_off_peaks
 
@@ -76,16 +77,15 @@ def _maximise(weights: Floats, cliques: list[list[int]], enough: float) -> float
     if not cliques:
         return float(weights.sum())
     highs, size = highspy.Highs(), len(weights)
-    options = {"output_flag": False, "time_limit": _TIME_LIMIT_S, "mip_rel_gap": 0.0, "mip_abs_gap": 1e-9, "threads": 1}
-    for name, value in options.items():
-        highs.setOptionValue(name, value)
-    highs.addVars(size, np.zeros(size), np.ones(size))
-    highs.changeColsCost(size, np.arange(size), -weights)
+    set_highs_options(highs, output_flag=False, time_limit=_TIME_LIMIT_S, mip_rel_gap=0.0, mip_abs_gap=1e-9, threads=1)
+    check_highs(highs.addVars(size, np.zeros(size), np.ones(size)), "a column")
+    check_highs(highs.changeColsCost(size, np.arange(size), -weights), "a link's weight")
     starts, members = np.cumsum([0, *map(len, cliques[:-1])]), np.concatenate(cliques)
     ones = np.ones(len(cliques))
-    highs.addRows(len(cliques), -np.inf * ones, ones, len(members), starts, members, np.ones(len(members)))
-    highs.run()
-    if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal and -highs.getObjectiveValue() <= enough:
+    added = highs.addRows(len(cliques), -np.inf * ones, ones, len(members), starts, members, np.ones(len(members)))
+    check_highs(added, "a row")
+    status = highspy.HighsModelStatus
+    if run_highs(highs) == status.kOptimal and -highs.getObjectiveValue() <= enough:
         return -float(highs.getObjectiveValue())
 
     def stop_once_proven(event: highspy.HighsCallbackEvent) -> None:
@@ -93,8 +93,12 @@ def _maximise(weights: Floats, cliques: list[list[int]], enough: float) -> float
             event.interrupt()
 
     # Left in place, the relaxed solution would start a search of its own, whose bound is not ours.
-    highs.clearSolver()
-    highs.changeColsIntegrality(size, np.arange(size), np.full(size, highspy.HighsVarType.kInteger))
+    check_highs(highs.clearSolver(), "to clear its basis")
+    whole = np.full(size, highspy.HighsVarType.kInteger)
+    check_highs(highs.changeColsIntegrality(size, np.arange(size), whole), "integer columns")
     highs.cbMipInterrupt.subscribe(stop_once_proven)
-    highs.run()
-    return -float(highs.getInfo().mip_dual_bound)
+    outcome, info = run_highs(highs), highs.getInfo()
+    # After a failed search the dual bound reads 0, which would prove any claim.
+    if outcome not in (status.kOptimal, status.kInterrupt, status.kTimeLimit) or not info.valid:
+        return float(weights.sum())
+    return -float(info.mip_dual_bound)

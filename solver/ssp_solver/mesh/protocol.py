@@ -1,6 +1,6 @@
 """What the methods ask of a model of interference."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -61,6 +61,9 @@ class Scheduler(Protocol):
 
     def alone(self, link: int) -> SendSet:
         """The link by itself, at its capacity."""
+
+    def joined(self, sends: SendSet, link: int) -> Iterator[SendSet]:
+        """The set with this link added, once for each way to add it. Where links clash, the result is no larger."""
 
     def heavy_sets(self, weights: Floats, starts: Sequence[SendSet], rng: np.random.Generator) -> list[SendSet]:
         """Quickly improve some of `starts`, and build more from nothing. Heaviest first; this proves nothing."""

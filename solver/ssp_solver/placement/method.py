@@ -55,7 +55,8 @@ class Planner:
         clock.report("choosing sites")
         choice = Choice(sites, sites.worth(sites.network.slots, 0.0))
         unreachable = np.flatnonzero(~np.isfinite(choice.worth.max(axis=1)))
-        serves_all, budget = budget is None, self._least_for_all(choice) if budget is None else budget
+        serves_all = budget is None
+        budget, is_least = self._least_for_all(choice) if budget is None else (budget, False)
         bound = self._choose(choice, budget, _CHOOSE_UNTIL)
         best, could_serve = self._score(choice.built), int(choice.is_served.sum())
         found = best.allocation
@@ -68,13 +69,18 @@ class Planner:
         # The yardstick is scored while there is time to do it well.
         self._score(np.zeros_like(best.built))
         best = self._swapped(best, choice, budget, bound, could_serve)
-        if serves_all and best.served[1] < could_serve:
-            self._warnings.append("These sites reach all that can be reached, but sub-channels or airtime run out.")
-        elif best.served[1] < could_serve:
-            self._warnings.append(f"The sites reach {could_serve:,} devices, but sub-channels or airtime run out.")
+        best = self._without_idle_sites(best, serves_all)
+        if serves_all:
+            best = self._cheapest_for_as_many(best) if best.served[1] < could_serve else best
+            budget = float(sites.cost[best.built].sum())
+            if budget and not is_least:
+                self._warnings.append(f"It is not proven that {budget:g} is the least cost that serves everyone.")
+        if best.served[1] < could_serve:
+            self._warnings.append(f"Sites can reach {could_serve:,} devices, but sub-channels or airtime run out.")
         return self._described(best, choice, budget, self._bound(best, budget), unreachable.tolist())
 
-    def _least_for_all(self, choice: Choice) -> float:
+    def _least_for_all(self, choice: Choice) -> tuple[float, bool]:
+        """The cost of reaching every device that can be reached, and whether it is proven to be the least."""
         list(choice.grow(math.inf, until_all_served=True))
         choice.prune(only_to_serve=True)
         least, program = 0.0, SiteProgram(self._sites, choice.worth)
@@ -83,9 +89,7 @@ class Planner:
             if found.built is not None and self._sites.cost[found.built].sum() < choice.cost:
                 choice.become(found.built)
             least = -found.bound
-        if least < 0.999 * choice.cost:
-            self._warnings.append(f"It is not proven that {choice.cost:g} is the least cost that serves everyone.")
-        return choice.cost
+        return choice.cost, least >= 0.999 * choice.cost
 
     def _choose(self, choice: Choice, budget: float, until: float) -> float:
         """Returns the model's value."""
@@ -133,6 +137,33 @@ class Planner:
             if self._clock.spent(_SWAP_UNTIL):
                 break
             best = max(best, self._score(built), key=lambda scored: scored.rank)
+        return best
+
+    def _without_idle_sites(self, best: _Scored, serves_all: bool) -> _Scored:
+        """Drop the sites that carry no traffic. The model that chose them ignores capacity limits."""
+        while True:
+            devices = best.allocation.devices
+            used = {d.node for d in devices} | {node for d in devices for route in d.routes for node in route.path}
+            busy = best.built & np.array([name in used for name in self._names])
+            if (busy == best.built).all():
+                return best
+            fewer = self._score(busy)
+            is_as_good = serves_all or self._gap(fewer, best.allocation.objective.value) <= _CLOSE
+            if fewer.served < best.served or (fewer.served == best.served and not is_as_good):
+                return best
+            best = fewer
+
+    def _cheapest_for_as_many(self, best: _Scored) -> _Scored:
+        """Where capacity runs out, a site may only serve one device in place of another. Try without each."""
+        sites, built = self._sites, np.flatnonzero(best.built)
+        if (nothing := self._score(np.zeros_like(best.built))).served >= best.served:
+            return nothing
+        dearest_first = built[np.argsort(-sites.cost[built], kind="stable")]
+        for site in dearest_first[: _DEVICES_FOR_SWAPS // len(sites.network.device_ids)].tolist():
+            if best.built[site] and not self._clock.spent(_PROVE_UNTIL):
+                others = best.built & (np.arange(len(best.built)) != site)
+                if (fewer := self._score(others & sites.connected(others))).served >= best.served:
+                    best = self._without_idle_sites(fewer, serves_all=True)
         return best
 
     def _bound(self, best: _Scored, budget: float) -> float:

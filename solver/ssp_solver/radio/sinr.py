@@ -92,6 +92,14 @@ class SinrMesh(MeshGraph):
     def greedy_routings(self) -> Iterator[dict[int, list[int]]]:
         yield self.quickest_paths
         yield self._paths_of_short_hops
+        if self.frame_slots:
+            yield self._paths_of_fewest_hops
+
+    @cached_property
+    def _paths_of_fewest_hops(self) -> dict[int, list[int]]:
+        """Each hop takes a whole slot, however light its load. Among paths with as many hops, the quickest."""
+        slowness = self.capacity_bps.min(initial=np.inf) / self.capacity_bps
+        return self._cheapest_paths(1 + slowness / len(self.is_sink))
 
     @cached_property
     def _paths_of_short_hops(self) -> dict[int, list[int]]:

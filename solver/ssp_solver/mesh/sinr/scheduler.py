@@ -1,6 +1,6 @@
 """Sets of sends under summed interference, as a `Scheduler`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +34,12 @@ class SinrScheduler:
 
     def alone(self, link: int) -> SendSet:
         return schedule.alone(self.mesh, link)
+
+    def joined(self, sends: SendSet, link: int) -> Iterator[SendSet]:
+        mesh, links = self.mesh, np.append(self.mesh.links_of(sends), link)
+        if len({*mesh.sender[links].tolist(), *mesh.receiver[links].tolist()}) == 2 * len(links):
+            for channel in schedule.on_every_channel(mesh, links[-1:])[1].tolist():
+                yield mesh.at_best_modes(links, np.append(mesh.settings_of(sends)[0], channel))
 
     def heavy_sets(self, weights: Floats, starts: Sequence[SendSet], rng: np.random.Generator) -> list[SendSet]:
         if not weights.any():

@@ -1,6 +1,6 @@
 """Maximal independent sets of the conflict graph, as a `Scheduler`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,10 @@ class ThresholdScheduler:
 
     def alone(self, link: int) -> SendSet:
         return (link,)
+
+    def joined(self, sends: SendSet, link: int) -> Iterator[SendSet]:
+        clashes = self.mesh.conflicts(np.array([link, *sends]))[0, 1:].any()
+        yield sends if clashes else tuple(sorted((*sends, link)))
 
     def heavy_sets(self, weights: Floats, starts: Sequence[SendSet], rng: np.random.Generator) -> list[SendSet]:
         return tabu.heavy_sets(self.mesh, weights, starts, rng)

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssp_solver.documents.allocation import Allocation, MarginSpent, Objective, UsedBand
+from ssp_solver.arrays import Ints
+from ssp_solver.documents.allocation import Allocation, MarginSpent, UsedBand
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.insight.summary import airtime_by_channel
+from ssp_solver.plan import scored
 from ssp_solver.radio.network import Network
-from ssp_solver.radio.objective import relative_gap
-from ssp_solver.reasons import explain_unserved, state_warnings
+from ssp_solver.reasons import explain_unserved, state_warnings, with_association
 from ssp_solver.replanning import replanned, rerouted
 from ssp_solver.solving import solve
 from ssp_solver.verifier import checked, verify
@@ -70,23 +71,37 @@ def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
     assert allocation.objective.upper_bound is not None
     state = state.without_band()
     network = Network.build(state, allocation.slots)
-    row = {name: u for u, name in enumerate(network.device_ids)}
     direct = [device for device in allocation.devices if len(device.routes[0].path) == 1]
-    served = np.array([row[device.id] for device in direct], dtype=np.int64)
+    served = network.rows_of(device.id for device in direct)
     value = float(network.score(served, np.array([device.efficiency_bits_per_j for device in direct])).sum())
     # The same prices prove a bound here too: there is no link, and each device more that is left out adds ν.
     dropped = len(allocation.devices) - len(direct)
-    bound = max(value, allocation.objective.upper_bound + allocation.prices.admission * dropped)
-    gap = relative_gap(network.objective, value, bound, float(network.weight[served].sum()))
-    left_out = np.setdiff1d(np.arange(len(row)), served)
+    bound = allocation.objective.upper_bound + allocation.prices.admission * dropped
+    left_out = np.setdiff1d(np.arange(len(network.device_ids)), served)
+    association = _stranded_at_routers(network, allocation, left_out)
+    spent = set(allocation.margin_spent.devices if allocation.margin_spent else ())
+    spending = [device.id for device in direct if device.id in spent]
+    cells_used = sum(device.subchannels for device in direct)
     changes = {
-        "objective": Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap),
+        "objective": scored(network, served, value, bound),
+        "headcount": None,
         "band": UsedBand(usable_hz=0, channels=network.mesh.channels_used([])),
         "devices": direct,
-        "unserved": explain_unserved(network, left_out, sum(device.subchannels for device in direct), 0),
-        "margin_spent": allocation.margin_spent and MarginSpent(devices=allocation.margin_spent.devices),
+        "unserved": explain_unserved(network.restricted(association), left_out, cells_used, 0),
+        "margin_spent": MarginSpent(devices=spending) if spending else None,
         "links": [],
         "schedule": [],
         "warnings": ["Devices at routers have been stopped until the next plan.", *state_warnings(state, network)],
     }
-    return checked(state, allocation.model_copy(update=changes))
+    return checked(state, with_association(allocation.model_copy(update=changes), association))
+
+
+def _stranded_at_routers(network: Network, allocation: Allocation, left_out: Ints) -> dict[str, str]:
+    """Each relayed device stays with its router. One that lacked capacity gets the router that hears it best."""
+    routers, at = np.flatnonzero(~network.mesh.is_sink), {device.id: device.node for device in allocation.devices}
+    waiting = {device.id for device in allocation.unserved if device.reason == "capacity"}
+    return {
+        name: at.get(name) or network.node_ids[routers[network.gain[u, routers].argmax()]]
+        for u in left_out.tolist()
+        if len(routers) and ((name := network.device_ids[u]) in at or name in waiting)
+    }

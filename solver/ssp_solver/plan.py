@@ -9,6 +9,7 @@ from ssp_solver.access.radios import powers_w, radios_of, scores
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.documents.allocation import (
     Allocation,
+    Headcount,
     LinkLoad,
     MarginSpent,
     Method,
@@ -25,6 +26,7 @@ from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.reasons import explain_unserved
 from ssp_solver.units import counted
+from ssp_solver.verifier.proof import bound_added_by_spent_margin
 
 _DEVICES = TypeAdapter(list[ServedDevice])
 
@@ -44,6 +46,11 @@ class Plan:
 class Certificate:
     prices: Prices
     upper_bound: float
+    heaviest: float = 0.0
+    """The part of the bound that is the most that one schedule entry earns."""
+    headcount: Headcount | None = None
+    allows_spent_margin: bool = False
+    """Whether the bound has been raised already for the plan's orders that spend fade margin."""
 
 
 @collector_paused()
@@ -55,11 +62,6 @@ def assemble(
     power_w = powers_w(network, transport.choices) if plan.power_w is None else plan.power_w
     power_w = power_w[transport.choices.is_served]
     value = float(scores(network, served, power_w).sum())
-    objective = Objective(kind=network.objective, value=value)
-    if certificate:
-        bound = max(value, certificate.upper_bound)
-        gap = relative_gap(network.objective, value, bound, float(network.weight[served.device].sum()))
-        objective = Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap)
     ends = {link: (names[mesh.sender[link]], names[mesh.receiver[link]]) for link in sorted(transport.flows_bps)}
     schedule, start, frame = [], 0.0, transport.airtime if transport.airtime > 1 + 1e-12 else 1.0
     for sends, share in sorted(transport.shares.items()):
@@ -67,10 +69,11 @@ def assemble(
         schedule.append(ScheduleEntry(start=start, share=share, links=links, sends=mesh.described(sends, names)))
         start = mesh.in_whole_slots(start + share)
     left_out = np.setdiff1d(np.arange(len(network.device_ids)), served.device)
-    return Allocation(
+    allocation = Allocation(
         method=method,
-        objective=objective,
+        objective=Objective(kind=network.objective, value=value),
         prices=certificate.prices if certificate else None,
+        headcount=certificate.headcount if certificate else None,
         slots=network.slots,
         band=UsedBand(usable_hz=network.usable_hz, channels=mesh.channels_used(transport.shares)),
         devices=_served_devices(network, plan, power_w, ends),
@@ -83,6 +86,19 @@ def assemble(
         margin_spent=None if plan.power_w is None else _margin_spent(network, transport, power_w),
         warnings=warnings + _interference_warnings(network, transport),
     )
+    if not certificate:
+        return allocation
+    bound = certificate.upper_bound
+    if not certificate.allows_spent_margin:
+        bound += bound_added_by_spent_margin(network, allocation, certificate.heaviest)
+    return allocation.model_copy(update={"objective": scored(network, served.device, value, bound)})
+
+
+def scored(network: Network, served: Ints, value: float, bound: float) -> Objective:
+    """Rounding error can leave a true bound a hair below the value that meets it."""
+    bound = max(value, bound)
+    gap = relative_gap(network.objective, value, bound, float(network.weight[served].sum()))
+    return Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap)
 
 
 def _margin_spent(network: Network, transport: Transport, power_w: Floats) -> MarginSpent | None:

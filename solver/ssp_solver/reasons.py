@@ -1,12 +1,13 @@
 """Why a device is left out, and what else a reader of the allocation should know."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Bools, Ints
-from ssp_solver.documents.allocation import UnservedDevice
+from ssp_solver.documents.allocation import Allocation, UnservedDevice
 from ssp_solver.documents.band import SampledWidth
 from ssp_solver.documents.state import NetworkState
 from ssp_solver.radio.band import is_free_enough, samples_needed
@@ -71,6 +72,23 @@ def _unreachable(network: Network, device: int) -> UnservedDevice:
         "Check its gains_db or position, and its allowed_nodes."
     )
     return UnservedDevice(id=name, reason="no_link", detail=detail)
+
+
+def with_association(allocation: Allocation, association: Mapping[str, str]) -> Allocation:
+    """Record the nodes that were given, also in the reasons of the devices that those nodes cannot serve."""
+    findings = {
+        "no_link": "which is not up, does not hear it, or may not serve it.",
+        "no_backhaul": "which has no way to a base station.",
+    }
+
+    def explained(device: UnservedDevice) -> UnservedDevice:
+        if (node := association.get(device.id)) is None:
+            return device
+        finding = findings.get(device.reason, f"and no other node was tried. {device.detail}")
+        return device.model_copy(update={"detail": f"It was given the node {node}, {finding}"})
+
+    changes = {"association": dict(association), "unserved": [*map(explained, allocation.unserved)]}
+    return allocation.model_copy(update=changes) if association else allocation
 
 
 def state_warnings(state: NetworkState, network: Network) -> list[str]:

@@ -53,7 +53,12 @@ def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> A
             return None
         transport = with_spare_time(network.mesh, transport)
     plan = Plan(transport, previous.slot, previous.first_subchannel, held.power_w)
-    proof = Certificate(current.prices, current.objective.upper_bound)
+    proof = Certificate(
+        current.prices,
+        current.objective.upper_bound,
+        headcount=current.headcount,
+        allows_spent_margin=current.margin_spent is not None,
+    )
     return assemble(network, plan, "certified", proof, state_warnings(state, network))
 
 

@@ -167,7 +167,10 @@ def test_a_steady_allocation_verifies_and_is_within_the_set_share_of_a_fresh_one
     state = NetworkState.parse(data)
     steady, fresh = again(data, current), solve(state, start=current)
     assert len(steady.devices) == len(fresh.devices)
-    assert steady.objective.upper_bound == pytest.approx(max(fresh.objective.upper_bound, steady.objective.value))
+    if steady.margin_spent:
+        assert steady.objective.upper_bound >= fresh.objective.upper_bound
+    else:
+        assert steady.objective.upper_bound == pytest.approx(fresh.objective.upper_bound)
     if state.policy.objective == "efficiency":
         assert relative_gap("efficiency", steady.objective.value, fresh.objective.value, 0) <= 0.03
 

@@ -10,11 +10,13 @@ from ssp_solver.access.packing import NO_SLOT, most_blocks, pack_tightly
 from ssp_solver.arrays import Ints
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
+from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.subproblem import Candidates, Duals, Headcount
 from ssp_solver.certified.rounding.blocks import find_slots, narrowest
 from ssp_solver.certified.rounding.carrying import Incumbent, carry
 from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.rounding.shortlist import near_best
+from ssp_solver.certified.seating import seated_from_nothing
 from ssp_solver.mesh.paths import Routes
 from ssp_solver.mesh.routing import greedy_flows, route_greedily
 from ssp_solver.radio.network import Network
@@ -28,7 +30,13 @@ class Admission:
 
     best: Incumbent
     most: int
+    proof: DualBound | None = None
+    """Of `most`, unless counting sub-channels gives it."""
     most_required: int = 0
+    required_proof: DualBound | None = None
+
+    def is_proven(self, served: tuple[int, int]) -> bool:
+        return served[0] >= self.most_required and served[1] >= self.most
 
     def warnings(self, served: tuple[int, int]) -> list[str]:
         aims = zip(served, (self.most_required, self.most), ("required devices", "devices"), strict=True)
@@ -41,6 +49,15 @@ class Admission:
 
 def admit(network: Network, candidates: Candidates, budget: Budget) -> Admission:
     """As many of the required devices as can be served, and then as many of all."""
+    found = _admit_in_turn(network, candidates, budget)
+    if found.is_proven(found.best.served):
+        return found
+    plan = seated_from_nothing(network)
+    simple = Incumbent.of(Headcount(network, candidates), plan.transport, plan.slot)
+    return replace(found, best=simple) if simple.served > found.best.served else found
+
+
+def _admit_in_turn(network: Network, candidates: Candidates, budget: Budget) -> Admission:
     required, everyone = np.flatnonzero(network.required), len(network.device_ids)
     if len(required) in (0, everyone):
         return _admit_most(Headcount(network, candidates), Choices.left_out(required[:0]), budget)
@@ -57,7 +74,7 @@ def admit(network: Network, candidates: Candidates, budget: Budget) -> Admission
             routes[u] = paths
         transport = replace(first.best.transport, choices=base.for_all(everyone), routes=routes)
         found = _improved(subproblem, replace(found, best=Incumbent.of(subproblem, transport, slot)), budget)
-    return replace(found, most_required=first.most)
+    return replace(found, most_required=first.most, required_proof=first.proof)
 
 
 def _admit_most(subproblem: Headcount, base: Choices, budget: Budget, haste: int = 1) -> Admission:
@@ -73,7 +90,9 @@ def _improved(subproblem: Headcount, start: Admission, budget: Budget, haste: in
         return start
     pricing = ColumnGeneration(subproblem, best.transport, may_leave_out=devices)
     relaxed = pricing.run(0.2 * budget.gap, budget, price_until, "admission", enough=0.05)
-    most = min(most, math.floor(pricing.proof.bound + 1e-6))
+    proof = start.proof
+    if (priced := math.floor(pricing.proof.bound + 1e-4)) < most:
+        most, proof = priced, pricing.proof
     for size, by_mip in ((40, False), (150, True), (600, True)):
         missing = most - best.served[1]
         if missing <= 0 or (by_mip and missing < budget.gap * most) or budget.spent(round_until):
@@ -88,7 +107,7 @@ def _improved(subproblem: Headcount, start: Admission, budget: Budget, haste: in
             choices, slot = selection.dive(budget, round_until), None
         if choices is not None:
             best = _better(subproblem, best, choices, slot, relaxed, budget)
-    return Admission(best, most)
+    return Admission(best, most, proof)
 
 
 def _better(

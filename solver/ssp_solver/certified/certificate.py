@@ -3,12 +3,14 @@
 import numpy as np
 
 from ssp_solver.access.radios import radios_of
+from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
+from ssp_solver.certified.admission import Admission
 from ssp_solver.certified.prices.column_generation import ColumnGeneration
 from ssp_solver.certified.prices.dual_bound import DualBound, tightened
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.search import Search
-from ssp_solver.documents.allocation import Prices
+from ssp_solver.documents.allocation import Headcount, Prices
 from ssp_solver.plan import Certificate
 from ssp_solver.radio.network import Network
 
@@ -47,21 +49,41 @@ def certify(network: Network, dual: DualBound | None, fewer_left_out: int = 0) -
     A device that cannot be served adds −ν to the bound and 1 to m, which cancel. If the allocation leaves out fewer
     devices than the dual allowed for, its bound is lower by ν for each.
     """
-    subchannel, backhaul, admission, bound = 0.0, np.zeros(len(network.node_ids)), 0.0, 0.0
+    backhaul, admission, bound = np.zeros(len(network.node_ids)), 0.0, 0.0
     if dual:
-        subchannel, backhaul, admission = dual.duals.subchannel, dual.duals.backhaul, dual.duals.admission
+        backhaul, admission = dual.duals.backhaul, dual.duals.admission
         if np.isinf(admission):
             admission = max(0.0, -float(dual.profit.min()))
         bound = dual.bound - admission * fewer_left_out
     cut_off = max(_prohibitive_price(network, admission), backhaul.max(initial=0))
-    backhaul = np.where(network.mesh.connected, backhaul, cut_off)
+    prices = _prices(network, dual, np.where(network.mesh.connected, backhaul, cut_off), admission)
+    return Certificate(prices, bound, dual.heaviest if dual else 0.0, Headcount(upper_bound=0) if not dual else None)
+
+
+def headcount_of(network: Network, admission: Admission, served: tuple[int, int]) -> Headcount:
+    """The limits that admission has proven, for an allocation that serves these many required devices, and in all."""
+
+    def prices(dual: DualBound | None) -> Prices | None:
+        return _prices(network, dual, dual.duals.backhaul, dual.duals.required) if dual else None
+
+    limits = Headcount(upper_bound=admission.most, prices=prices(admission.proof))
+    if admission.proof and admission.proof.duals.required and served[0] < admission.best.served[0]:
+        # That proof is about allocations which serve more required devices than this one.
+        limits = Headcount()
+    if not admission.most_required:
+        return limits
+    required = {"required_upper_bound": admission.most_required, "required_prices": prices(admission.required_proof)}
+    return limits.model_copy(update=required)
+
+
+def _prices(network: Network, dual: DualBound | None, backhaul: Floats, admission: float) -> Prices:
+    subchannel = dual.duals.subchannel if dual else 0.0
     routers = np.flatnonzero(~network.mesh.is_sink)
     by_router = {network.node_ids[k]: float(backhaul[k]) for k in routers}
     groups = dual.regions if dual and dual.regions and len(dual.regions) > 1 else ()
     regions = [[network.node_ids[k] for k in sorted(group)] for group in groups] or None
     cliques = dual.cliques() if dual and dual.cliques else None
-    prices = Prices(subchannel=subchannel, admission=admission, backhaul=by_router, regions=regions, cliques=cliques)
-    return Certificate(prices, bound)
+    return Prices(subchannel=subchannel, admission=admission, backhaul=by_router, regions=regions, cliques=cliques)
 
 
 def _prohibitive_price(network: Network, admission: float) -> float:

@@ -8,12 +8,13 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import first_subchannels
 from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission, admit
-from ssp_solver.certified.certificate import certify, prove
+from ssp_solver.certified.certificate import certify, headcount_of, prove
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
 from ssp_solver.certified.prices.subproblem import Candidates, Subproblem
 from ssp_solver.certified.rounding.blocks import fill_slots
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
+from ssp_solver.certified.seating import with_all_that_fit
 from ssp_solver.certified.steadiness.steady import steady_plan
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.documents.allocation import Allocation
@@ -37,6 +38,7 @@ class _Work:
     relaxed: Relaxed
     best: Incumbent
     previous: WarmStart | None
+    admission: Admission
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ class Solution:
         if not (work and work.previous):
             return self.plan
         plan = steady_plan(work.subproblem, work.relaxed, work.best, work.previous, tolerance, budget)
+        if not work.admission.is_proven(work.best.served):
+            plan = with_all_that_fit(work.subproblem.network, plan)
         choices = replace(plan.transport.choices, device=self.plan.transport.choices.device)
         return replace(plan, transport=replace(plan.transport, choices=choices))
 
@@ -101,14 +105,21 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
         search.branch(relaxed)
     if budget.limit_hit and relaxed.value > search.best.worth and not search.is_close(relaxed.dual.bound):
         search.round_plainly(relaxed)
+    if not admission.is_proven(search.best.served):
+        plan = with_all_that_fit(network, _side_by_side(search.best))
+        search.best = Incumbent.of(subproblem, plan.transport, plan.slot)
     proof, proof_warnings = prove(pricing, search, budget)
 
-    transport, slot = search.best.transport, search.best.slot
-    choices = replace(transport.choices, device=servable)
-    plan = Plan(replace(transport, choices=choices), slot, first_subchannels(choices.count, slot))
+    plan = _side_by_side(search.best)
+    plan = replace(plan, transport=replace(plan.transport, choices=replace(plan.transport.choices, device=servable)))
     warnings = admission.warnings(search.best.served) + proof_warnings + _frame_warnings(search, relaxed)
     certificate = certify(whole, proof, left_out - search.left_out)
-    return Solution(whole, plan, certificate, warnings, _Work(subproblem, relaxed, search.best, previous))
+    certificate = replace(certificate, headcount=headcount_of(whole, admission, search.best.served))
+    return Solution(whole, plan, certificate, warnings, _Work(subproblem, relaxed, search.best, previous, admission))
+
+
+def _side_by_side(found: Incumbent) -> Plan:
+    return Plan(found.transport, found.slot, first_subchannels(found.transport.choices.count, found.slot))
 
 
 def _first_allocation(subproblem: Subproblem, admission: Admission) -> Incumbent:

@@ -19,7 +19,8 @@ class Objective(Document):
     kind: ObjectiveKind
     value: Number
     upper_bound: Number | None = None
-    """No allocation that serves at least as many devices scores higher."""
+    """No allocation that serves at least as many devices scores higher. With `margin_spent`, that includes those
+    which spend the same margin."""
     gap: Number | None = None
     """1 − value / bound. For `battery` it is 1 − bound / value, and for `fair`, 1 − exp((value − bound) / Σ weight of
     the served)."""
@@ -48,6 +49,20 @@ class Prices(Document):
     """Groups of routers whose sends the proof searched one group at a time. Any grouping gives a true bound."""
     cliques: list[Clique] | None = None
     """Where every link earns no more than its cliques cost, no schedule entry earns more than they all do."""
+
+
+class Headcount(Document):
+    """Proven limits on the number served, in this frame. The allocation serves the most that fit if it meets them."""
+
+    upper_bound: Whole | None = None
+    """No allocation that serves at least as many required devices serves more devices."""
+    prices: Prices | None = None
+    """The proof, where counting sub-channels is not enough. A served device is worth 1, and `admission` is the price
+    of leaving out a required one."""
+    required_upper_bound: Whole | None = None
+    """No allocation serves more required devices."""
+    required_prices: Prices | None = None
+    """Like `prices`, for the required devices alone."""
 
 
 class UsedChannel(Document):
@@ -136,6 +151,9 @@ class Allocation(Document):
     method: Method
     objective: Objective
     prices: Prices | None = None
+    headcount: Headcount | None = None
+    association: dict[Id, Id] | None = None
+    """Nodes that were given, by device. Each of these devices is at that node, or unserved."""
     slots: Whole
     band: UsedBand
     devices: list[ServedDevice]
@@ -157,6 +175,8 @@ class Verdict(Document):
 
     valid: bool
     violations: list[Violation]
+    notes: list[str] | None = None
+    """What a valid allocation leaves unproven, such as that no more devices fit."""
 
     def __bool__(self) -> bool:
         return self.valid

@@ -1,8 +1,9 @@
 """A state as arrays: devices and the nodes that are up become indices, in the state's order."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
@@ -109,6 +110,23 @@ class Network:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
         rows = {name: column[devices] for name, column in columns.items() if isinstance(column, np.ndarray)}
         return replace(self, device_ids=[self.device_ids[u] for u in devices], **rows)  # type: ignore[arg-type]
+
+    def restricted(self, association: Mapping[str, str]) -> "Network":
+        """The same network, where each of these devices is heard by its given node alone."""
+        if not association:
+            return self
+        column, gain = {name: k for k, name in enumerate(self.node_ids)}, self.gain.copy()
+        given = np.array([column.get(node, -1) for node in association.values()])
+        gain[self.rows_of(association)] *= given[:, None] == np.arange(len(column))
+        return replace(self, gain=gain)
+
+    @cached_property
+    def row(self) -> dict[str, int]:
+        """Each device's index, by id."""
+        return {name: u for u, name in enumerate(self.device_ids)}
+
+    def rows_of(self, names: Iterable[str]) -> Ints:
+        return np.array([self.row[name] for name in names], dtype=np.int64)
 
     def shifted(self, db: float) -> "Network":
         """With every access gain this much higher."""

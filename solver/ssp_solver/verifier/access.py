@@ -19,6 +19,13 @@ def check_roster(network: Network, allocation: Allocation, findings: Findings) -
             findings.add("roster", f"{name} is listed {times} times among devices and unserved, not once.")
     for name in listed:
         findings.add("roster", f"{name} is not a device of the state.")
+    for name in (allocation.association or {}).keys() - network.row.keys():
+        findings.add("association", f"association names {name}, which is not a device of the state.")
+    if spent := allocation.margin_spent:
+        for name in set(spent.devices) - {device.id for device in allocation.devices}:
+            findings.add("margin_spent", f"margin_spent lists {name}, which is not a served device.")
+        for i in set(spent.entries) - set(range(len(allocation.schedule))):
+            findings.add("margin_spent", f"margin_spent lists entry {i}, which the schedule does not have.")
     up = set(network.node_ids)
     for device in allocation.devices:
         if device.node not in up:
@@ -34,7 +41,6 @@ def check_access(network: Network, allocation: Allocation, findings: Findings) -
     if spent:
         unmargined = network.shifted(network.access.fade_margin_db)
         _check_radios(unmargined, [device for device in allocation.devices if device.id in spent], findings)
-    _check_reasons(network, allocation, findings)
 
 
 def _check_blocks(network: Network, devices: list[ServedDevice], findings: Findings) -> None:
@@ -55,9 +61,8 @@ def _check_blocks(network: Network, devices: list[ServedDevice], findings: Findi
 
 
 def _check_radios(network: Network, devices: list[ServedDevice], findings: Findings) -> None:
-    row = {name: u for u, name in enumerate(network.device_ids)}
     column = {name: k for k, name in enumerate(network.node_ids)}
-    us = np.array([row[device.id] for device in devices], dtype=np.int64)
+    us = network.rows_of(device.id for device in devices)
     ks = np.array([column[device.node] for device in devices], dtype=np.int64)
     power_w = np.array([device.power_w for device in devices])
     reach_bps = np.zeros(len(devices))
@@ -80,27 +85,7 @@ def _check_radios(network: Network, devices: list[ServedDevice], findings: Findi
         if differs(device.efficiency_bits_per_j, bits_per_j):
             findings.add("efficiency", f"{name} states {device.efficiency_bits_per_j:g} bit/J, but has {bits_per_j:g}.")
         days = network.battery_days(u, bits_per_j)
+        if days is None and device.battery_days is not None:
+            findings.add("battery", f"{name} states battery days, but needs battery_j and traffic_bps to have any.")
         if days is not None and differs(device.battery_days or 0, days):
             findings.add("battery", f"{name} states {device.battery_days} battery days, but has {days:g}.")
-
-
-def _check_reasons(network: Network, allocation: Allocation, findings: Findings) -> None:
-    row = {name: u for u, name in enumerate(network.device_ids)}
-    for device in allocation.unserved:
-        u = row[device.id]
-        heard = network.gain[u] > 0
-        nodes = np.flatnonzero(heard & network.mesh.connected)
-        if not len(nodes):
-            true = ["no_backhaul" if heard.any() else "no_link"]
-        else:
-            _, check = next(checks_for(network, np.array([u])))
-            reach_bps = check.reach_bps(np.full(len(nodes), u), nodes)
-            able = nodes[reach_bps >= network.least_rate_bps[u]]
-            true = ["capacity"] if len(able) else ["rate_unreachable"]
-            # A rate may also be out of reach because of the mesh, or in reach only at a router that is cut off.
-            if len(able) and not network.mesh.is_sink[able].any():
-                true.append("rate_unreachable")
-            if not len(able) and heard.sum() > len(nodes):
-                true.append("no_backhaul")
-        if device.reason not in true:
-            findings.add("reason", f"{device.id} is unserved for {device.reason}, but the reason is {true[0]}.")

@@ -11,7 +11,8 @@ from ssp_solver.verifier.findings import TOLERANCE, Findings, Hop, arrow, differ
 from ssp_solver.verifier.interference import check_for
 
 
-def check_backhaul(network: Network, allocation: Allocation, findings: Findings) -> None:
+def check_backhaul(network: Network, allocation: Allocation, findings: Findings) -> dict[int, float]:
+    """Returns the capacity that the schedule leaves spare on each link that carries traffic, in bit/s."""
     if differs(allocation.band.usable_hz, network.usable_hz):
         findings.add("band", f"The allocation uses {allocation.band.usable_hz:g} Hz, not {network.usable_hz:g} Hz.")
     names = network.node_ids
@@ -30,6 +31,7 @@ def check_backhaul(network: Network, allocation: Allocation, findings: Findings)
             findings.add(
                 "link_capacity", f"{arrow(hop)} carries {flow_bps:g} bit/s, but has time for {granted_bps[hop]:g}."
             )
+    return {link_of[hop]: granted_bps[hop] - flow_bps for hop, flow_bps in flows_bps.items()}
 
 
 def _check_routes(

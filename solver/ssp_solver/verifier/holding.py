@@ -12,7 +12,7 @@ from ssp_solver.verifier.backhaul import check_backhaul
 from ssp_solver.verifier.findings import Findings, exceeds
 
 # These compare the allocation's own figures, which belong to the state that it was solved for.
-_FIGURES = {"band", "efficiency", "battery", "reason", "link", "maximal", "full_power", "route_load"}
+_FIGURES = {"band", "efficiency", "battery", "link", "maximal", "full_power", "route_load"}
 
 
 def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | None:
@@ -34,8 +34,8 @@ def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | No
         check_backhaul(network, allocation, findings)
     if any(violation.rule not in _FIGURES for violation in findings.violations):
         return None
-    row, orders = {name: u for u, name in enumerate(network.device_ids)}, allocation.devices
-    served = np.array([row[order.id] for order in orders], dtype=np.int64)
+    orders = allocation.devices
+    served = network.rows_of(order.id for order in orders)
     rate_bps, power_w = np.array([order.rate_bps for order in orders]), np.array([order.power_w for order in orders])
     for order, load_bps in zip(orders, network.load_bps(served, rate_bps).tolist(), strict=True):
         if len(order.routes[0].path) > 1 and exceeds(load_bps, sum(route.rate_bps for route in order.routes)):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import Allocation, Prices
+from ssp_solver.documents.allocation import Allocation, Prices, ScheduleEntry
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.radio.thresholds import ThresholdMesh
@@ -16,6 +16,9 @@ from ssp_solver.verifier.thresholds.check import ThresholdCheck
 class InterferenceCheck(Protocol):
     def check_entries(self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings) -> dict[Hop, float]:
         """`loaded` numbers the links that carry traffic. Returns what the schedule grants each, in bit/s."""
+
+    def rates_bps(self, entry: ScheduleEntry) -> dict[Hop, float]:
+        """The rates of an entry's sends, where it sets them. Only such an entry can spend a fade margin."""
 
     def set_bound(self, weights: Floats, enough: float, prices: Prices, names: Sequence[str]) -> float:
         """A weight that no entry exceeds: the lowest that can be found, or the first that is at most `enough`.

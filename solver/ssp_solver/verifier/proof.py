@@ -3,21 +3,26 @@
 For any μ, π, ν ≥ 0, an allocation that leaves out at most m devices scores at most
 
     Σ_u max(−ν, device u's best profit) + ν·m + μ·cells + the most that one schedule entry earns.
+
+Where orders have spent part of their fade margin, the allocations that they are compared with may do the same: each
+such device keeps only the margin that its order has left, and each such schedule entry may be used as it stands.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
+from ssp_solver.arrays import Floats
 from ssp_solver.documents.allocation import Allocation, Prices
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.verifier.findings import TOLERANCE, Findings
 from ssp_solver.verifier.interference import check_for
-from ssp_solver.verifier.radios import best_profits
+from ssp_solver.verifier.radios import best_profits, checks_for
 
 
 def _served_weight(network: Network, allocation: Allocation) -> float:
-    weight = dict(zip(network.device_ids, network.weight.tolist(), strict=True))
-    return float(sum(weight[device.id] for device in allocation.devices))
+    return float(network.weight[network.rows_of(device.id for device in allocation.devices)].sum())
 
 
 def _slack(network: Network, allocation: Allocation, amount: float) -> float:
@@ -26,10 +31,10 @@ def _slack(network: Network, allocation: Allocation, amount: float) -> float:
 
 
 def check_objective(network: Network, allocation: Allocation, findings: Findings) -> None:
-    stated, row = allocation.objective, {name: u for u, name in enumerate(network.device_ids)}
+    stated = allocation.objective
     if stated.kind != network.objective:
         findings.add("objective", f"The objective is {stated.kind}, but the state asks for {network.objective}.")
-    served = np.array([row[device.id] for device in allocation.devices], dtype=np.int64)
+    served = network.rows_of(device.id for device in allocation.devices)
     with np.errstate(all="ignore"):
         value = float(network.score(served, np.array([d.efficiency_bits_per_j for d in allocation.devices])).sum())
     if not abs(value - stated.value) <= _slack(network, allocation, stated.value):
@@ -45,27 +50,82 @@ def check_proof(network: Network, allocation: Allocation, findings: Findings) ->
     gap = relative_gap(network.objective, stated.value, stated.upper_bound, _served_weight(network, allocation))
     if not abs(stated.gap - gap) <= TOLERANCE:
         findings.add("gap", f"The gap states {stated.gap:.6g}, but the value and the bound give {gap:.6g}.")
-    routers = {name for name, is_sink in zip(network.node_ids, network.mesh.is_sink, strict=True) if not is_sink}
-    if missing := sorted(routers - prices.backhaul.keys()):
-        findings.add("prices", f"prices.backhaul has no price for {missing[0]}, a router that is up.")
-    elif not all(0 <= price <= 1e150 for price in (prices.subchannel, prices.admission, *prices.backhaul.values())):
-        findings.add("prices", "Every price must be from 0 to 1e150.")
-    else:
-        allowed = stated.upper_bound + _slack(network, allocation, stated.upper_bound)
-        if not (proven := _bound(network, prices, len(allocation.unserved), allowed)) <= allowed:
+    allowed = stated.upper_bound + _slack(network, allocation, stated.upper_bound)
+    if not stated.value <= allowed:
+        findings.add("bound", f"The value {stated.value:.9g} is above its own bound, {stated.upper_bound:.9g}.")
+    elif check_prices(network, prices, "prices", findings):
+        with np.errstate(all="ignore"):
+            network = _with_margin_left(network, allocation)
+        if not (proven := _bound(network, allocation, prices, allowed)) <= allowed:
             findings.add("bound", f"The bound states {stated.upper_bound:.9g}, but the prices only prove {proven:.9g}.")
 
 
-def _bound(network: Network, prices: Prices, left_out: int, enough: float) -> float:
+def check_prices(network: Network, prices: Prices, field: str, findings: Findings) -> bool:
+    """Whether a bound can be computed from them."""
+    routers = {name for name, is_sink in zip(network.node_ids, network.mesh.is_sink, strict=True) if not is_sink}
+    if missing := sorted(routers - prices.backhaul.keys()):
+        findings.add("prices", f"{field}.backhaul has no price for {missing[0]}, a router that is up.")
+        return False
+    if not all(0 <= price <= 1e150 for price in (prices.subchannel, prices.admission, *prices.backhaul.values())):
+        findings.add("prices", f"Every one of {field} must be from 0 to 1e150.")
+        return False
+    return True
+
+
+def backhaul_prices(network: Network, prices: Prices) -> Floats:
+    """By node."""
+    by_node = zip(network.node_ids, network.mesh.is_sink, strict=True)
+    return np.array([0 if is_sink else prices.backhaul[name] for name, is_sink in by_node], dtype=np.float64)
+
+
+def _bound(network: Network, allocation: Allocation, prices: Prices, enough: float) -> float:
     """The bound at these prices; the search for a lower one ends at `enough`."""
-    mesh = network.mesh
-    backhaul = np.array(
-        [0 if sink else prices.backhaul[k] for k, sink in zip(network.node_ids, mesh.is_sink, strict=True)]
-    )
-    profit = best_profits(network, prices.subchannel, backhaul.astype(np.float64))
+    mesh, backhaul = network.mesh, backhaul_prices(network, prices)
+    rest = _devices_term(network, prices, len(allocation.unserved)) + prices.subchannel * network.cells
+    weights = mesh.capacity_bps * np.maximum(backhaul[mesh.sender] - backhaul[mesh.receiver], 0)
+    heaviest = check_for(mesh).set_bound(weights, enough - rest, prices, network.node_ids)
+    return rest + max(heaviest, _most_earned_by_spent_entries(network, allocation, prices))
+
+
+def _devices_term(network: Network, prices: Prices, left_out: int) -> float:
+    profit = best_profits(network, prices.subchannel, backhaul_prices(network, prices))
     stays = profit > -prices.admission
     # The terms in ν are gathered first: they may be huge, and cancel.
-    rest = float(profit[stays].sum()) + prices.admission * (left_out - int((~stays).sum()))
-    rest += prices.subchannel * network.cells
-    weights = mesh.capacity_bps * np.maximum(backhaul[mesh.sender] - backhaul[mesh.receiver], 0)
-    return rest + check_for(mesh).set_bound(weights, enough - rest, prices, network.node_ids)
+    return float(profit[stays].sum()) + prices.admission * (left_out - int((~stays).sum()))
+
+
+def bound_added_by_spent_margin(network: Network, allocation: Allocation, heaviest: float) -> float:
+    """How much higher the allocation's prices put the bound, once others may spend the margin that it spends.
+
+    `heaviest` is the bound's last term where all keep the margin.
+    """
+    prices, spent = allocation.prices, allocation.margin_spent
+    if not (prices and spent):
+        return 0.0
+    rows = network.rows_of(spent.devices)
+    added = _devices_term(_with_margin_left(network, allocation).only(rows), prices, 0)
+    added -= _devices_term(network.only(rows), prices, 0)
+    return added + max(0.0, _most_earned_by_spent_entries(network, allocation, prices) - heaviest)
+
+
+def _with_margin_left(network: Network, allocation: Allocation) -> Network:
+    """Raise the gains of each device that spends margin by as much as its order spends."""
+    spent = set(allocation.margin_spent.devices if allocation.margin_spent else ())
+    if not (orders := [order for order in allocation.devices if order.id in spent]):
+        return network
+    device = network.rows_of(order.id for order in orders)
+    node = np.array([network.node_ids.index(order.node) for order in orders], dtype=np.int64)
+    factor, gain = np.ones(len(orders)), network.gain.copy()
+    for rows, check in checks_for(network, device):
+        own = [orders[i] for i in rows]
+        factor[rows] = check.needed_power_w(device[rows], node[rows], own) / [order.power_w for order in own]
+    gain[device] *= (1 + 1e-9) * np.clip(np.nan_to_num(factor), 1, 10 ** (network.access.fade_margin_db / 10))[:, None]
+    return replace(network, gain=gain)
+
+
+def _most_earned_by_spent_entries(network: Network, allocation: Allocation, prices: Prices) -> float:
+    price = dict(zip(network.node_ids, backhaul_prices(network, prices).tolist(), strict=True))
+    entries = allocation.margin_spent.entries if allocation.margin_spent else ()
+    rates = (check_for(network.mesh).rates_bps(allocation.schedule[i]) for i in entries)
+    earned = (sum(bps * max(price.get(i, 0) - price.get(j, 0), 0) for (i, j), bps in one.items()) for one in rates)
+    return max(earned, default=0.0)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.documents.allocation import ServedDevice
 from ssp_solver.radio.network import IDEAL, Network
 from ssp_solver.verifier.findings import Findings
@@ -21,8 +21,11 @@ class RadioCheck(Protocol):
     def carried_bps(self, device: Ints, node: Ints, orders: Sequence[ServedDevice], findings: Findings) -> Floats:
         """The highest mean rate that each order allows. Notes those that the radio cannot carry out."""
 
-    def reach_bps(self, device: Ints, node: Ints) -> Floats:
-        """The highest mean rate of any order."""
+    def needed_power_w(self, device: Ints, node: Ints, orders: Sequence[ServedDevice]) -> Floats:
+        """The power at which each order just holds, whatever levels and limits the radio has."""
+
+    def least_blocks(self, device: Ints, node: Ints) -> Ints:
+        """The fewest sub-channels that give the device its least rate; one more than a slot has, if none do."""
 
     def raise_profits(self, device: Ints, node: Ints, subchannel: float, backhaul: Floats, best: Floats) -> None:
         """Raise `best`, by device, to the most that an order at these nodes earns."""
@@ -35,14 +38,37 @@ def checks_for(network: Network, device: Ints) -> Iterator[tuple[Ints, RadioChec
         yield np.flatnonzero(network.radio[device] == kind), check
 
 
+def least_blocks(network: Network, device: Ints, node: Ints) -> Ints:
+    """`RadioCheck.least_blocks`, for devices with any kinds of radio."""
+    count = np.zeros_like(device)
+    for rows, check in checks_for(network, device):
+        count[rows] = check.least_blocks(device[rows], node[rows])
+    return count
+
+
+def narrowest_blocks(network: Network, device: Ints, nodes: Bools) -> Ints:
+    """Each device's `least_blocks` at its strongest among these nodes."""
+    gain, count = network.gain[device] * nodes, np.full(len(device), network.access.subchannels + 1)
+    if (heard := gain.any(axis=1)).any():
+        count[heard] = least_blocks(network, device[heard], gain.argmax(axis=1)[heard])
+    return count
+
+
+def useful_pairs(network: Network, backhaul: Floats, nodes: Bools | None = None) -> Iterator[tuple[Ints, Ints]]:
+    """Batches of (device, node), where that node hears the device better than every node with a lower price."""
+    cheapest_first = np.argsort(backhaul, kind="stable")
+    if nodes is not None:
+        cheapest_first = cheapest_first[nodes[cheapest_first]]
+    for first in range(0, len(network.device_ids), _DEVICES_AT_ONCE):
+        gain = network.gain[first : first + _DEVICES_AT_ONCE, cheapest_first]
+        device, place = np.nonzero(np.diff(np.maximum.accumulate(gain, axis=1), axis=1, prepend=0) > 0)
+        yield device + first, cheapest_first[place]
+
+
 def best_profits(network: Network, subchannel: float, backhaul: Floats) -> Floats:
     """max over node, count n and rate of score − μ·n − π·load; −∞ for a device that no node can serve."""
     best = np.full(len(network.device_ids), -np.inf)
-    cheapest_first = np.argsort(backhaul, kind="stable")
-    for first in range(0, len(best), _DEVICES_AT_ONCE):
-        # A node matters only if it hears the device better than every cheaper one.
-        gain = network.gain[first : first + _DEVICES_AT_ONCE, cheapest_first]
-        device, place = np.nonzero(np.diff(np.maximum.accumulate(gain, axis=1), axis=1, prepend=0) > 0)
-        for rows, check in checks_for(network, device + first):
-            check.raise_profits(device[rows] + first, cheapest_first[place[rows]], subchannel, backhaul, best)
+    for device, node in useful_pairs(network, backhaul):
+        for rows, check in checks_for(network, device):
+            check.raise_profits(device[rows], node[rows], subchannel, backhaul, best)
     return best

@@ -21,13 +21,24 @@ class IdealCheck:
 
     def carried_bps(self, device: Ints, node: Ints, orders: Sequence[ServedDevice], findings: Findings) -> Floats:
         for order in orders:
-            if order.mode is not None:
-                findings.add("mode", f"{order.id} has the mode {order.mode}, but the ideal radio has no modes.")
+            if order.mode is not None or order.power_dbm is not None:
+                findings.add(
+                    "mode", f"{order.id} has a mode or a power_dbm, but the ideal radio has no modes or levels."
+                )
         count = np.array([max(order.subchannels, 1) for order in orders], dtype=np.int64)
         return self.network.reach_bps(device, node, count, np.array([order.power_w for order in orders]))
 
-    def reach_bps(self, device: Ints, node: Ints) -> Floats:
-        return self.network.reach_bps(device, node, self.network.access.subchannels)
+    def needed_power_w(self, device: Ints, node: Ints, orders: Sequence[ServedDevice]) -> Floats:
+        count = np.array([max(order.subchannels, 1) for order in orders], dtype=np.int64)
+        return self.network.power_w(device, node, count, np.array([order.rate_bps for order in orders]))
+
+    def least_blocks(self, device: Ints, node: Ints) -> Ints:
+        low, high = np.ones_like(device), np.full(len(device), self.network.access.subchannels + 1)
+        while (is_open := low < high).any():
+            middle = (low + high) // 2
+            works = self.network.reach_bps(device, node, middle) >= self.network.least_rate_bps[device]
+            low, high = np.where(is_open & ~works, middle + 1, low), np.where(works, middle, high)
+        return high
 
     def raise_profits(self, device: Ints, node: Ints, subchannel: float, backhaul: Floats, best: Floats) -> None:
         """Halve ranges of counts. A wider block is never worse before it is paid, so a range's top bounds it."""

@@ -49,14 +49,25 @@ class ModeCheck:
         gain, cap_w = self.network.gain[device, node, None], self.network.max_power_w[device, None]
         return self.table.least_power_w(np.arange(len(self.table.names)), gain, cap_w)
 
-    def reach_bps(self, device: Ints, node: Ints) -> Floats:
-        works = np.isfinite(self._power_w(device, node))
-        return np.asarray((works * self.table.rate_bps).max(axis=1) / self.network.slots)
+    def _batches(self, rows: int) -> list[Ints]:
+        return np.array_split(np.arange(rows), 1 + rows * len(self.table.names) // _CELLS_AT_ONCE)
+
+    def needed_power_w(self, device: Ints, node: Ints, orders: Sequence[ServedDevice]) -> Floats:
+        mode = [self.table.numbers.get(order.mode or "", 0) for order in orders]
+        return np.asarray(self.table.received_w[mode] / self.network.gain[device, node])
+
+    def least_blocks(self, device: Ints, node: Ints) -> Ints:
+        network, count = self.network, np.zeros_like(device)
+        for rows in self._batches(len(device)):
+            fast_enough = self.table.rate_bps / network.slots >= network.least_rate_bps[device[rows], None]
+            works = fast_enough & np.isfinite(self._power_w(device[rows], node[rows]))
+            count[rows] = np.where(works, self.table.count, network.access.subchannels + 1).min(axis=1)
+        return count
 
     def raise_profits(self, device: Ints, node: Ints, subchannel: float, backhaul: Floats, best: Floats) -> None:
         """The profit is concave in the rate: its peak is at an end of the range, or at ω/π where it is logarithmic."""
         network, most_bps = self.network, self.table.rate_bps / self.network.slots
-        for rows in np.array_split(np.arange(len(device)), 1 + len(device) * len(most_bps) // _CELLS_AT_ONCE):
+        for rows in self._batches(len(device)):
             power_w = self._power_w(device[rows], node[rows])
             row, mode = np.nonzero(np.isfinite(power_w) & (most_bps >= network.least_rate_bps[device[rows], None]))
             u, price, power_w = device[rows][row], backhaul[node[rows][row]], power_w[row, mode]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import Allocation, Prices, Send
+from ssp_solver.documents.allocation import Allocation, Prices, ScheduleEntry, Send
 from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.verifier.findings import Findings, Hop, arrow, exceeds
 from ssp_solver.verifier.sinr.bound import entry_bound
@@ -40,8 +40,10 @@ class SinrCheck:
                 if (send.sender, send.receiver) in loaded and self._is_known(send, where, findings)
             ]
             boost = self.mesh.margin if allocation.margin_spent and i in allocation.margin_spent.entries else 1.0
-            for send, rate_bps in zip(sends, self._check_sends(sends, loaded, boost, where, findings), strict=True):
-                granted_bps[send.sender, send.receiver] += entry.share * rate_bps
+            self._check_sends(sends, loaded, boost, where, findings)
+            for hop, rate_bps in self.rates_bps(entry).items():
+                if hop in loaded:
+                    granted_bps[hop] += entry.share * rate_bps
         self._check_edges(allocation, findings)
         return granted_bps
 
@@ -49,9 +51,11 @@ class SinrCheck:
         """A router tunes to the edges that the allocation gives."""
         used = {send.channel for entry in allocation.schedule for send in entry.sends or ()}
         true = [(one.id, one.low_hz, one.high_hz) for one in self.mesh.channels or () if one.id in used]
-        stated = [(one.id, one.low_hz, one.high_hz) for one in allocation.band.channels or () if one.id in used]
+        stated = [(one.id, one.low_hz, one.high_hz) for one in allocation.band.channels or ()]
         if sorted(true) != sorted(stated):
-            findings.add("channel", "band.channels must list each channel in use, with the edges that the state gives.")
+            findings.add(
+                "channel", "band.channels must list just the channels in use, with the edges that the state gives."
+            )
 
     def _is_known(self, send: Send, where: str, findings: Findings) -> bool:
         if send.mode not in self.mesh.modes.names:
@@ -63,9 +67,8 @@ class SinrCheck:
 
     def _check_sends(
         self, sends: Sequence[Send], loaded: Mapping[Hop, int], boost: float, where: str, findings: Findings
-    ) -> list[float]:
-        """Returns their rates."""
-        mesh, rates_bps = self.mesh, []
+    ) -> None:
+        mesh = self.mesh
         links = np.array([loaded[send.sender, send.receiver] for send in sends], dtype=np.int64)
         channel = np.array([mesh.channel_numbers[send.channel] for send in sends], dtype=np.int64)
         with np.errstate(all="ignore"):
@@ -85,8 +88,16 @@ class SinrCheck:
             if exceeds(mesh.modes.sinr[mode], sinr[n]):
                 needs = f"{send.mode} needs {10 * np.log10(mesh.modes.sinr[mode]):.2f} dB"
                 findings.add("sinr", f"{where} gives {name} an SINR of {sinr_db[n]:.2f} dB, but {needs}.")
-            rates_bps.append(float(mesh.modes.bps_per_hz[mode] * mesh.width_hz[channel[n]]))
-        return rates_bps
+
+    def rates_bps(self, entry: ScheduleEntry) -> dict[Hop, float]:
+        modes, channels = self.mesh.modes, self.mesh.channel_numbers
+        return {
+            (send.sender, send.receiver): float(
+                modes.bps_per_hz[modes.names.index(send.mode)] * self.mesh.width_hz[channels[send.channel]]
+            )
+            for send in entry.sends or ()
+            if send.mode in modes.names and send.channel in channels
+        }
 
     def set_bound(self, weights: Floats, enough: float, prices: Prices, names: Sequence[str]) -> float:
         column = {name: k for k, name in enumerate(names)}

@@ -1,0 +1,66 @@
+"""The devices that are left out: is each one's reason true, and could more plainly have been served?"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ssp_solver.arrays import Bools, Ints
+from ssp_solver.documents.allocation import Allocation
+from ssp_solver.radio.network import Network
+from ssp_solver.units import counted
+from ssp_solver.verifier.findings import Findings
+from ssp_solver.verifier.radios import narrowest_blocks
+from ssp_solver.verifier.room import Room
+
+
+def check_reasons(network: Network, allocation: Allocation, findings: Findings) -> None:
+    left_out, connected = _left_out(network, allocation), network.mesh.connected
+    if not len(left_out):
+        return
+
+    def reaches(nodes: Bools) -> Bools:
+        return narrowest_blocks(network, left_out, nodes) <= network.access.subchannels
+
+    heard = network.gain[left_out] > 0
+    linked, able = heard[:, connected].any(axis=1), reaches(connected)
+    # The mesh can put a rate out of reach too. That claim is false if the device plainly fits into an empty network.
+    doubted = able & np.array([device.reason == "rate_unreachable" for device in allocation.unserved])
+    fits_alone = np.isin(left_out, Room(network).options(left_out[doubted])[0]) if doubted.any() else doubted
+    true: dict[str, Any] = {
+        "no_link": ~heard.any(axis=1),
+        "capacity": able,
+        "rate_unreachable": linked & ~fits_alone,
+        "no_backhaul": heard.any(axis=1) & ~able & (~linked | reaches(~connected)),
+    }
+    for i, device in enumerate(allocation.unserved):
+        if not true[device.reason][i]:
+            reason = next(reason for reason, holds in true.items() if holds[i])
+            findings.add("reason", f"{device.id} is unserved for {device.reason}, but the reason is {reason}.")
+
+
+def check_no_more_fit(
+    network: Network, allocation: Allocation, spare_bps: Mapping[int, float], findings: Findings
+) -> None:
+    """Two quick searches for a way to serve more. They find plain faults, and prove nothing if they find none."""
+    taken = [(device.slot, device.first_subchannel, device.subchannels) for device in allocation.devices]
+    room = Room(network, taken, dict(spare_bps), 1 - sum(entry.share for entry in allocation.schedule))
+    left_out = _left_out(network, allocation)
+    for u, k, count in zip(*room.options(left_out), strict=True):
+        findings.add(
+            "capacity",
+            f"{network.device_ids[u]} is unserved, but there is room for it at {network.node_ids[k]}, "
+            f"on {counted(count, 'free sub-channel')}.",
+        )
+    seated = np.array([seat.device for seat in Room(network).seats(np.arange(len(network.device_ids)))], dtype=np.int64)
+    required = int(network.required.sum() - network.required[left_out].sum())
+    if required < (could := int(network.required[seated].sum())):
+        findings.add("required", f"It serves {counted(required, 'required device')}, but at least {could:,} fit.")
+    elif required == could and len(allocation.devices) < len(seated):
+        findings.add(
+            "count", f"It serves {counted(len(allocation.devices), 'device')}, but at least {len(seated):,} fit."
+        )
+
+
+def _left_out(network: Network, allocation: Allocation) -> Ints:
+    return network.rows_of(device.id for device in allocation.unserved)

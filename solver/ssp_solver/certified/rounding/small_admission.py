@@ -118,7 +118,7 @@ class _Program:
             for link, speed in zip(mesh.links_of(sends).tolist(), mesh.speeds(sends).tolist(), strict=True):
                 granted[link].append((turn, speed * mesh.capacity_bps[link] / frame / unit_bps))
         # A load above every link's capacity cannot be carried, however large it is.
-        self._add_flow(np.asarray(np.minimum(load_bps / unit_bps, 2 * frame)), granted)
+        self._add_flow(np.minimum(load_bps / unit_bps, 2 * frame, dtype=np.float64), granted)
         if mesh.frame_slots:
             # A meter's load is below the solver's tolerance. A second flow, of 1 for each device, gets it a path.
             devices = float(len(self._network.device_ids))

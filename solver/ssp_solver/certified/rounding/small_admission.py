@@ -118,12 +118,12 @@ class _Program:
             for link, speed in zip(mesh.links_of(sends).tolist(), mesh.speeds(sends).tolist(), strict=True):
                 granted[link].append((turn, speed * mesh.capacity_bps[link] / frame / unit_bps))
         # A load above every link's capacity cannot be carried, however large it is.
-        self._add_flow(np.minimum(load_bps / unit_bps, 2 * frame, dtype=np.float64), granted)
+        self._add_flow(np.minimum(load_bps / unit_bps, 2 * frame), granted)
         if mesh.frame_slots:
             # A meter's load is below the solver's tolerance. A second flow, of 1 for each device, gets it a path.
             devices = float(len(self._network.device_ids))
             usable = {link: [(turn, devices) for turn, _ in terms] for link, terms in granted.items()}
-            self._add_flow(1.0 * (load_bps > 0), usable)
+            self._add_flow((load_bps > 0).astype(np.float64), usable)
         return turns
 
     def _add_flow(self, load: Floats, granted: dict[int, _Terms]) -> None:

@@ -16,6 +16,7 @@ from ssp_solver.certified.rounding.blocks import find_slots, narrowest
 from ssp_solver.certified.rounding.carrying import Incumbent, carry
 from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.rounding.shortlist import near_best
+from ssp_solver.certified.rounding.small_admission import admit_by_mip
 from ssp_solver.certified.seating import seated_from_nothing
 from ssp_solver.mesh.paths import Routes
 from ssp_solver.mesh.routing import greedy_flows, route_greedily
@@ -107,6 +108,8 @@ def _improved(subproblem: Headcount, start: Admission, budget: Budget, haste: in
             choices, slot = selection.dive(budget, round_until), None
         if choices is not None:
             best = _better(subproblem, best, choices, slot, relaxed, budget)
+    if best.served[1] < most:
+        best = admit_by_mip(subproblem, best, budget, round_until)
     return Admission(best, most, proof)
 
 

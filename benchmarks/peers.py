@@ -17,7 +17,7 @@ from ssp_solver.mesh.routing import route_greedily
 from ssp_solver.parametric.critical_sets import by_enumeration, by_scheduling_index
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.shannon import LN2
-from ssp_solver.reasons import servable_alone, strongest_connected
+from ssp_solver.results.reasons import servable_alone, strongest_connected
 
 SCIP_S = 60
 _SCIP_MOST_DEVICES = 400

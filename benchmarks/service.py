@@ -11,7 +11,7 @@ from typing import Any
 
 from benchmarks.harness import Client, api_memory, reading, repeating, serving
 from benchmarks.states import State, case, city
-from ssp_solver.insight.changes import Changes
+from ssp_documents.changes import Changes
 
 Rows = list[tuple[str, str]]
 _LOAD_S = 10

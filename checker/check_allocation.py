@@ -23,7 +23,7 @@ Json = dict[str, Any]
 TOLERANCE = 1e-6
 ROUNDING = 1e-9
 MOST_LINKS = 5000
-TABLES = Path(__file__).resolve().parent.parent / "solver/ssp_solver/documents/builtin"
+TABLES = Path(__file__).resolve().parent.parent / "documents/ssp_documents/builtin"
 
 # Every field of a state that is covered, and its default. A type stands for a field without a default.
 FIELDS: dict[str, Json] = {

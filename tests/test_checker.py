@@ -16,7 +16,7 @@ from tests.support import networks
 from tests.support.networks import ROOT, at, case_data, relay
 
 CHECKER = ROOT / "checker" / "check_allocation.py"
-TABLES = ROOT / "solver" / "ssp_solver" / "documents" / "builtin"
+TABLES = ROOT / "documents" / "ssp_documents" / "builtin"
 MANUAL = ROOT / "docs" / "checker.md"
 slow = pytest.mark.slow
 

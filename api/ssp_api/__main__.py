@@ -10,7 +10,7 @@ import redis
 from ssp_api.app import create_app
 from ssp_api.server import serve_api
 from ssp_service.errors import StoreError
-from ssp_service.logs import configure_logging
+from ssp_service.runtime.logs import configure_logging
 from ssp_service.settings import Limits
 from ssp_service.store import Store
 

@@ -9,7 +9,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from ssp_api.context import Context, Service
-from ssp_service.documents.tokens import Token
+from ssp_documents.tokens import Token
 from ssp_service.settings import is_loopback
 from ssp_service.store.tokens import digest_of
 

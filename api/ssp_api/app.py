@@ -17,10 +17,10 @@ from ssp_api.schema import add_body_schemas
 from ssp_api.streaming import Streaming
 from ssp_api.timing import Timing
 from ssp_api.work.places import Places
-from ssp_service.metrics import ControllerCollector
+from ssp_service.runtime.metrics import ControllerCollector
 from ssp_service.store import Store
 from ssp_service.store.tokens import digest_of
-from ssp_service.sweeper import Sweeper
+from ssp_service.worker.sweeper import Sweeper
 
 _DESCRIPTION = """POST a network's state, and GET a verified allocation with a proof of how close to the best it is.
 Routers keep the state fresh with reports, and follow the events. `null` means the same as an absent field."""

@@ -11,9 +11,9 @@ from ssp_api.problems import problems
 from ssp_api.work.lanes import Arguments, Room, T
 from ssp_api.work.places import SMALL_BODY_BYTES, TINY_BODY_BYTES
 from ssp_api.work.writes import Body
+from ssp_documents.base import Document
 from ssp_service.settings import Limits
 from ssp_service.store import Store
-from ssp_solver.documents.base import Document
 
 BODY_PROBLEMS = problems(400, 413, 415, 422, 429)
 

@@ -10,8 +10,8 @@ from ssp_api.news import News
 from ssp_api.readings import Readings
 from ssp_api.streaming import Streaming
 from ssp_api.work.places import Places
+from ssp_documents.base import Document
 from ssp_service.store import Store
-from ssp_solver.documents.base import Document
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from ssp_documents.base import Document
+from ssp_documents.decoding import MalformedJsonError
+from ssp_documents.errors import Mistake
+from ssp_documents.messages import shown
 from ssp_service.errors import BusyError, ForbiddenError, InterruptedWorkError, NotFoundError, StoreError
-from ssp_service.logs import log
+from ssp_service.runtime.logs import log
 from ssp_solver import InputError
-from ssp_solver.documents.base import Document
-from ssp_solver.documents.decoding import MalformedJsonError
-from ssp_solver.documents.messages import shown
-from ssp_solver.errors import Mistake
 
 MEDIA_TYPE = "application/problem+json"
 _STATUSES = {

@@ -6,8 +6,8 @@ from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from ssp_api.problems import Problem
-from ssp_service.documents.requests import PlacementRequest, Report, SolveRequest, VerifyRequest
-from ssp_service.documents.tokens import ServiceTokenRequest, TokenRequest
+from ssp_documents.requests import PlacementRequest, Report, SolveRequest, VerifyRequest
+from ssp_documents.tokens import ServiceTokenRequest, TokenRequest
 
 _MODELS = (PlacementRequest, Problem, Report, ServiceTokenRequest, SolveRequest, TokenRequest, VerifyRequest)
 

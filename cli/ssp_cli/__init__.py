@@ -1,1 +1,1 @@
-"""The `ssp` command. `ssp_cli.client` is public: a router's way to the controller."""
+"""The `ssp` command. `ssp_client` is public: a router's way to the controller."""

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from ssp_cli.files import write_text
+from ssp_documents.allocation import ServedDevice
+from ssp_documents.state import Position
 from ssp_solver import Allocation, NetworkState
-from ssp_solver.documents.allocation import ServedDevice
-from ssp_solver.documents.state import Position
 
 ENDINGS = (".json", ".csv", ".geojson")
 _COLUMNS = ["id", "served", *list(ServedDevice.model_fields)[1:], "reason", "detail"]

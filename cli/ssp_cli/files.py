@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from ssp_documents.base import Document
+from ssp_documents.errors import Mistake
 from ssp_solver import InputError
-from ssp_solver.documents.base import Document
-from ssp_solver.errors import Mistake
 
 D = TypeVar("D", bound=Document)
 _FORMAT_ENDING = re.compile(r"\.(?!(\d+|tmp|out)$)[a-z0-9]{1,8}")

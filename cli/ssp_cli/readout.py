@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterator
 
 from rich.console import Console
 
+from ssp_documents.radios import Radio
+from ssp_documents.summary import Batteries, Summary
+from ssp_documents.units import counted, lifetime, si
 from ssp_solver import Allocation, NetworkState, Progress, Verdict
-from ssp_solver.documents.radios import Radio
 from ssp_solver.insight.explanation import Explanation
 from ssp_solver.insight.margins import Margins, margins
-from ssp_solver.insight.summary import Batteries, Summary, summarise
+from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.network import Network
-from ssp_solver.units import counted, lifetime, si
 
 _LABEL_WIDTH = 12
 _LINE_EVERY_S = 3.0

@@ -14,9 +14,9 @@ from pathlib import Path
 import httpx
 import redis
 
-from ssp_service.embedded import embedded_store
-from ssp_service.logs import configure_logging
-from ssp_service.processes import Child, stop
+from ssp_service.embedded.running import embedded_store
+from ssp_service.runtime.logs import configure_logging
+from ssp_service.runtime.processes import Child, stop
 from ssp_service.settings import Limits, Planning, is_loopback
 from ssp_service.store import Store
 from ssp_solver import InputError

@@ -3,7 +3,7 @@
 import ipaddress
 from dataclasses import dataclass
 
-from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
+from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ allocation = solve(state)
 assert verify(state, allocation).valid
 """
 
+from ssp_documents.allocation import Allocation, Verdict
+from ssp_documents.errors import InputError, SolveError, SspError
+from ssp_documents.parametric import ParametricOptions
+from ssp_documents.placement import Placement
+from ssp_documents.state import NetworkState
 from ssp_solver.budget import Progress
-from ssp_solver.documents.allocation import Allocation, Verdict
-from ssp_solver.documents.parametric import ParametricOptions
-from ssp_solver.documents.placement import Placement
-from ssp_solver.documents.state import NetworkState
-from ssp_solver.errors import InputError, SolveError, SspError
 from ssp_solver.placing import place
 from ssp_solver.solving import solve
 from ssp_solver.verifier import verify

@@ -5,10 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from ssp_solver.errors import InputError
+from ssp_documents.errors import InputError
+from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 
-DEFAULT_GAP = 0.001
-DEFAULT_TIME_LIMIT_S = 30.0
 _SOLVER_TOLERANCE = 1e-7
 
 

@@ -3,22 +3,21 @@
 import math
 from collections.abc import Callable, Sequence
 
+from ssp_documents.errors import InputError
+from ssp_documents.placement import Placement
+from ssp_documents.quantities import PLACING_TIME_LIMIT_S
+from ssp_documents.state import NetworkState
 from ssp_solver.budget import Budget, Progress
-from ssp_solver.documents.placement import Placement
-from ssp_solver.documents.state import NetworkState
-from ssp_solver.errors import InputError
 from ssp_solver.placement.grid import MOST_CANDIDATES
 from ssp_solver.placement.survey import Estimates
 from ssp_solver.radio.band import usable_hz
-
-DEFAULT_TIME_LIMIT_S = 60.0
 
 
 def place(
     state: NetworkState,
     budget: float | None,
     *,
-    time_limit_s: float = DEFAULT_TIME_LIMIT_S,
+    time_limit_s: float = PLACING_TIME_LIMIT_S,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Placement:
     """Choose the candidates, within `budget`, that serve the most devices and then score best on the objective.

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 
-from ssp_solver.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, Budget, Progress
-from ssp_solver.documents.allocation import Allocation, Method
-from ssp_solver.documents.association import read_association
-from ssp_solver.documents.parametric import ParametricOptions
-from ssp_solver.documents.state import NetworkState
-from ssp_solver.errors import InputError
+from ssp_documents.allocation import Allocation, Method
+from ssp_documents.association import read_association
+from ssp_documents.errors import InputError
+from ssp_documents.parametric import ParametricOptions
+from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
+from ssp_documents.state import NetworkState
+from ssp_solver.budget import Budget, Progress
 from ssp_solver.radio.network import Network
 
 
@@ -37,8 +38,8 @@ def solve(
     from ssp_solver.certified.association import solve_with_association
     from ssp_solver.certified.frames.choice import solve_in_best_frame
     from ssp_solver.parametric.method import check_fits_the_paper, solve_parametric
-    from ssp_solver.plan import assemble
-    from ssp_solver.reasons import state_warnings, with_association
+    from ssp_solver.results.plan import assemble
+    from ssp_solver.results.reasons import state_warnings, with_association
 
     if method not in ("certified", "parametric"):
         raise InputError.at("method", f"method is {method!r}. Write 'certified' or 'parametric'.")

@@ -6,9 +6,9 @@ import pytest
 
 from ssp_cli import readout
 from ssp_cli.exporting import export
-from ssp_cli.importing.association import import_association
+from ssp_documents.allocation import Headcount
+from ssp_importers.association import import_association
 from ssp_solver import InputError, NetworkState, solve
-from ssp_solver.documents.allocation import Headcount
 from tests.support.networks import at, relay
 from tests.support.service import nodes_of, ssp
 

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from ssp_cli.client import Controller, ControllerError
+from ssp_client import Controller, ControllerError
 
 
 @pytest.fixture

@@ -4,11 +4,11 @@ import json
 import openpyxl
 import pytest
 
-from ssp_cli.importing.columns import Overrides
-from ssp_cli.importing.settings import Settings
-from ssp_cli.importing.state import import_state
-from ssp_cli.importing.survey import SurveyOptions
-from ssp_cli.importing.table import Reading
+from ssp_importers.columns import Overrides
+from ssp_importers.settings import Settings
+from ssp_importers.state import import_state
+from ssp_importers.survey import SurveyOptions
+from ssp_importers.table import Reading
 from ssp_solver import InputError
 
 CLEAN = "id,lat,lon,role\n007,52.125,5.5,base_station\nCafé,52.13,5.51,router\n"

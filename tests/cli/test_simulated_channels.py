@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from ssp_cli import examples
-from ssp_cli.client import Controller, ControllerError
-from ssp_cli.simulator.air import Air
-from ssp_cli.simulator.primary import ChannelUser
-from ssp_cli.simulator.program import Collision, Program
-from ssp_cli.simulator.referee import Referee
-from ssp_cli.simulator.sensing import ChannelSensor
-from ssp_cli.simulator.world import Weather, World
+from ssp_client import Controller, ControllerError
+from ssp_documents.allocation import ScheduleEntry, Send, UsedChannel
+from ssp_simulator.air import Air
+from ssp_simulator.primary import ChannelUser
+from ssp_simulator.program import Collision, Program
+from ssp_simulator.referee import Referee
+from ssp_simulator.sensing import ChannelSensor
+from ssp_simulator.world import Weather, World
 from ssp_solver import NetworkState, solve
-from ssp_solver.documents.allocation import ScheduleEntry, Send, UsedChannel
 from tests.cli.test_simulator import CALM, calm, programs_for
 from tests.support.service import free_port, simulated
 

@@ -1,8 +1,8 @@
 import pytest
 
 from ssp_cli import examples
-from ssp_cli.client import ControllerError
-from ssp_cli.simulator.stage import staged
+from ssp_client import ControllerError
+from ssp_simulator.stage import staged
 from ssp_solver import NetworkState
 from tests.cli.test_simulated_switching import simulated
 from tests.support.networks import relay

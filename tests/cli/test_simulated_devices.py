@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
-from ssp_cli.simulator.access import block_collisions
-from ssp_cli.simulator.air import LOSSES, Air
-from ssp_cli.simulator.program import Program
+from ssp_simulator.access import block_collisions
+from ssp_simulator.air import LOSSES, Air
+from ssp_simulator.program import Program
 from ssp_solver import NetworkState, solve
 from tests.cli.test_simulator import calm, programs_for
 from tests.support.networks import relay

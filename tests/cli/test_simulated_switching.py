@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from ssp_cli import examples
-from ssp_cli.client import Controller
-from ssp_cli.simulator.follower import Follower
-from ssp_cli.simulator.referee import Referee
-from ssp_cli.simulator.world import Weather, World
+from ssp_client import Controller
+from ssp_simulator.follower import Follower
+from ssp_simulator.referee import Referee
+from ssp_simulator.world import Weather, World
 from ssp_solver import NetworkState, solve
 from tests.cli.test_simulated_devices import ONE
 from tests.cli.test_simulator import calm, programs_for

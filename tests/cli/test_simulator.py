@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from ssp_cli import examples
-from ssp_cli.client import ControllerError
-from ssp_cli.simulator.air import Air
-from ssp_cli.simulator.logbook import KnownGains, Logbook
-from ssp_cli.simulator.neighbours import Neighbours
-from ssp_cli.simulator.program import Collision, Program
-from ssp_cli.simulator.world import Weather, World
+from ssp_client import ControllerError
+from ssp_documents.allocation import LinkLoad, ScheduleEntry, Send
+from ssp_simulator.air import Air
+from ssp_simulator.logbook import KnownGains, Logbook
+from ssp_simulator.neighbours import Neighbours
+from ssp_simulator.program import Collision, Program
+from ssp_simulator.world import Weather, World
 from ssp_solver import NetworkState, solve
-from ssp_solver.documents.allocation import LinkLoad, ScheduleEntry, Send
 from tests.support.networks import relay
 from tests.support.service import ssp
 

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
+from ssp_documents.changes import Changes
 from ssp_solver import Allocation, NetworkState, verify
-from ssp_solver.insight.changes import Changes
 from tests.support.networks import at, measured, relay
 from tests.support.service import eventually, nodes_of
 

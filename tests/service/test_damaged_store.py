@@ -3,8 +3,8 @@ import shlex
 
 import pytest
 
-from ssp_service.append_log import find_damage
-from ssp_service.embedded import embedded_store, repair_store
+from ssp_service.embedded.append_log import find_damage
+from ssp_service.embedded.running import embedded_store, repair_store
 from ssp_service.errors import StoreError
 from ssp_service.store.connection import connect
 from tests.support.service import Server, eventually, ssp

@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from ssp_service.documents.requests import Report
+from ssp_documents.requests import Report
 from ssp_service.store import Store
-from ssp_service.what_if_kinds import Solving
+from ssp_service.what_ifs.kinds import Solving
 from ssp_solver import NetworkState
 from tests.support import service
 from tests.support.networks import at, relay

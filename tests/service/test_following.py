@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import httpx
 import pytest
 
-from ssp_cli.client import Controller, ControllerError
+from ssp_client import Controller, ControllerError
 from tests.support.networks import at, relay
 from tests.support.service import eventually
 from tests.support.stepping import Site, on_channels, uses_band
@@ -61,9 +61,9 @@ def site(controller):
 def follow(controller, monkeypatch):
     def start(name):
         node = Node(client, name)
-        monkeypatch.setattr("ssp_cli.following.time", node)
-        monkeypatch.setattr("ssp_cli.following._LONGEST_WAIT_S", 0.01, raising=False)
-        monkeypatch.setattr("ssp_cli.client._FIRST_PAUSE_S", 0.001)
+        monkeypatch.setattr("ssp_client.following.time", node)
+        monkeypatch.setattr("ssp_client.following._LONGEST_WAIT_S", 0.01, raising=False)
+        monkeypatch.setattr("ssp_client._FIRST_PAUSE_S", 0.001)
         node.thread.start()
         return node
 

@@ -7,7 +7,7 @@ import pytest
 
 from ssp_service.store import Store
 from ssp_service.store.tasks import Lane
-from ssp_service.what_if_kinds import Solving
+from ssp_service.what_ifs.kinds import Solving
 from ssp_solver import NetworkState
 from tests.support import service
 from tests.support.networks import CHANNEL, at, relay

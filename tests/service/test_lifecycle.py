@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from ssp_service.embedded import embedded_store, running_store
+from ssp_service.embedded.running import embedded_store, running_store
 from ssp_service.store.connection import connect
 from tests.support.networks import at, relay
 from tests.support.service import Server, Worker, eventually, has_ended, nodes_of, ssp

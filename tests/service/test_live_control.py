@@ -4,7 +4,7 @@ import random
 import pytest
 
 from ssp_cli import examples
-from ssp_cli.client import Controller, ControllerError
+from ssp_client import Controller, ControllerError
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, measured, relay
 from tests.support.service import nodes_of, simulated

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from ssp_cli.client import Controller
+from ssp_client import Controller
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.service import Server, eventually, nodes_of

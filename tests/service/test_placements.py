@@ -1,6 +1,6 @@
 import pytest
 
-from ssp_service.limits import check_pairs, check_size
+from ssp_service.intake.sizes import check_pairs, check_size
 from ssp_service.settings import Limits
 from ssp_solver import InputError, NetworkState, Placement, solve
 from tests.support.networks import at, relay

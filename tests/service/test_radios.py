@@ -3,8 +3,8 @@
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from ssp_cli.client import Controller
-from ssp_service.documents.requests import Report
+from ssp_client import Controller
+from ssp_documents.requests import Report
 from ssp_service.errors import BusyError
 from ssp_service.store import Store, reporting
 from ssp_solver import Allocation, InputError, NetworkState, solve, verify

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from ssp_service.documents.requests import Report
+from ssp_documents.requests import Report
 from ssp_service.settings import Limits
 from ssp_service.store import Store, reporting
 from ssp_solver import InputError, NetworkState

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from ssp_cli.client import Controller
+from ssp_client import Controller
 from ssp_service.store import publications
 from tests.support.networks import at, relay
 from tests.support.stepping import LOST, QUIETER, RETURNED, Site, on_channels, sends_of, uses_band

@@ -3,12 +3,12 @@ import itertools
 
 import pytest
 
+from ssp_documents.changes import changes_between
 from ssp_solver import Allocation, NetworkState, solve, verify
-from ssp_solver.fallbacks import base_stations_alone, channel_fallbacks
-from ssp_solver.insight.changes import changes_between
 from ssp_solver.insight.explanation import Explainer
 from ssp_solver.insight.summary import airtime_by_channel
-from ssp_solver.replanning import replan
+from ssp_solver.replanning.fallbacks import base_stations_alone, channel_fallbacks
+from ssp_solver.replanning.steady import replan
 from tests.support.networks import CHANNEL, case, case_data, random_network, relay, with_channels, with_mesh_modes
 from tests.support.optimality import assert_as_good_as_exhaustive_search
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ssp_cli.examples import grid
+from ssp_documents.allocation import Clique
 from ssp_solver import NetworkState, solve, verify
 from ssp_solver.certified.prices import column_generation
-from ssp_solver.documents.allocation import Clique
 from ssp_solver.insight.explanation import Explainer
 from ssp_solver.mesh.thresholds import cliques as pools
 from ssp_solver.mesh.thresholds.exact import heaviest_set

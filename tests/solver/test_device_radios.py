@@ -3,12 +3,12 @@ import math
 
 import pytest
 
+from ssp_documents.radios import built_in_radio
 from ssp_solver import Allocation, InputError, NetworkState, solve, verify
-from ssp_solver.documents.radios import built_in_radio
-from ssp_solver.fallbacks import base_stations_alone
 from ssp_solver.insight.explanation import explain
 from ssp_solver.insight.summary import summarise
-from ssp_solver.replanning import replan
+from ssp_solver.replanning.fallbacks import base_stations_alone
+from ssp_solver.replanning.steady import replan
 from tests.support.networks import case, random_network, relay, with_mesh_modes, with_radios
 from tests.support.optimality import assert_as_good_as_exhaustive_search
 

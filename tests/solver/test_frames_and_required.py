@@ -5,7 +5,7 @@ import pytest
 from ssp_solver import NetworkState, solve, verify
 from ssp_solver.insight.explanation import Explainer
 from ssp_solver.radio.objective import relative_gap
-from ssp_solver.replanning import replan
+from ssp_solver.replanning.steady import replan
 from tests.support.exhaustive import Exhaustive
 from tests.support.networks import case_data, random_network
 

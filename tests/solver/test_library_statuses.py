@@ -9,9 +9,9 @@ import pytest
 from ortools.linear_solver import linear_solver_pb2
 
 from ssp_solver import SolveError, mip
+from ssp_solver.backends import glop
+from ssp_solver.backends.highs import Highs
 from ssp_solver.budget import Budget
-from ssp_solver.lp import glop
-from ssp_solver.lp.highs import Highs
 from ssp_solver.placement.exact import SiteProgram
 from ssp_solver.placement.sites import Sites
 from ssp_solver.placement.survey import Estimates

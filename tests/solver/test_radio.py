@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from ssp_documents.band import Band
+from ssp_documents.mesh import Mesh
+from ssp_documents.state import Position
+from ssp_documents.units import si
 from ssp_solver import NetworkState, solve
-from ssp_solver.documents.band import Band
-from ssp_solver.documents.mesh import Mesh
-from ssp_solver.documents.state import Position
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.propagation import distances_m, mesh_gains, range_m
-from ssp_solver.units import si
 from tests.support.networks import PAPER_MESH, relay
 
 

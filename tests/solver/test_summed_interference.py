@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from ssp_cli.examples import grid
+from ssp_documents.allocation import Prices
 from ssp_solver import Allocation, InputError, NetworkState, solve, verify
-from ssp_solver.documents.allocation import Prices
 from ssp_solver.insight.explanation import explain
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.sinr import bound
 from ssp_solver.radio.network import Network
-from ssp_solver.replanning import replan
+from ssp_solver.replanning.steady import replan
 from ssp_solver.verifier.holding import value_if_it_holds
 from ssp_solver.verifier.interference import check_for
 from tests.support.every_entry import every_entry

@@ -13,7 +13,10 @@ from pathlib import Path
 import psutil
 
 from ssp_cli.main import main
-from ssp_service import jobs, lane, planning, processes, what_if_kinds
+from ssp_service.planning import allocations as planning
+from ssp_service.runtime import processes
+from ssp_service.what_ifs import kinds
+from ssp_service.worker import jobs, lane
 
 folder = Path(sys.argv.pop(1))
 
@@ -47,7 +50,7 @@ def count_threads():
 
 
 planning._next_allocation = with_faults(planning._next_allocation)
-what_if_kinds.solve = with_faults(what_if_kinds.solve)
+kinds.solve = with_faults(kinds.solve)
 lane.GRACE_S = float(os.environ.get("TEST_GRACE_S", lane.GRACE_S))
 if os.environ.get("TEST_NO_DEATH_SIGNAL"):
     processes.die_with_parent = lane.die_with_parent = lambda how: None

@@ -6,8 +6,8 @@ import re
 
 import pytest
 
+from ssp_documents.radios import built_in_radio
 from ssp_solver import NetworkState, solve
-from ssp_solver.documents.radios import built_in_radio
 from tests.support.ns3.lte_blocks import uplink_blocks
 
 pytestmark = pytest.mark.system

@@ -14,11 +14,11 @@ from ssp_api.context import Context, NetworkName, Service, json_answer
 from ssp_api.news import Bell
 from ssp_api.problems import problems
 from ssp_api.work.reads import AllocationText
-from ssp_service.documents.answers import DeviceOrders, History, NodeOrders, PublishedAllocation, Status
+from ssp_documents.answers import DeviceOrders, History, NodeOrders, PublishedAllocation, Status
+from ssp_documents.messages import shown
 from ssp_service.errors import NotFoundError
 from ssp_service.store.publications import Reading, Which
 from ssp_solver import InputError
-from ssp_solver.documents.messages import shown
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["allocations"], dependencies=MEMBER)
 

@@ -13,10 +13,10 @@ from ssp_api.bodies import BODY_PROBLEMS, takes, write
 from ssp_api.context import NetworkName, Service, json_answer, location
 from ssp_api.problems import problems
 from ssp_api.work import writes
-from ssp_service.documents.answers import Networks, Posted, Receipt, Status
-from ssp_service.documents.requests import Report
+from ssp_documents.answers import Networks, Posted, Receipt, Status
+from ssp_documents.requests import Report
 from ssp_service.errors import NotFoundError
-from ssp_service.logs import log
+from ssp_service.runtime.logs import log
 from ssp_solver import NetworkState, SspError
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"])

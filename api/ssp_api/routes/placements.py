@@ -7,10 +7,10 @@ from ssp_api.access import OPERATOR
 from ssp_api.bodies import BODY_PROBLEMS, takes, write
 from ssp_api.context import Service, json_answer, location
 from ssp_api.work import writes
-from ssp_service.documents.answers import Job, PlacementJob
-from ssp_service.documents.requests import PlacementRequest
+from ssp_documents.answers import Job, PlacementJob
+from ssp_documents.requests import PlacementRequest
 from ssp_service.errors import NotFoundError
-from ssp_service.what_if_kinds import Placing
+from ssp_service.what_ifs.kinds import Placing
 from ssp_solver import NetworkState
 
 router = APIRouter(prefix="/v1/placements", tags=["what if"], dependencies=OPERATOR)

@@ -10,9 +10,9 @@ from ssp_api.bodies import BODY_PROBLEMS, received, takes, write
 from ssp_api.context import Service, json_answer, location
 from ssp_api.work import writes
 from ssp_api.work.places import SMALL_BODY_BYTES
-from ssp_service.documents.answers import Solve
-from ssp_service.documents.requests import SolveRequest, VerifyRequest
-from ssp_service.what_if_kinds import Solving
+from ssp_documents.answers import Solve
+from ssp_documents.requests import SolveRequest, VerifyRequest
+from ssp_service.what_ifs.kinds import Solving
 from ssp_solver import Verdict
 
 router = APIRouter(prefix="/v1", tags=["what if"], dependencies=OPERATOR)

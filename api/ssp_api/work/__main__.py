@@ -8,7 +8,7 @@ import sys
 import traceback
 from typing import BinaryIO
 
-from ssp_service.processes import STOP_SIGNALS, die_with_parent
+from ssp_service.runtime.processes import STOP_SIGNALS, die_with_parent
 
 
 def _serve(jobs: BinaryIO, outcomes: BinaryIO) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 
 from ssp_api.work.lanes import Arguments, Lane, T
 from ssp_service.errors import InterruptedWorkError
-from ssp_service.logs import log
+from ssp_service.runtime.logs import log
 from ssp_service.store import Store
 
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}

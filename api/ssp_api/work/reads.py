@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 from ssp_api.work.recent import Recent
-from ssp_service.documents.answers import Publication
+from ssp_documents.answers import Publication
 from ssp_service.errors import NotFoundError
 from ssp_service.store import Store
 from ssp_service.store.connection import compact

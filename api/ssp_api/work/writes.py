@@ -3,18 +3,18 @@
 from typing import Any, TypeVar
 
 from ssp_api.work.places import is_small
-from ssp_service.documents.answers import Job, Posted, Receipt
-from ssp_service.documents.requests import Report, VerifyRequest
-from ssp_service.documents.tokens import NewToken, ServiceTokenRequest, TokenRequest
+from ssp_documents.answers import Job, Posted, Receipt
+from ssp_documents.base import Document
+from ssp_documents.decoding import decode_json
+from ssp_documents.requests import Report, VerifyRequest
+from ssp_documents.tokens import NewToken, ServiceTokenRequest, TokenRequest
 from ssp_service.errors import BusyError, NotFoundError
-from ssp_service.limits import check_nesting, check_size
-from ssp_service.node_rights import check_speaks_for
-from ssp_service.reclaims import not_applied
+from ssp_service.intake.node_rights import check_speaks_for
+from ssp_service.intake.reclaims import not_applied
+from ssp_service.intake.sizes import check_nesting, check_size
 from ssp_service.store import Store
-from ssp_service.what_if_kinds import Placing, Solving
+from ssp_service.what_ifs.kinds import Placing, Solving
 from ssp_solver import InputError, NetworkState, Verdict, verify
-from ssp_solver.documents.base import Document
-from ssp_solver.documents.decoding import decode_json
 
 D = TypeVar("D", bound=Document)
 Body = list[bytearray]

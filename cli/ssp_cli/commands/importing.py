@@ -61,11 +61,11 @@ def state(
     """
     from ssp_cli.examples import as_text
     from ssp_cli.files import check_formats, check_paths
-    from ssp_cli.importing.columns import Overrides
-    from ssp_cli.importing.gains import SurveyOptions
-    from ssp_cli.importing.settings import Settings
-    from ssp_cli.importing.state import import_state
-    from ssp_cli.importing.table import Reading
+    from ssp_importers.columns import Overrides
+    from ssp_importers.gains import SurveyOptions
+    from ssp_importers.settings import Settings
+    from ssp_importers.state import import_state
+    from ssp_importers.table import Reading
 
     if more_gains and not gains:
         raise typer.BadParameter(f"{more_gains[0]} follows no flag. Only --gains takes several values at once.")
@@ -122,9 +122,9 @@ def spectrum(
 ) -> None:
     """Make a band section, with the free width of each sweep as a sample, or with channels."""
     from ssp_cli.files import check_formats, check_paths, rereadable
-    from ssp_cli.importing.by_node import names_a_node
-    from ssp_cli.importing.free_channels import import_free_channels
-    from ssp_cli.importing.spectrum import SpectrumOptions, import_spectrum
+    from ssp_importers.by_node import names_a_node
+    from ssp_importers.free_channels import import_free_channels
+    from ssp_importers.spectrum import SpectrumOptions, import_spectrum
 
     check_paths(files, [output])
     check_formats([output])
@@ -152,7 +152,7 @@ def channels(
 ) -> None:
     """Make a band section from saved answers of a spectrum database. This is no certified database client."""
     from ssp_cli.files import check_formats, check_paths
-    from ssp_cli.importing.channels import import_channels
+    from ssp_importers.channels import import_channels
 
     check_paths(answers, [output])
     check_formats([output])

@@ -10,10 +10,10 @@ def radios(
 ) -> None:
     """Describe the built-in radios, or print one to copy and edit."""
     from ssp_cli import examples, readout
+    from ssp_documents.builtin import builtin
+    from ssp_documents.messages import shown
+    from ssp_documents.radios import BUILT_IN, built_in_radio
     from ssp_solver import InputError
-    from ssp_solver.documents.builtin import builtin
-    from ssp_solver.documents.messages import shown
-    from ssp_solver.documents.radios import BUILT_IN, built_in_radio
 
     if name is None:
         for known in BUILT_IN:

@@ -85,9 +85,9 @@ def worker(
     heartbeat_file: Annotated[Path | None, _option("heartbeat-file", "Touched every 2 s, for health checks.")] = None,
 ) -> None:
     """Run one more worker."""
-    from ssp_service.logs import configure_logging
+    from ssp_service.runtime.logs import configure_logging
     from ssp_service.settings import Planning
-    from ssp_service.worker import work
+    from ssp_service.worker.main import work
 
     configure_logging(log_level)
     work(redis_url, Planning(gap, time_limit, history), heartbeat_file)
@@ -98,7 +98,7 @@ def backup(
     data_dir: DataDir = Path(".ssp"),
 ) -> None:
     """Copy the embedded store, running or not."""
-    from ssp_service.backup import back_up
+    from ssp_service.embedded.backup import back_up
 
     back_up(data_dir, target)
     print(f"Copied. To restore: ssp serve --data-dir {target}")
@@ -106,6 +106,6 @@ def backup(
 
 def repair(data_dir: DataDir = Path(".ssp")) -> None:
     """Cut a damaged embedded store back to its last whole write, and keep a copy."""
-    from ssp_service.embedded import repair_store
+    from ssp_service.embedded.running import repair_store
 
     print(repair_store(data_dir))

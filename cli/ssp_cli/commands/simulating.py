@@ -49,11 +49,11 @@ def simulate(
     from rich.live import Live
 
     from ssp_cli import files, readout
-    from ssp_cli.simulator import run, view
-    from ssp_cli.simulator.built import as_built
-    from ssp_cli.simulator.referee import Referee
-    from ssp_cli.simulator.stage import staged
-    from ssp_cli.simulator.world import Weather
+    from ssp_simulator import run, view
+    from ssp_simulator.built import as_built
+    from ssp_simulator.referee import Referee
+    from ssp_simulator.stage import staged
+    from ssp_simulator.world import Weather
     from ssp_solver import NetworkState
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

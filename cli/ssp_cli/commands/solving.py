@@ -39,8 +39,8 @@ def solve(
 
     import ssp_solver
     from ssp_cli import exporting, files, readout
-    from ssp_cli.importing.association import import_association
-    from ssp_solver.fallbacks import base_stations_alone
+    from ssp_importers.association import import_association
+    from ssp_solver.replanning.fallbacks import base_stations_alone
     from ssp_solver.verifier import checked
 
     files.check_paths([state_file, association_file], output or ())

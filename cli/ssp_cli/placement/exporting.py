@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 from ssp_cli.examples import as_text
 from ssp_cli.exporting import csv_text, feature, geojson_text
 from ssp_cli.files import check_formats, write_text
+from ssp_documents.placement import ChosenSite
+from ssp_documents.state import Position
 from ssp_solver import InputError, NetworkState, Placement
-from ssp_solver.documents.placement import ChosenSite
-from ssp_solver.documents.state import Position
 
 _ENDINGS = (".json", ".csv", ".geojson", ".kml")
 _PICTURES = (".png", ".svg", ".pdf")

@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ssp_documents.state import Device, Node
 from ssp_solver import NetworkState, Placement
-from ssp_solver.documents.state import Device, Node
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#999999"
 _MOST_LABELS = 25

@@ -1,9 +1,9 @@
 """What `ssp place` says to a planner."""
 
 from ssp_cli.readout import print_rows
+from ssp_documents.placement import ChosenSite, Step
+from ssp_documents.units import counted, some
 from ssp_solver import NetworkState, Placement
-from ssp_solver.documents.placement import ChosenSite, Step
-from ssp_solver.units import counted, some
 
 
 def print_placement(state: NetworkState, placement: Placement) -> None:

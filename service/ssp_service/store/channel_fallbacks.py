@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ssp_documents.changes import Changes
 from ssp_service.errors import SupersededError
 from ssp_service.store.channels import digest, uses_of
 from ssp_service.store.connection import Connection, compact, network_key
 from ssp_service.store.drafts import Draft, stage_draft
 from ssp_service.store.states import Snapshot
 from ssp_solver import Allocation
-from ssp_solver.insight.changes import Changes
 
 MOST_FALLBACKS = 128
 MOST_BYTES = 32 * 2**20

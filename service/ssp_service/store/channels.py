@@ -5,11 +5,11 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ssp_service.documents.answers import ReclaimedChannel
+from ssp_documents.allocation import ServedDevice, UsedChannel
+from ssp_documents.answers import ReclaimedChannel
+from ssp_documents.band import Band, Channel
 from ssp_service.store.connection import compact
 from ssp_solver import Allocation
-from ssp_solver.documents.allocation import ServedDevice, UsedChannel
-from ssp_solver.documents.band import Band, Channel
 from ssp_solver.radio.band import is_free_enough
 
 EVERYWHERE = ""

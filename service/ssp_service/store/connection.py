@@ -13,7 +13,7 @@ from redis.commands.core import Script
 from redis.exceptions import NoPermissionError, NoScriptError
 
 from ssp_service.errors import StoreError
-from ssp_service.logs import log
+from ssp_service.runtime.logs import log
 from ssp_service.store.failover import FollowPrimary
 
 FORMAT = 2

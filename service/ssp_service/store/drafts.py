@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from typing import Self
 
+from ssp_documents.allocation import ServedDevice
+from ssp_documents.changes import Changes, changes_between
+from ssp_documents.summary import Summary
 from ssp_service.store.channels import channel_fields
 from ssp_service.store.connection import Connection, compact
 from ssp_service.store.orders import order_fields
 from ssp_service.store.staging import DRAFT_TTL_S, draft_key, stage_hash
 from ssp_service.store.states import Snapshot
 from ssp_solver import Allocation, NetworkState
-from ssp_solver.documents.allocation import ServedDevice
-from ssp_solver.insight.changes import Changes, changes_between
-from ssp_solver.insight.summary import Summary, summarise
+from ssp_solver.insight.summary import summarise
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,18 @@ from typing import Any
 
 import redis
 
-from ssp_service.documents.answers import Posted
-from ssp_service.limits import with_slots_limited
+from ssp_documents.answers import Posted
+from ssp_documents.band import Band
+from ssp_documents.state import Silence
+from ssp_documents.units import some
+from ssp_service.intake.sizes import with_slots_limited
 from ssp_service.settings import Limits
 from ssp_service.store.channels import CHANGED_BY_REPORTS, channel_record, posted_reclaims
 from ssp_service.store.connection import Connection, compact
 from ssp_service.store.records import refuse_new_dots, to_record
 from ssp_service.store.staging import draft_key, stage_hash, stage_sorted_set
 from ssp_solver import InputError, NetworkState
-from ssp_solver.documents.band import Band
-from ssp_solver.documents.state import Silence
 from ssp_solver.radio.band import samples_needed, usable_hz
-from ssp_solver.units import some
 
 USUAL_CONFIDENCE = Band.model_fields["confidence"].default
 WINDOW = range(100, 20_001)

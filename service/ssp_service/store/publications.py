@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from ssp_service.documents.answers import Publication, Stamp
+from ssp_documents.answers import Publication, Stamp
 from ssp_service.errors import NotFoundError
 from ssp_service.store.connection import Connection, as_dict, compact, moment, network_key, spliced
 from ssp_service.store.drafts import Draft, stage_draft

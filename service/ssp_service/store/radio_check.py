@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from ssp_service.documents.requests import DeviceUpdate
+from ssp_documents.messages import FieldError, field_name, shown
+from ssp_documents.radios import BUILT_IN, Radio, built_in_radio, watts
+from ssp_documents.requests import DeviceUpdate
+from ssp_documents.state import CAP_TOLERANCE, Device
 from ssp_service.store.connection import Connection, network_key
 from ssp_service.store.staging import pieces
 from ssp_solver import InputError, NetworkState
-from ssp_solver.documents.messages import FieldError, field_name, shown
-from ssp_solver.documents.radios import BUILT_IN, Radio, built_in_radio, watts
-from ssp_solver.documents.state import CAP_TOLERANCE, Device
 
 _PAIR = {"radio", "max_power_w"}
 _RECORDS_AT_ONCE = 500

@@ -7,8 +7,11 @@ from typing import Any
 
 import redis
 
-from ssp_service.documents.answers import Receipt
-from ssp_service.documents.requests import BandUpdate, ChannelUpdate, DeviceUpdate, Report
+from ssp_documents.answers import Receipt
+from ssp_documents.mesh import MeasuredLink
+from ssp_documents.messages import shown
+from ssp_documents.requests import BandUpdate, ChannelUpdate, DeviceUpdate, Report
+from ssp_documents.state import positions_in
 from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.settings import Limits
 from ssp_service.store.connection import Connection, compact, moment, network_key
@@ -17,9 +20,6 @@ from ssp_service.store.radio_check import RadioCheck, check_radios, gives_radios
 from ssp_service.store.records import refuse_new_dots, to_record
 from ssp_service.store.staging import draft_key, pieces, stage_list
 from ssp_solver import InputError
-from ssp_solver.documents.mesh import MeasuredLink
-from ssp_solver.documents.messages import shown
-from ssp_solver.documents.state import positions_in
 
 _SLICE_COST = 5000
 """In gains. Merging that many holds the store for about 10 ms."""

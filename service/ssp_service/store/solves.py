@@ -3,13 +3,13 @@
 import secrets
 from collections.abc import Mapping
 
-from ssp_service.documents.answers import Job
+from ssp_documents.answers import Job
+from ssp_documents.base import Document
 from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.settings import Limits
 from ssp_service.store.connection import Connection, spliced
-from ssp_service.what_ifs import WhatIf
+from ssp_service.what_ifs.protocol import WhatIf
 from ssp_solver import InputError
-from ssp_solver.documents.base import Document
 
 _UNMARKED = "solve"
 """The kind of a record that names none, as in format 1."""

@@ -4,8 +4,8 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from ssp_service.documents.answers import BandStatus, Failure, Posted, Receipt, Status
-from ssp_service.documents.requests import Report
+from ssp_documents.answers import BandStatus, Failure, Posted, Receipt, Status
+from ssp_documents.requests import Report
 from ssp_service.errors import NotFoundError
 from ssp_service.settings import Limits
 from ssp_service.store.channels import reclaimed_channels, with_reports

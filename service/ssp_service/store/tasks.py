@@ -42,7 +42,7 @@ class Tasks:
         queues = {queue.key: queue for queue in self.queues.values()}
         for task, ticket, key in self._connection.run("dispatch", secrets.token_hex(8), *queues):
             queues[key].enqueue_call(
-                "ssp_service.jobs.run", (task, ticket), timeout=-1, result_ttl=0, failure_ttl=60, job_id=ticket
+                "ssp_service.worker.jobs.run", (task, ticket), timeout=-1, result_ttl=0, failure_ttl=60, job_id=ticket
             )
 
     def hold(self, task: str, ticket: str) -> bool:

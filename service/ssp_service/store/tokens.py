@@ -6,11 +6,11 @@ import json
 import secrets
 from datetime import UTC, datetime
 
-from ssp_service.documents.tokens import NewToken, Token, TokenRequest
+from ssp_documents.messages import shown
+from ssp_documents.tokens import NewToken, Token, TokenRequest
 from ssp_service.errors import NotFoundError
 from ssp_service.store.connection import Connection, compact, network_key
 from ssp_solver import InputError
-from ssp_solver.documents.messages import shown
 
 
 def digest_of(token: str) -> str:

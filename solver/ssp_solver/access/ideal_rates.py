@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.state import ObjectiveKind
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.documents.state import ObjectiveKind
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import OBJECTIVES
 from ssp_solver.radio.shannon import LN2

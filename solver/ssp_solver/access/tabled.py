@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.state import CAP_TOLERANCE, ObjectiveKind
 from ssp_solver.access.choices import BestChoices, Choices
 from ssp_solver.access.protocol import NEARLY, Settings, useful_bps
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.documents.state import CAP_TOLERANCE, ObjectiveKind
 from ssp_solver.radio.modes import ModeTable
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import OBJECTIVES

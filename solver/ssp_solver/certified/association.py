@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation
 from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import admit
 from ssp_solver.certified.certificate import certify, headcount_of, prove
@@ -14,11 +15,10 @@ from ssp_solver.certified.prices.column_generation import ColumnGeneration
 from ssp_solver.certified.prices.subproblem import Candidates, Subproblem
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
-from ssp_solver.documents.allocation import Allocation
 from ssp_solver.mesh.paths import Routes
-from ssp_solver.plan import Certificate
 from ssp_solver.radio.network import Network
-from ssp_solver.reasons import servable_alone
+from ssp_solver.results.plan import Certificate
+from ssp_solver.results.reasons import servable_alone
 
 _SHARE_OF_TIME = 0.55
 """For the plan. The rest is for the bound."""

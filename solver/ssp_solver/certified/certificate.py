@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ssp_documents.allocation import Headcount, Prices
 from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
@@ -10,9 +11,8 @@ from ssp_solver.certified.prices.column_generation import ColumnGeneration
 from ssp_solver.certified.prices.dual_bound import DualBound, tightened
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.search import Search
-from ssp_solver.documents.allocation import Headcount, Prices
-from ssp_solver.plan import Certificate
 from ssp_solver.radio.network import Network
+from ssp_solver.results.plan import Certificate
 
 _PRICE_UNTIL, _PROVE_UNTIL = 0.9, 0.97
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import first_subchannels
 from ssp_solver.budget import Budget
@@ -17,12 +18,11 @@ from ssp_solver.certified.rounding.search import Search
 from ssp_solver.certified.seating import with_all_that_fit
 from ssp_solver.certified.steadiness.steady import steady_plan
 from ssp_solver.certified.warm_start import WarmStart
-from ssp_solver.documents.allocation import Allocation
 from ssp_solver.mesh.routing import route_greedily
-from ssp_solver.plan import Certificate, Plan
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
-from ssp_solver.reasons import servable_alone
+from ssp_solver.results.plan import Certificate, Plan
+from ssp_solver.results.reasons import servable_alone
 
 _PRICE_UNTIL = 0.6
 _SLOTS_A_LINK = 10

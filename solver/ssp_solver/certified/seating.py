@@ -12,8 +12,8 @@ from ssp_solver.mesh.lp import granted_bps
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import flows_along
 from ssp_solver.mesh.routing import Transport
-from ssp_solver.plan import Plan
 from ssp_solver.radio.network import Network
+from ssp_solver.results.plan import Plan
 from ssp_solver.verifier.room import CAUTION, Room
 
 

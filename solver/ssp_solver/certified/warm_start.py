@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation
 from ssp_solver.access.choices import LEFT_OUT, Choices
 from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Ints
 from ssp_solver.certified.prices.subproblem import Duals
-from ssp_solver.documents.allocation import Allocation
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.network import Network

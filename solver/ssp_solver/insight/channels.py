@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ssp_solver.documents.allocation import Prices
-from ssp_solver.documents.band import Channel
-from ssp_solver.documents.state import NetworkState
+from ssp_documents.allocation import Prices
+from ssp_documents.band import Channel
+from ssp_documents.state import NetworkState
+from ssp_documents.units import some
 from ssp_solver.mesh.sinr.scheduler import SinrScheduler
 from ssp_solver.radio.band import usable_channels
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.sinr import SinrMesh
-from ssp_solver.units import some
 
 
 def reclaims_in_words(state: NetworkState) -> str | None:

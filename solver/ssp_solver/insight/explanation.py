@@ -7,18 +7,18 @@ from typing import Literal
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation, Prices, ServedDevice, UnservedDevice
+from ssp_documents.base import Document
+from ssp_documents.errors import InputError
+from ssp_documents.messages import shown
+from ssp_documents.state import Device, NetworkState
+from ssp_documents.units import counted, lifetime, si
 from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Ints
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
-from ssp_solver.documents.allocation import Allocation, Prices, ServedDevice, UnservedDevice
-from ssp_solver.documents.base import Document
-from ssp_solver.documents.messages import shown
-from ssp_solver.documents.state import Device, NetworkState
-from ssp_solver.errors import InputError
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.radio.network import Network
-from ssp_solver.reasons import strongest_connected
-from ssp_solver.units import counted, lifetime, si
+from ssp_solver.results.reasons import strongest_connected
 
 Obstacle = Literal["restriction", "no_backhaul", "rate", "gain", "backhaul_price", "steadiness", "rounding", "capacity"]
 _ALTERNATIVES = 4

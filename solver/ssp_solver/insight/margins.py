@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation, Prices
+from ssp_documents.base import Document
+from ssp_documents.state import NetworkState
+from ssp_documents.units import counted
 from ssp_solver.certified.frames.estimate import Frames
-from ssp_solver.documents.allocation import Allocation, Prices
-from ssp_solver.documents.base import Document
-from ssp_solver.documents.state import NetworkState
 from ssp_solver.insight.channels import another_channel, reclaims_in_words
 from ssp_solver.radio.network import Network
-from ssp_solver.units import counted
 
 Bottleneck = Literal["subchannels", "band", "reclaimed", "unknown", "none"]
 # Below this, doubling a resource would be worth less than half a percent.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssp_solver.arrays import Ints
-from ssp_solver.lp.highs import Highs
+from ssp_solver.backends.highs import Highs
 from ssp_solver.mesh.lp import MeshProgram
 from ssp_solver.mesh.protocol import Cliques
 from ssp_solver.radio.mesh import MeshGraph

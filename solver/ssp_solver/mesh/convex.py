@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssp_solver.arrays import Ints
-from ssp_solver.libraries import cp, sparse
+from ssp_solver.backends.libraries import cp, sparse
 from ssp_solver.mesh.lp import typical_capacity_bps
 from ssp_solver.radio.mesh import MeshGraph, SendSet
 

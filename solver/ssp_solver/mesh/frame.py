@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.lp.glop import Glop
-from ssp_solver.lp.protocol import INFINITY
+from ssp_solver.backends.glop import Glop
+from ssp_solver.backends.mip import solve_mip
+from ssp_solver.backends.protocol import INFINITY
 from ssp_solver.mesh.lp import MeshProgram
 from ssp_solver.mesh.protocol import Shares
-from ssp_solver.mip import solve_mip
 
 LEAST_LOAD = 1e-5
 """In an LP's units. A smaller load could vanish in its tolerance, and be given no slot."""

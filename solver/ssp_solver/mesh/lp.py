@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.lp.protocol import Optimum, Simplex
+from ssp_solver.backends.protocol import Optimum, Simplex
 from ssp_solver.mesh.protocol import Shares
 from ssp_solver.radio.mesh import MeshGraph, SendSet
 

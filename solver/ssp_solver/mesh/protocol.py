@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ssp_documents.allocation import Clique, ScheduleEntry
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.documents.allocation import Clique, ScheduleEntry
 from ssp_solver.radio.mesh import SendSet
 
 Shares = dict[SendSet, float]

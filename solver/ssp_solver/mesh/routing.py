@@ -9,8 +9,8 @@ import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats
-from ssp_solver.lp.glop import Glop
-from ssp_solver.lp.protocol import INFINITY
+from ssp_solver.backends.glop import Glop
+from ssp_solver.backends.protocol import INFINITY
 from ssp_solver.mesh.frame import LEAST_LOAD
 from ssp_solver.mesh.lp import MeshProgram, granted_bps
 from ssp_solver.mesh.models import scheduler_for

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from ssp_solver.errors import InputError
-from ssp_solver.libraries import nx
+from ssp_documents.errors import InputError
+from ssp_solver.backends.libraries import nx
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 

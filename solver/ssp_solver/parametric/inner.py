@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ssp_documents.parametric import ParametricOptions
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
-from ssp_solver.documents.parametric import ParametricOptions
 from ssp_solver.parametric.relaxation import Point, Region, Relaxation
 from ssp_solver.parametric.resources import Resources
 from ssp_solver.parametric.routing import Routing

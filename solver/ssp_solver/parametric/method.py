@@ -4,24 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssp_documents.errors import InputError
+from ssp_documents.parametric import ParametricOptions, ParametricRun
+from ssp_documents.state import NetworkState
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import first_subchannels
 from ssp_solver.access.radios import radios_of, scores
 from ssp_solver.arrays import rank_within
 from ssp_solver.budget import Budget
-from ssp_solver.documents.parametric import ParametricOptions, ParametricRun
-from ssp_solver.documents.state import NetworkState
-from ssp_solver.errors import InputError
 from ssp_solver.mesh.routing import route, route_greedily
 from ssp_solver.parametric.critical_sets import by_enumeration, by_scheduling_index
 from ssp_solver.parametric.inner import Guess
 from ssp_solver.parametric.outer import algorithm_1
 from ssp_solver.parametric.relaxation import Relaxation
 from ssp_solver.parametric.rounding import associate, round_counts
-from ssp_solver.plan import Plan
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.thresholds import ThresholdMesh
-from ssp_solver.reasons import servable_alone
+from ssp_solver.results.plan import Plan
+from ssp_solver.results.reasons import servable_alone
 
 _MOST_DEVICES, _MOST_LINKS = 500, 2000
 

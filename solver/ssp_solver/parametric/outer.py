@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.parametric import OuterStep, ParametricOptions, Stage
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
-from ssp_solver.documents.parametric import OuterStep, ParametricOptions, Stage
 from ssp_solver.parametric.inner import Guess, InnerStep
 from ssp_solver.parametric.relaxation import Point, Relaxation
 

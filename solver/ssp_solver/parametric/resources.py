@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssp_solver.arrays import Floats
-from ssp_solver.libraries import cp
+from ssp_solver.backends.libraries import cp
 from ssp_solver.mesh.convex import MeshPolytope, solve_convex
 from ssp_solver.parametric.relaxation import Region, Relaxation
 from ssp_solver.radio.shannon import LN2

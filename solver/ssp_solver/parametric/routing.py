@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ssp_documents.errors import SolveError
 from ssp_solver.arrays import Floats
-from ssp_solver.errors import SolveError
-from ssp_solver.lp.glop import Glop
+from ssp_solver.backends.glop import Glop
 from ssp_solver.mesh.lp import MeshProgram
 from ssp_solver.parametric.relaxation import Relaxation
 

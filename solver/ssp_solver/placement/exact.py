@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.backends.libraries import optimize, sparse
+from ssp_solver.backends.status import refusal
 from ssp_solver.budget import Budget
-from ssp_solver.libraries import optimize, sparse
-from ssp_solver.lp.status import refusal
 from ssp_solver.placement.sites import Sites, Worth
 
 _MOST_PAIRS, _MOST_LINKS = 12_000, 6000

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ssp_solver.documents.state import NetworkState, Node, Position
-from ssp_solver.errors import InputError
+from ssp_documents.errors import InputError
+from ssp_documents.state import NetworkState, Node, Position
 from ssp_solver.radio.propagation import EARTH_RADIUS_M
 
 MOST_CANDIDATES = 5000

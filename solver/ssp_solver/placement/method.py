@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation
+from ssp_documents.placement import ChosenSite, Placement, Step
+from ssp_documents.state import NetworkState
+from ssp_documents.summary import Batteries
+from ssp_documents.units import counted, some
 from ssp_solver.arrays import Bools
 from ssp_solver.budget import Budget
-from ssp_solver.documents.allocation import Allocation
-from ssp_solver.documents.placement import ChosenSite, Placement, Step
-from ssp_solver.documents.state import NetworkState
-from ssp_solver.insight.summary import Batteries
 from ssp_solver.placement.bound import lagrangian_bound
 from ssp_solver.placement.exact import SiteProgram
 from ssp_solver.placement.search import Choice
@@ -19,7 +20,6 @@ from ssp_solver.placement.sites import Sites
 from ssp_solver.placement.survey import Estimates
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.solving import solve
-from ssp_solver.units import counted, some
 from ssp_solver.verifier import checked
 
 _CHOOSE_UNTIL, _AGAIN_UNTIL, _SWAP_UNTIL, _PROVE_UNTIL, _CURVE_UNTIL = 0.3, 0.5, 0.6, 0.75, 0.95

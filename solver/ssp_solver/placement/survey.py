@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from ssp_documents.state import Device, NetworkState, Node
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.documents.state import Device, NetworkState, Node
 from ssp_solver.radio.propagation import distances_m, path_loss_db
 
 

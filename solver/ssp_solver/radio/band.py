@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from statistics import NormalDist
 
-from ssp_solver.documents.band import Band, Channel, FixedWidth, NormalWidth, SampledWidth, UniformWidth
+from ssp_documents.band import Band, Channel, FixedWidth, NormalWidth, SampledWidth, UniformWidth
 
 # (9 + 1)·(1 − 0.9) is 0.9999999999999998 in floating point, and must count as 1.
 _FLOAT_ERROR = 1e-9

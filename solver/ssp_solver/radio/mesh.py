@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ssp_documents.allocation import Send, UsedChannel
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.documents.allocation import Send, UsedChannel
 
 SendSet = tuple[int, ...]
 """Sends that can be on the air together, sorted.

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from ssp_documents.radios import Radio, watts
+from ssp_documents.state import CAP_TOLERANCE, Access
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.documents.radios import Radio, watts
-from ssp_solver.documents.state import CAP_TOLERANCE, Access
 
 _FLOAT_ERROR = 1e-9
 

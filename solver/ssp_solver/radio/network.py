@@ -8,13 +8,14 @@ from operator import attrgetter
 
 import numpy as np
 
+from ssp_documents.radios import Radio
+from ssp_documents.state import Access, NetworkState, ObjectiveKind
+from ssp_documents.units import SECONDS_A_DAY
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.documents.radios import Radio
-from ssp_solver.documents.state import Access, NetworkState, ObjectiveKind
 from ssp_solver.radio.band import usable_channels, usable_hz
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.modes import ModeTable
-from ssp_solver.radio.objective import OBJECTIVES, SECONDS_A_DAY
+from ssp_solver.radio.objective import OBJECTIVES
 from ssp_solver.radio.propagation import access_gains
 from ssp_solver.radio.shannon import capacity_bps, least_power_w
 from ssp_solver.radio.sinr import SinrMesh

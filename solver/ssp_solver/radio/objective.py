@@ -5,11 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
+from ssp_documents.state import ObjectiveKind
+from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.state import ObjectiveKind
-
-SECONDS_A_DAY = 86_400
-DAYS_A_YEAR = 365.25
 
 
 class Objective(Protocol):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ssp_documents.mesh import Mesh
+from ssp_documents.state import Access, Device, Node, Position
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.mesh import Mesh
-from ssp_solver.documents.state import Access, Device, Node, Position
 
 EARTH_RADIUS_M = 6_371_008.8
 _NEPERS_A_DB = np.log(10) / 10

@@ -14,12 +14,12 @@ from typing import Self
 
 import numpy as np
 
+from ssp_documents.allocation import Send, UsedChannel
+from ssp_documents.band import Channel
+from ssp_documents.mesh import Mesh, MeshMode
+from ssp_documents.radios import watts
+from ssp_documents.state import Node
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.documents.allocation import Send, UsedChannel
-from ssp_solver.documents.band import Channel
-from ssp_solver.documents.mesh import Mesh, MeshMode
-from ssp_solver.documents.radios import watts
-from ssp_solver.documents.state import Node
 from ssp_solver.radio.mesh import MeshGraph, SendSet
 from ssp_solver.radio.propagation import mesh_gains
 

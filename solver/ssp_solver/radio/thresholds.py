@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from ssp_documents.mesh import Mesh
+from ssp_documents.state import Node
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.documents.mesh import Mesh
-from ssp_solver.documents.state import Node
-from ssp_solver.libraries import nx
+from ssp_solver.backends.libraries import nx
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.propagation import mesh_gains
 from ssp_solver.radio.shannon import capacity_bps

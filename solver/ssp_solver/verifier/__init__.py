@@ -1,10 +1,10 @@
 """Checks an allocation against a state. It shares the documents and the physics with the methods, and nothing else."""
 
-from ssp_solver.documents.allocation import Allocation, Verdict
-from ssp_solver.documents.state import NetworkState
-from ssp_solver.errors import SolveError
+from ssp_documents.allocation import Allocation, Verdict
+from ssp_documents.errors import SolveError
+from ssp_documents.state import NetworkState
+from ssp_documents.units import counted
 from ssp_solver.radio.network import Network
-from ssp_solver.units import counted
 from ssp_solver.verifier.access import check_access, check_roster
 from ssp_solver.verifier.backhaul import check_backhaul
 from ssp_solver.verifier.findings import Findings

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from ssp_solver.documents.allocation import Allocation, ServedDevice
+from ssp_documents.allocation import Allocation, ServedDevice
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.findings import Findings, differs, exceeds
 from ssp_solver.verifier.radios import checks_for

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ssp_solver.documents.allocation import Allocation
+from ssp_documents.allocation import Allocation
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.findings import TOLERANCE, Findings, Hop, arrow, differs, exceeds
 from ssp_solver.verifier.interference import check_for

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from ssp_solver.documents.allocation import Violation
+from ssp_documents.allocation import Violation
 
 Hop = tuple[str, str]
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_solver.documents.allocation import Allocation, Headcount, Prices
+from ssp_documents.allocation import Allocation, Headcount, Prices
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.findings import Findings
 from ssp_solver.verifier.interference import check_for

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ssp_solver.documents.allocation import Allocation
-from ssp_solver.documents.band import Band, FixedWidth
-from ssp_solver.documents.state import NetworkState
+from ssp_documents.allocation import Allocation
+from ssp_documents.band import Band, FixedWidth
+from ssp_documents.state import NetworkState
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.access import check_access, check_roster

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
+from ssp_documents.allocation import Allocation, Prices, ScheduleEntry
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import Allocation, Prices, ScheduleEntry
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.radio.thresholds import ThresholdMesh

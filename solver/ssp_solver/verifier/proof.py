@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation, Prices
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import Allocation, Prices
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.verifier.findings import TOLERANCE, Findings

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation
+from ssp_documents.units import counted
 from ssp_solver.arrays import Bools, Ints
-from ssp_solver.documents.allocation import Allocation
 from ssp_solver.radio.network import Network
-from ssp_solver.units import counted
 from ssp_solver.verifier.findings import Findings
 from ssp_solver.verifier.radios import narrowest_blocks
 from ssp_solver.verifier.room import Room

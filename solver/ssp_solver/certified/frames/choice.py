@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation
 from ssp_solver.budget import Budget
 from ssp_solver.certified.frames.estimate import Frames
 from ssp_solver.certified.method import Solution, solve_certified
-from ssp_solver.documents.allocation import Allocation
 from ssp_solver.radio.network import Network
-from ssp_solver.reasons import servable_alone
+from ssp_solver.results.reasons import servable_alone
 
 _MOST_SOLVES = 3
 _SHARE_OF_TIME = 0.7

@@ -14,7 +14,7 @@ from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.certified.prices.subproblem import Candidates
 from ssp_solver.radio.network import Network
-from ssp_solver.reasons import servable_alone, strongest_connected
+from ssp_solver.results.reasons import servable_alone, strongest_connected
 
 _SAMPLE = 120
 _REFINEMENTS = 3

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ssp_documents.allocation import Clique
 from ssp_solver.arrays import Floats, Ints, rank_within
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.master import Master
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
-from ssp_solver.documents.allocation import Clique
 from ssp_solver.mesh.clique_lp import CliqueProgram
 from ssp_solver.mesh.protocol import Cliques
 from ssp_solver.mesh.routing import Transport

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from ssp_documents.allocation import Clique
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, Ints
+from ssp_solver.backends.libraries import optimize
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
-from ssp_solver.documents.allocation import Clique
-from ssp_solver.libraries import optimize
 from ssp_solver.mesh.models import scheduler_for
 
 _CAP_QUANTILES = (0.3, 0.1)

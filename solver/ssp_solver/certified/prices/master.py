@@ -9,8 +9,8 @@ import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, Ints, rank_within, sum_by
+from ssp_solver.backends.glop import Glop
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
-from ssp_solver.lp.glop import Glop
 from ssp_solver.mesh.lp import MeshProgram
 from ssp_solver.radio.mesh import SendSet
 

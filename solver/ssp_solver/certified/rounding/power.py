@@ -11,9 +11,9 @@ import numpy as np
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.protocol import RateCurves
 from ssp_solver.arrays import Floats
+from ssp_solver.backends.libraries import cp
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.subproblem import Subproblem
-from ssp_solver.libraries import cp
 from ssp_solver.mesh.convex import MeshPolytope, solve_convex
 from ssp_solver.radio.network import Network
 

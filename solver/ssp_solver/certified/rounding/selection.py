@@ -7,14 +7,14 @@ import numpy as np
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.arrays import Bools, Floats, Ints, rank_within, sum_by
+from ssp_solver.backends.mip import add_row, add_variable, solve_mip
+from ssp_solver.backends.protocol import INFINITY
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import Relaxed
 from ssp_solver.certified.prices.master import Master
 from ssp_solver.certified.prices.subproblem import Subproblem
-from ssp_solver.lp.protocol import INFINITY
 from ssp_solver.mesh.frame import MOST_WHOLE_SETS, require_whole_slots
 from ssp_solver.mesh.models import scheduler_for
-from ssp_solver.mip import add_row, add_variable, solve_mip
 from ssp_solver.radio.mesh import SendSet
 
 # A rate is free along chords: between these multiples of the listed rate, and points on the way up to the peak.

@@ -13,13 +13,13 @@ from ortools.linear_solver import linear_solver_pb2
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.arrays import Floats, Ints
+from ssp_solver.backends.mip import add_row, add_variable, solve_mip
+from ssp_solver.backends.protocol import INFINITY
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.subproblem import Headcount
 from ssp_solver.certified.rounding.carrying import Incumbent
-from ssp_solver.lp.protocol import INFINITY
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import route, route_within
-from ssp_solver.mip import add_row, add_variable, solve_mip
 from ssp_solver.radio.mesh import MeshGraph, SendSet
 
 _MOST_DEVICES, _MOST_LINKS = 30, 150

@@ -9,8 +9,8 @@ import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, sum_by
+from ssp_solver.backends.libraries import nx
 from ssp_solver.certified.steadiness.held import HeldOrders
-from ssp_solver.libraries import nx
 from ssp_solver.mesh.lp import granted_bps
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import Routes, flows_along, split_into_routes

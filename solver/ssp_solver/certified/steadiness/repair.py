@@ -23,7 +23,7 @@ from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.certified.steadiness.holes import Blocks
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.mesh.routing import Transport, route, route_unchanged
-from ssp_solver.plan import Plan
+from ssp_solver.results.plan import Plan
 
 _UNTIL = 0.85
 _DONORS_A_NODE = 3

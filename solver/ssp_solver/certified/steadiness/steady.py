@@ -15,9 +15,9 @@ from ssp_solver.certified.steadiness.bonus import with_stay_bonus
 from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.certified.steadiness.repair import Repair
 from ssp_solver.certified.warm_start import WarmStart
-from ssp_solver.plan import Plan
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import OBJECTIVES
+from ssp_solver.results.plan import Plan
 
 _JITTER_DB = 1.5
 """A new order should outlast this much, with the fade margin and what it has to spare together."""

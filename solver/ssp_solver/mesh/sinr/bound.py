@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.libraries import nx, optimize
+from ssp_solver.backends.libraries import nx, optimize
 from ssp_solver.mesh.protocol import SetBound
 from ssp_solver.mesh.sinr.russian_doll import Allowance, RussianDoll, TooLargeError
 from ssp_solver.mesh.sinr.staircase import Staircase

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ssp_documents.allocation import ScheduleEntry
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import ScheduleEntry
 from ssp_solver.mesh.protocol import SetBound, Shares
 from ssp_solver.mesh.sinr import schedule
 from ssp_solver.mesh.sinr.bound import heaviest_set

@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ssp_documents.allocation import Clique
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.documents.allocation import Clique
 from ssp_solver.mesh.protocol import Shares
 from ssp_solver.mesh.thresholds.colouring import MOST_CONFLICTS, colour_classes
 from ssp_solver.mesh.thresholds.schedule import greedy_schedule

@@ -7,8 +7,8 @@ import numpy as np
 from ortools.linear_solver import linear_solver_pb2
 
 from ssp_solver.arrays import Floats
+from ssp_solver.backends.mip import solve_mip
 from ssp_solver.mesh.thresholds.tabu import bit_rows
-from ssp_solver.mip import solve_mip
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.allocation import ScheduleEntry
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import ScheduleEntry
 from ssp_solver.mesh.protocol import SetBound, Shares
 from ssp_solver.mesh.thresholds import exact, schedule, tabu
 from ssp_solver.mesh.thresholds.cliques import CliquePool

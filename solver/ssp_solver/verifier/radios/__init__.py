@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ssp_documents.allocation import ServedDevice
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.documents.allocation import ServedDevice
 from ssp_solver.radio.network import IDEAL, Network
 from ssp_solver.verifier.findings import Findings
 from ssp_solver.verifier.radios.ideal import IdealCheck

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.allocation import ServedDevice
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.documents.allocation import ServedDevice
 from ssp_solver.radio.modes import ModeTable
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.findings import Findings, differs, exceeds

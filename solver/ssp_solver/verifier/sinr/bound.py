@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.libraries import nx, optimize
+from ssp_solver.backends.libraries import nx, optimize
 from ssp_solver.radio.sinr import SinrMesh
 
 _MOST_WORK = 2e9

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation, Prices, ScheduleEntry, Send
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import Allocation, Prices, ScheduleEntry, Send
 from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.verifier.findings import Findings, Hop, arrow, exceeds
 from ssp_solver.verifier.sinr.bound import entry_bound

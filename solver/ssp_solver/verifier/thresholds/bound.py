@@ -3,8 +3,8 @@
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats
-from ssp_solver.libraries import highspy
-from ssp_solver.lp.status import check_highs, run_highs, set_highs_options
+from ssp_solver.backends.libraries import highspy
+from ssp_solver.backends.status import check_highs, run_highs, set_highs_options
 from ssp_solver.radio.thresholds import ThresholdMesh
 from ssp_solver.verifier.thresholds.clique_cover import MOST_LINKS, links_that_count, split_off_peaks
 

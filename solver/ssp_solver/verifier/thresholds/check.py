@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.allocation import Allocation, Prices, ScheduleEntry
 from ssp_solver.arrays import Floats
-from ssp_solver.documents.allocation import Allocation, Prices, ScheduleEntry
 from ssp_solver.radio.thresholds import ThresholdMesh
 from ssp_solver.verifier.findings import Findings, Hop, arrow
 from ssp_solver.verifier.thresholds.bound import link_set_bound

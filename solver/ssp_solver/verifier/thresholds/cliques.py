@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ssp_documents.allocation import Clique
 from ssp_solver.arrays import Bools, Floats
-from ssp_solver.documents.allocation import Clique
 from ssp_solver.radio.thresholds import ThresholdMesh
 
 

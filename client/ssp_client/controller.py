@@ -1,0 +1,217 @@
+"""A router's way to the controller. The simulated routers use nothing else.
+
+with Controller("http://localhost:8000", "campus", token) as controller, ThreadPoolExecutor(1) as sender:
+    for orders in controller.follow("r1"):
+        ...  # program the radios
+        sender.submit(controller.report, {"nodes": [{"id": "r1", "applied_version": orders.version}]})
+"""
+
+import contextlib
+import random
+import threading
+import time
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from email.utils import parsedate_to_datetime
+from functools import partial
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+from httpx_sse import EventSource
+
+from ssp_client.following import Follower
+from ssp_documents.answers import Accepted, NodeOrders, Publication, Receipt, Status
+from ssp_documents.errors import SspError
+from ssp_documents.state import NetworkState
+
+_ATTEMPTS = 4
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.15, 5.0
+_TRANSIENT = (429, 502, 503, 504)
+
+
+class ControllerError(SspError):
+    """The controller refused a request, or could not be reached; then `status` is None."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Controller:
+    """One network of one controller. Threads may share it. Requests that fail in passing are tried again."""
+
+    def __init__(self, url: str, network: str, token: str | None = None) -> None:
+        self._url, self._path = url, f"/v1/networks/{quote(network, safe='')}"
+        self._closed = threading.Event()
+        try:
+            self._http = httpx.Client(
+                base_url=url,
+                headers={"Authorization": f"Bearer {token}"} if token else {},
+                timeout=httpx.Timeout(30, connect=3),
+                # A proxy from the environment cannot reach this machine's loopback.
+                mounts={"all://localhost": None, "all://127.0.0.1": None},
+                limits=httpx.Limits(max_connections=None, max_keepalive_connections=None),
+            )
+        except httpx.InvalidURL as error:
+            raise ControllerError(f"{url} is not a URL: {error}. Write http://HOST:PORT.") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Also ends `events`, at its next event or keep-alive."""
+        self._closed.set()
+        self._http.close()
+
+    def post_state(self, state: NetworkState) -> int:
+        """Create or replace the network, which takes the operator's token. Returns the revision."""
+        return Accepted.parse(self._request("POST", "/state", json=state.to_dict()).content).revision
+
+    def state(self) -> NetworkState:
+        return NetworkState.parse(self._request("GET", "/state").content)
+
+    def status(self) -> Status:
+        return Status.parse(self._request("GET", "").content)
+
+    def report(self, report: Mapping[str, Any]) -> Receipt:
+        """However often it has to be sent, it counts once."""
+        answer = self._request("POST", "/reports", json=report, headers={"Idempotency-Key": uuid.uuid4().hex})
+        return Receipt.parse(answer.content)
+
+    def reclaim(
+        self, observed_at: datetime | None = None, *, channel: str | None = None, nodes: Sequence[str] | None = None
+    ) -> Receipt:
+        """Say that the primary user is back: on the whole band, or on one channel, at some nodes or everywhere.
+
+        It goes alone, so no mistake elsewhere in a report can hold it up.
+        """
+        if channel is None and nodes is not None:
+            raise ValueError("Only a channel can be reclaimed at some nodes. Give channel, or leave nodes out.")
+        # One id is a sequence too, of letters that name no node.
+        where = [nodes] if isinstance(nodes, str) else nodes and list(nodes)
+        lost: dict[str, Any] = {"reclaimed": True}
+        if channel is not None:
+            lost = {"channels": [lost | {"id": channel, "nodes": where}]}
+        return self.report({"band": lost | {"observed_at": observed_at and observed_at.astimezone().isoformat()}})
+
+    def orders(
+        self,
+        node: str,
+        in_force: bool = False,
+        *,
+        version: int | None = None,
+        min_revision: int = 0,
+        wait_s: float = 10,
+    ) -> NodeOrders:
+        """The newest, which hold from their `effective_at`; or those `in_force` now; or those of a pending `version`.
+
+        Raises `ControllerError` with status 202 if there are none that recent after `wait_s`.
+        """
+        # Dots are escaped too, as a bare `..` would be folded out of the path.
+        name = quote(node, safe="").replace(".", "%2E")
+        path, wish = f"/allocation/nodes/{name}", {"min_revision": min_revision, "wait_s": wait_s}
+        which = {name: value for name, value in (("in_force", in_force), ("version", version)) if value}
+        answer = self._request("GET", path, params=wish | which, timeout=30 + wait_s)
+        if answer.status_code == 202:
+            raise ControllerError(f"There is no allocation yet after {wait_s:g} s. Is a worker running?", 202)
+        return NodeOrders.parse(answer.content)
+
+    def follow(self, node: str) -> Iterator[NodeOrders]:
+        """The node's orders in force, and then each change to them, at its `effective_at` by this machine's clock.
+
+        A renewed `band_expires_at` is a change too. An event that has nothing new for the node costs no request.
+
+        If `band_expires_at` passes with no renewal, it yields the same version with no mesh and the `cause`
+        `band_expired`. It keeps reconnecting, and yields the controller's orders again once it has them.
+        Nothing can be yielded while the caller's loop is busy, so send reports from another thread.
+        """
+        return Follower(node, self.events(), partial(self._orders_through_outage, node)).orders(self._closed)
+
+    def _orders_through_outage(self, node: str, version: int) -> NodeOrders:
+        failures = 0
+        while True:
+            try:
+                return self.orders(node, version=version)
+            except ControllerError as error:
+                if not (error.status == 202 or _is_outage(error.status)) or self._closed.is_set():
+                    raise
+            self._back_off(failures, 0)
+            failures += 1
+
+    def events(self, after: int | None = None) -> Iterator[Publication]:
+        """The current publication, or each one `after` a version, and then every new one. Resumes after an outage.
+
+        If the network is deleted and made again, versions start again with a new `epoch`.
+        """
+        epoch: str | None = None
+        failures = 0
+        while not self._closed.is_set():
+            headers = {} if after is None else {"Last-Event-ID": str(after)}
+            query = {"epoch": epoch} if epoch else {}
+            began, asked_s = time.monotonic(), 0.0
+            with (
+                contextlib.suppress(httpx.TransportError),
+                self._http.stream("GET", f"{self._path}/events", headers=headers, params=query) as answer,
+            ):
+                asked_s = _retry_after_s(answer)
+                if answer.is_success:
+                    for event in EventSource(answer).iter_sse():
+                        if event.event == "allocation":
+                            publication = Publication.parse(event.data)
+                            after, epoch, failures = publication.version, publication.epoch, 0
+                            yield publication
+                elif not _is_outage(answer.status_code):
+                    raise _refusal(answer)
+            if time.monotonic() - began > _LONGEST_PAUSE_S:
+                failures = 0
+            self._back_off(failures, asked_s)
+            failures += 1
+
+    def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        for failures in range(_ATTEMPTS):
+            try:
+                answer = self._http.request(method, self._path + path, **options)
+            except httpx.TransportError as error:
+                failure = ControllerError(f"No answer from {self._url}: {error}. Is `ssp serve` running there?")
+                asked_s = 0.0
+            else:
+                if answer.is_success:
+                    return answer
+                failure, asked_s = _refusal(answer), _retry_after_s(answer)
+            # A long wait is for the caller to decide on.
+            if failure.status not in (None, *_TRANSIENT) or asked_s > _LONGEST_PAUSE_S or failures == _ATTEMPTS - 1:
+                break
+            self._back_off(failures, asked_s)
+        raise failure
+
+    def _back_off(self, failures: int, asked_s: float) -> None:
+        """The jitter keeps routers that lost the controller together from coming back together."""
+        pause_s = max(asked_s, min(_FIRST_PAUSE_S * 2 ** min(failures, 10), _LONGEST_PAUSE_S))
+        self._closed.wait(pause_s * random.uniform(1, 1.5))
+
+
+def _is_outage(status: int | None) -> bool:
+    """A follower waits out any server error, since a proxy may report a dead controller with any of them."""
+    return status is None or status in _TRANSIENT or status >= 500
+
+
+def _retry_after_s(answer: httpx.Response) -> float:
+    """The header holds seconds, or a date."""
+    text = answer.headers.get("retry-after", "0")
+    try:
+        seconds = int(text) if text.isdigit() else parsedate_to_datetime(text).timestamp() - time.time()
+    except ValueError:
+        return 0.0
+    return float(min(max(seconds, 0), 3600))
+
+
+def _refusal(answer: httpx.Response) -> ControllerError:
+    answer.read()
+    is_problem = answer.headers.get("content-type") == "application/problem+json"
+    detail = answer.json()["detail"] if is_problem else f"{answer.url} answered {answer.status_code}."
+    return ControllerError(detail, answer.status_code)

@@ -1,0 +1,114 @@
+"""Handing a node each of its orders at the instant at which it must switch to them.
+
+Every request runs in a background thread, so a controller that hangs delays neither a switch nor leaving the band.
+"""
+
+import contextlib
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from ssp_client.timetable import NodeTimetable, identity, off_band
+from ssp_documents.answers import NodeOrders, Publication
+
+_LONGEST_WAIT_S = 1.0
+"""So as to notice that the client has closed, or that the clock was set."""
+
+
+@dataclass(frozen=True)
+class _Renewal:
+    orders: NodeOrders | None
+    """None if the request failed."""
+
+
+class Follower:
+    """`read` gives the node's orders in a version, or those in force if that version's time is over.
+
+    It waits out an outage of the controller, and raises only if it is refused.
+    """
+
+    def __init__(self, node: str, events: Iterator[Publication], read: Callable[[int], NodeOrders]) -> None:
+        self._node, self._events, self._read = node, events, read
+        self._inbox: queue.SimpleQueue[NodeOrders | _Renewal | Exception] = queue.SimpleQueue()
+        self._timetable = NodeTimetable()
+        self._renew_at_s, self._is_renewing, self._is_over = math.inf, False, False
+
+    def orders(self, closed: threading.Event) -> Iterator[NodeOrders]:
+        threading.Thread(target=self._listen, name=f"follow {self._node}", daemon=True).start()
+        given: NodeOrders | None = None
+        wake_at_s = math.inf
+        try:
+            while True:
+                refusal = self._take_news(wake_at_s)
+                if closed.is_set():
+                    return
+                if refusal:
+                    # Once this generator has raised, nothing would tell the node of the expiry.
+                    if given and given.band_expires_at:
+                        yield off_band(given)
+                    raise refusal
+                now_s = time.time()
+                due = self._timetable.advance(now_s)
+                wake_at_s = min(self._timetable.next_change_s(now_s), self._keep_renewing(now_s))
+                if due and due != given:
+                    yield (given := due)
+        finally:
+            self._is_over = True
+
+    def _take_news(self, until_s: float) -> Exception | None:
+        """Wait for news, and take all that has come, since a later publication may cancel an earlier one."""
+        wait_s = min(max(until_s - time.time(), 0), _LONGEST_WAIT_S)
+        with contextlib.suppress(queue.Empty):
+            while not isinstance(news := self._inbox.get(timeout=wait_s), Exception):
+                wait_s = 0
+                if isinstance(news, _Renewal):
+                    self._is_renewing = False
+                    if news.orders:
+                        self._timetable.renew(news.orders)
+                else:
+                    self._timetable.add(news)
+            return news
+        return None
+
+    def _keep_renewing(self, now_s: float) -> float:
+        """Start a renewal if one is due and none is running. Returns when the next is due."""
+        held = self._timetable.in_force
+        if held and self._renew_at_s <= now_s:
+            threading.Thread(target=self._renew, args=(held.version,), name=f"renew {self._node}", daemon=True).start()
+            self._is_renewing, self._renew_at_s = True, math.inf
+        elif not self._is_renewing:
+            self._renew_at_s = min(self._renew_at_s, self._timetable.next_renewal_s(now_s))
+        return self._renew_at_s
+
+    def _renew(self, version: int) -> None:
+        again = None
+        # Whatever goes wrong, the orders expire on time and the renewal is tried again.
+        with contextlib.suppress(Exception):
+            again = self._read(version)
+        self._inbox.put(_Renewal(again))
+
+    def _listen(self) -> None:
+        try:
+            for orders in self._new_orders():
+                self._inbox.put(orders)
+        except Exception as error:
+            self._inbox.put(error)
+
+    def _new_orders(self) -> Iterator[NodeOrders]:
+        seen, last = None, None
+        for event in self._events:
+            if self._is_over:
+                return
+            missed_some, seen = seen != (event.epoch, event.version - 1), (event.epoch, event.version)
+            is_named = event.nodes is None or self._node in event.nodes
+            if not (missed_some or is_named or (last and bool(last.band_expires_at) != bool(event.band_expires_at))):
+                continue
+            version = 1 if missed_some else event.version
+            while version <= event.version:
+                orders = self._read(version)
+                if not last or (identity(orders), orders.band_expires_at) != (identity(last), last.band_expires_at):
+                    yield orders
+                last, version = orders, max(version, orders.version) + 1

@@ -1,0 +1,84 @@
+"""Which orders a node must follow at a given time, from those that it has read. No I/O and no clock."""
+
+import math
+
+from ssp_documents.allocation import UsedBand
+from ssp_documents.answers import NodeOrders
+
+_LEAST_RENEWAL_S, _LONGEST_RETRY_S = 0.2, 5.0
+
+
+class NodeTimetable:
+    """Times are seconds since 1970, on the node's clock."""
+
+    def __init__(self) -> None:
+        self.in_force: NodeOrders | None = None
+        """As the controller gave them, even after their right to the band has expired."""
+        self._pending: list[NodeOrders] = []
+
+    def add(self, orders: NodeOrders) -> None:
+        """Newly published orders cancel any that would have taken effect at the same time or later."""
+        earlier = [old for old in self._pending if old.epoch == orders.epoch and _switch_s(old) < _switch_s(orders)]
+        self._pending = [*earlier, orders]
+        self._share_expiry(orders)
+
+    def renew(self, again: NodeOrders) -> None:
+        """Take the expiry from a fresh reading of the orders in force. Other orders must come through `add`."""
+        held = self.in_force
+        if held and identity(again) == identity(held) and again.band_expires_at != held.band_expires_at:
+            self.in_force = again
+            self._share_expiry(again)
+
+    def advance(self, now_s: float) -> NodeOrders | None:
+        """Make the next switch if it is due, and return the orders to follow now."""
+        if self._pending and _switch_s(self._pending[0]) <= now_s:
+            self.in_force = self._pending.pop(0)
+        return off_band(self.in_force) if self.in_force and self._expiry_s <= now_s else self.in_force
+
+    def next_change_s(self, now_s: float) -> float:
+        """When to call `advance` again, after a call at `now_s`."""
+        switch_s = _switch_s(self._pending[0]) if self._pending else math.inf
+        return min(switch_s, self._expiry_s if self._expiry_s > now_s else math.inf)
+
+    def next_renewal_s(self, now_s: float) -> float:
+        """Half way to the expiry; after it, every few seconds."""
+        left_s = self._expiry_s - now_s
+        return now_s + max(left_s / 2 if left_s > 0 else min(-left_s / 2, _LONGEST_RETRY_S), _LEAST_RENEWAL_S)
+
+    @property
+    def _expiry_s(self) -> float:
+        expires_at = self.in_force.band_expires_at if self.in_force else None
+        return expires_at.timestamp() if expires_at else math.inf
+
+    def _share_expiry(self, newest: NodeOrders) -> None:
+        """The right to the band is the network's, so the last reading holds for every version that uses the band."""
+
+        def updated(orders: NodeOrders) -> NodeOrders:
+            applies = newest.band_expires_at and orders.band.usable_hz and orders.epoch == newest.epoch
+            return orders.model_copy(update={"band_expires_at": newest.band_expires_at}) if applies else orders
+
+        self.in_force = self.in_force and updated(self.in_force)
+        self._pending = [*map(updated, self._pending)]
+
+
+def off_band(orders: NodeOrders) -> NodeOrders:
+    """The mesh falls silent. Devices at a base station carry on, and those at a router stop."""
+    changes = {
+        "cause": "band_expired",
+        "band_expires_at": None,
+        "band": UsedBand(usable_hz=0, channels=None if orders.band.channels is None else []),
+        "devices": [device for device in orders.devices if all(len(route.path) == 1 for route in device.routes)],
+        "links": [],
+        "schedule": [],
+    }
+    return orders.model_copy(update=changes)
+
+
+def identity(orders: NodeOrders) -> tuple[str | None, int]:
+    """Equal for two readings that tell the node to do the same."""
+    return orders.epoch, orders.changed_version
+
+
+def _switch_s(orders: NodeOrders) -> float:
+    """What is effective at once does not wait for a clock that is behind."""
+    return orders.effective_at.timestamp() if orders.effective_at > orders.created_at else -math.inf

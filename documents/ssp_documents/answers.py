@@ -1,0 +1,175 @@
+"""What clients get."""
+
+from datetime import datetime
+from typing import Literal
+
+from ssp_documents.allocation import Allocation, LinkLoad, Reason, Route, ScheduleEntry, ServedDevice, UsedBand
+from ssp_documents.base import Document
+from ssp_documents.changes import Changes
+from ssp_documents.placement import Placement
+from ssp_documents.summary import Summary
+
+BandStatus = Literal["available", "reclaimed", "expired", "none"]
+CAUSES = (
+    "state",
+    "band_reclaimed",
+    "band_expired",
+    "band_returned",
+    "channel_reclaimed",
+    "limit_lowered",
+    "channel_returned",
+    "node_down",
+    "node_silent",
+    "node_up",
+    "device_silent",
+    "gain_expired",
+    "report",
+)
+"""Where several led to one allocation, it names the first of these."""
+
+
+class Accepted(Document):
+    network: str
+    revision: int
+
+
+class Posted(Accepted):
+    reclaim: Literal["lifted", "kept"] | None = None
+    """If the band was reclaimed and the state does not say so: what became of that. Otherwise the same for channels,
+    where `lifted` comes first."""
+    lifted_channels: list[str] | None = None
+    kept_channels: list[str] | None = None
+    note: str | None = None
+
+
+class Receipt(Accepted):
+    ignored: list[str]
+    """What was skipped: such as parts that name an unknown node or channel, or a return older than its reclaim."""
+
+
+class Stamp(Document):
+    """Which publication something belongs to."""
+
+    network: str
+    epoch: str | None = None
+    """Tells this network from a deleted one of the same name, whose versions also began at 1."""
+    version: int
+    """Rises by one with each publication."""
+    state_revision: int
+    """The newest revision that it has been solved for or checked against."""
+    solved_revision: int
+    """The revision that its figures and proof belong to."""
+    created_at: datetime
+    effective_at: datetime
+    """When all nodes switch to it: `policy.switch_delay_s` later, or at once if it leaves the band or a channel."""
+    cause: str
+    band_expires_at: datetime | None = None
+    """With a `band_ttl_s`: when the right to the band ends, unless a band report comes first."""
+
+
+class Publication(Stamp):
+    changes: Changes
+    summary: Summary
+    nodes: list[str] | None = None
+    """Those that have something new. Without this, any may have."""
+
+
+class PublishedAllocation(Allocation, Publication):
+    """An allocation as the service serves it."""
+
+
+class OwnOrders(Stamp):
+    id: str
+    changed_version: int
+    """The version in which what it must act on last changed."""
+
+
+class NodeOrders(OwnOrders):
+    """What one node must do."""
+
+    slots: int
+    band: UsedBand
+    """Its `channels` are those on which this node sends or receives."""
+    devices: list[ServedDevice]
+    links: list[LinkLoad]
+    """On which it sends or receives. It splits what it forwards in proportion to `flow_bps`."""
+    schedule: list[ScheduleEntry]
+    """The entries in which it takes part, with its own link and send alone."""
+
+
+class DeviceOrders(OwnOrders):
+    """The device's entry in `devices`, or else in `unserved`."""
+
+    served: bool
+    slots: int
+    node: str | None = None
+    slot: int | None = None
+    first_subchannel: int | None = None
+    subchannels: int | None = None
+    mode: str | None = None
+    power_dbm: float | None = None
+    power_w: float | None = None
+    rate_bps: float | None = None
+    efficiency_bits_per_j: float | None = None
+    routes: list[Route] | None = None
+    battery_days: float | None = None
+    reason: Reason | None = None
+    detail: str | None = None
+
+
+class History(Document):
+    allocations: list[Publication]
+    """Newest first."""
+
+
+class Failure(Document):
+    message: str
+    revision: int
+    attempts: int
+    at: datetime
+
+
+class ReclaimedChannel(Document):
+    id: str
+    nodes: list[str] | None = None
+    """Where it is reclaimed; without this, everywhere."""
+
+
+class Status(Document):
+    network: str
+    revision: int
+    version: int
+    """0 before the first publication."""
+    state_revision: int
+    pending: bool
+    """Whether a worker has yet to look at the newest change, or to prepare the fallbacks for channels."""
+    paused: bool
+    holds_back: bool = False
+    """Whether the pause holds back an allocation, which `allocation/preview` gives."""
+    band: BandStatus
+    reclaimed_channels: list[ReclaimedChannel] | None = None
+    devices: int
+    nodes: int
+    """Base stations and routers."""
+    last_error: Failure | None = None
+    lagging_nodes: list[str]
+    """Nodes that are up and have not acknowledged the `changed_version` of their orders in force, or a later one."""
+    applied_versions: dict[str, int]
+
+
+class Networks(Document):
+    networks: list[Status]
+
+
+class Job(Document):
+    id: str
+    status: Literal["queued", "running", "done", "failed"]
+    error: str | None = None
+
+
+class Solve(Job):
+    allocation: Allocation | None = None
+
+
+class PlacementJob(Job):
+    placement: Placement | None = None

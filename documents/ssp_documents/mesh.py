@@ -1,0 +1,82 @@
+"""The `mesh` section of a state."""
+
+from functools import cache
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, TypeAdapter, WrapValidator, model_validator
+
+from ssp_documents.base import WHOLE, Id, Input, Number, check_unique
+from ssp_documents.builtin import builtin
+from ssp_documents.messages import FieldError, shown
+from ssp_documents.quantities import Decibels, GainDb, Margin, Modulation, Noise, Threshold, Watts
+
+_MOST_MODES = 64
+
+
+class MeasuredLink(Input):
+    """Replaces the modelled gain in both directions, unless the reverse is listed too."""
+
+    sender: Id = Field(alias="from")
+    receiver: Id = Field(alias="to")
+    gain_db: GainDb
+
+    @model_validator(mode="after")
+    def _joins_two_nodes(self) -> Self:
+        if self.sender == self.receiver:
+            raise FieldError(("to",), f"is {shown(self.sender)}, the same as from. Name the link's other end.")
+        return self
+
+
+class MeshMode(Input):
+    """A modulation and coding."""
+
+    name: Id
+    snr_db: Decibels
+    """The least ratio of the signal to noise and interference together."""
+    bps_per_hz: Modulation
+
+
+_MODES = TypeAdapter(list[MeshMode])
+
+
+def _modes(value: Any, _: object) -> Any:
+    if value == "802.11af":
+        return value
+    if not (isinstance(value, list) and 1 <= len(value) <= _MOST_MODES):
+        mend = f'Write "802.11af", or a list of 1 to {_MOST_MODES} {{name, snr_db, bps_per_hz}}.'
+        raise FieldError((), f"is {shown(value)}. {mend}")
+    return _MODES.validate_python(value)
+
+
+@cache
+def _built_in_modes() -> list[MeshMode]:
+    return _MODES.validate_python(builtin("802.11af")["modes"])
+
+
+class Mesh(Input):
+    """The routers' radios on the harvested band."""
+
+    tx_power_w: Watts = 1
+    antenna_gain: Annotated[Number, Field(ge=1e-20, le=1e9)] = 0.025
+    path_loss_exponent: Annotated[Number, Field(ge=0, le=10)] = 3
+    rx_threshold_w: Threshold = 3e-12
+    interference_threshold_w: Threshold = 3e-13
+    noise_w_per_hz: Noise = 2e-20
+    max_bps_per_hz: Modulation | None = None
+    links: list[MeasuredLink] = []
+    modes: Annotated[list[MeshMode] | Literal["802.11af"], WrapValidator(_modes)] | None = None
+    """With modes, interference adds up, and the two thresholds and `max_bps_per_hz` play no part."""
+    fade_margin_db: Margin = 0
+    """Taken off each wanted signal, and not off interference. It needs `modes`."""
+    frame_slots: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE] | None = None
+    """Makes each entry of the schedule a whole number of this many slots. It needs `modes`."""
+
+    @model_validator(mode="after")
+    def _names_each_mode_once(self) -> Self:
+        check_unique("modes", (mode.name for mode in self.mode_list), "name")
+        return self
+
+    @property
+    def mode_list(self) -> list[MeshMode]:
+        """Those that the physical model would use."""
+        return self.modes if isinstance(self.modes, list) else _built_in_modes()

@@ -1,0 +1,62 @@
+"""The `radios` section of a state: what a kind of device can really do."""
+
+from functools import cache
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from ssp_documents.base import WHOLE, Id, Input, Number, check_unique
+from ssp_documents.builtin import builtin
+from ssp_documents.messages import FieldError
+from ssp_documents.quantities import AmplifierFactor, Dbm, Decibels, Draw
+
+BUILT_IN = ("lte-m", "lte")
+BUILT_IN_SUBCHANNEL_HZ = 180e3
+_MOST = {"modes": 2000, "powers_dbm": 2000}
+
+
+def watts(dbm: float) -> float:
+    return float(10 ** (dbm / 10 - 3))
+
+
+class RadioMode(Input):
+    name: Id
+    subchannels: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE]
+    rate_bps: Annotated[Number, Field(gt=0, ge=1e-6, le=1e15)]
+    """Within its slot."""
+    snr_db: Decibels
+    """The least that it needs, over the whole block."""
+    max_power_dbm: Dbm | None = None
+
+
+class Radio(Input):
+    modes: list[RadioMode]
+    powers_dbm: list[Dbm]
+    """The levels that it has."""
+    circuit_power_w: Draw = 0.05
+    amplifier_factor: AmplifierFactor = 5.78
+    idle_power_w: Draw = 0
+    """What it draws when it is not sending."""
+    wake_j: Draw = 0
+    """What each waking costs."""
+    source: Annotated[str, Field(strict=True, max_length=2000)] | None = None
+    assumptions: Annotated[str, Field(strict=True, max_length=2000)] | None = None
+    """Like `source`, a note for people."""
+
+    @model_validator(mode="after")
+    def _can_send_in_every_mode(self) -> Self:
+        for name, most in _MOST.items():
+            if not 1 <= (given := len(getattr(self, name))) <= most:
+                raise FieldError((name,), f"has {given:,} entries. Give 1 to {most:,}.")
+        check_unique("modes", (mode.name for mode in self.modes), "name")
+        lowest = min(self.powers_dbm)
+        for i, mode in enumerate(self.modes):
+            if mode.max_power_dbm is not None and mode.max_power_dbm < lowest:
+                mend = f"Raise it to {lowest:g}, or add a lower level to powers_dbm."
+                raise FieldError(("modes", i, "max_power_dbm"), f"is {mode.max_power_dbm:g}, below every level. {mend}")
+        return self
+
+
+@cache
+def built_in_radio(name: str) -> Radio:
+    return Radio.model_validate(builtin(name))

@@ -1,0 +1,144 @@
+"""What clients send."""
+
+import contextlib
+from datetime import datetime
+from typing import Annotated, Self
+
+from pydantic import AwareDatetime, BeforeValidator, Field, model_validator
+
+from ssp_documents.allocation import Allocation, Method
+from ssp_documents.band import MOST_CHANNELS, Limits
+from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
+from ssp_documents.mesh import MeasuredLink
+from ssp_documents.messages import FieldError, shown
+from ssp_documents.parametric import ParametricOptions
+from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, PLACING_TIME_LIMIT_S, Hertz
+from ssp_documents.state import Device, NetworkState, Position, positions_in
+
+_MOST_CHANNEL_NAMES = 1000 * MOST_CHANNELS
+"""Channels are merged in one step, which holds the store."""
+
+
+class DeviceUpdate(Device):
+    """Only the fields that are given change, and gains merge node by node. An unknown device joins."""
+
+    remove: Flag = False
+
+
+class NodeUpdate(Input):
+    """Being listed is also the node's sign of life."""
+
+    id: Id
+    up: Flag | None = None
+    position: Position | None = None
+    applied_version: Annotated[int, Field(strict=True, ge=0, le=10**12), WHOLE] | None = None
+    """The version whose orders the node now follows."""
+
+
+def _moment(value: object) -> object:
+    with contextlib.suppress(ValueError):
+        moment = datetime.fromisoformat(value.upper()) if isinstance(value, str) else value
+        if isinstance(moment, datetime) and moment.tzinfo and 1970 <= moment.year < 9999:
+            return moment
+    raise FieldError((), f'is {shown(value)}. Write a time with its zone, such as "2026-03-01T12:00:00.250Z".')
+
+
+class ChannelUpdate(Input):
+    id: Id
+    reclaimed: Flag | None = None
+    nodes: list[Id] | None = None
+    """Where it is reclaimed or returned; without any, everywhere."""
+    max_power_dbm: Limits | None = None
+    """By node. It replaces the channel's limits, so a node that is left out may not use the channel."""
+
+    @model_validator(mode="after")
+    def _is_clear(self) -> Self:
+        if self.reclaimed is None and (self.nodes is not None or self.max_power_dbm is None):
+            raise FieldError(("reclaimed",), "is missing. Write true or false, or give max_power_dbm and no nodes.")
+        if self.reclaimed is False and self.nodes == []:
+            raise FieldError(("nodes",), "is empty. Name the nodes, or remove it to return the channel everywhere.")
+        return self
+
+    def restrictions(self) -> "ChannelUpdate | None":
+        if self.reclaimed:
+            return self
+        return None if self.max_power_dbm is None else ChannelUpdate(id=self.id, max_power_dbm=self.max_power_dbm)
+
+
+class BandUpdate(Input):
+    samples_hz: list[Hertz] = []
+    """Widths that were sensed free."""
+    reclaimed: Flag | None = None
+    channels: list[ChannelUpdate] = []
+    observed_at: Annotated[AwareDatetime, BeforeValidator(_moment)] | None = None
+    """When this was sensed. A return that is not newer than the standing reclaim is ignored.
+    A time in the future counts as the time of arrival."""
+
+    @model_validator(mode="after")
+    def _is_not_too_long(self) -> Self:
+        names = sum(1 + len(channel.nodes or ()) + len(channel.max_power_dbm or ()) for channel in self.channels)
+        if names > _MOST_CHANNEL_NAMES:
+            raise FieldError(("channels",), f"names over {_MOST_CHANNEL_NAMES:,} channels and nodes. Split it up.")
+        return self
+
+    def reclaims_alone(self) -> "BandUpdate | None":
+        """The part that cannot wait, if there is one: reclaims, and limits, any of which may have fallen."""
+        channels = [urgent for channel in self.channels if (urgent := channel.restrictions())]
+        if not (self.reclaimed or channels):
+            return None
+        return BandUpdate(reclaimed=self.reclaimed or None, channels=channels, observed_at=self.observed_at)
+
+
+class Report(Input):
+    """A partial update, from a router or a sensing station."""
+
+    devices: list[DeviceUpdate] = []
+    nodes: list[NodeUpdate] = []
+    links: list[MeasuredLink] = []
+    band: BandUpdate | None = None
+
+    @model_validator(mode="after")
+    def _has_one_position_kind(self) -> Self:
+        placed = positions_in(self.nodes, self.devices)
+        for section, i, position in placed:
+            if position.kind != placed[0][2].kind:
+                raise FieldError(
+                    (section, i, "position"), f"has {position.kind}, unlike others. Use one kind throughout."
+                )
+        return self
+
+
+class SolveRequest(Input):
+    """A what-if solve, which publishes nothing."""
+
+    state: NetworkState
+    method: Method = "certified"
+    gap: Annotated[Number, Field(ge=0, le=1)] = DEFAULT_GAP
+    time_limit_s: Annotated[Number, Field(gt=0)] = DEFAULT_TIME_LIMIT_S
+    options: ParametricOptions | None = None
+    association: Annotated[dict[Id, Id], BeforeValidator(without_nulls)] | None = None
+    """Nodes by device. Each of these devices goes to that node or is unserved. The bound is for any choice of nodes."""
+
+
+class PlacementRequest(Input):
+    """Where to build routers: either within a `budget`, or at the least cost that will `serve_all`."""
+
+    state: NetworkState
+    budget: Number | None = None
+    serve_all: Flag = False
+    grid_m: Annotated[Number, Field(gt=0)] | None = None
+    """Adds a candidate every so many metres, over the devices' area."""
+    time_limit_s: Annotated[Number, Field(gt=0)] = PLACING_TIME_LIMIT_S
+
+    @model_validator(mode="after")
+    def _has_one_aim(self) -> Self:
+        if self.budget is None and not self.serve_all:
+            raise FieldError(("budget",), 'is missing. Give one, or write "serve_all": true.')
+        if self.budget is not None and self.serve_all:
+            raise FieldError(("serve_all",), "finds its own budget, but one is given. Remove one of the two.")
+        return self
+
+
+class VerifyRequest(Input):
+    state: NetworkState
+    allocation: Allocation

@@ -1,0 +1,304 @@
+"""The network state."""
+
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any, Literal, Protocol, Self
+
+from pydantic import BeforeValidator, Field, TypeAdapter, WrapValidator, model_validator
+
+from ssp_documents.band import Band, Channel
+from ssp_documents.base import WHOLE, Flag, Id, Input, Number, check_unique, without_nulls
+from ssp_documents.mesh import Mesh
+from ssp_documents.messages import FieldError, shown
+from ssp_documents.quantities import (
+    AmplifierFactor,
+    Draw,
+    Gains,
+    Margin,
+    Metres,
+    Modulation,
+    Noise,
+    Seconds,
+    Watts,
+)
+from ssp_documents.radios import BUILT_IN, BUILT_IN_SUBCHANNEL_HZ, Radio, built_in_radio, watts
+from ssp_documents.units import some
+
+ObjectiveKind = Literal["efficiency", "fair", "battery"]
+Path = tuple[str | int, ...]
+
+CAP_TOLERANCE = 1 + 5e-7
+"""A cap in watts that was meant to equal a level in dBm has been rounded."""
+_MOST_RADIOS = 100
+
+
+class Position(Input):
+    """Either `x_m` and `y_m`, or `lat` and `lon`."""
+
+    x_m: Metres | None = None
+    y_m: Metres | None = None
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[Number, Field(ge=-180, le=180)] | None = None
+
+    @model_validator(mode="after")
+    def _is_one_pair(self) -> Self:
+        if self.model_fields_set not in ({"x_m", "y_m"}, {"lat", "lon"}):
+            given = ", ".join(sorted(self.model_fields_set)) or "no field"
+            raise FieldError((), f"has {given}. Give either x_m and y_m, or lat and lon.")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return "x_m and y_m" if self.lat is None else "lat and lon"
+
+    @property
+    def east_north(self) -> tuple[float, float]:
+        return (self.x_m or self.lon or 0.0, self.y_m or self.lat or 0.0)
+
+
+class Node(Input):
+    """A grid-powered base station or router; or a candidate: a site with no router yet, which solving ignores."""
+
+    id: Id
+    role: Literal["base_station", "router", "candidate"]
+    position: Position | None = None
+    up: Flag = True
+    """A node that is down does not exist for the allocation."""
+    cost: Annotated[Number, Field(ge=0, le=1e12)] = 1
+    """Of building a candidate, in the units of a placement's budget."""
+
+    @property
+    def is_on_air(self) -> bool:
+        return self.up and self.role != "candidate"
+
+
+class Device(Input):
+    """A battery-powered sender."""
+
+    id: Id
+    gains_db: Gains | None = None
+    """Measured channel gain by node id. When given, only these nodes hear the device."""
+    position: Position | None = None
+    allowed_nodes: list[Id] | None = None
+    """A hard restriction; a single entry pins the device."""
+    traffic_bps: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None
+    """What the device sends on average. Without it, the device fills whatever rate it gets."""
+    min_rate_bps: Annotated[Number, Field(ge=0, le=1e15)] = 0
+    radio: Id | None = None
+    """One of `radios`, or a built-in. Its energy figures stand in for those that the device does not give."""
+    max_power_w: Watts = 0.2
+    """It caps a `radio` only when it is given."""
+    circuit_power_w: Draw = 0.05
+    amplifier_factor: AmplifierFactor = 5.78
+    """Watts drawn for each watt sent."""
+    idle_power_w: Draw = 0
+    wake_j: Draw = 0
+    report_interval_s: Annotated[Seconds, Field(ge=1e-6)] | None = None
+    """How often it wakes. Without this, waking costs nothing."""
+    required: Flag = False
+    """As many of these as can be are served before any other is counted."""
+    weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
+    battery_j: Annotated[Number, Field(gt=0, ge=1e-12, le=1e15)] | None = None
+    """Energy left."""
+
+
+Slots = Annotated[int, Field(strict=True, ge=1, le=1_000_000), WHOLE]
+_SLOTS = TypeAdapter(Slots)
+
+
+def _slots(value: Any, _: object) -> Any:
+    if isinstance(value, str) and value != "auto":
+        raise FieldError((), f'is {shown(value)}. Write a whole number, without quotes, or "auto".')
+    return value if value == "auto" else _SLOTS.validate_python(value)
+
+
+class Access(Input):
+    """The licensed uplink from devices to nodes."""
+
+    subchannels: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE] = 100
+    subchannel_hz: Annotated[Number, Field(ge=1, le=1e12)] = 180e3
+    slots: Annotated[Slots | Literal["auto"], WrapValidator(_slots)] | None = None
+    """Time slots in the access frame; by default, just enough for one sub-channel a device."""
+    max_slots: Slots = 1000
+    """The longest frame that `"auto"` may pick."""
+    radio: Id | None = None
+    """For the devices that name none. Without either, a device has the paper's ideal radio."""
+    noise_w_per_hz: Noise = 2e-20
+    path_loss_1km_db: Annotated[Number, Field(ge=0, le=400)] = 128.1
+    path_loss_slope_db: Annotated[Number, Field(ge=0, le=100)] = 37.6
+    min_distance_m: Annotated[Number, Field(ge=1e-3, le=1e9)] = 10
+    fade_margin_db: Margin = 0
+    """Taken off every access gain, measured or modelled."""
+    max_bps_per_hz: Modulation | None = None
+
+
+class Policy(Input):
+    objective: ObjectiveKind = "efficiency"
+    """`efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve far devices; `battery` is
+    −Σ weight·battery changes a year."""
+    weights: Literal["given", "battery"] = "given"
+    """`battery` multiplies each weight by the median battery over the device's own, clipped to 0.1…10."""
+    steady_within: Annotated[Number, Field(ge=0, le=0.9)] = 0.03
+    """The service keeps orders as they are while they hold, and are within this share of the best."""
+    switch_delay_s: Annotated[Number, Field(ge=0, le=86_400)] = 0
+    """A publication takes effect this long after it is made, so that all nodes can switch together."""
+    gain_ttl_s: Seconds | None = None
+    """A reported gain counts for this long."""
+    device_ttl_s: Seconds | None = None
+    node_ttl_s: Seconds | None = None
+    band_ttl_s: Seconds | None = None
+
+
+class Silence(Input):
+    """What the service has not heard from within its TTL. Solving ignores this; it lets a state be posted again."""
+
+    nodes: list[Id] = []
+    """Their `up: false` lasts only until they report."""
+    devices: list[Device] = []
+    """Set aside with their fields, until they are reported."""
+    band: Flag = False
+    """Its `reclaimed: true` lasts only until the next band report."""
+
+
+class NetworkState(Input):
+    """Everything that an allocation depends on."""
+
+    nodes: list[Node]
+    devices: list[Device]
+    radios: Annotated[dict[Id, Radio], BeforeValidator(without_nulls)] = {}
+    access: Access = Access()
+    mesh: Mesh = Mesh()
+    band: Band | None = None
+    policy: Policy = Policy()
+    silent: Silence | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if not any(node.role == "base_station" for node in self.nodes):
+            raise FieldError(("nodes",), 'has no base station. Give at least one node the role "base_station".')
+        check_unique("nodes", (node.id for node in self.nodes))
+        check_unique("devices", (device.id for device in self.devices))
+        check_unique("silent.devices", (device.id for device in (self.silent.devices if self.silent else ())))
+        self._check_links_unique()
+        self._check_radios()
+        self._check_one_position_kind()
+        for name in () if self.is_physical else ("fade_margin_db", "frame_slots"):
+            if getattr(self.mesh, name):
+                raise FieldError(("mesh", name), 'needs mesh.modes. Add "modes": "802.11af", or remove it.')
+        known = {node.id for node in self.nodes}
+        for path, name in self._node_references():
+            if name not in known:
+                raise FieldError(path, f"names the unknown node {shown(name)}. Add it to nodes, or correct the id.")
+        return self
+
+    def _device_sections(self) -> list[tuple[str, list[Device]]]:
+        return [("devices", self.devices), ("silent.devices", self.silent.devices if self.silent else [])]
+
+    def positions(self) -> list[tuple[str, int, Position]]:
+        return _positions([("nodes", self.nodes), *self._device_sections()])
+
+    def _node_references(self) -> Iterator[tuple[Path, str]]:
+        for section, devices in self._device_sections():
+            for i, device in enumerate(devices):
+                yield from (((section, i, "gains_db", name), name) for name in device.gains_db or ())
+                yield from (
+                    ((section, i, "allowed_nodes", j), name) for j, name in enumerate(device.allowed_nodes or ())
+                )
+        for i, link in enumerate(self.mesh.links):
+            yield ("mesh", "links", i, "from"), link.sender
+            yield ("mesh", "links", i, "to"), link.receiver
+        for i, channel in enumerate(self.channels or ()):
+            yield from ((("band", "channels", i, "max_power_dbm", name), name) for name in channel.max_power_dbm or ())
+            yield from (
+                (("band", "channels", i, "reclaimed_at", j), name) for j, name in enumerate(channel.reclaimed_at)
+            )
+
+    @property
+    def channels(self) -> list[Channel] | None:
+        return self.band.channels if self.band else None
+
+    @property
+    def is_physical(self) -> bool:
+        """Whether the mesh is planned with modes and summed interference."""
+        return self.mesh.modes is not None or self.channels is not None
+
+    def radio_of(self, device: Device) -> Radio | None:
+        """None for the ideal radio."""
+        name = device.radio or self.access.radio
+        return None if name is None else self.radios.get(name) or built_in_radio(name)
+
+    def _check_radios(self) -> None:
+        if len(self.radios) > _MOST_RADIOS:
+            raise FieldError(("radios",), f"has {len(self.radios):,} entries. Give at most {_MOST_RADIOS}.")
+        for name, radio in self.radios.items():
+            for i, mode in enumerate(radio.modes):
+                if mode.subchannels > (most := self.access.subchannels):
+                    mend = f"but access.subchannels is {most:,}. Remove the mode, or raise that."
+                    raise FieldError(("radios", name, "modes", i, "subchannels"), f"is {mode.subchannels:,}, {mend}")
+        self._check_radio_name(self.access.radio, ("access", "radio"))
+        for section, devices in self._device_sections():
+            for i, device in enumerate(devices):
+                self.check_radio_of(device, (section, i))
+
+    def check_radio_of(self, device: Device, path: Path) -> None:
+        """Raises `FieldError` unless the device could have this radio and power cap in this network."""
+        self._check_radio_name(device.radio, (*path, "radio"))
+        if "max_power_w" in device.model_fields_set and (radio := self.radio_of(device)):
+            lowest_w = watts(min(radio.powers_dbm))
+            if lowest_w > device.max_power_w * CAP_TOLERANCE:
+                finding = f"is {device.max_power_w:g}, below every level of {shown(device.radio or self.access.radio)}"
+                raise FieldError((*path, "max_power_w"), f"{finding}. Raise it to {lowest_w:.8g}, or remove it.")
+
+    def _check_radio_name(self, name: str | None, path: Path) -> None:
+        if name is None or name in self.radios:
+            return
+        if name not in BUILT_IN:
+            known = some([*dict.fromkeys([*self.radios, *BUILT_IN])])
+            raise FieldError(path, f"names the unknown radio {shown(name)}. Write one of {known}, or add it to radios.")
+        if self.access.subchannel_hz != BUILT_IN_SUBCHANNEL_HZ:
+            mend = "Set access.subchannel_hz to 180000, or describe your own in radios."
+            raise FieldError(path, f"is {shown(name)}, which needs sub-channels of 180 kHz. {mend}")
+
+    def _check_links_unique(self) -> None:
+        first: dict[tuple[str, str], int] = {}
+        for i, link in enumerate(self.mesh.links):
+            if (earlier := first.setdefault((link.sender, link.receiver), i)) != i:
+                raise FieldError(("mesh", "links", i), f"repeats mesh.links[{earlier}]. Keep one of the two.")
+
+    def _check_one_position_kind(self) -> None:
+        placed = self.positions()
+        for section, i, position in placed:
+            if position.kind != placed[0][2].kind:
+                other = f"{placed[0][0]}[{placed[0][1]}].position has {placed[0][2].kind}"
+                raise FieldError(
+                    (section, i, "position"), f"has {position.kind}, but {other}. Use one kind throughout."
+                )
+
+    def without_band(self) -> "NetworkState":
+        """The same network with base stations alone."""
+        reclaimed = self.band.model_copy(update={"reclaimed": True}) if self.band and self.band.channels else None
+        return self.model_copy(update={"band": reclaimed})
+
+    def without_channel(self, name: str, nodes: Iterable[str] | None = None) -> "NetworkState":
+        """The same network with that channel reclaimed at these nodes, or everywhere."""
+        assert self.band is not None
+        channels = list(self.band.channels or ())
+        i = next(i for i, channel in enumerate(channels) if channel.id == name)
+        lost = {"reclaimed": True} if nodes is None else {"reclaimed_at": [*channels[i].reclaimed_at, *nodes]}
+        channels[i] = channels[i].model_copy(update=lost)
+        return self.model_copy(update={"band": self.band.model_copy(update={"channels": channels})})
+
+
+class _Placeable(Protocol):
+    @property
+    def position(self) -> Position | None: ...
+
+
+def positions_in(nodes: Iterable[_Placeable], devices: Iterable[_Placeable]) -> list[tuple[str, int, Position]]:
+    """Each position, with its section and its place there."""
+    return _positions([("nodes", nodes), ("devices", devices)])
+
+
+def _positions(sections: Iterable[tuple[str, Iterable[_Placeable]]]) -> list[tuple[str, int, Position]]:
+    return [
+        (name, i, entry.position) for name, entries in sections for i, entry in enumerate(entries) if entry.position
+    ]

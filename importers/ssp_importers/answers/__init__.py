@@ -1,0 +1,54 @@
+"""Saved answers of spectrum databases. Whatever cannot be read for sure is refused."""
+
+import re
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from ssp_cli.files import read_bytes
+from ssp_documents.decoding import decode_json
+from ssp_documents.messages import field_name, shown
+from ssp_importers.answers.afc import read_afc
+from ssp_importers.answers.answer import Answer, RefusedError
+from ssp_importers.answers.paws import read_paws
+from ssp_importers.text import unicode_form
+from ssp_solver import InputError
+
+_READERS = {
+    "availableSpectrumInquiryResponses": read_afc,
+    **dict.fromkeys(("error", "result", "spectrumSpecs", "spectrumSchedules"), read_paws),
+}
+# `curl --write-out` leaves the time that it took after the body.
+_TIMING = re.compile(r"(?<=\})\s*\d+[.,]\d+\s*\Z")
+
+
+def read_answer(path: Path) -> Answer:
+    """Raises `InputError` with the cause."""
+    content = read_bytes(path)
+    try:
+        # Only names and descriptions can hold other than ASCII, and no limit depends on those.
+        data = decode_json(_TIMING.sub("", content.decode(unicode_form(content), errors="replace")))
+        for key, read in _READERS.items():
+            if isinstance(data, dict) and key in data:
+                return read(data)
+        cause = "It is no answer of PAWS or AFC."
+    except ValidationError as error:
+        cause = _cause(error)
+    except (InputError, RefusedError) as error:
+        cause = str(error)
+    raise InputError.at("", f"{path} is refused. {cause} Ask the database again, and save its answer as it comes.")
+
+
+def _cause(error: ValidationError) -> str:
+    first = error.errors()[0]
+    field = field_name(first["loc"]) or "The answer"
+    match first["type"]:
+        case "missing":
+            return f"{field} is missing."
+        case "extra_forbidden":
+            return f"{field} is not a known field, and may change what the limits mean."
+        case "value_error":
+            return f"{field} {first['ctx']['error']}."
+        case "model_type":
+            return f"{field} is {shown(first['input'])}, and no object."
+    return f"{field} is {shown(first['input'])}. {first['msg']}."

@@ -1,0 +1,83 @@
+"""Reading someone else's association: which node each device is to use."""
+
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ssp_cli.files import rereadable
+from ssp_documents.decoding import decode_json
+from ssp_documents.messages import shown
+from ssp_importers.archives import unpacked
+from ssp_importers.columns import Overrides
+from ssp_importers.formats import Row
+from ssp_importers.notes import AmbiguousError
+from ssp_importers.table import Reading, Table
+from ssp_solver import InputError, NetworkState
+
+_FORMS = 'Give a table with one device and one node column, a JSON object {"DEVICE": "NODE"}, or an allocation.'
+Entry = tuple[str, str, str]
+"""Where in the file it is, the device, and its node or else an empty string."""
+
+
+def import_association(path: Path, state: NetworkState) -> dict[str, str]:
+    """A device with no node is left out. Any bad entry refuses the file, as the score would be another scheme's."""
+    devices, nodes = {device.id for device in state.devices}, {node.id for node in state.nodes}
+    with rereadable(path) as file:
+        entries = _json_entries(file, str(path))
+        association = _checked(_table_entries(file, devices, nodes) if entries is None else entries, devices, nodes)
+    if not association:
+        raise InputError.at("association", f"{path} gives no device a node. {_FORMS}")
+    return association
+
+
+def _checked(entries: Iterable[Entry], devices: Collection[str], nodes: Collection[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for where, device, node in entries:
+        if not node:
+            continue
+        for kind, name, known in (("device", device, devices), ("node", node, nodes)):
+            if name not in known:
+                message = f"{where}: the state has no {kind} {shown(name)}. Correct the id, or remove the entry."
+                raise InputError.at("association", message)
+        if found.setdefault(device, node) != node:
+            message = f"{where}: {shown(device)} is at {shown(node)}, and earlier at {shown(found[device])}. Keep one."
+            raise InputError.at("association", message)
+    return found
+
+
+def _json_entries(path: Path, source: str) -> list[Entry] | None:
+    """Those of an allocation or of an object {device: node}. None for any other file, which is read as a table."""
+    try:
+        data = decode_json(unpacked(path, source))
+    except InputError:
+        return None
+    if not isinstance(data, dict):
+        return None
+    if isinstance(served := data.get("devices"), list) and "unserved" in data:
+        orders = [order if isinstance(order, dict) else {"node": order} for order in served]
+        return [(f"{source}, devices[{i}]", _id(one.get("id")), _id(one.get("node"))) for i, one in enumerate(orders)]
+    if any(isinstance(value, dict | list) for value in data.values()):
+        return None
+    return [(f"{source}, {shown(device)}", device, _id(node)) for device, node in data.items()]
+
+
+def _id(value: Any) -> str:
+    return "" if value is None else str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _table_entries(path: Path, devices: Collection[str], nodes: Collection[str]) -> Iterator[Entry]:
+    try:
+        table = Table(path, "association", ("sender", "receiver"), Reading(Overrides(())))
+    except AmbiguousError:
+        raise InputError.at("association", f"{path} has several device or node columns. {_FORMS}") from None
+    if len(table.columns) < 2:
+        raise InputError.at("association", f"{path} has the columns {shown(', '.join(table.header))}. {_FORMS}")
+
+    def id_in(row: Row, field: str, known: Collection[str]) -> str:
+        # A known id may look like a missing value ("NA"), or have the apostrophe that keeps it from being a formula.
+        written = _id(row[1][place]) if (place := table.columns[field]) < len(row[1]) else ""
+        return next((name for name in (written, written.removeprefix("'")) if name in known), table.text(row, field))
+
+    table.bad.is_strict = True
+    for row in table:
+        yield f"{table.source}, row {row[0]}", id_in(row, "sender", devices), id_in(row, "receiver", nodes)

@@ -1,0 +1,77 @@
+"""From each node's answer of a spectrum database to channels with power limits."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from ssp_documents.band import MOST_CHANNELS, Band
+from ssp_documents.units import si, some
+from ssp_importers.answers import read_answer
+from ssp_importers.answers.answer import Answer
+from ssp_importers.by_node import MOST_DBM, files_by_node, those_in_use
+from ssp_importers.notes import say
+from ssp_importers.raster import Raster
+from ssp_solver import InputError
+
+_LEAST_DBI, _MOST_DBI = -30, 60
+
+
+def import_channels(
+    arguments: Sequence[str], low_hz: float, high_hz: float, width_hz: float, antenna_dbi: float | None
+) -> dict[str, Any]:
+    """`arguments` are NODE=FILE."""
+    if high_hz <= low_hz:
+        raise InputError.at("", f"--to {si(high_hz, 'Hz')} is not above --from {si(low_hz, 'Hz')}. Raise it.")
+    if not _LEAST_DBI <= (gain_db := antenna_dbi or 0) <= _MOST_DBI:
+        raise InputError.at("", f"--antenna-dbi {gain_db:g} is no antenna's gain. Write {_LEAST_DBI} to {_MOST_DBI}.")
+    channels, answers = Raster.between(low_hz, high_hz, width_hz, MOST_CHANNELS).channels(), {}
+    for node, path in files_by_node(arguments).items():
+        answers[node] = answer = read_answer(path)
+        if width_hz > answer.widest_hz:
+            widest = si(answer.widest_hz, "Hz")
+            raise InputError.at("", f"{path} lets a node use {widest} at most. Give a --channel that is no wider.")
+    for channel in channels:
+        channel["max_power_dbm"] = dict(_limits_dbm(answers, channel["low_hz"], channel["high_hz"], gain_db))
+    Band.parse({"channels": channels})
+    _tell(answers)
+    if antenna_dbi is None:
+        say("The limits are EIRP, so they hold for antennas of 0 dBi. Give --antenna-dbi for any other.")
+    return {"channels": those_in_use(channels, list(answers), "forbidden")}
+
+
+def _limits_dbm(
+    answers: dict[str, Answer], low_hz: float, high_hz: float, antenna_dbi: float
+) -> Iterator[tuple[str, float]]:
+    """Rounded down to 0.01 dB."""
+    for node, answer in answers.items():
+        if (power_dbm := min(answer.eirp_dbm(low_hz, high_hz) - antenna_dbi, MOST_DBM)) >= -MOST_DBM:
+            # 100 × 16.9 is 1689.9999999999998 in floating point, and must count as 1690.
+            yield node, math.floor(round(100 * power_dbm, 9)) / 100
+
+
+def _tell(answers: dict[str, Answer]) -> None:
+    nodes_by_note, now = defaultdict[str, list[str]](list), datetime.now(UTC)
+    for node, answer in answers.items():
+        notes = list(answer.notes)
+        if answer.limits and not answer.expires:
+            notes.append("Warning: no time of expiry can be read, so the answer may not hold.")
+        if answer.starts and answer.starts > now:
+            notes.append(f"Warning: nothing is permitted before {_in_utc(answer.starts)}.")
+        for note in dict.fromkeys(notes):
+            nodes_by_note[note].append(node)
+    for note, nodes in nodes_by_note.items():
+        say(f"{some(nodes)}: {note}")
+    ends = sorted((answer.expires, node) for node, answer in answers.items() if answer.expires)
+    if expired := [node for end, node in ends if end <= now]:
+        say(f"Warning: expired at {some(expired)}, the first on {_in_utc(ends[0][0])}. Ask again before sending.")
+    elif ends:
+        say(f"The first answer to expire is that of {ends[0][1]}, on {_in_utc(ends[0][0])}.")
+
+
+def _in_utc(time: datetime) -> str:
+    try:
+        return f"{time.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
+    except OverflowError:
+        return time.isoformat()

@@ -1,0 +1,58 @@
+"""What an import tells its user on standard error, so that nothing is decided in silence."""
+
+import sys
+from collections import defaultdict
+
+from ssp_documents.units import counted, some
+from ssp_solver import InputError
+
+TOLERATED_SHARE = 0.1
+_TOLD = 3
+
+
+class AmbiguousError(InputError):
+    """There are two readings, and a flag settles which. So even one such row stops the import."""
+
+
+def say(text: str) -> None:
+    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
+
+
+class LeftOut:
+    """Rows by reason, told all at once."""
+
+    def __init__(self, source: str) -> None:
+        self._source, self._rows = source, defaultdict[str, list[int]](list)
+
+    def add(self, row: int, reason: str) -> None:
+        self._rows[reason].append(row)
+
+    def tell(self) -> None:
+        for reason, rows in self._rows.items():
+            say(f"{self._source}: left out {counted(len(rows), 'row')} ({some(rows)}): {reason}.")
+
+
+class BadRows:
+    """One bad row is a note. Many stop the import, as the file is then likelier to be misread than flawed."""
+
+    def __init__(self, source: str) -> None:
+        self._source, self._first, self.count = source, list[InputError](), 0
+        self.is_strict = False
+        """Whether even one bad row stops the reading."""
+
+    def add(self, error: InputError) -> None:
+        """The error names the file, the row and the mend."""
+        if self.is_strict or isinstance(error, AmbiguousError):
+            raise error
+        self.count += 1
+        self._first += [error][: _TOLD - len(self._first)]
+
+    def settle(self, rows: int, fewest_good: int = 1) -> None:
+        """`rows` counts the bad ones too. One may be bad, or a tenth of them, if enough are left."""
+        if self.count and (rows - self.count < fewest_good or self.count > max(1, TOLERATED_SHARE * rows)):
+            tally = f" Bad rows: {self.count} of {rows}." if self.count > 1 else ""
+            raise InputError.at(self._first[0].mistakes[0][0], f"{self._first[0]}{tally}")
+        for error in self._first:
+            say(f"Warning: left out 1 row. {error}")
+        if more := self.count - len(self._first):
+            say(f"Warning: {self._source}: left out {counted(more, 'more bad row')}.")

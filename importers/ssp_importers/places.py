@@ -1,0 +1,181 @@
+"""Positions: reading them, and doubting them."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from ssp_documents.state import Position
+from ssp_documents.units import counted, some
+from ssp_importers import projections
+from ssp_importers.columns import NAMES, plain
+from ssp_importers.formats import Row
+from ssp_importers.locators import METRES, Degrees, Plane, Projected, Zoned, unit_m
+from ssp_importers.notes import AmbiguousError, say
+from ssp_importers.position_columns import (
+    NEAR_DEG,
+    PAIR_FIELDS,
+    find_by_words,
+    find_companions,
+    find_pair_in_one_cell,
+    mostly,
+)
+from ssp_importers.table import Table
+from ssp_solver.radio.propagation import distances_m
+
+_PAIRS = (("lat", "lon"), ("x", "y"), ("x_km", "y_km"), ("x_ft", "y_ft"))
+_COMPANIONS = ("unit", "zone", *(f"{axis}_{part}" for axis in ("lat", "lon") for part in ("min", "sec", "side")))
+POSITION_FIELDS = (*(field for pair in _PAIRS for field in pair), *PAIR_FIELDS, *_COMPANIONS)
+_PROJECTED = 1e5
+"""Coordinates this large are on a map's grid rather than a site's own."""
+_FAR = 20
+"""Times the median distance from the middle."""
+
+
+@dataclass
+class Whereabouts:
+    """What the files read so far say about the next one's positions."""
+
+    near: tuple[float, float] | None = None
+    """A site's longitude and latitude."""
+    zone: str | None = None
+    """The UTM zone whose metres the sites are in."""
+
+
+def choose_pair(table: Table, geographic: bool | None = None, known: Whereabouts | None = None) -> bool | None:
+    """Settle how a row gives its position, if possible of the given kind. Returns whether it is geographic, if any."""
+    known = known or Whereabouts()
+    if not (pair := _find_pair(table, geographic, known)):
+        return None
+    if pair == ("lat", "lon"):
+        sizes = [abs(value) for field in pair for value in table.numbers(field) if value]
+        is_large = bool(sizes) and median(sizes) > 360
+        crs = table.given_crs if table.crs == projections.WGS84 and is_large else table.crs
+        in_one_cell = "lat" in table.parts
+        if not ((is_large and (crs or in_one_cell)) or (in_one_cell and geographic is False and not crs)):
+            return _in_degrees(table)
+        table.crs, pair = crs, _rename(table, {"lon": "x", "lat": "y"})
+    return _on_a_plane(table, pair, geographic, known)
+
+
+def _find_pair(table: Table, geographic: bool | None, known: Whereabouts) -> tuple[str, str] | None:
+    def present() -> list[tuple[str, str]]:
+        pairs = [pair for pair in _PAIRS if all(field in table.columns for field in pair)]
+        return [pair for pair in pairs if any(cell != "" for cell in table.cells(pair[0]))] or pairs
+
+    if not present() or table.named.keys() & PAIR_FIELDS:
+        find_pair_in_one_cell(table, known.near, is_plane=geographic is False)
+    # In a survey, such a heading as often gives the receiver's position.
+    if not present() and table.file != "gains":
+        find_by_words(table)
+    named = {*table.named, *table.parts}
+    pairs = sorted(present(), key=lambda pair: (not named & {*pair}, geographic not in (None, pair[0] == "lat")))
+    table.drop(*(field for field in POSITION_FIELDS if not pairs or field not in (*pairs[0], *_COMPANIONS)))
+    return pairs[0] if pairs else None
+
+
+def _rename(table: Table, names: dict[str, str]) -> tuple[str, str]:
+    table.columns = {names.get(field, field): place for field, place in table.columns.items()}
+    table.parts = {names.get(field, field): part for field, part in table.parts.items()}
+    first, second = names.values()
+    return first, second
+
+
+def _in_degrees(table: Table) -> bool:
+    table.drop("unit", "zone")
+    find_companions(table)
+    has_datum = table.crs not in (None, projections.WGS84) and projections.system(table.crs or "").is_geographic
+    table.locate = Degrees(table, table.crs if has_datum else None)
+    return True
+
+
+def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, known: Whereabouts) -> bool:
+    for place in table.unused():
+        if plain(table.header[place]) in NAMES["unit"] and mostly(table.column(place), lambda c: plain(c) in METRES):
+            table.columns.setdefault("unit", place)
+    xs, ys = ([value for value in table.numbers(field) if value] or [0.0] for field in pair)
+    middle, crs = (median(xs), median(ys)), table.crs
+    could_be_degrees = abs(middle[0]) <= 180 and abs(middle[1]) <= 90 and not unit_m(table, pair[0])
+    if crs and projections.system(crs).is_geographic:
+        _rename(table, {pair[0]: "lon", pair[1]: "lat"})
+        return _in_degrees(table)
+    if could_be_degrees and pair[0] not in table.named and "unit" not in table.columns and geographic is not False:
+        if known.near and math.dist(middle, known.near) < NEAR_DEG:
+            _rename(table, {pair[0]: "lon", pair[1]: "lat"})
+            return _in_degrees(table)
+        if _look_like_degrees(xs, ys):
+            x, y = map(table.heading, pair)
+            flags = "--column 'lon={0}' --column 'lat={1}' for degrees, or --column 'x={0}' --column 'y={1}' if not"
+            message = f"{table.source}: {x} and {y} could be degrees or metres. Give {flags.format(x, y)}."
+            raise AmbiguousError.at("", message)
+    is_large = min(map(abs, middle)) > _PROJECTED
+    plane = Plane(table, pair, has_origin=not (crs or is_large))
+    utm = projections.system(crs).utm_zone if crs else None
+    if (utm or not crs) and (zones := _zones(table, middle[0] * (unit_m(table, pair[0]) or 1))):
+        find_companions(table)
+        known.zone = known.zone or (min(zones) if len(zones) == 1 and not (crs or geographic) else None)
+        if zones == {known.zone}:
+            table.locate = plane
+        elif crs and len({re.sub(r"\D", "", zone).lstrip("0") for zone in (*zones, utm or "")}) == 1:
+            table.locate = Projected(plane, crs)
+        else:
+            table.locate = Zoned(plane, (utm or " ")[-1].strip().lower(), known.zone)
+        return not known.zone
+    table.locate = Projected(plane, crs) if crs else plane
+    if is_large and not crs:
+        finding = "the positions look projected, and some projections stretch distances"
+        say(f"Warning: {table.source}: {finding}. Name the system, as in --crs EPSG:3857.")
+    return bool(crs)
+
+
+def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:
+    """A site's own grid starts near its origin, and is not measured to a tenth of a millimetre."""
+    spans = [np.quantile(values, (0.1, 0.9), method="nearest") for values in (xs, ys)]
+    width = max(high - low for low, high in spans)
+    offset = math.hypot(*(max(low, -high, 0) for low, high in spans))
+    if mostly([*xs, *ys], lambda text: round(float(text), 3) != float(text)):
+        return bool(offset > width / 2)
+    is_far_west = max(xs) < -30
+    return bool(is_far_west or 0 < width < min(5, offset / 5)) and not all(value.is_integer() for value in (*xs, *ys))
+
+
+def _zones(table: Table, easting_m: float) -> set[str]:
+    """The UTM zones that the table names. A column called "zone" as often holds districts."""
+    found = [place for place in table.unused() if plain(table.header[place]) in NAMES["zone"]]
+    found = [place for place in found if mostly(table.column(place), projections.ZONE.fullmatch)]
+    if found and "zone" not in table.columns and 1e5 < easting_m < 9e5:
+        table.columns["zone"] = table.pick("zone", found)
+    return {str(cell).upper() for cell in table.cells("zone") if projections.ZONE.fullmatch(str(cell))}
+
+
+def position_of(table: Table, row: Row) -> dict[str, float] | None:
+    """As `choose_pair` settled it, unless the position's columns have been dropped since."""
+    return table.locate(row) if table.locate and table.columns.keys() & POSITION_FIELDS else None
+
+
+def warn_of_odd_places(nodes: Sequence[dict[str, Any]], devices: Sequence[dict[str, Any]]) -> None:
+    placed = [(entry["id"], Position(**entry["position"])) for entry in (*nodes, *devices) if "position" in entry]
+    if not placed:
+        return
+    points, geographic = np.array([position.east_north for _, position in placed]), placed[0][1].lat is not None
+
+    def at(east: float, north: float) -> Position:
+        return Position.model_construct(lon=east, lat=north) if geographic else Position(x_m=east, y_m=north)
+
+    middle = np.quantile(points, 0.5, axis=0, method="lower")
+    away_m = distances_m([position for _, position in placed], [at(*middle)])[:, 0]
+    mirrored_m = distances_m([at(north, east) for east, north in points], [at(*middle)])[:, 0]
+    usual_m = max(_FAR * float(np.quantile(away_m, 0.5, method="lower")), 5000.0)
+    far = away_m > usual_m
+    swapped = far & geographic & (mirrored_m < np.maximum(usual_m, away_m / 20))
+    for odd, finding in ((swapped, "latitude and longitude look swapped"), (far & ~swapped, "far from all the others")):
+        if names := [f"{placed[i][0]} ({away_m[i] / 1e3:,.0f} km off)" for i in np.flatnonzero(odd)]:
+            say(f"Warning: {finding} at {counted(len(names), 'site')}: {some(names)}.")
+    if geographic and not -60 < middle[1] < 72 and abs(middle[0]) < 72:
+        say(f"Warning: the sites lie near a pole, at latitude {middle[1]:.1f}. Latitude and longitude look swapped.")
+    if not geographic and len(points) > 1 and 0 < np.ptp(points, axis=0).max() < 1 and np.abs(points).max() <= 180:
+        say("Warning: all sites lie within a metre. If x and y are degrees, give --column lon=x --column lat=y.")

@@ -1,0 +1,94 @@
+"""What no site list says: the radios, the margins and the objective, as the flags give them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ssp_documents.messages import shown
+from ssp_documents.radios import BUILT_IN
+from ssp_documents.units import counted, some
+from ssp_importers.columns import plain
+from ssp_importers.notes import say
+from ssp_solver import InputError
+
+_MESH_MODES = "802.11af"
+_MOST_MARGIN_DB = 200
+_MOST_SLOTS = 1_000_000
+
+
+def radio_called(text: object) -> str | None:
+    """The built-in that people mean by `LTE-M` or `lte_m`."""
+    return next((name for name in BUILT_IN if plain(name) == plain(text)), None)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None leaves a field out of the state."""
+
+    radio: str | None = None
+    mesh_modes: str | None = None
+    fade_margin_db: float | None = None
+    objective: str | None = None
+    slots: str | None = None
+
+    def sections(self, has_channels: bool) -> dict[str, dict[str, Any]]:
+        """Raises `InputError`, naming the flag. Channels imply modes."""
+        margin_db, modes = self._margin_db(), self._modes()
+        sections: dict[str, dict[str, Any]] = {
+            "access": {"radio": self._radio(), "slots": self._slots(), "fade_margin_db": margin_db},
+            "mesh": {"modes": modes, "fade_margin_db": margin_db if modes or has_channels else None},
+            "policy": {"objective": self.objective},
+        }
+        return {name: {k: v for k, v in fields.items() if v is not None} for name, fields in sections.items()}
+
+    def _radio(self) -> str | None:
+        if self.radio is not None and not radio_called(self.radio):
+            mend = f"Write one of {some(BUILT_IN)}; `ssp radios` describes them."
+            raise InputError.at("access.radio", f"--radio {shown(self.radio)} is not a built-in radio. {mend}")
+        return radio_called(self.radio)
+
+    def _modes(self) -> str | None:
+        if self.mesh_modes is not None and plain(self.mesh_modes) != plain(_MESH_MODES):
+            mend = f"Write {_MESH_MODES}, or put your own list into the state's mesh.modes afterwards."
+            raise InputError.at("mesh.modes", f"--mesh-modes {shown(self.mesh_modes)} is not built in. {mend}")
+        return self.mesh_modes and _MESH_MODES
+
+    def _margin_db(self) -> float | None:
+        margin_db = self.fade_margin_db
+        if margin_db is not None and (math.isnan(margin_db) or not 0 <= margin_db <= _MOST_MARGIN_DB):
+            mend = f"Write 0 to {_MOST_MARGIN_DB}: the decibels that a signal may fall, such as 6."
+            raise InputError.at("access.fade_margin_db", f"--fade-margin-db {margin_db:g} is no margin. {mend}")
+        return margin_db
+
+    def _slots(self) -> int | str | None:
+        if self.slots is None or self.slots == "auto":
+            return self.slots
+        if not (self.slots.isdecimal() and len(self.slots) < 10 and 1 <= int(self.slots) <= _MOST_SLOTS):
+            mend = f"Write a whole number from 1 to {_MOST_SLOTS:,}, or auto."
+            raise InputError.at("access.slots", f"--slots {shown(self.slots)} is no frame's length. {mend}")
+        return int(self.slots)
+
+    def advise(self, devices: list[dict[str, Any]], relays_on_a_width: bool) -> None:
+        """Says what the state still takes to be ideal."""
+        ideal = not self.radio and any("radio" not in device for device in devices)
+        lacks = [
+            (assumed, flag)
+            for applies, assumed, flag in (
+                (ideal, "devices with any rate and power", "--radio lte-m"),
+                (
+                    relays_on_a_width and not self.mesh_modes,
+                    "interference that does not add up",
+                    f"--mesh-modes {_MESH_MODES}",
+                ),
+                (self.fade_margin_db is None, "signals that never fade", "--fade-margin-db 6"),
+            )
+            if applies
+        ]
+        if lacks:
+            assumptions, flags = zip(*lacks, strict=True)
+            say(f"Note: this state assumes {'; '.join(assumptions)}.")
+            say(f"For a plan that holds in the air, add {' '.join(flags)}.")
+        uncounted = [device["id"] for device in devices if not {"battery_j", "traffic_bps"} <= device.keys()]
+        if self.objective == "battery" and uncounted:
+            whom = f"{counted(len(uncounted), 'device')} without both a battery and traffic"
+            say(f"Note: --objective battery does not count {whom}: {some(uncounted)}.")

@@ -1,0 +1,133 @@
+"""Putting the files together."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ssp_cli.files import read_bytes, rereadable
+from ssp_documents.band import Band
+from ssp_documents.decoding import decode_json
+from ssp_documents.messages import shown
+from ssp_documents.units import counted, some
+from ssp_importers.by_node import names_a_node, warn_of_nodes_with_no_channel
+from ssp_importers.gains import Gains, SurveyOptions
+from ssp_importers.identities import Identities
+from ssp_importers.notes import say
+from ssp_importers.places import warn_of_odd_places
+from ssp_importers.settings import Settings
+from ssp_importers.sites import Entry, Sites
+from ssp_importers.survey import Survey
+from ssp_importers.table import Reading
+from ssp_importers.uplinks.events import is_uplink_log
+from ssp_importers.uplinks.logs import Logs
+from ssp_solver import InputError, NetworkState
+
+
+def import_state(
+    nodes: Path | None,
+    devices: Path | None,
+    base_stations: Sequence[str],
+    gains: Sequence[str],
+    band: Path | None,
+    options: SurveyOptions,
+    reading: Reading,
+    settings: Settings,
+    candidates: Path | None = None,
+) -> dict[str, Any]:
+    section = _read_band(band) if band else {}
+    has_channels = "channels" in section
+    sites, sections = Sites(), settings.sections(has_channels)
+    if nodes:
+        with rereadable(nodes) as path:
+            sites.read(path, "nodes", reading, surveyed=bool(gains), roles_are_given=bool(base_stations))
+        _mark_base_stations(sites, base_stations, str(nodes))
+    if devices:
+        with rereadable(devices) as path:
+            sites.read(path, "devices", reading, surveyed=bool(gains))
+    if candidates:
+        with rereadable(candidates) as path:
+            sites.read(path, "candidates", reading, surveyed=bool(gains))
+    if nodes:
+        # A survey may have been made at the candidates too.
+        _admit_candidates(sites)
+    if (gains or not nodes) and (links := _read_gains(gains, Gains(sites, options), reading)):
+        sections["mesh"]["links"] = links
+    if not nodes:
+        _mark_base_stations(sites, base_stations or list(sites.nodes), "the log")
+        if not base_stations:
+            say("Each gateway became a base station. Name some with --base-station, and the others become routers.")
+    _admit_candidates(sites)
+    reading.overrides.check_all_were_met()
+    state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
+    state |= {name: fields for name, fields in sections.items() if fields} | ({"band": section} if band else {})
+    NetworkState.parse(state)
+    warn_of_odd_places(state["nodes"], state["devices"])
+    if unheard := [name for name, device in sites.devices.items() if not {"position", "gains_db"} & device.keys()]:
+        say(f"Warning: no position and no reading for {counted(len(unheard), 'device')}: {some(unheard)}.")
+    hubs = sum(node["role"] == "base_station" for node in state["nodes"])
+    routers, unbuilt = (sum(node["role"] == role for node in state["nodes"]) for role in ("router", "candidate"))
+    found = counted(hubs, "base station"), counted(routers, "router"), counted(len(sites.devices), "device")
+    say("Imported {}, {} and {}".format(*found) + (f", with {counted(unbuilt, 'candidate')}." if unbuilt else "."))
+    if (routers or unbuilt) and not band:
+        say("Without a band the routers cannot relay. Add one with --band.")
+    if has_channels:
+        warn_of_nodes_with_no_channel(section["channels"], list(sites.nodes))
+    settings.advise(state["devices"], relays_on_a_width=bool((routers or unbuilt) and band) and not has_channels)
+    return state
+
+
+def _admit_candidates(sites: Sites) -> None:
+    if taken := [name for name in sites.candidates if name in sites.nodes]:
+        say(f"Left out {counted(len(taken), 'candidate')} with the id of a node that exists: {some(taken)}.")
+    sites.nodes |= {name: site | {"role": "candidate"} for name, site in sites.candidates.items() if name not in taken}
+    sites.candidates.clear()
+
+
+def _read_gains(arguments: Sequence[str], gains: Gains, reading: Reading) -> list[Entry]:
+    """Each argument is a file, or NODE=FILE for one receiver's own. Logs come first, as they may supply the nodes."""
+    nodes, logs, tables = gains.sites.nodes, Logs(gains), []
+    with ExitStack() as stack:
+        for given in arguments:
+            node, _, file = given.partition("=") if names_a_node(given) else ("", "", given)
+            path = stack.enter_context(rereadable(Path(file)))
+            if not is_uplink_log(path):
+                tables.append((node, path))
+            elif node:
+                raise InputError.at("", f"--gains {given}: an uplink log names its own gateways. Give --gains {file}.")
+            else:
+                logs.read(path)
+        logs.finish()
+        if not nodes:
+            finding = f"{tables[0][1]} is no uplink log, so there" if tables else "There"
+            raise InputError.at("", f"{finding} are no nodes. Give --nodes FILE, or an uplink log as --gains.")
+        for node, path in tables:
+            if (listed := Identities(nodes).listed(node)) is None and node:
+                finding = f"--gains {node}={path}: there is no node {shown(node)}"
+                raise InputError.at("", f"{finding}. The nodes are {some([*nodes])}.")
+            Survey(path, listed or "", gains, reading).read()
+    return gains.apply()
+
+
+def _mark_base_stations(sites: Sites, names: Sequence[str], path: str) -> None:
+    known, ids = (
+        f"The ids are {some([*sites.nodes])}" if sites.nodes else "It has no usable row",
+        Identities(sites.nodes),
+    )
+    for name in names:
+        if (listed := ids.listed(name.strip())) is None:
+            raise InputError.at("", f"--base-station {shown(name)} is not in {path}. {known}.")
+        sites.nodes[listed]["role"] = "base_station"
+    if not any(node["role"] == "base_station" for node in sites.nodes.values()):
+        raise InputError.at("", f"{path} marks no base station. Give --base-station ID. {known}.")
+
+
+def _read_band(path: Path) -> dict[str, Any]:
+    """The section alone, or any document that has one."""
+    content = read_bytes(path)
+    try:
+        data = decode_json(content)
+        return Band.parse(data.get("band", data) if isinstance(data, dict) else [data]).to_dict()
+    except InputError as error:
+        finding = f"--band {path} is not what `ssp import spectrum` or `ssp import channels` prints"
+        raise InputError.at("band", f"{finding}. {error}") from None

@@ -1,0 +1,161 @@
+"""Signal surveys: a row for each reception, a column for each receiver, or a file for each receiver."""
+
+import re
+from pathlib import Path
+
+from ssp_documents.messages import shown
+from ssp_documents.units import some
+from ssp_importers import survey_columns
+from ssp_importers.columns import plain
+from ssp_importers.formats import Row
+from ssp_importers.gains import LEAST_RSSI_DBM, Gains, Place, SurveyOptions, name_of
+from ssp_importers.identities import Identities
+from ssp_importers.notes import BadRows, say
+from ssp_importers.places import POSITION_FIELDS, choose_pair, position_of
+from ssp_importers.table import POWER_FIELDS, Reading, Table
+from ssp_solver import InputError
+
+__all__ = ["Survey", "SurveyOptions"]
+
+_FIELDS = ("sender", "receiver", *survey_columns.QUANTITIES, *POSITION_FIELDS, *POWER_FIELDS)
+
+
+class _UnknownPowerError(InputError):
+    """No fault of one row, so it always stops the import."""
+
+
+class Survey:
+    """One file. `node` is the receiver that the user gave for it, if any."""
+
+    def __init__(self, path: Path, node: str, gains: Gains, reading: Reading) -> None:
+        self._gains, nodes = gains, gains.sites.nodes
+        self._nodes, self._senders = Identities(nodes), Identities(nodes, loose_numbers=False)
+        # Nodes' ids mark a header only where no column holds all the readings: any row may be full of them.
+        self._table = table = Table(path, "gains", _FIELDS, reading)
+        if quantity := survey_columns.choose_quantity(table, gains.options):
+            survey_columns.choose_receiver(table, self._nodes)
+            self._receivers = {quantity: self._sole_receiver(node, path)}
+        else:
+            self._table = table = Table(path, "gains", _FIELDS, reading, list(nodes))
+            table.drop(*survey_columns.QUANTITIES)
+            self._receivers = survey_columns.columns_of_receivers(table, nodes, gains.options)
+        survey_columns.choose_sender(table, gains.devices)
+        if quantity == "rssi" and "rssi" not in table.named:
+            survey_columns.warn_of_readings_below_the_noise(table)
+        self._choose_position()
+        table.keep_one(*POWER_FIELDS[::-1])
+        if gains.options.tx_power_dbm is not None or not any(field.startswith("rssi") for field in self._receivers):
+            table.drop(*POWER_FIELDS)
+        self._nodes_may_send = not self._numbers_its_devices_apart()
+
+    def _sole_receiver(self, node: str, path: Path) -> str | None:
+        """None where a column names the receiver row by row."""
+        table, nodes = self._table, self._gains.sites.nodes
+        edge = r"(?<![^\W_]){}(?![^\W_])"
+        named = [node] if node else [n for n in nodes if re.search(edge.format(re.escape(n)), path.stem, re.IGNORECASE)]
+        if "receiver" in table.columns:
+            written = {str(cell) for cell in table.cells("receiver") if cell != ""}
+            listed = {self._nodes.listed(name) for name in written} - {None}
+            if node and (len(written) > 1 or listed - {node}):
+                heading = shown(table.header[table.columns["receiver"]])
+                say(f"Warning: {table.source}: column {heading} names other receivers than {node}, and is followed.")
+            if len(written) > 1 or listed or len(named) != 1:
+                return None
+            table.drop("receiver")
+        if len(found := named or list(nodes)) != 1:
+            mend = f"Give --gains NODE={path}, or --column receiver=NAME"
+            raise InputError.at("", f"{table.source} does not say which node received it. {mend}.")
+        say(f"{table.source}: taken as received by {found[0]}.")
+        return found[0]
+
+    def _choose_position(self) -> None:
+        """Beside a column of devices, positions only show whether one moves."""
+        table, geographic = self._table, self._gains.sites.geographic
+        try:
+            own = choose_pair(table, geographic)
+        except InputError as error:
+            if "sender" not in table.columns:
+                raise
+            say(f"Warning: the positions are not used. {error}")
+            table.drop(*POSITION_FIELDS)
+            own = None
+        self._keep_position = geographic in (None, own)
+        if "sender" in table.columns:
+            return
+        if own is None:
+            mend = "Give --column sender=NAME"
+            raise InputError.at("", f"{table.source} has no device among {some(table.header)}. {mend}.")
+        say(f"{table.source}: no column of devices, so each position counts as one.")
+
+    def _numbers_its_devices_apart(self) -> bool:
+        """Whether device 1 is not node 1: it is headed as a device, and is heard by node 1 or has unlisted fellows."""
+        table = self._table
+        if "sender" not in table.columns or not re.match("dev|sensor", plain(table.header[table.columns["sender"]])):
+            return False
+        senders = [str(cell) for cell in table.cells("sender")]
+        strangers = {name for name in senders if name.isdecimal() and not self._senders.listed(name)}
+        heard_by_itself = any(a == str(b) != "" for a, b in zip(senders, table.cells("receiver"), strict=True))
+        numbered = all(name.isdecimal() for name in senders if self._senders.listed(name))
+        return numbered and (heard_by_itself or any(not self._gains.devices.listed(name) for name in strangers))
+
+    def read(self) -> None:
+        bad, rows = BadRows(self._table.source), 0
+        for row in self._table:
+            rows += 1
+            try:
+                self._read_row(row)
+            except _UnknownPowerError:
+                raise
+            except InputError as error:
+                bad.add(error)
+        bad.settle(rows)
+
+    def _place(self, row: Row) -> Place:
+        try:
+            return tuple((position_of(self._table, row) or {}).items())
+        except InputError:
+            if "sender" in self._table.columns:
+                return ()
+            raise
+
+    def _read_row(self, row: Row) -> None:
+        table, gains, place = self._table, self._gains, self._place(row)
+        by_place = "sender" not in table.columns
+        written = name_of(place) if by_place else table.text(row, "sender")
+        readings = {field: value for field in self._receivers if (value := table.number(row, field)) is not None}
+        if not (written and readings):
+            table.left_out.add(row[0], "it has no reading" if written else "it names no device")
+            return
+        node = self._senders.listed(written) if self._nodes_may_send and not gains.devices.listed(written) else None
+        sender, heard = node or gains.devices.adopt(written), []
+        for field, value in readings.items():
+            name = self._receivers[field] or table.text(row, "receiver")
+            if (receiver := self._nodes.listed(name)) is None:
+                table.left_out.add(row[0], f"its receiver {shown(name)} is not among the nodes")
+            elif value == 0 or abs(value) in (999, 9999) or (field.startswith("rssi") and value <= LEAST_RSSI_DBM):
+                table.left_out.add(row[0], f"{value:g} at {receiver} is a placeholder, and no reading")
+            elif receiver == node:
+                table.left_out.add(row[0], "its sender is its receiver")
+            else:
+                heard.append((receiver, self._gain_db(row, field, value, sender)))
+        if by_place and self._keep_position:
+            gains.found[sender]["position"] = dict(place)
+        for receiver, gain_db in heard:
+            if node:
+                gains.add_link(node, receiver, gain_db)
+            else:
+                gains.add(sender, receiver, gain_db, () if by_place else place)
+
+    def _gain_db(self, row: Row, field: str, value: float, sender: str) -> float:
+        table, quantity = self._table, field.partition(":")[0]
+        gain_db = -value if quantity == "path_loss" else value
+        if quantity == "rssi":
+            if value > 0:
+                raise table.error(row, field, "is above 0 dBm, which no receiver reads. Check its sign")
+            if (sent_dbm := self._gains.sent_dbm(sender, table.power_w(row))) is None:
+                lack = "is an RSSI, and the sender's power is not known. Give --tx-power-dbm"
+                raise _UnknownPowerError(table.error(row, field, lack).mistakes)
+            gain_db -= sent_dbm
+        if not -400 <= gain_db <= 0:
+            raise table.error(row, field, f"makes a gain of {gain_db:g} dB. Check its sign, and that it is {quantity}")
+        return gain_db

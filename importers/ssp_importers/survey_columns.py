@@ -1,0 +1,168 @@
+"""Which columns of a survey hold the reading, the receiver and the sender, by their values and headings."""
+
+import re
+from collections.abc import Iterable
+from statistics import median
+
+from ssp_documents.messages import shown
+from ssp_documents.units import some
+from ssp_importers.columns import NAMES, plain
+from ssp_importers.gains import LEAST_RSSI_DBM, SurveyOptions
+from ssp_importers.identities import Identities
+from ssp_importers.notes import say
+from ssp_importers.table import POWER_FIELDS, Table
+from ssp_solver import InputError
+
+QUANTITIES = ("gain", "path_loss", "rssi")
+_PLAUSIBLE = {"gain": (-400, -20), "path_loss": (20, 400), "rssi": (LEAST_RSSI_DBM, -1)}
+_VAGUE = {"loss", "pl", "gain"}
+"""As often packet loss, a payload's length or an antenna's gain."""
+_DOUBTFUL = {*_VAGUE, "lossdb", "gaindb"}
+"""In dB, but perhaps a cable's or an amplifier's."""
+_RSSI = re.compile(
+    r"(mean|avg|average|median|gateway|gw|rx|lora|packet|pkt|channel)?rssi?(mean|avg|median|value)?(dbm?)?"
+)
+_RECEIVER = re.compile(
+    r"(rx|receiving|best|serving)?(gateway|gw|gtw|receiver|receivedby|heardby|rx|basestation|bs|anchor|sink|dst|dest"
+    r"|destination|concentrator|collector|router|ap|rxnode)(id|eui|mac|name|addr|address|serial|no|nr|number)*"
+)
+
+
+def _cells(table: Table, place: int) -> list[str]:
+    table.columns["candidate"] = place
+    cells = [str(cell) for cell in table.cells("candidate") if cell != ""]
+    table.drop("candidate")
+    return cells
+
+
+def _roughly(cells: Iterable[object]) -> list[float | None]:
+    found = (re.match(r"'?([-+]?\d+\.?\d*)", re.sub("[−–]", "-", str(cell)).replace(",", ".")) for cell in cells)
+    return [float(number[1]) if number else None for number in found]
+
+
+def _unused(table: Table) -> list[tuple[int, str]]:
+    return [(place, plain(name)) for place, name in enumerate(table.header) if place not in table.columns.values()]
+
+
+def _flag(table: Table, field: str, place: int) -> str:
+    name = table.header[place]
+    return f"--column {field}={name}" if re.fullmatch(r"[A-Za-z]\w*", name) else f"--column gains.{field}={place + 1}"
+
+
+def choose_quantity(table: Table, options: SurveyOptions) -> str | None:
+    """Keeps the one column that is about the channel, if there is one."""
+    if "rssi" not in table.columns and not table.named.keys() & QUANTITIES:
+        alike = [place for place, name in _unused(table) if _RSSI.fullmatch(name)]
+        if len(alike) > 1 and not table.columns.keys() & QUANTITIES:
+            flags = " or ".join(_flag(table, "rssi", place) for place in alike)
+            raise InputError.at("", f"{table.source} has several columns of RSSI. Give {flags}.")
+        if alike:
+            table.columns["rssi"] = alike[0]
+    present = [field for field in QUANTITIES if field in table.columns]
+    wanted = [field for field in present if field in table.named] or [f for f in present if f == options.quantity]
+    if wanted:
+        return table.keep_one(wanted[0], *(field for field in present if field != wanted[0]))
+    heading = {field: plain(table.header[table.columns[field]]) for field in present}
+    values = {field: _roughly(table.cells(field)) for field in present}
+    likely = [field for field in present if _plausible(field, heading[field], values[field], len(present) == 1)]
+    likely = likely or [field for field in present if heading[field] not in _DOUBTFUL]
+    if len(likely) > 1 and heading[likely[0]] in _VAGUE and not _agree(likely, values, options.tx_power_dbm):
+        flags = " or ".join(_flag(table, field, table.columns[field]) for field in likely)
+        raise InputError.at("", f"{table.source}: more than one column could be the channel's. Give {flags}.")
+    for field in present:
+        if field not in likely and heading[field] in _DOUBTFUL:
+            place = table.columns[field]
+            finding = f"column {shown(table.header[place])} is not used, as its values are not a channel's"
+            say(f"{table.source}: {finding}. If they are, give {_flag(table, field, place)}.")
+    table.drop(*(field for field in present if field not in likely))
+    return table.keep_one(*likely)
+
+
+def _plausible(field: str, heading: str, cells: list[float | None], alone: bool) -> bool:
+    values, (least, most) = [value for value in cells if value], _PLAUSIBLE[field]
+    if not values:
+        return False
+    if field == "path_loss" and heading in _VAGUE and alone and max(values) <= 100 and (min(values) < 40 or 0 in cells):
+        return False  # As likely per cent of packets.
+    return least <= median([value for value in values if abs(value) < 400] or values) <= most
+
+
+def _agree(fields: list[str], values: dict[str, list[float | None]], tx_power_dbm: float | None) -> bool:
+    """Whether two columns tell of the same channel, so that they differ by the sender's power alone."""
+    first, second = ([v and (-v if field == "path_loss" else v) for v in values[field]] for field in fields[:2])
+    both = [(a, b) for a, b in zip(first, second, strict=True) if a and b]
+    gaps = [b - a for a, b in both]
+    varied = bool(both) and max(both)[0] - min(both)[0] > 3
+    return bool(gaps) and max(gaps) - min(gaps) <= 1 and (varied or gaps[0] in (0, tx_power_dbm))
+
+
+def _share_listed(cells: list[str], ids: Identities) -> float:
+    distinct = set(cells)
+    return sum(ids.listed(cell) is not None for cell in distinct) / (len(distinct) or 1)
+
+
+def choose_receiver(table: Table, nodes: Identities) -> None:
+    """Of the columns that are about the receiver, the one that names the nodes. Under any heading, their ids count."""
+    if "receiver" in table.named:
+        return
+    usual = table.columns.pop("receiver", None)
+    merits = []
+    for place, name in _unused(table):
+        cells, headed = _cells(table, place), name in NAMES["receiver"] or bool(_RECEIVER.fullmatch(name))
+        # A count or a channel number may look like a numbered node.
+        telling = cells if headed else [cell for cell in cells if not re.fullmatch(r"[-+\d.,]{1,11}", cell)]
+        share = _share_listed(telling, nodes)
+        if cells and (headed or share):
+            merits.append((share > 0, headed, place == usual, share, -place))
+    if merits:
+        table.columns["receiver"] = -max(merits)[-1]
+
+
+def choose_sender(table: Table, devices: Identities) -> None:
+    """Where the usual column names no listed device and another does, that is the one."""
+    usual = table.columns.get("sender")
+    if "sender" in table.named or (usual is not None and _share_listed(_cells(table, usual), devices)):
+        return
+    for place, name in _unused(table):
+        if name in NAMES["sender"] + NAMES["id"]:
+            telling = [cell for cell in _cells(table, place) if usual is None or not re.fullmatch(r"\d{1,11}", cell)]
+            if _share_listed(telling, devices) > 0.5:
+                table.columns["sender"] = place
+                return
+
+
+def columns_of_receivers(table: Table, nodes: Iterable[str], options: SurveyOptions) -> dict[str, str | None]:
+    """Fields for the columns that are named after nodes, each with its node."""
+    receivers, nodes = dict[str, str | None](), list(nodes)
+    powered = options.tx_power_dbm is not None or {*POWER_FIELDS} & {*table.columns}
+    usual = options.quantity or ("rssi" if powered else None)
+    marks = [("", usual), ("db", usual), ("dbm", "rssi"), *((word, q) for q in QUANTITIES for word in NAMES[q])]
+    headings = {
+        heading + unit: (node, quantity, word)
+        for node in nodes
+        for word, quantity in marks
+        for heading in (word + plain(node), plain(node) + word)
+        for unit in (("", "db", "dbm") if word else ("",))
+    }
+    for place, name in enumerate(table.header):
+        if plain(name) in headings and place != table.columns.get("sender"):
+            node, quantity, word = headings[plain(name)]
+            if quantity is None:
+                mend = "Give --tx-power-dbm for RSSI, or --quantity path_loss, or --quantity gain"
+                raise InputError.at("", f"{table.source}, column {shown(name)}: its unit is not stated. {mend}.")
+            doubted = word in _DOUBTFUL and quantity != options.quantity
+            if not doubted or _plausible(quantity, word, _roughly(_cells(table, place)), alone=True):
+                field = f"{quantity}:{place + 1}"
+                table.columns[field], receivers[field] = place, name if name in nodes else node
+    if not receivers:
+        message = f"has no RSSI, path loss, gain or node id among its columns ({some(table.header)})."
+        raise InputError.at("", f"{table.source} {message} Name one, as in --column rssi=NAME.")
+    table.drop("receiver")
+    return receivers
+
+
+def warn_of_readings_below_the_noise(table: Table) -> None:
+    for place, name in _unused(table):
+        if re.fullmatch("(lora)?snr(db)?", name) and any(snr and snr < 0 for snr in _roughly(_cells(table, place))):
+            mend = "Name a corrected column with --column rssi=NAME, or keep a fade margin"
+            say(f"Warning: {table.source} has readings below the noise, where RSSI overstates the signal. {mend}.")

@@ -1,0 +1,96 @@
+"""The CSV of rtl_power, hackrf_sweep and soapy_power, as a stream: date, time, low, high, step, samples, dB, dB, …"""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ssp_importers.notes import BadRows, LeftOut
+from ssp_importers.text import BROKEN_ARCHIVE, open_stream
+from ssp_solver import InputError
+
+_MOST_TITLE_ROWS = 100
+_ROW_START = re.compile(r"\d{4}-\d\d-\d\d\W+\d\d?:\d\d")
+
+
+class Hop(NamedTuple):
+    """One row: adjacent bins from `low_hz` up. Levels stay text until they are needed."""
+
+    low_hz: float
+    step_hz: float
+    levels: list[str]
+
+    @property
+    def high_hz(self) -> float:
+        return self.low_hz + self.step_hz * len(self.levels)
+
+
+def level_db(text: str) -> float:
+    """NaN where there is no valid reading, which the tools print as nan, -inf or -1.#J."""
+    try:
+        level = float(text)
+    except ValueError:
+        return math.nan
+    return level if math.isfinite(level) else math.nan
+
+
+def read_sweeps(path: Path, tell: bool) -> Iterator[list[Hop]]:
+    """A start frequency that repeats marks a new sweep, as does the capture's first.
+
+    Times and order do not: hackrf_sweep's rows come out of order, each with its own time.
+    """
+    hops, first_hz = dict[float, Hop](), None
+    for hop in _read_hops(path, tell):
+        if hops and (hop.low_hz in hops or hop.low_hz == first_hz):
+            yield list(hops.values())
+            hops = {}
+        hops[hop.low_hz], first_hz = hop, hop.low_hz if first_hz is None else first_hz
+    yield list(hops.values())
+
+
+def _rows(line: str) -> list[str]:
+    """A capture that is restarted goes on in the middle of the row that was cut."""
+    starts = [found.start() for found in _ROW_START.finditer(line)] if line.count(":") > 2 else []
+    return ["cut", line[starts[-1] :]] if starts and starts[-1] > 3 else [line]
+
+
+def _read_hops(path: Path, tell: bool) -> Iterator[Hop]:
+    found, bad, left_out = 0, BadRows(str(path)), LeftOut(str(path))
+    try:
+        with open_stream(path) as stream:
+            for number, row in ((number, row) for number, line in enumerate(stream, 1) for row in _rows(line)):
+                if hop := _hop(row):
+                    found += 1
+                    yield hop
+                elif not re.search(r"\w", row):
+                    continue
+                elif found:
+                    fault = "is cut short, or is not date, time, low, high, step, samples, dB…"
+                    bad.add(InputError.at("", f"{path}, row {number} {fault} Remove it."))
+                elif number > _MOST_TITLE_ROWS:
+                    break
+                else:
+                    left_out.add(number, "it stands above the data")
+    except BROKEN_ARCHIVE as error:
+        raise InputError.at("", f"{path} is a broken gzip file: {error}. Copy it again.") from None
+    if not found:
+        raise InputError.at("", f"{path} has no row of date, time, low, high, step, samples, dB… Give a sweep's CSV.")
+    if tell:
+        left_out.tell()
+        bad.settle(found + bad.count)
+
+
+def _hop(line: str) -> Hop | None:
+    line = line.replace('"', "").replace("−", "-")
+    delimiter = (
+        ";" if ";" in line else "\t" if line.count("\t") > 5 and ",\t" not in line and "\t," not in line else ","
+    )
+    cells = (line if delimiter == "," else line.replace(",", ".")).split(delimiter)
+    try:
+        low_hz, high_hz, step_hz = map(float, cells[2:5])
+        # rtl_power prints the last bin twice.
+        levels = cells[6 : 6 + max(1, round((high_hz - low_hz) / step_hz))]
+    except (ValueError, ZeroDivisionError, OverflowError):
+        return None
+    return Hop(low_hz, step_hz, levels) if levels and 0 <= low_hz < high_hz and 0 < step_hz < math.inf else None

@@ -1,0 +1,218 @@
+"""A file's rows with their columns recognised, read cell by cell with errors that say where."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ssp_documents.messages import shown
+from ssp_documents.units import counted, some
+from ssp_importers.columns import BY_VALUE, NAMES, RANKED, Overrides, plain
+from ssp_importers.formats import Cell, Row, read_grid
+from ssp_importers.notes import AmbiguousError, BadRows, LeftOut, say
+from ssp_importers.numbers import MISSING, UnclearNumberError, decimal_mark, parse_number
+from ssp_solver import InputError
+
+POWER_FIELDS = ("power", "power_w", "power_mw", "power_dbm")
+_DECIBELS = {"db": 1.0, "dbm": 1.0}
+# What may follow a number in a cell, and the factor to the field's own unit.
+_UNITS: dict[str, Mapping[str, float]] = {
+    **dict.fromkeys(("traffic_bps", "min_rate_bps"), {"bps": 1, "bits": 1, "kbps": 1e3, "kbits": 1e3}),  # noqa: RUF024
+    "battery_j": {"j": 1, "kj": 1e3, "wh": 3600},
+    "report_interval_s": {"s": 1, "min": 60, "h": 3600},
+    **dict.fromkeys(("rssi", "path_loss", "gain"), _DECIBELS),
+}
+# Of several columns with a field's heading, those with values in this range are preferred.
+_PLAUSIBLE = {"lat": (-90, 90), "lon": (-180, 180), "battery_j": (100, math.inf)}
+_SUMS = {"total", "totals", "grandtotal", "sum", "average", "mean"}
+_SMALL = {"lat", "lon", "rssi", "path_loss", "gain", "power_dbm"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read every file of one import."""
+
+    overrides: Overrides
+    encoding: str | None = None
+    decimal: str | None = None
+    crs: str | None = None
+
+
+def _at(row: Row, place: int) -> Cell:
+    cell = row[1][place] if place < len(row[1]) else ""
+    return "" if str(cell).lower() in MISSING else cell
+
+
+class Table:
+    def __init__(
+        self, path: Path, file: str, fields: Sequence[str], reading: Reading, expected: Sequence[str] = ()
+    ) -> None:
+        """`file` is nodes, devices or gains; `fields` are those that it may have."""
+        self._grid = read_grid(path, reading.encoding, reading.overrides.names | {*map(plain, expected)})
+        self.source, self.header, self._reading = self._grid.source, self._grid.header, reading
+        self.file, self.left_out, self.bad = file, LeftOut(self.source), BadRows(self.source)
+        self.crs = self._grid.crs or reading.crs
+        self.given_crs = reading.crs
+        self.parts: dict[str, Callable[[Cell], Cell]] = {}
+        """For a field that shares its column with another: its part of a cell."""
+        self.locate: Callable[[Row], dict[str, float] | None] | None = None
+        self.named = reading.overrides.places(file, self.header)
+        self.columns = {field: place for field, place in self.named.items() if field in fields}
+        for field in fields:
+            if field not in (*self.columns, *BY_VALUE) and (place := self._find(field)) is not None:
+                self.columns[field] = place
+        self._mark = reading.decimal
+
+    def unused(self) -> list[int]:
+        hidden = {place for field, place in self.named.items() if field.startswith("ignore:")}
+        return sorted({*range(len(self.header))} - {*self.columns.values()} - hidden)
+
+    def _find(self, field: str) -> int | None:
+        names = {place: plain(self.header[place]) for place in self.unused()}
+        found = sorted((NAMES[field].index(name), place) for place, name in names.items() if name in NAMES[field])
+        places = [place for rank, place in found if field not in RANKED or rank == found[0][0]]
+        return None if not places else places[0] if field == "kind" else self.pick(field, places)
+
+    def pick(self, field: str, places: Sequence[int]) -> int:
+        """The one of these columns whose values suit the field. Copies of a column count as one."""
+        if len(places) == 1:
+            return places[0]
+        low, high = _PLAUSIBLE.get(field, (-math.inf, math.inf))
+
+        def suits(cells: tuple[Cell, ...]) -> bool:
+            numbers = [value for cell in cells if (value := self._bare(cell, small=field in _SMALL))]
+            return 2 * sum(not low <= value <= high for value in numbers) <= len(numbers) and any(cells)
+
+        distinct = {tuple(self.column(place)): place for place in reversed(places)}
+        left = sorted([place for cells, place in distinct.items() if suits(cells)] or distinct.values())
+        if len(left) > 1:
+            choices = " or ".join(f"{place + 1} ({self.header[place]})" for place in left)
+            mend = f"Pick one: --column {field}=NUMBER"
+            raise AmbiguousError.at("", f"{self.source}: {field} could be column {choices}. {mend}.")
+        return left[0]
+
+    def keep_one(self, *fields: str) -> str | None:
+        """Of fields that say the same thing, the one that the user named, or else the first that is present."""
+        present = sorted(
+            (field for field in fields if field in self.columns), key=lambda field: field not in self.named
+        )
+        self.drop(*present[1:])
+        return present[0] if present else None
+
+    def drop(self, *fields: str) -> None:
+        self.columns = {field: place for field, place in self.columns.items() if field not in fields}
+
+    def cells(self, field: str) -> list[Cell]:
+        return [self.cell(row, field) for row in self._grid.rows]
+
+    def column(self, place: int) -> list[Cell]:
+        return [_at(row, place) for row in self._grid.rows]
+
+    def heading(self, field: str) -> str:
+        return self.header[self.columns[field]]
+
+    def numbers(self, field: str) -> list[float]:
+        """The cells that hold a number and no unit, to judge the column by."""
+        return [value for row in self._grid.rows if (value := self.bare(row, field)) is not None]
+
+    def bare(self, row: Row, field: str) -> float | None:
+        return self._bare(self.cell(row, field), small=field in _SMALL)
+
+    def _bare(self, cell: Cell, small: bool) -> float | None:
+        try:
+            mark = self._reading.decimal or ("," if self._grid.delimiter == ";" else ".")
+            value, unit = parse_number(cell, mark, "", small) if isinstance(cell, str) else (float(cell), "")
+        except (UnclearNumberError, OverflowError):
+            return None
+        return None if unit or not math.isfinite(value) else value
+
+    def __iter__(self) -> Iterator[Row]:
+        """Says which column it took for what, gives the rows, and then says which were left out or `bad`."""
+        grid, used = self._grid, set(self.columns.values())
+        taken = ", ".join(
+            f"{field.partition(':')[0]} from {shown(self.header[place])}" for field, place in self.columns.items()
+        )
+        unused = [shown(name) for place, name in enumerate(self.header) if place not in used and name]
+        say(f"{self.source}: took {taken}." + (f" Not used: {some(unused)}." if unused else ""))
+        if grid.above:
+            say(f"{self.source}: skipped {counted(grid.above, 'row')} above the table.")
+        numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind", "radio", "required")]
+        self._mark = self._reading.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
+        for error in grid.broken:
+            self.bad.add(error)
+        for row in grid.rows:
+            number, cells = row
+            if [*map(str, cells)] == self.header:
+                self.left_out.add(number, "it repeats the header")
+            elif plain(cells[0]) in _SUMS and row is grid.rows[-1]:
+                self.left_out.add(number, "it sums up the others")
+            elif str(cells[0]).startswith("# "):
+                self.left_out.add(number, "it is a comment")
+            elif any(cell != "" for cell in cells[len(self.header) :]):
+                message = (
+                    f"has {len(cells)} cells under {len(self.header)} headings. Quote text that holds a separator."
+                )
+                self.bad.add(InputError.at("", f"{self.source}, row {number} {message}"))
+            else:
+                yield row
+        # Of two sites that disagree, either may be the misread one.
+        self.bad.settle(len(grid.rows) + len(grid.broken), fewest_good=1 if self.file == "gains" else 2)
+        self.left_out.tell()
+
+    def cell(self, row: Row, field: str) -> Cell:
+        if field not in self.columns:
+            return ""
+        cell = _at(row, self.columns[field])
+        return self.parts[field](cell) if field in self.parts else cell
+
+    def error(self, row: Row, field: str, predicate: str, ambiguous: bool = False) -> InputError:
+        where = f"{self.source}, row {row[0]}, column {shown(self.heading(field))}"
+        kind = AmbiguousError if ambiguous else InputError
+        return kind.at(field, f"{where}: {shown(_at(row, self.columns[field]))} {predicate}.")
+
+    def unclear(self, row: Row, field: str, error: ArithmeticError | UnclearNumberError) -> InputError:
+        return self.error(row, field, str(error), isinstance(error, UnclearNumberError) and error.ambiguous)
+
+    def text(self, row: Row, field: str) -> str:
+        cell = self.cell(row, field)
+        text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).replace("\u00a0", " ")
+        if not (len(text) <= 128 and text.isprintable()):
+            raise self.error(row, field, "is not 1 to 128 printable characters. Rename it, or close its quote")
+        return text
+
+    def quantity(self, row: Row, field: str) -> tuple[float, str] | None:
+        cell = self.cell(row, field)
+        if cell == "":
+            return None
+        try:
+            small = field.partition(":")[0] in _SMALL
+            value, unit = (
+                parse_number(cell, self._mark, self._grid.delimiter, small)
+                if isinstance(cell, str)
+                else (float(cell), "")
+            )
+        except (UnclearNumberError, OverflowError) as error:
+            raise self.unclear(row, field, error) from None
+        return value, plain(unit) or unit.replace("°", "").strip()
+
+    def number(self, row: Row, field: str) -> float | None:
+        """A field may carry a suffix after a colon, where a table has several columns of one kind."""
+        if (found := self.quantity(row, field)) is None:
+            return None
+        factor = {"": 1.0, **_UNITS.get(field.partition(":")[0], {})}.get(found[1])
+        if factor is None:
+            raise self.error(row, field, "is not a plain number. Write it in decimal, in the column's own unit")
+        return found[0] * factor
+
+    def power_w(self, row: Row) -> float | None:
+        field = next((field for field in POWER_FIELDS if field in self.columns), None)
+        if field is None or (found := self.quantity(row, field)) is None:
+            return None
+        value, unit = found[0], found[1] or field.partition("_")[2]
+        if unit not in ("w", "mw", "dbm"):
+            name = self.header[self.columns[field]]
+            raise self.error(row, field, f"could be W, mW or dBm. Say which, as in --column 'power_dbm={name}'", True)
+        watts = math.pow(10, min(value, 200) / 10) / 1e3 if unit == "dbm" else value / (1e3 if unit == "mw" else 1)
+        if not 1e-12 <= watts <= 1e6:
+            raise self.error(row, field, f"is no radio's power in {unit}. Check the column's unit")
+        return float(f"{watts:.12g}")

@@ -1,0 +1,58 @@
+"""Opening a file as text, however it was saved."""
+
+import codecs
+import gzip
+import io
+import json
+import zlib
+from pathlib import Path
+from typing import IO
+
+from ssp_cli.files import unreadable
+from ssp_importers.notes import say
+from ssp_solver import InputError
+
+BROKEN_ARCHIVE = (EOFError, zlib.error, gzip.BadGzipFile)
+
+
+def open_binary(path: Path) -> IO[bytes]:
+    """Unpacked, if it is gzipped."""
+    try:
+        with path.open("rb") as probe:
+            return gzip.open(path) if probe.read(2) == b"\x1f\x8b" else path.open("rb")  # type: ignore[return-value]
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def unicode_form(head: bytes) -> str:
+    """By the byte-order mark, or else by where the zero bytes are."""
+    form = json.detect_encoding(head)
+    return "utf-8-sig" if form == "utf-8" else form
+
+
+def open_stream(path: Path) -> IO[str]:
+    """For files of numbers, where a stray byte in a title does not matter."""
+    with open_binary(path) as file:
+        form = unicode_form(file.read(4))
+    return io.TextIOWrapper(open_binary(path), form, errors="replace")
+
+
+def decode(content: bytes, source: str, encoding: str | None) -> str:
+    form = unicode_form(content)
+    marked = content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode(form if marked or not encoding else encoding).lstrip("\ufeff")
+    except LookupError:
+        raise InputError.at("", f"--encoding {encoding} is not known. Write one such as cp1252 or gbk.") from None
+    except UnicodeDecodeError as error:
+        problem = error
+    if not encoding and not marked and form == "utf-8-sig":
+        try:
+            text = content.decode("cp1252")
+        except UnicodeDecodeError:
+            pass
+        else:
+            say(f"{source}: not UTF-8, so read as Windows-1252. If letters come out wrong, give --encoding.")
+            return text
+    line = content.count(b"\n", 0, problem.start) + 1
+    raise InputError.at("", f"{source}, row {line}: this is not {encoding or 'Unicode'} text. Give its --encoding.")

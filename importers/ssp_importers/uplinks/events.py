@@ -1,0 +1,79 @@
+"""The events of a log, one at a time: JSON Lines, a JSON list, or objects one after another."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import ijson
+
+from ssp_importers.text import BROKEN_ARCHIVE, open_stream
+from ssp_solver import InputError
+
+_HEAD_CHARACTERS = 1 << 20
+_MARKS = re.compile(r'"(rxInfo|uplink_message)"\s*:')
+_LIST = re.compile(
+    r'\s*(?:\{\s*(?:"\w+"\s*:\s*[\w".]+\s*,\s*)*"(result|results|data|events|items|uplinks)"\s*:\s*)?\[\s*\{'
+)
+
+
+def _head(path: Path) -> str:
+    try:
+        with open_stream(path) as stream:
+            return stream.read(_HEAD_CHARACTERS)
+    except BROKEN_ARCHIVE as error:
+        raise _broken(path, error) from None
+
+
+def _broken(path: Path, error: Exception) -> InputError:
+    return InputError.at("", f"{path} is a broken gzip file: {error}. Copy it again.")
+
+
+def is_uplink_log(path: Path) -> bool:
+    return path.is_file() and bool(_MARKS.search(_head(path)))
+
+
+def read_events(path: Path) -> Iterator[tuple[int, Any]]:
+    """Each with its line, or its place in the list. None stands for one that is cut or is not JSON."""
+    head = _head(path)
+    listed = _LIST.match(head)
+    by_line = any(line[:1].strip() and _MARKS.search(line) and _parsed(line) for line in head.split("\n"))
+    try:
+        with open_stream(path) as stream:
+            if by_line and not listed:
+                yield from ((number, _parsed(line)) for number, line in enumerate(stream, 1) if line.strip())
+            else:
+                yield from _streamed(path, stream, "" if not listed else f"{listed[1]}.item" if listed[1] else "item")
+    except BROKEN_ARCHIVE as error:
+        raise _broken(path, error) from None
+
+
+def _parsed(line: str) -> Any:
+    """A topic or a time may stand before the object, as mosquitto_sub writes it."""
+    try:
+        return json.loads(line[line.index("{") :])
+    except (ValueError, RecursionError):
+        return None
+
+
+class _Utf8:
+    def __init__(self, stream: IO[str]) -> None:
+        self._stream, self.ended = stream, False
+
+    def read(self, size: int) -> bytes:
+        text = self._stream.read(size // 4)
+        self.ended = size > 0 and not text
+        return text.encode()
+
+
+def _streamed(path: Path, stream: IO[str], prefix: str) -> Iterator[tuple[int, Any]]:
+    source, number = _Utf8(stream), 0
+    try:
+        for number, event in enumerate(ijson.items(source, prefix, multiple_values=True, use_float=True), 1):
+            yield number, event
+    except ijson.JSONError as error:
+        if not source.ended:
+            finding = f"{path} is not JSON after event {number} ({str(error).splitlines()[0].rstrip('.')})"
+            raise InputError.at("", f"{finding}. Mend it there, or export the log again.") from None
+        yield number + 1, None

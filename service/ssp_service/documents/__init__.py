@@ -1,1 +1,0 @@
-"""The JSON that the service takes and gives, beyond states and allocations."""

@@ -1,0 +1,1 @@
+"""Running, repairing and backing up the embedded Valkey server."""

@@ -1,0 +1,161 @@
+"""The store that needs no installing: Valkey, on a private socket, syncing every write to a data folder."""
+
+import contextlib
+import fcntl
+import logging
+import shlex
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+from urllib.parse import quote
+
+import redis
+
+from ssp_service.embedded.append_log import LOG_FOLDER, Damage, cut_back, find_damage
+from ssp_service.embedded.sockets import private_socket
+from ssp_service.embedded.valkey_server import valkey_server
+from ssp_service.errors import StoreError
+from ssp_service.runtime.logs import log
+from ssp_service.runtime.processes import Child, stop
+from ssp_service.store.connection import connect
+
+_PATIENCE_S = 20.0
+_OPTIONS = {
+    "port": "0",
+    "unixsocketperm": "600",
+    "appendonly": "yes",
+    "appendfsync": "always",
+    # Valkey would drop a cut tail by itself, with no copy.
+    "aof-load-truncated": "no",
+    "save": "",
+    "maxmemory-policy": "noeviction",
+    "logfile": "store.log",
+    "loglevel": "warning",
+}
+
+
+class _Valkey(Child):
+    """Looks at the end of its file before every start, since a kill may have cut it."""
+
+    def __init__(self, folder: Path, socket: Path, lock: IO[str]) -> None:
+        options = _OPTIONS | {"dir": str(folder), "unixsocket": str(socket)}
+        command = [str(valkey_server()), *(word for name, value in options.items() for word in (f"--{name}", value))]
+        # The store inherits its lock, which so stays taken for as long as it could write to the folder.
+        super().__init__("store", command, descriptors=[lock.fileno()])
+        self._folder = folder
+
+    def start(self) -> None:
+        if damage := find_damage(self._folder, only_at_end=True):
+            if damage.fault != "is cut short":
+                raise _needs_repair(self._folder, damage)
+            log("STORE LOST ITS LAST WRITES", logging.ERROR, detail=_mend(damage))
+        super().start()
+
+
+@contextlib.contextmanager
+def embedded_store(folder: Path) -> Iterator[tuple[str, Child]]:
+    """Runs the store until the block ends. Gives its URL, and the process to keep alive."""
+    folder = folder.expanduser().resolve()
+    with _sole_use(folder) as store_lock, private_socket(folder) as socket:
+        url = f"unix://{quote(str(socket))}"
+        (folder / "store.url").write_text(url)
+        child = _Valkey(folder, socket, store_lock)
+        child.start()
+        try:
+            _wait_until_ready(url, child, folder)
+            yield url, child
+        finally:
+            stop([child])
+
+
+@contextlib.contextmanager
+def running_store(folder: Path) -> Iterator[Any]:
+    """A client of the store that runs on `folder`, or None. In a copied folder, store.url names the original's."""
+    with contextlib.ExitStack() as cleanup:
+        found = None
+        with contextlib.suppress(redis.ConnectionError, FileNotFoundError, StoreError):
+            client = cleanup.enter_context(connect((folder / "store.url").read_text().strip()))
+            if folder.samefile(client.config_get("dir")["dir"]):
+                found = client
+        yield found
+
+
+def repair_store(folder: Path) -> str:
+    """Cuts a stopped store's file back to its last whole write. Returns what was done, in words."""
+    folder = existing_store(folder)
+    with _sole_use(folder):
+        damage = find_damage(folder)
+        return _mend(damage) if damage else f"The newest file in {folder / LOG_FOLDER} is whole. Nothing was changed."
+
+
+def existing_store(folder: Path) -> Path:
+    folder = folder.expanduser().resolve()
+    if not (folder / LOG_FOLDER).is_dir():
+        raise StoreError(f"{folder} holds no store. Give the --data-dir of `ssp serve`.")
+    return folder
+
+
+def _mend(damage: Damage) -> str:
+    return (
+        f"{damage} They were dropped, and the files as they were are in {cut_back(damage)}. "
+        "The last writes may be missing: report any recent reclaim, and revoke any recently revoked token, again."
+    )
+
+
+def _needs_repair(folder: Path, damage: Damage) -> StoreError:
+    return StoreError(
+        f"{damage} Nothing was changed. Serve a backup, or keep a copy and drop those bytes with: "
+        f"ssp repair --data-dir {shlex.quote(str(folder))}"
+    )
+
+
+@contextlib.contextmanager
+def _sole_use(folder: Path) -> Iterator[IO[str]]:
+    """Keeps other servers out of the folder. Gives the lock that a store must hold."""
+    with contextlib.ExitStack() as cleanup:
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            serve_lock, store_lock = (
+                cleanup.enter_context((folder / f"{n}.lock").open("a")) for n in ("serve", "store")
+            )
+        except OSError as error:
+            raise StoreError(f"--data-dir {folder} cannot be used: {error.strerror}. Name a writable folder.") from None
+        if not _take(serve_lock):
+            raise StoreError(f"{folder} is in use by another `ssp serve`. Stop that one, or give another --data-dir.")
+        _outwait_orphan(folder, store_lock)
+        yield store_lock
+
+
+def _take(lock: IO[str]) -> bool:
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _outwait_orphan(folder: Path, lock: IO[str]) -> None:
+    """The store of a killed `ssp serve` may still be running."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while not _take(lock):
+        if time.monotonic() > deadline:
+            raise StoreError(f"An earlier store still runs in {folder}. End its valkey-server process.")
+        with contextlib.suppress(redis.RedisError, OSError), running_store(folder) as orphan:
+            if orphan:
+                orphan.shutdown()
+        time.sleep(0.1)
+
+
+def _wait_until_ready(url: str, child: Child, folder: Path) -> None:
+    with connect(url) as client:
+        while child.is_running:
+            with contextlib.suppress(redis.RedisError):
+                client.dbsize()
+                return
+            time.sleep(0.02)
+    if damage := find_damage(folder):
+        raise _needs_repair(folder, damage)
+    raise StoreError(
+        f"The embedded store did not start. {folder / 'store.log'} says why. If it names a bad file, serve a backup."
+    )

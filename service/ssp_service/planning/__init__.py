@@ -1,0 +1,1 @@
+"""Solving a live network, and proposing the result to the store."""

@@ -1,0 +1,145 @@
+"""Child processes that come back when they die, and go when their parent does."""
+
+import ctypes
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+from ssp_service.runtime.logs import log
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+_PR_SET_PDEATHSIG = 1
+_LONGEST_PAUSE_S = 8.0
+_HEALTHY_AFTER_S = 10.0
+
+
+def die_with_parent(how: signal.Signals = signal.SIGTERM) -> None:
+    """Only Linux offers this. Elsewhere, children outlive a parent that got SIGKILL."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(how))
+
+
+class _Fork:
+    """A function in a copy of this process, which must have no threads. It is handled as a `subprocess.Popen` is."""
+
+    def __init__(self, function: Callable[[], None]) -> None:
+        self.returncode: int | None = None
+        # A signal that came before the child has dropped its parent's handlers would be lost.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            self._pid = os.fork()
+            if not self._pid:
+                self._run(function)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    @staticmethod
+    def _run(function: Callable[[], None]) -> NoReturn:
+        try:
+            die_with_parent(signal.SIGKILL)
+            # A group of its own misses Ctrl-C. A session of its own would too, but Linux weighs niceness within one.
+            os.setpgrp()
+            for number in STOP_SIGNALS:
+                signal.signal(number, signal.SIG_DFL)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+            function()
+            os._exit(0)
+        except Exception as error:
+            log("crashed", logging.ERROR, error)
+        finally:
+            os._exit(1)
+
+    def poll(self) -> int | None:
+        if self.returncode is None:
+            pid, status = os.waitpid(self._pid, os.WNOHANG)
+            self.returncode = os.waitstatus_to_exitcode(status) if pid else None
+        return self.returncode
+
+    def wait(self, timeout_s: float = float("inf")) -> None:
+        deadline = time.monotonic() + timeout_s
+        while self.poll() is None:
+            if time.monotonic() > deadline:
+                raise subprocess.TimeoutExpired(f"process {self._pid}", timeout_s)
+            time.sleep(0.01)
+
+    def terminate(self) -> None:
+        self._send(signal.SIGTERM)
+
+    def kill(self) -> None:
+        self._send(signal.SIGKILL)
+
+    def _send(self, number: signal.Signals) -> None:
+        if self.poll() is None:
+            os.kill(self._pid, number)
+
+
+@dataclass
+class Child:
+    name: str
+    command: Sequence[str] | Callable[[], None]
+    """A program with its arguments, or a function to run in a fork."""
+    environment: Mapping[str, str] = field(default_factory=dict)
+    descriptors: Sequence[int] = ()
+    _process: subprocess.Popen[bytes] | _Fork | None = None
+    _started: float = 0.0
+    _pause_s: float = 0.0
+    _restart_at: float | None = None
+
+    def start(self) -> None:
+        self._process = _Fork(self.command) if callable(self.command) else self._spawn(self.command)
+        self._started, self._restart_at = time.monotonic(), None
+
+    def _spawn(self, command: Sequence[str]) -> subprocess.Popen[bytes]:
+        # In a session of its own it misses the terminal's Ctrl-C, so that the parent can stop children in order.
+        return subprocess.Popen(
+            command,
+            env=os.environ | dict(self.environment),
+            stdin=subprocess.DEVNULL,
+            pass_fds=self.descriptors,
+            start_new_session=True,
+            preexec_fn=die_with_parent,
+        )
+
+    @property
+    def is_running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    def keep_alive(self) -> None:
+        """Call often. One that keeps dying is restarted ever more slowly."""
+        now = time.monotonic()
+        if self._process is None or self.is_running:
+            return
+        if self._restart_at is None:
+            slower_s = min(2 * self._pause_s or 0.1, _LONGEST_PAUSE_S)
+            self._pause_s = 0.1 if now - self._started > _HEALTHY_AFTER_S else slower_s
+            self._restart_at = now + self._pause_s
+            log("restarting", logging.WARNING, child=self.name, status=self._process.returncode)
+        elif now >= self._restart_at:
+            self.start()
+
+    def ask_to_stop(self) -> None:
+        if self._process:
+            self._process.terminate()
+
+    def wait_or_kill(self, patience_s: float) -> None:
+        if self._process:
+            try:
+                self._process.wait(patience_s)
+            except subprocess.TimeoutExpired:
+                self._process.kill()
+                self._process.wait()
+
+
+def stop(children: Sequence[Child], patience_s: float = 15.0) -> None:
+    for child in children:
+        child.ask_to_stop()
+    deadline = time.monotonic() + patience_s
+    for child in children:
+        child.wait_or_kill(max(0.0, deadline - time.monotonic()))

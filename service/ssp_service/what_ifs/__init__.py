@@ -1,0 +1,1 @@
+"""Solves and placements that publish nothing."""

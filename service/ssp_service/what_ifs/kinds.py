@@ -1,0 +1,66 @@
+"""The kinds of what-if. The API checks them too, so nothing here loads a solver until it runs."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+from ssp_documents.association import read_association
+from ssp_documents.base import Document
+from ssp_documents.requests import PlacementRequest, SolveRequest
+from ssp_service.intake.sizes import check_pairs, with_slots_limited
+from ssp_service.settings import Limits
+from ssp_service.what_ifs.protocol import WhatIf
+from ssp_solver import InputError, NetworkState, place, solve
+from ssp_solver.placement.grid import with_grid
+from ssp_solver.placing import check_placeable, with_routers_at
+from ssp_solver.verifier import checked
+
+
+class Solving(SolveRequest):
+    kind: ClassVar[str] = "solve"
+    result: ClassVar[str] = "allocation"
+
+    def within(self, limits: Limits) -> Self:
+        read_association(self.state, self.association or {})
+        return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
+
+    def run(self, time_limit_s: float) -> Mapping[str, Document]:
+        found = solve(
+            self.state,
+            method=self.method,
+            options=self.options,
+            gap=self.gap,
+            time_limit_s=time_limit_s,
+            association=self.association,
+        )
+        return {self.result: checked(self.state, found)}
+
+
+class Placing(PlacementRequest):
+    kind: ClassVar[str] = "placement"
+    result: ClassVar[str] = "placement"
+
+    def within(self, limits: Limits) -> Self:
+        try:
+            check_placeable(state := self._with_sites(), self.budget)
+        except InputError as refusal:
+            raise _in_a_request(refusal) from None
+        check_pairs(state, limits)
+        return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
+
+    def run(self, time_limit_s: float) -> Mapping[str, Document]:
+        state = self._with_sites()
+        placement = place(state, self.budget, time_limit_s=time_limit_s)
+        return {self.result: placement, "state": with_routers_at(state, placement.chosen)}
+
+    def _with_sites(self) -> NetworkState:
+        return self.state if self.grid_m is None else with_grid(self.state, self.grid_m)
+
+
+def _in_a_request(refusal: InputError) -> InputError:
+    """With the names that the request has for what the solver refused."""
+    field = refusal.mistakes[0].field
+    field = {"budget": "budget", "grid": "grid_m"}.get(field, f"state.{field}")
+    return InputError.at(field, str(refusal).replace("`ssp place --grid 500`", '"grid_m": 500'))
+
+
+KINDS: dict[str, type[WhatIf]] = {Solving.kind: Solving, Placing.kind: Placing}

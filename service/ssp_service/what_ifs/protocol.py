@@ -1,0 +1,30 @@
+"""A job that publishes nothing. All kinds share one lane, one set of limits, and one kind of record."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Protocol, Self
+
+from ssp_documents.base import Document
+from ssp_service.settings import Limits
+
+
+class WhatIf(Protocol):
+    kind: ClassVar[str]
+    result: ClassVar[str]
+    """The part of the outcome that is read with the status."""
+
+    @property
+    def time_limit_s(self) -> float: ...
+
+    @classmethod
+    def parse(cls, data: object, /) -> Self: ...
+
+    def to_json(self) -> str: ...
+
+    @property
+    def model_fields_set(self) -> set[str]: ...
+
+    def within(self, limits: Limits) -> Self:
+        """The request as it will be run under these limits. Refuses a hopeless one before it is queued."""
+
+    def run(self, time_limit_s: float) -> Mapping[str, Document]:
+        """The parts of the outcome, by name."""

@@ -1,0 +1,71 @@
+"""What a worker's forked child does with a task."""
+
+import logging
+import time
+
+import redis
+
+from ssp_service.errors import NotFoundError
+from ssp_service.planning.allocations import plan
+from ssp_service.planning.channel_fallbacks import prepare_fallbacks
+from ssp_service.runtime.logs import log
+from ssp_service.settings import Planning
+from ssp_service.store import Store
+from ssp_service.store.tasks import QUICK_S
+from ssp_service.what_ifs.kinds import KINDS
+from ssp_solver import InputError, SspError
+
+
+class Shared:
+    """Set by the worker before it forks. Only the task and the ticket travel through RQ."""
+
+    store: Store
+    planning: Planning
+
+
+def run(task: str, ticket: str) -> None:
+    store, planning = Shared.store, Shared.planning
+    kind, _, name = task.partition(":")
+    try:
+        if kind == "net":
+            _plan_network(store, name, ticket, planning)
+        elif kind == "fallbacks":
+            prepare_fallbacks(store, store.states.snapshot(name, with_silent_devices=False), ticket, planning)
+        else:
+            _what_if(store, name)
+    except redis.RedisError as error:
+        log("store unavailable", logging.WARNING, task=task, error=str(error))
+        store.tasks.end(task, ticket, "interrupted")
+    except NotFoundError:
+        store.tasks.end(task, ticket, "done")
+    except Exception as error:
+        log("solve failed", logging.ERROR, error, **{"solve" if kind == "solve" else "network": name})
+        message = str(error) if isinstance(error, SspError) else f"The solver crashed: {type(error).__name__}: {error}"
+        store.tasks.end(task, ticket, "failed", message[:1000])
+    else:
+        store.tasks.end(task, ticket, "done")
+
+
+def _plan_network(store: Store, network: str, ticket: str, planning: Planning) -> None:
+    started = time.monotonic()
+    snapshot = store.states.snapshot(network, with_silent_devices=False)
+    outcome = plan(store, snapshot, ticket, planning)
+    seconds = time.monotonic() - started
+    store.tasks.note_solve(seconds)
+    # Processor time, which starts from zero in a fork: a busy machine must not make a small network a slow one.
+    if time.process_time() > QUICK_S:
+        store.tasks.note_slow(f"net:{network}", ticket)
+    version = snapshot.version + (outcome == "published")
+    level = logging.DEBUG if outcome == "kept" else logging.INFO
+    log(outcome, level, network=network, revision=snapshot.revision, version=version, seconds=round(seconds, 3))
+
+
+def _what_if(store: Store, name: str) -> None:
+    time_limit_s = store.solves.time_limit_s(name)
+    if request := store.solves.request(name, KINDS):
+        try:
+            outcome = request.run(time_limit_s)
+        except InputError as refusal:
+            store.solves.refuse(name, str(refusal))
+        else:
+            store.solves.succeed(name, outcome)

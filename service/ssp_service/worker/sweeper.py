@@ -1,0 +1,70 @@
+"""The controller's clock. Every API process and worker runs one, so none of them is special."""
+
+import logging
+import threading
+import time
+from typing import Self
+
+import redis
+
+from ssp_service.errors import StoreError
+from ssp_service.runtime.logs import log
+from ssp_service.store import Store
+
+_EVERY_S = 0.05
+_RETRY_S = 0.5
+
+
+class Sweeper:
+    """Queues the work that is due: in a thread while entered, or once at each call of `sweep`.
+
+    It also runs out TTLs, but only in a process that takes reports: while none runs, nobody can be called silent.
+    """
+
+    def __init__(self, store: Store, *, takes_reports: bool = True) -> None:
+        self._store, self._takes_reports = store, takes_reports
+        self._stop = threading.Event()
+        self.is_healthy = True
+
+    def __enter__(self) -> Self:
+        self._thread = threading.Thread(target=self._keep_sweeping, name="sweeper", daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join(timeout=2)
+
+    @property
+    def pause_s(self) -> float:
+        """How long to wait before the next sweep."""
+        return _EVERY_S if self.is_healthy else _RETRY_S
+
+    def sweep(self) -> None:
+        try:
+            if self._takes_reports:
+                self._store.states.expire()
+            self._store.tasks.dispatch()
+        except (redis.RedisError, StoreError) as error:
+            if self.is_healthy:
+                log("store unavailable", logging.WARNING, error=str(error))
+            self.is_healthy = False
+        else:
+            self.is_healthy = True
+
+    def _keep_sweeping(self) -> None:
+        while not self._stop.wait(self.pause_s):
+            self.sweep()
+
+
+def wait_for_store(store: Store) -> None:
+    """Raises `StoreError` if what it holds is of a newer format."""
+    told = False
+    while True:
+        try:
+            return store.connection.check_format()
+        except redis.RedisError as error:
+            if not told:
+                log("waiting for the store", logging.WARNING, error=str(error))
+            told = True
+            time.sleep(0.25)

@@ -1,0 +1,133 @@
+"""One node's software: it reports what it hears, follows the events, and obeys and acknowledges its own orders."""
+
+import contextlib
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ssp_client import Controller, ControllerError
+from ssp_simulator.follower import Follower
+from ssp_simulator.neighbours import Neighbours
+from ssp_simulator.program import Program
+from ssp_simulator.referee import Referee
+from ssp_simulator.sensing import sensor_for
+from ssp_simulator.world import Truth
+from ssp_solver import NetworkState
+
+
+class Agent:
+    """The first base station also speaks for the band; and unless a TTL will notice, says which routers have died.
+
+    It reports `turn_s` into each round, as real routers do not all report at one instant. Alarms do not wait.
+    """
+
+    def __init__(
+        self,
+        state: NetworkState,
+        index: int,
+        controller: Controller,
+        referee: Referee,
+        clock_error_s: float,
+        turn_s: float,
+    ) -> None:
+        self._state, self._index, self._controller, self._referee = state, index, controller, referee
+        self._turn_s = turn_s
+        self.id = state.nodes[index].id
+        self._is_sentry = index == [node.role for node in state.nodes].index("base_station")
+        self.rounds: queue.SimpleQueue[Truth | None] = queue.SimpleQueue()
+        self._follower = Follower(self.id, controller, referee, clock_error_s, self._acknowledge_at)
+        self._neighbours = Neighbours(state, index)
+        self._sensor = sensor_for(state, self.id, self._is_sentry)
+        self._following, self._stopped = threading.Lock(), threading.Event()
+
+    def start(self) -> None:
+        for job in (self._report_each_round, self._follow_events):
+            threading.Thread(target=job, name=self.id, daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self.rounds.put(None)
+        self._controller.close()
+
+    @contextlib.contextmanager
+    def _surviving_outages(self) -> Iterator[None]:
+        try:
+            yield
+        except ControllerError:
+            self._referee.tally.failed_requests += not self._stopped.is_set()
+        except RuntimeError:
+            # The client was closed under us.
+            if not self._stopped.is_set():
+                raise
+
+    def _with_follower(self, job: Callable[[], None]) -> None:
+        with self._surviving_outages(), self._following:
+            if self._is_alive() and not self._stopped.is_set():
+                job()
+
+    def _acknowledge_at(self, at_s: float) -> None:
+        timer = threading.Timer(at_s - time.time(), self._acknowledge)
+        timer.daemon = True
+        timer.start()
+
+    def _acknowledge(self) -> None:
+        with self._surviving_outages():
+            if self._is_alive() and (version := self._referee.timetable.following(self.id).version):
+                self._controller.report({"nodes": [{"id": self.id, "applied_version": version}]})
+
+    def _is_alive(self) -> bool:
+        return bool(self._referee.truth.alive[self._index])
+
+    def _is_lost(self) -> bool:
+        with self._following:
+            return self._follower.version is None
+
+    def _follow_events(self) -> None:
+        while not self._stopped.is_set():
+            self._with_follower(self._follower.start_up)
+            with self._surviving_outages():
+                for publication in self._controller.events(after=self._follower.version):
+                    with self._surviving_outages(), self._following:
+                        self._follower.hear(publication, self._is_alive())
+            self._stopped.wait(1)
+
+    def _report_each_round(self) -> None:
+        has_been_down = False
+        while truth := self.rounds.get():
+            alive = bool(truth.alive[self._index])
+            has_been_down |= not alive
+            if alive and self.rounds.empty():
+                with self._surviving_outages():
+                    self._sensor.raise_alarm(truth, self._controller)
+                    if not (self._is_sentry or has_been_down):
+                        self._stopped.wait(self._turn_s)
+                    self._send_report(truth)
+                is_lost, has_been_down = has_been_down or self._is_lost(), False
+                self._with_follower(self._follower.start_up if is_lost else self._follower.renew_band)
+                self._with_follower(self._follower.leave_expired_band)
+
+    def _send_report(self, truth: Truth) -> None:
+        program = self._referee.timetable.following(self.id)
+        gains_db = self._neighbours.news(truth, program)
+        links = [{"from": self._state.nodes[k].id, "to": self.id, "gain_db": db} for k, db in gains_db.items()]
+        report = self._report(truth, program) | {"links": links}
+        self._referee.logbook.note(self._index, gains_db, lambda: self._controller.report(report).revision)
+        self._neighbours.mark_reported(gains_db)
+
+    def _report(self, truth: Truth, program: Program) -> dict[str, Any]:
+        served = {order.id for order in program.devices}
+        devices = []
+        for u in np.flatnonzero(np.isfinite(truth.gain_db[:, self._index])):
+            name, battery_j = self._state.devices[u].id, float(self._referee.battery_j[u])
+            known_j = battery_j if name in served and battery_j > 0 else None
+            devices.append(
+                {"id": name, "gains_db": {self.id: float(truth.gain_db[u, self._index])}, "battery_j": known_j}
+            )
+        nodes: list[dict[str, Any]] = [{"id": self.id, "up": True, "applied_version": program.version or None}]
+        if self._is_sentry and not self._state.policy.node_ttl_s:
+            nodes += [{"id": self._state.nodes[k].id, "up": False} for k in np.flatnonzero(~truth.alive)]
+        return {"devices": devices, "nodes": nodes, "band": self._sensor.reading(truth)}

@@ -1,0 +1,116 @@
+"""What arrives when nodes follow some orders, in the true world: the devices' uplink and the mesh together."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_documents.allocation import ServedDevice
+from ssp_simulator.access import block_collisions, senders_of
+from ssp_simulator.logbook import KnownGains
+from ssp_simulator.mesh import MeshAir, MeshOutcome
+from ssp_simulator.modems import TOLERANCE
+from ssp_simulator.program import Collision, Hop, Program
+from ssp_simulator.world import Truth
+from ssp_solver import NetworkState
+from ssp_solver.arrays import Bools, Floats
+
+LOSSES = {
+    "device_fade": "devices' fades",
+    "mesh_fade": "mesh fades",
+    "band_narrow": "a band narrower than planned",
+    "band_reclaimed": "reclaims",
+    "node_down": "failed routers",
+    "collision": "collisions",
+    "switching": "routers on other versions",
+}
+"""Why a bit that was sent does not arrive."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Rates, which hold until the world or some node's orders change. Arrays have a row for each device."""
+
+    offered_bps: Floats
+    delivered_bps: Floats
+    draw_w: Floats
+    is_relayed: Bools
+    node_of: dict[str, str]
+    collisions: frozenset[Collision]
+    """Of devices and of links."""
+    mesh: MeshOutcome
+    lost_bps: Mapping[str, float]
+    """By each of `LOSSES`."""
+
+
+class Air:
+    def __init__(self, state: NetworkState) -> None:
+        self._senders, self._mesh = senders_of(state), MeshAir(state)
+        self._resting_w = np.array([sender.resting_w for sender in self._senders])
+        self._row = {device.id: u for u, device in enumerate(state.devices)}
+        self._column = {node.id: k for k, node in enumerate(state.nodes)}
+
+    def outcome(
+        self, truth: Truth, programs: Mapping[str, Program], known: Mapping[int, KnownGains] | None = None
+    ) -> Outcome:
+        """`known` has the mesh gains that each version was planned on, where they are not the state's."""
+        alive = {node: program for node, program in programs.items() if truth.alive[self._column[node]]}
+        newest = max((program.version for program in programs.values()), default=0)
+        # A device follows the newest order that it has had, and goes on sending to a router that has died.
+        orders = {
+            order.id: (order, program)
+            for node, program in sorted(programs.items(), key=lambda item: item[1].version)
+            if node in alive or program.version == newest
+            for order in program.devices
+            if order.id in self._row
+        }
+        mesh, collisions = self._mesh.outcome(truth, alive, known or {}), block_collisions(orders.values())
+        spoilt = {name for collision in collisions for name in collision[:2]}
+        passes = _shares_that_pass((order for order, _ in orders.values()), mesh.carried_bps)
+        (offered_bps, delivered_bps), draw_w = np.zeros((2, len(self._row))), self._resting_w.copy()
+        is_relayed, lost_bps = np.zeros(len(self._row), dtype=bool), dict.fromkeys(LOSSES, 0.0)
+        for order, program in orders.values():
+            u = self._row[order.id]
+            offered_bps[u] = sum(route.rate_bps for route in order.routes)
+            is_relayed[u] = len(order.routes[0].path) > 1
+            draw_w[u] += self._senders[u].sending_w(order, program.slots)
+            if order.node not in alive:
+                lost_bps["node_down"] += offered_bps[u]
+            elif order.id in spoilt:
+                lost_bps["collision"] += offered_bps[u]
+            elif not self._senders[u].is_heard(order, program.slots, truth.gain_db[u, self._column[order.node]]):
+                lost_bps["device_fade"] += offered_bps[u]
+            else:
+                for route in order.routes:
+                    share, hop = min(((passes[hop], hop) for hop in itertools.pairwise(route.path)), default=(1, None))
+                    delivered_bps[u] += route.rate_bps * share
+                    if hop and share < 1:
+                        lost_bps[self._why_lost(hop, program, truth, mesh)] += route.rate_bps * (1 - share)
+        node_of = {name: order.node for name, (order, _) in orders.items()}
+        collisions |= mesh.collisions
+        return Outcome(offered_bps, delivered_bps, draw_w, is_relayed, node_of, frozenset(collisions), mesh, lost_bps)
+
+    def _why_lost(self, hop: Hop, program: Program, truth: Truth, mesh: MeshOutcome) -> str:
+        """For a link that carries less than is routed over it by devices that follow `program`."""
+        causes = {
+            "node_down": not all(truth.alive[self._column[node]] for node in hop),
+            "band_reclaimed": truth.primary_is_on or hop in mesh.disturbing,
+            "collision": any(collision.first == hop for collision in mesh.collisions),
+            "mesh_fade": hop in mesh.faded,
+            "band_narrow": truth.free_hz < program.usable_hz,
+        }
+        return next((cause for cause, applies in causes.items() if applies), "switching")
+
+
+def _shares_that_pass(orders: Iterable[ServedDevice], carried_bps: Mapping[Hop, float]) -> dict[Hop, float]:
+    """A link that cannot carry all that is routed over it loses the same share of each route."""
+    load_bps: dict[Hop, float] = defaultdict(float)
+    for route in (route for order in orders for route in order.routes):
+        for hop in itertools.pairwise(route.path):
+            load_bps[hop] += route.rate_bps
+    return {
+        hop: 1 if (most_bps := carried_bps.get(hop, 0)) >= load * (1 - TOLERANCE) else most_bps / load
+        for hop, load in load_bps.items()
+    }

@@ -1,0 +1,130 @@
+"""Keeping the score of what really happened."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_simulator.air import Air
+from ssp_simulator.downlink import Downlink
+from ssp_simulator.logbook import KnownGains, Logbook
+from ssp_simulator.meter import Meter
+from ssp_simulator.program import NO_ORDERS, Program
+from ssp_simulator.timetable import Timetable
+from ssp_simulator.world import Truth
+from ssp_solver import NetworkState
+
+_BATTERY_S_A_ROUND = 3600.0
+"""Batteries age an hour in each round, or none would visibly drain."""
+
+
+@dataclass
+class Tally:
+    handovers: int = 0
+    collisions_within_a_version: int = 0
+    collisions_between_versions: int = 0
+    """These last from when one node switches until the other does."""
+    collisions_forced_by_reclaims: int = 0
+    """Those of them that come of leaving a band or a channel, which cannot wait for an agreed time."""
+    late_switches: int = 0
+    """Nodes that learnt of a switch only after its time."""
+    collision_s: float = 0.0
+    mesh_fades: int = 0
+    mesh_fade_s: float = 0.0
+    failed_send_s: float = 0.0
+    """While any send of the mesh failed, by a fade or by a collision."""
+    reclaims: int = 0
+    disturbing_sends: int = 0
+    """Links that sent on what a primary user had taken."""
+    sending_on_reclaimed_band_s: float = 0.0
+    router_failures: int = 0
+    failed_requests: int = 0
+
+
+class Referee:
+    """Rates only change with the world or with some node's orders, so adding them up between those is exact.
+
+    Agents only note their switches. One other thread scores them afterwards, so that no agent waits for the arithmetic.
+    """
+
+    def __init__(self, state: NetworkState, truth: Truth, now_s: Callable[[], float] = time.time) -> None:
+        self._air, self._lock, self._now_s = Air(state), threading.Lock(), now_s
+        self.truth, self.programs = truth, dict[str, Program]()
+        self.tally, self.meter = Tally(), Meter(state)
+        self.logbook, self._known = Logbook(state), dict[int, KnownGains]()
+        self.outcome = self._air.outcome(truth, {})
+        self._full_j = np.array([device.battery_j or np.nan for device in state.devices])
+        self.battery_j = self._full_j.copy()
+        self._column = {node.id: k for k, node in enumerate(state.nodes)}
+        self.timetable, self._downlink, self._vacating = Timetable(now_s), Downlink(), frozenset[int]()
+        self._since_s: float | None = None
+        self._last_node: dict[str, str] = {}
+
+    def obey(self, node: str, program: Program, revision: int, at_s: float = 0, vacates: bool = False) -> None:
+        """From the true time `at_s`, or from now if that has passed.
+
+        `revision` is that of the state which the controller last found these orders to hold in.
+        """
+        with self._lock:
+            if program.version not in self._known:
+                self._known = self._known | {program.version: self.logbook.at(revision)}
+            if vacates:
+                self._vacating |= {program.version}
+            self.timetable.add(node, program, at_s)
+
+    def catch_up(self) -> float:
+        """Score the switches that have been made since the last call. Returns the time."""
+        now_s = self._now_s()
+        for at_s, due in self.timetable.take_until(now_s):
+            if news := {node: new for node, new in self._living(due).items() if new != self.programs.get(node)}:
+                self.programs |= news
+                self._settle(at_s)
+        oldest = min((program.version for program in self._living(self.programs).values()), default=0)
+        with self._lock:
+            self._known = {version: gains for version, gains in self._known.items() if version >= oldest}
+        self.tally.late_switches = self.timetable.late_switches
+        return now_s
+
+    def advance(self, truth: Truth) -> None:
+        """The first call starts the clock. A router that starts up is silent until it has read its orders."""
+        now_s = self.catch_up()
+        self.tally.reclaims += truth.primary_is_on and not self.truth.primary_is_on
+        self.tally.reclaims += truth.channel_user not in (None, self.truth.channel_user)
+        self.tally.router_failures += int((self.truth.alive & ~truth.alive).sum())
+        left_j = self.battery_j - _BATTERY_S_A_ROUND * self.outcome.draw_w
+        self.battery_j = np.where(left_j > 0.01 * self._full_j, left_j, self._full_j)
+        for node, k in self._column.items():
+            if truth.alive[k] and not self.truth.alive[k]:
+                self.timetable.add(node, NO_ORDERS)
+                self.programs[node] = NO_ORDERS
+        self._since_s, self.truth = self._since_s or now_s, truth
+        self._settle(now_s)
+
+    def _living(self, programs: dict[str, Program]) -> dict[str, Program]:
+        return {node: program for node, program in programs.items() if self.truth.alive[self._column[node]]}
+
+    def _settle(self, at_s: float) -> None:
+        """Score the last outcome up to this time, and find the next."""
+        tally, before = self.tally, self.outcome
+        told = self._downlink.tell(self._living(self.programs).values())
+        if self._since_s:
+            seconds = max(0.0, at_s - self._since_s)
+            self._since_s += seconds
+            self.meter.add(before, seconds)
+            self.battery_j = self.battery_j - self.meter.charge(told)
+            tally.collision_s += seconds * bool(before.collisions)
+            tally.mesh_fade_s += seconds * bool(before.mesh.faded)
+            tally.failed_send_s += seconds * bool(before.mesh.faded or before.mesh.collisions)
+            tally.sending_on_reclaimed_band_s += seconds * bool(before.mesh.disturbing)
+        self.outcome = self._air.outcome(self.truth, self.programs, self._known)
+        tally.mesh_fades += len(self.outcome.mesh.faded - before.mesh.faded)
+        tally.disturbing_sends += len(self.outcome.mesh.disturbing - before.mesh.disturbing)
+        for collision in self.outcome.collisions - before.collisions:
+            older, newer = sorted(collision.versions)
+            tally.collisions_within_a_version += older == newer
+            tally.collisions_between_versions += older != newer
+            tally.collisions_forced_by_reclaims += not self._vacating.isdisjoint(range(older + 1, newer + 1))
+        tally.handovers += sum(self._last_node.get(name, node) != node for name, node in self.outcome.node_of.items())
+        self._last_node |= self.outcome.node_of

@@ -1,0 +1,89 @@
+"""The run, on a terminal."""
+
+from collections import Counter
+
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from ssp_documents.units import counted, si
+from ssp_simulator.air import LOSSES
+from ssp_simulator.referee import Referee
+from ssp_simulator.run import Score
+from ssp_simulator.world import Truth
+from ssp_solver import NetworkState
+
+_NODES_SHOWN = 14
+_LEAST_LOSS_SHOWN = 0.0005
+
+
+def score_rows(score: Score) -> list[tuple[str, str]]:
+    def beside_alone(field: str, unit: str) -> str:
+        ours, alone = score[field], score["base_stations_alone"][field]
+        return f"{si(ours, unit)}; base stations alone {si(alone, unit)}" + (
+            f" ({ours / alone:,.1f}×)" if alone else ""
+        )
+
+    def share(field: str) -> str:
+        return f"{score[field] / offered:.1%}" if (offered := score[f"offered_{field}"]) else "none"
+
+    losses = [
+        f"{bits / score['offered_bits']:.1%} to {LOSSES[cause]}"
+        for cause, bits in sorted(score["lost_bits"].items(), key=lambda loss: -loss[1])
+        if bits > _LEAST_LOSS_SHOWN * score["offered_bits"]
+    ]
+    forced = f", {count:,} of them for reclaims" if (count := score["collisions_forced_by_reclaims"]) else ""
+    between = f"{score['collisions_between_versions']:,} while nodes switched{forced}"
+    between += f", with {counted(late, 'order')} read too late" if (late := score["late_switches"]) else ""
+    lasting = f"for {si(score['collision_s'], 's')} in all"
+    hourly = f"{score['orders_per_device_hour']:,.1f} for each device and hour"
+    spent = f"{score['order_joules'] / (score['joules'] or 1):.0%} of the energy"
+    on_band = f"the mesh went on sending for {si(score['sending_on_reclaimed_band_s'], 's')} in all"
+    links = score["disturbing_sends"]
+    published = counted(score["publications"], "publication")
+    return [
+        (
+            "Run",
+            f"{counted(score['rounds'], 'round')} on {score['network']}, seed {score['seed']}, {published}",
+        ),
+        ("Delivered", beside_alone("bits", "bit")),
+        (
+            "Arrived",
+            f"{share('bits')} of what devices sent; {share('relayed_bits')} of what they sent through the mesh",
+        ),
+        ("Lost", ", ".join(losses) or f"under {_LEAST_LOSS_SHOWN:.2%} to any cause"),
+        ("Efficiency", beside_alone("bits_per_j", "bit/J")),
+        ("Median", beside_alone("median_device_bits_per_j", "bit/J")),
+        ("Orders", f"{score['orders']:,}, or {hourly}; {spent}"),
+        ("Handovers", f"{score['handovers']:,}"),
+        ("Collisions", f"{score['collisions_within_a_version']:,} within a version; {between}; {lasting}"),
+        ("Mesh fades", f"{score['mesh_fades']:,}; for {si(score['mesh_fade_s'], 's')} in all"),
+        ("Reclaims", f"{score['reclaims']:,}; {on_band}" + (f", on {counted(links, 'link')}" if links else "")),
+        ("Failures", f"{counted(score['router_failures'], 'router')}, {counted(score['failed_requests'], 'request')}"),
+    ]
+
+
+def live_view(state: NetworkState, score: Score, referee: Referee) -> Group:
+    truth, held = referee.truth, Counter(referee.outcome.node_of.values())
+    nodes = Table("node", "", "version", "devices", box=None, pad_edge=False)
+    for node, alive in zip(state.nodes[:_NODES_SHOWN], truth.alive, strict=False):
+        health = Text("up", "green") if alive else Text("down", "red")
+        nodes.add_row(
+            Text(node.id),
+            health,
+            str(referee.programs[node.id].version),
+            f"{held[node.id]:>3} " + "▪" * min(held[node.id], 40),
+        )
+    figures = Table.grid(padding=(0, 2))
+    for row in score_rows(score):
+        figures.add_row(*map(Text, row))
+    return Group(_spectrum(truth), "", nodes, "", figures)
+
+
+def _spectrum(truth: Truth) -> Text:
+    if user := truth.channel_user:
+        noticed = f"noticed by {counted(len(user.near), 'node')}"
+        return Text(f"A primary user has channel {user.channel} beside {user.site}, {noticed}", "bold red")
+    if truth.primary_is_on:
+        return Text("The primary user has the band", "bold red")
+    return Text(f"{si(truth.free_hz, 'Hz')} free", "green")

@@ -1,1 +1,0 @@
-"""What the controller takes and gives, as pydantic models."""

@@ -1,0 +1,1 @@
+"""Planning again for a network whose devices already have orders."""

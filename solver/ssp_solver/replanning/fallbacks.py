@@ -1,0 +1,107 @@
+"""Verified allocations that do without the harvested band, or without one of its channels."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ssp_documents.allocation import Allocation, MarginSpent, UsedBand
+from ssp_documents.state import NetworkState
+from ssp_solver.arrays import Ints
+from ssp_solver.insight.summary import airtime_by_channel
+from ssp_solver.radio.network import Network
+from ssp_solver.replanning.steady import replanned, rerouted
+from ssp_solver.results.plan import scored
+from ssp_solver.results.reasons import explain_unserved, state_warnings, with_association
+from ssp_solver.solving import solve
+from ssp_solver.verifier import checked, verify
+
+# This solve goes with another, and must not hold that one up.
+_LEAST_GAP = 0.005
+_SHARE_OF_TIME = 0.25
+
+
+def base_stations_alone(
+    state: NetworkState, *, gap: float, time_limit_s: float, start: Allocation | None = None
+) -> Allocation:
+    """The fallback, and the yardstick for what the mesh gains. `gap` and `time_limit_s` are the main solve's."""
+    state = state.without_band()
+    return checked(
+        state, solve(state, gap=max(gap, _LEAST_GAP), time_limit_s=_SHARE_OF_TIME * time_limit_s, start=start)
+    )
+
+
+def channel_fallbacks(
+    state: NetworkState, allocation: Allocation, *, gap: float, time_limit_s: float
+) -> Iterator[Allocation]:
+    """What could follow the loss of a channel that `allocation` uses. Each takes up to a quarter of `time_limit_s`.
+
+    First comes one for each channel, the busiest first, that does without it everywhere. Where that changes devices'
+    orders, there follow some that do without it at one node, and change none.
+    """
+    airtime, costly = airtime_by_channel(allocation), []
+    for channel in sorted(airtime, key=lambda channel: -airtime[channel]):
+        lost = state.without_channel(channel)
+        if not (found := _same_orders(lost, allocation, time_limit_s)):
+            costly.append(channel)
+            limits = {"gap": max(gap, _LEAST_GAP), "time_limit_s": _SHARE_OF_TIME * time_limit_s}
+            found = checked(lost, replanned(lost, allocation, **limits))
+        yield found
+    for channel in costly:
+        waiting = _users(allocation, channel)
+        while waiting:
+            waiting.remove(node := min(waiting))
+            if found := _same_orders(state.without_channel(channel, [node]), allocation, time_limit_s):
+                waiting &= _users(found, channel)
+                yield found
+
+
+def _same_orders(state: NetworkState, allocation: Allocation, time_limit_s: float) -> Allocation | None:
+    found = rerouted(state, allocation, _SHARE_OF_TIME * time_limit_s / 2)
+    return found if found and verify(state, found) else None
+
+
+def _users(allocation: Allocation, channel: str) -> set[str]:
+    sends = (send for entry in allocation.schedule for send in entry.sends or () if send.channel == channel)
+    return {node for send in sends for node in (send.sender, send.receiver)}
+
+
+def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
+    """Devices at base stations keep their orders, and the others stop. It moves nobody, so no outage can spoil it."""
+    assert allocation.prices is not None
+    assert allocation.objective.upper_bound is not None
+    state = state.without_band()
+    network = Network.build(state, allocation.slots)
+    direct = [device for device in allocation.devices if len(device.routes[0].path) == 1]
+    served = network.rows_of(device.id for device in direct)
+    value = float(network.score(served, np.array([device.efficiency_bits_per_j for device in direct])).sum())
+    # The same prices prove a bound here too: there is no link, and each device more that is left out adds ν.
+    dropped = len(allocation.devices) - len(direct)
+    bound = allocation.objective.upper_bound + allocation.prices.admission * dropped
+    left_out = np.setdiff1d(np.arange(len(network.device_ids)), served)
+    association = _stranded_at_routers(network, allocation, left_out)
+    spent = set(allocation.margin_spent.devices if allocation.margin_spent else ())
+    spending = [device.id for device in direct if device.id in spent]
+    cells_used = sum(device.subchannels for device in direct)
+    changes = {
+        "objective": scored(network, served, value, bound),
+        "headcount": None,
+        "band": UsedBand(usable_hz=0, channels=network.mesh.channels_used([])),
+        "devices": direct,
+        "unserved": explain_unserved(network.restricted(association), left_out, cells_used, 0),
+        "margin_spent": MarginSpent(devices=spending) if spending else None,
+        "links": [],
+        "schedule": [],
+        "warnings": ["Devices at routers have been stopped until the next plan.", *state_warnings(state, network)],
+    }
+    return checked(state, with_association(allocation.model_copy(update=changes), association))
+
+
+def _stranded_at_routers(network: Network, allocation: Allocation, left_out: Ints) -> dict[str, str]:
+    """Each relayed device stays with its router. One that lacked capacity gets the router that hears it best."""
+    routers, at = np.flatnonzero(~network.mesh.is_sink), {device.id: device.node for device in allocation.devices}
+    waiting = {device.id for device in allocation.unserved if device.reason == "capacity"}
+    return {
+        name: at.get(name) or network.node_ids[routers[network.gain[u, routers].argmax()]]
+        for u in left_out.tolist()
+        if len(routers) and ((name := network.device_ids[u]) in at or name in waiting)
+    }

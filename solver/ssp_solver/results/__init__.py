@@ -1,0 +1,1 @@
+"""Writing a plan down as an allocation, with its reasons and warnings."""

@@ -1,0 +1,149 @@
+"""Writing a plan down as an allocation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from ssp_documents.allocation import (
+    Allocation,
+    Headcount,
+    LinkLoad,
+    MarginSpent,
+    Method,
+    Objective,
+    Prices,
+    ScheduleEntry,
+    ServedDevice,
+    UsedBand,
+)
+from ssp_documents.units import counted
+from ssp_solver.access.radios import powers_w, radios_of, scores
+from ssp_solver.arrays import Floats, Ints
+from ssp_solver.mesh.models import scheduler_for
+from ssp_solver.mesh.routing import Transport
+from ssp_solver.radio.network import Network
+from ssp_solver.radio.objective import relative_gap
+from ssp_solver.results.memory import collector_paused
+from ssp_solver.results.reasons import explain_unserved
+from ssp_solver.verifier.proof import bound_added_by_spent_margin
+
+_DEVICES = TypeAdapter(list[ServedDevice])
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A complete decision. `slot` and `first_subchannel` have a row for each of the transport's choices."""
+
+    transport: Transport
+    slot: Ints
+    first_subchannel: Ints
+    power_w: Floats | None = None
+    """By default, the least that carries each rate."""
+
+
+@dataclass(frozen=True)
+class Certificate:
+    prices: Prices
+    upper_bound: float
+    heaviest: float = 0.0
+    """The part of the bound that is the most that one schedule entry earns."""
+    headcount: Headcount | None = None
+    allows_spent_margin: bool = False
+    """Whether the bound has been raised already for the plan's orders that spend fade margin."""
+
+
+@collector_paused()
+def assemble(
+    network: Network, plan: Plan, method: Method, certificate: Certificate | None, warnings: list[str]
+) -> Allocation:
+    transport, mesh, names = plan.transport, network.mesh, network.node_ids
+    served = transport.choices.served
+    power_w = powers_w(network, transport.choices) if plan.power_w is None else plan.power_w
+    power_w = power_w[transport.choices.is_served]
+    value = float(scores(network, served, power_w).sum())
+    ends = {link: (names[mesh.sender[link]], names[mesh.receiver[link]]) for link in sorted(transport.flows_bps)}
+    schedule, start, frame = [], 0.0, transport.airtime if transport.airtime > 1 + 1e-12 else 1.0
+    for sends, share in sorted(transport.shares.items()):
+        links, share = [ends[link] for link in mesh.links_of(sends).tolist()], mesh.in_whole_slots(share / frame)
+        schedule.append(ScheduleEntry(start=start, share=share, links=links, sends=mesh.described(sends, names)))
+        start = mesh.in_whole_slots(start + share)
+    left_out = np.setdiff1d(np.arange(len(network.device_ids)), served.device)
+    allocation = Allocation(
+        method=method,
+        objective=Objective(kind=network.objective, value=value),
+        prices=certificate.prices if certificate else None,
+        headcount=certificate.headcount if certificate else None,
+        slots=network.slots,
+        band=UsedBand(usable_hz=network.usable_hz, channels=mesh.channels_used(transport.shares)),
+        devices=_served_devices(network, plan, power_w, ends),
+        unserved=explain_unserved(network, left_out, int(served.count.sum()), start),
+        links=[
+            LinkLoad(sender=i, receiver=j, capacity_bps=mesh.capacity_bps[link], flow_bps=transport.flows_bps[link])
+            for link, (i, j) in ends.items()
+        ],
+        schedule=schedule,
+        margin_spent=None if plan.power_w is None else _margin_spent(network, transport, power_w),
+        warnings=warnings + _interference_warnings(network, transport),
+    )
+    if not certificate:
+        return allocation
+    bound = certificate.upper_bound
+    if not certificate.allows_spent_margin:
+        bound += bound_added_by_spent_margin(network, allocation, certificate.heaviest)
+    return allocation.model_copy(update={"objective": scored(network, served.device, value, bound)})
+
+
+def scored(network: Network, served: Ints, value: float, bound: float) -> Objective:
+    """Rounding error can leave a true bound a hair below the value that meets it."""
+    bound = max(value, bound)
+    gap = relative_gap(network.objective, value, bound, float(network.weight[served].sum()))
+    return Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap)
+
+
+def _margin_spent(network: Network, transport: Transport, power_w: Floats) -> MarginSpent | None:
+    on = transport.choices.served
+    devices = [network.device_ids[u] for u in on.device[~radios_of(network).can_follow(on, power_w)]]
+    entries = [i for i, sends in enumerate(sorted(transport.shares)) if network.mesh.spends_margin(sends)]
+    return MarginSpent(devices=devices, entries=entries) if devices or entries else None
+
+
+def _interference_warnings(network: Network, transport: Transport) -> list[str]:
+    if not (overrated := scheduler_for(network.mesh).overrated(transport.flows_bps, transport.shares)):
+        return []
+    paths = [path for routes in transport.routes for path in routes]
+    at_stake = sum(bps for links, bps in paths if overrated.intersection(links)) / sum(bps for _, bps in paths)
+    share = f"{at_stake:.0%}" if at_stake >= 0.01 else "under 1%"
+    return [
+        f"Interference adds up in the air, which the paper's mesh model ignores. It would break this schedule on "
+        f"{counted(len(overrated), 'link')}, with {share} of the relayed traffic at stake. "
+        'Set mesh.modes, for example to "802.11af", to plan for it.'
+    ]
+
+
+def _served_devices(
+    network: Network, plan: Plan, power_w: Floats, ends: dict[int, tuple[str, str]]
+) -> list[ServedDevice]:
+    rows, on = np.flatnonzero(plan.transport.choices.is_served), plan.transport.choices.served
+    efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, power_w)
+    columns = {
+        "slot": plan.slot[rows],
+        "first_subchannel": plan.first_subchannel[rows],
+        "subchannels": on.count,
+        "power_w": power_w,
+        "rate_bps": on.rate_bps,
+        "efficiency_bits_per_j": efficiency,
+    }
+    orders = [dict(zip(columns, row, strict=True)) for row in zip(*(c.tolist() for c in columns.values()), strict=True)]
+    load_bps, settings = network.load_bps(on.device, on.rate_bps).tolist(), radios_of(network).settings(on, power_w)
+    for i, (order, row, u, k) in enumerate(
+        zip(orders, rows.tolist(), on.device.tolist(), on.node.tolist(), strict=True)
+    ):
+        node, routes = network.node_ids[k], plan.transport.routes[row] or [((), load_bps[i])]
+        order.update(settings[i], id=network.device_ids[u], node=node)
+        order["routes"] = [
+            {"path": [node, *(ends[link][1] for link in links)], "rate_bps": bps} for links, bps in routes
+        ]
+        if days := network.battery_days(u, efficiency[i]):
+            order["battery_days"] = days
+    return _DEVICES.validate_python(orders)

@@ -1,0 +1,113 @@
+"""Why a device is left out, and what else a reader of the allocation should know."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ssp_documents.allocation import Allocation, UnservedDevice
+from ssp_documents.band import SampledWidth
+from ssp_documents.state import NetworkState
+from ssp_documents.units import counted, si, some
+from ssp_solver.access.radios import radios_of
+from ssp_solver.arrays import Bools, Ints
+from ssp_solver.radio.band import is_free_enough, samples_needed
+from ssp_solver.radio.network import Network
+
+
+def strongest_connected(network: Network, device: Ints) -> Ints:
+    """Each device's best node among those with a way to a base station. There must be one such node."""
+    connected, node = np.flatnonzero(network.mesh.connected), network.gain.argmax(axis=1)[device]
+    cut_off = ~network.mesh.connected[node]
+    node[cut_off] = connected[network.gain[np.ix_(device[cut_off], connected)].argmax(axis=1)]
+    return np.asarray(node)
+
+
+def servable_alone(network: Network) -> Bools:
+    """The devices whose radio can reach its least rate at some node with a way to a base station."""
+    everyone = np.arange(len(network.device_ids))
+    if not network.mesh.connected.any():
+        return np.zeros(len(everyone), dtype=bool)
+    reach_bps = radios_of(network).reach_bps(everyone, strongest_connected(network, everyone))
+    return reach_bps >= network.least_rate_bps
+
+
+def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: float) -> list[UnservedDevice]:
+    reachable = devices[(network.gain[devices][:, network.mesh.connected] > 0).any(axis=1)]
+    found = {}
+    if len(reachable):
+        node = strongest_connected(network, reachable)
+        reach_bps = radios_of(network).reach_bps(reachable, node)
+        for u, k, count, most_bps in zip(
+            reachable, node, radios_of(network).narrowest(reachable, node).count, reach_bps, strict=True
+        ):
+            needs = f"It needs {si(network.least_rate_bps[u], 'bit/s')}"
+            where = f"{network.node_ids[k]} ({10 * math.log10(network.gain[u, k]):.1f} dB)"
+            if count > network.access.subchannels:
+                found[u] = UnservedDevice(
+                    id=network.device_ids[u],
+                    reason="rate_unreachable",
+                    detail=f"{needs}, but its radio reaches at most {si(most_bps, 'bit/s')} to {where}, "
+                    "its best node with a way to a base station.",
+                )
+            else:
+                found[u] = UnservedDevice(
+                    id=network.device_ids[u],
+                    reason="capacity",
+                    detail=f"{needs}, which takes {counted(count, 'sub-channel')} to {where}. The served use "
+                    f"{cells_used:,} of {network.cells:,} sub-channels and {airtime:.0%} of the mesh's airtime.",
+                )
+    return [found.get(u) or _unreachable(network, u) for u in devices]
+
+
+def _unreachable(network: Network, device: int) -> UnservedDevice:
+    name = network.device_ids[device]
+    if hearing := [network.node_ids[k] for k in np.flatnonzero(network.gain[device])]:
+        detail = (
+            f"It is heard only by {counted(len(hearing), 'router')} with no way to a base station: {some(hearing)}."
+        )
+        return UnservedDevice(id=name, reason="no_backhaul", detail=detail)
+    detail = (
+        f"Of {counted(len(network.node_ids), 'node')} up, none both hears it and may serve it. "
+        "Check its gains_db or position, and its allowed_nodes."
+    )
+    return UnservedDevice(id=name, reason="no_link", detail=detail)
+
+
+def with_association(allocation: Allocation, association: Mapping[str, str]) -> Allocation:
+    """Record the nodes that were given, also in the reasons of the devices that those nodes cannot serve."""
+    findings = {
+        "no_link": "which is not up, does not hear it, or may not serve it.",
+        "no_backhaul": "which has no way to a base station.",
+    }
+
+    def explained(device: UnservedDevice) -> UnservedDevice:
+        if (node := association.get(device.id)) is None:
+            return device
+        finding = findings.get(device.reason, f"and no other node was tried. {device.detail}")
+        return device.model_copy(update={"detail": f"It was given the node {node}, {finding}"})
+
+    changes = {"association": dict(association), "unserved": [*map(explained, allocation.unserved)]}
+    return allocation.model_copy(update=changes) if association else allocation
+
+
+def state_warnings(state: NetworkState, network: Network) -> list[str]:
+    warnings = []
+    if not network.mesh.is_sink.any():
+        warnings.append("Every base station is down, so no device can be served.")
+    band = state.band
+    if band and not band.reclaimed and isinstance(band.bandwidth, SampledWidth):
+        needed, given = samples_needed(band.confidence), len(band.bandwidth.samples_hz)
+        if needed is None:
+            warnings.append("No number of band samples gives confidence 1, so the band is not used. Lower it.")
+        elif given < needed:
+            warnings.append(
+                f"Confidence {band.confidence:g} needs at least {counted(needed, 'band sample')} and has {given}, "
+                "so the band is not used."
+            )
+    if band and (seldom := [one.id for one in band.channels or () if not is_free_enough(one, band)]):
+        warnings.append(f"Not free as often as band.confidence asks, and so not used: channel {some(seldom)}.")
+    if cut_off := [network.node_ids[k] for k in np.flatnonzero(~network.mesh.connected)]:
+        why = "" if network.usable_hz else "No harvested band is usable. "
+        warnings.append(f"{why}No way to a base station from {counted(len(cut_off), 'router')}: {some(cut_off)}.")
+    return warnings

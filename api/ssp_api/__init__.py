@@ -1,1 +1,1 @@
-"""The controller's HTTP face: routes, errors, access, and the console's files."""
+"""The controller's HTTP interface: routes, errors, access, and the console's files."""

@@ -5,11 +5,9 @@ import json
 import os
 import socket
 
-import redis
-
 from ssp_api.app import create_app
 from ssp_api.server import serve_api
-from ssp_service.errors import StoreError
+from ssp_service.errors import StoreError, StoreUnavailableError
 from ssp_service.runtime.logs import configure_logging
 from ssp_service.settings import Limits
 from ssp_service.store import Store
@@ -17,8 +15,8 @@ from ssp_service.store import Store
 settings = json.loads(os.environ.pop("SSP_API"))
 configure_logging(settings["log_level"])
 store = Store(settings["url"], Limits(**settings["limits"]))
-# This logs a wrong ACL, also where nothing asks /readyz.
-with contextlib.suppress(redis.RedisError, StoreError):
+# Log an ACL that blocks notifications at start-up, in case nothing polls /readyz.
+with contextlib.suppress(StoreUnavailableError, StoreError):
     store.connection.check_news()
 app = create_app(store, settings["token"], settings["any_host"])
 serve_api(app, socket.socket(fileno=settings["descriptor"]), settings["root_path"])

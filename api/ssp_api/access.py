@@ -1,4 +1,4 @@
-"""Who may do what."""
+"""Authenticate callers, and check what their tokens permit."""
 
 import hmac
 from dataclasses import dataclass, field
@@ -19,17 +19,17 @@ _bearer = HTTPBearer(auto_error=False, description="The operator's token, or an 
 @dataclass(frozen=True)
 class Caller:
     rights: Token | None = None
-    """Those of an issued token. None for the operator."""
+    """The rights of an issued token, or None for the operator."""
     token: str = field(default="", repr=False)
 
     @property
     def network(self) -> str | None:
-        """The one network that it is confined to, if any."""
+        """The network that the token is restricted to, if any."""
         return self.rights.network if self.rights else None
 
     @property
     def node(self) -> str | None:
-        """The one node that it may speak for, if it is tied to one."""
+        """The node that the token is restricted to, if any."""
         return self.rights.node if self.rights else None
 
     def is_revoked(self, context: Context) -> bool:
@@ -37,9 +37,9 @@ class Caller:
 
 
 def _refuse_other_sites(request: Request, any_host: bool) -> None:
-    """Without a token, the danger is a page in the operator's own browser.
+    """Block cross-site requests from the operator's browser when the service has no token.
 
-    By DNS rebinding it could pose as our origin, but not as our host; and it can only send JSON after asking us.
+    The Host check stops DNS rebinding. Requiring JSON forces a CORS preflight, which the service never grants.
     """
     host = request.headers.get("host", "")
     try:
@@ -65,8 +65,8 @@ async def _caller(
         token = credentials.credentials
         if hmac.compare_digest(digest_of(token), context.operator_digest):
             return Caller()
-        lane = context.places.reports if request.method == "POST" else context.places.lookups
-        if rights := await lane.run(lambda store: store.tokens.find(token)):
+        executor = context.executors.reports if request.method == "POST" else context.executors.lookups
+        if rights := await executor.run(lambda store: store.tokens.find(token)):
             return Caller(rights, token)
     reason = "The token is not valid, or was revoked" if credentials else "A token is needed"
     raise HTTPException(
@@ -84,20 +84,20 @@ async def operator(caller: Anyone) -> None:
 
 
 async def observer(caller: Anyone) -> None:
-    """May read what concerns every network."""
+    """Require the right to read every network."""
     if caller.network is not None:
         raise HTTPException(403, f"This token is for network {caller.network} alone. Use one from POST /v1/tokens.")
 
 
 async def member(request: Request, caller: Anyone) -> Caller:
-    """May read the network in the path."""
+    """Require the right to read the network in the path."""
     if caller.network not in (None, request.path_params["network"]):
         raise HTTPException(403, f"This token is for network {caller.network} alone. Use that network's own token.")
     return caller
 
 
 async def reporter(caller: Annotated[Caller, Depends(member)]) -> Caller:
-    """May report to the network in the path, if only for its own node."""
+    """Require the right to report to the network in the path. Intake checks a node's token further."""
     if caller.rights and caller.rights.read_only:
         raise HTTPException(403, "This token may only read. Report with a router's token, or the operator's.")
     return caller

@@ -16,7 +16,7 @@ from ssp_api.routes import allocations, console, events, explanations, networks,
 from ssp_api.schema import add_body_schemas
 from ssp_api.streaming import Streaming
 from ssp_api.timing import Timing
-from ssp_api.work.places import Places
+from ssp_api.work.executors import Executors
 from ssp_service.runtime.metrics import ControllerCollector
 from ssp_service.store import Store
 from ssp_service.store.tokens import digest_of
@@ -27,14 +27,14 @@ Routers keep the state fresh with reports, and follow the events. `null` means t
 
 
 def create_app(store: Store, token: str | None = None, any_host: bool = False) -> FastAPI:
-    news, places = News(store), Places(store)
+    news, executors = News(store), Executors(store)
     digest = digest_of(token) if token else None
-    context = Context(store, news, places, Readings(places, news), Streaming(), digest, any_host)
+    context = Context(store, news, executors, Readings(executors, news), Streaming(), digest, any_host)
 
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         context.news.open()
-        with Sweeper(store), contextlib.closing(places):
+        with Sweeper(store), contextlib.closing(executors):
             yield
         context.news.close()
 

@@ -1,4 +1,4 @@
-"""Taking in a request's body: within limits, and in the lane that suits its size."""
+"""Receive a request's body within the size limit, and hand it to the executor for its size."""
 
 import contextlib
 from collections.abc import AsyncIterator, Callable
@@ -8,10 +8,10 @@ from fastapi import HTTPException, Request
 
 from ssp_api.context import Context
 from ssp_api.problems import problems
-from ssp_api.work.lanes import Arguments, Room, T
-from ssp_api.work.places import SMALL_BODY_BYTES, TINY_BODY_BYTES
-from ssp_api.work.writes import Body
+from ssp_api.work.executors import SMALL_BODY_BYTES, TINY_BODY_BYTES, Quota
+from ssp_api.work.threads import Arguments, T
 from ssp_documents.base import Document
+from ssp_service.intake.requests import Body
 from ssp_service.settings import Limits
 from ssp_service.store import Store
 
@@ -19,14 +19,14 @@ BODY_PROBLEMS = problems(400, 413, 415, 422, 429)
 
 
 def takes(model: type[Document], example: object) -> dict[str, Any]:
-    """For the `openapi_extra` of a route that reads its own body."""
+    """Build the `openapi_extra` of a route that reads its own body."""
     content = {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}, "example": example}
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
 @contextlib.asynccontextmanager
-async def received(request: Request, limits: Limits, room: Room) -> AsyncIterator[tuple[Body, int]]:
-    """The body and its size. A large one takes room as it arrives, so a slow sender holds only what it has sent."""
+async def received(request: Request, limits: Limits, quota: Quota) -> AsyncIterator[tuple[Body, int]]:
+    """Yield the body and its size. A large body is charged to `quota` as it arrives, not by its Content-Length."""
     most_bytes = limits.body_mb * 2**20
     too_big = f"The body is over the limit of {limits.body_mb:g} MB. Send less, or raise --max-body-mb."
     if int(request.headers.get("content-length", 0)) > most_bytes:
@@ -39,11 +39,11 @@ async def received(request: Request, limits: Limits, room: Room) -> AsyncIterato
                 raise HTTPException(413, too_big)
             body[-1] += chunk
             if size - counted > SMALL_BODY_BYTES:
-                held.enter_context(room.taken(size - counted))
+                held.enter_context(quota.taken(size - counted))
                 body.append(bytearray())
                 counted = size
         if counted:
-            held.enter_context(room.taken(size - counted))
+            held.enter_context(quota.taken(size - counted))
         yield body, size
 
 
@@ -54,12 +54,12 @@ async def write(
     *arguments: *Arguments,
     may_be_slow: bool = False,
 ) -> T:
-    """A job that `may_be_slow` even with a tiny body stays out of the way of reclaims."""
-    places = context.places
-    async with received(request, context.store.limits, places.written_bytes) as (body, size):
+    """Run `job` on the body. Set `may_be_slow` if even a tiny body takes long, to keep it off the reports' threads."""
+    executors = context.executors
+    async with received(request, context.store.limits, executors.written_bytes) as (body, size):
         if size <= TINY_BODY_BYTES and not may_be_slow:
-            return await places.reports.run(job, body, *arguments)
+            return await executors.reports.run(job, body, *arguments)
         if size > SMALL_BODY_BYTES:
-            return await places.large_writes.run(job, body, *arguments)
-        with places.waiting[places.small_writes].taken():
-            return await places.small_writes.run(job, body, *arguments)
+            return await executors.large_writes.run(job, body, *arguments)
+        with executors.waiting[executors.small_writes].taken():
+            return await executors.small_writes.run(job, body, *arguments)

@@ -1,4 +1,4 @@
-"""What routes are handed."""
+"""The objects and helpers that all routes share."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -9,7 +9,7 @@ from fastapi import Depends, Path, Request, Response
 from ssp_api.news import News
 from ssp_api.readings import Readings
 from ssp_api.streaming import Streaming
-from ssp_api.work.places import Places
+from ssp_api.work.executors import Executors
 from ssp_documents.base import Document
 from ssp_service.store import Store
 
@@ -18,11 +18,11 @@ from ssp_service.store import Store
 class Context:
     store: Store
     news: News
-    places: Places
+    executors: Executors
     readings: Readings
     streaming: Streaming
     operator_digest: str | None
-    """Of the operator's token. Without one, every caller is the operator."""
+    """The hash of the operator's token. If None, every caller is the operator."""
     any_host: bool
 
 
@@ -36,11 +36,11 @@ NetworkName = Annotated[str, Path(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", 
 
 
 def location(request: Request, path: str) -> str:
-    """A path of ours as the client must write it, which is with the prefix of a proxy."""
+    """Prefix a path with the proxy's root path, for a Location header."""
     return f"{quote(request.scope.get('root_path', '').rstrip('/'), safe='/%')}{path}"
 
 
 def json_answer(body: Document | str, status: int = 200, **headers: str) -> Response:
-    """A document with its nulls, or JSON text as it is."""
+    """Respond with a document, null fields included, or with ready-made JSON text."""
     text = body if isinstance(body, str) else body.model_dump_json()
     return Response(text, status, headers, "application/json")

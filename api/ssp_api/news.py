@@ -1,28 +1,25 @@
-"""Waking the requests that wait for an allocation, from one subscription for the whole process."""
+"""Wake the requests that wait for an allocation. One subscription to the store serves the whole process."""
 
 import asyncio
 import contextlib
 import threading
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Literal
 
-import redis
-
 from ssp_service.errors import BusyError
+from ssp_service.queries.changes import changes
 from ssp_service.store import Store
-from ssp_service.store.connection import NEWS
 
 
 class Bell:
-    """Rings made while its holder was busy are not lost."""
+    """Wakes one waiting request. If it rings while the request is busy, the next `wait` returns at once."""
 
     def __init__(self) -> None:
         self.event = asyncio.Event()
 
     async def wait(self, timeout_s: float) -> bool:
-        """Whether it rang."""
+        """Return whether it rang before the timeout."""
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self.event.wait(), timeout_s)
         rang = self.event.is_set()
@@ -38,7 +35,7 @@ class News:
         self._loop: asyncio.AbstractEventLoop | None = None
         self.closing = False
         self.reconnections = 0
-        """How often the subscription has been made, which is again whenever the store has been away."""
+        """The number of times that the subscription was made: once at the start, and once after each outage."""
 
     def open(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -75,12 +72,6 @@ class News:
                 bell.event.set()
 
     def _relay(self) -> None:
-        while not self.closing:
-            with contextlib.suppress(redis.RedisError), self._store.connection.redis.pubsub() as subscription:
-                subscription.subscribe(NEWS)
-                while not self.closing:
-                    # After subscribing, everyone looks again: news may have been missed meanwhile.
-                    if message := subscription.get_message(timeout=1):
-                        self.reconnections += message["type"] == "subscribe"
-                        self._ring_soon(message["data"] if message["type"] == "message" else None)
-            time.sleep(0.25)
+        for key in changes(self._store, lambda: self.closing):
+            self.reconnections += key is None
+            self._ring_soon(key)

@@ -28,7 +28,7 @@ _STATUSES = {
     InterruptedWorkError: 503,
     StoreError: 503,
 }
-_PARAMETER_MENDS = {
+_PARAMETER_FIXES = {
     "network": "Write 1 to 64 letters, digits, '.', '_' or '-', starting with a letter or digit.",
     "wait_s": "Write a number of seconds, 0 or more.",
     "Idempotency-Key": "Write 1 to 200 characters.",
@@ -45,12 +45,12 @@ class Problem(Document):
     title: str
     status: int
     detail: str
-    """What is wrong, and the mend."""
+    """What is wrong, and how to fix it."""
     errors: list[FieldProblem] | None = None
 
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """For a route's `responses`."""
+    """Describe these error statuses, for a route's `responses`."""
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     return {status: {"description": HTTPStatus(status).phrase, "content": content} for status in statuses}
 
@@ -72,12 +72,12 @@ def _status(error: Exception) -> int:
 
 
 def _answer(request: Request, error: Exception) -> Response:
-    """Notes that were added to the error on its way end the `detail`."""
+    """Convert an error to a problem document, with its `add_note` notes at the end of `detail`."""
     notes = getattr(error, "__notes__", [])
     if isinstance(error, RequestValidationError):
         names = {str(detail["loc"][-1]): detail.get("input") for detail in error.errors()}
-        mends = {name: _PARAMETER_MENDS.get(name, "Write a whole number, 0 or more.") for name in names}
-        error = InputError(Mistake(n, f"{n} is {shown(names[n])}. {mends[n]}") for n in names)
+        fixes = {name: _PARAMETER_FIXES.get(name, "Write a whole number, 0 or more.") for name in names}
+        error = InputError(Mistake(n, f"{n} is {shown(names[n])}. {fixes[n]}") for n in names)
     match error:
         case InputError():
             errors = [FieldProblem(field=_printable(m.field), message=_printable(m.message)) for m in error.mistakes]

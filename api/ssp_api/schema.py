@@ -1,4 +1,4 @@
-"""What the OpenAPI description needs beyond what FastAPI finds."""
+"""Add the schemas of request bodies to the OpenAPI description."""
 
 from typing import Any
 

@@ -13,7 +13,7 @@ _DRAIN_S = 10
 
 class _Server(uvicorn.Server):
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        """Open streams and waits would otherwise hold up the shutdown."""
+        """End open streams and long polls, which would otherwise delay the shutdown."""
         self.config.app.state.context.news.close()  # type: ignore[union-attr]
         super().handle_exit(sig, frame)
 
@@ -29,8 +29,8 @@ def serve_api(app: FastAPI, listener: socket.socket, root_path: str = "") -> Non
         timeout_keep_alive=75,
         timeout_graceful_shutdown=_DRAIN_S,
     )
-    # A full collection stops every request, and is much shorter without the libraries' own objects.
+    # A full garbage collection pauses every request. Excluding the libraries' objects makes it much shorter.
     gc.freeze()
-    # A thread that parses a big body must not keep a router's read waiting for the usual 5 ms at every step.
+    # Hand over the GIL every 1 ms, not 5, so that a thread that parses a big body delays routers' reads less.
     sys.setswitchinterval(0.001)
     _Server(config).run([listener])

@@ -14,7 +14,7 @@ class Streaming:
         self._turn = asyncio.Lock()
 
     def json_answer(self, *parts: bytes | memoryview, **headers: str) -> Response:
-        """The JSON text that the parts make together."""
+        """Respond with the parts joined into one JSON text, streamed if it is long."""
         size = sum(map(len, parts))
         if size <= _PIECE_BYTES:
             return Response(b"".join(parts), 200, headers, "application/json")
@@ -23,7 +23,7 @@ class Streaming:
     async def _pieces(self, parts: tuple[bytes | memoryview, ...]) -> AsyncIterator[memoryview]:
         for part in parts:
             for start in range(0, len(part), _PIECE_BYTES):
-                # One piece goes out in a turn of the event loop, however many read, so that its turns stay short.
+                # Send one piece per iteration of the event loop, across all readers, so that the loop stays responsive.
                 async with self._turn:
                     await asyncio.sleep(0)
                 yield memoryview(part)[start : start + _PIECE_BYTES]

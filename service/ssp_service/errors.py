@@ -1,6 +1,11 @@
-"""Why the controller turns a request down, apart from malformed input."""
+"""The errors of the controller, apart from malformed input."""
+
+from redis import RedisError
 
 from ssp_solver import InputError, SspError
+
+StoreUnavailableError = RedisError
+"""The store is unreachable, full or read-only. A retry may succeed."""
 
 
 class NotFoundError(SspError):
@@ -10,19 +15,19 @@ class NotFoundError(SspError):
 
 
 class BusyError(SspError):
-    """A limit is reached that other requests will free."""
+    """Too many requests are waiting. A retry may succeed."""
 
 
 class ForbiddenError(InputError):
-    """The input is well formed, but says more than its sender's token may."""
+    """The input is well formed, but the sender's token does not permit it."""
 
 
 class InterruptedWorkError(SspError):
-    """The work on a request was cut short. A write may have been stored all the same."""
+    """The process that handled a request ended. A write may still have been stored."""
 
 
 class SupersededError(SspError):
-    """The version that some work was for has been replaced."""
+    """A newer version was published while a job worked on the old one."""
 
 
 class StoreError(SspError):

@@ -1,4 +1,4 @@
-"""What an operator can set."""
+"""The operator's settings: limits on requests, and how workers plan."""
 
 import ipaddress
 from dataclasses import dataclass

@@ -11,10 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from ssp_api.work import writes
-from ssp_api.work.helpers import Helper
-from ssp_api.work.recent import Recent
+from ssp_api.work.helpers import HelperProcess
 from ssp_service.errors import InterruptedWorkError
+from ssp_service.intake import requests
+from ssp_service.queries.lru import LruCache
 from ssp_service.store import Store
 from ssp_solver import Allocation, NetworkState, verify
 from ssp_solver.insight.explanation import explain
@@ -202,15 +202,15 @@ def test_a_helper_goes_when_it_is_idle_or_hangs(store):
         return [child for child in psutil.Process().children() if not has_ended(child) and "own" in child.cmdline()]
 
     async def use(**settings):
-        with contextlib.closing(Helper("own", Store(store.url), 1, **settings)) as helper:
+        with contextlib.closing(HelperProcess("own", Store(store.url), 1, **settings)) as helper:
             for _ in range(2):
-                assert await helper.run(writes.find_reclaim, [json.dumps(RECLAIM).encode()])
+                assert await helper.run(requests.warning_if_rejected, [json.dumps(RECLAIM).encode()])
                 assert own()
                 await asyncio.to_thread(eventually, lambda: not own())
 
     asyncio.run(use(idle_s=0.01))
     with pytest.raises(InterruptedWorkError):
-        asyncio.run(use(patience_s=0.001))
+        asyncio.run(use(timeout_s=0.001))
     assert not own()
 
 
@@ -241,7 +241,7 @@ def test_a_store_that_is_restored_is_not_answered_for_from_memory(tmp_path):
 
 
 def test_a_cache_past_its_size_forgets_what_was_used_longest_ago():
-    cache = Recent(10)
+    cache = LruCache(10)
     for key in "aab":
         cache.put(key, key, 5)
     cache.get("a")

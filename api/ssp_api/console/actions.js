@@ -16,7 +16,7 @@ const FIELDS = [
   "battery_days",
 ];
 
-// A spreadsheet would run text that starts like a formula.
+// Prefix an apostrophe to text that a spreadsheet would run as a formula.
 const cell = (value) =>
   typeof value === "string" ? `"${value.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"` : (value ?? "");
 
@@ -40,7 +40,7 @@ export function showActions(live) {
     button.disabled = button.value !== "state.json" && !live?.allocation;
 }
 
-// `whileClosed` runs its argument with no network on show.
+// `whileClosed` closes the displayed network, and runs its argument while polling is paused.
 export function listenToActions(current, refresh, whileClosed) {
   const attempt = (action) => async (value) => {
     $("action-error").textContent = "";

@@ -7,12 +7,12 @@ export class Refusal extends Error {
   }
 }
 
-// A proxy's prefix, or nothing: this file is <prefix>/console/api.js.
+// The proxy's path prefix, if any: this file is <prefix>/console/api.js.
 const ROOT = new URL("..", import.meta.url).pathname.slice(0, -1);
 
 let clockAheadMs = 0;
 
-// The controller's time, so that a wrong clock here shows no wrong ages.
+// Ages use the controller's clock, since the browser's may be wrong.
 export const now = () => Date.now() + clockAheadMs;
 
 export const setToken = (token) => sessionStorage.setItem("ssp-token", token);
@@ -43,7 +43,7 @@ export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 const SILENCE_MS = 25_000;
 
-// Calls `onEvent` for each publication until the stream ends. EventSource would do, if it could send a token.
+// Calls `onEvent` for each publication until the stream ends. EventSource is not used: it cannot send a token.
 export async function follow(path, signal, onOpen, onEvent) {
   const reader = (await send(`${path}/events`, { signal })).body.pipeThrough(new TextDecoderStream()).getReader();
   onOpen();

@@ -1,4 +1,4 @@
-// Another allocation beside the live one. Who is lost comes first.
+// Compares another allocation with the live one, starting with the devices that lose service.
 
 import { counted, DAYS_A_YEAR, gapText, h, percent, row, say, si, some, tenths, whole } from "./dom.js";
 

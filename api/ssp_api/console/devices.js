@@ -1,4 +1,4 @@
-// Every device, in a list that sorts. Only its first rows are drawn, which keeps ten thousand quick.
+// The sortable table of devices. Only the first rows are drawn, so it stays fast with 10,000.
 
 import { $, counted, dbm, fill, h, life, link, onLink, row, si, toDbm, whole } from "./dom.js";
 
@@ -22,7 +22,7 @@ const COLUMNS = {
 };
 const collator = new Intl.Collator("en", { numeric: true });
 
-// The unserved lead a rising order, and a figure that is not known comes last in both.
+// Unserved devices come first in ascending order. Other missing values come last in either order.
 function sorted(devices, column, sign) {
   const keyed = devices.map((device) => [COLUMNS[column].key(device) ?? null, device]);
   const place = ([key, device]) => (key !== null ? 0 : device.orders ? 2 : -sign);

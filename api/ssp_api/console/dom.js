@@ -1,4 +1,4 @@
-// Building elements and writing quantities. Text only ever goes in as text.
+// Builds elements and formats quantities. Strings are inserted as text, never as HTML.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -51,10 +51,10 @@ export function brush(canvas) {
   return context;
 }
 
-// Neighbours in the list get hues far apart, and none is near the red and orange that mean other things.
+// Consecutive nodes get distant hues. Red and orange are reserved for other meanings.
 export const nodeColour = (index, tint) => `hsl(${70 + ((index * 97) % 250)} 55% ${tint})`;
 
-// Leaves an element alone if it already says this, and otherwise keeps the keyboard's place in it.
+// Replaces an element's content only if it differs, and preserves the keyboard focus.
 export function fill(element, ...parts) {
   const [fresh, focused] = [h("div", {}, ...parts).childNodes, document.activeElement];
   const old = element.childNodes;
@@ -70,7 +70,7 @@ export function fillOptions(select, options) {
   if (values(options) !== values(select.options)) select.replaceChildren(...options);
 }
 
-// A button that reads as a link. Its `kind` is one that `onLink` was given.
+// A button styled as a link. A click calls the action that `onLink` registered for its `kind`.
 export const link = (kind, value, text = value) =>
   h("button", { type: "button", className: "link", name: kind, value }, text);
 

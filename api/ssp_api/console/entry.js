@@ -1,4 +1,4 @@
-// The ways in: signing in, loading a network, and a name that is no network's.
+// The start screens: sign in, load a network, and network not found.
 
 import * as api from "./api.js";
 import { $, fill, h, onSubmit, say } from "./dom.js";
@@ -11,7 +11,7 @@ export function askForToken() {
   $("token").focus();
 }
 
-// `missing` is the name in the address, if no network has it.
+// `missing` is the name in the URL, if no network has it.
 export function showEntry(names, missing) {
   $("login").hidden = true;
   $("sign-out").hidden = !api.hasToken();

@@ -1,4 +1,4 @@
-// What a pause is holding back.
+// Previews the allocation that is withheld while publication is paused.
 
 import { get } from "./api.js";
 import { comparison } from "./compare.js";
@@ -48,7 +48,7 @@ export class Held {
     this.#live = live;
     const key = `${status.revision} ${status.version}`;
     if (status.holds_back && key !== this.#read) this.#unread.add(key);
-    // A plan is waited for, unless reports come so fast that one is always pending.
+    // Wait for a pending solve to finish, but not for ever: under frequent reports one is always pending.
     if (this.#unread.size > (status.pending ? BUSY_LOOKS : 0) && Date.now() > this.#restUntil) this.#load(live, key);
     this.#draw();
   }

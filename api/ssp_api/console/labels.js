@@ -15,8 +15,8 @@ function spots({ x, y, r, width }) {
   ].map(([left, top]) => ({ left, top, right: left + width, bottom: top + HEIGHT_PX }));
 }
 
-// `markers` are {x, y, r, width, matters}, those that matter first. One with no width only takes up room.
-// A name never covers another name or a marker that matters, and only one that matters may cover any other marker.
+// `markers` are {x, y, r, width, matters}, with the important (`matters`) first. One with no width gets no label.
+// No label covers another label or an important marker. Only an important marker's label may cover other markers.
 export function placeLabels(markers, width, height) {
   const taken = markers.filter((marker) => marker.matters).map(around);
   const others = markers.filter((marker) => !marker.matters).map(around);

@@ -22,9 +22,9 @@ const maps = new Maps((picked, place) => (whatIf.isPlacing && place ? whatIf.pla
 const [whatIf, placement, channels, held] = [WhatIf, Placement, Channels, Held].map((Part) => new Part(maps));
 const deviceList = new DeviceList();
 
-// The network on show: {name, path, stop, status, state, allocation, history, scene}.
+// The displayed network: {name, path, stop, status, state, allocation, history, scene}.
 let live = null;
-// It rises to outdate a list of networks that is on its way; and none is asked for while `closed`.
+// Raising `turn` discards any list of networks still being fetched. No list is fetched while `closed`.
 let [turn, closed] = [0, false];
 
 function showConnection(text, tone) {
@@ -59,7 +59,7 @@ function renderCharts() {
   showTrend(live.history);
 }
 
-// Events that come during a load make one more load, however many they are.
+// Any number of events during a load cause just one more load.
 async function reload(network) {
   network.wanted = true;
   if (network.loading) return;
@@ -127,7 +127,7 @@ function nameInAddress() {
   }
 }
 
-// Once a second: the list of networks, their status, and a stream for the chosen one.
+// Called once a second with every network's status. Opens the chosen network and its event stream.
 function look(networks) {
   const [names, asked] = [networks.map((status) => status.network), nameInAddress()];
   const chosen = (asked ? [asked] : [live?.name, names[0]]).find((name) => names.includes(name));

@@ -18,7 +18,7 @@ export class Maps {
   #fitted = true;
   #asked = false;
 
-  // `onClick` gets the device or node under the pointer, if any, and the place.
+  // `onClick` gets the device or node under the pointer, if any, and the position.
   constructor(onClick) {
     for (const canvas of this.scenes.keys()) {
       this.#listen(canvas, onClick);
@@ -53,7 +53,7 @@ export class Maps {
     this.draw();
   }
 
-  // Brings a place into view, if it is not.
+  // Brings a position into view, if it is off screen.
   reveal({ x, y }) {
     const outside = (offset, size) => Math.abs(offset) * this.view.scale > size / 2 - 10;
     if (
@@ -72,7 +72,7 @@ export class Maps {
       this.#asked = false;
       if (this.#fitted) this.#fitView();
       for (const [canvas, scene] of this.scenes) {
-        // The schedule, the channels and a placement are the live network's, so they mark its map alone.
+        // The schedule, the channels and a placement belong to the live network, so only its map shows them.
         const marks = canvas === $("map") ? this.marks : { ...this.marks, lit: [], plan: null, rings: null };
         if (scene && canvas.clientWidth) paint(canvas, scene, this.view, marks);
       }
@@ -101,7 +101,7 @@ export class Maps {
     this.draw();
   }
 
-  // A node wins over the devices that crowd round it.
+  // A click prefers a node to the devices around it.
   #nearest(canvas, { x, y }, reachPx) {
     const scene = this.scenes.get(canvas);
     let [found, least] = [null, reachPx];

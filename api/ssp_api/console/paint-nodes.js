@@ -4,7 +4,7 @@ import { nodeColour } from "./dom.js";
 import { placeLabels } from "./labels.js";
 import { label, ring, stroke } from "./pen.js";
 
-// Past this many in view, plain routers and candidates go unnamed until the map is zoomed in.
+// With more nodes than this in view, ordinary routers and candidates get no label.
 const CROWD = 70;
 
 const DIAMOND = [

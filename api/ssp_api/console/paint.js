@@ -1,4 +1,4 @@
-// Drawing a scene. Each node's devices are one path, which keeps ten thousand of them smooth.
+// Drawing a scene. Each node's devices are drawn as one canvas path, which is fast enough for 10,000.
 
 import { brush, nodeColour, si, style } from "./dom.js";
 import { paintNodes } from "./paint-nodes.js";

@@ -56,7 +56,7 @@ export function buildScene(state, allocation) {
       ]),
   );
 
-  // What has no position still appears: nodes in rows below the rest, and devices in a spiral round their node.
+  // Entries with no position are still drawn: nodes in rows below the rest, and devices in a spiral round their node.
   const placed = [...nodes.values(), ...devices.values()].filter((entry) => entry.placed);
   const box = boundsOf(placed);
   const loose = [...nodes.values()].filter((node) => !node.placed);

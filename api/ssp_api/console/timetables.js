@@ -2,8 +2,8 @@
 
 import { $, brush, counted, dbm, h, nodeColour, percent, style, toDbm } from "./dom.js";
 
-// An entry's sends, in one lane for each channel. Without channels there is one lane.
-function lanesOf(schedule) {
+// Groups the schedule's transmissions into one track for each channel, or a single track without channels.
+function tracksOf(schedule) {
   const parts = schedule.flatMap((entry) => {
     const sends = entry.sends?.length ? entry.sends : entry.links.map(([from, to]) => ({ from, to }));
     return [...Map.groupBy(sends, (send) => send.channel ?? "")].map(([channel, sends]) => ({
@@ -43,9 +43,9 @@ export function showSchedule({ schedule, summary }, maps) {
     return button;
   };
   $("schedule").replaceChildren(
-    ...lanesOf(schedule).flatMap(([channel, parts]) => [
+    ...tracksOf(schedule).flatMap(([channel, parts]) => [
       h("span", { className: "faint" }, channel && `Channel ${channel}`),
-      h("div", { className: "lane" }, ...parts.map(block)),
+      h("div", { className: "track" }, ...parts.map(block)),
     ]),
   );
   point(null);

@@ -90,7 +90,7 @@ export class WhatIf {
   }
 }
 
-// A measured gain does not follow a position, so it is shifted by what the path-loss law says of the move.
+// Measured gains override positions, so shift them by the change in path loss that the move causes.
 function move(state, router, position) {
   const {
     path_loss_1km_db: atKm = 128.1,

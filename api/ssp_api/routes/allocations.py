@@ -1,4 +1,4 @@
-"""Reading decisions."""
+"""Routes that read allocations and orders."""
 
 import asyncio
 import contextlib
@@ -13,10 +13,10 @@ from ssp_api.access import MEMBER
 from ssp_api.context import Context, NetworkName, Service, json_answer
 from ssp_api.news import Bell
 from ssp_api.problems import problems
-from ssp_api.work.reads import AllocationText
 from ssp_documents.answers import DeviceOrders, History, NodeOrders, PublishedAllocation, Status
 from ssp_documents.messages import shown
 from ssp_service.errors import NotFoundError
+from ssp_service.queries.networks import AllocationText
 from ssp_service.store.publications import Reading, Which
 from ssp_solver import InputError
 
@@ -31,31 +31,31 @@ _WAITING = NOT_YET | {304: {"description": "The ETag matches"}} | problems(429)
 
 
 @dataclass
-class Wish:
+class ReadOptions:
     request: Request
     min_revision: int = 0
     wait_s: float = 0
     if_none_match: str = ""
 
-    def is_held(self, reading: Reading) -> bool:
-        """Whether the client has this very answer already."""
-        held = {tag.strip().removeprefix("W/") for tag in self.if_none_match.split(",")}
-        return bool({reading.etag.removeprefix("W/"), "*"} & held)
+    def etag_matches(self, reading: Reading) -> bool:
+        """Whether If-None-Match names this reading's ETag."""
+        tags = {tag.strip().removeprefix("W/") for tag in self.if_none_match.split(",")}
+        return bool({reading.etag.removeprefix("W/"), "*"} & tags)
 
 
-async def _wish(
+async def _read_options(
     request: Request,
-    min_revision: Annotated[int, Query(ge=0, description="The oldest `state_revision` that will do")] = 0,
+    min_revision: Annotated[int, Query(ge=0, description="The oldest acceptable `state_revision`")] = 0,
     wait_s: Annotated[float, Query(ge=0, allow_inf_nan=False, description="How long to wait for one, up to 300")] = 0,
     if_none_match: Annotated[str, Header()] = "",
-) -> Wish:
-    return Wish(request, min_revision, min(wait_s, _LONGEST_WAIT_S), if_none_match)
+) -> ReadOptions:
+    return ReadOptions(request, min_revision, min(wait_s, _LONGEST_WAIT_S), if_none_match)
 
 
 async def _which_orders(
-    in_force: Annotated[bool, Query(description="Those that hold now, in place of the newest")] = False,
+    in_force: Annotated[bool, Query(description="Return the orders in force now, not the newest")] = False,
     version: Annotated[
-        int | None, Query(ge=1, description="Those of this version, or those in force if its time is over")
+        int | None, Query(ge=1, description="Return this version's orders, or those in force if it has been superseded")
     ] = None,
 ) -> Which:
     if in_force and version:
@@ -63,13 +63,13 @@ async def _which_orders(
     return min(version, _LAST_VERSION) if version else "in_force" if in_force else "current"
 
 
-Wanted = Annotated[Wish, Depends(_wish)]
+Options = Annotated[ReadOptions, Depends(_read_options)]
 WhichOrders = Annotated[Which, Depends(_which_orders)]
 
 
 @contextlib.contextmanager
 def _watching_for_hang_up(request: Request, bell: Bell) -> Iterator[asyncio.Task[None]]:
-    """The task ends, and the bell rings, once the client has gone."""
+    """Yield a task that ends, and rings the bell, when the client disconnects."""
 
     async def watch() -> None:
         while (await request.receive())["type"] != "http.disconnect":
@@ -84,24 +84,24 @@ def _watching_for_hang_up(request: Request, bell: Bell) -> Iterator[asyncio.Task
 
 
 async def _recent_enough(
-    context: Context, network: str, wish: Wish, part: str = "", which: Which = "current"
+    context: Context, network: str, options: ReadOptions, part: str = "", which: Which = "current"
 ) -> Reading | None:
-    """Waits for as long as the client wishes, and is there."""
+    """Wait for an allocation of `min_revision` or later, until `wait_s` passes or the client disconnects."""
 
     async def look() -> Reading | None:
         reading = await context.readings.header(network, part, which)
-        return reading if reading and reading.publication.state_revision >= wish.min_revision else None
+        return reading if reading and reading.publication.state_revision >= options.min_revision else None
 
-    deadline = time.monotonic() + wish.wait_s
-    if (reading := await look()) or not wish.wait_s:
+    deadline = time.monotonic() + options.wait_s
+    if (reading := await look()) or not options.wait_s:
         return reading
-    with context.news.listening(network, "revision") as bell, _watching_for_hang_up(wish.request, bell) as hang_up:
+    with context.news.listening(network, "revision") as bell, _watching_for_hang_up(options.request, bell) as hang_up:
         while not (hang_up.done() or (reading := await look())):
             if (left_s := deadline - time.monotonic()) <= 0 or context.news.closing:
                 break
             if which != "current":
-                # No bell rings when a pending version takes effect.
-                switch_s = await context.places.lookups.run(lambda store: store.publications.next_switch_s(network))
+                # The store sends no notification when a pending version takes effect, so wake at that time.
+                switch_s = await context.executors.lookups.run(lambda store: store.publications.next_switch_s(network))
                 if reading := await look():
                     break
                 left_s = min(left_s, switch_s)
@@ -110,7 +110,7 @@ async def _recent_enough(
 
 
 async def not_yet(context: Context, network: str) -> Response:
-    status = await context.places.lookups.run(lambda store: store.states.status(network))
+    status = await context.executors.lookups.run(lambda store: store.states.status(network))
     return json_answer(status, 202, **{"Retry-After": "1"})
 
 
@@ -119,22 +119,23 @@ def _caching(reading: Reading) -> dict[str, str]:
 
 
 def _whole(context: Context, found: AllocationText, **headers: str) -> Response:
-    """The header's fields and the allocation's, as one object."""
+    """Respond with the header and the allocation joined into one JSON object."""
     opening = f"{found.header.publication.to_json()[:-1]},".encode()
     return context.streaming.json_answer(opening, memoryview(found.text)[1:], **headers)
 
 
-async def _orders(context: Context, network: str, kind: str, name: str, wish: Wish, which: Which) -> Response:
-    reading = await _recent_enough(context, network, wish, f"{kind}:{name}", which)
+async def _orders(context: Context, network: str, kind: str, name: str, options: ReadOptions, which: Which) -> Response:
+    reading = await _recent_enough(context, network, options, f"{kind}:{name}", which)
     if reading is None:
         return await not_yet(context, network)
     if reading.part is None:
-        if kind == "node" and await context.places.lookups.run(lambda store: store.states.is_candidate(network, name)):
+        lookups = context.executors.lookups
+        if kind == "node" and await lookups.run(lambda store: store.states.is_candidate(network, name)):
             raise NotFoundError(f'{shown(name)} is a candidate, which has no orders. Post it with the role "router".')
         raise NotFoundError(
             f"Version {reading.publication.version} of {network} has no {kind} {shown(name)}. Check the id."
         )
-    if wish.is_held(reading):
+    if options.etag_matches(reading):
         return Response(status_code=304, headers=_caching(reading))
     return json_answer(reading.as_orders(), 200, **_caching(reading))
 
@@ -148,34 +149,34 @@ async def _stored(context: Context, network: str, which: Which, missing: str) ->
 
 
 @router.get("/allocation", response_model=PublishedAllocation, responses=_WAITING)
-async def get_allocation(network: NetworkName, context: Service, wish: Wanted) -> Response:
+async def get_allocation(network: NetworkName, context: Service, options: Options) -> Response:
     """The current allocation. It has passed the verifier."""
-    header = await _recent_enough(context, network, wish)
-    if header and wish.is_held(header):
+    header = await _recent_enough(context, network, options)
+    if header and options.etag_matches(header):
         return Response(status_code=304, headers=_caching(header))
     found = await context.readings.allocation(header) if header else None
-    if found is None or found.header.publication.state_revision < wish.min_revision:
+    if found is None or found.header.publication.state_revision < options.min_revision:
         return await not_yet(context, network)
     return _whole(context, found, **_caching(found.header))
 
 
 @router.get("/allocation/nodes/{id:path}", response_model=NodeOrders, responses=_WAITING)
 async def get_node_orders(
-    network: NetworkName, id: str, context: Service, wish: Wanted, which: WhichOrders
+    network: NetworkName, id: str, context: Service, options: Options, which: WhichOrders
 ) -> Response:
-    return await _orders(context, network, "node", id, wish, which)
+    return await _orders(context, network, "node", id, options, which)
 
 
 @router.get("/allocation/devices/{id:path}", response_model=DeviceOrders, responses=_WAITING)
 async def get_device_orders(
-    network: NetworkName, id: str, context: Service, wish: Wanted, which: WhichOrders
+    network: NetworkName, id: str, context: Service, options: Options, which: WhichOrders
 ) -> Response:
-    return await _orders(context, network, "device", id, wish, which)
+    return await _orders(context, network, "device", id, options, which)
 
 
 @router.get("/allocation/preview", response_model=PublishedAllocation, responses=problems(429))
 async def get_preview(network: NetworkName, context: Service) -> Response:
-    """While publication is paused: what would be published."""
+    """The allocation that would be published if publication were not paused."""
     missing = f"Nothing is held back for {network}: it is not paused, or has no new allocation yet."
     return await _stored(context, network, "held", missing)
 

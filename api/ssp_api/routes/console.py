@@ -14,7 +14,7 @@ _HEADERS = {
 
 
 def _page(request: Request) -> HTMLResponse:
-    """Links name the proxy's prefix. Relative ones would break at `/prefix`, where the last slash is left out."""
+    """Add the proxy's prefix to the page's links. Relative links would break at `/prefix` with no trailing slash."""
     page = (_FOLDER / "index.html").read_text("utf-8")
     return HTMLResponse(page.replace('="/', f'="{request.scope["root_path"]}/'), headers=_HEADERS)
 

@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-import redis
 from fastapi import APIRouter, Depends, Header, Query
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
@@ -13,7 +12,7 @@ from ssp_api.access import Caller, member
 from ssp_api.context import Context, NetworkName, Service
 from ssp_api.news import Bell
 from ssp_api.problems import problems
-from ssp_service.errors import NotFoundError
+from ssp_service.errors import NotFoundError, StoreUnavailableError
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["allocations"])
 
@@ -36,16 +35,16 @@ async def follow_events(
     caller: Annotated[Caller, Depends(member)],
     bell: Annotated[Bell, Depends(_bell)],
     last_event_id: Annotated[int | None, Header(ge=0)] = None,
-    epoch: Annotated[str | None, Query(description="That of the event whose id is sent")] = None,
+    epoch: Annotated[str | None, Query(description="The epoch of the event in `Last-Event-ID`")] = None,
 ) -> EventStream:
-    """An `allocation` event for each publication, with the version as its id, and as data its entry in the history.
+    """An `allocation` event for each publication. Its id is the version, and its data is the entry in the history.
 
     A new stream starts with the current version; one with `Last-Event-ID`, with each later one that is still kept.
     If the network is deleted, a `deleted` event with the id 0 says so.
     """
     own_epoch = await run_in_threadpool(context.store.states.epoch, network)
     version = (await run_in_threadpool(context.store.states.status, network)).version
-    # An id from the future, or from another epoch, belongs to a deleted network of the same name.
+    # An id above the current version, or from another epoch, belongs to a deleted network of the same name.
     resumes = last_event_id is not None and last_event_id <= version and epoch in (None, own_epoch)
     after = last_event_id or 0 if resumes else version - 1
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
@@ -55,9 +54,9 @@ async def follow_events(
 async def _events(
     context: Context, caller: Caller, network: str, epoch: str | None, after: int, bell: Bell
 ) -> AsyncIterator[str]:
-    """Ends when the network, the token, the store or this process goes. The client then reconnects, and is told why."""
+    """Ends on a deleted network, a revoked token, an outage or a shutdown. The client's reconnection gets the error."""
     yield "retry: 1000\n\n"
-    with contextlib.suppress(redis.RedisError):
+    with contextlib.suppress(StoreUnavailableError):
         while not context.news.closing:
             if (newest := await run_in_threadpool(context.store.states.epoch, network)) != epoch:
                 yield "id: 0\nevent: deleted\ndata: {}\n\n"

@@ -1,11 +1,11 @@
-"""Why the allocation is as it is."""
+"""Routes that explain the current allocation."""
 
 from fastapi import APIRouter, Response
 
 from ssp_api.access import MEMBER
 from ssp_api.context import Context, NetworkName, Service
 from ssp_api.problems import problems
-from ssp_api.routes.allocations import NOT_YET, Wanted, WhichOrders, get_device_orders, not_yet
+from ssp_api.routes.allocations import NOT_YET, Options, WhichOrders, get_device_orders, not_yet
 from ssp_solver.insight.explanation import Explanation
 from ssp_solver.insight.margins import Margins
 
@@ -29,12 +29,14 @@ async def explain_network(network: NetworkName, context: Service) -> Response:
 
 
 @router.get("/devices/{id:path}/explanation", response_model=Explanation)
-async def explain_device(network: NetworkName, id: str, context: Service, wish: Wanted, which: WhichOrders) -> Response:
-    """Its orders, the next best nodes on the newest gains, and what keeps it from them.
+async def explain_device(
+    network: NetworkName, id: str, context: Service, options: Options, which: WhichOrders
+) -> Response:
+    """A device's orders, its next best nodes by the newest gains, and why it is not assigned to them.
 
-    The parameters are only for the orders of a device whose own id ends in `/explanation`.
+    The parameters apply only when this path asks for the orders of a device whose id ends in `/explanation`.
     """
-    if not wish.request.scope["raw_path"].endswith(b"/explanation"):
+    if not options.request.scope["raw_path"].endswith(b"/explanation"):
         # The slash was escaped, so it belongs to a device's id.
-        return await get_device_orders(network, f"{id}/explanation", context, wish, which)
+        return await get_device_orders(network, f"{id}/explanation", context, options, which)
     return await _answer(context, network, id)

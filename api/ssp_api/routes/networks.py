@@ -12,10 +12,10 @@ from ssp_api.access import MEMBER, OPERATOR, Anyone, Caller, reporter
 from ssp_api.bodies import BODY_PROBLEMS, takes, write
 from ssp_api.context import NetworkName, Service, json_answer, location
 from ssp_api.problems import problems
-from ssp_api.work import writes
 from ssp_documents.answers import Networks, Posted, Receipt, Status
 from ssp_documents.requests import Report
 from ssp_service.errors import NotFoundError
+from ssp_service.intake import requests
 from ssp_service.runtime.logs import log
 from ssp_solver import NetworkState, SspError
 
@@ -54,7 +54,7 @@ def delete_network(network: NetworkName, context: Service) -> None:
 )
 async def post_state(network: NetworkName, request: Request, context: Service) -> Response:
     """Creates or replaces a network. The answer comes once the state is stored; the allocation follows."""
-    accepted, devices = await write(request, context, writes.replace_state, network)
+    accepted, devices = await write(request, context, requests.replace_state, network)
     log("state stored", network=network, revision=accepted.revision, devices=devices)
     allocation = location(request, f"/v1/networks/{network}/allocation?min_revision={accepted.revision}")
     return json_answer(accepted.to_json(), 202, Location=allocation)
@@ -67,14 +67,14 @@ async def get_state(network: NetworkName, context: Service) -> Response:
     return context.streaming.json_answer(text, **{"SSP-Revision": str(revision)})
 
 
-async def _minding_reclaims(request: Request, context: Service, _: Anyone) -> AsyncIterator[None]:
-    """A report that is refused for its token or a header has not been read yet, and may hold a reclaim too."""
+async def _warn_of_lost_reclaim(request: Request, context: Service, _: Anyone) -> AsyncIterator[None]:
+    """If a report is rejected for its token or a header, read it anyway, to warn that its reclaim was not applied."""
     try:
         yield
     except (HTTPException, RequestValidationError) as refusal:
         if isinstance(refusal, RequestValidationError) or refusal.status_code == 403:
             with contextlib.suppress(HTTPException, SspError):
-                if note := await write(request, context, writes.find_reclaim):
+                if note := await write(request, context, requests.warning_if_rejected):
                     refusal.add_note(note)
         raise
 
@@ -84,7 +84,7 @@ async def _minding_reclaims(request: Request, context: Service, _: Anyone) -> As
     status_code=202,
     response_model=Receipt,
     responses=BODY_PROBLEMS,
-    dependencies=[Depends(_minding_reclaims)],
+    dependencies=[Depends(_warn_of_lost_reclaim)],
     openapi_extra=takes(Report, examples.REPORT),
 )
 async def post_report(
@@ -95,7 +95,7 @@ async def post_report(
     key: Annotated[str | None, Header(alias="Idempotency-Key", max_length=200)] = None,
 ) -> Response:
     """Merges a partial update. A fallback for a reclaim or a lower limit is published before the answer."""
-    receipt = await write(request, context, writes.merge_report, network, key, caller.node)
+    receipt = await write(request, context, requests.merge_report, network, key, caller.node)
     return json_answer(receipt.to_json(), 202)
 
 

@@ -14,14 +14,14 @@ router = APIRouter(tags=["operations"])
 @router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def is_alive() -> dict[str, str]:
-    """This process answers. HEAD works too."""
+    """The API process is running. HEAD works too."""
     return {"status": "ok"}
 
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=problems(503))
 def is_ready(context: Service) -> dict[str, str | int]:
-    """The store takes writes, and passes on news of them. HEAD works too.
+    """The store accepts writes and delivers notifications. HEAD works too.
 
     Reports and reads need no worker, so `workers` is only for information.
     """

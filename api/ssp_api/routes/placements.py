@@ -6,10 +6,10 @@ from ssp_api import examples
 from ssp_api.access import OPERATOR
 from ssp_api.bodies import BODY_PROBLEMS, takes, write
 from ssp_api.context import Service, json_answer, location
-from ssp_api.work import writes
 from ssp_documents.answers import Job, PlacementJob
 from ssp_documents.requests import PlacementRequest
 from ssp_service.errors import NotFoundError
+from ssp_service.intake import requests
 from ssp_service.what_ifs.kinds import Placing
 from ssp_solver import NetworkState
 
@@ -25,7 +25,7 @@ router = APIRouter(prefix="/v1/placements", tags=["what if"], dependencies=OPERA
 )
 async def post_placement(request: Request, context: Service) -> Response:
     """Runs as a what-if solve does, and counts as one for the limits."""
-    job = await write(request, context, writes.submit_placement, may_be_slow=True)
+    job = await write(request, context, requests.submit_placement, may_be_slow=True)
     return json_answer(job.to_json(), 202, Location=location(request, f"/v1/placements/{job.id}"))
 
 
@@ -36,7 +36,7 @@ def get_placement(id: str, context: Service) -> Response:
 
 @router.get("/{id}/state", response_model=NetworkState, responses={202: {"model": Job, "description": "Not done yet"}})
 def get_state_as_built(id: str, context: Service) -> Response:
-    """With the chosen sites as routers, and any estimated gains to them written in."""
+    """The state with the chosen sites as routers, including any estimated gains to them."""
     job, state = context.store.solves.part(Placing, id, "state")
     if job.error:
         raise NotFoundError(f"Placement {id} has no state, as it failed: {job.error}")
@@ -45,5 +45,5 @@ def get_state_as_built(id: str, context: Service) -> Response:
 
 @router.delete("/{id}", status_code=204)
 def delete_placement(id: str, context: Service) -> None:
-    """Forgets a placement, and stops it if it is running."""
+    """Deletes a placement, and stops it if it is running."""
     context.store.solves.delete(Placing, id)

@@ -6,8 +6,8 @@ from ssp_api.access import OPERATOR
 from ssp_api.bodies import BODY_PROBLEMS, takes, write
 from ssp_api.context import Context, NetworkName, Service, json_answer
 from ssp_api.problems import problems
-from ssp_api.work import writes
 from ssp_documents.tokens import NewToken, ServiceTokenRequest, TokenRequest, Tokens
+from ssp_service.intake import requests
 from ssp_service.runtime.logs import log
 
 router = APIRouter(prefix="/v1", tags=["tokens"], dependencies=OPERATOR)
@@ -16,7 +16,7 @@ router = APIRouter(prefix="/v1", tags=["tokens"], dependencies=OPERATOR)
 async def _issue(request: Request, context: Context, network: str | None) -> Response:
     if context.operator_digest is None:
         raise HTTPException(409, "This service checks no tokens, so one would protect nothing. Start it with --token.")
-    token = await write(request, context, writes.issue_token, network)
+    token = await write(request, context, requests.issue_token, network)
     log("token issued", network=network, id=token.id, node=token.node, read_only=token.read_only)
     return json_answer(token, 201, **{"Cache-Control": "no-store"})
 
@@ -34,7 +34,7 @@ def _revoke(context: Context, network: str | None, name: str) -> None:
     openapi_extra=takes(TokenRequest, {"node": "r1"}),
 )
 async def issue_token(network: NetworkName, request: Request, context: Service) -> Response:
-    """A token that may read this network, and report to it: about any part, for one `node`, or not at all."""
+    """A token that may read this network, and report to it unless `read_only`. `node` restricts its reports."""
     return await _issue(request, context, network)
 
 

@@ -1,1 +1,1 @@
-"""Where requests do their work, so that none of it holds up a report. Nothing here imports FastAPI."""
+"""Threads and processes that run requests' work, so that none of it delays a report. Nothing here imports FastAPI."""

@@ -1,4 +1,4 @@
-"""A helper process: `python -m ssp_api.work NAME NICENESS`. Jobs come on standard input, and outcomes go back."""
+"""A helper process: `python -m ssp_api.work NAME NICENESS`. It unpickles jobs from stdin, and answers on stdout."""
 
 import contextlib
 import os
@@ -12,9 +12,8 @@ from ssp_service.runtime.processes import STOP_SIGNALS, die_with_parent
 
 
 def _serve(jobs: BinaryIO, outcomes: BinaryIO) -> None:
-    # Loading these is itself heavy work, so it comes after the priority has been lowered.
-    from redis import RedisError
-
+    # These imports are slow, so they come after the priority has been lowered.
+    from ssp_service.errors import StoreUnavailableError
     from ssp_service.store import Store
     from ssp_solver import SspError
 
@@ -23,7 +22,7 @@ def _serve(jobs: BinaryIO, outcomes: BinaryIO) -> None:
         job, arguments = pickle.load(jobs)
         try:
             outcome = pickle.dumps(job(store, *arguments))
-        except (SspError, RedisError) as error:
+        except (SspError, StoreUnavailableError) as error:
             outcome = pickle.dumps(error)
         except Exception:
             outcome = pickle.dumps(RuntimeError(f"A helper's job failed.\n{traceback.format_exc()}"))
@@ -34,10 +33,10 @@ def _serve(jobs: BinaryIO, outcomes: BinaryIO) -> None:
 
 os.nice(int(sys.argv[2]))
 die_with_parent(signal.SIGKILL)
-# A signal to the whole group must leave the API the time to finish its requests. It then ends this process.
+# Ignore signals to the process group: the API finishes its requests first, and then kills this process.
 for number in STOP_SIGNALS:
     signal.signal(number, signal.SIG_IGN)
-# Either error means that the API has gone.
+# Either error means that the API has exited.
 with contextlib.suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as answers:
     os.dup2(2, 1)  # What a library prints must not be read as an outcome.
     _serve(sys.stdin.buffer, answers)

@@ -1,6 +1,6 @@
-"""A lane whose jobs run in a child process, away from this one's interpreter lock and memory.
+"""An executor that runs jobs in a child process, so that they take neither the API's GIL nor its memory.
 
-`ProcessPoolExecutor` cannot kill a job that hangs, and pickles a large body in one piece while it holds that lock.
+`ProcessPoolExecutor` cannot kill a job that hangs, and pickles a large body in one piece while it holds the GIL.
 """
 
 import asyncio
@@ -14,7 +14,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from ssp_api.work.lanes import Arguments, Lane, T
+from ssp_api.work.threads import Arguments, Executor, T
 from ssp_service.errors import InterruptedWorkError
 from ssp_service.runtime.logs import log
 from ssp_service.store import Store
@@ -22,33 +22,33 @@ from ssp_service.store import Store
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
-class Helper(Lane):
-    """The process starts with the first job, goes after `idle_s` without one, and is replaced if it dies.
+class HelperProcess(Executor):
+    """The process starts with the first job, exits after `idle_s` without one, and is replaced if it dies.
 
-    A job, its arguments and its result must pickle. One that takes over `patience_s` is killed.
+    A job, its arguments and its result must pickle. One that takes over `timeout_s` is killed.
     """
 
-    def __init__(self, name: str, store: Store, niceness: int, idle_s: float = 60, patience_s: float = 300) -> None:
+    def __init__(self, name: str, store: Store, niceness: int, idle_s: float = 60, timeout_s: float = 300) -> None:
         super().__init__(name, store)
-        self._niceness, self._idle_s, self._patience_s = niceness, idle_s, patience_s
+        self._niceness, self._idle_s, self._timeout_s = niceness, idle_s, timeout_s
         self._process: subprocess.Popen[bytes] | None = None
         self._jobs = 0
-        self._dismissal: asyncio.TimerHandle | None = None
+        self._idle_timer: asyncio.TimerHandle | None = None
 
     async def run(self, job: Callable[[Store, *Arguments], T], *arguments: *Arguments) -> T:
-        if self._dismissal:
-            self._dismissal.cancel()
+        if self._idle_timer:
+            self._idle_timer.cancel()
         self._jobs += 1
         try:
             return await super().run(job, *arguments)
         finally:
             self._jobs -= 1
             if not self._jobs:
-                self._dismissal = asyncio.get_running_loop().call_later(self._idle_s, self._threads.submit, self._stop)
+                self._idle_timer = asyncio.get_running_loop().call_later(self._idle_s, self._threads.submit, self._stop)
 
     def close(self) -> None:
-        if self._dismissal:
-            self._dismissal.cancel()
+        if self._idle_timer:
+            self._idle_timer.cancel()
         super().close()
         if process := self._process:
             process.kill()
@@ -71,7 +71,7 @@ class Helper(Lane):
             process, messages = self._start(), [(self._store.connection.url, self._store.limits), request]
         assert process.stdin
         assert process.stdout
-        watchdog = threading.Timer(self._patience_s, process.kill)
+        watchdog = threading.Timer(self._timeout_s, process.kill)
         watchdog.start()
         try:
             for message in messages:
@@ -83,7 +83,7 @@ class Helper(Lane):
 
     def _start(self) -> subprocess.Popen[bytes]:
         self._stop()
-        # A fresh interpreter, with no `preexec_fn`: no Python runs in a copy of this process, which has threads.
+        # No `preexec_fn`: this process has threads, so running Python in a fork of it could deadlock.
         command = [sys.executable, "-P", "-m", "ssp_api.work", self._name, str(self._niceness)]
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD
@@ -91,7 +91,7 @@ class Helper(Lane):
         return self._process
 
     def _stop(self) -> int | None:
-        """The exit status, if there was a process."""
+        """Kill the process, if there is one, and return its exit status."""
         process, self._process = self._process, None
         if process is None:
             return None

@@ -1,4 +1,4 @@
-"""Finding where the embedded store's append-only file stops being whole, and cutting it back to there."""
+"""Find damage in the embedded store's append-only file, and truncate the file to its last complete write."""
 
 import mmap
 import os
@@ -29,7 +29,7 @@ class Damage:
     file: Path
     fault: Fault
     whole_bytes: int
-    """Up to the end of the last whole write before the fault."""
+    """The offset at which the last complete write before the fault ends."""
     lost_bytes: int
 
     def __str__(self) -> str:
@@ -42,7 +42,7 @@ class _UnreadableError(Exception):
 
 
 def find_damage(folder: Path, *, only_at_end: bool = False) -> Damage | None:
-    """In the file of a data folder that is being appended to. `only_at_end` skips to its last transaction."""
+    """Scan a data folder's newest append-only file. With `only_at_end`, start at the end of its last transaction."""
     try:
         names = re.findall(r"^file (\S+) .*\btype i\b", (folder / MANIFEST).read_text("latin-1"), re.MULTILINE)
         if not names or not (file := folder / LOG_FOLDER / names[-1]).stat().st_size:
@@ -56,7 +56,7 @@ def find_damage(folder: Path, *, only_at_end: bool = False) -> Damage | None:
 
 
 def cut_back(damage: Damage) -> Path:
-    """Drops what cannot be loaded. Returns a new folder, which holds the store's files as they were."""
+    """Copy the store's files to a new folder, truncate the damaged file, and return that folder."""
     log, copy = damage.file.parent, None
     try:
         copy = Path(tempfile.mkdtemp(prefix=time.strftime("damaged-%Y%m%d-%H%M%S-"), dir=log.parent))

@@ -16,7 +16,7 @@ from ssp_service.errors import StoreError
 
 
 def back_up(data_dir: Path, target: Path) -> None:
-    """`target` becomes a data folder. The log only grows, so a copy is whole as long as nothing rewrites it."""
+    """Copy the append-only log to a new data folder. Rewrites of the log are suspended, so the copy is consistent."""
     if target.exists() and not (target.is_dir() and not any(target.iterdir())):
         raise StoreError(f"{target} exists already. Name a new folder.")
     data_dir = existing_store(data_dir)
@@ -25,10 +25,10 @@ def back_up(data_dir: Path, target: Path) -> None:
         with running_store(data_dir) as client, _no_rewrite(client) if client else contextlib.nullcontext():
             files = (data_dir / MANIFEST).read_bytes()
             shutil.copytree(data_dir / LOG_FOLDER, target / LOG_FOLDER)
-            # A store may run where we cannot reach its socket, such as in a container.
+            # Rewrites cannot be suspended if the store's socket is out of reach, such as in a container.
             if (data_dir / MANIFEST).read_bytes() != files:
                 raise StoreError(f"The store rewrote its files during the backup. Remove {target}, and try again.")
-        # The copy may have caught a write half way, which was not yet acknowledged.
+        # The copy may end in a partial write. It had not been acknowledged, so it is safe to drop.
         if client and (damage := find_damage(target, only_at_end=True)) and damage.fault == "is cut short":
             os.truncate(damage.file, damage.whole_bytes)
     except (OSError, redis.RedisError) as error:

@@ -1,4 +1,4 @@
-"""The store that needs no installing: Valkey, on a private socket, syncing every write to a data folder."""
+"""Run the embedded store: Valkey on a private socket, syncing every write to a data folder."""
 
 import contextlib
 import fcntl
@@ -20,13 +20,13 @@ from ssp_service.runtime.logs import log
 from ssp_service.runtime.processes import Child, stop
 from ssp_service.store.connection import connect
 
-_PATIENCE_S = 20.0
+_ORPHAN_TIMEOUT_S = 20.0
 _OPTIONS = {
     "port": "0",
     "unixsocketperm": "600",
     "appendonly": "yes",
     "appendfsync": "always",
-    # Valkey would drop a cut tail by itself, with no copy.
+    # Otherwise Valkey drops a truncated last write without keeping a copy.
     "aof-load-truncated": "no",
     "save": "",
     "maxmemory-policy": "noeviction",
@@ -36,12 +36,12 @@ _OPTIONS = {
 
 
 class _Valkey(Child):
-    """Looks at the end of its file before every start, since a kill may have cut it."""
+    """Checks the end of the append-only file before every start, since a kill may have truncated it."""
 
     def __init__(self, folder: Path, socket: Path, lock: IO[str]) -> None:
         options = _OPTIONS | {"dir": str(folder), "unixsocket": str(socket)}
         command = [str(valkey_server()), *(word for name, value in options.items() for word in (f"--{name}", value))]
-        # The store inherits its lock, which so stays taken for as long as it could write to the folder.
+        # Valkey inherits the lock, so the folder stays locked for as long as Valkey runs.
         super().__init__("store", command, descriptors=[lock.fileno()])
         self._folder = folder
 
@@ -49,15 +49,15 @@ class _Valkey(Child):
         if damage := find_damage(self._folder, only_at_end=True):
             if damage.fault != "is cut short":
                 raise _needs_repair(self._folder, damage)
-            log("STORE LOST ITS LAST WRITES", logging.ERROR, detail=_mend(damage))
+            log("STORE LOST ITS LAST WRITES", logging.ERROR, detail=_repair(damage))
         super().start()
 
 
 @contextlib.contextmanager
 def embedded_store(folder: Path) -> Iterator[tuple[str, Child]]:
-    """Runs the store until the block ends. Gives its URL, and the process to keep alive."""
+    """Run the store until the block ends. Yield its URL and its process, which the caller keeps alive."""
     folder = folder.expanduser().resolve()
-    with _sole_use(folder) as store_lock, private_socket(folder) as socket:
+    with _lock_folder(folder) as store_lock, private_socket(folder) as socket:
         url = f"unix://{quote(str(socket))}"
         (folder / "store.url").write_text(url)
         child = _Valkey(folder, socket, store_lock)
@@ -71,7 +71,7 @@ def embedded_store(folder: Path) -> Iterator[tuple[str, Child]]:
 
 @contextlib.contextmanager
 def running_store(folder: Path) -> Iterator[Any]:
-    """A client of the store that runs on `folder`, or None. In a copied folder, store.url names the original's."""
+    """Yield a client of the store that runs on `folder`, or None. A copied folder's store.url is not trusted."""
     with contextlib.ExitStack() as cleanup:
         found = None
         with contextlib.suppress(redis.ConnectionError, FileNotFoundError, StoreError):
@@ -82,11 +82,11 @@ def running_store(folder: Path) -> Iterator[Any]:
 
 
 def repair_store(folder: Path) -> str:
-    """Cuts a stopped store's file back to its last whole write. Returns what was done, in words."""
+    """Truncate a stopped store's file to its last complete write. Return a message for the operator."""
     folder = existing_store(folder)
-    with _sole_use(folder):
+    with _lock_folder(folder):
         damage = find_damage(folder)
-        return _mend(damage) if damage else f"The newest file in {folder / LOG_FOLDER} is whole. Nothing was changed."
+        return _repair(damage) if damage else f"The newest file in {folder / LOG_FOLDER} is whole. Nothing was changed."
 
 
 def existing_store(folder: Path) -> Path:
@@ -96,7 +96,7 @@ def existing_store(folder: Path) -> Path:
     return folder
 
 
-def _mend(damage: Damage) -> str:
+def _repair(damage: Damage) -> str:
     return (
         f"{damage} They were dropped, and the files as they were are in {cut_back(damage)}. "
         "The last writes may be missing: report any recent reclaim, and revoke any recently revoked token, again."
@@ -111,8 +111,8 @@ def _needs_repair(folder: Path, damage: Damage) -> StoreError:
 
 
 @contextlib.contextmanager
-def _sole_use(folder: Path) -> Iterator[IO[str]]:
-    """Keeps other servers out of the folder. Gives the lock that a store must hold."""
+def _lock_folder(folder: Path) -> Iterator[IO[str]]:
+    """Lock the folder against other servers, and yield the lock file for Valkey to inherit."""
     with contextlib.ExitStack() as cleanup:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -123,7 +123,7 @@ def _sole_use(folder: Path) -> Iterator[IO[str]]:
             raise StoreError(f"--data-dir {folder} cannot be used: {error.strerror}. Name a writable folder.") from None
         if not _take(serve_lock):
             raise StoreError(f"{folder} is in use by another `ssp serve`. Stop that one, or give another --data-dir.")
-        _outwait_orphan(folder, store_lock)
+        _stop_orphan(folder, store_lock)
         yield store_lock
 
 
@@ -135,9 +135,9 @@ def _take(lock: IO[str]) -> bool:
     return True
 
 
-def _outwait_orphan(folder: Path, lock: IO[str]) -> None:
-    """The store of a killed `ssp serve` may still be running."""
-    deadline = time.monotonic() + _PATIENCE_S
+def _stop_orphan(folder: Path, lock: IO[str]) -> None:
+    """Shut down any Valkey that a killed `ssp serve` left running, and take its lock."""
+    deadline = time.monotonic() + _ORPHAN_TIMEOUT_S
     while not _take(lock):
         if time.monotonic() > deadline:
             raise StoreError(f"An earlier store still runs in {folder}. End its valkey-server process.")

@@ -1,4 +1,4 @@
-"""Where the embedded store listens. Not in the data folder: some drives, such as Windows' under WSL, take no socket."""
+"""The embedded store's socket. It is outside the data folder, since some drives (Windows' in WSL) hold no sockets."""
 
 import contextlib
 import hashlib
@@ -18,9 +18,9 @@ _LONGEST_TEMPORARY_FOLDER = 50
 
 @contextlib.contextmanager
 def private_socket(data_folder: Path) -> Iterator[Path]:
-    """A path that only this user can reach, and the same one for each run on `data_folder`.
+    """Yield a socket path that only this user can reach, and that is the same for each run on `data_folder`.
 
-    Its folder stays afterwards, so that nobody else can put a socket where a waiting worker will look.
+    Its folder is never removed, so that another user cannot plant a socket where a waiting worker will connect.
     """
     parent = tempfile.gettempdir()
     if len(os.fsencode(parent)) > _LONGEST_TEMPORARY_FOLDER:

@@ -1,6 +1,6 @@
-"""What a token that is tied to one node may report.
+"""Check a report from a token that is restricted to one node.
 
-Each part lists what is allowed, so a field that reports gain later is refused until it is added here.
+The sets are allow-lists: a field that is added to reports later is refused until it is listed here.
 """
 
 import itertools
@@ -18,20 +18,20 @@ _OF_A_NODE = {"id", "up", "position", "applied_version"}
 _OF_A_DEVICE = {"id", "gains_db", "traffic_bps", "report_interval_s", "battery_j", "position"}
 _OF_THE_BAND = {"reclaimed", "channels", "observed_at"}
 _OF_A_CHANNEL = {"id", "reclaimed", "nodes", "max_power_dbm"}
-"""Only the store can tell whether a limit rises, so it is the store that skips one that does."""
+"""A node may only lower `max_power_dbm`. The store enforces that, since it knows the current limit."""
 _WIDER = "or send it with a token for the whole network."
 
 _Findings = Iterator[tuple[Path, str]]
-"""A field, and the rest of the sentence about it."""
+"""The path of each forbidden field, and the message that follows its name."""
 
 
-def check_speaks_for(node: str, report: Report) -> None:
-    found = itertools.islice(_oversteps(node, report), MOST_MISTAKES)
+def check_node_rights(node: str, report: Report) -> None:
+    found = itertools.islice(_violations(node, report), MOST_MISTAKES)
     if mistakes := [Mistake(field_name(path), f"{field_name(path)} {predicate}") for path, predicate in found]:
         raise ForbiddenError(mistakes)
 
 
-def _oversteps(node: str, report: Report) -> _Findings:
+def _violations(node: str, report: Report) -> _Findings:
     yield from _other_fields(report, _OF_A_REPORT, ())
     if report.band:
         yield from _of_the_band(report.band)
@@ -72,15 +72,15 @@ def _of_a_device(node: str, device: DeviceUpdate, path: Path) -> _Findings:
     ]
     yield from findings
     if not (findings or gains_db):
-        yield (*path, "gains_db", node), f"is missing, but a node speaks only of devices it hears. Add it, {_WIDER}"
+        yield (*path, "gains_db", node), f"is missing, but a node may only report devices it hears. Add it, {_WIDER}"
 
 
 def _other_fields(part: Document, allowed: set[str], path: Path) -> _Findings:
     for name in sorted(part.model_fields_set - allowed):
-        # An empty list of samples says nothing, whereas an empty list of allowed nodes bars them all.
+        # An empty `samples_hz` changes nothing. Other empty lists do: no allowed nodes means that all are barred.
         if name != "samples_hz" or getattr(part, name):
-            yield (*path, name), f"is not for a node's token to give. Remove it, {_WIDER}"
+            yield (*path, name), f"may not be set with a node's token. Remove it, {_WIDER}"
 
 
 def _only(node: str) -> str:
-    return f"but this token speaks for {shown(node)} alone."
+    return f"but this token is for {shown(node)} alone."

@@ -1,10 +1,15 @@
-"""Refusing what is too big, before any time is spent on it."""
+"""Check a request against the size limits before it is validated or solved."""
 
 from typing import Any
 
 from ssp_service.settings import Limits
 from ssp_solver import InputError, NetworkState
 from ssp_solver.placement.grid import MOST_CANDIDATES
+
+
+def is_small(devices: int, nodes: int) -> bool:
+    """Whether reading or verifying such a network takes only milliseconds."""
+    return devices <= 500 and nodes <= 50
 
 
 def check_nesting(data: Any, limits: Limits) -> None:
@@ -20,7 +25,7 @@ def check_nesting(data: Any, limits: Limits) -> None:
 
 
 def check_pairs(state: NetworkState, limits: Limits) -> None:
-    """A placement holds a gain from each device to each candidate too. It gets the room of the largest solve."""
+    """Limit a placement's gain matrix, candidates included, to the size of the largest allowed solve's."""
     if (pairs := len(state.devices) * len(state.nodes)) > (most := limits.devices * limits.nodes):
         finding = f"state.nodes and state.devices make {pairs:,} pairs, over the limit of {most:,}."
         raise InputError.at("state.nodes", f"{finding} Use fewer candidates, or raise --max-nodes.")
@@ -34,7 +39,7 @@ def with_slots_limited(state: NetworkState, limits: Limits) -> NetworkState:
 
 
 def check_size(data: Any, limits: Limits, prefix: str = "") -> None:
-    """For a state or a report as decoded JSON, however malformed."""
+    """Check the counts in a state or report. `data` is decoded JSON that has not been validated."""
     if not isinstance(data, dict):
         return
     sizes = {name: len(entries) for name in ("devices", "nodes") if isinstance(entries := data.get(name), list)}

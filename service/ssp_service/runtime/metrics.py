@@ -1,4 +1,4 @@
-"""The controller's figures, read from the store at each scrape, so that every API process gives the same."""
+"""Prometheus metrics. They are read from the store at each scrape, so every API process reports the same values."""
 
 import contextlib
 import itertools
@@ -17,13 +17,13 @@ from ssp_service.store.tasks import SOLVE_SECONDS
 _GAUGES = {
     "ssp_efficiency_bits_per_joule": "Mean energy efficiency of the served devices.",
     "ssp_gap_ratio": "Proven distance of the allocation from the best possible.",
-    "ssp_gain_over_base_stations_ratio": "The objective over that of base stations alone.",
+    "ssp_gain_over_base_stations_ratio": "Ratio of the objective to its value with base stations alone.",
     "ssp_devices_served": "Devices that the allocation serves.",
     "ssp_devices_unserved": "Devices that the allocation leaves out.",
     "ssp_battery_changes_per_year": "Battery changes a year, over the served devices with a battery and traffic.",
-    "ssp_first_battery_days": "Days until the first of those runs out, from when the allocation was solved.",
-    "ssp_base_stations_alone_battery_changes_per_year": "Battery changes a year, over those that base stations serve.",
-    "ssp_base_stations_alone_first_battery_days": "Days until the first of those runs out, with base stations alone.",
+    "ssp_first_battery_days": "Days until the first battery runs out, from when the allocation was solved.",
+    "ssp_base_stations_alone_battery_changes_per_year": "Battery changes a year, with base stations alone.",
+    "ssp_base_stations_alone_first_battery_days": "Days until the first battery runs out, with base stations alone.",
     "ssp_band_usable_hertz": "Width of the harvested band in use.",
     "ssp_airtime_ratio": "Share of the mesh frame that is scheduled.",
     "ssp_subchannels_used": "Sub-channels in use, in all slots together.",
@@ -35,10 +35,10 @@ _GAUGES = {
     "ssp_paused": "1 while publication is paused.",
     "ssp_failing": "1 while the last solve has failed.",
 }
-_CHANNEL_AIRTIME = ("ssp_channel_airtime_ratio", "Share of the mesh frame in which a channel in use has a send.")
+_CHANNEL_AIRTIME = ("ssp_channel_airtime_ratio", "Share of the mesh frame in which some link transmits on the channel.")
 _COUNTERS = {
     "reports": ("ssp_reports", "Reports stored."),
-    "device_updates": ("ssp_device_updates", "Device entries in those reports."),
+    "device_updates": ("ssp_device_updates", "Device entries in stored reports."),
     "handovers": ("ssp_handovers", "Devices moved to another node."),
     "failures": ("ssp_solve_failures", "Solves that crashed, hung or did not verify."),
 }

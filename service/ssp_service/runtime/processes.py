@@ -1,4 +1,4 @@
-"""Child processes that come back when they die, and go when their parent does."""
+"""Child processes that are restarted when they die, and exit with their parent."""
 
 import ctypes
 import logging
@@ -21,17 +21,17 @@ _HEALTHY_AFTER_S = 10.0
 
 
 def die_with_parent(how: signal.Signals = signal.SIGTERM) -> None:
-    """Only Linux offers this. Elsewhere, children outlive a parent that got SIGKILL."""
+    """Ask for a signal when the parent dies. Linux only: elsewhere, children outlive a parent that got SIGKILL."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(how))
 
 
 class _Fork:
-    """A function in a copy of this process, which must have no threads. It is handled as a `subprocess.Popen` is."""
+    """Runs a function in a fork, behind the interface of `subprocess.Popen`. The parent must have no threads."""
 
     def __init__(self, function: Callable[[], None]) -> None:
         self.returncode: int | None = None
-        # A signal that came before the child has dropped its parent's handlers would be lost.
+        # Block stop signals until the child has reset the handlers that it inherits, or one could be lost.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
             self._pid = os.fork()
@@ -44,7 +44,7 @@ class _Fork:
     def _run(function: Callable[[], None]) -> NoReturn:
         try:
             die_with_parent(signal.SIGKILL)
-            # A group of its own misses Ctrl-C. A session of its own would too, but Linux weighs niceness within one.
+            # A new process group avoids Ctrl-C. Not a new session: Linux compares niceness only within a session.
             os.setpgrp()
             for number in STOP_SIGNALS:
                 signal.signal(number, signal.SIG_DFL)
@@ -97,7 +97,7 @@ class Child:
         self._started, self._restart_at = time.monotonic(), None
 
     def _spawn(self, command: Sequence[str]) -> subprocess.Popen[bytes]:
-        # In a session of its own it misses the terminal's Ctrl-C, so that the parent can stop children in order.
+        # A new session keeps the terminal's Ctrl-C from the child, so that the parent can stop children in order.
         return subprocess.Popen(
             command,
             env=os.environ | dict(self.environment),
@@ -112,7 +112,7 @@ class Child:
         return self._process is not None and self._process.poll() is None
 
     def keep_alive(self) -> None:
-        """Call often. One that keeps dying is restarted ever more slowly."""
+        """Restart the child if it has died, with exponential back-off. Call this often."""
         now = time.monotonic()
         if self._process is None or self.is_running:
             return
@@ -128,18 +128,18 @@ class Child:
         if self._process:
             self._process.terminate()
 
-    def wait_or_kill(self, patience_s: float) -> None:
+    def wait_or_kill(self, timeout_s: float) -> None:
         if self._process:
             try:
-                self._process.wait(patience_s)
+                self._process.wait(timeout_s)
             except subprocess.TimeoutExpired:
                 self._process.kill()
                 self._process.wait()
 
 
-def stop(children: Sequence[Child], patience_s: float = 15.0) -> None:
+def stop(children: Sequence[Child], timeout_s: float = 15.0) -> None:
     for child in children:
         child.ask_to_stop()
-    deadline = time.monotonic() + patience_s
+    deadline = time.monotonic() + timeout_s
     for child in children:
         child.wait_or_kill(max(0.0, deadline - time.monotonic()))

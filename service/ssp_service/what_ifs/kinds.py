@@ -1,4 +1,4 @@
-"""The kinds of what-if. The API checks them too, so nothing here loads a solver until it runs."""
+"""The kinds of what-if. The API imports this module to validate requests, so only `run` may load a solver."""
 
 from collections.abc import Mapping
 from typing import ClassVar, Self
@@ -43,7 +43,7 @@ class Placing(PlacementRequest):
         try:
             check_placeable(state := self._with_sites(), self.budget)
         except InputError as refusal:
-            raise _in_a_request(refusal) from None
+            raise _with_request_fields(refusal) from None
         check_pairs(state, limits)
         return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
 
@@ -56,8 +56,8 @@ class Placing(PlacementRequest):
         return self.state if self.grid_m is None else with_grid(self.state, self.grid_m)
 
 
-def _in_a_request(refusal: InputError) -> InputError:
-    """With the names that the request has for what the solver refused."""
+def _with_request_fields(refusal: InputError) -> InputError:
+    """Translate the solver's error to the request's field names."""
     field = refusal.mistakes[0].field
     field = {"budget": "budget", "grid": "grid_m"}.get(field, f"state.{field}")
     return InputError.at(field, str(refusal).replace("`ssp place --grid 500`", '"grid_m": 500'))

@@ -10,7 +10,7 @@ from ssp_service.settings import Limits
 class WhatIf(Protocol):
     kind: ClassVar[str]
     result: ClassVar[str]
-    """The part of the outcome that is read with the status."""
+    """The name of the outcome's part that is returned with the job's status."""
 
     @property
     def time_limit_s(self) -> float: ...
@@ -24,7 +24,7 @@ class WhatIf(Protocol):
     def model_fields_set(self) -> set[str]: ...
 
     def within(self, limits: Limits) -> Self:
-        """The request as it will be run under these limits. Refuses a hopeless one before it is queued."""
+        """Return the request capped to these limits. Raise `InputError` if it cannot run, so that it is not queued."""
 
     def run(self, time_limit_s: float) -> Mapping[str, Document]:
-        """The parts of the outcome, by name."""
+        """Do the work, and return the parts of the outcome by name."""

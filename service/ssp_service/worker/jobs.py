@@ -1,4 +1,4 @@
-"""What a worker's forked child does with a task."""
+"""Run one task in a lane's forked child, and record how it ended."""
 
 import logging
 import time
@@ -16,15 +16,15 @@ from ssp_service.what_ifs.kinds import KINDS
 from ssp_solver import InputError, SspError
 
 
-class Shared:
-    """Set by the worker before it forks. Only the task and the ticket travel through RQ."""
+class WorkerContext:
+    """Set by the worker and inherited by its forks. RQ's jobs carry only a task and its ticket."""
 
     store: Store
     planning: Planning
 
 
 def run(task: str, ticket: str) -> None:
-    store, planning = Shared.store, Shared.planning
+    store, planning = WorkerContext.store, WorkerContext.planning
     kind, _, name = task.partition(":")
     try:
         if kind == "net":
@@ -52,7 +52,7 @@ def _plan_network(store: Store, network: str, ticket: str, planning: Planning) -
     outcome = plan(store, snapshot, ticket, planning)
     seconds = time.monotonic() - started
     store.tasks.note_solve(seconds)
-    # Processor time, which starts from zero in a fork: a busy machine must not make a small network a slow one.
+    # Use CPU time, which starts at zero in a fork, so that a busy machine does not get a small network marked slow.
     if time.process_time() > QUICK_S:
         store.tasks.note_slow(f"net:{network}", ticket)
     version = snapshot.version + (outcome == "published")

@@ -1,4 +1,4 @@
-"""One lane of a worker: it takes the jobs of one queue, keeps their leases, and stops a solve that must not go on."""
+"""One lane of a worker: run the jobs of one queue, renew their leases, and kill those that hang or are cancelled."""
 
 import contextlib
 import logging
@@ -16,15 +16,14 @@ from ssp_service.errors import StoreError
 from ssp_service.runtime.logs import log
 from ssp_service.runtime.processes import STOP_SIGNALS, die_with_parent
 from ssp_service.store.tasks import QUICK_S, Lane
-from ssp_service.worker.jobs import Shared
+from ssp_service.worker.jobs import WorkerContext
 from ssp_service.worker.sweeper import wait_for_store
 
 GRACE_S = 30.0
-"""A job is killed after three times its time limit, and this: it also verifies, and solves a fallback."""
+"""A job is killed after three times its time limit plus this. Besides solving, it verifies and solves a fallback."""
 _DRAIN_S = 5.0
-# Each step leaves a solve a third of the share of the one before. At 19, a busy machine would starve a what-if.
+# Each step of 5 cuts a solve's CPU share to a third. At 19, a busy machine would starve a what-if.
 _NICENESS = {Lane.QUICK: 0, Lane.SLOW: 5, Lane.WHAT_IF: 10, Lane.FALLBACKS: 5, Lane.SLOW_FALLBACKS: 10}
-_QUICK_LANES = (Lane.QUICK, Lane.FALLBACKS)
 _LEAST_PREPARING_S = 10.0
 
 
@@ -36,12 +35,12 @@ class _Worker(Worker):
     _started = _deadline = _drain_deadline = float("inf")
 
     def __init__(self, lane: Lane, parent: int) -> None:
-        queue = Shared.store.tasks.queues[lane]
+        queue = WorkerContext.store.tasks.queues[lane]
         super().__init__([queue], serializer=JSONSerializer, job_monitoring_interval=1, worker_ttl=20)
         self._lane, self._parent = lane, parent
 
     def execute_job(self, job: Job, queue: Queue) -> None:
-        store = Shared.store
+        store = WorkerContext.store
         task, ticket = job.args
         if not store.tasks.hold(task, ticket):
             queue.intermediate_queue.remove(job.id)
@@ -53,7 +52,7 @@ class _Worker(Worker):
         self._deadline = self._started + allowed_s
         super().execute_job(job, queue)
         self.log.disabled = False
-        # A job that ended by itself, or gave way, has given up its ticket, and then these do nothing.
+        # These calls do nothing if the job finished or moved to the slow lane, since its ticket is then void.
         if time.monotonic() > self._deadline and kind == "fallbacks":
             log("fallbacks cut short", logging.WARNING, network=name, seconds=allowed_s)
             store.tasks.end(task, ticket, "done")
@@ -66,27 +65,27 @@ class _Worker(Worker):
 
     def main_work_horse(self, job: Job, queue: Queue) -> None:
         die_with_parent(signal.SIGKILL)
-        # Only the solve is lowered, so that its lease is renewed on time however busy the machine is.
+        # Lower only the fork's priority, so that the lane renews the lease on time on a busy machine.
         os.nice(_NICENESS[self._lane])
         super().main_work_horse(job, queue)
 
     def maintain_heartbeats(self, job: Job, execution: Any) -> None:
-        tasks, now, (task, ticket) = Shared.store.tasks, time.monotonic(), job.args
-        wanted = now < min(self._deadline, self._drain_deadline)
-        # A solve goes on while the store is away. The compare-and-set decides later whether it still counts.
+        tasks, now, (task, ticket) = WorkerContext.store.tasks, time.monotonic(), job.args
+        keep_running = now < min(self._deadline, self._drain_deadline)
+        # Keep solving through an outage of the store. Publication's compare-and-set rejects a stale result.
         with contextlib.suppress(redis.RedisError):
-            is_overdue = wanted and self._lane in _QUICK_LANES and now - self._started > QUICK_S
-            if is_overdue and tasks.give_way(task, ticket, self._lane):
+            is_overdue = self._lane in (Lane.QUICK, Lane.FALLBACKS) and now - self._started > QUICK_S
+            if keep_running and is_overdue and tasks.give_way(task, ticket, self._lane):
                 log("moved to the slow lane", network=task.partition(":")[2])
-            wanted = wanted and tasks.hold(task, ticket)
+            keep_running = keep_running and tasks.hold(task, ticket)
             super().maintain_heartbeats(job, execution)
-        if not wanted:
-            # RQ warns of every kill. Only that of a solve that hung is not routine.
+        if not keep_running:
+            # RQ logs a warning for every kill. Keep it only for a solve that hung.
             self.log.disabled = task.startswith("fallbacks:") or now < self._deadline
             self.kill_horse()
 
     def heartbeat(self, timeout: int | None = None, pipeline: Any = None) -> None:
-        """Also ends a lane whose worker was killed, which only Linux does for us."""
+        """Also exit if the parent worker was killed. Only Linux does that by itself."""
         if not self.is_horse and os.getppid() != self._parent:
             if self.horse_pid:
                 self.kill_horse()
@@ -98,27 +97,25 @@ class _Worker(Worker):
         self._stop_requested = True
 
     def subscribe(self) -> None:
-        """We send no RQ commands. Their listener is a thread, beside which a fork is unsafe."""
-
-    def unsubscribe(self) -> None:
-        """See `subscribe`."""
+        """Start no listener for RQ's commands: none are sent, and its thread would make forking unsafe."""
 
 
 def _allowed_s(kind: str, name: str) -> float:
-    time_limit_s = Shared.store.solves.time_limit_s(name) if kind == "solve" else Shared.planning.time_limit_s
+    store, planning = WorkerContext.store, WorkerContext.planning
+    time_limit_s = store.solves.time_limit_s(name) if kind == "solve" else planning.time_limit_s
     return max(2 * time_limit_s, _LEAST_PREPARING_S) if kind == "fallbacks" else 3 * time_limit_s + GRACE_S
 
 
 def run_lane(lane: Lane, parent: int) -> None:
-    """Take jobs until SIGTERM, through any outage of the store. A store that is refused is for `parent` to report."""
+    """Take jobs until SIGTERM, surviving outages of the store. Exit on a `StoreError`, which `parent` reports."""
     with contextlib.suppress(StoreError):
-        while not _work_until_trouble(lane, parent):
+        while not _work_until_outage(lane, parent):
             time.sleep(0.5)
-            wait_for_store(Shared.store)
+            wait_for_store(WorkerContext.store)
 
 
-def _work_until_trouble(lane: Lane, parent: int) -> bool:
-    """Returns whether the lane was asked to stop."""
+def _work_until_outage(lane: Lane, parent: int) -> bool:
+    """Return whether the lane was asked to stop."""
     worker = None
     try:
         worker = _Worker(lane, parent)

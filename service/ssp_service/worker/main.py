@@ -1,4 +1,4 @@
-"""`ssp worker`: loads the solvers once, forks a lane for each queue, and sweeps.
+"""`ssp worker`: load the solvers once, fork a lane for each queue, and queue the tasks that are due.
 
 No process here ever starts a thread. A fork copies locks but not the threads that hold them, and on macOS the system's
 own libraries then crash.
@@ -19,15 +19,15 @@ from ssp_service.runtime.processes import STOP_SIGNALS, Child, stop
 from ssp_service.settings import Planning
 from ssp_service.store import Store
 from ssp_service.store.tasks import Lane
-from ssp_service.worker.jobs import Shared
+from ssp_service.worker.jobs import WorkerContext
 from ssp_service.worker.lane import run_lane
 from ssp_service.worker.sweeper import Sweeper, wait_for_store
 from ssp_solver import NetworkState, solve
 from ssp_solver.backends.libraries import load_all
 from ssp_solver.verifier import checked
 
-_PATIENCE_S = 10.0
-_SIGN_OF_LIFE_S = 2.0
+_STOP_TIMEOUT_S = 10.0
+_HEARTBEAT_S = 2.0
 _WARM_UP = {
     "nodes": [{"id": "b", "role": "base_station"}, {"id": "r", "role": "router"}],
     "devices": [{"id": "d", "gains_db": {"r": -90}}],
@@ -37,13 +37,13 @@ _WARM_UP = {
 
 
 def work(url: str, planning: Planning, heartbeat_file: Path | None = None) -> None:
-    """Take jobs until SIGTERM or SIGINT, through any outage of the store. A second signal does not wait for solves."""
+    """Take jobs until SIGTERM or SIGINT, surviving outages of the store. A second signal aborts running solves."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
         store = Store(url)
         wait_for_store(store)
-        Shared.store, Shared.planning = store, planning
-        # Whatever is loaded now is shared with every fork, and no job pays for it.
+        WorkerContext.store, WorkerContext.planning = store, planning
+        # Load and warm up the solvers now, so that every fork inherits them.
         load_all()
         checked(state := NetworkState.parse(_WARM_UP), solve(state))
         gc.freeze()
@@ -53,7 +53,7 @@ def work(url: str, planning: Planning, heartbeat_file: Path | None = None) -> No
 def _supervise(store: Store, heartbeat_file: Path | None) -> None:
     name, stopping = f"{os.uname().nodename}-{os.getpid()}", _catch_first_signal()
     lanes = [Child(f"{lane.name.lower()} lane", partial(run_lane, lane, os.getpid())) for lane in Lane]
-    sweeper, noted = Sweeper(store, takes_reports=False), -_SIGN_OF_LIFE_S
+    sweeper, noted = Sweeper(store, takes_reports=False), -_HEARTBEAT_S
     try:
         for lane in lanes:
             lane.start()
@@ -63,20 +63,20 @@ def _supervise(store: Store, heartbeat_file: Path | None) -> None:
             with contextlib.suppress(redis.RedisError):
                 if not sweeper.is_healthy:
                     store.connection.check_format()
-                elif time.monotonic() - noted > _SIGN_OF_LIFE_S:
-                    _show_life(store, name, heartbeat_file)
+                elif time.monotonic() - noted > _HEARTBEAT_S:
+                    _heartbeat(store, name, heartbeat_file)
                     noted = time.monotonic()
             for lane in lanes:
                 lane.keep_alive()
             time.sleep(sweeper.pause_s)
     finally:
-        stop(lanes, _PATIENCE_S)
+        stop(lanes, _STOP_TIMEOUT_S)
         with contextlib.suppress(redis.RedisError):
             store.tasks.forget_worker(name)
 
 
 def _catch_first_signal() -> list[int]:
-    """A list that gets the first signal to stop. The next raises `KeyboardInterrupt`."""
+    """Return a list to which the first stop signal is appended. A second one raises `KeyboardInterrupt`."""
     caught: list[int] = []
 
     def catch(number: int, _: object) -> None:
@@ -89,7 +89,7 @@ def _catch_first_signal() -> list[int]:
     return caught
 
 
-def _show_life(store: Store, name: str, heartbeat_file: Path | None) -> None:
+def _heartbeat(store: Store, name: str, heartbeat_file: Path | None) -> None:
     store.tasks.note_worker(name)
     if heartbeat_file:
         with contextlib.suppress(OSError):

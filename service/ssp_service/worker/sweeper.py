@@ -1,4 +1,4 @@
-"""The controller's clock. Every API process and worker runs one, so none of them is special."""
+"""Poll for due tasks and expired TTLs. Every API process and worker does so, so no leader is needed."""
 
 import logging
 import threading
@@ -16,9 +16,9 @@ _RETRY_S = 0.5
 
 
 class Sweeper:
-    """Queues the work that is due: in a thread while entered, or once at each call of `sweep`.
+    """Queues the tasks that are due, at each call of `sweep`, or from a thread if used as a context manager.
 
-    It also runs out TTLs, but only in a process that takes reports: while none runs, nobody can be called silent.
+    Only a process that takes reports expires TTLs. While no API runs, nodes cannot report and must not count as silent.
     """
 
     def __init__(self, store: Store, *, takes_reports: bool = True) -> None:
@@ -58,7 +58,7 @@ class Sweeper:
 
 
 def wait_for_store(store: Store) -> None:
-    """Raises `StoreError` if what it holds is of a newer format."""
+    """Block until the store answers. Raise `StoreError` if its data has a newer format."""
     told = False
     while True:
         try:

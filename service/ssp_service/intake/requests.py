@@ -1,42 +1,41 @@
-"""Jobs that take a request's body. They run in whichever process suits its size."""
+"""Decode a request's body, check it against the limits and the sender's rights, and apply it to the store."""
 
 from typing import Any, TypeVar
 
-from ssp_api.work.places import is_small
 from ssp_documents.answers import Job, Posted, Receipt
 from ssp_documents.base import Document
 from ssp_documents.decoding import decode_json
 from ssp_documents.requests import Report, VerifyRequest
 from ssp_documents.tokens import NewToken, ServiceTokenRequest, TokenRequest
 from ssp_service.errors import BusyError, NotFoundError
-from ssp_service.intake.node_rights import check_speaks_for
-from ssp_service.intake.reclaims import not_applied
-from ssp_service.intake.sizes import check_nesting, check_size
+from ssp_service.intake.node_rights import check_node_rights
+from ssp_service.intake.sizes import check_nesting, check_size, is_small
 from ssp_service.store import Store
 from ssp_service.what_ifs.kinds import Placing, Solving
 from ssp_solver import InputError, NetworkState, Verdict, verify
 
 D = TypeVar("D", bound=Document)
 Body = list[bytearray]
-"""In pieces, since joining a large one would stall the event loop."""
+"""JSON bytes in chunks. They are joined here, since joining a large body would stall the API's event loop."""
+_NOT_APPLIED = 'The {} in this report was not applied. Send it alone: {{"band": {}}}.'
 
 
 def replace_state(store: Store, body: Body, network: str) -> tuple[Posted, int]:
-    """Also gives the number of devices."""
+    """Return the receipt and the number of devices."""
     state = _parse(store, _decode(body), NetworkState)
     return store.states.replace(network, state), len(state.devices)
 
 
 def merge_report(store: Store, body: Body, network: str, key: str | None, node: str | None) -> Receipt:
-    """`node` is the one that the sender's token is tied to, if any."""
+    """If the sender's token is restricted to one node, `node` is its id."""
     data = _decode(body)
     body.clear()
-    note = not_applied(data)
+    note = _not_applied_warning(data)
     try:
         report = _parse(store, data, Report)
-        del data  # Of a large report, this is a hundred megabytes.
+        del data  # A large report takes 100 MB as decoded JSON.
         if node is not None:
-            check_speaks_for(node, report)
+            check_node_rights(node, report)
         return store.states.report(network, report, key, only_restricts=node is not None)
     except (InputError, NotFoundError, BusyError) as refusal:
         if note:
@@ -44,8 +43,8 @@ def merge_report(store: Store, body: Body, network: str, key: str | None, node: 
         raise
 
 
-def find_reclaim(store: Store, body: Body) -> str | None:
-    return not_applied(_decode(body))
+def warning_if_rejected(store: Store, body: Body) -> str | None:
+    return _not_applied_warning(_decode(body))
 
 
 def submit_solve(store: Store, body: Body) -> Job:
@@ -69,9 +68,25 @@ def verify_claim(store: Store, body: Body) -> Verdict:
 
 
 def verify_small_claim(store: Store, body: Body) -> Verdict | None:
-    """None if the network is not small: a short body can hold a mesh that takes seconds to check."""
+    """Return None for a large network: even a short body can describe a mesh that takes seconds to verify."""
     claim = _parse(store, _decode(body), VerifyRequest)
     return verify(claim.state, claim.allocation) if is_small(len(claim.state.devices), len(claim.state.nodes)) else None
+
+
+def _not_applied_warning(report: Any) -> str | None:
+    """Warn that a rejected report's reclaim or power limit was not applied. `report` is unvalidated JSON."""
+    band = report.get("band") if isinstance(report, dict) else None
+    if not isinstance(band, dict):
+        return None
+    if band.get("reclaimed") is True:
+        return _NOT_APPLIED.format("reclaim", '{"reclaimed": true}')
+    given = band.get("channels")
+    channels = [entry for entry in (given if isinstance(given, list) else [given]) if isinstance(entry, dict)]
+    if any(channel.get("reclaimed") is True or channel.get("reclaimed_at") for channel in channels):
+        return _NOT_APPLIED.format("reclaim", '{"channels": [{"id": …, "reclaimed": true, "nodes": […]}]}')
+    if any(channel.get("max_power_dbm") is not None for channel in channels):
+        return _NOT_APPLIED.format("power limit", '{"channels": [{"id": …, "max_power_dbm": {…}}]}')
+    return None
 
 
 def _decode(body: Body) -> Any:

@@ -1,37 +1,18 @@
-"""Threads that are set aside for one kind of work, and a bound on what waits for them."""
+"""An executor that runs jobs in a thread pool of its own."""
 
 import asyncio
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, TypeVarTuple
 
-from ssp_service.errors import BusyError
 from ssp_service.store import Store
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
 
-class Room:
-    """Only for use on the event loop."""
-
-    def __init__(self, size: float, refusal: str) -> None:
-        self._free, self._refusal = size, refusal
-
-    @contextlib.contextmanager
-    def taken(self, amount: int = 1) -> Iterator[None]:
-        if amount > self._free:
-            raise BusyError(self._refusal)
-        self._free -= amount
-        try:
-            yield
-        finally:
-            self._free += amount
-
-
-class Lane:
-    """Runs jobs in the order in which they came. One that waits holds no thread."""
+class Executor:
+    """Runs jobs first in, first out. A job is a function whose first argument is the store."""
 
     def __init__(self, name: str, store: Store, threads: int = 1) -> None:
         self._name, self._store = name, store

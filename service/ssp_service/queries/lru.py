@@ -1,4 +1,4 @@
-"""A cache that is bounded by the size of what it holds."""
+"""A least-recently-used cache, bounded by the total size of its values."""
 
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 V = TypeVar("V")
 
 
-class Recent(Generic[V]):
-    """The least recently used go first, and the newest stays whatever its size. For one thread."""
+class LruCache(Generic[V]):
+    """The newest entry is kept even if it exceeds the capacity. Not thread-safe."""
 
     def __init__(self, capacity: int) -> None:
         self._free = capacity

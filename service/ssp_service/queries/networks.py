@@ -1,13 +1,13 @@
-"""Jobs that read a whole network. They run one at a time, in whichever process suits its size."""
+"""Read a network's whole state or allocation, or explain it. Call these from one thread: they share a cache."""
 
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
-from ssp_api.work.recent import Recent
 from ssp_documents.answers import Publication
 from ssp_service.errors import NotFoundError
+from ssp_service.queries.lru import LruCache
 from ssp_service.store import Store
 from ssp_service.store.connection import compact
 from ssp_service.store.publications import Reading, Which
@@ -16,19 +16,19 @@ from ssp_solver import Allocation, InputError, NetworkState
 from ssp_solver.insight.explanation import Explainer
 
 T = TypeVar("T")
-_KEPT_ENTRIES = 6
+_CACHE_ENTRIES = 6
 """A network has up to three: its state as text, its parsed allocation, and its explainer."""
-_kept: Recent[tuple[Hashable, float, Any]] = Recent(_KEPT_ENTRIES)
+_cache: LruCache[tuple[Hashable, float, Any]] = LruCache(_CACHE_ENTRIES)
 
 
 @dataclass(frozen=True)
-class Question:
-    """What a reader saw of a network when it asked. Equal questions have the same answer."""
+class Query:
+    """A network's revision and allocation when a read began. Equal queries have the same answer."""
 
     network: str
     revision: Revision
     reconnections: int
-    """A store that has come back may have lost revisions, and give their numbers out again."""
+    """Part of the key because a restored store may have lost revisions, and reuse their numbers."""
     allocation: Hashable = None
     was_steadied: bool = False
     asked_at: float = field(default_factory=time.monotonic, compare=False)
@@ -45,7 +45,7 @@ class AllocationText(NamedTuple):
 
 
 def identity(reading: Reading) -> Hashable:
-    """The same for two readings exactly when their allocations are, whatever has since been stamped on them."""
+    """A cache key for the allocation. It ignores the header fields that change after publication."""
     header = reading.publication
     return reading.epoch, header.version, header.created_at, header.solved_revision
 
@@ -59,21 +59,21 @@ def fetch_allocation(store: Store, network: str, which: Which) -> AllocationText
     return AllocationText(replace(reading, part=None), (reading.part or "").encode()) if reading else None
 
 
-def state_text(store: Store, question: Question) -> StateText:
+def state_text(store: Store, query: Query) -> StateText:
     def load() -> StateText:
-        snapshot = store.states.snapshot(question.network)
+        snapshot = store.states.snapshot(query.network)
         return StateText(snapshot.revision, compact(snapshot.state).encode())
 
-    return _once(("state", question.network), question, question.asked_at, load)
+    return _cached(("state", query.network), query, query.asked_at, load)
 
 
-def explanation_text(store: Store, question: Question, device: str | None) -> bytes:
-    """Of one device, or with None of the network's margins."""
-    network = question.network
+def explanation_text(store: Store, query: Query, device: str | None) -> bytes:
+    """Explain one device's orders, or the network's margins if `device` is None."""
+    network = query.network
 
     def load() -> tuple[Explainer, bool]:
         now, header = time.monotonic(), _current(store, network)
-        allocation = _once(
+        allocation = _cached(
             ("allocation", network),
             identity(header),
             now,
@@ -82,7 +82,7 @@ def explanation_text(store: Store, question: Question, device: str | None) -> by
         state = NetworkState.parse(store.states.snapshot(network, with_silent_devices=False).state)
         return Explainer(state, allocation), was_steadied(header.publication)
 
-    explainer, steadied = _once(("explainer", network), question, question.asked_at, load)
+    explainer, steadied = _cached(("explainer", network), query, query.asked_at, load)
     if device is None:
         return explainer.margins.to_json().encode()
     try:
@@ -98,17 +98,17 @@ def _current(store: Store, network: str, part: str = "") -> Reading:
     return reading
 
 
-def _once(topic: Hashable, edition: Hashable, asked_at: float, load: Callable[[], T]) -> T:
-    """What was loaded for this edition, or else since the question was asked.
+def _cached(key: Hashable, stamp: Hashable, asked_at: float, load: Callable[[], T]) -> T:
+    """Return the cached value if it has this stamp or was loaded after `asked_at`. Otherwise load it.
 
-    In a network that is busy with reports, each reader in the queue has seen another revision. One load serves all.
+    Under frequent reports each queued reader has a different stamp. The time test lets one load serve them all.
     """
-    if (kept := _kept.get(topic)) and (kept[0] == edition or kept[1] > asked_at):
-        found: T = kept[2]
+    if (entry := _cache.get(key)) and (entry[0] == stamp or entry[1] > asked_at):
+        found: T = entry[2]
         return found
-    # The old one goes first, so that the two are never in memory together.
-    del kept
-    _kept.forget(topic)
+    # Drop the old value first, so that the two are never in memory together.
+    del entry
+    _cache.forget(key)
     began, value = time.monotonic(), load()
-    _kept.put(topic, (edition, began, value), 1)
+    _cache.put(key, (stamp, began, value), 1)
     return value

@@ -56,4 +56,4 @@ async def post_verify(request: Request, context: Service) -> Response:
         if verdict is None:
             with executors.verifying.taken():
                 verdict = await executors.large_reads.run(requests.verify_claim, body)
-    return json_answer(verdict)
+    return json_answer(verdict.to_json())

@@ -1,1 +1,1 @@
-"""Every document that the controller takes and gives, as pydantic models. Nothing here loads NumPy."""
+"""The JSON documents that the controller reads and writes, as pydantic models. Nothing here loads NumPy."""

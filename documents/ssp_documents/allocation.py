@@ -27,32 +27,32 @@ class Objective(Document):
 
 
 class Clique(Document):
-    """Links of which only one can send at a time: those `around` a node, or those listed."""
+    """A group of mutually conflicting links, given either by the node that they are `around` or as a list."""
 
     price: Number
-    """For a whole frame."""
+    """The price of the clique's airtime for one whole frame."""
     around: Id | None = None
     links: dict[Id, list[Id]] | None = None
     """Receivers by sender."""
 
 
 class Prices(Document):
-    """The proof of the bound, in units of the objective."""
+    """The dual prices that prove the bound, in units of the objective."""
 
     subchannel: Number
-    """For one sub-channel in one slot."""
+    """The price of one sub-channel in one slot."""
     admission: Number
-    """For leaving one device out."""
+    """The penalty for leaving one device unserved."""
     backhaul: dict[Id, Number]
-    """For one bit/s handed to the mesh, by router."""
+    """The price of one bit/s of mesh traffic, by router."""
     regions: list[list[Id]] | None = None
-    """Groups of routers whose sends the proof searched one group at a time. Any grouping gives a true bound."""
+    """Groups of routers that the proof searched separately. Any grouping gives a valid bound."""
     cliques: list[Clique] | None = None
-    """Where every link earns no more than its cliques cost, no schedule entry earns more than they all do."""
+    """Priced cliques. If no link earns more than its cliques cost, their total price bounds any schedule entry."""
 
 
 class Headcount(Document):
-    """Proven limits on the number served, in this frame. The allocation serves the most that fit if it meets them."""
+    """Proven upper bounds on the number of devices that can be served with this frame length."""
 
     upper_bound: Whole | None = None
     """No allocation that serves at least as many required devices serves more devices."""
@@ -73,9 +73,9 @@ class UsedChannel(Document):
 
 class UsedBand(Document):
     usable_hz: Number
-    """With channels, the width of all that some node may use."""
+    """The usable bandwidth. With channels, the total width of those that at least one node may use."""
     channels: list[UsedChannel] | None = None
-    """Those that the schedule uses, where the state has channels."""
+    """The channels that the schedule uses, if the state has channels."""
 
 
 class Route(Document):
@@ -91,7 +91,7 @@ class ServedDevice(Document):
     subchannels: Whole
     mode: Id | None = None
     power_dbm: Number | None = None
-    """Like `mode`, for a device with a `radio`: the level that `power_w` is."""
+    """`power_w` in dBm. Like `mode`, it is only given for a device with a `radio`."""
     power_w: Number
     rate_bps: Number
     """The mean over the frame: the rate in its slot, divided by `slots`."""
@@ -113,7 +113,7 @@ class LinkLoad(Document):
     sender: Id = Field(alias="from")
     receiver: Id = Field(alias="to")
     capacity_bps: Number
-    """When on all the time, and alone."""
+    """The link's rate if it sent for the whole frame, with no other sender."""
     flow_bps: Number
 
 
@@ -128,7 +128,7 @@ class Send(Document):
 
 
 class ScheduleEntry(Document):
-    """Links that send together, and their part of the mesh frame. Without `mesh.modes`, no other link would fit."""
+    """Links that send together, and their part of the mesh frame. Without `mesh.modes`, the set is maximal."""
 
     start: Number
     share: Number
@@ -142,18 +142,18 @@ class MarginSpent(Document):
 
     devices: list[Id] = []
     entries: list[Whole] = []
-    """Places in `schedule`."""
+    """Indices into `schedule`."""
 
 
 class Allocation(Document):
-    """Who sends to whom, when, where and how loudly; and how far from the best possible that is."""
+    """Each device's node, block and power, the mesh's routes and schedule, and the proven optimality gap."""
 
     method: Method
     objective: Objective
     prices: Prices | None = None
     headcount: Headcount | None = None
     association: dict[Id, Id] | None = None
-    """Nodes that were given, by device. Each of these devices is at that node, or unserved."""
+    """The nodes that the caller fixed, by device. Each of these devices is at that node, or unserved."""
     slots: Whole
     band: UsedBand
     devices: list[ServedDevice]
@@ -171,7 +171,7 @@ class Violation(Document):
 
 
 class Verdict(Document):
-    """True exactly when the allocation is valid."""
+    """The verifier's result. It is truthy exactly when the allocation is valid."""
 
     valid: bool
     violations: list[Violation]

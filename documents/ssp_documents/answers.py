@@ -1,4 +1,4 @@
-"""What clients get."""
+"""The bodies of the API's responses."""
 
 from datetime import datetime
 from typing import Literal
@@ -25,7 +25,7 @@ CAUSES = (
     "gain_expired",
     "report",
 )
-"""Where several led to one allocation, it names the first of these."""
+"""Why an allocation was published. If several causes apply, the publication names the first in this order."""
 
 
 class Accepted(Document):
@@ -35,8 +35,8 @@ class Accepted(Document):
 
 class Posted(Accepted):
     reclaim: Literal["lifted", "kept"] | None = None
-    """If the band was reclaimed and the state does not say so: what became of that. Otherwise the same for channels,
-    where `lifted` comes first."""
+    """Whether a standing reclaim that the posted state omits was lifted or kept. It describes the band if that was
+    reclaimed, and otherwise the channels, where it is `lifted` if any one was."""
     lifted_channels: list[str] | None = None
     kept_channels: list[str] | None = None
     note: str | None = None
@@ -48,17 +48,17 @@ class Receipt(Accepted):
 
 
 class Stamp(Document):
-    """Which publication something belongs to."""
+    """The fields that identify a publication."""
 
     network: str
     epoch: str | None = None
-    """Tells this network from a deleted one of the same name, whose versions also began at 1."""
+    """Distinguishes this network from a deleted one of the same name, whose versions also began at 1."""
     version: int
     """Rises by one with each publication."""
     state_revision: int
-    """The newest revision that it has been solved for or checked against."""
+    """The newest revision of the state that the allocation was solved for or checked against."""
     solved_revision: int
-    """The revision that its figures and proof belong to."""
+    """The revision of the state that the allocation's figures and proof were computed for."""
     created_at: datetime
     effective_at: datetime
     """When all nodes switch to it: `policy.switch_delay_s` later, or at once if it leaves the band or a channel."""
@@ -71,7 +71,7 @@ class Publication(Stamp):
     changes: Changes
     summary: Summary
     nodes: list[str] | None = None
-    """Those that have something new. Without this, any may have."""
+    """The nodes whose orders changed. If this is absent, any node's may have."""
 
 
 class PublishedAllocation(Allocation, Publication):
@@ -81,7 +81,7 @@ class PublishedAllocation(Allocation, Publication):
 class OwnOrders(Stamp):
     id: str
     changed_version: int
-    """The version in which what it must act on last changed."""
+    """The version in which these orders last changed."""
 
 
 class NodeOrders(OwnOrders):
@@ -92,9 +92,9 @@ class NodeOrders(OwnOrders):
     """Its `channels` are those on which this node sends or receives."""
     devices: list[ServedDevice]
     links: list[LinkLoad]
-    """On which it sends or receives. It splits what it forwards in proportion to `flow_bps`."""
+    """The links on which the node sends or receives. It splits what it forwards in proportion to `flow_bps`."""
     schedule: list[ScheduleEntry]
-    """The entries in which it takes part, with its own link and send alone."""
+    """The schedule entries that the node takes part in, reduced to its own link and send."""
 
 
 class DeviceOrders(OwnOrders):
@@ -132,7 +132,7 @@ class Failure(Document):
 class ReclaimedChannel(Document):
     id: str
     nodes: list[str] | None = None
-    """Where it is reclaimed; without this, everywhere."""
+    """The nodes where the channel is reclaimed. If this is absent, it is reclaimed everywhere."""
 
 
 class Status(Document):

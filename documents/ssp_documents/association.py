@@ -1,4 +1,4 @@
-"""Someone else's choice of a node for each device."""
+"""Validate a device-to-node association that the caller supplies."""
 
 from collections.abc import Mapping
 from typing import Annotated
@@ -16,7 +16,7 @@ class _Given(Input):
 
 
 def read_association(state: NetworkState, given: Mapping[str, str]) -> dict[str, str]:
-    """Nodes by device, with ids as text. Raises `InputError` for an id that the state does not have."""
+    """Return nodes by device, with ids as text. Raises `InputError` for an id that the state does not have."""
     association = _Given.parse({"association": dict(given) if isinstance(given, Mapping) else given}).association
     devices, nodes = {device.id for device in state.devices}, {node.id for node in state.nodes}
     for device, node in association.items():

@@ -40,20 +40,20 @@ class SampledWidth(Input):
     samples_hz: list[Hertz]
 
 
-Limits = Annotated[dict[Id, Dbm], BeforeValidator(without_nulls)]
+PowerLimits = Annotated[dict[Id, Dbm], BeforeValidator(without_nulls)]
 
 
 class Channel(Input):
     id: Id
     low_hz: Hertz
     high_hz: Hertz
-    max_power_dbm: Limits | None = None
-    """By node. When given, only these nodes may use the channel, to send or to receive."""
+    max_power_dbm: PowerLimits | None = None
+    """Power limits by node. When given, only these nodes may use the channel, to send or to receive."""
     free_share: Annotated[Number, Field(ge=0, le=1)] = 1
-    """How often it was found free. It is used only if this reaches the band's confidence."""
+    """The share of time that the channel was sensed free. It is used only if this reaches `band.confidence`."""
     reclaimed: Flag = False
     reclaimed_at: list[Id] = []
-    """The nodes where it is withdrawn."""
+    """The nodes where the channel is reclaimed."""
 
     @model_validator(mode="after")
     def _has_a_width(self) -> Self:
@@ -74,9 +74,9 @@ class Band(Input):
     bandwidth: Annotated[FixedWidth | UniformWidth | NormalWidth | SampledWidth, Field(discriminator="kind")] | None = (
         None
     )
-    """The law of the free width. Only a reclaimed band, or one with `channels`, may go without."""
+    """The probability distribution of the free width. Required unless the band is reclaimed or has `channels`."""
     channels: list[Channel] | None = None
-    """In place of `bandwidth`. They imply `mesh.modes`, which is `"802.11af"` unless it is given."""
+    """An alternative to `bandwidth`. Channels imply `mesh.modes`, which defaults to `"802.11af"`."""
     reclaimed: Flag = False
 
     @model_validator(mode="after")

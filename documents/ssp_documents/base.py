@@ -1,4 +1,4 @@
-"""What every document shares: strict values, `null` as absence, and errors that name the mend."""
+"""Base classes of all documents: strict types, `null` read as absent, and errors that say how to fix the field."""
 
 import difflib
 from collections.abc import Iterable
@@ -42,7 +42,7 @@ Whole = Annotated[int, Field(strict=True, ge=-(2**53), le=2**53), WHOLE]
 
 
 class Document(BaseModel):
-    """A JSON object that we write, and read back without minding fields that others have added."""
+    """A JSON object that the controller writes. Unknown fields are ignored when it is read."""
 
     model_config = ConfigDict(frozen=True, serialize_by_alias=True, use_attribute_docstrings=True)
 
@@ -61,7 +61,7 @@ class Document(BaseModel):
             raise InputError(mistakes_in(error)) from None
 
     def to_dict(self) -> dict[str, Any]:
-        """The document as decoded JSON, without the fields that were never given."""
+        """Return the document as decoded JSON, without the fields that were never given."""
         return self.model_dump(mode="json", exclude_none=True, exclude_unset=True)
 
     def to_json(self, indent: int | None = None) -> str:
@@ -69,7 +69,7 @@ class Document(BaseModel):
 
 
 class Input(Document):
-    """A JSON object that people write, where an unknown field is most likely a misspelt one."""
+    """A JSON object that users write. Unknown fields are rejected, as they are probably misspelt."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -82,8 +82,8 @@ class Input(Document):
         for key, value in data.items():
             if key not in known and value is not None:
                 close = difflib.get_close_matches(str(key).lower()[:200], known, n=1)
-                mend = f"Did you mean {close[0]}?" if close else f"Remove it; the fields here are {', '.join(known)}."
-                raise FieldError((str(key),), f"is not a known field. {mend}")
+                fix = f"Did you mean {close[0]}?" if close else f"Remove it; the fields here are {', '.join(known)}."
+                raise FieldError((str(key),), f"is not a known field. {fix}")
         return data
 
 

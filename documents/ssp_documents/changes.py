@@ -10,7 +10,7 @@ from ssp_documents.base import Document
 
 
 class Order(NamedTuple):
-    """All that a device must be told. Its order has changed exactly when two of these are not equal."""
+    """Everything that a device is told. Two orders count as changed exactly when they are not equal."""
 
     slots: int
     node: str
@@ -29,7 +29,7 @@ class Order(NamedTuple):
 
     @property
     def block(self) -> tuple[int, int, int, int]:
-        """Where and when it sends. A frame of another length moves every block in time."""
+        """The block's position and size. It includes `slots`, since a new frame length moves every block in time."""
         return self.slots, self.slot, self.first_subchannel, self.subchannels
 
 
@@ -39,7 +39,7 @@ Change = Literal["joined", "dropped", "handovers", "reblocked", "retuned"]
 
 
 def change_of(old: Order | None, new: Order | None) -> Change | None:
-    """None stands for a device that is not served."""
+    """Classify the change between two orders, where None stands for an unserved device."""
     if old == new:
         return None
     if old is None or new is None:
@@ -48,7 +48,7 @@ def change_of(old: Order | None, new: Order | None) -> Change | None:
 
 
 class Changes(Document):
-    """Each device counts once, under the first of these that applies."""
+    """Counts of the devices that changed. Each device counts once, under the first field that applies."""
 
     joined: int
     dropped: int
@@ -64,7 +64,7 @@ class Changes(Document):
 
     @property
     def new_orders(self) -> int:
-        """The devices that must be told something."""
+        """The number of devices that need a new order."""
         return self.joined + self.dropped + self.handovers + self.reblocked + self.retuned
 
     @classmethod

@@ -1,4 +1,4 @@
-"""From bytes to decoded JSON."""
+"""Decode JSON text or bytes, with clear errors."""
 
 import json
 from collections import Counter

@@ -1,4 +1,4 @@
-"""The one exception tree."""
+"""The project's exceptions."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -9,7 +9,7 @@ class SspError(Exception):
 
 
 class Mistake(NamedTuple):
-    """One thing wrong with an input: where it is, and a sentence that names the field and the mend."""
+    """One error in an input: the field's path, and a message that says how to fix it."""
 
     field: str
     message: str

@@ -14,7 +14,7 @@ _MOST_MODES = 64
 
 
 class MeasuredLink(Input):
-    """Replaces the modelled gain in both directions, unless the reverse is listed too."""
+    """A measured gain. It replaces the modelled one in both directions, unless the reverse is listed too."""
 
     sender: Id = Field(alias="from")
     receiver: Id = Field(alias="to")
@@ -28,11 +28,11 @@ class MeasuredLink(Input):
 
 
 class MeshMode(Input):
-    """A modulation and coding."""
+    """A modulation and coding scheme."""
 
     name: Id
     snr_db: Decibels
-    """The least ratio of the signal to noise and interference together."""
+    """The lowest SINR at which the mode works."""
     bps_per_hz: Modulation
 
 
@@ -43,8 +43,8 @@ def _modes(value: Any, _: object) -> Any:
     if value == "802.11af":
         return value
     if not (isinstance(value, list) and 1 <= len(value) <= _MOST_MODES):
-        mend = f'Write "802.11af", or a list of 1 to {_MOST_MODES} {{name, snr_db, bps_per_hz}}.'
-        raise FieldError((), f"is {shown(value)}. {mend}")
+        fix = f'Write "802.11af", or a list of 1 to {_MOST_MODES} {{name, snr_db, bps_per_hz}}.'
+        raise FieldError((), f"is {shown(value)}. {fix}")
     return _MODES.validate_python(value)
 
 
@@ -78,5 +78,5 @@ class Mesh(Input):
 
     @property
     def mode_list(self) -> list[MeshMode]:
-        """Those that the physical model would use."""
+        """The modes for the physical model: the listed ones, or else those of 802.11af."""
         return self.modes if isinstance(self.modes, list) else _built_in_modes()

@@ -1,4 +1,4 @@
-"""Pydantic's findings as sentences that name the field and the mend."""
+"""Turn pydantic's validation errors into messages that name the field and the fix."""
 
 import json
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ class FieldError(ValueError):
 
 
 def shown(value: object) -> str:
-    """A user's value, short and safe to print."""
+    """Format a user's value so that it is short and safe to print."""
     if isinstance(value, dict | list):
         return "an object" if isinstance(value, dict) else "a list"
     plain = isinstance(value, str) and value.isprintable()

@@ -1,4 +1,4 @@
-"""The `parametric` method's options, and its account of a run."""
+"""The `parametric` method's options, and the trace of a run."""
 
 from typing import Annotated, Literal
 
@@ -26,7 +26,7 @@ class ParametricOptions(Input):
     """ε: the inner loop ends when no multiplier moves by more than this share of β."""
     inner_iterations: Count = 20
     outer_step: Share = 0.9
-    """ξ."""
+    """ξ: the step size of the α and β updates."""
     outer_threshold: Share = 0.01
     """σ: the outer loop ends when no α or β moves by more than this share of its scale."""
     outer_iterations: Count = 60
@@ -37,12 +37,12 @@ class ParametricOptions(Input):
 class OuterStep(Document):
     stage: Stage
     value: Number
-    """Of the objective."""
+    """The objective after this iteration."""
     mean_alpha_bits_per_j: Number
     mean_draw_w: Number
-    """ω/β."""
+    """The mean power drawn, ω/β."""
     change: Number
-    """What σ is compared with."""
+    """The largest relative change of α or β, which is compared with σ."""
     inner_iterations: int
 
 

@@ -1,28 +1,28 @@
-"""Where to build routers."""
+"""The result of a placement: which candidate sites to build routers at."""
 
 from ssp_documents.base import Document, Id, Number, Whole
 from ssp_documents.state import Position
 
 
 class Step(Document):
-    """The chosen sites up to here, scored by a full solve."""
+    """One point of the cost curve: the sites chosen so far, scored by a full solve."""
 
     cost: Number
     served: Whole
     value: Number
     added: list[Id]
-    """Since the step before."""
+    """The sites added since the previous step."""
     battery_changes_a_year: Number | None = None
-    """Over the served."""
+    """Summed over the served devices."""
 
 
 class ChosenSite(Document):
     id: Id
     cost: Number
     devices: Whole
-    """That it serves."""
+    """The number of devices that the site serves."""
     only_site_for: Whole
-    """Of those, how many no other node that is built could serve."""
+    """How many of those devices no other built node could serve."""
     relays_for: Whole
     """Devices at other routers whose traffic passes through it."""
     position: Position | None = None
@@ -30,20 +30,20 @@ class ChosenSite(Document):
 
 class Placement(Document):
     chosen: list[Id]
-    """In the order in which to build them."""
+    """The chosen sites, in building order."""
     served: Whole
     value: Number
     upper_bound: Number
-    """With this many `slots`, no choice within the budget that serves as many, required or not, scores higher."""
+    """A bound on every choice within the budget that serves as many devices, and required ones, in these `slots`."""
     gap: Number
     curve: list[Step]
-    """From no new router to all of `chosen`."""
+    """The results from no new router up to all of `chosen`."""
     budget: Number
     cost: Number
     slots: Whole
     sites: list[ChosenSite]
     links: list[tuple[Id, Id]]
-    """Those that carry traffic, as from and to."""
+    """The mesh links that carry traffic, as (from, to)."""
     unserved: list[Id]
     unreachable: list[Id]
     """Those of `unserved` that no site could serve, whatever the budget."""

@@ -1,4 +1,4 @@
-"""The numbers in a state.
+"""Number types for the fields of a state, each with its allowed range.
 
 Ranges reach far beyond any real radio. They are there so that no product of these numbers overflows.
 """

@@ -1,4 +1,4 @@
-"""The `radios` section of a state: what a kind of device can really do."""
+"""The `radios` section of a state: the modes, power levels and energy use of a kind of device."""
 
 from functools import cache
 from typing import Annotated, Self
@@ -23,25 +23,25 @@ class RadioMode(Input):
     name: Id
     subchannels: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE]
     rate_bps: Annotated[Number, Field(gt=0, ge=1e-6, le=1e15)]
-    """Within its slot."""
+    """The rate while the device sends in its slot."""
     snr_db: Decibels
-    """The least that it needs, over the whole block."""
+    """The lowest SNR at which the mode works, measured over the whole block."""
     max_power_dbm: Dbm | None = None
 
 
 class Radio(Input):
     modes: list[RadioMode]
     powers_dbm: list[Dbm]
-    """The levels that it has."""
+    """The available transmit power levels."""
     circuit_power_w: Draw = 0.05
     amplifier_factor: AmplifierFactor = 5.78
     idle_power_w: Draw = 0
-    """What it draws when it is not sending."""
+    """The power drawn while not sending."""
     wake_j: Draw = 0
-    """What each waking costs."""
+    """The energy that each wake-up costs."""
     source: Annotated[str, Field(strict=True, max_length=2000)] | None = None
     assumptions: Annotated[str, Field(strict=True, max_length=2000)] | None = None
-    """Like `source`, a note for people."""
+    """Free text, like `source`. The solver ignores both."""
 
     @model_validator(mode="after")
     def _can_send_in_every_mode(self) -> Self:
@@ -52,8 +52,8 @@ class Radio(Input):
         lowest = min(self.powers_dbm)
         for i, mode in enumerate(self.modes):
             if mode.max_power_dbm is not None and mode.max_power_dbm < lowest:
-                mend = f"Raise it to {lowest:g}, or add a lower level to powers_dbm."
-                raise FieldError(("modes", i, "max_power_dbm"), f"is {mode.max_power_dbm:g}, below every level. {mend}")
+                fix = f"Raise it to {lowest:g}, or add a lower level to powers_dbm."
+                raise FieldError(("modes", i, "max_power_dbm"), f"is {mode.max_power_dbm:g}, below every level. {fix}")
         return self
 
 

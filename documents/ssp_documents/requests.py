@@ -1,4 +1,4 @@
-"""What clients send."""
+"""The bodies of the API's requests."""
 
 import contextlib
 from datetime import datetime
@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import AwareDatetime, BeforeValidator, Field, model_validator
 
 from ssp_documents.allocation import Allocation, Method
-from ssp_documents.band import MOST_CHANNELS, Limits
+from ssp_documents.band import MOST_CHANNELS, PowerLimits
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
 from ssp_documents.mesh import MeasuredLink
 from ssp_documents.messages import FieldError, shown
@@ -16,17 +16,17 @@ from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, PLACING_
 from ssp_documents.state import Device, NetworkState, Position, positions_in
 
 _MOST_CHANNEL_NAMES = 1000 * MOST_CHANNELS
-"""Channels are merged in one step, which holds the store."""
+"""A report's channels are merged in one atomic step, which blocks the store while it runs."""
 
 
 class DeviceUpdate(Device):
-    """Only the fields that are given change, and gains merge node by node. An unknown device joins."""
+    """A partial update of a device. Gains are merged node by node, and an unknown id adds a device."""
 
     remove: Flag = False
 
 
 class NodeUpdate(Input):
-    """Being listed is also the node's sign of life."""
+    """A partial update of a node. It also counts as the node's heartbeat."""
 
     id: Id
     up: Flag | None = None
@@ -47,9 +47,9 @@ class ChannelUpdate(Input):
     id: Id
     reclaimed: Flag | None = None
     nodes: list[Id] | None = None
-    """Where it is reclaimed or returned; without any, everywhere."""
-    max_power_dbm: Limits | None = None
-    """By node. It replaces the channel's limits, so a node that is left out may not use the channel."""
+    """The nodes where the channel is reclaimed or returned. Without any, the update applies everywhere."""
+    max_power_dbm: PowerLimits | None = None
+    """Power limits by node. They replace the channel's, so a node that is left out may not use the channel."""
 
     @model_validator(mode="after")
     def _is_clear(self) -> Self:
@@ -82,7 +82,7 @@ class BandUpdate(Input):
         return self
 
     def reclaims_alone(self) -> "BandUpdate | None":
-        """The part that cannot wait, if there is one: reclaims, and limits, any of which may have fallen."""
+        """Extract the urgent part, if any: reclaims, and power limits, since those may have been lowered."""
         channels = [urgent for channel in self.channels if (urgent := channel.restrictions())]
         if not (self.reclaimed or channels):
             return None
@@ -121,7 +121,7 @@ class SolveRequest(Input):
 
 
 class PlacementRequest(Input):
-    """Where to build routers: either within a `budget`, or at the least cost that will `serve_all`."""
+    """A request to choose router sites: within a `budget`, or at the least cost that will `serve_all`."""
 
     state: NetworkState
     budget: Number | None = None

@@ -1,7 +1,7 @@
 """The network state."""
 
 from collections.abc import Iterable, Iterator
-from typing import Annotated, Any, Literal, Protocol, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, WrapValidator, model_validator
 
@@ -9,96 +9,19 @@ from ssp_documents.band import Band, Channel
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, check_unique, without_nulls
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError, shown
-from ssp_documents.quantities import (
-    AmplifierFactor,
-    Draw,
-    Gains,
-    Margin,
-    Metres,
-    Modulation,
-    Noise,
-    Seconds,
-    Watts,
-)
+from ssp_documents.nodes import Device, Node, Position, positions_by_section, positions_in
+from ssp_documents.quantities import Margin, Modulation, Noise, Seconds
 from ssp_documents.radios import BUILT_IN, BUILT_IN_SUBCHANNEL_HZ, Radio, built_in_radio, watts
 from ssp_documents.units import some
+
+__all__ = ["Device", "NetworkState", "Node", "Position", "positions_in"]
 
 ObjectiveKind = Literal["efficiency", "fair", "battery"]
 Path = tuple[str | int, ...]
 
 CAP_TOLERANCE = 1 + 5e-7
-"""A cap in watts that was meant to equal a level in dBm has been rounded."""
+"""Allows for rounding in a power cap in watts that was meant to equal a level in dBm."""
 _MOST_RADIOS = 100
-
-
-class Position(Input):
-    """Either `x_m` and `y_m`, or `lat` and `lon`."""
-
-    x_m: Metres | None = None
-    y_m: Metres | None = None
-    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
-    lon: Annotated[Number, Field(ge=-180, le=180)] | None = None
-
-    @model_validator(mode="after")
-    def _is_one_pair(self) -> Self:
-        if self.model_fields_set not in ({"x_m", "y_m"}, {"lat", "lon"}):
-            given = ", ".join(sorted(self.model_fields_set)) or "no field"
-            raise FieldError((), f"has {given}. Give either x_m and y_m, or lat and lon.")
-        return self
-
-    @property
-    def kind(self) -> str:
-        return "x_m and y_m" if self.lat is None else "lat and lon"
-
-    @property
-    def east_north(self) -> tuple[float, float]:
-        return (self.x_m or self.lon or 0.0, self.y_m or self.lat or 0.0)
-
-
-class Node(Input):
-    """A grid-powered base station or router; or a candidate: a site with no router yet, which solving ignores."""
-
-    id: Id
-    role: Literal["base_station", "router", "candidate"]
-    position: Position | None = None
-    up: Flag = True
-    """A node that is down does not exist for the allocation."""
-    cost: Annotated[Number, Field(ge=0, le=1e12)] = 1
-    """Of building a candidate, in the units of a placement's budget."""
-
-    @property
-    def is_on_air(self) -> bool:
-        return self.up and self.role != "candidate"
-
-
-class Device(Input):
-    """A battery-powered sender."""
-
-    id: Id
-    gains_db: Gains | None = None
-    """Measured channel gain by node id. When given, only these nodes hear the device."""
-    position: Position | None = None
-    allowed_nodes: list[Id] | None = None
-    """A hard restriction; a single entry pins the device."""
-    traffic_bps: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None
-    """What the device sends on average. Without it, the device fills whatever rate it gets."""
-    min_rate_bps: Annotated[Number, Field(ge=0, le=1e15)] = 0
-    radio: Id | None = None
-    """One of `radios`, or a built-in. Its energy figures stand in for those that the device does not give."""
-    max_power_w: Watts = 0.2
-    """It caps a `radio` only when it is given."""
-    circuit_power_w: Draw = 0.05
-    amplifier_factor: AmplifierFactor = 5.78
-    """Watts drawn for each watt sent."""
-    idle_power_w: Draw = 0
-    wake_j: Draw = 0
-    report_interval_s: Annotated[Seconds, Field(ge=1e-6)] | None = None
-    """How often it wakes. Without this, waking costs nothing."""
-    required: Flag = False
-    """As many of these as can be are served before any other is counted."""
-    weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
-    battery_j: Annotated[Number, Field(gt=0, ge=1e-12, le=1e15)] | None = None
-    """Energy left."""
 
 
 Slots = Annotated[int, Field(strict=True, ge=1, le=1_000_000), WHOLE]
@@ -121,7 +44,7 @@ class Access(Input):
     max_slots: Slots = 1000
     """The longest frame that `"auto"` may pick."""
     radio: Id | None = None
-    """For the devices that name none. Without either, a device has the paper's ideal radio."""
+    """The default radio for devices. A device with no radio has the paper's ideal one."""
     noise_w_per_hz: Noise = 2e-20
     path_loss_1km_db: Annotated[Number, Field(ge=0, le=400)] = 128.1
     path_loss_slope_db: Annotated[Number, Field(ge=0, le=100)] = 37.6
@@ -149,14 +72,14 @@ class Policy(Input):
 
 
 class Silence(Input):
-    """What the service has not heard from within its TTL. Solving ignores this; it lets a state be posted again."""
+    """What has not reported within its TTL. Solving ignores this. It is here so that a state can be posted back."""
 
     nodes: list[Id] = []
-    """Their `up: false` lasts only until they report."""
+    """Nodes that are down only for being silent. Each is up again when it reports."""
     devices: list[Device] = []
-    """Set aside with their fields, until they are reported."""
+    """Silent devices, with all their fields. Each rejoins when it is reported."""
     band: Flag = False
-    """Its `reclaimed: true` lasts only until the next band report."""
+    """Whether the band is reclaimed only because reports stopped. The next band report lifts that."""
 
 
 class NetworkState(Input):
@@ -194,7 +117,7 @@ class NetworkState(Input):
         return [("devices", self.devices), ("silent.devices", self.silent.devices if self.silent else [])]
 
     def positions(self) -> list[tuple[str, int, Position]]:
-        return _positions([("nodes", self.nodes), *self._device_sections()])
+        return positions_by_section([("nodes", self.nodes), *self._device_sections()])
 
     def _node_references(self) -> Iterator[tuple[Path, str]]:
         for section, devices in self._device_sections():
@@ -222,7 +145,7 @@ class NetworkState(Input):
         return self.mesh.modes is not None or self.channels is not None
 
     def radio_of(self, device: Device) -> Radio | None:
-        """None for the ideal radio."""
+        """Return the device's radio, or None for the ideal one."""
         name = device.radio or self.access.radio
         return None if name is None else self.radios.get(name) or built_in_radio(name)
 
@@ -232,8 +155,8 @@ class NetworkState(Input):
         for name, radio in self.radios.items():
             for i, mode in enumerate(radio.modes):
                 if mode.subchannels > (most := self.access.subchannels):
-                    mend = f"but access.subchannels is {most:,}. Remove the mode, or raise that."
-                    raise FieldError(("radios", name, "modes", i, "subchannels"), f"is {mode.subchannels:,}, {mend}")
+                    fix = f"but access.subchannels is {most:,}. Remove the mode, or raise that."
+                    raise FieldError(("radios", name, "modes", i, "subchannels"), f"is {mode.subchannels:,}, {fix}")
         self._check_radio_name(self.access.radio, ("access", "radio"))
         for section, devices in self._device_sections():
             for i, device in enumerate(devices):
@@ -255,8 +178,8 @@ class NetworkState(Input):
             known = some([*dict.fromkeys([*self.radios, *BUILT_IN])])
             raise FieldError(path, f"names the unknown radio {shown(name)}. Write one of {known}, or add it to radios.")
         if self.access.subchannel_hz != BUILT_IN_SUBCHANNEL_HZ:
-            mend = "Set access.subchannel_hz to 180000, or describe your own in radios."
-            raise FieldError(path, f"is {shown(name)}, which needs sub-channels of 180 kHz. {mend}")
+            fix = "Set access.subchannel_hz to 180000, or describe your own in radios."
+            raise FieldError(path, f"is {shown(name)}, which needs sub-channels of 180 kHz. {fix}")
 
     def _check_links_unique(self) -> None:
         first: dict[tuple[str, str], int] = {}
@@ -274,31 +197,15 @@ class NetworkState(Input):
                 )
 
     def without_band(self) -> "NetworkState":
-        """The same network with base stations alone."""
+        """Return a copy with no harvested band, so that only base stations can serve."""
         reclaimed = self.band.model_copy(update={"reclaimed": True}) if self.band and self.band.channels else None
         return self.model_copy(update={"band": reclaimed})
 
     def without_channel(self, name: str, nodes: Iterable[str] | None = None) -> "NetworkState":
-        """The same network with that channel reclaimed at these nodes, or everywhere."""
+        """Return a copy with the channel reclaimed at these nodes, or everywhere."""
         assert self.band is not None
         channels = list(self.band.channels or ())
         i = next(i for i, channel in enumerate(channels) if channel.id == name)
         lost = {"reclaimed": True} if nodes is None else {"reclaimed_at": [*channels[i].reclaimed_at, *nodes]}
         channels[i] = channels[i].model_copy(update=lost)
         return self.model_copy(update={"band": self.band.model_copy(update={"channels": channels})})
-
-
-class _Placeable(Protocol):
-    @property
-    def position(self) -> Position | None: ...
-
-
-def positions_in(nodes: Iterable[_Placeable], devices: Iterable[_Placeable]) -> list[tuple[str, int, Position]]:
-    """Each position, with its section and its place there."""
-    return _positions([("nodes", nodes), ("devices", devices)])
-
-
-def _positions(sections: Iterable[tuple[str, Iterable[_Placeable]]]) -> list[tuple[str, int, Position]]:
-    return [
-        (name, i, entry.position) for name, entries in sections for i, entry in enumerate(entries) if entry.position
-    ]

@@ -8,7 +8,7 @@ from ssp_documents.units import DAYS_A_YEAR
 
 
 class Batteries(Document):
-    """Over the served devices that have `battery_j` and `traffic_bps`."""
+    """Battery figures for the served devices that have `battery_j` and `traffic_bps`."""
 
     devices: int
     changes_a_year: float
@@ -29,10 +29,10 @@ class Summary(Document):
     served: int
     unserved: int
     value: float
-    """Of the objective."""
+    """The value of the objective."""
     gap: float | None = None
     efficiency_bits_per_j: float
-    """The mean over the served."""
+    """The mean over the served devices."""
     served_by_base_stations_alone: int
     gain_over_base_stations: float | None = None
     """The objective over that of base stations alone; for `fair`, the ratio of the geometric means of efficiency.
@@ -46,4 +46,4 @@ class Summary(Document):
     """The share of the frame in which each channel in use has a send."""
     subchannels_used: int
     subchannels: int
-    """In all slots together."""
+    """The sub-channels of all slots together."""

@@ -1,4 +1,4 @@
-"""Asking for a token, and what is said about one."""
+"""Requests for access tokens, and their responses."""
 
 from datetime import datetime
 from typing import Self
@@ -10,7 +10,7 @@ from ssp_documents.messages import FieldError
 
 
 class TokenRequest(Input):
-    """For one network. With neither `node` nor `read_only`, the token may report about any part of it."""
+    """A request for a token for one network. With neither `node` nor `read_only`, it may report on any part."""
 
     label: Id | None = None
     """A reminder of who holds the token; by default its node, `reader` or `router`."""
@@ -26,7 +26,7 @@ class TokenRequest(Input):
 
 
 class ServiceTokenRequest(Input):
-    """For reading every network, and the metrics."""
+    """A request for a token that reads every network, and the metrics."""
 
     label: Id | None = None
     """A reminder of who holds the token; by default `reader`."""
@@ -35,8 +35,8 @@ class ServiceTokenRequest(Input):
     @model_validator(mode="after")
     def _only_reads(self) -> Self:
         if not self.read_only:
-            mend = "Remove it, or use POST /v1/networks/{network}/tokens."
-            raise FieldError(("read_only",), f"is false, but a token for every network can only read. {mend}")
+            fix = "Remove it, or use POST /v1/networks/{network}/tokens."
+            raise FieldError(("read_only",), f"is false, but a token for every network can only read. {fix}")
         return self
 
 
@@ -52,7 +52,7 @@ class Token(Document):
 
 class NewToken(Token):
     token: str
-    """Shown this once."""
+    """The secret. It is shown only in this response."""
 
 
 class Tokens(Document):

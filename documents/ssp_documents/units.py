@@ -1,4 +1,4 @@
-"""Quantities and lists as a person reads them."""
+"""Format quantities and lists for people to read."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, 
 
 
 def si(amount: float, unit: str) -> str:
-    """Three significant digits and an SI prefix: `si(1.5e6, "Hz")` is `1.5 MHz`."""
+    """Format with three significant digits and an SI prefix: `si(1.5e6, "Hz")` is `1.5 MHz`."""
     rounded = float(f"{amount:.3g}")
     if "bit" in unit and abs(rounded) < 1:
         # Nobody counts in millibits, and "mbit/s" would be read as megabits.
@@ -27,6 +27,6 @@ def counted(number: int, noun: str) -> str:
 
 
 def some(items: Sequence[object]) -> str:
-    """The first few, and how many more there are."""
+    """Join the first ten items, and say how many more there are."""
     more = len(items) - _ITEMS_SHOWN
     return ", ".join(map(str, items[:_ITEMS_SHOWN])) + (f" and {more:,} more" if more > 0 else "")

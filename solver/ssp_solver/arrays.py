@@ -1,4 +1,4 @@
-"""Names for the arrays that everything here passes around."""
+"""NumPy type aliases, and grouped sums and ranks."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ def sum_by(index: Ints, amounts: Floats | Ints | Bools, size: int) -> Floats:
 
 
 def rank_within(group: Ints, key: Floats) -> Ints:
-    """Each row's place, from 0, among the rows of its group in rising order of `key`."""
+    """Rank each row within its group, from 0, by rising `key`."""
     order = np.lexsort((key, group))
     rank = np.empty(len(group), dtype=np.int64)
     rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])

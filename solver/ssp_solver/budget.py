@@ -1,4 +1,4 @@
-"""How good, and for how long: what a caller asks of a solve."""
+"""A solve's target gap, time limit and progress reports."""
 
 import contextlib
 import time
@@ -13,7 +13,7 @@ _SOLVER_TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Progress:
-    """Where a solve stands. `gap` is an estimate, not yet a proof."""
+    """A progress report from a solve. `gap` is an estimate, not yet a proof."""
 
     stage: str
     elapsed_s: float
@@ -32,7 +32,7 @@ class Budget:
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
     on_progress: Callable[[Progress], None] | None = None
     reserved_s: float = 0.0
-    """Kept back from the limit, for work that cannot be cut short."""
+    """Time held back from the limit for final work that cannot be interrupted."""
     limit_hit: bool = False
     started: float = field(default_factory=time.monotonic)
 
@@ -49,22 +49,22 @@ class Budget:
 
     @property
     def is_hurried(self) -> bool:
-        """Whether the limit is only a few times the work that cannot be cut short."""
+        """Whether the time limit is under seven times `reserved_s`."""
         return self.time_limit_s < 7 * self.reserved_s
 
     def left_s(self, share: float = 1.0) -> float:
-        """Seconds until `share` of the limit has passed."""
+        """Return the seconds until `share` of the limit has passed."""
         return max(0.0, share * (self.time_limit_s - self.reserved_s) - self.elapsed_s)
 
     def spent(self, share: float = 1.0) -> bool:
-        """Whether `share` of the limit has passed. Ask only when a yes cuts work short."""
+        """Check whether `share` of the limit has passed. If so, this sets `limit_hit`, so the caller must stop."""
         over = self.left_s(share) == 0
         self.limit_hit |= over
         return over
 
     @contextlib.contextmanager
     def part(self, share: float) -> Iterator["Budget"]:
-        """A budget with a clock of its own, and `share` of the time that is left."""
+        """Yield a sub-budget with `share` of the time that is left."""
         part = Budget(self.gap, max(share * self.left_s(), 1e-3), lambda step: self.report(step.stage, step.gap))
         yield part
         self.limit_hit |= part.limit_hit

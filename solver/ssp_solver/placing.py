@@ -1,4 +1,4 @@
-"""The front door of placement."""
+"""`place`, the public entry point for choosing router sites."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -33,15 +33,15 @@ def place(
 
 
 def with_routers_at(state: NetworkState, chosen: Sequence[str]) -> NetworkState:
-    """The state that a placement was scored on: these candidates as routers, with any estimated gains written in."""
+    """Return the state that a placement was scored on: these candidates as routers, with any estimated gains."""
     return Estimates.of(state).with_routers_at(list(chosen))
 
 
 def check_placeable(state: NetworkState, budget: float | None) -> None:
     costs = [node.cost for node in state.nodes if node.role == "candidate" and node.up]
     if not costs:
-        mend = 'Give some nodes the role "candidate", or let `ssp place --grid 500` propose them.'
-        raise InputError.at("nodes", f"nodes has no candidate to choose. {mend}")
+        fix = 'Give some nodes the role "candidate", or let `ssp place --grid 500` propose them.'
+        raise InputError.at("nodes", f"nodes has no candidate to choose. {fix}")
     if len(costs) > MOST_CANDIDATES:
         raise InputError.at("nodes", f"nodes has {len(costs):,} candidates. Keep the likeliest {MOST_CANDIDATES:,}.")
     if budget is not None and not min(costs) <= budget < math.inf:
@@ -55,5 +55,5 @@ def check_placeable(state: NetworkState, budget: float | None) -> None:
     if not any(node.role == "base_station" and node.up for node in state.nodes):
         raise InputError.at("nodes", "Every base station is down, so no site has a way to one. Set one up.")
     if not usable_hz(state.band):
-        mend = 'Add one, such as "band": {"bandwidth": {"kind": "fixed", "hz": 6e6}}.'
-        raise InputError.at("band", f"band is missing, reclaimed or has no width, so no router could relay. {mend}")
+        fix = 'Add one, such as "band": {"bandwidth": {"kind": "fixed", "hz": 6e6}}.'
+        raise InputError.at("band", f"band is missing, reclaimed or has no width, so no router could relay. {fix}")

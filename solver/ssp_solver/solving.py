@@ -1,4 +1,4 @@
-"""The front door of the methods."""
+"""`solve`, the public entry point to both methods."""
 
 from collections.abc import Callable, Mapping
 

@@ -8,13 +8,13 @@ from ssp_solver import InputError, NetworkState, solve
 from tests.support.networks import BAD_STATES, relay
 
 
-@pytest.mark.parametrize(("state", "field", "mend"), BAD_STATES, ids=[field for _, field, _ in BAD_STATES])
-def test_a_mistake_is_named_with_its_mend(state, field, mend):
+@pytest.mark.parametrize(("state", "field", "fix"), BAD_STATES, ids=[field for _, field, _ in BAD_STATES])
+def test_a_mistake_is_named_with_its_fix(state, field, fix):
     with pytest.raises(InputError) as caught:
         NetworkState.parse(json.dumps(state))
     assert caught.value.mistakes[0].field == field
     assert field in str(caught.value)
-    assert mend in str(caught.value)
+    assert fix in str(caught.value)
 
 
 @pytest.mark.parametrize(

@@ -57,8 +57,8 @@ def test_the_remedy_for_an_unreachable_rate_works():
     remedy = explained(relay(devices=[device]), "d").remedies[1]
     more_db = float(remedy.split()[2])
     for slack_db, served in ((0.1, 1), (-0.1, 0)):
-        mended = relay(devices=[device | {"gains_db": {"bs": -140 + more_db + slack_db}}])
-        assert len(solve(NetworkState.parse(mended)).devices) == served
+        fixed = relay(devices=[device | {"gains_db": {"bs": -140 + more_db + slack_db}}])
+        assert len(solve(NetworkState.parse(fixed)).devices) == served
 
 
 @pytest.mark.parametrize("seed", range(25))

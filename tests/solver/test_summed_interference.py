@@ -181,7 +181,7 @@ def test_a_plan_on_the_papers_model_warns_of_the_traffic_that_interference_would
 
 
 @pytest.mark.parametrize(
-    ("mesh", "field", "mend"),
+    ("mesh", "field", "fix"),
     [
         ({"modes": "802.11ax"}, "mesh.modes", '"802.11af"'),
         ({"modes": []}, "mesh.modes", "list of 1 to"),
@@ -191,10 +191,10 @@ def test_a_plan_on_the_papers_model_warns_of_the_traffic_that_interference_would
         ({"frame_slots": 10}, "mesh.frame_slots", "needs mesh.modes"),
     ],
 )
-def test_a_bad_mesh_gets_its_field_and_the_mend(mesh, field, mend):
+def test_a_bad_mesh_gets_its_field_and_the_fix(mesh, field, fix):
     with pytest.raises(InputError) as refusal:
         NetworkState.parse(relay(mesh=mesh))
-    assert (refusal.value.mistakes[0].field, mend in str(refusal.value)) == (field, True)
+    assert (refusal.value.mistakes[0].field, fix in str(refusal.value)) == (field, True)
 
 
 def test_the_parametric_method_refuses_modes():

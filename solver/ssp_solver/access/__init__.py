@@ -1,1 +1,1 @@
-"""The access half: what a device can choose at given prices, and how the blocks fit into slots."""
+"""The uplink from devices to nodes: each device's best response to prices, and packing blocks into slots."""

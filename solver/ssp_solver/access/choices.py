@@ -1,4 +1,4 @@
-"""The decision that every method makes: for a device, a node, a number of sub-channels, a mode and a rate."""
+"""Each device's node, number of sub-channels, mode and rate, as arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -56,7 +56,7 @@ class Choices:
         return replace(self, rate_bps=rate_bps)
 
     def for_all(self, devices: int) -> "Choices":
-        """One row for each of `devices` devices, in order. Those without a row are left out; a later row wins."""
+        """Expand to one row a device, in order. Devices without a row are left out, and a later row wins."""
         rows = Choices.left_out(np.arange(devices))
         rows.put(self.device, self)
         return rows
@@ -67,7 +67,7 @@ class Choices:
         self.rate_bps[rows] = other.rate_bps
 
     def distinct(self) -> tuple["Choices", Ints]:
-        """One row for each (device, node, count, mode), sorted; and for each of our rows, which of those it is."""
+        """Return the sorted distinct (device, node, count, mode) rows, and each original row's index among them."""
         key = (self.device * (self.node.max(initial=0) + 2) + self.node + 1) * (self.count.max(initial=0) + 1)
         _, first, which = np.unique(
             (key + self.count) * (self.mode.max(initial=0) + 1) + self.mode, return_index=True, return_inverse=True
@@ -75,13 +75,17 @@ class Choices:
         return self[first], which
 
     def mesh_loads_bps(self, network: Network) -> Floats:
-        """What each row hands to the mesh: nothing at a base station."""
+        """Return the traffic that each row puts on the mesh, which is 0 at a base station."""
         relayed = self.is_served & ~np.append(network.mesh.is_sink, True)[self.node]
         return np.where(relayed, network.load_bps(self.device, self.rate_bps), 0.0)
 
     def is_elastic(self, network: Network) -> Bools:
-        """The rows whose load on the mesh is their rate."""
+        """Mark the relayed rows that have no fixed traffic, and so load the mesh with their whole rate."""
         return np.asarray((self.mesh_loads_bps(network) > 0) & (network.traffic_bps[self.device] == 0))
+
+    def at_least_rates(self, network: Network) -> "Choices":
+        """Lower every elastic row to its least rate."""
+        return self.at(np.where(self.is_elastic(network), network.least_rate_bps[self.device], self.rate_bps))
 
     def node_loads_bps(self, network: Network) -> Floats:
         on = self.served
@@ -89,7 +93,7 @@ class Choices:
 
 
 class BestChoices:
-    """The most profitable choice so far for each device. Of equals, the earliest stays."""
+    """Tracks each device's most profitable choice so far. Ties go to the earliest."""
 
     def __init__(self, devices: int) -> None:
         self.choices = Choices.left_out(np.arange(devices))

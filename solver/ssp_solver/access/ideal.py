@@ -62,7 +62,7 @@ class IdealRadio:
         low, high = np.zeros_like(device), self.widest(device)
         top = visit(device, node, high)
         if len(device) > _ROWS_FOR_FREE:
-            # In a crowd most devices take one sub-channel, so trying that at the likeliest node prunes most rows.
+            # With many devices, most take one sub-channel, so trying that at the likeliest node prunes most rows.
             likeliest = np.flatnonzero(node == best.choices.node[device])
             low[likeliest] = 1
             visit(device[likeliest], node[likeliest], low[likeliest])
@@ -103,7 +103,7 @@ class IdealRadio:
 
 
 def _splits(low: Ints, high: Ints) -> tuple[Ints, Ints]:
-    """Counts strictly inside each interval, spaced geometrically, with the interval that each belongs to."""
+    """Pick geometrically spaced counts strictly inside each interval. Returns each one's interval, and the counts."""
     pieces = int(np.clip(_ROWS_FOR_FREE // len(low), 2, 12))
     steps = np.arange(1, pieces) / pieces
     start = np.maximum(low, 0.05)[:, None]

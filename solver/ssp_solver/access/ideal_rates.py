@@ -1,4 +1,4 @@
-"""One device at one node on n sub-channels: the rate that serves it best.
+"""Find the best rate for an ideal radio at one node on n sub-channels.
 
 Write x for the spectral efficiency in nats, B = n·W, and c = P_c·g / (η·B·N0). Then
 
@@ -29,7 +29,7 @@ class ShannonCurves:
     overhead: Floats
     bps_per_nat: Floats
     ceiling_bits_per_j: Floats
-    """g / (η·N0·ln 2): the efficiency of a whisper that costs no circuit power."""
+    """g / (η·N0·ln 2): the limit of efficiency as the power goes to 0, with no circuit power."""
     circuit: Floats
     """c: the circuit power, as an SNR."""
     least_bps: Floats
@@ -56,19 +56,18 @@ class ShannonCurves:
         return self.stake * OBJECTIVES[self.objective].utility(efficiency) - self.overhead
 
     def slope_and_curvature(self, rate_bps: Floats) -> tuple[Floats, Floats]:
-        """The first two derivatives of `score`."""
+        """Return the first two derivatives of `score`."""
         x = rate_bps / self.bps_per_nat
         draw = np.expm1(x) + self.circuit
         growth = np.exp(x) / draw
         height = self.ceiling_bits_per_j / draw
         rise, bend = height * (1 - x * growth), -height * growth * (x + 2 * (1 - x * growth))
         first, second = OBJECTIVES[self.objective].slope_and_curvature(height * x)
-        return self.stake * first * rise / self.bps_per_nat, self.stake * (
-            first * bend + second * rise**2
-        ) / self.bps_per_nat**2
+        slope = self.stake * first * rise / self.bps_per_nat
+        return slope, self.stake * (first * bend + second * rise**2) / self.bps_per_nat**2
 
     def best_rate_bps(self, price: Floats | float) -> Floats:
-        """The rate that maximises score − price·rate. Where the least rate is out of reach, the most there is."""
+        """Maximise score − price·rate. Where the least rate is out of reach, return the highest reachable rate."""
         c, low, high = self.circuit, self.least_bps / self.bps_per_nat, self.most_bps / self.bps_per_nat
         # Under `battery`, a device with a stake has a fixed load, so it wants the peak, as under `efficiency`.
         fair, stake = self.objective == "fair", np.where(self.stake > 0, self.stake, 1)

@@ -1,4 +1,4 @@
-"""Several kinds of radio as one: each row goes to its device's."""
+"""Combine several radio models into one, by dispatching each row to its device's model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ssp_solver.access.choices import BestChoices, Choices
-from ssp_solver.access.protocol import Radio, RateCurves, Settings
+from ssp_solver.access.protocol import RadioModel, RateCurves, Settings
 from ssp_solver.arrays import Bools, Floats, Ints
 
 
 def _merged(parts: Sequence[tuple[Ints, Any]]) -> Any:
-    """Values for some rows each, as one array for all."""
+    """Merge (rows, values) parts into one array."""
     merged = np.empty(sum(len(rows) for rows, _ in parts), dtype=np.asarray(parts[0][1]).dtype)
     for rows, values in parts:
         merged[rows] = values
@@ -50,16 +50,16 @@ class MixedCurves:
 @dataclass(frozen=True)
 class MixedRadios:
     kind: Ints
-    """By device."""
-    radios: Mapping[int, Radio]
+    """Each device's key in `radios`."""
+    radios: Mapping[int, RadioModel]
 
-    def _split(self, device: Ints) -> Iterator[tuple[Ints, Radio]]:
-        """Even for no rows there is one part, which gives results their type."""
+    def _split(self, device: Ints) -> Iterator[tuple[Ints, RadioModel]]:
+        """Group the rows by radio. With no rows, yield one empty group so that results still get a dtype."""
         kind = self.kind[device]
         for own in np.unique(kind).tolist() or [next(iter(self.radios))]:
             yield np.flatnonzero(kind == own), self.radios[own]
 
-    def _each(self, device: Ints, figure: Callable[[Radio, Ints], Any]) -> Any:
+    def _each(self, device: Ints, figure: Callable[[RadioModel, Ints], Any]) -> Any:
         return _merged([(rows, figure(radio, rows)) for rows, radio in self._split(device)])
 
     def reach_bps(self, device: Ints, node: Ints) -> Floats:

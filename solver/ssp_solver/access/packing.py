@@ -11,7 +11,7 @@ NO_SLOT = -1
 
 
 def pack_tightly(count: Ints, slots: int, width: int) -> Ints:
-    """Best fit, largest block first. A block that is empty, or finds no room, gets `NO_SLOT`."""
+    """Assign slots by best fit, largest block first. A block that is empty, or finds no room, gets `NO_SLOT`."""
     slot = np.full(len(count), NO_SLOT)
     rooms = [(width, index) for index in range(min(slots, len(count)))]
     sizes = count.tolist()
@@ -25,7 +25,7 @@ def pack_tightly(count: Ints, slots: int, width: int) -> Ints:
 
 
 def pack_evenly(count: Ints, least: Ints, slots: int, width: int) -> Ints:
-    """Largest block first, into the emptiest slot. A slot may overflow, but only by what its blocks can give up."""
+    """Put each block, largest first, in the emptiest slot. A slot may overflow if its `least` sizes still fit."""
     slot = np.full(len(count), NO_SLOT)
     emptiest = [(0, 0, index) for index in range(min(slots, len(count)))]
     for row in np.lexsort((-least, -count))[: np.count_nonzero(count)].tolist():
@@ -43,7 +43,7 @@ def pack_evenly(count: Ints, least: Ints, slots: int, width: int) -> Ints:
 
 
 def pack_around(count: Ints, wanted: Ints, slots: int, width: int) -> Ints:
-    """Each block in its `wanted` slot while that has room; the others, largest first, in the emptiest."""
+    """Keep each block in its `wanted` slot while that has room, and put the others, largest first, in the emptiest."""
     slot, used = np.full(len(count), NO_SLOT), [0] * min(slots, max(len(count), int(wanted.max(initial=0)) + 1))
     rows = np.argsort(-count, kind="stable")[: np.count_nonzero(count)].tolist()
     for row in rows:
@@ -69,7 +69,7 @@ def first_subchannels(count: Ints, slot: Ints) -> Ints:
 
 
 def first_subchannels_near(count: Ints, slot: Ints, wanted: Ints, settled: Bools, width: int) -> Ints:
-    """Lay each slot's blocks out so that many start where they `wanted` (−1 for no wish), the `settled` ones first."""
+    """Lay out each slot so that many blocks keep their `wanted` start (−1 for none). `settled` ones have priority."""
     first, start = np.zeros_like(count), wanted.copy()
     order = np.flatnonzero(slot != NO_SLOT)
     order = order[np.argsort(slot[order], kind="stable")]
@@ -93,7 +93,7 @@ def first_subchannels_near(count: Ints, slot: Ints, wanted: Ints, settled: Bools
 
 
 def most_blocks(count: Ints, slots: int, width: int) -> int:
-    """No more than this many of the blocks fit: by their sum, and as a slot holds k blocks wider than width/(k + 1)."""
+    """Bound how many blocks fit: by their total size, and since a slot holds only k wider than width/(k + 1)."""
     count = np.sort(count[count <= width])
     by_sum = (np.cumsum(count) <= slots * width).sum()
     return int(min(by_sum, *((np.cumsum((k + 1) * count // (width + 1)) <= k * slots).sum() for k in range(1, 9))))

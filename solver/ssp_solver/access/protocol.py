@@ -1,4 +1,4 @@
-"""What the methods ask of a kind of device radio. Every argument has a row for each (device, node) in question."""
+"""The interface to a model of a device's radio. Every argument has one row for each (device, node) pair."""
 
 from collections.abc import Sequence
 from typing import Protocol, TypedDict
@@ -10,7 +10,7 @@ from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.radio.network import Network
 
 NEARLY = 1 - 1e-8
-"""An order was made to just get through, and float error must not break it."""
+"""Tolerance for float error, since orders use exactly the least power that works."""
 
 
 class Settings(TypedDict, total=False):
@@ -26,58 +26,58 @@ class RateCurves(Protocol):
 
     @property
     def most_bps(self) -> Floats:
-        """Below `least_bps` where the row cannot work."""
+        """The highest rate. It is below `least_bps` for an infeasible row."""
 
     def score(self, rate_bps: Floats) -> Floats: ...
 
     def slope_and_curvature(self, rate_bps: Floats) -> tuple[Floats, Floats]: ...
 
     def best_rate_bps(self, price: Floats | float) -> Floats:
-        """The rate that maximises score − price·rate."""
+        """Return the rate that maximises score − price·rate."""
 
 
-class Radio(Protocol):
-    """A profit is the device's term of the objective, less `backhaul` at its node for each bit/s of its load."""
+class RadioModel(Protocol):
+    """A radio model. Profit is the device's term of the objective, less its load times its node's `backhaul` price."""
 
     def reach_bps(self, device: Ints, node: Ints) -> Floats:
-        """The highest mean rate, on any block."""
+        """Return the highest mean rate on any block."""
 
     def widest(self, device: Ints) -> Ints:
-        """The most sub-channels that it can use."""
+        """Return the most sub-channels that each device can use."""
 
     def narrowest(self, device: Ints, node: Ints) -> Choices:
-        """The least rate on the fewest sub-channels; on one more than a slot has, where it is out of reach."""
+        """Choose the fewest sub-channels that carry the least rate; a slot's width plus 1 if none do."""
 
     def respond(
         self, device: Ints, node: Ints, count: Ints, backhaul: Floats, cap_bps: Floats | None = None
     ) -> tuple[Choices, Floats]:
-        """The best choice within `count` sub-channels and a rate of `cap_bps`, and its profit; −∞ if there is none."""
+        """Find the best choice within `count` sub-channels and `cap_bps`, and its profit; −∞ if there is none."""
 
     def enter_best(self, device: Ints, node: Ints, subchannel: float, backhaul: Floats, best: BestChoices) -> None:
-        """Find each device's most profitable choice at these nodes, exactly, when sub-channels have a price too."""
+        """Update `best` with each device's exact best choice at these nodes, net of the sub-channel price."""
 
     def curves(self, choices: Choices) -> RateCurves:
-        """With each row's node, block and mode fixed."""
+        """Return the score as a function of the rate, with each row's node, block and mode fixed."""
 
     def power_w(self, choices: Choices) -> Floats:
-        """The least that carries each row."""
+        """Return the least power that carries each row's rate."""
 
     def can_follow(self, choices: Choices, power_w: Floats) -> Bools:
-        """Whether each row, at this power, is an order that the radio has and that gets through."""
+        """Check that the radio supports each row at this power, and that the signal gets through."""
 
     def most_power_w(self, device: Ints) -> Floats: ...
 
     def power_wanted_w(self, device: Ints, node: Ints) -> Floats:
-        """What its least rate would take, if it had any power it liked; infinite if no power will do."""
+        """Return the power that the least rate needs, ignoring power limits; infinite if no power will do."""
 
     def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
-        """Each row's fields of an order, beyond the block and `power_w`."""
+        """Return each order's radio-specific fields."""
 
     def mode_numbers(self, device: Ints, names: Sequence[str | None]) -> Ints:
-        """The modes that earlier orders name; −1 for one that the device does not have."""
+        """Look up modes by name; −1 for one that the device does not have."""
 
 
 def useful_bps(network: Network, device: Ints, node: Ints) -> Floats:
-    """A device that the objective does not count asks the mesh for no more than its least rate."""
+    """Cap relayed devices that the objective ignores at their least rate, so that they waste no airtime."""
     indifferent = (network.stake[device] == 0) & (network.traffic_bps[device] == 0) & ~network.mesh.is_sink[node]
     return np.where(indifferent, network.least_rate_bps[device], np.inf)

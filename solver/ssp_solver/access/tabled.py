@@ -37,7 +37,7 @@ class LinearCurves:
         return self.stake * first * self.bits_per_j_per_bps, self.stake * second * self.bits_per_j_per_bps**2
 
     def best_rate_bps(self, price: Floats | float) -> Floats:
-        """An end of the range; or for `fair`, ω/π."""
+        """Pick an end of the rate's range; or for `fair`, ω/π clipped to it."""
         if self.objective == "fair":
             wanted_bps = self.stake / np.maximum(price, 1e-200)
         else:
@@ -47,7 +47,7 @@ class LinearCurves:
 
 @dataclass(frozen=True)
 class _LookUp:
-    """Shape (pairs, undominated modes)."""
+    """The best rate and its profit, each of shape (pairs, undominated modes)."""
 
     rate_bps: Floats
     profit: Floats
@@ -61,7 +61,7 @@ class TabledRadio:
     table: ModeTable
 
     def _curves(self, device: Ints, node: Ints, mode: Ints) -> LinearCurves:
-        """The arguments broadcast."""
+        """Build the score curves for these modes. The arguments broadcast."""
         network = self.network
         power_w = self.table.least_power_w(mode, network.gain[device, node], network.max_power_w[device])
         works = np.isfinite(power_w)
@@ -79,7 +79,7 @@ class TabledRadio:
         return [slice(first, first + size) for first in range(0, max(rows, 1), size)]
 
     def _from_rates(self, device: Ints, node: Ints, figure: Callable[[Floats, Floats], Floats]) -> Floats:
-        """`figure` gets each mode's mean rate, 0 where it is out of reach, and the least rate."""
+        """Apply `figure`, in batches, to each mode's mean rate (0 if out of reach) and the least rate."""
         parts = (
             self._curves(device[rows, None], node[rows, None], self.table.undominated)
             for rows in self._batches(len(device))
@@ -100,9 +100,8 @@ class TabledRadio:
 
     def _picked(self, device: Ints, node: Ints, found: _LookUp, row: Ints, column: Ints) -> tuple[Choices, Floats]:
         mode = self.table.undominated[column]
-        return Choices(device, node, self.table.count[mode], found.rate_bps[row, column], mode), found.profit[
-            row, column
-        ]
+        choices = Choices(device, node, self.table.count[mode], found.rate_bps[row, column], mode)
+        return choices, found.profit[row, column]
 
     def reach_bps(self, device: Ints, node: Ints) -> Floats:
         return self._from_rates(device, node, lambda rate_bps, _: rate_bps.max(axis=1))
@@ -182,7 +181,7 @@ class TabledRadio:
 
 
 def _best_so_far(merit: Floats) -> Ints:
-    """For each column, which of those up to it is the best; of equals, the first."""
+    """Compute the running argmax along each row. Ties go to the first."""
     peak = np.maximum.accumulate(merit, axis=1)
     rises = np.c_[np.ones(len(merit), dtype=bool), peak[:, 1:] > peak[:, :-1]]
     return np.maximum.accumulate(rises * np.arange(merit.shape[1]), axis=1)

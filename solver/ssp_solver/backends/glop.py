@@ -65,7 +65,7 @@ class Glop:
         self._variables[column].SetBounds(least, most)
 
     def drop(self, column: int) -> None:
-        """Empty it, and keep its place: GLOP cannot delete a column and stay warm."""
+        """Clear the column and keep it for reuse: deleting it would lose GLOP's basis."""
         for row in self._rows_of[column]:
             self._rows[row].SetCoefficient(self._variables[column], 0)
         self._rows_of[column].clear()
@@ -105,7 +105,7 @@ class Glop:
             raise refusal("GLOP", f"a number above {_LARGEST:g}")
 
     def exported(self) -> Any:
-        """As an `MPModelProto`, from which to make a MIP."""
+        """Export the LP as an `MPModelProto`, from which to make a MIP."""
         model = linear_solver_pb2.MPModelProto()
         self._solver.ExportModelToProto(model)
         return model

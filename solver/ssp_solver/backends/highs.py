@@ -14,10 +14,10 @@ _DUAL, _PRIMAL = 1, 4
 
 
 class Highs:
-    """What is added waits until the next solve, and then goes in at once."""
+    """An LP in HiGHS. Changes are buffered, and passed in together at the next solve."""
 
     def __init__(self, most_level: float) -> None:
-        """No variable reaches `most_level`. With such a bound a new column leaves the basis dual feasible."""
+        """`most_level` must exceed every variable. With that upper bound, new columns keep the basis dual feasible."""
         self._highs, self._most_level = highspy.Highs(), most_level
         set_highs_options(self._highs, output_flag=False, threads=1, simplex_iteration_limit=200_000)
         check_highs(self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize), "to maximise")
@@ -66,10 +66,8 @@ class Highs:
         if count := len(self._new_columns):
             worth, entries = zip(*self._new_columns.values(), strict=True)
             flat = np.fromiter(itertools.chain.from_iterable(itertools.chain(*entries)), np.float64)
-            starts, bounds = (
-                np.cumsum([0, *map(len, entries[:-1])]),
-                (np.zeros(count), np.full(count, self._most_level)),
-            )
+            starts = np.cumsum([0, *map(len, entries[:-1])])
+            bounds = np.zeros(count), np.full(count, self._most_level)
             rows, factors = flat[::2].astype(np.int32), flat[1::2].copy()
             # HiGHS would accept a NaN, and report no error.
             if not (np.isfinite(factors).all() and np.isfinite(worth).all()):

@@ -1,4 +1,4 @@
-"""The libraries that are slow to load, each loaded when it is first used. A small state with real radios needs none."""
+"""Import slow libraries on first use. A small state with real radios needs none of them."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -25,6 +25,6 @@ else:
 
 
 def load_all() -> None:
-    """For a process that forks a solve again and again."""
+    """Import them all now, so that forked solves need not."""
     for name in _NAMES:
         importlib.import_module(name)

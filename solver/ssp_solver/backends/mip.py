@@ -1,4 +1,4 @@
-"""Handing a mixed-integer model to SCIP, through OR-Tools."""
+"""Build and solve mixed-integer programmes with SCIP, through OR-Tools."""
 
 import math
 from collections.abc import Sequence

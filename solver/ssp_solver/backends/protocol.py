@@ -1,4 +1,4 @@
-"""What column generation asks of an LP solver. Rows and columns are numbered as they are added."""
+"""The interface to an incremental LP solver. Rows and columns are numbered as they are added."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -20,23 +20,23 @@ class Optimum:
 
 
 class Simplex(Protocol):
-    """It maximises, and starts each solve from the last basis."""
+    """An LP that is maximised, starting each solve from the last basis."""
 
     def row(self, most: float, least: float = -INFINITY, columns: Iterable[int] = ()) -> int:
-        """The `columns` count once each in it."""
+        """Add a constraint, with a coefficient of 1 for each of `columns`."""
 
     def column(self, worth: float, entries: Iterable[tuple[int, float]]) -> int:
-        """A non-negative variable. It may take the number of one that was dropped."""
+        """Add a non-negative variable. It may reuse the number of a dropped one."""
 
     def cap(self, row: int, most: float) -> None: ...
 
     def limit(self, column: int, least: float, most: float) -> None: ...
 
     def drop(self, column: int) -> None:
-        """For a column that is out of the basis."""
+        """Remove a column, which must not be in the basis."""
 
     def solve(self, time_limit_s: float, dual: bool) -> Optimum | None:
-        """`dual` picks the dual simplex, which is the quick one after rows or bounds change.
+        """Solve the LP. `dual` picks the dual simplex, which is quicker after rows or bounds change.
 
         Returns None if no optimum was found. Raises `SolveError` if the library refused a part of the model.
         """

@@ -1,4 +1,4 @@
-"""The first aim: serve as many devices as can be served."""
+"""Admission: maximise the number of devices served, before the objective is considered."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from ssp_solver.arrays import Ints
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
 from ssp_solver.certified.prices.dual_bound import DualBound
-from ssp_solver.certified.prices.subproblem import Candidates, Duals, Headcount
+from ssp_solver.certified.prices.subproblem import AdmissionSubproblem, Duals, Uplinks
 from ssp_solver.certified.rounding.blocks import find_slots, narrowest
 from ssp_solver.certified.rounding.carrying import Incumbent, carry
 from ssp_solver.certified.rounding.selection import Selection
@@ -27,12 +27,12 @@ _PRICE_UNTIL, _ROUND_UNTIL = 0.25, 0.45
 
 @dataclass(frozen=True)
 class Admission:
-    """Devices at their least rates on their fewest sub-channels, and how many could be served at the very most."""
+    """An allocation at least rates on the fewest sub-channels, with upper bounds on the number served."""
 
     best: Incumbent
     most: int
     proof: DualBound | None = None
-    """Of `most`, unless counting sub-channels gives it."""
+    """The prices that prove `most`; None if counting sub-channels proves it."""
     most_required: int = 0
     required_proof: DualBound | None = None
 
@@ -48,48 +48,48 @@ class Admission:
         ]
 
 
-def admit(network: Network, candidates: Candidates, budget: Budget) -> Admission:
-    """As many of the required devices as can be served, and then as many of all."""
-    found = _admit_in_turn(network, candidates, budget)
+def admit(network: Network, uplinks: Uplinks, budget: Budget) -> Admission:
+    """Serve as many required devices as possible, and then as many devices in all."""
+    found = _admit_in_turn(network, uplinks, budget)
     if found.is_proven(found.best.served):
         return found
     plan = seated_from_nothing(network)
-    simple = Incumbent.of(Headcount(network, candidates), plan.transport, plan.slot)
+    simple = Incumbent.of(AdmissionSubproblem(network, uplinks), plan.routed, plan.slot)
     return replace(found, best=simple) if simple.served > found.best.served else found
 
 
-def _admit_in_turn(network: Network, candidates: Candidates, budget: Budget) -> Admission:
+def _admit_in_turn(network: Network, uplinks: Uplinks, budget: Budget) -> Admission:
     required, everyone = np.flatnonzero(network.required), len(network.device_ids)
     if len(required) in (0, everyone):
-        return _admit_most(Headcount(network, candidates), Choices.left_out(required[:0]), budget)
-    first = _admit_most(Headcount(network.only(required)), Choices.left_out(required[:0]), budget, haste=2)
-    base = replace(first.best.transport.choices, device=required).served
-    subproblem = Headcount(network, candidates, len(required) - len(base))
+        return _admit_most(AdmissionSubproblem(network, uplinks), Choices.left_out(required[:0]), budget)
+    first = _admit_most(AdmissionSubproblem(network.only(required)), Choices.left_out(required[:0]), budget, haste=2)
+    base = replace(first.best.routed.choices, device=required).served
+    subproblem = AdmissionSubproblem(network, uplinks, len(required) - len(base))
     found = _admit_most(subproblem, base, budget)
     if found.best.served[0] < len(base):
-        # They fit together in a way that the greedy start does not find.
+        # The greedy start lost some required devices, so restart from their own allocation.
         routes: list[Routes] = [[] for _ in range(everyone)]
         slot = np.full(everyone, NO_SLOT)
         slot[required] = first.best.slot
-        for u, paths in zip(required.tolist(), first.best.transport.routes, strict=True):
+        for u, paths in zip(required.tolist(), first.best.routed.routes, strict=True):
             routes[u] = paths
-        transport = replace(first.best.transport, choices=base.for_all(everyone), routes=routes)
-        found = _improved(subproblem, replace(found, best=Incumbent.of(subproblem, transport, slot)), budget)
+        routed = replace(first.best.routed, choices=base.for_all(everyone), routes=routes)
+        found = _improved(subproblem, replace(found, best=Incumbent.of(subproblem, routed, slot)), budget)
     return replace(found, most_required=first.most, required_proof=first.proof)
 
 
-def _admit_most(subproblem: Headcount, base: Choices, budget: Budget, haste: int = 1) -> Admission:
-    """`base` has the devices to admit first."""
+def _admit_most(subproblem: AdmissionSubproblem, base: Choices, budget: Budget, haste: int = 1) -> Admission:
+    """Admit greedily, starting with the devices in `base`, and then improve by pricing."""
     greedy = _admit_greedily(subproblem, base)
     return greedy if greedy.best.served[0] < len(base) else _improved(subproblem, greedy, budget, haste)
 
 
-def _improved(subproblem: Headcount, start: Admission, budget: Budget, haste: int = 1) -> Admission:
+def _improved(subproblem: AdmissionSubproblem, start: Admission, budget: Budget, haste: int = 1) -> Admission:
     devices, best, most = len(subproblem.network.device_ids), start.best, start.most
     price_until, round_until = _PRICE_UNTIL / haste, _ROUND_UNTIL / haste
     if best.served[1] == most or budget.spent(price_until):
         return start
-    pricing = ColumnGeneration(subproblem, best.transport, may_leave_out=devices)
+    pricing = ColumnGeneration(subproblem, best.routed, may_leave_out=devices)
     relaxed = pricing.run(0.2 * budget.gap, budget, price_until, "admission", enough=0.05)
     proof = start.proof
     if (priced := math.floor(pricing.proof.bound + 1e-4)) < most:
@@ -114,7 +114,12 @@ def _improved(subproblem: Headcount, start: Admission, budget: Budget, haste: in
 
 
 def _better(
-    subproblem: Headcount, best: Incumbent, choices: Choices, slot: Ints | None, relaxed: Relaxed, budget: Budget
+    subproblem: AdmissionSubproblem,
+    best: Incumbent,
+    choices: Choices,
+    slot: Ints | None,
+    relaxed: Relaxed,
+    budget: Budget,
 ) -> Incumbent:
     network = subproblem.network
     choices = narrowest(network, choices)
@@ -125,11 +130,11 @@ def _better(
     return carry(subproblem, relaxed, choices, slot, budget) or best
 
 
-def _admit_greedily(subproblem: Headcount, base: Choices) -> Admission:
+def _admit_greedily(subproblem: AdmissionSubproblem, base: Choices) -> Admission:
     """Let each device take what costs the least share of the frame and the mesh, and admit the cheapest that fit."""
     network = subproblem.network
     devices, slots, width = len(network.device_ids), network.slots, network.access.subchannels
-    most = most_blocks(subproblem.narrowest.count[subproblem.candidates.strongest], slots, width)
+    most = most_blocks(subproblem.narrowest.count[subproblem.uplinks.strongest], slots, width)
     later = ~np.isin(np.arange(devices), base.device)
     attempts = []
     for airtime_price in (1.0, 0.01, 100.0):

@@ -1,4 +1,4 @@
-"""Score someone else's association: optimise all the rest, and compare the result with the free problem's bound."""
+"""Solve with a fixed association, and compare the result with the bound for a free choice of nodes."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ssp_solver.certified.certificate import certify, headcount_of, prove
 from ssp_solver.certified.frames.choice import solve_in_best_frame
 from ssp_solver.certified.method import Solution
 from ssp_solver.certified.prices.column_generation import ColumnGeneration
-from ssp_solver.certified.prices.subproblem import Candidates, Subproblem
+from ssp_solver.certified.prices.subproblem import Subproblem, Uplinks
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
 from ssp_solver.mesh.paths import Routes
@@ -21,7 +21,7 @@ from ssp_solver.results.plan import Certificate
 from ssp_solver.results.reasons import servable_alone
 
 _SHARE_OF_TIME = 0.55
-"""For the plan. The rest is for the bound."""
+"""The share of the time limit for finding the plan. The rest is for the bound."""
 _PRICE_UNTIL = 0.85
 
 
@@ -36,24 +36,22 @@ def solve_with_association(
 
 
 def _free_certificate(whole: Network, found: Solution, budget: Budget) -> tuple[Certificate, list[str]]:
-    """A bound on every allocation that serves as many as `found`, whichever nodes it uses."""
+    """Bound every allocation that serves as many as `found`, whichever nodes it uses."""
     servable = np.flatnonzero(servable_alone(whole))
     if not len(servable):
         return certify(whole, None), []
-    network, transport = whole.only(servable), found.plan.transport
-    candidates = Candidates(network)
-    admission = admit(network, candidates, budget)
+    network, routed = whole.only(servable), found.plan.routed
+    uplinks = Uplinks(network)
+    admission = admit(network, uplinks, budget)
 
-    rows = np.searchsorted(servable, transport.choices.device)
+    rows = np.searchsorted(servable, routed.choices.device)
     routes: list[Routes] = [[] for _ in servable]
-    for row, paths in zip(rows.tolist(), transport.routes, strict=True):
+    for row, paths in zip(rows.tolist(), routed.routes, strict=True):
         routes[row] = paths
-    transport = replace(
-        transport, choices=replace(transport.choices, device=rows).for_all(len(servable)), routes=routes
-    )
-    subproblem = Subproblem(network, candidates)
-    search = Search(subproblem, Incumbent.of(subproblem, transport, found.plan.slot), budget)
-    pricing = ColumnGeneration(subproblem, transport, search.left_out)
+    routed = replace(routed, choices=replace(routed.choices, device=rows).for_all(len(servable)), routes=routes)
+    subproblem = Subproblem(network, uplinks)
+    search = Search(subproblem, Incumbent.of(subproblem, routed, found.plan.slot), budget)
+    pricing = ColumnGeneration(subproblem, routed, search.left_out)
     pricing.run(0.5 * budget.gap, budget, _PRICE_UNTIL, "proving")
     proof, warnings = prove(pricing, search, budget)
 

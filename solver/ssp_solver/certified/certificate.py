@@ -1,4 +1,4 @@
-"""From the prices of the devices and nodes that matter to a proof about the whole network."""
+"""Build the certificate: extend the prices to unservable devices and disconnected routers."""
 
 import numpy as np
 
@@ -18,13 +18,13 @@ _PRICE_UNTIL, _PROVE_UNTIL = 0.9, 0.97
 
 
 def prove(pricing: ColumnGeneration, search: Search, budget: Budget) -> tuple[DualBound, list[str]]:
-    """The closest bound on every allocation that serves as many devices, and why it is wide if it is."""
+    """Find the tightest bound on allocations that serve as many devices, with warnings if it is loose."""
     warnings, best = [], search.best
     if any(dual and dual.duals.required > 0 for dual in (pricing.proof, pricing.loose)):
-        # The bound speaks of how many devices are served, and not of which.
+        # The published bound covers any choice of as many devices, so price again without `required`.
         among_required = max(0.0, pricing.proof.bound - best.worth) / (search.subproblem.scale(best.worth) or 1)
-        anyone = Subproblem(search.network, search.subproblem.candidates)
-        pricing = ColumnGeneration(anyone, best.transport, pricing.may_leave_out)
+        anyone = Subproblem(search.network, search.subproblem.uplinks)
+        pricing = ColumnGeneration(anyone, best.routed, pricing.may_leave_out)
         pricing.run(0.2 * budget.gap, budget, _PRICE_UNTIL, "proving")
         if not search.is_close(pricing.proof.bound):
             warnings.append(
@@ -44,7 +44,7 @@ def prove(pricing: ColumnGeneration, search: Search, budget: Budget) -> tuple[Du
 
 
 def certify(network: Network, dual: DualBound | None, fewer_left_out: int = 0) -> Certificate:
-    """`dual` is None where no device can be served at all.
+    """Turn a dual bound into a certificate for the whole network. `dual` is None if no device can be served.
 
     A device that cannot be served adds −ν to the bound and 1 to m, which cancel. If the allocation leaves out fewer
     devices than the dual allowed for, its bound is lower by ν for each.
@@ -61,7 +61,7 @@ def certify(network: Network, dual: DualBound | None, fewer_left_out: int = 0) -
 
 
 def headcount_of(network: Network, admission: Admission, served: tuple[int, int]) -> Headcount:
-    """The limits that admission has proven, for an allocation that serves these many required devices, and in all."""
+    """Write admission's bounds as the `headcount` of an allocation that serves (required, all) devices."""
 
     def prices(dual: DualBound | None) -> Prices | None:
         return _prices(network, dual, dual.duals.backhaul, dual.duals.required) if dual else None
@@ -87,7 +87,7 @@ def _prices(network: Network, dual: DualBound | None, backhaul: Floats, admissio
 
 
 def _prohibitive_price(network: Network, admission: float) -> float:
-    """A backhaul price at which every device would rather stay out than use a router that is cut off.
+    """Find a backhaul price at which every device would rather be unserved than use a disconnected router.
 
     All such routers get it, and it is the highest, so no link from or to them earns anything.
     """

@@ -1,4 +1,4 @@
-"""Serve the devices that plainly fit into what a plan leaves unused. The verifier refuses a plan that leaves any."""
+"""Add unserved devices that fit into a plan's unused capacity. The verifier rejects a plan that misses one."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -11,36 +11,36 @@ from ssp_solver.access.radios import powers_w, radios_of
 from ssp_solver.mesh.lp import granted_bps
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import flows_along
-from ssp_solver.mesh.routing import Transport
+from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
 from ssp_solver.results.plan import Plan
-from ssp_solver.verifier.room import CAUTION, Room
+from ssp_solver.verifier.room import CAUTION, SpareCapacity
 
 
 def seated_from_nothing(network: Network) -> Plan:
-    """The simple plan that the verifier compares an unproven count with."""
+    """Build the greedy plan that the verifier compares an unproven count with."""
     everyone = np.arange(len(network.device_ids))
-    nobody = Transport(Choices.left_out(everyone), [[] for _ in everyone], {}, {})
+    nobody = Routed(Choices.left_out(everyone), [[] for _ in everyone], {}, {})
     empty = Plan(nobody, np.full(len(everyone), NO_SLOT), np.zeros_like(everyone))
-    return _seated(network, empty, Room(network)) or empty
+    return _seated(network, empty, SpareCapacity(network)) or empty
 
 
 def with_all_that_fit(network: Network, plan: Plan) -> Plan:
-    """`plan` has a row for every device. No order in it changes."""
+    """Add devices until no more fit, changing no existing order. `plan` has a row for every device."""
     while True:
-        transport, on = plan.transport, plan.transport.choices.is_served
-        taken = np.c_[plan.slot, plan.first_subchannel, transport.choices.count][on].tolist()
-        granted = granted_bps(network.mesh, transport.shares)
-        spare_bps = {link: bps - transport.flows_bps.get(link, 0) for link, bps in granted.items()}
-        # With less caution than the verifier, so that rounding cannot leave it a device to find.
-        room = Room(network, taken, spare_bps, 1 - transport.airtime, caution=CAUTION / 100)
+        routed, on = plan.routed, plan.routed.choices.is_served
+        taken = np.c_[plan.slot, plan.first_subchannel, routed.choices.count][on].tolist()
+        granted = granted_bps(network.mesh, routed.shares)
+        spare_bps = {link: bps - routed.flows_bps.get(link, 0) for link, bps in granted.items()}
+        # Use a smaller safety margin than the verifier, so that it cannot find a device that this missed.
+        room = SpareCapacity(network, taken, spare_bps, 1 - routed.airtime, caution=CAUTION / 100)
         if not (fuller := _seated(network, plan, room)):
             return plan
         plan = fuller
 
 
-def _seated(network: Network, plan: Plan, room: Room) -> Plan | None:
-    old, scheduler = plan.transport, scheduler_for(network.mesh)
+def _seated(network: Network, plan: Plan, room: SpareCapacity) -> Plan | None:
+    old, scheduler = plan.routed, scheduler_for(network.mesh)
     if not (seats := list(room.seats(np.flatnonzero(~old.choices.is_served)))):
         return None
     device, node, new_slot, new_first = np.array([seat[:4] for seat in seats]).T
@@ -54,8 +54,8 @@ def _seated(network: Network, plan: Plan, room: Room) -> Plan | None:
     for link, share in room.turns.items():
         shares[scheduler.alone(link)] += share
     flows_bps = flows_along(routes)
-    transport = Transport(choices, routes, flows_bps, scheduler.mended_schedule(flows_bps, shares))
+    routed = Routed(choices, routes, flows_bps, scheduler.repaired_schedule(flows_bps, shares))
     power_w = (
         None if plan.power_w is None else np.where(old.choices.is_served, plan.power_w, powers_w(network, choices))
     )
-    return replace(plan, transport=transport, slot=slot, first_subchannel=first, power_w=power_w)
+    return replace(plan, routed=routed, slot=slot, first_subchannel=first, power_w=power_w)

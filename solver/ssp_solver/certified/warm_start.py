@@ -1,4 +1,4 @@
-"""An earlier allocation in the indices of today's network: a head start, and the orders that devices already have."""
+"""Map an earlier allocation onto the present network's indices, for warm starts and for keeping orders."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from ssp_solver.radio.network import Network
 
 @dataclass(frozen=True)
 class WarmStart:
-    """A row for every device. One whose node is no longer possible is left out, but keeps its block if it can."""
+    """The earlier orders, a row for every device. One whose node is gone is left out, but keeps its block."""
 
     choices: Choices
     slot: Ints
@@ -29,46 +29,36 @@ class WarmStart:
 
     @classmethod
     def of(cls, network: Network, allocation: Allocation) -> "WarmStart":
-        row = {name: u for u, name in enumerate(network.device_ids)}
-        column = {name: k for k, name in enumerate(network.node_ids) if network.mesh.connected[k]}
-        orders = [
-            (
-                row[order.id],
-                column.get(order.node, LEFT_OUT),
-                order.subchannels,
-                order.slot,
-                order.first_subchannel,
-                order.rate_bps,
-            )
-            for order in allocation.devices
-            if order.id in row
-        ]
-        table = np.array(orders).reshape(-1, 6)
-        device, node, count, slot, first = table[:, :5].astype(np.int64).T
+        orders, column = [order for order in allocation.devices if order.id in network.row], _connected_nodes(network)
+        device, devices = network.rows_of(order.id for order in orders), len(network.device_ids)
+        table = [(column.get(o.node, LEFT_OUT), o.subchannels, o.slot, o.first_subchannel) for o in orders]
+        node, count, slot, first = np.array(table, dtype=np.int64).reshape(-1, 4).T
+        rate_bps = np.array([order.rate_bps for order in orders], dtype=np.float64)
         node[network.gain[device, node] == 0] = LEFT_OUT
-        mode = radios_of(network).mode_numbers(device, [order.mode for order in allocation.devices if order.id in row])
+        mode = radios_of(network).mode_numbers(device, [order.mode for order in orders])
         node[mode < 0] = LEFT_OUT
         fits = (slot < network.slots) & (first + count <= network.access.subchannels)
-        slots, firsts = np.full(len(row), NO_SLOT), np.zeros(len(row), dtype=np.int64)
+        slots, firsts = np.full(devices, NO_SLOT), np.zeros(devices, dtype=np.int64)
         slots[device[fits]], firsts[device[fits]] = slot[fits], first[fits]
         duals = None
         if prices := allocation.prices:
-            backhaul = np.array([prices.backhaul.get(name, 0.0) for name in network.node_ids])
-            duals = Duals(
-                prices.subchannel, backhaul * (network.mesh.connected & ~network.mesh.is_sink), prices.admission
-            )
-        choices = Choices(device, node, count, table[:, 5], np.maximum(mode, 0))[fits].for_all(len(row))
+            backhaul = network.by_node(prices.backhaul) * (network.mesh.connected & ~network.mesh.is_sink)
+            duals = Duals(prices.subchannel, backhaul, prices.admission)
+        choices = Choices(device, node, count, rate_bps, np.maximum(mode, 0))[fits].for_all(devices)
         return cls(choices, slots, firsts, duals, _send_sets(network, allocation), allocation)
 
 
+def _connected_nodes(network: Network) -> dict[str, int]:
+    return {name: k for name, k in network.node_index.items() if network.mesh.connected[k]}
+
+
 def link_numbers(network: Network) -> Callable[[Iterable[tuple[str, str]]], list[int | None]]:
-    """Numbers hops as links; None for one that is gone, or that leads nowhere."""
-    mesh = network.mesh
-    column = {name: k for k, name in enumerate(network.node_ids) if mesh.connected[k]}
+    """Make a function that maps hops to link indices; None for a link that is gone or disconnected."""
+    mesh, column = network.mesh, _connected_nodes(network)
     return lambda hops: [mesh.link_between.get((column.get(i, -1), column.get(j, -1))) for i, j in hops]
 
 
 def _send_sets(network: Network, allocation: Allocation) -> list[SendSet]:
-    """The schedule's sets, without the links that have gone or now conflict."""
+    """List the schedule's sets, without the links that have gone or now conflict."""
     scheduler, numbered = scheduler_for(network.mesh), link_numbers(network)
     return [sends for entry in allocation.schedule if (sends := scheduler.surviving(entry, numbered(entry.links)))]

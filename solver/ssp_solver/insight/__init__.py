@@ -1,1 +1,1 @@
-"""What an allocation means: its headline figures, what it changes, and what its prices say."""
+"""Summarise and explain an allocation: headline figures, bottlenecks, and each device's alternatives."""

@@ -1,4 +1,4 @@
-"""What the spectrum lacks: channels that have been reclaimed, and one more."""
+"""Describe reclaimed channels, and estimate what one more channel would be worth."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def reclaims_in_words(state: NetworkState) -> str | None:
 
 
 def another_channel(state: NetworkState, network: Network, prices: Prices) -> tuple[float, int]:
-    """For one as wide as the widest, that every node may use: what it adds, and how many routers it connects.
+    """Estimate the gain, and the routers connected, from an unrestricted channel as wide as the widest.
 
     At fixed prices the mesh earns the weight of its heaviest schedule entry, so a channel adds what it adds to that.
     """
@@ -34,7 +34,7 @@ def another_channel(state: NetworkState, network: Network, prices: Prices) -> tu
     width_hz = max((channel.high_hz - channel.low_hz for channel in state.channels or ()), default=8e6)
     extra = Channel(id="another", low_hz=0, high_hz=width_hz)
     now, then = (SinrMesh.build(nodes, state.mesh, channels) for channels in (usable, [*usable, extra]))
-    backhaul = np.array([prices.backhaul.get(name, 0.0) for name in network.node_ids]) * now.connected
+    backhaul = network.by_node(prices.backhaul) * now.connected
 
     def heaviest(mesh: SinrMesh) -> float:
         weights = mesh.link_weights(backhaul) * now.connected[mesh.receiver]

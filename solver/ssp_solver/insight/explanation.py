@@ -1,4 +1,4 @@
-"""Why a device is where it is, in the terms of the prices."""
+"""Use the prices to explain why a device is at its node, or unserved."""
 
 import math
 from dataclasses import replace
@@ -28,10 +28,10 @@ _TIE = 0.01
 class Alternative(Document):
     node: str
     gain_db: float
-    """Before the fade margin."""
+    """The gain before the fade margin."""
     backhaul_price: float
     efficiency_bits_per_j: float | None = None
-    """What the device would choose there, at these prices."""
+    """The efficiency of the device's best choice at this node, at these prices."""
     obstacle: Obstacle
     sentence: str
 
@@ -55,7 +55,7 @@ def prices_of(allocation: Allocation) -> Prices:
 
 
 class Explainer:
-    """Answers many questions about one allocation, and does the work that they have in common once."""
+    """Explains devices of one allocation, and caches the work that they share."""
 
     def __init__(self, state: NetworkState, allocation: Allocation) -> None:
         self._state, self._allocation = state, allocation
@@ -65,7 +65,7 @@ class Explainer:
 
     @cached_property
     def _unrestricted(self) -> Network:
-        """Without `allowed_nodes`, since a node that a device may not use is still an alternative to show."""
+        """The network without `allowed_nodes`, so that forbidden nodes can be shown as alternatives."""
         freed = [
             device if device.allowed_nodes is None else device.model_copy(update={"allowed_nodes": None})
             for device in self._state.devices
@@ -77,7 +77,7 @@ class Explainer:
         return margins(self._state, self._unrestricted, self._allocation, prices_of(self._allocation))
 
     def explain(self, name: str, *, was_steadied: bool = False) -> Explanation:
-        """`was_steadied` says that the allocation answered reports, and so was free to leave devices in place."""
+        """Explain one device. `was_steadied` says that the allocation came from a re-plan that kept old orders."""
         orders, unserved, u = self._served.get(name), self._unserved.get(name), self._places.get(name)
         if u is None or not (orders or unserved):
             raise InputError.at("device", f"There is no device {shown(name)} in both the state and the allocation.")
@@ -96,7 +96,7 @@ class Explainer:
 
 
 def explain(state: NetworkState, allocation: Allocation, name: str, *, was_steadied: bool = False) -> Explanation:
-    """For one device. An `Explainer` is much quicker for several."""
+    """Explain one device. An `Explainer` is much quicker for several."""
     return Explainer(state, allocation).explain(name, was_steadied=was_steadied)
 
 
@@ -115,7 +115,7 @@ def _alternatives(
     names, node = alone.node_ids, np.flatnonzero(alone.gain[0])
     if not len(node):
         return []
-    backhaul = np.array([prices.backhaul.get(name, 0.0) for name in names])
+    backhaul = alone.by_node(prices.backhaul)
     copies, row = alone.only(np.zeros_like(node)), np.arange(len(node))
     best, profit = Subproblem(copies).best_counts(row, node, Duals(prices.subchannel, backhaul, 0.0))
     profit[~alone.mesh.connected[node]] = -np.inf
@@ -179,10 +179,8 @@ def _remedies(
     node, least_bps = strongest_connected(alone, first), alone.least_rate_bps
     if unserved.reason == "rate_unreachable":
         return remedies + _within_reach(alone, first, node)
-    count, spare = (
-        int(radios_of(alone).narrowest(first, node).count[0]),
-        alone.cells - sum(d.subchannels for d in allocation.devices),
-    )
+    count = int(radios_of(alone).narrowest(first, node).count[0])
+    spare = alone.cells - sum(d.subchannels for d in allocation.devices)
     if not alone.mesh.is_sink[node[0]] and sum(entry.share for entry in allocation.schedule) > 0.9:
         load = si(alone.load_bps(first, least_bps)[0], "bit/s")
         remedies.append(f"Make room on the mesh for {load} from {alone.node_ids[node[0]]}: more band, or lower rates.")

@@ -1,10 +1,8 @@
-"""What more of each shared resource would be worth, read from the prices."""
+"""Estimate the marginal value of sub-channels, band and frame length from the prices."""
 
 import math
 from collections.abc import Callable
 from typing import Literal
-
-import numpy as np
 
 from ssp_documents.allocation import Allocation, Prices
 from ssp_documents.base import Document
@@ -25,7 +23,7 @@ class Worth(Document):
     value: float
     """In units of the objective."""
     share: float
-    """Of the objective; for `fair`, the rise in the geometric mean of efficiency."""
+    """As a share of the objective; for `fair`, the rise in the geometric mean of efficiency."""
 
 
 class BetterFrame(Document):
@@ -35,20 +33,20 @@ class BetterFrame(Document):
 
 
 class Margins(Document):
-    """First-order estimates. The returns diminish, so they tend to be a little high."""
+    """What more of each resource would add. These first-order estimates tend to be a little high."""
 
     one_more_subchannel: Worth
-    """In every slot."""
+    """The gain from one more sub-channel in every slot."""
     ten_percent_more_band: Worth
     another_channel: Worth | None = None
-    """With channels: one as wide as the widest, that every node may use. Routers that are cut off do not count."""
+    """The gain from an unrestricted channel as wide as the widest, not counting routers that it would connect."""
     bottleneck: Bottleneck
     """`reclaimed` while the band or a channel is, and `unknown` if the solve was cut short far from its target.
     Otherwise which of the two is worth more, percent for percent."""
     dearest_router: str | None = None
-    """Where the devices pay most for backhaul."""
+    """The router whose devices pay most for backhaul."""
     longer_frame: BetterFrame | None = None
-    """Where the state leaves `access.slots` at its default, and more would gain much."""
+    """Given if the state leaves `access.slots` unset, and a longer frame would gain at least 10%."""
     sentence: str
 
 
@@ -104,7 +102,7 @@ def _added(worth: Worth, how_sure: str = "about") -> str:
 
 
 def _are_rough(allocation: Allocation) -> bool:
-    """A wide gap that comes from whole devices leaves the prices sound. One from an unfinished search does not."""
+    """Check whether an unfinished search left the prices unreliable. A gap that comes from rounding does not."""
     unfinished = any("time limit" in warning or "overstates the loss" in warning for warning in allocation.warnings)
     return unfinished and (allocation.objective.gap or 0) > _ROUGH_GAP
 
@@ -114,7 +112,7 @@ def _longer_frame(
 ) -> BetterFrame | None:
     if network.access.slots is not None or not allocation.devices or not (prices.subchannel or mesh_earns):
         return None
-    backhaul = np.array([prices.backhaul.get(name, 0.0) for name in network.node_ids])
+    backhaul = network.by_node(prices.backhaul)
     gains = Frames(network).gains(network.slots, len(allocation.devices), backhaul, mesh_earns)
     longer = {slots: gain for slots, gain in gains.items() if slots > network.slots and worth(gain).share >= _MUCH}
     if not longer:
@@ -131,11 +129,11 @@ def _longer_frame(
 
 
 def _worth_of_more_band(network: Network, allocation: Allocation, prices: Prices) -> float:
-    """Each link earns flow·(π_sender − π_receiver), and a wider band raises that as it raises the link's capacity."""
+    """Estimate the gain from 10% more band: each link's earnings, flow·(π_sender − π_receiver), grow with capacity."""
     if not network.usable_hz:
         return 0.0
     growth = network.mesh.widened(1.1) / network.mesh.capacity_bps - 1
-    column, total = {name: k for k, name in enumerate(network.node_ids)}, 0.0
+    column, total = network.node_index, 0.0
     for load in allocation.links:
         link = network.mesh.link_between.get((column.get(load.sender, -1), column.get(load.receiver, -1)))
         if link is not None:

@@ -1,4 +1,4 @@
-"""An allocation in a few figures."""
+"""Compute an allocation's headline figures."""
 
 import math
 from statistics import fmean

@@ -1,1 +1,1 @@
-"""The mesh half: what can send together and how fast; the flow LP, paths and the schedule."""
+"""Routing and scheduling on the mesh: send sets, the flow LP, paths and the schedule."""

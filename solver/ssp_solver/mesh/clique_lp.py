@@ -1,4 +1,4 @@
-"""The mesh's LP with no schedule: each clique's links share one frame. It promises a little too much, but is quick."""
+"""A fast relaxation of the mesh's LP, with no schedule: each clique's links share one frame."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ssp_solver.radio.mesh import MeshGraph
 
 
 class CliqueProgram(MeshProgram[Highs]):
-    """Links and cliques both enter as they are needed."""
+    """The relaxed LP, to which links and cliques are added as they are needed."""
 
     def __init__(self, mesh: MeshGraph, cliques: Cliques, link_cost: float) -> None:
         """`link_cost`, for a whole frame on any link, keeps routes short where airtime is free."""
@@ -19,7 +19,7 @@ class CliqueProgram(MeshProgram[Highs]):
         self._clique_rows: dict[int, int] = {}
 
     def add_links(self, links: Ints) -> int:
-        """Returns how many were new."""
+        """Add flow variables for these links. Returns how many were new."""
         new = np.setdiff1d(links, list(self.flow_columns))
         cliques, rows = np.array(list(self._clique_rows.items()), dtype=np.int64).reshape(-1, 2).T
         for link, own in zip(new.tolist(), self._cliques.members(new, cliques), strict=True):
@@ -27,7 +27,7 @@ class CliqueProgram(MeshProgram[Highs]):
         return len(new)
 
     def add_cliques(self, cliques: list[int]) -> int:
-        """Returns how many were new."""
+        """Add airtime constraints for these cliques. Returns how many were new."""
         new = np.setdiff1d(np.array(cliques, dtype=np.int64), list(self._clique_rows))
         links, columns = np.array(list(self.flow_columns.items()), dtype=np.int64).reshape(-1, 2).T
         for clique, own in zip(new.tolist(), self._cliques.members(links, new).T, strict=True):
@@ -35,5 +35,5 @@ class CliqueProgram(MeshProgram[Highs]):
         return len(new)
 
     def clique_prices(self) -> dict[int, float]:
-        """For a whole frame."""
+        """Return each binding clique's price for a whole frame."""
         return {clique: price for clique, row in self._clique_rows.items() if (price := self.price(row))}

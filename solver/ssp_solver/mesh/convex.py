@@ -1,4 +1,4 @@
-"""What both methods' convex programmes share: the mesh as constraints for CVXPY, and the call to the solver."""
+"""The mesh's capacity as CVXPY constraints, and the call to Clarabel. Both methods use them."""
 
 import contextlib
 import time
@@ -22,7 +22,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 
 
 class MeshPolytope:
-    """Loads are by router, in units of `unit_bps`."""
+    """The router loads that the mesh can carry, in units of `unit_bps`."""
 
     def __init__(self, mesh: MeshGraph, send_sets: Sequence[SendSet], shares: Sequence[float] | None = None) -> None:
         """With `shares`, one for each set, the schedule is fixed and only the routes are free."""
@@ -38,7 +38,7 @@ class MeshPolytope:
         self._drained = net_outflow * (mesh.capacity_bps[links] / self.unit_bps)
 
     def gather(self, node: Ints) -> Any:
-        """The matrix that adds rows at these nodes up by router."""
+        """Build the matrix that sums rows at these nodes by router."""
         ones = sparse.csr_array((np.ones(len(node)), (node, np.arange(len(node)))), shape=(self._nodes, len(node)))
         return ones[self.routers]
 
@@ -53,7 +53,7 @@ def solve_convex(problem: Any, time_limit_s: float, rough_will_do: bool = False)
     deadline = time.monotonic() + min(time_limit_s, 1e6)
     for settings in _ATTEMPTS:
         with contextlib.suppress(cp.SolverError), warnings.catch_warnings():
-            # The status says as much.
+            # The status, checked below, reports this too.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             left_s = max(deadline - time.monotonic(), 1e-3)
             problem.solve(solver=cp.CLARABEL, time_limit=left_s, direct_solve_method="qdldl", **settings)

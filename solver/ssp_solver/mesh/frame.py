@@ -1,4 +1,4 @@
-"""Sharing the mesh frame out in whole slots."""
+"""Round the mesh's schedule to whole slots."""
 
 import time
 from typing import Any
@@ -7,15 +7,15 @@ import numpy as np
 
 from ssp_solver.arrays import Floats
 from ssp_solver.backends.glop import Glop
-from ssp_solver.backends.mip import solve_mip
+from ssp_solver.backends.mip import add_row, add_variable, solve_mip
 from ssp_solver.backends.protocol import INFINITY
 from ssp_solver.mesh.lp import MeshProgram
 from ssp_solver.mesh.protocol import Shares
 
 LEAST_LOAD = 1e-5
-"""In an LP's units. A smaller load could vanish in its tolerance, and be given no slot."""
+"""The smallest load to give an LP, in its units. A smaller one could vanish in its tolerance, and get no slot."""
 MOST_WHOLE_SETS = 120
-"""For a MIP."""
+"""The most send sets for which a MIP does the rounding."""
 _MOST_NODES = 200
 _WHOLE = 1e-6
 
@@ -78,8 +78,6 @@ class SlotRounding:
 
 
 def require_whole_slots(model: Any, lp: MeshProgram[Glop], slots: int) -> None:
-    """For a model that was exported from `lp`."""
+    """Constrain each set's share to whole slots, in a model that was exported from `lp`."""
     for column in lp.sets.values():
-        model.variable.add(lower_bound=0, upper_bound=slots, is_integer=True)
-        count = len(model.variable) - 1
-        model.constraint.add(var_index=[column, count], coefficient=[slots, -1], lower_bound=0, upper_bound=0)
+        add_row(model, [column, add_variable(model, slots, whole=True)], [slots, -1], 0, 0)

@@ -35,10 +35,10 @@ class MeshProgram(Generic[S]):
         self.sets: dict[SendSet, int] = {}
         """The column of each set."""
         self.optimum = Optimum()
-        """The last that was found."""
+        """The last optimum found."""
 
     def add_sets(self, send_sets: Iterable[SendSet]) -> int:
-        """Returns how many were new."""
+        """Add a column for each set. Returns how many were new."""
         before = len(self.sets)
         for sends in send_sets:
             if sends and sends not in self.sets:
@@ -48,7 +48,7 @@ class MeshProgram(Generic[S]):
         return len(self.sets) - before
 
     def add_schedule(self, shares: Shares) -> int:
-        """One column for a whole schedule, whose level stretches all its shares alike."""
+        """Add one column for a whole schedule. Its level scales all the shares alike."""
         entries = [
             (self._link_row(link), -bps / self.mesh.capacity_bps[link])
             for link, bps in granted_bps(self.mesh, shares).items()
@@ -62,7 +62,7 @@ class MeshProgram(Generic[S]):
         return self._link_rows[link]
 
     def add_flow(self, link: int, worth: float, rows: Iterable[int]) -> None:
-        """The variable is the share of time for which the link is busy, which counts in each of `rows`."""
+        """Add a variable for the share of time that the link is busy, with a coefficient of 1 in each of `rows`."""
         capacity = float(self.mesh.capacity_bps[link]) / self.unit_bps
         ends = ((int(self.mesh.sender[link]), -capacity), (int(self.mesh.receiver[link]), capacity))
         entries = [(self.router_rows[node], sign) for node, sign in ends if node in self.router_rows]
@@ -73,7 +73,7 @@ class MeshProgram(Generic[S]):
         return list(self._link_rows)
 
     def solve(self, time_limit_s: float, dual: bool = False) -> bool:
-        """Whether an optimum was found."""
+        """Solve, and return whether an optimum was found."""
         found = self.simplex.solve(time_limit_s, dual)
         self.optimum = found or self.optimum
         return found is not None
@@ -82,14 +82,14 @@ class MeshProgram(Generic[S]):
         return max(0.0, float(self.optimum.duals[row])) if row < len(self.optimum.duals) else 0.0
 
     def backhaul_prices(self) -> Floats:
-        """By node, for each bit/s."""
+        """Return each node's price for one bit/s."""
         prices = np.zeros(len(self.mesh.is_sink))
         # The routers' rows are the first.
         prices[list(self.router_rows)] = np.maximum(self.optimum.duals[: len(self.router_rows)], 0) / self.unit_bps
         return prices
 
     def shares(self) -> dict[SendSet, float]:
-        """The sets in use."""
+        """Return the share of each set in use."""
         return {links: share for links, column in self.sets.items() if (share := self._level(column)) > 0}
 
     def flows_bps(self) -> dict[int, float]:
@@ -105,7 +105,7 @@ def typical_capacity_bps(mesh: MeshGraph) -> float:
 
 
 def granted_bps(mesh: MeshGraph, shares: Shares) -> dict[int, float]:
-    """What a schedule lets each of its links carry."""
+    """Compute the capacity that a schedule gives each of its links."""
     granted: dict[int, float] = defaultdict(float)
     for sends, share in shares.items():
         for link, speed in zip(mesh.links_of(sends).tolist(), mesh.speeds(sends).tolist(), strict=True):

@@ -1,4 +1,4 @@
-"""The one place that knows which models of interference there are."""
+"""Pick the scheduler for a mesh's interference model. No other module of the methods names the models."""
 
 from collections.abc import Callable
 from typing import Any

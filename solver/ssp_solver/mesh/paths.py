@@ -1,4 +1,4 @@
-"""Splitting one flow to the base stations into each device's paths."""
+"""Decompose the mesh's flow into each device's paths."""
 
 import graphlib
 import itertools
@@ -18,7 +18,7 @@ _SLIVER = 1e-8
 
 
 def split_into_routes(mesh: MeshGraph, flows_bps: dict[int, float], node: Ints, load_bps: Floats) -> list[Routes]:
-    """Routes that add up to each load exactly, and follow `flows_bps` as far as those add up."""
+    """Find routes that add up to each load exactly, following `flows_bps` as far as those suffice."""
     residual = _without_cycles(mesh, flows_bps)
     rows_at = defaultdict(list)
     for row in np.flatnonzero(load_bps > 0).tolist():

@@ -1,4 +1,4 @@
-"""What the methods ask of a model of interference."""
+"""The interface between the methods and a model of interference."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,11 +19,11 @@ class SetBound:
     """The outcome of a search for the heaviest set."""
 
     sends: SendSet
-    """The heaviest that was found."""
+    """The heaviest set found."""
     bound: float
-    """A weight that no set exceeds."""
+    """An upper bound on every set's weight."""
     cut_short: str | None = None
-    """Why the search could not close in on the heaviest set, however much time it had."""
+    """Why the bound is loose, if more time would not tighten it."""
     regions: list[Ints] | None = None
     """If the bound is a sum over groups of senders: those groups."""
 
@@ -34,57 +34,57 @@ class Cliques(Protocol):
     def around(self, node: int) -> int: ...
 
     def restored(self, clique: Clique, names: Sequence[str]) -> int | None:
-        """One from an earlier proof, if it still is one."""
+        """Add a clique from an earlier proof, and return its number; None if it is no longer a clique."""
 
     def members(self, links: Ints | slice, cliques: Ints) -> Bools:
-        """Shape (links, cliques)."""
+        """Mark which links are in which cliques, with shape (links, cliques)."""
 
     @property
     def are_close(self) -> bool:
-        """Whether `overloaded` searches as closely among all links as among a few."""
+        """Whether `overloaded` finds cliques as tight among all links as among a subset."""
 
     def overloaded(self, flows_bps: dict[int, float], backhaul: Floats, slack: float, among: Ints | None) -> list[int]:
-        """New ones that these flows overfill. They cover first the links that earn most at these prices."""
+        """Find new cliques that these flows overfill, preferring the links that earn most at these prices."""
 
     def described(self, prices: dict[int, float], counts: Bools, names: Sequence[str]) -> list[Clique]:
-        """For a proof, in which only the links that count need be named."""
+        """Write the priced cliques for a proof, naming only the links marked in `counts`."""
 
     def schedule(self, flows_bps: dict[int, float]) -> Shares:
-        """For flows that overfill no clique. It may be a little longer than the frame."""
+        """Schedule flows that overfill no clique. The result may be a little longer than the frame."""
 
 
 class Scheduler(Protocol):
-    """`weights` are by link: what it earns when it runs at its capacity. Flows are by link too."""
+    """Finds send sets and schedules. A link's weight is what it earns at full capacity for a whole frame."""
 
     def cliques(self) -> Cliques | None:
-        """None if the model has none that are worth pricing."""
+        """Return a pool of cliques, or None if the model has none worth pricing."""
 
     def alone(self, link: int) -> SendSet:
-        """The link by itself, at its capacity."""
+        """Return the set in which only this link sends, at its capacity."""
 
     def joined(self, sends: SendSet, link: int) -> Iterator[SendSet]:
-        """The set with this link added, once for each way to add it. Where links clash, the result is no larger."""
+        """Yield each way to add the link to the set. If links conflict, the result is no larger than the set."""
 
     def heavy_sets(self, weights: Floats, starts: Sequence[SendSet], rng: np.random.Generator) -> list[SendSet]:
-        """Quickly improve some of `starts`, and build more from nothing. Heaviest first; this proves nothing."""
+        """Find heavy sets heuristically, from `starts` and from scratch. Returns the heaviest first."""
 
     def heaviest_set(self, weights: Floats, slack: float, time_limit_s: float) -> SetBound:
-        """A true bound, within `slack` of the set's weight unless the search is cut short."""
+        """Find the heaviest set, with a proven bound within `slack` of its weight unless the search is cut short."""
 
     def filled(self, send_sets: Sequence[SendSet], spare: Sequence[int]) -> list[SendSet]:
         """Add to each set those `spare` links that slow none of its sends. Earlier ones are preferred."""
 
     def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
-        """A schedule that carries the flows, however long it gets."""
+        """Schedule the flows greedily. The result may be longer than the frame."""
 
-    def mended_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
-        """A solver's schedule made exact: only links that carry traffic, and none short of time."""
+    def repaired_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
+        """Remove idle links from a solver's schedule, and add time for links that its tolerance left short."""
 
     def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
-        """What can still send together of an earlier entry, whose links have these numbers now."""
+        """Keep the part of an earlier entry that can still send together. `links` are its present link indices."""
 
     def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet | None:
-        """An earlier entry unchanged, if it still holds with the fade margin spent."""
+        """Return an earlier entry unchanged if it still works without the fade margin, or else None."""
 
     def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
-        """The links that this schedule would fail in the air, where interference adds up."""
+        """Find the links that could not carry their flow on this schedule under summed interference."""

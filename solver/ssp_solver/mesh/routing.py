@@ -28,8 +28,8 @@ _HOPELESS = 1.1
 
 
 @dataclass(frozen=True)
-class Transport:
-    """Choices, with the routes and the schedule that carry them."""
+class Routed:
+    """Devices' choices, with the routes and the schedule that carry their traffic."""
 
     choices: Choices
     routes: list[Routes]
@@ -42,7 +42,7 @@ class Transport:
 
 
 def greedy_flows(mesh: MeshGraph, node_loads_bps: Floats) -> tuple[dict[int, float], Shares]:
-    """One path from each node, and a greedy schedule: the first that fits the frame, or else the shortest."""
+    """Try single-path routings with greedy schedules. Returns the first that fits the frame, or the shortest."""
     tried = []
     for paths in mesh.greedy_routings:
         flows_bps: dict[int, float] = defaultdict(float)
@@ -55,18 +55,18 @@ def greedy_flows(mesh: MeshGraph, node_loads_bps: Floats) -> tuple[dict[int, flo
     return min(tried, key=lambda attempt: sum(attempt[1].values()))
 
 
-def route_greedily(network: Network, choices: Choices) -> Transport:
-    """Its schedule may be longer than the frame."""
-    return _transport(network, choices, *greedy_flows(network.mesh, choices.node_loads_bps(network)))
+def route_greedily(network: Network, choices: Choices) -> Routed:
+    """Route and schedule with no LP. The schedule may be longer than the frame."""
+    return _routed(network, choices, *greedy_flows(network.mesh, choices.node_loads_bps(network)))
 
 
-def route(network: Network, choices: Choices, send_sets: Iterable[SendSet], time_limit_s: float) -> Transport | None:
+def route(network: Network, choices: Choices, send_sets: Iterable[SendSet], time_limit_s: float) -> Routed | None:
     """Carry the choices in the least airtime that these sets allow; None if even their least rates do not fit.
 
     Rates that overrun the frame, as a solver's tolerance lets them, are lowered until they fit.
     """
     if not choices.node_loads_bps(network).any():
-        return Transport(choices, [[] for _ in range(len(choices))], {}, {})
+        return Routed(choices, [[] for _ in range(len(choices))], {}, {})
     program = MeshProgram(network.mesh, Glop(), airtime=INFINITY, share_cost=1.0)
     program.add_sets(send_sets)
     program.add_sets(map(scheduler_for(network.mesh).alone, network.mesh.first_hops))
@@ -75,8 +75,8 @@ def route(network: Network, choices: Choices, send_sets: Iterable[SendSet], time
 
 def route_unchanged(
     network: Network, choices: Choices, send_sets: Sequence[SendSet], time_limit_s: float
-) -> Transport | None:
-    """Like `route`, but no rate is lowered: it looks for further sets, by column generation, until the loads fit."""
+) -> Routed | None:
+    """Route without lowering any rate, generating further send sets until the loads fit."""
     mesh, scheduler, deadline = network.mesh, scheduler_for(network.mesh), time.monotonic() + time_limit_s
     if not mesh.connected[choices.served.node].all():
         return None
@@ -100,13 +100,13 @@ def route_unchanged(
     return greedy if greedy.airtime <= 1 + SQUEEZE else None
 
 
-def route_within(network: Network, choices: Choices, shares: Shares, time_limit_s: float) -> Transport | None:
-    """Like `route`, on a schedule that is fixed."""
+def route_within(network: Network, choices: Choices, shares: Shares, time_limit_s: float) -> Routed | None:
+    """Route on a fixed schedule, lowering rates if need be."""
     mesh, program = network.mesh, MeshProgram(network.mesh, Glop(), airtime=INFINITY, share_cost=1.0)
     program.add_schedule(shares)
     granted = granted_bps(mesh, shares)
 
-    def within(trial: Choices, _: float) -> Transport | None:
+    def within(trial: Choices, _: float) -> Routed | None:
         loads = trial.node_loads_bps(network) / program.unit_bps
         for node, row in program.router_rows.items():
             program.simplex.cap(row, -max(float(loads[node]), LEAST_LOAD) if loads[node] else 0)
@@ -118,19 +118,19 @@ def route_within(network: Network, choices: Choices, shares: Shares, time_limit_
         stretch = max((bps / granted[link] for link, bps in flows_bps.items()), default=0)
         if stretch > 1 + SQUEEZE:
             # Reported as a frame that much too long, so that the rates are cut.
-            return Transport(trial, routes, flows_bps, {(): stretch})
-        return Transport(trial, routes, flows_bps, scheduler_for(mesh).mended_schedule(flows_bps, shares))
+            return Routed(trial, routes, flows_bps, {(): stretch})
+        return Routed(trial, routes, flows_bps, scheduler_for(mesh).repaired_schedule(flows_bps, shares))
 
     return _cut_to_fit(network, choices, within)
 
 
-def route_along(network: Network, choices: Choices, flows_bps: dict[int, float], shares: Shares) -> Transport | None:
-    """Like `route`, with no LP: follow flows and a schedule that were made for nearly the same loads."""
+def route_along(network: Network, choices: Choices, flows_bps: dict[int, float], shares: Shares) -> Routed | None:
+    """Route with no LP, along flows and a schedule that were made for nearly the same loads."""
     if sum(shares.values()) > 1 + _NEARLY_FITS:
         choices, flows_bps, shares = _within_the_frame(network, choices, flows_bps, shares)
 
-    def follow(trial: Choices, cut: float) -> Transport:
-        return _transport(network, trial, flows_bps, {links: (1 - cut) * share for links, share in shares.items()})
+    def follow(trial: Choices, cut: float) -> Routed:
+        return _routed(network, trial, flows_bps, {links: (1 - cut) * share for links, share in shares.items()})
 
     return _cut_to_fit(network, choices, follow)
 
@@ -153,24 +153,22 @@ def _within_the_frame(
     return choices.at(np.where(choices.is_elastic(network), carried_bps, choices.rate_bps)), flows_along(routes), shares
 
 
-def _cut_to_fit(
-    network: Network, choices: Choices, carry: Callable[[Choices, float], Transport | None]
-) -> Transport | None:
+def _cut_to_fit(network: Network, choices: Choices, carry: Callable[[Choices, float], Routed | None]) -> Routed | None:
     spare_bps = np.where(choices.is_elastic(network), choices.rate_bps - network.least_rate_bps[choices.device], 0.0)
     cut, boldness = 0.0, 1.1
-    while transport := carry(choices.at(choices.rate_bps - cut * spare_bps), cut):
-        overrun = transport.airtime - 1
+    while routed := carry(choices.at(choices.rate_bps - cut * spare_bps), cut):
+        overrun = routed.airtime - 1
         if overrun <= SQUEEZE:
-            return transport
+            return routed
         if cut == 1 or not spare_bps.any():
             break
-        cut, boldness = min(1.0, cut + boldness * (1 - cut) * overrun / transport.airtime), 3 * boldness
+        cut, boldness = min(1.0, cut + boldness * (1 - cut) * overrun / routed.airtime), 3 * boldness
     return None
 
 
 def _least_airtime(
     network: Network, choices: Choices, program: MeshProgram[Glop], time_limit_s: float
-) -> Transport | None:
+) -> Routed | None:
     loads_bps = choices.node_loads_bps(network)
     # The programme is homogeneous in the loads, so light ones can be scaled clear of the solver's tolerance.
     scale = 1 / float(loads_bps @ network.mesh.airtime_s_per_bit)
@@ -180,12 +178,12 @@ def _least_airtime(
         return None
     flows_bps = {link: flow_bps / scale for link, flow_bps in program.flows_bps().items()}
     shares = {links: share / scale for links, share in program.shares().items()}
-    return _transport(network, choices, flows_bps, shares)
+    return _routed(network, choices, flows_bps, shares)
 
 
-def _transport(network: Network, choices: Choices, rough_flows_bps: dict[int, float], shares: Shares) -> Transport:
+def _routed(network: Network, choices: Choices, rough_flows_bps: dict[int, float], shares: Shares) -> Routed:
     routes, flows_bps = _routes(network, choices, rough_flows_bps)
-    return Transport(choices, routes, flows_bps, scheduler_for(network.mesh).mended_schedule(flows_bps, shares))
+    return Routed(choices, routes, flows_bps, scheduler_for(network.mesh).repaired_schedule(flows_bps, shares))
 
 
 def _routes(

@@ -14,7 +14,7 @@ _MOST_LINKS_TO_ENUMERATE = 400
 
 
 def by_scheduling_index(mesh: ThresholdMesh) -> list[SendSet]:
-    """Our reading of SIO, which the paper only cites.
+    """Build the critical MISs by scheduling-index ordering (SIO). The paper only cites it, so this is our reading.
 
     A link's scheduling index is its place on the way to a base station: the hops left from its sender. Each link that
     leads closer seeds a set, which is filled greedily along each of a few orderings. That makes at most 3L sets.
@@ -35,7 +35,7 @@ def by_scheduling_index(mesh: ThresholdMesh) -> list[SendSet]:
 
 
 def by_enumeration(mesh: ThresholdMesh) -> list[SendSet]:
-    """Every MIS: the maximal cliques of the conflict graph's complement."""
+    """List every MIS, as the maximal cliques of the conflict graph's complement."""
     links = np.flatnonzero(mesh.connected[mesh.receiver])
     if len(links) <= _MOST_LINKS_TO_ENUMERATE:
         cliques = list(itertools.islice(nx.find_cliques(nx.complement(mesh.conflict_graph(links))), _MOST_SETS + 1))

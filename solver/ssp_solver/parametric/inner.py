@@ -24,7 +24,7 @@ class InnerStep:
         """β − v, which changes little from one outer iteration to the next."""
 
     def guesses(self, alpha: Floats, beta: Floats, region: Region, budget: Budget) -> Iterator[Guess]:
-        """Each iteration's estimate of the solution. The joint solve has only one."""
+        """Yield each iteration's estimate of the solution. The joint solve has only one."""
         relaxation = self._relaxation
         worth, cost = beta[relaxation.device], (beta * alpha * relaxation.network.amplifier_factor)[relaxation.device]
         if self._options.inner == "dual":
@@ -34,7 +34,7 @@ class InnerStep:
             yield relaxation.at(count, np.minimum(flow_bps, relaxation.capacity_bps(power_w, count))).power_w, count
 
     def _decompose(self, beta: Floats, cost: Floats, region: Region, budget: Budget) -> Iterator[Guess]:
-        """Projected subgradients on v, the multiplier of f̃ ≤ capacity.
+        """Run projected subgradient steps on v, the multiplier of f̃ ≤ capacity.
 
         Both subproblems jump between corners, so the steps diminish, and the estimate is an average that favours
         late iterations.
@@ -60,7 +60,7 @@ class InnerStep:
                 return
 
     def feasible(self, guess: Guess, alpha: Floats, beta: Floats) -> Point:
-        """The flows that the guess's capacities and the mesh can carry, and no more power than those need."""
+        """Make a guess feasible: route what its capacities and the mesh can carry, at the least power for that."""
         relaxation, (power_w, count) = self._relaxation, guess
         capacity_bps = relaxation.capacity_bps(power_w, count)
         spent = (alpha * relaxation.network.amplifier_factor)[relaxation.device] * power_w

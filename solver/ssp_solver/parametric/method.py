@@ -1,4 +1,4 @@
-"""Algorithm 2, from top to bottom."""
+"""The paper's Algorithm 2: relax, associate, and round."""
 
 from dataclasses import replace
 
@@ -27,7 +27,7 @@ _MOST_DEVICES, _MOST_LINKS = 500, 2000
 
 
 def solve_parametric(whole: Network, options: ParametricOptions, budget: Budget) -> tuple[Plan, ParametricRun]:
-    """On a state without a band, this is the benchmark, Ben-UNEE-Max."""
+    """Run Algorithm 2. On a state without a band, this is the paper's benchmark, Ben-UNEE-Max."""
     servable = np.flatnonzero(servable_alone(whole))
     if not len(servable):
         nothing = Plan(route_greedily(whole, Choices.left_out(servable)), servable, servable)
@@ -50,20 +50,19 @@ def solve_parametric(whole: Network, options: ParametricOptions, budget: Budget)
     most_bps = network.reach_bps(rnd.device, rnd.node, count)
     rate_bps = np.clip(third.point.flow_bps, network.least_rate_bps, most_bps)
     choices = Choices(rnd.device, rnd.node, count, rate_bps, np.zeros_like(count))
-    transport = route(network, choices, rnd.link_sets, budget.left_s() + 1)
-    if transport is None:
+    routed = route(network, choices, rnd.link_sets, budget.left_s() + 1)
+    if routed is None:
         raise _refusal("band", "is too narrow to carry 1 bit/s for each relayed device", "leaves no one out")
     slot = np.zeros_like(count)
     run = ParametricRun(
         relaxed=relaxed.value(first.point),
         asso=asso.value(second.point),
-        rnd=float(scores(network, transport.choices).sum()),
+        rnd=float(scores(network, routed.choices).sum()),
         link_sets=len(rnd.link_sets),
         trace=first.trace + second.trace + third.trace,
     )
-    return Plan(
-        replace(transport, choices=replace(transport.choices, device=servable)), slot, first_subchannels(count, slot)
-    ), run
+    routed = replace(routed, choices=replace(routed.choices, device=servable))
+    return Plan(routed, slot, first_subchannels(count, slot)), run
 
 
 def relax(network: Network, options: ParametricOptions) -> Relaxation:
@@ -82,7 +81,7 @@ def relax(network: Network, options: ParametricOptions) -> Relaxation:
 
 
 def even_start(relaxation: Relaxation) -> Guess:
-    """Equal shares of the sub-channels, and as much power in the amplifier as in the circuit."""
+    """Start with equal shares of the sub-channels, and as much power in the amplifier as in the circuit."""
     network, device = relaxation.network, relaxation.device
     share = 1 / np.bincount(device)[device]
     power_w = np.clip(
@@ -92,7 +91,7 @@ def even_start(relaxation: Relaxation) -> Guess:
 
 
 def check_fits_the_paper(state: NetworkState, network: Network) -> None:
-    """Refuse what the paper's model has no place for, rather than ignore it."""
+    """Raise `InputError` for any feature of the state that the paper's model lacks."""
     if state.policy.objective != "efficiency":
         raise _refusal("policy.objective", f"is {state.policy.objective}", "only maximises efficiency")
     if state.channels is not None:

@@ -17,7 +17,7 @@ _FIRST_RADIUS: dict[Stage, float] = {"relaxed": 1.0, "asso": 1.0, "rnd": 0.3}
 @dataclass(frozen=True)
 class Converged:
     point: Point
-    """The best that was visited."""
+    """The best point visited."""
     alpha: Floats
     beta: Floats
     trace: list[OuterStep]

@@ -54,7 +54,7 @@ class Relaxation:
         return capacity_bps(power_w, bandwidth_hz, self.gain, access.noise_w_per_hz, None)
 
     def at(self, count: Floats, flow_bps: Floats) -> Point:
-        """The point with the least power for these flows."""
+        """Build the point with the least power for these flows."""
         access = self.network.access
         bandwidth_hz = np.maximum(count, _NO_CHANNEL) * access.subchannel_hz
         return Point(least_power_w(flow_bps, bandwidth_hz, self.gain, access.noise_w_per_hz), count, flow_bps)
@@ -66,7 +66,7 @@ class Relaxation:
         return np.maximum(draw_w, 1e-9 * network.max_power_w)
 
     def parameters(self, point: Point) -> tuple[Floats, Floats]:
-        """The α and β that Theorem 1 ties to a point: its efficiency, and ω over its draw."""
+        """Compute Theorem 1's α and β at a point: its efficiency, and ω over its power draw."""
         draw_w = self.draw_w(point)
         return self.by_device(point.flow_bps) / draw_w, self.network.weight / draw_w
 
@@ -78,7 +78,7 @@ class Relaxation:
         return float(beta @ (self.by_device(point.flow_bps) - alpha * self.draw_w(point)))
 
     def region(self, point: Point, radius: float) -> Region:
-        """Where no pair moves by more than `radius` of its device's draw or sub-channels."""
+        """Build the trust region, in which no pair moves by more than `radius` of its device's draw or sub-channels."""
         network, device = self.network, self.device
         power_step_w = (radius * self.draw_w(point) / network.amplifier_factor)[device]
         count_step = 0.0 if self.whole else radius * np.maximum(self.by_device(point.count), 0.01)[device]

@@ -56,7 +56,7 @@ class Resources:
     def best(
         self, worth: Floats, cost: Floats, region: Region, time_limit_s: float
     ) -> tuple[Floats, Floats, Floats] | None:
-        """Power, count and rate for each pair, at a `worth` for each bit/s and a `cost` for each watt."""
+        """Solve for each pair's power, count and rate, given a `worth` for each bit/s and a `cost` for each watt."""
         low, high = region.low, region.high
         scale = float((worth * high.flow_bps + cost * high.power_w).mean()) or 1.0
         self._worth.value, self._cost.value = worth * self._unit_bps / scale, cost * self._full_w / scale
@@ -66,8 +66,5 @@ class Resources:
         if not solve_convex(self._problem, time_limit_s, rough_will_do=True):
             return None
         power_w = np.clip(self._power.value * self._full_w, low.power_w, high.power_w)
-        return (
-            power_w,
-            np.clip(self._count.value, low.count, high.count),
-            np.maximum(self._rate.value, 0) * self._unit_bps,
-        )
+        count = np.clip(self._count.value, low.count, high.count)
+        return power_w, count, np.maximum(self._rate.value, 0) * self._unit_bps

@@ -1,4 +1,4 @@
-"""The two rules of Algorithm 2."""
+"""Algorithm 2's rules for association and for rounding sub-channel counts."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ssp_solver.parametric.relaxation import Point, Relaxation
 
 
 def associate(relaxation: Relaxation, point: Point) -> Ints:
-    """Each device's pair with the highest f̃ / (η·p + P_c); of equals, such as all zero, the strongest."""
+    """Pick each device's pair with the highest f̃ / (η·p + P_c). Ties go to the strongest."""
     network, device = relaxation.network, relaxation.device
     draw_w = network.amplifier_factor[device] * point.power_w + network.circuit_power_w[device]
     efficiency = point.flow_bps / np.maximum(draw_w, 1e-30)
@@ -16,7 +16,7 @@ def associate(relaxation: Relaxation, point: Point) -> Ints:
 
 
 def round_counts(relaxation: Relaxation, count: Floats) -> Ints:
-    """max(⌊N⌋, 1), mended to add up: an overrun comes off all blocks alike; spares go to the largest remainders."""
+    """Round to max(⌊N⌋, 1). Take an overrun from all blocks alike, and give spares to the largest remainders."""
     least = radios_of(relaxation.network).narrowest(relaxation.device, relaxation.node).count
     whole = np.maximum(np.floor(count + 1e-9).astype(np.int64), least)
     spare = relaxation.network.access.subchannels - int(whole.sum())

@@ -23,7 +23,7 @@ class Routing:
         self._columns = [self._lp.simplex.column(0.0, [(row, 1.0)]) for row in rows]
 
     def best_flows_bps(self, worth: Floats, low_bps: Floats, high_bps: Floats) -> Floats:
-        """The bounds are a mend: as printed, a flow straight to the base station has none."""
+        """Maximise within the bounds. We added them: in the paper, a flow straight to the base station is unbounded."""
         flow_bps, lp, relayed = np.where(worth > 0, high_bps, low_bps), self._lp, self._relayed
         if self._columns:
             scaled = worth[relayed] / (np.abs(worth[relayed]).max() or 1)

@@ -1,4 +1,4 @@
-"""A Lagrangian bound on the choice of sites, for any size. It lets a site work without a way to a base station.
+"""A Lagrangian bound on the choice of sites, for any size. It ignores that sites must reach a base station.
 
 Give each device a price λ. A site earns what it is worth to devices beyond their prices, and the best sites for the
 budget are a fractional knapsack. Add the prices of the `served` dearest devices, and of any other above 0.
@@ -12,13 +12,13 @@ from ssp_solver.placement.search import Choice
 
 _MOST_STEPS, _PATIENCE = 400, 8
 _MOST_CELLS = 3e9
-"""For all steps together."""
+"""The most (device, site) pairs to evaluate, over all steps together."""
 _AT_ONCE = 64
 _SINGLE_PRECISION = 1e-6
 
 
 def lagrangian_bound(choice: Choice, budget: float, served: int, clock: Budget, until: float) -> float:
-    """Subgradient steps, from what each device has under `choice`."""
+    """Minimise the bound by subgradient steps, starting from each device's worth under `choice`."""
     servable = np.isfinite(best := choice.worth.max(axis=1))
     if not servable.any():
         return 0.0

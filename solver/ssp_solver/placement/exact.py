@@ -9,7 +9,7 @@ from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.backends.libraries import optimize, sparse
 from ssp_solver.backends.status import refusal
 from ssp_solver.budget import Budget
-from ssp_solver.placement.sites import Sites, Worth
+from ssp_solver.placement.sites import Sites, WorthTable
 
 _MOST_PAIRS, _MOST_LINKS = 12_000, 6000
 _MOST_NODES = 300
@@ -20,38 +20,38 @@ _GAP = 1e-4
 class Outcome:
     built: Bools | None
     bound: float
-    """On what was maximised; infinite if the search found none."""
+    """An upper bound on the MIP's objective; infinite if the search found none."""
 
 
 class SiteProgram:
-    """The variables are, in turn: each node in use, each link's flow, and each pair of a device and a node."""
+    """The siting MIP. Its variables are, in order: nodes in use, link flows, and (device, node) pairs."""
 
-    def __init__(self, sites: Sites, worth: Worth) -> None:
+    def __init__(self, sites: Sites, worth: WorthTable) -> None:
         self._sites, self._mesh, self._worth = sites, sites.network.mesh, worth
         at_sink = worth[:, self._mesh.is_sink].max(axis=1, keepdims=True)
         self._is_pair = np.isfinite(worth) & ((worth > at_sink) | (self._mesh.is_sink & (worth == at_sink)))
         self.is_small = self._is_pair.sum() <= _MOST_PAIRS and len(self._mesh.sender) <= _MOST_LINKS
         self.priority = 1.0 + len(worth) * sites.network.required
-        """What serving each device counts."""
+        """Each device's weight in the count served. One required device outweighs all the others."""
 
     def most_served(self, budget: float, clock: Budget, until: float) -> Outcome:
         return self._cover(budget, np.zeros(len(self._sites.cost)), self.priority, 0, clock, until)
 
     def cheapest_for_all(self, clock: Budget, until: float) -> Outcome:
-        """Its bound is on minus the cost."""
+        """Minimise the cost of serving every reachable device. The outcome's bound is on minus the cost."""
         servable = float(self.priority @ np.isfinite(self._worth).any(axis=1))
         return self._cover(np.inf, -self._sites.cost, 0 * self.priority, servable, clock, until)
 
     def _cover(
         self, budget: float, of_node: Floats, of_device: Floats, least: float, clock: Budget, until: float
     ) -> Outcome:
-        """With one variable for each device in place of the pairs."""
+        """Solve a covering problem, with one variable for each device in place of the pairs."""
         able = sparse.csr_array(np.isfinite(self._worth).astype(np.float64))
         rows = [(-able, sparse.eye_array(len(self._worth)), -np.inf, 0), (None, self.priority[None], least, np.inf)]
         return self._solve(budget, of_node, of_device, rows, clock, until)
 
     def best(self, budget: float, least: float, clock: Budget, until: float) -> Outcome:
-        """The most worth, among choices whose served devices count at least `least`."""
+        """Maximise the total worth, among choices whose served devices have a total `priority` of at least `least`."""
         device, node = np.nonzero(self._is_pair)
         worth, pairs = self._worth[device, node].astype(np.float64), len(device)
         unit = float(np.abs(worth).sum() / max(pairs, 1)) or 1.0
@@ -66,7 +66,7 @@ class SiteProgram:
     def _solve(
         self, budget: float, of_node: Floats, of_rest: Floats, rows: list[Any], clock: Budget, until: float
     ) -> Outcome:
-        """Each of `rows` has its part for the nodes, its part for the last variables, and its limits."""
+        """Solve the MIP. Each of `rows` is (node coefficients, coefficients of the last variables, low, high)."""
         mesh, cost = self._mesh, self._sites.cost
         nodes, links = len(cost), len(mesh.sender)
         most = float((np.cumsum(np.sort(cost[~mesh.is_sink])) <= budget * (1 + 1e-9)).sum())
@@ -98,5 +98,5 @@ class SiteProgram:
 
 
 def _ones(row: Ints, rows: int) -> Any:
-    """A 1 in each column, at its row."""
+    """Build a sparse matrix whose column i has a single 1, in `row[i]`."""
     return sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(rows, len(row)))

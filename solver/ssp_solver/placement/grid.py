@@ -1,4 +1,4 @@
-"""Candidate sites for a planner who has no list of them."""
+"""Generate candidate sites on a grid."""
 
 import math
 
@@ -12,7 +12,7 @@ MOST_CANDIDATES = 5000
 
 
 def with_grid(state: NetworkState, spacing_m: float) -> NetworkState:
-    """With a candidate every `spacing_m`, over the box around the devices and the base stations."""
+    """Add a candidate every `spacing_m`, over the bounding box of the devices and the base stations."""
     if not 0 < spacing_m < math.inf:
         raise InputError.at("grid", f"The grid's spacing is {spacing_m:g}. Write metres above 0, such as 500.")
     if not (spots := [device.position for device in state.devices if device.position]):

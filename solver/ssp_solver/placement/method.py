@@ -1,4 +1,4 @@
-"""The placement from top to bottom: choose on a model with plenty of everything, and score by full solves."""
+"""Select sites, ignoring capacity limits, and then score and refine the selection by full solves."""
 
 import math
 from collections import Counter
@@ -25,7 +25,7 @@ from ssp_solver.verifier import checked
 _CHOOSE_UNTIL, _AGAIN_UNTIL, _SWAP_UNTIL, _PROVE_UNTIL, _CURVE_UNTIL = 0.3, 0.5, 0.6, 0.75, 0.95
 _SOLVE_GAP, _CLOSE = 0.002, 0.01
 _DEVICES_FOR_SWAPS, _DEVICES_FOR_CURVE = 3000, 50_000
-"""How many devices each may solve for in all. Effort is counted so, and not by the clock, to be repeatable."""
+"""Limits on solves × devices for the swaps and the curve. Unlike time limits, they keep results repeatable."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class _Scored:
     built: Bools
     allocation: Allocation
     served: tuple[int, int]
-    """Required devices, and all."""
+    """The number of required devices served, and of all."""
 
     @property
     def rank(self) -> tuple[tuple[int, int], float]:
@@ -50,7 +50,7 @@ class Planner:
         self._warnings: list[str] = []
 
     def place(self, budget: float | None) -> Placement:
-        """With no budget, for the least that serves everyone who can be served."""
+        """Choose sites within the budget. With None, spend the least that serves every reachable device."""
         sites, clock = self._sites, self._clock
         clock.report("choosing sites")
         choice = Choice(sites, sites.worth(sites.network.slots, 0.0))
@@ -62,11 +62,11 @@ class Planner:
         found = best.allocation
         assert found.prices is not None
         if (found.slots, found.prices.subchannel) != (sites.network.slots, 0) and not clock.spent(_AGAIN_UNTIL):
-            # Sub-channels are short, or the frame is another: the model has to know.
+            # Select again with the frame length and the sub-channel price that the solve found.
             choice = Choice(sites, sites.worth(found.slots, found.prices.subchannel), best.built)
             self._choose(choice, budget, _AGAIN_UNTIL)
             best = max(best, self._score(choice.built), key=lambda scored: scored.rank)
-        # The yardstick is scored while there is time to do it well.
+        # Score the baseline, with no new site, before time gets short.
         self._score(np.zeros_like(best.built))
         best = self._swapped(best, choice, budget, bound, could_serve)
         best = self._without_idle_sites(best, serves_all)
@@ -80,7 +80,7 @@ class Planner:
         return self._described(best, choice, budget, self._bound(best, budget), unreachable.tolist())
 
     def _least_for_all(self, choice: Choice) -> tuple[float, bool]:
-        """The cost of reaching every device that can be reached, and whether it is proven to be the least."""
+        """Find the cost of reaching every reachable device, and whether it is proven to be the least."""
         list(choice.grow(math.inf, until_all_served=True))
         choice.prune(only_to_serve=True)
         least, program = 0.0, SiteProgram(self._sites, choice.worth)
@@ -92,7 +92,7 @@ class Planner:
         return choice.cost, least >= 0.999 * choice.cost
 
     def _choose(self, choice: Choice, budget: float, until: float) -> float:
-        """Returns the model's value."""
+        """Improve `choice` by local search, and by MIP if it is small. Returns its value without capacity limits."""
         choice.improve(budget, self._clock, until)
         program = SiteProgram(self._sites, choice.worth)
         if program.is_small and not self._clock.spent(until):
@@ -127,7 +127,7 @@ class Planner:
         return relative_gap(objective.kind, objective.value, bound, float(network.weight[served].sum()))
 
     def _swapped(self, best: _Scored, choice: Choice, budget: float, promised: float, could_serve: int) -> _Scored:
-        """Where the solve falls short of the model, try by full solves the swaps that the model likes next best."""
+        """If the full solve falls short of the `promised` value, try the most promising swaps by full solves."""
         if best.served[1] == could_serve and self._gap(best, promised) <= _CLOSE:
             return best
         choice.become(best.built)
@@ -154,7 +154,7 @@ class Planner:
             best = fewer
 
     def _cheapest_for_as_many(self, best: _Scored) -> _Scored:
-        """Where capacity runs out, a site may only serve one device in place of another. Try without each."""
+        """Drop each site without which as many devices are served, as happens when capacity runs out."""
         sites, built = self._sites, np.flatnonzero(best.built)
         if (nothing := self._score(np.zeros_like(best.built))).served >= best.served:
             return nothing
@@ -167,7 +167,7 @@ class Planner:
         return best
 
     def _bound(self, best: _Scored, budget: float) -> float:
-        """The model's, with sub-channels at the allocation's price. The mesh's airtime is taken as free."""
+        """Bound the objective, with sub-channels at the allocation's price and the mesh's airtime taken as free."""
         self._clock.report("proving")
         sites, found = self._sites, best.allocation
         assert found.prices is not None
@@ -208,7 +208,7 @@ class Planner:
         )
 
     def _building_order(self, built: Bools, choice: Choice) -> list[int]:
-        """What gains most for its cost goes first, after the relays that it needs."""
+        """Order the sites by gain for their cost, each after the relays that it needs."""
         choice.become(np.zeros_like(built))
         waiting = [site for step in choice.grow(math.inf, among=built) for site in step.tolist()]
         waiting, order = list(dict.fromkeys([*waiting, *np.flatnonzero(built).tolist()])), list[int]()
@@ -219,7 +219,7 @@ class Planner:
         return order
 
     def _curve(self, steps: list[int]) -> list[Step]:
-        """A large network gets only some of the steps, more of them early on."""
+        """Score the sites as they are built one by one. A large network gets only some steps, mostly early ones."""
         most = max(3, _DEVICES_FOR_CURVE // len(self._sites.network.device_ids))
         wanted = set(
             range(len(steps) + 1) if len(steps) < most else (np.linspace(0, 1, most) ** 2 * len(steps)).round()

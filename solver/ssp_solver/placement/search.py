@@ -1,4 +1,4 @@
-"""Good choices of sites, quickly: add what gains most for its cost, and then swap."""
+"""Select sites heuristically: add those that gain most for their cost, and then swap."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.budget import Budget
-from ssp_solver.placement.sites import Sites, Worth
+from ssp_solver.placement.sites import Sites, WorthTable
 
 FLOAT_ERROR = 1e-9
 _AT_ONCE = 128
@@ -15,9 +15,9 @@ _REPLACEMENTS_TRIED = 12
 
 
 class Choice:
-    """Sites that are built and connected, and what each other would add. Serving a device outweighs any worth."""
+    """A selection of connected sites, with the gain from adding each other. Serving a device outweighs any worth."""
 
-    def __init__(self, sites: Sites, worth: Worth, built: Bools | None = None) -> None:
+    def __init__(self, sites: Sites, worth: WorthTable, built: Bools | None = None) -> None:
         self.sites, self.worth = sites, worth
         best = worth.max(axis=1)
         least = np.array([row[np.isfinite(row)].min(initial=0) for row in worth])
@@ -47,7 +47,7 @@ class Choice:
         return total
 
     def become(self, built: Bools) -> float:
-        """Returns what the change gains."""
+        """Switch to these sites, and return the gain."""
         self.active = self.sites.connected(built)
         has = np.maximum(self.worth[:, self.active].max(axis=1, initial=-np.inf), self._unserved)
         changed, gained = np.flatnonzero(has != self.has), float((has - self.has).sum())
@@ -81,7 +81,7 @@ class Choice:
             yield np.flatnonzero(self.built & ~before)
 
     def prune(self, only_to_serve: bool = False) -> None:
-        """Drop, the dearest first, each site whose loss costs nothing; or that leaves as many served."""
+        """Drop sites that add no worth, dearest first. With `only_to_serve`, drop all that serve no extra device."""
         built = np.flatnonzero(self.built)
         for site in built[np.argsort(-self.sites.cost[built], kind="stable")].tolist():
             before, served = self.built, self.is_served.sum()
@@ -90,15 +90,13 @@ class Choice:
                 self.become(before)
 
     def replacement(self, site: int, budget: float) -> tuple[float, Bools] | None:
-        """The best swap of this site for another that keeps all connected, with what it gains."""
+        """Find the best swap of this site that keeps all others connected. Returns its gain and the new sites."""
         sites, before = self.sites, self.built
-        others, (has, gain, active) = (
-            before & (np.arange(len(before)) != site),
-            (self.has, self.gain.copy(), self.active),
-        )
+        others = before & (np.arange(len(before)) != site)
+        has, gain, active = self.has, self.gain.copy(), self.active
         remaining = sites.connected(others)
         cut_off = active & ~remaining & (np.arange(len(before)) != site)
-        # Those that are cut off come back with the right replacement, so their devices count as theirs still.
+        # A valid replacement reconnects the sites that are cut off, so they keep their devices here.
         self.has = np.maximum(self.worth[:, remaining | cut_off].max(axis=1), self._unserved)
         changed, lost = np.flatnonzero(self.has != has), float((has - self.has).sum())
         gain += self._gains(changed)

@@ -1,4 +1,4 @@
-"""Every site as if it were built: what it costs, what it links to, and what it is worth to each device."""
+"""The network with every candidate built: each site's cost, links and worth to each device."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +13,7 @@ from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.placement.survey import Estimates, built_at
 from ssp_solver.radio.network import Network
 
-Worth = NDArray[np.float32]
+WorthTable = NDArray[np.float32]
 """Shape (devices, nodes); −∞ where the node cannot serve the device."""
 
 _AT_ONCE = 512
@@ -22,7 +22,7 @@ _MOST_LOOK_UPS = 1_000_000
 
 @dataclass(frozen=True)
 class Sites:
-    """Base stations and routers that exist are among the nodes, and cost nothing."""
+    """All nodes that are up, candidates included. Existing base stations and routers cost nothing."""
 
     network: Network
     cost: Floats
@@ -47,13 +47,13 @@ class Sites:
 
     @cached_property
     def links(self) -> Bools:
-        """Shape (sender, receiver)."""
+        """Whether there is a link, with shape (sender, receiver)."""
         mesh, links = self.network.mesh, np.zeros((len(self.cost),) * 2, dtype=bool)
         links[mesh.sender, mesh.receiver] = True
         return links
 
     def connected(self, built: Bools) -> Bools:
-        """Those of the existing nodes, and of these, that have a way to a base station through each other."""
+        """Mark the existing and `built` nodes that can reach a base station through each other."""
         reached = self.network.mesh.is_sink.copy()
         waiting, fresh = np.flatnonzero((built | ~self.is_candidate) & ~reached), np.flatnonzero(reached)
         while len(fresh):
@@ -68,8 +68,8 @@ class Sites:
         parts = (np.argsort(-gain[first : first + _AT_ONCE]) for first in range(0, len(gain), _AT_ONCE))
         return np.concatenate([part.astype(np.int16) for part in parts])
 
-    def worth(self, slots: int, subchannel_price: float) -> Worth:
-        """Each device's term of the objective at each node, less what its block costs. It is never too low.
+    def worth(self, slots: int, subchannel_price: float) -> WorthTable:
+        """Bound from above each device's term of the objective at each node, less the price of its block.
 
         Worth falls with the gain. So where pairs are very many, a node takes the figure of a slightly stronger one.
         """
@@ -90,7 +90,7 @@ class Sites:
         return worth
 
     def _in_reach(self, network: Network) -> Ints:
-        """How many nodes could serve each device, by bisection."""
+        """Count the nodes that could serve each device, by bisection."""
         order = self._strongest_first
         low, high = np.zeros(len(order), dtype=np.int64), np.count_nonzero(network.gain, axis=1)
         while len(device := np.flatnonzero(low < high)):

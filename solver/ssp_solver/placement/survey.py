@@ -1,4 +1,4 @@
-"""Gains to sites that are not built yet, for devices that were surveyed without them."""
+"""Estimate gains to candidate sites for devices whose survey did not measure them."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,11 +12,11 @@ from ssp_solver.radio.propagation import distances_m, path_loss_db
 
 @dataclass(frozen=True)
 class Estimates:
-    """The path-loss law, shifted for each device by the mean of what it measured less what the law says."""
+    """The path-loss law, shifted for each device by the mean difference between its measured and modelled gains."""
 
     state: NetworkState
     devices: Ints
-    """Those with a position, whose `gains_db` names no candidate."""
+    """The devices that need estimates: those with a position, whose `gains_db` names no candidate."""
     shift_db: Floats
 
     @classmethod
@@ -41,14 +41,14 @@ class Estimates:
         return cls(state, np.array(rows, dtype=np.int64), np.where(np.isnan(shifts), usual, shifts))
 
     def gains_db(self, rows: slice, sites: list[Node]) -> Floats:
-        """Shape (those of `devices`, sites); NaN for a site with no position."""
+        """Estimate gains, with shape (`devices[rows]`, sites); NaN for a site with no position."""
         distance_m = distances_m(
             [self.state.devices[u].position for u in self.devices[rows]], [s.position for s in sites]
         )
         return np.clip(np.round(self.shift_db[rows, None] - path_loss_db(distance_m, self.state.access), 1), -400, 0)
 
     def with_routers_at(self, chosen: list[str]) -> NetworkState:
-        """The state with these candidates built, and the estimates for them written in."""
+        """Return the state with these candidates built, and their estimated gains written in."""
         built = set(chosen)
         sites = [node for node in self.state.nodes if node.id in built and node.position]
         devices = list(self.state.devices)

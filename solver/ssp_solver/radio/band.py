@@ -1,4 +1,4 @@
-"""What the mesh may use of the harvested band: the width that is free with probability Δ, or channels."""
+"""Compute the usable part of the harvested band: the width that is free with probability Δ, or the channels."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ _FLOAT_ERROR = 1e-9
 
 
 def usable_channels(band: Band | None, nodes: Sequence[str] | None = None) -> list[Channel]:
-    """Those that are free often enough, and that one of `nodes`, or any node, may use."""
+    """List the channels that are free often enough, and that one of `nodes` (by default, any node) may use."""
     if band is None or band.reclaimed:
         return []
     free = [one for one in band.channels or () if is_free_enough(one, band) and not one.reclaimed]
@@ -47,5 +47,5 @@ def _free_hz(band: Band | None) -> float:
 
 
 def samples_needed(confidence: float) -> int | None:
-    """The fewest samples that promise any width; None at Δ = 1, where no number is enough."""
+    """Count the samples needed for any width to be usable; None at Δ = 1, where no number is enough."""
     return None if confidence == 1 else max(1, math.ceil((1 - _FLOAT_ERROR) / (1 - confidence)) - 1)

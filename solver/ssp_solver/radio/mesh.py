@@ -1,4 +1,4 @@
-"""The mesh's links, and the ways to a base station. Each model of interference adds what can send together."""
+"""The mesh's links and its paths to base stations. Each interference model subclasses it."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,42 +26,42 @@ class MeshGraph:
     sender: Ints
     receiver: Ints
     capacity_bps: Floats
-    """What each link carries when it is on all the time, and alone."""
+    """Each link's rate if it sent for the whole frame, with no other sender."""
     frame_slots: int | None
-    """If the frame can only be shared out in whole slots, how many it has."""
+    """The number of slots in the mesh frame; None if shares are continuous."""
 
     def in_whole_slots(self, share: float, rounding: Callable[[float], int] = round) -> float:
-        """A share of the frame, rounded to its slots if it has any. Float error alone never costs a slot."""
+        """Round a share of the frame to whole slots, if it has any. Float error alone never costs a slot."""
         if not self.frame_slots:
             return share
         slots = share * self.frame_slots
         return (round(slots) if math.isclose(slots, round(slots), rel_tol=1e-9) else rounding(slots)) / self.frame_slots
 
     def widened(self, factor: float) -> Floats:
-        """Each link's capacity on a band that is this much wider."""
+        """Compute each link's capacity on a band that is `factor` times as wide."""
         return factor * self.capacity_bps
 
     def described(self, sends: SendSet, names: Sequence[str]) -> list[Send] | None:
-        """The radios' settings, where they have any. `names` are the nodes' ids."""
+        """Write the sends' modes, powers and channels, if the model has any. `names` are the nodes' ids."""
         return None
 
     def spends_margin(self, sends: SendSet) -> bool:
-        """Whether these sends hold only with some of the fade margin spent."""
+        """Check whether these sends work only by using part of the fade margin."""
         return False
 
     def channels_used(self, send_sets: Iterable[SendSet]) -> list[UsedChannel] | None:
-        """None where the band is not divided into channels."""
+        """List the channels that these sets use; None if the band has no channels."""
         return None
 
     def links_of(self, sends: Sequence[int] | Ints) -> Ints:
         return np.asarray(sends, dtype=np.int64) % max(len(self.sender), 1)
 
     def speeds(self, sends: Sequence[int] | Ints) -> Floats:
-        """Each send's rate, as a share of its link's capacity."""
+        """Return each send's rate, as a share of its link's capacity."""
         return np.ones(len(sends))
 
     def link_weights(self, backhaul: Floats) -> Floats:
-        """What a whole frame on each link earns at these prices: capacity·max(π_sender − π_receiver, 0)."""
+        """Compute what a whole frame on each link earns at these prices: capacity·max(π_sender − π_receiver, 0)."""
         earning = self.capacity_bps * np.maximum(backhaul[self.sender] - backhaul[self.receiver], 0)
         return np.where(self.connected[self.sender] & self.connected[self.receiver], earning, 0)
 
@@ -79,11 +79,11 @@ class MeshGraph:
 
     @property
     def greedy_routings(self) -> Iterator[dict[int, list[int]]]:
-        """Like `quickest_paths`: the routings that are worth trying before an LP is asked, the likeliest first."""
+        """Single-path routings to try before solving an LP, the likeliest first. Each is like `quickest_paths`."""
         yield self.quickest_paths
 
     def cheapest_tree(self, cost: Floats) -> tuple[Floats, Ints]:
-        """By node: the least cost of a way to a base station, or infinity; and its first link, or −1.
+        """Find each node's least cost to a base station (or infinity), and the first link of that path (or −1).
 
         Bellman–Ford takes a step for each hop, which is as quick here as SciPy's Dijkstra and needs no loading.
         """
@@ -110,7 +110,7 @@ class MeshGraph:
 
     @cached_property
     def first_hops(self) -> list[int]:
-        """The tree that the quickest paths make."""
+        """The first link of each quickest path. Together they form a tree."""
         return [links[0] for links in self.quickest_paths.values() if links]
 
     @cached_property

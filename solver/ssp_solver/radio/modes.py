@@ -15,18 +15,18 @@ _FLOAT_ERROR = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class ModeTable:
-    """The modes that fit into a slot, narrowest first, and then the most robust."""
+    """The modes that fit into a slot, sorted by width and then by the SNR that they need."""
 
     names: list[str]
     count: Ints
     rate_bps: Floats
-    """Within the slot."""
+    """The rate while sending in the slot."""
     received_w: Floats
-    """What must arrive: snr·count·W·N0."""
+    """The received power that each mode needs: snr·count·W·N0."""
     max_power_w: Floats
     levels_dbm: Floats
     levels_w: Floats
-    """Rising."""
+    """The power levels, in rising order."""
 
     @classmethod
     def of(cls, radio: Radio, access: Access) -> Self:
@@ -61,7 +61,7 @@ class ModeTable:
         return np.flatnonzero(~np.triu(matched, 1).any(axis=0))
 
     def least_power_w(self, mode: Ints, gain: Floats, cap_w: Floats) -> Floats:
-        """The lowest level that reaches a mode's SNR within the caps, or infinity. The arguments broadcast."""
+        """Find the lowest level that reaches a mode's SNR within the caps, or infinity. The arguments broadcast."""
         with np.errstate(divide="ignore", over="ignore"):
             level = np.searchsorted(self.levels_w, self.received_w[mode] * (1 - _FLOAT_ERROR) / gain)
         power_w = np.append(self.levels_w, np.inf)[level]

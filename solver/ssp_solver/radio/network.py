@@ -48,18 +48,18 @@ class Network:
     """0 where it is not known."""
 
     idle_power_w: Floats
-    """On average, for sleeping and waking."""
+    """The mean power for sleeping and waking."""
     required: Bools
     stake: Floats
     overhead: Floats
-    """With `stake`, as the objective has them."""
+    """A device's term of the objective is stake·utility(EE) − overhead."""
     radio: Ints
     """An index into `tables`, or `IDEAL`."""
     tables: list[ModeTable]
 
     @classmethod
     def build(cls, state: NetworkState, slots: int | None = None) -> "Network":
-        """`slots` is the frame that was picked, if the state leaves that open."""
+        """Convert a state. `slots` is the frame length to use if the state says `"auto"`."""
         nodes = [node for node in state.nodes if node.is_on_air]
         width_hz = usable_hz(state.band, [node.id for node in nodes])
         radios = [state.radio_of(device) for device in state.devices]
@@ -107,16 +107,16 @@ class Network:
         )
 
     def only(self, devices: Ints) -> "Network":
-        """The same network, with these devices alone."""
+        """Return a copy with only these devices."""
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
         rows = {name: column[devices] for name, column in columns.items() if isinstance(column, np.ndarray)}
         return replace(self, device_ids=[self.device_ids[u] for u in devices], **rows)  # type: ignore[arg-type]
 
     def restricted(self, association: Mapping[str, str]) -> "Network":
-        """The same network, where each of these devices is heard by its given node alone."""
+        """Return a copy in which each of these devices is heard only by its given node."""
         if not association:
             return self
-        column, gain = {name: k for k, name in enumerate(self.node_ids)}, self.gain.copy()
+        column, gain = self.node_index, self.gain.copy()
         given = np.array([column.get(node, -1) for node in association.values()])
         gain[self.rows_of(association)] *= given[:, None] == np.arange(len(column))
         return replace(self, gain=gain)
@@ -126,11 +126,19 @@ class Network:
         """Each device's index, by id."""
         return {name: u for u, name in enumerate(self.device_ids)}
 
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.node_ids)}
+
+    def by_node(self, values: Mapping[str, float]) -> Floats:
+        """Convert values by node id into an array, with 0 for the nodes that have none."""
+        return np.array([values.get(name, 0.0) for name in self.node_ids])
+
     def rows_of(self, names: Iterable[str]) -> Ints:
         return np.array([self.row[name] for name in names], dtype=np.int64)
 
     def shifted(self, db: float) -> "Network":
-        """With every access gain this much higher."""
+        """Return a copy with every access gain raised by `db`."""
         return replace(self, gain=self.gain * 10 ** (db / 10)) if db else self
 
     @property
@@ -142,14 +150,14 @@ class Network:
         return np.asarray(count * self.access.subchannel_hz)
 
     def reach_bps(self, device: Ints, node: Ints, count: Ints | int, power_w: Floats | None = None) -> Floats:
-        """An ideal radio's highest mean rate on `count` sub-channels; at full power unless one is given."""
+        """Compute an ideal radio's highest mean rate on `count` sub-channels, at `power_w` or else at full power."""
         access = self.access
         power_w = self.max_power_w[device] if power_w is None else power_w
         bandwidth_hz, gain = self.bandwidth_hz(count), self.gain[device, node]
         return capacity_bps(power_w, bandwidth_hz, gain, access.noise_w_per_hz, access.max_bps_per_hz) / self.slots
 
     def power_w(self, device: Ints, node: Ints, count: Ints, rate_bps: Floats) -> Floats:
-        """An ideal radio's least power for a mean rate."""
+        """Compute an ideal radio's least power for a mean rate."""
         bandwidth_hz = self.bandwidth_hz(count)
         return least_power_w(rate_bps * self.slots, bandwidth_hz, self.gain[device, node], self.access.noise_w_per_hz)
 
@@ -158,15 +166,15 @@ class Network:
         return rate_bps * self.slots / (self.amplifier_factor[device] * power_w + self.circuit_power_w[device])
 
     def score(self, device: Ints, efficiency_bits_per_j: Floats) -> Floats:
-        """Each device's term of the objective."""
+        """Compute each device's term of the objective."""
         return self.stake[device] * OBJECTIVES[self.objective].utility(efficiency_bits_per_j) - self.overhead[device]
 
     def scale(self, device: Ints | Bools, value: float) -> float:
-        """The change of these devices' total that counts as a gap of 1, where that total is near `value`."""
+        """Return the change in these devices' total score that equals a gap of 1, near `value`."""
         return OBJECTIVES[self.objective].scale(value, float(self.weight[device].sum()))
 
     def load_bps(self, device: Ints, rate_bps: Floats) -> Floats:
-        """What each device hands to its node."""
+        """Return each device's traffic: its `traffic_bps`, or else its whole rate."""
         return np.where(self.traffic_bps[device] > 0, self.traffic_bps[device], rate_bps)
 
     def battery_days(self, device: int, efficiency_bits_per_j: float) -> float | None:

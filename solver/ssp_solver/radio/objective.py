@@ -10,23 +10,23 @@ from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
 from ssp_solver.arrays import Floats
 
 
-class Objective(Protocol):
+class ObjectiveFunction(Protocol):
     def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
-        """Each device's stake and overhead. Traffic and battery are 0 where they are not known."""
+        """Compute each device's stake and overhead. Traffic and battery are 0 where they are not known."""
 
     def utility(self, bits_per_j: Floats) -> Floats:
-        """It rises, and is concave."""
+        """Apply the utility function, which is increasing and concave."""
 
     def slope_and_curvature(self, bits_per_j: Floats) -> tuple[Floats, Floats]: ...
 
     def scale(self, value: float, weight: float) -> float:
-        """The change that counts as a gap of 1, near `value`, where the served devices weigh `weight`."""
+        """Return the change that equals a gap of 1, near `value`. `weight` is the served devices' total."""
 
     def gap(self, value: float, bound: float, weight: float) -> float:
-        """For a `value` below `bound`."""
+        """Compute the relative gap of a `value` below `bound`."""
 
     def loss_at(self, gap: float, bound: float, weight: float) -> float:
-        """How far below `bound` a value with this gap lies."""
+        """Compute how far below `bound` a value with this gap lies."""
 
 
 class Efficiency:
@@ -50,7 +50,7 @@ class Efficiency:
 
 
 class Fair(Efficiency):
-    """Its gap compares geometric means of efficiency."""
+    """Proportional fairness. Its gap compares geometric means of efficiency."""
 
     def utility(self, bits_per_j: Floats) -> Floats:
         return np.log(bits_per_j)
@@ -89,9 +89,9 @@ class Battery(Efficiency):
         return gap * abs(bound) / (1 - gap)
 
 
-OBJECTIVES: dict[ObjectiveKind, Objective] = {"efficiency": Efficiency(), "fair": Fair(), "battery": Battery()}
+OBJECTIVES: dict[ObjectiveKind, ObjectiveFunction] = {"efficiency": Efficiency(), "fair": Fair(), "battery": Battery()}
 
 
 def relative_gap(kind: ObjectiveKind, value: float, bound: float, served_weight: float) -> float:
-    """The share by which `value` falls short of `bound`."""
+    """Compute the share by which `value` falls short of `bound`."""
     return 0.0 if value >= bound else OBJECTIVES[kind].gap(value, bound, served_weight)

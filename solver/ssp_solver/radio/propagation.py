@@ -1,4 +1,4 @@
-"""From positions and measurements to linear channel gains."""
+"""Compute linear channel gains from positions and measurements."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _DEVICES_AT_ONCE = 128
 
 
 def distances_m(rows: Sequence[Position | None], columns: Sequence[Position | None]) -> Floats:
-    """Plane or great-circle distances, shape (rows, columns); NaN where a position is missing."""
+    """Compute plane or great-circle distances, with shape (rows, columns); NaN where a position is missing."""
     return _distances_m(_coordinates(rows), _coordinates(columns), _are_geographic(columns))
 
 
@@ -42,7 +42,7 @@ def path_loss_db(distance_m: Floats, access: Access) -> Floats:
 
 
 def access_gains(devices: Sequence[Device], nodes: Sequence[Node], access: Access) -> Floats:
-    """Gains after the fade margin, shape (devices, nodes); 0 where a node does not hear, or may not serve, a device."""
+    """Compute (devices, nodes) gains after the fade margin; 0 where a node does not hear or may not serve a device."""
     column = {node.id: k for k, node in enumerate(nodes)}
     sites = [node.position for node in nodes]
     places, geographic = _coordinates(sites), _are_geographic(sites)
@@ -65,7 +65,7 @@ def access_gains(devices: Sequence[Device], nodes: Sequence[Node], access: Acces
 
 
 def mesh_gains(nodes: Sequence[Node], mesh: Mesh) -> Floats:
-    """ζ·d^−γ, or what was measured, shape (sender, receiver)."""
+    """Compute (sender, receiver) gains: ζ·d^−γ, unless a gain was measured."""
     sites = [node.position for node in nodes]
     distance_m = np.maximum(distances_m(sites, sites), 1)
     gains = np.where(np.isnan(distance_m), 0, mesh.antenna_gain * distance_m**-mesh.path_loss_exponent)
@@ -83,5 +83,5 @@ def mesh_gains(nodes: Sequence[Node], mesh: Mesh) -> Floats:
 
 
 def range_m(mesh: Mesh, threshold_w: float) -> float:
-    """How far a router's signal stays above a threshold: (P_t·ζ / threshold)^(1/γ)."""
+    """Compute how far a router's signal stays above a threshold: (P_t·ζ / threshold)^(1/γ)."""
     return float((mesh.tx_power_w * mesh.antenna_gain / threshold_w) ** (1 / mesh.path_loss_exponent))

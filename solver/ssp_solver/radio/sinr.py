@@ -1,4 +1,4 @@
-"""The physical model of interference: it adds up, and each mode needs its ratio of signal to all the rest.
+"""The physical model of interference: it adds up, and each mode needs a minimum SINR.
 
 On a channel of width W, a send from i to j holds when
 
@@ -28,7 +28,7 @@ NO_MODE = -1
 
 @dataclass(frozen=True)
 class Modes:
-    """In rising order of the SINR that they need."""
+    """The mesh's modes, in rising order of the SINR that they need."""
 
     names: list[str]
     sinr: Floats
@@ -45,7 +45,7 @@ class Modes:
         return np.array([NO_MODE, *(self.bps_per_hz[: m + 1].argmax() for m in range(len(self.names)))])
 
     def fastest(self, sinr: Floats) -> Ints:
-        """The best mode at each SINR, or `NO_MODE`."""
+        """Pick the fastest mode at each SINR, or `NO_MODE`."""
         return self._fastest_of_first[np.searchsorted(self.sinr, sinr, side="right")]
 
     def best_bps_per_hz(self, sinr: Floats) -> Floats:
@@ -54,7 +54,7 @@ class Modes:
 
 @dataclass(frozen=True)
 class SinrMesh(MeshGraph):
-    """A link's settings are numbered mode + channel·modes."""
+    """A mesh with summed interference. A link's settings are numbered mode + channel·modes."""
 
     modes: Modes
     gain: Floats
@@ -62,7 +62,7 @@ class SinrMesh(MeshGraph):
     margin: float
     width_hz: Floats
     noise_w: Floats
-    """Like `width_hz`, by channel."""
+    """Each channel's noise power."""
     power_w: Floats
     """Shape (channels, nodes); 0 where a node may not use a channel, even to receive."""
     channels: list[Channel] | None
@@ -97,17 +97,17 @@ class SinrMesh(MeshGraph):
 
     @cached_property
     def _paths_of_fewest_hops(self) -> dict[int, list[int]]:
-        """Each hop takes a whole slot, however light its load. Among paths with as many hops, the quickest."""
+        """The paths with the fewest hops, since each hop takes a whole slot. Ties go to the quickest."""
         slowness = self.capacity_bps.min(initial=np.inf) / self.capacity_bps
         return self._cheapest_paths(1 + slowness / len(self.is_sink))
 
     @cached_property
     def _paths_of_short_hops(self) -> dict[int, list[int]]:
-        """Long links need silence all round. Short ones can share a slot, which counts where slots are few."""
+        """Paths over strong links, which tolerate interference and so can share a slot."""
         return self._cheapest_paths(1 / self.gain[self.sender, self.receiver])
 
     def settings_of(self, sends: Sequence[int] | Ints) -> tuple[Ints, Ints]:
-        """Each send's channel and mode."""
+        """Decode each send's channel and mode."""
         return np.divmod(np.asarray(sends, dtype=np.int64) // max(len(self.sender), 1), len(self.modes.names))
 
     def speeds(self, sends: Sequence[int] | Ints) -> Floats:
@@ -115,18 +115,13 @@ class SinrMesh(MeshGraph):
         return self.width_hz[channel] * self.modes.bps_per_hz[mode] / self.capacity_bps[self.links_of(sends)]
 
     def snr(self, links: Ints, channel: Ints) -> Floats:
-        """After the margin, with no other sender."""
+        """Compute each link's SNR after the fade margin, with no other sender."""
         i, j = self.sender[links], self.receiver[links]
-        return (
-            self.power_w[channel, i]
-            * self.gain[i, j]
-            * (self.power_w[channel, j] > 0)
-            / self.margin
-            / self.noise_w[channel]
-        )
+        received_w = self.power_w[channel, i] * self.gain[i, j] * (self.power_w[channel, j] > 0)
+        return received_w / self.margin / self.noise_w[channel]
 
     def sinr(self, links: Ints, channel: Ints, power_w: Floats | None = None) -> Floats:
-        """After the margin, when these links send at once; at full power unless one is given."""
+        """Compute each link's SINR after the fade margin when all send at once, at `power_w` or else at full power."""
         i, j = self.sender[links], self.receiver[links]
         heard_w = (self.power_w[channel, i] if power_w is None else power_w)[:, None] * self.gain[np.ix_(i, j)]
         disturbs = (channel[:, None] == channel) & ~np.eye(len(links), dtype=bool)
@@ -141,14 +136,14 @@ class SinrMesh(MeshGraph):
         return not self.holds(sends)
 
     def at_best_modes(self, links: Ints, channel: Ints) -> SendSet:
-        """These links, which share no node, as sends. While any has no mode, the worst off is left out."""
+        """Give these node-disjoint links their fastest modes. While any has none, drop the one with the lowest SINR."""
         while ((mode := self.modes.fastest(sinr := self.sinr(links, channel))) == NO_MODE).any():
             links, channel = np.delete(links, sinr.argmin()), np.delete(channel, sinr.argmin())
         return tuple(sorted((links + len(self.sender) * (mode + channel * len(self.modes.names))).tolist()))
 
     @cached_property
     def channel_numbers(self) -> dict[str | None, int]:
-        """By id, which is None for a single band."""
+        """Each channel's index, by id. An undivided band has the id None."""
         names = [None] * len(self.width_hz) if self.channels is None else [channel.id for channel in self.channels]
         return {name: number for number, name in enumerate(names)}
 

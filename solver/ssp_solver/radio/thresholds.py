@@ -46,7 +46,7 @@ class ThresholdMesh(MeshGraph):
         return self._shannon_bps(self.gain[self.sender, self.receiver], factor * self.width_hz)
 
     def rates_together_bps(self, links: Ints) -> Floats:
-        """What these links could really carry at once, when every other sender counts as noise."""
+        """Compute the links' Shannon rates when all send at once, counting other senders as noise."""
         heard = self.gain[np.ix_(self.sender[links], self.receiver[links])]
         others = np.where(np.eye(len(links), dtype=bool), 0, heard).sum(axis=0)
         noise_rise = 1 + self.radios.tx_power_w * others / (self.radios.noise_w_per_hz * self.width_hz)
@@ -57,13 +57,11 @@ class ThresholdMesh(MeshGraph):
         return capacity_bps(radios.tx_power_w, width_hz, gain, radios.noise_w_per_hz, radios.max_bps_per_hz)
 
     def conflicts(self, links: Ints) -> Bools:
-        """Which pairs share a node, or have a sender that disturbs the other's receiver. True on the diagonal."""
+        """Mark pairs that share a node, or where one's sender disturbs the other's receiver. True on the diagonal."""
         sender, receiver = self.sender[links], self.receiver[links]
         node = np.arange(len(self.is_sink))[:, None]
-        as_sender, as_receiver = (
-            self.disturbs[:, receiver] | (node == sender),
-            self.disturbs[sender].T | (node == receiver),
-        )
+        as_sender = self.disturbs[:, receiver] | (node == sender)
+        as_receiver = self.disturbs[sender].T | (node == receiver)
         return np.asarray(np.ascontiguousarray(as_sender)[sender] | np.ascontiguousarray(as_receiver)[receiver])
 
     def conflict_graph(self, links: Ints) -> "nx.Graph[int]":

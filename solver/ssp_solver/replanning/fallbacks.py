@@ -15,7 +15,7 @@ from ssp_solver.results.reasons import explain_unserved, state_warnings, with_as
 from ssp_solver.solving import solve
 from ssp_solver.verifier import checked, verify
 
-# This solve goes with another, and must not hold that one up.
+# Fallbacks get a looser gap and less time, so that they do not delay the main solve.
 _LEAST_GAP = 0.005
 _SHARE_OF_TIME = 0.25
 
@@ -23,7 +23,7 @@ _SHARE_OF_TIME = 0.25
 def base_stations_alone(
     state: NetworkState, *, gap: float, time_limit_s: float, start: Allocation | None = None
 ) -> Allocation:
-    """The fallback, and the yardstick for what the mesh gains. `gap` and `time_limit_s` are the main solve's."""
+    """Solve without the band, as a fallback and as a baseline. `gap` and `time_limit_s` are the main solve's."""
     state = state.without_band()
     return checked(
         state, solve(state, gap=max(gap, _LEAST_GAP), time_limit_s=_SHARE_OF_TIME * time_limit_s, start=start)
@@ -33,7 +33,7 @@ def base_stations_alone(
 def channel_fallbacks(
     state: NetworkState, allocation: Allocation, *, gap: float, time_limit_s: float
 ) -> Iterator[Allocation]:
-    """What could follow the loss of a channel that `allocation` uses. Each takes up to a quarter of `time_limit_s`.
+    """Yield fallbacks for the loss of each channel in use. Each takes up to a quarter of `time_limit_s`.
 
     First comes one for each channel, the busiest first, that does without it everywhere. Where that changes devices'
     orders, there follow some that do without it at one node, and change none.
@@ -66,7 +66,7 @@ def _users(allocation: Allocation, channel: str) -> set[str]:
 
 
 def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
-    """Devices at base stations keep their orders, and the others stop. It moves nobody, so no outage can spoil it."""
+    """Stop the relayed devices, and keep all other orders. No device moves, so no outage can invalidate the result."""
     assert allocation.prices is not None
     assert allocation.objective.upper_bound is not None
     state = state.without_band()
@@ -97,7 +97,7 @@ def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
 
 
 def _stranded_at_routers(network: Network, allocation: Allocation, left_out: Ints) -> dict[str, str]:
-    """Each relayed device stays with its router. One that lacked capacity gets the router that hears it best."""
+    """Pin each relayed device to its router, and each that lacked capacity to the router that hears it best."""
     routers, at = np.flatnonzero(~network.mesh.is_sink), {device.id: device.node for device in allocation.devices}
     waiting = {device.id for device in allocation.unserved if device.reason == "capacity"}
     return {

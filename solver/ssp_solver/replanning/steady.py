@@ -19,7 +19,7 @@ _FRESH_SHARE = 0.75
 
 
 def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s: float) -> Allocation | None:
-    """None while `current` still holds and is within `policy.steady_within` of the best that can be found.
+    """Re-plan, or return None if `current` still works and is within `policy.steady_within` of the best found.
 
     Otherwise an allocation within that share which changes few orders. Its gap is measured from the true bound.
     """
@@ -35,12 +35,12 @@ def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s
 
 
 def replanned(state: NetworkState, current: Allocation, *, gap: float, time_limit_s: float) -> Allocation:
-    """Like `replan`, where `current` cannot stay."""
+    """Re-plan like `replan`, but always return a new allocation."""
     return _steadily(state, *_solve_again(state, current, gap, time_limit_s))
 
 
 def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> Allocation | None:
-    """The same orders and proof on a mesh that has lost links, if that can carry them. It is not verified."""
+    """Reroute the same orders over a mesh that has lost links; None if they do not fit. The result is unverified."""
     assert current.prices is not None
     assert current.objective.upper_bound is not None
     network = Network.build(state, current.slots)
@@ -48,11 +48,11 @@ def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> A
     held = HeldOrders.of(network, previous)
     if held.holds.sum() < len(current.devices):
         return None
-    if not (transport := carry_as_before(network, held.choices, held.choices.rate_bps, held)):
-        if not (transport := route_unchanged(network, held.choices, previous.send_sets, time_limit_s)):
+    if not (routed := carry_as_before(network, held.choices, held.choices.rate_bps, held)):
+        if not (routed := route_unchanged(network, held.choices, previous.send_sets, time_limit_s)):
             return None
-        transport = with_spare_time(network.mesh, transport)
-    plan = Plan(transport, previous.slot, previous.first_subchannel, held.power_w)
+        routed = with_spare_time(network.mesh, routed)
+    plan = Plan(routed, previous.slot, previous.first_subchannel, held.power_w)
     proof = Certificate(
         current.prices,
         current.objective.upper_bound,

@@ -1,1 +1,1 @@
-"""Writing a plan down as an allocation, with its reasons and warnings."""
+"""Convert a plan into an allocation document, with reasons for unserved devices and warnings."""

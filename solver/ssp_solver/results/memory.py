@@ -1,4 +1,4 @@
-"""Building large documents quickly."""
+"""Pause the garbage collector while large documents are built."""
 
 import contextlib
 import gc
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
-    """A document has no cycles, yet making its many objects sets off the cycle collector again and again."""
+    """Disable the cycle collector. A document has no cycles, but creating its many objects keeps triggering it."""
     was_on = gc.isenabled()
     gc.disable()
     try:

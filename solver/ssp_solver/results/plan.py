@@ -1,4 +1,4 @@
-"""Writing a plan down as an allocation."""
+"""Convert a plan into an allocation document."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ from ssp_documents.units import counted
 from ssp_solver.access.radios import powers_w, radios_of, scores
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.mesh.models import scheduler_for
-from ssp_solver.mesh.routing import Transport
+from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.results.memory import collector_paused
@@ -33,13 +33,13 @@ _DEVICES = TypeAdapter(list[ServedDevice])
 
 @dataclass(frozen=True)
 class Plan:
-    """A complete decision. `slot` and `first_subchannel` have a row for each of the transport's choices."""
+    """An allocation as arrays. `slot` and `first_subchannel` have a row for each of the routed choices."""
 
-    transport: Transport
+    routed: Routed
     slot: Ints
     first_subchannel: Ints
     power_w: Floats | None = None
-    """By default, the least that carries each rate."""
+    """Each row's power; None for the least that carries its rate."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Certificate:
     prices: Prices
     upper_bound: float
     heaviest: float = 0.0
-    """The part of the bound that is the most that one schedule entry earns."""
+    """The bound's mesh term: the most that one schedule entry earns."""
     headcount: Headcount | None = None
     allows_spent_margin: bool = False
     """Whether the bound has been raised already for the plan's orders that spend fade margin."""
@@ -57,14 +57,14 @@ class Certificate:
 def assemble(
     network: Network, plan: Plan, method: Method, certificate: Certificate | None, warnings: list[str]
 ) -> Allocation:
-    transport, mesh, names = plan.transport, network.mesh, network.node_ids
-    served = transport.choices.served
-    power_w = powers_w(network, transport.choices) if plan.power_w is None else plan.power_w
-    power_w = power_w[transport.choices.is_served]
+    routed, mesh, names = plan.routed, network.mesh, network.node_ids
+    served = routed.choices.served
+    power_w = powers_w(network, routed.choices) if plan.power_w is None else plan.power_w
+    power_w = power_w[routed.choices.is_served]
     value = float(scores(network, served, power_w).sum())
-    ends = {link: (names[mesh.sender[link]], names[mesh.receiver[link]]) for link in sorted(transport.flows_bps)}
-    schedule, start, frame = [], 0.0, transport.airtime if transport.airtime > 1 + 1e-12 else 1.0
-    for sends, share in sorted(transport.shares.items()):
+    ends = {link: (names[mesh.sender[link]], names[mesh.receiver[link]]) for link in sorted(routed.flows_bps)}
+    schedule, start, frame = [], 0.0, routed.airtime if routed.airtime > 1 + 1e-12 else 1.0
+    for sends, share in sorted(routed.shares.items()):
         links, share = [ends[link] for link in mesh.links_of(sends).tolist()], mesh.in_whole_slots(share / frame)
         schedule.append(ScheduleEntry(start=start, share=share, links=links, sends=mesh.described(sends, names)))
         start = mesh.in_whole_slots(start + share)
@@ -75,16 +75,16 @@ def assemble(
         prices=certificate.prices if certificate else None,
         headcount=certificate.headcount if certificate else None,
         slots=network.slots,
-        band=UsedBand(usable_hz=network.usable_hz, channels=mesh.channels_used(transport.shares)),
+        band=UsedBand(usable_hz=network.usable_hz, channels=mesh.channels_used(routed.shares)),
         devices=_served_devices(network, plan, power_w, ends),
         unserved=explain_unserved(network, left_out, int(served.count.sum()), start),
         links=[
-            LinkLoad(sender=i, receiver=j, capacity_bps=mesh.capacity_bps[link], flow_bps=transport.flows_bps[link])
+            LinkLoad(sender=i, receiver=j, capacity_bps=mesh.capacity_bps[link], flow_bps=routed.flows_bps[link])
             for link, (i, j) in ends.items()
         ],
         schedule=schedule,
-        margin_spent=None if plan.power_w is None else _margin_spent(network, transport, power_w),
-        warnings=warnings + _interference_warnings(network, transport),
+        margin_spent=None if plan.power_w is None else _margin_spent(network, routed, power_w),
+        warnings=warnings + _interference_warnings(network, routed),
     )
     if not certificate:
         return allocation
@@ -95,23 +95,23 @@ def assemble(
 
 
 def scored(network: Network, served: Ints, value: float, bound: float) -> Objective:
-    """Rounding error can leave a true bound a hair below the value that meets it."""
+    """Build the objective with its gap. A bound that rounding error left just below the value is raised to it."""
     bound = max(value, bound)
     gap = relative_gap(network.objective, value, bound, float(network.weight[served].sum()))
     return Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap)
 
 
-def _margin_spent(network: Network, transport: Transport, power_w: Floats) -> MarginSpent | None:
-    on = transport.choices.served
+def _margin_spent(network: Network, routed: Routed, power_w: Floats) -> MarginSpent | None:
+    on = routed.choices.served
     devices = [network.device_ids[u] for u in on.device[~radios_of(network).can_follow(on, power_w)]]
-    entries = [i for i, sends in enumerate(sorted(transport.shares)) if network.mesh.spends_margin(sends)]
+    entries = [i for i, sends in enumerate(sorted(routed.shares)) if network.mesh.spends_margin(sends)]
     return MarginSpent(devices=devices, entries=entries) if devices or entries else None
 
 
-def _interference_warnings(network: Network, transport: Transport) -> list[str]:
-    if not (overrated := scheduler_for(network.mesh).overrated(transport.flows_bps, transport.shares)):
+def _interference_warnings(network: Network, routed: Routed) -> list[str]:
+    if not (overrated := scheduler_for(network.mesh).overrated(routed.flows_bps, routed.shares)):
         return []
-    paths = [path for routes in transport.routes for path in routes]
+    paths = [path for routes in routed.routes for path in routes]
     at_stake = sum(bps for links, bps in paths if overrated.intersection(links)) / sum(bps for _, bps in paths)
     share = f"{at_stake:.0%}" if at_stake >= 0.01 else "under 1%"
     return [
@@ -124,7 +124,7 @@ def _interference_warnings(network: Network, transport: Transport) -> list[str]:
 def _served_devices(
     network: Network, plan: Plan, power_w: Floats, ends: dict[int, tuple[str, str]]
 ) -> list[ServedDevice]:
-    rows, on = np.flatnonzero(plan.transport.choices.is_served), plan.transport.choices.served
+    rows, on = np.flatnonzero(plan.routed.choices.is_served), plan.routed.choices.served
     efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, power_w)
     columns = {
         "slot": plan.slot[rows],
@@ -139,7 +139,7 @@ def _served_devices(
     for i, (order, row, u, k) in enumerate(
         zip(orders, rows.tolist(), on.device.tolist(), on.node.tolist(), strict=True)
     ):
-        node, routes = network.node_ids[k], plan.transport.routes[row] or [((), load_bps[i])]
+        node, routes = network.node_ids[k], plan.routed.routes[row] or [((), load_bps[i])]
         order.update(settings[i], id=network.device_ids[u], node=node)
         order["routes"] = [
             {"path": [node, *(ends[link][1] for link in links)], "rate_bps": bps} for links, bps in routes

@@ -1,4 +1,4 @@
-"""Why a device is left out, and what else a reader of the allocation should know."""
+"""Write the reasons for unserved devices, and the warnings about a state."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from ssp_solver.radio.network import Network
 
 
 def strongest_connected(network: Network, device: Ints) -> Ints:
-    """Each device's best node among those with a way to a base station. There must be one such node."""
+    """Find each device's strongest node among those that reach a base station. There must be one such node."""
     connected, node = np.flatnonzero(network.mesh.connected), network.gain.argmax(axis=1)[device]
     cut_off = ~network.mesh.connected[node]
     node[cut_off] = connected[network.gain[np.ix_(device[cut_off], connected)].argmax(axis=1)]
@@ -24,7 +24,7 @@ def strongest_connected(network: Network, device: Ints) -> Ints:
 
 
 def servable_alone(network: Network) -> Bools:
-    """The devices whose radio can reach its least rate at some node with a way to a base station."""
+    """Mark the devices that can reach their least rate at some node with a path to a base station."""
     everyone = np.arange(len(network.device_ids))
     if not network.mesh.connected.any():
         return np.zeros(len(everyone), dtype=bool)

@@ -57,7 +57,7 @@ def _notes(allocation: Allocation, served: Counts, most: Counts) -> list[str]:
 
 
 def checked(state: NetworkState, allocation: Allocation) -> Allocation:
-    """One of our own allocations, on its way out. Raises `SolveError` if it does not verify."""
+    """Return the allocation if it verifies. Otherwise raise `SolveError`."""
     if violations := verify(state, allocation).violations:
         raise SolveError(f"The verifier refused the allocation: {violations[0].message}")
     return allocation

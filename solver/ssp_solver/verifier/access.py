@@ -1,4 +1,4 @@
-"""Who is listed, and the first hop: nodes, blocks, power and rate."""
+"""Check the list of devices, and each uplink's node, block, power and rate."""
 
 import itertools
 from collections import Counter
@@ -12,7 +12,7 @@ from ssp_solver.verifier.radios import checks_for
 
 
 def check_roster(network: Network, allocation: Allocation, findings: Findings) -> None:
-    """Every other check relies on these: each device once, at a node that exists."""
+    """Check that each device is listed once, at a node that exists. Every other check relies on this."""
     listed = Counter([device.id for device in allocation.devices] + [device.id for device in allocation.unserved])
     for name in network.device_ids:
         if (times := listed.pop(name, 0)) != 1:
@@ -26,9 +26,8 @@ def check_roster(network: Network, allocation: Allocation, findings: Findings) -
             findings.add("margin_spent", f"margin_spent lists {name}, which is not a served device.")
         for i in set(spent.entries) - set(range(len(allocation.schedule))):
             findings.add("margin_spent", f"margin_spent lists entry {i}, which the schedule does not have.")
-    up = set(network.node_ids)
     for device in allocation.devices:
-        if device.node not in up:
+        if device.node not in network.node_index:
             findings.add("association", f"{device.id} is at {device.node}, which is not a node that is up.")
 
 
@@ -61,9 +60,8 @@ def _check_blocks(network: Network, devices: list[ServedDevice], findings: Findi
 
 
 def _check_radios(network: Network, devices: list[ServedDevice], findings: Findings) -> None:
-    column = {name: k for k, name in enumerate(network.node_ids)}
     us = network.rows_of(device.id for device in devices)
-    ks = np.array([column[device.node] for device in devices], dtype=np.int64)
+    ks = np.array([network.node_index[device.node] for device in devices], dtype=np.int64)
     power_w = np.array([device.power_w for device in devices])
     reach_bps = np.zeros(len(devices))
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""The mesh: routes, link loads and the schedule."""
+"""Check the mesh's routes, link loads and schedule."""
 
 import itertools
 from collections import defaultdict
@@ -15,9 +15,8 @@ def check_backhaul(network: Network, allocation: Allocation, findings: Findings)
     """Returns the capacity that the schedule leaves spare on each link that carries traffic, in bit/s."""
     if differs(allocation.band.usable_hz, network.usable_hz):
         findings.add("band", f"The allocation uses {allocation.band.usable_hz:g} Hz, not {network.usable_hz:g} Hz.")
-    names = network.node_ids
-    column = {name: k for k, name in enumerate(names)}
-    number = np.full((len(names), len(names)), -1)
+    column = network.node_index
+    number = np.full((len(column), len(column)), -1)
     number[network.mesh.sender, network.mesh.receiver] = np.arange(len(network.mesh.sender))
     taken = {hop for device in allocation.devices for route in device.routes for hop in itertools.pairwise(route.path)}
     known = ((i, j) for i, j in taken if i in column and j in column)

@@ -23,7 +23,7 @@ class Findings:
 
 
 def exceeds(amount: float, limit: float) -> bool:
-    """Written so that NaN exceeds everything."""
+    """Check whether `amount` is above `limit` by more than the tolerance. NaN exceeds everything."""
     return not amount <= limit + TOLERANCE * abs(limit)
 
 

@@ -1,4 +1,4 @@
-"""The limit on how many devices can be served.
+"""Check the upper bound on the number of devices that can be served.
 
 With no prices, the limit is how many of the devices' narrowest blocks could be packed into the frame. For any prices
 μ, π, ρ ≥ 0, an allocation that leaves out at most r required devices also serves no more than
@@ -24,7 +24,7 @@ _NEARLY_ONE = 1 - 1e-7
 
 
 class Counts(NamedTuple):
-    """The first two aims of an allocation, in their order."""
+    """The number of required devices, and of all devices. They compare in that order."""
 
     required: int
     devices: int
@@ -75,7 +75,7 @@ def _limit(
 
 
 def _most_blocks(network: Network) -> int:
-    """The blocks must fit by their sum; and a slot holds at most k blocks that are wider than 1/(k + 1) of it."""
+    """Bound how many blocks fit: by their total size, and since a slot holds only k wider than 1/(k + 1) of it."""
     width = network.access.subchannels
     count = np.sort(narrowest_blocks(network, np.arange(len(network.device_ids)), network.mesh.connected))
     count = count[count <= width]

@@ -1,4 +1,4 @@
-"""Whether orders that were given for an earlier state can still be followed."""
+"""Check whether orders that were given for an earlier state still work."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _FIGURES = {"band", "efficiency", "battery", "link", "maximal", "full_power", "r
 
 
 def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | None:
-    """The objective of these orders in this state, with the fade margins spent; None if they break a constraint."""
+    """Score these orders in this state, ignoring fade margins. Returns None if they break a constraint."""
     if allocation.objective.kind != state.policy.objective:
         return None
     as_ordered: dict[str, object] = {

@@ -1,4 +1,4 @@
-"""What the verifier asks of a model of interference, and the one place that knows which models there are."""
+"""The verifier's interface to a model of interference, and the choice of its implementation."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
@@ -15,13 +15,13 @@ from ssp_solver.verifier.thresholds.check import ThresholdCheck
 
 class InterferenceCheck(Protocol):
     def check_entries(self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings) -> dict[Hop, float]:
-        """`loaded` numbers the links that carry traffic. Returns what the schedule grants each, in bit/s."""
+        """Check the schedule, and return the bit/s that it gives each link. `loaded` indexes the links with traffic."""
 
     def rates_bps(self, entry: ScheduleEntry) -> dict[Hop, float]:
-        """The rates of an entry's sends, where it sets them. Only such an entry can spend a fade margin."""
+        """Return the rates of an entry's sends, if it has modes. Only such an entry can spend a fade margin."""
 
     def set_bound(self, weights: Floats, enough: float, prices: Prices, names: Sequence[str]) -> float:
-        """A weight that no entry exceeds: the lowest that can be found, or the first that is at most `enough`.
+        """Bound any entry's weight from above, stopping early once the bound is at most `enough`.
 
         The regions and cliques in `prices` are hints on where to look, and are not trusted. `names` are the nodes'.
         """

@@ -1,4 +1,4 @@
-"""The objective, and the bound that the prices prove.
+"""Check the objective, and the bound that the prices prove.
 
 For any μ, π, ν ≥ 0, an allocation that leaves out at most m devices scores at most
 
@@ -26,7 +26,7 @@ def _served_weight(network: Network, allocation: Allocation) -> float:
 
 
 def _slack(network: Network, allocation: Allocation, amount: float) -> float:
-    """A sum of logarithms may be near 0 however good it is, so its tolerance also goes by the weights."""
+    """Return the tolerance for `amount`. A sum of logarithms may be near 0, so `fair` also scales by the weights."""
     return TOLERANCE * max(abs(amount), _served_weight(network, allocation) if network.objective == "fair" else 0)
 
 
@@ -61,7 +61,7 @@ def check_proof(network: Network, allocation: Allocation, findings: Findings) ->
 
 
 def check_prices(network: Network, prices: Prices, field: str, findings: Findings) -> bool:
-    """Whether a bound can be computed from them."""
+    """Check that the prices are complete and in range, and return whether they are."""
     routers = {name for name, is_sink in zip(network.node_ids, network.mesh.is_sink, strict=True) if not is_sink}
     if missing := sorted(routers - prices.backhaul.keys()):
         findings.add("prices", f"{field}.backhaul has no price for {missing[0]}, a router that is up.")
@@ -73,13 +73,13 @@ def check_prices(network: Network, prices: Prices, field: str, findings: Finding
 
 
 def backhaul_prices(network: Network, prices: Prices) -> Floats:
-    """By node."""
+    """Return each node's backhaul price, which is 0 at a base station."""
     by_node = zip(network.node_ids, network.mesh.is_sink, strict=True)
     return np.array([0 if is_sink else prices.backhaul[name] for name, is_sink in by_node], dtype=np.float64)
 
 
 def _bound(network: Network, allocation: Allocation, prices: Prices, enough: float) -> float:
-    """The bound at these prices; the search for a lower one ends at `enough`."""
+    """Compute the bound at these prices, stopping early once it is at most `enough`."""
     mesh, backhaul = network.mesh, backhaul_prices(network, prices)
     rest = _devices_term(network, prices, len(allocation.unserved)) + prices.subchannel * network.cells
     weights = mesh.capacity_bps * np.maximum(backhaul[mesh.sender] - backhaul[mesh.receiver], 0)
@@ -95,7 +95,7 @@ def _devices_term(network: Network, prices: Prices, left_out: int) -> float:
 
 
 def bound_added_by_spent_margin(network: Network, allocation: Allocation, heaviest: float) -> float:
-    """How much higher the allocation's prices put the bound, once others may spend the margin that it spends.
+    """Compute how much the bound rises when other allocations may spend the same fade margin as this one.
 
     `heaviest` is the bound's last term where all keep the margin.
     """
@@ -114,7 +114,7 @@ def _with_margin_left(network: Network, allocation: Allocation) -> Network:
     if not (orders := [order for order in allocation.devices if order.id in spent]):
         return network
     device = network.rows_of(order.id for order in orders)
-    node = np.array([network.node_ids.index(order.node) for order in orders], dtype=np.int64)
+    node = np.array([network.node_index[order.node] for order in orders], dtype=np.int64)
     factor, gain = np.ones(len(orders)), network.gain.copy()
     for rows, check in checks_for(network, device):
         own = [orders[i] for i in rows]

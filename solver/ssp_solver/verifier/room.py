@@ -35,7 +35,7 @@ class Seat(NamedTuple):
     links: tuple[int, ...]
 
 
-class Room:
+class SpareCapacity:
     """Free blocks, each link's spare capacity, and the idle share of the mesh frame. By default all is free."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Room:
         """The share of the frame that each link has been given for the seats so far."""
 
     def seats(self, devices: Ints) -> Iterator[Seat]:
-        """Seat these devices until no more fits: the required first, and otherwise those that take least."""
+        """Add these devices until no more fit: the required first, and otherwise those that need least."""
         required = self._network.required[devices]
         for left in (devices[required], devices[~required]):
             while len(left) and self._holes:
@@ -69,7 +69,7 @@ class Room:
                 left = np.setdiff1d(left, seated) if seated else left[:0]
 
     def options(self, devices: Ints) -> tuple[Ints, Ints, Ints]:
-        """Those that fit, each taken by itself; its strongest node that can carry it; and its sub-channels there."""
+        """Return the devices that would each fit alone, with their strongest feasible nodes and sub-channel counts."""
         if not (len(devices) and self._holes and self._mesh.is_sink.any()):
             return devices[:0], devices[:0], devices[:0]
         load_bps = self._load_bps[devices]
@@ -106,7 +106,7 @@ class Room:
         return share <= self._idle + (1e-9 if self._mesh.frame_slots else 0)
 
     def _most_loads_bps(self, loads_bps: Floats) -> Floats:
-        """For each node, the highest of these rising loads that it can still carry, or 0. Found by bisection."""
+        """Find by bisection the highest of these sorted loads that each node can still carry, or 0."""
         nodes, most_bps = len(self._mesh.is_sink), np.where(self._mesh.is_sink, np.inf, 0)
         for paths in self._current_routings():
             owner = np.repeat(np.array(list(paths), dtype=np.int64), [len(links) for links in paths.values()])
@@ -120,7 +120,7 @@ class Room:
         return most_bps
 
     def _take_path(self, paths: Sequence[list[int]], load_bps: float) -> list[int] | None:
-        """Use up what the load needs on the path that takes least idle time. None if there is too little."""
+        """Reserve capacity for the load on the path that needs least idle time. Returns None if none has enough."""
         if not paths[0]:
             return []
         needs = [self._turns_needed(np.array(path), load_bps) for path in paths]
@@ -136,7 +136,7 @@ class Room:
 
 
 def _holes(network: Network, taken: Iterable[Block]) -> list[tuple[int, int, int]]:
-    """Each run of free sub-channels as (size, slot, first), the smallest first."""
+    """List each run of free sub-channels as (size, slot, first), the smallest first."""
     width, blocks = network.access.subchannels, defaultdict(list)
     for slot, first, count in taken:
         blocks[slot].append((first, first + count))
@@ -152,12 +152,12 @@ def _holes(network: Network, taken: Iterable[Block]) -> list[tuple[int, int, int
 
 
 def _fewest_hops(mesh: MeshGraph) -> Ints:
-    """Each node's first link on a path with the fewest hops, or −1. In whole slots, every hop costs at least one."""
+    """Find each node's first link on a path with the fewest hops, or −1. Each hop can cost a whole slot."""
     return mesh.cheapest_tree(1 + mesh.capacity_bps.min(initial=1) / mesh.capacity_bps / len(mesh.is_sink))[1]
 
 
 def _most_spare(mesh: MeshGraph, spare_bps: Floats) -> Ints:
-    """Each node's first link on the path whose fullest link has most capacity to spare, or −1. Prim's algorithm."""
+    """Find each node's first link on its widest path by spare capacity, or −1, with Prim's algorithm."""
     first, reached = np.full(len(mesh.is_sink), -1), mesh.is_sink.copy()
     links = np.flatnonzero(spare_bps > 0)
     while len(joining := links[reached[mesh.receiver[links]] & ~reached[mesh.sender[links]]]):

@@ -1,4 +1,4 @@
-"""The devices that are left out: is each one's reason true, and could more plainly have been served?"""
+"""Check each unserved device's reason, and that no more devices obviously fit."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,15 +7,15 @@ import numpy as np
 
 from ssp_documents.allocation import Allocation
 from ssp_documents.units import counted
-from ssp_solver.arrays import Bools, Ints
+from ssp_solver.arrays import Bools
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.findings import Findings
 from ssp_solver.verifier.radios import narrowest_blocks
-from ssp_solver.verifier.room import Room
+from ssp_solver.verifier.room import SpareCapacity
 
 
 def check_reasons(network: Network, allocation: Allocation, findings: Findings) -> None:
-    left_out, connected = _left_out(network, allocation), network.mesh.connected
+    left_out, connected = network.rows_of(device.id for device in allocation.unserved), network.mesh.connected
     if not len(left_out):
         return
 
@@ -26,7 +26,7 @@ def check_reasons(network: Network, allocation: Allocation, findings: Findings) 
     linked, able = heard[:, connected].any(axis=1), reaches(connected)
     # The mesh can put a rate out of reach too. That claim is false if the device plainly fits into an empty network.
     doubted = able & np.array([device.reason == "rate_unreachable" for device in allocation.unserved])
-    fits_alone = np.isin(left_out, Room(network).options(left_out[doubted])[0]) if doubted.any() else doubted
+    fits_alone = np.isin(left_out, SpareCapacity(network).options(left_out[doubted])[0]) if doubted.any() else doubted
     true: dict[str, Any] = {
         "no_link": ~heard.any(axis=1),
         "capacity": able,
@@ -42,17 +42,19 @@ def check_reasons(network: Network, allocation: Allocation, findings: Findings) 
 def check_no_more_fit(
     network: Network, allocation: Allocation, spare_bps: Mapping[int, float], findings: Findings
 ) -> None:
-    """Two quick searches for a way to serve more. They find plain faults, and prove nothing if they find none."""
+    """Run two greedy searches for a way to serve more. Finding none does not prove that there is none."""
     taken = [(device.slot, device.first_subchannel, device.subchannels) for device in allocation.devices]
-    room = Room(network, taken, dict(spare_bps), 1 - sum(entry.share for entry in allocation.schedule))
-    left_out = _left_out(network, allocation)
+    room = SpareCapacity(network, taken, dict(spare_bps), 1 - sum(entry.share for entry in allocation.schedule))
+    left_out = network.rows_of(device.id for device in allocation.unserved)
     for u, k, count in zip(*room.options(left_out), strict=True):
         findings.add(
             "capacity",
             f"{network.device_ids[u]} is unserved, but there is room for it at {network.node_ids[k]}, "
             f"on {counted(count, 'free sub-channel')}.",
         )
-    seated = np.array([seat.device for seat in Room(network).seats(np.arange(len(network.device_ids)))], dtype=np.int64)
+    seated = np.array(
+        [seat.device for seat in SpareCapacity(network).seats(np.arange(len(network.device_ids)))], dtype=np.int64
+    )
     required = int(network.required.sum() - network.required[left_out].sum())
     if required < (could := int(network.required[seated].sum())):
         findings.add("required", f"It serves {counted(required, 'required device')}, but at least {could:,} fit.")
@@ -60,7 +62,3 @@ def check_no_more_fit(
         findings.add(
             "count", f"It serves {counted(len(allocation.devices), 'device')}, but at least {len(seated):,} fit."
         )
-
-
-def _left_out(network: Network, allocation: Allocation) -> Ints:
-    return network.rows_of(device.id for device in allocation.unserved)

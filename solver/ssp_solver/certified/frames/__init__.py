@@ -1,1 +1,1 @@
-"""The length of the access frame: what another would give, and picking the best."""
+"""Estimate and choose the length of the access frame."""

@@ -1,4 +1,4 @@
-"""`"slots": "auto"`: solve for the few lengths that the estimates favour, and keep the best."""
+"""Implement `"slots": "auto"`: solve for the few most promising frame lengths, and keep the best."""
 
 from dataclasses import replace
 
@@ -13,13 +13,13 @@ from ssp_solver.results.reasons import servable_alone
 
 _MOST_SOLVES = 3
 _SHARE_OF_TIME = 0.7
-"""For each solve, of what is left."""
+"""Each solve's share of the time that is left."""
 _AS_GOOD = 0.005
 """Of frames that are this close, the shortest is best: a device waits less for its slot."""
 
 
 def solve_in_best_frame(network: Network, budget: Budget, start: Allocation | None, steady_within: float) -> Solution:
-    """With a `start`, `network` has its frame. That stays unless another serves more, or gains over `steady_within`."""
+    """Solve, choosing the frame. A `start`'s frame stays unless another serves more or gains over `steady_within`."""
     if network.access.slots != "auto" or not servable_alone(replace(network, slots=1)).any():
         return solve_certified(network, budget, start)
     frames, solved = Frames(network), dict[int, Solution]()
@@ -48,17 +48,17 @@ def _first_guess(frames: Frames, network: Network) -> int:
 
 
 def _next_guess(frames: Frames, best: Solution, tried: set[int], worth_a_change: float) -> int | None:
-    network, choices = best.network, best.plan.transport.choices
+    network, choices = best.network, best.plan.routed.choices
     if serve_more := [s for s in frames.lengths if s not in tried and frames.most_served(s) > best.served]:
         most = max(map(frames.most_served, serve_more))
         if most > frames.most_served(network.slots):
             return _first_guess(frames, network) if len(tried) == 1 else max(serve_more, key=frames.most_served)
         if len(tried) == 1:
-            # The frame promised more than it gave, so try the one that asks least of the mesh.
+            # The solve served fewer than estimated, so try the frame that depends least on the mesh.
             return max(serve_more, key=lambda slots: (frames.most_served_directly(slots), slots))
     if not best.served[1]:
         return None
-    backhaul = np.array([best.certificate.prices.backhaul.get(name, 0.0) for name in network.node_ids])
+    backhaul = network.by_node(best.certificate.prices.backhaul)
     gains = frames.gains(network.slots, best.served[1], backhaul, float(backhaul @ choices.node_loads_bps(network)))
     scale = network.scale(choices.served.device, best.value)
     better = {

@@ -1,4 +1,4 @@
-"""What access frames of other lengths would give, without solving for them.
+"""Estimate the devices served and the objective for other frame lengths, without solving for them.
 
 A longer frame has more room for wide blocks, but a device must send faster in its slot to keep its mean rate.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from ssp_solver.access.packing import most_blocks
 from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.certified.prices.subproblem import Candidates
+from ssp_solver.certified.prices.subproblem import Uplinks
 from ssp_solver.radio.network import Network
 from ssp_solver.results.reasons import servable_alone, strongest_connected
 
@@ -22,7 +22,7 @@ _PRICE_STEPS = np.append(0, np.geomspace(1e-7, 1, 80))
 
 
 class Frames:
-    """The lengths worth a look, for a network in which some device can be served."""
+    """Estimates by frame length, for a network in which some device can be served."""
 
     def __init__(self, network: Network) -> None:
         self._longest, self._own = network.access.max_slots, network.slots
@@ -34,7 +34,7 @@ class Frames:
 
     @cached_property
     def lengths(self) -> list[int]:
-        """A doubling ladder, and closer steps where the most devices fit."""
+        """The lengths to consider: powers of 2, refined near those where the most devices fit."""
         network = self._network
         reach_bps = radios_of(network).reach_bps(self._everyone, self._best_node)
         # These are the longest frames that still reach the weakest devices.
@@ -50,13 +50,13 @@ class Frames:
         return lengths
 
     def most_served(self, slots: int) -> tuple[int, int]:
-        """No allocation in this frame serves more required devices, or more in all."""
+        """Bound the number of required devices, and of all devices, that this frame can serve."""
         if slots not in self._fitting:
             self._fitting[slots] = self._fit(slots, self._best_node)
         return self._fitting[slots]
 
     def most_served_directly(self, slots: int) -> tuple[int, int]:
-        """The same with no help from the mesh."""
+        """Compute `most_served` for base stations alone."""
         sinks = np.flatnonzero(self._network.mesh.is_sink)
         return self._fit(slots, sinks[self._network.gain[:, sinks].argmax(axis=1)])
 
@@ -66,26 +66,26 @@ class Frames:
         return most_blocks(count[network.required], slots, width), most_blocks(count, slots, width)
 
     @cached_property
-    def _sample(self) -> tuple[Network, Candidates]:
-        """Devices from the weakest to the strongest, at even steps."""
+    def _sample(self) -> tuple[Network, Uplinks]:
+        """An evenly spaced sample of the devices, from the weakest to the strongest."""
         by_gain = np.argsort(self._network.gain[self._everyone, self._best_node], kind="stable")
         size = min(_SAMPLE, len(by_gain))
         sample = self._network.only(by_gain[((np.arange(size) + 0.5) * len(by_gain) / size).astype(np.int64)])
-        return sample, Candidates(sample)
+        return sample, Uplinks(sample)
 
     def value(self, slots: int, served: int, backhaul: Floats, mesh_earns: float) -> float:
-        """About the best objective for `served` devices: a sample's Lagrangian bound, at its best sub-channel price.
+        """Estimate the best objective for `served` devices, from the Lagrangian bound of a sample.
 
         `mesh_earns` is what the heaviest schedule entry earns at these backhaul prices.
         """
-        sample, candidates = self._sample
+        sample, uplinks = self._sample
         sample, width = replace(sample, slots=slots), sample.access.subchannels
         counts = np.unique(np.append(np.geomspace(1, width, 12).round(), np.arange(1, min(width, 6) + 1))).astype(int)
-        pairs = candidates.frontier(backhaul)
-        device, node = (np.repeat(ends[pairs], len(counts)) for ends in (candidates.device, candidates.node))
+        pairs = uplinks.frontier(backhaul)
+        device, node = (np.repeat(ends[pairs], len(counts)) for ends in (uplinks.device, uplinks.node))
         offers = radios_of(sample).respond(device, node, np.tile(counts, len(pairs)), backhaul)[1]
         gross = np.full((len(sample.device_ids), len(counts)), -np.inf)
-        np.maximum.at(gross, candidates.device[pairs], offers.reshape(len(pairs), -1))
+        np.maximum.at(gross, uplinks.device[pairs], offers.reshape(len(pairs), -1))
         kept = max(1, round(len(gross) * served / len(self._everyone)))
         if not len(gross := gross[np.isfinite(gross[:, -1])]):
             return -math.inf
@@ -94,7 +94,7 @@ class Frames:
         return float((served * profit.mean(axis=1) + price * sample.cells).min()) + mesh_earns
 
     def gains(self, slots: int, served: int, backhaul: Floats, mesh_earns: float) -> dict[int, float]:
-        """For each length that could serve as many, about how much more it scores than an allocation in `slots`."""
+        """Estimate the objective's gain over a frame of `slots`, for each length that could serve as many."""
         shares = (1.0, 0.3, 0.0) if mesh_earns > 0 else (0.0,)
         value = {
             length: min(self.value(length, served, share * backhaul, share * mesh_earns) for share in shares)

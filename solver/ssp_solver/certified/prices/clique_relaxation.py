@@ -1,4 +1,4 @@
-"""Prices for a large mesh, from a relaxation that asks only that no clique of links be overfilled.
+"""Price a large mesh with a relaxation that only limits each clique's airtime to one frame.
 
 Let each clique have a price, each link cost what its cliques do, and π be the cheapest way to a base station. Then no
 set of links earns more than all cliques cost, so every round's bound is proven without any search.
@@ -18,7 +18,7 @@ from ssp_solver.certified.prices.master import Master
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.mesh.clique_lp import CliqueProgram
 from ssp_solver.mesh.protocol import Cliques
-from ssp_solver.mesh.routing import Transport
+from ssp_solver.mesh.routing import Routed
 
 _MOST_ROUNDS = 300
 _TRUST = 0.35
@@ -29,22 +29,20 @@ _GRACE_S = 0.1
 _START_STEPS = 5
 _LINKS_A_NODE = 3
 _WORTH_A_COLUMN = 0.1
-"""As a share of the gap that is left, for each node."""
+"""A column enters only if it gains this share of the remaining gap, divided by the number of nodes."""
 
 
 @dataclass(frozen=True)
 class _Point:
     dual: DualBound
     prices: dict[int, float]
-    """By clique."""
+    """Each clique's price, by its number."""
     tree: Ints
 
 
 class CliqueRelaxation:
-    def __init__(
-        self, subproblem: Subproblem, cliques: Cliques, like: Master, start: Transport, free: DualBound
-    ) -> None:
-        """`free` is the bound at no prices."""
+    def __init__(self, subproblem: Subproblem, cliques: Cliques, like: Master, start: Routed, free: DualBound) -> None:
+        """`free` is the bound with all prices at 0."""
         self._subproblem, self._cliques, self._mesh = subproblem, cliques, subproblem.network.mesh
         self._may_leave_out, self._unit = like.may_leave_out, like.worth_unit
         self._link_cost = _LINK_COST * self._unit * len(start.choices) / len(self._mesh.is_sink)
@@ -64,7 +62,7 @@ class CliqueRelaxation:
         return replace(best.dual, cliques=lambda: self._cliques.described(best.prices, counts, names) or None)
 
     def start_from(self, duals: Duals, cliques: list[Clique]) -> None:
-        """An earlier proof."""
+        """Warm-start from the prices of an earlier proof."""
         prices: Counter[int] = Counter()
         for clique in cliques:
             if (
@@ -76,14 +74,11 @@ class CliqueRelaxation:
         self._visit(duals, dict(prices), self._costs(dict(prices)))
 
     def start_cold(self, worth: float, budget: Budget, until: float) -> None:
-        """Search two numbers: μ, and one price for the cliques around all base stations. Each follows its overload."""
+        """Find starting prices by searching μ and one price for all base stations' cliques. Each rises on overload."""
         network, free = self._subproblem.network, self._best.dual
         size = math.sqrt(self._subproblem.scale(worth) * self._subproblem.scale(free.bound)) or self._unit
-        prices, step, before = (
-            np.array([0.3 * size / network.cells, 0.3 * size / len(self._sinks)]),
-            np.full(2, 2.0),
-            np.zeros(2),
-        )
+        prices = np.array([0.3 * size / network.cells, 0.3 * size / len(self._sinks)])
+        step, before = np.full(2, 2.0), np.zeros(2)
         unit_cost = self._costs(dict.fromkeys(self._sinks, 1.0))
         for _ in range(_START_STEPS):
             duals = replace(free.duals, subchannel=prices[0])
@@ -133,7 +128,7 @@ class CliqueRelaxation:
                 break
 
     def narrow(self) -> bool:
-        """Keep to the likeliest links from now on, among which closer cliques can be found. Later rounds prove nothing.
+        """Restrict later rounds to the likeliest links, where tighter cliques can be found. They then prove nothing.
 
         Returns False where the cliques were as close as can be already.
         """
@@ -152,7 +147,7 @@ class CliqueRelaxation:
         return self._cliques.overloaded(flows_bps, backhaul, self._slack(gap), among)
 
     def _throughput_bps(self, point: _Point) -> Floats:
-        """What each node sends in the LP, and what it would along the cheapest paths at that point."""
+        """Estimate each node's outflow: its flow in the LP, plus its load along the point's cheapest paths."""
         mesh, through_bps = self._mesh, point.dual.choices.node_loads_bps(self._subproblem.network)
         for link in point.tree[np.argsort(-point.dual.duals.backhaul[mesh.sender[point.tree]])].tolist():
             through_bps[mesh.receiver[link]] += through_bps[mesh.sender[link]]
@@ -161,7 +156,7 @@ class CliqueRelaxation:
         return through_bps
 
     def _slack(self, gap: float) -> float:
-        """A clique that is a little overfilled costs the objective only the mesh's share of that."""
+        """Return how far a clique may be overfilled. The smaller the mesh's part of the bound, the further."""
         dual = self._best.dual
         return min(4 * gap * self._subproblem.scale(dual.bound) / (dual.heaviest or math.inf), 0.1) or 0.1
 

@@ -16,7 +16,7 @@ from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.protocol import Shares
-from ssp_solver.mesh.routing import Transport
+from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.mesh import SendSet
 
 _GROUPS, _GROUPS_WHEN_LARGE, _LARGE = 150, 60, 1000
@@ -27,43 +27,43 @@ _IDLE_SETS_KEPT = 30
 _STALL_ROUNDS = 6
 _LONGER_WHEN_LARGE = 1.2
 _LINKS_A_ROUND = 8000
-"""Divided by the links in the master, how many sets enter in a round. In a large mesh, more slow it down."""
+"""The sets added in a round are this number divided by the master's links. More would slow a large mesh down."""
 _PROOF_GRACE_S = 0.2
 _NEARBY = (0.95, 1.05)
 _TRUST = 0.3
-"""How far each round moves from the best prices so far towards the master's, which swing widely."""
+"""Dual smoothing: how far each round moves from the best prices so far towards the master's, which oscillate."""
 
 
 @dataclass(frozen=True)
 class Relaxed:
-    """What pricing leaves for the whole-number step."""
+    """The fractional solution and its prices, which are the input to rounding."""
 
     dual: DualBound
     """The best prices. Where the proof was cut short, their bound is only an estimate."""
     mix: Mix
     value: float
-    """Of the mix."""
+    """The objective of the mix."""
     send_sets: list[SendSet]
     worth_unit: float
     flows_bps: dict[int, float]
     shares: dict[SendSet, float]
-    """With `flows_bps`, how the mesh carries the mix."""
+    """The schedule that carries `flows_bps`."""
 
 
 class ColumnGeneration:
     """Rounds of column generation, which can be resumed for a closer bound."""
 
     def __init__(
-        self, subproblem: Subproblem, start: Transport, may_leave_out: int, previous: WarmStart | None = None
+        self, subproblem: Subproblem, start: Routed, may_leave_out: int, previous: WarmStart | None = None
     ) -> None:
         self.subproblem, self.mesh = subproblem, subproblem.network.mesh
         self.scheduler, self.may_leave_out = scheduler_for(self.mesh), may_leave_out
         self.cut_short: str | None = None
-        """Why the heaviest set has no close bound, if it has none."""
+        """Why the bound on the heaviest set is loose, if it is."""
         self.stalled = False
-        """Whether the master stopped gaining, short of a bound from cliques."""
+        """Whether the master stopped improving before it reached the bound from cliques."""
         self.loose: DualBound | None = None
-        """And then the bound that the best prices do have."""
+        """With `cut_short`: the loose bound that was proven at the best prices."""
         self.rng = np.random.default_rng(0)
         free = Duals(0.0, np.zeros(len(self.mesh.is_sink)), 0.0 if may_leave_out else math.inf)
         self.proof = self.best = replace(self._bound_at(free), proven=True)
@@ -93,7 +93,7 @@ class ColumnGeneration:
         )
 
     def _is_large_and_busy(self) -> bool:
-        """Whether column generation alone would take many slow rounds to find the mesh's prices."""
+        """Check whether column generation alone would take many slow rounds to find the mesh's prices."""
         wanted_bps = self.best.choices.node_loads_bps(self.subproblem.network)
         # A head count must be exact, and flows that just fill their cliques leave its rounding no room.
         many = _MANY_LINKS * (5 if self.subproblem.is_a_count else 1)
@@ -118,7 +118,7 @@ class ColumnGeneration:
         flows_bps, master = relaxation.lp.flows_bps(), relaxation.master
         shares = self._cliques.schedule(flows_bps)
         sets = self.scheduler.filled(_longest_that_cover(shares), sorted(flows_bps, key=lambda link: -flows_bps[link]))
-        # Should time run out now, this nearly fits, and can be cut until it does.
+        # Keep this in case time runs out: it nearly fits the frame, and rates can be lowered until it does.
         self._relaxed = Relaxed(self.proof, master.mix(), master.value, sets, master.worth_unit, flows_bps, shares)
         if not budget.spent():
             self.master.adopt(master)
@@ -148,7 +148,7 @@ class ColumnGeneration:
             self.master.offer(self.subproblem.best(replace(duals, backhaul=factor * duals.backhaul))[0])
 
     def run(self, gap: float, budget: Budget, until: float, stage: str, enough: float = 0.0) -> Relaxed:
-        """Go on until the proven bound is within `gap`, or `enough`, of the master's value.
+        """Run rounds until the proven bound is within a relative `gap`, or an absolute `enough`, of the master's value.
 
         Rounds stop once `until` of the time limit has passed, and the proof may take a little longer.
         """
@@ -207,7 +207,7 @@ class ColumnGeneration:
         return DualBound.at(self.subproblem, duals, self.may_leave_out, heaviest)
 
     def _round(self, trust: float) -> bool:
-        """Ask devices and links what they would do at smoothed prices. Returns whether any of it helps the master."""
+        """Generate device and schedule columns at smoothed prices. Returns whether the master gained any."""
         masters = self.master.duals()
         duals = self.best.duals.blend(masters, trust)
         weights, dual_weights = self.mesh.link_weights(duals.backhaul), self.mesh.link_weights(masters.backhaul)
@@ -232,7 +232,7 @@ class ColumnGeneration:
         ]
 
     def _reweigh_best(self) -> None:
-        """Sets found since may show that the best estimate was too hopeful."""
+        """Raise the best estimated bound if a heavier send set has been found since."""
         if not self.best.proven:
             weights = self.mesh.link_weights(self.best.duals.backhaul)
             heaviest = max((self.mesh.weight_of(links, weights) for links in self.master.sets_by_share()), default=0.0)
@@ -249,22 +249,22 @@ class ColumnGeneration:
         self.proof = min(self.proof, proof, key=lambda dual: dual.bound)
         is_loose = found.bound > max(self.best.heaviest, self.mesh.weight_of(found.sends, weights)) + 2 * slack
         self.cut_short = found.cut_short if is_loose else None
-        # A loose bound says nothing against these prices.
+        # The prices may be good although their bound is loose, so keep their estimate.
         self.best = replace(self.best, proven=True) if self.cut_short else proof
         self.loose = proof if self.cut_short else None
 
 
 def _groups(subproblem: Subproblem) -> Ints:
-    """Devices that share their strongest node share a row, so that the master's size follows the mesh's."""
-    candidates = subproblem.candidates
-    home = candidates.node[candidates.strongest]
+    """Group devices by their strongest node. Each group shares a row, so the master grows only with the mesh."""
+    uplinks = subproblem.uplinks
+    home = uplinks.node[uplinks.strongest]
     size = math.ceil(len(home) / (_GROUPS if len(home) < _LARGE else _GROUPS_WHEN_LARGE))
     part = rank_within(home, subproblem.network.gain[np.arange(len(home)), home]) // size
     return np.unique(home * len(home) + part, return_inverse=True)[1]
 
 
 def _longest_that_cover(shares: Shares) -> list[SendSet]:
-    """A schedule's longest sets, and those that a send would otherwise lack. Each is a dense column."""
+    """Pick a schedule's longest sets, and enough others to cover every send. Each adds a dense column."""
     sets, seen = list[SendSet](), set[int]()
     for sends in sorted(shares, key=lambda sends: -shares[sends]):
         if len(sets) < _MOST_SEEDS or not seen.issuperset(sends):

@@ -25,7 +25,7 @@ class DualBound:
     duals: Duals
     choices: Choices
     profit: Floats
-    """Of each device's best choice."""
+    """The profit of each device's best choice."""
     constant: float
     """μ·cells + ν·m."""
     heaviest: float
@@ -33,7 +33,7 @@ class DualBound:
     proven: bool = False
     regions: list[Ints] | None = None
     cliques: Callable[[], list[Clique] | None] | None = None
-    """Like `regions`, what the verifier needs to find `heaviest` again."""
+    """Builds the priced cliques which, like `regions`, let the verifier recompute `heaviest`."""
 
     @classmethod
     def at(cls, subproblem: Subproblem, duals: Duals, may_leave_out: int, heaviest: float = 0.0) -> Self:
@@ -51,7 +51,7 @@ class DualBound:
 def tightened(
     subproblem: Subproblem, loose: DualBound, may_leave_out: int, enough: float, budget: Budget, until: float
 ) -> DualBound:
-    """Where the heaviest set has only a loose bound, prices that lean less on the mesh prove more.
+    """Look for a lower bound with smaller backhaul prices, for when the heaviest set's bound is loose.
 
     So try π' = λ·min(π, cap). Under a cap fewer links earn anything, which the search can cope with.
     """

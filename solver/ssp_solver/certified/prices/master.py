@@ -1,4 +1,4 @@
-"""The master LP: mix bundles of device choices, and link sets, for the most worth."""
+"""The master LP: mix bundles of device choices, and send sets, to maximise the objective."""
 
 import math
 from collections.abc import Collection
@@ -79,14 +79,10 @@ class Master:
             duals = self.duals()
             paid = duals.subchannel * cells + sum_by(owner, load_bps * duals.backhaul[node], size)
             paid += lp.price(self._left_out_row) * self.worth_unit * left_out + duals.required * missed
-            wanted = (worth - paid - least_gain) / self.worth_unit > lp.optimum.duals[
-                self._group_rows[0] + group
-            ] + 1e-7
-        starts, nodes, amounts = (
-            np.searchsorted(owner, np.arange(size + 1)).tolist(),
-            node.tolist(),
-            (load_bps / lp.unit_bps).tolist(),
-        )
+            group_duals = lp.optimum.duals[self._group_rows[0] + group]
+            wanted = (worth - paid - least_gain) / self.worth_unit > group_duals + 1e-7
+        starts = np.searchsorted(owner, np.arange(size + 1)).tolist()
+        nodes, amounts = node.tolist(), (load_bps / lp.unit_bps).tolist()
         columns = []
         for b in np.flatnonzero(wanted).tolist():
             entries = [(lp.router_rows[nodes[i]], amounts[i]) for i in range(starts[b], starts[b + 1])]
@@ -150,7 +146,7 @@ class Master:
         return Choices.join([choices[rows] for choices, rows in self._bundles.values()])
 
     def mix(self, levels: Floats | None = None) -> Mix:
-        """The solution, with one row for each (device, node, count) in use, at its mean rate.
+        """Read the solution, with one row for each (device, node, count) in use, at its mean rate.
 
         The score is concave in the rate, so the mean rate is worth at least the mix of rates.
         """

@@ -1,4 +1,4 @@
-"""What each device would choose for itself at given prices: the first inner maximum of the bound, exactly."""
+"""The pricing subproblem: each device's exact best response to given prices."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,7 @@ class Duals:
     """What leaving out a required device costs on top of ν."""
 
     def blend(self, other: "Duals", share: float) -> "Duals":
-        """`share` of the other and the rest of this one; both strictly between 0 and 1, as ν may be infinite."""
+        """Interpolate towards `other`. `share` must be strictly between 0 and 1, as ν may be infinite."""
         return Duals(
             (1 - share) * self.subchannel + share * other.subchannel,
             (1 - share) * self.backhaul + share * other.backhaul,
@@ -31,8 +31,8 @@ class Duals:
         )
 
 
-class Candidates:
-    """The (device, node) pairs that can matter, by device and then by falling gain.
+class Uplinks:
+    """The (device, node) pairs worth considering, sorted by device and then by falling gain.
 
     A base station's backhaul is free, so no node with a weaker signal than a device's best base station can.
     """
@@ -53,46 +53,48 @@ class Candidates:
         """Each device's first row."""
 
     def frontier(self, backhaul: Floats) -> Ints:
-        """The rows that are cheaper than every stronger node: a dearer node only matters with a better gain."""
+        """Select the rows whose node is cheaper than every stronger one. The other rows are dominated."""
         rank = np.unique(backhaul, return_inverse=True)[1]
         key = rank[self.node] - self.device * len(backhaul)
         return np.flatnonzero(np.append(True, key[1:] < np.minimum.accumulate(key)[:-1]))
 
 
+Candidates = Uplinks
+"""The name that benchmarks/peers.py imports."""
+
+
 class Subproblem:
-    """Devices that maximise their term of the objective, less what they pay. Every one has a candidate."""
+    """Maximises each device's term of the objective, less what it pays. Every device must have an uplink."""
 
     is_a_count = False
 
-    def __init__(
-        self, network: Network, candidates: Candidates | None = None, required_left_out: int | None = None
-    ) -> None:
+    def __init__(self, network: Network, uplinks: Uplinks | None = None, required_left_out: int | None = None) -> None:
         """At most `required_left_out` of the required devices may go unserved; with None they count as any other."""
         self.required_left_out = required_left_out
         self.network, self.radios = network, radios_of(network)
-        self._shared = candidates
+        self._shared = uplinks
 
     @cached_property
-    def candidates(self) -> Candidates:
-        return self._shared or Candidates(self.network)
+    def uplinks(self) -> Uplinks:
+        return self._shared or Uplinks(self.network)
 
     def worth(self, choices: Choices) -> Floats:
         return scores(self.network, choices)
 
     def scale(self, value: float) -> float:
-        """The change of the total that counts as a gap of 1, where the total is near `value`."""
+        """Return the change in the objective that equals a gap of 1, near `value`."""
         return self.network.scale(np.arange(len(self.network.weight)), value)
 
     def is_elastic(self, choices: Choices) -> Bools:
-        """The rows that would pay for a higher rate on the mesh."""
+        """Mark the relayed rows whose score would rise with a higher rate."""
         return choices.is_elastic(self.network) & (self.network.stake[choices.device] > 0)
 
     def respond(self, device: Ints, node: Ints, count: Ints, backhaul: Floats) -> tuple[Choices, Floats]:
-        """The best choice within each row's count, and its profit before sub-channels are paid; −∞ if there is none."""
+        """Find the best choice within each count, and its profit before paying for sub-channels; −∞ if none."""
         return self.radios.respond(device, node, count, backhaul)
 
     def best(self, duals: Duals) -> tuple[Choices, Floats]:
-        """Each device's best choice, which may be to stay out, and its profit."""
+        """Find each device's best choice, which may be to go unserved, and its profit."""
         choices, profit = self.best_served(duals)
         stays = profit >= (outside := -self.cost_of_leaving(duals))
         return choices[stays].for_all(len(choices)), np.where(stays, profit, outside)
@@ -101,30 +103,30 @@ class Subproblem:
         return duals.admission + duals.required * self.network.required
 
     def served(self, choices: Choices) -> tuple[int, int]:
-        """The first two aims, in their order: required devices served, and devices served."""
+        """Count the required devices served, and all devices served."""
         on = choices.served.device
         return int(self.network.required[on].sum()), len(on)
 
     def best_served(self, duals: Duals) -> tuple[Choices, Floats]:
-        rows = self.candidates.frontier(duals.backhaul)
-        return self.best_counts(self.candidates.device[rows], self.candidates.node[rows], duals)
+        rows = self.uplinks.frontier(duals.backhaul)
+        return self.best_counts(self.uplinks.device[rows], self.uplinks.node[rows], duals)
 
     def best_counts(self, device: Ints, node: Ints, duals: Duals) -> tuple[Choices, Floats]:
-        """Each device's best among its given nodes, and its profit."""
+        """Find each device's best choice among the given nodes, and its profit."""
         best = BestChoices(len(self.network.device_ids))
         self.radios.enter_best(device, node, duals.subchannel, duals.backhaul, best)
         return best.choices, best.profit
 
 
-class Headcount(Subproblem):
-    """Devices that only want to be served: each is worth 1, and takes the least that it can."""
+class AdmissionSubproblem(Subproblem):
+    """The subproblem for admission: each served device is worth 1, and takes its least rate on its narrowest block."""
 
     is_a_count = True
 
     @cached_property
     def narrowest(self) -> Choices:
-        """For each candidate."""
-        return self.radios.narrowest(self.candidates.device, self.candidates.node)
+        """The narrowest choice on each uplink."""
+        return self.radios.narrowest(self.uplinks.device, self.uplinks.node)
 
     def worth(self, choices: Choices) -> Floats:
         return choices.is_served.astype(np.float64)
@@ -141,7 +143,7 @@ class Headcount(Subproblem):
         return least, np.where(count == least.count, profit, -np.inf)
 
     def best_served(self, duals: Duals) -> tuple[Choices, Floats]:
-        least = self.narrowest[self.candidates.frontier(duals.backhaul)]
+        least = self.narrowest[self.uplinks.frontier(duals.backhaul)]
         load_bps = self.network.load_bps(least.device, least.rate_bps)
         best = BestChoices(len(self.network.device_ids))
         best.enter(least, 1 - duals.subchannel * least.count - duals.backhaul[least.node] * load_bps)

@@ -1,1 +1,1 @@
-"""From the fractional optimum to whole devices, sub-channels and slots."""
+"""Round the fractional optimum to whole devices, sub-channels and slots."""

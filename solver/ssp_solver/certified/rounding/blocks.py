@@ -1,4 +1,4 @@
-"""Fitting sub-channel counts into actual slots. The LPs only know the frame's total."""
+"""Fit sub-channel counts into slots. The LPs only limit the frame's total."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _STEPS_AT_ONCE = 200_000
 
 
 def narrowest(network: Network, choices: Choices) -> Choices:
-    """Each row that is served at its least rate, on the fewest sub-channels."""
+    """Reduce each served row to its least rate on the fewest sub-channels."""
     least, on = Choices.left_out(choices.device), choices.served
     least.put(choices.is_served, radios_of(network).narrowest(on.device, on.node))
     return least
@@ -24,7 +24,7 @@ def least_blocks(network: Network, choices: Choices) -> Ints:
 
 
 def find_slots(network: Network, choices: Choices) -> Ints:
-    """A slot for each block, such that shrinking can make them all fit; `NO_SLOT` where there is none."""
+    """Assign slots so that all blocks fit, after shrinking if need be; `NO_SLOT` for a block that cannot."""
     slots, width = network.slots, network.access.subchannels
     tight = pack_tightly(choices.count, slots, width)
     least = least_blocks(network, choices)
@@ -44,7 +44,7 @@ def find_slots(network: Network, choices: Choices) -> Ints:
 
 
 def _pack_most(count: Ints, required: Bools, slots: int, width: int) -> Ints:
-    """Pack as many blocks as can be, by giving up the largest, and the required last."""
+    """Pack as many blocks as possible, dropping the largest first and required devices last."""
     smallest_first = np.lexsort((count, ~required, count > 0))
 
     def packing(kept: int) -> Ints:
@@ -86,7 +86,7 @@ def fill_slots(
 def _steps_taken(
     subproblem: Subproblem, on: Choices, slot: Ints, direction: Ints, steps: Ints, spare: Ints, backhaul: Floats
 ) -> Ints:
-    """How many sub-channels each row gains or gives up, when each slot takes its best steps first."""
+    """Count the sub-channels that each row gains or gives up, taking each slot's most profitable steps first."""
     taken, wanted = np.zeros_like(steps), np.abs(spare)
     while len(rows := np.flatnonzero((taken < steps) & (wanted[slot] > 0))):
         ahead = int(min(max(1, _STEPS_AT_ONCE // len(rows)), (steps - taken)[rows].max()))

@@ -1,4 +1,4 @@
-"""With nodes and blocks settled: the rates, and the routes and the schedule that carry them."""
+"""Set the rates, routes and schedule, once nodes and blocks are fixed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.mesh.convex import MeshPolytope
 from ssp_solver.mesh.frame import LEAST_LOAD, MOST_WHOLE_SETS, SlotRounding
 from ssp_solver.mesh.protocol import Shares
-from ssp_solver.mesh.routing import Transport, route, route_greedily, route_within
+from ssp_solver.mesh.routing import Routed, route, route_greedily, route_within
 from ssp_solver.radio.mesh import SendSet
 
 _WIDEN_UNTIL, _POWER_UNTIL = 0.85, 0.95
@@ -24,19 +24,17 @@ _WIDEN_UNTIL, _POWER_UNTIL = 0.85, 0.95
 
 @dataclass(frozen=True)
 class Incumbent:
-    """A valid allocation."""
+    """A feasible allocation, with the figures that rank it."""
 
-    transport: Transport
+    routed: Routed
     slot: Ints
     served: tuple[int, int]
-    """Required devices, and all."""
+    """The number of required devices served, and of all."""
     worth: float
 
     @classmethod
-    def of(cls, subproblem: Subproblem, transport: Transport, slot: Ints) -> "Incumbent":
-        return cls(
-            transport, slot, subproblem.served(transport.choices), float(subproblem.worth(transport.choices).sum())
-        )
+    def of(cls, subproblem: Subproblem, routed: Routed, slot: Ints) -> "Incumbent":
+        return cls(routed, slot, subproblem.served(routed.choices), float(subproblem.worth(routed.choices).sum()))
 
     @property
     def rank(self) -> tuple[tuple[int, int], float]:
@@ -57,9 +55,9 @@ def carry(subproblem: Subproblem, relaxed: Relaxed, choices: Choices, slot: Ints
         return control_power(subproblem, choices, mesh, 0.1 * slack, budget, _POWER_UNTIL)
 
     choices = controlled(send_sets)
-    found = [transport := route(network, choices, send_sets, budget.left_s() + 0.3)]
+    found = [routed := route(network, choices, send_sets, budget.left_s() + 0.3)]
     # Routing rounds every share up to whole slots. If that has cost anything, choose the slots with care.
-    was_free = transport is not None and np.array_equal(transport.choices.rate_bps, choices.rate_bps)
+    was_free = routed is not None and np.array_equal(routed.choices.rate_bps, choices.rate_bps)
     if (
         network.mesh.frame_slots
         and not was_free
@@ -81,20 +79,17 @@ def _only(subproblem: Subproblem, relaxed: Relaxed, choices: Choices) -> Selecti
 def _whole_slots(
     subproblem: Subproblem, relaxed: Relaxed, choices: Choices, send_sets: Sequence[SendSet], budget: Budget
 ) -> tuple[Shares, Choices] | None:
-    """The best of a few roundings. One starts from a schedule for the least rates, and so cannot fail if that fits."""
+    """Round the schedule to whole slots in a few ways, and keep the best. One works whenever the least rates fit."""
     network, selection = subproblem.network, _only(subproblem, relaxed, choices)
     lp, slots = selection.master.lp, network.mesh.frame_slots or 0
-    least = choices.at(np.where(choices.is_elastic(network), network.least_rate_bps[choices.device], choices.rate_bps))
-    base = route_greedily(network, least).shares
+    base = route_greedily(network, choices.at_least_rates(network)).shares
     lp.add_sets([*send_sets, *base])
     for node in np.flatnonzero(choices.node_loads_bps(network)).tolist():
         lp.simplex.cap(lp.router_rows[node], -LEAST_LOAD)
     if not lp.solve(budget.left_s(_POWER_UNTIL)):
         return None
-    rounding, slack = (
-        SlotRounding(lp, slots, budget.left_s(_POWER_UNTIL)),
-        0.3 * budget.gap * subproblem.scale(relaxed.value) / relaxed.worth_unit,
-    )
+    rounding = SlotRounding(lp, slots, budget.left_s(_POWER_UNTIL))
+    slack = 0.3 * budget.gap * subproblem.scale(relaxed.value) / relaxed.worth_unit
     enough = lp.optimum.value - slack
     best: tuple[Shares, float, Choices] | None = None
     attempts = [partial(rounding.dive, {}), partial(rounding.dive, base), partial(rounding.branch, slack)]

@@ -29,7 +29,7 @@ def control_power(
     budget: Budget,
     until: float,
 ) -> Choices:
-    """Better rates for choices that the `mesh` already carries. Stops when a step gains less than `slack`."""
+    """Improve the rates of choices that the `mesh` already carries. Stops when a step gains less than `slack`."""
     network, elastic = subproblem.network, subproblem.is_elastic(choices)
     if not elastic.any() or budget.spent(until):
         return choices

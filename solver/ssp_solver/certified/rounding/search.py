@@ -1,4 +1,4 @@
-"""From a fractional allocation to the best whole one that can be found."""
+"""Search for the best integer allocation near the fractional one."""
 
 import numpy as np
 
@@ -33,25 +33,23 @@ class Search:
         return len(self.network.device_ids) - self.best.served[1]
 
     def is_close(self, bound: float) -> bool:
-        scale = self.network.scale(self.best.transport.choices.is_served, bound)
+        scale = self.network.scale(self.best.routed.choices.is_served, bound)
         return bound - self.best.worth <= self.budget.gap * scale
 
     def round_plainly(self, relaxed: Relaxed) -> None:
-        """For when time is short: each device takes its leading choice, and the mesh does what it did for the mix."""
+        """Round with no LP, for when time is short: take each device's largest share, and reuse the mix's schedule."""
         network, mix = self.network, relaxed.mix
         choices = mix.choices[rank_within(mix.choices.device, -mix.share) == 0]
         slot = find_slots(network, choices)
         choices = fill_slots(self.subproblem, choices, slot, relaxed.dual.duals.backhaul)
         nodes, relayed = len(network.node_ids), mix.choices.is_served
         room_bps = sum_by(mix.choices.node[relayed], (mix.share * mix.choices.mesh_loads_bps(network))[relayed], nodes)
-        least = choices.at(
-            np.where(choices.is_elastic(network), network.least_rate_bps[choices.device], choices.rate_bps)
-        )
+        least = choices.at_least_rates(network)
         least_bps = least.node_loads_bps(network)
         granted = np.clip((room_bps - least_bps) / np.maximum(choices.node_loads_bps(network) - least_bps, 1e-30), 0, 1)
         choices = choices.at(least.rate_bps + granted[choices.node] * (choices.rate_bps - least.rate_bps))
-        if transport := route_along(network, choices, relaxed.flows_bps, relaxed.shares):
-            self._keep(Incumbent.of(self.subproblem, transport, slot))
+        if routed := route_along(network, choices, relaxed.flows_bps, relaxed.shares):
+            self._keep(Incumbent.of(self.subproblem, routed, slot))
 
     def _keep(self, found: Incumbent) -> None:
         self.best = max(self.best, found, key=lambda incumbent: incumbent.rank)
@@ -80,7 +78,7 @@ class Search:
                 "improving", (relaxed.dual.bound - self.best.worth) / (self.subproblem.scale(relaxed.value) or 1)
             )
             before = self.best.worth
-            selection = self._selection(relaxed, Choices.join([self.best.transport.choices, relaxed.mix.choices]), size)
+            selection = self._selection(relaxed, Choices.join([self.best.routed.choices, relaxed.mix.choices]), size)
             if found := selection.branch(0.1 * self.budget.gap * scale, self.budget, _ROUND_UNTIL):
                 self._finish(*found, relaxed)
             if size != _MIP_OPTIONS[0] and self.best.worth - before < 0.05 * self.budget.gap * scale:

@@ -1,4 +1,4 @@
-"""One node and a whole number of sub-channels for each device, from a shortlist."""
+"""Choose one node and a whole number of sub-channels for each device, from a shortlist."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from ssp_solver.mesh.frame import MOST_WHOLE_SETS, require_whole_slots
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.radio.mesh import SendSet
 
-# A rate is free along chords: between these multiples of the listed rate, and points on the way up to the peak.
+# The score is piecewise linear in the rate, with breakpoints at these multiples of the listed rate and up to the peak.
 _NEAR = (0.7, 0.93, 1.07, 1.4)
 _FAR_POINTS_IN_ALL = 500
 # Devices with one option move together, node by node, as if their backhaul price were multiplied by these.
@@ -25,7 +25,7 @@ _PRICE_STEPS = (0.0, 0.7, 0.95, 1.05, 1.5, 1e9)
 _MOST_NODES = 300
 _MOST_SLOT_VARIABLES = 48
 _FEW_FRAME_SLOTS = 100
-"""Up to here, whole slots of the mesh frame bear on which node a device should take."""
+"""With at most this many slots in the mesh frame, the MIP models them, since they affect the choice of nodes."""
 _WHOLE = 1 - 1e-7
 
 
@@ -33,7 +33,7 @@ class Selection:
     """A master LP in which every device with several options has a row of its own."""
 
     def __init__(self, subproblem: Subproblem, relaxed: Relaxed, listed: Choices, may_leave_out: int) -> None:
-        """`listed` has a row for every device at least. Each row's own rate is among those on offer."""
+        """`listed` has the options, at least one for each device. Each row's own rate is among those offered."""
         self.subproblem, self.network = subproblem, subproblem.network
         options, which = listed.distinct()
         is_open = np.bincount(options.device) > 1
@@ -65,7 +65,7 @@ class Selection:
             self.master.offer(variant, bundle)
 
     def _offer_open(self, listed: Choices, option: Ints) -> tuple[Ints, Ints]:
-        """Returns, for each new column, its option and its index."""
+        """Add columns for the devices with several options. Returns each new column's option and index."""
         if not len(listed):
             return option, option
         rows = np.flatnonzero(self.subproblem.is_elastic(self.options))
@@ -102,7 +102,7 @@ class Selection:
             batch = leading[np.argsort(-share[leading], kind="stable")][: max(1, len(leading) // 3)]
             before = allowed
             if turn > 12:
-                # Devices that keep trading a fraction among themselves would go on for as long as there are any.
+                # Close the unused options of settled devices, or a fraction could pass from device to device.
                 before = before & ((share > 0) | np.isin(options.device, options.device[leading]))
             while True:
                 fixed = before & ~np.isin(options.device, options.device[batch])
@@ -127,7 +127,7 @@ class Selection:
         picks = []
         for option in range(len(self.options)):
             columns = self._columns[self._option_of == option].tolist()
-            picks.append(_binary(model))
+            picks.append(add_variable(model, 1, whole=True))
             add_row(model, [*columns, picks[-1]], [1.0] * len(columns) + [-1.0], 0, 0)
         slot_picks = self._add_slots(model, picks)
         levels, _ = solve_mip(model, slack / self.master.worth_unit, budget.left_s(until), _MOST_NODES)
@@ -145,7 +145,7 @@ class Selection:
         if not 1 < slots < devices or devices * slots > _MOST_SLOT_VARIABLES:
             return None
         settled = self.master.offered().for_all(devices).count
-        slot_picks = np.array([[_binary(model) for _ in range(slots)] for _ in range(devices)])
+        slot_picks = np.array([[add_variable(model, 1, whole=True) for _ in range(slots)] for _ in range(devices)])
         cells = np.array([[add_variable(model, width) for _ in range(slots)] for _ in range(devices)])
         for u in range(devices):
             rows = np.flatnonzero(self.options.device == u)
@@ -166,7 +166,7 @@ class Selection:
         return mix.choices[rank_within(mix.choices.device, -mix.share) == 0]
 
     def widen_mesh(self, rounds: int, budget: Budget, until: float) -> list[SendSet]:
-        """Let in the sets that this LP's own prices favour. Returns all of its sets, those in use first."""
+        """Generate send sets at this LP's own prices. Returns all of its sets, those in use first."""
         master, mesh, rng = self.master, self.network.mesh, np.random.default_rng(0)
         scheduler = scheduler_for(mesh)
         for _ in range(rounds):
@@ -179,7 +179,3 @@ class Selection:
             ):
                 break
         return list(dict.fromkeys([*master.sets_by_share(), *master.lp.sets]))
-
-
-def _binary(model: Any) -> int:
-    return add_variable(model, 1, whole=True)

@@ -1,4 +1,4 @@
-"""The few options that the whole-number step chooses among."""
+"""Shortlist the options that rounding chooses among."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _ROWS_AT_MOST = 20_000
 
 
 def near_best(subproblem: Subproblem, dual: DualBound, around: Choices, size: int, most_regret: float) -> Choices:
-    """The `size` options, beyond those in `around`, that lose least against each device's best at these prices.
+    """Find the `size` options, beyond those in `around`, that lose least against each device's best at these prices.
 
     What an option loses is its regret. An allocation's distance from the bound is at least the sum of its regrets,
     so an option whose regret exceeds the incumbent's distance is in no better allocation.
@@ -20,7 +20,7 @@ def near_best(subproblem: Subproblem, dual: DualBound, around: Choices, size: in
     duals = dual.duals
     device, node, count = _neighbours(subproblem, around)
     options, gross = subproblem.respond(device, node, count, duals.backhaul)
-    # One that leaves some of its count unused is there again under a smaller count.
+    # An option that uses less than its count duplicates one with a smaller count.
     gross[options.count != count] = -np.inf
     regret = dual.profit[options.device] - (gross - duals.subchannel * options.count)
     # A wide block has many counts of almost no regret, which must not crowd out everything else.
@@ -40,12 +40,12 @@ def _lowest(regret: Floats, size: int, most: float) -> Ints:
 
 
 def _neighbours(subproblem: Subproblem, around: Choices) -> tuple[Ints, Ints, Ints]:
-    """Each device's strongest nodes, its base station and its present nodes; on all counts, or those near its own."""
-    network, candidates, present = subproblem.network, subproblem.candidates, around.served
+    """List (device, node, count) options: strong, base-station and present nodes, on all counts or nearby ones."""
+    network, uplinks, present = subproblem.network, subproblem.uplinks, around.served
     devices, nodes, width = len(network.device_ids), len(network.node_ids), network.access.subchannels
-    strong = np.arange(len(candidates.device)) - candidates.strongest[candidates.device] < _NODES_A_DEVICE
-    rows = strong | network.mesh.is_sink[candidates.node]
-    pairs = np.union1d(candidates.device[rows] * nodes + candidates.node[rows], present.device * nodes + present.node)
+    strong = np.arange(len(uplinks.device)) - uplinks.strongest[uplinks.device] < _NODES_A_DEVICE
+    rows = strong | network.mesh.is_sink[uplinks.node]
+    pairs = np.union1d(uplinks.device[rows] * nodes + uplinks.node[rows], present.device * nodes + present.node)
     device, node = np.divmod(pairs, nodes)
     if len(pairs) * width <= _ROWS_AT_MOST:
         count = np.broadcast_to(np.arange(1, width + 1), (len(pairs), width))

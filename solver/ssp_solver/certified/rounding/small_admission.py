@@ -16,7 +16,7 @@ from ssp_solver.arrays import Floats, Ints
 from ssp_solver.backends.mip import add_row, add_variable, solve_mip
 from ssp_solver.backends.protocol import INFINITY
 from ssp_solver.budget import Budget
-from ssp_solver.certified.prices.subproblem import Headcount
+from ssp_solver.certified.prices.subproblem import AdmissionSubproblem
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import route, route_within
@@ -30,8 +30,8 @@ _Terms = list[tuple[int, float]]
 """Variables, each with its coefficient."""
 
 
-def admit_by_mip(subproblem: Headcount, best: Incumbent, budget: Budget, until: float) -> Incumbent:
-    """An allocation that serves more than `best`, required devices first. Otherwise, or if not small, `best`."""
+def admit_by_mip(subproblem: AdmissionSubproblem, best: Incumbent, budget: Budget, until: float) -> Incumbent:
+    """Try to serve more than `best`, required devices first. Returns `best` on failure, or for a large network."""
     network, mesh = subproblem.network, subproblem.network.mesh
     devices = len(network.device_ids)
     if devices > _MOST_DEVICES or len(mesh.sender) > _MOST_LINKS or budget.spent(until):
@@ -43,16 +43,16 @@ def admit_by_mip(subproblem: Headcount, best: Incumbent, budget: Budget, until: 
         return best
     choices, shares = program.choices(levels), program.shares(levels)
     if mesh.frame_slots and choices.node_loads_bps(network).any():
-        transport = route_within(network, choices, shares, budget.left_s())
+        routed = route_within(network, choices, shares, budget.left_s())
     else:
-        transport = route(network, choices, shares, budget.left_s())
-    if transport is None or subproblem.served(choices) <= best.served:
+        routed = route(network, choices, shares, budget.left_s())
+    if routed is None or subproblem.served(choices) <= best.served:
         return best
-    return Incumbent.of(subproblem, transport, program.slots(levels, choices))
+    return Incumbent.of(subproblem, routed, program.slots(levels, choices))
 
 
 def _send_sets(mesh: MeshGraph) -> list[SendSet]:
-    """Every link alone, and the sets that can send together, smallest first, as far as the limit on tries allows."""
+    """List every link alone, and then sets that can send together, smallest first, up to the limit on tries."""
     scheduler, links = scheduler_for(mesh), np.flatnonzero(mesh.connected[mesh.receiver]).tolist()
     found: list[SendSet] = [()]
     # `found` grows while this generator walks through it.
@@ -74,9 +74,9 @@ def _send_sets(mesh: MeshGraph) -> list[SendSet]:
 
 
 class _Program:
-    """Each device takes at most one node, on its fewest sub-channels and at its least rate."""
+    """The admission MIP. Each device takes at most one node, on its fewest sub-channels and at its least rate."""
 
-    def __init__(self, subproblem: Headcount, served_before: tuple[int, int]) -> None:
+    def __init__(self, subproblem: AdmissionSubproblem, served_before: tuple[int, int]) -> None:
         self._network, self._options = subproblem.network, subproblem.narrowest
         self.model = linear_solver_pb2.MPModelProto(maximize=True)
         devices = len(self._network.device_ids)

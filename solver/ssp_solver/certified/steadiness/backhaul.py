@@ -1,4 +1,4 @@
-"""Carrying loads that have changed a little, with the routes and the schedule that the mesh already has."""
+"""Route slightly changed loads over the mesh's current routes and schedule."""
 
 import itertools
 import math
@@ -14,25 +14,25 @@ from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.mesh.lp import granted_bps
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import Routes, flows_along, split_into_routes
-from ssp_solver.mesh.routing import SQUEEZE, Transport
+from ssp_solver.mesh.routing import SQUEEZE, Routed
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.network import Network
 
 _HEADROOM = 1.25
-"""Where the frame has room, links get this much of the time that they need, so that a small change breaks nothing."""
+"""If the frame has room, links get this multiple of the airtime that they need, to absorb small changes."""
 _SINK = -1
 _DUST_BPS = 1e-9
 _SHORTFALL = 5e-7
 
 
-def with_spare_time(mesh: MeshGraph, transport: Transport) -> Transport:
-    stretch = max(1.0, 1 / max(transport.airtime, 1 / _HEADROOM))
-    shares = {sends: mesh.in_whole_slots(stretch * share, math.floor) for sends, share in transport.shares.items()}
-    return replace(transport, shares=shares)
+def with_spare_time(mesh: MeshGraph, routed: Routed) -> Routed:
+    stretch = max(1.0, 1 / max(routed.airtime, 1 / _HEADROOM))
+    shares = {sends: mesh.in_whole_slots(stretch * share, math.floor) for sends, share in routed.shares.items()}
+    return replace(routed, shares=shares)
 
 
-def carry_as_before(network: Network, wanted: Choices, least_bps: Floats, held: HeldOrders) -> Transport | None:
-    """Devices with the same node and load keep their routes. The others take the time that the schedule has spare.
+def carry_as_before(network: Network, wanted: Choices, least_bps: Floats, held: HeldOrders) -> Routed | None:
+    """Keep the routes of devices whose node and load are unchanged, and route the others over spare capacity.
 
     What does not fit there gets more time, if the frame has any. If not, rates are cut, down to `least_bps`.
     """
@@ -41,7 +41,7 @@ def carry_as_before(network: Network, wanted: Choices, least_bps: Floats, held: 
     routed_bps = np.array([sum(bps for _, bps in routes) for routes in held.routes])
     stays = (wanted.node == held.choices.node) & (load_bps > 0) & np.isclose(load_bps, routed_bps, rtol=1e-9, atol=0)
     kept = [routes if same else [] for routes, same in zip(held.routes, stays, strict=True)]
-    room = _Room(mesh, granted_bps(mesh, held.schedule), flows_along(kept))
+    room = _ResidualGraph(mesh, granted_bps(mesh, held.schedule), flows_along(kept))
     moving = np.flatnonzero((load_bps > 0) & ~stays)
     node, low_bps = wanted.node[moving], wanted.at(least_bps).mesh_loads_bps(network)[moving]
     needed_bps, extra_bps = sum_by(node, low_bps, nodes), sum_by(node, load_bps[moving] - low_bps, nodes)
@@ -52,26 +52,26 @@ def carry_as_before(network: Network, wanted: Choices, least_bps: Floats, held: 
         rate_bps[moving] -= (1 - share[node]) * (load_bps[moving] - low_bps)
         choices = wanted.at(rate_bps)
         added = split_into_routes(mesh, room.taken_bps(), choices.node, choices.mesh_loads_bps(network) * ~stays)
-        if transport := _scheduled(mesh, choices, [old or new for old, new in zip(kept, added, strict=True)], held):
-            return transport
+        if routed := _scheduled(mesh, choices, [old or new for old, new in zip(kept, added, strict=True)], held):
+            return routed
     return None
 
 
-def _scheduled(mesh: MeshGraph, choices: Choices, routes: list[Routes], held: HeldOrders) -> Transport | None:
+def _scheduled(mesh: MeshGraph, choices: Choices, routes: list[Routes], held: HeldOrders) -> Routed | None:
     flows_bps, granted = flows_along(routes), granted_bps(mesh, held.schedule)
     short = {link for link, bps in flows_bps.items() if bps > (1 + _SHORTFALL) * granted.get(link, 0)}
     if not short and flows_bps.keys() == granted.keys():
-        return Transport(choices, routes, flows_bps, held.schedule)
+        return Routed(choices, routes, flows_bps, held.schedule)
     for headroom in (_HEADROOM, 1.0):
         asked = {link: bps * headroom if link in short else min(bps, granted[link]) for link, bps in flows_bps.items()}
-        shares = scheduler_for(mesh).mended_schedule(asked, held.schedule)
+        shares = scheduler_for(mesh).repaired_schedule(asked, held.schedule)
         if sum(shares.values()) <= 1 + SQUEEZE:
-            return Transport(choices, routes, flows_bps, shares)
+            return Routed(choices, routes, flows_bps, shares)
     return None
 
 
-class _Room:
-    """What the schedule grants the links beyond their flows, as the residual network of a maximum flow."""
+class _ResidualGraph:
+    """The schedule's spare link capacity, as the residual graph of a maximum flow."""
 
     def __init__(self, mesh: MeshGraph, granted: dict[int, float], flows_bps: dict[int, float]) -> None:
         self._hops = {link: (int(mesh.sender[link]), int(mesh.receiver[link])) for link in granted}
@@ -89,7 +89,7 @@ class _Room:
             self._graph.remove_edge(*hop)
 
     def take(self, loads_bps: Floats) -> Floats:
-        """As much of each node's load as fits, by shortest augmenting paths. The smallest go first."""
+        """Route as much of each node's load as fits, smallest first, by shortest augmenting paths."""
         left_bps = loads_bps.copy()
         for node in np.argsort(loads_bps, kind="stable").tolist():
             while left_bps[node] > 0 and nx.has_path(self._graph, node, _SINK):

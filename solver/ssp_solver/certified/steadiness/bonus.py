@@ -1,4 +1,4 @@
-"""Where too much has changed for a repair: choosing afresh, so that devices keep at least their nodes and blocks.
+"""Choose afresh when a repair fails, with a bonus for devices that keep their nodes and blocks.
 
 Keeping a node or a block earns a bonus, which is the Lagrange multiplier of "change as few as possible, and lose no
 more than this". The bonus starts high and falls until the loss is small enough. The proof never sees it.
@@ -23,16 +23,16 @@ from ssp_solver.certified.warm_start import WarmStart
 _UNTIL = 0.85
 _RUNGS = 4
 _BLOCK_BONUS = 0.2
-"""As a share of the node's: a handover costs a device more than another block does."""
+"""The bonus for keeping a block, relative to that for keeping a node. A handover costs a device more."""
 _NEVER_STAY_BELOW = 0.25
-"""However little the total would notice, a device does not stay for this share of what it could have."""
+"""The bonus is capped so that no device stays for less than this share of the score that it could have."""
 
 
 class WithStayBonus(Subproblem):
-    """Devices that value their previous orders."""
+    """A subproblem that adds a bonus for keeping the previous node and block."""
 
     def __init__(self, subproblem: Subproblem, previous: Choices, bonus: Floats) -> None:
-        super().__init__(subproblem.network, subproblem.candidates, subproblem.required_left_out)
+        super().__init__(subproblem.network, subproblem.uplinks, subproblem.required_left_out)
         self._previous, self._bonus = previous, bonus
 
     def _stay_bonus(self, rows: Choices) -> Floats:
@@ -51,16 +51,16 @@ class WithStayBonus(Subproblem):
 def with_stay_bonus(
     subproblem: Subproblem, relaxed: Relaxed, fresh: Incumbent, previous: WarmStart, stake: float, budget: Budget
 ) -> Incumbent:
-    """An allocation that serves as many as `fresh`, loses no more than `stake`, and moves few devices."""
-    network, served = subproblem.network, fresh.transport.choices.served
+    """Find an allocation that serves as many as `fresh`, loses at most `stake`, and moves few devices."""
+    network, served = subproblem.network, fresh.routed.choices.served
     if network.objective == "fair":
         most_bonus = -math.log(_NEVER_STAY_BELOW) * network.weight
     else:
-        own = np.abs(subproblem.worth(fresh.transport.choices))
+        own = np.abs(subproblem.worth(fresh.routed.choices))
         own = np.maximum(own, relaxed.dual.profit)
         most_bonus = (1 - _NEVER_STAY_BELOW) * own
     relaxed = replace(relaxed, send_sets=list(dict.fromkeys([*relaxed.send_sets, *previous.send_sets])))
-    options = _options(subproblem, relaxed, fresh.transport.choices, previous.choices)
+    options = _options(subproblem, relaxed, fresh.routed.choices, previous.choices)
     # Not moving at all may use most of the tolerance. Once devices must move, it is better to leave room for drift.
     rungs = [(math.inf, 0.8)] + [(bonus, 0.5) for bonus in stake * np.geomspace(0.5, 0.5 / len(most_bonus), _RUNGS)]
     for bonus, share in rungs:
@@ -78,12 +78,12 @@ def with_stay_bonus(
         found = carry(subproblem, relaxed, choices, slot, budget)
         if found and fresh.worth - found.worth <= share * stake:
             return found
-    slot = pack_around(fresh.transport.choices.count, previous.slot, network.slots, network.access.subchannels)
+    slot = pack_around(fresh.routed.choices.count, previous.slot, network.slots, network.access.subchannels)
     return replace(fresh, slot=slot) if (slot != NO_SLOT).sum() == len(served) else fresh
 
 
 def _options(subproblem: Subproblem, relaxed: Relaxed, fresh: Choices, previous: Choices) -> Choices:
-    """The fresh choices; and for each device that they would change, what lies between those and its orders."""
+    """List the fresh choices and, for each device that they change, combinations of its old and fresh choice."""
     duals = relaxed.dual.duals
     differs = previous.is_served & ((previous.node != fresh.node) | (previous.count != fresh.count))
     old, new = previous[differs], fresh[differs]
@@ -101,7 +101,7 @@ def _options(subproblem: Subproblem, relaxed: Relaxed, fresh: Choices, previous:
 
 
 def _slots(subproblem: Subproblem, choices: Choices, previous: WarmStart) -> Ints:
-    """Each device's own slot where that has room, or can be given room by shrinking blocks."""
+    """Keep each device in its old slot where that has room, shrinking blocks if need be."""
     network = subproblem.network
     slots, width = network.slots, network.access.subchannels
     for count in (choices.count, np.minimum(choices.count, previous.choices.count), np.zeros_like(choices.count)):

@@ -1,4 +1,4 @@
-"""What devices and routers are doing already, and which of it they could go on doing."""
+"""Check which of the current orders, routes and schedule entries still work."""
 
 import itertools
 from collections import defaultdict
@@ -20,16 +20,16 @@ from ssp_solver.radio.network import Network
 
 @dataclass(frozen=True)
 class HeldOrders:
-    """A row for every device."""
+    """The current orders, with a row for every device."""
 
     choices: Choices
     power_w: Floats
     holds: Bools
-    """On today's gains, with the fade margin spent."""
+    """Whether each order works at the present gains, if it may use up the fade margin."""
     routes: list[Routes]
-    """Empty where a link of them has gone."""
+    """Each device's routes; empty if any of their links is gone."""
     schedule: Shares
-    """The entries that hold, in the same sense."""
+    """The entries that still work, if they may use up the fade margin."""
 
     @classmethod
     def of(cls, network: Network, previous: WarmStart) -> Self:

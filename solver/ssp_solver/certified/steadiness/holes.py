@@ -1,4 +1,4 @@
-"""Finding blocks for a few devices in a frame where no other block moves."""
+"""Find blocks for a few devices without moving any other block."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from ssp_solver.arrays import Ints
 
 @dataclass
 class Blocks:
-    """A row for every device. One without a block has a count of 0."""
+    """Each device's block in the access frame. A device without one has a count of 0."""
 
     slots: int
     width: int
@@ -22,7 +22,7 @@ class Blocks:
         self.slot[device], self.count[device] = NO_SLOT, 0
 
     def _holes(self) -> tuple[Ints, Ints]:
-        """Where each starts, counted along all slots with a wall after each, and its size."""
+        """Return each free run's start and size. Slots are laid end to end, with one blocked position after each."""
         on = np.flatnonzero(self.count)
         slots, pitch = min(self.slots, int(self.slot.max()) + 2), self.width + 1
         starts = np.append(self.slot[on] * pitch + self.first[on], np.arange(slots) * pitch + self.width)
@@ -31,7 +31,7 @@ class Blocks:
         return ends, starts[order] - ends
 
     def place(self, device: int, least: int, wanted: int, spare: Ints) -> int | None:
-        """In the smallest hole of `wanted` sub-channels, or else the largest of at least `least`.
+        """Put the device in the smallest hole of `wanted` sub-channels, or else the largest of at least `least`.
 
         Failing that, it takes from the block with most to `spare`. Returns that block's device; its own if it needed
         none; or None if there is no room.

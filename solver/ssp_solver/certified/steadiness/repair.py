@@ -1,9 +1,10 @@
-"""Changing the fewest orders: all that still hold stay whole, and the other devices fit in around them.
+"""Repair an allocation: keep the orders that still work, and fit the other devices in around them.
 
 A device is freed from its order when that has broken, when another needs its room, or when the total would otherwise
 fall too far short. Those with most regret at the fresh prices go first.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -22,18 +23,18 @@ from ssp_solver.certified.steadiness.backhaul import carry_as_before, with_spare
 from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.certified.steadiness.holes import Blocks
 from ssp_solver.certified.warm_start import WarmStart
-from ssp_solver.mesh.routing import Transport, route, route_unchanged
+from ssp_solver.mesh.routing import Routed, route, route_unchanged
 from ssp_solver.results.plan import Plan
 
 _UNTIL = 0.85
 _DONORS_A_NODE = 3
 _MUCH_MORE = 1.5
 _DONORS_ANYWHERE = (0.005, 0.05)
-"""As shares of all devices."""
+"""How many devices may be slowed down to make room on the mesh, as shares of all devices."""
 _REGRET_TO_KEEP = (0.5, 0.2, 0.05)
-"""As shares of the loss that is allowed. Once devices must move, it is better to leave room for drift."""
+"""The total regret of the orders kept, as shares of the allowed loss. The rest leaves room for later drift."""
 _STAYING = 0.1
-"""The share of the allowed loss that may go on sparing freed devices a handover or another block."""
+"""The share of the allowed loss that may be spent on keeping freed devices at their node or in their block."""
 
 
 @dataclass(frozen=True)
@@ -46,16 +47,16 @@ class Repair:
     allowed_loss: float
 
     def plan(self, budget: Budget) -> Plan | None:
-        """None if no repair serves as many as the fresh allocation, within the allowed loss."""
+        """Return the repaired plan, or None if none serves as many as the fresh one within the allowed loss."""
         network, held = self.subproblem.network, self.held
         for free in self._ever_more_free():
             if budget.spent(_UNTIL) or not (placed := self._placed(free)):
                 return None
             wanted, blocks, free = placed
-            for transport, changed in self._transports(wanted, free, budget):
-                power_w = np.where(changed, powers_w(network, transport.choices), held.power_w)
-                if self.fresh.worth - scores(network, transport.choices, power_w).sum() <= self.allowed_loss:
-                    return Plan(transport, blocks.slot, blocks.first, power_w)
+            for routed, changed in self._routings(wanted, free, budget):
+                power_w = np.where(changed, powers_w(network, routed.choices), held.power_w)
+                if self.fresh.worth - scores(network, routed.choices, power_w).sum() <= self.allowed_loss:
+                    return Plan(routed, blocks.slot, blocks.first, power_w)
         return None
 
     def _ever_more_free(self) -> Iterator[Bools]:
@@ -71,17 +72,15 @@ class Repair:
             yield free
 
     def _joining(self, free: Bools) -> Ints:
-        """The free devices that it takes to serve as many as the fresh allocation: required ones, then the earlier."""
-        required, candidates = (
-            self.subproblem.network.required,
-            np.flatnonzero(free & self.fresh.transport.choices.is_served),
-        )
-        candidates = candidates[np.lexsort((self.previous.slot[candidates] == NO_SLOT, ~required[candidates]))]
+        """Pick enough free devices to serve as many as the fresh allocation: required first, then previously served."""
+        required = self.subproblem.network.required
+        waiting = np.flatnonzero(free & self.fresh.routed.choices.is_served)
+        waiting = waiting[np.lexsort((self.previous.slot[waiting] == NO_SLOT, ~required[waiting]))]
         missing = np.subtract(self.fresh.served, self.subproblem.served(self.held.choices[~free]))
-        return candidates[: max(0, *missing)]
+        return waiting[: max(0, *missing)]
 
     def _placed(self, free: Bools) -> tuple[Choices, Blocks, Bools] | None:
-        """Every device's choice and block. Those that had to give up sub-channels are free too."""
+        """Give every device a choice and a block. The returned mask also frees those that gave up sub-channels."""
         subproblem, previous, backhaul = self.subproblem, self.previous, self.relaxed.dual.duals.backhaul
         network, joining = subproblem.network, self._joining(free)
         choices = Choices.join([self.held.choices[~free], self._best_for(joining)]).for_all(len(free))
@@ -105,25 +104,20 @@ class Repair:
         return choices, blocks, free
 
     def _best_for(self, device: Ints) -> Choices:
-        """The fresh choice; or, where that costs little, one at the device's own node, or within its own block."""
-        fresh, old, duals = self.fresh.transport.choices[device], self.previous.choices[device], self.relaxed.dual.duals
+        """Take the fresh choice, but keep the device's old node or block size where that costs little."""
+        fresh, old, duals = self.fresh.routed.choices[device], self.previous.choices[device], self.relaxed.dual.duals
         own_node, own_count = np.where(old.is_served, old.node, fresh.node), np.where(old.count, old.count, fresh.count)
         bonus = _STAYING * self.allowed_loss / max(len(device), 1)
-        best, most = self.fresh.transport.choices[device], np.full(len(device), -np.inf)
-        for node, count in (
-            (own_node, own_count),
-            (own_node, fresh.count),
-            (fresh.node, own_count),
-            (fresh.node, fresh.count),
-        ):
+        best, most = self.fresh.routed.choices[device], np.full(len(device), -np.inf)
+        for node, count in itertools.product((own_node, fresh.node), (own_count, fresh.count)):
             option, gross = self.subproblem.respond(device, node, count, duals.backhaul)
             profit = gross - duals.subchannel * option.count + bonus * ((node == own_node) + 0.5 * (count == own_count))
             best.put(profit > most, option[profit > most])
             most = np.maximum(most, profit)
         return best
 
-    def _transports(self, wanted: Choices, free: Bools, budget: Budget) -> Iterator[tuple[Transport, Bools]]:
-        """Each with the devices whose orders it changes: on the old schedule first, and then on a new one."""
+    def _routings(self, wanted: Choices, free: Bools, budget: Budget) -> Iterator[tuple[Routed, Bools]]:
+        """Yield routings, each with the devices whose orders it changes: on the old schedule, then on new ones."""
         network, mesh = self.subproblem.network, self.subproblem.network.mesh
         elastic, least_bps = wanted.is_elastic(network), network.least_rate_bps
         on = wanted.served
@@ -146,21 +140,19 @@ class Repair:
 
         for donors in [upstream[:0], upstream][: 1 + bool(len(upstream))]:
             choices, floor_bps, changed = yielding(donors)
-            if transport := carry_as_before(network, choices, floor_bps, self.held):
-                yield transport, changed
-        send_sets = [*self.previous.send_sets, *self.fresh.transport.shares]
-        if transport := route_unchanged(network, wanted, send_sets, budget.left_s(_UNTIL) / 4):
-            yield with_spare_time(mesh, transport), free
+            if routed := carry_as_before(network, choices, floor_bps, self.held):
+                yield routed, changed
+        send_sets = [*self.previous.send_sets, *self.fresh.routed.shares]
+        if routed := route_unchanged(network, wanted, send_sets, budget.left_s(_UNTIL) / 4):
+            yield with_spare_time(mesh, routed), free
             return
         for share in _DONORS_ANYWHERE if elastic.any() else ():
             choices, floor_bps, changed = yielding(np.union1d(upstream, dearest[: 1 + int(share * len(free))]))
-            if transport := route(
-                replace(network, least_rate_bps=floor_bps), choices, send_sets, budget.left_s(_UNTIL)
-            ):
-                yield transport, changed
+            if routed := route(replace(network, least_rate_bps=floor_bps), choices, send_sets, budget.left_s(_UNTIL)):
+                yield routed, changed
 
     def _upstream_of(self, nodes: Ints, spare_bps: Floats) -> Ints:
-        """The devices with most to spare among those whose traffic passes each of these nodes."""
+        """Pick the devices with the most rate to spare among those whose traffic passes each of these nodes."""
         sender, wanted = self.subproblem.network.mesh.sender.tolist(), set(nodes.tolist())
         passing = {
             (u, sender[link])

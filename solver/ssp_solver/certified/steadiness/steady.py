@@ -1,4 +1,4 @@
-"""From a fresh allocation to one that is nearly as good, and that devices and routers hardly notice."""
+"""Turn a fresh allocation into one that is nearly as good and changes few orders."""
 
 from dataclasses import replace
 
@@ -20,17 +20,17 @@ from ssp_solver.radio.objective import OBJECTIVES
 from ssp_solver.results.plan import Plan
 
 _JITTER_DB = 1.5
-"""A new order should outlast this much, with the fade margin and what it has to spare together."""
+"""A new order should survive a drop in gain this large, counting its fade margin and its extra power."""
 _FOR_REPAIR, _FOR_HEADROOM = 0.9, 0.8
-"""The shares of the allowed loss that each may reach. The rest is for drift until the next plan."""
+"""The shares of the allowed loss that repair and headroom may use. The rest is for drift until the next plan."""
 
 
 def steady_plan(
     subproblem: Subproblem, relaxed: Relaxed, fresh: Incumbent, previous: WarmStart, tolerance: float, budget: Budget
 ) -> Plan:
-    """It serves as many as `fresh`, and is within `tolerance` of it."""
+    """Find a plan that serves as many as `fresh`, is within `tolerance` of it, and changes few orders."""
     network = subproblem.network
-    weight = float(network.weight[fresh.transport.choices.is_served].sum())
+    weight = float(network.weight[fresh.routed.choices.is_served].sum())
     allowed_loss = OBJECTIVES[network.objective].loss_at(tolerance, fresh.worth, weight)
     held = HeldOrders.of(network, previous)
     repair = Repair(subproblem, relaxed, fresh, previous, held, _FOR_REPAIR * allowed_loss)
@@ -42,16 +42,16 @@ def steady_plan(
 
 
 def _laid_out(network: Network, found: Incumbent, previous: WarmStart) -> Plan:
-    count, wanted = found.transport.choices.count, np.where(found.slot == previous.slot, previous.first_subchannel, -1)
+    count, wanted = found.routed.choices.count, np.where(found.slot == previous.slot, previous.first_subchannel, -1)
     first = first_subchannels_near(
         count, found.slot, wanted, count == previous.choices.count, network.access.subchannels
     )
-    return Plan(with_spare_time(network.mesh, found.transport), found.slot, first)
+    return Plan(with_spare_time(network.mesh, found.routed), found.slot, first)
 
 
 def _with_headroom(network: Network, plan: Plan, held: HeldOrders, least_worth: float) -> Plan:
-    """Raise the power of new orders by what the fade margin lacks, or by as much of that as the objective can spare."""
-    choices, lacking_db = plan.transport.choices, _JITTER_DB - network.access.fade_margin_db
+    """Raise the power of new orders towards `_JITTER_DB` of margin, while the objective stays above `least_worth`."""
+    choices, lacking_db = plan.routed.choices, _JITTER_DB - network.access.fade_margin_db
     power_w = powers_w(network, choices) if plan.power_w is None else plan.power_w
     new = choices[choices.is_served & (power_w != held.power_w)]
     for headroom_db in lacking_db * np.array([1, 0.7, 0.5, 0.3, 0.15]) if lacking_db > 0 else ():

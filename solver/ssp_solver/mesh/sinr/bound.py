@@ -1,4 +1,4 @@
-"""A weight that no set of sends exceeds: the lower of two relaxations.
+"""Bound the weight of any send set by the lower of two relaxations.
 
 - Without interference, a set is a matching of the links.
 - Each channel by itself is searched exactly. Where that is too much, the senders are split into regions that are
@@ -21,14 +21,14 @@ from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.sinr import SinrMesh
 
 _MOST_SENDS = 2e8
-"""Weighed for one bound, in about two seconds."""
+"""The most sends to evaluate for one bound. That takes about two seconds."""
 _LARGEST_REGION = 64
 _MOST_NODES_TO_MATCH = 60
 _DUST = 1e-9
 
 
 def heaviest_set(mesh: SinrMesh, weights: Floats, known: SendSet, slack: float, time_limit_s: float) -> SetBound:
-    """`known` is the heaviest set that a quicker search has found."""
+    """Bound the heaviest set. `known` is the heaviest that a quicker search has found."""
     if not weights.any():
         return SetBound(known, 0.0)
     deadline, matched = time.monotonic() + time_limit_s, _matching_bound(mesh, weights)
@@ -36,7 +36,7 @@ def heaviest_set(mesh: SinrMesh, weights: Floats, known: SendSet, slack: float, 
         return SetBound(known, matched)
     counts = weights > _DUST * weights.max()
     senders = np.unique(mesh.sender[counts])
-    # Links that are too light to search are counted in without asking whether they fit.
+    # Links that are too light to search are added to the bound, ignoring conflicts.
     dust = len(mesh.is_sink) * _DUST * float(weights.max())
     for regions in _partitions(mesh, senders):
         if time.monotonic() > deadline:
@@ -89,7 +89,7 @@ def _search(mesh: SinrMesh, weights: Floats, regions: list[Ints], allowance: All
 
 
 def _partitions(mesh: SinrMesh, senders: Ints) -> Iterator[list[Ints]]:
-    """The senders together, and then in ever smaller regions."""
+    """Yield the senders as one region, and then split into ever smaller regions."""
     yield [senders]
     parts = max(2, math.ceil(len(senders) / _LARGEST_REGION))
     while parts <= len(senders):
@@ -98,7 +98,7 @@ def _partitions(mesh: SinrMesh, senders: Ints) -> Iterator[list[Ints]]:
 
 
 def _split(mesh: SinrMesh, senders: Ints, parts: int) -> list[Ints]:
-    """Cut across the longest extent of the senders, as their gains place them: they may have no positions."""
+    """Bisect the senders recursively along their principal axis. It comes from gains, as positions are optional."""
     if parts == 1:
         return [senders]
     gain = mesh.gain[senders]

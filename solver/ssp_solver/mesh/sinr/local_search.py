@@ -1,4 +1,4 @@
-"""Finding heavy sets of sends: add the one that gains most, counting what it costs the others; ruin, and rebuild."""
+"""Find heavy send sets by ruin-and-recreate search, adding the send with the best net gain at each step."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,36 +11,36 @@ from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.sinr import SinrMesh
 
 _SILENT = -1
-_MOST_CANDIDATES = 2500
+_MOST_OPTIONS = 2500
 _CHANNELS_A_LINK = 12
 
 
 @dataclass(frozen=True)
-class Candidates:
+class SendOptions:
     """The sends that a search may use. Their modes follow from the interference."""
 
     link: Ints
     channel: Ints
     worth: Floats
-    """Of each bit/s/Hz."""
+    """What each send earns for each bit/s/Hz."""
     enough_bps_per_hz: Floats | None = None
     """Beyond this, a faster mode earns nothing more."""
 
 
-def candidates(mesh: SinrMesh, weights: Floats, kept: Sequence[SendSet], rng: np.random.Generator) -> Candidates:
-    """The sends of `kept`, and the most promising others. Each sender gets its turn, wherever the best lie."""
+def send_options(mesh: SinrMesh, weights: Floats, kept: Sequence[SendSet], rng: np.random.Generator) -> SendOptions:
+    """Shortlist the sends of `kept` and the most promising others, taking from each sender in turn."""
     channels = len(mesh.width_hz)
 
     def first_turns(link: Ints, merit: Floats) -> Ints:
-        if len(link) <= _MOST_CANDIDATES:
+        if len(link) <= _MOST_OPTIONS:
             return np.arange(len(link))
-        return np.lexsort((-merit, rank_within(mesh.sender[link], -merit)))[:_MOST_CANDIDATES]
+        return np.lexsort((-merit, rank_within(mesh.sender[link], -merit)))[:_MOST_OPTIONS]
 
     link = np.flatnonzero(weights > 1e-9 * weights.max(initial=0))
     link = link[first_turns(link, weights[link])]
     link, channel = np.repeat(link, channels), np.tile(np.arange(channels), len(link))
     rate_bps = mesh.width_hz[channel] * mesh.modes.best_bps_per_hz(mesh.snr(link, channel))
-    # Chance spreads links over channels that are equally good.
+    # Random noise spreads links over channels that are equally good.
     merit = weights[link] * rate_bps / mesh.capacity_bps[link] * rng.uniform(0.99, 1, len(link))
     rows = np.flatnonzero((rate_bps > 0) & (rank_within(link, -merit) < _CHANNELS_A_LINK))
     rows = rows[first_turns(link[rows], merit[rows])]
@@ -50,13 +50,13 @@ def candidates(mesh: SinrMesh, weights: Floats, kept: Sequence[SendSet], rng: np
     )
     link, channel = np.divmod(pairs, channels)
     worth = weights[link] * mesh.width_hz[channel] / mesh.capacity_bps[link]
-    return Candidates(link, channel, worth / (worth.max(initial=0) or 1))
+    return SendOptions(link, channel, worth / (worth.max(initial=0) or 1))
 
 
-class Searches:
-    """Several sets that grow side by side, as NumPy does many for the price of one."""
+class LocalSearches:
+    """Several local searches, vectorised so that they run together."""
 
-    def __init__(self, mesh: SinrMesh, rate: Staircase, options: Candidates, starts: Sequence[SendSet]) -> None:
+    def __init__(self, mesh: SinrMesh, rate: Staircase, options: SendOptions, starts: Sequence[SendSet]) -> None:
         """`options` are sorted by link and channel, and hold every send of `starts`."""
         self._mesh, self._rate, self._options = mesh, rate, options
         nodes, ends = np.unique([mesh.sender[options.link], mesh.receiver[options.link]], return_inverse=True)
@@ -66,19 +66,19 @@ class Searches:
         self._snr, self._worth = singles(mesh.snr(options.link, options.channel)), singles(options.worth)
         self._enough = None if options.enough_bps_per_hz is None else singles(options.enough_bps_per_hz)
         self.chosen = np.full((len(starts), len(nodes)), _SILENT)
-        """Each search's candidate by sender."""
+        """Each search's chosen option, by sender."""
         pairs = options.link * len(mesh.width_hz) + options.channel
         for row, sends in zip(self.chosen, starts, strict=True):
             found = np.searchsorted(pairs, mesh.links_of(sends) * len(mesh.width_hz) + mesh.settings_of(sends)[0])
             row[self._sender[found]] = found
 
     def _earning(self, sinr: Singles, rows: Ints | slice) -> Singles:
-        """`sinr` has the candidates on its last axis."""
+        """Compute what the sends earn at `sinr`, which has the options on its last axis."""
         rate = self._rate(sinr)
         return self._worth[rows] * (rate if self._enough is None else np.minimum(rate, self._enough[rows]))
 
     def _weigh(self) -> tuple[Floats, Singles, Singles]:
-        """Each search's total; and for each candidate, what it would earn there, and what it would cost the others."""
+        """Compute each search's total, and what each option would earn there and cost the other sends."""
         (searches, nodes), channels = self.chosen.shape, len(self._loudness)
         search, sender = np.nonzero(self.chosen != _SILENT)
         row = self.chosen[search, sender]
@@ -86,10 +86,8 @@ class Searches:
         order = np.argsort(group, kind="stable")
         search, sender, row, group = search[order], sender[order], row[order], group[order]
         receiver, channel = self._receiver[row], self._options.channel[row]
-        noise, cost = (
-            np.ones((searches * channels, nodes), np.float32),
-            np.zeros((searches * channels, nodes), np.float32),
-        )
+        noise = np.ones((searches * channels, nodes), np.float32)
+        cost = np.zeros_like(noise)
         earning = np.zeros(0, np.float32)
         if len(row):
             first = np.flatnonzero(np.diff(group, prepend=-1))
@@ -99,7 +97,7 @@ class Searches:
             earning = self._earning(self._snr[row] / noise[group, receiver], row)
             louder = noise[group, receiver] + singles(self._loudness[channel].T * self._gain[:, receiver])
             cost[group[first]] = np.add.reduceat(earning - self._earning(self._snr[row] / louder, row), first, axis=1).T
-            # A send that has been drowned, or is worth nothing, makes way for the next step.
+            # Remove the sends that earn nothing, such as those that interference has left with no mode.
             self.chosen[search[earning == 0], sender[earning == 0]] = _SILENT
         for end in (sender, receiver):
             noise.reshape(searches, channels, nodes)[search, :, end] = np.inf
@@ -110,7 +108,7 @@ class Searches:
         return total, own, cost.reshape(searches, -1).take(offset + self._sender, axis=1)
 
     def _add_best(self, gain: Singles) -> Bools:
-        """Returns the searches that had nothing to gain."""
+        """Add each search's best option. Returns a mask of the searches that had nothing to gain."""
         best = gain.argmax(axis=1)
         adds = gain[np.arange(len(best)), best] > 0
         self.chosen[adds, self._sender[best[adds]]] = best[adds]
@@ -125,9 +123,9 @@ class Searches:
         return self._as_sets(self.chosen)
 
     def improve(self, steps: int, rng: np.random.Generator) -> list[SendSet]:
-        """Whenever a set can grow no more, take a few neighbouring sends out of its best, and let it grow again."""
+        """Grow each set. When it is stuck, remove a few neighbouring sends from its best version, and grow it again."""
         best, best_total = self.chosen.copy(), np.zeros(len(self.chosen))
-        # Each search has its own likes and dislikes, so that they end in different sets.
+        # Each search perturbs the gains at random, so that they end in different sets.
         tastes = singles(rng.uniform(0.6, 1, (2 * len(best), len(self._snr))))
         taste = np.arange(len(best))
         barred = np.zeros(len(best), dtype=np.int64), np.zeros(len(best), dtype=np.int64)
@@ -143,7 +141,7 @@ class Searches:
         return self._as_sets(best)
 
     def _ruined(self, chosen: Ints, searches: Ints, rng: np.random.Generator) -> tuple[Ints, tuple[Ints, Ints]]:
-        """Without the one to four sends nearest to a random node; and those, which must not come straight back."""
+        """Remove the one to four sends nearest to a random node. Also returns them, to bar them from the next step."""
         nearness = np.where(chosen != _SILENT, self._gain[rng.integers(chosen.shape[1], size=len(chosen))], -1)
         nearness *= rng.lognormal(0, 1, nearness.shape)
         rank = np.argsort(np.argsort(-nearness, axis=1), axis=1)

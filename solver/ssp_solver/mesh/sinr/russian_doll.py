@@ -1,4 +1,4 @@
-"""The most that some senders can earn together on one channel, by Russian-doll search.
+"""Bound what a group of senders can earn together on one channel, by Russian-doll search.
 
 Let f(Y) be what the senders Y earn when each takes its best receiver and mode. It bounds every set with those senders,
 and f(A ∪ B) ≤ f(A) + f(B), as more senders only add interference. So number the senders, and solve the problem for
@@ -26,7 +26,7 @@ class TooLargeError(Exception):
 
 @dataclass
 class Allowance:
-    """Effort is counted in sends weighed, so that the same input is cut short in the same place on any machine."""
+    """A limit on effort, counted in sends evaluated so that a search stops at the same point on any machine."""
 
     sends: float
     deadline: float
@@ -50,11 +50,8 @@ class RussianDoll:
         shape = len(senders), int(place[1].max()) + 1
         if shape[0] ** 2 * shape[1] > _MOST_TABLE_ENTRIES:
             raise TooLargeError
-        self._link, self._snr, self._worth = (
-            np.full(shape, links[0]),
-            np.zeros(shape, np.float32),
-            np.zeros(shape, np.float32),
-        )
+        self._link = np.full(shape, links[0])
+        self._snr, self._worth = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
         self._unit, self._rate, senders = float(worth.max()), rate, senders[order]
         self._link[place], self._snr[place], self._worth[place] = links, singles(snr), worth / self._unit
         heard = mesh.power_w[channel, senders, None] * mesh.gain[senders] / mesh.noise_w[channel]
@@ -65,7 +62,7 @@ class RussianDoll:
         self._answers = np.zeros(len(senders) + 1)
 
     def solve(self, allowance: Allowance) -> tuple[float, Ints]:
-        """The bound, and links that reach it."""
+        """Return the bound, and links that reach it."""
         senders, spent = len(self._link), 0.0
         for first in reversed(range(senders)):
             stack = self._weighed(np.array([[first]]), np.ones((1, 1, self._link.shape[1]), np.float32))
@@ -79,7 +76,7 @@ class RussianDoll:
         return self._best * self._unit * _SINGLE_PRECISION, self._best_links
 
     def _extended(self, members: Ints, noise: Singles, total: Singles) -> tuple[Ints, Singles]:
-        """Each set with each later sender that might help it win. `noise` has the shape (sets, members, options)."""
+        """Extend each set by each later sender that could make it the best. `noise` is (sets, members, options)."""
         later = np.arange(len(self._link)) > members[:, -1:]
         row, new = np.nonzero(later & (total[:, None] + self._answers[:-1] > self._best))
         members, new = members[row], new[:, None]
@@ -87,7 +84,7 @@ class RussianDoll:
         return np.hstack([members, new]), np.concatenate([noise[row] + self._heard[new, members], at_new], axis=1)
 
     def _weighed(self, members: Ints, noise: Singles) -> list[tuple[Ints, Singles, Singles]]:
-        """Note the best of these sets. Returns those worth extending in batches, the most promising last."""
+        """Record the best of these sets. Returns those worth extending in batches, the most promising last."""
         if not len(members):
             return []
         earnings = self._worth[members] * self._rate(self._snr[members] / noise)

@@ -7,18 +7,18 @@ import numpy as np
 
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.mesh.protocol import Shares
-from ssp_solver.mesh.sinr.local_search import Candidates, Searches
+from ssp_solver.mesh.sinr.local_search import LocalSearches, SendOptions
 from ssp_solver.mesh.sinr.staircase import Staircase
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.sinr import SinrMesh
 
 _FLOAT_ERROR = 1e-9
 _SHORTFALL = 3e-7
-"""Well inside the tolerance of 1e-6 that an allocation promises."""
+"""A link may lack this share of its airtime: well inside an allocation's tolerance of 1e-6."""
 
 
 def alone(mesh: SinrMesh, link: int) -> SendSet:
-    """On its fastest channel; of equals, the one with the most signal to spare."""
+    """Put the link alone on its fastest channel. Ties go to the highest SNR."""
     channels = np.arange(len(mesh.width_hz))
     snr = mesh.snr(np.full(len(channels), link), channels)
     best = np.lexsort((-snr, -mesh.width_hz * mesh.modes.best_bps_per_hz(snr)))[:1]
@@ -26,21 +26,21 @@ def alone(mesh: SinrMesh, link: int) -> SendSet:
 
 
 def on_every_channel(mesh: SinrMesh, links: Ints) -> tuple[Ints, Ints]:
-    """Each of these sorted links on each channel where it has a mode."""
+    """Pair each of these sorted links with each channel on which it reaches a mode."""
     link, channel = np.repeat(links, len(mesh.width_hz)), np.tile(np.arange(len(mesh.width_hz)), len(links))
     works = mesh.snr(link, channel) >= mesh.modes.sinr[0]
     return link[works], channel[works]
 
 
 def _needs(mesh: SinrMesh, flows_bps: dict[int, float]) -> Floats:
-    """By link: the share of the frame that its flow takes at its capacity."""
+    """Compute the share of the frame that each link needs for its flow, at its capacity."""
     needed = np.zeros(len(mesh.sender))
     needed[list(flows_bps)] = list(flows_bps.values())
     return needed / mesh.capacity_bps
 
 
 def greedy_schedule(mesh: SinrMesh, rate: Staircase, flows_bps: dict[int, float]) -> Shares:
-    """One link at a time, where the frame has room. Otherwise always the set that does most of what is left."""
+    """Schedule one link at a time if that fits. Otherwise keep adding the set that carries most remaining flow."""
     needed, slots = _needs(mesh, flows_bps), mesh.frame_slots
     turns = {link: mesh.in_whole_slots(float(needed[link]), math.ceil) for link in sorted(flows_bps)}
     if sum(turns.values()) <= 1 + _FLOAT_ERROR:
@@ -53,10 +53,10 @@ def greedy_schedule(mesh: SinrMesh, rate: Staircase, flows_bps: dict[int, float]
         if slots:
             # Finishing a link saves the slots that it would take alone, however slowly it sends.
             enough = needed[link] * slots / speed
-            options = Candidates(link, channel, np.ceil(needed[link] * slots) / enough, enough)
+            options = SendOptions(link, channel, np.ceil(needed[link] * slots) / enough, enough)
         else:
-            options = Candidates(link, channel, speed * needed[link] / needed[links].max())
-        sends = Searches(mesh, rate, options, [()]).grow()[0] or alone(mesh, int(links[0]))
+            options = SendOptions(link, channel, speed * needed[link] / needed[links].max())
+        sends = LocalSearches(mesh, rate, options, [()]).grow()[0] or alone(mesh, int(links[0]))
         members, speeds = mesh.links_of(sends), mesh.speeds(sends)
         share = float((needed[members] / speeds).min())
         share = mesh.in_whole_slots(share, math.floor) or mesh.in_whole_slots(share, math.ceil)
@@ -65,8 +65,8 @@ def greedy_schedule(mesh: SinrMesh, rate: Staircase, flows_bps: dict[int, float]
     return dict(shares)
 
 
-def mended_schedule(mesh: SinrMesh, flows_bps: dict[int, float], proposed: Shares) -> Shares:
-    """Idle links leave their sets, whose other sends may then take faster modes."""
+def repaired_schedule(mesh: SinrMesh, flows_bps: dict[int, float], proposed: Shares) -> Shares:
+    """Remove idle links, which may let the others use faster modes, and add time for links that are short."""
     needed = _needs(mesh, flows_bps)
     short = needed.copy()
     shares: Shares = defaultdict(float)

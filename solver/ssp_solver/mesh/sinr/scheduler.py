@@ -11,7 +11,7 @@ from ssp_solver.arrays import Floats
 from ssp_solver.mesh.protocol import SetBound, Shares
 from ssp_solver.mesh.sinr import schedule
 from ssp_solver.mesh.sinr.bound import heaviest_set
-from ssp_solver.mesh.sinr.local_search import Candidates, Searches, candidates
+from ssp_solver.mesh.sinr.local_search import LocalSearches, SendOptions, send_options
 from ssp_solver.mesh.sinr.staircase import Staircase
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.sinr import SinrMesh
@@ -45,7 +45,7 @@ class SinrScheduler:
         if not weights.any():
             return []
         starts = [*starts[: _SEARCHES - _FROM_NOTHING], *[()] * _SEARCHES][:_SEARCHES]
-        searches = Searches(self.mesh, self._rate, candidates(self.mesh, weights, starts, rng), starts)
+        searches = LocalSearches(self.mesh, self._rate, send_options(self.mesh, weights, starts, rng), starts)
         found = searches.improve(16 + 3 * min(max(map(len, starts)) or 8, 40), rng)
         found.append(self.alone(int(weights.argmax())))
         return sorted(dict.fromkeys(filter(None, found)), key=lambda sends: -self.mesh.weight_of(sends, weights))
@@ -61,16 +61,16 @@ class SinrScheduler:
         liking[list(spare)] = np.linspace(1, 0.5, len(spare))
         for first in range(0, len(send_sets), _FILLED_AT_ONCE):
             some = send_sets[first : first + _FILLED_AT_ONCE]
-            found = candidates(mesh, liking, some, np.random.default_rng(0))
-            options = Candidates(found.link, found.channel, np.maximum(found.worth, 1e-6))
-            result += Searches(mesh, self._rate, options, some).grow(at_no_cost=True) if len(found.link) else some
+            found = send_options(mesh, liking, some, np.random.default_rng(0))
+            options = SendOptions(found.link, found.channel, np.maximum(found.worth, 1e-6))
+            result += LocalSearches(mesh, self._rate, options, some).grow(at_no_cost=True) if len(found.link) else some
         return result
 
     def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
         return schedule.greedy_schedule(self.mesh, self._rate, flows_bps)
 
-    def mended_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
-        return schedule.mended_schedule(self.mesh, flows_bps, proposed)
+    def repaired_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
+        return schedule.repaired_schedule(self.mesh, flows_bps, proposed)
 
     def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
         names = [send.channel for send in entry.sends] if entry.sends else [None] * len(links)

@@ -1,4 +1,4 @@
-"""Bit/s/Hz as a function of the SINR, quickly: the searches spend most of their time here."""
+"""A fast look-up table from SINR to bit/s/Hz. The searches spend most of their time here."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +14,13 @@ _FLOAT_ERROR = 1e-4
 
 
 def singles(ratios: Floats) -> Singles:
-    """Ratios to the noise. The cap, 300 dB, keeps their sums finite."""
+    """Convert ratios to float32, capped at 300 dB so that their sums stay finite."""
     return np.minimum(ratios, 1e30).astype(np.float32)
 
 
 class Staircase:
     def __init__(self, modes: Modes, *, never_too_low: bool) -> None:
-        """A bound needs a rate that is never too low, and a schedule one that is never too high."""
+        """`never_too_low` rounds rates up, as a bound needs. Otherwise they round down, as a schedule needs."""
         first, last = singles(modes.sinr[[0, -1]]).view(np.int32) >> _DROPPED_BITS
         self._first = first - 8
         steps = np.arange(self._first, last + 8, dtype=np.int32) + np.int32(never_too_low)

@@ -2,8 +2,8 @@
 
 - **Around a node.** Rank all nodes by their gain from it. A link from i to j belongs if every router ranked up to i
   disturbs every node ranked up to j. Of two such links, the one with the nearer sender disturbs the other's receiver.
-  These hold thousands of links for the price of a name, and are close where routers crowd together.
-- **Grown greedily** from the busiest links. They follow the flow, and are close on a sparse mesh.
+  One node's id describes thousands of links, and these cliques are tight where routers crowd together.
+- **Grown greedily** from the busiest links. They follow the flow, and are tight on a sparse mesh.
 """
 
 from collections import defaultdict
@@ -21,11 +21,11 @@ from ssp_solver.mesh.thresholds.tabu import bit_rows
 from ssp_solver.radio.thresholds import ThresholdMesh
 
 _SPARSE = 6000
-"""In links. Grown cliques among more would make a proof of megabytes."""
+"""The most links for which cliques are grown. With more, listing them would make a proof of megabytes."""
 _AT_ONCE = 100
 _SEEDS = 300
 _BULK = 0.995
-"""Of all airtime. The many light links beyond it are left out of the search."""
+"""The search covers the busiest links, up to this share of all airtime."""
 _STEPS_WITH_FORESIGHT = 10
 _OVERLAP = 0.8
 
@@ -40,7 +40,7 @@ class CliquePool:
 
     @cached_property
     def _staircases(self) -> tuple[Ints, Ints]:
-        """Shape (node, centre): its rank; and as a sender, how many of the first nodes it may send to."""
+        """Two (node, centre) arrays: the node's rank from the centre, and how many top ranks it may send to."""
         mesh, shape = self._mesh, (self._nodes, self._nodes)
         rank, receivers = np.full(shape, self._nodes, dtype=np.int16), np.zeros(shape, dtype=np.int16)
         harmless = ~(mesh.disturbs | mesh.is_sink[:, None])
@@ -105,7 +105,7 @@ class CliquePool:
         return self._maximal(np.arange(len(self._mesh.sender)), self._mesh.airtime_s_per_bit)
 
     def _maximal(self, among: Ints, height: Floats) -> Callable[[Ints], Ints]:
-        """Extends a clique until no link fits, with those first that go down most steeply. Links are bits."""
+        """Make a function that extends a clique to a maximal one, preferring links whose `height` falls most."""
         mesh, node = self._mesh, np.arange(self._nodes)[:, None]
         order = among[
             np.argsort((mesh.capacity_bps * (height[mesh.sender] - height[mesh.receiver]))[among], kind="stable")
@@ -155,7 +155,7 @@ class CliquePool:
 
 
 def _grown_from_busiest(conflicts: Bools, busy: Floats) -> Bools:
-    """Shape (seeds, links), for links in falling `busy`. The first steps keep the most airtime within reach."""
+    """Grow a clique from each of the busiest links, which come first. Returns a (seeds, links) mask."""
     conflicts = conflicts & ~np.eye(len(busy), dtype=bool)
     seeds, weight, clash = np.arange(min(len(busy), _SEEDS)), busy.astype(np.float32), conflicts.astype(np.float32)
     members, fitting = seeds[:, None] == np.arange(len(busy)), conflicts[seeds]
@@ -170,7 +170,7 @@ def _grown_from_busiest(conflicts: Bools, busy: Floats) -> Bools:
 
 
 def _fullest(members: Bools, busy: Floats, slack: float) -> list[int]:
-    """The overloaded rows, the fullest first, and none that is nearly the same as one before it."""
+    """Pick the overloaded cliques, the fullest first, skipping near-duplicates."""
     airtime = members * busy
     load, chosen = airtime.sum(axis=1), list[int]()
     while len(chosen) < _AT_ONCE and len(load) and load[row := int(load.argmax())] > 1 + slack:

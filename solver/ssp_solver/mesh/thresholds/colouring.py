@@ -1,4 +1,4 @@
-"""Giving each link its share of the frame, as a colouring of the conflict graph with many colours to a link."""
+"""Schedule links by multicolouring the conflict graph, with one colour for each tick of the frame."""
 
 import itertools
 
@@ -7,13 +7,13 @@ import numpy as np
 from ssp_solver.arrays import Bools, Floats, Ints
 
 MOST_CONFLICTS = 100_000
-"""For all passes together."""
+"""The most conflicts to process, over all passes together."""
 _TICKS = 4096
 _PASSES = 8
 
 
 def colour_classes(conflicts: Bools, busy: Floats) -> list[tuple[Ints, float]]:
-    """With their shares, from the best of a few passes. In each pass, links that overran the frame go earlier."""
+    """Return link sets with their shares, from the best of a few passes. Links that overran go earlier next pass."""
     conflicts = conflicts & ~np.eye(len(busy), dtype=bool)
     rivals, need = [np.flatnonzero(row).tolist() for row in conflicts], np.ceil(busy * _TICKS).astype(np.int64)
     urgency, passes = np.asarray(need + 0.3 * (conflicts @ need + need), dtype=np.float64), []
@@ -31,7 +31,7 @@ def colour_classes(conflicts: Bools, busy: Floats) -> list[tuple[Ints, float]]:
 
 
 def _dsatur(rivals: list[list[int]], need: list[int], urgency: Floats) -> list[int]:
-    """The link with the most ticks barred goes next, and takes the earliest free ones. Ticks are bits."""
+    """Colour by DSATUR: the link with the most barred ticks takes the earliest free ones. Ticks are bits."""
     ticks, barred, extra, key = [0] * len(need), [0] * len(need), urgency.tolist(), urgency.copy()
     for _ in need:
         link = int(key.argmax())

@@ -1,4 +1,4 @@
-"""The heaviest conflict-free link set, bounded from above: the second inner maximum of the bound."""
+"""Find and bound the heaviest conflict-free link set, by MIP."""
 
 import time
 from collections.abc import Iterator
@@ -7,20 +7,19 @@ import numpy as np
 from ortools.linear_solver import linear_solver_pb2
 
 from ssp_solver.arrays import Floats
-from ssp_solver.backends.mip import solve_mip
+from ssp_solver.backends.mip import add_variable, solve_mip
 from ssp_solver.mesh.thresholds.tabu import bit_rows
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 
-# Lighter links than this share of the heaviest are counted in without asking whether they fit.
+# Links lighter than this share of the heaviest are added to the bound, ignoring conflicts.
 _DUST = 1e-9
 _MOST_LINKS = 4000
-"""The search's memory goes by their square."""
+"""The search's memory grows with the square of the number of links."""
 
 
 def heaviest_set(mesh: ThresholdMesh, weights: Floats, slack: float, time_limit_s: float) -> tuple[SendSet, float]:
-    """A heavy set, and a weight that no set exceeds. They differ by at most `slack`, unless time runs out, or
-    there are too many links to search."""
+    """Return a heavy set and an upper bound. They differ by at most `slack`, unless time or size stops the search."""
     if has_too_many_links(weights):
         return (), _one_link_a_sender(mesh, weights)
     return _search(mesh, weights, slack, time.monotonic() + time_limit_s)
@@ -40,7 +39,7 @@ def _search(mesh: ThresholdMesh, weights: Floats, slack: float, deadline: float)
     links = links[_undominated(bit_rows(mesh.conflicts(links)), deadline)]
     model = linear_solver_pb2.MPModelProto(maximize=True)
     for weight in (weights[links] / heaviest).tolist():
-        model.variable.add(lower_bound=0, upper_bound=1, is_integer=True, objective_coefficient=weight)
+        add_variable(model, 1, whole=True, worth=weight)
     for clique in _covering_cliques(bit_rows(mesh.conflicts(links))):
         if time.monotonic() > deadline:
             return (), _one_link_a_sender(mesh, weights)
@@ -65,7 +64,7 @@ def _bits(row: int) -> Iterator[int]:
 
 
 def _undominated(rivals: list[int], deadline: float) -> list[int]:
-    """With links in falling weight: drop each that a heavier rival with no other enemies can always replace."""
+    """Drop each link that a heavier rival with no further conflicts can replace. Links come heaviest first."""
     alive, before = (1 << len(rivals)) - 1, 0
     while alive != before:
         before = alive
@@ -79,7 +78,7 @@ def _undominated(rivals: list[int], deadline: float) -> list[int]:
 
 
 def _covering_cliques(rivals: list[int]) -> Iterator[list[int]]:
-    """Maximal cliques that together hold every conflict, each grown from the heaviest links."""
+    """Yield maximal cliques that together cover every conflict, each grown from the heaviest links."""
     uncovered = [row ^ (1 << link) for link, row in enumerate(rivals)]
     for link in range(len(rivals)):
         while uncovered[link]:

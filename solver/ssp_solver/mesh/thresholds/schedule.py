@@ -1,4 +1,4 @@
-"""The mesh frame: which links send together, and for how long."""
+"""Build and repair schedules of conflict-free link sets."""
 
 from collections import defaultdict
 
@@ -12,7 +12,7 @@ from ssp_solver.radio.thresholds import ThresholdMesh
 
 
 def greedy_schedule(mesh: ThresholdMesh, flows_bps: dict[int, float]) -> Shares:
-    """A schedule that carries the flows, however long it gets: always start with the link most hemmed in."""
+    """Schedule greedily, starting with the link whose rivals need most airtime. The result may overrun the frame."""
     links = np.array(sorted(flows_bps), dtype=np.int64)
     needed = _busy_shares(mesh, flows_bps, links.tolist())
     conflicts = mesh.conflicts(links)
@@ -30,8 +30,8 @@ def greedy_schedule(mesh: ThresholdMesh, flows_bps: dict[int, float]) -> Shares:
     return dict(shares)
 
 
-def exact_schedule(mesh: ThresholdMesh, flows_bps: dict[int, float], proposed: Shares) -> Shares:
-    """Mend a solver's schedule: only links that carry traffic, every set maximal, and no link short of time."""
+def repaired_schedule(mesh: ThresholdMesh, flows_bps: dict[int, float], proposed: Shares) -> Shares:
+    """Repair a solver's schedule: drop idle links, make every set maximal, and add time for links that are short."""
     links = sorted(flows_bps)
     short = dict(zip(links, _busy_shares(mesh, flows_bps, links).tolist(), strict=True))
     shares: Shares = defaultdict(float)

@@ -45,8 +45,8 @@ class ThresholdScheduler:
     def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
         return schedule.greedy_schedule(self.mesh, flows_bps)
 
-    def mended_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
-        return schedule.exact_schedule(self.mesh, flows_bps, proposed)
+    def repaired_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
+        return schedule.repaired_schedule(self.mesh, flows_bps, proposed)
 
     def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
         kept = np.array(sorted(link for link in links if link is not None), dtype=np.int64)

@@ -1,4 +1,4 @@
-"""Finding heavy conflict-free link sets quickly. These are the critical MISs; none of this proves anything."""
+"""Find heavy conflict-free link sets by tabu search. They serve as the critical MISs, and prove no bound."""
 
 from collections.abc import Sequence
 
@@ -37,14 +37,14 @@ def _worth_searching(mesh: ThresholdMesh, weights: Floats) -> Ints:
 
 
 def _tabu_search(conflicts: Bools, weights: Floats, members: Bools, steps: int, rng: np.random.Generator) -> Bools:
-    """Each step brings in the link that gains most after pushing out its rivals, which then must stay out a while."""
+    """At each step, add the link with the best net gain and evict its rivals, which are tabu for a few steps."""
     searches = np.arange(len(members))
     clash = conflicts.astype(np.float32)
     gain = weights - (members * weights) @ clash
     barred_until = np.where(members, steps, 0)
     total = members @ weights
     best, best_total = members.copy(), total.copy()
-    # Each search has its own slight likes and dislikes, so that they end in different sets.
+    # Each search perturbs the weights a little, so that they end in different sets.
     taste = weights * rng.uniform(-0.05, 0.05, members.shape).astype(np.float32)
     for step in range(steps):
         appeal = np.where(barred_until > step, -np.inf, gain + taste)
@@ -64,7 +64,7 @@ def _tabu_search(conflicts: Bools, weights: Floats, members: Bools, steps: int, 
 
 
 def filled(mesh: ThresholdMesh, link_sets: Sequence[SendSet], spare: Sequence[int]) -> list[SendSet]:
-    """Add to each set whichever `spare` links still fit, in their order. Their capacity comes free."""
+    """Add to each set whichever `spare` links still fit, in their order."""
     if not link_sets:
         return []
     links = np.array(list(dict.fromkeys([*spare, *(link for links in link_sets for link in links)])), dtype=np.int64)
@@ -84,5 +84,5 @@ def filled(mesh: ThresholdMesh, link_sets: Sequence[SendSet], spare: Sequence[in
 
 
 def bit_rows(matrix: Bools) -> list[int]:
-    """Each row as an integer, with column j at bit j."""
+    """Pack each row into an integer, with column j at bit j."""
     return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(matrix, axis=1, bitorder="little")]

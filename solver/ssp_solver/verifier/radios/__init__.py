@@ -1,4 +1,4 @@
-"""What the verifier asks of a kind of device radio, and the one place that knows which kinds there are."""
+"""The verifier's interface to a kind of device radio, and the choice of its implementation."""
 
 from collections.abc import Iterator, Sequence
 from typing import Protocol
@@ -16,23 +16,23 @@ _DEVICES_AT_ONCE = 1024
 
 
 class RadioCheck(Protocol):
-    """Every argument has a row for each (device, node) in question."""
+    """Checks for one kind of radio. Every argument has one row for each (device, node) pair."""
 
     def carried_bps(self, device: Ints, node: Ints, orders: Sequence[ServedDevice], findings: Findings) -> Floats:
-        """The highest mean rate that each order allows. Notes those that the radio cannot carry out."""
+        """Return the highest mean rate that each order allows, and report orders that the radio cannot follow."""
 
     def needed_power_w(self, device: Ints, node: Ints, orders: Sequence[ServedDevice]) -> Floats:
-        """The power at which each order just holds, whatever levels and limits the radio has."""
+        """Return the least power at which each order works, ignoring the radio's levels and limits."""
 
     def least_blocks(self, device: Ints, node: Ints) -> Ints:
-        """The fewest sub-channels that give the device its least rate; one more than a slot has, if none do."""
+        """Return the fewest sub-channels that carry the least rate; a slot's width plus 1 if none do."""
 
     def raise_profits(self, device: Ints, node: Ints, subchannel: float, backhaul: Floats, best: Floats) -> None:
         """Raise `best`, by device, to the most that an order at these nodes earns."""
 
 
 def checks_for(network: Network, device: Ints) -> Iterator[tuple[Ints, RadioCheck]]:
-    """Each kind of radio among these devices, with its rows."""
+    """Group these devices by kind of radio, and yield each group's rows and check."""
     for kind in np.unique(network.radio[device]).tolist():
         check = IdealCheck(network) if kind == IDEAL else ModeCheck(network, network.tables[kind])
         yield np.flatnonzero(network.radio[device] == kind), check
@@ -47,7 +47,7 @@ def least_blocks(network: Network, device: Ints, node: Ints) -> Ints:
 
 
 def narrowest_blocks(network: Network, device: Ints, nodes: Bools) -> Ints:
-    """Each device's `least_blocks` at its strongest among these nodes."""
+    """Compute `least_blocks` for each device at its strongest among these nodes."""
     gain, count = network.gain[device] * nodes, np.full(len(device), network.access.subchannels + 1)
     if (heard := gain.any(axis=1)).any():
         count[heard] = least_blocks(network, device[heard], gain.argmax(axis=1)[heard])
@@ -55,7 +55,7 @@ def narrowest_blocks(network: Network, device: Ints, nodes: Bools) -> Ints:
 
 
 def useful_pairs(network: Network, backhaul: Floats, nodes: Bools | None = None) -> Iterator[tuple[Ints, Ints]]:
-    """Batches of (device, node), where that node hears the device better than every node with a lower price."""
+    """Yield batches of (device, node) in which the node hears the device better than every cheaper node."""
     cheapest_first = np.argsort(backhaul, kind="stable")
     if nodes is not None:
         cheapest_first = cheapest_first[nodes[cheapest_first]]

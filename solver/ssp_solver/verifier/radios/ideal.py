@@ -1,4 +1,4 @@
-"""The paper's radio, by plain bisection on the physics."""
+"""Check the paper's ideal radio, by bisection."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class IdealCheck:
         return high
 
     def raise_profits(self, device: Ints, node: Ints, subchannel: float, backhaul: Floats, best: Floats) -> None:
-        """Halve ranges of counts. A wider block is never worse before it is paid, so a range's top bounds it."""
+        """Branch and bound over counts. Gross profit never falls with the count, so a range's top bounds the range."""
 
         def gross_at(device: Ints, node: Ints, count: Ints) -> Floats:
             gross = _best_gross(self.network, device, node, count, backhaul[node])
@@ -59,7 +59,7 @@ class IdealCheck:
 
 
 def _best_gross(network: Network, device: Ints, node: Ints, count: Ints, price: Floats) -> Floats:
-    """The profit rises with the rate, then falls: bisect on the sign of its slope."""
+    """Maximise the profit over the rate. It has one peak, so bisect on the sign of its slope."""
     most_bps = network.reach_bps(device, node, count)
     able = most_bps >= network.least_rate_bps[device]
     device, node, count, price, high = device[able], node[able], count[able], price[able], most_bps[able]

@@ -1,4 +1,4 @@
-"""A radio with modes and power levels, by trying every mode."""
+"""Check a radio with modes and power levels, by trying every mode."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class ModeCheck:
         return float(table.rate_bps[mode]) / self.network.slots
 
     def _power_w(self, device: Ints, node: Ints) -> Floats:
-        """Shape (rows, modes): the lowest level that works, since a higher one only costs energy."""
+        """Find the lowest power level that works, with shape (rows, modes)."""
         gain, cap_w = self.network.gain[device, node, None], self.network.max_power_w[device, None]
         return self.table.least_power_w(np.arange(len(self.table.names)), gain, cap_w)
 

@@ -13,7 +13,7 @@ from ssp_solver.backends.libraries import nx, optimize
 from ssp_solver.radio.sinr import SinrMesh
 
 _MOST_WORK = 2e9
-"""Sends weighed: ten times what our own method allows itself."""
+"""The most sends to evaluate: ten times the certified method's limit."""
 _WORK_AT_ONCE = 300_000
 _SMALL_MESH = 60
 _GENEROUS = 1 + 1e-9
@@ -55,7 +55,7 @@ def _heaviest_matching(mesh: SinrMesh, weights: Floats) -> float:
 
 
 class _Search:
-    """Over sets of senders, each of which takes its best receiver and mode.
+    """A Russian-doll search over sets of senders, each of which takes its best receiver and mode.
 
     Senders are let in one at a time, weakest first, and `_ceiling[k]` is the most that the first k can earn. A set
     grows only by senders that came before all of its own, so that ceiling limits what they can add.
@@ -95,7 +95,7 @@ class _Search:
         return np.asarray((self._worth[sender] * self._modes.best_bps_per_hz(self._snr[sender] / noise)).max(axis=1))
 
     def _grow(self, sets: Ints, earned: Floats, joining: Ints) -> None:
-        """Each set is joined by one sender. Only if the set can still win are its members weighed again."""
+        """Add one sender to each set, and recurse. Members are only re-evaluated if the set could still be the best."""
         own = self._earning(joining, sets)
         sets, fresh, alive = np.column_stack([sets, joining]), own, own > 0
         alive &= earned + own + self._ceiling[joining] > self._most

@@ -1,4 +1,4 @@
-"""Each send of each entry holds against the noise and all other senders together."""
+"""Check that every send reaches its mode's SINR, with all other senders as interference."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -48,7 +48,7 @@ class SinrCheck:
         return granted_bps
 
     def _check_edges(self, allocation: Allocation, findings: Findings) -> None:
-        """A router tunes to the edges that the allocation gives."""
+        """Check the channels' stated edge frequencies, since routers tune to them."""
         used = {send.channel for entry in allocation.schedule for send in entry.sends or ()}
         true = [(one.id, one.low_hz, one.high_hz) for one in self.mesh.channels or () if one.id in used]
         stated = [(one.id, one.low_hz, one.high_hz) for one in allocation.band.channels or ()]

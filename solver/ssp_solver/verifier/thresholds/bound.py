@@ -12,11 +12,11 @@ _TIME_LIMIT_S = 120.0
 
 
 def link_set_bound(mesh: ThresholdMesh, weights: Floats, enough: float) -> float:
-    """A weight that no set exceeds: the lowest there is, or the first that is at most `enough`."""
+    """Bound any set's weight from above, stopping early once the bound is at most `enough`."""
     if (plain := _one_link_a_sender(mesh, weights)) <= enough:
         return plain
     peaks, rest = split_off_peaks(mesh, weights)
-    # With no hope of `enough` from the peaks, their plain bound will do.
+    # If `rest` alone exceeds `enough`, searching the peaks cannot help, so take their simple bound.
     bound = rest + _search(mesh, peaks, enough - rest if rest <= max(enough, 0) else np.inf)
     if rest and bound > enough and links_that_count(weights) <= MOST_LINKS:
         return min(bound, _search(mesh, weights, enough))
@@ -45,7 +45,7 @@ def _one_link_a_sender(mesh: ThresholdMesh, weights: Floats) -> float:
 
 
 def _irreplaceable(conflicts: Bools) -> Bools:
-    """With links in falling weight: a link is replaceable by a heavier rival whose own rivals are all its too."""
+    """Mark the links that no heavier rival with a subset of their conflicts can replace. Links come heaviest first."""
     packed = np.packbits(conflicts, axis=1)
     needed = np.ones(len(conflicts), dtype=bool)
     for link in range(1, len(conflicts)):
@@ -55,7 +55,7 @@ def _irreplaceable(conflicts: Bools) -> Bools:
 
 
 def _cliques(conflicts: Bools) -> list[list[int]]:
-    """Groups of links that all conflict, until every conflict is in one."""
+    """Cover every conflict with cliques."""
     rows = [int.from_bytes(row.tobytes(), "little") for row in np.packbits(conflicts, axis=1, bitorder="little")]
     open_pairs = [row & ~(1 << link) for link, row in enumerate(rows)]
     cliques = []

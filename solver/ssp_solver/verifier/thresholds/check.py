@@ -1,4 +1,4 @@
-"""Each entry of the schedule is a maximal independent set among the links that carry traffic."""
+"""Check that each schedule entry is a maximal independent set of the links that carry traffic."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

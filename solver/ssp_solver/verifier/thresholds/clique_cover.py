@@ -11,7 +11,7 @@ from ssp_solver.radio.thresholds import ThresholdMesh
 
 FEW_LINKS = 2500
 MOST_LINKS = 10_000
-"""For an exact search, whose memory goes by their square."""
+"""The most links for an exact search, whose memory grows with their square."""
 _PEAKS = 600
 _MOST_CLIQUES = 400
 
@@ -21,7 +21,7 @@ def links_that_count(weights: Floats) -> int:
 
 
 def split_off_peaks(mesh: ThresholdMesh, weights: Floats) -> tuple[Floats, float]:
-    """Weights that are few enough to search, and a bound on what the rest of the weights can add to any set."""
+    """Split off the few highest weights for an exact search, and bound what the rest can add to any set."""
     if links_that_count(weights) <= FEW_LINKS:
         return weights, 0.0
     level = float(np.partition(weights, -_PEAKS)[-_PEAKS])
@@ -31,7 +31,7 @@ def split_off_peaks(mesh: ThresholdMesh, weights: Floats) -> tuple[Floats, float
 
 
 def _cover_bound(mesh: ThresholdMesh, weights: Floats) -> float:
-    """The heaviest link that is left starts each clique, with the senders most like its own."""
+    """Cover the links greedily with cliques, each grown from the heaviest link left, and add up their weights."""
     left, disturbs = np.zeros(mesh.disturbs.shape, dtype=np.int32), mesh.disturbs
     left[mesh.sender, mesh.receiver] = weights
     total, lowest = 0.0, float(left.max(axis=1).sum())

@@ -1,4 +1,4 @@
-"""The cliques that an allocation offers as its proof. Each is rebuilt and checked here before it counts."""
+"""Rebuild and check the cliques that an allocation offers as its proof."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from ssp_solver.radio.thresholds import ThresholdMesh
 
 
 def pay_for(mesh: ThresholdMesh, cliques: Sequence[Clique], names: Sequence[str]) -> tuple[float, Floats]:
-    """What the true cliques cost in all, and what each link's own do. A set has at most one link of each."""
+    """Return the total price of the valid cliques, and for each link the price of those that contain it."""
     column, total, paid = {name: k for k, name in enumerate(names)}, 0.0, np.zeros(len(mesh.sender))
     ranking = mesh.nearest_first if any(clique.around for clique in cliques) else None
     places = mesh.sender * len(names) + mesh.receiver
@@ -34,7 +34,7 @@ def pay_for(mesh: ThresholdMesh, cliques: Sequence[Clique], names: Sequence[str]
 
 
 def _all_conflict(mesh: ThresholdMesh, member: Bools) -> bool:
-    """Count the pairs of links i → j and k → l with other ends, where neither i disturbs l nor k disturbs j."""
+    """Check that there are no links i → j and k → l, with distinct ends, where neither sender disturbs the other."""
     senders, receivers = np.flatnonzero(member.any(axis=1)), np.flatnonzero(member.any(axis=0))
     links, harmless = member[np.ix_(senders, receivers)], ~mesh.disturbs[np.ix_(senders, receivers)]
     # For senders i and k: how many of k's receivers i leaves alone.

@@ -1,0 +1,96 @@
+"""The `nodes` and `devices` sections of a state, and their positions."""
+
+from collections.abc import Iterable
+from typing import Annotated, Literal, Protocol, Self
+
+from pydantic import Field, model_validator
+
+from ssp_documents.base import Flag, Id, Input, Number
+from ssp_documents.messages import FieldError
+from ssp_documents.quantities import AmplifierFactor, Draw, Gains, Metres, Seconds, Watts
+
+
+class Position(Input):
+    """Either `x_m` and `y_m`, or `lat` and `lon`."""
+
+    x_m: Metres | None = None
+    y_m: Metres | None = None
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[Number, Field(ge=-180, le=180)] | None = None
+
+    @model_validator(mode="after")
+    def _is_one_pair(self) -> Self:
+        if self.model_fields_set not in ({"x_m", "y_m"}, {"lat", "lon"}):
+            given = ", ".join(sorted(self.model_fields_set)) or "no field"
+            raise FieldError((), f"has {given}. Give either x_m and y_m, or lat and lon.")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return "x_m and y_m" if self.lat is None else "lat and lon"
+
+    @property
+    def east_north(self) -> tuple[float, float]:
+        return (self.x_m or self.lon or 0.0, self.y_m or self.lat or 0.0)
+
+
+class Node(Input):
+    """A grid-powered base station or router, or a candidate site for a router. Solving ignores candidates."""
+
+    id: Id
+    role: Literal["base_station", "router", "candidate"]
+    position: Position | None = None
+    up: Flag = True
+    """Solving ignores a node that is down."""
+    cost: Annotated[Number, Field(ge=0, le=1e12)] = 1
+    """The cost of building a candidate, in the units of a placement's budget."""
+
+    @property
+    def is_on_air(self) -> bool:
+        return self.up and self.role != "candidate"
+
+
+class Device(Input):
+    """A battery-powered sender."""
+
+    id: Id
+    gains_db: Gains | None = None
+    """Measured channel gain by node id. When given, only these nodes hear the device."""
+    position: Position | None = None
+    allowed_nodes: list[Id] | None = None
+    """A hard restriction; a single entry pins the device."""
+    traffic_bps: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None
+    """What the device sends on average. Without it, the device fills whatever rate it gets."""
+    min_rate_bps: Annotated[Number, Field(ge=0, le=1e15)] = 0
+    radio: Id | None = None
+    """One of `radios`, or a built-in. It supplies the energy figures that the device does not give."""
+    max_power_w: Watts = 0.2
+    """The transmit power cap. For a device with a `radio`, the default does not apply."""
+    circuit_power_w: Draw = 0.05
+    amplifier_factor: AmplifierFactor = 5.78
+    """Watts drawn for each watt sent."""
+    idle_power_w: Draw = 0
+    wake_j: Draw = 0
+    report_interval_s: Annotated[Seconds, Field(ge=1e-6)] | None = None
+    """The time between wake-ups. Without this, waking costs nothing."""
+    required: Flag = False
+    """Required devices have priority: as many as possible are served before others are considered."""
+    weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
+    battery_j: Annotated[Number, Field(gt=0, ge=1e-12, le=1e15)] | None = None
+    """Energy left."""
+
+
+class _Placeable(Protocol):
+    @property
+    def position(self) -> Position | None: ...
+
+
+def positions_in(nodes: Iterable[_Placeable], devices: Iterable[_Placeable]) -> list[tuple[str, int, Position]]:
+    """List each position, with its section's name and its index there."""
+    return positions_by_section([("nodes", nodes), ("devices", devices)])
+
+
+def positions_by_section(sections: Iterable[tuple[str, Iterable[_Placeable]]]) -> list[tuple[str, int, Position]]:
+    return [
+        (name, i, entry.position) for name, entries in sections for i, entry in enumerate(entries) if entry.position
+    ]

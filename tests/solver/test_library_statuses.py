@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from ortools.linear_solver import linear_solver_pb2
 
-from ssp_solver import SolveError, mip
-from ssp_solver.backends import glop
+from ssp_solver import SolveError
+from ssp_solver.backends import glop, mip
 from ssp_solver.backends.highs import Highs
 from ssp_solver.budget import Budget
 from ssp_solver.placement.exact import SiteProgram

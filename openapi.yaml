@@ -630,10 +630,10 @@ paths:
       tags:
       - allocations
       summary: Explain Device
-      description: 'Its orders, the next best nodes on the newest gains, and what keeps it from them.
+      description: 'A device''s orders, its next best nodes by the newest gains, and why it is not assigned to them.
 
 
-        The parameters are only for the orders of a device whose own id ends in `/explanation`.'
+        The parameters apply only when this path asks for the orders of a device whose id ends in `/explanation`.'
       operationId: explain_device
       security:
       - HTTPBearer: []
@@ -659,10 +659,10 @@ paths:
         schema:
           type: integer
           minimum: 0
-          description: The oldest `state_revision` that will do
+          description: The oldest acceptable `state_revision`
           default: 0
           title: Min Revision
-        description: The oldest `state_revision` that will do
+        description: The oldest acceptable `state_revision`
       - name: wait_s
         in: query
         required: false
@@ -678,10 +678,10 @@ paths:
         required: false
         schema:
           type: boolean
-          description: Those that hold now, in place of the newest
+          description: Return the orders in force now, not the newest
           default: false
           title: In Force
-        description: Those that hold now, in place of the newest
+        description: Return the orders in force now, not the newest
       - name: version
         in: query
         required: false
@@ -690,9 +690,9 @@ paths:
           - type: integer
             minimum: 1
           - type: 'null'
-          description: Those of this version, or those in force if its time is over
+          description: Return this version's orders, or those in force if it has been superseded
           title: Version
-        description: Those of this version, or those in force if its time is over
+        description: Return this version's orders, or those in force if it has been superseded
       - name: if-none-match
         in: header
         required: false
@@ -774,10 +774,10 @@ paths:
         schema:
           type: integer
           minimum: 0
-          description: The oldest `state_revision` that will do
+          description: The oldest acceptable `state_revision`
           default: 0
           title: Min Revision
-        description: The oldest `state_revision` that will do
+        description: The oldest acceptable `state_revision`
       - name: wait_s
         in: query
         required: false
@@ -876,10 +876,10 @@ paths:
         schema:
           type: integer
           minimum: 0
-          description: The oldest `state_revision` that will do
+          description: The oldest acceptable `state_revision`
           default: 0
           title: Min Revision
-        description: The oldest `state_revision` that will do
+        description: The oldest acceptable `state_revision`
       - name: wait_s
         in: query
         required: false
@@ -895,10 +895,10 @@ paths:
         required: false
         schema:
           type: boolean
-          description: Those that hold now, in place of the newest
+          description: Return the orders in force now, not the newest
           default: false
           title: In Force
-        description: Those that hold now, in place of the newest
+        description: Return the orders in force now, not the newest
       - name: version
         in: query
         required: false
@@ -907,9 +907,9 @@ paths:
           - type: integer
             minimum: 1
           - type: 'null'
-          description: Those of this version, or those in force if its time is over
+          description: Return this version's orders, or those in force if it has been superseded
           title: Version
-        description: Those of this version, or those in force if its time is over
+        description: Return this version's orders, or those in force if it has been superseded
       - name: if-none-match
         in: header
         required: false
@@ -998,10 +998,10 @@ paths:
         schema:
           type: integer
           minimum: 0
-          description: The oldest `state_revision` that will do
+          description: The oldest acceptable `state_revision`
           default: 0
           title: Min Revision
-        description: The oldest `state_revision` that will do
+        description: The oldest acceptable `state_revision`
       - name: wait_s
         in: query
         required: false
@@ -1017,10 +1017,10 @@ paths:
         required: false
         schema:
           type: boolean
-          description: Those that hold now, in place of the newest
+          description: Return the orders in force now, not the newest
           default: false
           title: In Force
-        description: Those that hold now, in place of the newest
+        description: Return the orders in force now, not the newest
       - name: version
         in: query
         required: false
@@ -1029,9 +1029,9 @@ paths:
           - type: integer
             minimum: 1
           - type: 'null'
-          description: Those of this version, or those in force if its time is over
+          description: Return this version's orders, or those in force if it has been superseded
           title: Version
-        description: Those of this version, or those in force if its time is over
+        description: Return this version's orders, or those in force if it has been superseded
       - name: if-none-match
         in: header
         required: false
@@ -1095,7 +1095,7 @@ paths:
       tags:
       - allocations
       summary: Get Preview
-      description: 'While publication is paused: what would be published.'
+      description: The allocation that would be published if publication were not paused.
       operationId: get_preview
       security:
       - HTTPBearer: []
@@ -1281,7 +1281,7 @@ paths:
       tags:
       - allocations
       summary: Follow Events
-      description: 'An `allocation` event for each publication, with the version as its id, and as data its entry in the history.
+      description: 'An `allocation` event for each publication. Its id is the version, and its data is the entry in the history.
 
 
         A new stream starts with the current version; one with `Last-Event-ID`, with each later one that is still kept.
@@ -1307,9 +1307,9 @@ paths:
           anyOf:
           - type: string
           - type: 'null'
-          description: That of the event whose id is sent
+          description: The epoch of the event in `Last-Event-ID`
           title: Epoch
-        description: That of the event whose id is sent
+        description: The epoch of the event in `Last-Event-ID`
       - name: last-event-id
         in: header
         required: false
@@ -1530,7 +1530,7 @@ paths:
       tags:
       - what if
       summary: Delete Solve
-      description: Forgets a solve, and stops it if it is running.
+      description: Deletes a solve, and stops it if it is running.
       operationId: delete_solve
       security:
       - HTTPBearer: []
@@ -1842,7 +1842,7 @@ paths:
       tags:
       - what if
       summary: Delete Placement
-      description: Forgets a placement, and stops it if it is running.
+      description: Deletes a placement, and stops it if it is running.
       operationId: delete_placement
       security:
       - HTTPBearer: []
@@ -1891,7 +1891,7 @@ paths:
       tags:
       - what if
       summary: Get State As Built
-      description: With the chosen sites as routers, and any estimated gains to them written in.
+      description: The state with the chosen sites as routers, including any estimated gains to them.
       operationId: get_state_as_built
       security:
       - HTTPBearer: []
@@ -1950,7 +1950,7 @@ paths:
       tags:
       - tokens
       summary: Issue Token
-      description: 'A token that may read this network, and report to it: about any part, for one `node`, or not at all.'
+      description: A token that may read this network, and report to it unless `read_only`. `node` restricts its reports.
       operationId: issue_token
       security:
       - HTTPBearer: []
@@ -2332,7 +2332,7 @@ paths:
       tags:
       - operations
       summary: Is Alive
-      description: This process answers. HEAD works too.
+      description: The API process is running. HEAD works too.
       operationId: is_alive
       responses:
         '200':
@@ -2349,7 +2349,7 @@ paths:
       tags:
       - operations
       summary: Is Ready
-      description: 'The store takes writes, and passes on news of them. HEAD works too.
+      description: 'The store accepts writes and delivers notifications. HEAD works too.
 
 
         Reports and reads need no worker, so `workers` is only for information.'
@@ -2448,7 +2448,7 @@ components:
           - type: integer
           - type: 'null'
           default: null
-          description: For the devices that name none. Without either, a device has the paper's ideal radio.
+          description: The default radio for devices. A device with no radio has the paper's ideal one.
           title: Radio
         noise_w_per_hz:
           default: 2.0e-20
@@ -2492,7 +2492,7 @@ components:
       title: Access
       type: object
     Allocation:
-      description: Who sends to whom, when, where and how loudly; and how far from the best possible that is.
+      description: Each device's node, block and power, the mesh's routes and schedule, and the proven optimality gap.
       properties:
         method:
           enum:
@@ -2521,7 +2521,7 @@ components:
             type: object
           - type: 'null'
           default: null
-          description: Nodes that were given, by device. Each of these devices is at that node, or unserved.
+          description: The nodes that the caller fixed, by device. Each of these devices is at that node, or unserved.
           title: Association
         slots:
           maximum: 9007199254740992
@@ -2585,7 +2585,7 @@ components:
         gain_db:
           type: number
           title: Gain Db
-          description: Before the fade margin.
+          description: The gain before the fade margin.
         backhaul_price:
           type: number
           title: Backhaul Price
@@ -2594,7 +2594,7 @@ components:
           - type: number
           - type: 'null'
           title: Efficiency Bits Per J
-          description: What the device would choose there, at these prices.
+          description: The efficiency of the device's best choice at this node, at these prices.
         obstacle:
           type: string
           enum:
@@ -2645,7 +2645,7 @@ components:
             - $ref: '#/components/schemas/SampledWidth'
           - type: 'null'
           default: null
-          description: The law of the free width. Only a reclaimed band, or one with `channels`, may go without.
+          description: The probability distribution of the free width. Required unless the band is reclaimed or has `channels`.
           title: Bandwidth
         channels:
           anyOf:
@@ -2654,7 +2654,7 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: In place of `bandwidth`. They imply `mesh.modes`, which is `"802.11af"` unless it is given.
+          description: An alternative to `bandwidth`. Channels imply `mesh.modes`, which defaults to `"802.11af"`.
           title: Channels
         reclaimed:
           default: false
@@ -2719,7 +2719,7 @@ components:
       - first_to_run_out
       - first_days
       title: Batteries
-      description: Over the served devices that have `battery_j` and `traffic_bps`.
+      description: Battery figures for the served devices that have `battery_j` and `traffic_bps`.
     BetterFrame:
       properties:
         slots:
@@ -2751,7 +2751,7 @@ components:
         reblocked:
           type: integer
           title: Reblocked
-          description: Devices in another slot or block.
+          description: Devices in another slot or block, or in a frame of another length.
         retuned:
           type: integer
           title: Retuned
@@ -2773,7 +2773,7 @@ components:
       - retuned
       - schedule_changed
       title: Changes
-      description: Each device counts once, under the first of these that applies.
+      description: Counts of the devices that changed. Each device counts once, under the first field that applies.
     Channel:
       additionalProperties: false
       properties:
@@ -2801,11 +2801,11 @@ components:
             type: object
           - type: 'null'
           default: null
-          description: By node. When given, only these nodes may use the channel, to send or to receive.
+          description: Power limits by node. When given, only these nodes may use the channel, to send or to receive.
           title: Max Power Dbm
         free_share:
           default: 1
-          description: How often it was found free. It is used only if this reaches the band's confidence.
+          description: The share of time that the channel was sensed free. It is used only if this reaches `band.confidence`.
           maximum: 1
           minimum: 0
           title: Free Share
@@ -2816,7 +2816,7 @@ components:
           type: boolean
         reclaimed_at:
           default: []
-          description: The nodes where it is withdrawn.
+          description: The nodes where the channel is reclaimed.
           items:
             anyOf:
             - type: string
@@ -2852,7 +2852,7 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: Where it is reclaimed or returned; without any, everywhere.
+          description: The nodes where the channel is reclaimed or returned. Without any, the update applies everywhere.
           title: Nodes
         max_power_dbm:
           anyOf:
@@ -2863,7 +2863,7 @@ components:
             type: object
           - type: 'null'
           default: null
-          description: By node. It replaces the channel's limits, so a node that is left out may not use the channel.
+          description: Power limits by node. They replace the channel's, so a node that is left out may not use the channel.
           title: Max Power Dbm
       required:
       - id
@@ -2884,13 +2884,13 @@ components:
           maximum: 9007199254740992.0
           minimum: -9007199254740992.0
           title: Devices
-          description: That it serves.
+          description: The number of devices that the site serves.
         only_site_for:
           type: integer
           maximum: 9007199254740992.0
           minimum: -9007199254740992.0
           title: Only Site For
-          description: Of those, how many no other node that is built could serve.
+          description: How many of those devices no other built node could serve.
         relays_for:
           type: integer
           maximum: 9007199254740992.0
@@ -2910,10 +2910,10 @@ components:
       - relays_for
       title: ChosenSite
     Clique:
-      description: 'Links of which only one can send at a time: those `around` a node, or those listed.'
+      description: A group of mutually conflicting links, given either by the node that they are `around` or as a list.
       properties:
         price:
-          description: For a whole frame.
+          description: The price of the clique's airtime for one whole frame.
           title: Price
           type: number
         around:
@@ -2998,11 +2998,11 @@ components:
           - type: integer
           - type: 'null'
           default: null
-          description: One of `radios`, or a built-in. Its energy figures stand in for those that the device does not give.
+          description: One of `radios`, or a built-in. It supplies the energy figures that the device does not give.
           title: Radio
         max_power_w:
           default: 0.2
-          description: It caps a `radio` only when it is given.
+          description: The transmit power cap. For a device with a `radio`, the default does not apply.
           maximum: 1000000.0
           minimum: 1.0e-12
           title: Max Power W
@@ -3040,11 +3040,11 @@ components:
             type: number
           - type: 'null'
           default: null
-          description: How often it wakes. Without this, waking costs nothing.
+          description: The time between wake-ups. Without this, waking costs nothing.
           title: Report Interval S
         required:
           default: false
-          description: As many of these as can be are served before any other is counted.
+          description: 'Required devices have priority: as many as possible are served before others are considered.'
           title: Required
           type: boolean
         weight:
@@ -3078,7 +3078,7 @@ components:
           - type: string
           - type: 'null'
           title: Epoch
-          description: Tells this network from a deleted one of the same name, whose versions also began at 1.
+          description: Distinguishes this network from a deleted one of the same name, whose versions also began at 1.
         version:
           type: integer
           title: Version
@@ -3086,11 +3086,11 @@ components:
         state_revision:
           type: integer
           title: State Revision
-          description: The newest revision that it has been solved for or checked against.
+          description: The newest revision of the state that the allocation was solved for or checked against.
         solved_revision:
           type: integer
           title: Solved Revision
-          description: The revision that its figures and proof belong to.
+          description: The revision of the state that the allocation's figures and proof were computed for.
         created_at:
           type: string
           format: date-time
@@ -3117,7 +3117,7 @@ components:
         changed_version:
           type: integer
           title: Changed Version
-          description: The version in which what it must act on last changed.
+          description: The version in which these orders last changed.
         served:
           type: boolean
           title: Served
@@ -3213,7 +3213,7 @@ components:
       description: The device's entry in `devices`, or else in `unserved`.
     DeviceUpdate:
       additionalProperties: false
-      description: Only the fields that are given change, and gains merge node by node. An unknown device joins.
+      description: A partial update of a device. Gains are merged node by node, and an unknown id adds a device.
       properties:
         id:
           anyOf:
@@ -3269,11 +3269,11 @@ components:
           - type: integer
           - type: 'null'
           default: null
-          description: One of `radios`, or a built-in. Its energy figures stand in for those that the device does not give.
+          description: One of `radios`, or a built-in. It supplies the energy figures that the device does not give.
           title: Radio
         max_power_w:
           default: 0.2
-          description: It caps a `radio` only when it is given.
+          description: The transmit power cap. For a device with a `radio`, the default does not apply.
           maximum: 1000000.0
           minimum: 1.0e-12
           title: Max Power W
@@ -3311,11 +3311,11 @@ components:
             type: number
           - type: 'null'
           default: null
-          description: How often it wakes. Without this, waking costs nothing.
+          description: The time between wake-ups. Without this, waking costs nothing.
           title: Report Interval S
         required:
           default: false
-          description: As many of these as can be are served before any other is counted.
+          description: 'Required devices have priority: as many as possible are served before others are considered.'
           title: Required
           type: boolean
         weight:
@@ -3434,8 +3434,7 @@ components:
       title: FixedWidth
       type: object
     Headcount:
-      description: Proven limits on the number served, in this frame. The allocation serves the most that fit if it meets
-        them.
+      description: Proven upper bounds on the number of devices that can be served with this frame length.
       properties:
         upper_bound:
           anyOf:
@@ -3520,7 +3519,7 @@ components:
           - type: integer
           title: To
         capacity_bps:
-          description: When on all the time, and alone.
+          description: The link's rate if it sent for the whole frame, with no other sender.
           title: Capacity Bps
           type: number
         flow_bps:
@@ -3546,7 +3545,7 @@ components:
           type: array
         entries:
           default: []
-          description: Places in `schedule`.
+          description: Indices into `schedule`.
           items:
             maximum: 9007199254740992
             minimum: -9007199254740992
@@ -3559,15 +3558,14 @@ components:
       properties:
         one_more_subchannel:
           $ref: '#/components/schemas/Worth'
-          description: In every slot.
+          description: The gain from one more sub-channel in every slot.
         ten_percent_more_band:
           $ref: '#/components/schemas/Worth'
         another_channel:
           anyOf:
           - $ref: '#/components/schemas/Worth'
           - type: 'null'
-          description: 'With channels: one as wide as the widest, that every node may use. Routers that are cut off do not
-            count.'
+          description: The gain from an unrestricted channel as wide as the widest, not counting routers that it would connect.
         bottleneck:
           type: string
           enum:
@@ -3586,12 +3584,12 @@ components:
           - type: string
           - type: 'null'
           title: Dearest Router
-          description: Where the devices pay most for backhaul.
+          description: The router whose devices pay most for backhaul.
         longer_frame:
           anyOf:
           - $ref: '#/components/schemas/BetterFrame'
           - type: 'null'
-          description: Where the state leaves `access.slots` at its default, and more would gain much.
+          description: Given if the state leaves `access.slots` unset, and a longer frame would gain at least 10%.
         sentence:
           type: string
           title: Sentence
@@ -3602,10 +3600,10 @@ components:
       - bottleneck
       - sentence
       title: Margins
-      description: First-order estimates. The returns diminish, so they tend to be a little high.
+      description: What more of each resource would add. These first-order estimates tend to be a little high.
     MeasuredLink:
       additionalProperties: false
-      description: Replaces the modelled gain in both directions, unless the reverse is listed too.
+      description: A measured gain. It replaces the modelled one in both directions, unless the reverse is listed too.
       properties:
         from:
           anyOf:
@@ -3713,7 +3711,7 @@ components:
       type: object
     MeshMode:
       additionalProperties: false
-      description: A modulation and coding.
+      description: A modulation and coding scheme.
       properties:
         name:
           anyOf:
@@ -3721,7 +3719,7 @@ components:
           - type: integer
           title: Name
         snr_db:
-          description: The least ratio of the signal to noise and interference together.
+          description: The lowest SINR at which the mode works.
           maximum: 100
           minimum: -100
           title: Snr Db
@@ -3852,7 +3850,7 @@ components:
         token:
           type: string
           title: Token
-          description: Shown this once.
+          description: The secret. It is shown only in this response.
       type: object
       required:
       - id
@@ -3862,7 +3860,7 @@ components:
       title: NewToken
     Node:
       additionalProperties: false
-      description: 'A grid-powered base station or router; or a candidate: a site with no router yet, which solving ignores.'
+      description: A grid-powered base station or router, or a candidate site for a router. Solving ignores candidates.
       properties:
         id:
           anyOf:
@@ -3883,12 +3881,12 @@ components:
           default: null
         up:
           default: true
-          description: A node that is down does not exist for the allocation.
+          description: Solving ignores a node that is down.
           title: Up
           type: boolean
         cost:
           default: 1
-          description: Of building a candidate, in the units of a placement's budget.
+          description: The cost of building a candidate, in the units of a placement's budget.
           maximum: 1000000000000.0
           minimum: 0
           title: Cost
@@ -3908,7 +3906,7 @@ components:
           - type: string
           - type: 'null'
           title: Epoch
-          description: Tells this network from a deleted one of the same name, whose versions also began at 1.
+          description: Distinguishes this network from a deleted one of the same name, whose versions also began at 1.
         version:
           type: integer
           title: Version
@@ -3916,11 +3914,11 @@ components:
         state_revision:
           type: integer
           title: State Revision
-          description: The newest revision that it has been solved for or checked against.
+          description: The newest revision of the state that the allocation was solved for or checked against.
         solved_revision:
           type: integer
           title: Solved Revision
-          description: The revision that its figures and proof belong to.
+          description: The revision of the state that the allocation's figures and proof were computed for.
         created_at:
           type: string
           format: date-time
@@ -3947,7 +3945,7 @@ components:
         changed_version:
           type: integer
           title: Changed Version
-          description: The version in which what it must act on last changed.
+          description: The version in which these orders last changed.
         slots:
           type: integer
           title: Slots
@@ -3964,13 +3962,13 @@ components:
             $ref: '#/components/schemas/LinkLoad'
           type: array
           title: Links
-          description: On which it sends or receives. It splits what it forwards in proportion to `flow_bps`.
+          description: The links on which the node sends or receives. It splits what it forwards in proportion to `flow_bps`.
         schedule:
           items:
             $ref: '#/components/schemas/ScheduleEntry'
           type: array
           title: Schedule
-          description: The entries in which it takes part, with its own link and send alone.
+          description: The schedule entries that the node takes part in, reduced to its own link and send.
       type: object
       required:
       - network
@@ -3991,7 +3989,7 @@ components:
       description: What one node must do.
     NodeUpdate:
       additionalProperties: false
-      description: Being listed is also the node's sign of life.
+      description: A partial update of a node. It also counts as the node's heartbeat.
       properties:
         id:
           anyOf:
@@ -4092,18 +4090,18 @@ components:
           title: Stage
           type: string
         value:
-          description: Of the objective.
+          description: The objective after this iteration.
           title: Value
           type: number
         mean_alpha_bits_per_j:
           title: Mean Alpha Bits Per J
           type: number
         mean_draw_w:
-          description: ω/β.
+          description: The mean power drawn, ω/β.
           title: Mean Draw W
           type: number
         change:
-          description: What σ is compared with.
+          description: The largest relative change of α or β, which is compared with σ.
           title: Change
           type: number
         inner_iterations:
@@ -4167,7 +4165,7 @@ components:
           type: integer
         outer_step:
           default: 0.9
-          description: ξ.
+          description: 'ξ: the step size of the α and β updates.'
           exclusiveMinimum: 0
           maximum: 1
           title: Outer Step
@@ -4231,7 +4229,7 @@ components:
             - type: integer
           type: array
           title: Chosen
-          description: In the order in which to build them.
+          description: The chosen sites, in building order.
         served:
           type: integer
           maximum: 9007199254740992.0
@@ -4243,7 +4241,8 @@ components:
         upper_bound:
           type: number
           title: Upper Bound
-          description: With this many `slots`, no choice within the budget that serves as many, required or not, scores higher.
+          description: A bound on every choice within the budget that serves as many devices, and required ones, in these
+            `slots`.
         gap:
           type: number
           title: Gap
@@ -4252,7 +4251,7 @@ components:
             $ref: '#/components/schemas/Step'
           type: array
           title: Curve
-          description: From no new router to all of `chosen`.
+          description: The results from no new router up to all of `chosen`.
         budget:
           type: number
           title: Budget
@@ -4283,7 +4282,7 @@ components:
             minItems: 2
           type: array
           title: Links
-          description: Those that carry traffic, as from and to.
+          description: The mesh links that carry traffic, as (from, to).
         unserved:
           items:
             anyOf:
@@ -4350,7 +4349,7 @@ components:
       title: PlacementJob
     PlacementRequest:
       additionalProperties: false
-      description: 'Where to build routers: either within a `budget`, or at the least cost that will `serve_all`.'
+      description: 'A request to choose router sites: within a `budget`, or at the least cost that will `serve_all`.'
       properties:
         state:
           $ref: '#/components/schemas/NetworkState'
@@ -4507,10 +4506,10 @@ components:
             - kept
           - type: 'null'
           title: Reclaim
-          description: 'If the band was reclaimed and the state does not say so: what became of that. Otherwise the same for
-            channels,
+          description: 'Whether a standing reclaim that the posted state omits was lifted or kept. It describes the band if
+            that was
 
-            where `lifted` comes first.'
+            reclaimed, and otherwise the channels, where it is `lifted` if any one was.'
         lifted_channels:
           anyOf:
           - items:
@@ -4536,20 +4535,20 @@ components:
       - revision
       title: Posted
     Prices:
-      description: The proof of the bound, in units of the objective.
+      description: The dual prices that prove the bound, in units of the objective.
       properties:
         subchannel:
-          description: For one sub-channel in one slot.
+          description: The price of one sub-channel in one slot.
           title: Subchannel
           type: number
         admission:
-          description: For leaving one device out.
+          description: The penalty for leaving one device unserved.
           title: Admission
           type: number
         backhaul:
           additionalProperties:
             type: number
-          description: For one bit/s handed to the mesh, by router.
+          description: The price of one bit/s of mesh traffic, by router.
           title: Backhaul
           type: object
         regions:
@@ -4563,7 +4562,7 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: Groups of routers whose sends the proof searched one group at a time. Any grouping gives a true bound.
+          description: Groups of routers that the proof searched separately. Any grouping gives a valid bound.
           title: Regions
         cliques:
           anyOf:
@@ -4572,7 +4571,8 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: Where every link earns no more than its cliques cost, no schedule entry earns more than they all do.
+          description: Priced cliques. If no link earns more than its cliques cost, their total price bounds any schedule
+            entry.
           title: Cliques
       required:
       - subchannel
@@ -4592,7 +4592,7 @@ components:
           title: Status
           type: integer
         detail:
-          description: What is wrong, and the mend.
+          description: What is wrong, and how to fix it.
           title: Detail
           type: string
         errors:
@@ -4620,7 +4620,7 @@ components:
           - type: string
           - type: 'null'
           title: Epoch
-          description: Tells this network from a deleted one of the same name, whose versions also began at 1.
+          description: Distinguishes this network from a deleted one of the same name, whose versions also began at 1.
         version:
           type: integer
           title: Version
@@ -4628,11 +4628,11 @@ components:
         state_revision:
           type: integer
           title: State Revision
-          description: The newest revision that it has been solved for or checked against.
+          description: The newest revision of the state that the allocation was solved for or checked against.
         solved_revision:
           type: integer
           title: Solved Revision
-          description: The revision that its figures and proof belong to.
+          description: The revision of the state that the allocation's figures and proof were computed for.
         created_at:
           type: string
           format: date-time
@@ -4664,7 +4664,7 @@ components:
             type: array
           - type: 'null'
           title: Nodes
-          description: Those that have something new. Without this, any may have.
+          description: The nodes whose orders changed. If this is absent, any node's may have.
       type: object
       required:
       - network
@@ -4687,7 +4687,7 @@ components:
           - type: string
           - type: 'null'
           title: Epoch
-          description: Tells this network from a deleted one of the same name, whose versions also began at 1.
+          description: Distinguishes this network from a deleted one of the same name, whose versions also began at 1.
         version:
           type: integer
           title: Version
@@ -4695,11 +4695,11 @@ components:
         state_revision:
           type: integer
           title: State Revision
-          description: The newest revision that it has been solved for or checked against.
+          description: The newest revision of the state that the allocation was solved for or checked against.
         solved_revision:
           type: integer
           title: Solved Revision
-          description: The revision that its figures and proof belong to.
+          description: The revision of the state that the allocation's figures and proof were computed for.
         created_at:
           type: string
           format: date-time
@@ -4731,7 +4731,7 @@ components:
             type: array
           - type: 'null'
           title: Nodes
-          description: Those that have something new. Without this, any may have.
+          description: The nodes whose orders changed. If this is absent, any node's may have.
         method:
           type: string
           enum:
@@ -4757,7 +4757,7 @@ components:
             type: object
           - type: 'null'
           title: Association
-          description: Nodes that were given, by device. Each of these devices is at that node, or unserved.
+          description: The nodes that the caller fixed, by device. Each of these devices is at that node, or unserved.
         slots:
           type: integer
           maximum: 9007199254740992.0
@@ -4829,7 +4829,7 @@ components:
           title: Modes
           type: array
         powers_dbm:
-          description: The levels that it has.
+          description: The available transmit power levels.
           items:
             maximum: 90
             minimum: -90
@@ -4850,14 +4850,14 @@ components:
           type: number
         idle_power_w:
           default: 0
-          description: What it draws when it is not sending.
+          description: The power drawn while not sending.
           maximum: 1000000.0
           minimum: 0
           title: Idle Power W
           type: number
         wake_j:
           default: 0
-          description: What each waking costs.
+          description: The energy that each wake-up costs.
           maximum: 1000000.0
           minimum: 0
           title: Wake J
@@ -4875,7 +4875,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: Like `source`, a note for people.
+          description: Free text, like `source`. The solver ignores both.
           title: Assumptions
       required:
       - modes
@@ -4896,14 +4896,14 @@ components:
           title: Subchannels
           type: integer
         rate_bps:
-          description: Within its slot.
+          description: The rate while the device sends in its slot.
           exclusiveMinimum: 0
           maximum: 1000000000000000.0
           minimum: 1.0e-06
           title: Rate Bps
           type: number
         snr_db:
-          description: The least that it needs, over the whole block.
+          description: The lowest SNR at which the mode works, measured over the whole block.
           maximum: 100
           minimum: -100
           title: Snr Db
@@ -4955,7 +4955,7 @@ components:
             type: array
           - type: 'null'
           title: Nodes
-          description: Where it is reclaimed; without this, everywhere.
+          description: The nodes where the channel is reclaimed. If this is absent, it is reclaimed everywhere.
       type: object
       required:
       - id
@@ -5026,7 +5026,7 @@ components:
       title: SampledWidth
       type: object
     ScheduleEntry:
-      description: Links that send together, and their part of the mesh frame. Without `mesh.modes`, no other link would fit.
+      description: Links that send together, and their part of the mesh frame. Without `mesh.modes`, the set is maximal.
       properties:
         start:
           title: Start
@@ -5136,7 +5136,7 @@ components:
           - type: number
           - type: 'null'
           default: null
-          description: 'Like `mode`, for a device with a `radio`: the level that `power_w` is.'
+          description: '`power_w` in dBm. Like `mode`, it is only given for a device with a `radio`.'
           title: Power Dbm
         power_w:
           title: Power W
@@ -5174,7 +5174,7 @@ components:
       type: object
     ServiceTokenRequest:
       additionalProperties: false
-      description: For reading every network, and the metrics.
+      description: A request for a token that reads every network, and the metrics.
       properties:
         label:
           anyOf:
@@ -5192,11 +5192,11 @@ components:
       type: object
     Silence:
       additionalProperties: false
-      description: What the service has not heard from within its TTL. Solving ignores this; it lets a state be posted again.
+      description: What has not reported within its TTL. Solving ignores this. It is here so that a state can be posted back.
       properties:
         nodes:
           default: []
-          description: 'Their `up: false` lasts only until they report.'
+          description: Nodes that are down only for being silent. Each is up again when it reports.
           items:
             anyOf:
             - type: string
@@ -5205,14 +5205,14 @@ components:
           type: array
         devices:
           default: []
-          description: Set aside with their fields, until they are reported.
+          description: Silent devices, with all their fields. Each rejoins when it is reported.
           items:
             $ref: '#/components/schemas/Device'
           title: Devices
           type: array
         band:
           default: false
-          description: 'Its `reclaimed: true` lasts only until the next band report.'
+          description: Whether the band is reclaimed only because reports stopped. The next band report lifts that.
           title: Band
           type: boolean
       title: Silence
@@ -5388,13 +5388,13 @@ components:
             - type: integer
           type: array
           title: Added
-          description: Since the step before.
+          description: The sites added since the previous step.
         battery_changes_a_year:
           anyOf:
           - type: number
           - type: 'null'
           title: Battery Changes A Year
-          description: Over the served.
+          description: Summed over the served devices.
       type: object
       required:
       - cost
@@ -5402,7 +5402,7 @@ components:
       - value
       - added
       title: Step
-      description: The chosen sites up to here, scored by a full solve.
+      description: 'One point of the cost curve: the sites chosen so far, scored by a full solve.'
     Summary:
       properties:
         served:
@@ -5414,7 +5414,7 @@ components:
         value:
           type: number
           title: Value
-          description: Of the objective.
+          description: The value of the objective.
         gap:
           anyOf:
           - type: number
@@ -5423,7 +5423,7 @@ components:
         efficiency_bits_per_j:
           type: number
           title: Efficiency Bits Per J
-          description: The mean over the served.
+          description: The mean over the served devices.
         served_by_base_stations_alone:
           type: integer
           title: Served By Base Stations Alone
@@ -5464,7 +5464,7 @@ components:
         subchannels:
           type: integer
           title: Subchannels
-          description: In all slots together.
+          description: The sub-channels of all slots together.
       type: object
       required:
       - served
@@ -5512,7 +5512,7 @@ components:
       title: Token
     TokenRequest:
       additionalProperties: false
-      description: For one network. With neither `node` nor `read_only`, the token may report about any part of it.
+      description: A request for a token for one network. With neither `node` nor `read_only`, it may report on any part.
       properties:
         label:
           anyOf:
@@ -5597,7 +5597,7 @@ components:
     UsedBand:
       properties:
         usable_hz:
-          description: With channels, the width of all that some node may use.
+          description: The usable bandwidth. With channels, the total width of those that at least one node may use.
           title: Usable Hz
           type: number
         channels:
@@ -5607,7 +5607,7 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: Those that the schedule uses, where the state has channels.
+          description: The channels that the schedule uses, if the state has channels.
           title: Channels
       required:
       - usable_hz
@@ -5655,7 +5655,7 @@ components:
       - valid
       - violations
       title: Verdict
-      description: True exactly when the allocation is valid.
+      description: The verifier's result. It is truthy exactly when the allocation is valid.
     VerifyRequest:
       additionalProperties: false
       properties:
@@ -5690,7 +5690,7 @@ components:
         share:
           type: number
           title: Share
-          description: Of the objective; for `fair`, the rise in the geometric mean of efficiency.
+          description: As a share of the objective; for `fair`, the rise in the geometric mean of efficiency.
       type: object
       required:
       - value

@@ -1,50 +1,19 @@
 """Reading and writing the files that a command is given."""
 
-import contextlib
 import os
 import re
-import shutil
 import sys
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 from ssp_documents.base import Document
-from ssp_documents.errors import Mistake
-from ssp_solver import InputError
+from ssp_documents.errors import InputError, Mistake
+from ssp_importers.files import read_bytes
 
 D = TypeVar("D", bound=Document)
 _FORMAT_ENDING = re.compile(r"\.(?!(\d+|tmp|out)$)[a-z0-9]{1,8}")
 """Not the end of `run-0.5`, `plan.tmp` or a name from mktemp, which name no format."""
-
-
-def read_bytes(path: Path) -> bytes:
-    """`-` is standard input."""
-    try:
-        return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
-    except OSError as error:
-        raise unreadable(path, error) from None
-
-
-@contextlib.contextmanager
-def rereadable(path: Path) -> Iterator[Path]:
-    """The path itself, or for standard input or a pipe, a temporary copy."""
-    if str(path) != "-" and not path.is_fifo():
-        yield path
-        return
-    with tempfile.TemporaryDirectory(prefix="ssp-") as folder:
-        copy = Path(folder, "standard-input" if str(path) == "-" else path.name)
-        with (
-            copy.open("wb") as target,
-            contextlib.nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as source,
-        ):
-            shutil.copyfileobj(source, target)
-        yield copy
-
-
-def unreadable(path: Path, error: OSError) -> InputError:
-    return InputError.at("", f"{path} cannot be read: {error.strerror or error}. Check the path.")
 
 
 def read_document(path: Path, model: type[D]) -> D:

@@ -12,8 +12,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ssp_client.timetable import NodeTimetable, identity, off_band
-from ssp_documents.answers import NodeOrders, Publication
+from ssp_documents.answers import NodeOrders, Publication, Stamp
 
+Switches = list[tuple[float, NodeOrders]]
+"""A node's present and future orders, each with its start in seconds since 1970 on this machine's clock."""
 _LONGEST_WAIT_S = 1.0
 """So as to notice that the client has closed, or that the clock was set."""
 
@@ -25,13 +27,25 @@ class _Renewal:
 
 
 class Follower:
-    """`read` gives the node's orders in a version, or those in force if that version's time is over.
+    """Reads a node's orders when an event names it, and yields them when they take effect.
 
-    It waits out an outage of the controller, and raises only if it is refused.
+    `read(version)` returns the node's orders in that version, or those in force if the version has been replaced.
+    It must wait out an outage of the controller, and raise only if the request is refused.
+
+    The rest is for simulation. The node's clock runs `ahead_s` ahead of this machine's. `on_switches` is told of every
+    switch in advance, including those to a version that leaves the node's orders unchanged.
     """
 
-    def __init__(self, node: str, events: Iterator[Publication], read: Callable[[int], NodeOrders]) -> None:
+    def __init__(
+        self,
+        node: str,
+        events: Iterator[Publication],
+        read: Callable[[int], NodeOrders],
+        ahead_s: float = 0,
+        on_switches: Callable[[Switches], None] | None = None,
+    ) -> None:
         self._node, self._events, self._read = node, events, read
+        self._ahead_s, self._on_switches = ahead_s, on_switches
         self._inbox: queue.SimpleQueue[NodeOrders | _Renewal | Exception] = queue.SimpleQueue()
         self._timetable = NodeTimetable()
         self._renew_at_s, self._is_renewing, self._is_over = math.inf, False, False
@@ -50,7 +64,9 @@ class Follower:
                     if given and given.band_expires_at:
                         yield off_band(given)
                     raise refusal
-                now_s = time.time()
+                if self._on_switches:
+                    self._on_switches([(at_s - self._ahead_s, one) for at_s, one in self._timetable.switches()])
+                now_s = time.time() + self._ahead_s
                 due = self._timetable.advance(now_s)
                 wake_at_s = min(self._timetable.next_change_s(now_s), self._keep_renewing(now_s))
                 if due and due != given:
@@ -60,7 +76,7 @@ class Follower:
 
     def _take_news(self, until_s: float) -> Exception | None:
         """Wait for news, and take all that has come, since a later publication may cancel an earlier one."""
-        wait_s = min(max(until_s - time.time(), 0), _LONGEST_WAIT_S)
+        wait_s = min(max(until_s - time.time() - self._ahead_s, 0), _LONGEST_WAIT_S)
         with contextlib.suppress(queue.Empty):
             while not isinstance(news := self._inbox.get(timeout=wait_s), Exception):
                 wait_s = 0
@@ -105,10 +121,13 @@ class Follower:
             missed_some, seen = seen != (event.epoch, event.version - 1), (event.epoch, event.version)
             is_named = event.nodes is None or self._node in event.nodes
             if not (missed_some or is_named or (last and bool(last.band_expires_at) != bool(event.band_expires_at))):
+                if last and self._on_switches:
+                    yield last.model_copy(update={name: getattr(event, name) for name in Stamp.model_fields})
                 continue
             version = 1 if missed_some else event.version
             while version <= event.version:
                 orders = self._read(version)
-                if not last or (identity(orders), orders.band_expires_at) != (identity(last), last.band_expires_at):
+                is_same = last and (identity(orders), orders.band_expires_at) == (identity(last), last.band_expires_at)
+                if self._on_switches or not is_same:
                     yield orders
                 last, version = orders, max(version, orders.version) + 1

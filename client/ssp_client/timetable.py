@@ -1,6 +1,7 @@
 """Which orders a node must follow at a given time, from those that it has read. No I/O and no clock."""
 
 import math
+from collections.abc import Iterator
 
 from ssp_documents.allocation import UsedBand
 from ssp_documents.answers import NodeOrders
@@ -33,22 +34,27 @@ class NodeTimetable:
         """Make the next switch if it is due, and return the orders to follow now."""
         if self._pending and _switch_s(self._pending[0]) <= now_s:
             self.in_force = self._pending.pop(0)
-        return off_band(self.in_force) if self.in_force and self._expiry_s <= now_s else self.in_force
+        return off_band(self.in_force) if self.in_force and _expiry_s(self.in_force) <= now_s else self.in_force
+
+    def switches(self) -> Iterator[tuple[float, NodeOrders]]:
+        """What `advance` will return from each time on, if nothing more is read. Of equal times, the last counts."""
+        starts = [(-math.inf, self.in_force)] if self.in_force else []
+        starts += [(_switch_s(orders), orders) for orders in self._pending]
+        for i, (start_s, orders) in enumerate(starts, 1):
+            yield start_s, orders
+            if _expiry_s(orders) < (starts[i][0] if i < len(starts) else math.inf):
+                yield max(start_s, _expiry_s(orders)), off_band(orders)
 
     def next_change_s(self, now_s: float) -> float:
         """When to call `advance` again, after a call at `now_s`."""
         switch_s = _switch_s(self._pending[0]) if self._pending else math.inf
-        return min(switch_s, self._expiry_s if self._expiry_s > now_s else math.inf)
+        expiry_s = _expiry_s(self.in_force)
+        return min(switch_s, expiry_s if expiry_s > now_s else math.inf)
 
     def next_renewal_s(self, now_s: float) -> float:
         """Half way to the expiry; after it, every few seconds."""
-        left_s = self._expiry_s - now_s
+        left_s = _expiry_s(self.in_force) - now_s
         return now_s + max(left_s / 2 if left_s > 0 else min(-left_s / 2, _LONGEST_RETRY_S), _LEAST_RENEWAL_S)
-
-    @property
-    def _expiry_s(self) -> float:
-        expires_at = self.in_force.band_expires_at if self.in_force else None
-        return expires_at.timestamp() if expires_at else math.inf
 
     def _share_expiry(self, newest: NodeOrders) -> None:
         """The right to the band is the network's, so the last reading holds for every version that uses the band."""
@@ -77,6 +83,10 @@ def off_band(orders: NodeOrders) -> NodeOrders:
 def identity(orders: NodeOrders) -> tuple[str | None, int]:
     """Equal for two readings that tell the node to do the same."""
     return orders.epoch, orders.changed_version
+
+
+def _expiry_s(orders: NodeOrders | None) -> float:
+    return orders.band_expires_at.timestamp() if orders and orders.band_expires_at else math.inf
 
 
 def _switch_s(orders: NodeOrders) -> float:

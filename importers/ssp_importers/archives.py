@@ -5,9 +5,9 @@ import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
+from ssp_documents.errors import InputError
 from ssp_documents.units import some
-from ssp_importers.text import BROKEN_ARCHIVE, open_binary
-from ssp_solver import InputError
+from ssp_importers.files import gzip_errors, open_binary
 
 ZIP = b"PK\x03\x04"
 LARGEST_BYTES = 256 * 2**20
@@ -21,11 +21,8 @@ def _check_size(size_bytes: int, source: str) -> None:
 
 def unpacked(path: Path, source: str) -> bytes:
     """The content of a plain file, a gzip file, a KMZ or a zip of one file. A workbook stays as it is."""
-    try:
-        with open_binary(path) as stream:
-            content = stream.read(LARGEST_BYTES + 1)
-    except BROKEN_ARCHIVE as error:
-        raise InputError.at("", f"{source} is a broken gzip file: {error}. Copy it again.") from None
+    with gzip_errors(source), open_binary(path) as stream:
+        content = stream.read(LARGEST_BYTES + 1)
     _check_size(len(content), source)
     try:
         return _member(content, source) if content.startswith(ZIP) else content

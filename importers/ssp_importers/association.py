@@ -4,15 +4,16 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ssp_cli.files import rereadable
 from ssp_documents.decoding import decode_json
+from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
+from ssp_documents.state import NetworkState
 from ssp_importers.archives import unpacked
 from ssp_importers.columns import Overrides
+from ssp_importers.files import rereadable
 from ssp_importers.formats import Row
 from ssp_importers.notes import AmbiguousError
 from ssp_importers.table import Reading, Table
-from ssp_solver import InputError, NetworkState
 
 _FORMS = 'Give a table with one device and one node column, a JSON object {"DEVICE": "NODE"}, or an allocation.'
 Entry = tuple[str, str, str]

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import counted, some
 from ssp_importers.notes import say
-from ssp_solver import InputError
 
 MOST_DBM = 90.0
 """The highest limit that a band takes. No `mesh.tx_power_w` is higher, so it never binds."""

@@ -7,13 +7,13 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ssp_documents.band import MOST_CHANNELS, Band
+from ssp_documents.errors import InputError
 from ssp_documents.units import si, some
 from ssp_importers.answers import read_answer
 from ssp_importers.answers.answer import Answer
 from ssp_importers.by_node import MOST_DBM, files_by_node, those_in_use
 from ssp_importers.notes import say
 from ssp_importers.raster import Raster
-from ssp_solver import InputError
 
 _LEAST_DBI, _MOST_DBI = -30, 60
 

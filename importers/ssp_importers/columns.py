@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from ssp_solver import InputError
+from ssp_documents.errors import InputError
 
 # Each field's names, as `plain` writes them. For `id` and `receiver`, the earliest name that is present wins.
 NAMES = {

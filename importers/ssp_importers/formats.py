@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from ssp_documents.decoding import decode_json
+from ssp_documents.errors import InputError
 from ssp_importers.archives import ZIP, unpacked
 from ssp_importers.columns import KNOWN, plain
+from ssp_importers.files import decode
 from ssp_importers.records import Record, crs_of, flattened, records_in
-from ssp_importers.text import decode
-from ssp_solver import InputError
 
 Cell = str | int | float
 """Text is trimmed, and empty where there is nothing. A number is one that the file itself stored as a number."""

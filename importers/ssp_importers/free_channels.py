@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ssp_cli.files import rereadable
 from ssp_documents.band import MOST_CHANNELS, Band
+from ssp_documents.errors import InputError
 from ssp_documents.units import counted
 from ssp_importers.by_node import MOST_DBM, files_by_node, names_a_node, those_in_use
+from ssp_importers.files import rereadable
 from ssp_importers.notes import say
 from ssp_importers.spectrum import SpectrumOptions, first_look, free_by_sweep, raster_of
-from ssp_solver import InputError
 from ssp_solver.radio.band import usable_channels
 
 

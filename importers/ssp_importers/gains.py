@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import accumulate
 
+from ssp_documents.errors import InputError
 from ssp_documents.units import counted, some
 from ssp_importers.identities import Identities
 from ssp_importers.notes import say
 from ssp_importers.sites import Entry, Sites
-from ssp_solver import InputError
 
 Place = tuple[tuple[str, float], ...]
 """The items of a position, or none."""

@@ -6,10 +6,10 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
+from ssp_documents.errors import InputError
 from ssp_documents.units import counted
 from ssp_importers.columns import NAMES, plain
 from ssp_importers.notes import say
-from ssp_solver import InputError
 
 Point = dict[str, str | None]
 

@@ -3,8 +3,8 @@
 import sys
 from collections import defaultdict
 
+from ssp_documents.errors import InputError
 from ssp_documents.units import counted, some
-from ssp_solver import InputError
 
 TOLERATED_SHARE = 0.1
 _TOLD = 3

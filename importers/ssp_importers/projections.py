@@ -4,8 +4,8 @@ import functools
 import re
 from typing import TYPE_CHECKING
 
+from ssp_documents.errors import InputError
 from ssp_importers.numbers import UnclearNumberError
-from ssp_solver import InputError
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ssp_documents.errors import InputError
 from ssp_documents.units import counted, si
-from ssp_solver import InputError
 
 
 class _Plan(NamedTuple):

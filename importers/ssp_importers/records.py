@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ssp_documents.errors import InputError
 from ssp_documents.units import some
 from ssp_importers.columns import NAMES, plain
 from ssp_importers.projections import WGS84
-from ssp_solver import InputError
 
 Record = dict[str, Any]
 _Keys = tuple[str, ...]

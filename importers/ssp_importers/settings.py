@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.radios import BUILT_IN
 from ssp_documents.units import counted, some
 from ssp_importers.columns import plain
 from ssp_importers.notes import say
-from ssp_solver import InputError
 
 _MESH_MODES = "802.11af"
 _MOST_MARGIN_DB = 200

@@ -6,6 +6,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.radios import BUILT_IN
 from ssp_documents.state import Device
@@ -17,7 +18,6 @@ from ssp_importers.notes import AmbiguousError, say
 from ssp_importers.places import POSITION_FIELDS, Whereabouts, choose_pair, position_of
 from ssp_importers.settings import radio_called
 from ssp_importers.table import POWER_FIELDS, Reading, Table
-from ssp_solver import InputError
 
 Entry = dict[str, Any]
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ssp_documents.band import Band
+from ssp_documents.errors import InputError
 from ssp_documents.units import counted, si, some
 from ssp_importers.noise_floor import Levels, floors_between, stretches
 from ssp_importers.notes import say
 from ssp_importers.raster import Raster
 from ssp_importers.sweeps import Hop, level_db, read_sweeps
-from ssp_solver import InputError
 from ssp_solver.arrays import Bools
 from ssp_solver.radio.band import samples_needed, usable_hz
 

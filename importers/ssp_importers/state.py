@@ -5,12 +5,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ssp_cli.files import read_bytes, rereadable
 from ssp_documents.band import Band
 from ssp_documents.decoding import decode_json
+from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
+from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
 from ssp_importers.by_node import names_a_node, warn_of_nodes_with_no_channel
+from ssp_importers.files import read_bytes, rereadable
 from ssp_importers.gains import Gains, SurveyOptions
 from ssp_importers.identities import Identities
 from ssp_importers.notes import say
@@ -21,7 +23,6 @@ from ssp_importers.survey import Survey
 from ssp_importers.table import Reading
 from ssp_importers.uplinks.events import is_uplink_log
 from ssp_importers.uplinks.logs import Logs
-from ssp_solver import InputError, NetworkState
 
 
 def import_state(

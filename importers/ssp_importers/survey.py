@@ -3,19 +3,17 @@
 import re
 from pathlib import Path
 
+from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import some
 from ssp_importers import survey_columns
 from ssp_importers.columns import plain
 from ssp_importers.formats import Row
-from ssp_importers.gains import LEAST_RSSI_DBM, Gains, Place, SurveyOptions, name_of
+from ssp_importers.gains import LEAST_RSSI_DBM, Gains, Place, name_of
 from ssp_importers.identities import Identities
 from ssp_importers.notes import BadRows, say
 from ssp_importers.places import POSITION_FIELDS, choose_pair, position_of
 from ssp_importers.table import POWER_FIELDS, Reading, Table
-from ssp_solver import InputError
-
-__all__ = ["Survey", "SurveyOptions"]
 
 _FIELDS = ("sender", "receiver", *survey_columns.QUANTITIES, *POSITION_FIELDS, *POWER_FIELDS)
 

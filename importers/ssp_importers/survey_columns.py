@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from statistics import median
 
+from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import some
 from ssp_importers.columns import NAMES, plain
@@ -11,7 +12,6 @@ from ssp_importers.gains import LEAST_RSSI_DBM, SurveyOptions
 from ssp_importers.identities import Identities
 from ssp_importers.notes import say
 from ssp_importers.table import POWER_FIELDS, Table
-from ssp_solver import InputError
 
 QUANTITIES = ("gain", "path_loss", "rssi")
 _PLAUSIBLE = {"gain": (-400, -20), "path_loss": (20, 400), "rssi": (LEAST_RSSI_DBM, -1)}

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from ssp_documents.errors import InputError
+from ssp_importers.files import gzip_errors, open_stream
 from ssp_importers.notes import BadRows, LeftOut
-from ssp_importers.text import BROKEN_ARCHIVE, open_stream
-from ssp_solver import InputError
 
 _MOST_TITLE_ROWS = 100
 _ROW_START = re.compile(r"\d{4}-\d\d-\d\d\W+\d\d?:\d\d")
@@ -57,23 +57,20 @@ def _rows(line: str) -> list[str]:
 
 def _read_hops(path: Path, tell: bool) -> Iterator[Hop]:
     found, bad, left_out = 0, BadRows(str(path)), LeftOut(str(path))
-    try:
-        with open_stream(path) as stream:
-            for number, row in ((number, row) for number, line in enumerate(stream, 1) for row in _rows(line)):
-                if hop := _hop(row):
-                    found += 1
-                    yield hop
-                elif not re.search(r"\w", row):
-                    continue
-                elif found:
-                    fault = "is cut short, or is not date, time, low, high, step, samples, dB…"
-                    bad.add(InputError.at("", f"{path}, row {number} {fault} Remove it."))
-                elif number > _MOST_TITLE_ROWS:
-                    break
-                else:
-                    left_out.add(number, "it stands above the data")
-    except BROKEN_ARCHIVE as error:
-        raise InputError.at("", f"{path} is a broken gzip file: {error}. Copy it again.") from None
+    with gzip_errors(path), open_stream(path) as stream:
+        for number, row in ((number, row) for number, line in enumerate(stream, 1) for row in _rows(line)):
+            if hop := _hop(row):
+                found += 1
+                yield hop
+            elif not re.search(r"\w", row):
+                continue
+            elif found:
+                fault = "is cut short, or is not date, time, low, high, step, samples, dB…"
+                bad.add(InputError.at("", f"{path}, row {number} {fault} Remove it."))
+            elif number > _MOST_TITLE_ROWS:
+                break
+            else:
+                left_out.add(number, "it stands above the data")
     if not found:
         raise InputError.at("", f"{path} has no row of date, time, low, high, step, samples, dB… Give a sweep's CSV.")
     if tell:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import counted, some
 from ssp_importers.columns import BY_VALUE, NAMES, RANKED, Overrides, plain
 from ssp_importers.formats import Cell, Row, read_grid
 from ssp_importers.notes import AmbiguousError, BadRows, LeftOut, say
 from ssp_importers.numbers import MISSING, UnclearNumberError, decimal_mark, parse_number
-from ssp_solver import InputError
 
 POWER_FIELDS = ("power", "power_w", "power_mw", "power_dbm")
 _DECIBELS = {"db": 1.0, "dbm": 1.0}

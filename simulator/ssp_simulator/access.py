@@ -11,9 +11,8 @@ import numpy as np
 
 from ssp_documents.allocation import ServedDevice
 from ssp_documents.radios import Radio
-from ssp_documents.state import Access, Device
+from ssp_documents.state import Access, Device, NetworkState
 from ssp_simulator.program import Collision, Program
-from ssp_solver import NetworkState
 from ssp_solver.radio.shannon import capacity_bps
 
 _TOLERANCE = 1e-6

@@ -1,22 +1,24 @@
 """One node's software: it reports what it hears, follows the events, and obeys and acknowledges its own orders."""
 
 import contextlib
+import itertools
 import queue
 import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ssp_client import Controller, ControllerError
-from ssp_simulator.follower import Follower
+from ssp_client import ControllerError
+from ssp_client.following import Switches
+from ssp_client.timetable import identity
+from ssp_documents.state import NetworkState
 from ssp_simulator.neighbours import Neighbours
-from ssp_simulator.program import Program
+from ssp_simulator.program import Program, Switch
 from ssp_simulator.referee import Referee
 from ssp_simulator.sensing import sensor_for
+from ssp_simulator.stage import Stage
 from ssp_simulator.world import Truth
-from ssp_solver import NetworkState
 
 
 class Agent:
@@ -26,26 +28,20 @@ class Agent:
     """
 
     def __init__(
-        self,
-        state: NetworkState,
-        index: int,
-        controller: Controller,
-        referee: Referee,
-        clock_error_s: float,
-        turn_s: float,
+        self, state: NetworkState, index: int, controller: Stage, referee: Referee, clock_error_s: float, turn_s: float
     ) -> None:
         self._state, self._index, self._controller, self._referee = state, index, controller, referee
-        self._turn_s = turn_s
+        self._clock_error_s, self._turn_s = clock_error_s, turn_s
         self.id = state.nodes[index].id
         self._is_sentry = index == [node.role for node in state.nodes].index("base_station")
         self.rounds: queue.SimpleQueue[Truth | None] = queue.SimpleQueue()
-        self._follower = Follower(self.id, controller, referee, clock_error_s, self._acknowledge_at)
+        self._switches: Switches = []
         self._neighbours = Neighbours(state, index)
         self._sensor = sensor_for(state, self.id, self._is_sentry)
-        self._following, self._stopped = threading.Lock(), threading.Event()
+        self._lock, self._stopped = threading.Lock(), threading.Event()
 
     def start(self) -> None:
-        for job in (self._report_each_round, self._follow_events):
+        for job in (self._report_each_round, self._follow):
             threading.Thread(target=job, name=self.id, daemon=True).start()
 
     def stop(self) -> None:
@@ -64,16 +60,6 @@ class Agent:
             if not self._stopped.is_set():
                 raise
 
-    def _with_follower(self, job: Callable[[], None]) -> None:
-        with self._surviving_outages(), self._following:
-            if self._is_alive() and not self._stopped.is_set():
-                job()
-
-    def _acknowledge_at(self, at_s: float) -> None:
-        timer = threading.Timer(at_s - time.time(), self._acknowledge)
-        timer.daemon = True
-        timer.start()
-
     def _acknowledge(self) -> None:
         with self._surviving_outages():
             if self._is_alive() and (version := self._referee.timetable.following(self.id).version):
@@ -82,17 +68,19 @@ class Agent:
     def _is_alive(self) -> bool:
         return bool(self._referee.truth.alive[self._index])
 
-    def _is_lost(self) -> bool:
-        with self._following:
-            return self._follower.version is None
+    def _tell_referee(self, switches: Switches | None = None) -> None:
+        """Pass on the node's switches, or repeat the last ones. A node that is down only remembers them."""
+        with self._lock:
+            self._switches = self._switches if switches is None else switches
+            if self._is_alive():
+                self._referee.obey(self.id, *(Switch.to(orders, at_s) for at_s, orders in self._switches))
 
-    def _follow_events(self) -> None:
+    def _follow(self) -> None:
         while not self._stopped.is_set():
-            self._with_follower(self._follower.start_up)
             with self._surviving_outages():
-                for publication in self._controller.events(after=self._follower.version):
-                    with self._surviving_outages(), self._following:
-                        self._follower.hear(publication, self._is_alive())
+                in_force = self._controller.follow_ahead(self.id, self._clock_error_s, self._tell_referee)
+                for _ in itertools.groupby(in_force, identity):
+                    threading.Thread(target=self._acknowledge, daemon=True).start()
             self._stopped.wait(1)
 
     def _report_each_round(self) -> None:
@@ -106,9 +94,10 @@ class Agent:
                     if not (self._is_sentry or has_been_down):
                         self._stopped.wait(self._turn_s)
                     self._send_report(truth)
-                is_lost, has_been_down = has_been_down or self._is_lost(), False
-                self._with_follower(self._follower.start_up if is_lost else self._follower.renew_band)
-                self._with_follower(self._follower.leave_expired_band)
+                if has_been_down:
+                    has_been_down = False
+                    self._tell_referee()
+                    self._acknowledge()
 
     def _send_report(self, truth: Truth) -> None:
         program = self._referee.timetable.following(self.id)

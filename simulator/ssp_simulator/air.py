@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_documents.allocation import ServedDevice
+from ssp_documents.state import NetworkState
 from ssp_simulator.access import block_collisions, senders_of
 from ssp_simulator.logbook import KnownGains
 from ssp_simulator.mesh import MeshAir, MeshOutcome
 from ssp_simulator.modems import TOLERANCE
 from ssp_simulator.program import Collision, Hop, Program
 from ssp_simulator.world import Truth
-from ssp_solver import NetworkState
 from ssp_solver.arrays import Bools, Floats
 
 LOSSES = {

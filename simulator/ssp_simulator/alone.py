@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ssp_documents.state import NetworkState
 from ssp_simulator.air import Air
 from ssp_simulator.downlink import Downlink
 from ssp_simulator.meter import Meter
 from ssp_simulator.program import Program
 from ssp_simulator.world import Truth
-from ssp_solver import NetworkState, solve
+from ssp_solver import solve
 from ssp_solver.replanning.steady import replan
 from ssp_solver.verifier.holding import value_if_it_holds
 

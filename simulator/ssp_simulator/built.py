@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ssp_solver import NetworkState
+from ssp_documents.state import NetworkState
 
 
 def as_built(state: NetworkState) -> NetworkState:

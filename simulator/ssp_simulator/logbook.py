@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_documents.state import NetworkState
 from ssp_simulator.world import stated_mesh_gain_db
-from ssp_solver import NetworkState
 from ssp_solver.arrays import Floats
 
 

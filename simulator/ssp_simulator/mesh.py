@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_documents.state import NetworkState
 from ssp_simulator.bursts import Burst, bursts_of
 from ssp_simulator.logbook import KnownGains
 from ssp_simulator.modems import mean_rates_bps, modem_for
 from ssp_simulator.program import Collision, Hop, Program
 from ssp_simulator.world import Truth, stated_mesh_gain_db
-from ssp_solver import NetworkState
 from ssp_solver.arrays import Bools, Floats
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ssp_documents.state import NetworkState
 from ssp_simulator.access import senders_of
 from ssp_simulator.air import LOSSES, Outcome
-from ssp_solver import NetworkState
 from ssp_solver.arrays import Floats
 
 

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from ssp_documents.mesh import MeshMode
+from ssp_documents.state import NetworkState
 from ssp_simulator.bursts import Burst
 from ssp_simulator.program import Hop
-from ssp_solver import NetworkState
 from ssp_solver.arrays import Bools, Floats
 
 TOLERANCE = 1e-5

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ssp_documents.state import NetworkState
 from ssp_simulator.program import Program
 from ssp_simulator.world import Truth, stated_mesh_gain_db
-from ssp_solver import NetworkState
 
 _WORTH_REPORTING_DB = 0.5
 _MOST_OTHERS = 12

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_documents.state import NetworkState
 from ssp_simulator.program import Hop
-from ssp_solver import NetworkState
 from ssp_solver.radio.propagation import distances_m
 
 

@@ -1,11 +1,13 @@
 """What nodes have been ordered to do, and how two orders can clash."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ssp_documents.allocation import LinkLoad, ScheduleEntry, ServedDevice, UsedChannel
+from ssp_documents.answers import NodeOrders
 
 Hop = tuple[str, str]
+_VACATING = ("band_reclaimed", "band_expired", "channel_reclaimed", "limit_lowered")
 
 
 class Program(NamedTuple):
@@ -24,11 +26,27 @@ class Program(NamedTuple):
         """By channel. A band without channels is one, whose id is None."""
         return {channel.id: channel.high_hz - channel.low_hz for channel in self.channels} or {None: self.usable_hz}
 
-    def off_band(self) -> "Program":
-        return self._replace(usable_hz=0, schedule=[], links=[], channels=())
-
 
 NO_ORDERS = Program(0, 1, 0, ())
+
+
+class Switch(NamedTuple):
+    """A node's change to a program."""
+
+    program: Program
+    revision: int = 0
+    """The revision of the state against which the controller last checked the program."""
+    at_s: float = 0
+    """The true time of the change. If that has passed, it is made now."""
+    vacates: bool = False
+    """Whether it leaves a band or a channel at once."""
+
+    @classmethod
+    def to(cls, orders: NodeOrders, at_s: float) -> Self:
+        mesh = (orders.schedule, orders.links, orders.band.channels or ())
+        program = Program(orders.version, orders.slots, orders.band.usable_hz, orders.devices, *mesh)
+        vacates = orders.effective_at <= orders.created_at and orders.cause in _VACATING
+        return cls(program, orders.state_revision, at_s, vacates)
 
 
 class Collision(NamedTuple):

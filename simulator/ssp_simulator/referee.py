@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_documents.state import NetworkState
 from ssp_simulator.air import Air
 from ssp_simulator.downlink import Downlink
 from ssp_simulator.logbook import KnownGains, Logbook
 from ssp_simulator.meter import Meter
-from ssp_simulator.program import NO_ORDERS, Program
+from ssp_simulator.program import NO_ORDERS, Program, Switch
 from ssp_simulator.timetable import Timetable
 from ssp_simulator.world import Truth
-from ssp_solver import NetworkState
 
 _BATTERY_S_A_ROUND = 3600.0
 """Batteries age an hour in each round, or none would visibly drain."""
@@ -62,17 +62,15 @@ class Referee:
         self._since_s: float | None = None
         self._last_node: dict[str, str] = {}
 
-    def obey(self, node: str, program: Program, revision: int, at_s: float = 0, vacates: bool = False) -> None:
-        """From the true time `at_s`, or from now if that has passed.
-
-        `revision` is that of the state which the controller last found these orders to hold in.
-        """
+    def obey(self, node: str, *switches: Switch) -> None:
+        """Record the node's switches, to be scored once their time has passed."""
         with self._lock:
-            if program.version not in self._known:
-                self._known = self._known | {program.version: self.logbook.at(revision)}
-            if vacates:
-                self._vacating |= {program.version}
-            self.timetable.add(node, program, at_s)
+            for program, revision, _, vacates in switches:
+                if program.version not in self._known:
+                    self._known = self._known | {program.version: self.logbook.at(revision)}
+                    if vacates:
+                        self._vacating |= {program.version}
+            self.timetable.add(node, *switches)
 
     def catch_up(self) -> float:
         """Score the switches that have been made since the last call. Returns the time."""
@@ -97,7 +95,7 @@ class Referee:
         self.battery_j = np.where(left_j > 0.01 * self._full_j, left_j, self._full_j)
         for node, k in self._column.items():
             if truth.alive[k] and not self.truth.alive[k]:
-                self.timetable.add(node, NO_ORDERS)
+                self.timetable.add(node, Switch(NO_ORDERS))
                 self.programs[node] = NO_ORDERS
         self._since_s, self.truth = self._since_s or now_s, truth
         self._settle(now_s)

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ssp_client import Controller, ControllerError
+from ssp_documents.state import NetworkState
 from ssp_simulator.agent import Agent
 from ssp_simulator.alone import BaseStationsAlone
 from ssp_simulator.referee import Referee
 from ssp_simulator.stage import Stage
 from ssp_simulator.world import Truth, Weather, World
-from ssp_solver import NetworkState
 
 Score = dict[str, Any]
 _FIRST_ORDERS_S = 120

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 from typing import Any, Protocol
 
 from ssp_client import Controller
+from ssp_documents.state import NetworkState
 from ssp_simulator.world import Truth
-from ssp_solver import NetworkState
 
 
 class Sensor(Protocol):

@@ -2,11 +2,12 @@
 
 import contextlib
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
-from ssp_cli import examples
-from ssp_client import Controller, ControllerError
-from ssp_solver import NetworkState
+from ssp_client import Controller, ControllerError, NodeOrders
+from ssp_client.following import Follower, Switches
+from ssp_documents.state import NetworkState
 
 _OWN, _DEMO = "simulated", "demo"
 _NAME_KEPT = 47
@@ -20,9 +21,14 @@ class Stage(Controller):
         super().__init__(url, network, token)
         self.network, self._token = network, token
 
-    def another_client(self) -> Controller:
+    def another_client(self) -> "Stage":
         """One pool of connections for all agents would cost time in the square of their number."""
-        return Controller(self._url, self.network, self._token)
+        return Stage(self._url, self.network, self._token)
+
+    def follow_ahead(self, node: str, ahead_s: float, on_switches: Callable[[Switches], None]) -> Iterator[NodeOrders]:
+        """`follow` on a clock that is `ahead_s` fast, announcing each switch in advance."""
+        read = partial(self._orders_through_outage, node)
+        return Follower(node, self.events(), read, ahead_s, on_switches).orders(self._closed)
 
     def delete(self) -> None:
         self._request("DELETE", "")
@@ -30,13 +36,13 @@ class Stage(Controller):
 
 @contextlib.contextmanager
 def staged(
-    url: str, network: str, token: str | None, given: NetworkState | None, in_place: bool
+    url: str, network: str, token: str | None, given: NetworkState | None, in_place: bool, default: NetworkState
 ) -> Iterator[tuple[Stage, NetworkState]]:
     """The named network, if it is new or the simulator's own, or `in_place`. Otherwise a copy, for the run alone."""
     with Stage(url, network, token) as named:
         stored = _stored_state(named)
-        state = given or stored or _campus()
-        if stored is None or in_place or _is_own(network, stored):
+        state = given or stored or default
+        if stored is None or in_place or _is_own(network, stored, default):
             if state is not stored:
                 named.post_state(state)
             yield named, state
@@ -66,11 +72,7 @@ def _stored_state(controller: Controller) -> NetworkState | None:
     return None
 
 
-def _campus() -> NetworkState:
-    return NetworkState.parse(examples.named("campus"))
-
-
-def _is_own(network: str, stored: NetworkState) -> bool:
+def _is_own(network: str, stored: NetworkState, default: NetworkState) -> bool:
     """Anyone may call a network `demo`, so that one is known by its sites too."""
-    ours, theirs = ([(node.id, node.position) for node in state.nodes] for state in (_campus(), stored))
+    ours, theirs = ([(node.id, node.position) for node in state.nodes] for state in (default, stored))
     return network == _OWN or (network == _DEMO and ours == theirs)

@@ -6,12 +6,12 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, si
 from ssp_simulator.air import LOSSES
 from ssp_simulator.referee import Referee
 from ssp_simulator.run import Score
 from ssp_simulator.world import Truth
-from ssp_solver import NetworkState
 
 _NODES_SHOWN = 14
 _LEAST_LOSS_SHOWN = 0.0005

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ssp_documents.band import FixedWidth, NormalWidth, SampledWidth, UniformWidth
+from ssp_documents.state import NetworkState
 from ssp_simulator.primary import ChannelUser, channel_user
 from ssp_simulator.program import Hop
-from ssp_solver import NetworkState
 from ssp_solver.arrays import Bools, Floats
 from ssp_solver.radio.propagation import access_gains, distances_m, mesh_gains, path_loss_db
 

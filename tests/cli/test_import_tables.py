@@ -5,9 +5,9 @@ import openpyxl
 import pytest
 
 from ssp_importers.columns import Overrides
+from ssp_importers.gains import SurveyOptions
 from ssp_importers.settings import Settings
 from ssp_importers.state import import_state
-from ssp_importers.survey import SurveyOptions
 from ssp_importers.table import Reading
 from ssp_solver import InputError
 

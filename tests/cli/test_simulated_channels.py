@@ -8,7 +8,7 @@ from ssp_client import Controller, ControllerError
 from ssp_documents.allocation import ScheduleEntry, Send, UsedChannel
 from ssp_simulator.air import Air
 from ssp_simulator.primary import ChannelUser
-from ssp_simulator.program import Collision, Program
+from ssp_simulator.program import Collision, Program, Switch
 from ssp_simulator.referee import Referee
 from ssp_simulator.sensing import ChannelSensor
 from ssp_simulator.world import Weather, World
@@ -102,7 +102,7 @@ def test_the_referee_counts_the_links_that_disturb_the_demos_first_primary_user(
     allocation, truth = solve(CAMPUS), calm(CAMPUS)
     referee = Referee(CAMPUS, truth)
     for node, program in programs_for(allocation, CAMPUS).items():
-        referee.obey(node, program, 1)
+        referee.obey(node, Switch(program, 1))
     referee.catch_up()
     np.testing.assert_allclose(referee.outcome.delivered_bps, referee.outcome.offered_bps)
     user = first_user(CAMPUS, 30)

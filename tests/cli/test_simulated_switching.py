@@ -1,19 +1,20 @@
 import json
+import threading
 import time
 from dataclasses import replace
 
 import pytest
 
 from ssp_cli import examples
-from ssp_client import Controller
-from ssp_simulator.follower import Follower
+from ssp_simulator.program import Switch
 from ssp_simulator.referee import Referee
+from ssp_simulator.stage import Stage
 from ssp_simulator.world import Weather, World
 from ssp_solver import NetworkState, solve
 from tests.cli.test_simulated_devices import ONE
 from tests.cli.test_simulator import calm, programs_for
 from tests.support.networks import relay
-from tests.support.service import simulated
+from tests.support.service import eventually, simulated
 
 pytestmark = pytest.mark.slow
 
@@ -28,11 +29,11 @@ class Game:
         self.referee = Referee(state, self.truth, lambda: self.now_s)
         self.first = programs_for(solve(state), state)
         for node, program in self.first.items():
-            self.referee.obey(node, program, 1)
+            self.referee.obey(node, Switch(program, 1))
         self.referee.advance(self.truth)
 
     def order(self, node, version, devices, at_s=0, vacates=False):
-        self.referee.obey(node, self.first[node]._replace(version=version, devices=devices), 1, at_s, vacates)
+        self.referee.obey(node, Switch(self.first[node]._replace(version=version, devices=devices), 1, at_s, vacates))
 
     def until(self, now_s, **truth):
         self.now_s = now_s
@@ -88,16 +89,19 @@ def test_a_router_that_starts_up_is_silent_until_it_has_orders_and_its_devices_a
     game.until(101, alive=game.truth.alive & [True, False])
     game.until(102)
     assert "far" not in game.referee.outcome.node_of
-    game.referee.obey("r1", game.first["r1"], 1)
+    game.referee.obey("r1", Switch(game.first["r1"], 1))
     assert (game.until(103)["orders"], game.referee.outcome.node_of["far"]) == (0, "r1")
 
 
-def test_a_pending_switch_does_not_take_a_node_back_to_a_band_that_has_expired():
+def test_a_switch_is_late_once_however_often_it_is_repeated_and_never_at_start_up():
     game = Game(RELAY)
-    game.swap_blocks(2, [101, 101])
-    game.referee.timetable.leave_band("r1")
+    for _ in range(2):
+        game.order("r1", 2, [], at_s=99)
+    game.until(101, alive=game.truth.alive & [True, False])
     game.until(102)
-    assert (game.referee.timetable.following("r1").version, game.referee.timetable.following("r1").schedule) == (2, [])
+    game.order("r1", 3, [], at_s=101.5)
+    game.until(103)
+    assert game.referee.tally.late_switches == 1
 
 
 def test_clocks_are_slightly_wrong_unless_they_are_asked_to_be_true():
@@ -106,7 +110,7 @@ def test_clocks_are_slightly_wrong_unless_they_are_asked_to_be_true():
     assert World(RELAY, Weather(clock_error_s=0), 1).clock_errors_s == [0, 0]
 
 
-class Counting(Controller):
+class Counting(Stage):
     reads = 0
 
     def orders(self, *node, **wishes):
@@ -115,22 +119,23 @@ class Counting(Controller):
 
 
 class Router:
-    """One follower on a real controller, whose switches are an hour away. The referee's clock can skip ahead."""
+    """The client's follower on a real controller, with switches an hour away. The referee's clock can skip ahead."""
 
     def __init__(self, controller, node, ahead_s=0):
-        self.node, self.now_s = node, time.time()
-        self.referee = Referee(RELAY, calm(RELAY), lambda: self.now_s)
-        self.follower = Follower(node, controller, self.referee, ahead_s, lambda *_: None)
-        self.follower.start_up()
-        self._events = controller.events(after=self.follower.version)
+        self.node, self.switches = node, []
+        orders = controller.follow_ahead(node, ahead_s, lambda switches: setattr(self, "switches", switches))
+        threading.Thread(target=list, args=(orders,), daemon=True).start()
+        self.hear(controller.status().version)
 
-    def hear(self):
-        self.follower.hear(publication := next(self._events), True)
-        return publication
+    def hear(self, version):
+        """Wait until it knows of this version. Returns the time at which the version takes effect."""
+        found = eventually(lambda: [orders for _, orders in self.switches if orders.version == version])
+        return found[0].effective_at.timestamp()
 
     def at(self, now_s):
-        self.now_s = now_s
-        return self.referee.timetable.following(self.node)
+        referee = Referee(RELAY, calm(RELAY), lambda: now_s)
+        referee.obey(self.node, *(Switch.to(orders, at_s) for at_s, orders in self.switches))
+        return referee.timetable.following(self.node)
 
 
 @pytest.fixture
@@ -139,23 +144,13 @@ def delayed(server, network):
     network.allocation()
     network.post(relay(policy={"switch_delay_s": 3600, "steady_within": 0.9}))
     network.settled()
-    with Counting(server.url, network.name) as controller:
+    with Counting(server.url, network.name, None) as controller:
         yield controller
-
-
-def effective_s(publication):
-    return publication.effective_at.timestamp()
 
 
 def fade(network, device, node, gain_db):
     network.report(devices=[{"id": device, "gains_db": {node: gain_db}}])
     return network.allocation()["version"]
-
-
-def hear_until(router, version):
-    while (publication := router.hear()).version < version:
-        pass
-    return publication
 
 
 def test_a_router_that_starts_before_a_switch_follows_the_old_orders_until_its_own_clock_says(network, delayed):
@@ -170,28 +165,37 @@ def test_a_router_that_starts_before_a_switch_follows_the_old_orders_until_its_o
 
 def test_a_router_reads_its_orders_only_when_an_event_names_it(network, delayed):
     router = Router(delayed, "r1")
-    hear_until(router, fade(network, "far", "r1", -125))
+    router.hear(fade(network, "far", "r1", -125))
     reads, version = delayed.reads, fade(network, "near", "bs", -125)
-    publication = router.hear()
-    assert (publication.nodes, delayed.reads) == (["bs"], reads)
-    assert router.at(effective_s(publication)).version == version
+    assert router.at(router.hear(version)).version == version
+    assert delayed.reads == reads
+
+
+def test_a_pending_switch_does_not_take_a_node_back_to_a_band_that_has_expired(network, delayed):
+    network.post(relay(policy={"switch_delay_s": 3600, "steady_within": 0.9, "band_ttl_s": 1800}))
+    version = fade(network, "far", "r1", -125)
+    router = Router(delayed, "r1")
+    assert router.at(time.time()).schedule
+    assert not router.at(time.time() + 1801).schedule
+    switched = router.at(router.hear(version))
+    assert (switched.version, switched.schedule) == (version, [])
 
 
 def test_vacating_overtakes_a_pending_switch_even_on_a_slow_clock(network, delayed):
     router = Router(delayed, "r1", ahead_s=-30)
-    pending = hear_until(router, fade(network, "far", "r1", -125))
+    pending_s = router.hear(fade(network, "far", "r1", -125))
     assert router.at(time.time()).links
     network.report(band={"reclaimed": True})
-    vacating = router.hear()
-    assert router.at(time.time()).version == vacating.version
-    assert not router.at(effective_s(pending) + 31).links
+    router.hear(version := network.allocation()["version"])
+    assert router.at(time.time()).version >= version
+    assert not router.at(pending_s + 31).links
 
 
 @pytest.mark.parametrize("starts_late", [False, True])
 def test_a_router_makes_each_of_two_pending_switches(network, delayed, starts_late):
     router = Router(delayed, "r1")
     versions = [fade(network, "far", "r1", gain_db) for gain_db in (-125, -130)]
-    times_s = [effective_s(hear_until(router, version)) for version in versions]
+    times_s = [router.hear(version) for version in versions]
     router = Router(delayed, "r1") if starts_late else router
     old, first, second = (router.at(at_s).devices[0].power_w for at_s in [time.time(), *times_s])
     assert old < first < second

@@ -63,7 +63,7 @@ def follow(controller, monkeypatch):
         node = Node(client, name)
         monkeypatch.setattr("ssp_client.following.time", node)
         monkeypatch.setattr("ssp_client.following._LONGEST_WAIT_S", 0.01, raising=False)
-        monkeypatch.setattr("ssp_client._FIRST_PAUSE_S", 0.001)
+        monkeypatch.setattr("ssp_client.controller._FIRST_PAUSE_S", 0.001)
         node.thread.start()
         return node
 

@@ -121,8 +121,9 @@ def spectrum(
     output: Output = None,
 ) -> None:
     """Make a band section, with the free width of each sweep as a sample, or with channels."""
-    from ssp_cli.files import check_formats, check_paths, rereadable
+    from ssp_cli.files import check_formats, check_paths
     from ssp_importers.by_node import names_a_node
+    from ssp_importers.files import rereadable
     from ssp_importers.free_channels import import_free_channels
     from ssp_importers.spectrum import SpectrumOptions, import_spectrum
 

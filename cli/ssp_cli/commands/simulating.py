@@ -48,7 +48,7 @@ def simulate(
 
     from rich.live import Live
 
-    from ssp_cli import files, readout
+    from ssp_cli import examples, files, readout
     from ssp_simulator import run, view
     from ssp_simulator.built import as_built
     from ssp_simulator.referee import Referee
@@ -58,6 +58,7 @@ def simulate(
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     given = files.read_document(state_file, NetworkState) if state_file else None
+    campus = NetworkState.parse(examples.named("campus"))
     mesh_db = shadowing_db / 2 if mesh_shadowing_db is None else mesh_shadowing_db
     weather = Weather(
         shadowing_db, step_m, primary_every, failure_every, mesh_db, primary_reach_m, clock_error_ms / 1000
@@ -65,7 +66,7 @@ def simulate(
     rounds = max(1, round(duration / interval)) if duration > 0 else 0
     watched = sys.stdout.isatty() and not (as_json or quiet)
     with (
-        staged(url, network, token, given, in_place) as (controller, state),
+        staged(url, network, token, given, in_place, campus) as (controller, state),
         Live(transient=True) if watched else contextlib.nullcontext() as live,
     ):
         state = as_built(state)

@@ -5,14 +5,13 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from ssp_cli.files import read_bytes
 from ssp_documents.decoding import decode_json
+from ssp_documents.errors import InputError
 from ssp_documents.messages import field_name, shown
 from ssp_importers.answers.afc import read_afc
 from ssp_importers.answers.answer import Answer, RefusedError
 from ssp_importers.answers.paws import read_paws
-from ssp_importers.text import unicode_form
-from ssp_solver import InputError
+from ssp_importers.files import read_bytes, unicode_form
 
 _READERS = {
     "availableSpectrumInquiryResponses": read_afc,

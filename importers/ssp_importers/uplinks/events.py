@@ -8,8 +8,8 @@ from typing import IO, Any
 
 import ijson
 
-from ssp_importers.text import BROKEN_ARCHIVE, open_stream
-from ssp_solver import InputError
+from ssp_documents.errors import InputError
+from ssp_importers.files import gzip_errors, open_stream
 
 _HEAD_CHARACTERS = 1 << 20
 _MARKS = re.compile(r'"(rxInfo|uplink_message)"\s*:')
@@ -19,15 +19,8 @@ _LIST = re.compile(
 
 
 def _head(path: Path) -> str:
-    try:
-        with open_stream(path) as stream:
-            return stream.read(_HEAD_CHARACTERS)
-    except BROKEN_ARCHIVE as error:
-        raise _broken(path, error) from None
-
-
-def _broken(path: Path, error: Exception) -> InputError:
-    return InputError.at("", f"{path} is a broken gzip file: {error}. Copy it again.")
+    with gzip_errors(path), open_stream(path) as stream:
+        return stream.read(_HEAD_CHARACTERS)
 
 
 def is_uplink_log(path: Path) -> bool:
@@ -39,14 +32,11 @@ def read_events(path: Path) -> Iterator[tuple[int, Any]]:
     head = _head(path)
     listed = _LIST.match(head)
     by_line = any(line[:1].strip() and _MARKS.search(line) and _parsed(line) for line in head.split("\n"))
-    try:
-        with open_stream(path) as stream:
-            if by_line and not listed:
-                yield from ((number, _parsed(line)) for number, line in enumerate(stream, 1) if line.strip())
-            else:
-                yield from _streamed(path, stream, "" if not listed else f"{listed[1]}.item" if listed[1] else "item")
-    except BROKEN_ARCHIVE as error:
-        raise _broken(path, error) from None
+    with gzip_errors(path), open_stream(path) as stream:
+        if by_line and not listed:
+            yield from ((number, _parsed(line)) for number, line in enumerate(stream, 1) if line.strip())
+        else:
+            yield from _streamed(path, stream, "" if not listed else f"{listed[1]}.item" if listed[1] else "item")
 
 
 def _parsed(line: str) -> Any:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
+from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import counted, some
 from ssp_importers.gains import LEAST_RSSI_DBM, Gains, Place, apart, percentile_of
@@ -13,7 +14,6 @@ from ssp_importers.identities import Identities
 from ssp_importers.notes import BadRows, say
 from ssp_importers.uplinks.events import read_events
 from ssp_importers.uplinks.servers import Reception, Uplink, uplinks_in
-from ssp_solver import InputError
 
 
 def signal_dbm(rssi_dbm: float, snr_db: float | None) -> float:

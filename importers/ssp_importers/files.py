@@ -1,18 +1,57 @@
 """Opening a file as text, however it was saved."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import json
+import shutil
+import sys
+import tempfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from ssp_cli.files import unreadable
+from ssp_documents.errors import InputError
 from ssp_importers.notes import say
-from ssp_solver import InputError
 
-BROKEN_ARCHIVE = (EOFError, zlib.error, gzip.BadGzipFile)
+
+def read_bytes(path: Path) -> bytes:
+    """`-` is standard input."""
+    try:
+        return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+@contextlib.contextmanager
+def rereadable(path: Path) -> Iterator[Path]:
+    """The path itself, or for standard input or a pipe, a temporary copy."""
+    if str(path) != "-" and not path.is_fifo():
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="ssp-") as folder:
+        copy = Path(folder, "standard-input" if str(path) == "-" else path.name)
+        with (
+            copy.open("wb") as target,
+            contextlib.nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as source,
+        ):
+            shutil.copyfileobj(source, target)
+        yield copy
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError.at("", f"{path} cannot be read: {error.strerror or error}. Check the path.")
+
+
+@contextlib.contextmanager
+def gzip_errors(source: Path | str) -> Iterator[None]:
+    """Turn a failure to decompress `source` into an `InputError`."""
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError.at("", f"{source} is a broken gzip file: {error}. Copy it again.") from None
 
 
 def open_binary(path: Path) -> IO[bytes]:
@@ -21,7 +60,7 @@ def open_binary(path: Path) -> IO[bytes]:
         with path.open("rb") as probe:
             return gzip.open(path) if probe.read(2) == b"\x1f\x8b" else path.open("rb")  # type: ignore[return-value]
     except OSError as error:
-        raise unreadable(path, error) from None
+        raise _unreadable(path, error) from None
 
 
 def unicode_form(head: bytes) -> str:

@@ -1,12 +1,14 @@
-"""released-surface.txt is what commit 0b69099 offers. A release may add lines to it, and never takes one away."""
+"""Each released-surface-COMMIT.txt lists what that commit offers. Later commits may add to it, but remove nothing."""
 
 from pathlib import Path
 
+import pytest
+
 from tests.support.surface import surface
 
-RELEASED = Path(__file__).with_name("released-surface.txt").read_text().splitlines()
 
-
-def test_every_released_route_command_flag_variable_metric_and_name_still_exists(server):
-    assert {line.split()[0] for line in RELEASED} == {"route", "command", "flag", "variable", "metric", "name"}
-    assert sorted(set(RELEASED) - surface(server.http)) == []
+@pytest.mark.parametrize("commit", ["0b69099", "4ae2c19"])
+def test_every_released_route_command_flag_variable_metric_and_name_still_exists(server, commit):
+    released = Path(__file__).with_name(f"released-surface-{commit}.txt").read_text().splitlines()
+    assert {line.split()[0] for line in released} == {"route", "command", "flag", "variable", "metric", "name"}
+    assert sorted(set(released) - surface(server.http)) == []

@@ -1,12 +1,18 @@
-"""The client against a server that turns it away."""
+"""The client's footprint, and its retries against a server that refuses it."""
 
 import itertools
+import subprocess
+import sys
 import threading
+import tomllib
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+import ssp_cli.client
+import ssp_client
 from ssp_client import Controller, ControllerError
+from tests.support.networks import ROOT
 
 
 @pytest.fixture
@@ -63,3 +69,20 @@ def test_a_request_leaves_a_long_wait_to_its_caller(refused):
         with pytest.raises(ControllerError, match="429"):
             client.status()
     assert [int(pause_s) for pause_s in pauses_s] == [1, 1, 1]
+
+
+def test_the_client_loads_neither_numpy_nor_the_solver():
+    code = "import sys, ssp_client; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"numpy", "ssp_solver", "ssp_documents"}.intersection(loaded) == {"ssp_documents"}
+
+
+def test_the_old_import_gives_the_same_objects():
+    assert ssp_cli.client.__all__ == ssp_client.__all__
+    assert all(getattr(ssp_cli.client, name) is getattr(ssp_client, name) for name in ssp_client.__all__)
+
+
+def test_the_clients_package_has_the_controllers_version_and_some_of_its_dependencies():
+    small, whole = (tomllib.loads((at / "pyproject.toml").read_text())["project"] for at in (ROOT / "client", ROOT))
+    assert small["version"] == whole["version"]
+    assert set(small["dependencies"]) < set(whole["dependencies"])

@@ -89,6 +89,21 @@ def test_the_installed_package_solves_places_and_serves_from_anywhere(installed,
         assert [path for path in ("/", "/docs", *console) if server.http.get(path).status_code != 200] == []
 
 
+@pytest.mark.parametrize("way", ["folder", "git"])
+def test_the_client_installs_alone_with_only_httpx_and_pydantic(way, repository, tmp_path):
+    venv.create(tmp_path, symlinks=True, with_pip=True)
+    python = (tmp_path / "bin/python", "-I")
+    source = ROOT / "client" if way == "folder" else f"{repository}#subdirectory=client"
+    output_of(*python, "-m", "pip", "install", "--constraint", ROOT / "constraints.txt", source)
+    assert "\nRequires: httpx, httpx-sse, pydantic\n" in output_of(*python, "-m", "pip", "show", "ssp-client")
+    assert {path.name for path in tmp_path.glob("lib/*/site-packages/ssp_*") if "-" not in path.name} == {
+        "ssp_client",
+        "ssp_documents",
+    }
+    code = "import ssp_client, ssp_documents.radios as radios; print(len(radios.built_in_radio('lte-m').modes))"
+    assert int(output_of(*python, "-c", code, cwd=tmp_path)) > 0
+
+
 def test_each_compose_service_runs_its_own_command_and_passes_its_health_check(image, tmp_path):
     """Only addresses and paths are changed: to loopback, free ports and a temporary folder."""
     redis_port, api_port = free_port(), free_port()

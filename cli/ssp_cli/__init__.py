@@ -1,1 +1,1 @@
-"""The `ssp` command. `ssp_client` is public: a router's way to the controller."""
+"""The `ssp` command: arguments, output and process supervision."""

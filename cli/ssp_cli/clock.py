@@ -12,7 +12,7 @@ def left_s(limit_s: float) -> float:
 
 
 def for_solving_s(limit_s: float) -> float:
-    """What is left, less some for verifying and for the summary. A limit that makes no sense is passed on as it is."""
+    """The time left for solving, after a reserve for verifying and the summary. An invalid limit is returned as is."""
     if not limit_s > 0:
         return limit_s
     return left_s(limit_s) - min(_FOR_THE_REST * left_s(limit_s), _MOST_FOR_THE_REST_S)

@@ -120,7 +120,7 @@ def metered(layout: State, seed: int, camera_every: int = 0) -> State:
 
 
 def on_tv_channels(layout: State) -> State:
-    """Three American TV channels. 21 is free everywhere at 100 mW; 27 and 33 allow 1 W, but each lacks one edge."""
+    """Three American TV channels. 21 is free everywhere at 100 mW; 27 and 33 allow 1 W, but not at all nodes."""
     east_m = {node["id"]: node["position"]["x_m"] for node in layout["nodes"]}
     west_first = sorted(east_m, key=east_m.__getitem__)
     edge = len(west_first) // 3
@@ -135,7 +135,7 @@ def on_tv_channels(layout: State) -> State:
 
 
 def campus(seed: int = 1) -> State:
-    """The demo. With "auto", a router's failure can bring a shorter frame, and with it a new order for every device."""
+    """The demo network. Its frame is fixed: with "auto", a router's failure could change every device's order."""
     state = on_tv_channels(metered(grid(seed, 35, 3), seed, camera_every=5))
     return state | {"access": state["access"] | {"slots": 4}, "policy": state["policy"] | {"switch_delay_s": 1}}
 

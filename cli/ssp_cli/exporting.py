@@ -1,4 +1,4 @@
-"""An allocation as a file: JSON, a CSV of the devices, or GeoJSON, by the file's ending."""
+"""Export an allocation as JSON, a CSV of the devices, or GeoJSON, according to the file's extension."""
 
 import csv
 import io
@@ -61,13 +61,13 @@ def csv_text(columns: list[str], rows: Iterable[dict[str, Any]]) -> str:
     writer.writeheader()
     writer.writerows({name: inert(cell) for name, cell in row.items()} for row in rows)
     text = buffer.getvalue()
-    # Excel needs the mark to read UTF-8.
+    # Excel needs a byte-order mark to read UTF-8.
     return text if text.isascii() else f"\ufeff{text}"
 
 
 def geojson_text(state: NetworkState, path: Path, features: Iterable[dict[str, Any]]) -> str:
     if any(node.position and node.position.lat is None for node in state.nodes):
-        print(f"Warning: {path} has the state's metres, which a map will take for degrees.", file=sys.stderr)
+        print(f"Warning: {path} has positions in metres, which a map will take for degrees.", file=sys.stderr)
     return json.dumps({"type": "FeatureCollection", "features": list(features)}) + "\n"
 
 
@@ -99,7 +99,7 @@ def _scheduled(allocation: Allocation) -> dict[tuple[str, str], dict[str, Any]]:
 
 
 def _hop_cells(allocation: Allocation, columns: dict[str, str]) -> dict[str, dict[str, str]]:
-    """For each served device, what the links of its routes do, laid out as the routes are."""
+    """For each served device, a cell for each column, with one value for each hop of its routes."""
     scheduled = _scheduled(allocation)
 
     def cell(device: ServedDevice, form: str) -> str:

@@ -13,7 +13,7 @@ from ssp_importers.files import read_bytes
 
 D = TypeVar("D", bound=Document)
 _FORMAT_ENDING = re.compile(r"\.(?!(\d+|tmp|out)$)[a-z0-9]{1,8}")
-"""Not the end of `run-0.5`, `plan.tmp` or a name from mktemp, which name no format."""
+"""An extension that names a format, unlike those of `run-0.5`, `plan.tmp` or a name from mktemp."""
 
 
 def read_document(path: Path, model: type[D]) -> D:
@@ -26,7 +26,7 @@ def read_document(path: Path, model: type[D]) -> D:
 
 
 def check_paths(inputs: Iterable[Path | str | None], outputs: Iterable[Path | None] = ()) -> None:
-    """Before the work, rather than after it. An input may be NODE=FILE, and may end in #Sheet."""
+    """Reject unusable paths before any work starts. An input may be NODE=FILE, and may end in #Sheet."""
     files = [_file_of(str(given)) for given in inputs if given]
     if files.count("-") > 1:
         raise InputError.at("", "Standard input can stand for one file only. Name the others.")
@@ -52,7 +52,7 @@ def _file_of(argument: str) -> str:
 
 
 def _is_same(file: str, path: Path) -> bool:
-    """Also by a link, or by redirection of standard input."""
+    """Whether both are one file, even through a link or redirected standard input."""
     try:
         return os.path.samestat(os.fstat(sys.stdin.fileno()) if file == "-" else Path(file).stat(), path.stat())
     except (OSError, ValueError):

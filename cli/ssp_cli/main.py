@@ -1,4 +1,4 @@
-"""The command line's front door. Commands import what they need when they run, so that `--help` is quick."""
+"""The entry point. Commands import what they need when they run, so that `--help` is quick."""
 
 import os
 import sys

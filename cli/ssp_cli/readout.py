@@ -1,4 +1,4 @@
-"""What `ssp solve`, `verify`, `explain` and `radios` say to a person."""
+"""The text output of `ssp solve`, `verify`, `explain` and `radios`."""
 
 import contextlib
 import shutil

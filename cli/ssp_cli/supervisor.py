@@ -55,7 +55,7 @@ def serve(setup: Setup) -> None:
         if not url:
             url, store = cleanup.enter_context(embedded_store(setup.data_dir))
             stores.append(store)
-        # An external store may come up later. Every script then checks its format again.
+        # An external store may start later. Its format is then checked when it is used.
         with contextlib.suppress(redis.RedisError):
             Store(url).connection.check_format()
         # We hold the socket, so that requests queue up while the API restarts.

@@ -1,4 +1,4 @@
-"""A router's way to the controller. The simulated routers use nothing else.
+"""The HTTP client that routers, real or simulated, use to reach the controller.
 
 with Controller("http://localhost:8000", "campus", token) as controller, ThreadPoolExecutor(1) as sender:
     for orders in controller.follow("r1"):
@@ -40,7 +40,7 @@ class ControllerError(SspError):
 
 
 class Controller:
-    """One network of one controller. Threads may share it. Requests that fail in passing are tried again."""
+    """A client for one network. It is thread-safe, and retries requests after transient failures."""
 
     def __init__(self, url: str, network: str, token: str | None = None) -> None:
         self._url, self._path = url, f"/v1/networks/{quote(network, safe='')}"
@@ -64,7 +64,7 @@ class Controller:
         self.close()
 
     def close(self) -> None:
-        """Also ends `events`, at its next event or keep-alive."""
+        """Close the connections. `events` ends at its next event or keep-alive."""
         self._closed.set()
         self._http.close()
 
@@ -79,20 +79,20 @@ class Controller:
         return Status.parse(self._request("GET", "").content)
 
     def report(self, report: Mapping[str, Any]) -> Receipt:
-        """However often it has to be sent, it counts once."""
+        """Send a report. Retries carry the same idempotency key, so it is applied once."""
         answer = self._request("POST", "/reports", json=report, headers={"Idempotency-Key": uuid.uuid4().hex})
         return Receipt.parse(answer.content)
 
     def reclaim(
         self, observed_at: datetime | None = None, *, channel: str | None = None, nodes: Sequence[str] | None = None
     ) -> Receipt:
-        """Say that the primary user is back: on the whole band, or on one channel, at some nodes or everywhere.
+        """Report that the primary user is back: on the whole band, or on one channel, at some nodes or everywhere.
 
-        It goes alone, so no mistake elsewhere in a report can hold it up.
+        The reclaim is sent as a report of its own, so that an error in other data cannot get it rejected.
         """
         if channel is None and nodes is not None:
             raise ValueError("Only a channel can be reclaimed at some nodes. Give channel, or leave nodes out.")
-        # One id is a sequence too, of letters that name no node.
+        # A single id given as a string must not be split into letters.
         where = [nodes] if isinstance(nodes, str) else nodes and list(nodes)
         lost: dict[str, Any] = {"reclaimed": True}
         if channel is not None:
@@ -108,9 +108,9 @@ class Controller:
         min_revision: int = 0,
         wait_s: float = 10,
     ) -> NodeOrders:
-        """The newest, which hold from their `effective_at`; or those `in_force` now; or those of a pending `version`.
+        """Read a node's orders: the newest by default, those `in_force` now, or those of a pending `version`.
 
-        Raises `ControllerError` with status 202 if there are none that recent after `wait_s`.
+        Raises `ControllerError` with status 202 if none cover `min_revision` after `wait_s`.
         """
         # Dots are escaped too, as a bare `..` would be folded out of the path.
         name = quote(node, safe="").replace(".", "%2E")
@@ -183,14 +183,14 @@ class Controller:
                 if answer.is_success:
                     return answer
                 failure, asked_s = _refusal(answer), _retry_after_s(answer)
-            # A long wait is for the caller to decide on.
+            # If the server asks for a long wait, raise and let the caller decide.
             if failure.status not in (None, *_TRANSIENT) or asked_s > _LONGEST_PAUSE_S or failures == _ATTEMPTS - 1:
                 break
             self._back_off(failures, asked_s)
         raise failure
 
     def _back_off(self, failures: int, asked_s: float) -> None:
-        """The jitter keeps routers that lost the controller together from coming back together."""
+        """Wait with exponential backoff. Jitter keeps routers from all reconnecting at once."""
         pause_s = max(asked_s, min(_FIRST_PAUSE_S * 2 ** min(failures, 10), _LONGEST_PAUSE_S))
         self._closed.wait(pause_s * random.uniform(1, 1.5))
 
@@ -201,7 +201,7 @@ def _is_outage(status: int | None) -> bool:
 
 
 def _retry_after_s(answer: httpx.Response) -> float:
-    """The header holds seconds, or a date."""
+    """Parse `Retry-After`, which is a number of seconds or a date."""
     text = answer.headers.get("retry-after", "0")
     try:
         seconds = int(text) if text.isdigit() else parsedate_to_datetime(text).timestamp() - time.time()

@@ -1,4 +1,4 @@
-"""Handing a node each of its orders at the instant at which it must switch to them.
+"""Follow one node's orders, and yield each at the time at which the node must switch to it.
 
 Every request runs in a background thread, so a controller that hangs delays neither a switch nor leaving the band.
 """
@@ -17,7 +17,7 @@ from ssp_documents.answers import NodeOrders, Publication, Stamp
 Switches = list[tuple[float, NodeOrders]]
 """A node's present and future orders, each with its start in seconds since 1970 on this machine's clock."""
 _LONGEST_WAIT_S = 1.0
-"""So as to notice that the client has closed, or that the clock was set."""
+"""Wake at least this often, to notice that the client has closed or the clock was set."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Follower:
             self._is_over = True
 
     def _take_news(self, until_s: float) -> Exception | None:
-        """Wait for news, and take all that has come, since a later publication may cancel an earlier one."""
+        """Wait for messages and apply all that are queued, since a later publication may cancel an earlier one."""
         wait_s = min(max(until_s - time.time() - self._ahead_s, 0), _LONGEST_WAIT_S)
         with contextlib.suppress(queue.Empty):
             while not isinstance(news := self._inbox.get(timeout=wait_s), Exception):
@@ -127,7 +127,7 @@ class Follower:
             version = 1 if missed_some else event.version
             while version <= event.version:
                 orders = self._read(version)
-                is_same = last and (identity(orders), orders.band_expires_at) == (identity(last), last.band_expires_at)
-                if self._on_switches or not is_same:
+                content = identity(orders), orders.band_expires_at
+                if self._on_switches or not last or content != (identity(last), last.band_expires_at):
                     yield orders
                 last, version = orders, max(version, orders.version) + 1

@@ -10,11 +10,11 @@ _LEAST_RENEWAL_S, _LONGEST_RETRY_S = 0.2, 5.0
 
 
 class NodeTimetable:
-    """Times are seconds since 1970, on the node's clock."""
+    """A node's current and pending orders. Times are seconds since 1970, on the node's clock."""
 
     def __init__(self) -> None:
         self.in_force: NodeOrders | None = None
-        """As the controller gave them, even after their right to the band has expired."""
+        """The current orders as the controller sent them, even after their right to the band has expired."""
         self._pending: list[NodeOrders] = []
 
     def add(self, orders: NodeOrders) -> None:
@@ -52,12 +52,12 @@ class NodeTimetable:
         return min(switch_s, expiry_s if expiry_s > now_s else math.inf)
 
     def next_renewal_s(self, now_s: float) -> float:
-        """Half way to the expiry; after it, every few seconds."""
+        """When to re-read the expiry: half way to it, or every few seconds once it has passed."""
         left_s = _expiry_s(self.in_force) - now_s
         return now_s + max(left_s / 2 if left_s > 0 else min(-left_s / 2, _LONGEST_RETRY_S), _LEAST_RENEWAL_S)
 
     def _share_expiry(self, newest: NodeOrders) -> None:
-        """The right to the band is the network's, so the last reading holds for every version that uses the band."""
+        """Copy the newest expiry to all orders that use the band, since the right to it is network-wide."""
 
         def updated(orders: NodeOrders) -> NodeOrders:
             applies = newest.band_expires_at and orders.band.usable_hz and orders.epoch == newest.epoch
@@ -68,7 +68,7 @@ class NodeTimetable:
 
 
 def off_band(orders: NodeOrders) -> NodeOrders:
-    """The mesh falls silent. Devices at a base station carry on, and those at a router stop."""
+    """The orders without the mesh. Devices at a base station carry on, and those at a router stop."""
     changes = {
         "cause": "band_expired",
         "band_expires_at": None,
@@ -81,7 +81,7 @@ def off_band(orders: NodeOrders) -> NodeOrders:
 
 
 def identity(orders: NodeOrders) -> tuple[str | None, int]:
-    """Equal for two readings that tell the node to do the same."""
+    """A key that is equal for two sets of orders that tell the node to do the same."""
     return orders.epoch, orders.changed_version
 
 
@@ -90,5 +90,5 @@ def _expiry_s(orders: NodeOrders | None) -> float:
 
 
 def _switch_s(orders: NodeOrders) -> float:
-    """What is effective at once does not wait for a clock that is behind."""
+    """When to switch. Immediate orders apply on arrival, even if the node's clock is behind."""
     return orders.effective_at.timestamp() if orders.effective_at > orders.created_at else -math.inf

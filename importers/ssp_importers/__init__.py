@@ -1,1 +1,1 @@
-"""From the files that operators have to a state."""
+"""Build a network state from operators' site lists, surveys, sweeps and database answers."""

@@ -1,4 +1,4 @@
-"""Packed files, unpacked only up to a size that memory can hold."""
+"""Unpack gzip and zip files, up to a size limit."""
 
 import io
 import zipfile

@@ -1,4 +1,4 @@
-"""Reading someone else's association: which node each device is to use."""
+"""Read a user's association: the node that each device is to use."""
 
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -13,15 +13,15 @@ from ssp_importers.columns import Overrides
 from ssp_importers.files import rereadable
 from ssp_importers.formats import Row
 from ssp_importers.notes import AmbiguousError
-from ssp_importers.table import Reading, Table
+from ssp_importers.table import ReadOptions, Table
 
 _FORMS = 'Give a table with one device and one node column, a JSON object {"DEVICE": "NODE"}, or an allocation.'
 Entry = tuple[str, str, str]
-"""Where in the file it is, the device, and its node or else an empty string."""
+"""The entry's location in the file, the device, and its node or an empty string."""
 
 
 def import_association(path: Path, state: NetworkState) -> dict[str, str]:
-    """A device with no node is left out. Any bad entry refuses the file, as the score would be another scheme's."""
+    """Read the file, skipping devices with no node. One bad entry rejects the file, as it would alter the score."""
     devices, nodes = {device.id for device in state.devices}, {node.id for node in state.nodes}
     with rereadable(path) as file:
         entries = _json_entries(file, str(path))
@@ -47,7 +47,7 @@ def _checked(entries: Iterable[Entry], devices: Collection[str], nodes: Collecti
 
 
 def _json_entries(path: Path, source: str) -> list[Entry] | None:
-    """Those of an allocation or of an object {device: node}. None for any other file, which is read as a table."""
+    """The entries of an allocation or of an object {device: node}. None for other files, which are read as tables."""
     try:
         data = decode_json(unpacked(path, source))
     except InputError:
@@ -68,7 +68,7 @@ def _id(value: Any) -> str:
 
 def _table_entries(path: Path, devices: Collection[str], nodes: Collection[str]) -> Iterator[Entry]:
     try:
-        table = Table(path, "association", ("sender", "receiver"), Reading(Overrides(())))
+        table = Table(path, "association", ("sender", "receiver"), ReadOptions(Overrides(())))
     except AmbiguousError:
         raise InputError.at("association", f"{path} has several device or node columns. {_FORMS}") from None
     if len(table.columns) < 2:

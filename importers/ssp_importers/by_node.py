@@ -1,4 +1,4 @@
-"""What the importers of channels share: a file for each node, and a band that says who may use what."""
+"""Helpers for the channel importers: parse NODE=FILE arguments, and drop channels that no node may use."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,8 +29,8 @@ def files_by_node(arguments: Sequence[str]) -> dict[str, Path]:
     return files
 
 
-def those_in_use(channels: list[dict[str, Any]], nodes: Sequence[str], why_not: str) -> list[dict[str, Any]]:
-    """The channels that some node may use. Tells of the others, and of nodes that are left with none."""
+def keep_usable(channels: list[dict[str, Any]], nodes: Sequence[str], why_not: str) -> list[dict[str, Any]]:
+    """Keep the channels that some node may use. Report the others, and nodes that are left with none."""
     kept = [channel for channel in channels if channel["max_power_dbm"]]
     if dropped := [channel["id"] for channel in channels if not channel["max_power_dbm"]]:
         say(f"Left out {counted(len(dropped), 'channel')}, {why_not} at every node: {some(dropped)}.")

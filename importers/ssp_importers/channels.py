@@ -1,4 +1,4 @@
-"""From each node's answer of a spectrum database to channels with power limits."""
+"""Build channels with power limits from each node's spectrum database answer."""
 
 import math
 from collections import defaultdict
@@ -11,7 +11,7 @@ from ssp_documents.errors import InputError
 from ssp_documents.units import si, some
 from ssp_importers.answers import read_answer
 from ssp_importers.answers.answer import Answer
-from ssp_importers.by_node import MOST_DBM, files_by_node, those_in_use
+from ssp_importers.by_node import MOST_DBM, files_by_node, keep_usable
 from ssp_importers.notes import say
 from ssp_importers.raster import Raster
 
@@ -38,13 +38,13 @@ def import_channels(
     _tell(answers)
     if antenna_dbi is None:
         say("The limits are EIRP, so they hold for antennas of 0 dBi. Give --antenna-dbi for any other.")
-    return {"channels": those_in_use(channels, list(answers), "forbidden")}
+    return {"channels": keep_usable(channels, list(answers), "forbidden")}
 
 
 def _limits_dbm(
     answers: dict[str, Answer], low_hz: float, high_hz: float, antenna_dbi: float
 ) -> Iterator[tuple[str, float]]:
-    """Rounded down to 0.01 dB."""
+    """Each node's transmit power limit on the channel, rounded down to 0.01 dB."""
     for node, answer in answers.items():
         if (power_dbm := min(answer.eirp_dbm(low_hz, high_hz) - antenna_dbi, MOST_DBM)) >= -MOST_DBM:
             # 100 × 16.9 is 1689.9999999999998 in floating point, and must count as 1690.

@@ -1,4 +1,4 @@
-"""The usual names of columns, and the user's own."""
+"""Recognised column headings, and the user's `--column` overrides."""
 
 import re
 import unicodedata
@@ -54,9 +54,9 @@ NAMES = {
 }
 RANKED = ("id", "sender", "receiver")
 BY_VALUE = ("lat_lon", "lon_lat", "point", "unit", "zone", "cost")
-"""Headings so common that only a caller who needs the field, and has seen its values, takes them."""
+"""Fields with headings so generic that a column is matched only after its values have been checked."""
 LABELS = NAMES["id"][NAMES["id"].index("name") :]
-"""Names of `id` under which values often repeat."""
+"""Headings for `id` that are labels, whose values often repeat."""
 KNOWN = {name for names in NAMES.values() for name in names}
 _SHORT = {"traffic": "traffic_bps", "battery": "battery_j", "lng": "lon", "x_m": "x", "y_m": "y", "device": "sender"}
 _FILES = ("nodes", "devices", "candidates", "gains")
@@ -68,7 +68,7 @@ def plain(name: object) -> str:
 
 
 def words(heading: str) -> list[str]:
-    """`baseLat (deg)` is base, lat and deg."""
+    """Split a heading into words: `baseLat (deg)` gives base, lat and deg."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
 
 
@@ -76,7 +76,7 @@ class Overrides:
     """`--column [FILE.]FIELD=NAME`, where NAME may also be a column's number. The field `ignore` hides one."""
 
     def __init__(self, given: Iterable[str]) -> None:
-        self._wishes: list[tuple[str, str, str]] = []
+        self._overrides: list[tuple[str, str, str]] = []
         for text in given:
             target, _, name = text.partition("=")
             file, _, field = target.strip().lower().rpartition(".")
@@ -84,22 +84,22 @@ class Overrides:
             if not name or field not in (*NAMES, "ignore") or file not in ("", *_FILES):
                 fields = ", ".join(field for field in (*NAMES, "ignore") if field != "kind")
                 raise InputError.at("", f"--column {text} is not FIELD=NAME. The fields are {fields}.")
-            self._wishes.append((file, field, name))
-        self._unmet = set(self._wishes)
-        self.names = {plain(name) for _, _, name in self._wishes if not name.isdecimal()}
+            self._overrides.append((file, field, name))
+        self._unmet = set(self._overrides)
+        self.names = {plain(name) for _, _, name in self._overrides if not name.isdecimal()}
 
-    def places(self, file: str, header: Sequence[str]) -> dict[str, int]:
+    def indices(self, file: str, header: Sequence[str]) -> dict[str, int]:
         found, names = {}, [plain(name) for name in header]
-        for wish in self._wishes:
-            scope, field, name = wish
-            # `lon=x` also means an x that goes by another of its names.
+        for override in self._overrides:
+            scope, field, name = override
+            # `lon=x` also matches the other headings for x, such as easting.
             if field in ("lat", "lon") and name in ("x", "y") and not {name, *NAMES[field]} & {*names}:
                 name = next((other for other in names if other in NAMES[name]), name)
             if scope in ("", file) and (plain(name) in names or (name.isdecimal() and 0 < int(name) <= len(names))):
                 field = "sender" if (file, field) == ("gains", "id") else field
                 field = f"ignore:{name}" if field == "ignore" else field
                 found[field] = names.index(plain(name)) if plain(name) in names else int(name) - 1
-                self._unmet.discard(wish)
+                self._unmet.discard(override)
         return found
 
     def check_all_were_met(self) -> None:

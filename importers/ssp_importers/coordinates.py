@@ -1,4 +1,4 @@
-"""Angles and pairs of coordinates as people write them."""
+"""Parse angles and coordinate pairs in their common notations."""
 
 import re
 
@@ -31,7 +31,7 @@ SIGNS = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}
 
 
 def parse_angle(text: str) -> tuple[float, str]:
-    """Degrees as they are signed, and the hemisphere's letter if there is one."""
+    """Return the signed degrees, and the hemisphere's letter if there is one."""
     text = text.translate(_MARKS).lower().strip().lstrip("'")
     text = re.sub(r"(?<=\d)\s*(?:deg(?:rees)?|d)", "°", text)
     text = re.sub(rf"(?<=\d)\s*m(?:in)?(?:\s*({_PART})\s*s(?:ec)?(?!outh))?", r"'\1'", text)
@@ -46,7 +46,7 @@ def parse_angle(text: str) -> tuple[float, str]:
 
 
 def from_parts(parts: list[float]) -> float:
-    """Degrees, minutes and seconds, without a sign."""
+    """Convert unsigned degrees, minutes and seconds to decimal degrees."""
     if not all(part.is_integer() for part in parts[:-1]) or not all(0 <= part <= 60 for part in parts[1:]):
         raise UnclearNumberError("is not whole degrees with minutes and seconds up to 60. Correct it")
     return parts[0] if len(parts) == 1 else round(sum(part / 60**place for place, part in enumerate(parts)), 10)

@@ -1,4 +1,4 @@
-"""Opening a file as text, however it was saved."""
+"""Read input files: standard input, pipes, gzip and text encodings."""
 
 import codecs
 import contextlib
@@ -18,7 +18,7 @@ from ssp_importers.notes import say
 
 
 def read_bytes(path: Path) -> bytes:
-    """`-` is standard input."""
+    """Read a file, or standard input for `-`."""
     try:
         return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
     except OSError as error:
@@ -27,7 +27,7 @@ def read_bytes(path: Path) -> bytes:
 
 @contextlib.contextmanager
 def rereadable(path: Path) -> Iterator[Path]:
-    """The path itself, or for standard input or a pipe, a temporary copy."""
+    """Yield a path that can be read twice. Standard input or a pipe is copied to a temporary file."""
     if str(path) != "-" and not path.is_fifo():
         yield path
         return
@@ -55,7 +55,7 @@ def gzip_errors(source: Path | str) -> Iterator[None]:
 
 
 def open_binary(path: Path) -> IO[bytes]:
-    """Unpacked, if it is gzipped."""
+    """Open a file, decompressing it if it is gzipped."""
     try:
         with path.open("rb") as probe:
             return gzip.open(path) if probe.read(2) == b"\x1f\x8b" else path.open("rb")  # type: ignore[return-value]
@@ -64,13 +64,13 @@ def open_binary(path: Path) -> IO[bytes]:
 
 
 def unicode_form(head: bytes) -> str:
-    """By the byte-order mark, or else by where the zero bytes are."""
+    """Detect the Unicode encoding from the byte-order mark, or else from the positions of zero bytes."""
     form = json.detect_encoding(head)
     return "utf-8-sig" if form == "utf-8" else form
 
 
 def open_stream(path: Path) -> IO[str]:
-    """For files of numbers, where a stray byte in a title does not matter."""
+    """Open a file as text, replacing undecodable bytes. For numeric data, where a stray byte in a title is harmless."""
     with open_binary(path) as file:
         form = unicode_form(file.read(4))
     return io.TextIOWrapper(open_binary(path), form, errors="replace")

@@ -39,7 +39,7 @@ class Grid:
     crs: str | None = None
     """The coordinate system, where the file declares one."""
     broken: tuple[InputError, ...] = ()
-    """Lines that gave no row."""
+    """An error for each line that could not be parsed."""
 
 
 def read_grid(path: Path, encoding: str | None, expected: set[str]) -> Grid:
@@ -187,7 +187,7 @@ def _from_lines(lines: list[tuple[int, str]], source: str) -> Grid:
         if isinstance(record, dict):
             records[number] = record
         else:
-            broken.append(InputError.at("", f"{source}, row {number} is not one whole JSON object. Mend or delete it."))
+            broken.append(InputError.at("", f"{source}, row {number} is not one whole JSON object. Fix or delete it."))
     return replace(_from_records(source, [*records.values()], [*records]), broken=tuple(broken))
 
 

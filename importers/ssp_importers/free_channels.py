@@ -1,4 +1,4 @@
-"""From sweeps to channels, each with how often it was free."""
+"""Build channels from spectrum sweeps, each with the share of sweeps in which it was free."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -10,10 +10,10 @@ import numpy as np
 from ssp_documents.band import MOST_CHANNELS, Band
 from ssp_documents.errors import InputError
 from ssp_documents.units import counted
-from ssp_importers.by_node import MOST_DBM, files_by_node, names_a_node, those_in_use
+from ssp_importers.by_node import MOST_DBM, files_by_node, keep_usable, names_a_node
 from ssp_importers.files import rereadable
 from ssp_importers.notes import say
-from ssp_importers.spectrum import SpectrumOptions, first_look, free_by_sweep, raster_of
+from ssp_importers.spectrum import SpectrumOptions, free_by_sweep, raster_of, scan_capture
 from ssp_solver.radio.band import usable_channels
 
 
@@ -45,13 +45,13 @@ def _by_node(files: dict[str, Path], options: SpectrumOptions, limit_dbm: float)
         free = {node: share for node, share in zip(files, at_nodes, strict=True) if share >= options.confidence}
         channel |= {"max_power_dbm": dict.fromkeys(free, limit_dbm), "free_share": min(free.values(), default=0)}
     Band.parse({"channels": channels})
-    return {"confidence": options.confidence, "channels": those_in_use(channels, list(files), "busy")}
+    return {"confidence": options.confidence, "channels": keep_usable(channels, list(files), "busy")}
 
 
 def _free_shares(paths: list[Path], options: SpectrumOptions) -> tuple[list[dict[str, Any]], list[list[float]]]:
     """The channels, and for each capture the share of its sweeps in which each was free."""
     with ExitStack() as stack:
-        captures = [first_look(stack.enter_context(rereadable(path))) for path in paths]
+        captures = [scan_capture(stack.enter_context(rereadable(path))) for path in paths]
         raster = raster_of(captures, options, MOST_CHANNELS)
         shares = [np.mean(list(free_by_sweep(capture, raster, options)), axis=0).tolist() for capture in captures]
     return raster.channels(), shares

@@ -1,4 +1,4 @@
-"""The readings of all surveys and logs, and the one gain that each pair gets from them."""
+"""Collect the readings of all surveys and logs, and reduce them to one gain for each pair."""
 
 import math
 from collections import Counter, defaultdict
@@ -13,25 +13,25 @@ from ssp_importers.notes import say
 from ssp_importers.sites import Entry, Sites
 
 Place = tuple[tuple[str, float], ...]
-"""The items of a position, or none."""
+"""A position as (axis, value) pairs; empty if unknown."""
 
 LEAST_RSSI_DBM = -200
 """No receiver reads this. Loggers write it, or -999, for "not heard"."""
 _METRES = {"lat": 111e3, "lon": 111e3, "x_m": 1, "y_m": 1}
 _WANDER_M = {"lat": 100, "lon": 150, "x_m": 10, "y_m": 10}
-"""How far the fixes of a device at rest may differ."""
+"""How far the reported positions of a stationary device may differ."""
 
 
 @dataclass(frozen=True)
 class SurveyOptions:
     tx_power_dbm: float | None
     quantity: str | None
-    """What the cells hold, where the headings leave that open."""
+    """rssi, path_loss or gain, for columns whose headings do not say."""
     percentile: float
 
 
 def percentile_of(counts: Counter[float], percentile: float) -> float:
-    """Rounded down to a value that occurs."""
+    """The percentile of the counted values, rounded down to a value that occurs."""
     values, rank = sorted(counts), int(percentile / 100 * (counts.total() - 1))
     return next(v for v, upto in zip(values, accumulate(counts[v] for v in values), strict=True) if upto > rank)
 
@@ -52,7 +52,7 @@ class Gains:
     def __init__(self, sites: Sites, options: SurveyOptions) -> None:
         self.sites, self.options, self.devices = sites, options, Identities(sites.devices)
         self.found: dict[str, Entry] = defaultdict(dict)
-        """What the files say of a device besides its gains. A list of devices outranks it."""
+        """Other device fields found in surveys and logs. A device list takes precedence over them."""
         self._of_devices = defaultdict[tuple[str, str, Place], Counter[float]](Counter)
         self._of_links = defaultdict[tuple[str, str], Counter[float]](Counter)
 
@@ -63,7 +63,7 @@ class Gains:
         self._of_links[sender, receiver][round(gain_db, 6)] += 1
 
     def sent_dbm(self, device: str, own_w: float | None = None) -> float | None:
-        """Failing all else, the device's greatest power, which gives the lowest gain."""
+        """The transmit power: from the flag, the row, or else the device's maximum, which gives the lowest gain."""
         if self.options.tx_power_dbm is not None:
             return self.options.tx_power_dbm
         power_w = own_w or self.sites.devices.get(device, {}).get("max_power_w")
@@ -73,8 +73,8 @@ class Gains:
         """Give devices their gains, adding those that are new. Returns the links measured between nodes."""
         devices, percentile, pairs = self.sites.devices, self.options.percentile, self._by_pair()
         if not (pairs or self._of_links):
-            mend = "Check the receivers' ids, or give --gains NODE=FILE for one node's own file"
-            raise InputError.at("", f"No reading is by one of the nodes ({some([*self.sites.nodes])}). {mend}.")
+            fix = "Check the receivers' ids, or give --gains NODE=FILE for one node's own file"
+            raise InputError.at("", f"No reading is by one of the nodes ({some([*self.sites.nodes])}). {fix}.")
         added = list(dict.fromkeys(device for device, _ in pairs if device not in devices))
         for (device, receiver), gains_db in pairs.items():
             entry = devices.setdefault(device, {"id": device})
@@ -94,7 +94,7 @@ class Gains:
         return links
 
     def _by_pair(self) -> dict[tuple[str, str], Counter[float]]:
-        """A device that moves becomes one for each of its places."""
+        """Group readings by (device, receiver). A device that moves is split into one device for each position."""
         moving, pairs, unplaced = self._moving(), defaultdict[tuple[str, str], Counter[float]](Counter), 0
         listed = {device: self.sites.devices.pop(device, {}) for device in moving}
         for (device, receiver, place), gains_db in self._of_devices.items():
@@ -115,7 +115,7 @@ class Gains:
         return pairs
 
     def _moving(self) -> list[str]:
-        """Positions that go with the receiver are the receiver's own, and say nothing of the sender."""
+        """The devices that move. If positions vary only with the receiver, they are the receivers', and none moves."""
         of_device, of_node = defaultdict[str, set[Place]](set), defaultdict[str, set[Place]](set)
         for device, receiver, place in self._of_devices:
             if place:

@@ -1,4 +1,4 @@
-"""One id, however a file writes it."""
+"""Match ids that different files spell differently."""
 
 import re
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ def _as_number(name: str) -> str:
 
 
 class Identities:
-    """The ids of a list, and those met since."""
+    """Resolves spellings to the ids in a site list, or to ids first seen in a survey."""
 
     def __init__(self, listed: Iterable[str], loose_numbers: bool = True) -> None:
         self._exact = {name: name for name in listed}
@@ -29,7 +29,7 @@ class Identities:
         self._met: dict[str, str] = {}
 
     def listed(self, *names: str) -> str | None:
-        """`names` are all of one thing, such as its EUI and its label."""
+        """The listed id that matches any of `names`, which are aliases such as an EUI and a label."""
         return next(filter(None, (self._exact.get(n) or self._loose.get(self._loosen(n)) for n in names)), None)
 
     def adopt(self, *names: str) -> str:

@@ -1,4 +1,4 @@
-"""A row's position, once it is settled which columns hold it and in what system."""
+"""Read a row's position, given its columns and its coordinate system."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from ssp_importers.formats import Row
 from ssp_importers.numbers import UnclearNumberError
 from ssp_importers.table import Table
 
-Place = dict[str, float]
+Coordinates = dict[str, float]
 
 METRES = {
     word: metres
@@ -27,7 +27,7 @@ METRES = {
 
 
 def unit_m(table: Table, field: str) -> float | None:
-    """What the field's name or the column's heading says."""
+    """The length unit in metres, from the field's name or the column's heading."""
     said = [field.partition("_")[2], *words(table.heading(field))]
     return next((METRES[word] for word in said if word in METRES), None)
 
@@ -37,19 +37,19 @@ class Degrees:
     table: Table
     datum: str | None = None
 
-    def __call__(self, row: Row) -> Place | None:
+    def __call__(self, row: Row) -> Coordinates | None:
         lat, lon = self._angle(row, "lat"), self._angle(row, "lon")
         if lat is None or lon is None or lat == lon == 0:
             return None
         for field, value, most in (("lat", lat, 90), ("lon", lon, 180)):
             if abs(value) > most:
                 swapped = field == "lat" and abs(lon) <= 90 and abs(lat) <= 180
-                mend = (
+                fix = (
                     "Latitude and longitude look swapped: name them with --column"
                     if swapped
                     else "Write degrees, or give --crs for a projected system"
                 )
-                raise self.table.error(row, field, f"is beyond ±{most}°. {mend}")
+                raise self.table.error(row, field, f"is beyond ±{most}°. {fix}")
         if self.datum:
             lon, lat = projections.transform(lon, lat, self.datum)
         return {"lat": lat, "lon": lon}
@@ -80,14 +80,14 @@ class Degrees:
 
 @dataclass(frozen=True)
 class Plane:
-    """Metres, as they stand."""
+    """Reads x and y in metres, without a projection."""
 
     table: Table
     fields: tuple[str, str]
     has_origin: bool = True
     """False on a national grid, where 0, 0 is a placeholder."""
 
-    def __call__(self, row: Row) -> Place | None:
+    def __call__(self, row: Row) -> Coordinates | None:
         point = self.point(row)
         return {"x_m": point[0], "y_m": point[1]} if point else None
 
@@ -103,7 +103,7 @@ class Plane:
             raise self.table.error(row, field, "is not a plain number. Write it in m, km or ft")
         metres = METRES.get(unit or plain(self.table.cell(row, "unit"))) or unit_m(self.table, field) or own_unit_m
         if not abs(value * metres) <= 1e9:
-            raise self.table.error(row, field, "is no place on Earth. Correct it")
+            raise self.table.error(row, field, "is too large for a position. Correct it")
         # "Feet" are whichever foot the system uses.
         return value if math.isclose(metres, own_unit_m, rel_tol=1e-5) else value * metres / own_unit_m
 
@@ -113,14 +113,14 @@ class Projected:
     plane: Plane
     crs: str
 
-    def __call__(self, row: Row) -> Place | None:
+    def __call__(self, row: Row) -> Coordinates | None:
         point = self.plane.point(row, projections.system(self.crs).axis_info[0].unit_conversion_factor)
         if point is None:
             return None
         lon, lat = projections.transform(*point, self.crs)
         if not (math.isfinite(lon + lat) and projections.is_within(self.crs, lon, lat)):
-            mend = "Check --crs, and which of the columns is x"
-            raise self.plane.table.error(row, self.plane.fields[0], f"lies outside the area of {self.crs}. {mend}")
+            fix = "Check --crs, and which of the columns is x"
+            raise self.plane.table.error(row, self.plane.fields[0], f"lies outside the area of {self.crs}. {fix}")
         return {"lat": lat, "lon": lon}
 
 
@@ -131,9 +131,9 @@ class Zoned:
     plane: Plane
     side: str
     onto: str | None = None
-    """The zone whose metres to give, in place of degrees."""
+    """If set, positions are returned in this zone's metres instead of degrees."""
 
-    def __call__(self, row: Row) -> Place | None:
+    def __call__(self, row: Row) -> Coordinates | None:
         table = self.plane.table
         if (point := self.plane.point(row)) is None:
             return None

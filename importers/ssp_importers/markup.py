@@ -50,7 +50,7 @@ def _placemarks(root: Element, source: str) -> Iterator[Point]:
 
 
 def _waypoints(root: Element, source: str) -> Iterator[Point]:
-    """Or with none, the points of routes. A track is a journey, and no list of sites."""
+    """Yield the waypoints, or else the points of routes. Tracks record journeys, not sites, and are skipped."""
     points = root.findall("wpt") or root.findall("rte/rtept")
     if others := len(root.findall(".//trkpt") + root.findall(".//rtept") + root.findall("wpt")) - len(points):
         say(f"{source}: skipped {counted(others, 'point')} of tracks and routes.")

@@ -1,4 +1,4 @@
-"""The level of an empty channel, which changes with frequency as the antenna and the tuner do."""
+"""Estimate the noise floor, which varies with frequency because the antenna and the tuner do."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _LEVELS_AT_ONCE = 20_000
 
 
 def stretches(hop: Hop) -> Iterator[tuple[int, Hop]]:
-    """The hop in parts that each have one floor."""
+    """Split a hop into stretches: frequency ranges that each have one noise floor."""
     if hop.high_hz - hop.low_hz <= _STRETCH_HZ:
         yield int(hop.low_hz // _STRETCH_HZ), hop
         return
@@ -26,7 +26,7 @@ def stretches(hop: Hop) -> Iterator[tuple[int, Hop]]:
 
 
 class Levels:
-    """How often each tenth of a dB occurs in each stretch."""
+    """A histogram of levels, in steps of 0.1 dB, for each stretch."""
 
     def __init__(self) -> None:
         self._texts, self._waiting = defaultdict[int, Counter[str]](Counter), 0
@@ -50,7 +50,7 @@ class Levels:
         self._waiting = 0
 
     def floors_db(self) -> dict[int, float]:
-        """For each stretch that has a valid level."""
+        """The noise floor of each stretch that has a valid level."""
         self._count()
         floors_db = {}
         for stretch in self._tenths:

@@ -1,4 +1,4 @@
-"""What an import tells its user on standard error, so that nothing is decided in silence."""
+"""Report an import's decisions and skipped rows on standard error."""
 
 import sys
 from collections import defaultdict
@@ -11,7 +11,7 @@ _TOLD = 3
 
 
 class AmbiguousError(InputError):
-    """There are two readings, and a flag settles which. So even one such row stops the import."""
+    """The input has two interpretations, and a flag must choose one. Even one such row stops the import."""
 
 
 def say(text: str) -> None:
@@ -19,7 +19,7 @@ def say(text: str) -> None:
 
 
 class LeftOut:
-    """Rows by reason, told all at once."""
+    """Collects skipped rows by reason, to report them together."""
 
     def __init__(self, source: str) -> None:
         self._source, self._rows = source, defaultdict[str, list[int]](list)
@@ -33,7 +33,7 @@ class LeftOut:
 
 
 class BadRows:
-    """One bad row is a note. Many stop the import, as the file is then likelier to be misread than flawed."""
+    """Collects bad rows. A few give warnings. Many stop the import, as the file has then probably been misread."""
 
     def __init__(self, source: str) -> None:
         self._source, self._first, self.count = source, list[InputError](), 0
@@ -41,14 +41,14 @@ class BadRows:
         """Whether even one bad row stops the reading."""
 
     def add(self, error: InputError) -> None:
-        """The error names the file, the row and the mend."""
+        """The error names the file, the row and the fix."""
         if self.is_strict or isinstance(error, AmbiguousError):
             raise error
         self.count += 1
         self._first += [error][: _TOLD - len(self._first)]
 
     def settle(self, rows: int, fewest_good: int = 1) -> None:
-        """`rows` counts the bad ones too. One may be bad, or a tenth of them, if enough are left."""
+        """Warn of the bad rows, or raise if over one and over a tenth of all `rows` are bad, or too few are good."""
         if self.count and (rows - self.count < fewest_good or self.count > max(1, TOLERATED_SHARE * rows)):
             tally = f" Bad rows: {self.count} of {rows}." if self.count > 1 else ""
             raise InputError.at(self._first[0].mistakes[0][0], f"{self._first[0]}{tally}")

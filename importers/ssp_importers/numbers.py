@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Parse numbers with local decimal marks, thousands marks and units."""
 
 import math
 import re
@@ -13,7 +13,7 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class UnclearNumberError(ValueError):
-    """Its text completes a sentence about the cell."""
+    """A cell cannot be parsed. The message is a predicate, such as "is not a number"."""
 
     def __init__(self, predicate: str, ambiguous: bool = False) -> None:
         super().__init__(predicate)
@@ -25,7 +25,7 @@ def _tidy(text: str) -> str:
 
 
 def _mark_of(digits: str) -> str | None:
-    """The decimal mark that this number proves, if any."""
+    """The decimal mark, if this number shows it unambiguously."""
     marks = re.findall("[.,]", digits)
     if not marks or _EITHER.fullmatch(digits):
         return None
@@ -33,7 +33,7 @@ def _mark_of(digits: str) -> str | None:
 
 
 def decimal_mark(cells: Iterable[object]) -> str | None:
-    """What settles whether 1,234 and 1.234 are near one or near a thousand. None where the table does not say."""
+    """Infer a table's decimal mark, which decides what 1,234 and 1.234 mean. None if the cells do not show it."""
     numbers = (_PARTS.fullmatch(_tidy(cell)) for cell in cells if isinstance(cell, str))
     marks = {_mark_of(found[1]) for found in numbers if found} - {None}
     return marks.pop() if len(marks) == 1 else None

@@ -1,4 +1,4 @@
-"""Finding the columns of a position where the usual headings do not give it all."""
+"""Find position columns that have unusual headings, or are split or combined."""
 
 import functools
 import math
@@ -36,35 +36,35 @@ def angle_or_none(text: str) -> float | None:
 
 
 def find_by_words(table: Table) -> None:
-    """Headings such as `base_lat` or `POINT_X`, above numbers."""
+    """Find numeric columns with a coordinate word in the heading, such as `base_lat` or `POINT_X`."""
     for fields, wanted in _WORDS.items():
         found = {
             field: [table.columns[field]]
             if field in table.columns
             else [
-                place
-                for place in table.unused()
-                if {*words(table.header[place]), plain(table.header[place])} & names
-                and not {*words(table.header[place])} & {"min", "minutes", "sec", "seconds"}
-                and mostly(table.column(place), lambda cell: angle_or_none(cell) is not None)
+                index
+                for index in table.unused()
+                if {*words(table.header[index]), plain(table.header[index])} & names
+                and not {*words(table.header[index])} & {"min", "minutes", "sec", "seconds"}
+                and mostly(table.column(index), lambda cell: angle_or_none(cell) is not None)
             ]
             for field, names in zip(fields, wanted, strict=True)
         }
         if all(found.values()):
-            table.columns |= {field: table.pick(field, places) for field, places in found.items()}
+            table.columns |= {field: table.pick(field, indices) for field, indices in found.items()}
             return
 
 
 def find_companions(table: Table) -> None:
-    """Minutes, seconds and hemispheres in columns of their own. A lone column of N may as well mean "no"."""
+    """Find separate columns of minutes, seconds and hemispheres. A lone column of N is ignored: it may mean "no"."""
     sides = {
         axis: [p for p in table.unused() if mostly(table.column(p), re.compile(pattern, re.I).fullmatch)]
         for axis, pattern in _SIDES.items()
     }
     beside = {axis: [p for p in sides[axis] if abs(p - table.columns.get(axis, -9)) == 1] for axis in sides}
-    for axis, places in sides.items():
+    for axis, indices in sides.items():
         headed = [
-            p for p in places if re.search(f"^(ns|ew|we)|hem|{axis}|lng|northsouth|eastwest", plain(table.header[p]))
+            p for p in indices if re.search(f"^(ns|ew|we)|hem|{axis}|lng|northsouth|eastwest", plain(table.header[p]))
         ]
         if f"{axis}_side" not in table.columns and (found := headed or (beside[axis] if all(beside.values()) else [])):
             table.columns[f"{axis}_side"] = table.pick(f"{axis}_side", found)
@@ -73,11 +73,11 @@ def find_companions(table: Table) -> None:
 
 
 def _find_minutes_and_seconds(table: Table, axis: str) -> None:
-    """Headed as `lat_min`, or just as `min` where they follow the degrees."""
+    """Find columns headed like `lat_min`, or just `min` if they follow the degrees."""
     stem = "lat" if axis == "lat" else "(lon|lng)"
     for step, part in enumerate(("min", "sec"), 1):
-        names = {place: plain(table.header[place]) for place in table.unused()}
-        found = [place for place, name in names.items() if re.search(f"{stem}[a-z]*?{part}", name)]
+        names = {index: plain(table.header[index]) for index in table.unused()}
+        found = [index for index, name in names.items() if re.search(f"{stem}[a-z]*?{part}", name)]
         following = table.columns[axis] + step
         if re.fullmatch(rf"({stem}[a-z]*?)?({part[0]}|{part}[a-z]*)\d?", names.get(following, "")):
             found = [following]
@@ -90,21 +90,21 @@ def find_pair_in_one_cell(table: Table, near: tuple[float, float] | None, is_pla
     field = next((field for field in PAIR_FIELDS if field in table.named), "point")
     names = {name for field in PAIR_FIELDS for name in NAMES[field]}
     found = [
-        place
-        for place in table.unused()
-        if mostly(table.column(place), split_pair if plain(table.header[place]) in names else WKT.fullmatch)
+        index
+        for index in table.unused()
+        if mostly(table.column(index), split_pair if plain(table.header[index]) in names else WKT.fullmatch)
     ]
     if field not in table.named and not found:
         return
-    place = table.named[field] if field in table.named else table.pick("point", found)
-    cells = [str(cell) for cell in table.column(place)]
+    index = table.named[field] if field in table.named else table.pick("point", found)
+    cells = [str(cell) for cell in table.column(index)]
     if srids := {point["srid"] for cell in cells if (point := WKT.fullmatch(cell)) and point["srid"]}:
         if len(srids) > 1:
             raise AmbiguousError.at("", f"{table.source} has points in several systems. Export them in one.")
         table.crs = f"EPSG:{srids.pop()}"
-    lat_first = field == "lat_lon" if field != "point" else not is_plane and _is_lat_first(table, place, near)
+    lat_first = field == "lat_lon" if field != "point" else not is_plane and _is_lat_first(table, index, near)
     for axis, part in (("lat", int(not lat_first)), ("lon", int(lat_first))):
-        table.columns[axis], table.parts[axis] = place, functools.partial(_part, part=part)
+        table.columns[axis], table.parts[axis] = index, functools.partial(_part, part=part)
 
 
 def _part(cell: Cell, part: int) -> Cell:
@@ -112,8 +112,8 @@ def _part(cell: Cell, part: int) -> Cell:
     return pair[part] if pair else "" if str(cell).upper() in ("POINT EMPTY", "[]") else f"({cell})" if cell else ""
 
 
-def _is_lat_first(table: Table, place: int, near: tuple[float, float] | None) -> bool:
-    heading, cells = table.header[place], table.column(place)
+def _is_lat_first(table: Table, index: int, near: tuple[float, float] | None) -> bool:
+    heading, cells = table.header[index], table.column(index)
     texts = [pair for cell in cells if (pair := split_pair(str(cell)))]
     angles = [[*map(parse_angle, pair)] for pair in texts if None not in map(angle_or_none, pair)]
     if mostly(cells, WKT.fullmatch):
@@ -130,5 +130,5 @@ def _is_lat_first(table: Table, place: int, near: tuple[float, float] | None) ->
             return math.dist((b, a), near) < NEAR_DEG
     if not points or (plain(heading) == "coordinates" and mostly(cells, lambda cell: cell.startswith("["))):
         return False
-    mend = f"Give --column 'lat_lon={heading}' or --column 'lon_lat={heading}'"
-    raise AmbiguousError.at("", f"{table.source}, column {shown(heading)}: latitude could be first or second. {mend}.")
+    fix = f"Give --column 'lat_lon={heading}' or --column 'lon_lat={heading}'"
+    raise AmbiguousError.at("", f"{table.source}, column {shown(heading)}: latitude could be first or second. {fix}.")

@@ -60,7 +60,7 @@ def is_within(name: str, lon: float, lat: float, margin_deg: float = 5) -> bool:
 def utm_system(zone: str, northing_m: float, side: str) -> str:
     """`side` is n or s, for a zone that does not say which side of the equator it is on."""
     if not (found := ZONE.fullmatch(zone)):
-        raise UnclearNumberError("is no UTM zone. Write one such as 31U")
+        raise UnclearNumberError("is not a UTM zone. Write one such as 31U")
     number, letter = int(found[1]), (found[2] or "").lower()
     if letter in ("north", "south"):
         side = letter[0]
@@ -69,7 +69,7 @@ def utm_system(zone: str, northing_m: float, side: str) -> str:
     elif letter:
         side = "n" if letter >= "n" else "s"
     if not side:
-        mend = f"Give --crs EPSG:{32600 + number} for north, or --crs EPSG:{32700 + number} for south"
-        mend += ". If this is no UTM zone, hide its column with --column ignore=NAME"
-        raise UnclearNumberError(f"could lie on either side of the equator. {mend}", ambiguous=True)
+        fix = f"Give --crs EPSG:{32600 + number} for north, or --crs EPSG:{32700 + number} for south"
+        fix += ". If this is not a UTM zone, hide its column with --column ignore=NAME"
+        raise UnclearNumberError(f"could lie on either side of the equator. {fix}", ambiguous=True)
     return f"EPSG:{(32600 if side == 'n' else 32700) + number}"

@@ -1,4 +1,4 @@
-"""Equal channels side by side, and what each is called."""
+"""A raster of equal, adjacent channels, and their standard numbers."""
 
 import math
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ _PLANS = (
 
 
 def channel_number(low_hz: float, high_hz: float) -> int | None:
-    """None unless television or Wi-Fi has a channel with exactly these edges."""
+    """The number of the TV or Wi-Fi channel with exactly these edges, or None."""
     for plan in _PLANS:
         place, rest_hz = divmod(low_hz - plan.low_hz, plan.width_hz)
         if high_hz - low_hz == plan.width_hz and not rest_hz and 0 <= place < len(plan.numbers):
@@ -54,8 +54,8 @@ class Raster:
         """As many whole channels as fit. Raises `InputError`."""
         count = math.floor(min((high_hz - low_hz) / width_hz, 1e18) + 1e-6) if width_hz else 0
         if not 1 <= count <= most:
-            mend = f"Give a width, or a --from and --to, that makes 1 to {most:,}"
-            raise InputError.at("", f"--channel {si(width_hz, 'Hz')} makes {counted(count, 'channel')}. {mend}.")
+            fix = f"Give a width, or a --from and --to, that makes 1 to {most:,}"
+            raise InputError.at("", f"--channel {si(width_hz, 'Hz')} makes {counted(count, 'channel')}. {fix}.")
         return cls(low_hz, width_hz, count)
 
     def edge_hz(self, index: int) -> float:
@@ -70,7 +70,7 @@ class Raster:
         return "–".join(f"{self.edge_hz(edge) / 1e6:.9g}" for edge in (first, end)) + " MHz"
 
     def channels(self) -> list[dict[str, Any]]:
-        """As a band lists them. An id depends on the edges alone, so that it outlasts a change of range."""
+        """The channels in a band's format. An id depends only on the edges, so it is the same for any range."""
 
         def channel(low_hz: float, high_hz: float) -> dict[str, Any]:
             name = channel_number(low_hz, high_hz) or f"{low_hz / 1e6:.13g}-{high_hz / 1e6:.13g}MHz"

@@ -19,7 +19,7 @@ _NOT_SITES = {"links", "edges", "fields", "fieldAliases", "crs", "spatialReferen
 
 
 def crs_of(data: object) -> str | None:
-    """What GeoJSON or Esri JSON declares."""
+    """The coordinate system that a GeoJSON or Esri JSON document declares."""
     match data:
         case {"crs": {"properties": {"name": name}}} | {"crs": str(name)}:
             found = str(name)
@@ -81,7 +81,7 @@ def _is_placed(record: Record) -> bool:
 
 
 def flattened(records: Sequence[Record]) -> list[Record]:
-    """Nested values go by their own key. Where keys clash, the outermost keeps it and the others get their path."""
+    """Flatten nested objects, naming each value by its key. If keys clash, all but the outermost get a full path."""
     rows = [dict(_leaves(_opened(record), ())) for record in records]
     alike = defaultdict[str, list[_Keys]](list)
     for keys in dict.fromkeys(keys for row in rows for keys in row):
@@ -114,14 +114,14 @@ def _opened(record: Record) -> Record:
 
 
 def _leaves(record: Record, keys: _Keys) -> Iterator[tuple[_Keys, Any]]:
-    """`coordinates` are [lon, lat], as in GeoJSON, and outrank a position beside them."""
+    """Yield each nested value with its path. `coordinates` are [lon, lat], and override other position fields."""
     match record.get("coordinates"):
         case [int() | float() | str() as lon, lat, *_]:
             others = {name: value for name, value in record.items() if plain(name) not in {*_DEGREES, "coordinates"}}
             record = others | {"lon": lon, "lat": lat}
     for name, value in record.items():
         if isinstance(value, list) and len(value) == 1 and isinstance(value[0], dict) and "location" in value[0]:
-            value = value[0]  # As a gateway's only antenna.
+            value = value[0]  # Such as a gateway's list of one antenna.
         if isinstance(value, dict) and len(keys) < _DEEPEST:
             yield from _leaves(_opened(value), (*keys, name.strip()))
         elif value is not None:

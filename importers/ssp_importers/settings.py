@@ -1,4 +1,4 @@
-"""What no site list says: the radios, the margins and the objective, as the flags give them."""
+"""State settings that come from flags: the radios, the margins and the objective."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _MOST_SLOTS = 1_000_000
 
 
 def radio_called(text: object) -> str | None:
-    """The built-in that people mean by `LTE-M` or `lte_m`."""
+    """The built-in radio with this name, ignoring case and punctuation: `LTE-M` or `lte_m`."""
     return next((name for name in BUILT_IN if plain(name) == plain(text)), None)
 
 
@@ -32,7 +32,7 @@ class Settings:
     slots: str | None = None
 
     def sections(self, has_channels: bool) -> dict[str, dict[str, Any]]:
-        """Raises `InputError`, naming the flag. Channels imply modes."""
+        """The state's access, mesh and policy sections. Raises `InputError`, naming the flag. Channels imply modes."""
         margin_db, modes = self._margin_db(), self._modes()
         sections: dict[str, dict[str, Any]] = {
             "access": {"radio": self._radio(), "slots": self._slots(), "fade_margin_db": margin_db},
@@ -43,33 +43,33 @@ class Settings:
 
     def _radio(self) -> str | None:
         if self.radio is not None and not radio_called(self.radio):
-            mend = f"Write one of {some(BUILT_IN)}; `ssp radios` describes them."
-            raise InputError.at("access.radio", f"--radio {shown(self.radio)} is not a built-in radio. {mend}")
+            fix = f"Write one of {some(BUILT_IN)}; `ssp radios` describes them."
+            raise InputError.at("access.radio", f"--radio {shown(self.radio)} is not a built-in radio. {fix}")
         return radio_called(self.radio)
 
     def _modes(self) -> str | None:
         if self.mesh_modes is not None and plain(self.mesh_modes) != plain(_MESH_MODES):
-            mend = f"Write {_MESH_MODES}, or put your own list into the state's mesh.modes afterwards."
-            raise InputError.at("mesh.modes", f"--mesh-modes {shown(self.mesh_modes)} is not built in. {mend}")
+            fix = f"Write {_MESH_MODES}, or put your own list into the state's mesh.modes afterwards."
+            raise InputError.at("mesh.modes", f"--mesh-modes {shown(self.mesh_modes)} is not built in. {fix}")
         return self.mesh_modes and _MESH_MODES
 
     def _margin_db(self) -> float | None:
         margin_db = self.fade_margin_db
         if margin_db is not None and (math.isnan(margin_db) or not 0 <= margin_db <= _MOST_MARGIN_DB):
-            mend = f"Write 0 to {_MOST_MARGIN_DB}: the decibels that a signal may fall, such as 6."
-            raise InputError.at("access.fade_margin_db", f"--fade-margin-db {margin_db:g} is no margin. {mend}")
+            fix = f"Write 0 to {_MOST_MARGIN_DB}: the decibels that a signal may fall, such as 6."
+            raise InputError.at("access.fade_margin_db", f"--fade-margin-db {margin_db:g} is not a valid margin. {fix}")
         return margin_db
 
     def _slots(self) -> int | str | None:
         if self.slots is None or self.slots == "auto":
             return self.slots
         if not (self.slots.isdecimal() and len(self.slots) < 10 and 1 <= int(self.slots) <= _MOST_SLOTS):
-            mend = f"Write a whole number from 1 to {_MOST_SLOTS:,}, or auto."
-            raise InputError.at("access.slots", f"--slots {shown(self.slots)} is no frame's length. {mend}")
+            fix = f"Write a whole number from 1 to {_MOST_SLOTS:,}, or auto."
+            raise InputError.at("access.slots", f"--slots {shown(self.slots)} is not a valid frame length. {fix}")
         return int(self.slots)
 
     def advise(self, devices: list[dict[str, Any]], relays_on_a_width: bool) -> None:
-        """Says what the state still takes to be ideal."""
+        """Tell the user which idealised assumptions the state still makes."""
         ideal = not self.radio and any("radio" not in device for device in devices)
         lacks = [
             (assumed, flag)

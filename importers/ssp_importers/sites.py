@@ -15,9 +15,9 @@ from ssp_importers.columns import NAMES, plain, words
 from ssp_importers.formats import Row
 from ssp_importers.ids import choose_id
 from ssp_importers.notes import AmbiguousError, say
-from ssp_importers.places import POSITION_FIELDS, Whereabouts, choose_pair, position_of
+from ssp_importers.positions import POSITION_FIELDS, PositionHints, choose_pair, position_of
 from ssp_importers.settings import radio_called
-from ssp_importers.table import POWER_FIELDS, Reading, Table
+from ssp_importers.table import POWER_FIELDS, ReadOptions, Table
 
 Entry = dict[str, Any]
 
@@ -45,7 +45,7 @@ _FLAGS = {
     for flag, words in {True: "yes y true 1 x required", False: "no n false 0"}.items()
     for word in words.split()
 }
-# Columns of words: what a cell means, or None, and what may be written there.
+# For each text column: a parser that returns None for a bad cell, and the accepted values.
 _WORDS: dict[str, tuple[Callable[[str], object], str]] = {
     "radio": (radio_called, " or ".join(BUILT_IN)),
     "required": (lambda text: _FLAGS.get(text.strip().casefold().removesuffix(".0")), "yes or no"),
@@ -62,10 +62,10 @@ class Sites:
     geographic: bool | None = None
     candidates: dict[str, Entry] = field(default_factory=dict)
     """Where a router could be built, with its `cost` if the list has one."""
-    whereabouts: Whereabouts = field(default_factory=Whereabouts)
+    hints: PositionHints = field(default_factory=PositionHints)
 
-    def read(self, path: Path, file: str, reading: Reading, surveyed: bool, roles_are_given: bool = False) -> None:
-        """Where a survey follows, an entry needs no position. `file` is nodes, devices or candidates.
+    def read(self, path: Path, file: str, reading: ReadOptions, surveyed: bool, roles_are_given: bool = False) -> None:
+        """Read one list. `file` is nodes, devices or candidates. If `surveyed`, an entry needs no position.
 
         A list of nodes may also hold rows of the other two.
         """
@@ -94,10 +94,10 @@ class Sites:
             own = _OWN_FIELDS[role](table, row) if role in _OWN_FIELDS else {"role": role}
             entries[name] = {"id": name, **own} | ({"position": position} if position else {})
             if position and "lat" in position:
-                self.whereabouts.near = self.whereabouts.near or (position["lon"], position["lat"])
+                self.hints.near = self.hints.near or (position["lon"], position["lat"])
 
     def _choose_columns(self, table: Table, file: str, surveyed: bool) -> None:
-        geographic = choose_pair(table, self.geographic, self.whereabouts)
+        geographic = choose_pair(table, self.geographic, self.hints)
         if geographic is None and not surveyed:
             message = f"has no position among its columns ({some(table.header)})."
             raise InputError.at(
@@ -127,28 +127,28 @@ class Sites:
             table.drop("cost")
         elif costs and "cost" not in table.columns:
             table.columns["cost"] = table.pick("cost", costs)
-        _drop_words_about_something_else(table)
+        _drop_unrelated_columns(table)
         for alike in (POWER_FIELDS[::-1], ("traffic_bps", "traffic_kbps"), ("battery_j", "battery_wh")):
             table.keep_one(*alike)
-        _doubt_a_bare_battery(table)
+        _check_battery_unit(table)
 
 
-def _doubt_a_bare_battery(table: Table) -> None:
-    """Networks report a battery's voltage or charge under the same heading."""
+def _check_battery_unit(table: Table) -> None:
+    """Check that a column headed just "battery" holds joules, since it often holds voltage or charge."""
     levels = [level for level in table.numbers("battery_j") if level > 0]
     if not levels or "battery_j" in table.named or plain(heading := table.heading("battery_j")) != "battery":
         return
     where = f"{table.source}, column {shown(heading)}"
-    mend = f"Give --column 'ignore={heading}', or --column 'battery_j={heading}' if they are joules"
+    fix = f"Give --column 'ignore={heading}', or --column 'battery_j={heading}' if they are joules"
     # LoRaWAN reports the charge on a scale up to 255.
     if median(levels) <= 255:
-        raise AmbiguousError.at("battery_j", f"{where}: such small numbers look like volts or per cent. {mend}.")
+        raise AmbiguousError.at("battery_j", f"{where}: such small numbers look like volts or per cent. {fix}.")
     if min(levels) >= 2000 and max(levels) <= 4500:
-        say(f"Warning: {where} is read as joules, but could be mV or mAh. {mend}.")
+        say(f"Warning: {where} is read as joules, but could be mV or mAh. {fix}.")
 
 
-def _drop_words_about_something_else(table: Table) -> None:
-    """A column called "radio" may as well hold part numbers, and one called "required" dates."""
+def _drop_unrelated_columns(table: Table) -> None:
+    """Ignore a "radio" or "required" column with no valid value: it may hold part numbers or dates."""
     for column, (meaning, choices) in _WORDS.items():
         cells = [str(cell) for cell in table.cells(column) if cell != ""]
         if cells and column not in table.named and all(meaning(cell) is None for cell in cells):

@@ -1,4 +1,4 @@
-"""From sweeps to samples of the free width. The file is read twice, and never held."""
+"""Turn spectrum sweeps into samples of the free bandwidth. The file is streamed twice, and never held in memory."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -41,13 +41,13 @@ class Capture:
     path: Path
     floors_db: dict[int, float]
     extents: set[tuple[Span, ...]]
-    """What its sweeps cover. All that ran to their end have the same."""
+    """The distinct frequency coverages of its sweeps. All complete sweeps have the same one."""
     low_hz: float
     high_hz: float
 
 
 def import_spectrum(path: Path, options: SpectrumOptions) -> dict[str, Any]:
-    capture = first_look(path)
+    capture = scan_capture(path)
     channels, samples_hz = raster_of([capture], options, _MOST_CHANNELS), []
     for free in free_by_sweep(capture, channels, options):
         runs = [len(list(run)) for is_free, run in groupby(free) if is_free]
@@ -58,7 +58,7 @@ def import_spectrum(path: Path, options: SpectrumOptions) -> dict[str, Any]:
 
 
 def free_by_sweep(capture: Capture, channels: Raster, options: SpectrumOptions) -> Iterator[Bools]:
-    """Which channels each sweep found free. After the last, it tells how busy each was."""
+    """Yield which channels were free in each sweep, and then report each channel's occupancy."""
     thresholds_db = _thresholds_db(capture, channels, options)
     sweeps, (occupied, unread) = 0, np.zeros((2, channels.count), dtype=np.int64)
     for hops in _whole_sweeps(capture, channels):
@@ -85,13 +85,13 @@ def _thresholds_db(capture: Capture, channels: Raster, options: SpectrumOptions)
         options.threshold_db is None
         and (rise_db := max(floors_db) - min(capture.floors_db.values())) > options.margin_db
     ):
-        mend = "If that is a wide signal and not the receiver's own noise, give --threshold-db"
-        say(f"Warning: the floor here is up to {rise_db:.1f} dB above the capture's lowest. {mend}.")
+        fix = "If that is a wide signal and not the receiver's own noise, give --threshold-db"
+        say(f"Warning: the floor here is up to {rise_db:.1f} dB above the capture's lowest. {fix}.")
     return {stretch: threshold_db(floor_db) for stretch, floor_db in capture.floors_db.items()}
 
 
-def first_look(path: Path) -> Capture:
-    """The floor also draws on what lies beside the chosen range, as that may be all signal."""
+def scan_capture(path: Path) -> Capture:
+    """Find the range and the noise floor. The floor uses the whole capture, as the chosen range may be all signal."""
     levels, extents = Levels(), set[tuple[Span, ...]]()
     for hops in read_sweeps(path, tell=True):
         extents.add(_extent(hops))
@@ -129,7 +129,7 @@ def raster_of(captures: Sequence[Capture], options: SpectrumOptions, most: int) 
 
 
 def _whole_sweeps(capture: Capture, channels: Raster) -> Iterator[list[Hop]]:
-    """The hops within the range, of each sweep that covers as much of it as any does."""
+    """Yield the hops within the range for each sweep, skipping sweeps that cover less of it than others."""
     low_hz, top_hz = channels.low_hz, _top_hz(channels)
 
     def covered_hz(extent: Iterable[Span]) -> float:
@@ -142,8 +142,8 @@ def _whole_sweeps(capture: Capture, channels: Raster) -> Iterator[list[Hop]]:
         else:
             yield [hop for hop in hops if hop.high_hz > low_hz and hop.low_hz < top_hz]
     if len(short) > max(2, number / 2):
-        mend = "Give --from and --to for a part that all of them cover"
-        raise InputError.at("", f"{capture.path}: {len(short):,} of {number:,} sweeps miss part of the range. {mend}.")
+        fix = "Give --from and --to for a part that all of them cover"
+        raise InputError.at("", f"{capture.path}: {len(short):,} of {number:,} sweeps miss part of the range. {fix}.")
     if short:
         say(f"{capture.path}: left out {counted(len(short), 'sweep')} ({some(short)}) that did not cover the range.")
 

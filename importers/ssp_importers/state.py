@@ -1,4 +1,4 @@
-"""Putting the files together."""
+"""Combine site lists, surveys and a band into one state."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -16,11 +16,11 @@ from ssp_importers.files import read_bytes, rereadable
 from ssp_importers.gains import Gains, SurveyOptions
 from ssp_importers.identities import Identities
 from ssp_importers.notes import say
-from ssp_importers.places import warn_of_odd_places
+from ssp_importers.positions import warn_of_odd_positions
 from ssp_importers.settings import Settings
 from ssp_importers.sites import Entry, Sites
 from ssp_importers.survey import Survey
-from ssp_importers.table import Reading
+from ssp_importers.table import ReadOptions
 from ssp_importers.uplinks.events import is_uplink_log
 from ssp_importers.uplinks.logs import Logs
 
@@ -32,7 +32,7 @@ def import_state(
     gains: Sequence[str],
     band: Path | None,
     options: SurveyOptions,
-    reading: Reading,
+    reading: ReadOptions,
     settings: Settings,
     candidates: Path | None = None,
 ) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def import_state(
     state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
     state |= {name: fields for name, fields in sections.items() if fields} | ({"band": section} if band else {})
     NetworkState.parse(state)
-    warn_of_odd_places(state["nodes"], state["devices"])
+    warn_of_odd_positions(state["nodes"], state["devices"])
     if unheard := [name for name, device in sites.devices.items() if not {"position", "gains_db"} & device.keys()]:
         say(f"Warning: no position and no reading for {counted(len(unheard), 'device')}: {some(unheard)}.")
     hubs = sum(node["role"] == "base_station" for node in state["nodes"])
@@ -85,7 +85,7 @@ def _admit_candidates(sites: Sites) -> None:
     sites.candidates.clear()
 
 
-def _read_gains(arguments: Sequence[str], gains: Gains, reading: Reading) -> list[Entry]:
+def _read_gains(arguments: Sequence[str], gains: Gains, reading: ReadOptions) -> list[Entry]:
     """Each argument is a file, or NODE=FILE for one receiver's own. Logs come first, as they may supply the nodes."""
     nodes, logs, tables = gains.sites.nodes, Logs(gains), []
     with ExitStack() as stack:
@@ -100,7 +100,7 @@ def _read_gains(arguments: Sequence[str], gains: Gains, reading: Reading) -> lis
                 logs.read(path)
         logs.finish()
         if not nodes:
-            finding = f"{tables[0][1]} is no uplink log, so there" if tables else "There"
+            finding = f"{tables[0][1]} is not an uplink log, so there" if tables else "There"
             raise InputError.at("", f"{finding} are no nodes. Give --nodes FILE, or an uplink log as --gains.")
         for node, path in tables:
             if (listed := Identities(nodes).listed(node)) is None and node:
@@ -124,7 +124,7 @@ def _mark_base_stations(sites: Sites, names: Sequence[str], path: str) -> None:
 
 
 def _read_band(path: Path) -> dict[str, Any]:
-    """The section alone, or any document that has one."""
+    """Read a band section, given alone or inside a larger document."""
     content = read_bytes(path)
     try:
         data = decode_json(content)

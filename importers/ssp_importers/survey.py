@@ -12,23 +12,23 @@ from ssp_importers.formats import Row
 from ssp_importers.gains import LEAST_RSSI_DBM, Gains, Place, name_of
 from ssp_importers.identities import Identities
 from ssp_importers.notes import BadRows, say
-from ssp_importers.places import POSITION_FIELDS, choose_pair, position_of
-from ssp_importers.table import POWER_FIELDS, Reading, Table
+from ssp_importers.positions import POSITION_FIELDS, choose_pair, position_of
+from ssp_importers.table import POWER_FIELDS, ReadOptions, Table
 
 _FIELDS = ("sender", "receiver", *survey_columns.QUANTITIES, *POSITION_FIELDS, *POWER_FIELDS)
 
 
 class _UnknownPowerError(InputError):
-    """No fault of one row, so it always stops the import."""
+    """The transmit power is unknown. This affects all rows, so it always stops the import."""
 
 
 class Survey:
     """One file. `node` is the receiver that the user gave for it, if any."""
 
-    def __init__(self, path: Path, node: str, gains: Gains, reading: Reading) -> None:
+    def __init__(self, path: Path, node: str, gains: Gains, reading: ReadOptions) -> None:
         self._gains, nodes = gains, gains.sites.nodes
         self._nodes, self._senders = Identities(nodes), Identities(nodes, loose_numbers=False)
-        # Nodes' ids mark a header only where no column holds all the readings: any row may be full of them.
+        # Node ids help to find the header only if there is a column for each receiver. Otherwise data rows hold them.
         self._table = table = Table(path, "gains", _FIELDS, reading)
         if quantity := survey_columns.choose_quantity(table, gains.options):
             survey_columns.choose_receiver(table, self._nodes)
@@ -47,7 +47,7 @@ class Survey:
         self._nodes_may_send = not self._numbers_its_devices_apart()
 
     def _sole_receiver(self, node: str, path: Path) -> str | None:
-        """None where a column names the receiver row by row."""
+        """The file's only receiver, or None if a column names the receiver in each row."""
         table, nodes = self._table, self._gains.sites.nodes
         edge = r"(?<![^\W_]){}(?![^\W_])"
         named = [node] if node else [n for n in nodes if re.search(edge.format(re.escape(n)), path.stem, re.IGNORECASE)]
@@ -61,13 +61,13 @@ class Survey:
                 return None
             table.drop("receiver")
         if len(found := named or list(nodes)) != 1:
-            mend = f"Give --gains NODE={path}, or --column receiver=NAME"
-            raise InputError.at("", f"{table.source} does not say which node received it. {mend}.")
+            fix = f"Give --gains NODE={path}, or --column receiver=NAME"
+            raise InputError.at("", f"{table.source} does not say which node received it. {fix}.")
         say(f"{table.source}: taken as received by {found[0]}.")
         return found[0]
 
     def _choose_position(self) -> None:
-        """Beside a column of devices, positions only show whether one moves."""
+        """Choose the position columns. If another column names devices, positions only serve to detect movement."""
         table, geographic = self._table, self._gains.sites.geographic
         try:
             own = choose_pair(table, geographic)
@@ -81,20 +81,23 @@ class Survey:
         if "sender" in table.columns:
             return
         if own is None:
-            mend = "Give --column sender=NAME"
-            raise InputError.at("", f"{table.source} has no device among {some(table.header)}. {mend}.")
+            fix = "Give --column sender=NAME"
+            raise InputError.at("", f"{table.source} has no device among {some(table.header)}. {fix}.")
         say(f"{table.source}: no column of devices, so each position counts as one.")
 
     def _numbers_its_devices_apart(self) -> bool:
-        """Whether device 1 is not node 1: it is headed as a device, and is heard by node 1 or has unlisted fellows."""
+        """Whether devices and nodes are numbered separately, so that device 1 is not node 1.
+
+        They are if the sender column is headed as a device, and 1 is heard by 1 or some numbers are not listed.
+        """
         table = self._table
         if "sender" not in table.columns or not re.match("dev|sensor", plain(table.header[table.columns["sender"]])):
             return False
         senders = [str(cell) for cell in table.cells("sender")]
-        strangers = {name for name in senders if name.isdecimal() and not self._senders.listed(name)}
+        unlisted = {name for name in senders if name.isdecimal() and not self._senders.listed(name)}
         heard_by_itself = any(a == str(b) != "" for a, b in zip(senders, table.cells("receiver"), strict=True))
         numbered = all(name.isdecimal() for name in senders if self._senders.listed(name))
-        return numbered and (heard_by_itself or any(not self._gains.devices.listed(name) for name in strangers))
+        return numbered and (heard_by_itself or any(not self._gains.devices.listed(name) for name in unlisted))
 
     def read(self) -> None:
         bad, rows = BadRows(self._table.source), 0
@@ -131,7 +134,7 @@ class Survey:
             if (receiver := self._nodes.listed(name)) is None:
                 table.left_out.add(row[0], f"its receiver {shown(name)} is not among the nodes")
             elif value == 0 or abs(value) in (999, 9999) or (field.startswith("rssi") and value <= LEAST_RSSI_DBM):
-                table.left_out.add(row[0], f"{value:g} at {receiver} is a placeholder, and no reading")
+                table.left_out.add(row[0], f"{value:g} at {receiver} is a placeholder, not a reading")
             elif receiver == node:
                 table.left_out.add(row[0], "its sender is its receiver")
             else:

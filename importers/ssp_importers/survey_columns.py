@@ -16,9 +16,9 @@ from ssp_importers.table import POWER_FIELDS, Table
 QUANTITIES = ("gain", "path_loss", "rssi")
 _PLAUSIBLE = {"gain": (-400, -20), "path_loss": (20, 400), "rssi": (LEAST_RSSI_DBM, -1)}
 _VAGUE = {"loss", "pl", "gain"}
-"""As often packet loss, a payload's length or an antenna's gain."""
+"""Headings that may instead mean packet loss, payload length or antenna gain."""
 _DOUBTFUL = {*_VAGUE, "lossdb", "gaindb"}
-"""In dB, but perhaps a cable's or an amplifier's."""
+"""These, and headings in dB that may describe a cable or an amplifier."""
 _RSSI = re.compile(
     r"(mean|avg|average|median|gateway|gw|rx|lora|packet|pkt|channel)?rssi?(mean|avg|median|value)?(dbm?)?"
 )
@@ -28,8 +28,8 @@ _RECEIVER = re.compile(
 )
 
 
-def _cells(table: Table, place: int) -> list[str]:
-    table.columns["candidate"] = place
+def _cells(table: Table, index: int) -> list[str]:
+    table.columns["candidate"] = index
     cells = [str(cell) for cell in table.cells("candidate") if cell != ""]
     table.drop("candidate")
     return cells
@@ -41,20 +41,20 @@ def _roughly(cells: Iterable[object]) -> list[float | None]:
 
 
 def _unused(table: Table) -> list[tuple[int, str]]:
-    return [(place, plain(name)) for place, name in enumerate(table.header) if place not in table.columns.values()]
+    return [(index, plain(name)) for index, name in enumerate(table.header) if index not in table.columns.values()]
 
 
-def _flag(table: Table, field: str, place: int) -> str:
-    name = table.header[place]
-    return f"--column {field}={name}" if re.fullmatch(r"[A-Za-z]\w*", name) else f"--column gains.{field}={place + 1}"
+def _flag(table: Table, field: str, index: int) -> str:
+    name = table.header[index]
+    return f"--column {field}={name}" if re.fullmatch(r"[A-Za-z]\w*", name) else f"--column gains.{field}={index + 1}"
 
 
 def choose_quantity(table: Table, options: SurveyOptions) -> str | None:
-    """Keeps the one column that is about the channel, if there is one."""
+    """Keep the one column that measures the radio channel, and return its quantity; None if there is none."""
     if "rssi" not in table.columns and not table.named.keys() & QUANTITIES:
-        alike = [place for place, name in _unused(table) if _RSSI.fullmatch(name)]
+        alike = [index for index, name in _unused(table) if _RSSI.fullmatch(name)]
         if len(alike) > 1 and not table.columns.keys() & QUANTITIES:
-            flags = " or ".join(_flag(table, "rssi", place) for place in alike)
+            flags = " or ".join(_flag(table, "rssi", index) for index in alike)
             raise InputError.at("", f"{table.source} has several columns of RSSI. Give {flags}.")
         if alike:
             table.columns["rssi"] = alike[0]
@@ -71,9 +71,9 @@ def choose_quantity(table: Table, options: SurveyOptions) -> str | None:
         raise InputError.at("", f"{table.source}: more than one column could be the channel's. Give {flags}.")
     for field in present:
         if field not in likely and heading[field] in _DOUBTFUL:
-            place = table.columns[field]
-            finding = f"column {shown(table.header[place])} is not used, as its values are not a channel's"
-            say(f"{table.source}: {finding}. If they are, give {_flag(table, field, place)}.")
+            index = table.columns[field]
+            finding = f"column {shown(table.header[index])} is not used, as its values are not a channel's"
+            say(f"{table.source}: {finding}. If they are, give {_flag(table, field, index)}.")
     table.drop(*(field for field in present if field not in likely))
     return table.keep_one(*likely)
 
@@ -83,12 +83,12 @@ def _plausible(field: str, heading: str, cells: list[float | None], alone: bool)
     if not values:
         return False
     if field == "path_loss" and heading in _VAGUE and alone and max(values) <= 100 and (min(values) < 40 or 0 in cells):
-        return False  # As likely per cent of packets.
+        return False  # Could be packet loss in per cent.
     return least <= median([value for value in values if abs(value) < 400] or values) <= most
 
 
 def _agree(fields: list[str], values: dict[str, list[float | None]], tx_power_dbm: float | None) -> bool:
-    """Whether two columns tell of the same channel, so that they differ by the sender's power alone."""
+    """Whether two columns measure the same channel, and so differ only by the sender's power."""
     first, second = ([v and (-v if field == "path_loss" else v) for v in values[field]] for field in fields[:2])
     both = [(a, b) for a, b in zip(first, second, strict=True) if a and b]
     gaps = [b - a for a, b in both]
@@ -102,37 +102,37 @@ def _share_listed(cells: list[str], ids: Identities) -> float:
 
 
 def choose_receiver(table: Table, nodes: Identities) -> None:
-    """Of the columns that are about the receiver, the one that names the nodes. Under any heading, their ids count."""
+    """Choose the receiver column. One that holds node ids is preferred, whatever its heading."""
     if "receiver" in table.named:
         return
     usual = table.columns.pop("receiver", None)
     merits = []
-    for place, name in _unused(table):
-        cells, headed = _cells(table, place), name in NAMES["receiver"] or bool(_RECEIVER.fullmatch(name))
+    for index, name in _unused(table):
+        cells, headed = _cells(table, index), name in NAMES["receiver"] or bool(_RECEIVER.fullmatch(name))
         # A count or a channel number may look like a numbered node.
         telling = cells if headed else [cell for cell in cells if not re.fullmatch(r"[-+\d.,]{1,11}", cell)]
         share = _share_listed(telling, nodes)
         if cells and (headed or share):
-            merits.append((share > 0, headed, place == usual, share, -place))
+            merits.append((share > 0, headed, index == usual, share, -index))
     if merits:
         table.columns["receiver"] = -max(merits)[-1]
 
 
 def choose_sender(table: Table, devices: Identities) -> None:
-    """Where the usual column names no listed device and another does, that is the one."""
+    """Choose the sender column. If the usual one names no listed device and another does, use the other."""
     usual = table.columns.get("sender")
     if "sender" in table.named or (usual is not None and _share_listed(_cells(table, usual), devices)):
         return
-    for place, name in _unused(table):
+    for index, name in _unused(table):
         if name in NAMES["sender"] + NAMES["id"]:
-            telling = [cell for cell in _cells(table, place) if usual is None or not re.fullmatch(r"\d{1,11}", cell)]
+            telling = [cell for cell in _cells(table, index) if usual is None or not re.fullmatch(r"\d{1,11}", cell)]
             if _share_listed(telling, devices) > 0.5:
-                table.columns["sender"] = place
+                table.columns["sender"] = index
                 return
 
 
 def columns_of_receivers(table: Table, nodes: Iterable[str], options: SurveyOptions) -> dict[str, str | None]:
-    """Fields for the columns that are named after nodes, each with its node."""
+    """Add a field for each column that is named after a node, and return each field's node."""
     receivers, nodes = dict[str, str | None](), list(nodes)
     powered = options.tx_power_dbm is not None or {*POWER_FIELDS} & {*table.columns}
     usual = options.quantity or ("rssi" if powered else None)
@@ -144,16 +144,16 @@ def columns_of_receivers(table: Table, nodes: Iterable[str], options: SurveyOpti
         for heading in (word + plain(node), plain(node) + word)
         for unit in (("", "db", "dbm") if word else ("",))
     }
-    for place, name in enumerate(table.header):
-        if plain(name) in headings and place != table.columns.get("sender"):
+    for index, name in enumerate(table.header):
+        if plain(name) in headings and index != table.columns.get("sender"):
             node, quantity, word = headings[plain(name)]
             if quantity is None:
-                mend = "Give --tx-power-dbm for RSSI, or --quantity path_loss, or --quantity gain"
-                raise InputError.at("", f"{table.source}, column {shown(name)}: its unit is not stated. {mend}.")
+                fix = "Give --tx-power-dbm for RSSI, or --quantity path_loss, or --quantity gain"
+                raise InputError.at("", f"{table.source}, column {shown(name)}: its unit is not stated. {fix}.")
             doubted = word in _DOUBTFUL and quantity != options.quantity
-            if not doubted or _plausible(quantity, word, _roughly(_cells(table, place)), alone=True):
-                field = f"{quantity}:{place + 1}"
-                table.columns[field], receivers[field] = place, name if name in nodes else node
+            if not doubted or _plausible(quantity, word, _roughly(_cells(table, index)), alone=True):
+                field = f"{quantity}:{index + 1}"
+                table.columns[field], receivers[field] = index, name if name in nodes else node
     if not receivers:
         message = f"has no RSSI, path loss, gain or node id among its columns ({some(table.header)})."
         raise InputError.at("", f"{table.source} {message} Name one, as in --column rssi=NAME.")
@@ -162,7 +162,7 @@ def columns_of_receivers(table: Table, nodes: Iterable[str], options: SurveyOpti
 
 
 def warn_of_readings_below_the_noise(table: Table) -> None:
-    for place, name in _unused(table):
-        if re.fullmatch("(lora)?snr(db)?", name) and any(snr and snr < 0 for snr in _roughly(_cells(table, place))):
-            mend = "Name a corrected column with --column rssi=NAME, or keep a fade margin"
-            say(f"Warning: {table.source} has readings below the noise, where RSSI overstates the signal. {mend}.")
+    for index, name in _unused(table):
+        if re.fullmatch("(lora)?snr(db)?", name) and any(snr and snr < 0 for snr in _roughly(_cells(table, index))):
+            fix = "Name a corrected column with --column rssi=NAME, or keep a fade margin"
+            say(f"Warning: {table.source} has readings below the noise, where RSSI overstates the signal. {fix}.")

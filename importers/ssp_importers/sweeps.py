@@ -27,7 +27,7 @@ class Hop(NamedTuple):
 
 
 def level_db(text: str) -> float:
-    """NaN where there is no valid reading, which the tools print as nan, -inf or -1.#J."""
+    """Parse a level. NaN for an invalid reading, which the tools print as nan, -inf or -1.#J."""
     try:
         level = float(text)
     except ValueError:
@@ -36,9 +36,9 @@ def level_db(text: str) -> float:
 
 
 def read_sweeps(path: Path, tell: bool) -> Iterator[list[Hop]]:
-    """A start frequency that repeats marks a new sweep, as does the capture's first.
+    """Group rows into sweeps. A new sweep begins when a start frequency repeats, or the capture's first recurs.
 
-    Times and order do not: hackrf_sweep's rows come out of order, each with its own time.
+    Times and order are not used: hackrf_sweep's rows come out of order, each with its own time.
     """
     hops, first_hz = dict[float, Hop](), None
     for hop in _read_hops(path, tell):
@@ -50,7 +50,7 @@ def read_sweeps(path: Path, tell: bool) -> Iterator[list[Hop]]:
 
 
 def _rows(line: str) -> list[str]:
-    """A capture that is restarted goes on in the middle of the row that was cut."""
+    """Split a line in which a restarted capture continues after a truncated row."""
     starts = [found.start() for found in _ROW_START.finditer(line)] if line.count(":") > 2 else []
     return ["cut", line[starts[-1] :]] if starts and starts[-1] > 3 else [line]
 

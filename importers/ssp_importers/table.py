@@ -1,4 +1,4 @@
-"""A file's rows with their columns recognised, read cell by cell with errors that say where."""
+"""A table with recognised columns, whose errors name the file, the row and the column."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,7 +29,7 @@ _SMALL = {"lat", "lon", "rssi", "path_loss", "gain", "power_dbm"}
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """How to read every file of one import."""
 
     overrides: Overrides
@@ -38,14 +38,14 @@ class Reading:
     crs: str | None = None
 
 
-def _at(row: Row, place: int) -> Cell:
-    cell = row[1][place] if place < len(row[1]) else ""
+def _at(row: Row, index: int) -> Cell:
+    cell = row[1][index] if index < len(row[1]) else ""
     return "" if str(cell).lower() in MISSING else cell
 
 
 class Table:
     def __init__(
-        self, path: Path, file: str, fields: Sequence[str], reading: Reading, expected: Sequence[str] = ()
+        self, path: Path, file: str, fields: Sequence[str], reading: ReadOptions, expected: Sequence[str] = ()
     ) -> None:
         """`file` is nodes, devices or gains; `fields` are those that it may have."""
         self._grid = read_grid(path, reading.encoding, reading.overrides.names | {*map(plain, expected)})
@@ -54,45 +54,45 @@ class Table:
         self.crs = self._grid.crs or reading.crs
         self.given_crs = reading.crs
         self.parts: dict[str, Callable[[Cell], Cell]] = {}
-        """For a field that shares its column with another: its part of a cell."""
+        """For each field that shares a column with another, a function that extracts its part of a cell."""
         self.locate: Callable[[Row], dict[str, float] | None] | None = None
-        self.named = reading.overrides.places(file, self.header)
-        self.columns = {field: place for field, place in self.named.items() if field in fields}
+        self.named = reading.overrides.indices(file, self.header)
+        self.columns = {field: index for field, index in self.named.items() if field in fields}
         for field in fields:
-            if field not in (*self.columns, *BY_VALUE) and (place := self._find(field)) is not None:
-                self.columns[field] = place
+            if field not in (*self.columns, *BY_VALUE) and (index := self._find(field)) is not None:
+                self.columns[field] = index
         self._mark = reading.decimal
 
     def unused(self) -> list[int]:
-        hidden = {place for field, place in self.named.items() if field.startswith("ignore:")}
+        hidden = {index for field, index in self.named.items() if field.startswith("ignore:")}
         return sorted({*range(len(self.header))} - {*self.columns.values()} - hidden)
 
     def _find(self, field: str) -> int | None:
-        names = {place: plain(self.header[place]) for place in self.unused()}
-        found = sorted((NAMES[field].index(name), place) for place, name in names.items() if name in NAMES[field])
-        places = [place for rank, place in found if field not in RANKED or rank == found[0][0]]
-        return None if not places else places[0] if field == "kind" else self.pick(field, places)
+        names = {index: plain(self.header[index]) for index in self.unused()}
+        found = sorted((NAMES[field].index(name), index) for index, name in names.items() if name in NAMES[field])
+        indices = [index for rank, index in found if field not in RANKED or rank == found[0][0]]
+        return None if not indices else indices[0] if field == "kind" else self.pick(field, indices)
 
-    def pick(self, field: str, places: Sequence[int]) -> int:
+    def pick(self, field: str, indices: Sequence[int]) -> int:
         """The one of these columns whose values suit the field. Copies of a column count as one."""
-        if len(places) == 1:
-            return places[0]
+        if len(indices) == 1:
+            return indices[0]
         low, high = _PLAUSIBLE.get(field, (-math.inf, math.inf))
 
         def suits(cells: tuple[Cell, ...]) -> bool:
             numbers = [value for cell in cells if (value := self._bare(cell, small=field in _SMALL))]
             return 2 * sum(not low <= value <= high for value in numbers) <= len(numbers) and any(cells)
 
-        distinct = {tuple(self.column(place)): place for place in reversed(places)}
-        left = sorted([place for cells, place in distinct.items() if suits(cells)] or distinct.values())
+        distinct = {tuple(self.column(index)): index for index in reversed(indices)}
+        left = sorted([index for cells, index in distinct.items() if suits(cells)] or distinct.values())
         if len(left) > 1:
-            choices = " or ".join(f"{place + 1} ({self.header[place]})" for place in left)
-            mend = f"Pick one: --column {field}=NUMBER"
-            raise AmbiguousError.at("", f"{self.source}: {field} could be column {choices}. {mend}.")
+            choices = " or ".join(f"{index + 1} ({self.header[index]})" for index in left)
+            fix = f"Pick one: --column {field}=NUMBER"
+            raise AmbiguousError.at("", f"{self.source}: {field} could be column {choices}. {fix}.")
         return left[0]
 
     def keep_one(self, *fields: str) -> str | None:
-        """Of fields that say the same thing, the one that the user named, or else the first that is present."""
+        """Keep one of several equivalent fields: the one that the user named, or else the first that is present."""
         present = sorted(
             (field for field in fields if field in self.columns), key=lambda field: field not in self.named
         )
@@ -100,13 +100,13 @@ class Table:
         return present[0] if present else None
 
     def drop(self, *fields: str) -> None:
-        self.columns = {field: place for field, place in self.columns.items() if field not in fields}
+        self.columns = {field: index for field, index in self.columns.items() if field not in fields}
 
     def cells(self, field: str) -> list[Cell]:
         return [self.cell(row, field) for row in self._grid.rows]
 
-    def column(self, place: int) -> list[Cell]:
-        return [_at(row, place) for row in self._grid.rows]
+    def column(self, index: int) -> list[Cell]:
+        return [_at(row, index) for row in self._grid.rows]
 
     def heading(self, field: str) -> str:
         return self.header[self.columns[field]]
@@ -127,12 +127,12 @@ class Table:
         return None if unit or not math.isfinite(value) else value
 
     def __iter__(self) -> Iterator[Row]:
-        """Says which column it took for what, gives the rows, and then says which were left out or `bad`."""
+        """Report the chosen columns, yield the rows, and then report those that were skipped or bad."""
         grid, used = self._grid, set(self.columns.values())
         taken = ", ".join(
-            f"{field.partition(':')[0]} from {shown(self.header[place])}" for field, place in self.columns.items()
+            f"{field.partition(':')[0]} from {shown(self.header[index])}" for field, index in self.columns.items()
         )
-        unused = [shown(name) for place, name in enumerate(self.header) if place not in used and name]
+        unused = [shown(name) for index, name in enumerate(self.header) if index not in used and name]
         say(f"{self.source}: took {taken}." + (f" Not used: {some(unused)}." if unused else ""))
         if grid.above:
             say(f"{self.source}: skipped {counted(grid.above, 'row')} above the table.")
@@ -155,7 +155,7 @@ class Table:
                 self.bad.add(InputError.at("", f"{self.source}, row {number} {message}"))
             else:
                 yield row
-        # Of two sites that disagree, either may be the misread one.
+        # A site list with a bad row needs two good ones, since a single good row may itself be misread.
         self.bad.settle(len(grid.rows) + len(grid.broken), fewest_good=1 if self.file == "gains" else 2)
         self.left_out.tell()
 
@@ -196,7 +196,7 @@ class Table:
         return value, plain(unit) or unit.replace("°", "").strip()
 
     def number(self, row: Row, field: str) -> float | None:
-        """A field may carry a suffix after a colon, where a table has several columns of one kind."""
+        """The cell in the field's own unit. Fields of one kind are told apart by a suffix after a colon."""
         if (found := self.quantity(row, field)) is None:
             return None
         factor = {"": 1.0, **_UNITS.get(field.partition(":")[0], {})}.get(found[1])
@@ -214,5 +214,5 @@ class Table:
             raise self.error(row, field, f"could be W, mW or dBm. Say which, as in --column 'power_dbm={name}'", True)
         watts = math.pow(10, min(value, 200) / 10) / 1e3 if unit == "dbm" else value / (1e3 if unit == "mw" else 1)
         if not 1e-12 <= watts <= 1e6:
-            raise self.error(row, field, f"is no radio's power in {unit}. Check the column's unit")
+            raise self.error(row, field, f"is not a plausible power in {unit}. Check the column's unit")
         return float(f"{watts:.12g}")

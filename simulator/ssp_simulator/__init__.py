@@ -1,1 +1,1 @@
-"""Simulated routers: a world that is the truth, agents that report it and obey, and a referee that keeps the score."""
+"""Simulated routers: a ground-truth world, an agent for each node, and a referee that scores the run."""

@@ -1,4 +1,4 @@
-"""The devices' uplink, in the true world. The arithmetic of modes is not the solver's, so that it can catch it out."""
+"""The devices' uplink under the true gains. Modes are computed apart from the solver, to expose its errors."""
 
 import itertools
 import math
@@ -22,7 +22,7 @@ _DOWNLINK_S = 0.05
 
 class Transmitter(Protocol):
     def burst_bps(self, order: ServedDevice, gain_db: float) -> float:
-        """The most that arrives within the order's slot."""
+        """The highest rate that is received during the order's slot."""
 
 
 class IdealTransmitter:
@@ -36,7 +36,7 @@ class IdealTransmitter:
 
 
 class ModeTransmitter:
-    """All of a burst arrives if the SNR reaches its mode's. None does otherwise, or if the radio lacks the order."""
+    """Delivers a whole burst if the SNR meets the mode's threshold and the radio supports the order; else nothing."""
 
     def __init__(self, access: Access, radio: Radio) -> None:
         self._modes, self._levels_dbm = {mode.name: mode for mode in radio.modes}, set(radio.powers_dbm)
@@ -60,15 +60,15 @@ class Sender:
     amplifier_factor: float
     circuit_power_w: float
     resting_w: float
-    """The mean for sleeping and waking, whether it has orders or not."""
+    """Mean power for sleeping and waking, drawn whether or not the device is served."""
     order_j: float
-    """To wake for one order, and receive it."""
+    """Energy to wake and receive one order."""
 
     def is_heard(self, order: ServedDevice, slots: int, gain_db: float) -> bool:
         return self.transmitter.burst_bps(order, gain_db) >= order.rate_bps * slots * (1 - _TOLERANCE)
 
     def sending_w(self, order: ServedDevice, slots: int) -> float:
-        """The mean over the frame."""
+        """Mean power drawn for sending, over the frame."""
         awake = sum(route.rate_bps for route in order.routes) / (order.rate_bps * slots)
         return awake * (self.amplifier_factor * order.power_w + self.circuit_power_w)
 
@@ -125,8 +125,11 @@ def _within_a_frame(blocks: Iterable[_Block]) -> Iterator[tuple[_Block, _Block]]
 
 
 def _across_frames(ours: list[_Block], theirs: list[_Block], period: int) -> Iterator[tuple[_Block, _Block]]:
-    """One rival for each of `ours` that has any. Frames of two lengths slide past each other, so two slots meet
-    whenever their numbers agree modulo `period`, the greatest common divisor of the lengths."""
+    """Pair each block of `ours` with one block of `theirs` that it collides with, if any.
+
+    Frames of two lengths slide past each other, so two slots meet whenever their numbers agree modulo `period`, the
+    greatest common divisor of the lengths.
+    """
     holder = {(block.slot % period, k): block for block in theirs for k in range(block.first, block.end)}
     for block in ours:
         rivals = (holder.get((block.slot % period, k)) for k in range(block.first, block.end))

@@ -1,4 +1,4 @@
-"""One node's software: it reports what it hears, follows the events, and obeys and acknowledges its own orders."""
+"""One simulated node: it reports measurements, follows its orders and acknowledges them."""
 
 import contextlib
 import itertools
@@ -16,28 +16,34 @@ from ssp_documents.state import NetworkState
 from ssp_simulator.neighbours import Neighbours
 from ssp_simulator.program import Program, Switch
 from ssp_simulator.referee import Referee
+from ssp_simulator.sandbox import Sandbox
 from ssp_simulator.sensing import sensor_for
-from ssp_simulator.stage import Stage
 from ssp_simulator.world import Truth
 
 
 class Agent:
-    """The first base station also speaks for the band; and unless a TTL will notice, says which routers have died.
+    """The lead agent, at the first base station, also reports the band, and failed routers if there is no node TTL.
 
-    It reports `turn_s` into each round, as real routers do not all report at one instant. Alarms do not wait.
+    Each agent reports `turn_s` into the round, as real routers do not report in step. Reclaims are sent at once.
     """
 
     def __init__(
-        self, state: NetworkState, index: int, controller: Stage, referee: Referee, clock_error_s: float, turn_s: float
+        self,
+        state: NetworkState,
+        index: int,
+        controller: Sandbox,
+        referee: Referee,
+        clock_error_s: float,
+        turn_s: float,
     ) -> None:
         self._state, self._index, self._controller, self._referee = state, index, controller, referee
         self._clock_error_s, self._turn_s = clock_error_s, turn_s
         self.id = state.nodes[index].id
-        self._is_sentry = index == [node.role for node in state.nodes].index("base_station")
+        self._is_lead = index == [node.role for node in state.nodes].index("base_station")
         self.rounds: queue.SimpleQueue[Truth | None] = queue.SimpleQueue()
         self._switches: Switches = []
         self._neighbours = Neighbours(state, index)
-        self._sensor = sensor_for(state, self.id, self._is_sentry)
+        self._sensor = sensor_for(state, self.id, self._is_lead)
         self._lock, self._stopped = threading.Lock(), threading.Event()
 
     def start(self) -> None:
@@ -56,7 +62,7 @@ class Agent:
         except ControllerError:
             self._referee.tally.failed_requests += not self._stopped.is_set()
         except RuntimeError:
-            # The client was closed under us.
+            # `stop` closed the client during a request.
             if not self._stopped.is_set():
                 raise
 
@@ -90,8 +96,8 @@ class Agent:
             has_been_down |= not alive
             if alive and self.rounds.empty():
                 with self._surviving_outages():
-                    self._sensor.raise_alarm(truth, self._controller)
-                    if not (self._is_sentry or has_been_down):
+                    self._sensor.report_reclaims(truth, self._controller)
+                    if not (self._is_lead or has_been_down):
                         self._stopped.wait(self._turn_s)
                     self._send_report(truth)
                 if has_been_down:
@@ -117,6 +123,6 @@ class Agent:
                 {"id": name, "gains_db": {self.id: float(truth.gain_db[u, self._index])}, "battery_j": known_j}
             )
         nodes: list[dict[str, Any]] = [{"id": self.id, "up": True, "applied_version": program.version or None}]
-        if self._is_sentry and not self._state.policy.node_ttl_s:
+        if self._is_lead and not self._state.policy.node_ttl_s:
             nodes += [{"id": self._state.nodes[k].id, "up": False} for k in np.flatnonzero(~truth.alive)]
         return {"devices": devices, "nodes": nodes, "band": self._sensor.reading(truth)}

@@ -1,4 +1,4 @@
-"""What arrives when nodes follow some orders, in the true world: the devices' uplink and the mesh together."""
+"""Compute what is delivered, over the uplink and the mesh, when nodes follow their orders under the true gains."""
 
 import itertools
 from collections import defaultdict
@@ -39,10 +39,10 @@ class Outcome:
     is_relayed: Bools
     node_of: dict[str, str]
     collisions: frozenset[Collision]
-    """Of devices and of links."""
+    """Collisions between devices, and between links."""
     mesh: MeshOutcome
     lost_bps: Mapping[str, float]
-    """By each of `LOSSES`."""
+    """The lost rate for each cause in `LOSSES`."""
 
 
 class Air:
@@ -93,7 +93,7 @@ class Air:
         return Outcome(offered_bps, delivered_bps, draw_w, is_relayed, node_of, frozenset(collisions), mesh, lost_bps)
 
     def _why_lost(self, hop: Hop, program: Program, truth: Truth, mesh: MeshOutcome) -> str:
-        """For a link that carries less than is routed over it by devices that follow `program`."""
+        """The key in `LOSSES` that explains why a link carries less than is routed over it."""
         causes = {
             "node_down": not all(truth.alive[self._column[node]] for node in hop),
             "band_reclaimed": truth.primary_is_on or hop in mesh.disturbing,

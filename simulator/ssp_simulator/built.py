@@ -1,4 +1,4 @@
-"""The part of a state that is on the air."""
+"""Remove candidate sites from a state, since they are not built."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from ssp_documents.state import NetworkState
 
 
 def as_built(state: NetworkState) -> NetworkState:
-    """Without its candidate sites, and without all that names them."""
+    """The state without its candidate sites and without any reference to them."""
     if not (unbuilt := {node.id for node in state.nodes if node.role == "candidate"}):
         return state
 

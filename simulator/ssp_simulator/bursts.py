@@ -1,4 +1,4 @@
-"""The mesh frame as it really is: each router sends by its own orders, whatever version the others follow."""
+"""The transmissions in a mesh frame. Each router follows its own orders, whatever version the others follow."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from ssp_documents.allocation import Send
 from ssp_simulator.program import Hop, Program
 
 _TOUCHING = 1e-12
-"""Of the frame. An overlap this short is a rounding error."""
+"""As a share of the frame. An overlap this short is a rounding error."""
 
 
 class Burst(NamedTuple):
@@ -30,7 +30,7 @@ class Burst(NamedTuple):
 
 
 def bursts_of(programs: Mapping[str, Program]) -> list[Burst]:
-    """Cut wherever any sender starts or stops. So two bursts either have the same `start`, or do not overlap."""
+    """All bursts, split wherever any sender starts or stops, so that two either share a `start` or do not overlap."""
     whole = [burst for node, program in programs.items() for burst in _sent_by(node, program)]
     return sorted(_cut(whole), key=lambda burst: (burst.start, burst.hop))
 

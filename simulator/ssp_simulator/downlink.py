@@ -1,4 +1,4 @@
-"""Which devices must wake to be told something."""
+"""Track which devices must wake to receive a changed order."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,7 @@ from ssp_simulator.program import Program
 
 
 class Downlink:
-    """It remembers what each device was last told."""
+    """Remembers the last order sent to each device."""
 
     def __init__(self) -> None:
         self._told: dict[str, tuple[int, Order]] = {}
@@ -15,7 +15,7 @@ class Downlink:
     def tell(self, living: Iterable[Program]) -> list[str]:
         """The devices that get an order, now that the living nodes follow these programs.
 
-        One that has none is told to stop only once all nodes have switched, since until then it may be in a handover.
+        A device in no program is told to stop only after all nodes have switched, as it may be in a handover.
         """
         programs, news = sorted(living, key=lambda program: program.version), []
         newest = {order.id: (order, program) for program in programs for order in program.devices}

@@ -1,4 +1,4 @@
-"""Which mesh gains the controller had when it gave its orders. That tells its mistakes from fades."""
+"""Record the mesh gains that the controller knew at each revision, to tell planning errors from fades."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -13,7 +13,7 @@ from ssp_solver.arrays import Floats
 
 
 class KnownGains(NamedTuple):
-    """Shape (sender, receiver). The two differ only where a report may or may not have arrived."""
+    """Bounds on each gain, shaped (sender, receiver). They differ only where a report's arrival is uncertain."""
 
     least_db: Floats
     most_db: Floats
@@ -29,7 +29,7 @@ class _Entry:
 
 
 class Logbook:
-    """Threads may share it."""
+    """A thread-safe log of reported mesh gains."""
 
     def __init__(self, state: NetworkState) -> None:
         self._lock, self._entries, self._revision = threading.Lock(), list[_Entry](), 0
@@ -38,7 +38,7 @@ class Logbook:
         self._listed = {(column[link.sender], column[link.receiver]) for link in state.mesh.links}
 
     def note(self, receiver: int, gains_db: Mapping[int, float], send: Callable[[], int]) -> None:
-        """`send` reports these gains, and returns the revision that they were given."""
+        """Log the gains and call `send`, which reports them and returns the resulting revision."""
         entry = _Entry(receiver, gains_db)
         if gains_db:
             with self._lock:
@@ -49,7 +49,7 @@ class Logbook:
             entry.is_in_flight = False
 
     def at(self, revision: int) -> KnownGains:
-        """Asking forgets what came before: for an earlier revision, any gain is then possible."""
+        """The gains known at `revision`. This discards history, so an earlier revision then gets the widest bounds."""
         with self._lock:
             if revision < self._revision:
                 return KnownGains(np.full_like(self._known.least_db, -np.inf), np.zeros_like(self._known.most_db))

@@ -1,8 +1,8 @@
-"""The mesh, in the true world. Interference adds up, whichever model the plan was made on:
+"""The mesh under the true gains. Interference adds up, whichever model the plan was made on:
 
     SINR of i → j  =  P_i·g_ij / (N0·W + Σ P_k·g_kj over everyone else who is sending on that channel)
 
-The arithmetic is not the solver's, so that it can catch the solver out.
+This is computed apart from the solver, so that it can expose the solver's errors.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ class MeshOutcome(NamedTuple):
     collisions: frozenset[Collision] = frozenset()
     faded: frozenset[Hop] = frozenset()
     disturbing: frozenset[Hop] = frozenset()
-    """The links that send on what a primary user has taken."""
+    """The links that send on spectrum that a primary user has reclaimed."""
 
 
 class _Frame:
@@ -46,7 +46,7 @@ class _Frame:
         return np.asarray(self._power_w * 10 ** (gain_db[self.sender, self.receiver] / 10))
 
     def interference_w(self, gain_db: Floats) -> Floats:
-        """By pair. Infinite where the two share a node, which has one radio for all channels."""
+        """Interference for each pair. Infinite where the two share a node, which has one radio for all channels."""
         i, j, k = self.sender[self.victim], self.receiver[self.victim], self.sender[self.rival]
         busy = (k == i) | (k == j) | (self.receiver[self.rival] == j)
         return np.where(busy, np.inf, self._same_channel * self._power_w[self.rival] * 10 ** (gain_db[k, j] / 10))
@@ -81,7 +81,7 @@ class MeshAir:
             for counted in (False, frame.same_version)
         )
         by_other_versions = fails & in_own_version
-        # If the plan held on the gains that the controller had, then it is the gains that have moved.
+        # If the plan was feasible on the gains that the controller knew, the failure is a fade.
         by_own_version = fails & alone & ~in_own_version & ~self._holds_as_planned(bursts, frame, known)
         to_blame = np.where(frame.same_version, by_own_version[frame.victim], by_other_versions[frame.victim])
         loudest_last = np.flatnonzero(to_blame)[np.argsort(interference_w[to_blame])]

@@ -1,4 +1,4 @@
-"""What a router's radio makes of a signal. Arrays have an element for each burst."""
+"""Models of the rate that a mesh link gets from its SINR. Arrays have an element for each burst."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -18,14 +18,14 @@ TOLERANCE = 1e-5
 
 class Modem(Protocol):
     def rates_bps(self, bursts: Sequence[Burst], sinr: Floats) -> Floats:
-        """What arrives while each burst lasts."""
+        """The rate received during each burst."""
 
     def holds(self, bursts: Sequence[Burst], sinr: Floats) -> Bools:
-        """Whether each does what it was ordered to."""
+        """Whether each burst delivers what was planned."""
 
 
 class ModeModem:
-    """It sends in the ordered mode. All of a burst arrives if the SINR reaches that mode's, and otherwise none."""
+    """Sends in the ordered mode. A whole burst arrives if the SINR meets the mode's threshold; else nothing."""
 
     def __init__(self, modes: Sequence[MeshMode]) -> None:
         self._modes = {mode.name: mode for mode in modes}
@@ -43,7 +43,7 @@ class ModeModem:
 
 
 class IdealModem:
-    """It adapts at once to Shannon's rate, W·log2(1 + SINR). A link holds if its bursts add up to its flow."""
+    """Adapts instantly to Shannon's rate, W·log2(1 + SINR). A link holds if its bursts add up to its flow."""
 
     def __init__(self, max_bps_per_hz: float | None) -> None:
         self._max_bps_per_hz = max_bps_per_hz or np.inf
@@ -62,7 +62,7 @@ def modem_for(state: NetworkState) -> Modem:
 
 
 def mean_rates_bps(bursts: Sequence[Burst], rates_bps: Floats) -> dict[Hop, float]:
-    """Over the whole frame, by link."""
+    """Each link's mean rate over the frame."""
     means_bps: dict[Hop, float] = defaultdict(float)
     for burst, rate_bps in zip(bursts, rates_bps.tolist(), strict=True):
         means_bps[burst.hop] += burst.share * rate_bps

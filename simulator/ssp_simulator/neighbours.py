@@ -10,7 +10,7 @@ from ssp_simulator.world import Truth, stated_mesh_gain_db
 
 _WORTH_REPORTING_DB = 0.5
 _MOST_OTHERS = 12
-"""In one report. A node among a hundred may hear most of them."""
+"""The most gains of unused links in one report. In a large mesh a node may hear a hundred routers."""
 _RESOLUTION_DB = 0.01
 
 
@@ -23,7 +23,7 @@ class Neighbours:
         self._reported_db = np.clip(stated_mesh_gain_db(state)[:, index], -400, 0)
 
     def news(self, truth: Truth, program: Program) -> dict[int, float]:
-        """Gains in dB, by sender: any change on a link that it receives, and the others that have moved most."""
+        """Gains to report, in dB by sender: every changed incoming link, and the unused links that changed most."""
         if truth.primary_is_on or not program.usable_hz:
             return {}
         gain_db = np.clip(truth.mesh_gain_db[:, self._index], -400, 0)

@@ -1,4 +1,4 @@
-"""The primary user of a channel: where it turns up, and whom it concerns."""
+"""Place a channel's primary user, and find the nodes that it affects."""
 
 import math
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class ChannelUser(NamedTuple):
 
 
 def channel_user(state: NetworkState, reach_m: float, rng: np.random.Generator) -> ChannelUser | None:
-    """Beside some router, on a channel that the router would miss. None if no router has a channel."""
+    """Put a primary user beside a random router, on one of its best channels. None if no router has a channel."""
     routers = [node for node in state.nodes if node.role == "router"]
     choices = [(node, channel) for node in routers for channel in _loudest_channels(state, node.id)]
     if not choices:
@@ -34,7 +34,7 @@ def channel_user(state: NetworkState, reach_m: float, rng: np.random.Generator) 
 
 
 def _loudest_channels(state: NetworkState, node: str) -> list[str]:
-    """Those on which the node may use the most power."""
+    """The channels on which the node may use the most power."""
     assert state.band is not None
     full_dbm = 30 + 10 * math.log10(state.mesh.tx_power_w)
     limits_dbm = {

@@ -1,4 +1,4 @@
-"""What nodes have been ordered to do, and how two orders can clash."""
+"""A node's radio settings, a switch between settings, and a collision."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -23,7 +23,7 @@ class Program(NamedTuple):
 
     @property
     def widths_hz(self) -> dict[str | None, float]:
-        """By channel. A band without channels is one, whose id is None."""
+        """The width of each channel. A band without channels counts as one channel with the id None."""
         return {channel.id: channel.high_hz - channel.low_hz for channel in self.channels} or {None: self.usable_hz}
 
 

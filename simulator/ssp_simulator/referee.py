@@ -1,4 +1,4 @@
-"""Keeping the score of what really happened."""
+"""Score a run against the ground truth."""
 
 import threading
 import time
@@ -11,9 +11,9 @@ from ssp_documents.state import NetworkState
 from ssp_simulator.air import Air
 from ssp_simulator.downlink import Downlink
 from ssp_simulator.logbook import KnownGains, Logbook
-from ssp_simulator.meter import Meter
 from ssp_simulator.program import NO_ORDERS, Program, Switch
 from ssp_simulator.timetable import Timetable
+from ssp_simulator.totals import Totals
 from ssp_simulator.world import Truth
 
 _BATTERY_S_A_ROUND = 3600.0
@@ -27,32 +27,32 @@ class Tally:
     collisions_between_versions: int = 0
     """These last from when one node switches until the other does."""
     collisions_forced_by_reclaims: int = 0
-    """Those of them that come of leaving a band or a channel, which cannot wait for an agreed time."""
+    """Collisions between versions caused by leaving a band or a channel, which cannot wait for an agreed time."""
     late_switches: int = 0
     """Nodes that learnt of a switch only after its time."""
     collision_s: float = 0.0
     mesh_fades: int = 0
     mesh_fade_s: float = 0.0
     failed_send_s: float = 0.0
-    """While any send of the mesh failed, by a fade or by a collision."""
+    """Time during which any mesh transmission failed, by a fade or by a collision."""
     reclaims: int = 0
     disturbing_sends: int = 0
-    """Links that sent on what a primary user had taken."""
+    """Links that sent on spectrum that a primary user had reclaimed."""
     sending_on_reclaimed_band_s: float = 0.0
     router_failures: int = 0
     failed_requests: int = 0
 
 
 class Referee:
-    """Rates only change with the world or with some node's orders, so adding them up between those is exact.
+    """Integrates rates over time. This is exact, as they change only when the world or a node's orders do.
 
-    Agents only note their switches. One other thread scores them afterwards, so that no agent waits for the arithmetic.
+    Agents only record their switches. The main thread scores them later, so that scoring delays no agent.
     """
 
     def __init__(self, state: NetworkState, truth: Truth, now_s: Callable[[], float] = time.time) -> None:
         self._air, self._lock, self._now_s = Air(state), threading.Lock(), now_s
         self.truth, self.programs = truth, dict[str, Program]()
-        self.tally, self.meter = Tally(), Meter(state)
+        self.tally, self.totals = Tally(), Totals(state)
         self.logbook, self._known = Logbook(state), dict[int, KnownGains]()
         self.outcome = self._air.outcome(truth, {})
         self._full_j = np.array([device.battery_j or np.nan for device in state.devices])
@@ -86,7 +86,7 @@ class Referee:
         return now_s
 
     def advance(self, truth: Truth) -> None:
-        """The first call starts the clock. A router that starts up is silent until it has read its orders."""
+        """Move to a new round. The first call starts the clock. A restarted router is silent until it has orders."""
         now_s = self.catch_up()
         self.tally.reclaims += truth.primary_is_on and not self.truth.primary_is_on
         self.tally.reclaims += truth.channel_user not in (None, self.truth.channel_user)
@@ -104,14 +104,14 @@ class Referee:
         return {node: program for node, program in programs.items() if self.truth.alive[self._column[node]]}
 
     def _settle(self, at_s: float) -> None:
-        """Score the last outcome up to this time, and find the next."""
+        """Add the current outcome to the totals up to `at_s`, and compute the next outcome."""
         tally, before = self.tally, self.outcome
         told = self._downlink.tell(self._living(self.programs).values())
         if self._since_s:
             seconds = max(0.0, at_s - self._since_s)
             self._since_s += seconds
-            self.meter.add(before, seconds)
-            self.battery_j = self.battery_j - self.meter.charge(told)
+            self.totals.add(before, seconds)
+            self.battery_j = self.battery_j - self.totals.charge(told)
             tally.collision_s += seconds * bool(before.collisions)
             tally.mesh_fade_s += seconds * bool(before.mesh.faded)
             tally.failed_send_s += seconds * bool(before.mesh.faded or before.mesh.collisions)

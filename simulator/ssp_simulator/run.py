@@ -1,4 +1,4 @@
-"""A run from start to score."""
+"""Run a simulation and return its score."""
 
 import contextlib
 import itertools
@@ -12,10 +12,10 @@ import numpy as np
 from ssp_client import Controller, ControllerError
 from ssp_documents.state import NetworkState
 from ssp_simulator.agent import Agent
-from ssp_simulator.alone import BaseStationsAlone
+from ssp_simulator.baseline import BaseStationsAlone
 from ssp_simulator.referee import Referee
-from ssp_simulator.stage import Stage
-from ssp_simulator.world import Truth, Weather, World
+from ssp_simulator.sandbox import Sandbox
+from ssp_simulator.world import Scenario, Truth, World
 
 Score = dict[str, Any]
 _FIRST_ORDERS_S = 120
@@ -24,16 +24,16 @@ _REPORTING = 0.7
 
 
 def simulate(
-    controller: Stage,
+    controller: Sandbox,
     state: NetworkState,
-    weather: Weather,
+    scenario: Scenario,
     seed: int,
     rounds: int,
     interval_s: float,
     on_round: Callable[[Score, Referee], None],
 ) -> Score:
     """Run for `rounds`, or with 0 until interrupted."""
-    world, alone = World(state, weather, seed), BaseStationsAlone(state)
+    world, alone = World(state, scenario, seed), BaseStationsAlone(state)
     referee = Referee(state, world.now)
     first = _survey(controller, state, world.now)
 
@@ -43,10 +43,10 @@ def simulate(
             "seed": seed,
             "rounds": world.now.round,
             "publications": max(program.version for program in referee.programs.values()) - first,
-            **referee.meter.reading(),
-            "lost_bits": referee.meter.lost_bits,
+            **referee.totals.reading(),
+            "lost_bits": referee.totals.lost_bits,
             **asdict(referee.tally),
-            "base_stations_alone": alone.meter.reading(),
+            "base_stations_alone": alone.totals.reading(),
         }
 
     running = _agents(state, controller, referee, world.clock_errors_s, _REPORTING * interval_s)
@@ -56,7 +56,7 @@ def simulate(
             referee.advance(truth)
             for agent in agents:
                 agent.rounds.put(truth)
-            # Our own arithmetic waits until the agents have had their turn.
+            # Delay scoring until the agents have reported, so as not to compete with them for the CPU.
             time.sleep(_REPORTING * interval_s)
             referee.catch_up()
             alone.play(truth, interval_s)
@@ -67,9 +67,9 @@ def simulate(
 
 
 def _survey(controller: Controller, state: NetworkState, truth: Truth) -> int:
-    """Report every gain at once, as the first gain of a device hides all other nodes from it.
+    """Report all gains together, since a device with any measured gain is offered only the measured nodes.
 
-    Returns the version that answers it, once that is in force.
+    Returns the version planned from this report, once it is in force.
     """
     names = [node.id for node in state.nodes]
     devices = [
@@ -83,18 +83,18 @@ def _survey(controller: Controller, state: NetworkState, truth: Truth) -> int:
     )
     orders = controller.orders(names[0], min_revision=receipt.revision, wait_s=_FIRST_ORDERS_S)
     if (wait_s := orders.effective_at.timestamp() - time.time()) > _FIRST_ORDERS_S:
-        mend = f"Set policy.switch_delay_s to {_FIRST_ORDERS_S} or less for a simulation."
-        raise ControllerError(f"The first orders only take effect in {wait_s:,.0f} s. {mend}")
+        fix = f"Set policy.switch_delay_s to {_FIRST_ORDERS_S} or less for a simulation."
+        raise ControllerError(f"The first orders only take effect in {wait_s:,.0f} s. {fix}")
     time.sleep(max(0.0, wait_s))
     return orders.version
 
 
 @contextlib.contextmanager
 def _agents(
-    state: NetworkState, stage: Stage, referee: Referee, clock_errors_s: list[float], reporting_s: float
+    state: NetworkState, sandbox: Sandbox, referee: Referee, clock_errors_s: list[float], reporting_s: float
 ) -> Iterator[list[Agent]]:
     agents = [
-        Agent(state, index, stage.another_client(), referee, error_s, reporting_s * index / len(state.nodes))
+        Agent(state, index, sandbox.another_client(), referee, error_s, reporting_s * index / len(state.nodes))
         for index, error_s in enumerate(clock_errors_s)
     ]
     try:

@@ -1,4 +1,4 @@
-"""When each node switches to which orders."""
+"""The referee's record of when each node switches to which program."""
 
 import threading
 from collections import defaultdict
@@ -8,10 +8,7 @@ from ssp_simulator.program import NO_ORDERS, Program, Switch
 
 
 class Timetable:
-    """It stands for the routers' timers: threads could not switch at one instant, however true their clocks.
-
-    Threads may share it.
-    """
+    """A thread-safe record of exact switch times. Threads could not switch at one instant, even with true clocks."""
 
     def __init__(self, now_s: Callable[[], float]) -> None:
         self._now_s, self._lock = now_s, threading.Lock()
@@ -20,7 +17,7 @@ class Timetable:
         """By node, the earliest first."""
         self._newest_version: dict[str, int] = {}
         self.late_switches = 0
-        """Those that were added after their time."""
+        """The number of switches that a node learnt of after their time."""
 
     def add(self, node: str, *switches: Switch) -> None:
         """Add the switches in one step. Each cancels those of the node that are due at the same time or later."""
@@ -40,7 +37,7 @@ class Timetable:
             return next(made, self._taken.get(node, NO_ORDERS))
 
     def take_until(self, until_s: float) -> list[tuple[float, dict[str, Program]]]:
-        """Each instant at which some switched, with their programs. It is given out once."""
+        """Remove and return the switches due by `until_s`, grouped by time."""
         instants: dict[float, dict[str, Program]] = defaultdict(dict)
         with self._lock:
             for node, switches in self._switches.items():

@@ -1,4 +1,4 @@
-"""The run, on a terminal."""
+"""Show a run's progress and score on a terminal."""
 
 from collections import Counter
 

@@ -18,8 +18,8 @@ _WANDER_M = 100.0
 
 
 @dataclass(frozen=True)
-class Weather:
-    """How lively the world is. Times are means, in rounds; 0 is never."""
+class Scenario:
+    """How much fading, movement and failure there is. Intervals are means, in rounds; 0 is never."""
 
     shadowing_db: float = 2.0
     step_m: float = 1.5
@@ -40,7 +40,7 @@ class Truth:
     """Shape (devices, nodes); −∞ where a node does not hear a device."""
     alive: Bools
     primary_is_on: bool
-    """On the whole band, everywhere. A state with channels has `channel_user` instead."""
+    """Whether a primary user has the whole band. A state with channels has `channel_user` instead."""
     free_hz: float
     mesh_gain_db: Floats
     """Shape (sender, receiver); −∞ where nothing arrives."""
@@ -60,15 +60,15 @@ def _drifted(shadow: Floats, rng: np.random.Generator) -> Floats:
     return np.asarray(_SHADOW_MEMORY * shadow + (1 - _SHADOW_MEMORY**2) ** 0.5 * rng.normal(size=shadow.shape))
 
 
-class _Spells:
-    """Something that comes every so often, and stays for a fifth of that."""
+class _OnOff:
+    """An on/off process with a mean period of `every` rounds, which is on for a fifth of the time."""
 
     def __init__(self, every: float, rng: np.random.Generator) -> None:
         self._every, self._rng, self.is_on = every, rng, False
         self._rounds_left = every * rng.uniform(0.3, 0.7)
 
     def step(self) -> bool:
-        """Whether it came or went."""
+        """Advance one round. Returns whether it switched on or off."""
         self._rounds_left -= 1
         if not self._every or self._rounds_left > 0:
             return False
@@ -78,8 +78,8 @@ class _Spells:
 
 
 class World:
-    def __init__(self, state: NetworkState, weather: Weather, seed: int) -> None:
-        self._state, self._weather, self._rng = state, weather, np.random.default_rng(seed)
+    def __init__(self, state: NetworkState, scenario: Scenario, seed: int) -> None:
+        self._state, self._scenario, self._rng = state, scenario, np.random.default_rng(seed)
         self._routers = np.flatnonzero([node.role == "router" for node in state.nodes])
         with np.errstate(divide="ignore"):
             true_access = state.access.model_copy(update={"fade_margin_db": 0})
@@ -91,11 +91,11 @@ class World:
         self._heading = self._rng.uniform(0, 2 * np.pi, self._moved_m.shape)
         self._shadow = np.zeros(self._home_db.shape)
         self._primary_rng = self._rng if state.channels is None else np.random.default_rng([seed, 2])
-        self._primary = _Spells(weather.primary_every if state.band else 0, self._primary_rng)
-        self._failure = _Spells(weather.failure_every if len(self._routers) else 0, self._rng)
+        self._primary = _OnOff(scenario.primary_every if state.band else 0, self._primary_rng)
+        self._failure = _OnOff(scenario.failure_every if len(self._routers) else 0, self._rng)
         self._mesh_home_db, self._mesh_rng = stated_mesh_gain_db(state), np.random.default_rng([seed, 1])
         self._mesh_shadow = np.zeros(self._mesh_home_db.shape)
-        errors_s = np.random.default_rng([seed, 3]).normal(0, weather.clock_error_s, len(state.nodes))
+        errors_s = np.random.default_rng([seed, 3]).normal(0, scenario.clock_error_s, len(state.nodes))
         self.clock_errors_s: list[float] = errors_s.tolist()
         alive = np.ones(len(state.nodes), dtype=bool)
         self.now = Truth(0, self._home_db, alive, False, self._free_hz(), self._mesh_home_db)
@@ -107,20 +107,20 @@ class World:
         return distances_m(devices, nodes) * np.exp(1j * np.angle(np.subtract.outer(here, there)))
 
     def step(self) -> Truth:
-        rng, weather, access = self._rng, self._weather, self._state.access
+        rng, scenario, access = self._rng, self._scenario, self._state.access
         self._shadow = _drifted(self._shadow, rng)
         self._heading += rng.normal(0, 0.3, self._heading.shape)
         self._heading = np.where(abs(self._moved_m) > _WANDER_M, np.angle(-self._moved_m), self._heading)
-        self._moved_m += weather.step_m * np.exp(1j * self._heading)
+        self._moved_m += scenario.step_m * np.exp(1j * self._heading)
         walked_db = path_loss_db(abs(self._home_m), access) - path_loss_db(abs(self._home_m + self._moved_m), access)
-        gain_db = self._home_db + np.nan_to_num(walked_db) + weather.shadowing_db * self._shadow
+        gain_db = self._home_db + np.nan_to_num(walked_db) + scenario.shadowing_db * self._shadow
         alive = self.now.alive.copy()
         if self._failure.step():
             alive[:] = True
             alive[rng.choice(self._routers)] = not self._failure.is_on
         user = self.now.channel_user
         if self._primary.step():
-            user = None if user else channel_user(self._state, weather.primary_reach_m, self._primary_rng)
+            user = None if user else channel_user(self._state, scenario.primary_reach_m, self._primary_rng)
         on_band = self._primary.is_on and self._state.channels is None
         gain_db = np.where(np.isfinite(gain_db), np.clip(gain_db, -400, 0).round(2), -np.inf)
         self.now = Truth(self.now.round + 1, gain_db, alive, on_band, self._free_hz(), self._fade_mesh(), user)
@@ -130,7 +130,7 @@ class World:
         """Both directions of a pair fade alike."""
         self._mesh_shadow = _drifted(self._mesh_shadow, self._mesh_rng)
         one_way = np.triu(self._mesh_shadow, 1)
-        return np.asarray(self._mesh_home_db + self._weather.mesh_shadowing_db * (one_way + one_way.T))
+        return np.asarray(self._mesh_home_db + self._scenario.mesh_shadowing_db * (one_way + one_way.T))
 
     def _free_hz(self) -> float:
         match self._state.band and self._state.band.bandwidth:

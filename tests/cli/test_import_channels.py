@@ -275,7 +275,7 @@ def test_what_cannot_be_read_for_sure_is_refused_with_its_file_and_cause(run, co
 
 
 @pytest.mark.parametrize(
-    ("flags", "mend"),
+    ("flags", "fix"),
     [
         (f"n {TV}", "is not NODE=FILE"),
         (f"n=n {TV}", "has two files"),
@@ -285,8 +285,8 @@ def test_what_cannot_be_read_for_sure_is_refused_with_its_file_and_cause(run, co
         (f"{TV} --channel 10k", "makes 1 to 256"),
     ],
 )
-def test_a_bad_argument_gets_the_mend(run, flags, mend):
-    with pytest.raises(InputError, match=mend):
+def test_a_bad_argument_gets_the_fix(run, flags, fix):
+    with pytest.raises(InputError, match=fix):
         run(flags, n=paws(spectrum(FLAT)))
 
 

@@ -58,7 +58,7 @@ def test_devices_that_the_battery_objective_cannot_count_are_named(run):
 
 
 @pytest.mark.parametrize(
-    ("flag", "value", "mend"),
+    ("flag", "value", "fix"),
     [
         ("--radio", "lora", "lte-m, lte"),
         ("--radio", "", "lte-m, lte"),
@@ -67,8 +67,8 @@ def test_devices_that_the_battery_objective_cannot_count_are_named(run):
         *(("--slots", value, "or auto") for value in ("0", "2.5", "many", "1000001")),
     ],
 )
-def test_a_bad_value_gets_its_flag_and_the_mend(run, flag, value, mend):
-    with pytest.raises(InputError, match=f"^{flag} .*{mend}"):
+def test_a_bad_value_gets_its_flag_and_the_fix(run, flag, value, fix):
+    with pytest.raises(InputError, match=f"^{flag} .*{fix}"):
         run(flag, value)
 
 
@@ -82,15 +82,15 @@ def test_radios_required_devices_and_intervals_are_read(run):
 
 
 @pytest.mark.parametrize(
-    ("heading", "good", "bad", "mend"),
+    ("heading", "good", "bad", "fix"),
     [
         ("radio", "lte", "lora", "lte-m or lte"),
         ("required", "no", "-1", "yes or no"),
         ("report_interval_s", 9, 0, "empty"),
     ],
 )
-def test_a_bad_cell_gets_its_place_and_the_mend(run, heading, good, bad, mend):
-    with pytest.raises(InputError, match=f'row 3, column "{heading}".*{mend}'):
+def test_a_bad_cell_gets_its_place_and_the_fix(run, heading, good, bad, fix):
+    with pytest.raises(InputError, match=f'row 3, column "{heading}".*{fix}'):
         run(devices=f"id,x,y,{heading}\na,1,0,{good}\nb,2,0,{bad}\n")
 
 

@@ -122,7 +122,7 @@ def test_a_node_is_left_out_of_a_channel_that_is_busy_or_unread_there(channels):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "options", "mend"),
+    ("arguments", "options", "fix"),
     [
         (["roof", "b=yard"], {}, "is not NODE=FILE"),
         (["roof"], {"contiguous": True}, "Remove one of the two"),
@@ -132,6 +132,6 @@ def test_a_node_is_left_out_of_a_channel_that_is_busy_or_unread_there(channels):
         (["a=roof", "b=yard"], {"low_hz": 104e6}, "yard: .* no part of the capture"),
     ],
 )
-def test_channels_that_cannot_be_made_get_the_mend(channels, arguments, options, mend):
-    with pytest.raises(InputError, match=mend):
+def test_channels_that_cannot_be_made_get_the_fix(channels, arguments, options, fix):
+    with pytest.raises(InputError, match=fix):
         channels(*arguments, **options)

@@ -8,7 +8,7 @@ from ssp_importers.columns import Overrides
 from ssp_importers.gains import SurveyOptions
 from ssp_importers.settings import Settings
 from ssp_importers.state import import_state
-from ssp_importers.table import Reading
+from ssp_importers.table import ReadOptions
 from ssp_solver import InputError
 
 CLEAN = "id,lat,lon,role\n007,52.125,5.5,base_station\nCafé,52.13,5.51,router\n"
@@ -28,7 +28,7 @@ def load(tmp_path):
     def run(nodes, devices=None, gains=None, hubs=(), columns=(), decimal=None, tx_dbm=None, quantity=None):
         surveys = [str(write(name, content)) for name, content in (gains or {}).items()]
         files = write("nodes", nodes), devices and write("devices", devices)
-        reading = Reading(Overrides(columns), decimal=decimal)
+        reading = ReadOptions(Overrides(columns), decimal=decimal)
         return import_state(*files, hubs, surveys, None, SurveyOptions(tx_dbm, quantity, 10), reading, Settings())
 
     return run

@@ -11,7 +11,7 @@ from ssp_simulator.primary import ChannelUser
 from ssp_simulator.program import Collision, Program, Switch
 from ssp_simulator.referee import Referee
 from ssp_simulator.sensing import ChannelSensor
-from ssp_simulator.world import Weather, World
+from ssp_simulator.world import Scenario, World
 from ssp_solver import NetworkState, solve
 from tests.cli.test_simulator import CALM, calm, programs_for
 from tests.support.service import free_port, simulated
@@ -47,8 +47,8 @@ def aired(programs, user=None):
     return Air(TWO_LINKS).outcome(replace(World(TWO_LINKS, CALM, 1).step(), channel_user=user), programs).mesh
 
 
-def first_user(state, rounds, seed=1, **weather):
-    world = World(state, Weather(**weather), seed)
+def first_user(state, rounds, seed=1, **scenario):
+    world = World(state, Scenario(**scenario), seed)
     return next(user for _ in range(rounds) if (user := world.step().channel_user))
 
 
@@ -123,12 +123,12 @@ def test_a_node_reports_a_primary_user_and_its_leaving_once_each_and_again_after
     quiet, sensor = calm(TWO_LINKS), ChannelSensor("a", renews_ttl=False)
     busy = replace(quiet, channel_user=ChannelUser("22", "a", frozenset("a")))
     with Controller(f"http://127.0.0.1:{free_port()}", network.name) as absent:
-        ChannelSensor("b", renews_ttl=False).raise_alarm(busy, absent)
+        ChannelSensor("b", renews_ttl=False).report_reclaims(busy, absent)
         with pytest.raises(ControllerError):
-            sensor.raise_alarm(busy, absent)
+            sensor.report_reclaims(busy, absent)
     with Controller(server.url, network.name) as controller:
         for truth, expected in [(busy, ["a"]), (busy, ["a"]), (quiet, []), (quiet, [])]:
-            sensor.raise_alarm(truth, controller)
+            sensor.report_reclaims(truth, controller)
             assert reclaimed_at() == [[], expected, []]
     assert network.get()["revision"] == 3
 

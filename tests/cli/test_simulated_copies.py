@@ -2,7 +2,7 @@ import pytest
 
 from ssp_cli import examples
 from ssp_client import ControllerError
-from ssp_simulator.stage import staged
+from ssp_simulator.sandbox import sandbox_for
 from ssp_solver import NetworkState
 from tests.cli.test_simulated_switching import simulated
 from tests.support.networks import relay
@@ -25,22 +25,22 @@ def test_a_network_that_the_simulator_did_not_create_is_left_alone_unless_it_is_
 
 
 def test_only_the_simulators_own_networks_need_no_copy_and_a_copy_needs_the_operator(tmp_path):
-    def stage_of(name, token="operator-token-for-this-test", given=None):
-        with staged(server.url, name, token, given, False, NetworkState.parse(examples.campus())) as (stage, _):
-            return stage.network
+    def sandbox_of(name, token="operator-token-for-this-test", given=None):
+        with sandbox_for(server.url, name, token, given, False, NetworkState.parse(examples.campus())) as (sandbox, _):
+            return sandbox.network
 
     with Server("--data-dir", tmp_path, token="operator-token-for-this-test") as server:
-        assert [stage_of(name) for name in ("demo", "demo", "simulated", "simulated")] == ["demo"] * 2 + [
+        assert [sandbox_of(name) for name in ("demo", "demo", "simulated", "simulated")] == ["demo"] * 2 + [
             "simulated"
         ] * 2
         server.network("demo", relay())
-        assert stage_of("demo").startswith("demo-simulated-")
+        assert sandbox_of("demo").startswith("demo-simulated-")
         longest = server.network("n" * 64, relay())
-        assert len(stage_of(longest.name, given=NetworkState.parse(examples.small()))) == 64
+        assert len(sandbox_of(longest.name, given=NetworkState.parse(examples.small()))) == 64
         assert longest.get()["revision"] == 1
         token = server.http.post(f"{longest.path}/tokens", json={}).json()["token"]
         with pytest.raises(ControllerError, match="--in-place"):
-            stage_of(longest.name, token)
+            sandbox_of(longest.name, token)
 
 
 def test_candidate_sites_play_no_part(server, network):

@@ -8,8 +8,8 @@ import pytest
 from ssp_cli import examples
 from ssp_simulator.program import Switch
 from ssp_simulator.referee import Referee
-from ssp_simulator.stage import Stage
-from ssp_simulator.world import Weather, World
+from ssp_simulator.sandbox import Sandbox
+from ssp_simulator.world import Scenario, World
 from ssp_solver import NetworkState, solve
 from tests.cli.test_simulated_devices import ONE
 from tests.cli.test_simulator import calm, programs_for
@@ -38,7 +38,7 @@ class Game:
     def until(self, now_s, **truth):
         self.now_s = now_s
         self.referee.advance(replace(self.truth, **truth))
-        return self.referee.meter.reading()
+        return self.referee.totals.reading()
 
     def swap_blocks(self, version, times_s, vacates=False):
         (near,), (far,) = self.first["bs"].devices, self.first["r1"].devices
@@ -105,12 +105,12 @@ def test_a_switch_is_late_once_however_often_it_is_repeated_and_never_at_start_u
 
 
 def test_clocks_are_slightly_wrong_unless_they_are_asked_to_be_true():
-    errors_s = World(RELAY, Weather(), 1).clock_errors_s
+    errors_s = World(RELAY, Scenario(), 1).clock_errors_s
     assert 0 < abs(errors_s[0] - errors_s[1]) < 0.01
-    assert World(RELAY, Weather(clock_error_s=0), 1).clock_errors_s == [0, 0]
+    assert World(RELAY, Scenario(clock_error_s=0), 1).clock_errors_s == [0, 0]
 
 
-class Counting(Stage):
+class Counting(Sandbox):
     reads = 0
 
     def orders(self, *node, **wishes):
@@ -209,8 +209,8 @@ def test_with_a_delay_and_true_clocks_nodes_switch_without_the_collisions_that_t
         state["access"] |= {"slots": 1, "fade_margin_db": 0}
         state["policy"] |= {"switch_delay_s": delay_s, "steady_within": 0}
         (path := tmp_path / "state.json").write_text(json.dumps(state))
-        weather = ["--shadowing-db", 20, "--mesh-shadowing-db", 0, "--primary-every", 0, "--failure-every", 0]
-        return simulated(server, network, path, *weather, "--duration", 4, "--clock-error-ms", 0)
+        scenario = ["--shadowing-db", 20, "--mesh-shadowing-db", 0, "--primary-every", 0, "--failure-every", 0]
+        return simulated(server, network, path, *scenario, "--duration", 4, "--clock-error-ms", 0)
 
     together, as_they_hear = run(1), run(0)
     assert together["orders"] > together["collisions_between_versions"] == 0

@@ -10,13 +10,13 @@ from ssp_simulator.air import Air
 from ssp_simulator.logbook import KnownGains, Logbook
 from ssp_simulator.neighbours import Neighbours
 from ssp_simulator.program import Collision, Program
-from ssp_simulator.world import Weather, World
+from ssp_simulator.world import Scenario, World
 from ssp_solver import NetworkState, solve
 from tests.support.networks import relay
 from tests.support.service import ssp
 
 STATE = NetworkState.parse(examples.grid(1, 35, 3) | {"policy": {"objective": "fair"}})
-CALM = Weather(shadowing_db=0, step_m=0, primary_every=0, failure_every=0, mesh_shadowing_db=0)
+CALM = Scenario(shadowing_db=0, step_m=0, primary_every=0, failure_every=0, mesh_shadowing_db=0)
 BAND = {"bandwidth": {"kind": "fixed", "hz": 1e6}}
 # Noise is at -120 dBW. So a → bs has an SNR of 20 dB, and each of b and c is as loud at bs as the noise.
 GAINS_DB = {("a", "bs"): -100, ("b", "x"): -100, ("c", "y"): -100, ("b", "bs"): -120, ("c", "bs"): -120}
@@ -147,7 +147,7 @@ def test_an_ideal_modem_delivers_shannons_rate_over_its_scheduled_time():
 
 
 def test_mesh_links_fade_slowly_and_alike_in_both_directions():
-    world, pairs = World(STATE, Weather(mesh_shadowing_db=2), 1), ~np.eye(len(STATE.nodes), dtype=bool)
+    world, pairs = World(STATE, Scenario(mesh_shadowing_db=2), 1), ~np.eye(len(STATE.nodes), dtype=bool)
     home_db = world.now.mesh_gain_db[pairs]
     history = np.array([world.step().mesh_gain_db for _ in range(1000)])
     np.testing.assert_allclose(history, history.transpose(0, 2, 1))
@@ -193,7 +193,7 @@ def test_the_logbook_knows_what_the_controller_had_at_a_revision_and_allows_for_
 
 def test_the_world_depends_on_its_seed_alone():
     def history(seed):
-        world = World(STATE, Weather(), seed)
+        world = World(STATE, Scenario(), seed)
         return [
             (t.gain_db.tobytes(), t.mesh_gain_db.tobytes(), t.alive.tobytes(), t.primary_is_on, t.free_hz)
             for t in (world.step() for _ in range(60))

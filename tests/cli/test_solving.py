@@ -98,7 +98,7 @@ def test_neither_help_nor_the_api_loads_a_solver():
 
 
 @pytest.mark.parametrize(
-    ("command", "name", "mend"),
+    ("command", "name", "fix"),
     [
         (["solve", CASES / "paper-10.json"], "x.kml", ".json, .csv or .geojson"),
         (["place", CASES / "paper-10.json", "--budget", 1], "x.XLSX", ".json, .csv, .geojson or .kml"),
@@ -109,9 +109,9 @@ def test_neither_help_nor_the_api_loads_a_solver():
     ],
     ids=["solve", "place", "state", "spectrum", "channels", "study"],
 )
-def test_an_output_in_a_format_that_cannot_be_written_is_refused(tmp_path, command, name, mend):
+def test_an_output_in_a_format_that_cannot_be_written_is_refused(tmp_path, command, name, fix):
     result = ssp(*command, "-o", tmp_path / name)
-    assert (result.returncode, mend in result.stderr, list(tmp_path.iterdir())) == (2, True, [])
+    assert (result.returncode, fix in result.stderr, list(tmp_path.iterdir())) == (2, True, [])
 
 
 def test_an_output_whose_name_gives_no_format_gets_json(tmp_path):

@@ -1,4 +1,4 @@
-"""`--help` in the user's words: a switch takes no value, and no value is named by its Python type."""
+"""Format `--help` without Python type names, and without a value after an on/off flag."""
 
 import re
 from typing import Any

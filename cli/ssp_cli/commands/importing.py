@@ -40,15 +40,17 @@ def state(
     ] = None,
     tx_power_dbm: Annotated[float | None, typer.Option(min=-100, max=100, help="The sender's power, for RSSI.")] = None,
     quantity: Annotated[
-        Literal["rssi", "path_loss", "gain"] | None, typer.Option(help="Where the headings leave it open.")
+        Literal["rssi", "path_loss", "gain"] | None, typer.Option(help="What readings are, if headings do not say.")
     ] = None,
-    percentile: Annotated[int, typer.Option(min=0, max=100, help="Which of a pair's repeated readings counts.")] = 10,
-    encoding: Annotated[str | None, typer.Option(help="Of files that are not Unicode, such as cp1251.")] = None,
+    percentile: Annotated[int, typer.Option(min=0, max=100, help="Percentile of a pair's readings to use.")] = 10,
+    encoding: Annotated[str | None, typer.Option(help="Encoding of non-Unicode files, such as cp1251.")] = None,
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")] = None,
     crs: Annotated[str | None, typer.Option(metavar="EPSG:CODE", help="The projected system of x and y.")] = None,
     radio: Annotated[str | None, _setting("NAME", "For devices with no radio column: lte-m or lte.")] = None,
     mesh_modes: Annotated[str | None, _setting("NAME", "The routers' modes: 802.11af. Interference adds up.")] = None,
-    fade_margin_db: Annotated[float | None, _setting("DB", "For devices, and a mesh with modes or channels.")] = None,
+    fade_margin_db: Annotated[
+        float | None, _setting("DB", "For devices; also for a mesh with modes or channels.")
+    ] = None,
     objective: Annotated[
         Literal["efficiency", "fair", "battery"] | None, _setting(None, "What to plan for; efficiency by default.")
     ] = None,
@@ -65,13 +67,13 @@ def state(
     from ssp_importers.gains import SurveyOptions
     from ssp_importers.settings import Settings
     from ssp_importers.state import import_state
-    from ssp_importers.table import Reading
+    from ssp_importers.table import ReadOptions
 
     if more_gains and not gains:
         raise typer.BadParameter(f"{more_gains[0]} follows no flag. Only --gains takes several values at once.")
     options, reading = (
         SurveyOptions(tx_power_dbm, quantity, percentile),
-        Reading(Overrides(column or ()), encoding, decimal, crs),
+        ReadOptions(Overrides(column or ()), encoding, decimal, crs),
     )
     surveys = [*(gains or ()), *(more_gains or ())]
     check_paths([nodes, devices, candidates, band, *surveys], [output])
@@ -107,16 +109,18 @@ def spectrum(
     high_hz: Annotated[float | None, _frequency("--to", help_text="By default, the capture's end.")] = None,
     channel_hz: Annotated[float | None, _frequency("--channel", help_text="Width of a channel; 1M by default.")] = None,
     margin_db: Annotated[float, typer.Option(min=0, help="A bin this far over the noise floor is occupied.")] = 6,
-    threshold_db: Annotated[float | None, typer.Option(help="Or from this level, in the file's own dB.")] = None,
+    threshold_db: Annotated[
+        float | None, typer.Option(help="Occupied from this level in dB; replaces --margin-db.")
+    ] = None,
     contiguous: Annotated[
         bool, typer.Option("--contiguous", help="Count only the widest run of free channels.")
     ] = False,
-    confidence: Annotated[float, typer.Option(min=0, max=0.9999, help="Δ, for the band section.")] = 0.9,
+    confidence: Annotated[float, typer.Option(min=0, max=0.9999, help="The band's confidence, Δ.")] = 0.9,
     as_channels: Annotated[
         bool, typer.Option("--channels", help="Give channels, each with how often it was free.")
     ] = False,
     max_power_dbm: Annotated[
-        float | None, typer.Option(help="With NODE=FILE, the limit where a channel is free. By default, none binds.")
+        float | None, typer.Option(help="With NODE=FILE, the power limit on free channels. None by default.")
     ] = None,
     output: Output = None,
 ) -> None:
@@ -144,14 +148,14 @@ def spectrum(
 def channels(
     answers: Annotated[list[str], typer.Argument(metavar="NODE=FILE...", help="Each node's answer: PAWS or AFC.")],
     low_hz: Annotated[float, _frequency("--from", help_text="The first channel's lower edge, such as 470M.")],
-    high_hz: Annotated[float, _frequency("--to", help_text="No channel reaches above this.")],
+    high_hz: Annotated[float, _frequency("--to", help_text="The upper end of the range.")],
     channel_hz: Annotated[float, _frequency("--channel", help_text="Width of a channel, such as 8M.")],
     antenna_dbi: Annotated[
         float | None, typer.Option(help="The antennas' gain, taken off the EIRP; 0 by default.")
     ] = None,
     output: Output = None,
 ) -> None:
-    """Make a band section from saved answers of a spectrum database. This is no certified database client."""
+    """Make a band section from saved answers of a spectrum database. This is not a certified database client."""
     from ssp_cli.files import check_formats, check_paths
     from ssp_importers.channels import import_channels
 

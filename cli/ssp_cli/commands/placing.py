@@ -14,7 +14,7 @@ def place(
     budget: Annotated[
         float | None, typer.Option(help="What may be spent. A site costs 1 unless it has a cost.")
     ] = None,
-    serve_all: Annotated[bool, typer.Option("--serve-all", help="Spend the least that serves all who can be.")] = False,
+    serve_all: Annotated[bool, typer.Option("--serve-all", help="Serve every reachable device at least cost.")] = False,
     grid: Annotated[float | None, typer.Option(metavar="METRES", help="Propose a site every so many metres.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds for the whole command.")] = 60,
     plot: Annotated[

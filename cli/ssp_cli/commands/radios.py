@@ -6,7 +6,7 @@ import typer
 
 
 def radios(
-    name: Annotated[str | None, typer.Argument(help="Print this one as JSON, for a state's `radios`.")] = None,
+    name: Annotated[str | None, typer.Argument(help="Print this radio as JSON, for a state's `radios`.")] = None,
 ) -> None:
     """Describe the built-in radios, or print one to copy and edit."""
     from ssp_cli import examples, readout

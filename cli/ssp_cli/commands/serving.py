@@ -15,9 +15,9 @@ def _limit(name: str, help_text: str, least: float = 1) -> Any:
     return _option(f"max-{name}", help_text, "Limits", min=least)
 
 
-Gap = Annotated[float, _option("gap", "Solve live networks until proven this close.", "Planning", min=0, max=1)]
+Gap = Annotated[float, _option("gap", "Target optimality gap for live networks.", "Planning", min=0, max=1)]
 TimeLimit = Annotated[
-    float, _option("time-limit", "Seconds for each of those solves.", "Planning", min=0.001, max=86400)
+    float, _option("time-limit", "Seconds for each solve of a live network.", "Planning", min=0.001, max=86400)
 ]
 History = Annotated[int, _option("history", "Versions kept of each network's allocation.", "Planning", min=1)]
 DataDir = Annotated[Path, _option("data-dir", "Where the embedded store keeps its data.")]
@@ -25,12 +25,14 @@ LogLevel = Annotated[Literal["debug", "info", "warning", "error"], _option("log-
 
 
 def serve(
-    host: Annotated[str, _option("host", "Any but a loopback address needs --token or --insecure.")] = "127.0.0.1",
-    port: Annotated[int, _option("port", "0 takes any free one.", min=0, max=65535)] = 8000,
+    host: Annotated[str, _option("host", "A non-loopback address needs --token or --insecure.")] = "127.0.0.1",
+    port: Annotated[int, _option("port", "0 picks a free port.", min=0, max=65535)] = 8000,
     root_path: Annotated[str, _option("root-path", "The prefix that a proxy takes off, such as /ssp.")] = "",
     data_dir: DataDir = Path(".ssp"),
     redis_url: Annotated[str | None, _option("redis-url", "Use this Redis instead of the embedded store.")] = None,
-    workers: Annotated[int, _option("workers", "Workers, each with three lanes.", min=0, max=256)] = 1,
+    workers: Annotated[
+        int, _option("workers", "Worker processes, each with five lanes (job queues).", min=0, max=256)
+    ] = 1,
     token: Annotated[
         str | None, _option("token", "The operator's token. Other users can see flags: prefer the variable.")
     ] = None,
@@ -40,13 +42,13 @@ def serve(
     gap: Gap = 0.001,
     time_limit: TimeLimit = 30,
     history: History = 50,
-    max_body_mb: Annotated[float, _limit("body-mb", "Of a request.", 0.001)] = 32,
+    max_body_mb: Annotated[float, _limit("body-mb", "Size of a request body.", 0.001)] = 32,
     max_nesting: Annotated[int, _limit("nesting", "Levels of JSON.", 8)] = 16,
-    max_networks: Annotated[int, _limit("networks", "In the store.")] = 1_000,
-    max_devices: Annotated[int, _limit("devices", "In a network.")] = 50_000,
-    max_nodes: Annotated[int, _limit("nodes", "In a network.")] = 1_000,
-    max_subchannels: Annotated[int, _limit("subchannels", "In a slot.")] = 10_000,
-    max_slots: Annotated[int, _limit("slots", "In a frame.")] = 50_000,
+    max_networks: Annotated[int, _limit("networks", "Networks in the store.")] = 1_000,
+    max_devices: Annotated[int, _limit("devices", "Devices in a network.")] = 50_000,
+    max_nodes: Annotated[int, _limit("nodes", "Nodes in a network.")] = 1_000,
+    max_subchannels: Annotated[int, _limit("subchannels", "Sub-channels in a slot.")] = 10_000,
+    max_slots: Annotated[int, _limit("slots", "Slots in a frame.")] = 50_000,
     max_waiting_solves: Annotated[int, _limit("waiting-solves", "What-if solves not yet done.")] = 16,
     max_solve_s: Annotated[float, _limit("solve-s", "A what-if solve's time limit.")] = 600,
     max_streams: Annotated[int, _limit("streams", "Event streams and waiting reads, in this process.")] = 2_000,
@@ -105,7 +107,7 @@ def backup(
 
 
 def repair(data_dir: DataDir = Path(".ssp")) -> None:
-    """Cut a damaged embedded store back to its last whole write, and keep a copy."""
+    """Truncate a damaged embedded store to its last complete write, and keep a copy of the original."""
     from ssp_service.embedded.running import repair_store
 
     print(repair_store(data_dir))

@@ -7,18 +7,18 @@ import typer
 
 from ssp_cli.commands.solving import AsJson
 
-_STATE_HELP = "What to simulate. Without it, the network as it is; or the campus example, if there is none."
-_NETWORK_HELP = "One that exists, and is not the simulator's own, is left alone: the run is on a copy."
+_STATE_HELP = "The state to simulate. By default the network's stored state, or else the campus example."
+_NETWORK_HELP = "The network's name. An existing network is copied for the run, unless the simulator made it."
 
 
 def simulate(
     state_file: Annotated[Path | None, typer.Argument(metavar="[STATE]", help=_STATE_HELP)] = None,
-    url: Annotated[str, typer.Option(envvar="SSP_URL", help="The controller.")] = "http://127.0.0.1:8000",
+    url: Annotated[str, typer.Option(envvar="SSP_URL", help="The controller's URL.")] = "http://127.0.0.1:8000",
     network: Annotated[str, typer.Option(help=_NETWORK_HELP)] = "simulated",
     in_place: Annotated[
         bool, typer.Option("--in-place", help="Make no copy: STATE and made-up reports stay in the network.")
     ] = False,
-    token: Annotated[str | None, typer.Option(envvar="SSP_TOKEN", help="If the controller needs one.")] = None,
+    token: Annotated[str | None, typer.Option(envvar="SSP_TOKEN", help="Access token, if one is needed.")] = None,
     duration: Annotated[float, typer.Option(min=0, max=1e9, help="Seconds; 0 runs until Ctrl-C.")] = 60,
     interval: Annotated[
         float, typer.Option(min=0.01, max=3600, help="Seconds from one round of reports to the next.")
@@ -35,7 +35,7 @@ def simulate(
     ] = 1500,
     failure_every: Annotated[int, typer.Option(min=0, help="Rounds between router failures; 0 for never.")] = 45,
     clock_error_ms: Annotated[
-        float, typer.Option(min=0, max=60_000, help="Standard deviation of the nodes' clocks; 0 for true ones.")
+        float, typer.Option(min=0, max=60_000, help="Standard deviation of the nodes' clock errors.")
     ] = 1,
     as_json: AsJson = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing.")] = False,
@@ -52,21 +52,21 @@ def simulate(
     from ssp_simulator import run, view
     from ssp_simulator.built import as_built
     from ssp_simulator.referee import Referee
-    from ssp_simulator.stage import staged
-    from ssp_simulator.world import Weather
+    from ssp_simulator.sandbox import sandbox_for
+    from ssp_simulator.world import Scenario
     from ssp_solver import NetworkState
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     given = files.read_document(state_file, NetworkState) if state_file else None
     campus = NetworkState.parse(examples.named("campus"))
     mesh_db = shadowing_db / 2 if mesh_shadowing_db is None else mesh_shadowing_db
-    weather = Weather(
+    scenario = Scenario(
         shadowing_db, step_m, primary_every, failure_every, mesh_db, primary_reach_m, clock_error_ms / 1000
     )
     rounds = max(1, round(duration / interval)) if duration > 0 else 0
     watched = sys.stdout.isatty() and not (as_json or quiet)
     with (
-        staged(url, network, token, given, in_place, campus) as (controller, state),
+        sandbox_for(url, network, token, given, in_place, campus) as (controller, state),
         Live(transient=True) if watched else contextlib.nullcontext() as live,
     ):
         state = as_built(state)
@@ -75,7 +75,7 @@ def simulate(
             if live:
                 live.update(view.live_view(state, score, referee))
 
-        score = run.simulate(controller, state, weather, seed, rounds, interval, show)
+        score = run.simulate(controller, state, scenario, seed, rounds, interval, show)
     if as_json:
         print(json.dumps(score))
     elif not quiet:

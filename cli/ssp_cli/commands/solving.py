@@ -13,13 +13,15 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standa
 
 def solve(
     state_file: StateFile,
-    method: Annotated[Literal["certified", "parametric"], typer.Option(help="Ours, or the paper's.")] = "certified",
+    method: Annotated[
+        Literal["certified", "parametric"], typer.Option(help="parametric is the paper's.")
+    ] = "certified",
     gap: Annotated[float, typer.Option(help="Stop once proven this close to the best possible.")] = 0.001,
     time_limit: Annotated[
         float, typer.Option(help="Seconds for the whole command, which then gives the best so far.")
     ] = 30,
     option: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Of the parametric method, such as inner=joint.")
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parametric option, such as inner=joint.")
     ] = None,
     as_json: AsJson = False,
     output: Annotated[
@@ -101,7 +103,7 @@ def explain(
     state_file: StateFile,
     device: Annotated[str | None, typer.Argument(help="A device's id. Without it, the network as a whole.")] = None,
     allocation_file: Annotated[
-        Path | None, typer.Option("--allocation", help="Explain this one, not a fresh solve.")
+        Path | None, typer.Option("--allocation", help="Explain this allocation instead of solving.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -125,9 +127,9 @@ def explain(
 
 def example(
     name: Annotated[str, typer.Argument(help="small, campus, paper, district or town.")] = "campus",
-    seed: Annotated[int, typer.Option(help="For the positions and the traffic.")] = 1,
+    seed: Annotated[int, typer.Option(help="Random seed for positions and traffic.")] = 1,
 ) -> None:
-    """Print a ready state."""
+    """Print an example state."""
     from ssp_cli import examples
 
     print(examples.as_text(examples.named(name, seed)))

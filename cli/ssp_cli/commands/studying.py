@@ -14,7 +14,7 @@ def study(
     seeds: Annotated[int | None, typer.Option(min=1, help="Layouts to average over: 5, or 1 with --quick.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Few points and iterations: a check, not a result.")] = False,
     noise: Annotated[float, typer.Option(min=1e-22, max=1e-11, help="N0 in W/Hz; the paper's by default.")] = 1e-12,
-    jobs: Annotated[int, typer.Option(min=1, help="Processes.")] = min(os.cpu_count() or 1, 8),
+    jobs: Annotated[int, typer.Option(min=1, help="Parallel processes.")] = min(os.cpu_count() or 1, 8),
 ) -> None:
     """Rerun each experiment of the paper, and write a plot and a CSV for each."""
     from importlib.util import find_spec

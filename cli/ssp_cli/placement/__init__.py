@@ -1,1 +1,1 @@
-"""A placement for people: in words, in files and in a picture."""
+"""Present a placement as text, files and a plot."""

@@ -1,4 +1,4 @@
-"""A placement as a file, by its ending: the state as built, or the chosen sites as CSV, GeoJSON or KML."""
+"""Export a placement, according to the file's extension: the state as built, or the sites as CSV, GeoJSON or KML."""
 
 import json
 from importlib.util import find_spec
@@ -19,13 +19,13 @@ Sites = list[tuple[dict[str, Any], Position | None]]
 
 
 def check_possible(state: NetworkState, outputs: list[Path], plot: Path | None) -> None:
-    """Before a long search, rather than after it."""
+    """Reject outputs that cannot be written, before the search starts."""
     check_formats(outputs, _ENDINGS)
     in_degrees = any(position.lat is not None for *_, position in state.positions())
     if not in_degrees and (kml := [path for path in outputs if path.suffix.lower() == ".kml"]):
         raise InputError.at("", f"{kml[0]} needs positions in lat and lon, which the state lacks. Write a .csv.")
     if plot and plot.suffix.lower() not in _PICTURES:
-        raise InputError.at("", f"{plot} is no kind of picture that can be drawn. End it in .png, .svg or .pdf.")
+        raise InputError.at("", f"{plot} is not a supported picture format. End it in .png, .svg or .pdf.")
     if plot and not find_spec("matplotlib"):
         raise InputError.at("", "--plot draws with matplotlib. Add it: pip install matplotlib.")
 

@@ -1,4 +1,4 @@
-"""What each step of the budget buys, beside a map of the choice."""
+"""Plot the benefit of each step of the budget, beside a map of the chosen sites."""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""What `ssp place` says to a planner."""
+"""The text summary of `ssp place`."""
 
 from ssp_cli.readout import print_rows
 from ssp_documents.placement import ChosenSite, Step

@@ -49,7 +49,7 @@ def _certified(state: NetworkState, x: float, setting: str = "") -> list[Reading
 
 
 def inner_convergence(trial: Trial, step: float) -> list[Reading]:
-    """One inner problem, from where the backhaul has begun to bind, with the multipliers starting cold."""
+    """Trace one inner problem, from a point where the backhaul limit binds, with cold-started multipliers."""
     joint, budget = ParametricOptions(inner="joint", outer_iterations=6), Budget(time_limit_s=_TIME_LIMIT_S)
     relaxation = relax(Network.build(trial.state(10)), joint)
     start = algorithm_1(relaxation, even_start(relaxation), "relaxed", joint, budget).point

@@ -53,7 +53,7 @@ def plot_experiment(experiment: Experiment, readings: Sequence[Reading], seeds: 
 
 
 def plot_topology(state: NetworkState, path: Path) -> list[tuple[str, str, float, float, str]]:
-    """Also returns each entry's id, role, position and node."""
+    """Plot the layout, and return each entry's id, role, position and node."""
     allocation, (figure, (axes,)) = solve(state), _new_figure(1)
     spot = {node.id: node.position.east_north for node in state.nodes if node.position}
     spot |= {device.id: device.position.east_north for device in state.devices if device.position}

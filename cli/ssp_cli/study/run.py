@@ -1,4 +1,4 @@
-"""Running the experiments side by side, and writing what they measure."""
+"""Run the experiments in parallel, and write their results."""
 
 import csv
 import multiprocessing

@@ -1,4 +1,4 @@
-"""Saved answers of spectrum databases. Whatever cannot be read for sure is refused."""
+"""Read saved answers of spectrum databases. Anything ambiguous is rejected."""
 
 import re
 from pathlib import Path
@@ -22,7 +22,7 @@ _TIMING = re.compile(r"(?<=\})\s*\d+[.,]\d+\s*\Z")
 
 
 def read_answer(path: Path) -> Answer:
-    """Raises `InputError` with the cause."""
+    """Parse a PAWS or AFC answer. Raises `InputError` with the reason if it cannot be used."""
     content = read_bytes(path)
     try:
         # Only names and descriptions can hold other than ASCII, and no limit depends on those.
@@ -49,5 +49,5 @@ def _cause(error: ValidationError) -> str:
         case "value_error":
             return f"{field} {first['ctx']['error']}."
         case "model_type":
-            return f"{field} is {shown(first['input'])}, and no object."
+            return f"{field} is {shown(first['input'])}, but must be an object."
     return f"{field} is {shown(first['input'])}. {first['msg']}."

@@ -23,7 +23,7 @@ from ssp_importers.answers.answer import (
 )
 from ssp_importers.raster import channel_number
 
-# Standard power ends here however wide the channel is (47 CFR 15.407), which a density alone does not say.
+# The EIRP cap for standard power at any channel width (47 CFR 15.407). A density limit does not imply it.
 _MOST_EIRP_DBM = 36.0
 _LOWEST_HZ = 5925e6
 _CLASS_WIDTH_HZ = {131: 20e6, 132: 40e6, 133: 80e6, 134: 160e6, 135: 80e6, 136: 20e6, 137: 320e6}
@@ -84,7 +84,7 @@ class _WifiChannels:
 
     classes: list[_OperatingClass]
     otherwise_dbm: float
-    """For a channel that is not Wi-Fi's, or of a width that was not asked about."""
+    """The limit for a channel that is not a Wi-Fi channel, or whose width was not in the inquiry."""
 
     def eirp_dbm(self, low_hz: float, high_hz: float) -> float:
         number = channel_number(low_hz, high_hz) if low_hz >= _LOWEST_HZ else None

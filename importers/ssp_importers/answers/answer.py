@@ -1,4 +1,4 @@
-"""What a database permits, whatever its format."""
+"""The limits in a spectrum database's answer, independent of its format."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ Time = Annotated[AwareDatetime, BeforeValidator(lambda text: datetime.fromisofor
 
 
 class RefusedError(Exception):
-    """The text is the cause, as a sentence."""
+    """An answer cannot be used. The message gives the reason as a sentence."""
 
 
 class Part(BaseModel):
@@ -84,12 +84,12 @@ class Mask:
 @dataclass(frozen=True)
 class Answer:
     limits: Sequence[Limit]
-    """All hold at once. With none, nothing is permitted."""
+    """All of these apply together. An empty list permits nothing."""
     starts: datetime | None = None
     expires: datetime | None = None
     widest_hz: float = math.inf
     notes: Sequence[str] = ()
-    """What the user must know beside the limits."""
+    """Further conditions to show to the user."""
 
     def eirp_dbm(self, low_hz: float, high_hz: float) -> float:
         return min((limit.eirp_dbm(low_hz, high_hz) for limit in self.limits), default=FORBIDDEN)

@@ -44,7 +44,7 @@ class _Spec(Part):
     needs_report: bool = Field(False, validation_alias=AliasChoices("needsSpectrumReport", "needSpectrumReport"))
 
     def period(self) -> tuple[datetime, datetime]:
-        """Up to the first gap between the schedules, in which nothing is permitted."""
+        """The validity period. It ends at the first gap between schedules, since nothing is permitted in a gap."""
         times = sorted((one.event_time.start_time, one.event_time.stop_time) for one in self.spectrum_schedules)
         starts, stops = times[0]
         for start, stop in times:
@@ -68,7 +68,7 @@ class _Result(Part):
 
 
 def read_paws(data: dict[str, Any]) -> Answer:
-    """With its JSON-RPC envelope, or without."""
+    """Parse a PAWS response, with or without its JSON-RPC envelope."""
     result = _result_of(data)
     is_draft = isinstance(result.get("spectrumSpecs"), dict)
     specs = _specs_of(result)
@@ -95,7 +95,7 @@ def _result_of(data: dict[str, Any]) -> dict[str, Any]:
             said = [error.get("code"), error.get("message")] if isinstance(error, dict) else [error]
             raise RefusedError(f"The database answered with error {': '.join(map(shown, said))}.")
     if not isinstance(result, dict):
-        raise RefusedError(f"result is {shown(result)}, and no object.")
+        raise RefusedError(f"result is {shown(result)}, but must be an object.")
     if result.get("type") != _TYPE:
         raise RefusedError(f"Its type is {shown(result.get('type'))}, but only {_TYPE} gives one place's limits.")
     return result

@@ -87,7 +87,7 @@ class Spectrum(ClosedPart):
 
 
 def masks_of(spectra: Sequence[Spectrum], centres: bool) -> list[Mask]:
-    """Each holds on its own, except that the drafts may spread one resolution's ranges over many spectra."""
+    """One mask for each spectrum. The drafts may spread one resolution's ranges over many spectra, which are merged."""
     masks, ranges = [], defaultdict[float, list[Segment]](list)
     for spectrum in spectra:
         if spectrum.profiles is None:

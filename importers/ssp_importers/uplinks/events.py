@@ -28,7 +28,7 @@ def is_uplink_log(path: Path) -> bool:
 
 
 def read_events(path: Path) -> Iterator[tuple[int, Any]]:
-    """Each with its line, or its place in the list. None stands for one that is cut or is not JSON."""
+    """Yield each event with its line or list number. A truncated or invalid event is None."""
     head = _head(path)
     listed = _LIST.match(head)
     by_line = any(line[:1].strip() and _MARKS.search(line) and _parsed(line) for line in head.split("\n"))
@@ -65,5 +65,5 @@ def _streamed(path: Path, stream: IO[str], prefix: str) -> Iterator[tuple[int, A
     except ijson.JSONError as error:
         if not source.ended:
             finding = f"{path} is not JSON after event {number} ({str(error).splitlines()[0].rstrip('.')})"
-            raise InputError.at("", f"{finding}. Mend it there, or export the log again.") from None
+            raise InputError.at("", f"{finding}. Fix it there, or export the log again.") from None
         yield number + 1, None

@@ -17,7 +17,7 @@ from ssp_importers.uplinks.servers import Reception, Uplink, uplinks_in
 
 
 def signal_dbm(rssi_dbm: float, snr_db: float | None) -> float:
-    """RSSI is the signal and the noise together. Below the noise, take the signal's share of it."""
+    """The signal's power. RSSI includes the noise, so at a negative SNR the noise's share is removed."""
     if snr_db is None or not -50 < snr_db < 0:
         return rssi_dbm
     return round(rssi_dbm + snr_db - 10 * math.log10(1 + 10 ** (snr_db / 10)), 2)
@@ -49,7 +49,7 @@ class _Device:
 
 
 class Logs:
-    """With no list of nodes, each gateway becomes one."""
+    """Collects gains from uplink logs. Without a list of nodes, each gateway becomes a node."""
 
     def __init__(self, gains: Gains) -> None:
         self._gains, self._supply_nodes = gains, not gains.sites.nodes
@@ -58,7 +58,7 @@ class Logs:
         # A label is not unique, so it only serves to find a listed device.
         self._device_of = cache(lambda *names: gains.devices.listed(*names) or gains.devices.adopt(names[0]))
         self._devices = defaultdict[str, _Device](_Device)
-        self._left_out, self._corrected, self._strangers = Counter[str](), 0, Counter[str]()
+        self._left_out, self._corrected, self._unknown_gateways = Counter[str](), 0, Counter[str]()
 
     def read(self, path: Path) -> None:
         bad, events, others, servers = BadRows(str(path)), 0, 0, Counter[str]()
@@ -78,20 +78,20 @@ class Logs:
             raise InputError.at("", f"{path} has no uplink of ChirpStack or The Things Stack. Export those events.")
         found = " and ".join(f"{counted(count, 'uplink')} of {server}" for server, count in servers.items())
         say(f"{path}: {found}." + (f" Not used: {counted(others, 'other event')}." if others else ""))
-        if self._strangers:
-            whom = some([shown(name) for name in self._strangers])
-            self._left_out[f"the gateway is not among the nodes: {whom}"] = self._strangers.total()
+        if self._unknown_gateways:
+            whom = some([shown(name) for name in self._unknown_gateways])
+            self._left_out[f"the gateway is not among the nodes: {whom}"] = self._unknown_gateways.total()
         for reason, count in self._left_out.items():
             say(f"{path}: left out {counted(count, 'reception')}: {reason}.")
         if self._corrected:
             say(f"{path}: corrected the RSSI of {counted(self._corrected, 'reception')} below the noise by the SNR.")
-        self._left_out, self._corrected, self._strangers = Counter(), 0, Counter()
+        self._left_out, self._corrected, self._unknown_gateways = Counter(), 0, Counter()
 
     def _take(self, path: Path, uplink: Uplink) -> None:
         device, best_dbm = self._device_of(*uplink.device), dict[str, float]()
         if (sent_dbm := self._gains.sent_dbm(device)) is None:
-            mend = "Give --tx-power-dbm, such as 14 in Europe, or a power column in --devices"
-            raise InputError.at("", f"{path}: no uplink says at what power it was sent. {mend}.")
+            fix = "Give --tx-power-dbm, such as 14 in Europe, or a power column in --devices"
+            raise InputError.at("", f"{path}: no uplink says at what power it was sent. {fix}.")
         self._devices[device].note(uplink)
         for reception in uplink.receptions:
             rssi_dbm = reception.rssi_dbm
@@ -110,7 +110,7 @@ class Logs:
     def _node(self, reception: Reception) -> str | None:
         node, sites = self._node_of(*reception.gateway), self._gains.sites
         if node is None:
-            self._strangers[reception.gateway[0]] += 1
+            self._unknown_gateways[reception.gateway[0]] += 1
             return None
         entry = sites.nodes.setdefault(node, {"id": node, "role": "router"})
         if reception.place and sites.geographic is not False and (self._supply_nodes or "position" not in entry):
@@ -127,5 +127,5 @@ class Logs:
         if any(device.adaptive is None for device in self._devices.values()):
             say(f"Note: the log does not say whether adaptive data rate was on. {lower}.")
         if names := [name for name, device in self._devices.items() if device.moved]:
-            mend = "Each gets its weak readings from all its places. For each place, give a table with positions"
-            say(f"Warning: {counted(len(names), 'device')} moved: {some(names)}. {mend}.")
+            fix = "Each gets its weak readings from all its places. For each place, give a table with positions"
+            say(f"Warning: {counted(len(names), 'device')} moved: {some(names)}. {fix}.")

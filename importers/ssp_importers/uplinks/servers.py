@@ -28,7 +28,7 @@ class Uplink(NamedTuple):
     frame: float | None
     adaptive: bool | None
     place: Place
-    """Where the device says that it is."""
+    """The position that the device reports."""
 
 
 class Server(Protocol):
@@ -128,7 +128,7 @@ class ThingsStack:
         )
 
     def _reception(self, one: dict[str, Any]) -> Reception:
-        """Every roamed reception has the id `packetbroker`, and may name its true gateway apart."""
+        """A roamed reception has the id `packetbroker`, and may name the real gateway in another field."""
         names = _names(_at(one, "gateway_ids", "gateway_id"), _at(one, "gateway_ids", "eui"))
         if names[:1] == ("packetbroker",):
             names = _names(*(_at(one, "packet_broker", f"forwarder_gateway_{part}") for part in ("id", "eui")))
@@ -140,7 +140,7 @@ _SERVERS: tuple[Server, ...] = (ChirpStack(), ThingsStack())
 
 
 def uplinks_in(event: Any, depth: int = 0) -> Iterator[Uplink]:
-    """Storage, consoles and brokers wrap an uplink in objects of their own."""
+    """Find the uplinks in an event, which storage, consoles or brokers may have wrapped in other objects."""
     if isinstance(event, dict):
         for server in _SERVERS:
             if uplink := server.uplink(event):

@@ -1,4 +1,4 @@
-"""Adding up bits, joules and orders."""
+"""Running totals of bits, joules and orders."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from ssp_simulator.air import LOSSES, Outcome
 from ssp_solver.arrays import Floats
 
 
-class Meter:
+class Totals:
     """Arrays have a row for each device."""
 
     def __init__(self, state: NetworkState) -> None:
@@ -30,7 +30,7 @@ class Meter:
         self._offered_relayed_bits += seconds * float(outcome.offered_bps[outcome.is_relayed].sum())
 
     def charge(self, devices: Sequence[str]) -> Floats:
-        """For one order to each of these. Returns the joules."""
+        """Count one order for each of these devices. Returns the joules that each device spends on it."""
         told = np.zeros(len(self._row))
         told[[self._row[name] for name in devices if name in self._row]] = 1
         self._orders += told

@@ -1,12 +1,12 @@
-"""The yardstick of a run."""
+"""The baseline that a run is compared with: base stations without a mesh."""
 
 import numpy as np
 
 from ssp_documents.state import NetworkState
 from ssp_simulator.air import Air
 from ssp_simulator.downlink import Downlink
-from ssp_simulator.meter import Meter
 from ssp_simulator.program import Program
+from ssp_simulator.totals import Totals
 from ssp_simulator.world import Truth
 from ssp_solver import solve
 from ssp_solver.replanning.steady import replan
@@ -17,7 +17,7 @@ _GAP, _TIME_LIMIT_S = 0.01, 30
 
 
 class BaseStationsAlone:
-    """The same world with no mesh, planned here as steadily as the controller does, but with no delay at all."""
+    """The same world with no mesh, re-planned by the controller's own rules but with no delay."""
 
     def __init__(self, state: NetworkState) -> None:
         up = [node.model_copy(update={"up": True}) for node in state.nodes]
@@ -25,7 +25,7 @@ class BaseStationsAlone:
         self._sinks = {node.id: k for k, node in enumerate(state.nodes) if node.role == "base_station"}
         self._plan, self._downlink = solve(self._state, gap=_GAP), Downlink()
         self._downlink.tell(self._programs(0).values())
-        self.meter = Meter(state)
+        self.totals = Totals(state)
 
     def play(self, truth: Truth, seconds: float) -> None:
         gains_db = ({name: row[k] for name, k in self._sinks.items() if np.isfinite(row[k])} for row in truth.gain_db)
@@ -37,8 +37,8 @@ class BaseStationsAlone:
         if truth.round % _REPLAN_ROUNDS == 0 or value_if_it_holds(state, self._plan) is None:
             self._plan = replan(state, self._plan, gap=_GAP, time_limit_s=_TIME_LIMIT_S) or self._plan
         programs = self._programs(truth.round)
-        self.meter.charge(self._downlink.tell(programs.values()))
-        self.meter.add(self._air.outcome(truth, programs), seconds)
+        self.totals.charge(self._downlink.tell(programs.values()))
+        self.totals.add(self._air.outcome(truth, programs), seconds)
 
     def _programs(self, version: int) -> dict[str, Program]:
         slots, orders = self._plan.slots, self._plan.devices

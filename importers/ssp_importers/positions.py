@@ -1,4 +1,4 @@
-"""Positions: reading them, and doubting them."""
+"""Parse and sanity-check coordinates."""
 
 import math
 import re
@@ -33,12 +33,12 @@ POSITION_FIELDS = (*(field for pair in _PAIRS for field in pair), *PAIR_FIELDS, 
 _PROJECTED = 1e5
 """Coordinates this large are on a map's grid rather than a site's own."""
 _FAR = 20
-"""Times the median distance from the middle."""
+"""A site is an outlier beyond this multiple of the median distance from the centre."""
 
 
 @dataclass
-class Whereabouts:
-    """What the files read so far say about the next one's positions."""
+class PositionHints:
+    """Hints from earlier files for interpreting the next file's positions."""
 
     near: tuple[float, float] | None = None
     """A site's longitude and latitude."""
@@ -46,9 +46,9 @@ class Whereabouts:
     """The UTM zone whose metres the sites are in."""
 
 
-def choose_pair(table: Table, geographic: bool | None = None, known: Whereabouts | None = None) -> bool | None:
-    """Settle how a row gives its position, if possible of the given kind. Returns whether it is geographic, if any."""
-    known = known or Whereabouts()
+def choose_pair(table: Table, geographic: bool | None = None, known: PositionHints | None = None) -> bool | None:
+    """Choose the position columns, preferring the given kind. Returns whether they are geographic; None if absent."""
+    known = known or PositionHints()
     if not (pair := _find_pair(table, geographic, known)):
         return None
     if pair == ("lat", "lon"):
@@ -62,14 +62,14 @@ def choose_pair(table: Table, geographic: bool | None = None, known: Whereabouts
     return _on_a_plane(table, pair, geographic, known)
 
 
-def _find_pair(table: Table, geographic: bool | None, known: Whereabouts) -> tuple[str, str] | None:
+def _find_pair(table: Table, geographic: bool | None, known: PositionHints) -> tuple[str, str] | None:
     def present() -> list[tuple[str, str]]:
         pairs = [pair for pair in _PAIRS if all(field in table.columns for field in pair)]
         return [pair for pair in pairs if any(cell != "" for cell in table.cells(pair[0]))] or pairs
 
     if not present() or table.named.keys() & PAIR_FIELDS:
         find_pair_in_one_cell(table, known.near, is_plane=geographic is False)
-    # In a survey, such a heading as often gives the receiver's position.
+    # In a survey, a heading such as `base_lat` may give the receiver's position instead.
     if not present() and table.file != "gains":
         find_by_words(table)
     named = {*table.named, *table.parts}
@@ -79,7 +79,7 @@ def _find_pair(table: Table, geographic: bool | None, known: Whereabouts) -> tup
 
 
 def _rename(table: Table, names: dict[str, str]) -> tuple[str, str]:
-    table.columns = {names.get(field, field): place for field, place in table.columns.items()}
+    table.columns = {names.get(field, field): index for field, index in table.columns.items()}
     table.parts = {names.get(field, field): part for field, part in table.parts.items()}
     first, second = names.values()
     return first, second
@@ -93,10 +93,10 @@ def _in_degrees(table: Table) -> bool:
     return True
 
 
-def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, known: Whereabouts) -> bool:
-    for place in table.unused():
-        if plain(table.header[place]) in NAMES["unit"] and mostly(table.column(place), lambda c: plain(c) in METRES):
-            table.columns.setdefault("unit", place)
+def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, known: PositionHints) -> bool:
+    for index in table.unused():
+        if plain(table.header[index]) in NAMES["unit"] and mostly(table.column(index), lambda c: plain(c) in METRES):
+            table.columns.setdefault("unit", index)
     xs, ys = ([value for value in table.numbers(field) if value] or [0.0] for field in pair)
     middle, crs = (median(xs), median(ys)), table.crs
     could_be_degrees = abs(middle[0]) <= 180 and abs(middle[1]) <= 90 and not unit_m(table, pair[0])
@@ -133,7 +133,7 @@ def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, kn
 
 
 def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:
-    """A site's own grid starts near its origin, and is not measured to a tenth of a millimetre."""
+    """Guess whether x and y are degrees. A local grid starts near its origin, and has at most three decimals."""
     spans = [np.quantile(values, (0.1, 0.9), method="nearest") for values in (xs, ys)]
     width = max(high - low for low, high in spans)
     offset = math.hypot(*(max(low, -high, 0) for low, high in spans))
@@ -145,19 +145,19 @@ def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:
 
 def _zones(table: Table, easting_m: float) -> set[str]:
     """The UTM zones that the table names. A column called "zone" as often holds districts."""
-    found = [place for place in table.unused() if plain(table.header[place]) in NAMES["zone"]]
-    found = [place for place in found if mostly(table.column(place), projections.ZONE.fullmatch)]
+    found = [index for index in table.unused() if plain(table.header[index]) in NAMES["zone"]]
+    found = [index for index in found if mostly(table.column(index), projections.ZONE.fullmatch)]
     if found and "zone" not in table.columns and 1e5 < easting_m < 9e5:
         table.columns["zone"] = table.pick("zone", found)
     return {str(cell).upper() for cell in table.cells("zone") if projections.ZONE.fullmatch(str(cell))}
 
 
 def position_of(table: Table, row: Row) -> dict[str, float] | None:
-    """As `choose_pair` settled it, unless the position's columns have been dropped since."""
+    """The row's position from the columns that `choose_pair` chose; None if they have been dropped since."""
     return table.locate(row) if table.locate and table.columns.keys() & POSITION_FIELDS else None
 
 
-def warn_of_odd_places(nodes: Sequence[dict[str, Any]], devices: Sequence[dict[str, Any]]) -> None:
+def warn_of_odd_positions(nodes: Sequence[dict[str, Any]], devices: Sequence[dict[str, Any]]) -> None:
     placed = [(entry["id"], Position(**entry["position"])) for entry in (*nodes, *devices) if "position" in entry]
     if not placed:
         return

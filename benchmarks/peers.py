@@ -11,7 +11,7 @@ from benchmarks.states import State
 from ssp_solver import InputError, NetworkState, solve
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.radios import radios_of, scores
-from ssp_solver.certified.prices.subproblem import Candidates
+from ssp_solver.certified.prices.subproblem import Uplinks
 from ssp_solver.mesh.lp import typical_capacity_bps
 from ssp_solver.mesh.routing import route_greedily
 from ssp_solver.parametric.critical_sets import by_enumeration, by_scheduling_index
@@ -80,7 +80,7 @@ def general_minlp(state: NetworkState) -> Answer:
         link_sets, note = by_scheduling_index(network.mesh), "SIO sets only"
     model, unit_bps = scip.Model(), typical_capacity_bps(network.mesh)
     inflow = [scip.Expr() for _ in network.node_ids]
-    candidates = Candidates(network)
+    candidates = Uplinks(network)
     added = [
         _add_device(model, network, u, candidates.node[candidates.device == u], inflow, unit_bps)
         for u in range(len(network.device_ids))

@@ -9,7 +9,7 @@ from ssp_service.queries import networks
 from ssp_service.queries.networks import AllocationText, Query, StateText
 from ssp_service.store import Store
 from ssp_service.store.publications import Reading, Which
-from ssp_service.store.revisions import newest_revision
+from ssp_service.store.snapshots import newest_revision
 
 
 class Readings:

@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from redis import ReadOnlyError, TimeoutError
 
-from ssp_service.store.connection import NEWS, connect
+from ssp_service.control.network import NEWS
+from ssp_service.store.connection import connect
 from tests.support.networks import ROOT, at, relay
 from tests.support.service import Redis, Server, Worker, eventually, free_port, nodes_of
 

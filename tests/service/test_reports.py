@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from ssp_documents.requests import Report
+from ssp_service.control.reports import merge_next_slice
 from ssp_service.settings import Limits
 from ssp_service.store import Store, reporting
 from ssp_solver import InputError, NetworkState
@@ -194,7 +195,7 @@ def test_a_large_report_whose_sender_died_is_finished_by_whoever_comes_next(redi
     states = Store(redis.url).states
     states.replace("n", NetworkState.parse(relay(devices=[])))
     with monkeypatch.context() as patch:
-        patch.setattr(reporting, "drain", lambda connection, network: connection.run("report", network, "drain"))
+        patch.setattr(reporting, "drain", lambda transactions, network: transactions.change(network, merge_next_slice))
         states.report("n", Report.parse(large_report(-90)))
     states.report("n", Report.parse({"band": {"reclaimed": True}}))
     assert (states.status("n").band, 0 < states.status("n").devices < 800) == ("reclaimed", True)

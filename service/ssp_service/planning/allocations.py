@@ -1,11 +1,11 @@
-"""One round of control: from a network's newest state to a publication, or to the finding that none is needed."""
+"""One round of planning: solve a network's newest state, and publish the result unless the current one can stay."""
 
 from ssp_documents.answers import CAUSES
 from ssp_service.settings import Planning
-from ssp_service.store import Store
+from ssp_service.store import Networks
 from ssp_service.store.drafts import Draft
 from ssp_service.store.publications import Outcome, Proposal, Stored
-from ssp_service.store.states import Snapshot
+from ssp_service.store.snapshots import Snapshot
 from ssp_solver import Allocation, NetworkState, solve, verify
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.replanning.fallbacks import base_stations_alone, without_mesh
@@ -13,11 +13,11 @@ from ssp_solver.replanning.steady import replan, replanned
 from ssp_solver.verifier import checked
 
 
-def plan(store: Store, snapshot: Snapshot, ticket: str, planning: Planning) -> Outcome:
+def plan(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -> Outcome:
     state, stored = NetworkState.parse(snapshot.state), store.publications.stored(snapshot)
-    # The repair of a channel's fallback stays on the band, and passes a pause as it is.
+    # The replacement for a stale channel fallback is published even while paused.
     repairs_mesh = stored.is_stopgap and bool(stored.current and stored.current.band.usable_hz)
-    # A pause would hold back a return to the band, and with it the repair of a stopgap. So the repair goes first.
+    # A pause holds back a return to the band, so a stale fallback is first replaced by a plan without the band.
     if interim := snapshot.paused and stored.is_stopgap and not repairs_mesh and usable_hz(state.band) > 0:
         state = state.without_band()
     new = _next_allocation(state, stored, "state" in snapshot.causes, planning)

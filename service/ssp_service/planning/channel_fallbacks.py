@@ -1,14 +1,14 @@
-"""Preparing for the loss of a channel. It is a task of its own, so that it holds up no allocation."""
+"""Prepare fallbacks for the loss of a channel. This is a task of its own, so that it delays no allocation."""
 
 import contextlib
 import itertools
 
 from ssp_service.errors import SupersededError
 from ssp_service.settings import Planning
-from ssp_service.store import Store
+from ssp_service.store import Networks
 from ssp_service.store.channel_fallbacks import ChannelFallbacks
 from ssp_service.store.drafts import Draft
-from ssp_service.store.states import Snapshot
+from ssp_service.store.snapshots import Snapshot
 from ssp_solver import Allocation, NetworkState, solve, verify
 from ssp_solver.insight.summary import airtime_by_channel
 from ssp_solver.replanning.fallbacks import channel_fallbacks
@@ -18,14 +18,14 @@ _LEAST_GAP = 0.005
 _SHARE_OF_TIME = 0.25
 
 
-def prepare_fallbacks(store: Store, snapshot: Snapshot, ticket: str, planning: Planning) -> None:
+def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -> None:
     """Each is stored as soon as it is found. It ends early when another version is published, or room runs out."""
     state, stored = NetworkState.parse(snapshot.state), store.publications.stored(snapshot)
     current, alone = stored.current, stored.fallback
     if not (current and alone and current.band.channels and state.channels):
         return
     with contextlib.suppress(SupersededError):
-        fallbacks = ChannelFallbacks(store.connection, snapshot, ticket)
+        fallbacks = ChannelFallbacks(store.transactions, snapshot, ticket)
         for name in fallbacks.unchecked():
             if value_if_it_holds(state, fallbacks.read(name)) is None:
                 fallbacks.drop(name)

@@ -3,13 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ssp_documents.allocation import Allocation
 from ssp_documents.changes import Changes
+from ssp_service.control.fallbacks import update_channel_fallbacks
+from ssp_service.control.network import Network, network_key
+from ssp_service.control.publishing import staged_allocation
+from ssp_service.control.switching import channel_fallbacks
 from ssp_service.errors import SupersededError
-from ssp_service.store.channels import digest, uses_of
-from ssp_service.store.connection import Connection, compact, network_key
-from ssp_service.store.drafts import Draft, stage_draft
-from ssp_service.store.states import Snapshot
-from ssp_solver import Allocation
+from ssp_service.store.drafts import Draft, stage_draft, uses_of
+from ssp_service.store.orders import digest
+from ssp_service.store.snapshots import Snapshot
+from ssp_service.store.transactions import Transactions
 
 MOST_FALLBACKS = 128
 MOST_BYTES = 32 * 2**20
@@ -26,26 +30,30 @@ class _Entry:
 
 
 def _cost(changes: Changes) -> tuple[int, int]:
-    return changes.dropped, changes.joined + changes.handovers + changes.reblocked + changes.retuned
+    return changes.dropped, changes.new_orders
 
 
 class ChannelFallbacks:
     """Every write is a compare-and-set, which raises `SupersededError` once another version has been published."""
 
-    def __init__(self, connection: Connection, snapshot: Snapshot, ticket: str) -> None:
-        self._connection, self._snapshot, self._ticket = connection, snapshot, ticket
-        client, self._entries = connection.redis, dict[str, _Entry]()
-        done, changed = client.hmget(self._key("meta"), "fallbacks_revision", "channels_changed_at")
-        self.are_complete = done is not None and int(done) >= int(changed or 0)
+    def __init__(self, transactions: Transactions, snapshot: Snapshot, ticket: str) -> None:
+        self._transactions, self._backend, self._snapshot, self._ticket = (
+            transactions,
+            transactions.backend,
+            snapshot,
+            ticket,
+        )
+        self._entries: dict[str, _Entry] = {}
+        self.are_complete = transactions.look(snapshot.network, self._load)
         """Whether a job has prepared all that it could for this version, on the channels as they are."""
-        for name in sorted(client.smembers(self._key("channel_fallbacks"))):
-            with client.pipeline() as reading:
-                key = self._key(f"channel_fallback:{name}")
-                reading.hstrlen(key, "body").hmget(key, "changes", "inherited", "state_revision")
-                size_bytes, (changes, inherited, revision) = reading.execute()
-            if not size_bytes:
-                raise SupersededError
-            self._entries[name] = _Entry(size_bytes, Changes.parse(changes), bool(inherited), int(revision))
+
+    def _load(self, net: Network, _: float) -> bool:
+        self._entries = {
+            name: _Entry(one.fields.size("body"), changes, one.inherited, one.state_revision)
+            for name, one in channel_fallbacks(net).items()
+            if (changes := one.changes)
+        }
+        return net.fallbacks_revision is not None and net.fallbacks_revision >= net.channels_changed_at
 
     def unchecked(self) -> list[str]:
         """The names of this version's own that were last checked against an earlier revision."""
@@ -53,7 +61,8 @@ class ChannelFallbacks:
         return [name for name, e in self._entries.items() if not e.is_inherited and e.state_revision < revision]
 
     def read(self, name: str) -> Allocation:
-        if not (body := self._connection.redis.hget(self._key(f"channel_fallback:{name}"), "body")):
+        (body,) = self._backend.run(("HGET", network_key(self._snapshot.network, f"channel_fallback:{name}"), "body"))
+        if not body:
             raise SupersededError
         return Allocation.model_validate_json(body)
 
@@ -76,19 +85,25 @@ class ChannelFallbacks:
                 return False
             leaving.append(inherited)
             del staying[inherited]
-        key = stage_draft(self._connection, self._snapshot, draft, without=without or "")
-        self._step(drop=leaving, draft=key, name=name)
+        key = stage_draft(
+            self._backend, draft, self._snapshot.built_nodes, self._snapshot.revision, without=without or ""
+        )
+        self._step(drop=leaving, name=name, key=key)
         self._entries[name] = new
         return True
 
-    def _step(self, confirm: Iterable[str] = (), drop: Iterable[str] = (), **addition: str) -> None:
+    def _step(self, confirm: Iterable[str] = (), drop: Iterable[str] = (), name: str = "", key: str = "") -> None:
         snapshot, drop = self._snapshot, list(drop)
-        step = {"ticket": self._ticket, "version": snapshot.version, "revision": snapshot.revision}
-        step |= {"confirm": list(confirm), "drop": drop} | addition
-        if not self._connection.run("fallbacks", snapshot.network, compact(step)):
-            raise SupersededError
-        for name in drop:
-            del self._entries[name]
 
-    def _key(self, part: str) -> str:
-        return network_key(self._snapshot.network, part)
+        def rule(net: Network, _: float) -> bool:
+            staged = staged_allocation(net, key) if key else None
+            if is_wanted := net.fallbacks_task.is_held_by(self._ticket) and net.version == snapshot.version:
+                update_channel_fallbacks(net, snapshot.revision, confirm, drop, (name, staged) if staged else None)
+            elif staged:
+                staged.drop()
+            return is_wanted
+
+        if not self._transactions.change(snapshot.network, rule):
+            raise SupersededError
+        for gone in drop:
+            del self._entries[gone]

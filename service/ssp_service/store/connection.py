@@ -1,51 +1,22 @@
-"""The way to Redis, and the scripts that run in it."""
+"""Redis as the store's backend."""
 
+import itertools
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import UTC, datetime
+from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any
 
 import redis
-from pydantic_core import to_json
-from redis.commands.core import Script
 from redis.exceptions import NoPermissionError, NoScriptError
 
+from ssp_service.control.network import NEWS
+from ssp_service.control.records import Command, compact
 from ssp_service.errors import StoreError
 from ssp_service.runtime.logs import log
+from ssp_service.store.backend import FORMAT, ConflictError, Turn
 from ssp_service.store.failover import FollowPrimary
 
-FORMAT = 2
-"""Of the stored data. lua/prelude.lua has it too, and upgrades format 1."""
-NEWS = "ssp:news"
-"""Carries `<network> version` or `<network> revision` whenever that of its allocation may have moved."""
-
-_LUA = resources.files(__package__) / "lua"
-_SHARED = ("prelude", "switching", "channels")
-_PARTS = {"report": ("channel_reports",)}
-
-
-def network_key(network: str, part: str) -> str:
-    return f"ssp:net:{network}:{part}"
-
-
-def moment(seconds: str | float) -> datetime:
-    return datetime.fromtimestamp(float(seconds), UTC)
-
-
-def compact(value: object) -> str:
-    return to_json(value).decode()
-
-
-def spliced(first: str, second: str) -> str:
-    """Two JSON objects as one, without parsing either."""
-    return f"{first[:-1]},{second[1:]}"
-
-
-def as_dict(flat: list[str]) -> dict[str, str]:
-    """A hash, as a script returns it."""
-    return dict(zip(flat[::2], flat[1::2], strict=True))
+_STEP = (resources.files(__package__) / "lua" / "step.lua").read_text("utf-8")
 
 
 def connect(url: str, *, as_text: bool = True) -> Any:
@@ -66,54 +37,70 @@ def connect(url: str, *, as_text: bool = True) -> Any:
 
 
 class Connection:
-    def __init__(self, url: str) -> None:
-        self.url = url
-        self.redis = connect(url)
-        self._scripts: dict[str, Script] = {}
+    def __init__(self, url: str, clock: Callable[[], float] | None = None) -> None:
+        """The time is Redis's own, unless a clock is given."""
+        self.url, self.redis, self._clock = url, connect(url), clock
+        self._script = self.redis.register_script(_STEP)
         self._news_is_refused = False
 
-    def run(self, script: str, *arguments: str | float) -> Any:
-        """Run `lua/<script>.lua` after the prelude. Redis runs nothing else meanwhile."""
-        if script not in self._scripts:
-            names = (*_SHARED, *_PARTS.get(script, ()), script)
-            source = "\n".join((_LUA / f"{name}.lua").read_text("utf-8") for name in names)
-            self._scripts[script] = self.redis.register_script(source)
+    def run(self, *commands: Command) -> list[Any]:
+        if len(commands) == 1:
+            return [self.redis.execute_command(*commands[0])]
+        with self.redis.pipeline() as pipeline:
+            for command in commands:
+                pipeline.execute_command(*command)
+            return list(pipeline.execute())
+
+    def step(
+        self,
+        guards: Sequence[tuple[Command, Any]],
+        reads: Sequence[Command],
+        writes: Sequence[Command],
+        turn: Turn | None,
+    ) -> tuple[float, Sequence[Any]]:
+        step: dict[str, object] = {
+            "format": str(FORMAT),
+            "guards": [(_as_text(command), _joined(reply)) for command, reply in guards],
+            "reads": [*map(_as_text, reads)],
+            "writes": [*map(_as_text, writes)],
+        }
+        if turn:
+            step["turn"] = {name: value for name, value in vars(turn).items() if value}
+        if isinstance(answer := self._evaluate(compact(step)), str):
+            raise ConflictError
+        (seconds, microseconds), *replies = answer
+        return self._clock() if self._clock else int(seconds) + int(microseconds) / 1e6, [
+            dict(zip(reply[::2], reply[1::2], strict=True)) if command[0] == "HGETALL" else reply
+            for command, reply in zip(reads, replies, strict=True)
+        ]
+
+    def _evaluate(self, step: str) -> Any:
         try:
-            return self._evaluate(self._scripts[script], arguments)
+            try:
+                return self.redis.evalsha(self._script.sha, 0, step)
+            except NoScriptError:
+                # This loads and runs it in one command. Of two, a failover could send each to another server.
+                return self.redis.eval(_STEP, 0, step)
         except redis.ResponseError as error:
             if str(error).startswith("FORMAT"):
                 self.check_format()
             raise
 
-    def _evaluate(self, script: Script, arguments: tuple[str | float, ...]) -> Any:
-        try:
-            return self.redis.evalsha(script.sha, 0, *arguments)
-        except NoScriptError:
-            # This loads and runs it in one command. Of two, a failover could send each to another server.
-            return self.redis.eval(script.script, 0, *arguments)
-
-    @contextmanager
-    def writing(self) -> Iterator[Any]:
-        """Commands that go together at the end of the block."""
-        with self.redis.pipeline() as pipeline:
-            yield pipeline
-            pipeline.execute()
-
     def check_format(self) -> None:
         stored = self.redis.get("ssp:format")
-        if stored not in (None, "1", str(FORMAT)):
+        if stored not in (None, *map(str, range(1, FORMAT + 1))):
             raise StoreError(
                 f"The store holds data of format {stored}, and this release reads up to format {FORMAT}. "
                 "Upgrade ssp-controller, or point it at another store. Nothing was changed."
             )
 
     def check_writable(self) -> None:
-        """Fails as a report would. The format is stored with the first write, so this mostly changes nothing."""
+        """Raise as a report would. The format is stored with the first write, so this mostly changes nothing."""
         self.redis.set("ssp:format", FORMAT, nx=True)
         self.check_format()
 
     def check_news(self) -> None:
-        """Fails if an ACL keeps the news from us. Scripts carry on without it, so nothing else would tell."""
+        """Raise if an ACL bars the channel that wakes readers. Writes succeed even then, so nothing else shows it."""
         try:
             # No network has this name, so nobody wakes.
             self.redis.publish(NEWS, "- revision")
@@ -130,3 +117,15 @@ class Connection:
             self._news_is_refused = True
             raise StoreError(detail) from None
         self._news_is_refused = False
+
+
+def _as_text(command: Command) -> Sequence[object]:
+    """Lua would round numbers. The many fields of a hash are text already."""
+    return command if command[0] in ("HMGET", "HSET") else [*map(str, command)]
+
+
+def _joined(reply: Any) -> str:
+    """A reply as the script compares it."""
+    if isinstance(reply, dict):
+        return "\n".join(itertools.chain(*reply.items()))
+    return "" if reply is None else str(reply)

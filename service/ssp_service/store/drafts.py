@@ -1,23 +1,25 @@
-"""An allocation on its way into the store."""
+"""An allocation on its way into the store, with what the rules of control need to know about it."""
 
+import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
-from ssp_documents.allocation import ServedDevice
+from ssp_documents.allocation import Allocation, ServedDevice, UsedChannel
+from ssp_documents.band import Channel
 from ssp_documents.changes import Changes, changes_between
+from ssp_documents.state import NetworkState
 from ssp_documents.summary import Summary
-from ssp_service.store.channels import channel_fields
-from ssp_service.store.connection import Connection, compact
-from ssp_service.store.orders import order_fields
-from ssp_service.store.staging import DRAFT_TTL_S, draft_key, stage_hash
-from ssp_service.store.states import Snapshot
-from ssp_solver import Allocation, NetworkState
+from ssp_service.control.records import compact
+from ssp_service.store.backend import Backend
+from ssp_service.store.orders import digest, order_fields
+from ssp_service.store.staging import draft_key, stage_hash
 from ssp_solver.insight.summary import summarise
 
 
 @dataclass(frozen=True)
 class Draft:
-    """A verified allocation, with what is said about it."""
+    """A verified allocation, with its summary and its changes from the one before."""
 
     allocation: Allocation
     summary: Summary
@@ -39,20 +41,50 @@ def _way(device: ServedDevice) -> set[str]:
     return {node for route in device.routes for node in route.path}
 
 
-def stage_draft(connection: Connection, snapshot: Snapshot, draft: Draft, **more: str | int) -> str:
+def stage_draft(backend: Backend, draft: Draft, nodes: Iterable[str], revision: int, **more: str) -> str:
     """Returns its key. Its orders are under that key and `:orders`."""
     key, allocation = draft_key(), draft.allocation
-    nodes = [node["id"] for node in snapshot.state["nodes"] if node["role"] != "candidate"]
-    stage_hash(connection, f"{key}:orders", order_fields(allocation, nodes))
     fields = {
         "body": allocation.to_json(),
         "summary": draft.summary.to_json(),
         "changes": draft.changes.to_json(),
-        "uses_band": int(allocation.band.usable_hz > 0),
+        "uses_band": str(int(allocation.band.usable_hz > 0)),
         "moves_to": compact(sorted(draft.moves_to)),
-        "solved_revision": snapshot.revision,
-        "state_revision": snapshot.revision,
+        "solved_revision": str(revision),
+        "state_revision": str(revision),
     }
-    with connection.writing() as writing:
-        writing.hset(key, mapping=fields | channel_fields(allocation) | more).expire(key, DRAFT_TTL_S)
+    stage_hash(backend, f"{key}:orders", order_fields(allocation, nodes))
+    stage_hash(backend, key, (fields | _channel_fields(allocation) | more).items())
     return key
+
+
+def _channel_fields(allocation: Allocation) -> dict[str, str]:
+    """What it takes to rank fallbacks for channels without reading their whole allocations."""
+    if allocation.band.channels is None:
+        return {}
+    roster = {
+        d.id: (d.node, f"{d.slot} {d.first_subchannel} {d.subchannels}", d.mode or "", d.power_w, d.rate_bps, _paths(d))
+        for d in allocation.devices
+    }
+    schedule = digest(compact([entry.to_dict() for entry in allocation.schedule]))
+    return {"uses": uses_of(allocation), "roster": compact(roster), "schedule": schedule}
+
+
+def uses_of(allocation: Allocation) -> str:
+    edges = {channel.id: edges_of(channel) for channel in allocation.band.channels or ()}
+    powers_w: dict[str, dict[str, float]] = {}
+    for send in (send for entry in allocation.schedule for send in entry.sends or ()):
+        assert send.channel is not None
+        nodes = powers_w.setdefault(send.channel, {})
+        nodes[send.sender] = max(nodes.get(send.sender, 0), send.power_w)
+        nodes.setdefault(send.receiver, 0)
+    uses = {name: {"edges": edges[name], "nodes": nodes} for name, nodes in powers_w.items()}
+    return json.dumps(uses, sort_keys=True, separators=(",", ":"))
+
+
+def edges_of(channel: Channel | UsedChannel) -> str:
+    return f"{float(channel.low_hz)!r} {float(channel.high_hz)!r}"
+
+
+def _paths(device: ServedDevice) -> str:
+    return digest(compact(sorted({tuple(route.path) for route in device.routes})))

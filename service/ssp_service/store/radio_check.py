@@ -1,7 +1,7 @@
 """Whether the radios and power caps of a report fit the stored network.
 
-A report may give one of the two while the store has the other. So this reads what it needs and notes how far each had
-got, and lua/report.lua merges only if none of that has moved since.
+A report may give one of the two while the store has the other. So this reads the stored ones and notes how often each
+had changed. The report is merged only if those counts are still the same.
 """
 
 import json
@@ -14,7 +14,8 @@ from ssp_documents.messages import FieldError, field_name, shown
 from ssp_documents.radios import BUILT_IN, Radio, built_in_radio, watts
 from ssp_documents.requests import DeviceUpdate
 from ssp_documents.state import CAP_TOLERANCE, Device
-from ssp_service.store.connection import Connection, network_key
+from ssp_service.control.network import network_key
+from ssp_service.store.backend import Backend
 from ssp_service.store.staging import pieces
 from ssp_solver import InputError, NetworkState
 
@@ -31,7 +32,7 @@ class RadioCheck:
 
 @dataclass
 class _Claim:
-    """What all of a report's entries for one device come to."""
+    """The radio and the power cap that a report gives one device, over all its entries."""
 
     place: int
     given: dict[str, Any]
@@ -43,11 +44,11 @@ def gives_radios(updates: Sequence[DeviceUpdate]) -> bool:
     return any(update.model_fields_set & _PAIR for update in updates)
 
 
-def check_radios(connection: Connection, network: str, updates: Sequence[DeviceUpdate]) -> RadioCheck:
+def check_radios(backend: Backend, network: str, updates: Sequence[DeviceUpdate]) -> RadioCheck:
     marks = ["posted_at", *(f"{name}_changes" for name in _PAIR)]
-    with connection.redis.pipeline() as reading:
-        reading.get(network_key(network, "settings")).hmget(network_key(network, "meta"), marks)
-        settings, values = reading.execute()
+    settings, values = backend.run(
+        ("GET", network_key(network, "settings")), ("HMGET", network_key(network, "meta"), *marks)
+    )
     mark = {name: value or "" for name, value in zip(marks, values, strict=True)}
     rests_on = {"posted_at": mark["posted_at"]}
     if settings is None:
@@ -61,7 +62,7 @@ def check_radios(connection: Connection, network: str, updates: Sequence[DeviceU
     ]
     for lacking in {field for name in halves for field in _PAIR - claims[name].given.keys()}:
         rests_on[f"{lacking}_changes"] = mark[f"{lacking}_changes"]
-    stored = dict(_stored_pairs(connection, network, halves))
+    stored = dict(_stored_pairs(backend, network, halves))
     try:
         for i, update in enumerate(updates):
             if update.radio:
@@ -96,13 +97,12 @@ def _claims(updates: Sequence[DeviceUpdate]) -> dict[str, _Claim]:
     return claims
 
 
-def _stored_pairs(connection: Connection, network: str, ids: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _stored_pairs(backend: Backend, network: str, ids: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     """A silent device returns with its fields, so it counts too."""
     for piece in pieces(ids, lambda _: 1, _RECORDS_AT_ONCE):
-        with connection.redis.pipeline() as reading:
-            for part in ("devices", "retired"):
-                reading.hmget(network_key(network, part), piece)
-            present, retired = reading.execute()
+        present, retired = backend.run(
+            *(("HMGET", network_key(network, part), *piece) for part in ("devices", "retired"))
+        )
         for name, *records in zip(piece, present, retired, strict=True):
             if record := records[0] or records[1]:
                 fields = json.loads(record)["fields"]

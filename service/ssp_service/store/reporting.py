@@ -1,28 +1,33 @@
-"""Merging a report into a stored network. lua/report.lua says how a large one stays atomic."""
+"""Preparing a report for the rules of control, and wording their answer."""
 
 import hashlib
 import json
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import redis
 
 from ssp_documents.answers import Receipt
+from ssp_documents.errors import InputError
 from ssp_documents.mesh import MeasuredLink
 from ssp_documents.messages import shown
-from ssp_documents.requests import BandUpdate, ChannelUpdate, DeviceUpdate, Report
+from ssp_documents.requests import DeviceUpdate, Report
 from ssp_documents.state import positions_in
+from ssp_service.control.network import Network, network_key
+from ssp_service.control.reading import moment
+from ssp_service.control.records import compact
+from ssp_service.control.reports import Incoming, Refusal, Staged, expect_report, merge_next_slice, take_report
 from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.settings import Limits
-from ssp_service.store.connection import Connection, compact, moment, network_key
-from ssp_service.store.posting import WINDOW
+from ssp_service.store.entries import refuse_new_dots, to_entry
 from ssp_service.store.radio_check import RadioCheck, check_radios, gives_radios
-from ssp_service.store.records import refuse_new_dots, to_record
 from ssp_service.store.staging import draft_key, pieces, stage_list
-from ssp_solver import InputError
+from ssp_service.store.transactions import Batches, Transactions
 
+_Answer = dict[str, Any] | Refusal
 _SLICE_COST = 5000
-"""In gains. Merging that many holds the store for about 10 ms."""
+"""In gains. Merging that many takes about 10 ms."""
 _MOST_CHECKS = 20
 _WHY_IGNORED = {
     "unknown_node": "{field} names the unknown node {name}.",
@@ -35,49 +40,92 @@ _WHY_IGNORED = {
 }
 
 
-def merge_report(
-    connection: Connection,
-    limits: Limits,
-    network: str,
-    report: Report,
-    idempotency_key: str | None,
-    only_restricts: bool,
-) -> Receipt:
-    refuse_new_dots(connection, network, "devices", ("" if device.remove else device.id for device in report.devices))
-    digest = _digest(report) if idempotency_key else ""
-    parts, draft = _head(report) | {"only_restricts": only_restricts}, None
-    if sum(map(_cost, report.devices)) + sum(map(_cost, report.links)) > _SLICE_COST:
-        slices, draft = list(_slices(report)), draft_key()
-        connection.check_format()
-        stage_list(connection, draft, slices)
-        parts |= {"draft": draft, "slices": len(slices), "growth": _growth(connection, network, report)}
-    else:
-        parts |= {"devices": [*map(_device_update, report.devices)], "links": [*map(_link_update, report.links)]}
+class Reports:
+    def __init__(self, transactions: Transactions, limits: Limits) -> None:
+        self._transactions, self._backend, self._limits = transactions, transactions.backend, limits
+        self._batches = Batches[Incoming, _Answer]()
 
-    for _ in range(_MOST_CHECKS):
-        check = check_radios(connection, network, report.devices) if gives_radios(report.devices) else RadioCheck({})
-        head = compact(parts | {"rests_on": check.rests_on, "unfit": bool(check.refusal)})
-        arguments = (network, "merge", head, limits.devices, idempotency_key or "", digest)
-        while (reply := connection.run("report", *arguments))[0] == "backlog":
-            if report.band and (reclaims := report.band.reclaims_alone()) and not check.refusal:
-                merge_report(connection, limits, network, Report(band=reclaims), None, only_restricts=True)
-            drain(connection, network)
-        if reply[0] != "moved":
-            break
-    if draft:
-        connection.redis.unlink(draft)
-    if reply[0] == "unfit" and check.refusal:
-        raise check.refusal
-    if reply[0] != "stored":
-        raise _refusal(network, report, limits, *reply)
-    if draft:
-        drain(connection, network)
-    return _receipt(network, json.loads((draft and connection.redis.getdel(f"{draft}:receipt")) or reply[1]))
+    def merge(self, network: str, report: Report, idempotency_key: str, only_restricts: bool) -> Receipt:
+        backend, placed = self._backend, positions_in(report.nodes, report.devices)
+        refuse_new_dots(backend, network, "devices", ("" if device.remove else device.id for device in report.devices))
+        digest, kind = _digest(report) if idempotency_key else "", placed[0][2].kind if placed else ""
+        incoming = Incoming(report, self._limits.devices, only_restricts, idempotency_key, digest, kind)
+        if staged := self._staged_if_large(network, report):
+            incoming = replace(incoming, staged=staged)
+        else:
+            incoming = replace(
+                incoming, devices=[*map(_device_update, report.devices)], links=[*map(_link_update, report.links)]
+            )
+        urgent = report.band.reclaims_alone() if report.band else None
+
+        for _ in range(_MOST_CHECKS):
+            check = check_radios(backend, network, report.devices) if gives_radios(report.devices) else RadioCheck({})
+            incoming = replace(incoming, rests_on=check.rests_on, radios_fit=not check.refusal)
+            while (answer := self._take(network, incoming, urgent is not None)) == "backlog":
+                if urgent and not check.refusal:
+                    self.merge(network, Report(band=urgent), "", only_restricts=True)
+                drain(self._transactions, network)
+            if answer != "moved":
+                break
+        if staged:
+            backend.run(("UNLINK", staged.key))
+        if isinstance(answer, str):
+            raise check.refusal if answer == "unfit" and check.refusal else self._refusal(network, report, answer)
+        if staged:
+            drain(self._transactions, network)
+            answer = json.loads(text) if (text := backend.run(("GETDEL", f"{staged.key}:receipt"))[0]) else answer
+        return _receipt(network, answer)
+
+    def _take(self, network: str, incoming: Incoming, is_urgent: bool) -> _Answer:
+        """Reclaims are batched apart from other reports, so that they never wait for those."""
+
+        def take_all(batch: list[Incoming]) -> list[_Answer]:
+            def rule(net: Network, now: float) -> list[_Answer]:
+                return [take_report(net, one, now) for one in batch]
+
+            def expect(net: Network) -> None:
+                for one in batch:
+                    expect_report(net, one)
+
+            return self._transactions.change(network, rule, expect, urgent=is_urgent)
+
+        return self._batches.run((network, is_urgent), incoming, take_all)
+
+    def _staged_if_large(self, network: str, report: Report) -> Staged | None:
+        if sum(map(_cost, report.devices)) + sum(map(_cost, report.links)) <= _SLICE_COST:
+            return None
+        slices, key = list(_slices(report)), draft_key()
+        self._backend.check_format()
+        stage_list(self._backend, key, slices)
+        stays = {device.id: not device.remove for device in report.devices}
+        (present,) = self._backend.run(("HKEYS", network_key(network, "devices")))
+        return Staged(key, len(slices), sum(stays.values()) - len(stays.keys() & set(present)))
+
+    def _refusal(self, network: str, report: Report, why: Refusal) -> Exception:
+        match why:
+            case "missing":
+                return NotFoundError.network(network)
+            case "position":
+                section, i, position = positions_in(report.nodes, report.devices)[0]
+                field, kind = (
+                    f"{section}[{i}].position",
+                    self._transactions.look(network, lambda net, _: net.position_kind),
+                )
+                return InputError.at(field, f"{field} has {position.kind}. Write {kind}, as the network does.")
+            case "full":
+                finding = f"devices would grow past the limit of {self._limits.devices:,}."
+                return InputError.at("devices", f"{finding} Remove some, or raise --max-devices.")
+            case "moved":
+                return BusyError("Other writes keep changing the radios that this report depends on. Send it again.")
+            case "reused":
+                message = "Idempotency-Key was already used for another report. Give each report a key of its own."
+                return InputError.at("Idempotency-Key", message)
+        return redis.ConnectionError("The store lost part of the report while it was being written.")
 
 
-def drain(connection: Connection, network: str) -> None:
+def drain(transactions: Transactions, network: str) -> None:
     """Finish the merging of a large report, whoever began it."""
-    while connection.run("report", network, "drain")[0] == "backlog":
+    while transactions.change(network, merge_next_slice):
         pass
 
 
@@ -85,44 +133,15 @@ def _digest(report: Report) -> str:
     return hashlib.sha256(json.dumps(report.to_dict(), sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _head(report: Report) -> dict[str, Any]:
-    """All but the devices and links."""
-    parts: dict[str, Any] = {"devices": [], "links": [], "nodes": [_node_update(n.to_dict()) for n in report.nodes]}
-    if report.band:
-        parts["band"] = report.band.to_dict() | _band_update(report.band)
-    if placed := positions_in(report.nodes, report.devices):
-        parts["position_kind"] = placed[0][2].kind
-    return parts
-
-
 def _device_update(update: DeviceUpdate) -> dict[str, Any]:
-    # The allowed nodes go as a list, as the script must check each.
+    # The allowed nodes stay a list, as each must be checked.
     device = update.to_dict()
     apart = {name: device.pop(name) for name in ("id", "remove", "allowed_nodes") if name in device}
-    return apart | to_record(device)
+    return apart | to_entry(device)
 
 
 def _link_update(link: MeasuredLink) -> dict[str, Any]:
     return link.to_dict() | {"gain_db": repr(link.gain_db)}
-
-
-def _node_update(node: dict[str, Any]) -> dict[str, Any]:
-    apart = {name: str(node[name]) for name in ("id", "applied_version") if name in node}
-    return apart | to_record({name: value for name, value in node.items() if name not in apart})
-
-
-def _band_update(band: BandUpdate) -> dict[str, Any]:
-    return {
-        "samples_hz": [repr(hz) for hz in band.samples_hz[-WINDOW[-1] :]],
-        "observed_at": repr(band.observed_at.timestamp()) if band.observed_at else "",
-        "channels": [*map(_channel_update, band.channels)],
-    }
-
-
-def _channel_update(update: ChannelUpdate) -> dict[str, Any]:
-    limits = None if update.max_power_dbm is None else [(node, repr(dbm)) for node, dbm in update.max_power_dbm.items()]
-    parts = {"id": update.id, "reclaimed": update.reclaimed, "nodes": update.nodes or None, "limits": limits}
-    return {name: value for name, value in parts.items() if value is not None}
 
 
 def _cost(update: DeviceUpdate | MeasuredLink) -> int:
@@ -135,35 +154,11 @@ def _cost(update: DeviceUpdate | MeasuredLink) -> int:
 def _slices(report: Report) -> Iterator[str]:
     sections: list[tuple[str, list[Any], Callable[[Any], object]]]
     sections = [("devices", report.devices, _device_update), ("links", report.links, _link_update)]
-    for section, updates, for_lua in sections:
+    for section, updates, as_update in sections:
         first = 0
         for piece in pieces(updates, _cost, _SLICE_COST):
-            yield compact({section: [*map(for_lua, piece)], "first": first})
+            yield compact({section: [*map(as_update, piece)], "first": first})
             first += len(piece)
-
-
-def _growth(connection: Connection, network: str, report: Report) -> int:
-    stays = {device.id: not device.remove for device in report.devices}
-    return sum(stays.values()) - len(stays.keys() & set(connection.redis.hkeys(network_key(network, "devices"))))
-
-
-def _refusal(network: str, report: Report, limits: Limits, outcome: str, *details: str) -> Exception:
-    match outcome:
-        case "missing":
-            return NotFoundError.network(network)
-        case "position":
-            section, i, position = positions_in(report.nodes, report.devices)[0]
-            field = f"{section}[{i}].position"
-            return InputError.at(field, f"{field} has {position.kind}. Write {details[0]}, as the network does.")
-        case "full":
-            message = f"devices would grow past the limit of {limits.devices:,}. Remove some, or raise --max-devices."
-            return InputError.at("devices", message)
-        case "moved":
-            return BusyError("Other writes keep changing the radios that this report depends on. Send it again.")
-        case "reused":
-            message = "Idempotency-Key was already used for another report. Give each report a key of its own."
-            return InputError.at("Idempotency-Key", message)
-    return redis.ConnectionError("The store lost part of the report while it was being written.")
 
 
 def _ignored(field: str, name: str, why: str = "unknown_node") -> str:

@@ -5,9 +5,13 @@ from collections.abc import Mapping
 
 from ssp_documents.answers import Job
 from ssp_documents.base import Document
+from ssp_service.control.attempts import OPEN_SOLVES, close_solve
+from ssp_service.control.reading import spliced
+from ssp_service.control.tasks import Task
 from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.settings import Limits
-from ssp_service.store.connection import Connection, spliced
+from ssp_service.store.connection import Connection
+from ssp_service.store.transactions import Attempt, Transactions
 from ssp_service.what_ifs.protocol import WhatIf
 from ssp_solver import InputError
 
@@ -16,7 +20,8 @@ _UNMARKED = "solve"
 
 
 class Solves:
-    def __init__(self, connection: Connection, limits: Limits) -> None:
+    def __init__(self, transactions: Transactions, connection: Connection, limits: Limits) -> None:
+        self._transactions = transactions
         self._connection, self._redis, self._limits = connection, connection.redis, limits
 
     def submit(self, request: WhatIf) -> Job:
@@ -27,7 +32,18 @@ class Solves:
         request = request.within(self._limits)
         self._connection.check_writable()
         name, most, time_limit_s = secrets.token_hex(12), self._limits.waiting_solves, min(request.time_limit_s, most_s)
-        if not self._connection.run("solve", "submit", name, request.to_json(), time_limit_s, most, request.kind):
+        fields = ("request", request.to_json(), "time_limit_s", str(time_limit_s), "kind", request.kind)
+
+        def rule(attempt: Attempt) -> bool:
+            records, task = attempt.records, Task(attempt.records, f"solve:{name}")
+            records.guard(("SCARD", OPEN_SOLVES))
+            if has_room := records.read("SCARD", OPEN_SOLVES) < most:
+                records.write("HSET", f"ssp:solve:{name}", *fields)
+                records.write("SADD", OPEN_SOLVES, name)
+                task.want(attempt.now)
+            return bool(has_room)
+
+        if not self._transactions.run(rule):
             raise BusyError(f"{most} solves are already waiting. Try again shortly, or raise --max-waiting-solves.")
         return Job(id=name, status="queued")
 
@@ -39,11 +55,13 @@ class Solves:
         return float(self._redis.hget(f"ssp:solve:{name}", "time_limit_s") or 0)
 
     def succeed(self, name: str, outcome: Mapping[str, Document]) -> None:
-        fields = [text for part, document in outcome.items() for text in (part, document.to_json())]
-        self._connection.run("solve", "close", name, *fields)
+        self._close(name, {part: document.to_json() for part, document in outcome.items()})
 
     def refuse(self, name: str, reason: str) -> None:
-        self._connection.run("solve", "close", name, "error", reason)
+        self._close(name, {"error": reason})
+
+    def _close(self, name: str, outcome: dict[str, str]) -> None:
+        self._transactions.run(lambda attempt: close_solve(attempt.records, name, outcome))
 
     def read(self, what: type[WhatIf], name: str) -> str:
         """A `Job` with its result, as JSON."""
@@ -65,9 +83,16 @@ class Solves:
 
     def delete(self, what: type[WhatIf], name: str) -> None:
         """A worker that is on it stops within a second."""
-        kind = self._redis.hget(f"ssp:solve:{name}", "kind") or _UNMARKED
-        if kind != what.kind or not self._connection.run("solve", "delete", name):
+        exists, kind = self._redis.hmget(f"ssp:solve:{name}", "time_limit_s", "kind")
+        if not exists or (kind or _UNMARKED) != what.kind:
             raise _missing(what, name)
+
+        def rule(attempt: Attempt) -> None:
+            attempt.records.write("UNLINK", f"ssp:solve:{name}")
+            attempt.records.write("SREM", OPEN_SOLVES, name)
+            Task(attempt.records, f"solve:{name}").forget()
+
+        self._transactions.run(rule)
 
 
 def _missing(what: type[WhatIf], name: str) -> NotFoundError:

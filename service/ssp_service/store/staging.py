@@ -1,17 +1,18 @@
 """Writing something large beside the live data, in pieces that hold up no other command.
 
-A script then renames it into place. Until then it expires by itself.
+A rule then moves it into place. Until then it expires by itself.
 """
 
+import itertools
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
-from ssp_service.store.connection import Connection
+from ssp_service.store.backend import Backend
 
 T = TypeVar("T")
 
-DRAFT_TTL_S = 600
+_DRAFT_TTL_S = 600
 _PIECE_BYTES = 2**18
 
 
@@ -34,20 +35,17 @@ def pieces(items: Iterable[T], size_of: Callable[[T], int], most: int) -> Iterat
         yield piece
 
 
-def stage_hash(connection: Connection, key: str, fields: Iterable[tuple[str, str]]) -> None:
+def stage_hash(backend: Backend, key: str, fields: Iterable[tuple[str, str]]) -> None:
     for piece in pieces(fields, lambda pair: 100 + len(pair[1]), _PIECE_BYTES):
-        with connection.writing() as writing:
-            writing.hset(key, mapping=dict(piece)).expire(key, DRAFT_TTL_S)
+        backend.run(("HSET", key, *itertools.chain(*piece)), ("EXPIRE", key, _DRAFT_TTL_S))
 
 
-def stage_sorted_set(connection: Connection, key: str, members: Iterable[str]) -> None:
+def stage_sorted_set(backend: Backend, key: str, members: Iterable[str]) -> None:
     """Every score is 0."""
     for piece in pieces(members, lambda _: 100, _PIECE_BYTES):
-        with connection.writing() as writing:
-            writing.zadd(key, dict.fromkeys(piece, 0)).expire(key, DRAFT_TTL_S)
+        backend.run(("ZADD", key, *(part for member in piece for part in (0, member))), ("EXPIRE", key, _DRAFT_TTL_S))
 
 
-def stage_list(connection: Connection, key: str, items: Iterable[str]) -> None:
+def stage_list(backend: Backend, key: str, items: Iterable[str]) -> None:
     for piece in pieces(items, len, _PIECE_BYTES):
-        with connection.writing() as writing:
-            writing.rpush(key, *piece).expire(key, DRAFT_TTL_S)
+        backend.run(("RPUSH", key, *piece), ("EXPIRE", key, _DRAFT_TTL_S))

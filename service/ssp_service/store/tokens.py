@@ -8,8 +8,11 @@ from datetime import UTC, datetime
 
 from ssp_documents.messages import shown
 from ssp_documents.tokens import NewToken, Token, TokenRequest
+from ssp_service.control.network import Network, network_key
+from ssp_service.control.records import compact
 from ssp_service.errors import NotFoundError
-from ssp_service.store.connection import Connection, compact, network_key
+from ssp_service.store.connection import Connection
+from ssp_service.store.transactions import Transactions
 from ssp_solver import InputError
 
 
@@ -27,8 +30,8 @@ class RouterTokens:
     One for the whole service has the network None, and nothing between its first two tildes.
     """
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection, self._redis = connection, connection.redis
+    def __init__(self, transactions: Transactions, connection: Connection) -> None:
+        self._transactions, self._redis = transactions, connection.redis
 
     def issue(self, network: str | None, wanted: TokenRequest) -> NewToken:
         public = Token(
@@ -41,12 +44,17 @@ class RouterTokens:
         )
         token = f"ssp~{network or ''}~{public.id}~{secrets.token_hex(32)}"
         record = compact(public.to_dict() | {"digest": digest_of(token)})
-        outcome = self._connection.run("token", network or "", public.id, record, wanted.node or "")
-        if network and outcome == "missing":
-            raise NotFoundError.network(network)
-        if outcome == "unknown node":
-            message = f"node names the unknown node {shown(wanted.node)}. Add it to the state, or correct the id."
-            raise InputError.at("node", message)
+
+        def store(net: Network, _: float) -> None:
+            if wanted.node and wanted.node not in net.nodes:
+                message = f"node names the unknown node {shown(wanted.node)}. Add it to the state, or correct the id."
+                raise InputError.at("node", message)
+            net.part("tokens")[public.id] = record
+
+        if network:
+            self._transactions.change_existing(network, store)
+        else:
+            self._transactions.run(lambda attempt: attempt.records.write("HSET", _key(None), public.id, record))
         return NewToken(**dict(public), token=token)
 
     def issued(self, network: str | None) -> list[Token]:

@@ -15,7 +15,7 @@ from rq.serializers import JSONSerializer
 from ssp_service.errors import StoreError
 from ssp_service.runtime.logs import log
 from ssp_service.runtime.processes import STOP_SIGNALS, die_with_parent
-from ssp_service.store.tasks import QUICK_S, Lane
+from ssp_service.store.tasks import JOB, QUICK_S, Lane
 from ssp_service.worker.jobs import WorkerContext
 from ssp_service.worker.sweeper import wait_for_store
 
@@ -41,7 +41,8 @@ class _Worker(Worker):
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         store = WorkerContext.store
-        task, ticket = job.args
+        # An earlier release may have queued it, under another name for the function.
+        job.func_name, (task, ticket) = JOB, job.args
         if not store.tasks.hold(task, ticket):
             queue.intermediate_queue.remove(job.id)
             job.delete()

@@ -59,10 +59,6 @@ class Uplinks:
         return np.flatnonzero(np.append(True, key[1:] < np.minimum.accumulate(key)[:-1]))
 
 
-Candidates = Uplinks
-"""The name that benchmarks/peers.py imports."""
-
-
 class Subproblem:
     """Maximises each device's term of the objective, less what it pays. Every device must have an uplink."""
 

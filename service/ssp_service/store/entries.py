@@ -1,26 +1,23 @@
-"""Devices and nodes in the form in which Lua merges them.
-
-A record is `{"n": place in the list, "fields": {name: JSON text}, "gains": {node: JSON text}}`. Values stay text
-because Lua's JSON library keeps only 14 digits, and cannot tell an empty list from an empty object. With a
-`gain_ttl_s`, `heard` has the time at which each node last reported its gain.
-"""
+"""Devices and nodes as they are stored. Each value stays JSON text, so that a merge need not parse it."""
 
 import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ssp_service.store.connection import Connection, compact, network_key
+from ssp_service.control.network import network_key
+from ssp_service.control.records import compact
+from ssp_service.store.backend import Backend
 from ssp_solver import InputError
 
 
-def to_record(entry: Mapping[str, Any]) -> dict[str, Any]:
+def to_entry(entry: Mapping[str, Any]) -> dict[str, Any]:
     record: dict[str, Any] = {"fields": {k: compact(v) for k, v in entry.items() if k not in ("id", "gains_db")}}
     if "gains_db" in entry:
         record["gains"] = {node: repr(gain_db) for node, gain_db in entry["gains_db"].items()}
     return record
 
 
-def from_records(stored: Mapping[str, str]) -> list[dict[str, Any]]:
+def from_entries(stored: Mapping[str, str]) -> list[dict[str, Any]]:
     """Entries as a state has them, in the order in which they came. A node that is down by silence is `silent`."""
     records = json.loads(f"[{','.join(stored.values())}]")
     entries = []
@@ -34,10 +31,10 @@ def from_records(stored: Mapping[str, str]) -> list[dict[str, Any]]:
     return entries
 
 
-def refuse_new_dots(connection: Connection, network: str, section: str, ids: Iterable[str]) -> None:
+def refuse_new_dots(backend: Backend, network: str, section: str, ids: Iterable[str]) -> None:
     """HTTP clients fold `.` and `..` out of a path, so their orders could not be read. Stored ones may stay."""
     homes = [network_key(network, part) for part in (["nodes"] if section == "nodes" else ["devices", "retired"])]
     for i, name in enumerate(ids):
-        if name in (".", "..") and not any(connection.redis.hexists(home, name) for home in homes):
+        if name in (".", "..") and not any(backend.run(*(("HGET", home, name) for home in homes))):
             field = f"{section}[{i}].id"
             raise InputError.at(field, f'{field} is "{name}", which cannot stand in a URL\'s path. Rename it.')

@@ -1,0 +1,86 @@
+"""The right to the harvested band: reclaims, returns and expiry."""
+
+from ssp_documents.requests import BandUpdate
+from ssp_service.control.channels import ChannelMerge, Fate, believable
+from ssp_service.control.fallbacks import keep_to_channels, leave_band
+from ssp_service.control.merging import Merge
+from ssp_service.control.network import Network
+
+
+def merge_band(merge: Merge, band: BandUpdate, *, only_restricts: bool) -> None:
+    """With `only_restricts`, the report neither renews the right to the band nor raises a limit."""
+    net, now = merge.net, merge.now
+    was_ours, alone = net.band_is_ours, not merge.causes
+    # Nothing is observed after it arrives, so a report that is dated in the future counts from its arrival.
+    observed_at = band.observed_at.timestamp() if band.observed_at and band.observed_at.timestamp() <= now else None
+    if not only_restricts:
+        net.band_seen, net.band_silent = now, False
+    if band.reclaimed is not None:
+        _reclaim_or_return(merge, band.reclaimed, observed_at)
+    if band.samples_hz:
+        _add_samples(merge, band.samples_hz)
+    if not net.band_is_ours:
+        leave_band(net, "band_reclaimed", now, alone=alone)
+    if net.band_is_ours != was_ours:
+        merge.causes.add("band_reclaimed" if was_ours else "band_returned")
+    if net.band_deadline:
+        net.wake_by(net.band_deadline)
+
+    of_channels = Merge(net, now, merge.answer)
+    for i, update in enumerate(band.channels):
+        ChannelMerge(of_channels, observed_at, only_restricts).apply(update, f"band.channels[{i}]")
+    if of_channels.causes:
+        cause = "channel_reclaimed" if "channel_reclaimed" in of_channels.causes else "limit_lowered"
+        keep_to_channels(net, cause, now, alone=alone)
+    merge.causes |= of_channels.causes
+
+
+def _reclaim_or_return(merge: Merge, reclaimed: bool, observed_at: float | None) -> None:
+    net = merge.net
+    since = believable(net.reclaimed_at, merge.now) if net.reclaimed else 0.0
+    if reclaimed:
+        net.reclaimed, net.reclaimed_at, net.reclaim_posted = True, max(since, observed_at or merge.now), False
+    elif net.reclaimed and observed_at is not None and observed_at <= since:
+        merge.answer["reclaimed_at"] = f"{since:.6f}"
+    else:
+        net.reclaimed = False
+
+
+def _add_samples(merge: Merge, samples_hz: list[float]) -> None:
+    net = merge.net
+    if net.has_channels:
+        merge.ignore("band.samples_hz", "", "has_channels")
+        return
+    for hz in samples_hz[-net.window :]:
+        net.records.write("RPUSH", net.key("samples"), repr(hz))
+    net.records.write("LTRIM", net.key("samples"), -net.window, -1)
+    net.has_band = True
+    if net.band_is_ours:
+        merge.causes.add("report")
+
+
+def post_reclaim(net: Network, stated: bool | None, now: float) -> Fate | None:
+    """Apply what a posted state says of the band's reclaim. Returns what became of one that it does not repeat.
+
+    A state that does not speak of a reclaim ends one that only an earlier state made, and never a reported one.
+    """
+    if stated and not net.reclaimed:
+        net.reclaimed, net.reclaim_posted, net.reclaimed_at = True, True, now
+    if stated or not net.reclaimed:
+        return None
+    net.reclaimed = stated is None and not net.reclaim_posted
+    return "kept" if net.reclaimed else "lifted"
+
+
+def has_expired(net: Network, now: float) -> bool:
+    """Whether the right to the band has run out, and nothing has been done about it yet."""
+    return net.band_deadline is not None and net.band_deadline <= now
+
+
+def expire_band(net: Network, now: float) -> None:
+    """Readers apply this too, so that nobody is handed the band between its deadline and the next sweep."""
+    if has_expired(net, now):
+        net.revision += 1
+        net.band_silent = True
+        leave_band(net, "band_expired", now, alone=True)
+        net.note_change("band_expired", now)

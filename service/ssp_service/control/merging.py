@@ -1,0 +1,151 @@
+"""Merging a report's devices, nodes and links into the state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic_core import from_json
+
+from ssp_documents.requests import NodeUpdate
+from ssp_service.control.network import Entry, Network, is_candidate, is_up
+from ssp_service.control.records import compact
+
+Update = Mapping[str, Any]
+"""A device as an `Entry` has it, with its `id`, and perhaps `remove` or `allowed_nodes`. Or a link: `from`, `to`, and
+`gain_db` as text."""
+_MOST_IGNORED = 100
+
+
+def link_name(link: Update) -> str:
+    return f"{link['from']}\n{link['to']}"
+
+
+def expect_updates(net: Network, devices: Sequence[Update], links: Sequence[Update]) -> None:
+    for part in (net.devices, net.part("retired")):
+        part.expect([device["id"] for device in devices])
+    net.links.expect([*map(link_name, links)])
+    heard = {node for device in devices for node in (*device.get("gains", ()), *device.get("allowed_nodes", ()))}
+    net.nodes.expect(heard.union(*((link["from"], link["to"]) for link in links)))
+
+
+def watch_gains(net: Network, name: str, device: Entry) -> None:
+    """List the device under the time of its oldest gain. A gain that only a posted state gave has the time 0."""
+    if device.get("gains"):
+        oldest = min(device.get("heard", {}).get(node, 0) for node in device["gains"])
+        net.records.write("ZADD", net.key("seen:gain"), oldest, name)
+        net.wake_by(max(oldest, net.posted_at) + net.gain_ttl_s)
+
+
+def forget_retired(net: Network, name: str) -> str | None:
+    """Returns the record of a device that was set aside for its silence, if this is one."""
+    if stored := net.part("retired").pop(name):
+        net.records.write("ZREM", net.key("retired:at"), name)
+    return stored
+
+
+@dataclass
+class Merge:
+    """One report on its way into a network."""
+
+    net: Network
+    now: float
+    answer: dict[str, Any]
+    """The receipt so far. `ignored` has each skipped part's field, name and reason, and `more` counts the rest."""
+    causes: set[str] = field(default_factory=set)
+    """Why the report calls for a new plan. Empty if it has changed nothing."""
+
+    def ignore(self, field: str, name: str, why: str = "unknown_node") -> None:
+        if len(self.answer["ignored"]) < _MOST_IGNORED:
+            self.answer["ignored"] = [*self.answer["ignored"], (field, name, why)]
+            return
+        self.answer["more"] += 1
+        if why != "unknown_node":
+            self.answer["more_why"] = why
+
+    def knows(self, node: str, field: str) -> bool:
+        if not (is_known := node in self.net.nodes):
+            self.ignore(field, node)
+        return is_known
+
+    def _update(self, values: dict[str, str], given: Mapping[str, str]) -> None:
+        if not given.items() <= values.items():
+            values.update(given)
+            self.causes.add("report")
+
+    def _note_heard(self, kind: str, name: str, ttl_s: float) -> None:
+        if ttl_s:
+            self.net.records.write("ZADD", self.net.key(f"seen:{kind}"), self.now, name)
+            self.net.wake_by(self.now + ttl_s)
+
+    def devices(self, updates: Sequence[Update], first: int = 0) -> None:
+        for i, update in enumerate(updates, first):
+            if update.get("remove"):
+                self._remove_device(update["id"])
+            else:
+                self._device(update, f"devices[{i}]")
+        if updates:
+            self.net.count("device_updates", len(updates))
+
+    def _device(self, update: Update, field: str) -> None:
+        net, name = self.net, update["id"]
+        if not (stored := net.devices.get(name)):
+            self.causes.add("report")
+        if earlier := stored or forget_retired(net, name):
+            device = from_json(earlier)
+        else:
+            device, net.next_place = {"n": net.next_place, "fields": {}}, net.next_place + 1
+        for one in ("radio", "max_power_w"):
+            if one in update["fields"] and update["fields"][one] != device["fields"].get(one):
+                net.note_radio_change(one)
+        self._update(device["fields"], update["fields"])
+        given = update.get("gains", {})
+        if gains := {node: text for node, text in given.items() if self.knows(node, f"{field}.gains_db")}:
+            self._update(device.setdefault("gains", {}), gains)
+            if net.gain_ttl_s:
+                device.setdefault("heard", {}).update(dict.fromkeys(gains, self.now))
+        if (wanted := update.get("allowed_nodes")) is not None:
+            allowed = [node for j, node in enumerate(wanted) if self.knows(node, f"{field}.allowed_nodes[{j}]")]
+            if allowed or not wanted:
+                self._update(device["fields"], {"allowed_nodes": compact(allowed)})
+        if (text := compact(device)) != stored:
+            net.devices[name] = text
+        self._note_heard("device", name, net.device_ttl_s)
+        if net.gain_ttl_s:
+            watch_gains(net, name, device)
+
+    def _remove_device(self, name: str) -> None:
+        if self.net.devices.pop(name):
+            self.causes.add("report")
+        for kind in ("device", "gain"):
+            self.net.records.write("ZREM", self.net.key(f"seen:{kind}"), name)
+        forget_retired(self.net, name)
+        # It would come back with the network's radio.
+        self.net.note_radio_change("radio")
+
+    def nodes(self, updates: Sequence[NodeUpdate]) -> None:
+        for i, update in enumerate(updates):
+            if self.knows(update.id, f"nodes[{i}].id"):
+                self._node(update)
+
+    def _node(self, update: NodeUpdate) -> None:
+        net, node = self.net, self.net.nodes.decoded(update.id)
+        was_up = is_up(node)
+        node.pop("silent", None)
+        if update.up is not None:
+            node["fields"]["up"] = compact(update.up)
+        if update.position:
+            self._update(node["fields"], {"position": update.position.to_json()})
+        if is_up(node) != was_up:
+            self.causes.add("node_down" if was_up else "node_up")
+        net.nodes[update.id] = compact(node)
+        if update.applied_version is not None and not is_candidate(node):
+            net.part("applied")[update.id] = str(update.applied_version)
+        if node["fields"]["role"] == '"router"':
+            self._note_heard("node", update.id, net.node_ttl_s)
+
+    def links(self, links: Sequence[Update], first: int = 0) -> None:
+        for i, link in enumerate(links, first):
+            is_known = all(self.knows(link[end], f"links[{i}].{end}") for end in ("from", "to"))
+            if is_known and self.net.links.get(link_name(link)) != link["gain_db"]:
+                self.net.links[link_name(link)] = link["gain_db"]
+                self.causes.add("report")

@@ -1,0 +1,99 @@
+"""Treating what has been silent for longer than its TTL as down, gone or reclaimed."""
+
+import math
+
+from pydantic_core import from_json
+
+from ssp_service.control.band import expire_band
+from ssp_service.control.merging import forget_retired, watch_gains
+from ssp_service.control.network import DEADLINES, Network, is_up
+from ssp_service.control.records import Records, compact, seconds
+
+_AT_ONCE, _GAINS_AT_ONCE = 500, 10_000
+_NOTE_EVERY_S, _OUTAGE_S = 0.25, 1
+
+
+class Uptime:
+    """Since when, and until when, some process has been taking reports."""
+
+    since, until = seconds(), seconds()
+
+    def __init__(self, records: Records) -> None:
+        self.fields = records.hash("ssp:uptime")
+        self.fields.expect()
+
+    def note(self, now: float) -> None:
+        """Call it all the time while taking reports. In a gap between two calls, nobody could be heard."""
+        if now - self.until > _OUTAGE_S:
+            self.since = now
+        if now - self.until > _NOTE_EVERY_S:
+            self.until = now
+
+
+def expire_silent(net: Network, now: float) -> None:
+    """Apply the TTLs that have run out, a bounded number at a time, and note when the next does."""
+    # Silence counts from the posting of the state, or from the end of the controller's last outage.
+    listening_since = max(net.posted_at, Uptime(net.records).since)
+    expire_band(net, now)
+    deadlines = [net.band_deadline or math.inf]
+    for kind, ttl_s, expire in (
+        ("node", net.node_ttl_s, _expire_nodes),
+        ("device", net.device_ttl_s, _retire_devices),
+        ("gain", net.gain_ttl_s, _expire_gains),
+    ):
+        if not ttl_s:
+            continue
+        most = min(_AT_ONCE, math.ceil(_GAINS_AT_ONCE / len(net.nodes))) if kind == "gain" else _AT_ONCE
+        oldest = net.records.read("ZRANGE", net.key(f"seen:{kind}"), 0, most - 1, "WITHSCORES")
+        due_at = {
+            name: max(float(heard_at), listening_since) + ttl_s
+            for name, heard_at in zip(oldest[::2], oldest[1::2], strict=True)
+        }
+        # If some are due, this is in the past, and the rule runs again for the rest.
+        deadlines += due_at.values()
+        if silent := [name for name, time_s in due_at.items() if time_s <= now]:
+            net.records.write("ZREM", net.key(f"seen:{kind}"), *silent)
+            if cause := expire(net, silent, now):
+                net.revision += 1
+                net.note_change(cause, now)
+    net.records.write(
+        *(("ZREM", DEADLINES) if min(deadlines) == math.inf else ("ZADD", DEADLINES, min(deadlines))), net.name
+    )
+
+
+def _expire_nodes(net: Network, names: list[str], now: float) -> str | None:
+    net.nodes.expect(names)
+    nodes = {name: net.nodes.decoded(name) for name in names}
+    for name, node in nodes.items():
+        net.nodes[name] = compact(node | {"silent": True})
+    return "node_silent" if any(map(is_up, nodes.values())) else None
+
+
+def _retire_devices(net: Network, names: list[str], now: float) -> str:
+    """Set them aside, where no solve reads them, until they report again. Past the limit, the oldest are forgotten."""
+    retired, records = net.part("retired"), net.records
+    net.devices.expect(names)
+    for name in names:
+        retired[name] = net.devices.pop(name)
+        records.write("ZADD", net.key("retired:at"), now, name)
+    records.write("ZREM", net.key("seen:gain"), *names)
+    if (excess := len(retired) - net.most_devices) > 0:
+        retired.expect(oldest := records.read("ZRANGE", net.key("retired:at"), 0, excess - 1))
+        for name in oldest:
+            forget_retired(net, name)
+        net.note_radio_change("radio")
+    return "device_silent"
+
+
+def _expire_gains(net: Network, names: list[str], now: float) -> str | None:
+    """A device that loses its last gain keeps an empty `gains`, which says that no node hears it."""
+    net.devices.expect(names)
+    cause = None
+    for name in filter(net.devices.__contains__, names):
+        device = from_json(net.devices.get(name) or "")
+        heard = device.get("heard", {})
+        for node in [node for node in device["gains"] if heard.get(node, 0) + net.gain_ttl_s <= now]:
+            cause, _, _ = "gain_expired", device["gains"].pop(node), heard.pop(node, None)
+        net.devices[name] = compact(device)
+        watch_gains(net, name, device)
+    return cause

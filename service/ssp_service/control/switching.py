@@ -1,0 +1,138 @@
+"""When a version takes effect, and whose orders it changes.
+
+The version in force and the pending ones all keep their orders. Among those, `marks:<group>` has a digest of what each
+node or device must act on, and `since:<group>` has the version in which that last changed. Devices are spread over 256
+groups, so that groups with no change are skipped.
+"""
+
+import hashlib
+
+from pydantic_core import from_json
+
+from ssp_documents.changes import Changes
+from ssp_service.control.network import Network, StoredAllocation
+from ssp_service.control.records import Hash, compact
+
+NODES, IDLE = "nodes", ""
+"""The group of all nodes, and the name in it that stands for any node which the allocation does not know."""
+_GROUPS = [NODES, *(f"{number:02x}" for number in range(256))]
+MARKS, SINCE = ([f"{kind}:{group}" for group in _GROUPS] for kind in ("marks", "since"))
+
+
+def group_of(device: str) -> str:
+    return hashlib.sha1(device.encode(), usedforsecurity=False).hexdigest()[:2]
+
+
+def version_in_force(net: Network, now: float) -> int:
+    """0 until the first takes effect. It never goes back, whatever the clock does."""
+    least = net.version if net.in_force is None else net.in_force
+    pending = [(version, net.at_version(version)) for version in range(net.version, least, -1)]
+    return next((version for version, stored in pending if stored.effective_at <= now), least)
+
+
+def keep_orders_from(net: Network, version: int) -> None:
+    """Drop the orders that nobody is to follow any more."""
+    for old in range(version if net.in_force is None else net.in_force, version):
+        net.part(f"v:{old}:orders").clear()
+    net.in_force = version
+
+
+def promote(net: Network, allocation: StoredAllocation, cause: str, now: float, *, at_once: bool) -> None:
+    """Make it the next version. `at_once`, it takes effect now, and pending versions never do."""
+    last, in_force, before = net.version, version_in_force(net, now), net.current
+    is_pending = in_force < last
+    effective_at = now if at_once else max(now + net.switch_delay_s, before.effective_at if is_pending else 0)
+    nodes = _note_changes(allocation.orders, before.orders, last + 1, in_force if at_once and is_pending else None)
+    keep_orders_from(net, in_force if effective_at > now else last + 1)
+    if effective_at > now:
+        net.part(f"v:{last}:orders").take(before.orders)
+    net.version = last + 1
+    current = net.current
+    current.take(allocation)
+    current.created_at, current.effective_at, current.cause = now, effective_at, cause
+    if nodes is not None:
+        current.fields["nodes"] = compact(nodes)
+    if net.full_until:
+        net.full_until = net.task.not_before = None
+    net.count("handovers", current.changes.handovers if current.changes else 0)
+    _inherit_channel_fallbacks(net, now)
+    net.announce("version", "revision")
+
+
+def hasten(net: Network, cause: str, now: float) -> None:
+    """Publish the newest version, which is pending, once more with immediate effect."""
+    again = net.stored("hastened")
+    again.take(net.current, copy=True)
+    again.fields["changes"] = Changes.between({}, {}, schedule_changed=False).to_json()
+    promote(net, again, cause, now, at_once=True)
+
+
+def _note_changes(orders: Hash, before: Hash, version: int, overtaken: int | None) -> list[str] | None:
+    """Write `since` into the new orders, and return the nodes that have something new.
+
+    A change after version `overtaken` was still pending. It counts as new, because its time has moved.
+    """
+    orders.expect(["groups", *MARKS])
+    before.expect([*MARKS, *SINCE])
+    if "groups" not in orders:  # Format 1 stored no marks.
+        return None
+    nodes, settled_by = [], overtaken or version
+    for group in orders.decoded("groups"):
+        marks_field, since_field = f"marks:{group}", f"since:{group}"
+        if overtaken is None and orders.get(marks_field) == before.get(marks_field):
+            orders[since_field] = before.get(since_field)
+            continue
+        marks, old_marks, old_since = (
+            orders.decoded(marks_field),
+            before.decoded(marks_field),
+            before.decoded(since_field),
+        )
+        settled = {name: mark for name, mark in old_marks.items() if old_since[name] <= settled_by}
+        since = {
+            name: old_since[old] if settled.get(old := name if name in old_marks else IDLE) == mark else version
+            for name, mark in marks.items()
+        }
+        orders[since_field] = compact(since)
+        if group == NODES:
+            # A node that has left the state must stop, unless it was idle already.
+            gone = [name for name in old_marks.keys() - marks.keys() if settled.get(name) != old_marks[IDLE]]
+            nodes = [name for name, changed in since.items() if changed == version and name != IDLE] + gone
+    return nodes
+
+
+def mark_of(orders: Hash, group: str, name: str, version: int) -> tuple[str, int]:
+    """The digest of a node's or a device's orders, and the version since which it has had them."""
+    marks, since = (from_json(orders.get(f"{kind}:{group}") or "{}") for kind in ("marks", "since"))
+    return marks.get(name) or marks.get(IDLE, ""), since.get(name) or since.get(IDLE, version)
+
+
+def channel_fallbacks(net: Network) -> dict[str, StoredAllocation]:
+    """By name."""
+    names = net.records.members(net.key("channel_fallbacks"))
+    return {name: net.stored(f"channel_fallback:{name}") for name in sorted(names)}
+
+
+def drop_channel_fallbacks(net: Network, names: list[str] | None = None) -> None:
+    """These, or all."""
+    for name in list(channel_fallbacks(net)) if names is None else names:
+        net.records.set_member(net.key("channel_fallbacks"), name, False)
+        net.stored(f"channel_fallback:{name}").drop()
+
+
+def want_channel_fallbacks(net: Network, now: float) -> None:
+    """Have them prepared for the current allocation, or checked against the newest state."""
+    if not net.current.uses:
+        drop_channel_fallbacks(net)
+        return
+    if net.fallbacks_task.phase == "running":
+        net.fallbacks_task.again = True
+    net.fallbacks_task.want(now)
+
+
+def _inherit_channel_fallbacks(net: Network, now: float) -> None:
+    """Those of the last version serve the new one until it has its own."""
+    for fallback in channel_fallbacks(net).values():
+        fallback.inherited = True
+    net.fallbacks_revision = None
+    net.fallbacks_task.forget()
+    want_channel_fallbacks(net, now)

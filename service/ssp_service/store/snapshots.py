@@ -1,0 +1,111 @@
+"""Reading a network's state back, with all its reports merged."""
+
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ssp_service.control.channels import EVERYWHERE
+from ssp_service.control.network import network_key
+from ssp_service.control.publishing import Basis
+from ssp_service.errors import NotFoundError
+from ssp_service.store.backend import Backend
+from ssp_service.store.entries import from_entries
+from ssp_service.store.posting import USUAL_CONFIDENCE
+from ssp_solver.radio.band import samples_needed
+
+_HASHES = ("meta", "nodes", "devices", "links", "causes", "channels", "reclaims")
+
+
+@dataclass(frozen=True)
+class Snapshot(Basis):
+    """A network at one instant."""
+
+    network: str
+    causes: frozenset[str]
+    state: dict[str, Any]
+
+    @property
+    def built_nodes(self) -> list[str]:
+        return [node["id"] for node in self.state["nodes"] if node["role"] != "candidate"]
+
+
+def take_snapshot(backend: Backend, network: str, with_silent_devices: bool) -> Snapshot | None:
+    """None while a large report is being merged."""
+    backlog, settings, samples, meta, nodes, devices, links, causes, channels, reclaims, *retired = backend.run(
+        ("EXISTS", network_key(network, "backlog")),
+        ("GET", network_key(network, "settings")),
+        ("LRANGE", network_key(network, "samples"), 0, -1),
+        *(("HGETALL", network_key(network, part)) for part in (*_HASHES, *["retired"] * with_silent_devices)),
+    )
+    if not meta:
+        raise NotFoundError.network(network)
+    if backlog:
+        return None
+    state = {"nodes": from_entries(nodes), "devices": from_entries(devices)} | json.loads(settings)
+    silence = {
+        "nodes": [node["id"] for node in state["nodes"] if node.pop("silent", False)],
+        "devices": retired and from_entries(retired[0]),
+        "band": (meta["band_silent"], meta["reclaimed"]) == ("1", "0"),
+    }
+    if any(silence.values()):
+        state["silent"] = {name: value for name, value in silence.items() if value}
+    if links:
+        state.setdefault("mesh", {})["links"] = [
+            dict(zip(("from", "to"), ends.split("\n"), strict=True), gain_db=float(gain_db))
+            for ends, gain_db in sorted(links.items())
+        ]
+    if band := _band(state.pop("band", {}), meta, samples):
+        state["band"] = band
+        if channels:
+            band["channels"] = [
+                _channel(one, channels[one["id"]], reclaims.get(one["id"]), nodes) for one in band["channels"]
+            ]
+    revision, version = int(meta["revision"]), int(meta["version"])
+    return Snapshot(meta["epoch"], revision, version, meta["paused"] == "1", network, frozenset(causes), state)
+
+
+def _band(stated: dict[str, Any], meta: dict[str, str], samples: list[str]) -> dict[str, Any] | None:
+    band = {name: value for name, value in stated.items() if name != "reclaimed"}
+    needed = samples_needed(band.get("confidence", USUAL_CONFIDENCE))
+    if samples and ("bandwidth" not in band or (needed and len(samples) >= needed)):
+        band["bandwidth"] = {"kind": "samples", "samples_hz": [float(hz) for hz in samples]}
+    reclaimed = "1" in (meta["reclaimed"], meta["band_silent"])
+    # Never `false`: posted again later, that would lift a reclaim that came meanwhile. The same goes for channels.
+    if reclaimed:
+        band["reclaimed"] = True
+    return band if reclaimed or "bandwidth" in band or "channels" in band else None
+
+
+def _channel(stated: dict[str, Any], record: str, reclaims: str | None, nodes: Collection[str]) -> dict[str, Any]:
+    channel, places = dict(stated), json.loads(reclaims or "{}")
+    if (limits := json.loads(record).get("limits")) is not None:
+        channel["max_power_dbm"] = {node: float(limits[node]) for node in sorted(limits)}
+    if EVERYWHERE in places:
+        channel["reclaimed"] = True
+    if at := sorted(place for place in places if place in nodes):
+        channel["reclaimed_at"] = at
+    return channel
+
+
+class Revision(NamedTuple):
+    """How new and how large a network's state is."""
+
+    epoch: str
+    number: int
+    devices: int
+    """With the silent ones."""
+    nodes: int
+    is_merging: bool
+    """Whether a large report is still being merged, which a reader of the state must finish first."""
+
+
+def newest_revision(backend: Backend, network: str) -> Revision:
+    (epoch, number), devices, silent, nodes, backlog = backend.run(
+        ("HMGET", network_key(network, "meta"), "epoch", "revision"),
+        *(("HLEN", network_key(network, part)) for part in ("devices", "retired", "nodes")),
+        ("EXISTS", network_key(network, "backlog")),
+    )
+    if epoch is None:
+        raise NotFoundError.network(network)
+    return Revision(epoch, int(number), devices + silent, nodes, bool(backlog))

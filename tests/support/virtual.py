@@ -1,0 +1,37 @@
+"""The controller in virtual time, on either store."""
+
+from ssp_documents.state import NetworkState
+from ssp_service.store.connection import Connection
+from ssp_service.virtual import VirtualController
+
+START_S = 1_800_000_000.0
+
+
+class Timed(VirtualController):
+    """With a clock that the test moves. Given a URL, it keeps its records in that Redis."""
+
+    def __init__(self, redis_url=None, **options):
+        self.now, self._url = START_S, redis_url
+        super().__init__(lambda: self.now, **{"gap": 0.01} | options)
+
+    def _backend(self, clock):
+        return Connection(self._url, clock) if self._url else super()._backend(clock)
+
+    def post(self, state):
+        return self.post_state(NetworkState.parse(state))
+
+    def start(self, state):
+        self.post(state)
+        self.work()
+        return self.allocation()
+
+    def wait(self, seconds):
+        """Do each piece of work at its time."""
+        end = self.now + seconds
+        while (due := self.next_work_at()) <= end:
+            self.now = max(self.now, due)
+            self.work()
+        self.now = end
+
+    def nodes(self):
+        return {device.id: device.node for device in self.allocation().devices}

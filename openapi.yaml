@@ -2555,6 +2555,36 @@ components:
           - $ref: '#/components/schemas/MarginSpent'
           - type: 'null'
           default: null
+        earlier_orders:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/EarlierOrder'
+            type: array
+          - type: 'null'
+          default: null
+          description: Present if it was planned around orders that devices hold. No order overlaps another device's earlier
+            one.
+          title: Earlier Orders
+        earlier_routes:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/Route'
+            type: array
+          - type: 'null'
+          default: null
+          description: For the traffic that still comes on earlier orders. It counts in `links`.
+          title: Earlier Routes
+        store_bytes:
+          anyOf:
+          - additionalProperties:
+              maximum: 9007199254740992
+              minimum: -9007199254740992
+              type: integer
+            type: object
+          - type: 'null'
+          default: null
+          description: 'By router: how much it must be able to store, for its devices'' `max_delay_s`.'
+          title: Store Bytes
         warnings:
           default: []
           items:
@@ -2706,6 +2736,7 @@ components:
         changes_a_year:
           type: number
           title: Changes A Year
+          description: A battery that is flat already does not count here.
         first_to_run_out:
           type: string
           title: First To Run Out
@@ -2940,6 +2971,36 @@ components:
       - price
       title: Clique
       type: object
+    Delivery:
+      properties:
+        sleeping:
+          type: integer
+          title: Sleeping
+        hold_newest:
+          type: integer
+          title: Hold Newest
+          description: Those that have acknowledged their newest order, or that they have none.
+        unheard:
+          type: integer
+          title: Unheard
+          description: Those that have not done so for two report intervals, and so have missed a waking.
+        waiting:
+          type: integer
+          title: Waiting
+          description: Devices that are unserved until a block is free.
+        stored:
+          type: integer
+          title: Stored
+          description: Devices whose readings a router is storing.
+      type: object
+      required:
+      - sleeping
+      - hold_newest
+      - unheard
+      - waiting
+      - stored
+      title: Delivery
+      description: How far the newest orders have reached the devices that sleep.
     Device:
       additionalProperties: false
       description: A battery-powered sender.
@@ -3042,6 +3103,15 @@ components:
           default: null
           description: The time between wake-ups. Without this, waking costs nothing.
           title: Report Interval S
+        max_delay_s:
+          anyOf:
+          - maximum: 1000000000.0
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: How late a reading may arrive. It takes the place of `policy.max_delay_s`.
+          title: Max Delay S
         required:
           default: false
           description: 'Required devices have priority: as many as possible are served before others are considered.'
@@ -3056,13 +3126,12 @@ components:
           type: number
         battery_j:
           anyOf:
-          - exclusiveMinimum: 0
-            maximum: 1000000000000000.0
-            minimum: 1.0e-12
+          - maximum: 1000000000000000.0
+            minimum: 0
             type: number
           - type: 'null'
           default: null
-          description: Energy left.
+          description: Energy left. At 0 the battery is flat.
           title: Battery J
       required:
       - id
@@ -3176,6 +3245,12 @@ components:
             type: array
           - type: 'null'
           title: Routes
+        stored_until:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Stored Until
         battery_days:
           anyOf:
           - type: number
@@ -3189,6 +3264,7 @@ components:
             - no_backhaul
             - rate_unreachable
             - capacity
+            - waiting
           - type: 'null'
           title: Reason
         detail:
@@ -3313,6 +3389,15 @@ components:
           default: null
           description: The time between wake-ups. Without this, waking costs nothing.
           title: Report Interval S
+        max_delay_s:
+          anyOf:
+          - maximum: 1000000000.0
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: How late a reading may arrive. It takes the place of `policy.max_delay_s`.
+          title: Max Delay S
         required:
           default: false
           description: 'Required devices have priority: as many as possible are served before others are considered.'
@@ -3327,21 +3412,102 @@ components:
           type: number
         battery_j:
           anyOf:
-          - exclusiveMinimum: 0
-            maximum: 1000000000000000.0
-            minimum: 1.0e-12
+          - maximum: 1000000000000000.0
+            minimum: 0
             type: number
           - type: 'null'
           default: null
-          description: Energy left.
+          description: Energy left. At 0 the battery is flat.
           title: Battery J
         remove:
           default: false
           title: Remove
           type: boolean
+        applied_version:
+          anyOf:
+          - maximum: 1000000000000
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: The device now holds its order of this version, or knows that it has none. This alone makes no device
+            join.
+          title: Applied Version
       required:
       - id
       title: DeviceUpdate
+      type: object
+    EarlierOrder:
+      description: An order that has been replaced, but that a sleeping device may still hold.
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        node:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Node
+        slots:
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Slots
+          type: integer
+        slot:
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Slot
+          type: integer
+        first_subchannel:
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: First Subchannel
+          type: integer
+        subchannels:
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Subchannels
+          type: integer
+        mode:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          title: Mode
+        power_dbm:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          title: Power Dbm
+        power_w:
+          title: Power W
+          type: number
+        load_bps:
+          description: What the device hands to that node.
+          title: Load Bps
+          type: number
+        until:
+          anyOf:
+          - format: date-time
+            type: string
+          - type: 'null'
+          default: null
+          description: When it lapses, unless the device acknowledges first. A node's own orders always give this.
+          title: Until
+      required:
+      - id
+      - node
+      - slots
+      - slot
+      - first_subchannel
+      - subchannels
+      - power_w
+      - load_bps
+      title: EarlierOrder
       type: object
     Explanation:
       properties:
@@ -3795,6 +3961,8 @@ components:
             weights: given
             steady_within: 0.03
             switch_delay_s: 0.0
+            order_delivery: at_once
+            max_delay_s: 0.0
             gain_ttl_s: null
             device_ttl_s: null
             node_ttl_s: null
@@ -3804,6 +3972,14 @@ components:
           - $ref: '#/components/schemas/Silence'
           - type: 'null'
           default: null
+        stored:
+          default: []
+          description: The service writes this, and ignores it when it is posted. Each counts only while its router is cut
+            off.
+          items:
+            $ref: '#/components/schemas/StoredDevice'
+          title: Stored
+          type: array
       required:
       - nodes
       - devices
@@ -3969,6 +4145,21 @@ components:
           type: array
           title: Schedule
           description: The schedule entries that the node takes part in, reduced to its own link and send.
+        earlier_orders:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/EarlierOrder'
+            type: array
+          - type: 'null'
+          title: Earlier Orders
+          description: 'With `on_wake`: the orders at this node that sleeping devices may still hold, and that it must listen
+            for.'
+        store_bytes:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Store Bytes
+          description: How much it must be able to store while it is cut off.
       type: object
       required:
       - network
@@ -4417,6 +4608,23 @@ components:
           minimum: 0
           title: Switch Delay S
           type: number
+        order_delivery:
+          default: at_once
+          description: With `on_wake`, a device that has a `report_interval_s` sleeps, and takes a new order only when it
+            sends.
+          enum:
+          - at_once
+          - on_wake
+          title: Order Delivery
+          type: string
+        max_delay_s:
+          default: 0
+          description: How late a reading may arrive, for devices with `traffic_bps`. A router that is cut off stores it until
+            then.
+          maximum: 1000000000.0
+          minimum: 0
+          title: Max Delay S
+          type: number
         gain_ttl_s:
           anyOf:
           - exclusiveMinimum: 0
@@ -4789,6 +4997,33 @@ components:
           anyOf:
           - $ref: '#/components/schemas/MarginSpent'
           - type: 'null'
+        earlier_orders:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/EarlierOrder'
+            type: array
+          - type: 'null'
+          title: Earlier Orders
+          description: Present if it was planned around orders that devices hold. No order overlaps another device's earlier
+            one.
+        earlier_routes:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/Route'
+            type: array
+          - type: 'null'
+          title: Earlier Routes
+          description: For the traffic that still comes on earlier orders. It counts in `links`.
+        store_bytes:
+          anyOf:
+          - additionalProperties:
+              type: integer
+              maximum: 9007199254740992.0
+              minimum: -9007199254740992.0
+            type: object
+          - type: 'null'
+          title: Store Bytes
+          description: 'By router: how much it must be able to store, for its devices'' `max_delay_s`.'
         warnings:
           items:
             type: string
@@ -5153,6 +5388,15 @@ components:
             $ref: '#/components/schemas/Route'
           title: Routes
           type: array
+        stored_until:
+          anyOf:
+          - format: date-time
+            type: string
+          - type: 'null'
+          default: null
+          description: Its router is cut off and stores its readings, so it has no routes. From then on it is moved if it
+            can be.
+          title: Stored Until
         battery_days:
           anyOf:
           - type: number
@@ -5354,6 +5598,11 @@ components:
             type: integer
           type: object
           title: Applied Versions
+        delivery:
+          anyOf:
+          - $ref: '#/components/schemas/Delivery'
+          - type: 'null'
+          description: Where devices sleep, or their readings are being stored.
       type: object
       required:
       - network
@@ -5403,6 +5652,30 @@ components:
       - added
       title: Step
       description: 'One point of the cost curve: the sites chosen so far, scored by a full solve.'
+    StoredDevice:
+      additionalProperties: false
+      description: A device whose readings a router stores, because that router has lost its way to a base station.
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        node:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Node
+        since:
+          format: date-time
+          title: Since
+          type: string
+      required:
+      - id
+      - node
+      - since
+      title: StoredDevice
+      type: object
     Summary:
       properties:
         served:
@@ -5583,6 +5856,7 @@ components:
           - no_backhaul
           - rate_unreachable
           - capacity
+          - waiting
           title: Reason
           type: string
         detail:

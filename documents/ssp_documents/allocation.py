@@ -3,16 +3,18 @@
 Values are only typed here. Whether they are in range is for the verifier to say.
 """
 
+from datetime import datetime
 from typing import Literal
 
 from pydantic import ConfigDict, Field
 
 from ssp_documents.base import Document, Id, Number, Whole
+from ssp_documents.delivery import EarlierOrder
 from ssp_documents.parametric import ParametricRun
 from ssp_documents.state import ObjectiveKind
 
 Method = Literal["certified", "parametric"]
-Reason = Literal["no_link", "no_backhaul", "rate_unreachable", "capacity"]
+Reason = Literal["no_link", "no_backhaul", "rate_unreachable", "capacity", "waiting"]
 
 
 class Objective(Document):
@@ -97,6 +99,8 @@ class ServedDevice(Document):
     """The mean over the frame: the rate in its slot, divided by `slots`."""
     efficiency_bits_per_j: Number
     routes: list[Route]
+    stored_until: datetime | None = None
+    """Its router is cut off and stores its readings, so it has no routes. From then on it is moved if it can be."""
     battery_days: Number | None = None
     """How long sending, sleeping and waking take to drain the battery."""
 
@@ -161,6 +165,12 @@ class Allocation(Document):
     links: list[LinkLoad]
     schedule: list[ScheduleEntry]
     margin_spent: MarginSpent | None = None
+    earlier_orders: list[EarlierOrder] | None = None
+    """Present if it was planned around orders that devices hold. No order overlaps another device's earlier one."""
+    earlier_routes: list[Route] | None = None
+    """For the traffic that still comes on earlier orders. It counts in `links`."""
+    store_bytes: dict[Id, Whole] | None = None
+    """By router: how much it must be able to store, for its devices' `max_delay_s`."""
     warnings: list[str] = []
     parametric: ParametricRun | None = None
 

@@ -6,6 +6,7 @@ from typing import Literal
 from ssp_documents.allocation import Allocation, LinkLoad, Reason, Route, ScheduleEntry, ServedDevice, UsedBand
 from ssp_documents.base import Document
 from ssp_documents.changes import Changes
+from ssp_documents.delivery import Delivery, EarlierOrder
 from ssp_documents.placement import Placement
 from ssp_documents.summary import Summary
 
@@ -23,6 +24,8 @@ CAUSES = (
     "node_up",
     "device_silent",
     "gain_expired",
+    "storing_ended",
+    "block_freed",
     "report",
 )
 """Why an allocation was published. If several causes apply, the publication names the first in this order."""
@@ -95,6 +98,10 @@ class NodeOrders(OwnOrders):
     """The links on which the node sends or receives. It splits what it forwards in proportion to `flow_bps`."""
     schedule: list[ScheduleEntry]
     """The schedule entries that the node takes part in, reduced to its own link and send."""
+    earlier_orders: list[EarlierOrder] | None = None
+    """With `on_wake`: the orders at this node that sleeping devices may still hold, and that it must listen for."""
+    store_bytes: int | None = None
+    """How much it must be able to store while it is cut off."""
 
 
 class DeviceOrders(OwnOrders):
@@ -112,6 +119,7 @@ class DeviceOrders(OwnOrders):
     rate_bps: float | None = None
     efficiency_bits_per_j: float | None = None
     routes: list[Route] | None = None
+    stored_until: datetime | None = None
     battery_days: float | None = None
     reason: Reason | None = None
     detail: str | None = None
@@ -155,6 +163,8 @@ class Status(Document):
     lagging_nodes: list[str]
     """Nodes that are up and have not acknowledged the `changed_version` of their orders in force, or a later one."""
     applied_versions: dict[str, int]
+    delivery: Delivery | None = None
+    """Where devices sleep, or their readings are being stored."""
 
 
 class Networks(Document):

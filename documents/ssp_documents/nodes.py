@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ssp_documents.base import Flag, Id, Input, Number
 from ssp_documents.messages import FieldError
-from ssp_documents.quantities import AmplifierFactor, Draw, Gains, Metres, Seconds, Watts
+from ssp_documents.quantities import AmplifierFactor, Delay, Draw, Gains, Metres, Seconds, Watts
 
 
 class Position(Input):
@@ -73,11 +73,13 @@ class Device(Input):
     wake_j: Draw = 0
     report_interval_s: Annotated[Seconds, Field(ge=1e-6)] | None = None
     """The time between wake-ups. Without this, waking costs nothing."""
+    max_delay_s: Delay | None = None
+    """How late a reading may arrive. It takes the place of `policy.max_delay_s`."""
     required: Flag = False
     """Required devices have priority: as many as possible are served before others are considered."""
     weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
-    battery_j: Annotated[Number, Field(gt=0, ge=1e-12, le=1e15)] | None = None
-    """Energy left."""
+    battery_j: Annotated[Number, Field(ge=0, le=1e15)] | None = None
+    """Energy left. At 0 the battery is flat."""
 
 
 class _Placeable(Protocol):

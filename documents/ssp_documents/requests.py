@@ -1,16 +1,15 @@
 """The bodies of the API's requests."""
 
-import contextlib
-from datetime import datetime
 from typing import Annotated, Self
 
-from pydantic import AwareDatetime, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ssp_documents.allocation import Allocation, Method
 from ssp_documents.band import MOST_CHANNELS, PowerLimits
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
+from ssp_documents.delivery import Moment
 from ssp_documents.mesh import MeasuredLink
-from ssp_documents.messages import FieldError, shown
+from ssp_documents.messages import FieldError
 from ssp_documents.parametric import ParametricOptions
 from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, PLACING_TIME_LIMIT_S, Hertz
 from ssp_documents.state import Device, NetworkState, Position, positions_in
@@ -19,10 +18,15 @@ _MOST_CHANNEL_NAMES = 1000 * MOST_CHANNELS
 """A report's channels are merged in one atomic step, which blocks the store while it runs."""
 
 
+Version = Annotated[int, Field(strict=True, ge=0, le=10**12), WHOLE]
+
+
 class DeviceUpdate(Device):
     """A partial update of a device. Gains are merged node by node, and an unknown id adds a device."""
 
     remove: Flag = False
+    applied_version: Version | None = None
+    """The device now holds its order of this version, or knows that it has none. This alone makes no device join."""
 
 
 class NodeUpdate(Input):
@@ -31,16 +35,8 @@ class NodeUpdate(Input):
     id: Id
     up: Flag | None = None
     position: Position | None = None
-    applied_version: Annotated[int, Field(strict=True, ge=0, le=10**12), WHOLE] | None = None
+    applied_version: Version | None = None
     """The version whose orders the node now follows."""
-
-
-def _moment(value: object) -> object:
-    with contextlib.suppress(ValueError):
-        moment = datetime.fromisoformat(value.upper()) if isinstance(value, str) else value
-        if isinstance(moment, datetime) and moment.tzinfo and 1970 <= moment.year < 9999:
-            return moment
-    raise FieldError((), f'is {shown(value)}. Write a time with its zone, such as "2026-03-01T12:00:00.250Z".')
 
 
 class ChannelUpdate(Input):
@@ -70,7 +66,7 @@ class BandUpdate(Input):
     """Widths that were sensed free."""
     reclaimed: Flag | None = None
     channels: list[ChannelUpdate] = []
-    observed_at: Annotated[AwareDatetime, BeforeValidator(_moment)] | None = None
+    observed_at: Moment | None = None
     """When this was sensed. A return that is not newer than the standing reclaim is ignored.
     A time in the future counts as the time of arrival."""
 

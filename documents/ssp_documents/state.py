@@ -7,10 +7,11 @@ from pydantic import BeforeValidator, Field, TypeAdapter, WrapValidator, model_v
 
 from ssp_documents.band import Band, Channel
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, check_unique, without_nulls
+from ssp_documents.delivery import StoredDevice
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError, shown
 from ssp_documents.nodes import Device, Node, Position, positions_by_section, positions_in
-from ssp_documents.quantities import Margin, Modulation, Noise, Seconds
+from ssp_documents.quantities import Delay, Margin, Modulation, Noise, Seconds
 from ssp_documents.radios import BUILT_IN, BUILT_IN_SUBCHANNEL_HZ, Radio, built_in_radio, watts
 from ssp_documents.units import some
 
@@ -64,6 +65,10 @@ class Policy(Input):
     """The service keeps orders as they are while they hold, and are within this share of the best."""
     switch_delay_s: Annotated[Number, Field(ge=0, le=86_400)] = 0
     """A publication takes effect this long after it is made, so that all nodes can switch together."""
+    order_delivery: Literal["at_once", "on_wake"] = "at_once"
+    """With `on_wake`, a device that has a `report_interval_s` sleeps, and takes a new order only when it sends."""
+    max_delay_s: Delay = 0
+    """How late a reading may arrive, for devices with `traffic_bps`. A router that is cut off stores it until then."""
     gain_ttl_s: Seconds | None = None
     """A reported gain counts for this long."""
     device_ttl_s: Seconds | None = None
@@ -93,6 +98,8 @@ class NetworkState(Input):
     band: Band | None = None
     policy: Policy = Policy()
     silent: Silence | None = None
+    stored: list[StoredDevice] = []
+    """The service writes this, and ignores it when it is posted. Each counts only while its router is cut off."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -143,6 +150,20 @@ class NetworkState(Input):
     def is_physical(self) -> bool:
         """Whether the mesh is planned with modes and summed interference."""
         return self.mesh.modes is not None or self.channels is not None
+
+    def sleep_s(self, device: Device) -> float:
+        """How long it may be out of reach. 0 for a device that takes an order at once."""
+        return (device.report_interval_s or 0) if self.policy.order_delivery == "on_wake" else 0
+
+    def max_delay_s(self, device: Device) -> float:
+        """How late its readings may arrive."""
+        if not device.traffic_bps:
+            return 0
+        return self.policy.max_delay_s if device.max_delay_s is None else device.max_delay_s
+
+    def storing_s(self, device: Device) -> float:
+        """How long it can stay at a router that is cut off, and still be moved at a waking before a reading is late."""
+        return max(0, self.max_delay_s(device) - self.sleep_s(device))
 
     def radio_of(self, device: Device) -> Radio | None:
         """Return the device's radio, or None for the ideal one."""

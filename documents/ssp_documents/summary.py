@@ -12,16 +12,17 @@ class Batteries(Document):
 
     devices: int
     changes_a_year: float
+    """A battery that is flat already does not count here."""
     first_to_run_out: str
     first_days: float
 
     @classmethod
     def of(cls, allocation: Allocation) -> Self | None:
-        days = {device.id: device.battery_days for device in allocation.devices if device.battery_days}
+        days = {device.id: device.battery_days for device in allocation.devices if device.battery_days is not None}
         if not days:
             return None
         first = min(days, key=days.__getitem__)
-        changes = DAYS_A_YEAR * sum(1 / lasts for lasts in days.values())
+        changes = DAYS_A_YEAR * sum(1 / lasts for lasts in days.values() if lasts)
         return cls(devices=len(days), changes_a_year=changes, first_to_run_out=first, first_days=days[first])
 
 

@@ -1,0 +1,83 @@
+"""Devices that sleep, and routers that store their readings."""
+
+import contextlib
+from datetime import UTC, datetime
+from typing import Annotated
+
+from pydantic import AwareDatetime, BeforeValidator
+
+from ssp_documents.base import Document, Id, Input, Number, Whole
+from ssp_documents.messages import FieldError, shown
+
+LAPSE_INTERVALS = 4
+"""An order that was replaced counts as held for this many of the device's report intervals, unless it acknowledges."""
+UNDATED = datetime(1000, 1, 1, tzinfo=UTC)
+"""In a fallback, this stands for the time at which it will be published."""
+
+
+def _moment(value: object) -> object:
+    with contextlib.suppress(ValueError):
+        moment = datetime.fromisoformat(value.upper()) if isinstance(value, str) else value
+        if isinstance(moment, datetime) and moment.tzinfo and 1970 <= moment.year < 9900:
+            return moment
+    raise FieldError((), f'is {shown(value)}. Write a time with its zone, such as "2026-03-01T12:00:00.250Z".')
+
+
+Moment = Annotated[AwareDatetime, BeforeValidator(_moment)]
+
+
+class EarlierOrder(Document):
+    """An order that has been replaced, but that a sleeping device may still hold."""
+
+    id: Id
+    node: Id
+    slots: Whole
+    slot: Whole
+    first_subchannel: Whole
+    subchannels: Whole
+    mode: Id | None = None
+    power_dbm: Number | None = None
+    power_w: Number
+    load_bps: Number
+    """What the device hands to that node."""
+    until: datetime | None = None
+    """When it lapses, unless the device acknowledges first. A node's own orders always give this."""
+
+
+class StoredDevice(Input):
+    """A device whose readings a router stores, because that router has lost its way to a base station."""
+
+    id: Id
+    node: Id
+    since: Moment
+
+
+class Delivery(Document):
+    """How far the newest orders have reached the devices that sleep."""
+
+    sleeping: int
+    hold_newest: int
+    """Those that have acknowledged their newest order, or that they have none."""
+    unheard: int
+    """Those that have not done so for two report intervals, and so have missed a waking."""
+    waiting: int
+    """Devices that are unserved until a block is free."""
+    stored: int
+    """Devices whose readings a router is storing."""
+
+
+class Undelivered(Document):
+    """A sleeping device that has not acknowledged its newest order."""
+
+    id: Id
+    version: int
+    """The version that it must acknowledge, or a later one."""
+    since: datetime
+    """When it was first given something that it has not acknowledged."""
+    unheard: bool
+    earlier_orders: list[EarlierOrder]
+
+
+class DeliveryPage(Delivery):
+    undelivered: list[Undelivered]
+    """The longest overdue first."""

@@ -10,11 +10,10 @@ from ssp_service.control.channels import breaches
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.records import compact
 from ssp_service.control.switching import (
-    MARKS,
-    SINCE,
     channel_fallbacks,
     drop_channel_fallbacks,
     hasten,
+    prepare_to_follow,
     promote,
     version_in_force,
 )
@@ -25,9 +24,8 @@ BAND_FALLBACKS = ("fallback", "standstill")
 
 def expect_to_leave_band(net: Network) -> None:
     """Fetch in one round trip all that `leave_band` usually reads."""
-    _, fallback, _ = map(net.stored, ("held", *BAND_FALLBACKS))
-    fallback.orders.expect(["groups", *MARKS])
-    net.part("orders").expect([*MARKS, *SINCE])
+    for part in ("held", *BAND_FALLBACKS):
+        net.stored(part)
     net.nodes.expect()
     net.fallbacks_task.fields.expect()
     net.records.expect(("SMEMBERS", net.key("channel_fallbacks")))
@@ -151,5 +149,6 @@ def update_channel_fallbacks(
     for name in confirm:
         net.stored(f"channel_fallback:{name}").state_revision = revision
     if add:
+        prepare_to_follow(net, add[1])
         net.stored(f"channel_fallback:{add[0]}").take(add[1])
         net.records.set_member(net.key("channel_fallbacks"), add[0], True)

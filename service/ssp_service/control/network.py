@@ -40,6 +40,8 @@ class StoredAllocation:
     summary, changes = text(), Field[Changes | None](Changes.model_validate_json, None)
     nodes = Field[list[str] | None](lambda stored: sorted(from_json(stored)), None)
     """Those that have something new."""
+    follows = Field[int | None](int, None)
+    """The version against which `nodes`, and `since` in the orders, were worked out."""
     uses_band = flag()
     uses = Field[dict[str, Any] | None](from_json, None)
     """With channels: by channel, its `edges`, and in `nodes` the most watts that each node sends on it."""

@@ -11,6 +11,7 @@ from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.switching import (
     drop_channel_fallbacks,
     keep_orders_from,
+    prepare_to_follow,
     promote,
     version_in_force,
     want_channel_fallbacks,
@@ -101,6 +102,8 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
     current.stopgap = current.without = None
     if not current.uses_band:
         drop_band_fallbacks(net)
+    elif "fallback" in staged:
+        prepare_to_follow(net, net.stored("fallback"))
     _trim_history(net, result.history, now)
     net.announce("revision")
     return "published" if draft else "kept"

@@ -16,7 +16,7 @@ from ssp_service.control.records import Hash, compact
 NODES, IDLE = "nodes", ""
 """The group of all nodes, and the name in it that stands for any node which the allocation does not know."""
 _GROUPS = [NODES, *(f"{number:02x}" for number in range(256))]
-MARKS, SINCE = ([f"{kind}:{group}" for group in _GROUPS] for kind in ("marks", "since"))
+_MARKS, _SINCE = ([f"{kind}:{group}" for group in _GROUPS] for kind in ("marks", "since"))
 
 
 def group_of(device: str) -> str:
@@ -42,7 +42,8 @@ def promote(net: Network, allocation: StoredAllocation, cause: str, now: float, 
     last, in_force, before = net.version, version_in_force(net, now), net.current
     is_pending = in_force < last
     effective_at = now if at_once else max(now + net.switch_delay_s, before.effective_at if is_pending else 0)
-    nodes = _note_changes(allocation.orders, before.orders, last + 1, in_force if at_once and is_pending else None)
+    if allocation.follows != last or (at_once and is_pending):
+        prepare_to_follow(net, allocation, in_force if at_once and is_pending else None)
     keep_orders_from(net, in_force if effective_at > now else last + 1)
     if effective_at > now:
         net.part(f"v:{last}:orders").take(before.orders)
@@ -50,8 +51,6 @@ def promote(net: Network, allocation: StoredAllocation, cause: str, now: float, 
     current = net.current
     current.take(allocation)
     current.created_at, current.effective_at, current.cause = now, effective_at, cause
-    if nodes is not None:
-        current.fields["nodes"] = compact(nodes)
     if net.full_until:
         net.full_until = net.task.not_before = None
     net.count("handovers", current.changes.handovers if current.changes else 0)
@@ -67,15 +66,16 @@ def hasten(net: Network, cause: str, now: float) -> None:
     promote(net, again, cause, now, at_once=True)
 
 
-def _note_changes(orders: Hash, before: Hash, version: int, overtaken: int | None) -> list[str] | None:
-    """Write `since` into the new orders, and return the nodes that have something new.
+def prepare_to_follow(net: Network, allocation: StoredAllocation, overtaken: int | None = None) -> None:
+    """Work out whose orders would change if this became the next version. For a fallback, that is done beforehand.
 
     A change after version `overtaken` was still pending. It counts as new, because its time has moved.
     """
-    orders.expect(["groups", *MARKS])
-    before.expect([*MARKS, *SINCE])
+    orders, before, version = allocation.orders, net.current.orders, net.version + 1
+    orders.expect(["groups", *_MARKS])
+    before.expect([*_MARKS, *_SINCE])
     if "groups" not in orders:  # Format 1 stored no marks.
-        return None
+        return
     nodes, settled_by = [], overtaken or version
     for group in orders.decoded("groups"):
         marks_field, since_field = f"marks:{group}", f"since:{group}"
@@ -97,7 +97,7 @@ def _note_changes(orders: Hash, before: Hash, version: int, overtaken: int | Non
             # A node that has left the state must stop, unless it was idle already.
             gone = [name for name in old_marks.keys() - marks.keys() if settled.get(name) != old_marks[IDLE]]
             nodes = [name for name, changed in since.items() if changed == version and name != IDLE] + gone
-    return nodes
+    allocation.fields["nodes"], allocation.follows = compact(nodes), net.version
 
 
 def mark_of(orders: Hash, group: str, name: str, version: int) -> tuple[str, int]:

@@ -4,7 +4,7 @@ info:
   title: SSP controller
   description: 'POST a network''s state, and GET a verified allocation with a proof of how close to the best it is.
 
-    Routers keep the state fresh with reports, and follow the events. `null` means the same as an absent field.'
+    Routers keep the state fresh with reports, and follow the events. Outside a PATCH, `null` means an absent field.'
   version: 0.1.0
 paths:
   /v1/networks:
@@ -178,6 +178,16 @@ paths:
           examples:
           - demo
           title: Network
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: ETags of `GET state`, or `*`
+          title: If-Match
+        description: ETags of `GET state`, or `*`
       responses:
         '202':
           description: Successful Response
@@ -239,6 +249,12 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+        '412':
+          description: Precondition Failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
       requestBody:
         required: true
         content:
@@ -279,11 +295,109 @@ paths:
                   kind: uniform
                   low_hz: 1000000.0
                   high_hz: 6000000.0
+    patch:
+      tags:
+      - networks
+      summary: Patch State
+      description: Changes a part of the state. Nodes, devices and channels merge by id, and `null` restores a default.
+      operationId: patch_state
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: network
+        in: path
+        required: true
+        schema:
+          type: string
+          pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$
+          examples:
+          - demo
+          title: Network
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: ETags of `GET state`, or `*`
+          title: If-Match
+        description: ETags of `GET state`, or `*`
+      responses:
+        '202':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Posted'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '400':
+          description: Bad Request
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '412':
+          description: Precondition Failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '413':
+          description: Request Entity Too Large
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/StatePatch'
+            example:
+              policy:
+                switch_delay_s: 5
     get:
       tags:
       - networks
       summary: Get State
-      description: The state with all reports merged, and TTLs applied. It can be posted again as it is.
+      description: The state with all reports merged, and TTLs applied. It can be posted again as it is, with its `ETag`.
       operationId: get_state
       security:
       - HTTPBearer: []
@@ -447,6 +561,62 @@ paths:
               band:
                 samples_hz:
                 - 3500000.0
+  /v1/networks/{network}/switch:
+    put:
+      tags:
+      - networks
+      summary: Switch Now
+      description: Puts the newest version in force at once. It changes nothing if no switch is pending.
+      operationId: switch_now
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: network
+        in: path
+        required: true
+        schema:
+          type: string
+          pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$
+          examples:
+          - demo
+          title: Network
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Status'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/pause:
     put:
       tags:
@@ -1272,6 +1442,107 @@ paths:
                 $ref: '#/components/schemas/Problem'
         '429':
           description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/networks/{network}/history:
+    get:
+      tags:
+      - networks
+      summary: Get History
+      description: 'What happened and why, newest first: versions with their changed orders, edits, reclaims and outages.'
+      operationId: get_history
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: network
+        in: path
+        required: true
+        schema:
+          type: string
+          pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$
+          examples:
+          - demo
+          title: Network
+      - name: device
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: string
+            minLength: 1
+            maxLength: 128
+          - type: 'null'
+          description: Only the versions that changed this device's order, and the reclaims, returns and outages
+          title: Device
+        description: Only the versions that changed this device's order, and the reclaims, returns and outages
+      - name: version
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: integer
+            minimum: 0
+          - type: 'null'
+          description: Only this version, with all its changed orders
+          title: Version
+        description: Only this version, with all its changed orders
+      - name: before
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: integer
+            minimum: 0
+          - type: 'null'
+          description: The `next_before` of the page before
+          title: Before
+        description: The `next_before` of the page before
+      - name: limit
+        in: query
+        required: false
+        schema:
+          type: integer
+          description: The most entries on a page
+          minimum: 1
+          maximum: 1000
+          default: 100
+          title: Limit
+        description: The most entries on a page
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/HistoryPage'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
           content:
             application/problem+json:
               schema:
@@ -2692,6 +2963,20 @@ components:
           type: boolean
       title: Band
       type: object
+    BandPatch:
+      additionalProperties: true
+      description: The fields to change in the band.
+      properties:
+        channels:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/EntryPatch'
+            type: array
+          - type: 'null'
+          default: null
+          title: Channels
+      title: BandPatch
+      type: object
     BandUpdate:
       additionalProperties: false
       properties:
@@ -2767,6 +3052,44 @@ components:
       - gain
       - sentence
       title: BetterFrame
+    ChangedOrder:
+      properties:
+        id:
+          type: string
+          title: Id
+        change:
+          anyOf:
+          - type: string
+            enum:
+            - joined
+            - dropped
+            - handovers
+            - reblocked
+            - retuned
+          - type: string
+            const: rerouted
+          title: Change
+          description: The field of `changes` that counts it.
+        before:
+          anyOf:
+          - $ref: '#/components/schemas/PastOrder'
+          - type: 'null'
+        after:
+          anyOf:
+          - $ref: '#/components/schemas/PastOrder'
+          - type: 'null'
+        reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Reason
+          description: Why a dropped device is unserved, where that is known.
+      type: object
+      required:
+      - id
+      - change
+      title: ChangedOrder
+      description: What one version changed for one device.
     Changes:
       properties:
         joined:
@@ -3509,6 +3832,25 @@ components:
       - load_bps
       title: EarlierOrder
       type: object
+    EntryPatch:
+      additionalProperties: true
+      description: The fields to change in a node, a device or a channel. An unknown id adds one.
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        remove:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          title: Remove
+      required:
+      - id
+      title: EntryPatch
+      type: object
     Explanation:
       properties:
         id:
@@ -3649,6 +3991,104 @@ components:
       required:
       - allocations
       title: History
+    HistoryEntry:
+      properties:
+        number:
+          type: integer
+          title: Number
+          description: Rises by one with each entry.
+        at:
+          type: string
+          format: date-time
+          title: At
+        kind:
+          type: string
+          enum:
+          - version
+          - state_posted
+          - state_patched
+          - band_reclaimed
+          - band_expired
+          - band_returned
+          - channel_reclaimed
+          - channel_returned
+          - limit_lowered
+          - node_down
+          - node_silent
+          - node_up
+          title: Kind
+        revision:
+          type: integer
+          title: Revision
+        channel:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Channel
+        nodes:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Nodes
+          description: The nodes that went down or came up, or where the channel was reclaimed or returned. None means everywhere.
+        version:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Version
+        cause:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Cause
+        effective_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Effective At
+        changes:
+          anyOf:
+          - $ref: '#/components/schemas/Changes'
+          - type: 'null'
+        orders:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/ChangedOrder'
+            type: array
+          - type: 'null'
+          title: Orders
+          description: The first 20 by id, unless one device or one version was asked for.
+      type: object
+      required:
+      - number
+      - at
+      - kind
+      - revision
+      title: HistoryEntry
+    HistoryPage:
+      properties:
+        entries:
+          items:
+            $ref: '#/components/schemas/HistoryEntry'
+          type: array
+          title: Entries
+          description: Newest first.
+        next_before:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Next Before
+          description: Pass it as `before` to get the next page. The last page has none.
+        retention:
+          $ref: '#/components/schemas/Retention'
+      type: object
+      required:
+      - entries
+      - retention
+      title: HistoryPage
     Job:
       properties:
         id:
@@ -4411,6 +4851,44 @@ components:
       - trace
       title: ParametricRun
       type: object
+    PastOrder:
+      properties:
+        slots:
+          type: integer
+          title: Slots
+        node:
+          type: string
+          title: Node
+        slot:
+          type: integer
+          title: Slot
+        first_subchannel:
+          type: integer
+          title: First Subchannel
+        subchannels:
+          type: integer
+          title: Subchannels
+        mode:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Mode
+        power_w:
+          type: number
+          title: Power W
+        rate_bps:
+          type: number
+          title: Rate Bps
+      type: object
+      required:
+      - slots
+      - node
+      - slot
+      - first_subchannel
+      - subchannels
+      - power_w
+      - rate_bps
+      title: PastOrder
     Placement:
       properties:
         chosen:
@@ -5224,6 +5702,24 @@ components:
           default: null
       title: Report
       type: object
+    Retention:
+      properties:
+        most_entries:
+          type: integer
+          title: Most Entries
+        most_bytes:
+          type: integer
+          title: Most Bytes
+        deleted_entries:
+          type: integer
+          title: Deleted Entries
+      type: object
+      required:
+      - most_entries
+      - most_bytes
+      - deleted_entries
+      title: Retention
+      description: Past either limit, the oldest entries are deleted.
     Route:
       properties:
         path:
@@ -5532,6 +6028,69 @@ components:
       required:
       - state
       title: SolveRequest
+      type: object
+    StatePatch:
+      additionalProperties: false
+      description: A part of a state. Its fields are those of a state, and are checked once they have been merged into it.
+      properties:
+        nodes:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/EntryPatch'
+            type: array
+          - type: 'null'
+          default: null
+          title: Nodes
+        devices:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/EntryPatch'
+            type: array
+          - type: 'null'
+          default: null
+          title: Devices
+        radios:
+          anyOf:
+          - additionalProperties: true
+            type: object
+          - type: 'null'
+          default: null
+          title: Radios
+        access:
+          anyOf:
+          - additionalProperties: true
+            type: object
+          - type: 'null'
+          default: null
+          title: Access
+        mesh:
+          anyOf:
+          - additionalProperties: true
+            type: object
+          - type: 'null'
+          default: null
+          title: Mesh
+        band:
+          anyOf:
+          - $ref: '#/components/schemas/BandPatch'
+          - type: 'null'
+          default: null
+        policy:
+          anyOf:
+          - additionalProperties: true
+            type: object
+          - type: 'null'
+          default: null
+          title: Policy
+        stored:
+          anyOf:
+          - items: {}
+            type: array
+          - type: 'null'
+          default: null
+          description: It is ignored.
+          title: Stored
+      title: StatePatch
       type: object
     Status:
       properties:

@@ -12,7 +12,18 @@ from ssp_api.context import Context
 from ssp_api.news import News
 from ssp_api.problems import answer_errors_with_problems, problems
 from ssp_api.readings import Readings
-from ssp_api.routes import allocations, console, events, explanations, networks, operations, placements, solves, tokens
+from ssp_api.routes import (
+    allocations,
+    console,
+    events,
+    explanations,
+    history,
+    networks,
+    operations,
+    placements,
+    solves,
+    tokens,
+)
 from ssp_api.schema import add_body_schemas
 from ssp_api.streaming import Streaming
 from ssp_api.timing import Timing
@@ -23,7 +34,7 @@ from ssp_service.store.tokens import digest_of
 from ssp_service.worker.sweeper import Sweeper
 
 _DESCRIPTION = """POST a network's state, and GET a verified allocation with a proof of how close to the best it is.
-Routers keep the state fresh with reports, and follow the events. `null` means the same as an absent field."""
+Routers keep the state fresh with reports, and follow the events. Outside a PATCH, `null` means an absent field."""
 
 
 def create_app(store: Store, token: str | None = None, any_host: bool = False) -> FastAPI:
@@ -52,7 +63,7 @@ def create_app(store: Store, token: str | None = None, any_host: bool = False) -
     app.state.context, app.state.registry = context, CollectorRegistry()
     app.state.registry.register(ControllerCollector(store))
     # Explanations come before allocations, whose device ids may hold a slash.
-    for module in (networks, explanations, allocations, events, solves, placements, tokens):
+    for module in (networks, explanations, allocations, history, events, solves, placements, tokens):
         app.include_router(module.router, responses=problems(401, 403, 404, 422, 503))
     app.include_router(operations.router)
     console.serve_console(app)

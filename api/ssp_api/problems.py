@@ -14,7 +14,14 @@ from ssp_documents.base import Document
 from ssp_documents.decoding import MalformedJsonError
 from ssp_documents.errors import Mistake
 from ssp_documents.messages import shown
-from ssp_service.errors import BusyError, ForbiddenError, InterruptedWorkError, NotFoundError, StoreError
+from ssp_service.errors import (
+    BusyError,
+    ForbiddenError,
+    InterruptedWorkError,
+    NotFoundError,
+    StateChangedError,
+    StoreError,
+)
 from ssp_service.runtime.logs import log
 from ssp_solver import InputError
 
@@ -23,6 +30,7 @@ _STATUSES = {
     MalformedJsonError: 400,
     ForbiddenError: 403,
     NotFoundError: 404,
+    StateChangedError: 412,
     InputError: 422,
     BusyError: 429,
     InterruptedWorkError: 503,
@@ -31,6 +39,7 @@ _STATUSES = {
 _PARAMETER_FIXES = {
     "network": "Write 1 to 64 letters, digits, '.', '_' or '-', starting with a letter or digit.",
     "wait_s": "Write a number of seconds, 0 or more.",
+    "device": "Write a device's id, of 1 to 128 characters.",
     "Idempotency-Key": "Write 1 to 200 characters.",
 }
 
@@ -88,7 +97,7 @@ def _answer(request: Request, error: Exception) -> Response:
                 f"There is no route for {request.method} at this path. /docs lists them." if unrouted else error.detail
             )
             return problem(error.status_code, " ".join([detail, *notes]), None, **(error.headers or {}))
-        case NotFoundError() | BusyError() | InterruptedWorkError() | StoreError():
+        case NotFoundError() | StateChangedError() | BusyError() | InterruptedWorkError() | StoreError():
             return problem(_status(error), " ".join([_printable(str(error)), *notes]))
         case ClientDisconnect():
             return problem(400, "The request ended before its body did.")

@@ -6,10 +6,20 @@ from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from ssp_api.problems import Problem
+from ssp_documents.patch import StatePatch
 from ssp_documents.requests import PlacementRequest, Report, SolveRequest, VerifyRequest
 from ssp_documents.tokens import ServiceTokenRequest, TokenRequest
 
-_MODELS = (PlacementRequest, Problem, Report, ServiceTokenRequest, SolveRequest, TokenRequest, VerifyRequest)
+_MODELS = (
+    PlacementRequest,
+    Problem,
+    Report,
+    ServiceTokenRequest,
+    SolveRequest,
+    StatePatch,
+    TokenRequest,
+    VerifyRequest,
+)
 
 
 def add_body_schemas(app: FastAPI) -> None:

@@ -14,6 +14,19 @@ class NotFoundError(SspError):
         return cls(f"There is no network {name}. Create it with POST /v1/networks/{name}/state.")
 
 
+class StateChangedError(SspError):
+    """The `If-Match` of an edit does not hold."""
+
+    @classmethod
+    def of(cls, network: str, *, exists: bool) -> "StateChangedError":
+        if not exists:
+            return cls(f"If-Match cannot hold, as there is no network {network}. To create it, POST with no If-Match.")
+        return cls(
+            "If-Match is not the state's current ETag, so nothing was changed. "
+            "Read the state again, and send its ETag exactly as it is given, with its quotes."
+        )
+
+
 class BusyError(SspError):
     """Too many requests are waiting. A retry may succeed."""
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ssp_documents.answers import DeviceOrders, NodeOrders, Posted, Publication, PublishedAllocation, Receipt, Status
+from ssp_documents.history import HistoryPage
+from ssp_documents.patch import StatePatch
 from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 from ssp_documents.requests import Report
 from ssp_documents.state import NetworkState
@@ -17,6 +19,7 @@ from ssp_service.planning.channel_fallbacks import prepare_fallbacks
 from ssp_service.settings import Limits, Planning
 from ssp_service.store import Networks
 from ssp_service.store.backend import Backend
+from ssp_service.store.history import HistoryQuery
 from ssp_service.store.memory import Memory
 
 __all__ = ["VirtualController"]
@@ -28,7 +31,7 @@ _JOBS = {"net": plan, "fallbacks": prepare_fallbacks}
 class VirtualController:
     """One network. `clock` gives the time in seconds since 1970. Nothing is solved until `work` is called.
 
-    Writes raise `InputError` where the service would answer 422.
+    Writes raise `InputError` where the service would answer 422, and `StateChangedError` for 412.
     """
 
     def __init__(
@@ -39,8 +42,11 @@ class VirtualController:
     def _backend(self, clock: Callable[[], float]) -> Backend:
         return Memory(clock)
 
-    def post_state(self, state: NetworkState) -> Posted:
-        return self._store.states.replace(_NAME, state)
+    def post_state(self, state: NetworkState, if_match: str | None = None) -> Posted:
+        return self._store.states.replace(_NAME, state, if_match)
+
+    def patch_state(self, patch: Mapping[str, Any], if_match: str | None = None) -> Posted:
+        return self._store.states.patch(_NAME, StatePatch.parse(patch), if_match)
 
     def report(self, report: Mapping[str, Any]) -> Receipt:
         """A reclaim takes effect at once, with no call of `work`."""
@@ -48,6 +54,10 @@ class VirtualController:
 
     def set_paused(self, paused: bool) -> None:
         self._store.states.set_paused(_NAME, paused)
+
+    def switch_now(self) -> None:
+        """Put the newest version in force at once, if it is still pending."""
+        self._store.states.switch_now(_NAME)
 
     def work(self) -> None:
         """Apply the timers that have run out, and solve what is due. It does not wait for a burst of reports to end."""
@@ -68,6 +78,17 @@ class VirtualController:
     def state(self) -> NetworkState:
         """With all reports merged."""
         return NetworkState.parse(self._store.states.snapshot(_NAME).state)
+
+    def tagged_state(self) -> tuple[NetworkState, str]:
+        """The state, and the ETag to give as `if_match`."""
+        snapshot = self._store.states.snapshot(_NAME)
+        return NetworkState.parse(snapshot.state), snapshot.etag
+
+    def history(
+        self, device: str | None = None, *, version: int | None = None, before: int | None = None, limit: int = 100
+    ) -> HistoryPage:
+        """Newest first."""
+        return self._store.states.history(_NAME, HistoryQuery(device, version, before, limit))
 
     def status(self) -> Status:
         return self._store.states.status(_NAME)

@@ -105,7 +105,7 @@ def test_each_pending_version_comes_into_force_in_turn_even_with_a_history_of_on
         assert (orders["version"], orders["changed_version"], "band_expires_at" in orders) == (version, version, True)
         assert (site.orders(version=1), site.ask("devices/new", in_force=True).status_code) == (orders, newcomer)
     site.change(devices=[AT_BS])
-    assert site.redis.keys("ssp:net:n:v:*") == ["ssp:net:n:v:4"]
+    assert [key for key in site.redis.keys("ssp:net:n:v:*") if not key.endswith(":changed")] == ["ssp:net:n:v:4"]
     assert site.ask("nodes/r1", in_force=True, version=4).status_code == 422
 
 

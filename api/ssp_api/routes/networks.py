@@ -13,6 +13,7 @@ from ssp_api.bodies import BODY_PROBLEMS, takes, write
 from ssp_api.context import NetworkName, Service, json_answer, location
 from ssp_api.problems import problems
 from ssp_documents.answers import Networks, Posted, Receipt, Status
+from ssp_documents.patch import StatePatch
 from ssp_documents.requests import Report
 from ssp_service.errors import NotFoundError
 from ssp_service.intake import requests
@@ -20,6 +21,17 @@ from ssp_service.runtime.logs import log
 from ssp_solver import NetworkState, SspError
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"])
+
+
+async def _if_match(
+    request: Request,
+    _: Annotated[str | None, Header(alias="If-Match", description="ETags of `GET state`, or `*`")] = None,
+) -> str | None:
+    """The header may stand on several lines. One that is empty matches nothing."""
+    return ",".join(lines) if (lines := request.headers.getlist("if-match")) else None
+
+
+IfMatch = Annotated[str | None, Depends(_if_match)]
 
 
 @router.get("", response_model=Networks)
@@ -48,23 +60,42 @@ def delete_network(network: NetworkName, context: Service) -> None:
     "/{network}/state",
     status_code=202,
     response_model=Posted,
-    responses=BODY_PROBLEMS,
+    responses=BODY_PROBLEMS | problems(412),
     dependencies=OPERATOR,
     openapi_extra=takes(NetworkState, examples.STATE),
 )
-async def post_state(network: NetworkName, request: Request, context: Service) -> Response:
+async def post_state(network: NetworkName, request: Request, context: Service, if_match: IfMatch) -> Response:
     """Creates or replaces a network. The answer comes once the state is stored; the allocation follows."""
-    accepted, devices = await write(request, context, requests.replace_state, network)
+    accepted, devices = await write(request, context, requests.replace_state, network, if_match)
     log("state stored", network=network, revision=accepted.revision, devices=devices)
-    allocation = location(request, f"/v1/networks/{network}/allocation?min_revision={accepted.revision}")
+    return _accepted(request, accepted)
+
+
+@router.patch(
+    "/{network}/state",
+    status_code=202,
+    response_model=Posted,
+    responses=problems(400, 412, 413, 422, 429),
+    dependencies=OPERATOR,
+    openapi_extra=takes(StatePatch, {"policy": {"switch_delay_s": 5}}),
+)
+async def patch_state(network: NetworkName, request: Request, context: Service, if_match: IfMatch) -> Response:
+    """Changes a part of the state. Nodes, devices and channels merge by id, and `null` restores a default."""
+    accepted = await write(request, context, requests.patch_state, network, if_match, may_be_slow=True)
+    log("state patched", network=network, revision=accepted.revision)
+    return _accepted(request, accepted)
+
+
+def _accepted(request: Request, accepted: Posted) -> Response:
+    allocation = location(request, f"/v1/networks/{accepted.network}/allocation?min_revision={accepted.revision}")
     return json_answer(accepted.to_json(), 202, Location=allocation)
 
 
 @router.get("/{network}/state", response_model=NetworkState, responses=problems(429), dependencies=MEMBER)
 async def get_state(network: NetworkName, context: Service) -> Response:
-    """The state with all reports merged, and TTLs applied. It can be posted again as it is."""
-    revision, text = await context.readings.state(network)
-    return context.streaming.json_answer(text, **{"SSP-Revision": str(revision)})
+    """The state with all reports merged, and TTLs applied. It can be posted again as it is, with its `ETag`."""
+    revision, etag, text = await context.readings.state(network)
+    return context.streaming.json_answer(text, ETag=etag, **{"SSP-Revision": str(revision)})
 
 
 async def _warn_of_lost_reclaim(request: Request, context: Service, _: Anyone) -> AsyncIterator[None]:
@@ -97,6 +128,14 @@ async def post_report(
     """Merges a partial update. A fallback for a reclaim or a lower limit is published before the answer."""
     receipt = await write(request, context, requests.merge_report, network, key, caller.node)
     return json_answer(receipt.to_json(), 202)
+
+
+@router.put("/{network}/switch", response_model=Status, dependencies=OPERATOR)
+def switch_now(network: NetworkName, context: Service) -> Response:
+    """Puts the newest version in force at once. It changes nothing if no switch is pending."""
+    context.store.states.switch_now(network)
+    log("switch brought forward", network=network)
+    return get_status(network, context)
 
 
 @router.put("/{network}/pause", response_model=Status, dependencies=OPERATOR)

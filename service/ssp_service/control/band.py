@@ -1,16 +1,17 @@
 """The right to the harvested band: reclaims, returns and expiry."""
 
 from ssp_documents.requests import BandUpdate
+from ssp_service.control import history
 from ssp_service.control.channels import ChannelMerge, Fate, believable
 from ssp_service.control.fallbacks import keep_to_channels, leave_band
 from ssp_service.control.merging import Merge
 from ssp_service.control.network import Network
 
 
-def merge_band(merge: Merge, band: BandUpdate, *, only_restricts: bool) -> None:
+def merge_band(merge: Merge, band: BandUpdate, *, only_restricts: bool, alone: bool) -> None:
     """With `only_restricts`, the report neither renews the right to the band nor raises a limit."""
     net, now = merge.net, merge.now
-    was_ours, alone = net.band_is_ours, not merge.causes
+    was_ours, was_reclaimed, was_silent = net.band_is_ours, net.reclaimed, net.band_silent
     # Nothing is observed after it arrives, so a report that is dated in the future counts from its arrival.
     observed_at = band.observed_at.timestamp() if band.observed_at and band.observed_at.timestamp() <= now else None
     if not only_restricts:
@@ -19,6 +20,9 @@ def merge_band(merge: Merge, band: BandUpdate, *, only_restricts: bool) -> None:
         _reclaim_or_return(merge, band.reclaimed, observed_at)
     if band.samples_hz:
         _add_samples(merge, band.samples_hz)
+    if (net.reclaimed, net.band_silent) != (was_reclaimed, was_silent):
+        net.note_edit()
+        history.record_band(net, was_reclaimed, was_silent, now)
     if not net.band_is_ours:
         leave_band(net, "band_reclaimed", now, alone=alone)
     if net.band_is_ours != was_ours:
@@ -55,6 +59,7 @@ def _add_samples(merge: Merge, samples_hz: list[float]) -> None:
         net.records.write("RPUSH", net.key("samples"), repr(hz))
     net.records.write("LTRIM", net.key("samples"), -net.window, -1)
     net.has_band = True
+    net.note_edit()
     if net.band_is_ours:
         merge.causes.add("report")
 
@@ -82,5 +87,7 @@ def expire_band(net: Network, now: float) -> None:
     if has_expired(net, now):
         net.revision += 1
         net.band_silent = True
+        net.note_edit()
+        history.record(net, "band_expired", now)
         leave_band(net, "band_expired", now, alone=True)
         net.note_change("band_expired", now)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from ssp_documents.band import Channel
 from ssp_documents.radios import watts
 from ssp_documents.requests import ChannelUpdate
+from ssp_service.control import history
 from ssp_service.control.merging import Merge
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.records import compact
@@ -72,6 +73,7 @@ class ChannelMerge:
     def _reclaim_or_return(self, update: ChannelUpdate, field: str) -> None:
         merge, now = self.merge, self.merge.now
         reclaims = merge.net.part("reclaims").decoded(update.id)
+        before = list(reclaims)
         places = [node for j, node in enumerate(update.nodes or ()) if merge.knows(node, f"{field}.nodes[{j}]")]
         if not update.nodes:
             places = [EVERYWHERE] if update.reclaimed else sorted(reclaims)
@@ -88,6 +90,7 @@ class ChannelMerge:
             elif reclaims.pop(place, None):
                 merge.causes.add("channel_returned")
         _save_reclaims(merge.net, update.id, reclaims)
+        history.record_reclaims(merge.net, update.id, before, reclaims, now)
 
     def _replace_limits(self, name: str, given_dbm: Mapping[str, float], field: str) -> None:
         merge, net = self.merge, self.merge.net
@@ -111,6 +114,7 @@ class ChannelMerge:
                 merge.causes.add("report")
         if old is None or any(float(limits.get(node, "-inf")) < float(dbm) for node, dbm in old.items()):
             merge.causes.add("limit_lowered")
+            history.record(net, "limit_lowered", merge.now, channel=name)
             net.part("lowered_at")[name] = f"{max(lowered_at, self.observed_at or merge.now):.6f}"
         net.part("channels")[name] = compact(channel | {"limits": limits})
 

@@ -6,6 +6,7 @@ Call these before `Network.note_change`. `alone` says that this revision changes
 from collections.abc import Iterable
 
 from ssp_documents.changes import Changes, Order, Roster
+from ssp_service.control import history
 from ssp_service.control.channels import breaches
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.records import compact
@@ -88,6 +89,8 @@ def _publish(net: Network, fallback: StoredAllocation, cause: str, now: float, *
     fallback.state_revision = max(net.revision if is_fresh else fallback.state_revision, net.current.state_revision)
     if not is_fresh:
         fallback.stopgap = True
+    if fallback.inherited and fallback.uses is not None:
+        history.replace_changed_orders(fallback, history.changed_orders(_roster(net.current), _roster(fallback), {}))
     promote(net, fallback, cause, now, at_once=True)
 
 

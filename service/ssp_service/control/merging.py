@@ -7,6 +7,7 @@ from typing import Any
 from pydantic_core import from_json
 
 from ssp_documents.requests import NodeUpdate
+from ssp_service.control import history
 from ssp_service.control.network import Entry, Network, is_candidate, is_up
 from ssp_service.control.records import compact
 
@@ -41,6 +42,11 @@ def forget_retired(net: Network, name: str) -> str | None:
     if stored := net.part("retired").pop(name):
         net.records.write("ZREM", net.key("retired:at"), name)
     return stored
+
+
+def _as_shown(node: Entry) -> str:
+    """How the state shows a node, which may be a candidate."""
+    return "down" if node["fields"].get("up") == "false" else "silent" if node.get("silent") else "up"
 
 
 @dataclass
@@ -118,7 +124,8 @@ class Merge:
             self.causes.add("report")
         for kind in ("device", "gain"):
             self.net.records.write("ZREM", self.net.key(f"seen:{kind}"), name)
-        forget_retired(self.net, name)
+        if forget_retired(self.net, name):
+            self.net.note_edit()
         # It would come back with the network's radio.
         self.net.note_radio_change("radio")
 
@@ -129,7 +136,7 @@ class Merge:
 
     def _node(self, update: NodeUpdate) -> None:
         net, node = self.net, self.net.nodes.decoded(update.id)
-        was_up = is_up(node)
+        was_up, was_shown = is_up(node), _as_shown(node)
         node.pop("silent", None)
         if update.up is not None:
             node["fields"]["up"] = compact(update.up)
@@ -137,6 +144,9 @@ class Merge:
             self._update(node["fields"], {"position": update.position.to_json()})
         if is_up(node) != was_up:
             self.causes.add("node_down" if was_up else "node_up")
+            history.record(net, "node_down" if was_up else "node_up", self.now, nodes=[update.id])
+        if _as_shown(node) != was_shown:
+            net.note_edit()
         net.nodes[update.id] = compact(node)
         if update.applied_version is not None and not is_candidate(node):
             net.part("applied")[update.id] = str(update.applied_version)

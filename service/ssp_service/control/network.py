@@ -24,6 +24,10 @@ def network_key(network: str, part: str) -> str:
     return f"ssp:net:{network}:{part}"
 
 
+def state_etag(epoch: str, edited_at: int) -> str:
+    return f'"{epoch}-{edited_at}"'
+
+
 def is_candidate(node: Mapping[str, Any]) -> bool:
     return bool(node["fields"]["role"] == '"candidate"')
 
@@ -38,6 +42,8 @@ class StoredAllocation:
     created_at, effective_at, cause = seconds(), seconds(), text()
     solved_revision, state_revision = whole(), whole()
     summary, changes = text(), Field[Changes | None](Changes.model_validate_json, None)
+    changed_bytes = whole()
+    """The size of `changed`."""
     nodes = Field[list[str] | None](lambda stored: sorted(from_json(stored)), None)
     """Those that have something new."""
     follows = Field[int | None](int, None)
@@ -58,6 +64,8 @@ class StoredAllocation:
 
     def __init__(self, records: Records, key: str, orders_key: str | None = None) -> None:
         self.fields, self.orders = records.hash(key), records.hash(orders_key or f"{key}:orders")
+        self.changed = records.hash(f"{key}:changed")
+        """For the history: the orders that differ from those of the version before."""
         self.fields.expect(_HEADER)
 
     @property
@@ -67,10 +75,12 @@ class StoredAllocation:
     def take(self, other: "StoredAllocation", *, copy: bool = False) -> None:
         self.fields.take(other.fields, copy=copy)
         self.orders.take(other.orders, copy=copy)
+        self.changed.take(other.changed, copy=copy)
 
     def drop(self) -> None:
         self.fields.clear()
         self.orders.clear()
+        self.changed.clear()
 
 
 _HEADER = [name for name, value in vars(StoredAllocation).items() if isinstance(value, Field)]
@@ -84,6 +94,10 @@ class Network:
     revision, version = whole(), whole()
     changed_at = whole()
     """The last revision that changed something which an allocation depends on."""
+    edited_at = whole()
+    """The last revision that changed the state as `GET state` gives it, whether or not that called for a solve."""
+    patched_at = whole()
+    """The last revision that was a patch."""
     settled = whole()
     """The last revision that a worker has answered."""
     oldest = whole()
@@ -108,6 +122,9 @@ class Network:
     """The revision for which this version's channel fallbacks are complete."""
 
     backlog_receipt, backlog_key = text(), text()
+    history_last, history_bytes = whole(), whole()
+    history_deleted, history_deleted_version = whole(), whole()
+    """The newest entry, and the newest version, that the history no longer has."""
     slow_until = seconds()
     error, error_at, error_attempts, error_revision = text(), seconds(), whole(), whole()
 
@@ -174,6 +191,10 @@ class Network:
             causes[earlier] = None
         causes[cause] = str(self.revision)
         self.task.want(now, QUIET_S if cause == "report" else 0)
+
+    def note_edit(self) -> None:
+        """The state has changed, so an `If-Match` with its earlier ETag no longer holds."""
+        self.edited_at = self.revision
 
     def note_radio_change(self, field: str) -> None:
         """A device's `radio` or `max_power_w` has changed, so reports checked against it are checked again."""

@@ -8,11 +8,14 @@ from typing import Literal
 from ssp_documents.answers import Posted
 from ssp_documents.band import Channel
 from ssp_documents.units import some
+from ssp_service.control import history
 from ssp_service.control.band import post_reclaim
 from ssp_service.control.channels import Fate, post_reclaims
 from ssp_service.control.fallbacks import drop_band_fallbacks, keep_to_channels, leave_band
-from ssp_service.control.network import DEADLINES, NETWORKS, Network
+from ssp_service.control.network import DEADLINES, NETWORKS, Network, state_etag
 from ssp_service.control.switching import drop_channel_fallbacks
+
+Refusal = Literal["lost", "full", "backlog", "changed", "missing"]
 
 _PARTS = (
     "meta settings nodes devices links samples retired retired:at seen:device seen:node seen:gain applied causes "
@@ -28,37 +31,65 @@ _CHANNEL_NOTES = {
 }
 
 
+_FRAME_NOTE = (
+    "This changes the frame from {:,} to {:,} slots, so devices on their old orders can collide with others "
+    "until they wake and take new ones."
+)
+
+
 @dataclass(frozen=True)
-class StagedState:
+class Edit:
+    """What a posted state and a patched one have in common."""
+
+    settings: str
+    fields: Mapping[str, str]
+    """Of the network."""
+    has_width: bool
+    reclaimed: bool | None
+    channels: Mapping[str, Channel]
+    slots_on_wake: int | None
+    """The `access.slots` that it sets, if that is a number and orders are delivered on waking."""
+
+
+@dataclass(frozen=True)
+class StagedState(Edit):
     """A posted state whose large parts wait beside the live ones, each under `<key>:<part>`."""
 
     key: str
     counts: Mapping[str, int]
     """How many entries each part should have. One with a colon in its name is a sorted set, and any other a hash."""
-    settings: str
-    fields: Mapping[str, str]
-    """Of the network."""
     epoch: str
     """In case the network is new."""
-    has_width: bool
-    reclaimed: bool | None
-    channels: Mapping[str, Channel]
+    if_match: str | None
 
 
-def post_state(net: Network, state: StagedState, most_networks: int, now: float) -> Posted | Literal["lost", "full"]:
+def unmet_condition(net: Network, if_match: str | None) -> bool:
+    """Whether an `If-Match` header fails. A weak tag never matches. Ask only while the backlog is empty."""
+    if if_match is None:
+        return False
+    tags = {tag.strip() for tag in if_match.split(",")}
+    return not (net.exists and tags & {"*", state_etag(net.epoch, net.edited_at)})
+
+
+def post_state(net: Network, state: StagedState, most_networks: int, now: float) -> Posted | Refusal:
     records = net.records
     sizes = {("ZCARD" if ":" in part else "HLEN", f"{state.key}:{part}"): n for part, n in state.counts.items()}
     for command in sizes:
         records.guard(command)
-    for part in ("applied", "reclaims", "lowered_at"):
+    for part in ("nodes", "applied", "reclaims", "lowered_at"):
         net.part(part).expect()
     if any(records.read(*command) != count for command, count in sizes.items()):
         return "lost"
+    if state.if_match is not None and len(records.queue(net.key("backlog"))):
+        return "backlog"
+    if unmet_condition(net, state.if_match):
+        return "changed" if net.exists else "missing"
     if not net.exists:
         records.guard(("SCARD", NETWORKS))
         if records.read("SCARD", NETWORKS) >= most_networks:
             return "full"
 
+    standing = history.Standing.of(net)
     # A store that is out of memory refuses this first write, and so the whole state.
     records.write("SET", net.key("settings"), state.settings)
     if not net.exists:
@@ -71,12 +102,20 @@ def post_state(net: Network, state: StagedState, most_networks: int, now: float)
     for part in state.counts:
         net.part(part).take(records.hash(f"{state.key}:{part}"))
     records.write("UNLINK", net.key("samples"), net.key("backlog"))
+    history.record(net, "state_posted", now)
+    return finish_edit(net, state, standing, now)
+
+
+def finish_edit(net: Network, state: Edit, standing: history.Standing, now: float) -> Posted:
+    """Apply the edit's reclaims, leave the spectrum that it no longer allows, and make a solve due."""
     net.nodes.expect()
+    frame_note = _frame_note(net, state.slots_on_wake)
     for node in net.part("applied").all():
         if not net.has_built(node):
             net.part("applied")[node] = None
 
     of_band, of_channels = post_reclaim(net, state.reclaimed, now), post_reclaims(net, state.channels, now)
+    standing.record_changes(net, now)
     if not state.has_width:
         net.no_width_at = net.revision
     if not (state.has_width and net.band_is_ours):
@@ -85,16 +124,28 @@ def post_state(net: Network, state: StagedState, most_networks: int, now: float)
     keep_to_channels(net, "state", now, alone=False)
     # Failures to solve the old state do not count against the new one.
     net.task.attempts = net.task.not_before = None
+    net.note_edit()
     net.note_change("state", now)
     ttls_s = (net.band_ttl_s, net.device_ttl_s, net.node_ttl_s, net.gain_ttl_s)
     if (shortest_s := min(filter(None, ttls_s), default=math.inf)) < math.inf:
         net.wake_by(now + shortest_s)
-    return _answer(net, of_band, {fate: sorted(names) for fate, names in of_channels.items() if names})
+    return _answer(net, of_band, {fate: sorted(names) for fate, names in of_channels.items() if names}, frame_note)
 
 
-def _answer(net: Network, of_band: Fate | None, of_channels: Mapping[Fate, list[str]]) -> Posted:
+def _frame_note(net: Network, slots: int | None) -> str | None:
+    if slots is None or not net.version:
+        return None
+    # Format 1 stored no idle orders.
+    current = net.current.orders.decoded("idle") or net.current.fields.decoded("body")
+    return _FRAME_NOTE.format(current["slots"], slots) if current["slots"] != slots else None
+
+
+def _answer(
+    net: Network, of_band: Fate | None, of_channels: Mapping[Fate, list[str]], frame_note: str | None
+) -> Posted:
     notes = [_BAND_NOTES[of_band]] if of_band else []
     notes += [_CHANNEL_NOTES[fate].format(some(names)) for fate, names in of_channels.items()]
+    notes += [frame_note] if frame_note else []
     return Posted(
         network=net.name,
         revision=net.revision,
@@ -108,6 +159,7 @@ def _answer(net: Network, of_band: Fate | None, of_channels: Mapping[Fate, list[
 def delete_network(net: Network) -> None:
     for version in range(net.oldest, net.version + 1):
         net.stored(f"v:{version}").drop()
+    history.delete_history(net)
     drop_band_fallbacks(net)
     drop_channel_fallbacks(net)
     for part in _PARTS.split():

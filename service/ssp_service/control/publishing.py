@@ -10,6 +10,7 @@ from ssp_service.control.fallbacks import BAND_FALLBACKS, drop_band_fallbacks
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.switching import (
     drop_channel_fallbacks,
+    hasten,
     keep_orders_from,
     prepare_to_follow,
     promote,
@@ -83,6 +84,7 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
     if draft and net.paused and not (leaves_band or _repairs_a_stopgap(net, draft)):
         held.take(draft)
         held.orders.clear()
+        held.changed.clear()
         held.created_at, held.effective_at = now, now + net.switch_delay_s
         held.cause, held.state_revision = result.cause, through
         want_channel_fallbacks(net, now)
@@ -151,6 +153,15 @@ def _sizes(net: Network, versions: range) -> dict[int, int]:
     for version in versions:
         net.part(f"v:{version}").expect_size("body")
     return {version: net.part(f"v:{version}").size("body") for version in versions}
+
+
+def switch_now(net: Network, now: float) -> None:
+    """Put the newest version in force at once, if it is still pending."""
+    expire_band(net, now)
+    if version_in_force(net, now) < net.version:
+        hasten(net, "switched_early", now)
+        if net.stored("fallback").exists:
+            prepare_to_follow(net, net.stored("fallback"))
 
 
 def set_paused(net: Network, paused: bool, now: float) -> None:

@@ -16,6 +16,7 @@ from ssp_service.control.band import merge_band
 from ssp_service.control.fallbacks import expect_to_leave_band
 from ssp_service.control.merging import Merge, Update, expect_updates
 from ssp_service.control.network import Network
+from ssp_service.control.patching import sweep_devices
 from ssp_service.control.records import compact
 
 _KEPT_KEYS, _RECEIPT_TTL_S = 10_000, 600
@@ -82,12 +83,16 @@ def take_report(net: Network, incoming: Incoming, now: float) -> dict[str, Any] 
     if staged := incoming.staged:
         net.records.queue(net.key("backlog")).take(staged.key)
         net.backlog_receipt, net.backlog_key = f"{staged.key}:receipt", key
-        merge.causes.add("report")
     merge.devices(incoming.devices)
     merge.nodes(report.nodes)
     merge.links(incoming.links)
     if report.band:
-        merge_band(merge, report.band, only_restricts=incoming.only_restricts)
+        merge_band(merge, report.band, only_restricts=incoming.only_restricts, alone=not (merge.causes or staged))
+    if merge.causes:
+        net.note_edit()
+    if staged:
+        # Whether its slices change the state is known only once they are merged.
+        merge.causes.add("report")
 
     # An urgent cause comes last, so that a plain report beside it does not delay the solve.
     for cause in sorted(merge.causes, key=lambda cause: cause != "report"):
@@ -134,12 +139,17 @@ def merge_next_slice(net: Network, now: float) -> bool:
     net.records.expect(("GET", net.backlog_receipt))
     net.part("answers").expect([net.backlog_key])
     piece = from_json(backlog.pop())
+    if "sweep" in piece:
+        sweep_devices(net, piece, now)
+        return True
     devices, links = piece.get("devices", ()), piece.get("links", ())
     expect_updates(net, devices, links)
     receipt = net.records.read("GET", net.backlog_receipt)
     merge = Merge(net, now, from_json(receipt) if receipt else {"ignored": [], "more": 0})
     merge.devices(devices, piece["first"])
     merge.links(links, piece["first"])
+    if merge.causes:
+        net.note_edit()
     if receipt:
         net.records.write("SET", net.backlog_receipt, compact(merge.answer), "EX", _RECEIPT_TTL_S)
         if net.backlog_key in net.part("answers"):

@@ -4,6 +4,7 @@ import math
 
 from pydantic_core import from_json
 
+from ssp_service.control import history
 from ssp_service.control.band import expire_band
 from ssp_service.control.merging import forget_retired, watch_gains
 from ssp_service.control.network import DEADLINES, Network, is_up
@@ -55,7 +56,11 @@ def expire_silent(net: Network, now: float) -> None:
             net.records.write("ZREM", net.key(f"seen:{kind}"), *silent)
             if cause := expire(net, silent, now):
                 net.revision += 1
+                net.note_edit()
                 net.note_change(cause, now)
+    history.trim(net)
+    if history.is_too_long(net):
+        deadlines.append(now)
     net.records.write(
         *(("ZREM", DEADLINES) if min(deadlines) == math.inf else ("ZADD", DEADLINES, min(deadlines))), net.name
     )
@@ -66,7 +71,11 @@ def _expire_nodes(net: Network, names: list[str], now: float) -> str | None:
     nodes = {name: net.nodes.decoded(name) for name in names}
     for name, node in nodes.items():
         net.nodes[name] = compact(node | {"silent": True})
-    return "node_silent" if any(map(is_up, nodes.values())) else None
+    if not (were_up := [name for name, node in nodes.items() if is_up(node)]):
+        return None
+    # The caller raises the revision.
+    history.record(net, "node_silent", now, nodes=were_up, revision=net.revision + 1)
+    return "node_silent"
 
 
 def _retire_devices(net: Network, names: list[str], now: float) -> str:

@@ -10,6 +10,7 @@ import hashlib
 from pydantic_core import from_json
 
 from ssp_documents.changes import Changes
+from ssp_service.control import history
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.records import Hash, compact
 
@@ -54,6 +55,7 @@ def promote(net: Network, allocation: StoredAllocation, cause: str, now: float, 
     if net.full_until:
         net.full_until = net.task.not_before = None
     net.count("handovers", current.changes.handovers if current.changes else 0)
+    history.record_version(net, now)
     _inherit_channel_fallbacks(net, now)
     net.announce("version", "revision")
 
@@ -63,6 +65,7 @@ def hasten(net: Network, cause: str, now: float) -> None:
     again = net.stored("hastened")
     again.take(net.current, copy=True)
     again.fields["changes"] = Changes.between({}, {}, schedule_changed=False).to_json()
+    history.replace_changed_orders(again, {})
     promote(net, again, cause, now, at_once=True)
 
 
@@ -76,7 +79,7 @@ def prepare_to_follow(net: Network, allocation: StoredAllocation, overtaken: int
     before.expect([*_MARKS, *_SINCE])
     if "groups" not in orders:  # Format 1 stored no marks.
         return
-    nodes, settled_by = [], overtaken or version
+    nodes, settled_by = [], version if overtaken is None else overtaken
     for group in orders.decoded("groups"):
         marks_field, since_field = f"marks:{group}", f"since:{group}"
         if overtaken is None and orders.get(marks_field) == before.get(marks_field):

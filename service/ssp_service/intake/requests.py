@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 from ssp_documents.answers import Job, Posted, Receipt
 from ssp_documents.base import Document
 from ssp_documents.decoding import decode_json
+from ssp_documents.patch import StatePatch
 from ssp_documents.requests import Report, VerifyRequest
 from ssp_documents.tokens import NewToken, ServiceTokenRequest, TokenRequest
 from ssp_service.errors import BusyError, NotFoundError
@@ -20,10 +21,14 @@ Body = list[bytearray]
 _NOT_APPLIED = 'The {} in this report was not applied. Send it alone: {{"band": {}}}.'
 
 
-def replace_state(store: Store, body: Body, network: str) -> tuple[Posted, int]:
+def replace_state(store: Store, body: Body, network: str, if_match: str | None) -> tuple[Posted, int]:
     """Return the receipt and the number of devices."""
     state = _parse(store, _decode(body), NetworkState)
-    return store.states.replace(network, state), len(state.devices)
+    return store.states.replace(network, state, if_match), len(state.devices)
+
+
+def patch_state(store: Store, body: Body, network: str, if_match: str | None) -> Posted:
+    return store.states.patch(network, _parse(store, _decode(body), StatePatch), if_match)
 
 
 def merge_report(store: Store, body: Body, network: str, key: str | None, node: str | None) -> Receipt:

@@ -36,6 +36,7 @@ class Query:
 
 class StateText(NamedTuple):
     revision: int
+    etag: str
     text: bytes
 
 
@@ -62,7 +63,7 @@ def fetch_allocation(store: Store, network: str, which: Which) -> AllocationText
 def state_text(store: Store, query: Query) -> StateText:
     def load() -> StateText:
         snapshot = store.states.snapshot(query.network)
-        return StateText(snapshot.revision, compact(snapshot.state).encode())
+        return StateText(snapshot.revision, snapshot.etag, compact(snapshot.state).encode())
 
     return _cached(("state", query.network), query, query.asked_at, load)
 

@@ -1,15 +1,16 @@
 """An allocation on its way into the store, with what the rules of control need to know about it."""
 
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Self
 
 from ssp_documents.allocation import Allocation, ServedDevice, UsedChannel
 from ssp_documents.band import Channel
-from ssp_documents.changes import Changes, changes_between
+from ssp_documents.changes import Changes, changes_between, roster_of
 from ssp_documents.state import NetworkState
 from ssp_documents.summary import Summary
+from ssp_service.control import history
 from ssp_service.control.records import compact
 from ssp_service.store.backend import Backend
 from ssp_service.store.orders import digest, order_fields
@@ -26,6 +27,8 @@ class Draft:
     changes: Changes
     moves_to: frozenset[str] = frozenset()
     """For a fallback: the nodes to which it sends devices, or their traffic, that are not there now."""
+    changed: Mapping[str, str] = field(default_factory=dict)
+    """The orders that differ from those before, as the history stores them."""
 
     @classmethod
     def following(cls, before: Allocation | None, after: Allocation, state: NetworkState, alone: Allocation) -> Self:
@@ -34,7 +37,16 @@ class Draft:
         for device in after.devices:
             old = earlier.get(device.id)
             moves_to |= _way(device) - _way(old) if old and old.node == device.node else _way(device)
-        return cls(after, summarise(state, after, alone), changes_between(before, after), frozenset(moves_to))
+        rosters = roster_of(before), roster_of(after)
+        changes = Changes.between(*rosters, _schedule_changed(before, after))
+        changed = history.changed_orders(*rosters, {device.id: device.reason for device in after.unserved})
+        return cls(after, summarise(state, after, alone), changes, frozenset(moves_to), changed)
+
+
+def _schedule_changed(before: Allocation | None, after: Allocation) -> bool:
+    """The devices are left out, so that their rosters are not built a second time."""
+    bare = {"devices": list[ServedDevice]()}
+    return changes_between(before and before.model_copy(update=bare), after.model_copy(update=bare)).schedule_changed
 
 
 def _way(device: ServedDevice) -> set[str]:
@@ -42,17 +54,19 @@ def _way(device: ServedDevice) -> set[str]:
 
 
 def stage_draft(backend: Backend, draft: Draft, nodes: Iterable[str], revision: int, **more: str) -> str:
-    """Returns its key. Its orders are under that key and `:orders`."""
+    """Returns its key. Its orders are under that key and `:orders`, and those that changed under `:changed`."""
     key, allocation = draft_key(), draft.allocation
     fields = {
         "body": allocation.to_json(),
         "summary": draft.summary.to_json(),
         "changes": draft.changes.to_json(),
+        "changed_bytes": str(history.size_bytes(draft.changed.values())),
         "uses_band": str(int(allocation.band.usable_hz > 0)),
         "moves_to": compact(sorted(draft.moves_to)),
         "solved_revision": str(revision),
         "state_revision": str(revision),
     }
+    stage_hash(backend, f"{key}:changed", draft.changed.items())
     stage_hash(backend, f"{key}:orders", order_fields(allocation, nodes))
     stage_hash(backend, key, (fields | _channel_fields(allocation) | more).items())
     return key

@@ -12,11 +12,13 @@ from ssp_documents.state import NetworkState, Silence
 from ssp_service.control.merging import link_name
 from ssp_service.control.posting import StagedState, post_state
 from ssp_service.control.records import compact
+from ssp_service.errors import StateChangedError
 from ssp_service.intake.sizes import with_slots_limited
 from ssp_service.settings import Limits
 from ssp_service.store.backend import Backend
 from ssp_service.store.drafts import edges_of
 from ssp_service.store.entries import refuse_new_dots, to_entry
+from ssp_service.store.reporting import drain
 from ssp_service.store.staging import draft_key, stage_hash, stage_sorted_set
 from ssp_service.store.transactions import Transactions
 from ssp_solver.radio.band import is_free_enough, samples_needed, usable_hz
@@ -28,7 +30,9 @@ _WINDOW = range(100, 20_001)
 _CHANGED_BY_REPORTS = ("max_power_dbm", "reclaimed", "reclaimed_at")
 
 
-def store_state(transactions: Transactions, limits: Limits, network: str, state: NetworkState) -> Posted:
+def store_state(
+    transactions: Transactions, limits: Limits, network: str, state: NetworkState, if_match: str | None
+) -> Posted:
     backend, silent = transactions.backend, state.silent or Silence()
     backend.check_format()
     state = with_slots_limited(state, limits)
@@ -39,36 +43,47 @@ def store_state(transactions: Transactions, limits: Limits, network: str, state:
         raise InputError.at("silent.devices", message)
     band, settings, key = state.band, state.to_dict(), draft_key()
     band_is_silent = bool(silent.band and band and band.reclaimed)
+    settings.pop("stored", None)
+    fields = meta_of(state, limits) | {
+        "band_silent": int(band_is_silent),
+        "next_place": len(state.devices) + len(silent.devices),
+    }
+    slots = state.access.slots if state.policy.order_delivery == "on_wake" else None
     staged = StagedState(
         key=key,
         counts=_stage(backend, key, state, settings),
         settings=compact(settings),
-        fields={name: str(value) for name, value in _meta(state, limits, band_is_silent).items()},
+        fields={name: str(value) for name, value in fields.items()},
         epoch=secrets.token_hex(6),
         has_width=usable_hz(band) > 0,
         reclaimed=band.reclaimed if band and "reclaimed" in band.model_fields_set and not band_is_silent else None,
         channels={channel.id: channel for channel in state.channels or ()},
+        slots_on_wake=slots if isinstance(slots, int) else None,
+        if_match=if_match,
     )
-    outcome = transactions.change(network, lambda net, now: post_state(net, staged, limits.networks, now))
+    while (
+        outcome := transactions.change(network, lambda net, now: post_state(net, staged, limits.networks, now))
+    ) == "backlog":
+        drain(transactions, network)
     if isinstance(outcome, Posted):
         return outcome
     backend.run(("UNLINK", *(f"{key}:{part}" for part in staged.counts)))
+    if outcome in ("changed", "missing"):
+        raise StateChangedError.of(network, exists=outcome == "changed")
     if outcome == "lost":
         raise redis.ConnectionError("The store lost part of the state while it was being written.")
     message = f"There are already {limits.networks:,} networks. Delete one, or raise --max-networks."
     raise InputError.at("network", message)
 
 
-def _meta(state: NetworkState, limits: Limits, band_is_silent: bool) -> dict[str, object]:
+def meta_of(state: NetworkState, limits: Limits) -> dict[str, object]:
     placed = state.positions()
     needed = samples_needed(state.band.confidence if state.band else USUAL_CONFIDENCE) or 0
     return {
         "has_band": int(bool(state.band and (state.band.bandwidth or state.channels))),
         "has_channels": int(state.channels is not None),
-        "band_silent": int(band_is_silent),
         "position_kind": placed[0][2].kind if placed else "",
         "window": min(max(10 * needed, _WINDOW[0]), _WINDOW[-1]),
-        "next_place": len(state.devices) + len(state.silent.devices if state.silent else ()),
         "candidates": sum(node.role == "candidate" for node in state.nodes),
         "most_devices": limits.devices,
         "switch_delay_s": state.policy.switch_delay_s,
@@ -87,11 +102,9 @@ def _stage(backend: Backend, draft: str, state: NetworkState, settings: dict[str
         del nodes[name]["fields"]["up"]
         nodes[name]["silent"] = True
     links = settings.get("mesh", {}).pop("links", [])
-    for channel in settings.get("band", {}).get("channels", ()):
-        for name in _CHANGED_BY_REPORTS:
-            channel.pop(name, None)
+    drop_reported_fields(settings)
     hashes = {
-        "channels": [(one.id, _channel_record(one, state.band)) for one in state.channels or () if state.band],
+        "channels": [(one.id, channel_record(one, state.band)) for one in state.channels or () if state.band],
         "nodes": [(name, compact(record)) for name, record in nodes.items()],
         "links": [(link_name(link), repr(link["gain_db"])) for link in links],
         "devices": _device_records(devices, 0),
@@ -115,7 +128,14 @@ def _device_records(devices: list[dict[str, Any]], first: int) -> list[tuple[str
     return [(device["id"], compact(to_entry(device) | {"n": n})) for n, device in enumerate(devices, first)]
 
 
-def _channel_record(channel: Channel, band: Band) -> str:
+def drop_reported_fields(settings: dict[str, Any]) -> None:
+    """Channels' limits and reclaims have records of their own."""
+    for channel in settings.get("band", {}).get("channels", ()):
+        for name in _CHANGED_BY_REPORTS:
+            channel.pop(name, None)
+
+
+def channel_record(channel: Channel, band: Band) -> str:
     record: dict[str, object] = {"edges": edges_of(channel), "is_free": is_free_enough(channel, band)}
     if channel.max_power_dbm is not None:
         record["limits"] = {node: repr(dbm) for node, dbm in channel.max_power_dbm.items()}

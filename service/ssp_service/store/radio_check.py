@@ -45,12 +45,12 @@ def gives_radios(updates: Sequence[DeviceUpdate]) -> bool:
 
 
 def check_radios(backend: Backend, network: str, updates: Sequence[DeviceUpdate]) -> RadioCheck:
-    marks = ["posted_at", *(f"{name}_changes" for name in _PAIR)]
+    marks = ["posted_at", "patched_at", *(f"{name}_changes" for name in _PAIR)]
     settings, values = backend.run(
         ("GET", network_key(network, "settings")), ("HMGET", network_key(network, "meta"), *marks)
     )
     mark = {name: value or "" for name, value in zip(marks, values, strict=True)}
-    rests_on = {"posted_at": mark["posted_at"]}
+    rests_on = {name: mark[name] for name in ("posted_at", "patched_at")}
     if settings is None:
         return RadioCheck(rests_on)
     state, claims = _without_members(settings), _claims(updates)

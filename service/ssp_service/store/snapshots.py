@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ssp_service.control.channels import EVERYWHERE
-from ssp_service.control.network import network_key
+from ssp_service.control.network import network_key, state_etag
 from ssp_service.control.publishing import Basis
 from ssp_service.errors import NotFoundError
 from ssp_service.store.backend import Backend
@@ -24,6 +24,7 @@ class Snapshot(Basis):
     network: str
     causes: frozenset[str]
     state: dict[str, Any]
+    etag: str
 
     @property
     def built_nodes(self) -> list[str]:
@@ -62,14 +63,21 @@ def take_snapshot(backend: Backend, network: str, with_silent_devices: bool) -> 
                 _channel(one, channels[one["id"]], reclaims.get(one["id"]), nodes) for one in band["channels"]
             ]
     revision, version = int(meta["revision"]), int(meta["version"])
-    return Snapshot(meta["epoch"], revision, version, meta["paused"] == "1", network, frozenset(causes), state)
+    etag = state_etag(meta["epoch"], int(meta.get("edited_at", 0)))
+    return Snapshot(meta["epoch"], revision, version, meta["paused"] == "1", network, frozenset(causes), state, etag)
 
 
-def _band(stated: dict[str, Any], meta: dict[str, str], samples: list[str]) -> dict[str, Any] | None:
+def band_with_samples(stated: dict[str, Any], samples: list[str]) -> dict[str, Any]:
+    """Reported samples take the place of the stated law once there are enough. The reclaim is left out."""
     band = {name: value for name, value in stated.items() if name != "reclaimed"}
     needed = samples_needed(band.get("confidence", USUAL_CONFIDENCE))
     if samples and ("bandwidth" not in band or (needed and len(samples) >= needed)):
         band["bandwidth"] = {"kind": "samples", "samples_hz": [float(hz) for hz in samples]}
+    return band
+
+
+def _band(stated: dict[str, Any], meta: dict[str, str], samples: list[str]) -> dict[str, Any] | None:
+    band = band_with_samples(stated, samples)
     reclaimed = "1" in (meta["reclaimed"], meta["band_silent"])
     # Never `false`: posted again later, that would lift a reclaim that came meanwhile. The same goes for channels.
     if reclaimed:

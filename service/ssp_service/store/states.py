@@ -1,15 +1,19 @@
 """Network states: storing them, merging reports, and reading them back."""
 
 from ssp_documents.answers import Posted, Receipt, Status
+from ssp_documents.history import HistoryPage
+from ssp_documents.patch import StatePatch
 from ssp_documents.requests import Report
 from ssp_documents.state import NetworkState
 from ssp_service.control import reading
 from ssp_service.control.network import DEADLINES, NETWORKS, network_key
 from ssp_service.control.posting import delete_network
-from ssp_service.control.publishing import set_paused
+from ssp_service.control.publishing import set_paused, switch_now
 from ssp_service.control.silence import Uptime, expire_silent
 from ssp_service.settings import Limits
 from ssp_service.store import reporting
+from ssp_service.store.history import HistoryQuery, history_page
+from ssp_service.store.patching import store_patch
 from ssp_service.store.posting import store_state
 from ssp_service.store.snapshots import Snapshot, take_snapshot
 from ssp_service.store.transactions import Attempt, Transactions
@@ -20,8 +24,11 @@ class States:
         self._transactions, self._backend, self._limits = transactions, transactions.backend, limits
         self._reports = reporting.Reports(transactions, limits)
 
-    def replace(self, network: str, state: NetworkState) -> Posted:
-        return store_state(self._transactions, self._limits, network, state)
+    def replace(self, network: str, state: NetworkState, if_match: str | None = None) -> Posted:
+        return store_state(self._transactions, self._limits, network, state, if_match)
+
+    def patch(self, network: str, patch: StatePatch, if_match: str | None = None) -> Posted:
+        return store_patch(self._transactions, self._limits, network, patch, if_match)
 
     def report(
         self, network: str, report: Report, idempotency_key: str | None = None, *, only_restricts: bool = False
@@ -57,6 +64,12 @@ class States:
 
     def set_paused(self, network: str, paused: bool) -> None:
         self._transactions.change_existing(network, lambda net, now: set_paused(net, paused, now))
+
+    def switch_now(self, network: str) -> None:
+        self._transactions.change_existing(network, switch_now)
+
+    def history(self, network: str, query: HistoryQuery) -> HistoryPage:
+        return history_page(self._transactions, network, query)
 
     def delete(self, network: str) -> None:
         self._transactions.change_existing(network, lambda net, _: delete_network(net))

@@ -1,0 +1,78 @@
+"""A network's history: its versions, the orders that they changed, and the events behind them."""
+
+from datetime import datetime
+from typing import Literal
+
+from ssp_documents.base import Document
+from ssp_documents.changes import Change, Changes
+
+EventKind = Literal[
+    "version",
+    "state_posted",
+    "state_patched",
+    "band_reclaimed",
+    "band_expired",
+    "band_returned",
+    "channel_reclaimed",
+    "channel_returned",
+    "limit_lowered",
+    "node_down",
+    "node_silent",
+    "node_up",
+]
+
+
+class PastOrder(Document):
+    slots: int
+    node: str
+    slot: int
+    first_subchannel: int
+    subchannels: int
+    mode: str | None = None
+    power_w: float
+    rate_bps: float
+
+
+class ChangedOrder(Document):
+    """What one version changed for one device."""
+
+    id: str
+    change: Change | Literal["rerouted"]
+    """The field of `changes` that counts it."""
+    before: PastOrder | None = None
+    after: PastOrder | None = None
+    reason: str | None = None
+    """Why a dropped device is unserved, where that is known."""
+
+
+class HistoryEntry(Document):
+    number: int
+    """Rises by one with each entry."""
+    at: datetime
+    kind: EventKind
+    revision: int
+    channel: str | None = None
+    nodes: list[str] | None = None
+    """The nodes that went down or came up, or where the channel was reclaimed or returned. None means everywhere."""
+    version: int | None = None
+    cause: str | None = None
+    effective_at: datetime | None = None
+    changes: Changes | None = None
+    orders: list[ChangedOrder] | None = None
+    """The first 20 by id, unless one device or one version was asked for."""
+
+
+class Retention(Document):
+    """Past either limit, the oldest entries are deleted."""
+
+    most_entries: int
+    most_bytes: int
+    deleted_entries: int
+
+
+class HistoryPage(Document):
+    entries: list[HistoryEntry]
+    """Newest first."""
+    next_before: int | None = None
+    """Pass it as `before` to get the next page. The last page has none."""
+    retention: Retention

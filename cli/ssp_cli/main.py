@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli.commands import helping, importing, placing, radios, serving, simulating, solving, studying
+from ssp_cli.commands import helping, history, importing, placing, radios, serving, simulating, solving, studying
 
 app = typer.Typer(cls=helping.Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -21,6 +21,7 @@ for command in (
     serving.worker,
     serving.backup,
     serving.repair,
+    history.history,
     simulating.simulate,
     studying.study,
 ):

@@ -22,8 +22,9 @@ import httpx
 from httpx_sse import EventSource
 
 from ssp_client.following import Follower
-from ssp_documents.answers import Accepted, NodeOrders, Publication, Receipt, Status
+from ssp_documents.answers import Accepted, NodeOrders, Posted, Publication, Receipt, Status
 from ssp_documents.errors import SspError
+from ssp_documents.history import HistoryPage
 from ssp_documents.state import NetworkState
 
 _ATTEMPTS = 4
@@ -68,12 +69,42 @@ class Controller:
         self._closed.set()
         self._http.close()
 
-    def post_state(self, state: NetworkState) -> int:
-        """Create or replace the network, which takes the operator's token. Returns the revision."""
-        return Accepted.parse(self._request("POST", "/state", json=state.to_dict()).content).revision
+    def post_state(self, state: NetworkState, if_match: str | None = None) -> int:
+        """Create or replace the network, which takes the operator's token. Returns the revision.
+
+        `if_match` is an ETag from `tagged_state`. If the state has changed since, the error's `status` is 412.
+        """
+        return Accepted.parse(self._edit("POST", state.to_dict(), if_match)).revision
+
+    def patch_state(self, patch: Mapping[str, Any], if_match: str | None = None) -> Posted:
+        """Change a part of the state, which takes the operator's token. None restores a field's default."""
+        return Posted.parse(self._edit("PATCH", patch, if_match))
+
+    def _edit(self, method: str, body: Mapping[str, Any], if_match: str | None) -> bytes:
+        headers = {} if if_match is None else {"If-Match": if_match}
+        return self._request(method, "/state", json=body, headers=headers).content
 
     def state(self) -> NetworkState:
         return NetworkState.parse(self._request("GET", "/state").content)
+
+    def tagged_state(self) -> tuple[NetworkState, str]:
+        """The state, and the ETag to give as `if_match`."""
+        answer = self._request("GET", "/state")
+        if "etag" not in answer.headers:
+            raise ControllerError("The state came with no ETag. Upgrade the service, or let the proxy pass it on.", 200)
+        return NetworkState.parse(answer.content), answer.headers["etag"]
+
+    def history(
+        self, device: str | None = None, *, version: int | None = None, before: int | None = None, limit: int = 100
+    ) -> HistoryPage:
+        """What happened to the network or to one device, newest first. Pass `next_before` as `before` to read on."""
+        wish = {"device": device, "version": version, "before": before, "limit": limit}
+        given = {name: value for name, value in wish.items() if value is not None}
+        return HistoryPage.parse(self._request("GET", "/history", params=given).content)
+
+    def switch_now(self) -> Status:
+        """Put the newest version in force at once, if it is still pending. It takes the operator's token."""
+        return Status.parse(self._request("PUT", "/switch").content)
 
     def status(self) -> Status:
         return Status.parse(self._request("GET", "").content)

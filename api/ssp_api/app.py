@@ -15,6 +15,7 @@ from ssp_api.readings import Readings
 from ssp_api.routes import (
     allocations,
     console,
+    delivery,
     events,
     explanations,
     history,
@@ -63,7 +64,7 @@ def create_app(store: Store, token: str | None = None, any_host: bool = False) -
     app.state.context, app.state.registry = context, CollectorRegistry()
     app.state.registry.register(ControllerCollector(store))
     # Explanations come before allocations, whose device ids may hold a slash.
-    for module in (networks, explanations, allocations, history, events, solves, placements, tokens):
+    for module in (networks, explanations, allocations, delivery, history, events, solves, placements, tokens):
         app.include_router(module.router, responses=problems(401, 403, 404, 422, 503))
     app.include_router(operations.router)
     console.serve_console(app)

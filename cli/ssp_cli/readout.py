@@ -53,7 +53,7 @@ def print_summary(
     state: NetworkState, allocation: Allocation, alone: Allocation, seconds: float, target: float
 ) -> None:
     summary = summarise(state, allocation, alone)
-    relayed = sum(len(device.routes[0].path) > 1 for device in allocation.devices)
+    relayed = sum(device.is_relayed for device in allocation.devices)
     rows = [("Served", f"{summary.served:,} of {counted(len(state.devices), 'device')}, {relayed:,} through the mesh")]
     if allocation.unserved:
         reasons = Counter(device.reason for device in allocation.unserved)

@@ -104,6 +104,11 @@ class ServedDevice(Document):
     battery_days: Number | None = None
     """How long sending, sleeping and waking take to drain the battery."""
 
+    @property
+    def is_relayed(self) -> bool:
+        """Whether its traffic crosses the mesh."""
+        return any(len(route.path) > 1 for route in self.routes)
+
 
 class UnservedDevice(Document):
     id: Id
@@ -173,6 +178,10 @@ class Allocation(Document):
     """By router: how much it must be able to store, for its devices' `max_delay_s`."""
     warnings: list[str] = []
     parametric: ParametricRun | None = None
+
+    @property
+    def waiting(self) -> set[str]:
+        return {device.id for device in self.unserved if device.reason == "waiting"}
 
 
 class Violation(Document):

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Literal, NamedTuple, Self
 
-from ssp_documents.allocation import Allocation, ScheduleEntry, ServedDevice
+from ssp_documents.allocation import Allocation, ServedDevice
 from ssp_documents.base import Document
 
 
@@ -85,12 +85,12 @@ def roster_of(allocation: Allocation | None) -> dict[str, tuple[Order, frozenset
 
 
 def changes_between(before: Allocation | None, after: Allocation) -> Changes:
-    same_schedule = _same_schedule(before.schedule if before else [], after.schedule)
-    return Changes.between(roster_of(before), roster_of(after), not same_schedule)
+    return Changes.between(roster_of(before), roster_of(after), schedule_changed(before, after))
 
 
-def _same_schedule(old: list[ScheduleEntry], new: list[ScheduleEntry]) -> bool:
-    return len(old) == len(new) and all(
+def schedule_changed(before: Allocation | None, after: Allocation) -> bool:
+    old, new = before.schedule if before else [], after.schedule
+    return len(old) != len(new) or not all(
         (a.links, a.sends) == (b.links, b.sends) and math.isclose(a.share, b.share, rel_tol=1e-6)
         for a, b in zip(old, new, strict=True)
     )

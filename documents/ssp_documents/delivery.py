@@ -1,8 +1,9 @@
 """Devices that sleep, and routers that store their readings."""
 
 import contextlib
+from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AwareDatetime, BeforeValidator
 
@@ -26,6 +27,13 @@ def _moment(value: object) -> object:
 Moment = Annotated[AwareDatetime, BeforeValidator(_moment)]
 
 
+class Sleeper(NamedTuple):
+    """What must be remembered of a sleeping device for as long as it may hold an order."""
+
+    interval_s: float
+    traffic_bps: float
+
+
 class EarlierOrder(Document):
     """An order that has been replaced, but that a sleeping device may still hold."""
 
@@ -42,6 +50,17 @@ class EarlierOrder(Document):
     """What the device hands to that node."""
     until: datetime | None = None
     """When it lapses, unless the device acknowledges first. A node's own orders always give this."""
+
+    @classmethod
+    def of(cls, order: Mapping[str, Any], slots: int, sleeper: Sleeper, until: datetime | None = None) -> Self:
+        """From a device's entry in an allocation."""
+        return cls.model_validate(
+            {**order, "slots": slots, "load_bps": sleeper.traffic_bps or order["rate_bps"], "until": until}
+        )
+
+    @property
+    def block(self) -> tuple[int, int, int]:
+        return self.slot, self.first_subchannel, self.subchannels
 
 
 class StoredDevice(Input):

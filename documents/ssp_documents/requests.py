@@ -28,6 +28,14 @@ class DeviceUpdate(Device):
     applied_version: Version | None = None
     """The device now holds its order of this version, or knows that it has none. This alone makes no device join."""
 
+    @property
+    def only_acknowledges(self) -> bool:
+        return (
+            self.applied_version is not None
+            and not self.remove
+            and self.model_fields_set <= {"id", "applied_version", "remove"}
+        )
+
 
 class NodeUpdate(Input):
     """A partial update of a node. It also counts as the node's heartbeat."""

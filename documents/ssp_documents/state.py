@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, WrapValidator, model_v
 
 from ssp_documents.band import Band, Channel
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, check_unique, without_nulls
-from ssp_documents.delivery import StoredDevice
+from ssp_documents.delivery import Sleeper, StoredDevice
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError, shown
 from ssp_documents.nodes import Device, Node, Position, positions_by_section, positions_in
@@ -154,6 +154,11 @@ class NetworkState(Input):
     def sleep_s(self, device: Device) -> float:
         """How long it may be out of reach. 0 for a device that takes an order at once."""
         return (device.report_interval_s or 0) if self.policy.order_delivery == "on_wake" else 0
+
+    def sleepers(self) -> dict[str, Sleeper]:
+        return {
+            one.id: Sleeper(sleep_s, one.traffic_bps or 0) for one in self.devices if (sleep_s := self.sleep_s(one))
+        }
 
     def max_delay_s(self, device: Device) -> float:
         """How late its readings may arrive."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ssp_documents.answers import DeviceOrders, NodeOrders, Posted, Publication, PublishedAllocation, Receipt, Status
+from ssp_documents.delivery import DeliveryPage
 from ssp_documents.history import HistoryPage
 from ssp_documents.patch import StatePatch
 from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
@@ -92,6 +93,10 @@ class VirtualController:
 
     def status(self) -> Status:
         return self._store.states.status(_NAME)
+
+    def delivery(self, limit: int = 100) -> DeliveryPage:
+        """How far the newest orders have reached the devices that sleep, and the first few that they have not."""
+        return self._store.publications.delivery(_NAME, limit)
 
     def publications(self, after: int = 0) -> list[Publication]:
         """The headers of the newest 50 versions, or of those among them that come `after` a version. Oldest first."""

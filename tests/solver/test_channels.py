@@ -1,5 +1,6 @@
 import copy
 import itertools
+from functools import partial
 
 import pytest
 
@@ -7,13 +8,18 @@ from ssp_documents.changes import changes_between
 from ssp_solver import Allocation, NetworkState, solve, verify
 from ssp_solver.insight.explanation import Explainer
 from ssp_solver.insight.summary import airtime_by_channel
-from ssp_solver.replanning.fallbacks import base_stations_alone, channel_fallbacks
-from ssp_solver.replanning.steady import replan
+from ssp_solver.replanning.fallbacks import base_stations_alone, channel_fallbacks, fallback_limits
+from ssp_solver.replanning.steady import replan, replanned
 from tests.support.networks import CHANNEL, case, case_data, random_network, relay, with_channels, with_mesh_modes
 from tests.support.optimality import assert_as_good_as_exhaustive_search
 
 NEXT = {"id": "22", "low_hz": 478e6, "high_hz": 484e6}
 LIMITS = {"gap": 0.001, "time_limit_s": 30}
+
+
+def fallbacks_of(state, allocation, *, gap, time_limit_s):
+    replan = partial(replanned, current=allocation, **fallback_limits(gap, time_limit_s))
+    return (fallback for fallback, _ in channel_fallbacks(state, allocation, replan, time_limit_s))
 
 
 def sends_of(allocation):
@@ -35,7 +41,7 @@ def test_a_random_network_on_channels_verifies_and_so_does_each_fallback(seed):
     state = NetworkState.parse(with_channels(with_mesh_modes(random_network(seed, routers=(3, 9)), seed), seed))
     allocation = solve(state, gap=0.05, time_limit_s=1)
     assert verify(state, allocation).violations == []
-    fallbacks = list(itertools.islice(channel_fallbacks(state, allocation, gap=0.05, time_limit_s=1), 3))
+    fallbacks = list(itertools.islice(fallbacks_of(state, allocation, gap=0.05, time_limit_s=1), 3))
     for channel in allocation.band.channels:
         assert any(verify(state.without_channel(channel.id), fallback) for fallback in fallbacks)
 
@@ -77,7 +83,7 @@ def test_the_verifier_catches_an_illegal_send(rule, tamper):
 
 def test_losing_a_channel_at_one_router_leaves_nearly_all_orders_alone():
     allocation = solve(state := case("air/channels-meters"))
-    fallbacks, changed = list(channel_fallbacks(state, allocation, **LIMITS)), []
+    fallbacks, changed = list(fallbacks_of(state, allocation, **LIMITS)), []
     for channel, router in {(send.channel, send.sender) for send in sends_of(allocation)}:
         clear = [
             f

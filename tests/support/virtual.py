@@ -1,6 +1,8 @@
 """The controller in virtual time, on either store."""
 
 from ssp_documents.state import NetworkState
+from ssp_service.settings import Limits
+from ssp_service.store import Networks
 from ssp_service.store.connection import Connection
 from ssp_service.virtual import VirtualController
 
@@ -15,7 +17,12 @@ class Timed(VirtualController):
         super().__init__(lambda: self.now, **{"gap": 0.01} | options)
 
     def _backend(self, clock):
-        return Connection(self._url, clock) if self._url else super()._backend(clock)
+        self._records = Connection(self._url, clock) if self._url else super()._backend(clock)
+        return self._records
+
+    def restart(self):
+        """Forget all but what is stored."""
+        self._store = Networks(self._records, Limits())
 
     def post(self, state):
         return self.post_state(NetworkState.parse(state))

@@ -7,13 +7,13 @@ from typing import Any
 from pydantic_core import from_json
 
 from ssp_documents.requests import NodeUpdate
-from ssp_service.control import history
+from ssp_service.control import delivery, history
 from ssp_service.control.network import Entry, Network, is_candidate, is_up
 from ssp_service.control.records import compact
 
 Update = Mapping[str, Any]
-"""A device as an `Entry` has it, with its `id`, and perhaps `remove` or `allowed_nodes`. Or a link: `from`, `to`, and
-`gain_db` as text."""
+"""A device as an `Entry` has it, with its `id`, and perhaps `remove`, `allowed_nodes` or `applied_version`.
+Or a link: `from`, `to`, and `gain_db` as text."""
 _MOST_IGNORED = 100
 
 
@@ -21,9 +21,15 @@ def link_name(link: Update) -> str:
     return f"{link['from']}\n{link['to']}"
 
 
+def is_acknowledgement(update: Update) -> bool:
+    """Whether that is all that it says."""
+    return "applied_version" in update and not (update["fields"] or update.keys() & {"gains", "allowed_nodes"})
+
+
 def expect_updates(net: Network, devices: Sequence[Update], links: Sequence[Update]) -> None:
     for part in (net.devices, net.part("retired")):
         part.expect([device["id"] for device in devices])
+    delivery.expect_acknowledgements(net, [device["id"] for device in devices if "applied_version" in device])
     net.links.expect([*map(link_name, links)])
     heard = {node for device in devices for node in (*device.get("gains", ()), *device.get("allowed_nodes", ()))}
     net.nodes.expect(heard.union(*((link["from"], link["to"]) for link in links)))
@@ -60,6 +66,10 @@ class Merge:
     causes: set[str] = field(default_factory=set)
     """Why the report calls for a new plan. Empty if it has changed nothing."""
 
+    @property
+    def has_edited(self) -> bool:
+        return bool(self.causes - {"block_freed"})
+
     def ignore(self, field: str, name: str, why: str = "unknown_node") -> None:
         if len(self.answer["ignored"]) < _MOST_IGNORED:
             self.answer["ignored"] = [*self.answer["ignored"], (field, name, why)]
@@ -85,12 +95,24 @@ class Merge:
 
     def devices(self, updates: Sequence[Update], first: int = 0) -> None:
         for i, update in enumerate(updates, first):
+            if "applied_version" in update:
+                self._acknowledge(update["id"], update["applied_version"], f"devices[{i}]")
             if update.get("remove"):
                 self._remove_device(update["id"])
+            elif is_acknowledgement(update) and update["id"] not in self.net.part("retired"):
+                # It may come from a device that has been removed, and now knows that.
+                if update["id"] in self.net.devices:
+                    self._note_heard("device", update["id"], self.net.device_ttl_s)
             else:
                 self._device(update, f"devices[{i}]")
         if updates:
             self.net.count("device_updates", len(updates))
+
+    def _acknowledge(self, name: str, version: int, field: str) -> None:
+        if version > self.net.version:
+            self.ignore(field, "", "future_version")
+        elif delivery.acknowledge(self.net, name, version):
+            self.causes.add("block_freed")
 
     def _device(self, update: Update, field: str) -> None:
         net, name = self.net, update["id"]

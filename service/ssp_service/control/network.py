@@ -13,6 +13,7 @@ from ssp_service.control.tasks import QUIET_S, Task
 NEWS = "ssp:news"
 """Carries `<network> version` or `<network> revision` whenever that of its allocation may have moved."""
 NETWORKS, DEADLINES = "ssp:networks", "ssp:deadlines"
+CAUSES_THAT_CAN_WAIT = ("report", "block_freed")
 _BAND_CAUSES = ("band_reclaimed", "band_expired", "band_returned")
 
 Entry = dict[str, Any]
@@ -61,6 +62,10 @@ class StoredAllocation:
     """For a fallback: it was prepared for an earlier version."""
     stopgap = flag()
     """It was a fallback that was already out of date when it was published."""
+    on_wake = flag()
+    """Orders are delivered on waking. `orders` then has the `sleepers`, and once it is compared, who has `changed`."""
+    sleeping, waiting, stored = whole(), whole(), whole()
+    """Numbers of devices. If any is stored, `orders` has the state's section for them."""
 
     def __init__(self, records: Records, key: str, orders_key: str | None = None) -> None:
         self.fields, self.orders = records.hash(key), records.hash(orders_key or f"{key}:orders")
@@ -125,6 +130,7 @@ class Network:
     history_last, history_bytes = whole(), whole()
     history_deleted, history_deleted_version = whole(), whole()
     """The newest entry, and the newest version, that the history no longer has."""
+    storing_ends_at = seconds()
     slow_until = seconds()
     error, error_at, error_attempts, error_revision = text(), seconds(), whole(), whole()
 
@@ -190,7 +196,7 @@ class Network:
         for earlier in _BAND_CAUSES if cause in _BAND_CAUSES else ():
             causes[earlier] = None
         causes[cause] = str(self.revision)
-        self.task.want(now, QUIET_S if cause == "report" else 0)
+        self.task.want(now, QUIET_S if cause in CAUSES_THAT_CAN_WAIT else 0)
 
     def note_edit(self) -> None:
         """The state has changed, so an `If-Match` with its earlier ETag no longer holds."""

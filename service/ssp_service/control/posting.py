@@ -11,6 +11,7 @@ from ssp_documents.units import some
 from ssp_service.control import history
 from ssp_service.control.band import post_reclaim
 from ssp_service.control.channels import Fate, post_reclaims
+from ssp_service.control.delivery import forget_deliveries
 from ssp_service.control.fallbacks import drop_band_fallbacks, keep_to_channels, leave_band
 from ssp_service.control.network import DEADLINES, NETWORKS, Network, state_etag
 from ssp_service.control.switching import drop_channel_fallbacks
@@ -160,6 +161,7 @@ def delete_network(net: Network) -> None:
     for version in range(net.oldest, net.version + 1):
         net.stored(f"v:{version}").drop()
     history.delete_history(net)
+    forget_deliveries(net)
     drop_band_fallbacks(net)
     drop_channel_fallbacks(net)
     for part in _PARTS.split():

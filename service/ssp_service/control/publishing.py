@@ -6,6 +6,7 @@ from typing import Literal
 
 from ssp_service.control.band import expire_band
 from ssp_service.control.channels import breaches
+from ssp_service.control.delivery import await_blocks, forget_deliveries
 from ssp_service.control.fallbacks import BAND_FALLBACKS, drop_band_fallbacks
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.switching import (
@@ -43,12 +44,18 @@ class Result:
     ticket: str
     cause: str
     keys: Mapping[str, str]
-    """Where its `draft`, `fallback` and `standstill` are staged. With no draft, the current allocation stays."""
+    """Where its `draft`, `refreshed`, `fallback` and `standstill` are staged. With no draft, the orders stay."""
     nodes: Sequence[str]
     """Those that the draft needs."""
     interim: bool
     """It does not answer the basis's revision, so another round follows."""
     history: int
+    is_proven_anew: bool
+    """Whether `refreshed`, the current allocation with newer battery figures, also has a proof for this revision."""
+    sleepers: str | None
+    """As JSON, if orders are delivered on waking."""
+    awaited: Sequence[str]
+    storing_ends_at: float | None
 
 
 def staged_allocation(net: Network, key: str) -> StoredAllocation | None:
@@ -94,10 +101,12 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
         if int(revision) <= through:
             net.part("causes")[cause] = None
     if draft:
-        if result.cause == "state":
+        # A fallback for the old orders could take blocks that sleeping devices are about to be given.
+        if result.cause == "state" or (draft.on_wake and draft.changes and draft.changes.new_orders):
             drop_channel_fallbacks(net)
         promote(net, draft, result.cause, now, at_once=leaves_band)
     else:
+        _keep(net, result, staged.get("refreshed"))
         want_channel_fallbacks(net, now)
     current = net.current
     current.state_revision = through if draft else max(through, current.state_revision)
@@ -108,7 +117,39 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
         prepare_to_follow(net, net.stored("fallback"))
     _trim_history(net, result.history, now)
     net.announce("revision")
+    net.storing_ends_at = result.storing_ends_at
+    if result.storing_ends_at:
+        net.wake_by(result.storing_ends_at)
+    if current.on_wake:
+        await_blocks(net, result.awaited, now)
     return "published" if draft else "kept"
+
+
+def _keep(net: Network, result: Result, refreshed: StoredAllocation | None) -> None:
+    """The orders stay, and so does the version. Battery figures may be newer, and other devices may sleep."""
+    current = net.current
+    if refreshed:
+        prepare_to_follow(net, refreshed, in_place=True)
+        for name in (
+            "created_at",
+            "effective_at",
+            "cause",
+            "changes",
+            "changed_bytes",
+            "nodes",
+            "follows",
+            "state_revision",
+        ):
+            refreshed.fields[name] = current.fields.get(name)
+        if not result.is_proven_anew:
+            refreshed.solved_revision = current.solved_revision
+        refreshed.changed.take(current.changed)
+        current.take(refreshed)
+    if current.on_wake and result.sleepers is None:
+        forget_deliveries(net)
+    if current.on_wake or result.sleepers is not None:
+        current.on_wake, current.orders["sleepers"] = result.sleepers is not None, result.sleepers
+        current.sleeping = len(current.orders.decoded("sleepers"))
 
 
 def _is_stale(net: Network, result: Result, draft: StoredAllocation | None, now: float) -> bool:

@@ -1,6 +1,7 @@
 """What readers are told: an allocation's header, one node's or device's orders, and the network's status."""
 
 import re
+import zlib
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Literal
@@ -8,9 +9,11 @@ from typing import Literal
 from pydantic_core import from_json
 
 from ssp_documents.answers import BandStatus, Failure, Publication, ReclaimedChannel, Stamp, Status
+from ssp_service.control import delivery
 from ssp_service.control.channels import EVERYWHERE
 from ssp_service.control.network import Network, StoredAllocation, is_up
 from ssp_service.control.records import compact
+from ssp_service.control.storing import dated
 from ssp_service.control.switching import IDLE, NODES, group_of, mark_of, version_in_force
 
 Which = int | Literal["current", "held", "in_force"]
@@ -72,16 +75,23 @@ def read(net: Network, part: str, which: Which, now: float) -> Reading | None:
     stored = net.stored("held") if which == "held" else net.at_version(version)
     stored.fields.expect([part] if part == "body" else [])
     stored.orders.expect(order_fields(part))
-    if not stored.created_at:
+    if not stored.exists:
         return None
     header = publication(net, stored, version, now)
+    text = stored.orders.get(part) if name else stored.fields.get(part) if part else None
+    if text and stored.stored:
+        text = dated(text, stored.created_at)
     if not name:
-        return Reading(header, stored.fields.get(part) if part else None)
-    text = stored.orders.get(part)
+        return Reading(header, text)
     if text is None and kind == "node" and net.has_built(name):
         # A node that was added after the allocation was made has nothing to do in it.
         text = spliced(compact({"id": name}), stored.orders.get("idle") or _idle_orders_of_format_1(stored))
-    return Reading(header, text, *mark_of(stored.orders, NODES if kind == "node" else group_of(name), name, version))
+    mark, changed_version = mark_of(stored.orders, NODES if kind == "node" else group_of(name), name, version)
+    if text and kind == "node" and stored.on_wake:
+        earlier = [order.to_dict() for order in delivery.earlier_orders_at(net, name, version, now)]
+        text = spliced(text, listed := compact({"earlier_orders": earlier}))
+        mark += f"-{zlib.crc32(listed.encode()):x}" if earlier else ""
+    return Reading(header, text, mark, changed_version)
 
 
 def _idle_orders_of_format_1(stored: StoredAllocation) -> str:
@@ -113,7 +123,7 @@ def publication(net: Network, stored: StoredAllocation, version: int, now: float
 def history(net: Network, after: int, now: float) -> list[Publication]:
     """The versions that are still kept, oldest first."""
     kept = {version: net.at_version(version) for version in range(max(net.oldest, after + 1), net.version + 1)}
-    return [publication(net, stored, version, now) for version, stored in kept.items() if stored.created_at]
+    return [publication(net, stored, version, now) for version, stored in kept.items() if stored.exists]
 
 
 def next_switch_s(net: Network, now: float) -> float:
@@ -157,6 +167,7 @@ def status(net: Network, now: float) -> Status:
         last_error=Failure.model_validate(failure | {"at": moment(net.error_at)}) if net.error else None,
         lagging_nodes=sorted(filter(lags, nodes)),
         applied_versions=applied,
+        delivery=delivery.counts(net, now),
     )
 
 

@@ -14,8 +14,8 @@ from pydantic_core import from_json
 from ssp_documents.requests import Report
 from ssp_service.control.band import merge_band
 from ssp_service.control.fallbacks import expect_to_leave_band
-from ssp_service.control.merging import Merge, Update, expect_updates
-from ssp_service.control.network import Network
+from ssp_service.control.merging import Merge, Update, expect_updates, is_acknowledgement
+from ssp_service.control.network import CAUSES_THAT_CAN_WAIT, Network
 from ssp_service.control.patching import sweep_devices
 from ssp_service.control.records import compact
 
@@ -31,6 +31,7 @@ class Staged:
     key: str
     slices: int
     growth: int
+    only_acknowledges: bool
 
 
 @dataclass(frozen=True)
@@ -88,14 +89,14 @@ def take_report(net: Network, incoming: Incoming, now: float) -> dict[str, Any] 
     merge.links(incoming.links)
     if report.band:
         merge_band(merge, report.band, only_restricts=incoming.only_restricts, alone=not (merge.causes or staged))
-    if merge.causes:
+    if merge.has_edited:
         net.note_edit()
-    if staged:
+    if staged and not staged.only_acknowledges:
         # Whether its slices change the state is known only once they are merged.
         merge.causes.add("report")
 
     # An urgent cause comes last, so that a plain report beside it does not delay the solve.
-    for cause in sorted(merge.causes, key=lambda cause: cause != "report"):
+    for cause in sorted(merge.causes, key=lambda cause: cause not in CAUSES_THAT_CAN_WAIT):
         net.note_change(cause, now)
     # An acknowledgement or a sign of life leaves a checked allocation checked, with no work for anyone.
     if not merge.causes and net.current.state_revision >= net.changed_at:
@@ -116,7 +117,10 @@ def take_report(net: Network, incoming: Incoming, now: float) -> dict[str, Any] 
 def _refusal(net: Network, incoming: Incoming) -> Refusal | None:
     if incoming.position_kind and net.position_kind not in ("", incoming.position_kind):
         return "position"
-    staged, stays = incoming.staged, {update["id"]: not update.get("remove") for update in incoming.devices}
+    staged, stays = (
+        incoming.staged,
+        {one["id"]: not one.get("remove") for one in incoming.devices if not is_acknowledgement(one)},
+    )
     growth = staged.growth if staged else sum(stay - (name in net.devices) for name, stay in stays.items())
     if growth > 0 and len(net.devices) + growth > incoming.most_devices:
         return "full"
@@ -148,7 +152,13 @@ def merge_next_slice(net: Network, now: float) -> bool:
     merge = Merge(net, now, from_json(receipt) if receipt else {"ignored": [], "more": 0})
     merge.devices(devices, piece["first"])
     merge.links(links, piece["first"])
-    if merge.causes:
+    if merge.causes and piece.get("only_acknowledges"):
+        # The report's own revision has passed as one that changed nothing.
+        net.revision += 1
+        merge.answer["revision"] = net.revision
+        for cause in merge.causes:
+            net.note_change(cause, now)
+    if merge.has_edited:
         net.note_edit()
     if receipt:
         net.records.write("SET", net.backlog_receipt, compact(merge.answer), "EX", _RECEIPT_TTL_S)

@@ -6,9 +6,11 @@ from pydantic_core import from_json
 
 from ssp_service.control import history
 from ssp_service.control.band import expire_band
+from ssp_service.control.delivery import lapse
 from ssp_service.control.merging import forget_retired, watch_gains
 from ssp_service.control.network import DEADLINES, Network, is_up
 from ssp_service.control.records import Records, compact, seconds
+from ssp_service.control.storing import end_storing
 
 _AT_ONCE, _GAINS_AT_ONCE = 500, 10_000
 _NOTE_EVERY_S, _OUTAGE_S = 0.25, 1
@@ -32,11 +34,11 @@ class Uptime:
 
 
 def expire_silent(net: Network, now: float) -> None:
-    """Apply the TTLs that have run out, a bounded number at a time, and note when the next does."""
+    """Apply the TTLs and other timers that have run out, a bounded number at a time, and note when the next does."""
     # Silence counts from the posting of the state, or from the end of the controller's last outage.
     listening_since = max(net.posted_at, Uptime(net.records).since)
     expire_band(net, now)
-    deadlines = [net.band_deadline or math.inf]
+    deadlines = [net.band_deadline or math.inf, lapse(net, now), end_storing(net, now)]
     for kind, ttl_s, expire in (
         ("node", net.node_ttl_s, _expire_nodes),
         ("device", net.device_ttl_s, _retire_devices),

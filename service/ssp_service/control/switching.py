@@ -11,6 +11,7 @@ from pydantic_core import from_json
 
 from ssp_documents.changes import Changes
 from ssp_service.control import history
+from ssp_service.control.delivery import note_new_orders
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.records import Hash, compact
 
@@ -45,6 +46,7 @@ def promote(net: Network, allocation: StoredAllocation, cause: str, now: float, 
     effective_at = now if at_once else max(now + net.switch_delay_s, before.effective_at if is_pending else 0)
     if allocation.follows != last or (at_once and is_pending):
         prepare_to_follow(net, allocation, in_force if at_once and is_pending else None)
+    note_new_orders(net, before, allocation, effective_at)
     keep_orders_from(net, in_force if effective_at > now else last + 1)
     if effective_at > now:
         net.part(f"v:{last}:orders").take(before.orders)
@@ -52,6 +54,8 @@ def promote(net: Network, allocation: StoredAllocation, cause: str, now: float, 
     current = net.current
     current.take(allocation)
     current.created_at, current.effective_at, current.cause = now, effective_at, cause
+    if current.stored:
+        current.orders["published_at"] = str(now)
     if net.full_until:
         net.full_until = net.task.not_before = None
     net.count("handovers", current.changes.handovers if current.changes else 0)
@@ -69,12 +73,15 @@ def hasten(net: Network, cause: str, now: float) -> None:
     promote(net, again, cause, now, at_once=True)
 
 
-def prepare_to_follow(net: Network, allocation: StoredAllocation, overtaken: int | None = None) -> None:
+def prepare_to_follow(
+    net: Network, allocation: StoredAllocation, overtaken: int | None = None, *, in_place: bool = False
+) -> None:
     """Work out whose orders would change if this became the next version. For a fallback, that is done beforehand.
 
-    A change after version `overtaken` was still pending. It counts as new, because its time has moved.
+    A change after version `overtaken` was still pending. It counts as new, because its time has moved. An
+    allocation that goes `in_place` of the current one keeps its version.
     """
-    orders, before, version = allocation.orders, net.current.orders, net.version + 1
+    orders, before, version = allocation.orders, net.current.orders, net.version + (not in_place)
     orders.expect(["groups", *_MARKS])
     before.expect([*_MARKS, *_SINCE])
     if "groups" not in orders:  # Format 1 stored no marks.
@@ -101,6 +108,16 @@ def prepare_to_follow(net: Network, allocation: StoredAllocation, overtaken: int
             gone = [name for name in old_marks.keys() - marks.keys() if settled.get(name) != old_marks[IDLE]]
             nodes = [name for name, changed in since.items() if changed == version and name != IDLE] + gone
     allocation.fields["nodes"], allocation.follows = compact(nodes), net.version
+    if allocation.on_wake:
+        orders["changed"] = compact(_changed_devices(orders, before))
+
+
+def _changed_devices(orders: Hash, before: Hash) -> list[str]:
+    changed: set[str] = set()
+    for field in _MARKS[1:]:
+        if orders.get(field) != before.get(field):
+            changed.update(name for name, _ in orders.decoded(field).items() ^ before.decoded(field).items())
+    return sorted(changed)
 
 
 def mark_of(orders: Hash, group: str, name: str, version: int) -> tuple[str, int]:

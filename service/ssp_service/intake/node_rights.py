@@ -15,7 +15,7 @@ from ssp_service.errors import ForbiddenError
 
 _OF_A_REPORT = {"devices", "nodes", "links", "band"}
 _OF_A_NODE = {"id", "up", "position", "applied_version"}
-_OF_A_DEVICE = {"id", "gains_db", "traffic_bps", "report_interval_s", "battery_j", "position"}
+_OF_A_DEVICE = {"id", "gains_db", "traffic_bps", "report_interval_s", "battery_j", "position", "applied_version"}
 _OF_THE_BAND = {"reclaimed", "channels", "observed_at"}
 _OF_A_CHANNEL = {"id", "reclaimed", "nodes", "max_power_dbm"}
 """A node may only lower `max_power_dbm`. The store enforces that, since it knows the current limit."""
@@ -71,7 +71,7 @@ def _of_a_device(node: str, device: DeviceUpdate, path: Path) -> _Findings:
         ),
     ]
     yield from findings
-    if not (findings or gains_db):
+    if not (findings or gains_db or device.only_acknowledges):
         yield (*path, "gains_db", node), f"is missing, but a node may only report devices it hears. Add it, {_WIDER}"
 
 

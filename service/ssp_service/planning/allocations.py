@@ -1,15 +1,19 @@
 """One round of planning: solve a network's newest state, and publish the result unless the current one can stay."""
 
+from ssp_documents.allocation import Allocation
 from ssp_documents.answers import CAUSES
+from ssp_documents.state import NetworkState
+from ssp_service.control.storing import next_deadline
+from ssp_service.planning.sleeping import Round, awaited_devices, holdings_of, needs_holdings, replan_around
 from ssp_service.settings import Planning
 from ssp_service.store import Networks
 from ssp_service.store.drafts import Draft
 from ssp_service.store.publications import Outcome, Proposal, Stored
 from ssp_service.store.snapshots import Snapshot
-from ssp_solver import Allocation, NetworkState, solve, verify
+from ssp_solver import solve, verify
 from ssp_solver.radio.band import usable_hz
-from ssp_solver.replanning.fallbacks import base_stations_alone, without_mesh
-from ssp_solver.replanning.steady import replan, replanned
+from ssp_solver.replanning.fallbacks import base_stations_alone, fallback_limits, without_mesh
+from ssp_solver.replanning.holdings import Holdings
 from ssp_solver.verifier import checked
 
 
@@ -20,40 +24,78 @@ def plan(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -
     # A pause holds back a return to the band, so a stale fallback is first replaced by a plan without the band.
     if interim := snapshot.paused and stored.is_stopgap and not repairs_mesh and usable_hz(state.band) > 0:
         state = state.without_band()
-    new = _next_allocation(state, stored, "state" in snapshot.causes, planning)
+    holdings = holdings_of(stored, state)
+    outcome = _next_allocation(state, stored, holdings, "state" in snapshot.causes, planning)
+    new, newest = outcome.new, outcome.new or stored.current
+    assert newest is not None
     # What routers will be following once this round is over.
     live = stored.current if new is None or (snapshot.paused and new.band.usable_hz and not repairs_mesh) else new
+    if live is new:
+        state, holdings = outcome.state, Holdings(newest, newest.earlier_orders or (), state.sleepers())
 
-    newest = new or stored.current
-    if newest and not newest.band.usable_hz:
-        alone = newest
-    else:
+    alone = newest
+    if newest.band.usable_hz:
         alone = base_stations_alone(state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=stored.fallback)
 
     def following(before: Allocation | None, after: Allocation) -> Draft:
         return Draft.following(before, after, state, alone)
 
-    on_band = live if live and live.band.usable_hz else None
+    on_band, refreshed = live if live and live.band.usable_hz else None, None if new else _refreshed(outcome)
     stands_still = on_band and (on_band is new or (not stored.has_own_standstill and verify(state, on_band)))
     proposal = Proposal(
         cause=next((cause for cause in CAUSES if cause in snapshot.causes), "report"),
         draft=following(stored.current, new) if new else None,
-        fallback=following(on_band, alone) if on_band else None,
+        fallback=following(on_band, _fallback(state, holdings, alone, stored.now, planning)) if on_band else None,
         standstill=following(on_band, without_mesh(state, on_band)) if on_band and stands_still else None,
         interim=interim,
+        refreshed=following(stored.current, refreshed[0]) if refreshed else None,
+        is_proven_anew=bool(refreshed and refreshed[1]),
+        sleepers=state.sleepers() if state.policy.order_delivery == "on_wake" else None,
+        awaited=awaited_devices(holdings) if holdings and outcome.awaits_room else (),
+        storing_ends_at=next_deadline(live, stored.now) if live else None,
     )
     return store.publications.commit(snapshot, ticket, proposal, planning.history)
 
 
-def _next_allocation(state: NetworkState, stored: Stored, posted: bool, planning: Planning) -> Allocation | None:
-    """None if the current one stays. Reports are answered steadily; a posted state gets the best that can be found."""
-    current = stored.current
-    if current and not posted:
-        # A channel's fallback has the figures and proof of the loss that it was prepared for, not of the real one.
-        must_go = stored.is_channel_fallback and not verify(state, current)
-        new = (replanned if must_go else replan)(state, current, gap=planning.gap, time_limit_s=planning.time_limit_s)
-    else:
-        # A frame that the controller picked outlasts a post too, since another would move every device.
-        start = current if state.access.slots == "auto" else None
-        new = solve(state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=start)
-    return None if new is None or new == current else checked(state, new)
+def _next_allocation(
+    state: NetworkState, stored: Stored, holdings: Holdings | None, posted: bool, planning: Planning
+) -> Round:
+    """Its `new` allocation is verified, and None if the current one stays."""
+    if holdings is None or (posted and _is_another_network(state, holdings)):
+        state = state.model_copy(update={"stored": []})
+        new = solve(state, gap=planning.gap, time_limit_s=planning.time_limit_s)
+        return Round(state, None, None if new == stored.current else checked(state, new))
+    # A kept allocation has the figures of an earlier state. That will not do after a post, nor for a channel's
+    # fallback, whose figures are those of the loss that it was prepared for.
+    must_verify = posted or stored.is_channel_fallback
+    limits = {"gap": planning.gap, "time_limit_s": planning.time_limit_s}
+    found = replan_around(state, holdings, stored.now, must_verify=must_verify, **limits)
+    if found.new is None or found.new == stored.current:
+        return Round(found.state, found.replanning, None)
+    return Round(found.state, found.replanning, checked(found.state, found.new))
+
+
+def _is_another_network(state: NetworkState, holdings: Holdings) -> bool:
+    """Whether so few devices have an order that keeping those is not worth a worse plan."""
+    known = {device.id for device in holdings.current.devices}
+    return not needs_holdings(state) and 2 * sum(device.id in known for device in state.devices) < len(state.devices)
+
+
+def _refreshed(kept: Round) -> tuple[Allocation, bool] | None:
+    """The current allocation with the newest battery lives, if those have changed; and whether it has a new proof."""
+    if not (kept.replanning and (options := kept.replanning.with_fresh_batteries())):
+        return None
+    return (options[0], True) if verify(kept.state, options[0]) else (options[-1], False)
+
+
+def _fallback(
+    state: NetworkState, holdings: Holdings | None, alone: Allocation, now: float, planning: Planning
+) -> Allocation:
+    """For the loss of the band. Where devices sleep or can wait, it keeps as many orders as it can."""
+    if not (holdings and needs_holdings(state)):
+        return alone
+    found = replan_around(
+        state.without_band(), holdings, now, in_advance=True, **fallback_limits(planning.gap, planning.time_limit_s)
+    )
+    assert found.new is not None
+    return checked(found.state, found.new)

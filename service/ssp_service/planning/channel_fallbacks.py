@@ -1,28 +1,26 @@
 """Prepare fallbacks for the loss of a channel. This is a task of its own, so that it delays no allocation."""
 
 import contextlib
-import itertools
 
 from ssp_service.errors import SupersededError
+from ssp_service.planning.sleeping import holdings_of, is_within, replan_around
 from ssp_service.settings import Planning
 from ssp_service.store import Networks
 from ssp_service.store.channel_fallbacks import ChannelFallbacks
 from ssp_service.store.drafts import Draft
 from ssp_service.store.snapshots import Snapshot
 from ssp_solver import Allocation, NetworkState, solve, verify
-from ssp_solver.insight.summary import airtime_by_channel
-from ssp_solver.replanning.fallbacks import channel_fallbacks
+from ssp_solver.replanning.fallbacks import channel_fallbacks, fallback_limits
+from ssp_solver.replanning.holdings import Holdings
+from ssp_solver.verifier import checked
 from ssp_solver.verifier.holding import value_if_it_holds
-
-_LEAST_GAP = 0.005
-_SHARE_OF_TIME = 0.25
 
 
 def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -> None:
     """Each is stored as soon as it is found. It ends early when another version is published, or room runs out."""
     state, stored = NetworkState.parse(snapshot.state), store.publications.stored(snapshot)
-    current, alone = stored.current, stored.fallback
-    if not (current and alone and current.band.channels and state.channels):
+    current, alone, holdings = stored.current, stored.fallback, holdings_of(stored, state)
+    if not (current and holdings and alone and current.band.channels and state.channels):
         return
     with contextlib.suppress(SupersededError):
         fallbacks = ChannelFallbacks(store.transactions, snapshot, ticket)
@@ -33,13 +31,24 @@ def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning
                 fallbacks.confirm(name)
         if fallbacks.are_complete:
             return
-        airtime = airtime_by_channel(current)
-        busiest_first = sorted(airtime, key=lambda channel: -airtime[channel])
+
+        def replan(lost: NetworkState) -> Allocation | None:
+            return _within_own_blocks(lost, holdings, stored.now, planning)
+
         proven = _with_valid_proof(state, current, planning)
-        found = channel_fallbacks(state, proven, gap=planning.gap, time_limit_s=planning.time_limit_s)
-        for fallback, without in zip(found, itertools.chain(busiest_first, itertools.repeat(None)), strict=False):
+        for fallback, without in channel_fallbacks(state, proven, replan, planning.time_limit_s):
             if not fallbacks.add(Draft.following(current, fallback, state, alone), without):
                 return
+
+
+def _within_own_blocks(lost: NetworkState, holdings: Holdings, now: float, planning: Planning) -> Allocation | None:
+    """Another fallback may follow this one with no solve between. So where devices sleep, it may move no block."""
+    found = replan_around(lost, holdings, now, in_advance=True, **fallback_limits(planning.gap, planning.time_limit_s))
+    assert found.new is not None
+    before = {order.id: order for order in holdings.current.devices}
+    if holdings.sleepers and not all(is_within(order, before.get(order.id)) for order in found.new.devices):
+        return None
+    return checked(found.state, found.new)
 
 
 def _with_valid_proof(state: NetworkState, current: Allocation, planning: Planning) -> Allocation:
@@ -47,6 +56,5 @@ def _with_valid_proof(state: NetworkState, current: Allocation, planning: Planni
     if not any(violation.rule in ("bound", "prices") for violation in verify(state, current).violations):
         return current
     framed = state.model_copy(update={"access": state.access.model_copy(update={"slots": current.slots})})
-    time_limit_s = _SHARE_OF_TIME * planning.time_limit_s
-    fresh = solve(framed, gap=max(planning.gap, _LEAST_GAP), time_limit_s=time_limit_s, start=current)
+    fresh = solve(framed, start=current, **fallback_limits(planning.gap, planning.time_limit_s))
     return current.model_copy(update={"prices": fresh.prices, "objective": fresh.objective})

@@ -48,11 +48,11 @@ class AllocationText(NamedTuple):
 def identity(reading: Reading) -> Hashable:
     """A cache key for the allocation. It ignores the header fields that change after publication."""
     header = reading.publication
-    return reading.epoch, header.version, header.created_at, header.solved_revision
+    return reading.epoch, header.version, header.created_at, header.solved_revision, header.summary.batteries
 
 
 def was_steadied(header: Publication) -> bool:
-    return header.cause != "state" or header.state_revision > header.solved_revision
+    return header.version > 1 or header.state_revision > header.solved_revision
 
 
 def fetch_allocation(store: Store, network: str, which: Which) -> AllocationText | None:

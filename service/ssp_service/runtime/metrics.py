@@ -32,6 +32,11 @@ _GAUGES = {
     "ssp_allocation_version": "The current version.",
     "ssp_revisions_behind": "Revisions that the allocation has not been checked against.",
     "ssp_nodes_lagging": "Nodes that are up and have not acknowledged their orders in force.",
+    "ssp_devices_sleeping": "Devices that take a new order only when they wake.",
+    "ssp_devices_holding_newest_order": "Sleeping devices that have acknowledged their newest order.",
+    "ssp_devices_unheard": "Sleeping devices that have not acknowledged it for two report intervals.",
+    "ssp_devices_waiting": "Devices that are unserved until a sleeping one gives up a block.",
+    "ssp_devices_stored": "Devices whose readings a cut-off router is storing.",
     "ssp_paused": "1 while publication is paused.",
     "ssp_failing": "1 while the last solve has failed.",
 }
@@ -83,6 +88,9 @@ class ControllerCollector(Collector):
             "ssp_paused": status.paused,
             "ssp_failing": status.last_error is not None,
         }
+        if delivery := status.delivery:
+            values["ssp_devices_holding_newest_order"] = delivery.hold_newest
+            values |= {f"ssp_devices_{name}": count for name, count in delivery if name != "hold_newest"}
         if reading is None:
             return values
         summary = reading.publication.summary

@@ -1,17 +1,20 @@
 """An allocation on its way into the store, with what the rules of control need to know about it."""
 
+import itertools
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 from ssp_documents.allocation import Allocation, ServedDevice, UsedChannel
 from ssp_documents.band import Channel
-from ssp_documents.changes import Changes, changes_between, roster_of
+from ssp_documents.changes import Changes, roster_of, schedule_changed
+from ssp_documents.delivery import Sleeper, StoredDevice
 from ssp_documents.state import NetworkState
 from ssp_documents.summary import Summary
 from ssp_service.control import history
 from ssp_service.control.records import compact
+from ssp_service.control.storing import stored_in
 from ssp_service.store.backend import Backend
 from ssp_service.store.orders import digest, order_fields
 from ssp_service.store.staging import draft_key, stage_hash
@@ -29,6 +32,9 @@ class Draft:
     """For a fallback: the nodes to which it sends devices, or their traffic, that are not there now."""
     changed: Mapping[str, str] = field(default_factory=dict)
     """The orders that differ from those before, as the history stores them."""
+    sleepers: Mapping[str, Sleeper] | None = None
+    """None unless orders are delivered on waking."""
+    stored: Sequence[StoredDevice] = ()
 
     @classmethod
     def following(cls, before: Allocation | None, after: Allocation, state: NetworkState, alone: Allocation) -> Self:
@@ -38,15 +44,11 @@ class Draft:
             old = earlier.get(device.id)
             moves_to |= _way(device) - _way(old) if old and old.node == device.node else _way(device)
         rosters = roster_of(before), roster_of(after)
-        changes = Changes.between(*rosters, _schedule_changed(before, after))
+        changes = Changes.between(*rosters, schedule_changed(before, after))
         changed = history.changed_orders(*rosters, {device.id: device.reason for device in after.unserved})
-        return cls(after, summarise(state, after, alone), changes, frozenset(moves_to), changed)
-
-
-def _schedule_changed(before: Allocation | None, after: Allocation) -> bool:
-    """The devices are left out, so that their rosters are not built a second time."""
-    bare = {"devices": list[ServedDevice]()}
-    return changes_between(before and before.model_copy(update=bare), after.model_copy(update=bare)).schedule_changed
+        sleepers = state.sleepers() if state.policy.order_delivery == "on_wake" else None
+        summary = summarise(state, after, alone)
+        return cls(after, summary, changes, frozenset(moves_to), changed, sleepers, stored_in(state, after))
 
 
 def _way(device: ServedDevice) -> set[str]:
@@ -66,8 +68,14 @@ def stage_draft(backend: Backend, draft: Draft, nodes: Iterable[str], revision: 
         "solved_revision": str(revision),
         "state_revision": str(revision),
     }
+    delivery = {}
+    if draft.sleepers is not None:
+        fields |= {"on_wake": "1", "sleeping": str(len(draft.sleepers)), "waiting": str(len(allocation.waiting))}
+        delivery["sleepers"] = compact(draft.sleepers)
+    if draft.stored:
+        fields["stored"], delivery["stored"] = str(len(draft.stored)), compact([one.to_dict() for one in draft.stored])
     stage_hash(backend, f"{key}:changed", draft.changed.items())
-    stage_hash(backend, f"{key}:orders", order_fields(allocation, nodes))
+    stage_hash(backend, f"{key}:orders", itertools.chain(order_fields(allocation, nodes), delivery.items()))
     stage_hash(backend, key, (fields | _channel_fields(allocation) | more).items())
     return key
 

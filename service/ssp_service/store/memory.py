@@ -107,6 +107,10 @@ def _on_dict(held: dict[str, Any], name: str, *rest: Any) -> Any:
             return held.update({member: min(score, held.get(member, score))})
         case "ZADD", _:
             return held.update(zip(rest[1::2], rest[::2], strict=True))
+        case "ZCOUNT", ("-inf", most):
+            return sum(score <= most for score in held.values())
+        case "ZRANGEBYLEX", (first, end):
+            return sorted(member for member in held if first[1:] <= member < end[1:])
         case "ZRANGE", (0, last, *with_scores):
             lowest = sorted(held.items(), key=lambda entry: entry[::-1])[: last + 1]
             return [part for entry in lowest for part in entry[: 1 + len(with_scores)]]

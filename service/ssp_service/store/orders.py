@@ -45,7 +45,8 @@ def _node_orders(allocation: Allocation, node_ids: Iterable[str]) -> Iterator[tu
                 own[name]["schedule"].append({"start": entry.start, "share": entry.share, "links": [ends]} | sends)
                 channels[name].add(entry.sends[i].channel if entry.sends else None)
     for name, parts in own.items():
-        yield name, _frame(allocation, channels[name]) | parts
+        storage = {"store_bytes": size} if (size := (allocation.store_bytes or {}).get(name)) else {}
+        yield name, _frame(allocation, channels[name]) | parts | storage
 
 
 def _frame(allocation: Allocation, channels: set[str | None]) -> dict[str, Any]:

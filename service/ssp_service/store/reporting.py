@@ -32,6 +32,7 @@ _MOST_CHECKS = 20
 _WHY_IGNORED = {
     "unknown_node": "{field} names the unknown node {name}.",
     "unknown_channel": "{field}.id names the unknown channel {name}.",
+    "future_version": "{field}.applied_version names a version that has not been published.",
     "has_channels": "{field} gives widths, but this network has channels. Report band.channels instead.",
     "late_return": "{field}.reclaimed is false, but was not observed after the reclaim{at}, which still stands.",
     "partial_return": "{field} returns {name} at some nodes, but it is reclaimed everywhere. Return it with no nodes.",
@@ -94,12 +95,13 @@ class Reports:
     def _staged_if_large(self, network: str, report: Report) -> Staged | None:
         if sum(map(_cost, report.devices)) + sum(map(_cost, report.links)) <= _SLICE_COST:
             return None
-        slices, key = list(_slices(report)), draft_key()
+        only_acknowledges = not report.links and all(device.only_acknowledges for device in report.devices)
+        slices, key = list(_slices(report, only_acknowledges)), draft_key()
         self._backend.check_format()
         stage_list(self._backend, key, slices)
-        stays = {device.id: not device.remove for device in report.devices}
+        stays = {device.id: not device.remove for device in report.devices if not device.only_acknowledges}
         (present,) = self._backend.run(("HKEYS", network_key(network, "devices")))
-        return Staged(key, len(slices), sum(stays.values()) - len(stays.keys() & set(present)))
+        return Staged(key, len(slices), sum(stays.values()) - len(stays.keys() & set(present)), only_acknowledges)
 
     def _refusal(self, network: str, report: Report, why: Refusal) -> Exception:
         match why:
@@ -136,7 +138,7 @@ def _digest(report: Report) -> str:
 def _device_update(update: DeviceUpdate) -> dict[str, Any]:
     # The allowed nodes stay a list, as each must be checked.
     device = update.to_dict()
-    apart = {name: device.pop(name) for name in ("id", "remove", "allowed_nodes") if name in device}
+    apart = {name: device.pop(name) for name in ("id", "remove", "allowed_nodes", "applied_version") if name in device}
     return apart | to_entry(device)
 
 
@@ -148,16 +150,16 @@ def _cost(update: DeviceUpdate | MeasuredLink) -> int:
     """A device's stored record is decoded and written again, however little of it changes."""
     if isinstance(update, MeasuredLink):
         return 3
-    return 20 + len(update.gains_db or ()) + len(update.allowed_nodes or ())
+    return 10 if update.only_acknowledges else 20 + len(update.gains_db or ()) + len(update.allowed_nodes or ())
 
 
-def _slices(report: Report) -> Iterator[str]:
+def _slices(report: Report, only_acknowledges: bool) -> Iterator[str]:
     sections: list[tuple[str, list[Any], Callable[[Any], object]]]
     sections = [("devices", report.devices, _device_update), ("links", report.links, _link_update)]
     for section, updates, as_update in sections:
         first = 0
         for piece in pieces(updates, _cost, _SLICE_COST):
-            yield compact({section: [*map(as_update, piece)], "first": first})
+            yield compact({section: [*map(as_update, piece)], "first": first, "only_acknowledges": only_acknowledges})
             first += len(piece)
 
 

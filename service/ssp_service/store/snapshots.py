@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ssp_service.control.channels import EVERYWHERE
 from ssp_service.control.network import network_key, state_etag
 from ssp_service.control.publishing import Basis
+from ssp_service.control.storing import dated
 from ssp_service.errors import NotFoundError
 from ssp_service.store.backend import Backend
 from ssp_service.store.entries import from_entries
@@ -33,10 +34,24 @@ class Snapshot(Basis):
 
 def take_snapshot(backend: Backend, network: str, with_silent_devices: bool) -> Snapshot | None:
     """None while a large report is being merged."""
-    backlog, settings, samples, meta, nodes, devices, links, causes, channels, reclaims, *retired = backend.run(
+    (
+        backlog,
+        settings,
+        samples,
+        (stored, published_at),
+        meta,
+        nodes,
+        devices,
+        links,
+        causes,
+        channels,
+        reclaims,
+        *retired,
+    ) = backend.run(
         ("EXISTS", network_key(network, "backlog")),
         ("GET", network_key(network, "settings")),
         ("LRANGE", network_key(network, "samples"), 0, -1),
+        ("HMGET", network_key(network, "orders"), "stored", "published_at"),
         *(("HGETALL", network_key(network, part)) for part in (*_HASHES, *["retired"] * with_silent_devices)),
     )
     if not meta:
@@ -51,6 +66,8 @@ def take_snapshot(backend: Backend, network: str, with_silent_devices: bool) -> 
     }
     if any(silence.values()):
         state["silent"] = {name: value for name, value in silence.items() if value}
+    if stored:
+        state["stored"] = json.loads(dated(stored, float(published_at or 0)))
     if links:
         state.setdefault("mesh", {})["links"] = [
             dict(zip(("from", "to"), ends.split("\n"), strict=True), gain_db=float(gain_db))
@@ -106,14 +123,16 @@ class Revision(NamedTuple):
     nodes: int
     is_merging: bool
     """Whether a large report is still being merged, which a reader of the state must finish first."""
+    version: int
+    """The state lists the devices that this version stores."""
 
 
 def newest_revision(backend: Backend, network: str) -> Revision:
-    (epoch, number), devices, silent, nodes, backlog = backend.run(
-        ("HMGET", network_key(network, "meta"), "epoch", "revision"),
+    (epoch, number, version), devices, silent, nodes, backlog = backend.run(
+        ("HMGET", network_key(network, "meta"), "epoch", "revision", "version"),
         *(("HLEN", network_key(network, part)) for part in ("devices", "retired", "nodes")),
         ("EXISTS", network_key(network, "backlog")),
     )
     if epoch is None:
         raise NotFoundError.network(network)
-    return Revision(epoch, int(number), devices + silent, nodes, bool(backlog))
+    return Revision(epoch, int(number), devices + silent, nodes, bool(backlog), int(version))

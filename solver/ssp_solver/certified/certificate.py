@@ -78,7 +78,7 @@ def headcount_of(network: Network, admission: Admission, served: tuple[int, int]
 
 def _prices(network: Network, dual: DualBound | None, backhaul: Floats, admission: float) -> Prices:
     subchannel = dual.duals.subchannel if dual else 0.0
-    routers = np.flatnonzero(~network.mesh.is_sink)
+    routers = np.flatnonzero(network.is_router)
     by_router = {network.node_ids[k]: float(backhaul[k]) for k in routers}
     groups = dual.regions if dual and dual.regions and len(dual.regions) > 1 else ()
     regions = [[network.node_ids[k] for k in sorted(group)] for group in groups] or None

@@ -7,6 +7,7 @@ import numpy as np
 from ssp_documents.allocation import Allocation
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import first_subchannels
+from ssp_solver.arrays import Ints
 from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission, admit
 from ssp_solver.certified.certificate import certify, headcount_of, prove
@@ -31,7 +32,7 @@ _PRICING_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class _Work:
+class Work:
     """A solve's intermediate results, for the devices that could be served alone."""
 
     subproblem: Subproblem
@@ -47,16 +48,16 @@ class Solution:
     plan: Plan
     certificate: Certificate
     warnings: list[str]
-    _work: _Work | None = None
+    work: Work | None = None
 
     @property
     def served(self) -> tuple[int, int]:
         """The number of required devices served, and of all."""
-        return self._work.best.served if self._work else (0, 0)
+        return self.work.best.served if self.work else (0, 0)
 
     @property
     def value(self) -> float:
-        return self._work.best.worth if self._work else 0.0
+        return self.work.best.worth if self.work else 0.0
 
     def gain_over(self, value: float) -> float:
         """Return this solution's relative gain over another's `value`, assuming that both serve as many."""
@@ -65,14 +66,28 @@ class Solution:
 
     def steady_plan(self, tolerance: float, budget: Budget) -> Plan:
         """Find a plan within `tolerance` of this one that keeps most of the start's orders. The bound still holds."""
-        work = self._work
+        work = self.work
         if not (work and work.previous):
             return self.plan
         plan = steady_plan(work.subproblem, work.relaxed, work.best, work.previous, tolerance, budget)
         if not work.admission.is_proven(work.best.served):
             plan = with_all_that_fit(work.subproblem.network, plan)
+        return self.for_whole_network(plan)
+
+    def for_whole_network(self, plan: Plan) -> Plan:
+        """Number a plan's devices as the whole network does, and not among those that can be served."""
         choices = replace(plan.routed.choices, device=self.plan.routed.choices.device)
         return replace(plan, routed=replace(plan.routed, choices=choices))
+
+    def certificate_for(self, served: Ints) -> Certificate:
+        """For an allocation that serves these devices. Each one fewer than here adds ν to the bound."""
+        if not self.work:
+            return self.certificate
+        added = self.certificate.prices.admission * max(0, self.served[1] - len(served))
+        headcount = headcount_of(
+            self.network, self.work.admission, (int(self.network.required[served].sum()), len(served))
+        )
+        return replace(self.certificate, upper_bound=self.certificate.upper_bound + added, headcount=headcount)
 
 
 def solve_certified(whole: Network, budget: Budget, start: Allocation | None = None) -> Solution:
@@ -112,7 +127,7 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
     warnings = admission.warnings(search.best.served) + proof_warnings + _frame_warnings(search, relaxed)
     certificate = certify(whole, proof, left_out - search.left_out)
     certificate = replace(certificate, headcount=headcount_of(whole, admission, search.best.served))
-    return Solution(whole, plan, certificate, warnings, _Work(subproblem, relaxed, search.best, previous, admission))
+    return Solution(whole, plan, certificate, warnings, Work(subproblem, relaxed, search.best, previous, admission))
 
 
 def _side_by_side(found: Incumbent) -> Plan:

@@ -1,6 +1,7 @@
 """Add unserved devices that fit into a plan's unused capacity. The verifier rejects a plan that misses one."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from ssp_solver.mesh.paths import flows_along
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
 from ssp_solver.results.plan import Plan
-from ssp_solver.verifier.room import CAUTION, SpareCapacity
+from ssp_solver.verifier.room import CAUTION, Block, SpareCapacity
 
 
 def seated_from_nothing(network: Network) -> Plan:
@@ -25,15 +26,15 @@ def seated_from_nothing(network: Network) -> Plan:
     return _seated(network, empty, SpareCapacity(network)) or empty
 
 
-def with_all_that_fit(network: Network, plan: Plan) -> Plan:
+def with_all_that_fit(network: Network, plan: Plan, reserved: Sequence[Block] = ()) -> Plan:
     """Add devices until no more fit, changing no existing order. `plan` has a row for every device."""
     while True:
-        routed, on = plan.routed, plan.routed.choices.is_served
+        routed, on = plan.routed, plan.routed.choices.count > 0
         taken = np.c_[plan.slot, plan.first_subchannel, routed.choices.count][on].tolist()
         granted = granted_bps(network.mesh, routed.shares)
         spare_bps = {link: bps - routed.flows_bps.get(link, 0) for link, bps in granted.items()}
         # Use a smaller safety margin than the verifier, so that it cannot find a device that this missed.
-        room = SpareCapacity(network, taken, spare_bps, 1 - routed.airtime, caution=CAUTION / 100)
+        room = SpareCapacity(network, [*taken, *reserved], spare_bps, 1 - routed.airtime, caution=CAUTION / 100)
         if not (fuller := _seated(network, plan, room)):
             return plan
         plan = fuller
@@ -55,7 +56,7 @@ def _seated(network: Network, plan: Plan, room: SpareCapacity) -> Plan | None:
         shares[scheduler.alone(link)] += share
     flows_bps = flows_along(routes)
     routed = Routed(choices, routes, flows_bps, scheduler.repaired_schedule(flows_bps, shares))
-    power_w = (
-        None if plan.power_w is None else np.where(old.choices.is_served, plan.power_w, powers_w(network, choices))
-    )
+    power_w = None if plan.power_w is None else plan.power_w.copy()
+    if power_w is not None:
+        power_w[device] = powers_w(network, added)
     return replace(plan, routed=routed, slot=slot, first_subchannel=first, power_w=power_w)

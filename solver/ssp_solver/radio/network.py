@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from datetime import datetime
 from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
 
+from ssp_documents.allocation import ServedDevice
 from ssp_documents.radios import Radio
 from ssp_documents.state import Access, NetworkState, ObjectiveKind
 from ssp_documents.units import SECONDS_A_DAY
@@ -19,6 +21,7 @@ from ssp_solver.radio.objective import OBJECTIVES
 from ssp_solver.radio.propagation import access_gains
 from ssp_solver.radio.shannon import capacity_bps, least_power_w
 from ssp_solver.radio.sinr import SinrMesh
+from ssp_solver.radio.storing import apply_storing
 from ssp_solver.radio.thresholds import ThresholdMesh
 
 IDEAL = -1
@@ -45,8 +48,8 @@ class Network:
     amplifier_factor: Floats
     weight: Floats
     battery_j: Floats
-    """0 where it is not known."""
-
+    """0 where it is not known, or the battery is flat."""
+    is_flat: Bools
     idle_power_w: Floats
     """The mean power for sleeping and waking."""
     required: Bools
@@ -56,6 +59,14 @@ class Network:
     radio: Ints
     """An index into `tables`, or `IDEAL`."""
     tables: list[ModeTable]
+    max_delay_s: Floats
+    keeps_frame: bool
+    """Devices sleep or are stored, so the frame keeps whatever length it has, unless the state gives one."""
+    storing_nodes: frozenset[int]
+    """Routers that are cut off and store. The mesh has them as base stations."""
+    stored_until: Mapping[str, datetime]
+    is_turned_away: Bools
+    """A storing router hears the device but does not store it, so its gain there is 0."""
 
     @classmethod
     def build(cls, state: NetworkState, slots: int | None = None) -> "Network":
@@ -79,8 +90,15 @@ class Network:
         interval_s = column("report_interval_s")
         idle_w = own_or_radios("idle_power_w") + own_or_radios("wake_j") / np.where(interval_s > 0, interval_s, np.inf)
         weight, battery_j, traffic_bps = column("weight"), column("battery_j"), column("traffic_bps")
-        if state.policy.weights == "battery" and (known := battery_j > 0).any():
-            weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
+        is_flat = np.array([device.battery_j == 0 for device in state.devices], dtype=bool)
+        # A smaller battery would make a device's term overflow.
+        battery_j[battery_j > 0] = np.maximum(battery_j[battery_j > 0], 1e-12)
+        if state.policy.weights == "battery":
+            weight[is_flat] *= 10
+            if (known := battery_j > 0).any():
+                weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
+        gain = access_gains(state.devices, nodes, state.access)
+        storing = apply_storing(state, [node.id for node in nodes], mesh_of(state), gain)
         stake, overhead = OBJECTIVES[state.policy.objective].stakes(weight, traffic_bps, idle_w, battery_j)
         return cls(
             node_ids=[node.id for node in nodes],
@@ -89,8 +107,8 @@ class Network:
             slots=_slots(state, slots),
             usable_hz=width_hz,
             objective=state.policy.objective,
-            mesh=mesh_of(state),
-            gain=access_gains(state.devices, nodes, state.access),
+            mesh=storing.mesh,
+            gain=gain,
             least_rate_bps=np.maximum(np.maximum(column("min_rate_bps"), traffic_bps), 1),
             traffic_bps=traffic_bps,
             max_power_w=own_or_radios("max_power_w", lambda _: math.inf),
@@ -98,12 +116,18 @@ class Network:
             amplifier_factor=own_or_radios("amplifier_factor"),
             weight=weight,
             battery_j=battery_j,
+            is_flat=is_flat,
             idle_power_w=idle_w,
             required=column("required") > 0,
             stake=stake,
             overhead=overhead,
             radio=np.array([number.get(id(radio), IDEAL) for radio in radios], dtype=np.int64),
             tables=[ModeTable.of(radio, state.access) for radio in kinds.values()],
+            max_delay_s=np.array([*map(state.max_delay_s, state.devices)], dtype=np.float64),
+            keeps_frame=_keeps_frame(state),
+            storing_nodes=storing.nodes,
+            stored_until=storing.until,
+            is_turned_away=storing.is_turned_away,
         )
 
     def only(self, devices: Ints) -> "Network":
@@ -178,11 +202,23 @@ class Network:
         return np.where(self.traffic_bps[device] > 0, self.traffic_bps[device], rate_bps)
 
     def battery_days(self, device: int, efficiency_bits_per_j: float) -> float | None:
-        if not (self.battery_j[device] and self.traffic_bps[device]):
+        if not ((self.battery_j[device] or self.is_flat[device]) and self.traffic_bps[device]):
             return None
         with np.errstate(divide="ignore"):
             draw_w = self.traffic_bps[device] / efficiency_bits_per_j + self.idle_power_w[device]
             return float(self.battery_j[device] / draw_w / SECONDS_A_DAY)
+
+    @property
+    def is_router(self) -> Bools:
+        return ~self.mesh.is_sink | np.isin(np.arange(len(self.node_ids)), list(self.storing_nodes))
+
+    def store_bytes(self, orders: Iterable[ServedDevice]) -> dict[str, int]:
+        """By router: all that its devices send during their `max_delay_s`."""
+        bits, is_router = dict[str, float](), self.is_router
+        for order in orders if self.max_delay_s.any() else ():
+            if self.max_delay_s[u := self.row[order.id]] and is_router[self.node_index[order.node]]:
+                bits[order.node] = bits.get(order.node, 0) + self.traffic_bps[u] * self.max_delay_s[u]
+        return {node: min(math.ceil(round(amount / 8, 6)), 2**53) for node, amount in sorted(bits.items())}
 
 
 def mesh_of(state: NetworkState) -> MeshGraph:
@@ -198,4 +234,8 @@ def _slots(state: NetworkState, picked: int | None) -> int:
     shortest = max(1, math.ceil(len(state.devices) / access.subchannels))
     if access.slots == "auto":
         return min(max(1, picked or shortest), access.max_slots)
-    return access.slots or shortest
+    return access.slots or (max(1, picked) if picked and _keeps_frame(state) else shortest)
+
+
+def _keeps_frame(state: NetworkState) -> bool:
+    return state.policy.order_delivery == "on_wake" or bool(state.stored)

@@ -1,6 +1,7 @@
 """Verified allocations that do without the harvested band, or without one of its channels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypedDict
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ssp_documents.state import NetworkState
 from ssp_solver.arrays import Ints
 from ssp_solver.insight.summary import airtime_by_channel
 from ssp_solver.radio.network import Network
-from ssp_solver.replanning.steady import replanned, rerouted
+from ssp_solver.replanning.steady import rerouted
 from ssp_solver.results.plan import scored
 from ssp_solver.results.reasons import explain_unserved, state_warnings, with_association
 from ssp_solver.solving import solve
@@ -20,20 +21,33 @@ _LEAST_GAP = 0.005
 _SHARE_OF_TIME = 0.25
 
 
+class SolveLimits(TypedDict):
+    gap: float
+    time_limit_s: float
+
+
+def fallback_limits(gap: float, time_limit_s: float) -> SolveLimits:
+    """From those of the main solve."""
+    return {"gap": max(gap, _LEAST_GAP), "time_limit_s": _SHARE_OF_TIME * time_limit_s}
+
+
 def base_stations_alone(
     state: NetworkState, *, gap: float, time_limit_s: float, start: Allocation | None = None
 ) -> Allocation:
     """Solve without the band, as a fallback and as a baseline. `gap` and `time_limit_s` are the main solve's."""
-    state = state.without_band()
-    return checked(
-        state, solve(state, gap=max(gap, _LEAST_GAP), time_limit_s=_SHARE_OF_TIME * time_limit_s, start=start)
-    )
+    state = state.without_band().model_copy(update={"stored": []})
+    return checked(state, solve(state, start=start, **fallback_limits(gap, time_limit_s)))
 
 
 def channel_fallbacks(
-    state: NetworkState, allocation: Allocation, *, gap: float, time_limit_s: float
-) -> Iterator[Allocation]:
-    """Yield fallbacks for the loss of each channel in use. Each takes up to a quarter of `time_limit_s`.
+    state: NetworkState,
+    allocation: Allocation,
+    replan: Callable[[NetworkState], Allocation | None],
+    time_limit_s: float,
+) -> Iterator[tuple[Allocation, str | None]]:
+    """Yield fallbacks for the channels in use, each with the channel that it does without everywhere, if any.
+
+    `replan` gives a verified allocation for a state in which the same orders cannot be carried.
 
     First comes one for each channel, the busiest first, that does without it everywhere. Where that changes devices'
     orders, there follow some that do without it at one node, and change none.
@@ -43,16 +57,16 @@ def channel_fallbacks(
         lost = state.without_channel(channel)
         if not (found := _same_orders(lost, allocation, time_limit_s)):
             costly.append(channel)
-            limits = {"gap": max(gap, _LEAST_GAP), "time_limit_s": _SHARE_OF_TIME * time_limit_s}
-            found = checked(lost, replanned(lost, allocation, **limits))
-        yield found
+            found = replan(lost)
+        if found:
+            yield found, channel
     for channel in costly:
         waiting = _users(allocation, channel)
         while waiting:
             waiting.remove(node := min(waiting))
             if found := _same_orders(state.without_channel(channel, [node]), allocation, time_limit_s):
                 waiting &= _users(found, channel)
-                yield found
+                yield found, None
 
 
 def _same_orders(state: NetworkState, allocation: Allocation, time_limit_s: float) -> Allocation | None:
@@ -71,7 +85,7 @@ def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
     assert allocation.objective.upper_bound is not None
     state = state.without_band()
     network = Network.build(state, allocation.slots)
-    direct = [device for device in allocation.devices if len(device.routes[0].path) == 1]
+    direct = [device for device in allocation.devices if not device.is_relayed]
     served = network.rows_of(device.id for device in direct)
     value = float(network.score(served, np.array([device.efficiency_bits_per_j for device in direct])).sum())
     # The same prices prove a bound here too: there is no link, and each device more that is left out adds ν.
@@ -89,6 +103,8 @@ def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
         "devices": direct,
         "unserved": explain_unserved(network.restricted(association), left_out, cells_used, 0),
         "margin_spent": MarginSpent(devices=spending) if spending else None,
+        "earlier_routes": None,
+        "store_bytes": network.store_bytes(direct) or None,
         "links": [],
         "schedule": [],
         "warnings": ["Devices at routers have been stopped until the next plan.", *state_warnings(state, network)],
@@ -98,8 +114,8 @@ def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
 
 def _stranded_at_routers(network: Network, allocation: Allocation, left_out: Ints) -> dict[str, str]:
     """Pin each relayed device to its router, and each that lacked capacity to the router that hears it best."""
-    routers, at = np.flatnonzero(~network.mesh.is_sink), {device.id: device.node for device in allocation.devices}
-    waiting = {device.id for device in allocation.unserved if device.reason == "capacity"}
+    routers, at = np.flatnonzero(network.is_router), {device.id: device.node for device in allocation.devices}
+    waiting = {device.id for device in allocation.unserved if device.reason in ("capacity", "waiting")}
     return {
         name: at.get(name) or network.node_ids[routers[network.gain[u, routers].argmax()]]
         for u in left_out.tolist()

@@ -1,42 +1,133 @@
 """Solving a network again, when its devices already have orders."""
 
+from functools import cached_property
+
+import numpy as np
+
 from ssp_documents.allocation import Allocation
+from ssp_documents.changes import changes_between
 from ssp_documents.state import NetworkState
 from ssp_solver.budget import Budget
 from ssp_solver.certified.frames.choice import solve_in_best_frame
-from ssp_solver.certified.method import Solution
+from ssp_solver.certified.method import solve_certified
 from ssp_solver.certified.steadiness.backhaul import carry_as_before, with_spare_time
 from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.mesh.routing import route_unchanged
 from ssp_solver.radio.network import Network
-from ssp_solver.results.plan import Certificate, Plan, assemble
+from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, lacks_routes
+from ssp_solver.replanning.sleeping import hand_over, with_waiting
+from ssp_solver.results.plan import Certificate, Plan, assemble, scored
 from ssp_solver.results.reasons import state_warnings
 from ssp_solver.verifier.holding import value_if_it_holds
+from ssp_solver.verifier.proof import bound_added_by_spent_margin
 
 _FRESH_SHARE = 0.75
 """Of the time limit; the rest is for staying close to the current orders."""
 
 
-def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s: float) -> Allocation | None:
-    """Re-plan, or return None if `current` still works and is within `policy.steady_within` of the best found.
+class Replanning:
+    """A fresh solve, compared with the current allocation. Give `holdings` where devices sleep or are stored."""
 
-    Otherwise an allocation within that share which changes few orders. Its gap is measured from the true bound.
-    """
-    solution, budget = _solve_again(state, current, gap, time_limit_s)
-    required = {device.id for device in state.devices if device.required}
-    served = sum(device.id in required for device in current.devices), len(current.devices)
-    band_is_back = solution.network.usable_hz > 0 and current.band.usable_hz == 0
-    if served >= solution.served and not band_is_back:
-        value = value_if_it_holds(state, current)
-        if value is not None and solution.gain_over(value) <= state.policy.steady_within:
+    def __init__(
+        self,
+        state: NetworkState,
+        current: Allocation,
+        *,
+        gap: float,
+        time_limit_s: float,
+        holdings: Holdings | None = None,
+    ) -> None:
+        self._state, self._current, self._holdings = state, current, holdings
+        self._budget = budget = Budget(gap, _FRESH_SHARE * time_limit_s)
+        if holdings and (
+            state.stored or holdings.earlier or any(one.id in holdings.sleepers for one in current.devices)
+        ):
+            self._solution = solve_certified(Network.build(state, current.slots), budget, current)
+        else:
+            network = Network.build(state, current.slots if state.access.slots == "auto" else None)
+            self._solution = solve_in_best_frame(network, budget, current, state.policy.steady_within)
+        budget.time_limit_s = time_limit_s
+        self.awaits_room = False
+        """Whether the plan could do more once sleeping devices have freed their earlier blocks."""
+
+    def next_allocation(self) -> Allocation | None:
+        """None if the current one can stay: it works, and is within `policy.steady_within` of the best found."""
+        solution, current, holdings = self._solution, self._current, self._holdings
+        network = solution.network
+        band_is_back = network.usable_hz > 0 and current.band.usable_hz == 0
+        if band_is_back or (holdings and lacks_routes(network, current, holdings.earlier)):
+            return self.steady_allocation()
+        required = {device.id for device in self._state.devices if device.required}
+        serves_enough = (sum(one.id in required for one in current.devices), len(current.devices)) >= solution.served
+        if (
+            serves_enough
+            and self._value is not None
+            and solution.gain_over(self._value) <= self._state.policy.steady_within
+        ):
             return None
-    return _steadily(state, solution, budget)
+        new = self.steady_allocation()
+        # Where devices sleep, there may be nothing to do until some of them have acknowledged.
+        is_same = holdings and _reasons(new) == _reasons(current) and not changes_between(current, new).new_orders
+        return None if is_same and self._value is not None else new
+
+    @cached_property
+    def _value(self) -> float | None:
+        return value_if_it_holds(self._state, self._current)
+
+    def steady_allocation(self, *, improves: bool = True) -> Allocation:
+        """One within `policy.steady_within` of the fresh solve that changes few orders. Its gap is from the true bound.
+
+        With `holdings`, unless it `improves`, it changes only the orders that no longer work.
+        """
+        solution, budget, tolerance = self._solution, self._budget, self._state.policy.steady_within
+        warnings = state_warnings(self._state, solution.network) + solution.warnings
+        if self._holdings:
+            new, self.awaits_room = hand_over(
+                solution, self._holdings, tolerance, warnings + budget.warnings(), budget, improves=improves
+            )
+            return new
+        plan = solution.steady_plan(tolerance, budget)
+        return assemble(solution.network, plan, "certified", solution.certificate, warnings + budget.warnings())
+
+    def with_fresh_batteries(self) -> list[Allocation]:
+        """If battery lives have changed under an allocation that stays: that allocation with the new ones.
+
+        The first also has the fresh solve's proof, and verifies unless other figures have moved too. The second keeps
+        the proof that it had.
+        """
+        network, current = self._solution.network, self._current
+        served = network.rows_of(device.id for device in current.devices)
+        efficiency = np.array([device.efficiency_bits_per_j for device in current.devices])
+        days = [network.battery_days(u, bits_per_j) for u, bits_per_j in zip(served, efficiency, strict=True)]
+        if np.allclose(
+            *(np.array(one, dtype=float) for one in (days, [d.battery_days for d in current.devices])),
+            rtol=1e-9,
+            atol=0,
+            equal_nan=True,
+        ):
+            return []
+        devices = [one.model_copy(update={"battery_days": n}) for one, n in zip(current.devices, days, strict=True)]
+        partly = current.model_copy(update={"devices": devices})
+        if network.slots != current.slots:
+            return [partly]
+        proof = self._solution.certificate_for(served)
+        wholly = partly.model_copy(update={"prices": proof.prices, "headcount": proof.headcount})
+        bound = proof.upper_bound + bound_added_by_spent_margin(network, wholly, proof.heaviest)
+        objective = scored(network, served, float(network.score(served, efficiency).sum()), bound)
+        return [wholly.model_copy(update={"objective": objective}), partly]
+
+
+def _reasons(allocation: Allocation) -> dict[str, str]:
+    return {device.id: device.reason for device in allocation.unserved}
+
+
+def replan(state: NetworkState, current: Allocation, *, gap: float, time_limit_s: float) -> Allocation | None:
+    return Replanning(state, current, gap=gap, time_limit_s=time_limit_s).next_allocation()
 
 
 def replanned(state: NetworkState, current: Allocation, *, gap: float, time_limit_s: float) -> Allocation:
-    """Re-plan like `replan`, but always return a new allocation."""
-    return _steadily(state, *_solve_again(state, current, gap, time_limit_s))
+    return Replanning(state, current, gap=gap, time_limit_s=time_limit_s).steady_allocation()
 
 
 def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> Allocation | None:
@@ -53,24 +144,14 @@ def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> A
             return None
         routed = with_spare_time(network.mesh, routed)
     plan = Plan(routed, previous.slot, previous.first_subchannel, held.power_w)
+    plan = around_earlier_orders(network, plan, current.earlier_orders or (), fills=False)
     proof = Certificate(
         current.prices,
         current.objective.upper_bound,
         headcount=current.headcount,
         allows_spent_margin=current.margin_spent is not None,
     )
-    return assemble(network, plan, "certified", proof, state_warnings(state, network))
-
-
-def _solve_again(state: NetworkState, current: Allocation, gap: float, time_limit_s: float) -> tuple[Solution, Budget]:
-    budget = Budget(gap, _FRESH_SHARE * time_limit_s)
-    solution = solve_in_best_frame(Network.build(state, current.slots), budget, current, state.policy.steady_within)
-    budget.time_limit_s = time_limit_s
-    return solution, budget
-
-
-def _steadily(state: NetworkState, solution: Solution, budget: Budget) -> Allocation:
-    network = solution.network
-    plan = solution.steady_plan(state.policy.steady_within, budget)
-    warnings = state_warnings(state, network) + solution.warnings + budget.warnings()
-    return assemble(network, plan, "certified", solution.certificate, warnings)
+    found = assemble(network, plan, "certified", proof, state_warnings(state, network))
+    if current.earlier_orders is None:
+        return found
+    return with_waiting(found.model_copy(update={"earlier_orders": current.earlier_orders}), current.waiting)

@@ -1,6 +1,6 @@
 """Convert a plan into an allocation document."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -13,11 +13,13 @@ from ssp_documents.allocation import (
     Method,
     Objective,
     Prices,
+    Route,
     ScheduleEntry,
     ServedDevice,
     UsedBand,
 )
 from ssp_documents.units import counted
+from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.access.radios import powers_w, radios_of, scores
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.mesh.models import scheduler_for
@@ -40,6 +42,20 @@ class Plan:
     first_subchannel: Ints
     power_w: Floats | None = None
     """Each row's power; None for the least that carries its rate."""
+    earlier_routes: list[Route] | None = None
+    """For traffic on earlier orders, which the flows and the schedule include."""
+
+    def for_all(self, network: Network) -> "Plan":
+        """With a row for every device of the network, and with its powers."""
+        routed, devices = self.routed, len(network.device_ids)
+        slot, first, power_w = np.full(devices, NO_SLOT), np.zeros(devices, dtype=np.int64), np.zeros(devices)
+        rows, routes = routed.choices.device, dict(zip(routed.choices.device.tolist(), routed.routes, strict=True))
+        slot[rows], first[rows] = self.slot, self.first_subchannel
+        power_w[rows] = powers_w(network, routed.choices) if self.power_w is None else self.power_w
+        routed = replace(
+            routed, choices=routed.choices.for_all(devices), routes=[routes.get(u, []) for u in range(devices)]
+        )
+        return Plan(routed, slot, first, power_w)
 
 
 @dataclass(frozen=True)
@@ -76,7 +92,7 @@ def assemble(
         headcount=certificate.headcount if certificate else None,
         slots=network.slots,
         band=UsedBand(usable_hz=network.usable_hz, channels=mesh.channels_used(routed.shares)),
-        devices=_served_devices(network, plan, power_w, ends),
+        devices=(devices := _served_devices(network, plan, power_w, ends)),
         unserved=explain_unserved(network, left_out, int(served.count.sum()), start),
         links=[
             LinkLoad(sender=i, receiver=j, capacity_bps=mesh.capacity_bps[link], flow_bps=routed.flows_bps[link])
@@ -84,6 +100,8 @@ def assemble(
         ],
         schedule=schedule,
         margin_spent=None if plan.power_w is None else _margin_spent(network, routed, power_w),
+        earlier_routes=plan.earlier_routes,
+        store_bytes=network.store_bytes(devices) or None,
         warnings=warnings + _interference_warnings(network, routed),
     )
     if not certificate:
@@ -112,7 +130,7 @@ def _interference_warnings(network: Network, routed: Routed) -> list[str]:
     if not (overrated := scheduler_for(network.mesh).overrated(routed.flows_bps, routed.shares)):
         return []
     paths = [path for routes in routed.routes for path in routes]
-    at_stake = sum(bps for links, bps in paths if overrated.intersection(links)) / sum(bps for _, bps in paths)
+    at_stake = sum(bps for links, bps in paths if overrated.intersection(links)) / (sum(bps for _, bps in paths) or 1)
     share = f"{at_stake:.0%}" if at_stake >= 0.01 else "under 1%"
     return [
         f"Interference adds up in the air, which the paper's mesh model ignores. It would break this schedule on "
@@ -144,6 +162,8 @@ def _served_devices(
         order["routes"] = [
             {"path": [node, *(ends[link][1] for link in links)], "rate_bps": bps} for links, bps in routes
         ]
-        if days := network.battery_days(u, efficiency[i]):
+        if k in network.storing_nodes:
+            order.update(routes=[], stored_until=network.stored_until[order["id"]])
+        if (days := network.battery_days(u, efficiency[i])) is not None:
             order["battery_days"] = days
     return _DEVICES.validate_python(orders)

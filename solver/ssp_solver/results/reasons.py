@@ -67,6 +67,9 @@ def _unreachable(network: Network, device: int) -> UnservedDevice:
             f"It is heard only by {counted(len(hearing), 'router')} with no way to a base station: {some(hearing)}."
         )
         return UnservedDevice(id=name, reason="no_backhaul", detail=detail)
+    if network.is_turned_away[device]:
+        detail = "It is heard only by routers with no way to a base station, and none of them stores its readings."
+        return UnservedDevice(id=name, reason="no_backhaul", detail=detail)
     detail = (
         f"Of {counted(len(network.node_ids), 'node')} up, none both hears it and may serve it. "
         "Check its gains_db or position, and its allowed_nodes."
@@ -93,7 +96,7 @@ def with_association(allocation: Allocation, association: Mapping[str, str]) -> 
 
 def state_warnings(state: NetworkState, network: Network) -> list[str]:
     warnings = []
-    if not network.mesh.is_sink.any():
+    if network.is_router.all():
         warnings.append("Every base station is down, so no device can be served.")
     band = state.band
     if band and not band.reclaimed and isinstance(band.bandwidth, SampledWidth):
@@ -107,6 +110,8 @@ def state_warnings(state: NetworkState, network: Network) -> list[str]:
             )
     if band and (seldom := [one.id for one in band.channels or () if not is_free_enough(one, band)]):
         warnings.append(f"Not free as often as band.confidence asks, and so not used: channel {some(seldom)}.")
+    if storing := [network.node_ids[k] for k in sorted(network.storing_nodes)]:
+        warnings.append(f"Readings are being stored at {counted(len(storing), 'cut-off router')}: {some(storing)}.")
     if cut_off := [network.node_ids[k] for k in np.flatnonzero(~network.mesh.connected)]:
         why = "" if network.usable_hz else "No harvested band is usable. "
         warnings.append(f"{why}No way to a base station from {counted(len(cut_off), 'router')}: {some(cut_off)}.")

@@ -7,6 +7,7 @@ from ssp_documents.units import counted
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.access import check_access, check_roster
 from ssp_solver.verifier.backhaul import check_backhaul
+from ssp_solver.verifier.delivery import check_delivery
 from ssp_solver.verifier.findings import Findings
 from ssp_solver.verifier.headcount import Counts, check_headcount, served_counts
 from ssp_solver.verifier.proof import check_objective, check_proof
@@ -24,6 +25,7 @@ def verify(state: NetworkState, allocation: Allocation) -> Verdict:
     # A given association restricts the orders and the reasons. The bounds are those of the free problem.
     restricted = network.restricted(allocation.association or {})
     check_access(restricted, allocation, findings)
+    check_delivery(network, allocation, findings)
     spare_bps = check_backhaul(network, allocation, findings)
     is_feasible = not findings.violations
     check_reasons(restricted, allocation, findings)

@@ -85,5 +85,5 @@ def _check_radios(network: Network, devices: list[ServedDevice], findings: Findi
         days = network.battery_days(u, bits_per_j)
         if days is None and device.battery_days is not None:
             findings.add("battery", f"{name} states battery days, but needs battery_j and traffic_bps to have any.")
-        if days is not None and differs(device.battery_days or 0, days):
+        if days is not None and (device.battery_days is None or differs(device.battery_days, days)):
             findings.add("battery", f"{name} states {device.battery_days} battery days, but has {days:g}.")

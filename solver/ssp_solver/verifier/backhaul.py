@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ssp_documents.allocation import Allocation
+from ssp_documents.allocation import Allocation, Route
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.findings import TOLERANCE, Findings, Hop, arrow, differs, exceeds
 from ssp_solver.verifier.interference import check_for
@@ -18,7 +18,8 @@ def check_backhaul(network: Network, allocation: Allocation, findings: Findings)
     column = network.node_index
     number = np.full((len(column), len(column)), -1)
     number[network.mesh.sender, network.mesh.receiver] = np.arange(len(network.mesh.sender))
-    taken = {hop for device in allocation.devices for route in device.routes for hop in itertools.pairwise(route.path)}
+    routes = itertools.chain(*(device.routes for device in allocation.devices), allocation.earlier_routes or ())
+    taken = {hop for route in routes for hop in itertools.pairwise(route.path)}
     known = ((i, j) for i, j in taken if i in column and j in column)
     link_of = {(i, j): link for i, j in known if (link := int(number[column[i], column[j]])) >= 0}
     flows_bps = _check_routes(network, allocation, link_of, findings)
@@ -38,23 +39,29 @@ def _check_routes(
 ) -> dict[Hop, float]:
     """Returns the flow on each link that carries traffic."""
     traffic_bps = dict(zip(network.device_ids, network.traffic_bps.tolist(), strict=True))
-    sinks = {name for name, is_sink in zip(network.node_ids, network.mesh.is_sink, strict=True) if is_sink}
+    sinks = {name for name, is_router in zip(network.node_ids, network.is_router, strict=True) if not is_router}
     flows_bps: dict[Hop, float] = defaultdict(float)
+
+    def follow(route: Route, owner: str, node: str) -> None:
+        path = route.path
+        if not path or path[0] != node or path[-1] not in sinks or len(set(path)) < len(path):
+            findings.add("route", f"A path of {owner} is not a loop-free way from {node} to a base station.")
+        for hop in itertools.pairwise(path):
+            if hop not in link_of:
+                findings.add("route", f"A path of {owner} takes {arrow(hop)}, which is not a link.")
+            elif route.rate_bps > 0:
+                flows_bps[hop] += route.rate_bps
+
     for device in allocation.devices:
         load_bps, routed_bps = traffic_bps[device.id] or device.rate_bps, sum(route.rate_bps for route in device.routes)
-        if differs(routed_bps, load_bps) or any(route.rate_bps < 0 for route in device.routes):
+        if not device.stored_until and (
+            differs(routed_bps, load_bps) or any(one.rate_bps < 0 for one in device.routes)
+        ):
             findings.add("route_load", f"The routes of {device.id} do not share out its load of {load_bps:g} bit/s.")
         for route in device.routes:
-            path = route.path
-            if not path or path[0] != device.node or path[-1] not in sinks or len(set(path)) < len(path):
-                findings.add(
-                    "route", f"A path of {device.id} is not a loop-free way from {device.node} to a base station."
-                )
-            for hop in itertools.pairwise(path):
-                if hop not in link_of:
-                    findings.add("route", f"A path of {device.id} takes {arrow(hop)}, which is not a link.")
-                elif route.rate_bps > 0:
-                    flows_bps[hop] += route.rate_bps
+            follow(route, device.id, device.node)
+    for route in allocation.earlier_routes or ():
+        follow(route, "earlier_routes", route.path[0] if route.path else "a router")
     return dict(flows_bps)
 
 

@@ -9,10 +9,11 @@ from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.access import check_access, check_roster
 from ssp_solver.verifier.backhaul import check_backhaul
+from ssp_solver.verifier.delivery import check_delivery
 from ssp_solver.verifier.findings import Findings, exceeds
 
 # These compare the allocation's own figures, which belong to the state that it was solved for.
-_FIGURES = {"band", "efficiency", "battery", "link", "maximal", "full_power", "route_load"}
+_FIGURES = {"band", "efficiency", "battery", "link", "maximal", "full_power", "route_load", "store_bytes"}
 
 
 def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | None:
@@ -31,6 +32,7 @@ def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | No
     check_roster(network, allocation, findings)
     if not findings.violations:
         check_access(network, allocation, findings)
+        check_delivery(network, allocation, findings)
         check_backhaul(network, allocation, findings)
     if any(violation.rule not in _FIGURES for violation in findings.violations):
         return None
@@ -38,6 +40,6 @@ def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | No
     served = network.rows_of(order.id for order in orders)
     rate_bps, power_w = np.array([order.rate_bps for order in orders]), np.array([order.power_w for order in orders])
     for order, load_bps in zip(orders, network.load_bps(served, rate_bps).tolist(), strict=True):
-        if len(order.routes[0].path) > 1 and exceeds(load_bps, sum(route.rate_bps for route in order.routes)):
+        if order.is_relayed and exceeds(load_bps, sum(route.rate_bps for route in order.routes)):
             return None
     return float(network.score(served, network.efficiency_bits_per_j(served, rate_bps, power_w)).sum())

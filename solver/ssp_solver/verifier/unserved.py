@@ -22,16 +22,17 @@ def check_reasons(network: Network, allocation: Allocation, findings: Findings) 
     def reaches(nodes: Bools) -> Bools:
         return narrowest_blocks(network, left_out, nodes) <= network.access.subchannels
 
-    heard = network.gain[left_out] > 0
+    heard, turned_away = network.gain[left_out] > 0, network.is_turned_away[left_out]
     linked, able = heard[:, connected].any(axis=1), reaches(connected)
     # The mesh can put a rate out of reach too. That claim is false if the device plainly fits into an empty network.
     doubted = able & np.array([device.reason == "rate_unreachable" for device in allocation.unserved])
     fits_alone = np.isin(left_out, SpareCapacity(network).options(left_out[doubted])[0]) if doubted.any() else doubted
     true: dict[str, Any] = {
-        "no_link": ~heard.any(axis=1),
+        "no_link": ~heard.any(axis=1) & ~turned_away,
         "capacity": able,
         "rate_unreachable": linked & ~fits_alone,
-        "no_backhaul": heard.any(axis=1) & ~able & (~linked | reaches(~connected)),
+        "no_backhaul": heard.any(axis=1) & ~able & (~linked | reaches(~connected)) | turned_away & ~able,
+        "waiting": able & bool(allocation.earlier_orders),
     }
     for i, device in enumerate(allocation.unserved):
         if not true[device.reason][i]:
@@ -44,6 +45,7 @@ def check_no_more_fit(
 ) -> None:
     """Run two greedy searches for a way to serve more. Finding none does not prove that there is none."""
     taken = [(device.slot, device.first_subchannel, device.subchannels) for device in allocation.devices]
+    taken += [order.block for order in allocation.earlier_orders or () if order.slots == allocation.slots]
     room = SpareCapacity(network, taken, dict(spare_bps), 1 - sum(entry.share for entry in allocation.schedule))
     left_out = network.rows_of(device.id for device in allocation.unserved)
     for u, k, count in zip(*room.options(left_out), strict=True):
@@ -52,6 +54,9 @@ def check_no_more_fit(
             f"{network.device_ids[u]} is unserved, but there is room for it at {network.node_ids[k]}, "
             f"on {counted(count, 'free sub-channel')}.",
         )
+    if allocation.earlier_orders is not None:
+        # Blocks that devices hold cannot be laid out afresh, so a plan from nothing shows no fault.
+        return
     seated = np.array(
         [seat.device for seat in SpareCapacity(network).seats(np.arange(len(network.device_ids)))], dtype=np.int64
     )

@@ -53,7 +53,7 @@ class Repair:
             if budget.spent(_UNTIL) or not (placed := self._placed(free)):
                 return None
             wanted, blocks, free = placed
-            for routed, changed in self._routings(wanted, free, budget):
+            for routed, changed in self.routings(wanted, free, budget):
                 power_w = np.where(changed, powers_w(network, routed.choices), held.power_w)
                 if self.fresh.worth - scores(network, routed.choices, power_w).sum() <= self.allowed_loss:
                     return Plan(routed, blocks.slot, blocks.first, power_w)
@@ -116,7 +116,7 @@ class Repair:
             most = np.maximum(most, profit)
         return best
 
-    def _routings(self, wanted: Choices, free: Bools, budget: Budget) -> Iterator[tuple[Routed, Bools]]:
+    def routings(self, wanted: Choices, free: Bools, budget: Budget) -> Iterator[tuple[Routed, Bools]]:
         """Yield routings, each with the devices whose orders it changes: on the old schedule, then on new ones."""
         network, mesh = self.subproblem.network, self.subproblem.network.mesh
         elastic, least_bps = wanted.is_elastic(network), network.least_rate_bps

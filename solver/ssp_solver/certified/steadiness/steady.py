@@ -21,7 +21,7 @@ from ssp_solver.results.plan import Plan
 
 _JITTER_DB = 1.5
 """A new order should survive a drop in gain this large, counting its fade margin and its extra power."""
-_FOR_REPAIR, _FOR_HEADROOM = 0.9, 0.8
+_FOR_REPAIR, FOR_HEADROOM = 0.9, 0.8
 """The shares of the allowed loss that repair and headroom may use. The rest is for drift until the next plan."""
 
 
@@ -30,15 +30,23 @@ def steady_plan(
 ) -> Plan:
     """Find a plan that serves as many as `fresh`, is within `tolerance` of it, and changes few orders."""
     network = subproblem.network
-    weight = float(network.weight[fresh.routed.choices.is_served].sum())
-    allowed_loss = OBJECTIVES[network.objective].loss_at(tolerance, fresh.worth, weight)
-    held = HeldOrders.of(network, previous)
-    repair = Repair(subproblem, relaxed, fresh, previous, held, _FOR_REPAIR * allowed_loss)
+    whole = start_repair(subproblem, relaxed, fresh, previous, tolerance)
+    held, allowed_loss = whole.held, whole.allowed_loss
+    repair = replace(whole, allowed_loss=_FOR_REPAIR * allowed_loss)
     plan = repair.plan(budget) if previous.allocation.slots == network.slots else None
     if plan is None:
         found = with_stay_bonus(subproblem, relaxed, fresh, previous, allowed_loss, budget)
         plan = _laid_out(network, found if found.served == fresh.served else fresh, previous)
-    return _with_headroom(network, plan, held, fresh.worth - _FOR_HEADROOM * allowed_loss)
+    return with_headroom(network, plan, held, fresh.worth - FOR_HEADROOM * allowed_loss)
+
+
+def start_repair(
+    subproblem: Subproblem, relaxed: Relaxed, fresh: Incumbent, previous: WarmStart, tolerance: float
+) -> Repair:
+    network = subproblem.network
+    weight = float(network.weight[fresh.routed.choices.is_served].sum())
+    allowed_loss = OBJECTIVES[network.objective].loss_at(tolerance, fresh.worth, weight)
+    return Repair(subproblem, relaxed, fresh, previous, HeldOrders.of(network, previous), allowed_loss)
 
 
 def _laid_out(network: Network, found: Incumbent, previous: WarmStart) -> Plan:
@@ -49,7 +57,7 @@ def _laid_out(network: Network, found: Incumbent, previous: WarmStart) -> Plan:
     return Plan(with_spare_time(network.mesh, found.routed), found.slot, first)
 
 
-def _with_headroom(network: Network, plan: Plan, held: HeldOrders, least_worth: float) -> Plan:
+def with_headroom(network: Network, plan: Plan, held: HeldOrders, least_worth: float) -> Plan:
     """Raise the power of new orders towards `_JITTER_DB` of margin, while the objective stays above `least_worth`."""
     choices, lacking_db = plan.routed.choices, _JITTER_DB - network.access.fade_margin_db
     power_w = powers_w(network, choices) if plan.power_w is None else plan.power_w

@@ -1,0 +1,19 @@
+"""How far orders have reached the devices that sleep."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from ssp_api.access import MEMBER
+from ssp_api.context import NetworkName, Service, json_answer
+from ssp_documents.delivery import DeliveryPage
+
+router = APIRouter(prefix="/v1/networks/{network}", tags=["networks"], dependencies=MEMBER)
+
+
+@router.get("/delivery", response_model=DeliveryPage)
+def get_delivery(
+    network: NetworkName, context: Service, limit: Annotated[int, Query(ge=1, le=10_000)] = 100
+) -> Response:
+    """How many sleeping devices hold their newest order, and those that have not acknowledged it."""
+    return json_answer(context.store.publications.delivery(network, limit).to_json())

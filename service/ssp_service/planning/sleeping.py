@@ -1,0 +1,106 @@
+"""Re-planning around the orders that sleeping devices hold, with storing at the routers that are cut off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_documents.allocation import Allocation, ServedDevice
+from ssp_documents.delivery import EarlierOrder, StoredDevice
+from ssp_documents.state import NetworkState
+from ssp_service.control.storing import cut_off_devices
+from ssp_service.store.publications import Stored
+from ssp_solver import verify
+from ssp_solver.radio.network import Network, mesh_of
+from ssp_solver.replanning.holdings import Holdings
+from ssp_solver.replanning.steady import Replanning
+from ssp_solver.results.reasons import servable_alone
+
+
+@dataclass(frozen=True)
+class Round:
+    state: NetworkState
+    """With the devices that are stored under the result."""
+    replanning: Replanning | None
+    new: Allocation | None
+    """None if the current allocation can stay."""
+
+    @property
+    def awaits_room(self) -> bool:
+        return bool(self.replanning and self.replanning.awaits_room)
+
+
+def needs_holdings(state: NetworkState) -> bool:
+    """Whether some device may sleep or be stored."""
+    return state.policy.order_delivery == "on_wake" or any(map(state.max_delay_s, state.devices))
+
+
+def holdings_of(stored: Stored, state: NetworkState) -> Holdings | None:
+    """What the devices of this state, and those that have left it, may hold. None before the first allocation."""
+    if stored.current is None:
+        return None
+    if state.policy.order_delivery != "on_wake":
+        return Holdings(stored.current, (), {})
+    return Holdings(stored.current, stored.earlier_orders, stored.sleepers | state.sleepers())
+
+
+def replan_around(
+    state: NetworkState,
+    holdings: Holdings,
+    now: float,
+    *,
+    gap: float,
+    time_limit_s: float,
+    must_verify: bool = False,
+    in_advance: bool = False,
+) -> Round:
+    """The result is not verified. With `must_verify`, the current allocation stays only if all its figures still hold.
+
+    A fallback is planned `in_advance`. That always gives an allocation, which changes only the orders that would break.
+    """
+    staying, overdue = _stored(state, holdings.current, now, in_advance)
+    while True:
+        planned = state.model_copy(update={"stored": staying})
+        held = holdings if staying or state.policy.order_delivery == "on_wake" else None
+        replanning = Replanning(planned, holdings.current, gap=gap, time_limit_s=time_limit_s, holdings=held)
+        new = replanning.steady_allocation(improves=False) if in_advance else replanning.next_allocation()
+        if must_verify and not new and not verify(planned, holdings.current):
+            new = replanning.steady_allocation()
+        is_stored = {order.id: bool(order.stored_until) for order in (new or holdings.current).devices}
+        # A device that found no room elsewhere stays after all. One whose order has broken may have left.
+        stranded, left = (
+            [one for one in overdue if one.id not in is_stored],
+            [one for one in staying if is_stored.get(one.id)],
+        )
+        if not stranded and len(left) == len(staying):
+            return Round(planned, replanning, new)
+        staying, overdue = left + stranded, [one for one in overdue if one.id in is_stored]
+
+
+def awaited_devices(holdings: Holdings) -> list[str]:
+    """Those with an earlier order on sub-channels that their newest does not use."""
+    newest = {order.id: order for order in holdings.current.devices}
+    return sorted({one.id for one in holdings.earlier if not is_within(one, newest.get(one.id))})
+
+
+def is_within(order: EarlierOrder | ServedDevice, other: ServedDevice | None) -> bool:
+    """Whether the first one's block is part of the other's."""
+    if other is None or order.slot != other.slot:
+        return False
+    return 0 <= order.first_subchannel - other.first_subchannel <= other.subchannels - order.subchannels
+
+
+def _stored(
+    state: NetworkState, current: Allocation, now: float, in_advance: bool
+) -> tuple[list[StoredDevice], list[StoredDevice]]:
+    """The devices that stay at a cut-off router, and those that are overdue and have somewhere to go."""
+    if not any(map(state.max_delay_s, state.devices)):
+        return [], []
+    names = [node.id for node in state.nodes if node.is_on_air]
+    cut_off = {names[k] for k in np.flatnonzero(~mesh_of(state).connected)}
+    staying, overdue = cut_off_devices(state, current, cut_off, now, in_advance=in_advance)
+    if not overdue:
+        return staying, []
+    network = Network.build(state.model_copy(update={"stored": []}), current.slots)
+    can_move = servable_alone(network)
+    stuck = [entry for entry in overdue if not can_move[network.row[entry.id]]]
+    return staying + stuck, [entry for entry in overdue if can_move[network.row[entry.id]]]

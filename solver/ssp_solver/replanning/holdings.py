@@ -1,0 +1,99 @@
+"""The orders that sleeping devices may hold, and a plan that keeps clear of them and still carries their traffic."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssp_documents.allocation import Allocation, Route
+from ssp_documents.changes import Order
+from ssp_documents.delivery import EarlierOrder, Sleeper
+from ssp_solver.access.choices import Choices
+from ssp_solver.access.packing import NO_SLOT
+from ssp_solver.arrays import Floats
+from ssp_solver.certified.seating import with_all_that_fit
+from ssp_solver.certified.steadiness.backhaul import carry_as_before
+from ssp_solver.certified.steadiness.held import HeldOrders
+from ssp_solver.mesh.routing import Routed, route, route_unchanged
+from ssp_solver.radio.network import Network
+from ssp_solver.results.plan import Plan
+
+_ROUTING_S = 2.0
+
+
+@dataclass(frozen=True)
+class Holdings:
+    current: Allocation
+    earlier: Sequence[EarlierOrder]
+    """Those that have neither been acknowledged nor lapsed."""
+    sleepers: Mapping[str, Sleeper]
+    """Also those that have left the state, but have an order in `current`."""
+
+    def may_hold(self, kept: Mapping[str, Order] | None = None) -> list[EarlierOrder]:
+        """All orders that sleeping devices may hold, apart from current ones that are `kept`."""
+        slots, kept = self.current.slots, kept or {}
+        return [
+            *self.earlier,
+            *(
+                EarlierOrder.of(device.to_dict(), slots, self.sleepers[device.id])
+                for device in self.current.devices
+                if device.id in self.sleepers and kept.get(device.id) != Order.of(device, slots)
+            ),
+        ]
+
+
+def lacks_routes(network: Network, allocation: Allocation, earlier: Sequence[EarlierOrder]) -> bool:
+    """Whether a router with a way to a base station has earlier orders, and no route for their traffic."""
+    routed = {route.path[0] for route in allocation.earlier_routes or ()}
+    return any(network.node_ids[k] not in routed for k in _loads_bps(network, earlier))
+
+
+def _loads_bps(network: Network, earlier: Sequence[EarlierOrder]) -> dict[int, float]:
+    loads_bps, relays = dict[int, float](), network.mesh.connected & ~network.mesh.is_sink
+    for order in earlier:
+        if (k := network.node_index.get(order.node)) is not None and relays[k]:
+            loads_bps[k] = loads_bps.get(k, 0) + order.load_bps
+    return loads_bps
+
+
+def around_earlier_orders(network: Network, plan: Plan, earlier: Sequence[EarlierOrder], fills: bool) -> Plan:
+    """Route the earlier orders' traffic, if the mesh has room. If it `fills`, also serve all who fit beside them.
+
+    `plan` has a row for every device, and its powers. Each router's earlier traffic is routed as one more device.
+    """
+    devices, loads_bps = len(network.device_ids), _loads_bps(network, earlier)
+    reserved = [order.block for order in earlier if order.slots == network.slots]
+    if devices and loads_bps:
+        node, load_bps = np.array(list(loads_bps)), np.array(list(loads_bps.values()))
+        wider, none = network.only(np.append(np.arange(devices), 0 * node)), 0 * node
+        wider.traffic_bps[devices:] = wider.least_rate_bps[devices:] = load_bps
+        extra = Choices(devices + np.arange(len(node)), node, none, load_bps, none)
+        assert plan.power_w is not None
+        power_w = np.append(plan.power_w, none)
+        if routed := _with_extra(wider, plan.routed, extra, power_w):
+            plan = Plan(routed, np.append(plan.slot, none + NO_SLOT), np.append(plan.first_subchannel, none), power_w)
+            return _without_extra(network, with_all_that_fit(wider, plan, reserved) if fills else plan)
+    return with_all_that_fit(network, plan, reserved) if fills else plan
+
+
+def _with_extra(network: Network, routed: Routed, extra: Choices, power_w: Floats) -> Routed | None:
+    """On the same schedule if it can be; or else on a new one; or else by slowing devices that fill their rate."""
+    wanted, before = Choices.join([routed.choices, extra]), routed.choices.for_all(len(power_w))
+    held = HeldOrders(before, power_w, before.is_served, [*routed.routes, *([] for _ in extra.node)], routed.shares)
+    return (
+        carry_as_before(network, wanted, wanted.rate_bps, held)
+        or route_unchanged(network, wanted, list(routed.shares), _ROUTING_S)
+        or route(network, wanted, routed.shares, _ROUTING_S)
+    )
+
+
+def _without_extra(network: Network, plan: Plan) -> Plan:
+    devices, routed, names, receiver = len(network.device_ids), plan.routed, network.node_ids, network.mesh.receiver
+    earlier_routes = [
+        Route(path=[names[k], *(names[receiver[link]] for link in links)], rate_bps=bps)
+        for k, paths in zip(routed.choices.node[devices:].tolist(), routed.routes[devices:], strict=True)
+        for links, bps in paths
+    ]
+    routed = replace(routed, choices=routed.choices[np.arange(devices)], routes=routed.routes[:devices])
+    assert plan.power_w is not None
+    return Plan(routed, plan.slot[:devices], plan.first_subchannel[:devices], plan.power_w[:devices], earlier_routes)

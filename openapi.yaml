@@ -1446,6 +1446,71 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /v1/networks/{network}/delivery:
+    get:
+      tags:
+      - networks
+      summary: Get Delivery
+      description: How many sleeping devices hold their newest order, and those that have not acknowledged it.
+      operationId: get_delivery
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: network
+        in: path
+        required: true
+        schema:
+          type: string
+          pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$
+          examples:
+          - demo
+          title: Network
+      - name: limit
+        in: query
+        required: false
+        schema:
+          type: integer
+          maximum: 10000
+          minimum: 1
+          default: 100
+          title: Limit
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/DeliveryPage'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/history:
     get:
       tags:
@@ -3324,6 +3389,42 @@ components:
       - stored
       title: Delivery
       description: How far the newest orders have reached the devices that sleep.
+    DeliveryPage:
+      properties:
+        sleeping:
+          type: integer
+          title: Sleeping
+        hold_newest:
+          type: integer
+          title: Hold Newest
+          description: Those that have acknowledged their newest order, or that they have none.
+        unheard:
+          type: integer
+          title: Unheard
+          description: Those that have not done so for two report intervals, and so have missed a waking.
+        waiting:
+          type: integer
+          title: Waiting
+          description: Devices that are unserved until a block is free.
+        stored:
+          type: integer
+          title: Stored
+          description: Devices whose readings a router is storing.
+        undelivered:
+          items:
+            $ref: '#/components/schemas/Undelivered'
+          type: array
+          title: Undelivered
+          description: The longest overdue first.
+      type: object
+      required:
+      - sleeping
+      - hold_newest
+      - unheard
+      - waiting
+      - stored
+      - undelivered
+      title: DeliveryPage
     Device:
       additionalProperties: false
       description: A battery-powered sender.
@@ -6379,6 +6480,39 @@ components:
       required:
       - tokens
       title: Tokens
+    Undelivered:
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        version:
+          type: integer
+          title: Version
+          description: The version that it must acknowledge, or a later one.
+        since:
+          type: string
+          format: date-time
+          title: Since
+          description: When it was first given something that it has not acknowledged.
+        unheard:
+          type: boolean
+          title: Unheard
+        earlier_orders:
+          items:
+            $ref: '#/components/schemas/EarlierOrder'
+          type: array
+          title: Earlier Orders
+      type: object
+      required:
+      - id
+      - version
+      - since
+      - unheard
+      - earlier_orders
+      title: Undelivered
+      description: A sleeping device that has not acknowledged its newest order.
     UniformWidth:
       additionalProperties: false
       properties:

@@ -8,6 +8,7 @@ import json
 import math
 import sys
 from collections import Counter, defaultdict
+from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from statistics import NormalDist, median
@@ -28,12 +29,13 @@ TABLES = Path(__file__).resolve().parent.parent / "documents/ssp_documents/built
 # Every field of a state that is covered, and its default. A type stands for a field without a default.
 FIELDS: dict[str, Json] = {
     "state": {"nodes": list, "devices": list, "radios": {}, "access": {}, "mesh": {}, "band": {}, "policy": {},
-              "silent": dict},
+              "silent": dict, "stored": []},
+    "stored": {"id": object, "node": object, "since": str},
     "node": {"id": object, "role": str, "position": dict, "up": True, "cost": float},
     "device": {"id": object, "gains_db": dict, "position": dict, "allowed_nodes": list, "traffic_bps": 0.0,
                "min_rate_bps": 0.0, "required": False, "radio": object, "max_power_w": 0.2, "circuit_power_w": 0.05,
                "amplifier_factor": 5.78, "idle_power_w": 0.0, "wake_j": 0.0, "report_interval_s": math.inf,
-               "weight": 1.0, "battery_j": 0.0},
+               "weight": 1.0, "battery_j": float, "max_delay_s": float},
     "access": {"subchannels": 100, "subchannel_hz": 180e3, "slots": object, "max_slots": 1000, "radio": object,
                "noise_w_per_hz": 2e-20, "path_loss_1km_db": 128.1, "path_loss_slope_db": 37.6, "min_distance_m": 10.0,
                "fade_margin_db": 0.0, "max_bps_per_hz": math.inf},
@@ -44,7 +46,8 @@ FIELDS: dict[str, Json] = {
     "channel": {"id": object, "low_hz": float, "high_hz": float, "max_power_dbm": dict, "free_share": 1.0,
                 "reclaimed": False, "reclaimed_at": []},
     "policy": {"objective": "efficiency", "weights": "given", "steady_within": float, "switch_delay_s": float,
-               "gain_ttl_s": float, "device_ttl_s": float, "node_ttl_s": float, "band_ttl_s": float},
+               "gain_ttl_s": float, "device_ttl_s": float, "node_ttl_s": float, "band_ttl_s": float,
+               "order_delivery": "at_once", "max_delay_s": 0.0},
 }  # fmt: skip
 
 
@@ -71,6 +74,12 @@ def same(amount: float, expected: float) -> bool:
 
 def linear(db: Any) -> Any:
     return 10 ** (np.asarray(db, dtype=float) / 10)
+
+
+def seconds(time: str) -> float:
+    if not (moment := datetime.fromisoformat(time.upper())).tzinfo:
+        raise ValueError(f"the time {time} has no zone")
+    return moment.timestamp()
 
 
 def read(path: Path) -> Any:
@@ -216,9 +225,13 @@ class Network:
         policy = section("policy", state.policy)
         if policy.objective not in ("efficiency", "fair", "battery") or policy.weights not in ("given", "battery"):
             raise NotCoveredError(f"the objective {policy.objective} with {policy.weights} weights is not known.")
-        self.objective, self.mesh = policy.objective, Mesh(state, tables)
+        if policy.order_delivery not in ("at_once", "on_wake"):
+            raise NotCoveredError(f"the order_delivery {policy.order_delivery} is not known.")
+        self.policy, self.objective, self.mesh = policy, policy.objective, Mesh(state, tables)
+        self.keeps_frame = policy.order_delivery == "on_wake" or bool(state.stored)
         self.connected = np.isfinite(self.mesh.frame_share(1))
-        self.slots = access.slots or max(1, math.ceil(len(state.devices) / access.subchannels))
+        shortest = math.ceil(len(state.devices) / access.subchannels)
+        self.slots = access.slots or max(1, picked_slots if self.keeps_frame else shortest)
         if access.slots == "auto":
             self.slots = min(max(1, picked_slots), access.max_slots)
         names = [str(device.get("radio", access.radio or "")) for device in state.devices]
@@ -227,10 +240,27 @@ class Network:
         self.devices = {str(device.id): device for device in devices}
         if len(self.devices) < len(devices):
             raise ValueError("two devices of the state have the same id")
-        if policy.weights == "battery" and (known := [device for device in devices if device.battery_j]):
-            typical_j = median(device.battery_j for device in known)
-            for device in known:
-                device.weight *= min(max(typical_j / device.battery_j, 0.1), 10)
+        if policy.weights == "battery":
+            typical_j = median([device.battery_j for device in devices if device.battery_j] or [0])
+            for device in (device for device in devices if device.battery_j is not None):
+                device.weight *= min(max(typical_j / device.battery_j, 0.1), 10) if device.battery_j else 10
+        self.is_router = ~self.mesh.is_base
+        self.apply_storing([section("stored", entry) for entry in state.stored])
+
+    def apply_storing(self, stored: list[SimpleNamespace]) -> None:
+        """(25) A cut-off router that stores becomes a base station with no links, for its stored devices alone."""
+        mesh, self.stores = self.mesh, np.zeros_like(self.connected)
+        for name, entry in {str(entry.id): entry for entry in stored}.items():
+            device, node = self.devices.get(name), mesh.index.get(str(entry.node))
+            if device and device.max_delay_s and node is not None and not self.connected[node]:
+                sleep_s = device.report_interval_s if self.policy.order_delivery == "on_wake" else 0
+                storing_s = max(0, device.max_delay_s - (sleep_s if math.isfinite(sleep_s) else 0))
+                self.stores[node], device.stored_at, device.until_s = True, node, seconds(entry.since) + storing_s
+        for device in self.devices.values():
+            barred = self.stores & (np.arange(len(self.stores)) != device.stored_at)
+            device.is_turned_away, device.gain = device.gain[barred].any(), device.gain * ~barred
+        mesh.capacity_bps[self.stores] = mesh.capacity_bps[:, self.stores] = 0
+        mesh.is_base, self.connected = mesh.is_base | self.stores, self.connected | self.stores
 
     def radio(self, given: Json) -> SimpleNamespace:
         """(9) Its modes as columns, its power levels, and the defaults that it gives its devices."""
@@ -250,6 +280,8 @@ class Network:
         access, index = self.access, self.mesh.index
         device = section("device", (radio.defaults if radio else {}) | given)
         device.radio, device.least_bps = radio, max(device.min_rate_bps, device.traffic_bps, 1)
+        delay_s = self.policy.max_delay_s if device.max_delay_s is None else device.max_delay_s
+        device.max_delay_s, device.stored_at = delay_s if device.traffic_bps else 0, -1
         if device.gains_db is None:  # (2)
             km = np.maximum(self.mesh.distances_m(device.position), access.min_distance_m) / 1000
             gain_db = -access.path_loss_1km_db - access.path_loss_slope_db * np.log10(km)
@@ -288,7 +320,7 @@ class Network:
         return [np.broadcast_to(column, able.shape)[able] for column in (nodes[:, None], count, top_bps, power_w)]
 
     def merit(self, device: SimpleNamespace, rate_bps: Any, power_w: Any) -> tuple[Any, Any, Any]:
-        """(15) A device's term of the objective, its bit/J, and its battery's days (0 if they are not known)."""
+        """(15) A device's term of the objective, its bit/J, and its battery's days (0 if flat or not known)."""
         bits_per_j = np.divide(rate_bps * self.slots, device.amplifier_factor * power_w + device.circuit_power_w)
         draw_w = device.traffic_bps / bits_per_j + device.idle_power_w + device.wake_j / device.report_interval_s
         days = device.battery_j / draw_w / 86_400 if device.battery_j and device.traffic_bps else 0
@@ -320,18 +352,51 @@ def check_order(net: Network, order: Json, spends_margin: bool) -> float:
     device.gain = device.gain * np.clip(needed_w / power_w, 1, spare)  # (23)
     score, bits_per_j, days = net.merit(device, rate_bps, power_w)
     as_stated = same(order["efficiency_bits_per_j"], bits_per_j) and same(order.get("battery_days", 0), days)
+    as_stated &= ("battery_days" in order) == (device.battery_j is not None and device.traffic_bps > 0)
     require(as_stated, 15, f"{name} misstates its efficiency or its battery days")
+    if net.stores[node]:
+        on_time = "stored_until" in order and abs(seconds(order["stored_until"]) - device.until_s) <= 1e-3
+        require(on_time and not order["routes"], 25, f"{name} is stored, but has routes or the wrong stored_until")
+    else:
+        require("stored_until" not in order, 25, f"{name} has a stored_until, but is not stored at {order['node']}")
     return float(score)
 
 
+def check_store_bytes(net: Network, plan: Json) -> None:
+    """(26) What each router must be able to store."""
+    bits = defaultdict[str, float](float)
+    for order in plan["devices"]:
+        if (device := net.devices[order["id"]]).max_delay_s and net.is_router[net.mesh.index[order["node"]]]:
+            bits[order["node"]] += device.traffic_bps * device.max_delay_s
+    needed = {node: min(math.ceil(round(amount / 8, 6)), 2**53) for node, amount in bits.items()}
+    for node in sorted(needed.keys() | (stated := plan.get("store_bytes", {}))):
+        require(stated.get(node) == needed.get(node), 26, f"store_bytes.{node} must be {needed.get(node, 'absent')}")
+
+
+def check_blocks(net: Network, plan: Json) -> list[Json]:
+    """Check that the blocks lie in the frame, apart and clear of earlier orders. Return all that are taken."""
+    require(net.keeps_frame or "earlier_orders" not in plan, 27, "There are earlier_orders, but no device sleeps")
+    earlier = [one for one in plan.get("earlier_orders", []) if one["slots"] == net.slots > one["slot"] >= 0]
+    ends, held = dict[int, int](), defaultdict(list)
+    for one in earlier:
+        held[one["slot"]].append((one["id"], one["first_subchannel"], one["first_subchannel"] + one["subchannels"]))
+    for order in sorted(plan["devices"], key=lambda order: order["first_subchannel"]):
+        slot, first, count = block = order["slot"], order["first_subchannel"], order["subchannels"]
+        fits = 0 <= slot < net.slots and ends.get(slot, 0) <= first < first + count <= net.access.subchannels
+        require(fits and all(type(x) is int for x in block), 7, f"{order['id']} overlaps a block or the frame's edge")
+        ends[slot] = first + count
+        for owner, low, high in held[slot]:
+            is_clear = owner == order["id"] or high <= first or first + count <= low
+            require(is_clear, 27, f"{order['id']} overlaps a block that {owner} may still hold")
+    return [*plan["devices"], *earlier]
+
+
 def widest_free_block(net: Network, orders: list[Json]) -> int:
-    """(7) Check that the blocks lie in the frame and apart, and return the widest run of free sub-channels."""
+    """The widest run of sub-channels that none of these blocks covers. They may overlap."""
     ends, widest, width = dict[int, int](), 0, net.access.subchannels
     for order in sorted(orders, key=lambda order: order["first_subchannel"]):
-        slot, first, count = block = order["slot"], order["first_subchannel"], order["subchannels"]
-        fits = 0 <= slot < net.slots and ends.get(slot, 0) <= first < first + count <= width
-        require(fits and all(type(x) is int for x in block), 7, f"{order['id']} overlaps a block or the frame's edge")
-        widest, ends[slot] = max(widest, first - ends.get(slot, 0)), first + count
+        first, end = min(order["first_subchannel"], width), ends.get(order["slot"], 0)
+        widest, ends[order["slot"]] = max(widest, first - end), max(end, first + order["subchannels"])
     return int(max(widest, width - min(ends.values())) if len(ends) == net.slots else width)
 
 
@@ -363,17 +428,20 @@ def check_mesh(net: Network, plan: Json, spent: list[int]) -> list[dict[tuple[in
     mesh, flow_bps, end, entries = net.mesh, defaultdict[tuple[int, int], float](float), 0.0, []
     require(same(plan["band"]["usable_hz"], sum(one.hz for one in mesh.channels.values())), 4, "usable_hz is wrong")
     edges = {one["id"]: (one["low_hz"], one["high_hz"]) for one in plan["band"].get("channels", [])}
-    for order in plan["devices"]:
+    routes = [("earlier_routes", route["path"][:1], route) for route in plan.get("earlier_routes", [])]
+    for order in (order for order in plan["devices"] if "stored_until" not in order):
         name, rates_bps = order["id"], [route["rate_bps"] for route in order["routes"]]
         load_bps = net.devices[name].traffic_bps or order["rate_bps"]
-        require(same(sum(rates_bps), load_bps) and min(rates_bps) >= 0, 11, f"{name}'s routes do not carry its load")
-        for route in order["routes"]:
-            path = [mesh.index.get(node, -1) for node in route["path"]]
-            is_path = route["path"][:1] == [order["node"]] and min(path) >= 0 and len(set(path)) == len(path)
-            arrives = is_path and mesh.is_base[path[-1]] and all(mesh.capacity_bps[link] for link in pairwise(path))
-            require(arrives, 11, f"{name} has a route that is not a path from its node to a base station")
-            for link in pairwise(path if route["rate_bps"] else []):
-                flow_bps[link] += route["rate_bps"]
+        require(same(sum(rates_bps), load_bps), 11, f"{name}'s routes do not carry its load")
+        routes += [(name, [order["node"]], route) for route in order["routes"]]
+    for name, origin, route in routes:
+        path = [mesh.index.get(node, -1) for node in route["path"]]
+        is_path = route["path"][:1] == origin and min(path, default=-1) >= 0 and len(set(path)) == len(path)
+        arrives = is_path and not net.is_router[path[-1]] and all(mesh.capacity_bps[link] for link in pairwise(path))
+        require(arrives, 11, f"{name} has a route that is not a path from its node to a base station")
+        require(route["rate_bps"] >= 0, 11, f"{name} has a route with a negative rate")
+        for link in pairwise(path if route["rate_bps"] else []):
+            flow_bps[link] += route["rate_bps"]
     for n, entry in enumerate(plan["schedule"]):
         where, start, share = f"schedule[{n}]", entry["start"], entry["share"]
         require(share >= 0 and start >= end - TOLERANCE, 12, f"{where} starts before the previous entry ends")
@@ -398,18 +466,20 @@ def check_mesh(net: Network, plan: Json, spent: list[int]) -> list[dict[tuple[in
 def check_unserved(net: Network, plan: Json) -> str:
     """Check each reason, and say what is proven about the number served."""
     mesh, pinned, served = net.mesh, plan.get("association", {}), len(plan["devices"])
-    widest = widest_free_block(net, plan["devices"])
-    widest_if_required = widest_free_block(net, [one for one in plan["devices"] if net.devices[one["id"]].required])
+    taken = check_blocks(net, plan)
+    fixed = taken if "earlier_orders" in plan else [one for one in taken if net.devices[one["id"]].required]
+    widest, widest_if_required = widest_free_block(net, taken), widest_free_block(net, fixed)
     idle_share, alone = 1 - sum(entry["share"] for entry in plan["schedule"]), served
     for entry in plan["unserved"]:
         name, device = entry["id"], net.devices[entry["id"]]
         hears = (device.gain > 0) & np.array([pinned.get(name, node) == node for node in mesh.index], dtype=bool)
         node, count, *_ = net.options(device, np.flatnonzero(hears & net.connected))
         true = {  # (16)
-            "no_link": not hears.any(),
-            "no_backhaul": (hears & ~net.connected).any() and not len(node),
+            "no_link": not hears.any() and not device.is_turned_away,
+            "no_backhaul": ((hears & ~net.connected).any() or device.is_turned_away) and not len(node),
             "rate_unreachable": (hears & net.connected).any() and not mesh.is_base[node].any(),
             "capacity": len(node) > 0,
+            "waiting": len(node) > 0 and plan.get("earlier_orders"),
         }
         require(true.get(entry["reason"]), 16, f"{name} is not unserved for {entry['reason']}")
         alone += len(node) > 0
@@ -555,12 +625,17 @@ def check(net: Network, plan: Json, steps: int) -> list[str]:
         kept = plan.get("association", {}).get(order["id"], order["node"]) == order["node"]
         require(kept, 7, f"{order['id']} is not at the node that association gives")
     value = sum(check_order(net, order, order["id"] in spent["devices"]) for order in plan["devices"])
+    check_store_bytes(net, plan)
     entries = check_mesh(net, plan, spent["entries"])
     served_weight = sum(net.devices[order["id"]].weight for order in plan["devices"])
     least_scale = served_weight if net.objective == "fair" else 0  # A sum of logarithms may be near 0.
     agrees = abs(stated["value"] - value) <= TOLERANCE * max(abs(value), least_scale)
     require(agrees and stated["kind"] == net.objective, 15, f"The {net.objective} objective is {value:.9g}")
     proven = [f"Feasible: the {net.objective} objective is {value:.6g}.", check_unserved(net, plan)]
+    if stored := sum("stored_until" in order for order in plan["devices"]):
+        proven.append(f"Stored: {stored} of the served, whose readings wait at a router that is cut off.")
+    if "earlier_orders" in plan:
+        proven.append("Earlier orders: those listed are kept clear. Only the service knows whether that is all.")
     if plan["method"] != "certified" and not stated.keys() & {"upper_bound", "gap"}:
         return [*proven, "Bound: none is claimed."]
 

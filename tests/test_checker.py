@@ -12,7 +12,7 @@ import sys
 import pytest
 
 from ssp_solver import Allocation, NetworkState, solve, verify
-from tests.support import networks
+from tests.support import networks, sleepers
 from tests.support.networks import ROOT, at, case_data, relay
 
 CHECKER = ROOT / "checker" / "check_allocation.py"
@@ -260,3 +260,31 @@ def test_a_copy_elsewhere_needs_only_the_tables(check, tmp_path):
     assert status == 2
     assert "--tables" in printed
     assert check(*documents, "--tables", TABLES, script=script)[0] == 0
+
+
+def published(name):
+    return [document.to_dict() for document in sleepers.published(name)]
+
+
+@pytest.mark.parametrize("name", ["connected", "cut off", "channel lost", "moved"])
+def test_it_accepts_storing_waiting_earlier_routes_and_flat_batteries(name, check):
+    status, printed = check(*published(name))
+    assert (status, "Stored: 1 of" in printed) == (0, name in ("cut off", "channel lost")), printed
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "equation"),
+    [
+        ("cut off", lambda state, plan: state.pop("stored"), 25),
+        ("cut off", lambda state, plan: state["stored"][0].update(since="2026-03-01T12:00:00Z"), 25),
+        ("cut off", lambda state, plan: plan["store_bytes"].update(r1=86_399), 26),
+        ("cut off", lambda state, plan: [one.update(id="other") for one in plan["earlier_orders"]], 27),
+        ("cut off", lambda state, plan: plan.update(earlier_orders=[]), 16),
+        ("cut off", lambda state, plan: plan["devices"][1].pop("battery_days"), 15),
+        ("moved", lambda state, plan: plan.pop("earlier_routes"), 11),
+    ],
+)
+def test_it_refuses_false_claims_about_them(name, spoil, equation, check):
+    spoil(*(documents := published(name)))
+    status, printed = check(*documents)
+    assert (status, printed[:13]) == (1, f"Invalid: ({equation})"), printed

@@ -21,10 +21,10 @@ const cell = (value) =>
   typeof value === "string" ? `"${value.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"` : (value ?? "");
 
 function devicesCsv({ scene }) {
-  const rows = [...scene.devices.values()].map(({ id, orders, reason }) =>
-    [id, ...FIELDS.map((name) => orders?.[name]), reason].map(cell),
-  );
-  return new Blob([["id", ...FIELDS, "unserved_reason"], ...rows].map((cells) => `${cells.join()}\r\n`));
+  const devices = [...scene.devices.values()];
+  const fields = devices.some(({ orders }) => orders?.stored_until) ? [...FIELDS, "stored_until"] : FIELDS;
+  const rows = devices.map(({ id, orders, reason }) => [id, ...fields.map((name) => orders?.[name]), reason].map(cell));
+  return new Blob([["id", ...fields, "unserved_reason"], ...rows].map((cells) => `${cells.join()}\r\n`));
 }
 
 const EXPORTS = {

@@ -5,6 +5,7 @@ import { counted, DAYS_A_YEAR, gapText, h, percent, row, say, si, some, tenths, 
 const sum = (list, amount) => list.reduce((total, entry) => total + amount(entry), 0);
 const mean = (list, amount) => sum(list, amount) / (list.length || 1);
 const batteryChanges = (a) => sum(a.devices, (device) => (device.battery_days ? DAYS_A_YEAR / device.battery_days : 0));
+const stored = (a) => a.devices.filter((device) => device.stored_until).length;
 
 // For `fair`, the geometric mean of efficiency.
 const level = ({ objective, devices }) =>
@@ -25,6 +26,7 @@ export function comparison(live, other, title) {
   const moved = [...after].filter(([id, node]) => before.has(id) && before.get(id) !== node);
   const figures = {
     Served: (a) => whole(a.devices.length),
+    ...([live, other].some(stored) && { "Of those, only stored": (a) => whole(stored(a)) }),
     ...([live, other].some(batteryChanges) && { "Battery changes a year": (a) => tenths(batteryChanges(a)) }),
     Efficiency: (a) =>
       si(

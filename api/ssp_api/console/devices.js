@@ -1,6 +1,6 @@
 // The sortable table of devices. Only the first rows are drawn, so it stays fast with 10,000.
 
-import { $, counted, dbm, fill, h, life, link, onLink, row, si, toDbm, whole } from "./dom.js";
+import { $, counted, dbm, fill, h, life, link, onLink, row, si, toDbm, utc, whole } from "./dom.js";
 
 const PAGE = 50;
 const REASONS = {
@@ -8,6 +8,7 @@ const REASONS = {
   no_backhaul: "no way to a base station",
   rate_unreachable: "too weak for its rate",
   capacity: "no room",
+  waiting: "waiting for a block that a sleeping device may still hold",
 };
 export const reasonText = (reason) => REASONS[reason] ?? reason;
 
@@ -19,6 +20,7 @@ const COLUMNS = {
   Rate: { key: ({ orders }) => orders?.rate_bps, show: (bps) => si(bps, "bit/s") },
   Efficiency: { key: ({ orders }) => orders?.efficiency_bits_per_j, show: (level) => si(level, "bit/J") },
   Battery: { key: ({ orders }) => orders?.battery_days, show: life },
+  "Stored until": { key: ({ orders }) => orders?.stored_until && Date.parse(orders.stored_until), show: utc },
 };
 const collator = new Intl.Collator("en", { numeric: true });
 
@@ -94,7 +96,7 @@ export class DeviceList {
     const [{ node, sign, rows }, typed] = [this.#view, $("device-filter").value.trim().toLowerCase()];
     const all = [...this.#live.scene.devices.values()];
     const words = ({ id, orders, reason }) =>
-      orders ? [id, orders.node, orders.mode] : [id, "unserved", reasonText(reason)];
+      orders ? [id, orders.node, orders.mode, orders.stored_until && "stored"] : [id, "unserved", reasonText(reason)];
     const kept = all
       .filter((device) => node === null || device.orders?.node === node)
       .filter((device) => !typed || words(device).some((word) => word?.toLowerCase().includes(typed)));

@@ -102,8 +102,12 @@ export const toDbm = (watts) => 10 * Math.log10(watts) + 30;
 export const gapText = (gap) => (gap < 0.0001 ? "< 0.01%" : percent(gap, gap < 0.1 ? 2 : 0));
 
 export const DAYS_A_YEAR = 365.25;
-export const life = (days) =>
-  days < 730 ? `${tenths(days < 10 ? days : Math.round(days))} days` : `${tenths(days / DAYS_A_YEAR)} years`;
+export function life(days) {
+  if (days === 0) return "flat";
+  return days < 730 ? `${tenths(days < 10 ? days : Math.round(days))} days` : `${tenths(days / DAYS_A_YEAR)} years`;
+}
+
+export const utc = (time) => `${new Date(time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
 
 export function download(name, blob) {
   const href = URL.createObjectURL(blob);

@@ -31,13 +31,26 @@ function batteries({ batteries: mesh, batteries_with_base_stations_alone: alone 
   return { "Battery changes": [`${tenths(mesh.changes_a_year)} a year`, link("list-all", "batteries", note)] };
 }
 
+function served({ summary, devices, unserved }) {
+  const stored = devices.filter((device) => device.stored_until).length;
+  const waiting = unserved.filter((device) => device.reason === "waiting").length;
+  const counts = Object.entries({ unserved: unserved.length - waiting, waiting, stored }).filter(([, count]) => count);
+  if (!counts.length) return [whole(summary.served), "every device"];
+  const note = counts.map(([name, count]) => `${whole(count)} ${name}`).join(", ");
+  return [whole(summary.served), link("list-all", "unserved", note), unserved.length > waiting ? "bad" : "warn"];
+}
+
+function storing(allocation) {
+  const isLate = (device) => device.stored_until && Date.parse(device.stored_until) < now();
+  const late = allocation?.devices.filter(isLate).length;
+  return late && ["bad", `Stored for too long: the readings of ${counted(late, "device")} may arrive late.`];
+}
+
 export function showHeadline(status, allocation) {
   const { summary } = allocation;
   const gain = summary.gain_over_base_stations;
   const cards = {
-    Served: summary.unserved
-      ? [whole(summary.served), link("list-all", "unserved", `${whole(summary.unserved)} unserved`), "bad"]
-      : [whole(summary.served), "every device"],
+    Served: served(allocation),
     ...batteries(summary),
     Efficiency: [si(summary.efficiency_bits_per_j, "bit/J"), "mean of the served"],
     "Mesh gain": [gain ? `${whole(Number(gain.toPrecision(3)))}×` : "–", "over no mesh"],
@@ -73,6 +86,7 @@ export function showNotices({ status, allocation, history }) {
   const notices = [
     status.last_error && ["bad", `The last solve failed: ${status.last_error.message}`],
     !allocation && status.pending && ["faint", "Waiting for the first allocation…"],
+    storing(allocation),
     ...(allocation?.warnings ?? []).map((warning) => ["warn", warning]),
   ];
   fill($("notices"), ...notices.filter(Boolean).map(([className, text]) => h("li", { className }, text)));

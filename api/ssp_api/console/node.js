@@ -1,7 +1,7 @@
 // What one node serves and carries, and whether it has its orders.
 
 import { channelsOf } from "./channels.js";
-import { counted, dbm, h, link, row, say, si, some, tenths, toDbm } from "./dom.js";
+import { counted, dbm, h, link, row, say, si, some, tenths, toDbm, whole } from "./dom.js";
 
 function lag({ status }, id) {
   const applied = Object.hasOwn(status.applied_versions, id) && status.applied_versions[id];
@@ -39,6 +39,15 @@ function channels(live, id) {
   ];
 }
 
+function storage({ allocation }, id) {
+  const stored = allocation.devices.filter((device) => device.node === id && device.stored_until).length;
+  const hasSize = Object.hasOwn(allocation.store_bytes ?? {}, id);
+  return [
+    stored > 0 && say("warn", `It is cut off, and stores the readings of ${counted(stored, "device")}.`),
+    hasSize && say("faint", `It must be able to store ${whole(allocation.store_bytes[id])} bytes.`),
+  ];
+}
+
 export function aboutNode(live, id) {
   const node = live.scene.nodes.get(id);
   if (!node) return [say("bad", `${id} has left the network.`)];
@@ -52,6 +61,7 @@ export function aboutNode(live, id) {
     node.up
       ? say("", ...intro, ", and serves ", serves, devices.length ? ": " : ".", some("device", devices, 5))
       : say("bad", ...intro, ", and is down."),
+    ...storage(live, id),
     lag(live, id),
     ...channels(live, id),
     links(live, id),

@@ -16,6 +16,8 @@ const CAUSES = {
   node_silent: "node silent",
   node_up: "node up",
   device_silent: "device silent",
+  storing_ended: "storing ended",
+  block_freed: "block freed",
 };
 export const cause = (entry) => CAUSES[entry.cause] ?? entry.cause;
 

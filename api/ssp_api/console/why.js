@@ -36,7 +36,7 @@ function aboutDevice({ sentence, orders, alternatives, remedies }) {
   const facts = orders && [
     orders.mode && `mode ${orders.mode}`,
     dbm(orders.power_dbm ?? toDbm(orders.power_w)),
-    orders.battery_days && `battery ${life(orders.battery_days)}`,
+    orders.battery_days >= 0 && `battery ${life(orders.battery_days)}`,
   ];
   return [
     say("", sentence),

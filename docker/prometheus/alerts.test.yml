@@ -48,6 +48,28 @@ tests:
             exp_annotations: {summary: Solves of n fail. Its status has the error.}
       - {alertname: SspNodesLagging, eval_time: 10m, exp_alerts: []}
 
+  - name: devices that stay unheard make an alert, and those that wake late or wait for a block make none
+    interval: 1m
+    input_series:
+      - {series: 'ssp_devices_unheard{network="deaf", instance="a"}', values: 2x70}
+      - {series: 'ssp_devices_unheard{network="deaf", instance="b"}', values: 2x70}
+      - {series: 'ssp_devices_unserved{network="deaf"}', values: 3x70}
+      - {series: 'ssp_devices_waiting{network="deaf"}', values: 2x70}
+      - {series: 'ssp_devices_unheard{network="late"}', values: 5x40 0 1x28}
+      - {series: 'ssp_devices_unserved{network="late"}', values: 2x70}
+      - {series: 'ssp_devices_waiting{network="late"}', values: 2x70}
+    promql_expr_test:
+      - expr: count by (alertname, network) (ALERTS{alertstate="firing"})
+        eval_time: 55m
+        exp_samples:
+          - {labels: '{alertname="SspDevicesUnserved", network="deaf"}', value: 1}
+    alert_rule_test:
+      - alertname: SspDevicesUnheard
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: {severity: warning, network: deaf}
+            exp_annotations: {summary: Sleeping devices of deaf do not acknowledge. Its delivery route lists them.}
+
   - name: batteries run down under a steady allocation, and each channel is judged by itself
     interval: 1m
     input_series:

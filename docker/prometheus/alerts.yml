@@ -33,10 +33,16 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "Nodes of {{ $labels.network }} follow old orders, and may collide."}
       - alert: SspDevicesUnserved
-        expr: max by (network) (ssp_devices_unserved) > 0
+        # A device that waits for a block is served when another wakes, which can take longer than this alert waits.
+        expr: max by (network) (ssp_devices_unserved - ssp_devices_waiting or ssp_devices_unserved) > 0
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "Devices of {{ $labels.network }} are left out. The allocation says why."}
+      - alert: SspDevicesUnheard
+        expr: max by (network) (ssp_devices_unheard) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "Sleeping devices of {{ $labels.network }} do not acknowledge. Its delivery route lists them."}
       - alert: SspBatteryRunningOut
         # The days count from the solve, and a steady allocation can be months old.
         expr: min by (network) (ssp_first_battery_days - ssp_allocation_age_seconds / 86400) < 30

@@ -9,6 +9,7 @@ import yaml
 
 from tests.support.networks import ROOT
 from tests.support.service import Process, Server, eventually, free_port
+from tests.support.sleepers import FAR, sleeping
 from tests.support.stepping import on_channels
 
 pytestmark = pytest.mark.system
@@ -30,6 +31,7 @@ def test_every_query_has_data_from_a_live_service_and_only_version_counts_go_unw
         local = shipped.replace("api:8000", server.url.removeprefix("http://"))
         (tmp_path / "prometheus.yml").write_text(local.replace("/run/secrets/ssp_token", str(tmp_path / "token")))
         network = server.network("n", on_channels())
+        asleep = server.network("asleep", sleeping(FAR))
         with Process("prometheus", "--config.file=prometheus.yml", f"--web.listen-address={address}", cwd=tmp_path):
 
             def has_data(query):
@@ -52,4 +54,5 @@ def test_every_query_has_data_from_a_live_service_and_only_version_counts_go_unw
             unwatched = {name for name in metrics if not any(name in query for query in queries)}
             assert unwatched == {"ssp_allocation_version", "ssp_revisions_behind"}
             server.http.delete(network.path)
-            assert 'network="n"' not in server.http.get("/metrics").text
+            server.http.delete(asleep.path)
+            assert "network=" not in server.http.get("/metrics").text

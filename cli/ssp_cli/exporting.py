@@ -46,6 +46,8 @@ def _as_csv(state: NetworkState, allocation: Allocation) -> str:
     rows, hops = _device_rows(state, allocation), _hop_cells(allocation, hop_columns)
     has_radios = any(map(state.radio_of, state.devices))
     columns = [name for name in _COLUMNS if has_radios or name not in _RADIO_COLUMNS]
+    if not any(device.stored_until for device in allocation.devices):
+        columns.remove("stored_until")
     columns += hop_columns
     return csv_text(columns, (row | hops.get(row["id"], {}) for row in rows))
 
@@ -114,7 +116,8 @@ def _hop_cells(allocation: Allocation, columns: dict[str, str]) -> dict[str, dic
 def _features(state: NetworkState, allocation: Allocation) -> Iterator[dict[str, Any]]:
     site = {node.id: node.position for node in state.nodes}
     for node in state.nodes:
-        yield feature("node", {"id": node.id, "role": node.role, "up": node.up}, node.position)
+        storage = {"store_bytes": size} if (size := (allocation.store_bytes or {}).get(node.id)) else {}
+        yield feature("node", {"id": node.id, "role": node.role, "up": node.up} | storage, node.position)
     scheduled = _scheduled(allocation)
     for link in allocation.links:
         yield feature(

@@ -11,9 +11,9 @@ from rich.console import Console
 
 from ssp_documents.radios import Radio
 from ssp_documents.summary import Batteries, Summary
-from ssp_documents.units import counted, lifetime, si
+from ssp_documents.units import counted, lifetime, si, some
 from ssp_solver import Allocation, NetworkState, Progress, Verdict
-from ssp_solver.insight.explanation import Explanation
+from ssp_solver.insight.explanation import Explanation, in_utc
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.network import Network
@@ -55,6 +55,8 @@ def print_summary(
     summary = summarise(state, allocation, alone)
     relayed = sum(device.is_relayed for device in allocation.devices)
     rows = [("Served", f"{summary.served:,} of {counted(len(state.devices), 'device')}, {relayed:,} through the mesh")]
+    if stored := _stored(allocation):
+        rows.append(("Stored", stored))
     if allocation.unserved:
         reasons = Counter(device.reason for device in allocation.unserved)
         rows.append(("Unserved", ", ".join(f"{number:,} {reason}" for reason, number in reasons.most_common())))
@@ -77,6 +79,8 @@ def print_summary(
             ("Mesh gain", _gain(summary)),
             ("Resources", _resources(summary, allocation.slots)),
         ]
+        if any(map(state.max_delay_s, state.devices)):
+            rows.append(("Storage", _storage(allocation.store_bytes or {})))
         # With an association, the prices are those of the free problem and say nothing of this plan's bottleneck.
         if allocation.prices and not allocation.association:
             rows += margin_rows(margins(state, Network.build(state, allocation.slots), allocation, allocation.prices))
@@ -96,7 +100,28 @@ def margin_rows(worth: Margins) -> list[tuple[str, str]]:
 def _batteries(found: Batteries) -> str:
     changes = f"{found.changes_a_year:,.{1 if found.changes_a_year >= 1 else 2}f} changes a year"
     first = f"{found.first_to_run_out} runs out first, in {lifetime(found.first_days)}"
+    if not found.first_days:
+        first = f"{found.first_to_run_out} is flat, and flat batteries are not in that figure"
     return f"{changes} for {counted(found.devices, 'device')}; {first}"
+
+
+def _stored(allocation: Allocation) -> str | None:
+    until = [device.stored_until for device in allocation.devices if device.stored_until]
+    if not until:
+        return None
+    routers = sorted({device.node for device in allocation.devices if device.stored_until})
+    where = f"{counted(len(routers), 'cut-off router')} ({some(routers)})"
+    return (
+        f"the readings of {counted(len(until), 'device')} wait at {where}, the most urgent until {in_utc(min(until))}"
+    )
+
+
+def _storage(store_bytes: dict[str, int]) -> str:
+    if not store_bytes:
+        return "none is needed: no router serves a device with a max_delay_s"
+    largest_first = sorted(store_bytes, key=store_bytes.__getitem__, reverse=True)
+    sizes = [f"{counted(store_bytes[router], 'byte')} at {router}" for router in largest_first]
+    return f"to cover max_delay_s while cut off, routers must be able to store {some(sizes)}"
 
 
 def _count_proof(state: NetworkState, allocation: Allocation) -> str:
@@ -179,5 +204,9 @@ def verdict_text(allocation: Allocation, verdict: Verdict) -> str:
         else ""
     )
     proof = "" if gap is None else f", and the prices prove a gap of {gap:.3%}"
-    notes = [f"Note: {note}" for note in verdict.notes or ()]
-    return "\n".join([f"Valid: every constraint holds{kept}{proof}.", *notes])
+    lines = [f"Valid: every constraint holds{kept}{proof}."]
+    if stored := _stored(allocation):
+        lines.append(f"Stored: {stored}.")
+    if waiting := sorted(allocation.waiting):
+        lines.append(f"Waiting for a block that a sleeping device may still hold: {some(waiting)}.")
+    return "\n".join([*lines, *(f"Note: {note}" for note in verdict.notes or ())])

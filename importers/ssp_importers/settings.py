@@ -89,6 +89,9 @@ class Settings:
             say(f"Note: this state assumes {'; '.join(assumptions)}.")
             say(f"For a plan that holds in the air, add {' '.join(flags)}.")
         uncounted = [device["id"] for device in devices if not {"battery_j", "traffic_bps"} <= device.keys()]
+        if flat := [device["id"] for device in devices if device.get("battery_j") == 0]:
+            whom = f"{counted(len(flat), 'device')}: {some(flat)}"
+            say(f"Note: a battery of 0 is read as flat, for {whom}. If it is not known, leave the cell empty.")
         if self.objective == "battery" and uncounted:
             whom = f"{counted(len(uncounted), 'device')} without both a battery and traffic"
             say(f"Note: --objective battery does not count {whom}: {some(uncounted)}.")

@@ -107,3 +107,9 @@ def test_a_power_column_leaves_the_radio_that_very_level(run, tmp_path, level_db
     survey = "--gains", str(tmp_path / "survey"), "--tx-power-dbm", str(level_dbm)
     state, _ = run("--radio", "lte-m", *survey, devices=f"id,power_dbm\nm,{level_dbm}\n")
     assert solve(NetworkState.parse(state)).devices[0].power_dbm == level_dbm
+
+
+def test_a_battery_of_zero_is_kept_and_called_flat(run):
+    state, notes = run(devices="id,x,y,traffic,battery\na,1,0,2,9000\nb,2,0,2,0\n")
+    assert [device["battery_j"] for device in state["devices"]] == [9000, 0]
+    assert "read as flat, for 1 device: b." in notes

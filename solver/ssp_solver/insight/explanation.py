@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Literal
 
@@ -9,15 +10,17 @@ import numpy as np
 
 from ssp_documents.allocation import Allocation, Prices, ServedDevice, UnservedDevice
 from ssp_documents.base import Document
+from ssp_documents.delivery import LAPSE_INTERVALS
 from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.state import Device, NetworkState
 from ssp_documents.units import counted, lifetime, si
 from ssp_solver.access.radios import radios_of
-from ssp_solver.arrays import Ints
+from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.radio.network import Network
+from ssp_solver.radio.propagation import access_gains
 from ssp_solver.results.reasons import strongest_connected
 
 Obstacle = Literal["restriction", "no_backhaul", "rate", "gain", "backhaul_price", "steadiness", "rounding", "capacity"]
@@ -83,7 +86,10 @@ class Explainer:
             raise InputError.at("device", f"There is no device {shown(name)} in both the state and the allocation.")
         device, prices = self._state.devices[u], prices_of(self._allocation)
         alone = self._unrestricted.only(np.array([u]))
-        alternatives = _alternatives(alone, device, orders.node if orders else None, prices, was_steadied)
+        heard = replace(alone, gain=self._gains_with_storing_routers(device)) if alone.is_turned_away[0] else alone
+        has_backhaul = alone.mesh.connected & (alone.gain[0] > 0)
+        passed_over = self._why_passed_over(orders or unserved, was_steadied)
+        alternatives = _alternatives(heard, has_backhaul, device, orders.node if orders else None, prices, passed_over)
         return Explanation(
             id=name,
             sentence=_in_words(orders) if orders else f"{name} is not served. {unserved and unserved.detail}",
@@ -94,22 +100,58 @@ class Explainer:
             margins=self.margins,
         )
 
+    def _gains_with_storing_routers(self, device: Device) -> Floats:
+        """The network hides a storing router from the devices that it does not store, but people will ask about it."""
+        nodes = [node for node in self._state.nodes if node.is_on_air]
+        return access_gains([device.model_copy(update={"allowed_nodes": None})], nodes, self._state.access)
+
+    def _why_passed_over(self, entry: ServedDevice | UnservedDevice | None, was_steadied: bool) -> tuple[Obstacle, str]:
+        """Why the device is not at a node that could serve it, and that the prices do not rule out."""
+        if isinstance(entry, UnservedDevice) and entry.reason == "waiting":
+            return "capacity", "It could serve the device once a block is free."
+        if not isinstance(entry, ServedDevice):
+            return "capacity", "It could serve the device, but others make better use of the sub-channels or the mesh."
+        if was_steadied and entry.stored_until:
+            return "steadiness", "It would be better now, but the device keeps its order while its readings can wait."
+        if was_steadied:
+            or_held = ", or the block that it needs is not free yet" if self._allocation.earlier_orders else ""
+            return "steadiness", f"It would be better now, but not by enough to be worth a handover{or_held}."
+        return "rounding", "It is as good at these prices, or a little better, but whole devices fit better this way."
+
 
 def explain(state: NetworkState, allocation: Allocation, name: str, *, was_steadied: bool = False) -> Explanation:
     """Explain one device. An `Explainer` is much quicker for several."""
     return Explainer(state, allocation).explain(name, was_steadied=was_steadied)
 
 
+def in_utc(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
 def _in_words(orders: ServedDevice) -> str:
-    days = "" if orders.battery_days is None else f" Its battery lasts {lifetime(orders.battery_days)}."
+    more = ""
+    if orders.battery_days is not None:
+        more = (
+            f" Its battery lasts {lifetime(orders.battery_days)}." if orders.battery_days else " Its battery is flat."
+        )
+    if orders.stored_until:
+        more += (
+            f" Its readings are stored at {orders.node}, which has no way to a base station. They can wait until "
+            f"{in_utc(orders.stored_until)}; from then on it is moved if another node can serve it."
+        )
     block = f"{counted(orders.subchannels, 'sub-channel')} from {orders.first_subchannel} in slot {orders.slot}"
     power, efficiency = si(orders.power_w, "W"), si(orders.efficiency_bits_per_j, "bit/J")
     how = f"in {orders.mode} at {orders.power_dbm:g} dBm" if orders.mode else f"at {power}"
-    return f"{orders.id} sends to {orders.node} {how} on {block}, for {efficiency}.{days}"
+    return f"{orders.id} sends to {orders.node} {how} on {block}, for {efficiency}.{more}"
 
 
 def _alternatives(
-    alone: Network, device: Device, own: str | None, prices: Prices, was_steadied: bool
+    alone: Network,
+    has_backhaul: Bools,
+    device: Device,
+    own: str | None,
+    prices: Prices,
+    passed_over: tuple[Obstacle, str],
 ) -> list[Alternative]:
     """Give the device's best response at each node that hears it, and compare each with that at its own."""
     names, node = alone.node_ids, np.flatnonzero(alone.gain[0])
@@ -118,19 +160,19 @@ def _alternatives(
     backhaul = alone.by_node(prices.backhaul)
     copies, row = alone.only(np.zeros_like(node)), np.arange(len(node))
     best, profit = Subproblem(copies).best_counts(row, node, Duals(prices.subchannel, backhaul, 0.0))
-    profit[~alone.mesh.connected[node]] = -np.inf
+    profit[~has_backhaul[node]] = -np.inf
     gain_db = 10 * np.log10(alone.gain[0, node]) + alone.access.fade_margin_db
     here = next((i for i in row if names[node[i]] == own), None)
 
     def obstacle(i: int) -> tuple[Obstacle, str]:
         if device.allowed_nodes is not None and names[node[i]] not in device.allowed_nodes:
             return "restriction", "It is not among the device's allowed_nodes."
-        if not alone.mesh.connected[node[i]]:
+        if not has_backhaul[node[i]]:
             return "no_backhaul", "It has no way to a base station."
         if not best.is_served[i]:
             return "rate", f"Its signal is too weak for {si(alone.least_rate_bps[0], 'bit/s')}."
         if here is None:
-            return "capacity", "It could serve the device, but others make better use of the sub-channels or the mesh."
+            return passed_over
         step_db = gain_db[i] - gain_db[here]
         # A device that sets the prices is torn between two nodes, and the prices are only nearly right.
         tie = _TIE * alone.scale(row[:1], float(np.nan_to_num(profit[here], neginf=0)))
@@ -141,9 +183,7 @@ def _alternatives(
                 "backhaul_price",
                 f"Its signal is {step_db:.1f} dB stronger, but the price of its backhaul outweighs that.",
             )
-        if was_steadied:
-            return "steadiness", "It would be better now, but not by enough to be worth a handover."
-        return "rounding", "It is as good at these prices, or a little better, but whole devices fit better this way."
+        return passed_over
 
     found = []
     # The strongest node is shown whatever it costs, as it is the one that people will ask about.
@@ -164,11 +204,16 @@ def _alternatives(
 def _remedies(
     alone: Network, device: Device, unserved: UnservedDevice, allocation: Allocation, alternatives: list[Alternative]
 ) -> list[str]:
+    if unserved.reason == "waiting":
+        return [
+            "Nothing has to change. A block is free once the sleeping device that holds it acknowledges its new "
+            f"order, or after {LAPSE_INTERVALS} of that device's report intervals."
+        ]
     barred = [found.node for found in alternatives if found.obstacle == "restriction" and found.efficiency_bits_per_j]
     remedies = [f"Add {barred[0]} to its allowed_nodes."] if barred else []
     if device.allowed_nodes is not None:
         alone.gain[0, ~np.isin(alone.node_ids, device.allowed_nodes)] = 0
-    if not alone.gain.any():
+    if not alone.gain.any() and unserved.reason != "no_backhaul":
         return remedies or ["A node that is up must hear it: report a gain, or give it and a node a position."]
     if not alone.gain[0, alone.mesh.connected].any():
         link = (

@@ -120,11 +120,14 @@ def _longer_frame(
     slots = min(slots for slots, gain in longer.items() if gain >= 0.97 * max(longer.values()))
     gain = worth(longer[slots])
     size = f"{1 + gain.share:,.1f} times" if gain.share >= 1 else f"{min(gain.share, 0.99):.0%}"
+    advice = 'Set access.slots to "auto".'
+    if allocation.earlier_orders is not None:
+        # The service keeps the frame of a network that sleeps, even under "auto".
+        advice = f"Set access.slots to {slots}. Blocks may then collide until every device has its new order."
     return BetterFrame(
         slots=slots,
         gain=gain,
-        sentence=f"A frame of {slots:,} slots in place of {network.slots:,} would be about {size} better. "
-        'Set access.slots to "auto".',
+        sentence=f"A frame of {slots:,} slots in place of {network.slots:,} would be about {size} better. {advice}",
     )
 
 

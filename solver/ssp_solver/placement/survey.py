@@ -21,6 +21,9 @@ class Estimates:
 
     @classmethod
     def of(cls, state: NetworkState) -> Self:
+        if state.stored:
+            # Storing only bridges an outage. Counted as service, it would hide the need for a relay.
+            state = state.model_copy(update={"stored": []})
         candidates = {node.id for node in state.nodes if node.role == "candidate"}
         position = {node.id: node.position for node in state.nodes if node.position}
         rows = [

@@ -9,9 +9,9 @@ import pytest
 from ssp_documents.changes import changes_between
 from ssp_solver import solve, verify
 from ssp_solver.verifier.holding import value_if_it_holds
-from tests.support.meters import Meters, district, play_events
+from tests.support.meters import Meters, OverHttp, district, play_events
 from tests.support.networks import at, relay
-from tests.support.stepping import LOST, on_channels
+from tests.support.stepping import LOST, Site, on_channels
 from tests.support.virtual import Timed
 
 HOUR_S, DAY_S = 3600, 86_400
@@ -38,7 +38,18 @@ def is_valid(ssp):
 
 @pytest.mark.parametrize(("seed", "slots"), [(1, None), (2, 5), (3, "auto")])
 def test_a_district_takes_four_events_with_few_orders_and_no_collision(seed, slots):
-    ssp = Timed()
+    check_the_four_events(Timed(), seed, slots)
+
+
+@pytest.mark.slow
+def test_a_district_takes_them_as_well_through_the_real_service(network):
+    check_the_four_events(OverHttp(network), 4, None)
+    metrics = network.http.get("/metrics").text
+    assert f'ssp_devices_holding_newest_order{{network="{network.name}"}} 252.0' in metrics
+    assert network.get("/delivery")["undelivered"] == []
+
+
+def check_the_four_events(ssp, seed, slots):
     for event, counts, most_orders in play_events(ssp, seed, slots=slots):
         assert (counts["not listened for"], counts["collisions"]) == (0, 0), event
         assert counts["orders"] <= most_orders, event
@@ -123,6 +134,7 @@ def test_a_cut_off_router_stores_until_a_reading_would_be_late(ssp, delivery, st
         assert ssp.device_orders("far").stored_until == ssp.orders("r1").devices[0].stored_until
         assert (ssp.device_orders("far").routes, ssp.status().delivery.stored, is_valid(ssp)) == ([], 2, True)
         ssp.wait((storing_s - 1) / 2)
+        ssp.restart()
     ssp.wait(2)
     # The other has nowhere better to go.
     assert (ssp.nodes(), ssp.allocation().cause, is_valid(ssp)) == (
@@ -271,3 +283,21 @@ def play_at_random(seed, steps=45):
     assert (meters.counts["collisions"], plan.waiting, ssp.status().delivery.unheard) == (0, set(), 0)
     assert value_if_it_holds(state, plan) is not None
     assert len(plan.devices) >= len(solve(state, gap=0.05).devices)
+
+
+def test_a_nodes_token_may_acknowledge_and_its_orders_tag_follows_the_earlier_orders(controller):
+    site = Site(*controller)
+    site.start(sleeping(FAR))
+    network, path = site.network, f"{site.network.path}/allocation/nodes/r1"
+    network.report(devices=[{"id": "far", "gains_db": {"bs": -90, "r1": -139}}])
+    site.settle()
+    tags = [network.http.get(route).headers["ETag"] for route in (path, f"{network.path}/state")]
+    token = network.http.post(f"{network.path}/tokens", json={"node": "r1"}).json()["token"]
+    report = {"devices": [{"id": "far", "applied_version": 2}]}
+    assert network.http.post(
+        f"{network.path}/reports", json=report, headers={"Authorization": f"Bearer {token}"}
+    ).is_success
+    assert network.http.get(path, headers={"If-None-Match": tags[0]}).json()["earlier_orders"] == []
+    assert network.http.get(f"{network.path}/state").headers["ETag"] == tags[1]
+    network.http.delete(network.path)
+    assert controller[1].client.keys("ssp:net:n:*") == []

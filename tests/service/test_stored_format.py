@@ -10,6 +10,7 @@ from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.service import Server, nodes_of, ssp
 from tests.support.stepping import SteppedWorker, sends_of
+from tests.support.virtual import Timed
 
 
 def load(redis, name):
@@ -59,6 +60,18 @@ def test_a_store_of_format_2_opens_whole_with_its_radios_channels_reclaim_and_pe
         allocation = network.allocation()
         assert {device["id"]: device["mode"] for device in allocation["devices"]}["later"] == "only"
         assert verify(NetworkState.parse(network.get("/state")), Allocation.parse(allocation))
+
+
+def test_a_store_of_format_3_opens_whole_with_its_earlier_orders_stored_readings_and_history(redis):
+    fixture = load(redis, "format-3.json")
+    ssp = Timed(redis.url)
+    ssp.now = fixture["now"]
+    found = {"state": ssp.state(), "r1": ssp.orders("r1"), "delivery": ssp.delivery(), "history": ssp.history()}
+    for name, answer in fixture["answers"].items():
+        assert found[name].to_dict().items() >= answer.items(), name
+    ssp.wait(86_400)
+    assert (ssp.allocation().cause, ssp.orders("r1").earlier_orders[0].id) == ("storing_ended", "patient")
+    assert verify(ssp.state(), ssp.allocation())
 
 
 def test_a_newer_format_is_refused_and_left_alone(bare, redis):

@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 
 from ssp_cli import examples
+from ssp_documents.answers import DeviceOrders, NodeOrders, PublishedAllocation, Status
 from ssp_documents.state import NetworkState
 from ssp_service.errors import NotFoundError
 
@@ -103,3 +104,31 @@ def play_events(controller, seed, **changes):
 
     controller.post_state(NetworkState.parse(controller.state().to_dict() | {"devices": whole["devices"]}))
     yield "12 more meters", meters.settle(), 36
+
+
+class OverHttp:
+    """A network of a real service, with the calls of a `VirtualController` that the meters use."""
+
+    def __init__(self, network):
+        self._network, self.report = network, lambda parts: network.report(**parts)
+
+    def post_state(self, state):
+        self._network.post(state.to_dict())
+
+    def work(self):
+        self._network.allocation()
+
+    def state(self):
+        return NetworkState.parse(self._network.get("/state"))
+
+    def status(self):
+        return Status.parse(self._network.get())
+
+    def allocation(self, in_force=False):
+        return PublishedAllocation.parse(self._network.get("/allocation"))
+
+    def orders(self, node, in_force):
+        return NodeOrders.parse(self._network.get(f"/allocation/nodes/{node}", in_force=in_force))
+
+    def device_orders(self, device, in_force):
+        return DeviceOrders.parse(self._network.get(f"/allocation/devices/{device}", in_force=in_force))

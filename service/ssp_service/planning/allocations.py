@@ -68,8 +68,9 @@ def _next_allocation(
     # A kept allocation has the figures of an earlier state. That will not do after a post, nor for a channel's
     # fallback, whose figures are those of the loss that it was prepared for.
     must_verify = posted or stored.is_channel_fallback
-    limits = {"gap": planning.gap, "time_limit_s": planning.time_limit_s}
-    found = replan_around(state, holdings, stored.now, must_verify=must_verify, **limits)
+    found = replan_around(
+        state, holdings, stored.now, must_verify=must_verify, gap=planning.gap, time_limit_s=planning.time_limit_s
+    )
     if found.new is None or found.new == stored.current:
         return Round(found.state, found.replanning, None)
     return Round(found.state, found.replanning, checked(found.state, found.new))

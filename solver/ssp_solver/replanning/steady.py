@@ -100,12 +100,8 @@ class Replanning:
         served = network.rows_of(device.id for device in current.devices)
         efficiency = np.array([device.efficiency_bits_per_j for device in current.devices])
         days = [network.battery_days(u, bits_per_j) for u, bits_per_j in zip(served, efficiency, strict=True)]
-        if np.allclose(
-            *(np.array(one, dtype=float) for one in (days, [d.battery_days for d in current.devices])),
-            rtol=1e-9,
-            atol=0,
-            equal_nan=True,
-        ):
+        stated = np.array([device.battery_days for device in current.devices], dtype=float)
+        if np.allclose(np.array(days, dtype=float), stated, rtol=1e-9, atol=0, equal_nan=True):
             return []
         devices = [one.model_copy(update={"battery_days": n}) for one, n in zip(current.devices, days, strict=True)]
         partly = current.model_copy(update={"devices": devices})

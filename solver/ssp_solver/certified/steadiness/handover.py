@@ -8,7 +8,6 @@ Then each device whose target is not yet free stays in its own block, or waits. 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +29,8 @@ _MOST_DONORS = 300
 """Only this many devices, those that lose least, are asked to shrink for any one other."""
 
 
-class Menu(NamedTuple):
+@dataclass(frozen=True)
+class Menu:
     """Each device's best choice within each of a few widths. The arrays have a row for each device."""
 
     choices: Choices
@@ -219,7 +219,7 @@ class Handover:
             found = windows.best_for(menu.count[device], menu.gross[device] if is_served else profits)
         if not found:
             return False
-        window, option = Windows(*(column[found[0] : found[0] + 1] for column in windows)), found[1]
+        window, option = Windows._make(column[found[0] : found[0] + 1] for column in windows), found[1]
         donor = window.donor[window.donor != NOBODY]
         donor_option = window.donor_option[: len(donor)]
         gain = (
@@ -269,7 +269,7 @@ class Handover:
                 net[~(fresh.is_served | self.stored)[device]] = -np.inf
             best.put(better := net > gross, choices[better])
             score[better], gross[better] = earned[better], net[better]
-        return Menu(best, *(column.reshape(widths.shape) for column in (best.count, score, gross)))
+        return Menu(best, best.count.reshape(widths.shape), score.reshape(widths.shape), gross.reshape(widths.shape))
 
 
 def _clashes(layout: Layout, reserved: Intervals) -> Bools:

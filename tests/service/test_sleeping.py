@@ -275,8 +275,9 @@ def play_at_random(seed, steps=45):
         assert (meters.counts["collisions"], meters.counts["not listened for"]) == (0, 0)
 
     ssp.set_paused(False)
-    for _ in range(6):
-        ssp.wait(31)
+    # A meter that was removed before it ever woke cannot acknowledge, so its order has to lapse.
+    for _ in range(8):
+        ssp.wait(HOUR_S)
         meters.wake(meters.everyone())
     ssp.wait(31)
     state, plan = ssp.state(), ssp.allocation()

@@ -42,7 +42,7 @@ def hand_over(
         )
         plan, now, target = _handed_over(repair, holdings, budget, improves)
         waiting = {repair.subproblem.network.device_ids[u] for u in np.flatnonzero(target.choices.is_served)}
-        is_held_up = bool(((now.start != target.start) | (now.choices.count != target.choices.count)).any())
+        is_held_up = now.differs_from(target)
         plan = solution.for_whole_network(plan)
     else:
         plan = solution.plan

@@ -21,6 +21,7 @@ from ssp_solver.certified.steadiness.windows import NOBODY, Intervals, Line, Win
 
 _UNTIL = 0.85
 _WIDTHS_TRIED, _RUNS_TRIED = 8, 5
+_MOST_ROUNDS = 8
 _AIM = 0.6
 """Once orders must change, go on until this share of the allowed loss is left. The rest is for later drift."""
 _ORDER_COST = 0.3
@@ -66,6 +67,9 @@ class Layout:
     def copy(self) -> "Layout":
         return Layout(Choices.join([self.choices]), self.start.copy(), self.changed.copy(), self.score.copy())
 
+    def differs_from(self, other: "Layout") -> bool:
+        return not all(map(np.array_equal, self.blocks, other.blocks))
+
     def give(self, menu: Menu, device: Ints, option: Ints, start: Ints) -> None:
         self.choices.put(device, menu.pick(device, option))
         self.start[device], self.changed[device], self.score[device] = start, True, menu.score[device, option]
@@ -98,17 +102,17 @@ class Handover:
     def lay_out(self, budget: Budget, *, improves: bool) -> tuple[Layout, Layout]:
         """Returns what can be ordered now, and the target. Unless it `improves`, only broken orders are replaced."""
         in_place = self._within_own_blocks()
-        target = in_place.copy()
-        self._admit(target)
-        if improves:
-            self._improve(target, budget)
-        now, reserved, moved = target.copy(), self.reserved, target.changed.copy()
-        # A device that cannot move yet keeps its own block, which may hold up another in turn.
-        while len(held_up := np.flatnonzero(moved & _clashes(now, reserved))):
-            now.take_from(in_place, held_up)
-            moved[held_up], blocks = False, in_place.blocks
-            reserved = reserved.joined(Intervals(*(column[np.isin(blocks.owner, held_up)] for column in blocks)))
-        return now, target
+        # Moves can wait for each other in a circle. Without improving, and without clearing the way, they cannot.
+        for may_improve, may_clear in dict.fromkeys(
+            [(improves, True), (improves, False), (False, True), (False, False)]
+        ):
+            target = in_place.copy()
+            self._admit(target, may_clear)
+            if may_improve:
+                self._improve(target, budget, may_clear)
+            if _is_reachable(in_place, target):
+                break
+        return _one_round(in_place, target, self.reserved), target
 
     def slots_and_firsts(self, layout: Layout) -> tuple[Ints, Ints]:
         slot, first = self.line.slot_and_first(layout.start)
@@ -131,7 +135,7 @@ class Handover:
             layout.give(self._menu, broken[works], option[works], start[broken[works]])
         return layout
 
-    def _admit(self, layout: Layout) -> None:
+    def _admit(self, layout: Layout, may_clear: bool) -> None:
         """Find blocks for more devices, until as many are served as in the fresh plan."""
         subproblem, fresh = self.repair.subproblem, self.repair.fresh
         required, is_fresh = subproblem.network.required, fresh.routed.choices.is_served
@@ -139,16 +143,18 @@ class Handover:
         for u in seekers[np.lexsort((self.repair.previous.slot[seekers] == NO_SLOT, ~required[seekers]))].tolist():
             lacking = np.subtract(fresh.served, subproblem.served(layout.choices))
             if lacking[0] > 0 and required[u]:
-                if not self._seat(layout, u) and self._evict_for(layout, u):
-                    self._seat(layout, u)
-            elif lacking[1] > 0 and self._least(u) < too_wide and not self._seat(layout, u):
+                if not self._seat(layout, u, may_clear) and self._evict_for(layout, u):
+                    self._seat(layout, u, may_clear)
+            elif lacking[1] > 0 and self._least(u) < too_wide and not self._seat(layout, u, may_clear):
                 too_wide = self._least(u)
 
     def _least(self, device: int) -> int:
         return int(self._menu.count[device][np.isfinite(self._menu.gross[device])].min(initial=self.line.width + 1))
 
-    def _seat(self, layout: Layout, device: int) -> bool:
-        return self._move(layout, device) or self._clear_the_way(layout, device, self._least(device), _RUNS_TRIED)
+    def _seat(self, layout: Layout, device: int, may_clear: bool) -> bool:
+        return self._move(layout, device) or (
+            may_clear and self._clear_the_way(layout, device, self._least(device), _RUNS_TRIED)
+        )
 
     def _clear_the_way(self, layout: Layout, device: int, size: int, tries: int) -> bool:
         """Give the device a run of this size, and move those who are in it. One that is served must gain by it."""
@@ -159,7 +165,8 @@ class Handover:
             trial, displaced = layout.copy(), others.owner[(others.start < start + size) & (others.end > start)]
             trial.leave_out(displaced)
             trial.give(self._menu, np.array([device]), np.array([option]), np.array([start]))
-            if not all(self._move(trial, other) for other in displaced.tolist()):
+            # They cannot have its old block, which it leaves only after they have left theirs.
+            if not all(self._move(trial, other, layout.blocks.only(device)) for other in displaced.tolist()):
                 continue
             if not is_served or (trial.score - layout.score).sum() > self._order_cost * (1 + 2 * len(displaced)):
                 layout.take_from(trial, np.arange(len(cost)))
@@ -175,7 +182,7 @@ class Handover:
         layout.leave_out(victims[np.lexsort((layout.score[victims], is_fresh[victims]))[:1]])
         return bool(len(victims))
 
-    def _improve(self, layout: Layout, budget: Budget) -> None:
+    def _improve(self, layout: Layout, budget: Budget, may_clear: bool) -> None:
         """If the total falls too far short of the fresh plan's, move the devices that would gain most."""
         repair = self.repair
         fresh_score = scores(repair.subproblem.network, repair.fresh.routed.choices)
@@ -193,7 +200,7 @@ class Handover:
             self._move(layout, u)
         # Free sub-channels may be too scattered for the devices that the fresh plan gives wide blocks.
         regret, wanted = fresh_score - layout.score, repair.fresh.routed.choices.count
-        hopeful = hopeful[(wanted > layout.choices.count)[hopeful]]
+        hopeful = hopeful[may_clear & (wanted > layout.choices.count)[hopeful]]
         for u in hopeful[np.argsort(-regret[hopeful], kind="stable")].tolist():
             if shortfall() <= repair.allowed_loss or budget.spent(_UNTIL):
                 return
@@ -203,9 +210,11 @@ class Handover:
     def _order_cost(self) -> float:
         return _ORDER_COST * self.repair.allowed_loss / max(self.repair.fresh.served[1], 1)
 
-    def _move(self, layout: Layout, device: int) -> bool:
+    def _move(self, layout: Layout, device: int, barred: Intervals | None = None) -> bool:
         """Give the device its best window. One that is served moves only if the total gains by it."""
         menu, others, is_served = self._menu, layout.blocks.without(device), layout.choices.is_served[device]
+        if barred:
+            others = others.joined(barred._replace(owner=np.full(len(barred.owner), NOBODY)))
         profits = menu.gross[device] - self.repair.relaxed.dual.duals.subchannel * menu.count[device]
         windows = Windows.in_gaps(self.line.gaps(others.joined(self.reserved.without(device))), 0)
         found = windows.best_for(menu.count[device], profits)
@@ -272,6 +281,19 @@ class Handover:
         return Menu(best, best.count.reshape(widths.shape), score.reshape(widths.shape), gross.reshape(widths.shape))
 
 
-def _clashes(layout: Layout, reserved: Intervals) -> Bools:
-    blocks = layout.blocks
-    return np.isin(np.arange(len(layout.start)), blocks.owner[blocks.clash_with(reserved)])
+def _one_round(before: Layout, target: Layout, reserved: Intervals) -> Layout:
+    """The target, but each device whose block there is reserved stays as it was before."""
+    now, moving = target.copy(), target.changed.copy()
+    # A device that cannot move yet keeps its own block, which may hold up another in turn.
+    while len(held_up := (blocks := now.blocks).owner[moving[blocks.owner] & blocks.clash_with(reserved)]):
+        now.take_from(before, held_up)
+        moving[held_up], reserved = False, reserved.joined(before.blocks.only(held_up))
+    return now
+
+
+def _is_reachable(layout: Layout, target: Layout) -> bool:
+    """Whether the target is reached in a few rounds, if all devices acknowledge after each."""
+    for _ in range(_MOST_ROUNDS):
+        if not (layout := _one_round(layout, target, layout.blocks)).differs_from(target):
+            return True
+    return False

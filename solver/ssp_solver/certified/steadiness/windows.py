@@ -24,6 +24,9 @@ class Intervals(NamedTuple):
         others = self.owner != device
         return Intervals(self.owner[others], self.start[others], self.end[others])
 
+    def only(self, devices: Ints | int) -> "Intervals":
+        return Intervals._make(column[np.isin(self.owner, devices)] for column in self)
+
     def joined(self, other: "Intervals") -> "Intervals":
         return Intervals(*(np.append(ours, theirs) for ours, theirs in zip(self, other, strict=True)))
 

@@ -3517,6 +3517,27 @@ components:
           minimum: 0
           title: Wake J
           type: number
+        order_j:
+          default: 0
+          description: The cost of taking a new order in a reply.
+          maximum: 1000000.0
+          minimum: 0
+          title: Order J
+          type: number
+        join_j:
+          default: 0
+          description: The cost of joining afresh, after a waking on which it was not heard.
+          maximum: 1000000.0
+          minimum: 0
+          title: Join J
+          type: number
+        self_discharge_per_year:
+          default: 0
+          description: As a share of `battery_j`.
+          maximum: 1
+          minimum: 0
+          title: Self Discharge Per Year
+          type: number
         report_interval_s:
           anyOf:
           - exclusiveMinimum: 0
@@ -3802,6 +3823,27 @@ components:
           maximum: 1000000.0
           minimum: 0
           title: Wake J
+          type: number
+        order_j:
+          default: 0
+          description: The cost of taking a new order in a reply.
+          maximum: 1000000.0
+          minimum: 0
+          title: Order J
+          type: number
+        join_j:
+          default: 0
+          description: The cost of joining afresh, after a waking on which it was not heard.
+          maximum: 1000000.0
+          minimum: 0
+          title: Join J
+          type: number
+        self_discharge_per_year:
+          default: 0
+          description: As a share of `battery_j`.
+          maximum: 1
+          minimum: 0
+          title: Self Discharge Per Year
           type: number
         report_interval_s:
           anyOf:
@@ -5675,6 +5717,27 @@ components:
           maximum: 1000000.0
           minimum: 0
           title: Wake J
+          type: number
+        order_j:
+          default: 0
+          description: The cost of taking a new order in a reply.
+          maximum: 1000000.0
+          minimum: 0
+          title: Order J
+          type: number
+        join_j:
+          default: 0
+          description: The cost of joining afresh, after a waking on which it was not heard.
+          maximum: 1000000.0
+          minimum: 0
+          title: Join J
+          type: number
+        self_discharge_per_year:
+          default: 0
+          description: As a share of `battery_j`.
+          maximum: 1
+          minimum: 0
+          title: Self Discharge Per Year
           type: number
         source:
           anyOf:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ssp_documents.base import Flag, Id, Input, Number
 from ssp_documents.messages import FieldError
-from ssp_documents.quantities import AmplifierFactor, Delay, Draw, Gains, Metres, Seconds, Watts
+from ssp_documents.quantities import AmplifierFactor, Delay, Draw, Gains, Metres, Seconds, SelfDischarge, Watts
 
 
 class Position(Input):
@@ -71,6 +71,12 @@ class Device(Input):
     """Watts drawn for each watt sent."""
     idle_power_w: Draw = 0
     wake_j: Draw = 0
+    order_j: Draw = 0
+    """The cost of taking a new order in a reply."""
+    join_j: Draw = 0
+    """The cost of joining afresh, after a waking on which it was not heard."""
+    self_discharge_per_year: SelfDischarge = 0
+    """As a share of `battery_j`."""
     report_interval_s: Annotated[Seconds, Field(ge=1e-6)] | None = None
     """The time between wake-ups. Without this, waking costs nothing."""
     max_delay_s: Delay | None = None

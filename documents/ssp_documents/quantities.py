@@ -26,4 +26,5 @@ Margin = Annotated[Number, Field(ge=0, le=200)]
 Dbm = Annotated[Number, Field(ge=-90, le=90)]
 Draw = Annotated[Number, Field(ge=0, le=1e6)]
 """In watts or joules."""
+SelfDischarge = Annotated[Number, Field(ge=0, le=1)]
 AmplifierFactor = Annotated[Number, Field(ge=1e-3, le=1e6)]

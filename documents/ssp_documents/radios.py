@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from ssp_documents.base import WHOLE, Id, Input, Number, check_unique
 from ssp_documents.builtin import builtin
 from ssp_documents.messages import FieldError
-from ssp_documents.quantities import AmplifierFactor, Dbm, Decibels, Draw
+from ssp_documents.quantities import AmplifierFactor, Dbm, Decibels, Draw, SelfDischarge
 
 BUILT_IN = ("lte-m", "lte")
 BUILT_IN_SUBCHANNEL_HZ = 180e3
@@ -39,6 +39,12 @@ class Radio(Input):
     """The power drawn while not sending."""
     wake_j: Draw = 0
     """The energy that each wake-up costs."""
+    order_j: Draw = 0
+    """The cost of taking a new order in a reply."""
+    join_j: Draw = 0
+    """The cost of joining afresh, after a waking on which it was not heard."""
+    self_discharge_per_year: SelfDischarge = 0
+    """As a share of `battery_j`."""
     source: Annotated[str, Field(strict=True, max_length=2000)] | None = None
     assumptions: Annotated[str, Field(strict=True, max_length=2000)] | None = None
     """Free text, like `source`. The solver ignores both."""

@@ -170,6 +170,13 @@ class NetworkState(Input):
         """How long it can stay at a router that is cut off, and still be moved at a waking before a reading is late."""
         return max(0, self.max_delay_s(device) - self.sleep_s(device))
 
+    def energy_figures(self, name: str) -> list[float]:
+        """One field that devices share with radios, for each device: its own value, or else its radio's."""
+        return [
+            getattr(device if name in device.model_fields_set else self.radio_of(device) or device, name)
+            for device in self.devices
+        ]
+
     def radio_of(self, device: Device) -> Radio | None:
         """Return the device's radio, or None for the ideal one."""
         name = device.radio or self.access.radio

@@ -148,6 +148,7 @@ def test_fallbacks_follow_the_state_while_the_allocation_is_kept(site, gain_db, 
 
 
 def test_preparing_holds_up_no_plan_and_stores_nothing_for_a_version_that_has_gone(site, controller):
+    site.network.http.delete(site.network.path)
     site.network.post(on_channels(NARROW, MIDDLE))
     assert (site.planner.settle(), site.network.get()["pending"]) == (["published"], True)
     site.preparer.begin()

@@ -63,7 +63,8 @@ def _next_allocation(
     """Its `new` allocation is verified, and None if the current one stays."""
     if holdings is None or (posted and _is_another_network(state, holdings)):
         state = state.model_copy(update={"stored": []})
-        new = solve(state, gap=planning.gap, time_limit_s=planning.time_limit_s)
+        start = stored.current if state.access.slots == "auto" else None
+        new = solve(state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=start)
         return Round(state, None, None if new == stored.current else checked(state, new))
     # A kept allocation has the figures of an earlier state. That will not do after a post, nor for a channel's
     # fallback, whose figures are those of the loss that it was prepared for.

@@ -12,7 +12,7 @@ import numpy as np
 from ssp_documents.allocation import ServedDevice
 from ssp_documents.radios import Radio
 from ssp_documents.state import Access, NetworkState, ObjectiveKind
-from ssp_documents.units import SECONDS_A_DAY
+from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.radio.band import usable_channels, usable_hz
 from ssp_solver.radio.mesh import MeshGraph
@@ -51,7 +51,7 @@ class Network:
     """0 where it is not known, or the battery is flat."""
     is_flat: Bools
     idle_power_w: Floats
-    """The mean power for sleeping and waking."""
+    """The mean power for sleeping, waking and self-discharge."""
     required: Bools
     stake: Floats
     overhead: Floats
@@ -90,6 +90,7 @@ class Network:
         interval_s = column("report_interval_s")
         idle_w = own_or_radios("idle_power_w") + own_or_radios("wake_j") / np.where(interval_s > 0, interval_s, np.inf)
         weight, battery_j, traffic_bps = column("weight"), column("battery_j"), column("traffic_bps")
+        idle_w += own_or_radios("self_discharge_per_year") * battery_j / (DAYS_A_YEAR * SECONDS_A_DAY)
         is_flat = np.array([device.battery_j == 0 for device in state.devices], dtype=bool)
         # A smaller battery would make a device's term overflow.
         battery_j[battery_j > 0] = np.maximum(battery_j[battery_j > 0], 1e-12)

@@ -1,0 +1,87 @@
+"""What a forecast assumes, and what it finds."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ssp_documents.base import WHOLE, Document, Input, Number
+from ssp_documents.quantities import Seconds
+
+
+class Scenario(Input):
+    """The defaults are assumptions. A rate of 0 turns that kind of event off."""
+
+    days: Annotated[Number, Field(gt=0, le=36_525)] = 365
+    seed: Annotated[int, Field(strict=True, ge=0, le=2**53), WHOLE] = 1
+    runs: Annotated[int, Field(strict=True, ge=1, le=1000), WHOLE] = 1
+    shadowing_db: Annotated[Number, Field(ge=0, le=30)] = 2
+    """The standard deviation of each access gain over weeks. At 0 every gain stays still."""
+    reclaims_per_day: Annotated[Number, Field(ge=0, le=1000)] = 0.1
+    reclaim_s: Seconds = 4 * 3600
+    failures_per_year: Annotated[Number, Field(ge=0, le=10_000)] = 0.1
+    """For each router."""
+    repair_s: Seconds = 2 * 86_400
+
+
+class Readings(Document):
+    sent: int
+    """One for each waking of each device, served or not. It is the sum of the other three."""
+    on_time: int
+    late: int
+    lost: int
+
+
+class Energy(Document):
+    """Joules over the whole forecast, of the devices that count in `battery_changes_per_year`."""
+
+    sending: float
+    waking: float
+    orders: float
+    joins: float
+    sleep: float
+    self_discharge: float
+
+
+class DeviceForecast(Document):
+    id: str
+    battery_days: float | None = None
+    """How long its battery lasts at its mean draw. None without `battery_j` and `traffic_bps`, or if never served."""
+    energy_j: float
+    on_time: int
+    late: int
+    lost: int
+    orders: int
+    joins: int
+
+
+class Outcome(Document):
+    """With several runs, each figure is their mean, and counts are rounded."""
+
+    battery_changes_per_year: float
+    """Σ energy drawn a year / `battery_j`, over the devices that were served at some time."""
+    planned_battery_changes_per_year: float
+    """What the first allocation promised."""
+    first_to_run_out: str | None = None
+    first_battery_days: float | None = None
+    readings: Readings
+    orders: int
+    """New orders that devices took, after those that they started with."""
+    joins: int
+    """Times that a device was not heard on its order, and joined afresh."""
+    never_served: int
+    energy_j: Energy
+    intervals: dict[str, tuple[float, float]] | None = None
+    """With several runs: a 95% confidence interval of the mean for `battery_changes_per_year`, `first_battery_days`,
+    `late`, `lost`, `orders` and `joins`."""
+    devices: list[DeviceForecast]
+
+
+class Forecast(Outcome):
+    scenario: Scenario
+    reclaims: int
+    failures: int
+    base_stations_alone: Outcome
+    """The same devices with no router, under the same draws."""
+    assumptions: list[str]
+    warnings: list[str]
+    elapsed_s: float

@@ -22,7 +22,8 @@ import httpx
 from httpx_sse import EventSource
 
 from ssp_client.following import Follower
-from ssp_documents.answers import Accepted, NodeOrders, Posted, Publication, Receipt, Status
+from ssp_documents.answers import Accepted, DeviceOrders, NodeOrders, Posted, Publication, Receipt, Status
+from ssp_documents.delivery import DeliveryPage
 from ssp_documents.errors import SspError
 from ssp_documents.history import HistoryPage
 from ssp_documents.state import NetworkState
@@ -114,6 +115,14 @@ class Controller:
         answer = self._request("POST", "/reports", json=report, headers={"Idempotency-Key": uuid.uuid4().hex})
         return Receipt.parse(answer.content)
 
+    def acknowledge(self, versions: Mapping[str, int]) -> Receipt:
+        """Report, by device id, the `version` whose order each now holds. A node's token may do so."""
+        return self.report({"devices": [{"id": name, "applied_version": held} for name, held in versions.items()]})
+
+    def delivery(self, limit: int = 100) -> DeliveryPage:
+        """How many sleeping devices hold their newest order, and up to `limit` that have not acknowledged it."""
+        return DeliveryPage.parse(self._request("GET", "/delivery", params={"limit": limit}).content)
+
     def reclaim(
         self, observed_at: datetime | None = None, *, channel: str | None = None, nodes: Sequence[str] | None = None
     ) -> Receipt:
@@ -143,22 +152,44 @@ class Controller:
 
         Raises `ControllerError` with status 202 if none cover `min_revision` after `wait_s`.
         """
+        return NodeOrders.parse(self._read_orders("nodes", node, in_force, version, min_revision, wait_s))
+
+    def device_orders(
+        self,
+        device: str,
+        in_force: bool = False,
+        *,
+        version: int | None = None,
+        min_revision: int = 0,
+        wait_s: float = 10,
+    ) -> DeviceOrders:
+        """Read a device's order, as `orders` does a node's. The reply to a device that wakes is the one `in_force`.
+
+        Raises `ControllerError` with status 404 if that version does not know the device.
+        """
+        return DeviceOrders.parse(self._read_orders("devices", device, in_force, version, min_revision, wait_s))
+
+    def _read_orders(
+        self, kind: str, owner: str, in_force: bool, version: int | None, min_revision: int, wait_s: float
+    ) -> bytes:
         # Dots are escaped too, as a bare `..` would be folded out of the path.
-        name = quote(node, safe="").replace(".", "%2E")
-        path, wish = f"/allocation/nodes/{name}", {"min_revision": min_revision, "wait_s": wait_s}
+        name = quote(owner, safe="").replace(".", "%2E")
+        path, wish = f"/allocation/{kind}/{name}", {"min_revision": min_revision, "wait_s": wait_s}
         which = {name: value for name, value in (("in_force", in_force), ("version", version)) if value}
         answer = self._request("GET", path, params=wish | which, timeout=30 + wait_s)
         if answer.status_code == 202:
             raise ControllerError(f"There is no allocation yet after {wait_s:g} s. Is a worker running?", 202)
-        return NodeOrders.parse(answer.content)
+        return answer.content
 
     def follow(self, node: str) -> Iterator[NodeOrders]:
         """The node's orders in force, and then each change to them, at its `effective_at` by this machine's clock.
 
-        A renewed `band_expires_at` is a change too. An event that has nothing new for the node costs no request.
+        A renewed `band_expires_at` is a change too, and so is a new entry in `earlier_orders`. An event that has
+        nothing new for the node costs no request.
 
         If `band_expires_at` passes with no renewal, it yields the same version with no mesh and the `cause`
-        `band_expired`. It keeps reconnecting, and yields the controller's orders again once it has them.
+        `band_expired`. It keeps reconnecting, and yields the controller's orders again once it has them. Where
+        devices sleep or can wait, a router meanwhile keeps its `devices`, with no routes, and its `earlier_orders`.
         Nothing can be yielded while the caller's loop is busy, so send reports from another thread.
         """
         return Follower(node, self.events(), partial(self._orders_through_outage, node)).orders(self._closed)

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ssp_client.timetable import NodeTimetable, identity, off_band
+from ssp_client.timetable import NodeTimetable, has_news, off_band
 from ssp_documents.answers import NodeOrders, Publication, Stamp
 
 Switches = list[tuple[float, NodeOrders]]
@@ -127,7 +127,6 @@ class Follower:
             version = 1 if missed_some else event.version
             while version <= event.version:
                 orders = self._read(version)
-                content = identity(orders), orders.band_expires_at
-                if self._on_switches or not last or content != (identity(last), last.band_expires_at):
+                if self._on_switches or not last or has_news(orders, last):
                     yield orders
                 last, version = orders, max(version, orders.version) + 1

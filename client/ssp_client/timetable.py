@@ -24,9 +24,9 @@ class NodeTimetable:
         self._share_expiry(orders)
 
     def renew(self, again: NodeOrders) -> None:
-        """Take the expiry from a fresh reading of the orders in force. Other orders must come through `add`."""
+        """Take the expiry and earlier orders from a fresh reading of those in force. Others must come through `add`."""
         held = self.in_force
-        if held and identity(again) == identity(held) and again.band_expires_at != held.band_expires_at:
+        if held and identity(again) == identity(held) and has_news(again, held):
             self.in_force = again
             self._share_expiry(again)
 
@@ -68,12 +68,21 @@ class NodeTimetable:
 
 
 def off_band(orders: NodeOrders) -> NodeOrders:
-    """The orders without the mesh. Devices at a base station carry on, and those at a router stop."""
+    """The orders without the mesh. Devices at a base station carry on.
+
+    Those at a router stop, unless devices sleep or can wait. Then it keeps listening and stores, with no routes.
+    """
+    keeps_listening = orders.earlier_orders is not None or bool(orders.store_bytes)
+    devices = [
+        device.model_copy(update={"routes": []}) if device.is_relayed else device
+        for device in orders.devices
+        if keeps_listening or not device.is_relayed
+    ]
     changes = {
         "cause": "band_expired",
         "band_expires_at": None,
         "band": UsedBand(usable_hz=0, channels=None if orders.band.channels is None else []),
-        "devices": [device for device in orders.devices if all(len(route.path) == 1 for route in device.routes)],
+        "devices": devices,
         "links": [],
         "schedule": [],
     }
@@ -83,6 +92,14 @@ def off_band(orders: NodeOrders) -> NodeOrders:
 def identity(orders: NodeOrders) -> tuple[str | None, int]:
     """A key that is equal for two sets of orders that tell the node to do the same."""
     return orders.epoch, orders.changed_version
+
+
+def has_news(orders: NodeOrders, known: NodeOrders) -> bool:
+    """Whether a node that follows `known` must act. That an earlier order has ended is no reason to."""
+    if (identity(orders), orders.band_expires_at) != (identity(known), known.band_expires_at):
+        return True
+    listened_for = {order.to_json() for order in known.earlier_orders or ()}
+    return any(order.to_json() not in listened_for for order in orders.earlier_orders or ())
 
 
 def _expiry_s(orders: NodeOrders | None) -> float:

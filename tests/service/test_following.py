@@ -8,6 +8,9 @@ import httpx
 import pytest
 
 from ssp_client import Controller, ControllerError
+from ssp_client.following import Follower
+from ssp_client.timetable import off_band
+from ssp_documents.delivery import EarlierOrder, Sleeper
 from tests.support.networks import at, relay
 from tests.support.service import eventually
 from tests.support.stepping import Site, on_channels, uses_band
@@ -132,3 +135,55 @@ def test_a_node_that_is_refused_leaves_the_band_before_the_error(site, follow):
     node.next()
     site.network.http.delete(site.network.path)
     assert (node.next().cause, node.next().status) == ("band_expired", 404)
+
+
+def with_meters(**policy):
+    state = relay(policy=policy)
+    return state | {"devices": [device | {"report_interval_s": 900} for device in state["devices"]]}
+
+
+@pytest.mark.parametrize("policy", [{"order_delivery": "on_wake"}, {"max_delay_s": 3600}])
+def test_a_router_keeps_listening_off_the_band_where_devices_sleep_or_can_wait(site, follow, policy):
+    site.start(with_meters(band_ttl_s=TTL_S, **policy))
+    node = follow("r1")
+    (far,) = node.next().devices
+    node.line.is_up.clear()
+    node.ahead_s = TTL_S
+    off = node.next()
+    assert (uses_band(off.to_dict()), off.devices) == (False, [far.model_copy(update={"routes": []})])
+
+
+def test_a_router_listens_for_a_moved_meter_until_its_token_has_acknowledged(site, follow, controller):
+    site.start(with_meters(order_delivery="on_wake", band_ttl_s=TTL_S))
+    node = follow("r1")
+    node.next()
+    site.network.report(devices=[{"id": "far", "allowed_nodes": ["bs"]}])
+    site.settle()
+    moved = node.next()
+    assert (moved.devices, [order.id for order in off_band(moved).earlier_orders]) == ([], ["far"])
+
+    token = site.network.http.post(f"{site.network.path}/tokens", json={"node": "r1"}).json()["token"]
+    with Controller(controller[0].url, "n", token) as router:
+        reply, page = router.device_orders("far", in_force=True), router.delivery()
+        assert (reply.node, reply.version) == ("bs", moved.version)
+        assert "far" in [device.id for device in page.undelivered]
+        assert router.acknowledge(dict.fromkeys(["far", "near"], reply.version)).ignored == []
+        assert (router.delivery().hold_newest, router.orders("r1").earlier_orders) == (2, [])
+        with pytest.raises(ControllerError, match="no device"):
+            router.device_orders("..")
+
+
+def test_new_earlier_orders_are_yielded_even_if_nothing_else_has_changed(site, controller):
+    site.start(with_meters(order_delivery="on_wake"))
+    with Controller(controller[0].url, "n", "the-operators-token") as client:
+        first, event = client.orders("r1"), next(client.events())
+    earlier = EarlierOrder.of(first.devices[0].to_dict() | {"id": "gone"}, first.slots, Sleeper(900, 50))
+    versions = {1: first, 2: first.model_copy(update={"version": 2, "earlier_orders": [earlier]})}
+    events, closed = queue.SimpleQueue(), threading.Event()
+    orders = Follower("r1", iter(events.get, None), versions.get).orders(closed)
+    (give_up := threading.Timer(20, closed.set)).start()
+    for version, expected in versions.items():
+        events.put(event.model_copy(update={"version": version, "nodes": None}))
+        assert next(orders) == expected
+    give_up.cancel()
+    events.put(None)

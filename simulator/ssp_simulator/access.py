@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +19,8 @@ from ssp_solver.radio.shannon import capacity_bps
 _TOLERANCE = 1e-6
 _DOWNLINK_S = 0.05
 """How long a device's circuits are on to find an order, receive it and acknowledge it. An assumption."""
+_JOIN_S = 0.5
+"""The same for joining afresh: finding a node, random access and setting up the link. An assumption."""
 
 
 class Transmitter(Protocol):
@@ -62,15 +65,27 @@ class Sender:
     resting_w: float
     """Mean power for sleeping and waking, drawn whether or not the device is served."""
     order_j: float
-    """Energy to wake and receive one order."""
+    """Energy to receive one order. A device that does not sleep must also wake for it."""
+    join_j: float
+    traffic_bps: float | None
+
+    def load_bps(self, order: ServedDevice) -> float:
+        """What the device hands to its node, which may have no route for it."""
+        return sum(route.rate_bps for route in order.routes) or min(self.traffic_bps or math.inf, order.rate_bps)
 
     def is_heard(self, order: ServedDevice, slots: int, gain_db: float) -> bool:
         return self.transmitter.burst_bps(order, gain_db) >= order.rate_bps * slots * (1 - _TOLERANCE)
 
     def sending_w(self, order: ServedDevice, slots: int) -> float:
         """Mean power drawn for sending, over the frame."""
-        awake = sum(route.rate_bps for route in order.routes) / (order.rate_bps * slots)
+        awake = self.load_bps(order) / (order.rate_bps * slots)
         return awake * (self.amplifier_factor * order.power_w + self.circuit_power_w)
+
+
+def energy_figure(state: NetworkState, device: Device, name: str) -> float:
+    """The device's own figure, or else its radio's."""
+    radio = state.radio_of(device)
+    return float(getattr(device if radio is None or name in device.model_fields_set else radio, name))
 
 
 def senders_of(state: NetworkState) -> list[Sender]:
@@ -81,13 +96,17 @@ def senders_of(state: NetworkState) -> list[Sender]:
     }
 
     def sender(device: Device, radio: Radio | None) -> Sender:
-        def figure(name: str) -> float:
-            return float(getattr(device if radio is None or name in device.model_fields_set else radio, name))
-
-        resting_w = figure("idle_power_w") + figure("wake_j") / (device.report_interval_s or math.inf)
-        circuit_w = figure("circuit_power_w")
-        order_j = figure("wake_j") + _DOWNLINK_S * circuit_w
-        return Sender(transmitters[id(radio)], figure("amplifier_factor"), circuit_w, resting_w, order_j)
+        figure = partial(energy_figure, state, device)
+        wake_j, circuit_w = figure("wake_j"), figure("circuit_power_w")
+        return Sender(
+            transmitters[id(radio)],
+            figure("amplifier_factor"),
+            circuit_w,
+            resting_w=figure("idle_power_w") + wake_j / (device.report_interval_s or math.inf),
+            order_j=(0 if state.sleep_s(device) else wake_j) + _DOWNLINK_S * circuit_w,
+            join_j=wake_j + _JOIN_S * circuit_w,
+            traffic_bps=device.traffic_bps,
+        )
 
     return [*map(sender, state.devices, radios)]
 

@@ -1,4 +1,4 @@
-"""One simulated node: it reports measurements, follows its orders and acknowledges them."""
+"""One simulated node: it reports measurements, follows its orders, and acknowledges for itself and its devices."""
 
 import contextlib
 import itertools
@@ -115,13 +115,15 @@ class Agent:
 
     def _report(self, truth: Truth, program: Program) -> dict[str, Any]:
         served = {order.id for order in program.devices}
-        devices = []
-        for u in np.flatnonzero(np.isfinite(truth.gain_db[:, self._index])):
-            name, battery_j = self._state.devices[u].id, float(self._referee.battery_j[u])
+        sleepers, batteries_j, devices = self._referee.sleepers, self._referee.totals.battery_j, []
+        woken = sleepers.collect(self._index)
+        for u in np.flatnonzero(np.isfinite(truth.gain_db[:, self._index])).tolist():
+            # A sleeping device can only be measured when it sends.
+            if (name := self._state.devices[u].id) in sleepers.rows and u not in woken:
+                continue
+            battery_j, gains_db = float(batteries_j[u]), {self.id: float(truth.gain_db[u, self._index])}
             known_j = battery_j if name in served and battery_j > 0 else None
-            devices.append(
-                {"id": name, "gains_db": {self.id: float(truth.gain_db[u, self._index])}, "battery_j": known_j}
-            )
+            devices.append({"id": name, "gains_db": gains_db, "battery_j": known_j, "applied_version": woken.get(u)})
         nodes: list[dict[str, Any]] = [{"id": self.id, "up": True, "applied_version": program.version or None}]
         if self._is_lead and not self._state.policy.node_ttl_s:
             nodes += [{"id": self._state.nodes[k].id, "up": False} for k in np.flatnonzero(~truth.alive)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssp_documents.state import NetworkState
-from ssp_simulator.air import Air
+from ssp_simulator.air import Air, Outcome
 from ssp_simulator.downlink import Downlink
 from ssp_simulator.program import Program
 from ssp_simulator.totals import Totals
@@ -17,17 +17,21 @@ _GAP, _TIME_LIMIT_S = 0.01, 30
 
 
 class BaseStationsAlone:
-    """The same world with no mesh, re-planned by the controller's own rules but with no delay."""
+    """The same world with no mesh, re-planned by the controller's own rules but with no delay.
 
-    def __init__(self, state: NetworkState) -> None:
+    Even a sleeping device takes a new order at once here, so none is ever missed or has to join.
+    """
+
+    def __init__(self, state: NetworkState, seed: int) -> None:
         up = [node.model_copy(update={"up": True}) for node in state.nodes]
-        self._state, self._air = state.without_band().model_copy(update={"nodes": up}), Air(state)
+        self._state, self._air = state.without_band().model_copy(update={"nodes": up, "stored": []}), Air(state)
         self._sinks = {node.id: k for k, node in enumerate(state.nodes) if node.role == "base_station"}
         self._plan, self._downlink = solve(self._state, gap=_GAP), Downlink()
         self._downlink.tell(self._programs(0).values())
-        self.totals = Totals(state)
+        self.totals = Totals(state, seed)
+        self._outcome: Outcome | None = None
 
-    def play(self, truth: Truth, seconds: float) -> None:
+    def play(self, truth: Truth) -> None:
         gains_db = ({name: row[k] for name, k in self._sinks.items() if np.isfinite(row[k])} for row in truth.gain_db)
         devices = [
             device.model_copy(update={"gains_db": heard})
@@ -38,7 +42,12 @@ class BaseStationsAlone:
             self._plan = replan(state, self._plan, gap=_GAP, time_limit_s=_TIME_LIMIT_S) or self._plan
         programs = self._programs(truth.round)
         self.totals.charge(self._downlink.tell(programs.values()))
-        self.totals.add(self._air.outcome(truth, programs), seconds)
+        self._outcome = self._air.outcome(truth, programs)
+
+    def add_until(self, simulated_s: float) -> None:
+        """Count the time up to the referee's, since rounds overrun on a busy machine."""
+        if self._outcome:
+            self.totals.add(self._outcome, simulated_s - self.totals.seconds)
 
     def _programs(self, version: int) -> dict[str, Program]:
         slots, orders = self._plan.slots, self._plan.devices

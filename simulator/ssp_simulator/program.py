@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 from ssp_documents.allocation import LinkLoad, ScheduleEntry, ServedDevice, UsedChannel
 from ssp_documents.answers import NodeOrders
+from ssp_documents.delivery import EarlierOrder
 
 Hop = tuple[str, str]
 _VACATING = ("band_reclaimed", "band_expired", "channel_reclaimed", "limit_lowered")
@@ -20,6 +21,7 @@ class Program(NamedTuple):
     schedule: Sequence[ScheduleEntry] = ()
     links: Sequence[LinkLoad] = ()
     channels: Sequence[UsedChannel] = ()
+    earlier_orders: Sequence[EarlierOrder] = ()
 
     @property
     def widths_hz(self) -> dict[str | None, float]:
@@ -45,6 +47,7 @@ class Switch(NamedTuple):
     def to(cls, orders: NodeOrders, at_s: float) -> Self:
         mesh = (orders.schedule, orders.links, orders.band.channels or ())
         program = Program(orders.version, orders.slots, orders.band.usable_hz, orders.devices, *mesh)
+        program = program._replace(earlier_orders=orders.earlier_orders or ())
         vacates = orders.effective_at <= orders.created_at and orders.cause in _VACATING
         return cls(program, orders.state_revision, at_s, vacates)
 

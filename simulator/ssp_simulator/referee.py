@@ -5,23 +5,21 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from ssp_documents.state import NetworkState
 from ssp_simulator.air import Air
 from ssp_simulator.downlink import Downlink
 from ssp_simulator.logbook import KnownGains, Logbook
 from ssp_simulator.program import NO_ORDERS, Program, Switch
+from ssp_simulator.sleepers import Ask, Scene, Sleepers
 from ssp_simulator.timetable import Timetable
 from ssp_simulator.totals import Totals
 from ssp_simulator.world import Truth
 
-_BATTERY_S_A_ROUND = 3600.0
-"""Batteries age an hour in each round, or none would visibly drain."""
-
 
 @dataclass
 class Tally:
+    """Times are in real seconds, since they measure how fast the controller and the nodes react."""
+
     handovers: int = 0
     collisions_within_a_version: int = 0
     collisions_between_versions: int = 0
@@ -49,14 +47,16 @@ class Referee:
     Agents only record their switches. The main thread scores them later, so that scoring delays no agent.
     """
 
-    def __init__(self, state: NetworkState, truth: Truth, now_s: Callable[[], float] = time.time) -> None:
-        self._air, self._lock, self._now_s = Air(state), threading.Lock(), now_s
+    def __init__(
+        self, state: NetworkState, truth: Truth, now_s: Callable[[], float] = time.time, speed: float = 1, seed: int = 0
+    ) -> None:
+        sleeping = state.sleepers().keys()
+        self._air, self._lock, self._now_s, self._speed = Air(state, sleeping), threading.Lock(), now_s, speed
         self.truth, self.programs = truth, dict[str, Program]()
-        self.tally, self.totals = Tally(), Totals(state)
+        self.tally, self.totals = Tally(), Totals(state, seed, sleeping)
+        self.sleepers = Sleepers(state, self.totals, seed)
         self.logbook, self._known = Logbook(state), dict[int, KnownGains]()
         self.outcome = self._air.outcome(truth, {})
-        self._full_j = np.array([device.battery_j or np.nan for device in state.devices])
-        self.battery_j = self._full_j.copy()
         self._column = {node.id: k for k, node in enumerate(state.nodes)}
         self.timetable, self._downlink, self._vacating = Timetable(now_s), Downlink(), frozenset[int]()
         self._since_s: float | None = None
@@ -91,32 +91,42 @@ class Referee:
         self.tally.reclaims += truth.primary_is_on and not self.truth.primary_is_on
         self.tally.reclaims += truth.channel_user not in (None, self.truth.channel_user)
         self.tally.router_failures += int((self.truth.alive & ~truth.alive).sum())
-        left_j = self.battery_j - _BATTERY_S_A_ROUND * self.outcome.draw_w
-        self.battery_j = np.where(left_j > 0.01 * self._full_j, left_j, self._full_j)
         for node, k in self._column.items():
             if truth.alive[k] and not self.truth.alive[k]:
                 self.timetable.add(node, Switch(NO_ORDERS))
                 self.programs[node] = NO_ORDERS
+        if not self._since_s:
+            self.sleepers.start(self.programs)
         self._since_s, self.truth = self._since_s or now_s, truth
         self._settle(now_s)
+
+    def wake_sleepers(self, ask: Ask) -> None:
+        self._add_until(now_s := self.catch_up())
+        self.sleepers.wake(Scene(self.truth, self.programs, self.outcome, now_s), ask)
 
     def _living(self, programs: dict[str, Program]) -> dict[str, Program]:
         return {node: program for node, program in programs.items() if self.truth.alive[self._column[node]]}
 
+    def _add_until(self, at_s: float) -> None:
+        if not self._since_s:
+            return
+        tally, outcome, seconds = self.tally, self.outcome, max(0.0, at_s - self._since_s)
+        self._since_s += seconds
+        self.totals.add(outcome, seconds * self._speed)
+        tally.collision_s += seconds * bool(outcome.collisions)
+        tally.mesh_fade_s += seconds * bool(outcome.mesh.faded)
+        tally.failed_send_s += seconds * bool(outcome.mesh.faded or outcome.mesh.collisions)
+        tally.sending_on_reclaimed_band_s += seconds * bool(outcome.mesh.disturbing)
+
     def _settle(self, at_s: float) -> None:
         """Add the current outcome to the totals up to `at_s`, and compute the next outcome."""
-        tally, before = self.tally, self.outcome
-        told = self._downlink.tell(self._living(self.programs).values())
+        tally, before, living = self.tally, self.outcome, self._living(self.programs)
+        told = self._downlink.tell(living.values())
+        self._add_until(at_s)
         if self._since_s:
-            seconds = max(0.0, at_s - self._since_s)
-            self._since_s += seconds
-            self.totals.add(before, seconds)
-            self.battery_j = self.battery_j - self.totals.charge(told)
-            tally.collision_s += seconds * bool(before.collisions)
-            tally.mesh_fade_s += seconds * bool(before.mesh.faded)
-            tally.failed_send_s += seconds * bool(before.mesh.faded or before.mesh.collisions)
-            tally.sending_on_reclaimed_band_s += seconds * bool(before.mesh.disturbing)
+            self.totals.charge(name for name in told if name not in self.sleepers.rows)
         self.outcome = self._air.outcome(self.truth, self.programs, self._known)
+        self.totals.empty_stores(self.outcome, living)
         tally.mesh_fades += len(self.outcome.mesh.faded - before.mesh.faded)
         tally.disturbing_sends += len(self.outcome.mesh.disturbing - before.mesh.disturbing)
         for collision in self.outcome.collisions - before.collisions:

@@ -7,7 +7,9 @@ from functools import partial
 
 from ssp_client import Controller, ControllerError, NodeOrders
 from ssp_client.following import Follower, Switches
+from ssp_documents.errors import InputError
 from ssp_documents.state import NetworkState
+from ssp_simulator.clock import Clock
 
 _OWN, _DEMO = "simulated", "demo"
 _NAME_KEPT = 47
@@ -36,30 +38,41 @@ class Sandbox(Controller):
 
 @contextlib.contextmanager
 def sandbox_for(
-    url: str, network: str, token: str | None, given: NetworkState | None, in_place: bool, default: NetworkState
-) -> Iterator[tuple[Sandbox, NetworkState]]:
+    url: str,
+    network: str,
+    token: str | None,
+    given: NetworkState | None,
+    in_place: bool,
+    default: NetworkState,
+    interval_s: float = 1,
+    speed: float | None = None,
+) -> Iterator[tuple[Sandbox, NetworkState, Clock]]:
     """Use the named network if it is new, the simulator's own or `in_place`; otherwise a temporary copy.
 
-    The state is the `given` one, or else the stored one, or else `default`.
+    The state is the `given` one, or else the stored one, or else `default`. A run that is faster than real time is
+    always on a copy, so that no network is left with shortened durations.
     """
+    if in_place and speed not in (None, 1):
+        raise InputError.at("speed", "--speed would shorten the network's own durations. Remove it, or --in-place.")
     with Sandbox(url, network, token) as named:
         stored = _stored_state(named)
         state = given or stored or default
-        if stored is None or in_place or _is_own(network, stored, default):
+        clock = Clock.for_state(state, interval_s, 1 if in_place else speed)
+        if clock.speed == 1 and (stored is None or in_place or _is_own(network, stored, default)):
             if state is not stored:
                 named.post_state(state)
-            yield named, state
+            yield named, state, clock
             return
     with Sandbox(url, f"{network[:_NAME_KEPT]}-simulated-{secrets.token_hex(3)}", token) as copy:
         try:
-            copy.post_state(state)
+            copy.post_state(clock.for_controller(state))
         except ControllerError as error:
             if error.status not in (401, 403):
                 raise
             fix = "Give the operator's --token, or add --in-place to leave made-up reports in the network itself."
             raise ControllerError(f"This token may not create a copy of {network}. {fix}", error.status) from None
         try:
-            yield copy, state
+            yield copy, state, clock
         finally:
             # Still report the score if the controller has stopped.
             with contextlib.suppress(ControllerError):

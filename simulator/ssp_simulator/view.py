@@ -7,7 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ssp_documents.state import NetworkState
-from ssp_documents.units import counted, si
+from ssp_documents.units import SECONDS_A_DAY, counted, si
 from ssp_simulator.air import LOSSES
 from ssp_simulator.referee import Referee
 from ssp_simulator.run import Score
@@ -36,7 +36,7 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
     between = f"{score['collisions_between_versions']:,} while nodes switched{forced}"
     between += f", with {counted(late, 'order')} read too late" if (late := score["late_switches"]) else ""
     lasting = f"for {si(score['collision_s'], 's')} in all"
-    hourly = f"{score['orders_per_device_hour']:,.1f} for each device and hour"
+    hourly = f"{score['orders_per_device_hour']:,.2f} for each device and hour"
     spent = f"{score['order_joules'] / (score['joules'] or 1):.0%} of the energy"
     on_band = f"the mesh went on sending for {si(score['sending_on_reclaimed_band_s'], 's')} in all"
     links = score["disturbing_sends"]
@@ -46,15 +46,19 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
             "Run",
             f"{counted(score['rounds'], 'round')} on {score['network']}, seed {score['seed']}, {published}",
         ),
+        ("Clock", _clock(score)),
         ("Delivered", beside_alone("bits", "bit")),
         (
             "Arrived",
             f"{share('bits')} of what devices sent; {share('relayed_bits')} of what they sent through the mesh",
         ),
         ("Lost", ", ".join(losses) or f"under {_LEAST_LOSS_SHOWN:.2%} to any cause"),
+        *([("Readings", _readings(score))] if score["readings"]["sent"] or score["stored_readings"] else []),
+        *([("Batteries", _batteries(score))] if score["battery_changes_per_year"] else []),
         ("Efficiency", beside_alone("bits_per_j", "bit/J")),
         ("Median", beside_alone("median_device_bits_per_j", "bit/J")),
         ("Orders", f"{score['orders']:,}, or {hourly}; {spent}"),
+        *([("Sleeping", _sleeping(score))] if score["sleeping_devices"] else []),
         ("Handovers", f"{score['handovers']:,}"),
         ("Collisions", f"{score['collisions_within_a_version']:,} within a version; {between}; {lasting}"),
         ("Mesh fades", f"{score['mesh_fades']:,}; for {si(score['mesh_fade_s'], 's')} in all"),
@@ -63,8 +67,40 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
     ]
 
 
+def _clock(score: Score) -> str:
+    rates, events = score["event_rates"], []
+    if per_day := rates["reclaims_per_day"]:
+        events.append(f"{per_day:,.1f} reclaims a day, of {_duration(rates['reclaim_s'])}")
+    if per_year := rates["failures_per_year"]:
+        events.append(f"each router fails {per_year:,.0f} times a year, for {_duration(rates['repair_s'])}")
+    return "; ".join([f"speed {score['speed']:,.6g}, so {_duration(score['simulated_s'])} simulated", *events])
+
+
+def _duration(seconds: float) -> str:
+    for unit, unit_s in (("days", SECONDS_A_DAY), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * unit_s:
+            return f"{seconds / unit_s:,.1f} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def _readings(score: Score) -> str:
+    fates = "{sent:,}: {on_time:,} on time, {late:,} late, {lost:,} lost".format(**score["readings"])
+    return fates + (f"; {stored:,} more are still stored" if (stored := score["stored_readings"]) else "")
+
+
+def _batteries(score: Score) -> str:
+    ours, alone = (one["battery_changes_per_year"] for one in (score, score["base_stations_alone"]))
+    return f"{ours:,.2f} changes a year; base stations alone {alone:,.2f}"
+
+
+def _sleeping(score: Score) -> str:
+    missed = f"{counted(score['sends_not_listened_for'], 'send')} that nobody listened for"
+    overlaps = f"{counted(score['held_block_collisions'], 'collision')} of held blocks"
+    return f"{counted(score['sleeping_devices'], 'device')}; {counted(score['joins'], 'join')}; {missed}; {overlaps}"
+
+
 def live_view(state: NetworkState, score: Score, referee: Referee) -> Group:
-    truth, held = referee.truth, Counter(referee.outcome.node_of.values())
+    truth, held = referee.truth, Counter((referee.outcome.node_of | referee.sleepers.node_of).values())
     nodes = Table("node", "", "version", "devices", box=None, pad_edge=False)
     for node, alive in zip(state.nodes[:_NODES_SHOWN], truth.alive, strict=False):
         health = Text("up", "green") if alive else Text("down", "red")

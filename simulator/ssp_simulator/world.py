@@ -15,6 +15,8 @@ from ssp_solver.radio.propagation import access_gains, distances_m, mesh_gains, 
 _NODES_THAT_HEAR = 6
 _SHADOW_MEMORY = 0.98
 _WANDER_M = 100.0
+ON_SHARE = 0.2
+"""The share of the time for which a primary user is on, and for which some router is down."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class _OnOff:
         if not self._every or self._rounds_left > 0:
             return False
         self.is_on = not self.is_on
-        self._rounds_left = self._every * (0.2 if self.is_on else 0.8) * self._rng.uniform(0.5, 1.5)
+        self._rounds_left = self._every * (ON_SHARE if self.is_on else 1 - ON_SHARE) * self._rng.uniform(0.5, 1.5)
         return True
 
 

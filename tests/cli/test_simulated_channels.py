@@ -147,7 +147,8 @@ def test_the_campus_is_routed_round_a_lost_channel_and_its_devices_keep_their_or
     clear = [not any(user.is_disturbed_by((i, j), c) for i, j, c in sends_of(plan)) for plan in history]
     lost = clear.index(True)
     assert lost > 0
-    before, after = ([device | {"routes": None} for device in plan["devices"]] for plan in history[lost - 1 : lost + 1])
+    ignored = {"routes": None, "battery_days": None}
+    before, after = ([device | ignored for device in plan["devices"]] for plan in history[lost - 1 : lost + 1])
     assert before == after
     assert all(len(plan["devices"]) == 35 and plan["links"] for plan in history)
     assert not any(channel.get("reclaimed_at") for channel in network.get("/state")["band"]["channels"])

@@ -26,7 +26,7 @@ def test_a_network_that_the_simulator_did_not_create_is_left_alone_unless_it_is_
 
 def test_only_the_simulators_own_networks_need_no_copy_and_a_copy_needs_the_operator(tmp_path):
     def sandbox_of(name, token="operator-token-for-this-test", given=None):
-        with sandbox_for(server.url, name, token, given, False, NetworkState.parse(examples.campus())) as (sandbox, _):
+        with sandbox_for(server.url, name, token, given, False, NetworkState.parse(examples.campus())) as (sandbox, *_):
             return sandbox.network
 
     with Server("--data-dir", tmp_path, token="operator-token-for-this-test") as server:

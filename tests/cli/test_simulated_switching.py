@@ -64,10 +64,10 @@ def test_an_order_costs_a_waking_and_a_downlink_and_only_a_real_change_is_one():
     (order,), draw_w = game.first["bs"].devices, game.referee.outcome.draw_w[0]
     game.order("bs", 2, [order.model_copy(update={"power_w": order.power_w * (1 + 1e-14), "battery_days": 1})])
     assert game.until(1900)["orders"] == 0
-    before_j = game.referee.battery_j[0]
+    before_j = game.referee.totals.battery_j[0]
     game.order("bs", 3, [order.model_copy(update={"first_subchannel": 50})])
     game.referee.catch_up()
-    assert before_j - game.referee.battery_j[0] == pytest.approx(order_j := 0.06 + 0.05 * 0.05)
+    assert before_j - game.referee.totals.battery_j[0] == pytest.approx(order_j := 0.06 + 0.05 * 0.05)
     reading = game.until(1900)
     assert (reading["orders"], reading["orders_per_device_hour"]) == (1, 2)
     assert (reading["order_joules"], reading["joules"]) == pytest.approx((order_j, order_j + 1800 * draw_w))

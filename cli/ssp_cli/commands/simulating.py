@@ -9,6 +9,7 @@ from ssp_cli.commands.solving import AsJson
 
 _STATE_HELP = "The state to simulate. By default the network's stored state, or else the campus example."
 _NETWORK_HELP = "The network's name. An existing network is copied for the run, unless the simulator made it."
+_SPEED_HELP = "Simulated seconds for each real second. By default 1, or enough that sleeping devices wake often."
 
 
 def simulate(
@@ -19,9 +20,9 @@ def simulate(
         bool, typer.Option("--in-place", help="Make no copy: STATE and made-up reports stay in the network.")
     ] = False,
     token: Annotated[str | None, typer.Option(envvar="SSP_TOKEN", help="Access token, if one is needed.")] = None,
-    duration: Annotated[float, typer.Option(min=0, max=1e9, help="Seconds; 0 runs until Ctrl-C.")] = 60,
+    duration: Annotated[float, typer.Option(min=0, max=1e9, help="Real seconds; 0 runs until Ctrl-C.")] = 60,
     interval: Annotated[
-        float, typer.Option(min=0.01, max=3600, help="Seconds from one round of reports to the next.")
+        float, typer.Option(min=0.01, max=3600, help="Real seconds from one round of reports to the next.")
     ] = 1,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same world.")] = 1,
     shadowing_db: Annotated[float, typer.Option(min=0, max=50, help="Standard deviation of devices' slow fading.")] = 2,
@@ -39,6 +40,7 @@ def simulate(
     ] = 1,
     as_json: AsJson = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing.")] = False,
+    speed: Annotated[float | None, typer.Option(min=1, max=1e6, help=_SPEED_HELP)] = None,
 ) -> None:
     """Run a simulated router for each node against a controller, and score what really happens."""
     import contextlib
@@ -66,7 +68,7 @@ def simulate(
     rounds = max(1, round(duration / interval)) if duration > 0 else 0
     watched = sys.stdout.isatty() and not (as_json or quiet)
     with (
-        sandbox_for(url, network, token, given, in_place, campus) as (controller, state),
+        sandbox_for(url, network, token, given, in_place, campus, interval, speed) as (controller, state, clock),
         Live(transient=True) if watched else contextlib.nullcontext() as live,
     ):
         state = as_built(state)
@@ -75,7 +77,7 @@ def simulate(
             if live:
                 live.update(view.live_view(state, score, referee))
 
-        score = run.simulate(controller, state, scenario, seed, rounds, interval, show)
+        score = run.simulate(controller, state, scenario, seed, rounds, clock, show)
     if as_json:
         print(json.dumps(score))
     elif not quiet:

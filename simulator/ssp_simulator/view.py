@@ -85,7 +85,7 @@ def _duration(seconds: float) -> str:
 
 def _readings(score: Score) -> str:
     fates = "{sent:,}: {on_time:,} on time, {late:,} late, {lost:,} lost".format(**score["readings"])
-    return fates + (f"; {stored:,} more are still stored" if (stored := score["stored_readings"]) else "")
+    return fates + (f"; {stored:,} more still stored" if (stored := score["stored_readings"]) else "")
 
 
 def _batteries(score: Score) -> str:

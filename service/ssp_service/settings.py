@@ -2,6 +2,7 @@
 
 import ipaddress
 from dataclasses import dataclass
+from typing import Literal
 
 from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 
@@ -27,6 +28,8 @@ class Planning:
     gap: float = DEFAULT_GAP
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
     history: int = 50
+    fallbacks: Literal["all", "band", "none"] = "all"
+    """Only in virtual time can they wait until just before they are needed."""
 
 
 def is_loopback(host: str) -> bool:

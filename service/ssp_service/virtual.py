@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from ssp_documents.answers import DeviceOrders, NodeOrders, Posted, Publication, PublishedAllocation, Receipt, Status
@@ -119,3 +120,22 @@ class VirtualController:
         if found.part is None:
             raise NotFoundError(f"Version {found.publication.version} has no {json.dumps(part)}. Check the id.")
         return found
+
+
+class LeanController(VirtualController):
+    """For forecasts: it prepares the band's fallback only just before `reclaim`, which saves two solves in three.
+
+    Nothing else may take the band or a channel away. Its summaries do not compare with base stations alone.
+    """
+
+    def __init__(self, clock: Callable[[], float], *, gap: float, time_limit_s: float) -> None:
+        super().__init__(clock, gap=gap, time_limit_s=time_limit_s)
+        self._planning = replace(self._planning, history=2, fallbacks="none")
+
+    def reclaim(self) -> None:
+        self.work()
+        self._planning = replace(lean := self._planning, fallbacks="band")
+        self._store.transactions.change(_NAME, lambda net, now: net.task.want(now))
+        self.work()
+        self._planning = lean
+        self.report({"band": {"reclaimed": True}})

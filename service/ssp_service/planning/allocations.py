@@ -34,14 +34,23 @@ def plan(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -
         state, holdings = outcome.state, Holdings(newest, newest.earlier_orders or (), state.sleepers())
 
     alone = newest
-    if newest.band.usable_hz:
+    if newest.band.usable_hz and (
+        planning.fallbacks == "all" or (planning.fallbacks == "band" and not needs_holdings(state))
+    ):
         alone = base_stations_alone(state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=stored.fallback)
 
     def following(before: Allocation | None, after: Allocation) -> Draft:
         return Draft.following(before, after, state, alone)
 
-    on_band, refreshed = live if live and live.band.usable_hz else None, None if new else _refreshed(outcome)
-    stands_still = on_band and (on_band is new or (not stored.has_own_standstill and verify(state, on_band)))
+    on_band, refreshed = (
+        live if live and live.band.usable_hz and planning.fallbacks != "none" else None,
+        None if new else _refreshed(outcome),
+    )
+    stands_still = (
+        on_band
+        and planning.fallbacks == "all"
+        and (on_band is new or (not stored.has_own_standstill and verify(state, on_band)))
+    )
     proposal = Proposal(
         cause=next((cause for cause in CAUSES if cause in snapshot.causes), "report"),
         draft=following(stored.current, new) if new else None,

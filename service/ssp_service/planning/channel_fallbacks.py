@@ -18,6 +18,8 @@ from ssp_solver.verifier.holding import value_if_it_holds
 
 def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -> None:
     """Each is stored as soon as it is found. It ends early when another version is published, or room runs out."""
+    if planning.fallbacks != "all":
+        return
     state, stored = NetworkState.parse(snapshot.state), store.publications.stored(snapshot)
     current, alone, holdings = stored.current, stored.fallback, holdings_of(stored, state)
     if not (current and holdings and alone and current.band.channels and state.channels):

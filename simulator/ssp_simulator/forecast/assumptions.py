@@ -1,0 +1,51 @@
+"""What a forecast takes for granted, and what in the state limits its worth, as sentences."""
+
+from ssp_documents.forecast import Outcome, Scenario
+from ssp_documents.state import NetworkState
+from ssp_documents.units import counted
+from ssp_simulator.forecast.draws import CORRELATION_DAYS, FAST_SHARE
+from ssp_simulator.forecast.run import REPORT_EVERY_DAYS
+
+
+def assumptions(state: NetworkState, scenario: Scenario) -> list[str]:
+    fading = (
+        f"Each access gain drifts by {scenario.shadowing_db:g} dB (one standard deviation) over about "
+        f"{CORRELATION_DAYS} days, and by {FAST_SHARE * scenario.shadowing_db:g} dB from one waking to the next. "
+        f"Routers report gains on any day on which an order has broken, and at least every {REPORT_EVERY_DAYS} days. "
+        "Mesh links do not fade."
+    )
+    reclaims = (
+        f"The whole band is reclaimed at random, {scenario.reclaims_per_day:g} times a day, for "
+        f"{scenario.reclaim_s / 3600:g} hours each time. No measured rate is known for TV channels. Radar took "
+        "3.55 to 3.65 GHz for 13 to 22% of the time at two US naval ports, and at most 0.1% at two other sites (NTIA, "
+        "2018 and 2019)."
+    )
+    failures = (
+        f"Each router fails at random, {scenario.failures_per_year:g} times a year, and is back after "
+        f"{scenario.repair_s / 3600:g} hours. This is a guess. What it had stored is lost. Base stations never fail."
+    )
+    return [
+        fading if scenario.shadowing_db else "No gain changes.",
+        reclaims if scenario.reclaims_per_day else "The band is never reclaimed.",
+        failures if scenario.failures_per_year else "No router fails.",
+        "A device that is not heard loses that reading, and pays for joining afresh. There are no retries.",
+        "The controller learns of each event, and answers it, at once. A battery that runs out is changed at once.",
+    ]
+
+
+def warnings(state: NetworkState, outcome: Outcome) -> list[str]:
+    found = []
+    if state.policy.order_delivery != "on_wake" and any(device.report_interval_s for device in state.devices):
+        found.append(
+            "The devices take orders at once, and pay for a waking each time. Real meters sleep: set "
+            'policy.order_delivery to "on_wake", and policy.max_delay_s to how late a reading may be.'
+        )
+    if outcome.orders and not any(state.energy_figures("order_j")):
+        found.append("Orders cost nothing here. Give order_j and join_j, or use the radio nrf9160.")
+    if outcome.never_served:
+        found.append(
+            f"Never served: {counted(outcome.never_served, 'device')}. Their readings count as lost, and their batteries do not count."
+        )
+    if missing := sum(device.battery_j is None or not device.traffic_bps for device in state.devices):
+        found.append(f"No battery life for {counted(missing, 'device')} with no battery_j or no traffic_bps.")
+    return found

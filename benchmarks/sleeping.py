@@ -26,7 +26,8 @@ def events(server: Server) -> None:
             loss = max(0, 1 - fresh.objective.value / plan.objective.value)
             rows[event].append((counts["orders"], counts["orders"] / (most or 1), counts["wakings"], loss))
     print(
-        "| Event | New orders | As a share of the target | Full wakings | Short of a fresh solve |\n|---|---|---|---|---|"
+        "| Event | New orders | As a share of the target | Full wakings | Short of a fresh solve |\n"
+        "|---|---|---|---|---|"
     )
     for event, runs in rows.items():
         orders, shares, wakings, losses = map(list, zip(*runs, strict=True))
@@ -43,9 +44,7 @@ def acknowledgements(server: Server, meters: int = 10_000, batch: int = 500) -> 
         )
         assert not network.get()["pending"]
     held = network.get()["delivery"]["hold_newest"]
-    print(
-        f"\n{held:,} meters acknowledged in batches of {batch} in {time.monotonic() - began:.1f} s, and started no solve."
-    )
+    print(f"\n{held:,} meters acknowledged in batches of {batch} in {time.monotonic() - began:.1f} s, with no solve.")
 
 
 if __name__ == "__main__":

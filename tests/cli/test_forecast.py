@@ -44,10 +44,10 @@ def test_a_calm_year_matches_the_plan(delivery):
 
 
 def test_meters_that_can_wait_hardly_notice_a_four_hour_reclaim_every_other_day():
-    scenario = Scenario(**CALM | {"days": 16, "reclaims_per_day": 0.5, "reclaim_s": 4 * HOUR_S})
-    calm = forecast(meters(), Scenario(**CALM, days=16))
+    scenario = Scenario(**CALM | {"days": 30, "reclaims_per_day": 0.5, "reclaim_s": 4 * HOUR_S})
+    calm = forecast(meters(), Scenario(**CALM, days=30))
     waiting, moving = (forecast(meters(max_delay_s=delay_s), scenario) for delay_s in (DAY_S, 0))
-    assert waiting.reclaims >= 5
+    assert waiting.reclaims >= 8
     assert waiting.battery_changes_per_year < 1.05 * calm.battery_changes_per_year < moving.battery_changes_per_year
     assert (waiting.orders, waiting.readings.late) == (0, 0)
     assert waiting.readings.lost <= moving.readings.lost
@@ -123,6 +123,6 @@ def test_a_short_forecast_agrees_with_the_real_service_under_the_same_events(net
     state = meters(max_delay_s=max_delay_s)
     draws = Draws(state, STORMY, 0)
     virtual, real = Run(state, draws).play(), Run(state, draws, Served(network)).play()
-    assert real.orders > 0
+    assert (real.joins > 0, real.orders > 0) == (True, not max_delay_s)
     assert real.battery_changes_per_year == pytest.approx(virtual.battery_changes_per_year, rel=0.02)
     assert (real.orders, real.readings.on_time) == pytest.approx((virtual.orders, virtual.readings.on_time), rel=0.05)

@@ -44,7 +44,8 @@ def warnings(state: NetworkState, outcome: Outcome) -> list[str]:
         found.append("Orders cost nothing here. Give order_j and join_j, or use the radio nrf9160.")
     if outcome.never_served:
         found.append(
-            f"Never served: {counted(outcome.never_served, 'device')}. Their readings count as lost, and their batteries do not count."
+            f"Never served: {counted(outcome.never_served, 'device')}. "
+            "Their readings count as lost, and their batteries do not count."
         )
     if missing := sum(device.battery_j is None or not device.traffic_bps for device in state.devices):
         found.append(f"No battery life for {counted(missing, 'device')} with no battery_j or no traffic_bps.")

@@ -35,8 +35,8 @@ def outcome_of(state: NetworkState, fleet: Fleet, first: Allocation, seconds: fl
         "self_discharge": years * figure["self_discharge_per_year"] * battery_j,
     }
     total_j = np.sum(list(energy_j.values()), axis=0)
-    has_life = fleet.was_served & [one.battery_j is not None and bool(one.traffic_bps) for one in state.devices]
-    has_life &= total_j > 0
+    is_known = [one.battery_j is not None and bool(one.traffic_bps) for one in state.devices]
+    has_life = fleet.was_served & np.array(is_known, dtype=bool) & (total_j > 0)
     counted = has_life & (battery_j > 0)
     devices = [
         DeviceForecast(

@@ -5,7 +5,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,14 +12,22 @@ import numpy as np
 from ssp_documents.allocation import ServedDevice
 from ssp_documents.radios import Radio
 from ssp_documents.state import Access, Device, NetworkState
+from ssp_simulator.clock import YEAR_S
 from ssp_simulator.program import Collision, Program
 from ssp_solver.radio.shannon import capacity_bps
 
 _TOLERANCE = 1e-6
+_ENERGY_FIELDS = (
+    "amplifier_factor",
+    "circuit_power_w",
+    "idle_power_w",
+    "wake_j",
+    "order_j",
+    "join_j",
+    "self_discharge_per_year",
+)
 _DOWNLINK_S = 0.05
 """How long a device's circuits are on to find an order, receive it and acknowledge it. An assumption."""
-_JOIN_S = 0.5
-"""The same for joining afresh: finding a node, random access and setting up the link. An assumption."""
 
 
 class Transmitter(Protocol):
@@ -63,7 +70,7 @@ class Sender:
     amplifier_factor: float
     circuit_power_w: float
     resting_w: float
-    """Mean power for sleeping and waking, drawn whether or not the device is served."""
+    """Mean power for sleeping, waking and self-discharge, drawn whether or not the device is served."""
     order_j: float
     """Energy to receive one order. A device that does not sleep must also wake for it."""
     join_j: float
@@ -82,12 +89,6 @@ class Sender:
         return awake * (self.amplifier_factor * order.power_w + self.circuit_power_w)
 
 
-def energy_figure(state: NetworkState, device: Device, name: str) -> float:
-    """The device's own figure, or else its radio's."""
-    radio = state.radio_of(device)
-    return float(getattr(device if radio is None or name in device.model_fields_set else radio, name))
-
-
 def senders_of(state: NetworkState) -> list[Sender]:
     radios = [state.radio_of(device) for device in state.devices]
     transmitters: dict[int, Transmitter] = {
@@ -95,20 +96,16 @@ def senders_of(state: NetworkState) -> list[Sender]:
         for key, radio in {id(radio): radio for radio in radios}.items()
     }
 
-    def sender(device: Device, radio: Radio | None) -> Sender:
-        figure = partial(energy_figure, state, device)
-        wake_j, circuit_w = figure("wake_j"), figure("circuit_power_w")
-        return Sender(
-            transmitters[id(radio)],
-            figure("amplifier_factor"),
-            circuit_w,
-            resting_w=figure("idle_power_w") + wake_j / (device.report_interval_s or math.inf),
-            order_j=(0 if state.sleep_s(device) else wake_j) + _DOWNLINK_S * circuit_w,
-            join_j=wake_j + _JOIN_S * circuit_w,
-            traffic_bps=device.traffic_bps,
-        )
+    figures = {name: state.energy_figures(name) for name in _ENERGY_FIELDS}
 
-    return [*map(sender, state.devices, radios)]
+    def sender(u: int, device: Device) -> Sender:
+        amplifier, circuit_w, idle_w, wake_j, order_j, join_j, leak = (figures[name][u] for name in _ENERGY_FIELDS)
+        resting_w = idle_w + wake_j / (device.report_interval_s or math.inf) + leak * (device.battery_j or 0) / YEAR_S
+        if not state.sleep_s(device):
+            order_j = wake_j + (order_j or _DOWNLINK_S * circuit_w)
+        return Sender(transmitters[id(radios[u])], amplifier, circuit_w, resting_w, order_j, join_j, device.traffic_bps)
+
+    return [*itertools.starmap(sender, enumerate(state.devices))]
 
 
 class _Block(NamedTuple):

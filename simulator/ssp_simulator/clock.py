@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from ssp_documents.errors import InputError
 from ssp_documents.state import NetworkState
 from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
-from ssp_simulator.access import energy_figure
 from ssp_simulator.world import ON_SHARE, Scenario
 
 YEAR_S = DAYS_A_YEAR * SECONDS_A_DAY
@@ -52,10 +51,11 @@ class Clock:
             return state
         data, silent = state.to_dict(), state.silent.devices if state.silent else []
         entries = [*data["devices"], *data.get("silent", {}).get("devices", [])]
-        for device, entry in zip([*state.devices, *silent], entries, strict=True):
+        everyone = state.model_copy(update={"devices": [*state.devices, *silent]})
+        for device, entry, wake_j in zip(everyone.devices, entries, everyone.energy_figures("wake_j"), strict=True):
             if device.report_interval_s:
                 entry["report_interval_s"] = real_s = max(device.report_interval_s / self.speed, _LEAST_INTERVAL_S)
-                entry["wake_j"] = energy_figure(state, device, "wake_j") * real_s / device.report_interval_s
+                entry["wake_j"] = wake_j * real_s / device.report_interval_s
             if device.max_delay_s:
                 entry["max_delay_s"] = device.max_delay_s / self.speed
         least_s = dict.fromkeys(_TTLS, _LEAST_TTL_ROUNDS * self.interval_s)

@@ -20,6 +20,7 @@ from tests.support.networks import relay
 from tests.support.service import SSP, Process, eventually, nodes_of, simulated, ssp
 
 METER = {"traffic_bps": 2, "battery_j": 9000, "report_interval_s": 900}
+METER |= {"order_j": 0.02, "join_j": 0.5, "self_discharge_per_year": 0.02}
 SPEED, START_S = 900, 100
 STILL = ["--shadowing-db", 0, "--step-m", 0, "--failure-every", 0]
 
@@ -106,6 +107,7 @@ def test_a_meter_that_nobody_listens_for_joins_afresh_and_sends_again(listens_un
     score = game.wake(2)
     assert (score["sends_not_listened_for"], score["joins"], score["orders"]) == (1, 1, 1)
     assert score["readings"] == readings(4)
+    assert (score["order_joules"], score["join_joules"]) == (0.02, 0.5)
     assert score["joules"] > Game().wake(2)["joules"] + score["join_joules"] + score["order_joules"]
 
 

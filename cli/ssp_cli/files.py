@@ -1,9 +1,10 @@
 """Reading and writing the files that a command is given."""
 
+import contextlib
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ from ssp_documents.errors import InputError, Mistake
 from ssp_importers.files import read_bytes
 
 D = TypeVar("D", bound=Document)
+PICTURES = (".png", ".svg", ".pdf")
 _FORMAT_ENDING = re.compile(r"\.(?!(\d+|tmp|out)$)[a-z0-9]{1,8}")
 """An extension that names a format, unlike those of `run-0.5`, `plan.tmp` or a name from mktemp."""
 
@@ -23,6 +25,17 @@ def read_document(path: Path, model: type[D]) -> D:
     except InputError as error:
         name = "standard input" if str(path) == "-" else path
         raise InputError(Mistake(field, f"{name}: {message}") for field, message in error.mistakes) from None
+
+
+def parse_flags(model: type[D], **values: object) -> D:
+    """Make a document from flags that are named after its fields. An error names the flag."""
+    try:
+        return model.parse(values)
+    except InputError as error:
+        raise InputError(
+            Mistake(field, message.replace(field, f"--{field.replace('_', '-')}", 1))
+            for field, message in error.mistakes
+        ) from None
 
 
 def check_paths(inputs: Iterable[Path | str | None], outputs: Iterable[Path | None] = ()) -> None:
@@ -60,7 +73,14 @@ def _is_same(file: str, path: Path) -> bool:
 
 
 def write_text(path: Path, text: str) -> None:
-    try:
+    with writing(path):
         path.write_text(text, encoding="utf-8", newline="")
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a failure to write this file as bad input."""
+    try:
+        yield
     except OSError as error:
         raise InputError.at("", f"{path} cannot be written: {error.strerror}. Name another file.") from None

@@ -7,7 +7,18 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli.commands import helping, history, importing, placing, radios, serving, simulating, solving, studying
+from ssp_cli.commands import (
+    forecasting,
+    helping,
+    history,
+    importing,
+    placing,
+    radios,
+    serving,
+    simulating,
+    solving,
+    studying,
+)
 
 app = typer.Typer(cls=helping.Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -16,6 +27,7 @@ for command in (
     solving.explain,
     solving.example,
     placing.place,
+    forecasting.forecast,
     radios.radios,
     serving.serve,
     serving.worker,

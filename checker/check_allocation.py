@@ -35,7 +35,8 @@ FIELDS: dict[str, Json] = {
     "device": {"id": object, "gains_db": dict, "position": dict, "allowed_nodes": list, "traffic_bps": 0.0,
                "min_rate_bps": 0.0, "required": False, "radio": object, "max_power_w": 0.2, "circuit_power_w": 0.05,
                "amplifier_factor": 5.78, "idle_power_w": 0.0, "wake_j": 0.0, "report_interval_s": math.inf,
-               "weight": 1.0, "battery_j": float, "max_delay_s": float},
+               "weight": 1.0, "battery_j": float, "max_delay_s": float, "order_j": 0.0, "join_j": 0.0,
+               "self_discharge_per_year": 0.0},
     "access": {"subchannels": 100, "subchannel_hz": 180e3, "slots": object, "max_slots": 1000, "radio": object,
                "noise_w_per_hz": 2e-20, "path_loss_1km_db": 128.1, "path_loss_slope_db": 37.6, "min_distance_m": 10.0,
                "fade_margin_db": 0.0, "max_bps_per_hz": math.inf},
@@ -323,6 +324,7 @@ class Network:
         """(15) A device's term of the objective, its bit/J, and its battery's days (0 if flat or not known)."""
         bits_per_j = np.divide(rate_bps * self.slots, device.amplifier_factor * power_w + device.circuit_power_w)
         draw_w = device.traffic_bps / bits_per_j + device.idle_power_w + device.wake_j / device.report_interval_s
+        draw_w += device.self_discharge_per_year * (device.battery_j or 0) / (365.25 * 86_400)
         days = device.battery_j / draw_w / 86_400 if device.battery_j and device.traffic_bps else 0
         if self.objective == "battery":
             return -device.weight * 365.25 / days if np.any(days) else 0 * bits_per_j, bits_per_j, days

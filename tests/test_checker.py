@@ -262,6 +262,15 @@ def test_a_copy_elsewhere_needs_only_the_tables(check, tmp_path):
     assert check(*documents, "--tables", TABLES, script=script)[0] == 0
 
 
+def test_it_counts_self_discharge_from_the_radio_or_the_device(check):
+    meter = {"radio": "nrf9160", "gains_db": {"bs": -120}, "traffic_bps": 1, "battery_j": 88_000}
+    own = {"id": "own", "self_discharge_per_year": 0.03, "order_j": 1, "join_j": 2}
+    state = relay(devices=[meter | {"id": "usual"}, meter | own], policy={"objective": "battery"})
+    assert check(state, plan := solved(state))[0] == 0
+    state["devices"][0]["self_discharge_per_year"] = 0
+    assert check(state, plan)[1].startswith("Invalid: (15)")
+
+
 def published(name):
     return [document.to_dict() for document in sleepers.published(name)]
 

@@ -12,6 +12,8 @@ State = dict[str, Any]
 
 _CAMERA_BPS = 32_000
 """A picture of 40 kB every ten seconds."""
+_C_CELL_J = 88_000
+"""A Li-SOCl₂ C cell of 8.5 Ah at 3.6 V, of which 80% is taken to be usable."""
 
 
 def _at(x_m: float, y_m: float) -> dict[str, float]:
@@ -34,7 +36,9 @@ def _real_radios(objective: str) -> State:
 
 
 def small(seed: int = 1) -> State:
-    """Small enough to read, and the same for every seed."""
+    """Small enough to read, and the same for every seed. Each device reports hourly through an nRF9160."""
+    settings = _real_radios("battery")
+    settings["access"]["radio"] = "nrf9160"
     return {
         "nodes": [
             {"id": "bs", "role": "base_station", "position": _at(0, 0)},
@@ -42,12 +46,12 @@ def small(seed: int = 1) -> State:
             {"id": "r2", "role": "router", "position": _at(2300, 400)},
         ],
         "devices": [
-            {"id": "gauge", "position": _at(2850, 800), **_meter(450, 900, 30_000)},
-            {"id": "meter", "position": _at(1500, -350), **_meter(225, 900, 30_000)},
-            {"id": "valve", "gains_db": {"bs": -107, "r1": -131}, **_meter(150, 600, 30_000), "required": True},
+            {"id": "gauge", "position": _at(2390, -200), **_meter(400, 3600, _C_CELL_J)},
+            {"id": "meter", "position": _at(1500, -350), **_meter(200, 3600, _C_CELL_J)},
+            {"id": "valve", "gains_db": {"bs": -107, "r1": -131}, **_meter(200, 3600, _C_CELL_J), "required": True},
         ],
         "band": {"confidence": 0.9, "bandwidth": {"kind": "uniform", "low_hz": 1e6, "high_hz": 6e6}},
-        **_real_radios("battery"),
+        **settings,
     }
 
 

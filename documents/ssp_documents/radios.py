@@ -10,7 +10,7 @@ from ssp_documents.builtin import builtin
 from ssp_documents.messages import FieldError
 from ssp_documents.quantities import AmplifierFactor, Dbm, Decibels, Draw, SelfDischarge
 
-BUILT_IN = ("lte-m", "lte")
+BUILT_IN = ("lte-m", "lte", "nrf9160")
 BUILT_IN_SUBCHANNEL_HZ = 180e3
 _MOST = {"modes": 2000, "powers_dbm": 2000}
 

@@ -1,4 +1,4 @@
-"""State settings that come from flags: the radios, the margins and the objective."""
+"""State settings that come from flags: the radios, the margins and the policy."""
 
 import math
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from ssp_importers.notes import say
 _MESH_MODES = "802.11af"
 _MOST_MARGIN_DB = 200
 _MOST_SLOTS = 1_000_000
+_MOST_DELAY_S = 1e9
 
 
 def radio_called(text: object) -> str | None:
@@ -30,6 +31,8 @@ class Settings:
     fade_margin_db: float | None = None
     objective: str | None = None
     slots: str | None = None
+    order_delivery: str | None = None
+    max_delay_s: float | None = None
 
     def sections(self, has_channels: bool) -> dict[str, dict[str, Any]]:
         """The state's access, mesh and policy sections. Raises `InputError`, naming the flag. Channels imply modes."""
@@ -37,7 +40,11 @@ class Settings:
         sections: dict[str, dict[str, Any]] = {
             "access": {"radio": self._radio(), "slots": self._slots(), "fade_margin_db": margin_db},
             "mesh": {"modes": modes, "fade_margin_db": margin_db if modes or has_channels else None},
-            "policy": {"objective": self.objective},
+            "policy": {
+                "objective": self.objective,
+                "order_delivery": self.order_delivery,
+                "max_delay_s": self._delay_s(),
+            },
         }
         return {name: {k: v for k, v in fields.items() if v is not None} for name, fields in sections.items()}
 
@@ -59,6 +66,12 @@ class Settings:
             fix = f"Write 0 to {_MOST_MARGIN_DB}: the decibels that a signal may fall, such as 6."
             raise InputError.at("access.fade_margin_db", f"--fade-margin-db {margin_db:g} is not a valid margin. {fix}")
         return margin_db
+
+    def _delay_s(self) -> float | None:
+        if self.max_delay_s is not None and not 0 <= self.max_delay_s <= _MOST_DELAY_S:
+            fix = f"Write 0 to {_MOST_DELAY_S:,.0f} seconds, such as 86400 for a day."
+            raise InputError.at("policy.max_delay_s", f"--max-delay-s {self.max_delay_s:g} is not a valid delay. {fix}")
+        return self.max_delay_s
 
     def _slots(self) -> int | str | None:
         if self.slots is None or self.slots == "auto":

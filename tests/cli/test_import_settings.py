@@ -40,6 +40,12 @@ def test_the_flags_set_their_fields_and_leave_no_note(run):
     assert "Note" not in notes
 
 
+def test_meters_can_be_made_to_sleep_and_wait(run):
+    state, _ = run("--radio", "nRF9160", "--order-delivery", "on_wake", "--max-delay-s", "86400")
+    assert state["access"] == {"radio": "nrf9160"}
+    assert state["policy"] == {"order_delivery": "on_wake", "max_delay_s": 86_400}
+
+
 def test_a_mesh_without_modes_gets_no_margin(run):
     state, notes = run("--fade-margin-db", "0", "--slots", "12", devices="id,x,y,radio\nm,950,0,lte\n")
     assert (state["access"], "mesh" in state) == ({"slots": 12, "fade_margin_db": 0}, False)
@@ -62,6 +68,8 @@ def test_devices_that_the_battery_objective_cannot_count_are_named(run):
     [
         ("--radio", "lora", "lte-m, lte"),
         ("--radio", "", "lte-m, lte"),
+        ("--max-delay-s", "-1", "86400 for a day"),
+        ("--max-delay-s", "nan", "86400 for a day"),
         ("--mesh-modes", "wifi", "802.11af"),
         *(("--fade-margin-db", value, "0 to 200") for value in ("-3", "nan", "inf")),
         *(("--slots", value, "or auto") for value in ("0", "2.5", "many", "1000001")),

@@ -76,11 +76,11 @@ def test_the_consoles_example_is_the_campus():
 
 def test_the_radios_are_listed_with_their_sources_and_assumptions():
     described = ssp("radios").stdout.split("\n\n")[:-1]
-    assert [text.split()[1] for text in described] == ["lte-m", "lte"]
+    assert [text.split()[1] for text in described] == ["lte-m", "lte", "nrf9160"]
     assert all(words in text for text in described for words in ("-40 to 23 dBm", "TS 36.213", "Assumed", "idle"))
 
 
-@pytest.mark.parametrize("name", ["lte-m", "lte"])
+@pytest.mark.parametrize("name", ["lte-m", "lte", "nrf9160"])
 def test_a_printed_radio_can_be_pasted_into_a_state_and_edited(name):
     def orders(called, **radios):
         return solve(NetworkState.parse(examples.small() | {"access": {"radio": called}, "radios": radios})).devices

@@ -64,6 +64,22 @@ def test_a_battery_pays_for_sleeping_and_waking_and_a_devices_own_figure_wins():
     assert own.battery_days == pytest.approx(18_000 / (sending_w + 10e-6 + 1 / 3600) / 86_400)
 
 
+def test_an_nrf9160_lasts_as_long_as_its_measured_figures_give():
+    meter = {"radio": "nrf9160", "gains_db": {"bs": -148}, "battery_j": 88_000}
+    usual, sealed = solve(meters(meter, meter | {"self_discharge_per_year": 0})).devices
+    assert (usual.mode, usual.power_dbm) == ("mcs4-prb1-x32", 23)
+    # In µW: sending 0.5 / 656.25 * (0.17 + 1.1 * 0.19953) = 296.75, sleep 100, waking 100, self-discharge 27.89.
+    assert (usual.battery_days, sealed.battery_days) == pytest.approx((1941.4, 2050.4), abs=0.1)
+
+
+def test_an_nrf9160_has_no_coverage_mode_b_and_backs_off_more_in_wide_modes():
+    far = {"gains_db": {"bs": -149}}
+    assert [device.id for device in solve(meters(far, far | {"radio": "nrf9160"})).unserved] == ["m1"]
+    limits = {mode.name: mode.max_power_dbm for mode in built_in_radio("nrf9160").modes}
+    names = ("mcs10-prb4", "mcs10-prb5", "mcs9-prb6", "mcs11-prb3", "mcs11-prb4", "mcs11-prb5")
+    assert [limits[name] for name in names] == [None, 22, 22, 22, 21, 21]
+
+
 def test_max_power_caps_a_radio_only_when_it_is_given():
     far = {"gains_db": {"bs": -150}}
     free, capped = solve(meters(far, far | {"max_power_w": 0.1})).devices

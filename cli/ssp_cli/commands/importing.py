@@ -46,7 +46,7 @@ def state(
     encoding: Annotated[str | None, typer.Option(help="Encoding of non-Unicode files, such as cp1251.")] = None,
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")] = None,
     crs: Annotated[str | None, typer.Option(metavar="EPSG:CODE", help="The projected system of x and y.")] = None,
-    radio: Annotated[str | None, _setting("NAME", "For devices with no radio column: lte-m or lte.")] = None,
+    radio: Annotated[str | None, _setting("NAME", "For devices with no radio column: nrf9160, lte-m or lte.")] = None,
     mesh_modes: Annotated[str | None, _setting("NAME", "The routers' modes: 802.11af. Interference adds up.")] = None,
     fade_margin_db: Annotated[
         float | None, _setting("DB", "For devices; also for a mesh with modes or channels.")
@@ -55,6 +55,10 @@ def state(
         Literal["efficiency", "fair", "battery"] | None, _setting(None, "What to plan for; efficiency by default.")
     ] = None,
     slots: Annotated[str | None, _setting("N|auto", "The access frame's length; the shortest by default.")] = None,
+    order_delivery: Annotated[
+        Literal["at_once", "on_wake"] | None, _setting(None, "With on_wake, devices take orders only when they report.")
+    ] = None,
+    max_delay_s: Annotated[float | None, _setting("SECONDS", "How late a reading may arrive; 0 by default.")] = None,
     output: Output = None,
 ) -> None:
     """Make a state. Standard error says which column was taken for what, and which rows were left out.
@@ -78,7 +82,7 @@ def state(
     surveys = [*(gains or ()), *(more_gains or ())]
     check_paths([nodes, devices, candidates, band, *surveys], [output])
     check_formats([output])
-    settings = Settings(radio, mesh_modes, fade_margin_db, objective, slots)
+    settings = Settings(radio, mesh_modes, fade_margin_db, objective, slots, order_delivery, max_delay_s)
     found = import_state(nodes, devices, base_station or (), surveys, band, options, reading, settings, candidates)
     _put(as_text(found), output)
 

@@ -77,7 +77,7 @@ def _intervals(outcome: Outcome) -> str:
     }
     found = outcome.intervals or {}
     return "; ".join(
-        words.format(" to ".join(show(max(end, 0)) for end in found[name]))
+        words.format(" to ".join(dict.fromkeys(show(max(end, 0)) for end in found[name])))
         for name, (show, words) in forms.items()
         if name in found
     )

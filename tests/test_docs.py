@@ -44,10 +44,10 @@ def unshown(page, printed, varying=r"in [\d.]+ s"):
 @pytest.mark.skipif(not shutil.which("curl"), reason="the pages use curl")
 def test_the_tutorial_goes_from_three_files_to_a_running_allocation(server, tmp_path):
     printed = run_blocks(ROOT / "docs/tutorial.md", server, tmp_path)
-    orders = json.loads(printed.splitlines()[-1])
+    orders = json.loads([line for line in printed.splitlines() if line.startswith("{")][-1])
     assert (orders["id"], orders["routes"][0]["path"]) == ("0042", ["r02", "r01", "mast"])
     assert unshown(ROOT / "docs/tutorial.md", printed) == []
-    assert {"plan.csv", "plan.geojson"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"plan.csv", "plan.geojson", "forecast.csv"} <= {path.name for path in tmp_path.iterdir()}
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="the pages use curl")

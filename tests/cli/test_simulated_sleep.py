@@ -149,6 +149,8 @@ def test_a_router_that_fails_loses_what_it_stores(delivery):
 
 def test_the_controllers_copy_has_shorter_durations_and_the_same_plan():
     data = examples.small()
+    for device, interval_s in zip(data["devices"], (900, 900, 600), strict=True):
+        device["report_interval_s"] = interval_s
     data["devices"][0] |= {"wake_j": 0.5, "max_delay_s": 1200}
     data["policy"] |= {"max_delay_s": 6000, "gain_ttl_s": 60_000, "node_ttl_s": 60, "switch_delay_s": 0.5}
     state = NetworkState.parse(data)

@@ -2910,6 +2910,18 @@ components:
           default: null
           description: For the traffic that still comes on earlier orders. It counts in `links`.
           title: Earlier Routes
+        have_stored:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          default: null
+          description: Routers that have stored readings, now or earlier. Each keeps a route for them, even with no devices
+            left.
+          title: Have Stored
         store_bytes:
           anyOf:
           - additionalProperties:
@@ -5635,6 +5647,17 @@ components:
           - type: 'null'
           title: Earlier Routes
           description: For the traffic that still comes on earlier orders. It counts in `links`.
+        have_stored:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          title: Have Stored
+          description: Routers that have stored readings, now or earlier. Each keeps a route for them, even with no devices
+            left.
         store_bytes:
           anyOf:
           - additionalProperties:

@@ -174,6 +174,8 @@ class Allocation(Document):
     """Present if it was planned around orders that devices hold. No order overlaps another device's earlier one."""
     earlier_routes: list[Route] | None = None
     """For the traffic that still comes on earlier orders. It counts in `links`."""
+    have_stored: list[Id] | None = None
+    """Routers that have stored readings, now or earlier. Each keeps a route for them, even with no devices left."""
     store_bytes: dict[Id, Whole] | None = None
     """By router: how much it must be able to store, for its devices' `max_delay_s`."""
     warnings: list[str] = []

@@ -147,6 +147,18 @@ def test_a_cut_off_router_stores_until_a_reading_would_be_late(ssp, delivery, st
     assert ([one.routes[0].path for one in ssp.allocation().devices], ssp.state().stored) == ([["r1", "bs"]] * 2, [])
 
 
+@pytest.mark.parametrize("delivery", ["on_wake", "at_once"])
+def test_a_router_gets_a_route_for_what_it_stored_even_if_its_meters_have_gone(delivery):
+    ssp = Timed()
+    ssp.start(sleeping(FAR, max_delay_s=2 * HOUR_S, order_delivery=delivery))
+    ssp.report(RECLAIM)
+    ssp.wait(DAY_S)
+    ssp.report({"devices": [{"id": "far", "gains_db": {"bs": -80}}]} | RETURN)
+    ssp.work()
+    router = ssp.orders("r1")
+    assert (router.devices, [link.receiver for link in router.links], is_valid(ssp)) == ([], ["bs"], True)
+
+
 def test_a_meter_that_cannot_wait_moves_within_its_own_block(ssp):
     [old, _] = ssp.start(sleeping(FAR, REMOTE | {"max_delay_s": DAY_S})).devices
     ssp.report(RECLAIM)

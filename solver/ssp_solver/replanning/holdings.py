@@ -1,6 +1,6 @@
 """The orders that sleeping devices may hold, and a plan that keeps clear of them and still carries their traffic."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +19,8 @@ from ssp_solver.radio.network import Network
 from ssp_solver.results.plan import Plan
 
 _ROUTING_S = 2.0
+_DRAIN_BPS = 100.0
+"""For the stored readings of a router whose devices have all moved away."""
 
 
 @dataclass(frozen=True)
@@ -43,25 +45,39 @@ class Holdings:
 
 
 def lacks_routes(network: Network, allocation: Allocation, earlier: Sequence[EarlierOrder]) -> bool:
-    """Whether a router with a way to a base station has earlier orders, and no route for their traffic."""
+    """Whether a router with a way to a base station has earlier orders or stored readings, and no route for them."""
     routed = {route.path[0] for route in allocation.earlier_routes or ()}
-    return any(network.node_ids[k] not in routed for k in _loads_bps(network, earlier))
+    idle = set(allocation.have_stored or ()) - {device.node for device in allocation.devices}
+    return any(network.node_ids[k] not in routed for k in _loads_bps(network, earlier, idle))
 
 
-def _loads_bps(network: Network, earlier: Sequence[EarlierOrder]) -> dict[int, float]:
+def have_stored(network: Network, current: Allocation) -> list[str] | None:
+    """Nothing says when a router has sent on all that it stored, so it stays on this list while it is up."""
+    storing = {network.node_ids[k] for k in network.storing_nodes}
+    return sorted(storing | (network.node_index.keys() & (current.have_stored or ()))) or None
+
+
+def _loads_bps(network: Network, earlier: Sequence[EarlierOrder], idle: Collection[str]) -> dict[int, float]:
     loads_bps, relays = dict[int, float](), network.mesh.connected & ~network.mesh.is_sink
-    for order in earlier:
-        if (k := network.node_index.get(order.node)) is not None and relays[k]:
-            loads_bps[k] = loads_bps.get(k, 0) + order.load_bps
+    for node, bps in [
+        *((order.node, order.load_bps) for order in earlier),
+        *((node, _DRAIN_BPS) for node in sorted(idle)),
+    ]:
+        if (k := network.node_index.get(node)) is not None and relays[k]:
+            loads_bps[k] = loads_bps.get(k, 0) + bps
     return loads_bps
 
 
-def around_earlier_orders(network: Network, plan: Plan, earlier: Sequence[EarlierOrder], fills: bool) -> Plan:
+def around_earlier_orders(
+    network: Network, plan: Plan, earlier: Sequence[EarlierOrder], stores: Sequence[str] | None, fills: bool
+) -> Plan:
     """Route the earlier orders' traffic, if the mesh has room. If it `fills`, also serve all who fit beside them.
 
-    `plan` has a row for every device, and its powers. Each router's earlier traffic is routed as one more device.
+    `plan` has a row for every device, and its powers. Each router's earlier traffic is routed as one more device,
+    and so are the readings of those `stores` that have no device.
     """
-    devices, loads_bps = len(network.device_ids), _loads_bps(network, earlier)
+    idle = set(stores or ()) - {network.node_ids[k] for k in plan.routed.choices.served.node.tolist()}
+    devices, loads_bps = len(network.device_ids), _loads_bps(network, earlier, idle)
     reserved = [order.block for order in earlier if order.slots == network.slots]
     if devices and loads_bps:
         node, load_bps = np.array(list(loads_bps)), np.array(list(loads_bps.values()))

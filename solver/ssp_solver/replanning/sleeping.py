@@ -20,7 +20,7 @@ from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import flows_along
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
-from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, lacks_routes
+from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, have_stored, lacks_routes
 from ssp_solver.results.plan import Plan, assemble
 
 _WHILE_STORING = 1.3
@@ -97,10 +97,12 @@ def finished(solution: Solution, plan: Plan, holdings: Holdings, warnings: list[
     """Write the plan down with the earlier orders that there will be once it is published, and routes for them."""
     network = solution.network
     earlier = holdings.may_hold(kept=_orders(network, plan))
-    plan = around_earlier_orders(network, plan, earlier, fills=not plan.routed.choices.is_served.all())
+    stores = have_stored(network, holdings.current)
+    plan = around_earlier_orders(network, plan, earlier, stores, fills=not plan.routed.choices.is_served.all())
     allocation = assemble(
         network, plan, "certified", solution.certificate_for(plan.routed.choices.served.device), warnings
     )
+    allocation = allocation.model_copy(update={"have_stored": stores})
     if lacks_routes(network, allocation, earlier):
         warnings = [*allocation.warnings, "The mesh has no room for the traffic that still comes on earlier orders."]
         allocation = allocation.model_copy(update={"warnings": warnings})

@@ -15,7 +15,7 @@ from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.mesh.routing import route_unchanged
 from ssp_solver.radio.network import Network
-from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, lacks_routes
+from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, have_stored, lacks_routes
 from ssp_solver.replanning.sleeping import hand_over, with_waiting
 from ssp_solver.results.plan import Certificate, Plan, assemble, scored
 from ssp_solver.results.reasons import state_warnings
@@ -56,7 +56,7 @@ class Replanning:
         solution, current, holdings = self._solution, self._current, self._holdings
         network = solution.network
         band_is_back = network.usable_hz > 0 and current.band.usable_hz == 0
-        if band_is_back or (holdings and lacks_routes(network, current, holdings.earlier)):
+        if band_is_back or lacks_routes(network, current, holdings.earlier if holdings else ()):
             return self.steady_allocation()
         required = {device.id for device in self._state.devices if device.required}
         serves_enough = (sum(one.id in required for one in current.devices), len(current.devices)) >= solution.served
@@ -88,7 +88,10 @@ class Replanning:
             )
             return new
         plan = solution.steady_plan(tolerance, budget)
-        return assemble(solution.network, plan, "certified", solution.certificate, warnings + budget.warnings())
+        if stores := have_stored(network := solution.network, self._current):
+            plan = around_earlier_orders(network, plan.for_all(network), (), stores, fills=True)
+        new = assemble(network, plan, "certified", solution.certificate, warnings + budget.warnings())
+        return new.model_copy(update={"have_stored": stores}) if stores else new
 
     def with_fresh_batteries(self) -> list[Allocation]:
         """If battery lives have changed under an allocation that stays: that allocation with the new ones.
@@ -140,7 +143,7 @@ def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> A
             return None
         routed = with_spare_time(network.mesh, routed)
     plan = Plan(routed, previous.slot, previous.first_subchannel, held.power_w)
-    plan = around_earlier_orders(network, plan, current.earlier_orders or (), fills=False)
+    plan = around_earlier_orders(network, plan, current.earlier_orders or (), current.have_stored, fills=False)
     proof = Certificate(
         current.prices,
         current.objective.upper_bound,
@@ -148,6 +151,5 @@ def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> A
         allows_spent_margin=current.margin_spent is not None,
     )
     found = assemble(network, plan, "certified", proof, state_warnings(state, network))
-    if current.earlier_orders is None:
-        return found
-    return with_waiting(found.model_copy(update={"earlier_orders": current.earlier_orders}), current.waiting)
+    carried_over = {"earlier_orders": current.earlier_orders, "have_stored": current.have_stored}
+    return with_waiting(found.model_copy(update=carried_over), current.waiting)

@@ -2792,6 +2792,15 @@ components:
           minimum: 1.0e-30
           title: Noise W Per Hz
           type: number
+        frequency_hz:
+          anyOf:
+          - maximum: 100000000000.0
+            minimum: 1000000.0
+            type: number
+          - type: 'null'
+          default: null
+          description: Only prediction uses it.
+          title: Frequency Hz
         path_loss_1km_db:
           default: 128.1
           maximum: 400
@@ -3455,13 +3464,45 @@ components:
             type: object
           - type: 'null'
           default: null
-          description: Measured channel gain by node id. When given, only these nodes hear the device.
+          description: Measured channel gain by node id. When given, only these nodes and those of `predicted_gains` hear
+            the device.
           title: Gains Db
+        predicted_gains:
+          anyOf:
+          - additionalProperties:
+              $ref: '#/components/schemas/PredictedGain'
+            type: object
+          - type: 'null'
+          default: null
+          description: By node id. They take the place of the path-loss law. A measured gain wins, node by node.
+          title: Predicted Gains
         position:
           anyOf:
           - $ref: '#/components/schemas/Position'
           - type: 'null'
           default: null
+        height_m:
+          default: 1.5
+          description: Of the antenna, above the ground. Only prediction uses it.
+          maximum: 10000
+          minimum: 0
+          title: Height M
+          type: number
+        antenna_dbi:
+          default: 0
+          description: Added to every gain that comes from the path-loss law. Measured and predicted gains already include
+            it.
+          maximum: 60
+          minimum: -50
+          title: Antenna Dbi
+          type: number
+        extra_loss_db:
+          default: 0
+          description: Taken off the same gains, for a pit or a basement.
+          maximum: 200
+          minimum: 0
+          title: Extra Loss Db
+          type: number
         allowed_nodes:
           anyOf:
           - items:
@@ -3762,13 +3803,45 @@ components:
             type: object
           - type: 'null'
           default: null
-          description: Measured channel gain by node id. When given, only these nodes hear the device.
+          description: Measured channel gain by node id. When given, only these nodes and those of `predicted_gains` hear
+            the device.
           title: Gains Db
+        predicted_gains:
+          anyOf:
+          - additionalProperties:
+              $ref: '#/components/schemas/PredictedGain'
+            type: object
+          - type: 'null'
+          default: null
+          description: By node id. They take the place of the path-loss law. A measured gain wins, node by node.
+          title: Predicted Gains
         position:
           anyOf:
           - $ref: '#/components/schemas/Position'
           - type: 'null'
           default: null
+        height_m:
+          default: 1.5
+          description: Of the antenna, above the ground. Only prediction uses it.
+          maximum: 10000
+          minimum: 0
+          title: Height M
+          type: number
+        antenna_dbi:
+          default: 0
+          description: Added to every gain that comes from the path-loss law. Measured and predicted gains already include
+            it.
+          maximum: 60
+          minimum: -50
+          title: Antenna Dbi
+          type: number
+        extra_loss_db:
+          default: 0
+          description: Taken off the same gains, for a pit or a basement.
+          maximum: 200
+          minimum: 0
+          title: Extra Loss Db
+          type: number
         allowed_nodes:
           anyOf:
           - items:
@@ -4381,6 +4454,16 @@ components:
           minimum: -400
           title: Gain Db
           type: number
+        sigma_db:
+          anyOf:
+          - maximum: 100
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: Marks `gain_db` as the median of a prediction, with this standard deviation. A reported gain replaces
+            it.
+          title: Sigma Db
       required:
       - from
       - to
@@ -4441,6 +4524,15 @@ components:
             $ref: '#/components/schemas/MeasuredLink'
           title: Links
           type: array
+        frequency_hz:
+          anyOf:
+          - maximum: 100000000000.0
+            minimum: 1000000.0
+            type: number
+          - type: 'null'
+          default: null
+          description: Only prediction uses it.
+          title: Frequency Hz
         modes:
           anyOf:
           - items:
@@ -4525,6 +4617,7 @@ components:
             max_slots: 1000
             radio: null
             noise_w_per_hz: 2.0e-20
+            frequency_hz: null
             path_loss_1km_db: 128.1
             path_loss_slope_db: 37.6
             min_distance_m: 10.0
@@ -4541,6 +4634,7 @@ components:
             noise_w_per_hz: 2.0e-20
             max_bps_per_hz: null
             links: []
+            frequency_hz: null
             modes: null
             fade_margin_db: 0.0
             frame_slots: null
@@ -4554,6 +4648,7 @@ components:
           default:
             objective: efficiency
             weights: given
+            reliability: 0.9
             steady_within: 0.03
             switch_delay_s: 0.0
             order_delivery: at_once
@@ -4650,6 +4745,20 @@ components:
           - $ref: '#/components/schemas/Position'
           - type: 'null'
           default: null
+        height_m:
+          default: 10
+          description: Of the antenna, above the ground. Only prediction uses it.
+          maximum: 10000
+          minimum: 0
+          title: Height M
+          type: number
+        antenna_dbi:
+          default: 0
+          description: Added to every gain that comes from a path-loss law. Measured and predicted gains already include it.
+          maximum: 60
+          minimum: -50
+          title: Antenna Dbi
+          type: number
         up:
           default: true
           description: Solving ignores a node that is down.
@@ -5227,6 +5336,13 @@ components:
           - battery
           title: Weights
           type: string
+        reliability:
+          default: 0.9
+          description: A predicted signal is planned at the level that it reaches with this probability.
+          exclusiveMaximum: 1
+          exclusiveMinimum: 0
+          title: Reliability
+          type: number
         steady_within:
           default: 0.03
           description: The service keeps orders as they are while they hold, and are within this share of the best.
@@ -5375,6 +5491,26 @@ components:
       - network
       - revision
       title: Posted
+    PredictedGain:
+      additionalProperties: false
+      properties:
+        gain_db:
+          description: The median, with both antennas and the device's extra loss included.
+          maximum: 0
+          minimum: -400
+          title: Gain Db
+          type: number
+        sigma_db:
+          description: The standard deviation.
+          maximum: 100
+          minimum: 0
+          title: Sigma Db
+          type: number
+      required:
+      - gain_db
+      - sigma_db
+      title: PredictedGain
+      type: object
     Prices:
       description: The dual prices that prove the bound, in units of the objective.
       properties:

@@ -8,6 +8,7 @@ COPY service service
 COPY api api
 COPY client client
 COPY importers importers
+COPY propagation propagation
 COPY simulator simulator
 COPY cli cli
 RUN python -m venv /opt/ssp && /opt/ssp/bin/pip install --no-cache-dir --constraint constraints.txt .

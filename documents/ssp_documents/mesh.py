@@ -8,7 +8,7 @@ from pydantic import Field, TypeAdapter, WrapValidator, model_validator
 from ssp_documents.base import WHOLE, Id, Input, Number, check_unique
 from ssp_documents.builtin import builtin
 from ssp_documents.messages import FieldError, shown
-from ssp_documents.quantities import Decibels, GainDb, Margin, Modulation, Noise, Threshold, Watts
+from ssp_documents.quantities import CarrierHz, Decibels, GainDb, Margin, Modulation, Noise, SigmaDb, Threshold, Watts
 
 _MOST_MODES = 64
 
@@ -19,6 +19,8 @@ class MeasuredLink(Input):
     sender: Id = Field(alias="from")
     receiver: Id = Field(alias="to")
     gain_db: GainDb
+    sigma_db: SigmaDb | None = None
+    """Marks `gain_db` as the median of a prediction, with this standard deviation. A reported gain replaces it."""
 
     @model_validator(mode="after")
     def _joins_two_nodes(self) -> Self:
@@ -64,6 +66,8 @@ class Mesh(Input):
     noise_w_per_hz: Noise = 2e-20
     max_bps_per_hz: Modulation | None = None
     links: list[MeasuredLink] = []
+    frequency_hz: CarrierHz | None = None
+    """Only prediction uses it."""
     modes: Annotated[list[MeshMode] | Literal["802.11af"], WrapValidator(_modes)] | None = None
     """With modes, interference adds up, and the two thresholds and `max_bps_per_hz` play no part."""
     fade_margin_db: Margin = 0

@@ -3,11 +3,25 @@
 from collections.abc import Iterable
 from typing import Annotated, Literal, Protocol, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from ssp_documents.base import Flag, Id, Input, Number
+from ssp_documents.base import Flag, Id, Input, Number, without_nulls
 from ssp_documents.messages import FieldError
-from ssp_documents.quantities import AmplifierFactor, Delay, Draw, Gains, Metres, Seconds, SelfDischarge, Watts
+from ssp_documents.quantities import (
+    AmplifierFactor,
+    AntennaDbi,
+    Delay,
+    Draw,
+    GainDb,
+    Gains,
+    Height,
+    Margin,
+    Metres,
+    Seconds,
+    SelfDischarge,
+    SigmaDb,
+    Watts,
+)
 
 
 class Position(Input):
@@ -40,6 +54,10 @@ class Node(Input):
     id: Id
     role: Literal["base_station", "router", "candidate"]
     position: Position | None = None
+    height_m: Height = 10
+    """Of the antenna, above the ground. Only prediction uses it."""
+    antenna_dbi: AntennaDbi = 0
+    """Added to every gain that comes from a path-loss law. Measured and predicted gains already include it."""
     up: Flag = True
     """Solving ignores a node that is down."""
     cost: Annotated[Number, Field(ge=0, le=1e12)] = 1
@@ -50,13 +68,28 @@ class Node(Input):
         return self.up and self.role != "candidate"
 
 
+class PredictedGain(Input):
+    gain_db: GainDb
+    """The median, with both antennas and the device's extra loss included."""
+    sigma_db: SigmaDb
+    """The standard deviation."""
+
+
 class Device(Input):
     """A battery-powered sender."""
 
     id: Id
     gains_db: Gains | None = None
-    """Measured channel gain by node id. When given, only these nodes hear the device."""
+    """Measured channel gain by node id. When given, only these nodes and those of `predicted_gains` hear the device."""
+    predicted_gains: Annotated[dict[Id, PredictedGain], BeforeValidator(without_nulls)] | None = None
+    """By node id. They take the place of the path-loss law. A measured gain wins, node by node."""
     position: Position | None = None
+    height_m: Height = 1.5
+    """Of the antenna, above the ground. Only prediction uses it."""
+    antenna_dbi: AntennaDbi = 0
+    """Added to every gain that comes from the path-loss law. Measured and predicted gains already include it."""
+    extra_loss_db: Margin = 0
+    """Taken off the same gains, for a pit or a basement."""
     allowed_nodes: list[Id] | None = None
     """A hard restriction; a single entry pins the device."""
     traffic_bps: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None

@@ -23,6 +23,11 @@ Seconds = Annotated[Number, Field(gt=0, le=1e9)]
 Delay = Annotated[Number, Field(ge=0, le=1e9)]
 Decibels = Annotated[Number, Field(ge=-100, le=100)]
 Margin = Annotated[Number, Field(ge=0, le=200)]
+Height = Annotated[Number, Field(ge=0, le=10_000)]
+"""Metres above the ground."""
+AntennaDbi = Annotated[Number, Field(ge=-50, le=60)]
+SigmaDb = Annotated[Number, Field(ge=0, le=100)]
+CarrierHz = Annotated[Number, Field(ge=1e6, le=1e11)]
 Dbm = Annotated[Number, Field(ge=-90, le=90)]
 Draw = Annotated[Number, Field(ge=0, le=1e6)]
 """In watts or joules."""

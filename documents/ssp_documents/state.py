@@ -11,7 +11,7 @@ from ssp_documents.delivery import Sleeper, StoredDevice
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError, shown
 from ssp_documents.nodes import Device, Node, Position, positions_by_section, positions_in
-from ssp_documents.quantities import Delay, Margin, Modulation, Noise, Seconds
+from ssp_documents.quantities import CarrierHz, Delay, Margin, Modulation, Noise, Seconds
 from ssp_documents.radios import BUILT_IN, BUILT_IN_SUBCHANNEL_HZ, Radio, built_in_radio, watts
 from ssp_documents.units import some
 
@@ -47,6 +47,8 @@ class Access(Input):
     radio: Id | None = None
     """The default radio for devices. A device with no radio has the paper's ideal one."""
     noise_w_per_hz: Noise = 2e-20
+    frequency_hz: CarrierHz | None = None
+    """Only prediction uses it."""
     path_loss_1km_db: Annotated[Number, Field(ge=0, le=400)] = 128.1
     path_loss_slope_db: Annotated[Number, Field(ge=0, le=100)] = 37.6
     min_distance_m: Annotated[Number, Field(ge=1e-3, le=1e9)] = 10
@@ -61,6 +63,8 @@ class Policy(Input):
     −Σ weight·battery changes a year."""
     weights: Literal["given", "battery"] = "given"
     """`battery` multiplies each weight by the median battery over the device's own, clipped to 0.1…10."""
+    reliability: Annotated[Number, Field(gt=0, lt=1)] = 0.9
+    """A predicted signal is planned at the level that it reaches with this probability."""
     steady_within: Annotated[Number, Field(ge=0, le=0.9)] = 0.03
     """The service keeps orders as they are while they hold, and are within this share of the best."""
     switch_delay_s: Annotated[Number, Field(ge=0, le=86_400)] = 0
@@ -130,6 +134,7 @@ class NetworkState(Input):
         for section, devices in self._device_sections():
             for i, device in enumerate(devices):
                 yield from (((section, i, "gains_db", name), name) for name in device.gains_db or ())
+                yield from (((section, i, "predicted_gains", name), name) for name in device.predicted_gains or ())
                 yield from (
                     ((section, i, "allowed_nodes", j), name) for j, name in enumerate(device.allowed_nodes or ())
                 )

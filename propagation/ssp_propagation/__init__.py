@@ -1,0 +1,1 @@
+"""Gains for places that nobody has measured, each with its standard deviation."""

@@ -14,7 +14,7 @@ import numpy as np
 import rasterio
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
-from pyproj.network import set_network_enabled
+from pyproj.network import set_network_enabled  # type: ignore[attr-defined]
 from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
 from ssp_documents.errors import InputError
@@ -131,7 +131,7 @@ class Tile:
     def _to_plane(self, pixels: Floats) -> Floats:
         on_map: Floats = pixels @ self._from_pixels[:, :2].T + self._from_pixels[:, 2]
         if self._from_lon_lat is None:
-            return on_map * self._metres_per_map_unit
+            return np.asarray(on_map * self._metres_per_map_unit)
         lon_lat = self._from_lon_lat.transform(on_map[:, 0], on_map[:, 1], direction="INVERSE")
         return self._plane.from_lon_lat(np.column_stack(lon_lat))
 

@@ -190,15 +190,15 @@ class Terrain(_Profiled):
             self.heights_m[:] = self.heights_m[rows, columns]
         rule = "The ground there is given the height of the nearest mapped place. Add the missing tiles."
         # The grid's margin may pass the edge of a map that holds every path.
-        is_off_map = ~is_mapped[3:-3, 3:-3]
+        is_off_map = ~is_mapped[2:-2, 2:-2]
         if not is_on_map.all():
             self.notes.append(f"The terrain files leave out {np.sum(~is_on_map):,} of {len(xy_m):,} sites. {rule}")
-        elif is_off_map.any() and is_off_map.mean() > 0.05:
+        elif is_off_map.mean() > 0.05:
             self.notes.append(f"The terrain files leave out {_share(is_off_map)} of the area between the sites. {rule}")
 
     def _raise_sea(self, xy_m: Floats) -> None:
         sites_m = self.ground_m(xy_m[self.covers(xy_m)])
-        is_land = np.median(sites_m) < 0 and sites_m.min() >= LOWEST_LAND_M
+        is_land = np.mean(sites_m < 0) > 0.5 and sites_m.min() >= LOWEST_LAND_M
         if is_land:
             self.notes.append(
                 f"Most sites are below sea level, so the ground is taken as dry land down to {sites_m.min():.0f} m, "

@@ -45,6 +45,11 @@ NAMES = {
         "required": "required mustserve",
         "report_interval_s": "reportintervals reportintervalsec reportintervalseconds reportingintervals "
         "reportingintervalsec reportingintervalseconds",
+        # `antennas` and `drives` find these by patterns.
+        **dict.fromkeys(("height_m", "height_ft", "antenna_dbi", "antenna_dbd", "extra_loss_db"), ""),
+        **dict.fromkeys(("rx_lat", "rx_lon", "rx_x", "rx_y"), ""),
+        **dict.fromkeys(("rx_height_m", "rx_height_ft", "rx_antenna_dbi", "rx_antenna_dbd"), ""),
+        "frequency": "",
         "power": "power txpower maxpower",
         **{f"power_{unit}": f"power{unit} txpower{unit} maxpower{unit} tx{unit}" for unit in ("w", "mw", "dbm")},
         "rssi": "rssi rssidbm rsrp rsrpdbm rxpowerdbm signaldbm",
@@ -59,6 +64,8 @@ LABELS = NAMES["id"][NAMES["id"].index("name") :]
 """Headings for `id` that are labels, whose values often repeat."""
 KNOWN = {name for names in NAMES.values() for name in names}
 _SHORT = {"traffic": "traffic_bps", "battery": "battery_j", "lng": "lon", "x_m": "x", "y_m": "y", "device": "sender"}
+_SHORT |= {"height": "height_m", "rx_height": "rx_height_m", "extra_loss": "extra_loss_db", "frequency_hz": "frequency"}
+_SHORT |= {"tx_lat": "lat", "tx_lon": "lon", "tx_height_m": "height_m", "rx_id": "receiver"}
 _FILES = ("nodes", "devices", "candidates", "gains")
 
 

@@ -11,7 +11,9 @@ from ssp_documents.messages import shown
 from ssp_documents.radios import BUILT_IN
 from ssp_documents.state import Device
 from ssp_documents.units import some
+from ssp_importers.antennas import ANTENNA_FIELDS, Antennas
 from ssp_importers.columns import NAMES, plain, words
+from ssp_importers.ends import DEVICE_END, NODE_END, headings_of, unused_headings
 from ssp_importers.formats import Row
 from ssp_importers.ids import choose_id
 from ssp_importers.notes import AmbiguousError, say
@@ -70,16 +72,17 @@ class Sites:
         A list of nodes may also hold rows of the other two.
         """
         role_fields = ("role", "kind") if file == "nodes" else ()
-        table = Table(path, file, ("id", *POSITION_FIELDS, *role_fields, "cost", *_DEVICE_FIELDS), reading)
-        self._choose_columns(table, file, surveyed)
+        fields = ("id", *POSITION_FIELDS, *role_fields, "cost", *_DEVICE_FIELDS, *ANTENNA_FIELDS)
+        table = Table(path, file, fields, reading)
+        antennas = self._choose_columns(table, file, surveyed)
         for row in table:
             try:
                 role = _role(table, row, roles_are_given) if file == "nodes" else file.removesuffix("s")
-                self._add(table, row, role, surveyed)
+                self._add(table, row, role, surveyed, antennas)
             except InputError as error:
                 table.bad.add(error)
 
-    def _add(self, table: Table, row: Row, role: str, surveyed: bool) -> None:
+    def _add(self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas) -> None:
         name = table.text(row, "id") if "id" in table.columns else f"{table.file[:-1]}-{row[0]}"
         position = position_of(table, row)
         entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
@@ -92,11 +95,12 @@ class Sites:
             table.left_out.add(row[0], "an earlier row has its id" + ("" if same else ", at another position"))
         else:
             own = _OWN_FIELDS[role](table, row) if role in _OWN_FIELDS else {"role": role}
+            own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}
             entries[name] = {"id": name, **own} | ({"position": position} if position else {})
             if position and "lat" in position:
                 self.hints.near = self.hints.near or (position["lon"], position["lat"])
 
-    def _choose_columns(self, table: Table, file: str, surveyed: bool) -> None:
+    def _choose_columns(self, table: Table, file: str, surveyed: bool) -> Antennas:
         geographic = choose_pair(table, self.geographic, self.hints)
         if geographic is None and not surveyed:
             message = f"has no position among its columns ({some(table.header)})."
@@ -131,6 +135,9 @@ class Sites:
         for alike in (POWER_FIELDS[::-1], ("traffic_bps", "traffic_kbps"), ("battery_j", "battery_wh")):
             table.keep_one(*alike)
         _check_battery_unit(table)
+        # Planning tools call a mast the transmitter, so a list of nodes may say tx too.
+        own = headings_of(table, f"{DEVICE_END}|node" if file == "devices" else f"{NODE_END}|node|tx")
+        return Antennas(table, unused_headings(table) | own, has_devices="device" in roles)
 
 
 def _check_battery_unit(table: Table) -> None:

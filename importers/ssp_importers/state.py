@@ -19,7 +19,7 @@ from ssp_importers.notes import say
 from ssp_importers.positions import warn_of_odd_positions
 from ssp_importers.settings import Settings
 from ssp_importers.sites import Entry, Sites
-from ssp_importers.survey import Survey
+from ssp_importers.survey import HOW_TO_GIVE_NODES, Survey
 from ssp_importers.table import ReadOptions
 from ssp_importers.uplinks.events import is_uplink_log
 from ssp_importers.uplinks.logs import Logs
@@ -52,10 +52,14 @@ def import_state(
     if nodes:
         # A survey may have been made at the candidates too.
         _admit_candidates(sites)
-    if (gains or not nodes) and (links := _read_gains(gains, Gains(sites, options), reading)):
-        sections["mesh"]["links"] = links
+    if gains or not nodes:
+        measured = Gains(sites, options)
+        if links := _read_gains(gains, measured, reading):
+            sections["mesh"]["links"] = links
+        if frequency_hz := measured.frequency_hz():
+            sections["access"]["frequency_hz"] = frequency_hz
     if not nodes:
-        _mark_base_stations(sites, base_stations or list(sites.nodes), "the log")
+        _mark_base_stations(sites, base_stations or list(sites.nodes), "the log or survey")
         if not base_stations:
             say("Each gateway became a base station. Name some with --base-station, and the others become routers.")
     _admit_candidates(sites)
@@ -99,14 +103,10 @@ def _read_gains(arguments: Sequence[str], gains: Gains, reading: ReadOptions) ->
             else:
                 logs.read(path)
         logs.finish()
-        if not nodes:
-            finding = f"{tables[0][1]} is not an uplink log, so there" if tables else "There"
-            raise InputError.at("", f"{finding} are no nodes. Give --nodes FILE, or an uplink log as --gains.")
+        if not (nodes or tables):
+            raise InputError.at("", f"There are no nodes. {HOW_TO_GIVE_NODES}.")
         for node, path in tables:
-            if (listed := Identities(nodes).listed(node)) is None and node:
-                finding = f"--gains {node}={path}: there is no node {shown(node)}"
-                raise InputError.at("", f"{finding}. The nodes are {some([*nodes])}.")
-            Survey(path, listed or "", gains, reading).read()
+            Survey(path, node, gains, reading).read()
     return gains.apply()
 
 

@@ -8,6 +8,7 @@ from ssp_documents.messages import shown
 from ssp_documents.units import some
 from ssp_importers import survey_columns
 from ssp_importers.columns import plain
+from ssp_importers.drives import DRIVE_FIELDS, Drive
 from ssp_importers.formats import Row
 from ssp_importers.gains import LEAST_RSSI_DBM, Gains, Place, name_of
 from ssp_importers.identities import Identities
@@ -15,7 +16,8 @@ from ssp_importers.notes import BadRows, say
 from ssp_importers.positions import POSITION_FIELDS, choose_pair, position_of
 from ssp_importers.table import POWER_FIELDS, ReadOptions, Table
 
-_FIELDS = ("sender", "receiver", *survey_columns.QUANTITIES, *POSITION_FIELDS, *POWER_FIELDS)
+_FIELDS = ("sender", "receiver", *survey_columns.QUANTITIES, *POSITION_FIELDS, *POWER_FIELDS, *DRIVE_FIELDS)
+HOW_TO_GIVE_NODES = "Give --nodes FILE, or as --gains an uplink log or a survey with the columns rx_lat and rx_lon"
 
 
 class _UnknownPowerError(InputError):
@@ -32,10 +34,20 @@ class Survey:
         self._table = table = Table(path, "gains", _FIELDS, reading)
         if quantity := survey_columns.choose_quantity(table, gains.options):
             survey_columns.choose_receiver(table, self._nodes)
-            self._receivers = {quantity: self._sole_receiver(node, path)}
         else:
             self._table = table = Table(path, "gains", _FIELDS, reading, list(nodes))
             table.drop(*survey_columns.QUANTITIES)
+        self._drive = Drive(table, gains, has_one_receiver_a_row=bool(quantity))
+        self._adds_nodes = gains.supply_nodes and self._drive.places_receivers
+        if not (nodes or self._adds_nodes or (not quantity and self._drive.names_receiver_positions)):
+            finding = f"{path} is not an uplink log and has no positions of receivers, so there are no nodes"
+            raise InputError.at("", f"{finding}. {HOW_TO_GIVE_NODES}.")
+        if node and not (self._adds_nodes or self._nodes.listed(node)):
+            finding = f"--gains {node}={path}: there is no node {shown(node)}"
+            raise InputError.at("", f"{finding}. The nodes are {some([*nodes])}.")
+        if quantity:
+            self._receivers = {quantity: self._sole_receiver(self._nodes.listed(node) or node, path)}
+        else:
             self._receivers = survey_columns.columns_of_receivers(table, nodes, gains.options)
         survey_columns.choose_sender(table, gains.devices)
         if quantity == "rssi" and "rssi" not in table.named:
@@ -49,6 +61,8 @@ class Survey:
     def _sole_receiver(self, node: str, path: Path) -> str | None:
         """The file's only receiver, or None if a column names the receiver in each row."""
         table, nodes = self._table, self._gains.sites.nodes
+        if self._adds_nodes:
+            return None if "receiver" in table.columns else node or None
         edge = r"(?<![^\W_]){}(?![^\W_])"
         named = [node] if node else [n for n in nodes if re.search(edge.format(re.escape(n)), path.stem, re.IGNORECASE)]
         if "receiver" in table.columns:
@@ -67,7 +81,7 @@ class Survey:
         return found[0]
 
     def _choose_position(self) -> None:
-        """Choose the position columns. If another column names devices, positions only serve to detect movement."""
+        """Choose the devices' position columns. They are needed only if no other column names the devices."""
         table, geographic = self._table, self._gains.sites.geographic
         try:
             own = choose_pair(table, geographic)
@@ -78,6 +92,9 @@ class Survey:
             table.drop(*POSITION_FIELDS)
             own = None
         self._keep_position = geographic in (None, own)
+        if own is not None and not self._keep_position:
+            fix = "Use one kind of position, or give --crs"
+            say(f"Warning: {table.source}: the positions are not of the nodes' kind, so devices get none. {fix}.")
         if "sender" in table.columns:
             return
         if own is None:
@@ -110,6 +127,7 @@ class Survey:
             except InputError as error:
                 bad.add(error)
         bad.settle(rows)
+        self._drive.finish()
 
     def _place(self, row: Row) -> Place:
         try:
@@ -122,16 +140,20 @@ class Survey:
     def _read_row(self, row: Row) -> None:
         table, gains, place = self._table, self._gains, self._place(row)
         by_place = "sender" not in table.columns
-        written = name_of(place) if by_place else table.text(row, "sender")
+        antenna = self._drive.antenna(row)
+        written = (name_of(place, antenna) if place else "") if by_place else table.text(row, "sender")
         readings = {field: value for field in self._receivers if (value := table.number(row, field)) is not None}
         if not (written and readings):
-            table.left_out.add(row[0], "it has no reading" if written else "it names no device")
+            lack = "has no position" if by_place else "names no device"
+            table.left_out.add(row[0], "it has no reading" if written else f"it {lack}")
             return
         node = self._senders.listed(written) if self._nodes_may_send and not gains.devices.listed(written) else None
         sender, heard = node or gains.devices.adopt(written), []
         for field, value in readings.items():
             name = self._receivers[field] or table.text(row, "receiver")
-            if (receiver := self._nodes.listed(name)) is None:
+            if self._adds_nodes and "receiver" not in table.columns:
+                name = name or self._drive.name_by_position(row)
+            if (receiver := self._nodes.adopt(name) if self._adds_nodes and name else self._nodes.listed(name)) is None:
                 table.left_out.add(row[0], f"its receiver {shown(name)} is not among the nodes")
             elif value == 0 or abs(value) in (999, 9999) or (field.startswith("rssi") and value <= LEAST_RSSI_DBM):
                 table.left_out.add(row[0], f"{value:g} at {receiver} is a placeholder, not a reading")
@@ -139,13 +161,14 @@ class Survey:
                 table.left_out.add(row[0], "its sender is its receiver")
             else:
                 heard.append((receiver, self._gain_db(row, field, value, sender)))
+                self._drive.note_reception(row, receiver)
         if by_place and self._keep_position:
             gains.found[sender]["position"] = dict(place)
         for receiver, gain_db in heard:
             if node:
                 gains.add_link(node, receiver, gain_db)
             else:
-                gains.add(sender, receiver, gain_db, () if by_place else place)
+                gains.add(sender, receiver, gain_db, () if by_place else place, antenna)
 
     def _gain_db(self, row: Row, field: str, value: float, sender: str) -> float:
         table, quantity = self._table, field.partition(":")[0]

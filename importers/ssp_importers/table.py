@@ -1,5 +1,6 @@
 """A table with recognised columns, whose errors name the file, the row and the column."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +26,8 @@ _UNITS: dict[str, Mapping[str, float]] = {
 # Of several columns with a field's heading, those with values in this range are preferred.
 _PLAUSIBLE = {"lat": (-90, 90), "lon": (-180, 180), "battery_j": (100, math.inf)}
 _SUMS = {"total", "totals", "grandtotal", "sum", "average", "mean"}
-_SMALL = {"lat", "lon", "rssi", "path_loss", "gain", "power_dbm"}
+_SMALL = {"lat", "lon", "rssi", "path_loss", "gain", "power_dbm", "extra_loss_db", "frequency"}
+_SMALL |= {"rx_lat", "rx_lon", "antenna_dbi", "antenna_dbd", "rx_antenna_dbi", "rx_antenna_dbd"}
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,24 @@ class Table:
             if field not in (*self.columns, *BY_VALUE) and (index := self._find(field)) is not None:
                 self.columns[field] = index
         self._mark = reading.decimal
+
+    @property
+    def rows(self) -> list[Row]:
+        """All rows, to judge a column by. To import them, iterate over the table."""
+        return self._grid.rows
+
+    def view(self, fields: Mapping[str, str]) -> "Table":
+        """A table of only these fields, each under a new name."""
+        view = copy.copy(self)
+        view.columns, view.parts = {new: self.columns[old] for old, new in fields.items()}, {}
+        view.named = {new: self.named[old] for old, new in fields.items() if old in self.named}
+        view.named |= {f"ignore:{index}": index for index in range(len(self.header))}
+        view._mark = self._decimal_mark()
+        return view
+
+    def _decimal_mark(self) -> str | None:
+        numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind", "radio", "required")]
+        return self._reading.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
 
     def unused(self) -> list[int]:
         hidden = {index for field, index in self.named.items() if field.startswith("ignore:")}
@@ -136,8 +156,7 @@ class Table:
         say(f"{self.source}: took {taken}." + (f" Not used: {some(unused)}." if unused else ""))
         if grid.above:
             say(f"{self.source}: skipped {counted(grid.above, 'row')} above the table.")
-        numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind", "radio", "required")]
-        self._mark = self._reading.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
+        self._mark = self._decimal_mark()
         for error in grid.broken:
             self.bad.add(error)
         for row in grid.rows:

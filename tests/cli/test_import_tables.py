@@ -93,7 +93,7 @@ def test_columns_can_be_named_or_numbered(load):
 def test_it_says_what_it_took_and_what_it_left_out(load, capsys):
     load("name,lng,lat,height\na,5.5,52.1,3\nb,NA,52.1,4\n", hubs=["a"])
     said = capsys.readouterr().err
-    assert 'took id from "name", lat from "lat", lon from "lng". Not used: "height".' in said
+    assert 'took id from "name", lat from "lat", lon from "lng", height_m from "height".' in said
     assert "left out 1 row (3): it has no position" in said
 
 

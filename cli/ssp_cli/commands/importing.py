@@ -14,7 +14,7 @@ app = typer.Typer(
 )
 
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write this .json file, not standard output.")]
-_TABLE = "CSV or other text, xlsx, JSON, GeoJSON, KML or GPX. An uplink log can supply them."
+_TABLE = "CSV or other text, xlsx, JSON, GeoJSON, KML or GPX. An uplink log or a drive survey can supply them."
 
 
 def _setting(metavar: str | None, help_text: str) -> Any:

@@ -52,7 +52,7 @@ class Logs:
     """Collects gains from uplink logs. Without a list of nodes, each gateway becomes a node."""
 
     def __init__(self, gains: Gains) -> None:
-        self._gains, self._supply_nodes = gains, not gains.sites.nodes
+        self._gains, self._supply_nodes = gains, gains.supply_nodes
         nodes = Identities(gains.sites.nodes)
         self._node_of = cache(nodes.adopt if self._supply_nodes else nodes.listed)
         # A label is not unique, so it only serves to find a listed device.

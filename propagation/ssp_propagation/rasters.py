@@ -131,7 +131,7 @@ class Tile:
     def _to_plane(self, pixels: Floats) -> Floats:
         on_map: Floats = pixels @ self._from_pixels[:, :2].T + self._from_pixels[:, 2]
         if self._from_lon_lat is None:
-            return np.asarray(on_map * self._metres_per_map_unit)
+            return on_map * self._metres_per_map_unit
         lon_lat = self._from_lon_lat.transform(on_map[:, 0], on_map[:, 1], direction="INVERSE")
         return self._plane.from_lon_lat(np.column_stack(lon_lat))
 
@@ -150,7 +150,7 @@ class Tile:
 
 def _spreading(cells: int) -> Floats:
     """The matrix, of shape (cells, knots), that interpolates linearly between the knots."""
-    return np.maximum(1 - np.abs(np.linspace(0, _KNOTS - 1, cells)[:, None] - np.arange(_KNOTS)), 0)
+    return np.asarray(np.maximum(1 - np.abs(np.linspace(0, _KNOTS - 1, cells)[:, None] - np.arange(_KNOTS)), 0))
 
 
 def _metres_per_unit(file: Path | str, raster: Any) -> float:

@@ -2972,7 +2972,22 @@ components:
         gain_db:
           type: number
           title: Gain Db
-          description: The gain before the fade margin.
+          description: The level that is planned for, before the fade margin.
+        source:
+          anyOf:
+          - type: string
+            enum:
+            - measured
+            - predicted
+            - law
+          - type: 'null'
+          title: Source
+        sigma_db:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Sigma Db
+          description: The standard deviation of a predicted gain.
         backhaul_price:
           type: number
           title: Backhaul Price
@@ -4095,6 +4110,13 @@ components:
           anyOf:
           - $ref: '#/components/schemas/UnservedDevice'
           - type: 'null'
+        gains:
+          items:
+            $ref: '#/components/schemas/GainOrigin'
+          type: array
+          title: Gains
+          description: Where each gain on its way to a base station comes from. For an unserved device, its strongest gain.
+          default: []
         alternatives:
           items:
             $ref: '#/components/schemas/Alternative'
@@ -4169,6 +4191,48 @@ components:
       - hz
       title: FixedWidth
       type: object
+    GainOrigin:
+      properties:
+        sender:
+          type: string
+          title: Sender
+        receiver:
+          type: string
+          title: Receiver
+        source:
+          type: string
+          enum:
+          - measured
+          - predicted
+          - law
+          title: Source
+        gain_db:
+          type: number
+          title: Gain Db
+          description: The level that is planned for, before the fade margin.
+        median_db:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Median Db
+          description: Of a prediction.
+        sigma_db:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Sigma Db
+          description: Of a prediction.
+        sentence:
+          type: string
+          title: Sentence
+      type: object
+      required:
+      - sender
+      - receiver
+      - source
+      - gain_db
+      - sentence
+      title: GainOrigin
     Headcount:
       description: Proven upper bounds on the number of devices that can be served with this frame length.
       properties:
@@ -5493,6 +5557,7 @@ components:
       title: Posted
     PredictedGain:
       additionalProperties: false
+      description: A gain that nobody has measured, as a normal distribution in dB.
       properties:
         gain_db:
           description: The median, with both antennas and the device's extra loss included.

@@ -31,24 +31,28 @@ FIELDS: dict[str, Json] = {
     "state": {"nodes": list, "devices": list, "radios": {}, "access": {}, "mesh": {}, "band": {}, "policy": {},
               "silent": dict, "stored": []},
     "stored": {"id": object, "node": object, "since": str},
-    "node": {"id": object, "role": str, "position": dict, "up": True, "cost": float},
+    "node": {"id": object, "role": str, "position": dict, "up": True, "cost": float, "height_m": float,
+             "antenna_dbi": 0.0},
     "device": {"id": object, "gains_db": dict, "position": dict, "allowed_nodes": list, "traffic_bps": 0.0,
                "min_rate_bps": 0.0, "required": False, "radio": object, "max_power_w": 0.2, "circuit_power_w": 0.05,
                "amplifier_factor": 5.78, "idle_power_w": 0.0, "wake_j": 0.0, "report_interval_s": math.inf,
                "weight": 1.0, "battery_j": float, "max_delay_s": float, "order_j": 0.0, "join_j": 0.0,
-               "self_discharge_per_year": 0.0},
+               "self_discharge_per_year": 0.0, "predicted_gains": dict, "height_m": float, "antenna_dbi": 0.0,
+               "extra_loss_db": 0.0},
+    "prediction": {"gain_db": float, "sigma_db": float},
+    "link": {"from": object, "to": object, "gain_db": float, "sigma_db": 0.0},
     "access": {"subchannels": 100, "subchannel_hz": 180e3, "slots": object, "max_slots": 1000, "radio": object,
                "noise_w_per_hz": 2e-20, "path_loss_1km_db": 128.1, "path_loss_slope_db": 37.6, "min_distance_m": 10.0,
-               "fade_margin_db": 0.0, "max_bps_per_hz": math.inf},
+               "fade_margin_db": 0.0, "max_bps_per_hz": math.inf, "frequency_hz": float},
     "mesh": {"tx_power_w": 1.0, "antenna_gain": 0.025, "path_loss_exponent": 3.0, "noise_w_per_hz": 2e-20, "links": [],
              "modes": object, "fade_margin_db": 0.0, "frame_slots": 0, "rx_threshold_w": 3e-12,
-             "interference_threshold_w": 3e-13, "max_bps_per_hz": math.inf},
+             "interference_threshold_w": 3e-13, "max_bps_per_hz": math.inf, "frequency_hz": float},
     "band": {"confidence": 0.9, "bandwidth": dict, "channels": list, "reclaimed": False},
     "channel": {"id": object, "low_hz": float, "high_hz": float, "max_power_dbm": dict, "free_share": 1.0,
                 "reclaimed": False, "reclaimed_at": []},
     "policy": {"objective": "efficiency", "weights": "given", "steady_within": float, "switch_delay_s": float,
                "gain_ttl_s": float, "device_ttl_s": float, "node_ttl_s": float, "band_ttl_s": float,
-               "order_delivery": "at_once", "max_delay_s": 0.0},
+               "order_delivery": "at_once", "max_delay_s": 0.0, "reliability": 0.9},
 }  # fmt: skip
 
 
@@ -114,6 +118,11 @@ def section(kind: str, given: Json) -> SimpleNamespace:
     return SimpleNamespace(**{name: None if isinstance(x, type) else x for name, x in known.items()} | given)
 
 
+def relied_on_db(gain: SimpleNamespace, z: float) -> float:
+    """(2, 3) The level at which a signal is planned: z standard deviations under its median."""
+    return float(min(max(gain.gain_db - z * gain.sigma_db, -400), 0))
+
+
 def free_width_hz(law: Json, confidence: float) -> float:
     """(4) The width that is free with this probability."""
     match law["kind"]:
@@ -144,14 +153,19 @@ class Mesh:
         self.is_base = np.array([node.role == "base_station" for node in nodes], dtype=bool)
         self.place = {axis: np.array([(node.position or {}).get(axis, np.nan) for node in nodes])
                       for axis in ("x_m", "y_m", "lat", "lon")}  # fmt: skip
-        # (3) Gains between nodes.
+        self.antenna_dbi = np.array([node.antenna_dbi for node in nodes], dtype=float)
+        self.z = NormalDist().inv_cdf(section("policy", state.policy).reliability)
+        # (3) Gains between nodes: `gain` for interference, and `signal` for what is wanted.
         apart_m = np.array([self.distances_m(node.position) for node in nodes]).reshape(len(nodes), len(nodes))
         self.gain = np.where(np.isnan(apart_m), 0, spec.antenna_gain / np.fmax(apart_m, 1) ** spec.path_loss_exponent)
+        self.gain *= linear(self.antenna_dbi[:, None] + self.antenna_dbi)
+        np.fill_diagonal(self.gain, 0)
+        self.signal = self.gain.copy()
         for ends in (("to", "from"), ("from", "to")):
             for link in spec.links:
                 if all(str(link[end]) in self.index for end in ends):
-                    self.gain[tuple(self.index[str(link[end])] for end in ends)] = linear(link["gain_db"])
-        np.fill_diagonal(self.gain, 0)
+                    pair, given = tuple(self.index[str(link[end])] for end in ends), section("link", link)
+                    self.gain[pair], self.signal[pair] = linear([given.gain_db, relied_on_db(given, self.z)])
         self.channels = self.usable_channels(band)
         self.margin = linear(spec.fade_margin_db)
         modes = spec.modes or ([] if band.channels is None else "802.11af")
@@ -159,7 +173,7 @@ class Mesh:
         self.disturbs = (spec.tx_power_w * self.gain >= spec.interference_threshold_w) | np.eye(len(nodes), dtype=bool)
         self.capacity_bps = np.zeros_like(self.gain)
         for channel in self.channels.values():
-            heard_w = (channel.power_w * ~self.is_base)[:, None] * self.gain * (channel.power_w > 0)
+            heard_w = (channel.power_w * ~self.is_base)[:, None] * self.signal * (channel.power_w > 0)
             if self.modes:  # (6)
                 bps_per_hz = self.bps_per_hz(heard_w / self.margin / channel.noise_w)
             else:  # (5)
@@ -283,11 +297,15 @@ class Network:
         device.radio, device.least_bps = radio, max(device.min_rate_bps, device.traffic_bps, 1)
         delay_s = self.policy.max_delay_s if device.max_delay_s is None else device.max_delay_s
         device.max_delay_s, device.stored_at = delay_s if device.traffic_bps else 0, -1
-        if device.gains_db is None:  # (2)
+        if device.gains_db is None and device.predicted_gains is None:  # (2)
             km = np.maximum(self.mesh.distances_m(device.position), access.min_distance_m) / 1000
             gain_db = -access.path_loss_1km_db - access.path_loss_slope_db * np.log10(km)
+            gain_db += self.mesh.antenna_dbi + device.antenna_dbi - device.extra_loss_db
         else:
-            gain_db = np.array([device.gains_db.get(node, np.nan) for node in index])
+            predicted = (device.predicted_gains or {}).items()
+            known = {node: relied_on_db(section("prediction", one), self.mesh.z) for node, one in predicted}
+            known |= device.gains_db or {}
+            gain_db = np.array([known.get(node, np.nan) for node in index])
         device.gain = np.nan_to_num(linear(gain_db - access.fade_margin_db))
         if device.allowed_nodes is not None:
             device.gain *= np.isin(list(index), [str(node) for node in device.allowed_nodes])
@@ -419,7 +437,8 @@ def check_entry(mesh: Mesh, entry: Json, where: str, spends_margin: bool) -> dic
         allowed = channel.power_w[j[n]] and same(send["power_w"], channel.power_w[i[n]])
         require(allowed, 14, f"{label} needs a channel that both ends may use, and the sender's full power there")
         heard_w = channel.power_w[i] * mesh.gain[i, j[n]] * [other.get("channel") == on for other in sends]
-        sinr = heard_w[n] / (1 if spends_margin else mesh.margin) / (channel.noise_w + np.delete(heard_w, n).sum())
+        wanted_w = channel.power_w[i[n]] * mesh.signal[links[n]] / (1 if spends_margin else mesh.margin)
+        sinr = wanted_w / (channel.noise_w + np.delete(heard_w, n).sum())
         require(at_most(linear(mode["snr_db"]), sinr), 14, f"{label} has too low an SINR for {send['mode']}")
         rates_bps[links[n]] = mode["bps_per_hz"] * channel.hz
     return rates_bps
@@ -573,7 +592,9 @@ def link_sets_stay_within(mesh: Mesh, weight: Array, limit: float, steps: int) -
 def most_earned(mesh: Mesh, channel: SimpleNamespace, drop: Array, senders: list[int], steps: int) -> float | None:
     """(22) The most that any set of these senders earns on one channel; None if the search is too long."""
     heard = channel.power_w[:, None] * mesh.gain / channel.noise_w
-    wanted = heard * (channel.power_w > 0) * (1 + ROUNDING) / mesh.margin
+    wanted = (
+        channel.power_w[:, None] * mesh.signal / channel.noise_w * (channel.power_w > 0) * (1 + ROUNDING) / mesh.margin
+    )
     alone = drop * mesh.bps_per_hz(wanted)
     rising = np.array(sorted((k for k in senders if alone[k].any()), key=lambda k: alone[k].max()), dtype=int)
     np.fill_diagonal(heard, 1e100)  # A node that sends hears nothing.

@@ -14,6 +14,8 @@ import pytest
 from ssp_solver import Allocation, NetworkState, solve, verify
 from tests.support import networks, sleepers
 from tests.support.networks import ROOT, at, case_data, relay
+from tests.support.predictions import link, predicted, with_predictions
+from tests.support.virtual import Timed
 
 CHECKER = ROOT / "checker" / "check_allocation.py"
 TABLES = ROOT / "documents" / "ssp_documents" / "builtin"
@@ -297,3 +299,36 @@ def test_it_refuses_false_claims_about_them(name, spoil, equation, check):
     spoil(*(documents := published(name)))
     status, printed = check(*documents)
     assert (status, printed[:13]) == (1, f"Invalid: ({equation})"), printed
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("has_modes", [False, True])
+def test_it_agrees_with_the_solver_on_predictions_and_antennas(seed, has_modes, check):
+    state = networks.random_network(seed, devices=(8, 12), routers=(3, 4))
+    state = with_predictions(networks.with_mesh_modes(state, seed) if has_modes else state, seed)
+    plan = solved(state)
+    assert verify(NetworkState.parse(state), Allocation.parse(plan)).violations == []
+    status, said = check(state, plan)
+    assert status == 0, said
+
+
+@pytest.mark.parametrize(("access_sigma_db", "mesh_sigma_db"), [(8, 0), (0, 8)])
+def test_it_refuses_a_plan_for_a_lower_reliability(access_sigma_db, mesh_sigma_db, check):
+    state = relay(
+        devices=[{"id": "far", "predicted_gains": predicted(r1=(-110, access_sigma_db)), "traffic_bps": 50}],
+        mesh={"links": [link("r1", "bs", -112, mesh_sigma_db)], "modes": "802.11af"},
+    )
+    assert check(state, solved(state | {"policy": {"reliability": 0.5}}))[0] == 1
+
+
+def test_it_accepts_the_route_of_a_router_that_has_stored_and_has_no_devices_left(check):
+    ssp, meter = Timed(), {"id": "far", "gains_db": {"r1": -100, "bs": -135}, "traffic_bps": 8}
+    ssp.start(relay(devices=[meter], policy={"max_delay_s": 7200}))
+    ssp.report({"band": {"reclaimed": True}})
+    ssp.wait(86_400)
+    ssp.report({"devices": [{"id": "far", "gains_db": {"bs": -80}}], "band": {"reclaimed": False}})
+    ssp.work()
+    plan = ssp.allocation().to_dict()
+    assert (plan["have_stored"], plan["earlier_routes"]) == (["r1"], [{"path": ["r1", "bs"], "rate_bps": 100}])
+    status, said = check(ssp.state().to_dict(), plan)
+    assert status == 0, said

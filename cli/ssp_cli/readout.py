@@ -13,7 +13,7 @@ from ssp_documents.radios import Radio
 from ssp_documents.summary import Batteries, Summary
 from ssp_documents.units import counted, lifetime, si, some
 from ssp_solver import Allocation, NetworkState, Progress, Verdict
-from ssp_solver.insight.explanation import Explanation, in_utc
+from ssp_solver.insight.explanation import Alternative, Explanation, in_utc
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.network import Network
@@ -172,8 +172,17 @@ def explanation_rows(about: Explanation) -> list[tuple[str, str]]:
         ("Device", about.sentence),
         *(("Route", f"{' → '.join(route.path)}: {si(route.rate_bps, 'bit/s')}") for route in routes),
         *(("Remedy", remedy) for remedy in about.remedies),
-        *(("Why not", f"{other.node} ({other.gain_db:.1f} dB): {other.sentence}") for other in about.alternatives),
+        *(("Why not", f"{other.node} ({_gain_of(other, about)}): {other.sentence}") for other in about.alternatives),
+        *(("Gain", origin.sentence) for origin in about.gains),
     ]
+
+
+def _gain_of(other: Alternative, about: Explanation) -> str:
+    """The source is left out where the first `Gain` row says it all."""
+    if other.sigma_db is not None:
+        return f"{other.gain_db:.1f} dB, predicted, sigma {other.sigma_db:.1f} dB"
+    differs = other.source and about.gains and other.source != about.gains[0].source
+    return f"{other.gain_db:.1f} dB" + (f", {other.source}" if differs else "")
 
 
 def radio_rows(radio: Radio) -> list[tuple[str, str]]:

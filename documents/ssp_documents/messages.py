@@ -19,6 +19,7 @@ _EXPECTED = {
     "list_type": "a list: [...]",
     "tuple_type": "a list: [...]",
     "dict_type": "an object: {...}",
+    "dataclass_type": "an object: {...}",
     "model_type": "an object: {...}",
     "model_attributes_type": "an object: {...}",
 }
@@ -83,6 +84,8 @@ def _predicate(detail: ErrorDetails, path: Sequence[str | int]) -> str:
     kind, value, context = detail["type"], detail["input"], detail.get("ctx", {})
     if kind == "missing":
         return "is missing. Add it."
+    if kind == "unexpected_keyword_argument":
+        return "is not a known field. Remove it, or correct its name."
     if kind.startswith("union_tag"):
         given = shown(context["tag"]) if "tag" in context else "missing"
         return f"is {given}. Write one of 'fixed', 'uniform', 'normal' or 'samples'."

@@ -1,9 +1,10 @@
 """The `nodes` and `devices` sections of a state, and their positions."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Annotated, Literal, Protocol, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator, with_config
 
 from ssp_documents.base import Flag, Id, Input, Number, without_nulls
 from ssp_documents.messages import FieldError
@@ -68,7 +69,12 @@ class Node(Input):
         return self.up and self.role != "candidate"
 
 
-class PredictedGain(Input):
+# Not an `Input`: a city has 400,000 of these, and models would take several times the time and memory.
+@with_config(ConfigDict(extra="forbid", use_attribute_docstrings=True))
+@dataclass(frozen=True, slots=True)
+class PredictedGain:
+    """A gain that nobody has measured, as a normal distribution in dB."""
+
     gain_db: GainDb
     """The median, with both antennas and the device's extra loss included."""
     sigma_db: SigmaDb
@@ -119,6 +125,11 @@ class Device(Input):
     weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
     battery_j: Annotated[Number, Field(ge=0, le=1e15)] | None = None
     """Energy left. At 0 the battery is flat."""
+
+    @property
+    def follows_the_law(self) -> bool:
+        """Whether its gains come from the path-loss law. If not, only the nodes that its gains name hear it."""
+        return self.gains_db is None and self.predicted_gains is None
 
 
 class _Placeable(Protocol):

@@ -119,7 +119,7 @@ class NetworkState(Input):
             if getattr(self.mesh, name):
                 raise FieldError(("mesh", name), 'needs mesh.modes. Add "modes": "802.11af", or remove it.')
         known = {node.id for node in self.nodes}
-        for path, name in self._node_references():
+        for path, name in self._node_references(known):
             if name not in known:
                 raise FieldError(path, f"names the unknown node {shown(name)}. Add it to nodes, or correct the id.")
         return self
@@ -130,11 +130,13 @@ class NetworkState(Input):
     def positions(self) -> list[tuple[str, int, Position]]:
         return positions_by_section([("nodes", self.nodes), *self._device_sections()])
 
-    def _node_references(self) -> Iterator[tuple[Path, str]]:
+    def _node_references(self, known: set[str]) -> Iterator[tuple[Path, str]]:
+        """For speed, it skips a device's gains if they name only `known` nodes."""
         for section, devices in self._device_sections():
             for i, device in enumerate(devices):
-                yield from (((section, i, "gains_db", name), name) for name in device.gains_db or ())
-                yield from (((section, i, "predicted_gains", name), name) for name in device.predicted_gains or ())
+                for field, by_node in (("gains_db", device.gains_db), ("predicted_gains", device.predicted_gains)):
+                    if by_node and not known.issuperset(by_node):
+                        yield from (((section, i, field, name), name) for name in by_node)
                 yield from (
                     ((section, i, "allowed_nodes", j), name) for j, name in enumerate(device.allowed_nodes or ())
                 )

@@ -48,7 +48,7 @@ def check_placeable(state: NetworkState, budget: float | None) -> None:
         raise InputError.at(
             "budget", f"The budget is {budget:g}, and the cheapest site costs {min(costs):g}. Raise it."
         )
-    if not any(device.position or device.gains_db for device in state.devices):
+    if not any(device.position or device.gains_db or device.predicted_gains for device in state.devices):
         raise InputError.at(
             "devices", "No device has a position or gains_db, so no site is better than another. Add them."
         )

@@ -90,7 +90,7 @@ export class WhatIf {
   }
 }
 
-// Measured gains override positions, so shift them by the change in path loss that the move causes.
+// Measured and predicted gains override positions, so shift them by the change in path loss that the move causes.
 function move(state, router, position) {
   const {
     path_loss_1km_db: atKm = 128.1,
@@ -102,10 +102,24 @@ function move(state, router, position) {
       ? Math.hypot(a.x_m - b.x_m, a.y_m - b.y_m)
       : 111_195 * Math.hypot(a.lat - b.lat, (a.lon - b.lon) * Math.cos((a.lat * Math.PI) / 180));
   const lossDb = (a, b) => atKm + slope * Math.log10(Math.max(metres(a, b), least) / 1000);
-  for (const device of state.devices.filter((device) => device.gains_db && device.position)) {
-    const measured = router.position && Object.hasOwn(device.gains_db, router.id);
-    const shadowDb = measured ? device.gains_db[router.id] + lossDb(device.position, router.position) : 0;
-    device.gains_db = { ...device.gains_db, [router.id]: Math.min(0, shadowDb - lossDb(device.position, position)) };
+  const own = (byNode) => (byNode && Object.hasOwn(byNode, router.id) ? byNode[router.id] : undefined);
+  for (const device of state.devices.filter((one) => (one.gains_db || one.predicted_gains) && one.position)) {
+    const antennasDb = (router.antenna_dbi ?? 0) + (device.antenna_dbi ?? 0) - (device.extra_loss_db ?? 0);
+    const moved = (gainDb) => {
+      const isKnown = router.position && gainDb !== undefined;
+      const overLawDb = isKnown ? gainDb + lossDb(device.position, router.position) : antennasDb;
+      return Math.max(-400, Math.min(0, overLawDb - lossDb(device.position, position)));
+    };
+    const [measured, predicted] = [own(device.gains_db), own(device.predicted_gains)];
+    if (measured !== undefined || !device.predicted_gains) {
+      device.gains_db = { ...device.gains_db, [router.id]: moved(measured) };
+    } else {
+      // A gain that was never predicted is no surer than the device's least sure prediction.
+      const sigmaDb =
+        predicted?.sigma_db ?? Math.max(0, ...Object.values(device.predicted_gains).map((one) => one.sigma_db));
+      const gain = { gain_db: moved(predicted?.gain_db), sigma_db: sigmaDb };
+      device.predicted_gains = { ...device.predicted_gains, [router.id]: gain };
+    }
   }
   if (state.mesh?.links)
     state.mesh.links = state.mesh.links.filter((link) => link.from !== router.id && link.to !== router.id);

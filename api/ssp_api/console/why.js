@@ -28,11 +28,14 @@ function aboutNetwork({ sentence, dearest_router: router, longer_frame: frame, a
   ];
 }
 
-function aboutDevice({ sentence, orders, alternatives, remedies }) {
+function gainOf({ gain_db: gainDb, source, sigma_db: sigmaDb }) {
+  const spread = source === "predicted" ? `, sigma ${sigmaDb.toFixed(1)} dB` : "";
+  return `${gainDb.toFixed(1)} dB, ${source === "law" ? "by the law" : source}${spread}`;
+}
+
+function aboutDevice({ sentence, orders, gains, alternatives, remedies }) {
   const routes = (orders?.routes ?? []).map((route) => `${route.path.join(" → ")}: ${si(route.rate_bps, "bit/s")}`);
-  const others = alternatives.map((other) =>
-    row([link("node", other.node), `${other.gain_db.toFixed(1)} dB`, other.sentence]),
-  );
+  const others = alternatives.map((other) => row([link("node", other.node), gainOf(other), other.sentence]));
   const facts = orders && [
     orders.mode && `mode ${orders.mode}`,
     dbm(orders.power_dbm ?? toDbm(orders.power_w)),
@@ -42,6 +45,7 @@ function aboutDevice({ sentence, orders, alternatives, remedies }) {
     say("", sentence),
     facts && say("faint", link("node", orders.node), ...facts.filter(Boolean).map((fact) => ` · ${fact}`)),
     h("ul", {}, ...[...routes, ...remedies].map((text) => h("li", {}, text))),
+    gains.length > 0 && say("faint", gains.map((gain) => gain.sentence).join(" ")),
     others.length > 0 && h("table", {}, row(["Node", "Gain", "Why not there"], "th"), ...others),
   ];
 }

@@ -34,7 +34,9 @@ def another_channel(state: NetworkState, network: Network, prices: Prices) -> tu
     nodes, usable = [node for node in state.nodes if node.is_on_air], usable_channels(state.band, network.node_ids)
     width_hz = max((channel.high_hz - channel.low_hz for channel in state.channels or ()), default=8e6)
     extra = Channel(id="another", low_hz=0, high_hz=width_hz)
-    now, then = (SinrMesh.build(nodes, state.mesh, channels) for channels in (usable, [*usable, extra]))
+    now, then = (
+        SinrMesh.build(nodes, state.mesh, channels, state.policy.reliability) for channels in (usable, [*usable, extra])
+    )
     backhaul = network.by_node(prices.backhaul) * now.connected
 
     def heaviest(mesh: SinrMesh) -> float:

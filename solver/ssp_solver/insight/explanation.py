@@ -19,6 +19,7 @@ from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.insight.margins import Margins, margins
+from ssp_solver.insight.origins import GainOrigin, Origins, SourceName
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.propagation import access_gains
 from ssp_solver.results.reasons import strongest_connected
@@ -31,7 +32,10 @@ _TIE = 0.01
 class Alternative(Document):
     node: str
     gain_db: float
-    """The gain before the fade margin."""
+    """The level that is planned for, before the fade margin."""
+    source: SourceName | None = None
+    sigma_db: float | None = None
+    """The standard deviation of a predicted gain."""
     backhaul_price: float
     efficiency_bits_per_j: float | None = None
     """The efficiency of the device's best choice at this node, at these prices."""
@@ -44,6 +48,8 @@ class Explanation(Document):
     sentence: str
     orders: ServedDevice | None = None
     unserved: UnservedDevice | None = None
+    gains: list[GainOrigin] = []
+    """Where each gain on its way to a base station comes from. For an unserved device, its strongest gain."""
     alternatives: list[Alternative]
     """The next best nodes, best first."""
     remedies: list[str]
@@ -62,6 +68,7 @@ class Explainer:
 
     def __init__(self, state: NetworkState, allocation: Allocation) -> None:
         self._state, self._allocation = state, allocation
+        self._origins = Origins(state)
         self._places = {device.id: u for u, device in enumerate(state.devices)}
         self._served = {device.id: device for device in allocation.devices}
         self._unserved = {device.id: device for device in allocation.unserved}
@@ -89,12 +96,15 @@ class Explainer:
         heard = replace(alone, gain=self._gains_with_storing_routers(device)) if alone.is_turned_away[0] else alone
         has_backhaul = alone.mesh.connected & (alone.gain[0] > 0)
         passed_over = self._why_passed_over(orders or unserved, was_steadied)
-        alternatives = _alternatives(heard, has_backhaul, device, orders.node if orders else None, prices, passed_over)
+        origins, own = self._origins.of_device(device), orders.node if orders else None
+        alternatives = _alternatives(heard, has_backhaul, device, own, prices, passed_over, origins)
+        first = origins.get(own) if own else max(origins.values(), key=lambda one: one.gain_db, default=None)
         return Explanation(
             id=name,
             sentence=_in_words(orders) if orders else f"{name} is not served. {unserved and unserved.detail}",
             orders=orders,
             unserved=unserved,
+            gains=([first] if first else []) + (self._origins.of_routes(orders) if orders else []),
             alternatives=alternatives,
             remedies=_remedies(alone, device, unserved, self._allocation, alternatives) if unserved else [],
             margins=self.margins,
@@ -103,7 +113,8 @@ class Explainer:
     def _gains_with_storing_routers(self, device: Device) -> Floats:
         """The network hides a storing router from the devices that it does not store, but people will ask about it."""
         nodes = [node for node in self._state.nodes if node.is_on_air]
-        return access_gains([device.model_copy(update={"allowed_nodes": None})], nodes, self._state.access)
+        freed = device.model_copy(update={"allowed_nodes": None})
+        return access_gains([freed], nodes, self._state.access, self._state.policy.reliability)
 
     def _why_passed_over(self, entry: ServedDevice | UnservedDevice | None, was_steadied: bool) -> tuple[Obstacle, str]:
         """Why the device is not at a node that could serve it, and that the prices do not rule out."""
@@ -152,6 +163,7 @@ def _alternatives(
     own: str | None,
     prices: Prices,
     passed_over: tuple[Obstacle, str],
+    origins: dict[str, GainOrigin],
 ) -> list[Alternative]:
     """Give the device's best response at each node that hears it, and compare each with that at its own."""
     names, node = alone.node_ids, np.flatnonzero(alone.gain[0])
@@ -197,7 +209,9 @@ def _alternatives(
             power_w = radios_of(copies).power_w(choice)
             efficiency = float(copies.efficiency_bits_per_j(choice.device, choice.rate_bps, power_w)[0])
         figures = {"gain_db": gain_db[i], "backhaul_price": backhaul[node[i]], "efficiency_bits_per_j": efficiency}
-        found.append(Alternative(node=names[node[i]], obstacle=kind, sentence=sentence, **figures))
+        origin = origins[names[node[i]]]
+        figures |= {"source": origin.source, "sigma_db": origin.sigma_db}
+        found.append(Alternative(node=origin.receiver, obstacle=kind, sentence=sentence, **figures))
     return found
 
 

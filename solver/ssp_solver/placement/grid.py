@@ -9,6 +9,7 @@ from ssp_documents.state import NetworkState, Node, Position
 from ssp_solver.radio.propagation import EARTH_RADIUS_M
 
 MOST_CANDIDATES = 5000
+GRID_PREFIX = "grid-"
 
 
 def with_grid(state: NetworkState, spacing_m: float) -> NetworkState:
@@ -40,6 +41,6 @@ def with_grid(state: NetworkState, spacing_m: float) -> NetworkState:
             if geographic
             else Position(x_m=round(east, 1), y_m=round(north, 1))
         )
-        if (name := f"grid-{column}-{row}") not in taken:
+        if (name := f"{GRID_PREFIX}{column}-{row}") not in taken:
             nodes.append(Node(id=name, role="candidate", position=where))
     return state.model_copy(update={"nodes": nodes})

@@ -265,14 +265,21 @@ class Planner:
 
     def _remarks(self) -> list[str]:
         state, sites, remarks = self._estimates.state, self._sites, []
-        if estimated := len(self._estimates.devices):
+        predicted = sum(state.devices[u].predicted_gains is not None for u in self._estimates.devices)
+        if predicted:
+            remarks.append(
+                f"For {counted(predicted, 'device')} with predictions, gains to the sites that were not predicted are "
+                "estimates, which know nothing of the terrain. Run `ssp predict` on the state as built, and solve it."
+            )
+        if estimated := len(self._estimates.devices) - predicted:
             remarks.append(
                 f"For {counted(estimated, 'surveyed device')}, gains to the candidates are estimates: the path-loss "
                 "law, shifted to agree with what each measured. Survey the chosen sites before you build."
             )
         candidates = set(self._names[sites.is_candidate])
         if blind := sum(
-            not device.position and candidates.isdisjoint(device.gains_db or ()) for device in state.devices
+            not device.position and candidates.isdisjoint([*(device.gains_db or ()), *(device.predicted_gains or ())])
+            for device in state.devices
         ):
             remarks.append(
                 f"No candidate can serve {counted(blind, 'device')} with neither a position nor a gain to one."

@@ -37,11 +37,12 @@ class Sites:
         network = Network.build(built_at(state, {node.id for node in candidates}))
         for first in range(0, len(estimates.devices), _AT_ONCE):
             rows = estimates.devices[first : first + _AT_ONCE]
-            gains_db = estimates.gains_db(slice(first, first + _AT_ONCE), candidates) - state.access.fade_margin_db
+            gains_db = estimates.planned_db(slice(first, first + _AT_ONCE), candidates) - state.access.fade_margin_db
             for row, u in zip(gains_db, rows.tolist(), strict=True):
                 if (allowed := state.devices[u].allowed_nodes) is not None:
                     row[~np.isin([node.id for node in candidates], allowed)] = np.nan
-            network.gain[np.ix_(rows, is_candidate)] = np.nan_to_num(10 ** (gains_db / 10))
+            pairs = np.ix_(rows, is_candidate)
+            network.gain[pairs] = np.where(np.isnan(gains_db), network.gain[pairs], 10 ** (gains_db / 10))
         network.gain[:, ~network.mesh.connected] = 0
         return cls(network, is_candidate * np.array([node.cost for node in nodes]), is_candidate)
 

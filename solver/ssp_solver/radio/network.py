@@ -98,7 +98,7 @@ class Network:
             weight[is_flat] *= 10
             if (known := battery_j > 0).any():
                 weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
-        gain = access_gains(state.devices, nodes, state.access)
+        gain = access_gains(state.devices, nodes, state.access, state.policy.reliability)
         storing = apply_storing(state, [node.id for node in nodes], mesh_of(state), gain)
         stake, overhead = OBJECTIVES[state.policy.objective].stakes(weight, traffic_bps, idle_w, battery_j)
         return cls(
@@ -225,9 +225,9 @@ class Network:
 def mesh_of(state: NetworkState) -> MeshGraph:
     nodes = [node for node in state.nodes if node.is_on_air]
     if not state.is_physical:
-        return ThresholdMesh.build(nodes, state.mesh, usable_hz(state.band))
+        return ThresholdMesh.build(nodes, state.mesh, usable_hz(state.band), state.policy.reliability)
     band = usable_hz(state.band) if state.channels is None else usable_channels(state.band, [node.id for node in nodes])
-    return SinrMesh.build(nodes, state.mesh, band)
+    return SinrMesh.build(nodes, state.mesh, band, state.policy.reliability)
 
 
 def _slots(state: NetworkState, picked: int | None) -> int:

@@ -2,9 +2,10 @@
 
 On a channel of width W, a send from i to j holds when
 
-    P_i·g_ij / margin  ≥  snr(mode) · (N0·W + Σ P_k·g_kj over the channel's other senders)
+    P_i·s_ij / margin  ≥  snr(mode) · (N0·W + Σ P_k·g_kj over the channel's other senders)
 
 and it then carries the mode's bit/s/Hz times W. A single band is one channel that every node may use.
+The signal's gain s differs from g only where it is predicted: g is the median, and s the level that is relied on.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,7 +22,7 @@ from ssp_documents.radios import watts
 from ssp_documents.state import Node
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.radio.mesh import MeshGraph, SendSet
-from ssp_solver.radio.propagation import mesh_gains
+from ssp_solver.radio.propagation import MEDIAN, mesh_gains
 
 NO_MODE = -1
 
@@ -58,7 +59,8 @@ class SinrMesh(MeshGraph):
 
     modes: Modes
     gain: Floats
-    """Shape (sender, receiver)."""
+    """Shape (sender, receiver). For interference."""
+    signal_gain: Floats
     margin: float
     width_hz: Floats
     noise_w: Floats
@@ -69,7 +71,7 @@ class SinrMesh(MeshGraph):
     """None for a single band."""
 
     @classmethod
-    def build(cls, nodes: Sequence[Node], mesh: Mesh, band: float | list[Channel]) -> Self:
+    def build(cls, nodes: Sequence[Node], mesh: Mesh, band: float | list[Channel], reliability: float = MEDIAN) -> Self:
         """`band` is a width in Hz, or the channels that can be used."""
         is_sink = np.array([node.role == "base_station" for node in nodes], dtype=bool)
         if isinstance(band, list):
@@ -80,13 +82,14 @@ class SinrMesh(MeshGraph):
             limits_w = np.full((len(widths_hz), len(nodes)), np.inf)
         power_w = np.minimum(limits_w.reshape(len(widths_hz), len(nodes)), mesh.tx_power_w)
         modes, gain, margin = Modes.of(mesh.mode_list), mesh_gains(nodes, mesh), 10 ** (mesh.fade_margin_db / 10)
+        signal_gain = mesh_gains(nodes, mesh, reliability)
         noise_w, capacity = mesh.noise_w_per_hz * widths_hz, np.zeros(gain.shape)
         for power, noise, width in zip(power_w, noise_w, widths_hz, strict=True):
-            snr = (power * ~is_sink)[:, None] * gain * (power > 0) / margin / noise
+            snr = (power * ~is_sink)[:, None] * signal_gain * (power > 0) / margin / noise
             capacity = np.maximum(capacity, width * modes.best_bps_per_hz(snr))
         sender, receiver = np.nonzero(capacity)
         links = (is_sink, sender, receiver, capacity[sender, receiver], mesh.frame_slots)
-        return cls(*links, modes, gain, margin, widths_hz, noise_w, power_w, channels)
+        return cls(*links, modes, gain, signal_gain, margin, widths_hz, noise_w, power_w, channels)
 
     @property
     def greedy_routings(self) -> Iterator[dict[int, list[int]]]:
@@ -104,7 +107,7 @@ class SinrMesh(MeshGraph):
     @cached_property
     def _paths_of_short_hops(self) -> dict[int, list[int]]:
         """Paths over strong links, which tolerate interference and so can share a slot."""
-        return self._cheapest_paths(1 / self.gain[self.sender, self.receiver])
+        return self._cheapest_paths(1 / self.signal_gain[self.sender, self.receiver])
 
     def settings_of(self, sends: Sequence[int] | Ints) -> tuple[Ints, Ints]:
         """Decode each send's channel and mode."""
@@ -117,15 +120,16 @@ class SinrMesh(MeshGraph):
     def snr(self, links: Ints, channel: Ints) -> Floats:
         """Compute each link's SNR after the fade margin, with no other sender."""
         i, j = self.sender[links], self.receiver[links]
-        received_w = self.power_w[channel, i] * self.gain[i, j] * (self.power_w[channel, j] > 0)
+        received_w = self.power_w[channel, i] * self.signal_gain[i, j] * (self.power_w[channel, j] > 0)
         return received_w / self.margin / self.noise_w[channel]
 
     def sinr(self, links: Ints, channel: Ints, power_w: Floats | None = None) -> Floats:
         """Compute each link's SINR after the fade margin when all send at once, at `power_w` or else at full power."""
         i, j = self.sender[links], self.receiver[links]
-        heard_w = (self.power_w[channel, i] if power_w is None else power_w)[:, None] * self.gain[np.ix_(i, j)]
+        sent_w = self.power_w[channel, i] if power_w is None else power_w
+        heard_w = sent_w[:, None] * self.gain[np.ix_(i, j)]
         disturbs = (channel[:, None] == channel) & ~np.eye(len(links), dtype=bool)
-        wanted_w = heard_w.diagonal() * (self.power_w[channel, j] > 0) / self.margin
+        wanted_w = sent_w * self.signal_gain[i, j] * (self.power_w[channel, j] > 0) / self.margin
         return np.asarray(wanted_w / (self.noise_w[channel] + (heard_w * disturbs).sum(axis=0)))
 
     def holds(self, sends: Sequence[int], boost: float = 1.0) -> bool:

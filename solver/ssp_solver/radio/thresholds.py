@@ -11,7 +11,7 @@ from ssp_documents.state import Node
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.backends.libraries import nx
 from ssp_solver.radio.mesh import MeshGraph
-from ssp_solver.radio.propagation import mesh_gains
+from ssp_solver.radio.propagation import MEDIAN, mesh_gains
 from ssp_solver.radio.shannon import capacity_bps
 
 
@@ -20,20 +20,22 @@ class ThresholdMesh(MeshGraph):
     disturbs: Bools
     """Shape (sender, receiver). True on the diagonal: a node cannot hear while it sends."""
     gain: Floats
+    """For interference, where a prediction counts at its median."""
+    signal_gain: Floats
     radios: Mesh
     width_hz: float
 
     @classmethod
-    def build(cls, nodes: Sequence[Node], mesh: Mesh, width_hz: float) -> Self:
+    def build(cls, nodes: Sequence[Node], mesh: Mesh, width_hz: float, reliability: float = MEDIAN) -> Self:
         is_sink = np.array([node.role == "base_station" for node in nodes], dtype=bool)
-        gains = mesh_gains(nodes, mesh)
-        received_w = mesh.tx_power_w * gains
+        gains, signal = mesh_gains(nodes, mesh), mesh_gains(nodes, mesh, reliability)
+        received_w = mesh.tx_power_w * signal
         sender, receiver = np.nonzero((received_w >= mesh.rx_threshold_w) & ~is_sink[:, None] & (width_hz > 1e-9))
         capacity = capacity_bps(
-            mesh.tx_power_w, width_hz, gains[sender, receiver], mesh.noise_w_per_hz, mesh.max_bps_per_hz
+            mesh.tx_power_w, width_hz, signal[sender, receiver], mesh.noise_w_per_hz, mesh.max_bps_per_hz
         )
-        disturbs = (received_w >= mesh.interference_threshold_w) | np.eye(len(nodes), dtype=bool)
-        return cls(is_sink, sender, receiver, capacity, None, disturbs, gains, mesh, width_hz)
+        disturbs = (mesh.tx_power_w * gains >= mesh.interference_threshold_w) | np.eye(len(nodes), dtype=bool)
+        return cls(is_sink, sender, receiver, capacity, None, disturbs, gains, signal, mesh, width_hz)
 
     @property
     def nearest_first(self) -> Ints:
@@ -43,14 +45,14 @@ class ThresholdMesh(MeshGraph):
         return np.argsort(loss, axis=1, kind="stable")
 
     def widened(self, factor: float) -> Floats:
-        return self._shannon_bps(self.gain[self.sender, self.receiver], factor * self.width_hz)
+        return self._shannon_bps(self.signal_gain[self.sender, self.receiver], factor * self.width_hz)
 
     def rates_together_bps(self, links: Ints) -> Floats:
         """Compute the links' Shannon rates when all send at once, counting other senders as noise."""
         heard = self.gain[np.ix_(self.sender[links], self.receiver[links])]
         others = np.where(np.eye(len(links), dtype=bool), 0, heard).sum(axis=0)
         noise_rise = 1 + self.radios.tx_power_w * others / (self.radios.noise_w_per_hz * self.width_hz)
-        return self._shannon_bps(heard.diagonal() / noise_rise, self.width_hz)
+        return self._shannon_bps(self.signal_gain[self.sender[links], self.receiver[links]] / noise_rise, self.width_hz)
 
     def _shannon_bps(self, gain: Floats, width_hz: float) -> Floats:
         radios = self.radios

@@ -81,10 +81,13 @@ def _relayed_bps(allocation):
 
 
 def _gains_db(nodes, mesh):
-    """ζ·d^−γ, with d at least 1 m. A measured gain replaces it both ways, unless the reverse is measured too."""
+    """ζ·d^−γ, with d ≥ 1 m, and both antennas. A listed gain replaces it both ways, unless both are listed."""
     sites = {node["id"]: node["position"] for node in nodes if node.get("position")}
+    antenna_dbi = {node["id"]: node.get("antenna_dbi", 0) for node in nodes}
     modelled = {
         (i, j): 10 * math.log10(mesh["antenna_gain"] * max(_distance_m(a, b), 1) ** -mesh["path_loss_exponent"])
+        + antenna_dbi[i]
+        + antenna_dbi[j]
         for (i, a), (j, b) in itertools.permutations(sites.items(), 2)
     }
     measured = {(link["from"], link["to"]): link["gain_db"] for link in mesh["links"]}

@@ -8,30 +8,28 @@ from pydantic_core import from_json
 
 from ssp_documents.requests import NodeUpdate
 from ssp_service.control import delivery, history
+from ssp_service.control.links import is_prediction, link_name, link_text, reverse_name
 from ssp_service.control.network import Entry, Network, is_candidate, is_up
 from ssp_service.control.records import compact
 
 Update = Mapping[str, Any]
-"""A device as an `Entry` has it, with its `id`, and perhaps `remove`, `allowed_nodes` or `applied_version`.
-Or a link: `from`, `to`, and `gain_db` as text."""
+"""A device as an `Entry` has it, with its `id`, and perhaps `remove`, `allowed_nodes`, `predicted_gains` or
+`applied_version`. Or a link: `from`, `to`, `gain_db` as text, and perhaps `sigma_db`."""
 _MOST_IGNORED = 100
-
-
-def link_name(link: Update) -> str:
-    return f"{link['from']}\n{link['to']}"
+_NAMING_NODES = ("gains", "predicted_gains", "allowed_nodes")
 
 
 def is_acknowledgement(update: Update) -> bool:
     """Whether that is all that it says."""
-    return "applied_version" in update and not (update["fields"] or update.keys() & {"gains", "allowed_nodes"})
+    return "applied_version" in update and not (update["fields"] or update.keys() & _NAMING_NODES)
 
 
 def expect_updates(net: Network, devices: Sequence[Update], links: Sequence[Update]) -> None:
     for part in (net.devices, net.part("retired")):
         part.expect([device["id"] for device in devices])
     delivery.expect_acknowledgements(net, [device["id"] for device in devices if "applied_version" in device])
-    net.links.expect([*map(link_name, links)])
-    heard = {node for device in devices for node in (*device.get("gains", ()), *device.get("allowed_nodes", ()))}
+    net.links.expect([*map(link_name, links), *map(reverse_name, links)])
+    heard = {node for device in devices for part in _NAMING_NODES for node in device.get(part, ())}
     net.nodes.expect(heard.union(*((link["from"], link["to"]) for link in links)))
 
 
@@ -131,6 +129,10 @@ class Merge:
             self._update(device.setdefault("gains", {}), gains)
             if net.gain_ttl_s:
                 device.setdefault("heard", {}).update(dict.fromkeys(gains, self.now))
+        given = update.get("predicted_gains", {})
+        if predicted := {node: one for node, one in given.items() if self.knows(node, f"{field}.predicted_gains")}:
+            predicted = from_json(device["fields"].get("predicted_gains", "{}")) | predicted
+            self._update(device["fields"], {"predicted_gains": compact(predicted)})
         if (wanted := update.get("allowed_nodes")) is not None:
             allowed = [node for j, node in enumerate(wanted) if self.knows(node, f"{field}.allowed_nodes[{j}]")]
             if allowed or not wanted:
@@ -177,7 +179,19 @@ class Merge:
 
     def links(self, links: Sequence[Update], first: int = 0) -> None:
         for i, link in enumerate(links, first):
-            is_known = all(self.knows(link[end], f"links[{i}].{end}") for end in ("from", "to"))
-            if is_known and self.net.links.get(link_name(link)) != link["gain_db"]:
-                self.net.links[link_name(link)] = link["gain_db"]
-                self.causes.add("report")
+            if all(self.knows(link[end], f"links[{i}].{end}") for end in ("from", "to")):
+                self._link(link)
+
+    def _link(self, link: Update) -> None:
+        """A measurement replaces a prediction in both directions. A prediction replaces no measurement."""
+        stored, name, reverse, text = self.net.links, link_name(link), reverse_name(link), link_text(link)
+        there, back = stored.get(name), stored.get(reverse)
+        if is_prediction(text):
+            if any(old and not is_prediction(old) for old in (there, back)):
+                return
+        elif back and is_prediction(back):
+            stored[reverse] = None
+            self.causes.add("report")
+        if there != text:
+            stored[name] = text
+            self.causes.add("report")

@@ -54,8 +54,8 @@ def patch_state(net: Network, patch: CheckedPatch, now: float) -> Posted:
     _patch_nodes(net, patch, now)
     for name, device in patch.devices.items():
         _patch_device(net, name, device, patch.given_gains.get(name, ()), now)
-    for name, gain_db in patch.links.items():
-        net.links[name] = gain_db
+    for name, text in patch.links.items():
+        net.links[name] = text
     for name in {*net.part("channels").all(), *patch.channel_records}:
         net.part("channels")[name] = patch.channel_records.get(name)
     if patch.drops_samples:
@@ -164,5 +164,8 @@ def forget_nodes(device: Entry, gone: Collection[str]) -> None:
     """A device that was allowed only such nodes is now allowed none."""
     for by_node, node in itertools.product((device.get("gains", {}), device.get("heard", {})), gone):
         by_node.pop(node, None)
+    if gone and (predicted := device["fields"].get("predicted_gains")):
+        kept = {node: gain for node, gain in from_json(predicted).items() if node not in gone}
+        device["fields"]["predicted_gains"] = compact(kept)
     if gone and (allowed := device["fields"].get("allowed_nodes")):
         device["fields"]["allowed_nodes"] = compact([node for node in from_json(allowed) if node not in gone])

@@ -16,6 +16,7 @@ from ssp_service.errors import ForbiddenError
 _OF_A_REPORT = {"devices", "nodes", "links", "band"}
 _OF_A_NODE = {"id", "up", "position", "applied_version"}
 _OF_A_DEVICE = {"id", "gains_db", "traffic_bps", "report_interval_s", "battery_j", "position", "applied_version"}
+_OF_A_LINK = {"sender", "receiver", "gain_db"}
 _OF_THE_BAND = {"reclaimed", "channels", "observed_at"}
 _OF_A_CHANNEL = {"id", "reclaimed", "nodes", "max_power_dbm"}
 """A node may only lower `max_power_dbm`. The store enforces that, since it knows the current limit."""
@@ -42,6 +43,7 @@ def _violations(node: str, report: Report) -> _Findings:
     for i, link in enumerate(report.links):
         if node not in (link.sender, link.receiver):
             yield ("links", i), f"joins two other nodes, {_only(node)} Remove it, {_WIDER}"
+        yield from _other_fields(link, _OF_A_LINK, ("links", i))
     for i, device in enumerate(report.devices):
         yield from _of_a_device(node, device, ("devices", i))
 

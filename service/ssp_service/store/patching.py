@@ -16,7 +16,7 @@ from ssp_documents.messages import shown
 from ssp_documents.patch import EntryPatch, Fields, StatePatch, merged, merged_by_id
 from ssp_documents.state import NetworkState
 from ssp_service.control.channels import EVERYWHERE
-from ssp_service.control.merging import link_name
+from ssp_service.control.links import link_name, link_text
 from ssp_service.control.network import Entry, Network
 from ssp_service.control.patching import CheckedPatch, forget_nodes, patch_state
 from ssp_service.control.posting import unmet_condition
@@ -202,4 +202,4 @@ def _changed_links(net: Network, given: list[Fields] | None, gone: set[str]) -> 
     """A list that is given replaces all the links."""
     if given is None:
         return {name: None for name in net.links.all() if gone & {*name.split("\n")}} if gone else {}
-    return dict.fromkeys(net.links.all()) | {link_name(link): repr(link["gain_db"]) for link in given}
+    return dict.fromkeys(net.links.all()) | {link_name(link): link_text(link) for link in given}

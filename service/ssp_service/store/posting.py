@@ -9,7 +9,7 @@ from ssp_documents.answers import Posted
 from ssp_documents.band import Band, Channel
 from ssp_documents.errors import InputError
 from ssp_documents.state import NetworkState, Silence
-from ssp_service.control.merging import link_name
+from ssp_service.control.links import link_name, link_text
 from ssp_service.control.posting import StagedState, post_state
 from ssp_service.control.records import compact
 from ssp_service.errors import StateChangedError
@@ -106,7 +106,7 @@ def _stage(backend: Backend, draft: str, state: NetworkState, settings: dict[str
     hashes = {
         "channels": [(one.id, channel_record(one, state.band)) for one in state.channels or () if state.band],
         "nodes": [(name, compact(record)) for name, record in nodes.items()],
-        "links": [(link_name(link), repr(link["gain_db"])) for link in links],
+        "links": [(link_name(link), link_text(link)) for link in links],
         "devices": _device_records(devices, 0),
         "retired": _device_records(retired, len(devices)),
     }

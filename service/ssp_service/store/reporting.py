@@ -136,9 +136,10 @@ def _digest(report: Report) -> str:
 
 
 def _device_update(update: DeviceUpdate) -> dict[str, Any]:
-    # The allowed nodes stay a list, as each must be checked.
+    # The allowed nodes and the predictions stay decoded, as each node must be checked.
     device = update.to_dict()
-    apart = {name: device.pop(name) for name in ("id", "remove", "allowed_nodes", "applied_version") if name in device}
+    names = ("id", "remove", "allowed_nodes", "predicted_gains", "applied_version")
+    apart = {name: device.pop(name) for name in names if name in device}
     return apart | to_entry(device)
 
 
@@ -150,7 +151,8 @@ def _cost(update: DeviceUpdate | MeasuredLink) -> int:
     """A device's stored record is decoded and written again, however little of it changes."""
     if isinstance(update, MeasuredLink):
         return 3
-    return 10 if update.only_acknowledges else 20 + len(update.gains_db or ()) + len(update.allowed_nodes or ())
+    by_node = (update.gains_db, update.predicted_gains, update.allowed_nodes)
+    return 10 if update.only_acknowledges else 20 + sum(len(part or ()) for part in by_node)
 
 
 def _slices(report: Report, only_acknowledges: bool) -> Iterator[str]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ssp_service.control.channels import EVERYWHERE
+from ssp_service.control.links import stored_link
 from ssp_service.control.network import network_key, state_etag
 from ssp_service.control.publishing import Basis
 from ssp_service.control.storing import dated
@@ -69,10 +70,7 @@ def take_snapshot(backend: Backend, network: str, with_silent_devices: bool) -> 
     if stored:
         state["stored"] = json.loads(dated(stored, float(published_at or 0)))
     if links:
-        state.setdefault("mesh", {})["links"] = [
-            dict(zip(("from", "to"), ends.split("\n"), strict=True), gain_db=float(gain_db))
-            for ends, gain_db in sorted(links.items())
-        ]
+        state.setdefault("mesh", {})["links"] = [stored_link(*link) for link in sorted(links.items())]
     if band := _band(state.pop("band", {}), meta, samples):
         state["band"] = band
         if channels:

@@ -35,7 +35,9 @@ class Logbook:
         self._lock, self._entries, self._revision = threading.Lock(), list[_Entry](), 0
         self._known = KnownGains(stated_mesh_gain_db(state), stated_mesh_gain_db(state))
         column = {node.id: k for k, node in enumerate(state.nodes)}
-        self._listed = {(column[link.sender], column[link.receiver]) for link in state.mesh.links}
+        self._listed = {
+            (column[link.sender], column[link.receiver]) for link in state.mesh.links if link.sigma_db is None
+        }
 
     def note(self, receiver: int, gains_db: Mapping[int, float], send: Callable[[], int]) -> None:
         """Log the gains and call `send`, which reports them and returns the resulting revision."""

@@ -10,7 +10,7 @@ from ssp_documents.state import NetworkState
 from ssp_simulator.primary import ChannelUser, channel_user
 from ssp_simulator.program import Hop
 from ssp_solver.arrays import Bools, Floats
-from ssp_solver.radio.propagation import access_gains, distances_m, mesh_gains, path_loss_db
+from ssp_solver.radio.propagation import access_table, distances_m, mesh_gains, mesh_table, path_loss_db
 
 _NODES_THAT_HEAR = 6
 _SHADOW_MEMORY = 0.98
@@ -83,10 +83,12 @@ class World:
     def __init__(self, state: NetworkState, scenario: Scenario, seed: int) -> None:
         self._state, self._scenario, self._rng = state, scenario, np.random.default_rng(seed)
         self._routers = np.flatnonzero([node.role == "router" for node in state.nodes])
-        with np.errstate(divide="ignore"):
-            true_access = state.access.model_copy(update={"fade_margin_db": 0})
-            self._home_db = 10 * np.log10(access_gains(state.devices, state.nodes, true_access))
+        stated, errors = access_table(state.devices, state.nodes, state.access), np.random.default_rng([seed, 4])
+        # Each prediction is wrong by an amount that lasts for the whole run.
+        self._home_db = stated.median_db + stated.sigma_db * errors.normal(size=stated.sigma_db.shape)
         faint = np.argsort(np.argsort(-self._home_db, axis=1), axis=1) >= _NODES_THAT_HEAR
+        # The controller keeps the predictions that no report replaces, so those nodes must go on hearing.
+        faint[[device.predicted_gains is not None for device in state.devices]] = False
         self._home_db[:, self._routers] = np.where(faint, -np.inf, self._home_db)[:, self._routers]
         self._home_m = self._offsets_m()
         self._moved_m = np.zeros((len(state.devices), 1), dtype=complex)
@@ -96,6 +98,8 @@ class World:
         self._primary = _OnOff(scenario.primary_every if state.band else 0, self._primary_rng)
         self._failure = _OnOff(scenario.failure_every if len(self._routers) else 0, self._rng)
         self._mesh_home_db, self._mesh_rng = stated_mesh_gain_db(state), np.random.default_rng([seed, 1])
+        one_way = np.triu(errors.normal(size=self._mesh_home_db.shape), 1)
+        self._mesh_home_db += mesh_table(state.nodes, state.mesh).sigma_db * (one_way + one_way.T)
         self._mesh_shadow = np.zeros(self._mesh_home_db.shape)
         errors_s = np.random.default_rng([seed, 3]).normal(0, scenario.clock_error_s, len(state.nodes))
         self.clock_errors_s: list[float] = errors_s.tolist()

@@ -24,7 +24,15 @@ def assumptions(state: NetworkState, scenario: Scenario) -> list[str]:
         f"Each router fails at random, {scenario.failures_per_year:g} times a year, and is back after "
         f"{scenario.repair_s / 3600:g} hours. This is a guess. What it had stored is lost. Base stations never fail."
     )
+    predictions = (
+        "In each run, a device's predicted gain is its median plus a lasting error, drawn with its sigma_db. Reported "
+        "gains replace predictions. A predicted mesh link holds as planned."
+    )
+    has_predictions = any(device.predicted_gains for device in state.devices) or any(
+        link.sigma_db for link in state.mesh.links
+    )
     return [
+        *[predictions] * has_predictions,
         fading if scenario.shadowing_db else "No gain changes.",
         reclaims if scenario.reclaims_per_day else "The band is never reclaimed.",
         failures if scenario.failures_per_year else "No router fails.",

@@ -52,6 +52,10 @@ class Draws:
             outages.append((outages.pop()[0] if prolongs else began, began + lasts_s))
         return outages
 
+    def prediction_errors_db(self, sigma_db: Floats) -> Floats:
+        """How far each gain lies from its predicted median, for the whole run."""
+        return np.asarray(sigma_db * self.generator("prediction errors").normal(size=sigma_db.shape))
+
     def slow_fading_db(self, shape: tuple[int, ...]) -> Iterator[Floats]:
         """Each day's offset of every gain, from the second day on. It starts at 0, where the state has the gains."""
         rng, kept, offset_db = self.generator("slow fading"), math.exp(-1 / CORRELATION_DAYS), np.zeros(shape)

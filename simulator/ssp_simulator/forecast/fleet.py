@@ -63,7 +63,7 @@ class Fleet:
         self.counts: dict[str, Ints] = defaultdict(lambda: np.zeros(len(devices), dtype=np.int64))
         self.sending_j, self.was_served = np.zeros(len(devices)), np.zeros(len(devices), dtype=bool)
         self.offset_db = np.zeros(network.gain.shape)
-        """Slow fading, by device and node."""
+        """Slow fading and the errors of predictions, by device and node."""
         self.held = self.newest = self._orders(None)
         self.has_news = np.zeros(len(devices), dtype=bool)
         """The sleeping devices that have been given something which they have not acknowledged."""

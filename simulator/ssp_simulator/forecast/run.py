@@ -17,6 +17,7 @@ from ssp_simulator.forecast.fleet import Fleet
 from ssp_simulator.forecast.outcomes import outcome_of
 from ssp_solver.arrays import Bools
 from ssp_solver.radio.network import Network, mesh_of
+from ssp_solver.radio.propagation import MEDIAN, access_table
 
 GAP = 0.005
 REPORT_EVERY_DAYS = 14
@@ -53,8 +54,11 @@ class Run:
         self._controller = controller or LeanController(lambda: self._now_s, gap=GAP, time_limit_s=_NO_TIME_LIMIT_S)
         built = [node for node in state.nodes if node.role != "candidate"]
         all_up = {"nodes": [node.model_copy(update={"up": True}) for node in built], "band": None}
-        self._network = Network.build(state.model_copy(update=all_up)).shifted(state.access.fade_margin_db)
+        at_median = {"policy": policy.model_copy(update={"reliability": MEDIAN})}
+        self._network = Network.build(state.model_copy(update=all_up | at_median)).shifted(state.access.fade_margin_db)
         self._fleet = Fleet(state, self._network, draws)
+        sigma_db = access_table(state.devices, built, state.access).sigma_db
+        self._fleet.offset_db = self._errors_db = draws.prediction_errors_db(sigma_db)
         self._is_up, self._has_band = np.array([node.up for node in built]), True
         self._ways: dict[bytes, Bools] = {}
         self._was_used = np.zeros(self._network.gain.shape, dtype=bool)
@@ -78,8 +82,8 @@ class Run:
                 self._happen(events.popleft())
             if day * SECONDS_A_DAY <= self._now_s:
                 on_day(day)
-                if self._draws.scenario.shadowing_db:
-                    fleet.offset_db = next(fading)
+                if self._draws.scenario.shadowing_db or self._errors_db.any():
+                    fleet.offset_db = self._errors_db + next(fading)
                     if day - reported_day >= REPORT_EVERY_DAYS or (fleet.headroom_db(fleet.newest) < 0).any():
                         reported_day = day
                         self._report_gains()

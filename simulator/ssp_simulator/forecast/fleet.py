@@ -111,7 +111,7 @@ class Fleet:
         return np.asarray(self._phase_s + self._wakings_before(from_s) * self._interval_s)
 
     def _wakings_before(self, time_s: float) -> Ints:
-        return np.ceil((time_s - self._phase_s) / self._interval_s).astype(np.int64)
+        return np.asarray(np.ceil((time_s - self._phase_s) / self._interval_s), dtype=np.int64)
 
     def live(self, from_s: float, until_s: float, is_up: Bools, has_way: Bools) -> Ints:
         """Play every waking in this span, with these nodes up and connected. Returns the devices that acknowledge."""

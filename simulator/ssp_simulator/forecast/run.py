@@ -144,7 +144,7 @@ class Run:
     def _has_way(self) -> Bools:
         """By node: whether it can pass a reading on to a base station now."""
         if not self._has_band:
-            return self._is_up & self._network.mesh.is_sink
+            return np.asarray(self._is_up & self._network.mesh.is_sink)
         if (key := self._is_up.tobytes()) not in self._ways:
             is_up = dict(zip(self._network.node_ids, self._is_up.tolist(), strict=True))
             nodes = [node.model_copy(update={"up": True}) for node in self._state.nodes if is_up.get(node.id)]

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeVar
 
@@ -56,6 +57,13 @@ def check_formats(outputs: Iterable[Path | None], endings: Sequence[str] = (".js
         if _FORMAT_ENDING.fullmatch(ending := path.suffix.lower()) and ending not in endings:
             choices = " or ".join(filter(None, (", ".join(endings[:-1]), endings[-1])))
             raise InputError.at("", f"{path}: this command cannot write {ending}. End the name in {choices}.")
+
+
+def check_picture(path: Path | None, flag: str) -> None:
+    if path and path.suffix.lower() not in PICTURES:
+        raise InputError.at("", f"{flag} {path} is not a picture's name. End it in .png, .svg or .pdf.")
+    if path and not find_spec("matplotlib"):
+        raise InputError.at("", f"{flag} {path} draws with matplotlib. Add it: pip install matplotlib.")
 
 
 def _file_of(argument: str) -> str:

@@ -1,11 +1,9 @@
 """Export a forecast as JSON, a CSV of the devices, or a plot, according to the file's extension."""
 
-from importlib.util import find_spec
 from pathlib import Path
 
 from ssp_cli.exporting import csv_text
-from ssp_cli.files import PICTURES, check_formats, write_text
-from ssp_documents.errors import InputError
+from ssp_cli.files import PICTURES, check_formats, check_picture, write_text
 from ssp_documents.forecast import DeviceForecast, Forecast
 
 _ALONE_COLUMNS = {name: f"base_stations_alone_{name}" for name in DeviceForecast.model_fields if name != "id"}
@@ -15,8 +13,8 @@ def check_possible(outputs: list[Path]) -> None:
     """Reject outputs that cannot be written, before the forecast starts."""
     check_formats(outputs, (".json", ".csv", *PICTURES))
     for path in outputs:
-        if path.suffix.lower() in PICTURES and not find_spec("matplotlib"):
-            raise InputError.at("", f"-o {path} draws with matplotlib. Add it: pip install matplotlib.")
+        if path.suffix.lower() in PICTURES:
+            check_picture(path, "-o")
 
 
 def export(forecast: Forecast, path: Path) -> None:

@@ -1,0 +1,62 @@
+"""`ssp predict`."""
+
+import contextlib
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ssp_cli.commands.solving import StateFile
+
+
+def predict(
+    state_file: StateFile,
+    more_terrain: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
+    survey: Annotated[
+        Path | None, typer.Option(help="Another state, whose devices have a position and gains_db, to learn from.")
+    ] = None,
+    terrain: Annotated[
+        list[Path] | None, typer.Option(help="Ground heights: one or more .hgt or GeoTIFF files, in any projection.")
+    ] = None,
+    clutter_m: Annotated[
+        float, typer.Option(help="Height of buildings and trees, for mesh links and where there is no survey.")
+    ] = 10,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the state here instead.")] = None,
+    coverage: Annotated[
+        Path | None, typer.Option(help="Draw the chance of being served at each place, as .png, .svg or .pdf.")
+    ] = None,
+) -> None:
+    """Print the state with predicted gains, from a survey or from terrain. A summary goes to standard error."""
+    from ssp_cli import files, readout
+    from ssp_cli.prediction import summary
+    from ssp_documents.errors import InputError
+    from ssp_documents.state import NetworkState
+    from ssp_propagation.predicting import Predictor
+    from ssp_solver import Progress
+
+    if more_terrain and not terrain:
+        raise InputError.at("", f"{more_terrain[0]} is a second file. Put --survey or --terrain before it.")
+    tiles, began = [*(terrain or ()), *(more_terrain or ())], time.monotonic()
+    files.check_paths([state_file, survey, *tiles], [output, coverage])
+    files.check_formats([output])
+    files.check_picture(coverage, "--coverage")
+    state = files.read_document(state_file, NetworkState)
+    other = files.read_document(survey, NetworkState) if survey else None
+    with readout.progress() as show:
+        predictor = Predictor(
+            state, other, tiles, clutter_m, lambda stage: show(Progress(stage, time.monotonic() - began))
+        )
+        found = predictor.prediction()
+        if coverage:
+            from ssp_cli.prediction.coverage import draw
+
+            draw(found.state, predictor.predicted, coverage)
+    text = found.state.to_json(indent=1 if len(state.devices) * len(state.nodes) < 10_000 else None)
+    if output:
+        files.write_text(output, text + "\n")
+    else:
+        print(text)
+    with contextlib.redirect_stdout(sys.stderr):
+        readout.print_rows(summary.rows(found))

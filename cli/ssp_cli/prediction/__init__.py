@@ -1,0 +1,1 @@
+"""How `ssp predict` shows its result."""

@@ -1,0 +1,122 @@
+"""From a state, a survey and terrain files to a state with predicted gains."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+
+from ssp_documents.errors import InputError
+from ssp_documents.prediction import Accuracy, Prediction
+from ssp_documents.state import Device, NetworkState
+from ssp_documents.units import counted, si, some
+from ssp_propagation.access import with_predictions
+from ssp_propagation.kriging import learn
+from ssp_propagation.links import with_links
+from ssp_propagation.readings import Readings
+from ssp_propagation.sites import Sites, ends_of
+from ssp_propagation.sources import FromGround, FromSurvey, Source, hills_db
+from ssp_propagation.terrain import Flat, Terrain
+from ssp_propagation.validation import cross_validate
+
+ACCESS_HZ, MESH_HZ = 868e6, 600e6
+"""Where neither state gives a frequency."""
+CLUTTER_M = 10.0
+"""ITU-R P.1812's height for suburbs."""
+ACCESS_SIGMAS_DB, MESH_SIGMAS_DB = (13, 16), (8, 11)
+"""Without a survey: over known terrain, and over ground that is taken as level."""
+
+
+class Predictor:
+    """What was learnt from the readings and the ground. It can be asked about more devices than the state's own."""
+
+    def __init__(
+        self,
+        state: NetworkState,
+        survey: NetworkState | None,
+        terrain: Sequence[Path | str],
+        clutter_m: float,
+        say: Callable[[str], None],
+    ) -> None:
+        if not 0 <= clutter_m <= 500:
+            raise InputError.at("clutter_m", f"The clutter height is {clutter_m:g} m. Give 0 to 500.")
+        self._state, self._say, self._clutter_m = state, say, clutter_m
+        self._sites = sites = Sites.of(state, survey)
+        self._terrain, self._accuracy, self._warnings = None, None, list(sites.warnings)
+        if terrain:
+            say("reading the terrain")
+            devices = ends_of(sites.plane, [device for device in state.devices if device.position])
+            xy_m = np.vstack([sites.receivers.xy_m, sites.measured_at.xy_m, devices.xy_m])
+            self._terrain = Terrain.read(terrain, sites.plane, np.unique(xy_m, axis=0))
+            self._warnings += self._terrain.notes
+        survey_hz = survey.access.frequency_hz if survey else None
+        self._access_hz = state.access.frequency_hz or survey_hz or ACCESS_HZ
+        self._source: Source = (
+            self._learn(survey_hz or self._access_hz)
+            if len(sites.measured_db)
+            else self._from_ground(self._access_hz, ACCESS_SIGMAS_DB)
+        )
+
+    def _from_ground(self, frequency_hz: float, sigmas_db: tuple[float, float]) -> FromGround:
+        return FromGround(self._sites.receivers, self._terrain or Flat(), frequency_hz, self._clutter_m, *sigmas_db)
+
+    def _learn(self, survey_hz: float) -> FromSurvey:
+        sites, gain_db = self._sites, self._sites.measured_db.copy()
+        if abs(shift_db := 20 * np.log10(survey_hz / self._access_hz)) > 0.5:
+            gain_db[sites.from_survey] += shift_db
+            self._warnings.append(
+                f"The survey is at {si(survey_hz, 'Hz')}, and the network at {si(self._access_hz, 'Hz')}. Its gains "
+                f"were shifted by {shift_db:+.1f} dB, as in free space. Real ground may differ more."
+            )
+        self._say(f"learning from {len(gain_db):,} readings")
+        hills = hills_db(self._terrain, sites.measured_at, sites.receivers[sites.measured_by], self._access_hz)
+        readings = Readings(sites.measured_at, sites.measured_by, gain_db, hills, sites.receivers)
+        model = learn(readings, self._access_hz)
+        self._say("testing on held-out squares")
+        if tested := cross_validate(readings, model, self._state.policy.reliability):
+            self._accuracy = Accuracy(**asdict(tested))
+        else:
+            self._warnings.append("The survey is too small to measure the error. That takes 20 readings, spread out.")
+        return FromSurvey(model, sites.receivers, self._terrain, len(readings))
+
+    def predicted(self, devices: Sequence[Device]) -> list[Device]:
+        return with_predictions(devices, self._sites, self._source, self._say)[0]
+
+    def prediction(self) -> Prediction:
+        state = self._state
+        devices, access_warnings = with_predictions(state.devices, self._sites, self._source, self._say)
+        self._say("predicting mesh links")
+        centres_hz = [(channel.low_hz + channel.high_hz) / 2 for channel in state.channels or ()]
+        mesh_hz = state.mesh.frequency_hz or max(fmean(centres_hz or [MESH_HZ]), 1e6)
+        mesh, how, mesh_warnings = with_links(state.mesh, self._sites.nodes, self._from_ground(mesh_hz, MESH_SIGMAS_DB))
+        warnings = self._warnings + access_warnings + mesh_warnings
+        for kind, unplaced in (
+            ("node", [node.id for node in state.nodes if not node.position]),
+            ("device", [one.id for one in state.devices if not one.position and one.gains_db is None]),
+        ):
+            if unplaced:
+                warnings.append(f"No prediction for {counted(len(unplaced), kind)} with no position: {some(unplaced)}.")
+        return Prediction(
+            state=state.model_copy(update={"devices": devices, "mesh": mesh}),
+            accuracy=self._accuracy,
+            assumptions=[f"Devices' gains come from {self._source.describe()}", f"Mesh links come from {how}"],
+            warnings=warnings,
+        )
+
+
+def predict(
+    state: NetworkState,
+    survey: NetworkState | None = None,
+    terrain: Sequence[Path | str] = (),
+    *,
+    clutter_m: float = CLUTTER_M,
+    on_progress: Callable[[str], None] | None = None,
+) -> Prediction:
+    """Predict the gains that nobody has measured, replacing earlier predictions.
+
+    It learns from the devices that have a position and `gains_db`, in `state` and in `survey`. Without any, and for
+    mesh links, it computes the diffraction over the `terrain` files, with buildings or trees `clutter_m` high.
+    """
+    files = [terrain] if isinstance(terrain, str | Path) else terrain
+    return Predictor(state, survey, files, clutter_m, on_progress or (lambda stage: None)).prediction()

@@ -1,0 +1,107 @@
+"""The two sources of a predicted gain: a survey, and the ground alone. Both leave antenna gains out."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ssp_documents.units import counted, si
+from ssp_propagation.kriging import Model
+from ssp_propagation.paths import Ends, Floats, Ints
+from ssp_propagation.terrain import Ground
+
+_LIGHT_M_PER_S = 299_792_458
+
+
+class Source(Protocol):
+    """Each method is for the pairs (devices[device[i]], receiver node[i])."""
+
+    def rough_db(self, devices: Ends, device: Ints, node: Ints) -> Floats:
+        """A cheap median, for choosing a device's strongest nodes."""
+
+    def predict(self, devices: Ends, device: Ints, node: Ints) -> tuple[Floats, Floats]:
+        """The median and the standard deviation, in dB."""
+
+    def warnings(self, devices: Ends, device: Ints, node: Ints) -> list[str]: ...
+
+    def describe(self) -> str: ...
+
+
+def free_space_db(a: Ends, b: Ends, frequency_hz: float) -> Floats:
+    distance_m = np.maximum(np.hypot(np.hypot(*(a.xy_m - b.xy_m).T), a.height_m - b.height_m), 1)
+    return np.asarray(20 * np.log10(_LIGHT_M_PER_S / (4 * np.pi * frequency_hz * distance_m)))
+
+
+@dataclass(frozen=True)
+class FromGround:
+    """Free space, less the diffraction over the ground and the clutter on it."""
+
+    receivers: Ends
+    ground: Ground
+    frequency_hz: float
+    clutter_m: float
+    sigma_db: float
+    level_sigma_db: float
+    """Where an end is on ground whose height is not known."""
+
+    def rough_db(self, devices: Ends, device: Ints, node: Ints) -> Floats:
+        a, b = devices[device], self.receivers[node]
+        return free_space_db(a, b, self.frequency_hz) - self.ground.diffraction_db(
+            a, b, self.frequency_hz, self.clutter_m
+        )
+
+    def predict(self, devices: Ends, device: Ints, node: Ints) -> tuple[Floats, Floats]:
+        is_mapped = self.ground.covers(devices.xy_m)[device] & self.ground.covers(self.receivers.xy_m)[node]
+        return self.rough_db(devices, device, node), np.where(is_mapped, self.sigma_db, self.level_sigma_db)
+
+    def warnings(self, devices: Ends, device: Ints, node: Ints) -> list[str]:
+        return ["There is no survey, so the error could not be measured, and the standard deviations are assumed."]
+
+    def describe(self) -> str:
+        is_mapped = self.ground.covers(self.receivers.xy_m).any()
+        return (
+            f"free space at {si(self.frequency_hz, 'Hz')}, less the diffraction (ITU-R P.1812) over "
+            f"{'the terrain' if is_mapped else 'level ground'} with {self.clutter_m:g} m of buildings or trees. "
+            f"The standard deviation is taken as {self.sigma_db if is_mapped else self.level_sigma_db:g} dB."
+        )
+
+
+@dataclass(frozen=True)
+class FromSurvey:
+    model: Model
+    receivers: Ends
+    terrain: Ground | None
+    readings: int
+
+    def rough_db(self, devices: Ends, device: Ints, node: Ints) -> Floats:
+        return self.model.mean_db(devices[device], node, self._diffraction_db(devices, device, node))
+
+    def predict(self, devices: Ends, device: Ints, node: Ints) -> tuple[Floats, Floats]:
+        return self.model.predict(devices, device, node, self._diffraction_db(devices, device, node))
+
+    def _diffraction_db(self, devices: Ends, device: Ints, node: Ints) -> Floats:
+        return hills_db(self.terrain, devices[device], self.receivers[node], self.model.frequency_hz)
+
+    def warnings(self, devices: Ends, device: Ints, node: Ints) -> list[str]:
+        is_beyond = self.model.extrapolates(devices, device, node)
+        if not is_beyond.any():
+            return []
+        wholly = np.setdiff1d(device, device[~is_beyond])
+        return [
+            f"Extrapolating for {is_beyond.sum():,} of {counted(len(node), 'gain')}, among them every gain of "
+            f"{counted(len(wholly), 'device')}. They are far from any reading, or at a distance or a height that "
+            "the survey lacks, so the measured error may not hold for them."
+        ]
+
+    def describe(self) -> str:
+        law = self.model.law
+        return (
+            f"{counted(self.readings, 'reading')}, at {si(self.model.frequency_hz, 'Hz')}. The fitted law is "
+            f"{law.gain_1km_db:.1f} dB at 1 km, and {law.slope_db:.1f} dB less for each tenfold distance. "
+            "Nearby readings and each receiver's own offset correct it."
+        )
+
+
+def hills_db(terrain: Ground | None, a: Ends, b: Ends, frequency_hz: float) -> Floats:
+    """Diffraction over bare ground. A survey has measured the clutter itself."""
+    return terrain.diffraction_db(a, b, frequency_hz, 0) if terrain else np.zeros(len(a))

@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from ssp_documents.state import Access
-from ssp_propagation.kriging import learn
+from ssp_propagation.kriging import learn, squares
 from ssp_propagation.paths import Ends
 from ssp_propagation.readings import Readings
-from ssp_propagation.validation import cross_validate, error_and_share, squares
+from ssp_propagation.validation import cross_validate, error_and_share
 from ssp_solver.radio.propagation import EARTH_RADIUS_M, path_loss_db
 from tests.support.surveys import FREQUENCY_HZ, scattered, survey
 

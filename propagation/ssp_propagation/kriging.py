@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from scipy.special import ndtri
 
 from ssp_propagation.fitting import fit
 from ssp_propagation.patches import PATCH_SAMPLES, Patch
@@ -15,6 +16,10 @@ from ssp_propagation.readings import Readings
 TILE_SAMPLES = 500
 SQUARES_A_SIDE = 8
 """Validation holds out squares whose side is the survey's span divided by this."""
+SQUARE_PATCH_SAMPLES = 700
+"""Fewer than a prediction uses, as there are up to 64 squares, and a held-out square has no close readings."""
+LEAST_SAMPLES, LEAST_SQUARES = 20, 4
+"""A smaller survey is neither calibrated nor validated."""
 RANGE_MARGIN = 1.5
 """A distance or a height is outside the survey's range once it passes an end by this factor."""
 
@@ -39,7 +44,7 @@ class Model:
 
     def __init__(self, readings: Readings, frequency_hz: float) -> None:
         self.frequency_hz, self._nodes = frequency_hz, readings.nodes
-        self.samples, self.repeat_db = _merge_repeats(readings, frequency_hz)
+        self.samples, self.sample_of_reading, self.repeat_db = _merge_repeats(readings, frequency_hz)
         self.process = fit(self.samples)
         self._xy_m = self.samples.links.xyz_m[:, :2]
         self._nearest = KDTree(self._xy_m)
@@ -47,6 +52,16 @@ class Model:
         self.span_m = float(np.ptp(self._xy_m, axis=0).max())
         self._law_changes = Patch(self.process, self.samples, self._xy_m).law_changes
         self._offset_db = self._receiver_offsets_db()
+        self.sigma_factor = 1.0
+        """Every standard deviation is multiplied by this, which is found from held-out squares."""
+        self.without_own_square: tuple[Floats, Floats] | None = None
+        """Each sample's median and standard deviation, given the other squares. None if the survey is too small."""
+        square = squares(self._xy_m)
+        if len(self.samples) >= LEAST_SAMPLES and square.max() + 1 >= LEAST_SQUARES:
+            median_db, sigma_db = self.hold_out(square, SQUARE_PATCH_SAMPLES)
+            scores = (readings.gain_db - median_db[self.sample_of_reading]) / sigma_db[self.sample_of_reading]
+            self.sigma_factor = _sigma_factor(scores, self.sample_of_reading, int(square.max()) + 1)
+            self.without_own_square = median_db, sigma_db * self.sigma_factor
 
     @property
     def scales(self) -> Scales:
@@ -80,7 +95,17 @@ class Model:
 
     def predict_from(self, patch: Patch, links: Links) -> tuple[Floats, Floats]:
         excess_db, variance_db2 = patch.predict(links)
-        return links.prior_db(self.frequency_hz) + excess_db, np.sqrt(variance_db2 + self.noise_db**2)
+        return links.prior_db(self.frequency_hz) + excess_db, self.sigma_factor * np.sqrt(
+            variance_db2 + self.noise_db**2
+        )
+
+    def hold_out(self, fold: Ints, most: int = PATCH_SAMPLES) -> tuple[Floats, Floats]:
+        """Predict each sample from the other folds. Only the scales are kept from the fit to the whole survey."""
+        median_db, sigma_db = np.empty(len(fold)), np.empty(len(fold))
+        for number, rows in rows_by_label(fold).items():
+            patch = Patch(self.process, self.samples[np.flatnonzero(fold != number)], self._xy_m[rows], most)
+            median_db[rows], sigma_db[rows] = self.predict_from(patch, self.samples.links[rows])
+        return median_db, sigma_db
 
     def extrapolates(self, devices: Ends, device: Ints, node: Ints) -> NDArray[np.bool_]:
         """Whether each pair lies beyond what validation tests.
@@ -113,8 +138,8 @@ def learn(readings: Readings, frequency_hz: float) -> Model:
     return Model(readings, frequency_hz)
 
 
-def _merge_repeats(readings: Readings, frequency_hz: float) -> tuple[Samples, float]:
-    """One sample for each place and receiver, and the standard deviation among repeated readings.
+def _merge_repeats(readings: Readings, frequency_hz: float) -> tuple[Samples, Ints, float]:
+    """One sample for each place and receiver, each reading's sample, and the standard deviation among repeats.
 
     Repeats share all their shadowing, so a thousand of them say little more about the next street than one does.
     """
@@ -122,11 +147,28 @@ def _merge_repeats(readings: Readings, frequency_hz: float) -> tuple[Samples, fl
     excess_db = readings.gain_db - links.prior_db(frequency_hz)
     group = number_rows(np.column_stack([links.xyz_m.round(1), links.node]))
     means = Samples(links, excess_db, np.ones(len(links)), np.zeros(len(links))).averaged(group)
-    # Each sample counts once, and a few unseen ones are added, so that one odd place cannot set the figure.
     counts = means.places
     variances_db2 = np.bincount(group, (excess_db - means.excess_db[group]) ** 2) / np.maximum(counts - 1, 1)
-    repeat_db2 = float(variances_db2.sum() / (np.count_nonzero(counts > 1) + 5))
-    return Samples(means.links, means.excess_db, np.ones(len(means)), repeat_db2 / counts), repeat_db2**0.5
+    # The cap keeps one busy place from setting the figure, and the 2 keeps one odd pair of readings from doing so.
+    weights = np.minimum(counts - 1, 50)
+    repeat_db2 = float(weights @ variances_db2 / (weights.sum() + 2))
+    return Samples(means.links, means.excess_db, np.ones(len(means)), repeat_db2 / counts), group, repeat_db2**0.5
+
+
+def _sigma_factor(scores: Floats, sample: Ints, square_count: int) -> float:
+    """Scale the error bars so that a tenth of held-out readings fall below their 90% level.
+
+    Real errors are skewed, and a plan depends on the weak side. `scores` are errors in standard deviations. Each
+    sample counts once. Readings in one square err together, so with few squares the factor stays near 1.
+    """
+    lowest_tenth = np.quantile(scores, 0.1, weights=1 / np.bincount(sample)[sample], method="inverted_cdf")
+    return float(np.clip(lowest_tenth / ndtri(0.1), 0.7, 2) ** (square_count / (square_count + 15)))
+
+
+def squares(xy_m: Floats) -> Ints:
+    """Number the places by the square that each lies in."""
+    side_m = max(float(np.ptp(xy_m, axis=0).max()) / SQUARES_A_SIDE, 1)
+    return number_rows(np.minimum((xy_m - xy_m.min(axis=0)) // side_m, SQUARES_A_SIDE - 1))
 
 
 def _tiles(xy_m: Floats) -> Ints:

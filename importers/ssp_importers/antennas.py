@@ -16,6 +16,7 @@ from ssp_importers.notes import AmbiguousError, say
 from ssp_importers.table import Table
 
 _DIPOLE_DBI = 2.15
+_TALL_MAST_M = 200
 _LENGTHS_M = METRES | {"'": METRES["ft"], "′": METRES["ft"], "’": METRES["ft"], "in": 0.0254, "inches": 0.0254}
 _LENGTH = "m|metres|meters|ft|feet|foot|cm|inches|in$"
 _ABOVE_GROUND = "(?:agl|aboveground(?:level)?|overground|fromground)"
@@ -126,6 +127,8 @@ class Antennas:
             if not is_vague or (usual := self._usual.get(quantity.fields[0])) is None:
                 continue
             heading, values = table.heading(field), self._readable(quantity, field, unit)
+            if heading == field == f"{self._prefix}height_m":
+                usual = (0, _TALL_MAST_M)  # The state's own name for it is less likely to mean anything else.
             is_height, where = quantity is _HEIGHT_M, f"{table.source}, column {shown(heading)}"
             if re.fullmatch(_ANTENNA, headings[table.columns[field]]) and "db" not in plain(table.cells(field)):
                 table.drop(field)  # It holds a model's name or a port's number.
@@ -134,7 +137,7 @@ class Antennas:
                 fix = f"If they are, give --column '{field}={heading}'"
                 say(f"Warning: {where} is not used, as its values do not look like {kind}. {fix}.")
                 table.drop(field)
-            elif is_height and table.file != "gains":
+            elif is_height and heading != field and table.file != "gains":
                 fix = f"If it is above sea level, give --column 'ignore={heading}'"
                 say(f"Note: {where} is read as the antenna's height above the ground. {fix}.")
 

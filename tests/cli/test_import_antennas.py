@@ -44,7 +44,7 @@ def mast(headings, cells, flags=""):
 @pytest.mark.parametrize(
     ("headings", "cells", "height_m"),
     [
-        ("height_m", "25", 25),
+        ("height_m", "150", 150),
         ("Height", "25", 25),
         ("Antenna Height (ft)", "100", 30.48),
         ("ANT_HT_FT", "100", 30.48),

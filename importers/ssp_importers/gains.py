@@ -32,7 +32,8 @@ class SurveyOptions:
     tx_power_dbm: float | None
     quantity: str | None
     """rssi, path_loss or gain, for columns whose headings do not say."""
-    percentile: float
+    percentile: float | None
+    """None gives 10, or the median for a drive survey with no list of nodes."""
 
 
 def percentile_of(counts: Counter[float], percentile: float) -> float:
@@ -81,7 +82,7 @@ class Gains:
 
     def apply(self) -> list[Entry]:
         """Give devices their gains, adding those that are new. Returns the links measured between nodes."""
-        devices, percentile, pairs = self.sites.devices, self.options.percentile, self._by_pair()
+        devices, percentile, pairs = self.sites.devices, self._percentile(), self._by_pair()
         if not self.sites.nodes:
             raise InputError.at(
                 "", "The survey has no usable reading. Give a row for each reception, with its receiver."
@@ -107,6 +108,12 @@ class Gains:
             say(f"Survey: {counted(len(links), 'pair')} of nodes became measured mesh links.")
         self._warn_of_unplaced_receivers(pairs)
         return links
+
+    def _percentile(self) -> float:
+        """A drive survey on its own is for prediction, which learns medians and adds its own margin."""
+        if self.options.percentile is not None:
+            return self.options.percentile
+        return 50 if self.supply_nodes and self.places_are_the_senders else 10
 
     def _warn_of_unplaced_receivers(self, pairs: Iterable[tuple[str, str]]) -> None:
         heard = dict.fromkeys(receiver for device, receiver in pairs if "position" in self.found[device])

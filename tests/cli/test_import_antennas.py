@@ -210,3 +210,9 @@ def test_a_bad_frequency_loses_no_reading_and_two_bands_get_a_warning():
 def test_a_survey_that_gives_no_node_says_what_it_lacks(survey, message):
     with pytest.raises(InputError, match=message):
         imported(gains=survey)
+
+
+def test_a_drive_survey_alone_takes_the_median_of_repeated_readings():
+    survey = "lat,lon,rx,rx_lat,rx_lon,path_loss\n" + "".join(f"52.01,5,bs,52,5,{db}\n" for db in (110, 120, 130))
+    runs = imported(gains=survey), imported("--percentile 10", gains=survey), imported(nodes=MAST, gains=survey)
+    assert [state["devices"][0]["gains_db"]["bs"] for state, _ in runs] == [-120, -130, -130]

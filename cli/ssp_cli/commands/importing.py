@@ -42,7 +42,9 @@ def state(
     quantity: Annotated[
         Literal["rssi", "path_loss", "gain"] | None, typer.Option(help="What readings are, if headings do not say.")
     ] = None,
-    percentile: Annotated[int, typer.Option(min=0, max=100, help="Percentile of a pair's readings to use.")] = 10,
+    percentile: Annotated[
+        int | None, typer.Option(min=0, max=100, help="Of a pair's readings: 10, or 50 for a drive survey alone.")
+    ] = None,
     encoding: Annotated[str | None, typer.Option(help="Encoding of non-Unicode files, such as cp1251.")] = None,
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")] = None,
     crs: Annotated[str | None, typer.Option(metavar="EPSG:CODE", help="The projected system of x and y.")] = None,

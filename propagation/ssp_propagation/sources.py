@@ -86,11 +86,11 @@ class FromSurvey:
         is_beyond = self.model.extrapolates(devices, device, node)
         if not is_beyond.any():
             return []
-        wholly = np.setdiff1d(device, device[~is_beyond])
+        wholly = len(np.setdiff1d(device, device[~is_beyond]))
+        among = f", among them every gain of {counted(wholly, 'device')}" * bool(wholly)
         return [
-            f"Extrapolating for {is_beyond.sum():,} of {counted(len(node), 'gain')}, among them every gain of "
-            f"{counted(len(wholly), 'device')}. They are far from any reading, or at a distance or a height that "
-            "the survey lacks, so the measured error may not hold for them."
+            f"Extrapolating for {is_beyond.sum():,} of {counted(len(node), 'gain')}{among}. They are far from any "
+            "reading, or at a distance or a height that the survey lacks, so the measured error may not hold for them."
         ]
 
     def describe(self) -> str:

@@ -42,4 +42,6 @@ if __name__ == "__main__":
         command, began = "predict state.json --survey survey.json --terrain hills.tif -o out.json", time.monotonic()
         subprocess.run([sys.executable, "-m", "ssp_cli", *command.split()], cwd=folder, check=True)
         used = resource.getrusage(resource.RUSAGE_CHILDREN)
-        print(f"{time.monotonic() - began:.0f} s ({used.ru_utime:.0f} s of processor time), {used.ru_maxrss / 1024:.0f} MB")
+        print(
+            f"{time.monotonic() - began:.0f} s ({used.ru_utime:.0f} s of processor time), {used.ru_maxrss / 1024:.0f} MB"
+        )

@@ -61,9 +61,9 @@ def check_formats(outputs: Iterable[Path | None], endings: Sequence[str] = (".js
 
 def check_picture(path: Path | None, flag: str) -> None:
     if path and path.suffix.lower() not in PICTURES:
-        raise InputError.at("", f"{flag} {path} is not a picture's name. End it in .png, .svg or .pdf.")
+        raise InputError.at("", f"{flag} {path} is not a supported picture format. End it in .png, .svg or .pdf.")
     if path and not find_spec("matplotlib"):
-        raise InputError.at("", f"{flag} {path} draws with matplotlib. Add it: pip install matplotlib.")
+        raise InputError.at("", f"{flag} draws with matplotlib. Add it: pip install matplotlib.")
 
 
 def _file_of(argument: str) -> str:

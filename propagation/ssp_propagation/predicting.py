@@ -48,7 +48,9 @@ class Predictor:
             say("reading the terrain")
             devices = ends_of(sites.plane, [device for device in state.devices if device.position])
             xy_m = np.vstack([sites.receivers.xy_m, sites.measured_at.xy_m, devices.xy_m])
-            self._terrain = Terrain.read(terrain, sites.plane, np.unique(xy_m, axis=0))
+            # A coverage picture shows a little more than the sites.
+            margin_m = max(0.1 * float(np.ptp(xy_m, axis=0).max()), 250)
+            self._terrain = Terrain.read(terrain, sites.plane, np.unique(xy_m, axis=0), margin_m)
             self._warnings += self._terrain.notes
         survey_hz = survey.access.frequency_hz if survey else None
         self._access_hz = state.access.frequency_hz or survey_hz or ACCESS_HZ
@@ -73,7 +75,6 @@ class Predictor:
         hills = hills_db(self._terrain, sites.measured_at, sites.receivers[sites.measured_by], self._access_hz)
         readings = Readings(sites.measured_at, sites.measured_by, gain_db, hills, sites.receivers)
         model = learn(readings, self._access_hz)
-        self._say("testing on held-out squares")
         if tested := cross_validate(readings, model, self._state.policy.reliability):
             self._accuracy = Accuracy(**asdict(tested))
         else:

@@ -8,9 +8,8 @@ import numpy as np
 from ssp_documents.units import counted, si
 from ssp_propagation.kriging import Model
 from ssp_propagation.paths import Ends, Floats, Ints
+from ssp_propagation.process import LIGHT_M_PER_S
 from ssp_propagation.terrain import Ground
-
-_LIGHT_M_PER_S = 299_792_458
 
 
 class Source(Protocol):
@@ -29,7 +28,7 @@ class Source(Protocol):
 
 def free_space_db(a: Ends, b: Ends, frequency_hz: float) -> Floats:
     distance_m = np.maximum(np.hypot(np.hypot(*(a.xy_m - b.xy_m).T), a.height_m - b.height_m), 1)
-    return np.asarray(20 * np.log10(_LIGHT_M_PER_S / (4 * np.pi * frequency_hz * distance_m)))
+    return np.asarray(20 * np.log10(LIGHT_M_PER_S / (4 * np.pi * frequency_hz * distance_m)))
 
 
 @dataclass(frozen=True)

@@ -112,8 +112,8 @@ class Terrain(_Profiled):
     notes: list[str]
 
     @classmethod
-    def read(cls, files: Sequence[Path | str], plane: Plane, xy_m: Floats) -> Self:
-        """Read the rectangle that holds the sites `xy_m` from local GeoTIFF and .hgt files, in any projections.
+    def read(cls, files: Sequence[Path | str], plane: Plane, xy_m: Floats, margin_m: float = 0) -> Self:
+        """Read the rectangle that holds the sites `xy_m`, and a margin, from GeoTIFF and .hgt files in any projections.
 
         - Where files overlap, the finest one that has a height wins.
         - `x_m` and `y_m` are taken as the easting and northing, in metres, of the files' own projection.
@@ -134,7 +134,7 @@ class Terrain(_Profiled):
         # A site far off the map must not make the grid coarser.
         bounds_m = np.min([tile.low_m for tile in near], axis=0), np.max([tile.high_m for tile in near], axis=0)
         cell_m = float(np.clip(near[0].pixel_m / 2, 5, 50))
-        grid = Grid.over(np.clip(low_m, *bounds_m), np.clip(high_m, *bounds_m), cell_m)
+        grid = Grid.over(np.clip(low_m - margin_m, *bounds_m), np.clip(high_m + margin_m, *bounds_m), cell_m)
         heights_m, is_mapped = np.full(grid.shape, np.nan, np.float32), np.zeros(grid.shape, dtype=bool)
         for tile in near:
             tile.paint(grid, heights_m, is_mapped)

@@ -21,7 +21,11 @@ def predict(
         list[Path] | None, typer.Option(help="Ground heights: one or more .hgt or GeoTIFF files, in any projection.")
     ] = None,
     clutter_m: Annotated[
-        float, typer.Option(help="Height of buildings and trees, for mesh links and where there is no survey.")
+        float,
+        typer.Option(
+            help="Height of buildings and trees: about 3 on farmland, 10 in suburbs and 20 in a city. "
+            "It counts for mesh links, and where there is no survey."
+        ),
     ] = 10,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the state here instead.")] = None,
     coverage: Annotated[

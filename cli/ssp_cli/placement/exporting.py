@@ -1,14 +1,13 @@
 """Export a placement, according to the file's extension: the state as built, or the sites as CSV, GeoJSON or KML."""
 
 import json
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from ssp_cli.examples import as_text
 from ssp_cli.exporting import csv_text, feature, geojson_text
-from ssp_cli.files import PICTURES, check_formats, write_text
+from ssp_cli.files import check_formats, check_picture, write_text
 from ssp_documents.placement import ChosenSite
 from ssp_documents.state import Position
 from ssp_solver import InputError, NetworkState, Placement
@@ -23,10 +22,7 @@ def check_possible(state: NetworkState, outputs: list[Path], plot: Path | None) 
     in_degrees = any(position.lat is not None for *_, position in state.positions())
     if not in_degrees and (kml := [path for path in outputs if path.suffix.lower() == ".kml"]):
         raise InputError.at("", f"{kml[0]} needs positions in lat and lon, which the state lacks. Write a .csv.")
-    if plot and plot.suffix.lower() not in PICTURES:
-        raise InputError.at("", f"{plot} is not a supported picture format. End it in .png, .svg or .pdf.")
-    if plot and not find_spec("matplotlib"):
-        raise InputError.at("", "--plot draws with matplotlib. Add it: pip install matplotlib.")
+    check_picture(plot, "--plot")
 
 
 def export(built: NetworkState, placement: Placement, path: Path) -> None:

@@ -66,6 +66,7 @@ def draw(state: NetworkState, predicted: Callable[[Sequence[Device]], list[Devic
     axes.set_xlabel("Longitude" if is_geographic else "Metres east")
     axes.set_ylabel("Latitude" if is_geographic else "Metres north")
     axes.set_title("Where a built node could serve the commonest kind of device", pad=28)
+    axes.locator_params(axis="x", nbins=4)
     axes.ticklabel_format(useOffset=False)
     axes.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
     with writing(path):

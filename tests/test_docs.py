@@ -57,7 +57,16 @@ def test_the_readmes_round_trip_works(server, tmp_path):
     assert unshown(ROOT / "README.md", printed) == []
 
 
-@pytest.mark.parametrize("name", ["usage", "api", "sleeping", "documents", "forecast"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "usage",
+        "api",
+        "sleeping",
+        "documents",
+        pytest.param("forecast", marks=pytest.mark.skipif(not shutil.which("jq"), reason="uses jq")),
+    ],
+)
 def test_a_page_shows_what_its_commands_print(name, server, tmp_path):
     page = ROOT / "docs" / f"{name}.md"
     assert unshown(page, run_blocks(page, server, tmp_path)) == []

@@ -52,3 +52,14 @@ def write_raster(path, values, transform, crs, *, dtype="float32", nodata=None, 
         for name, value in tags.items():
             setattr(raster, name, value)
     return path
+
+
+def write_example_valley(path):
+    """Make examples/valley.tif: a made-up floor that rises to the north and south, and a ridge west of the farms."""
+
+    def height_m(east_m, north_m):
+        sides_m = 40 * (1 - np.exp(-(((north_m - 0.25 * east_m) / 6000) ** 2)))
+        knoll_m = 15 * np.exp(-(((east_m - 5000) / 500) ** 2))
+        return ridge(20, 2600, 400, base_m=5)(east_m, north_m) + sides_m + knoll_m
+
+    return write_geotiff(path, height_m, 52, 5, radius_m=9500, pixel_m=150, centre_m=(4000, 5000), dtype="int16")

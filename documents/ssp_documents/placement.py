@@ -28,6 +28,47 @@ class ChosenSite(Document):
     position: Position | None = None
 
 
+class Survival(Document):
+    """The worst failure of one router, new or existing."""
+
+    served: Whole
+    """The devices that are still served."""
+    upper_bound: Whole
+    """No choice of sites keeps more devices through its worst failure."""
+    router: Id | None = None
+    """Left out if no failure strands a device."""
+    stranded: list[Id]
+    routers: Whole
+    routers_solved: Whole
+    """How many routers' failures were scored by a full solve. The others were counted by reach alone."""
+
+
+class CostPoint(Document):
+    """The best choice found with this many new routers, scored by a full solve."""
+
+    built: Whole
+    served: Whole
+    building: Number
+    visits: Number
+    """The cost of the served devices' battery visits, over all the years."""
+    total: Number
+    is_chosen: bool
+    """This is the answer: the least total among the choices that serve the most."""
+
+
+class Costs(Document):
+    """The cost of building and of battery visits, in the units of the sites' costs."""
+
+    visit_cost: Number
+    years: Number
+    building: Number
+    visits: Number
+    total: Number
+    lower_bound: Number
+    """No choice within any budget that was given serves as many devices for less."""
+    curve: list[CostPoint]
+
+
 class Placement(Document):
     chosen: list[Id]
     """The chosen sites, in building order."""
@@ -48,3 +89,17 @@ class Placement(Document):
     unreachable: list[Id]
     """Those of `unserved` that no site could serve, whatever the budget."""
     warnings: list[str] = []
+    proven: list[str] = []
+    """What is proven about the answer, in sentences."""
+    searched: list[str] = []
+    """What is only the best that a search found, in sentences."""
+    why_none: str | None = None
+    """Why no site is chosen, if none is."""
+    survival: Survival | None = None
+    costs: Costs | None = None
+    min_life_years: Number | None = None
+    short_lived: list[Id] = []
+    """Those of `unserved` that get an order, but whose battery would not last `min_life_years`."""
+    assumed_power_dbm: dict[Id, dict[Id, Number]] = {}
+    """By chosen site and then channel: the limits assumed for a site that no channel lists. The state as built leaves
+    them out, so the site cannot use these channels until it has a database answer of its own."""

@@ -3395,6 +3395,79 @@ components:
       - price
       title: Clique
       type: object
+    CostPoint:
+      properties:
+        built:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Built
+        served:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Served
+        building:
+          type: number
+          title: Building
+        visits:
+          type: number
+          title: Visits
+          description: The cost of the served devices' battery visits, over all the years.
+        total:
+          type: number
+          title: Total
+        is_chosen:
+          type: boolean
+          title: Is Chosen
+          description: 'This is the answer: the least total among the choices that serve the most.'
+      type: object
+      required:
+      - built
+      - served
+      - building
+      - visits
+      - total
+      - is_chosen
+      title: CostPoint
+      description: The best choice found with this many new routers, scored by a full solve.
+    Costs:
+      properties:
+        visit_cost:
+          type: number
+          title: Visit Cost
+        years:
+          type: number
+          title: Years
+        building:
+          type: number
+          title: Building
+        visits:
+          type: number
+          title: Visits
+        total:
+          type: number
+          title: Total
+        lower_bound:
+          type: number
+          title: Lower Bound
+          description: No choice within any budget that was given serves as many devices for less.
+        curve:
+          items:
+            $ref: '#/components/schemas/CostPoint'
+          type: array
+          title: Curve
+      type: object
+      required:
+      - visit_cost
+      - years
+      - building
+      - visits
+      - total
+      - lower_bound
+      - curve
+      title: Costs
+      description: The cost of building and of battery visits, in the units of the sites' costs.
     Delivery:
       properties:
         sleeping:
@@ -5301,6 +5374,60 @@ components:
           type: array
           title: Warnings
           default: []
+        proven:
+          items:
+            type: string
+          type: array
+          title: Proven
+          description: What is proven about the answer, in sentences.
+          default: []
+        searched:
+          items:
+            type: string
+          type: array
+          title: Searched
+          description: What is only the best that a search found, in sentences.
+          default: []
+        why_none:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Why None
+          description: Why no site is chosen, if none is.
+        survival:
+          anyOf:
+          - $ref: '#/components/schemas/Survival'
+          - type: 'null'
+        costs:
+          anyOf:
+          - $ref: '#/components/schemas/Costs'
+          - type: 'null'
+        min_life_years:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Min Life Years
+        short_lived:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Short Lived
+          description: Those of `unserved` that get an order, but whose battery would not last `min_life_years`.
+          default: []
+        assumed_power_dbm:
+          additionalProperties:
+            additionalProperties:
+              type: number
+            type: object
+          type: object
+          title: Assumed Power Dbm
+          description: 'By chosen site and then channel: the limits assumed for a site that no channel lists. The state as
+            built leaves
+
+            them out, so the site cannot use these channels until it has a database answer of its own.'
+          default: {}
       type: object
       required:
       - chosen
@@ -6697,6 +6824,54 @@ components:
       - subchannels_used
       - subchannels
       title: Summary
+    Survival:
+      properties:
+        served:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Served
+          description: The devices that are still served.
+        upper_bound:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Upper Bound
+          description: No choice of sites keeps more devices through its worst failure.
+        router:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          title: Router
+          description: Left out if no failure strands a device.
+        stranded:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Stranded
+        routers:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Routers
+        routers_solved:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Routers Solved
+          description: How many routers' failures were scored by a full solve. The others were counted by reach alone.
+      type: object
+      required:
+      - served
+      - upper_bound
+      - stranded
+      - routers
+      - routers_solved
+      title: Survival
+      description: The worst failure of one router, new or existing.
     Token:
       properties:
         id:

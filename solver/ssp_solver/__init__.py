@@ -6,10 +6,12 @@ assert verify(state, allocation).valid
 """
 
 from ssp_documents.allocation import Allocation, Verdict
+from ssp_documents.assessment import Assessment
 from ssp_documents.errors import InputError, SolveError, SspError
 from ssp_documents.parametric import ParametricOptions
 from ssp_documents.placement import Placement
 from ssp_documents.state import NetworkState
+from ssp_solver.assessment.method import assess
 from ssp_solver.budget import Progress
 from ssp_solver.placing import place
 from ssp_solver.solving import solve
@@ -17,6 +19,7 @@ from ssp_solver.verifier import verify
 
 __all__ = [
     "Allocation",
+    "Assessment",
     "InputError",
     "NetworkState",
     "ParametricOptions",
@@ -25,6 +28,7 @@ __all__ = [
     "SolveError",
     "SspError",
     "Verdict",
+    "assess",
     "place",
     "solve",
     "verify",

@@ -1,0 +1,1 @@
+"""What each single failure would cost, and where predictions leave doubt."""

@@ -10,7 +10,8 @@ from ssp_cli.files import parse_flags
 from ssp_cli.forecast import exporting, summary
 from ssp_cli.forecast.plot import batteries_alive
 from ssp_documents.forecast import Forecast, Scenario
-from ssp_solver import InputError
+from ssp_solver import InputError, NetworkState
+from tests.support.networks import relay
 from tests.support.service import ssp
 
 
@@ -60,7 +61,7 @@ def test_the_summary_leads_with_batteries_and_readings():
 
 
 def test_the_table_pairs_each_device_with_itself_and_keeps_ids_as_text(tmp_path):
-    exporting.export(FOUND, path := tmp_path / "devices.csv")
+    exporting.export(NetworkState.parse(relay()), FOUND, path := tmp_path / "devices.csv")
     rows = csv.DictReader(path.read_text().splitlines())
     lives = [(row["id"], row["battery_days"], row["base_stations_alone_battery_days"]) for row in rows]
     assert lives == [("'=far", "1461.0", ""), ("near", "730.5", "100.0")]

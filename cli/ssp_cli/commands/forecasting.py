@@ -47,7 +47,8 @@ def forecast(
         typer.Option(
             "--output",
             "-o",
-            help="Also write .json, .csv (the devices), or .png, .svg or .pdf (batteries alive); repeat for more.",
+            help="Also write .html (a report), .json, .csv (the devices), or .png, .svg or .pdf (batteries alive); "
+            "repeat for more.",
         ),
     ] = None,
 ) -> None:
@@ -76,7 +77,7 @@ def forecast(
 
         found = run(state, scenario, on_progress=show)
     for path in output or ():
-        exporting.export(found, path)
+        exporting.export(state, found, path)
     if as_json:
         print(found.to_json())
     else:

@@ -1,0 +1,34 @@
+"""Self-contained HTML reports, for a reader who will never run the program."""
+
+from pathlib import Path
+
+from ssp_cli.report.assessment import assessment_page
+from ssp_cli.report.forecast import forecast_page
+from ssp_cli.report.page import write
+from ssp_cli.report.placement import placement_page, state_as_scored
+from ssp_documents.assessment import Assessment
+from ssp_documents.forecast import Forecast
+from ssp_documents.placement import Placement
+from ssp_documents.state import NetworkState
+from ssp_solver import assess, solve
+
+__all__ = ["write_assessment", "write_forecast", "write_placement"]
+
+_SOLVE_S, _ASSESS_S = 15, 20
+
+
+def write_placement(built: NetworkState, placement: Placement, path: Path) -> None:
+    """Also solves and assesses the network as built, for its battery lives and weak points, within a time limit."""
+    scored = state_as_scored(built, placement)
+    plan, assessment = solve(scored, time_limit_s=_SOLVE_S), assess(scored, time_limit_s=_ASSESS_S)
+    write(placement_page(scored, placement, plan, assessment), path)
+
+
+def write_assessment(state: NetworkState, assessment: Assessment, path: Path) -> None:
+    """Also solves the state, for its links and battery lives, within a time limit."""
+    plan = solve(state.model_copy(update={"stored": []}), time_limit_s=_SOLVE_S)
+    write(assessment_page(state, assessment, plan), path)
+
+
+def write_forecast(state: NetworkState, forecast: Forecast, path: Path) -> None:
+    write(forecast_page(state, forecast), path)

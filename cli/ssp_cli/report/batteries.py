@@ -1,0 +1,53 @@
+"""The section on battery lives."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Mapping
+from statistics import median
+
+from ssp_cli.report.page import Block, Heading, Section, Table, Text, first_rows
+from ssp_cli.report.words import life
+from ssp_documents.allocation import Allocation
+from ssp_documents.units import DAYS_A_YEAR, counted
+
+_EDGES_YEARS = (1, 2, 5, 10, 15, 20)
+_RANGES = ("Under 1 year", "1 to 2 years", "2 to 5 years", "5 to 10 years", "10 to 15 years", "15 to 20 years")
+
+
+def lives_days(allocation: Allocation) -> dict[str, float]:
+    return {device.id: device.battery_days for device in allocation.devices if device.battery_days is not None}
+
+
+def battery_section(
+    days: Mapping[str, float], served: int, alone_days: Mapping[str, float] | None = None, chart: Block | None = None
+) -> Section:
+    """`days` is each device's battery life, and `alone_days` is the same with base stations alone."""
+    if not days:
+        reason = "No battery life is known. That takes a served device with a battery size and a traffic figure."
+        return Section("Battery lives", [Text(reason)])
+    rising = sorted(days, key=days.__getitem__)
+    text = f"The median battery life is {life(median(days.values()))}, over {counted(len(days), 'device')}."
+    text += f" The shortest is {life(days[rising[0]])}, at {rising[0]}."
+    if served > len(days):
+        text += (
+            f" This leaves out {counted(served - len(days), 'served device')} with no battery size or traffic figure."
+        )
+    if days[rising[-1]] > _EDGES_YEARS[-1] * DAYS_A_YEAR:
+        text += f" Lives count energy alone: a cell may fail of age before {_EDGES_YEARS[-1]} years."
+    cases = [days] if alone_days is None else [days, alone_days]
+    counts = [Counter(bisect_right(_EDGES_YEARS, one / DAYS_A_YEAR) for one in case.values()) for case in cases]
+    ranges, beside = [*_RANGES, "20 years or more"], ["Base stations alone"] * (alone_days is not None)
+    spread = Table(
+        ["Battery life", "Devices", *beside],
+        [[name, *(f"{count[i]:,}" for count in counts)] for i, name in enumerate(ranges)],
+        numeric=(1, 2),
+        bars=[counts[0][i] / max(counts[0].values()) for i in range(len(ranges))],
+    )
+    shortest = first_rows(
+        ["Device", "Battery life", *beside],
+        rising,
+        lambda name: [name, *(life(case[name]) if name in case else "not served" for case in cases)],
+        numeric=(1, 2),
+    )
+    charts = [chart] if chart else []
+    return Section("Battery lives", [Text(text), *charts, spread, Heading("The first to run out"), shortest])

@@ -1,0 +1,173 @@
+"""Lay out a map for SVG. Marks that fall on the same spot are drawn once, so a city's map stays small."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ssp_cli.report.chart import round_step
+from ssp_cli.report.page import Block, Section, Text
+from ssp_documents.state import NetworkState, Node, Position
+from ssp_documents.units import counted, si
+from ssp_solver.radio.propagation import EARTH_RADIUS_M
+
+Pixel = tuple[int, int]
+_WIDTH, _MOST_HEIGHT, _LEAST_HEIGHT, _MARGIN, _SCALE_ROOM = 720, 620, 200, 36, 30
+_LEAST_SPAN_M = 100
+_MOST_SPOKES, _MOST_LABELS, _LONGEST_LABEL = 400, 30, 18
+_LETTER_WIDTH, _LINE_HEIGHT = 9, 18
+_SHAPES = {
+    "candidate": "m0-4 4 4-4 4-4-4z",
+    "served": "h.01",
+    "doubtful": "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
+    "unserved": "m-4-4 8 8m0-8-8 8",
+    "down": "m-5-5h10v10h-10zl10 10",
+    "router": "m-5-5h10v10h-10z",
+    "build": "m-6-6h12v12h-12z",
+    "base": "m0-10 9 16h-18z",
+}
+"""By kind of mark, from the bottom layer up. The shapes differ, so that they can be told apart in grey."""
+_LEGEND = {
+    "base": "Base station",
+    "build": "Router to build",
+    "router": "Existing router",
+    "down": "Out of service",
+    "candidate": "Site not built",
+    "served": "Device served",
+    "doubtful": "Device at risk",
+    "unserved": "Device not served",
+}
+
+
+@dataclass(frozen=True)
+class Map:
+    macro: ClassVar[str] = "map"
+    height: int
+    spokes: str
+    links: str
+    layers: list[tuple[str, str]]
+    """Each kind of mark, and its SVG path."""
+    labels: list[tuple[int, int, str, str]]
+    """The position, the text's anchor and the text."""
+    legend: list[tuple[str, str, str]]
+    """The kind of mark, its shape and its name."""
+    scale: tuple[int, str]
+    up: str
+    is_dense: bool
+
+
+class _Projection:
+    """Fits positions to the page, with the same scale in both directions."""
+
+    def __init__(self, positions: Sequence[Position]) -> None:
+        self._origin = positions[0]
+        self._lon_scale = math.cos(math.radians(sum(one.lat or 0 for one in positions) / len(positions)))
+        east, north = zip(*map(self._metres, positions), strict=True)
+        self._centre_m = (max(east) + min(east)) / 2, (max(north) + min(north)) / 2
+        width_m, height_m = (max(max(axis) - min(axis), _LEAST_SPAN_M) for axis in (east, north))
+        self.pixels_per_m = min((_WIDTH - 2 * _MARGIN) / width_m, (_MOST_HEIGHT - 2 * _MARGIN) / height_m)
+        self.height = max(round(height_m * self.pixels_per_m) + 2 * _MARGIN, _LEAST_HEIGHT)
+
+    def _metres(self, position: Position) -> tuple[float, float]:
+        east, north = position.east_north
+        if position.lat is None:
+            return east, north
+        east = (east - self._origin.east_north[0] + 180) % 360 - 180
+        return EARTH_RADIUS_M * math.radians(east) * self._lon_scale, EARTH_RADIUS_M * math.radians(north)
+
+    def pixel(self, position: Position, cell: int = 1) -> Pixel:
+        east_m, north_m = self._metres(position)
+        x = _WIDTH / 2 + (east_m - self._centre_m[0]) * self.pixels_per_m
+        y = self.height / 2 - (north_m - self._centre_m[1]) * self.pixels_per_m
+        return cell * round(x / cell), cell * round(y / cell)
+
+
+def map_section(
+    state: NetworkState,
+    unserved: Collection[str],
+    *,
+    links: Iterable[tuple[str, str]] = (),
+    node_of: Mapping[str, str] | None = None,
+    to_build: Sequence[str] = (),
+    at_risk: Collection[str] = (),
+    risk: str = _LEGEND["doubtful"],
+    named_first: Sequence[str] = (),
+) -> Section:
+    """`node_of` gives each served device's node. `risk` is the legend's name for the devices `at_risk`."""
+    positions = [one.position for one in state.nodes if one.position]
+    positions += [one.position for one in state.devices if one.position]
+    if not positions:
+        return Section("Map", [Text("There is no map, because no site or device has a position.")])
+    view, is_dense, new = _Projection(positions), len(state.devices) > _MOST_SPOKES, set(to_build)
+    nodes = {node.id: view.pixel(node.position) for node in state.nodes if node.position}
+    devices = {one.id: view.pixel(one.position, 3 if is_dense else 1) for one in state.devices if one.position}
+    kinds = {node.id: _kind(node, new) for node in state.nodes if node.position}
+    marks: dict[str, dict[Pixel, None]] = {kind: {} for kind in _SHAPES}
+    for name, pixel in nodes.items():
+        marks[kinds[name]][pixel] = None
+    unserved, at_risk = set(unserved), set(at_risk)
+    for name, pixel in devices.items():
+        marks["unserved" if name in unserved else "doubtful" if name in at_risk else "served"][pixel] = None
+
+    spokes = "" if is_dense else _lines((devices.get(one), nodes.get(node)) for one, node in (node_of or {}).items())
+    relays = _lines((nodes.get(sender), nodes.get(receiver)) for sender, receiver in links)
+    legend = [(kind, _SHAPES[kind], name) for kind, name in (_LEGEND | {"doubtful": risk}).items() if marks[kind]]
+    legend += [("links", "m-10 0h20", "Relay link")] * bool(relays)
+    legend += [("spokes", "m-10 0h20", "Device's link")] * bool(spokes)
+    built = [name for kind in ("base", "build", "router") for name in nodes if kinds[name] == kind]
+    named = [
+        (name, nodes[name]) for name in dict.fromkeys([*named_first[: _MOST_LABELS // 2], *built]) if name in nodes
+    ]
+    lost = [(name, pixel) for name, pixel in devices.items() if name in unserved]
+    scale_m = round_step(70 / view.pixels_per_m)
+    drawing = Map(
+        height=view.height + _SCALE_ROOM,
+        spokes=spokes,
+        links=relays,
+        layers=[(kind, "".join(f"M{x} {y}{_SHAPES[kind]}" for x, y in at)) for kind, at in marks.items() if at],
+        labels=_labels(named + (lost if len(lost) <= 5 else []), [pixel for _, pixel in named]),
+        legend=legend,
+        scale=(round(scale_m * view.pixels_per_m), si(scale_m, "m")),
+        up="y" if positions[0].lat is None else "North",
+        is_dense=is_dense,
+    )
+    blocks: list[Block] = [drawing]
+    missing = {"device": len(state.devices) - len(devices), "site": len(state.nodes) - len(nodes)}
+    if absent := " and ".join(counted(number, noun) for noun, number in missing.items() if number):
+        blocks.append(Text(f"Not on the map, for lack of a position: {absent}. They count in every figure."))
+    return Section("Map", blocks)
+
+
+def _kind(node: Node, to_build: Collection[str]) -> str:
+    if node.id in to_build:
+        return "build"
+    if node.role == "candidate":
+        return "candidate"
+    return "down" if not node.up else "base" if node.role == "base_station" else "router"
+
+
+def _lines(ends: Iterable[tuple[Pixel | None, Pixel | None]]) -> str:
+    return "".join(f"M{a[0]} {a[1]}L{b[0]} {b[1]}" for a, b in ends if a and b)
+
+
+def _labels(named: Sequence[tuple[str, Pixel]], avoided: Sequence[Pixel]) -> list[tuple[int, int, str, str]]:
+    """Put each name on the first side of its mark where it covers no other name or node, or else leave it out."""
+    taken = [(x - 7, x + 7, y - 7, y + 7) for x, y in avoided]
+    labels = []
+    for name, (x, y) in named[:_MOST_LABELS]:
+        text = name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
+        width = _LETTER_WIDTH * len(text)
+        for dx, dy, anchor, share in (
+            (12, 0, "start", 0),
+            (-12, 0, "end", 1),
+            (0, -19, "middle", 0.5),
+            (0, 19, "middle", 0.5),
+        ):
+            left, top = round(x + dx - share * width), y + dy - _LINE_HEIGHT // 2
+            right, bottom = left + width, top + _LINE_HEIGHT
+            is_clear = all(right < x0 or left > x1 or bottom < y0 or top > y1 for x0, x1, y0, y1 in taken)
+            if is_clear and left > 0 and right < _WIDTH:
+                taken.append((left, right, top, bottom))
+                labels.append((x + dx, y + dy, anchor, text))
+                break
+    return labels

@@ -2281,6 +2281,217 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Job'
+  /v1/assessments:
+    post:
+      tags:
+      - what if
+      summary: Post Assessment
+      description: Runs as a what-if solve does, and counts as one for the limits.
+      operationId: post_assessment
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/AssessmentRequest'
+            example:
+              state:
+                nodes:
+                - id: bs
+                  role: base_station
+                  position:
+                    x_m: 0
+                    y_m: 0
+                - id: r1
+                  role: router
+                  position:
+                    x_m: 1200
+                    y_m: 0
+                devices:
+                - id: valve
+                  gains_db:
+                    r1: -90
+                    bs: -132
+                  traffic_bps: 2
+                  report_interval_s: 900
+                  battery_j: 30000
+                access:
+                  radio: lte-m
+                  slots: auto
+                  fade_margin_db: 6
+                mesh:
+                  modes: 802.11af
+                  fade_margin_db: 3
+                policy:
+                  objective: battery
+                band:
+                  bandwidth:
+                    kind: uniform
+                    low_hz: 1000000.0
+                    high_hz: 6000000.0
+        required: true
+      responses:
+        '202':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '400':
+          description: Bad Request
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '413':
+          description: Request Entity Too Large
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '415':
+          description: Unsupported Media Type
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - HTTPBearer: []
+  /v1/assessments/{id}:
+    get:
+      tags:
+      - what if
+      summary: Get Assessment
+      operationId: get_assessment
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/AssessmentJob'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+    delete:
+      tags:
+      - what if
+      summary: Delete Assessment
+      description: Deletes an assessment, and stops it if it is running.
+      operationId: delete_assessment
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '204':
+          description: Successful Response
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/tokens:
     post:
       tags:
@@ -3020,6 +3231,97 @@ components:
       - obstacle
       - sentence
       title: Alternative
+    Assessment:
+      properties:
+        baseline:
+          $ref: '#/components/schemas/Baseline'
+        failures:
+          items:
+            $ref: '#/components/schemas/RouterFailure'
+          type: array
+          title: Failures
+          description: One for each router that is up. The most stranded come first, and then the most extra battery changes.
+        channel_losses:
+          items:
+            $ref: '#/components/schemas/ChannelLoss'
+          type: array
+          title: Channel Losses
+          description: One for each channel that is not reclaimed, or one for the band. In the same order.
+        devices:
+          items:
+            $ref: '#/components/schemas/DeviceChance'
+          type: array
+          title: Devices
+          description: The lowest chance first.
+        measurements:
+          items:
+            $ref: '#/components/schemas/Measurement'
+          type: array
+          title: Measurements
+          description: The most useful first.
+        assumptions:
+          items:
+            type: string
+          type: array
+          title: Assumptions
+        warnings:
+          items:
+            type: string
+          type: array
+          title: Warnings
+      type: object
+      required:
+      - baseline
+      - failures
+      - channel_losses
+      - devices
+      - measurements
+      - assumptions
+      - warnings
+      title: Assessment
+    AssessmentJob:
+      properties:
+        id:
+          type: string
+          title: Id
+        status:
+          type: string
+          enum:
+          - queued
+          - running
+          - done
+          - failed
+          title: Status
+        error:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Error
+        assessment:
+          anyOf:
+          - $ref: '#/components/schemas/Assessment'
+          - type: 'null'
+      type: object
+      required:
+      - id
+      - status
+      title: AssessmentJob
+    AssessmentRequest:
+      additionalProperties: false
+      description: A request to assess the loss of each router and channel.
+      properties:
+        state:
+          $ref: '#/components/schemas/NetworkState'
+        time_limit_s:
+          default: 300.0
+          description: Failures that are not solved by then are estimated.
+          exclusiveMinimum: 0
+          title: Time Limit S
+          type: number
+      required:
+      - state
+      title: AssessmentRequest
+      type: object
     Band:
       additionalProperties: false
       description: The harvested band.
@@ -3114,6 +3416,30 @@ components:
           title: Observed At
       title: BandUpdate
       type: object
+    Baseline:
+      properties:
+        devices:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Devices
+        served:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Served
+        battery_changes_per_year:
+          type: number
+          title: Battery Changes Per Year
+          description: The sum of 365.25 / `battery_days` over the served devices. One with no `battery_days`, or 0, counts
+            0.
+      type: object
+      required:
+      - devices
+      - served
+      - battery_changes_per_year
+      title: Baseline
+      description: The plan with nothing broken.
     Batteries:
       properties:
         devices:
@@ -3284,6 +3610,63 @@ components:
       - high_hz
       title: Channel
       type: object
+    ChannelLoss:
+      properties:
+        stranded:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Stranded
+          description: The devices that are served now, and not after. Storing at a router that is cut off is not service.
+        stranded_for_capacity:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Stranded For Capacity
+          description: How many of those a node could still reach. Another plan, as good, might leave out other devices instead.
+        served:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Served
+          description: How many are served after. It includes any that are unserved now, and take the room of stranded ones.
+        battery_changes_per_year:
+          type: number
+          title: Battery Changes Per Year
+          description: Of all the devices that are served after, if the loss lasted a year.
+        extra_battery_changes_per_year:
+          type: number
+          title: Extra Battery Changes Per Year
+          description: The increase for the devices that are served both now and after.
+        basis:
+          type: string
+          enum:
+          - solve
+          - unused
+          - estimate
+          title: Basis
+          description: '`solve`: from a solve without it. `unused`: today''s plan does not use it, and so stands. `estimate`:
+            from each
+
+            device''s reach and best remaining node, ignoring capacity, so more devices may be stranded.'
+        channel:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          title: Channel
+          description: Absent for the whole band, in a state that has no channels.
+      type: object
+      required:
+      - stranded
+      - stranded_for_capacity
+      - served
+      - battery_changes_per_year
+      - extra_battery_changes_per_year
+      - basis
+      title: ChannelLoss
     ChannelUpdate:
       additionalProperties: false
       properties:
@@ -3723,6 +4106,22 @@ components:
       - id
       title: Device
       type: object
+    DeviceChance:
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        chance:
+          type: number
+          title: Chance
+          description: The probability that some built node can serve it, given the errors of predicted gains.
+      type: object
+      required:
+      - id
+      - chance
+      title: DeviceChance
     DeviceOrders:
       properties:
         network:
@@ -4607,6 +5006,42 @@ components:
       - gain_db
       title: MeasuredLink
       type: object
+    Measurement:
+      properties:
+        device:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Device
+        node:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Node
+          description: The node most likely to hear the device. Measure the gain to this one first.
+        position:
+          anyOf:
+          - $ref: '#/components/schemas/Position'
+          - type: 'null'
+        chance:
+          type: number
+          title: Chance
+        nearby:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Nearby
+          description: Other devices in doubt, close enough for this measurement to say something about them.
+      type: object
+      required:
+      - device
+      - node
+      - chance
+      - nearby
+      title: Measurement
+      description: A place where measuring a gain would remove much doubt.
     Mesh:
       additionalProperties: false
       description: The routers' radios on the harvested band.
@@ -6252,6 +6687,71 @@ components:
       - rate_bps
       title: Route
       type: object
+    RouterFailure:
+      properties:
+        stranded:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Stranded
+          description: The devices that are served now, and not after. Storing at a router that is cut off is not service.
+        stranded_for_capacity:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Stranded For Capacity
+          description: How many of those a node could still reach. Another plan, as good, might leave out other devices instead.
+        served:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Served
+          description: How many are served after. It includes any that are unserved now, and take the room of stranded ones.
+        battery_changes_per_year:
+          type: number
+          title: Battery Changes Per Year
+          description: Of all the devices that are served after, if the loss lasted a year.
+        extra_battery_changes_per_year:
+          type: number
+          title: Extra Battery Changes Per Year
+          description: The increase for the devices that are served both now and after.
+        basis:
+          type: string
+          enum:
+          - solve
+          - unused
+          - estimate
+          title: Basis
+          description: '`solve`: from a solve without it. `unused`: today''s plan does not use it, and so stands. `estimate`:
+            from each
+
+            device''s reach and best remaining node, ignoring capacity, so more devices may be stranded.'
+        node:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Node
+        cut_off:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Cut Off
+          description: The other routers that lose their last path to a base station.
+      type: object
+      required:
+      - stranded
+      - stranded_for_capacity
+      - served
+      - battery_changes_per_year
+      - extra_battery_changes_per_year
+      - basis
+      - node
+      - cut_off
+      title: RouterFailure
     SampledWidth:
       additionalProperties: false
       properties:

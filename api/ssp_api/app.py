@@ -14,6 +14,7 @@ from ssp_api.problems import answer_errors_with_problems, problems
 from ssp_api.readings import Readings
 from ssp_api.routes import (
     allocations,
+    assessments,
     console,
     delivery,
     events,
@@ -64,7 +65,8 @@ def create_app(store: Store, token: str | None = None, any_host: bool = False) -
     app.state.context, app.state.registry = context, CollectorRegistry()
     app.state.registry.register(ControllerCollector(store))
     # Explanations come before allocations, whose device ids may hold a slash.
-    for module in (networks, explanations, allocations, delivery, history, events, solves, placements, tokens):
+    what_ifs = (solves, placements, assessments)
+    for module in (networks, explanations, allocations, delivery, history, events, *what_ifs, tokens):
         app.include_router(module.router, responses=problems(401, 403, 404, 422, 503))
     app.include_router(operations.router)
     console.serve_console(app)

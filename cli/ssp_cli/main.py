@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ssp_cli.commands import (
+    assessing,
     forecasting,
     helping,
     history,
@@ -29,6 +30,7 @@ for command in (
     solving.example,
     predicting.predict,
     placing.place,
+    assessing.assess,
     forecasting.forecast,
     radios.radios,
     serving.serve,

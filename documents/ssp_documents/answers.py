@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Literal
 
 from ssp_documents.allocation import Allocation, LinkLoad, Reason, Route, ScheduleEntry, ServedDevice, UsedBand
+from ssp_documents.assessment import Assessment
 from ssp_documents.base import Document
 from ssp_documents.changes import Changes
 from ssp_documents.delivery import Delivery, EarlierOrder
@@ -179,6 +180,10 @@ class Job(Document):
 
 class Solve(Job):
     allocation: Allocation | None = None
+
+
+class AssessmentJob(Job):
+    assessment: Assessment | None = None
 
 
 class PlacementJob(Job):

@@ -5,6 +5,8 @@ from typing import Literal
 from ssp_documents.base import Document, Id, Number, Whole
 from ssp_documents.nodes import Position
 
+ASSESSING_TIME_LIMIT_S = 300.0
+
 Basis = Literal["solve", "unused", "estimate"]
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ssp_documents.allocation import Allocation, Method
+from ssp_documents.assessment import ASSESSING_TIME_LIMIT_S
 from ssp_documents.band import MOST_CHANNELS, PowerLimits
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
 from ssp_documents.delivery import Moment
@@ -141,6 +142,14 @@ class PlacementRequest(Input):
         if self.budget is not None and self.serve_all:
             raise FieldError(("serve_all",), "finds its own budget, but one is given. Remove one of the two.")
         return self
+
+
+class AssessmentRequest(Input):
+    """A request to assess the loss of each router and channel."""
+
+    state: NetworkState
+    time_limit_s: Annotated[Number, Field(gt=0)] = ASSESSING_TIME_LIMIT_S
+    """Failures that are not solved by then are estimated."""
 
 
 class VerifyRequest(Input):

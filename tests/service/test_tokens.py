@@ -97,7 +97,9 @@ def test_a_read_only_token_reads_and_changes_nothing(network, holder, everywhere
         assert reader.http.get(path).status_code == (200 if everywhere else 403)
     for path, methods in reader.http.get("/openapi.json").json()["paths"].items():
         for method in methods:
-            if method not in ("get", "head") or any(word in path for word in ("tokens", "solves", "placements")):
+            if method not in ("get", "head") or any(
+                word in path for word in ("tokens", "solves", "placements", "assessments")
+            ):
                 answer = reader.http.request(method, path.format(network=network.name, id="x"), json={})
                 assert (answer.status_code, "may only read" in answer.text) == (403, True), (method, path)
     assert network.get()["revision"] == 1

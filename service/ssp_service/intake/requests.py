@@ -12,7 +12,7 @@ from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.intake.node_rights import check_node_rights
 from ssp_service.intake.sizes import check_nesting, check_size, is_small
 from ssp_service.store import Store
-from ssp_service.what_ifs.kinds import Placing, Solving
+from ssp_service.what_ifs.kinds import Assessing, Placing, Solving
 from ssp_solver import InputError, NetworkState, Verdict, verify
 
 D = TypeVar("D", bound=Document)
@@ -58,6 +58,10 @@ def submit_solve(store: Store, body: Body) -> Job:
 
 def submit_placement(store: Store, body: Body) -> Job:
     return store.solves.submit(_parse(store, _decode(body), Placing))
+
+
+def submit_assessment(store: Store, body: Body) -> Job:
+    return store.solves.submit(_parse(store, _decode(body), Assessing))
 
 
 def issue_token(store: Store, body: Body, network: str | None) -> NewToken:

@@ -1,4 +1,4 @@
-"""What-if solves and placements."""
+"""What-if solves, placements and assessments."""
 
 import secrets
 from collections.abc import Mapping

@@ -1,1 +1,1 @@
-"""Solves and placements that publish nothing."""
+"""Solves, placements and assessments that publish nothing."""

@@ -5,11 +5,11 @@ from typing import ClassVar, Self
 
 from ssp_documents.association import read_association
 from ssp_documents.base import Document
-from ssp_documents.requests import PlacementRequest, SolveRequest
+from ssp_documents.requests import AssessmentRequest, PlacementRequest, SolveRequest
 from ssp_service.intake.sizes import check_pairs, with_slots_limited
 from ssp_service.settings import Limits
 from ssp_service.what_ifs.protocol import WhatIf
-from ssp_solver import InputError, NetworkState, place, solve
+from ssp_solver import InputError, NetworkState, assess, place, solve
 from ssp_solver.placement.grid import with_grid
 from ssp_solver.placing import check_placeable, with_routers_at
 from ssp_solver.verifier import checked
@@ -56,6 +56,17 @@ class Placing(PlacementRequest):
         return self.state if self.grid_m is None else with_grid(self.state, self.grid_m)
 
 
+class Assessing(AssessmentRequest):
+    kind: ClassVar[str] = "assessment"
+    result: ClassVar[str] = "assessment"
+
+    def within(self, limits: Limits) -> Self:
+        return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
+
+    def run(self, time_limit_s: float) -> Mapping[str, Document]:
+        return {self.result: assess(self.state, time_limit_s=time_limit_s)}
+
+
 def _with_request_fields(refusal: InputError) -> InputError:
     """Translate the solver's error to the request's field names."""
     field = refusal.mistakes[0].field
@@ -63,4 +74,4 @@ def _with_request_fields(refusal: InputError) -> InputError:
     return InputError.at(field, str(refusal).replace("`ssp place --grid 500`", '"grid_m": 500'))
 
 
-KINDS: dict[str, type[WhatIf]] = {Solving.kind: Solving, Placing.kind: Placing}
+KINDS: dict[str, type[WhatIf]] = {Solving.kind: Solving, Placing.kind: Placing, Assessing.kind: Assessing}

@@ -14,9 +14,9 @@ _LEAST_DOUBT = 0.01
 
 
 def best_measurements(state: NetworkState, chance: Floats, spare_db: Floats, sigma_db: Floats) -> list[Measurement]:
-    """A device's doubt is the probability that the likelier answer is wrong. Each pick removes the most that is left.
+    """A device's doubt is the probability that the likelier answer is wrong. Each pick informs the most doubt.
 
-    `spare_db` and `sigma_db` are by device and built node.
+    No two picks are near each other. `spare_db` and `sigma_db` are by device and built node.
     """
     doubt = np.minimum(chance, 1 - chance)
     rows = np.argsort(-doubt, kind="stable")[: np.count_nonzero(doubt >= _LEAST_DOUBT)]
@@ -25,8 +25,8 @@ def best_measurements(state: NetworkState, chance: Floats, spare_db: Floats, sig
     informs = np.nan_to_num(1 - distances_m(positions[:_MOST_CONSIDERED], positions) / NEARBY_M).clip(0, 1)
     np.fill_diagonal(informs, 1)
     found: list[Measurement] = []
-    while len(found) < _MOST_PLACES and doubt.max(initial=0) >= _LEAST_DOUBT:
-        i = int((informs @ doubt).argmax())
+    while len(found) < _MOST_PLACES and doubt[:_MOST_CONSIDERED].any():
+        i = int(np.where(doubt[:_MOST_CONSIDERED] > 0, informs @ doubt, 0).argmax())
         u = rows[i]
         likeliest = int((spare_db[u] / np.maximum(sigma_db[u], 1e-9)).argmax())
         found.append(
@@ -38,5 +38,5 @@ def best_measurements(state: NetworkState, chance: Floats, spare_db: Floats, sig
                 nearby=[devices[j].id for j in np.flatnonzero(informs[i]) if j != i],
             )
         )
-        doubt = doubt * (1 - informs[i])
+        doubt = np.where(informs[i] > 0, 0, doubt)
     return found

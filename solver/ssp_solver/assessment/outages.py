@@ -3,32 +3,55 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ssp_documents.allocation import Allocation
 from ssp_documents.state import NetworkState
+from ssp_solver.arrays import Bools
+from ssp_solver.radio.network import Network, mesh_of
 
 
 class Outage(Protocol):
+    @property
+    def name(self) -> str: ...
+
     def applied_to(self, state: NetworkState) -> NetworkState: ...
 
     def touches(self, allocation: Allocation) -> bool:
         """Whether the allocation uses what is lost."""
+
+    def still_connected(self, state: NetworkState, network: Network) -> Bools:
+        """Mark the nodes of the intact network that keep a path to a base station."""
 
 
 @dataclass(frozen=True)
 class RouterDown:
     node: str
 
+    @property
+    def name(self) -> str:
+        return f"router {self.node}"
+
     def applied_to(self, state: NetworkState) -> NetworkState:
         nodes = [node.model_copy(update={"up": False}) if node.id == self.node else node for node in state.nodes]
         return state.model_copy(update={"nodes": nodes})
 
     def touches(self, allocation: Allocation) -> bool:
-        return any(self.node in route.path for device in allocation.devices for route in device.routes)
+        return any(self.node in (link.sender, link.receiver) for link in allocation.links)
+
+    def still_connected(self, state: NetworkState, network: Network) -> Bools:
+        mesh, k = network.mesh, network.node_index[self.node]
+        hops, _ = mesh.cheapest_tree(np.where(mesh.sender == k, np.inf, 1))
+        return np.isfinite(hops)
 
 
 @dataclass(frozen=True)
 class ChannelLost:
     channel: str
+
+    @property
+    def name(self) -> str:
+        return f"channel {self.channel}"
 
     def applied_to(self, state: NetworkState) -> NetworkState:
         return state.without_channel(self.channel)
@@ -36,16 +59,26 @@ class ChannelLost:
     def touches(self, allocation: Allocation) -> bool:
         return any(send.channel == self.channel for entry in allocation.schedule for send in entry.sends or ())
 
+    def still_connected(self, state: NetworkState, network: Network) -> Bools:
+        return mesh_of(self.applied_to(state)).connected
+
 
 @dataclass(frozen=True)
 class BandLost:
     channel: None = None
+
+    @property
+    def name(self) -> str:
+        return "the band"
 
     def applied_to(self, state: NetworkState) -> NetworkState:
         return state.without_band()
 
     def touches(self, allocation: Allocation) -> bool:
         return any(device.is_relayed for device in allocation.devices)
+
+    def still_connected(self, state: NetworkState, network: Network) -> Bools:
+        return network.mesh.is_sink
 
 
 def router_outages(state: NetworkState) -> list[RouterDown]:

@@ -86,7 +86,7 @@ def test_a_bad_value_names_its_flag(name, value):
 
 def test_a_format_that_cannot_be_written_is_refused_before_the_state_is_read(tmp_path):
     result = ssp("forecast", "-", "-o", tmp_path / "x.kml", input="")
-    assert (result.returncode, ".json, .csv, .png, .svg or .pdf" in result.stderr) == (2, True)
+    assert (result.returncode, ".json, .csv, .html, .png, .svg or .pdf" in result.stderr) == (2, True)
 
 
 def test_a_calm_forecast_of_the_small_example_is_printed_and_written(tmp_path):

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from ssp_cli.report.assumptions import assumption_section
-from ssp_cli.report.batteries import battery_section, lives_days
+from ssp_cli.report.batteries import battery_section, lives_days, short_lives
 from ssp_cli.report.map import map_section
 from ssp_cli.report.page import Block, Bullets, Heading, Page, Section, Table, Text, first_rows
-from ssp_cli.report.words import amount, coordinates, coordinates_title, few, percent
+from ssp_cli.report.words import amount, coordinates, coordinates_title, few, percent, within
 from ssp_documents.allocation import Allocation
 from ssp_documents.assessment import Assessment, Loss
 from ssp_documents.state import NetworkState
@@ -21,7 +21,7 @@ REASONS = {
     "capacity": "The network has no room for it",
     "waiting": "It waits for new settings",
 }
-_LOSS_COLUMNS = ("Devices that lose service", "Which", "Extra battery changes a year")
+_LOSS_COLUMNS = ("Devices that lose service", "Extra battery changes a year", "Which lose service")
 
 
 def assessment_page(state: NetworkState, assessment: Assessment, plan: Allocation) -> Page:
@@ -29,6 +29,7 @@ def assessment_page(state: NetworkState, assessment: Assessment, plan: Allocatio
     answer = [
         f"The network serves {now.served:,} of {counted(now.devices, 'device')}. {worst_failure(assessment)}",
         *_band_loss(assessment),
+        *short_lives(lives_days(plan)),
     ]
     figures = [(f"{now.served:,} of {now.devices:,}", "devices served"), *failure_figure(assessment)]
     if now.battery_changes_per_year:
@@ -49,7 +50,7 @@ def assessment_page(state: NetworkState, assessment: Assessment, plan: Allocatio
             Section("Weak points", weak_points(state, assessment, plan, reasons)),
             battery_section(lives_days(plan), len(plan.devices)),
             Section("How sure this is", [Bullets([*_proof(plan), *failure_basis(assessment)])]),
-            assumption_section(state, [Bullets(assessment.assumptions)]),
+            assumption_section(state, failure_assumptions(assessment)),
         ],
     )
 
@@ -115,7 +116,7 @@ def weak_points(
         blocks += [Heading("Devices that are not served"), Table(["Why", "Devices", "Which"], rows, numeric=(1,))]
     if assessment.failures:
         routers = first_rows(
-            ["Router", *_LOSS_COLUMNS], assessment.failures, lambda one: [one.node, *_loss(one)], numeric=(1, 3)
+            ["Router", *_LOSS_COLUMNS], assessment.failures, lambda one: [one.node, *_loss(one)], numeric=(1, 2)
         )
         how = "The worst come first. The other devices move to another site where they can, which may cost them energy."
         blocks += [Heading("If one router fails"), Text(how), routers]
@@ -124,7 +125,7 @@ def weak_points(
             ["Channel", *_LOSS_COLUMNS],
             assessment.channel_losses,
             lambda one: [one.channel or "The whole band", *_loss(one)],
-            numeric=(1, 3),
+            numeric=(1, 2),
         )
         how = "The routers borrow their band, and must leave it when its primary user returns."
         blocks += [Heading("If spectrum is taken back"), Text(how), channels]
@@ -145,7 +146,7 @@ def weak_points(
 def _loss(loss: Loss) -> list[str]:
     stranded = f"{len(loss.stranded):,}" + " or more" * (loss.basis == "estimate")
     extra = amount(loss.extra_battery_changes_per_year) if loss.battery_changes_per_year else "–"
-    return [stranded, few(loss.stranded) or "–", extra]
+    return [stranded, extra, few(loss.stranded) or "–"]
 
 
 def _doubtful(assessment: Assessment, plan: Allocation) -> list[tuple[str, float]]:
@@ -153,11 +154,15 @@ def _doubtful(assessment: Assessment, plan: Allocation) -> list[tuple[str, float
     return [(one.id, one.chance) for one in assessment.devices if one.id in served and one.chance < _SURE_ENOUGH]
 
 
+def failure_assumptions(assessment: Assessment) -> list[Block]:
+    return [Heading("Failures and chances"), Bullets(assessment.assumptions)]
+
+
 def _proof(plan: Allocation) -> list[str]:
     if plan.objective.gap is None:
         return []
     return [
-        f"Proven, if the assumptions hold: with nothing broken, the plan is within {percent(max(plan.objective.gap, 0))} "
+        f"Proven, if the assumptions hold: with nothing broken, the plan is {within(plan.objective.gap)} "
         "of the best that serves as many devices."
     ]
 

@@ -85,7 +85,7 @@ def _signals(state: NetworkState) -> list[Row]:
         law = f"a gain of {mesh.antenna_gain:g} over the distance in metres to the power {mesh.path_loss_exponent:g}"
         rows.append(("Path-loss law, sites", law, origin(mesh, "antenna_gain", "path_loss_exponent")))
     if uplinks.counts[Source.PREDICTED] or relays.counts[Source.PREDICTED]:
-        level = f"a predicted signal is planned at the level that it reaches with a chance of {percent(state.policy.reliability)}"
+        level = f"a {percent(state.policy.reliability)} chance that a predicted signal is as strong as planned"
         rows.append(("Reliability", level, origin(state.policy, "reliability")))
     for name, part in (("devices", access), ("relay links", mesh)):
         rows.append((f"Fade margin, {name}", f"{part.fade_margin_db:g} dB", origin(part, "fade_margin_db")))
@@ -143,8 +143,7 @@ def _spectrum(state: NetworkState) -> list[Row]:
     if isinstance(mesh.modes, list):
         return [*rows, ("Routers' radio", f"{counted(len(mesh.modes), 'mode')}; interference adds up", GIVEN)]
     if state.is_physical:
-        notes = builtin("802.11af")
-        return [*rows, ("Routers' radio", "802.11af", f"Built in. {notes['source']} {notes['assumptions']}")]
+        return rows
     ideal = f"ideal: heard from {mesh.rx_threshold_w:g} W, and disturbed from {mesh.interference_threshold_w:g} W"
     return [*rows, ("Routers' radio", ideal, origin(mesh, "rx_threshold_w", "interference_threshold_w"))]
 
@@ -191,4 +190,8 @@ def _radios(state: NetworkState) -> list[Block]:
             kind = "given" if name in state.radios else "built in"
             rows = radio_rows(radio) + [("Source", "None was given.")] * (not radio.source)
             blocks += [Heading(f"The radio {name} ({kind}), in {counted(number, 'device')}"), Table((), rows)]
+    if state.is_physical and not isinstance(state.mesh.modes, list):
+        notes = builtin("802.11af")
+        rows = [("Source", notes["source"]), ("Assumed", notes["assumptions"])]
+        blocks += [Heading("The routers' radio, 802.11af (built in)"), Table((), rows)]
     return blocks

@@ -11,11 +11,29 @@ from ssp_documents.allocation import Allocation
 from ssp_documents.units import DAYS_A_YEAR, counted
 
 _EDGES_YEARS = (1, 2, 5, 10, 15, 20)
-_RANGES = ("Under 1 year", "1 to 2 years", "2 to 5 years", "5 to 10 years", "10 to 15 years", "15 to 20 years")
+_RANGES = (
+    "Under 1 year",
+    "1 to 2 years",
+    "2 to 5 years",
+    "5 to 10 years",
+    "10 to 15 years",
+    "15 to 20 years",
+    "20 years or more",
+)
 
 
 def lives_days(allocation: Allocation) -> dict[str, float]:
     return {device.id: device.battery_days for device in allocation.devices if device.battery_days is not None}
+
+
+def short_lives(days: Mapping[str, float]) -> list[str]:
+    """A sentence for the top of a report, if any battery lasts less than a year."""
+    short = [one for one in days.values() if one < DAYS_A_YEAR]
+    if not short:
+        return []
+    return [
+        f"The battery lasts under a year in {counted(len(short), 'device')}. The shortest life is {life(min(short))}."
+    ]
 
 
 def battery_section(
@@ -34,17 +52,17 @@ def battery_section(
         )
     if days[rising[-1]] > _EDGES_YEARS[-1] * DAYS_A_YEAR:
         text += f" Lives count energy alone: a cell may fail of age before {_EDGES_YEARS[-1]} years."
-    cases = [days] if alone_days is None else [days, alone_days]
+    cases = [days] if alone_days is None else [alone_days, days]
     counts = [Counter(bisect_right(_EDGES_YEARS, one / DAYS_A_YEAR) for one in case.values()) for case in cases]
-    ranges, beside = [*_RANGES, "20 years or more"], ["Base stations alone"] * (alone_days is not None)
+    names = [] if alone_days is None else ["Base stations alone", "With the routers"]
     spread = Table(
-        ["Battery life", "Devices", *beside],
-        [[name, *(f"{count[i]:,}" for count in counts)] for i, name in enumerate(ranges)],
+        ["Battery life", *(names or ["Devices"])],
+        [[name, *(f"{count[i]:,}" for count in counts)] for i, name in enumerate(_RANGES)],
         numeric=(1, 2),
-        bars=[counts[0][i] / max(counts[0].values()) for i in range(len(ranges))],
+        bars=[counts[-1][i] / max(counts[-1].values()) for i in range(len(_RANGES))],
     )
     shortest = first_rows(
-        ["Device", "Battery life", *beside],
+        ["Device", *(names or ["Battery life"])],
         rising,
         lambda name: [name, *(life(case[name]) if name in case else "not served" for case in cases)],
         numeric=(1, 2),

@@ -5,11 +5,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from ssp_cli.report.chart import round_step
 from ssp_cli.report.page import Block, Section, Text
 from ssp_documents.state import NetworkState, Node, Position
-from ssp_documents.units import counted, si
-from ssp_solver.radio.propagation import EARTH_RADIUS_M
+from ssp_documents.units import counted, si, some
+from ssp_solver.radio.propagation import EARTH_RADIUS_M, distances_m
 
 Pixel = tuple[int, int]
 _WIDTH, _MOST_HEIGHT, _LEAST_HEIGHT, _MARGIN, _SCALE_ROOM = 720, 620, 200, 36, 30
@@ -94,13 +96,16 @@ def map_section(
     named_first: Sequence[str] = (),
 ) -> Section:
     """`node_of` gives each served device's node. `risk` is the legend's name for the devices `at_risk`."""
-    positions = [one.position for one in state.nodes if one.position]
-    positions += [one.position for one in state.devices if one.position]
+    sites = [one.position for one in state.nodes if one.position]
+    placed = {one.id: one.position for one in state.devices if one.position}
+    remote = _remote(sites, placed)
+    placed = {name: position for name, position in placed.items() if name not in remote}
+    positions = [*sites, *placed.values()]
     if not positions:
         return Section("Map", [Text("There is no map, because no site or device has a position.")])
     view, is_dense, new = _Projection(positions), len(state.devices) > _MOST_SPOKES, set(to_build)
     nodes = {node.id: view.pixel(node.position) for node in state.nodes if node.position}
-    devices = {one.id: view.pixel(one.position, 3 if is_dense else 1) for one in state.devices if one.position}
+    devices = {name: view.pixel(position, 3 if is_dense else 1) for name, position in placed.items()}
     kinds = {node.id: _kind(node, new) for node in state.nodes if node.position}
     marks: dict[str, dict[Pixel, None]] = {kind: {} for kind in _SHAPES}
     for name, pixel in nodes.items():
@@ -132,10 +137,22 @@ def map_section(
         is_dense=is_dense,
     )
     blocks: list[Block] = [drawing]
-    missing = {"device": len(state.devices) - len(devices), "site": len(state.nodes) - len(nodes)}
+    if remote:
+        far = [f"{name} ({si(far_m, 'm')}{', not served' * (name in unserved)})" for name, far_m in remote.items()]
+        blocks.append(Text(f"Beyond the map's edge, with the distance to the nearest site: {some(far)}."))
+    missing = {"device": len(state.devices) - len(devices) - len(remote), "site": len(state.nodes) - len(nodes)}
     if absent := " and ".join(counted(number, noun) for noun, number in missing.items() if number):
         blocks.append(Text(f"Not on the map, for lack of a position: {absent}. They count in every figure."))
     return Section("Map", blocks)
+
+
+def _remote(sites: Sequence[Position], devices: Mapping[str, Position]) -> dict[str, float]:
+    """Find the few devices that would shrink everything else, each with its distance to the nearest site."""
+    if len(sites) < 2 or not devices:
+        return {}
+    nearest_m = distances_m(list(devices.values()), sites).min(axis=1)
+    limit_m = max(distances_m(sites[:1], sites).max(), 3 * np.quantile(nearest_m, 0.9))
+    return {name: float(far_m) for name, far_m in zip(devices, nearest_m, strict=True) if far_m > limit_m}
 
 
 def _kind(node: Node, to_build: Collection[str]) -> str:

@@ -3,6 +3,7 @@
 from ssp_cli.report.assessment import (
     REASONS,
     differences,
+    failure_assumptions,
     failure_basis,
     failure_figure,
     plan_map,
@@ -10,10 +11,10 @@ from ssp_cli.report.assessment import (
     worst_failure,
 )
 from ssp_cli.report.assumptions import COLUMNS, DEFAULT, GIVEN, GOALS, assumption_section, spread
-from ssp_cli.report.batteries import battery_section, lives_days
+from ssp_cli.report.batteries import battery_section, lives_days, short_lives
 from ssp_cli.report.chart import line_chart
 from ssp_cli.report.page import Block, Bullets, Heading, Page, Section, Table, Text
-from ssp_cli.report.words import amount, coordinates, coordinates_title, percent, price
+from ssp_cli.report.words import amount, coordinates, coordinates_title, price, within
 from ssp_documents.allocation import Allocation
 from ssp_documents.assessment import Assessment
 from ssp_documents.placement import Costs, Placement
@@ -41,7 +42,7 @@ def state_as_scored(built: NetworkState, placement: Placement) -> NetworkState:
 
 def placement_page(state: NetworkState, placement: Placement, plan: Allocation, assessment: Assessment) -> Page:
     figures = [
-        (f"{len(placement.chosen):,}", f"to build, at a cost of {price(placement.cost)}"),
+        (counted(len(placement.chosen), "router"), f"to build, for {price(placement.cost)}"),
         (f"{placement.served:,} of {len(state.devices):,}", "devices served"),
         *failure_figure(assessment),
     ]
@@ -54,7 +55,7 @@ def placement_page(state: NetworkState, placement: Placement, plan: Allocation, 
     ]
     return Page(
         "Where to build routers",
-        _answer(state, placement, assessment),
+        [*_answer(state, placement, assessment), *short_lives(lives_days(plan))],
         figures,
         list(dict.fromkeys(notes)),
         [
@@ -64,7 +65,7 @@ def placement_page(state: NetworkState, placement: Placement, plan: Allocation, 
             battery_section(lives_days(plan), len(plan.devices)),
             Section("Weak points", weak_points(state, assessment, plan, _reasons(placement, plan))),
             Section("What is proven, and what is not", _certainty(state, placement, assessment)),
-            assumption_section(state, [Heading("Costs"), _terms(state, placement), Bullets(assessment.assumptions)]),
+            assumption_section(state, [Heading("Costs"), _terms(state, placement), *failure_assumptions(assessment)]),
         ],
     )
 
@@ -110,7 +111,7 @@ def _sites(state: NetworkState, placement: Placement) -> list[Block]:
         for site in placement.sites
     ]
     total = ["Total", "", price(placement.cost), f"{sum(site.devices for site in placement.sites):,}", "", ""]
-    columns = ["Site", coordinates_title(state), "Cost", "Devices served", "With no other site", "Devices relayed"]
+    columns = ["Site", coordinates_title(state), "Cost", "Devices served", "Only it can serve", "Devices relayed"]
     note = (
         f"† This site must not send until it has its own {_DATABASE}. "
         "The plan assumes its channels and power limits, and the answer may allow less."
@@ -123,7 +124,7 @@ def _sites(state: NetworkState, placement: Placement) -> list[Block]:
 def _costs(costs: Costs) -> list[Block]:
     curve = costs.curve
     chosen = next((i for i, point in enumerate(curve) if point.is_chosen), None)
-    text = f"The total is the cost of building, plus {_years(costs.years)} of battery visits at {price(costs.visit_cost)} each."
+    text = f"The total is building, plus {_years(costs.years)} of battery visits at {price(costs.visit_cost)} each."
     marked = None
     if chosen is not None:
         best = curve[chosen]
@@ -159,13 +160,13 @@ def _steps(placement: Placement) -> list[Block]:
         built += len(step.added)
         changes = "unknown" if step.battery_changes_a_year is None else amount(step.battery_changes_a_year)
         rows.append([f"{built:,}", some(step.added) or "–", price(step.cost), f"{step.served:,}", changes])
-    text = "This is what each stage of building buys. No price was given for a battery visit, so the cost is that of building alone."
+    text = "This is what each stage of building buys. Battery visits were given no price, and are not in the cost."
     columns = ["Routers built", "Adding", "Cost so far", "Devices served", "Battery changes a year"]
     return [Text(text), Table(columns, rows, (2, 3, 4), len(rows) - 1)]
 
 
 def _reasons(placement: Placement, plan: Allocation) -> dict[str, str]:
-    known = dict.fromkeys(placement.unreachable, "No site on offer could serve it, whatever the budget")
+    known = dict.fromkeys(placement.unreachable, "No site on offer could serve it reliably, whatever the budget")
     known |= dict.fromkeys(placement.short_lived, f"Its battery would not last {_years(placement.min_life_years or 0)}")
     planned = {device.id: REASONS[device.reason] for device in plan.unserved}
     return {name: known.get(name) or planned.get(name, REASONS["capacity"]) for name in placement.unserved}
@@ -173,7 +174,7 @@ def _reasons(placement: Placement, plan: Allocation) -> dict[str, str]:
 
 def _certainty(state: NetworkState, placement: Placement, assessment: Assessment) -> list[Block]:
     proven = placement.proven or [
-        f"On its goal, {GOALS[state.policy.objective]}, this choice is within {percent(max(placement.gap, 0))} "
+        f"On its goal, {GOALS[state.policy.objective]}, this choice is {within(placement.gap)} "
         "of the best that the budget allows for as many devices."
     ]
     blocks: list[Block] = [Heading("Proven, if the assumptions hold"), Bullets(proven)]

@@ -1,5 +1,6 @@
 """Format figures for a reader who is not an engineer."""
 
+import math
 from collections.abc import Sequence
 
 from ssp_documents.state import NetworkState, Position
@@ -27,6 +28,11 @@ def percent(share: float) -> str:
     if 0 < share < 0.001 or 0.999 < share < 1:
         return "under 0.1%" if share < 0.5 else "over 99.9%"
     return f"{100 * share:.1f}".removesuffix(".0") + "%"
+
+
+def within(gap: float) -> str:
+    """A proven gap, rounded up."""
+    return f"within {max(math.ceil(1000 * gap), 1) / 10:g}%"
 
 
 def life(days: float) -> str:

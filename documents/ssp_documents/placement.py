@@ -14,6 +14,8 @@ class Step(Document):
     """The sites added since the previous step."""
     battery_changes_a_year: Number | None = None
     """Summed over the served devices."""
+    batteries: Whole | None = None
+    """How many served devices have a battery that counts in that sum."""
 
 
 class ChosenSite(Document):
@@ -34,7 +36,7 @@ class Survival(Document):
     served: Whole
     """The devices that are still served."""
     upper_bound: Whole
-    """No choice of sites keeps more devices through its worst failure."""
+    """No choice within the budget that serves as many keeps more devices through its worst failure."""
     router: Id | None = None
     """Left out if no failure strands a device."""
     stranded: list[Id]

@@ -8,6 +8,7 @@ from ssp_documents.placement import Placement
 from ssp_documents.quantities import PLACING_TIME_LIMIT_S
 from ssp_documents.state import NetworkState
 from ssp_solver.budget import Budget, Progress
+from ssp_solver.placement.aim import Aim
 from ssp_solver.placement.grid import MOST_CANDIDATES
 from ssp_solver.placement.survey import Estimates
 from ssp_solver.radio.band import usable_hz
@@ -17,6 +18,10 @@ def place(
     state: NetworkState,
     budget: float | None,
     *,
+    survive_failure: bool = False,
+    visit_cost: float | None = None,
+    years: float | None = None,
+    min_life_years: float | None = None,
     time_limit_s: float = PLACING_TIME_LIMIT_S,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Placement:
@@ -24,16 +29,25 @@ def place(
 
     With a budget of None, spend the least that serves everyone who can be served. Routers that exist stay. Without a
     warning of the time limit, the same input gives the same output.
+
+    `survive_failure` puts a second aim after the number served: the most still served after the worst failure of one
+    router. With `visit_cost` and `years`, the last aim is the least cost of building and of battery visits, and a
+    budget only caps the building. With `min_life_years`, a device counts as served only if its battery lasts that long.
     """
     from ssp_solver.placement.method import Planner
 
     clock = Budget(time_limit_s=time_limit_s, on_progress=on_progress)
     check_placeable(state, budget)
-    return Planner(state, clock).place(budget)
+    aim = Aim(budget, survive_failure, visit_cost, years, min_life_years)
+    aim.check(state)
+    return Planner(state, aim, clock).place()
 
 
 def with_routers_at(state: NetworkState, chosen: Sequence[str]) -> NetworkState:
-    """Return the state that a placement was scored on: these candidates as routers, with any estimated gains."""
+    """Return the state as built: these candidates as routers, with any estimated gains.
+
+    It has no assumed power limit, so that a live controller cannot send on one.
+    """
     return Estimates.of(state).with_routers_at(list(chosen))
 
 

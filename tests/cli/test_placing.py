@@ -44,7 +44,14 @@ def test_a_grid_stands_in_for_a_list_of_sites(tmp_path):
     assert "grid-0-2 serves 1 device" in printed
 
 
-@pytest.mark.parametrize(("arguments", "words"), [([], "--serve-all"), (["--budget", "1"], "cheapest site costs 2")])
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ([], "--serve-all"),
+        (["--budget", "1"], "cheapest site costs 2"),
+        (["--visit-cost", "1"], "--years is missing"),
+    ],
+)
 def test_a_hopeless_request_gets_its_mend(tmp_path, arguments, words):
     result = ssp_place(tmp_path, *arguments)
     assert (result.returncode, words in result.stderr) == (2, True)
@@ -60,3 +67,15 @@ def test_candidates_are_imported_with_their_costs_and_never_replace_a_node(tmp_p
         ("p1", "candidate", 2.5),
         ("p2", "candidate", 1),
     ]
+
+
+def test_costs_are_marked_and_only_devices_with_batteries_count_in_their_changes(tmp_path):
+    camera = {"id": "camera", "gains_db": {"bs": -100}}
+    arguments = ["--visit-cost", "2", "--years", "10", "--survive-failure", "--plot", "s.svg"]
+    printed = ssp_place(tmp_path, *arguments, state=STATE | {"devices": [*STATE["devices"], camera]}).stdout
+    assert "changes a year for 1 device\n" in printed
+    assert [line.split()[:4] for line in printed.splitlines() if "<- the least" in line] == [
+        ["1", "built:", "2", "served,"]
+    ]
+    assert "1 still served after the worst" in printed
+    assert "The least: " in (tmp_path / "s.svg").read_text()

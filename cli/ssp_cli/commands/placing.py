@@ -1,5 +1,6 @@
 """`ssp place`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +16,16 @@ def place(
         float | None, typer.Option(help="What may be spent. A site costs 1 unless it has a cost.")
     ] = None,
     serve_all: Annotated[bool, typer.Option("--serve-all", help="Serve every reachable device at least cost.")] = False,
+    survive_failure: Annotated[
+        bool, typer.Option("--survive-failure", help="Keep the most devices served when any one router fails.")
+    ] = False,
+    visit_cost: Annotated[
+        float | None, typer.Option(help="What one battery visit costs. Spend the least on sites and visits together.")
+    ] = None,
+    years: Annotated[float | None, typer.Option(help="The years over which visits are counted.")] = None,
+    min_life_years: Annotated[
+        float | None, typer.Option(help="Count a device as served only if its battery lasts this long.")
+    ] = None,
     grid: Annotated[float | None, typer.Option(metavar="METRES", help="Propose a site every so many metres.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds for the whole command.")] = 60,
     plot: Annotated[
@@ -23,24 +34,39 @@ def place(
     as_json: AsJson = False,
     output: Annotated[
         list[Path] | None,
-        typer.Option("--output", "-o", help="Write the state as built (.json), or the sites (.csv, .geojson, .kml)."),
+        typer.Option(
+            "--output",
+            "-o",
+            help="Write the state as built (.json), a report (.html), or the sites (.csv, .geojson, .kml).",
+        ),
     ] = None,
 ) -> None:
     """Choose where to build routers, and prove how close to the best choice that is."""
     import ssp_solver
     from ssp_cli import files, readout
     from ssp_cli.placement import exporting, summary
+    from ssp_solver.placement.aim import Aim
     from ssp_solver.placement.grid import with_grid
     from ssp_solver.placing import with_routers_at
 
-    if serve_all == (budget is not None):
-        raise typer.BadParameter("Give either --budget N or --serve-all.")
+    prices_visits = visit_cost is not None or years is not None
+    if serve_all and prices_visits:
+        raise typer.BadParameter("--visit-cost and --years serve every reachable device already. Remove --serve-all.")
+    if serve_all == (budget is not None) and not prices_visits:
+        raise typer.BadParameter("Give either --budget N or --serve-all, or else --visit-cost C --years N.")
     files.check_paths([state_file], [*(output or ()), plot])
     state = files.read_document(state_file, ssp_solver.NetworkState)
     state = state if grid is None else with_grid(state, grid)
     exporting.check_possible(state, output or [], plot)
+    aim = Aim(budget, survive_failure, visit_cost, years, min_life_years)
+    try:
+        aim.check(state)
+    except ssp_solver.InputError as error:
+        [(field, message)] = error.mistakes
+        raise ssp_solver.InputError.at(field, message.replace(field, f"--{field.replace('_', '-')}", 1)) from None
     with readout.progress() as show:
-        placement = ssp_solver.place(state, budget, time_limit_s=clock.for_solving_s(time_limit), on_progress=show)
+        time_limit_s = clock.for_solving_s(time_limit)
+        placement = ssp_solver.place(state, **asdict(aim), time_limit_s=time_limit_s, on_progress=show)
     built = with_routers_at(state, placement.chosen)
     for path in output or ():
         exporting.export(built, placement, path)

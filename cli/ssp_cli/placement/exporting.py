@@ -1,4 +1,4 @@
-"""Export a placement, according to the file's extension: the state as built, or the sites as CSV, GeoJSON or KML."""
+"""Export a placement by the file's extension: the state as built, a report, or the sites as CSV, GeoJSON or KML."""
 
 import json
 from pathlib import Path
@@ -12,7 +12,7 @@ from ssp_documents.placement import ChosenSite
 from ssp_documents.state import Position
 from ssp_solver import InputError, NetworkState, Placement
 
-_ENDINGS = (".json", ".csv", ".geojson", ".kml")
+_ENDINGS = (".json", ".csv", ".geojson", ".kml", ".html")
 Sites = list[tuple[dict[str, Any], Position | None]]
 
 
@@ -26,8 +26,10 @@ def check_possible(state: NetworkState, outputs: list[Path], plot: Path | None) 
 
 
 def export(built: NetworkState, placement: Placement, path: Path) -> None:
+    assumed = placement.assumed_power_dbm
+    marks = ["needs_database_answer"] * bool(assumed)
     sites = [
-        ({"step": i} | site.model_dump(exclude={"position"}), site.position)
+        ({"step": i} | site.model_dump(exclude={"position"}) | dict.fromkeys(marks, site.id in assumed), site.position)
         for i, site in enumerate(placement.sites, start=1)
     ]
     match path.suffix.lower():
@@ -38,10 +40,16 @@ def export(built: NetworkState, placement: Placement, path: Path) -> None:
                 *place,
                 "step",
                 *(name for name in ChosenSite.model_fields if name not in ("id", "position")),
+                *marks,
             ]
             text = csv_text(columns, (row | (spot.to_dict() if spot else {}) for row, spot in sites))
         case ".geojson":
             text = geojson_text(built, path, (feature("site", row, spot) for row, spot in sites))
+        case ".html":
+            from ssp_cli.report import write_placement
+
+            write_placement(built, placement, path)
+            return
         case ".kml":
             text = _as_kml(sites)
         case _:

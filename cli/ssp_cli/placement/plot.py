@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ssp_documents.placement import Costs
 from ssp_documents.state import Device, Node
 from ssp_solver import NetworkState, Placement
 
@@ -19,7 +20,11 @@ _MOST_LABELS = 25
 
 def draw(built: NetworkState, placement: Placement, path: Path) -> None:
     figure = Figure(figsize=(12, 6), layout="constrained")
-    panels = figure.subplot_mosaic([["served", "map"], ["score", "map"]], width_ratios=[2, 3])
+    charts = ["served", "score", *["total"] * bool(placement.costs)]
+    panels = figure.subplot_mosaic([[name, "map"] for name in charts], width_ratios=[2, 3])
+    if placement.costs:
+        figure.set_figheight(8.5)
+        _draw_costs(panels["total"], placement.costs, placement.served)
     curve, has_batteries = placement.curve, placement.curve[-1].battery_changes_a_year is not None
     scores = [(step.battery_changes_a_year or 0) if has_batteries else step.value for step in curve]
     score = "Battery changes a year, of the served" if has_batteries else f"Objective: {built.policy.objective}"
@@ -37,6 +42,23 @@ def draw(built: NetworkState, placement: Placement, path: Path) -> None:
     served = f"{placement.served:,} of {len(built.devices):,} devices"
     figure.suptitle(f"{len(placement.chosen):,} new routers serve {served}, with a proven gap of {placement.gap:.2%}")
     figure.savefig(path, dpi=110)
+
+
+def _draw_costs(axes: Any, costs: Costs, served: int) -> None:
+    axes.plot([point.built for point in costs.curve], [point.total for point in costs.curve], color=_BLUE)
+    for label, points, style in (
+        ("Serves fewer", [p for p in costs.curve if p.served < served], {"color": "white", "edgecolors": _BLUE}),
+        ("Serves as many", [p for p in costs.curve if p.served >= served], {"color": _BLUE}),
+        (f"The least: {costs.total:,.6g}", [p for p in costs.curve if p.is_chosen], {"color": _ORANGE, "s": 90}),
+    ):
+        if points:
+            axes.scatter([p.built for p in points], [p.total for p in points], label=label, zorder=3, **style)
+    axes.set(xlabel="Routers built", ylabel=f"Sites and {costs.years:g} years of visits", ylim=(0, None))
+    if max(point.total for point in costs.curve) > 10 * costs.total > 0:
+        axes.set_ylim(0, 4 * costs.total)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False, fontsize=8)
 
 
 def _draw_map(axes: Any, built: NetworkState, placement: Placement) -> None:

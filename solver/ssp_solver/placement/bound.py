@@ -25,7 +25,7 @@ def lagrangian_bound(choice: Choice, budget: float, served: int, clock: Budget, 
     worth, best, cost = choice.worth[servable], best[servable].astype(np.float64), choice.sites.cost
     is_served = choice.is_served[servable]
     has = np.where(is_served, choice.has[servable], best)
-    target = float(np.sort(has[is_served])[::-1][:served].sum())
+    target = float(np.sort(has[is_served])[::-1][:served].sum()) - choice.site_price * choice.cost
     room = best - has + 0.1 * (best - has).mean() + 1e-12 * np.abs(best).mean()
     price, lowest, length, stuck = best.copy(), np.inf, 1.0, 0
     for step in range(min(_MOST_STEPS, 2 + int(_MOST_CELLS / worth.size))):
@@ -36,7 +36,8 @@ def lagrangian_bound(choice: Choice, budget: float, served: int, clock: Budget, 
             .astype(np.float64)
             for u in range(0, len(worth), _AT_ONCE)
         )
-        share = _knapsack(np.asarray(earns), cost, budget)
+        earns = np.asarray(earns) - choice.site_price * cost
+        share = _knapsack(earns, cost, budget) * (earns >= 0)
         counts = price > 0
         counts[np.argsort(-price, kind="stable")[:served]] = True
         bound = float(price[counts].sum() + share @ earns)

@@ -26,7 +26,8 @@ class Outcome:
 class SiteProgram:
     """The siting MIP. Its variables are, in order: nodes in use, link flows, and (device, node) pairs."""
 
-    def __init__(self, sites: Sites, worth: WorthTable) -> None:
+    def __init__(self, sites: Sites, worth: WorthTable, site_price: float = 0.0) -> None:
+        self._site_price = site_price
         self._sites, self._mesh, self._worth = sites, sites.network.mesh, worth
         at_sink = worth[:, self._mesh.is_sink].max(axis=1, keepdims=True)
         self._is_pair = np.isfinite(worth) & ((worth > at_sink) | (self._mesh.is_sink & (worth == at_sink)))
@@ -51,16 +52,17 @@ class SiteProgram:
         return self._solve(budget, of_node, of_device, rows, clock, until)
 
     def best(self, budget: float, least: float, clock: Budget, until: float) -> Outcome:
-        """Maximise the total worth, among choices whose served devices have a total `priority` of at least `least`."""
+        """Maximise the worth less the sites' price, among choices that serve a total `priority` of at least `least`."""
         device, node = np.nonzero(self._is_pair)
         worth, pairs = self._worth[device, node].astype(np.float64), len(device)
-        unit = float(np.abs(worth).sum() / max(pairs, 1)) or 1.0
+        prices = self._site_price * self._sites.cost
+        unit = max(float(np.abs(worth).sum() / max(pairs, 1)), 1e-6 * float(prices.max())) or 1.0
         rows = [
             (-_ones(node, len(self._sites.cost)).T, sparse.eye_array(pairs), -np.inf, 0),
             (None, _ones(device, len(self._worth)), -np.inf, 1),
             (None, self.priority[device][None], least, np.inf),
         ]
-        found = self._solve(budget, np.zeros(len(self._sites.cost)), worth / unit, rows, clock, until)
+        found = self._solve(budget, -prices / unit, worth / unit, rows, clock, until)
         return Outcome(found.built, found.bound * unit + 1e-6 * unit * len(self._worth))
 
     def _solve(

@@ -17,12 +17,16 @@ _REPLACEMENTS_TRIED = 12
 class Choice:
     """A selection of connected sites, with the gain from adding each other. Serving a device outweighs any worth."""
 
-    def __init__(self, sites: Sites, worth: WorthTable, built: Bools | None = None) -> None:
-        self.sites, self.worth = sites, worth
+    def __init__(self, sites: Sites, worth: WorthTable, built: Bools | None = None, site_price: float = 0.0) -> None:
+        """`site_price` is the worth that one unit of cost must bring."""
+        self.sites, self.worth, self.site_price = sites, worth, site_price
         best = worth.max(axis=1)
         least = np.array([row[np.isfinite(row)].min(initial=0) for row in worth])
-        self.least_gain = FLOAT_ERROR * (spread := float((np.maximum(best, 0) - least).sum(dtype=np.float64)) or 1.0)
-        self._unserved = -2 * spread * (1 + len(worth) * sites.network.required)
+        self.spread = float((np.maximum(best, 0) - least).sum(dtype=np.float64)) or 1.0
+        """The most by which two choices' worth can differ."""
+        at_stake = self.spread + site_price * float(sites.cost.sum())
+        self.least_gain = FLOAT_ERROR * at_stake
+        self._unserved = -2 * at_stake * (1 + len(worth) * sites.network.required)
         self.has: Floats = self._unserved.copy()
         """By device: the worth of its best node."""
         self.active, self.gain = np.zeros(worth.shape[1], dtype=bool), self._gains(np.arange(len(worth)))
@@ -47,8 +51,8 @@ class Choice:
         return total
 
     def become(self, built: Bools) -> float:
-        """Switch to these sites, and return the gain."""
-        self.active = self.sites.connected(built)
+        """Switch to these sites, and return the gain, less the price of any further cost."""
+        cost_before, self.active = self.cost, self.sites.connected(built)
         has = np.maximum(self.worth[:, self.active].max(axis=1, initial=-np.inf), self._unserved)
         changed, gained = np.flatnonzero(has != self.has), float((has - self.has).sum())
         was_unserved = (self.has == self._unserved)[changed].any()
@@ -59,7 +63,7 @@ class Choice:
             self.gain -= self._gains(changed)
             self.has = has
             self.gain += self._gains(changed)
-        return gained
+        return gained - self.site_price * (self.cost - cost_before)
 
     def grow(self, budget: float, among: Bools | None = None, until_all_served: bool = False) -> Iterator[Ints]:
         """Add the site that gains most for its cost, with the cheapest relays that it needs. Yields those added."""
@@ -70,7 +74,7 @@ class Choice:
             toll = np.where(self.active, 0, np.where(allowed, sites.cost + tiny, np.inf))
             price, first = mesh.cheapest_tree(toll[mesh.sender])
             fits = np.isfinite(price) & (self.cost + price <= budget * (1 + 1e-7) + len(price) * tiny)
-            useful = fits & ~self.active & (self.gain > self.least_gain)
+            useful = fits & ~self.active & (self.gain > self.least_gain + self.site_price * np.where(fits, price, 0))
             if not useful.any():
                 return
             node, before = int(np.argmax(np.where(useful, self.gain / np.maximum(price, tiny), -1))), self.built
@@ -81,7 +85,7 @@ class Choice:
             yield np.flatnonzero(self.built & ~before)
 
     def prune(self, only_to_serve: bool = False) -> None:
-        """Drop sites that add no worth, dearest first. With `only_to_serve`, drop all that serve no extra device."""
+        """Drop sites not worth their price, dearest first. With `only_to_serve`, all that serve no extra device."""
         built = np.flatnonzero(self.built)
         for site in built[np.argsort(-self.sites.cost[built], kind="stable")].tolist():
             before, served = self.built, self.is_served.sum()
@@ -101,7 +105,7 @@ class Choice:
         changed, lost = np.flatnonzero(self.has != has), float((has - self.has).sum())
         gain += self._gains(changed)
         self.has = has
-        gain -= self._gains(changed)
+        gain -= self._gains(changed) + self.site_price * (sites.cost - sites.cost[site])
         fits = sites.is_candidate & ~active & (self.cost - sites.cost[site] + sites.cost <= budget * (1 + FLOAT_ERROR))
         fits &= sites.links[:, remaining].any(axis=1) & (sites.links[cut_off].any(axis=0) | ~cut_off.any())
         for other in np.flatnonzero(fits)[np.argsort(-gain[fits], kind="stable")][:_REPLACEMENTS_TRIED].tolist():

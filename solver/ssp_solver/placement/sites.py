@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ssp_solver.access.radios import radios_of
+from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
+from ssp_solver.access.radios import powers_w, radios_of
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.placement.survey import Estimates, built_at
@@ -27,9 +28,11 @@ class Sites:
     network: Network
     cost: Floats
     is_candidate: Bools
+    min_life_years: float | None = None
+    """A node can serve a device only if its battery would last this long there."""
 
     @classmethod
-    def of(cls, estimates: Estimates) -> Self:
+    def of(cls, estimates: Estimates, min_life_years: float | None = None) -> Self:
         state = estimates.state
         nodes = [node for node in state.nodes if node.up]
         is_candidate = np.array([node.role == "candidate" for node in nodes])
@@ -44,7 +47,7 @@ class Sites:
             pairs = np.ix_(rows, is_candidate)
             network.gain[pairs] = np.where(np.isnan(gains_db), network.gain[pairs], 10 ** (gains_db / 10))
         network.gain[:, ~network.mesh.connected] = 0
-        return cls(network, is_candidate * np.array([node.cost for node in nodes]), is_candidate)
+        return cls(network, is_candidate * np.array([node.cost for node in nodes]), is_candidate, min_life_years)
 
     @cached_property
     def links(self) -> Bools:
@@ -96,7 +99,21 @@ class Sites:
         low, high = np.zeros(len(order), dtype=np.int64), np.count_nonzero(network.gain, axis=1)
         while len(device := np.flatnonzero(low < high)):
             middle = (low[device] + high[device]) // 2
-            reach_bps = radios_of(network).reach_bps(device, order[device, middle].astype(np.int64))
-            able = reach_bps >= network.least_rate_bps[device]
+            node = order[device, middle].astype(np.int64)
+            able = radios_of(network).reach_bps(device, node) >= network.least_rate_bps[device]
+            if self.min_life_years and able.any():
+                able[able] = _lasts(network, device[able], node[able], self.min_life_years)
             low[device[able]], high[device[~able]] = middle[able] + 1, middle[~able]
         return low
+
+
+def _lasts(network: Network, device: Ints, node: Ints, years: float) -> Bools:
+    """Mark the pairs at which the most efficient order makes the battery last. A device without one always lasts."""
+    free = Duals(0.0, np.zeros(len(network.node_ids)), np.inf)
+    best = Subproblem(network).best_counts(device, node, free)[0][device]
+    bits_per_j = network.efficiency_bits_per_j(device, best.rate_bps, powers_w(network, best))
+    traffic_bps, battery_j = network.traffic_bps[device], network.battery_j[device]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        needed_j = (traffic_bps / bits_per_j + network.idle_power_w[device]) * years * DAYS_A_YEAR * SECONDS_A_DAY
+    has_life = ((battery_j > 0) | network.is_flat[device]) & (traffic_bps > 0)
+    return np.asarray(~has_life | (needed_j <= battery_j))

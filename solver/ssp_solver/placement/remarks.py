@@ -1,0 +1,103 @@
+"""Explain a placement: what each site is for, what was assumed, what is proven, and why nothing is built."""
+
+from collections import Counter
+
+import numpy as np
+
+from ssp_documents.placement import ChosenSite, Placement
+from ssp_documents.units import counted, some
+from ssp_solver.placement.limits import NEIGHBOURS
+from ssp_solver.placement.scoring import Scored, Scorer
+from ssp_solver.placement.search import Choice
+
+
+def purposes(scorer: Scorer, best: Scored, order: list[int], choice: Choice) -> list[ChosenSite]:
+    devices, sites = best.allocation.devices, scorer.sites
+    able = np.isfinite(choice.worth[:, sites.connected(best.built)]).sum(axis=1)
+    choices = dict(zip(sites.network.device_ids, able.tolist(), strict=True))
+    serves, only = Counter(d.node for d in devices), Counter(d.node for d in devices if choices[d.id] == 1)
+    relays = Counter(node for d in devices for node in {node for route in d.routes for node in route.path[1:]})
+    position = {node.id: node.position for node in scorer.estimates.state.nodes}
+    return [
+        ChosenSite(
+            id=name,
+            cost=sites.cost[site],
+            devices=serves[name],
+            only_site_for=only[name],
+            relays_for=relays[name],
+            position=position[name],
+        )
+        for site, name in zip(order, scorer.names[order], strict=True)
+    ]
+
+
+def assumptions(scorer: Scorer, on_assumed_limits: list[str]) -> list[str]:
+    state, sites, remarks = scorer.estimates.state, scorer.sites, []
+    predicted = sum(state.devices[u].predicted_gains is not None for u in scorer.estimates.devices)
+    if predicted:
+        remarks.append(
+            f"For {counted(predicted, 'device')} with predictions, gains to the sites that were not predicted are "
+            "estimates, which know nothing of the terrain. Run `ssp predict` on the state as built, and solve it."
+        )
+    if estimated := len(scorer.estimates.devices) - predicted:
+        remarks.append(
+            f"For {counted(estimated, 'surveyed device')}, gains to the candidates are estimates: the path-loss "
+            "law, shifted to agree with what each measured. Survey the chosen sites before you build."
+        )
+    if on_assumed_limits:
+        remarks.append(
+            f"No channel lists {some(on_assumed_limits)}. The plan assumes the channels that a site's {NEIGHBOURS} "
+            "nearest listed nodes all have, at their lowest limits. The state as built leaves these limits out: "
+            "each site needs a database answer of its own before it sends."
+        )
+    candidates = set(scorer.names[sites.is_candidate])
+    if blind := sum(
+        not device.position and candidates.isdisjoint([*(device.gains_db or ()), *(device.predicted_gains or ())])
+        for device in state.devices
+    ):
+        remarks.append(f"No candidate can serve {counted(blind, 'device')} with neither a position nor a gain to one.")
+    if cut_off := scorer.names[sites.is_candidate & ~sites.network.mesh.connected].tolist():
+        why = " They may lack a channel in common with a neighbour." if state.channels else ""
+        remarks.append(f"No way to a base station, even with all sites built, from {some(cut_off)}.{why}")
+    return remarks
+
+
+def why_none(scorer: Scorer, budget: float) -> str:
+    sites, aim = scorer.sites, scorer.aim
+    mesh = sites.network.mesh
+    price = mesh.cheapest_tree(sites.cost[mesh.sender])[0][sites.is_candidate]
+    if not np.isfinite(price).any():
+        return "No candidate has a way to a base station, even with all sites built."
+    if price.min() > budget:
+        return f"The cheapest site with a way to a base station costs {price.min():g}, with the relays that it needs."
+    if aim.serves_all:
+        return "No site was found that serves a further device."
+    if aim.visit_cost:
+        return "No site was found that serves a further device, or saves as much in battery visits as it costs."
+    return "No site within the budget was found that serves a further device, or improves the objective."
+
+
+def claims(scorer: Scorer, found: Placement, is_most: bool, is_cheapest: bool) -> dict[str, list[str]]:
+    """Sort what the placement says into `proven` and `searched`."""
+    proven, searched = list[str](), list[str]()
+
+    def claim(is_proven: bool, what: str, otherwise: str = "") -> None:
+        (proven if is_proven else searched).append(f"{what}." if is_proven else f"{what} that was found{otherwise}.")
+
+    claim(is_most, f"{found.served:,} served is the most")
+    if survival := found.survival:
+        most = f"{survival.served:,} served after the worst failure is the most"
+        claim(survival.served == survival.upper_bound, most, f"; no choice keeps over {survival.upper_bound:,}")
+        proven.append(
+            f"Full solves confirm the failures of {survival.routers_solved:,} of {survival.routers:,} routers."
+        )
+        if survival.routers_solved < survival.routers:
+            searched.append("The other routers' failures were counted by reach, which ignores capacity.")
+    if scorer.aim.serves_all:
+        claim(is_cheapest, f"A cost of {found.cost:,g} is the least")
+    ignoring = " That bound ignores failures." if survival else ""
+    if costs := found.costs:
+        proven.append(f"No choice that serves as many costs under {costs.lower_bound:,.6g} in all.{ignoring}")
+    else:
+        proven.append(f"The objective is within {found.gap:.2%} of the best that serves as many.{ignoring}")
+    return {"proven": proven, "searched": searched}

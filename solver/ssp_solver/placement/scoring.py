@@ -1,0 +1,128 @@
+"""Score choices of sites, and their routers' failures, by full and verified solves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_documents.allocation import Allocation
+from ssp_documents.placement import Survival
+from ssp_documents.state import NetworkState
+from ssp_documents.units import DAYS_A_YEAR, counted
+from ssp_solver.arrays import Bools
+from ssp_solver.budget import Budget
+from ssp_solver.placement.aim import Aim
+from ssp_solver.placement.reach import Reach, as_bits
+from ssp_solver.placement.sites import Sites
+from ssp_solver.placement.survey import Estimates
+from ssp_solver.radio.objective import relative_gap
+from ssp_solver.solving import solve
+from ssp_solver.verifier import checked
+
+SOLVE_GAP = 0.002
+_COUNTING_GAP = 0.05
+"""For a solve of which only the number served is used."""
+_DEVICES_FOR_FAILURES = 30_000
+"""A limit on solves × devices."""
+
+
+@dataclass(frozen=True)
+class Scored:
+    built: Bools
+    allocation: Allocation
+    """Its `devices` are only those that count as served."""
+    short_lived: list[str]
+    served: tuple[int, int, int]
+    """The number of required devices served; of all; and, if asked for, of those in reach after the worst failure."""
+    value: float
+    cost: float
+    merit: float
+    """The value, less the price of the sites."""
+
+    @property
+    def rank(self) -> tuple[tuple[int, int, int], float]:
+        return self.served, self.merit
+
+    @property
+    def was_cut_short(self) -> bool:
+        return _was_cut_short(self.allocation)
+
+
+class Scorer:
+    def __init__(self, estimates: Estimates, sites: Sites, aim: Aim, clock: Budget) -> None:
+        self.estimates, self.sites, self.aim, self.clock = estimates, sites, aim, clock
+        self.names = np.array(sites.network.node_ids, dtype=object)
+        self.scored: dict[bytes, Scored] = {}
+        self._reach: dict[int, Reach] = {}
+
+    def score(self, built: Bools) -> Scored:
+        if (key := built.tobytes()) not in self.scored:
+            self.clock.report(f"solving with {counted(int(built.sum()), 'site')}")
+            # The first solve scores the answer itself, and so gets most of the time that is left.
+            found, short_lived = self._solved(self._state(built), SOLVE_GAP, 0.25 if self.scored else 0.8)
+            network, value, surviving = self.sites.network, found.objective.value, 0
+            rows = network.rows_of(device.id for device in found.devices)
+            if short_lived:
+                value = float(network.score(rows, np.array([d.efficiency_bits_per_j for d in found.devices])).sum())
+            if self.aim.survive_failure:
+                reach = self._reach_in(found.slots)
+                surviving = min(len(rows), reach.surviving(reach.tree(as_bits(built))))
+            served, cost = (int(network.required[rows].sum()), len(rows), surviving), self.sites.cost[built].sum()
+            merit = value - self.aim.site_price * float(cost)
+            self.scored[key] = Scored(built, found, short_lived, served, value, float(cost), merit)
+        return self.scored[key]
+
+    def gap(self, scored: Scored, bound: float, site_price: float = 0.0) -> float:
+        """Compare `bound` with the value, less the sites at this price."""
+        network = self.sites.network
+        weight = network.weight[network.rows_of(device.id for device in scored.allocation.devices)].sum()
+        return relative_gap(network.objective, scored.value - site_price * scored.cost, bound, float(weight))
+
+    def priority(self, scored: Scored) -> int:
+        return scored.served[1] + len(self.sites.network.device_ids) * scored.served[0]
+
+    def worst_failure(self, scored: Scored, upper_bound: int, until: float) -> Survival:
+        """Solve with each router down, the worst by reach first. A large network gets only the first few solves."""
+        reach, state = self._reach_in(scored.allocation.slots), self._state(scored.built)
+        losses = reach.stranded(reach.tree(as_bits(scored.built)))
+        before = [device.id for device in scored.allocation.devices]
+        gap, after = SOLVE_GAP if self.aim.min_life_years else _COUNTING_GAP, dict[str, set[str]]()
+        for router in sorted(losses, key=lambda k: -losses[k])[: max(1, _DEVICES_FOR_FAILURES // len(state.devices))]:
+            if after and self.clock.spent(until):
+                break
+            self.clock.report(f"solving with {(name := self.names[router])} down")
+            nodes = [node.model_copy(update={"up": False}) if node.id == name else node for node in state.nodes]
+            found, _ = self._solved(state.model_copy(update={"nodes": nodes}), gap, 0.5)
+            after[name] = {device.id for device in found.devices}
+        worst = min(after, key=lambda name: len(after[name]), default=None)
+        if worst is not None and len(after[worst]) >= len(before):
+            worst = None
+        left = set(before) if worst is None else after[worst]
+        return Survival(
+            served=len(left),
+            upper_bound=max(len(left), min(upper_bound, len(before))),
+            router=worst,
+            stranded=[name for name in before if name not in left],
+            routers=len(losses),
+            routers_solved=len(after),
+        )
+
+    def _reach_in(self, slots: int) -> Reach:
+        if slots not in self._reach:
+            self._reach[slots] = Reach(self.sites, self.sites.worth(slots, 0.0))
+        return self._reach[slots]
+
+    def _state(self, built: Bools) -> NetworkState:
+        return self.estimates.with_routers_at(self.names[built].tolist())
+
+    def _solved(self, state: NetworkState, gap: float, share: float) -> tuple[Allocation, list[str]]:
+        """Solve, and take out the devices whose battery would not last. Returns their ids too."""
+        with self.clock.part(share) as part:
+            found = checked(state, solve(state, gap=gap, time_limit_s=part.time_limit_s))
+            part.limit_hit = _was_cut_short(found)
+        least_days = (self.aim.min_life_years or 0) * DAYS_A_YEAR
+        short = dict.fromkeys(d.id for d in found.devices if d.battery_days is not None and d.battery_days < least_days)
+        return found.model_copy(update={"devices": [d for d in found.devices if d.id not in short]}), list(short)
+
+
+def _was_cut_short(allocation: Allocation) -> bool:
+    return any("time limit" in warning for warning in allocation.warnings)

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator  # noqa: E402
 
 from benchmarks import service, states  # noqa: E402
 from benchmarks.peers import PEERS, run_peer  # noqa: E402
-from benchmarks.placement import WAYS, placed  # noqa: E402
+from benchmarks.placement import WAYS, placed, placed_to_survive  # noqa: E402
 from benchmarks.solver import Run, apart, cold_and_warm, in_checkout, timed  # noqa: E402
 from ssp_cli.files import read_document  # noqa: E402
 from ssp_solver import NetworkState  # noqa: E402
@@ -124,6 +124,9 @@ def radios(setup: Setup) -> None:
 def placement(_: Setup) -> None:
     columns = ("choice", "served", "battery changes a year", "proven gap", "time", "peak memory")
     table("Placement", columns, (apart(placed, way, states.unbuilt(), 50) for way in WAYS))
+    columns = ("aim", "served", "after the worst failure", "battery changes a year", "time")
+    rows = (apart(placed_to_survive, survive, states.case("air/sites-120"), 16) for survive in (False, True))
+    table("Surviving a failure", columns, rows)
 
 
 def peers(setup: Setup) -> None:

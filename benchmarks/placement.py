@@ -51,3 +51,14 @@ def placed(way: str, data: State, budget: int) -> list[str]:
         f"{peak_mb():.0f} MB",
     )
     return [way, *figures]
+
+
+def placed_to_survive(survive_failure: bool, data: State, budget: int) -> list[str]:
+    """The worst failure is found apart from `place`, by a solve without each chosen site."""
+    state, began = NetworkState.parse(data), time.perf_counter()
+    found = place(state, budget, survive_failure=survive_failure)
+    seconds = time.perf_counter() - began
+    others = ([name for name in found.chosen if name != down] for down in found.chosen)
+    worst = min(len(solve(with_routers_at(state, names), gap=0.05).devices) for names in others)
+    aim = "`--survive-failure`" if survive_failure else "the objective alone"
+    return [aim, f"{found.served:,}", f"{worst:,}", f"{-found.value:,.1f}", f"{seconds:.1f} s"]

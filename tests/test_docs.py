@@ -95,7 +95,9 @@ def test_the_operations_page_opens_with_real_metrics(server, tmp_path):
 def test_the_placement_page_goes_from_two_files_to_chosen_sites(server, tmp_path):
     page = ROOT / "docs/placement.md"
     assert unshown(page, run_blocks(page, server, tmp_path)) == []
-    assert {"built.json", "build.csv", "build.kml", "valley.png"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"report.html", "built.json", "build.csv", "build.kml", "valley.png"} <= {
+        path.name for path in tmp_path.iterdir()
+    }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -165,8 +165,7 @@ class Planner:
         paid = price * found.slots * sites.network.access.subchannels
         bound = paid + lagrangian_bound(choice, budget, best.served[1], self._clock, _PROVE_UNTIL)
         program = SiteProgram(sites, choice.worth, site_price)
-        # Neither bound knows of failures, so the MIP could not close the gap that surviving one opens.
-        is_open = self._gap(best, bound, site_price) > SOLVE_GAP and not self._survival
+        is_open = self._gap(best, bound, site_price) > SOLVE_GAP
         if program.is_small and is_open and not self._clock.spent(_PROVE_UNTIL):
             bound = min(
                 bound, paid + program.best(budget, self._scorer.priority(best), self._clock, _PROVE_UNTIL).bound

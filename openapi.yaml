@@ -7218,6 +7218,14 @@ components:
           - type: 'null'
           title: Battery Changes A Year
           description: Summed over the served devices.
+        batteries:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Batteries
+          description: How many served devices have a battery that counts in that sum.
       type: object
       required:
       - cost
@@ -7337,7 +7345,7 @@ components:
           maximum: 9007199254740992.0
           minimum: -9007199254740992.0
           title: Upper Bound
-          description: No choice of sites keeps more devices through its worst failure.
+          description: No choice within the budget that serves as many keeps more devices through its worst failure.
         router:
           anyOf:
           - type: string

@@ -109,12 +109,12 @@ class Losses:
         return radios_of(network).reach_bps(device, node) >= network.least_rate_bps[device]
 
     def _price_moves(self, network: Network, device: Ints, node: Ints, changes: Floats) -> None:
-        """Overwrite these devices' `changes` with those of their best block at today's price of a sub-channel."""
+        """Raise these devices' `changes` to those of their best block at these nodes, with sub-channels free."""
         if not len(device):
             return
-        assert self.plan.prices is not None
         best, free_backhaul = BestChoices(len(changes)), np.zeros(len(network.node_ids))
-        radios_of(network).enter_best(device, node, self.plan.prices.subchannel, free_backhaul, best)
+        radios_of(network).enter_best(device, node, 0.0, free_backhaul, best)
         on = best.choices.served
         efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, powers_w(network, on))
-        changes[on.device] = [*map(_changes_per_year, map(network.battery_days, on.device, efficiency))]
+        moved = [*map(_changes_per_year, map(network.battery_days, on.device, efficiency))]
+        changes[on.device] = np.maximum(changes[on.device], moved)

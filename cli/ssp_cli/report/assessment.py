@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from ssp_cli.report.assumptions import assumption_section
 from ssp_cli.report.batteries import battery_section, lives_days, short_lives
 from ssp_cli.report.map import map_section
-from ssp_cli.report.page import Block, Bullets, Heading, Page, Section, Table, Text, first_rows
-from ssp_cli.report.words import amount, coordinates, coordinates_title, few, percent, within
+from ssp_cli.report.page import MOST_ROWS, Block, Bullets, Heading, Page, Section, Table, Text, first_rows
+from ssp_cli.report.words import amount, coordinates, coordinates_title, few, percent, served_of, within
 from ssp_documents.allocation import Allocation
 from ssp_documents.assessment import Assessment, Loss
 from ssp_documents.state import NetworkState
@@ -27,11 +27,11 @@ _LOSS_COLUMNS = ("Devices that lose service", "Extra battery changes a year", "W
 def assessment_page(state: NetworkState, assessment: Assessment, plan: Allocation) -> Page:
     now = assessment.baseline
     answer = [
-        f"The network serves {now.served:,} of {counted(now.devices, 'device')}. {worst_failure(assessment)}",
+        f"The network serves {served_of(now.served, now.devices)}. {worst_failure(assessment)}",
         *_band_loss(assessment),
         *short_lives(lives_days(plan)),
     ]
-    figures = [(f"{now.served:,} of {now.devices:,}", "devices served"), *failure_figure(assessment)]
+    figures = [(f"{now.served:,}", f"devices served, of {now.devices:,}"), *failure_figure(assessment)]
     if now.battery_changes_per_year:
         figures.append((amount(now.battery_changes_per_year), "battery changes a year"))
     if doubtful := _doubtful(assessment, plan):
@@ -44,7 +44,7 @@ def assessment_page(state: NetworkState, assessment: Assessment, plan: Allocatio
         "Weak points of the network",
         answer,
         figures,
-        [*assessment.warnings, *differences(plan, now.served)],
+        differences(plan, now.served),
         [
             plan_map(state, plan, assessment, list(reasons)),
             Section("Weak points", weak_points(state, assessment, plan, reasons)),
@@ -99,7 +99,7 @@ def plan_map(
         to_build=to_build,
         at_risk=worst.stranded if worst else (),
         risk=f"Cut off if {worst.node} fails" if worst else "",
-        named_first=[failure.node for failure in assessment.failures],
+        named_first=[failure.node for failure in assessment.failures[:MOST_ROWS]],
     )
 
 
@@ -144,7 +144,7 @@ def weak_points(
 
 
 def _loss(loss: Loss) -> list[str]:
-    stranded = f"{len(loss.stranded):,}" + " or more" * (loss.basis == "estimate")
+    stranded = f"{len(loss.stranded):,}" + " (estimate)" * (loss.basis == "estimate")
     extra = amount(loss.extra_battery_changes_per_year) if loss.battery_changes_per_year else "–"
     return [stranded, extra, few(loss.stranded) or "–"]
 
@@ -177,7 +177,7 @@ def failure_basis(assessment: Assessment) -> list[str]:
         )
     if estimated:
         lines.append(
-            f"Only estimated: {counted(estimated, 'failure')}, marked “or more”. The estimate counts which sites each "
+            f"Only estimated: {counted(estimated, 'failure')}. The estimate counts which sites each "
             "device can reach, and not whether they have room."
         )
-    return [*lines, "Not examined: two failures at once, and the failure of a base station."]
+    return [*lines, *assessment.warnings, "Not examined: two failures at once, and the failure of a base station."]

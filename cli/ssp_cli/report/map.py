@@ -120,9 +120,8 @@ def map_section(
     legend += [("links", "m-10 0h20", "Relay link")] * bool(relays)
     legend += [("spokes", "m-10 0h20", "Device's link")] * bool(spokes)
     built = [name for kind in ("base", "build", "router") for name in nodes if kinds[name] == kind]
-    named = [
-        (name, nodes[name]) for name in dict.fromkeys([*named_first[: _MOST_LABELS // 2], *built]) if name in nodes
-    ]
+    shown = built if len(built) <= _MOST_LABELS else [name for name in built if kinds[name] != "router"]
+    named = [(name, nodes[name]) for name in dict.fromkeys([*named_first, *shown]) if name in nodes]
     lost = [(name, pixel) for name, pixel in devices.items() if name in unserved]
     scale_m = round_step(70 / view.pixels_per_m)
     drawing = Map(
@@ -130,7 +129,7 @@ def map_section(
         spokes=spokes,
         links=relays,
         layers=[(kind, "".join(f"M{x} {y}{_SHAPES[kind]}" for x, y in at)) for kind, at in marks.items() if at],
-        labels=_labels(named + (lost if len(lost) <= 5 else []), [pixel for _, pixel in named]),
+        labels=_labels(named + (lost if len(lost) <= 5 else []), [nodes[name] for name in built]),
         legend=legend,
         scale=(round(scale_m * view.pixels_per_m), si(scale_m, "m")),
         up="y" if positions[0].lat is None else "North",

@@ -14,13 +14,14 @@ from ssp_cli.report.assumptions import COLUMNS, DEFAULT, GIVEN, GOALS, assumptio
 from ssp_cli.report.batteries import battery_section, lives_days, short_lives
 from ssp_cli.report.chart import line_chart
 from ssp_cli.report.page import Block, Bullets, Heading, Page, Section, Table, Text
-from ssp_cli.report.words import amount, coordinates, coordinates_title, price, within
+from ssp_cli.report.words import amount, coordinates, coordinates_title, price, served_of, within
 from ssp_documents.allocation import Allocation
 from ssp_documents.assessment import Assessment
 from ssp_documents.placement import Costs, Placement
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
 
+_CHART_RANGE = 4
 _DATABASE = "answer from the spectrum database"
 
 
@@ -43,21 +44,17 @@ def state_as_scored(built: NetworkState, placement: Placement) -> NetworkState:
 def placement_page(state: NetworkState, placement: Placement, plan: Allocation, assessment: Assessment) -> Page:
     figures = [
         (counted(len(placement.chosen), "router"), f"to build, for {price(placement.cost)}"),
-        (f"{placement.served:,} of {len(state.devices):,}", "devices served"),
+        (f"{placement.served:,}", f"devices served, of {len(state.devices):,}"),
         *failure_figure(assessment),
     ]
     if changes := placement.curve[-1].battery_changes_a_year:
         figures.append((amount(changes), "battery changes a year"))
-    notes = [
-        *placement.warnings,
-        *assessment.warnings,
-        *differences(plan, placement.served + len(placement.short_lived)),
-    ]
+    notes = [*placement.warnings, *differences(plan, placement.served + len(placement.short_lived))]
     return Page(
         "Where to build routers",
         [*_answer(state, placement, assessment), *short_lives(lives_days(plan))],
         figures,
-        list(dict.fromkeys(notes)),
+        notes,
         [
             plan_map(state, plan, assessment, placement.unserved, placement.chosen),
             Section("Sites to build", _sites(state, placement)),
@@ -72,7 +69,7 @@ def placement_page(state: NetworkState, placement: Placement, plan: Allocation, 
 
 def _answer(state: NetworkState, placement: Placement, assessment: Assessment) -> list[str]:
     before, after = placement.curve[0], placement.curve[-1]
-    served = f"{placement.served:,} of {counted(len(state.devices), 'device')}"
+    served = served_of(placement.served, len(state.devices))
     if not placement.chosen:
         return [f"Build nothing. The network already serves {served}.", *filter(None, [placement.why_none])]
     gain = "as it does today" if before.served == placement.served else f"against {before.served:,} today"
@@ -89,6 +86,9 @@ def _answer(state: NetworkState, placement: Placement, assessment: Assessment) -
     if costs := placement.costs:
         lines.append(f"Over {_years(costs.years)}, building and battery visits cost {amount(costs.total)} in all.")
     lines.append(worst_failure(assessment))
+    if (survival := placement.survival) and assessment.failures:
+        text = f"The sites were chosen to keep the most devices through such a failure: {survival.served:,}"
+        lines.append(f"{text}, by the count of that search.")
     if placement.assumed_power_dbm:
         lines.append(f"An {_DATABASE} is still needed for {counted(len(placement.assumed_power_dbm), 'new site')}.")
     return lines
@@ -132,10 +132,15 @@ def _costs(costs: Costs) -> list[Block]:
         if any(point.total < best.total for point in curve):
             marked = marked[0], f"Least that serves {best.served:,}"
             text += " A lower total comes only from a choice that serves fewer devices, or meets fewer demands."
+    # With few routers, visits can cost a hundred times the least total, which would flatten the rest of the curve.
+    drawn = [point for point in curve if point.total <= _CHART_RANGE * costs.total]
+    drawn = drawn if len(drawn) > 2 else curve
+    if len(drawn) < len(curve):
+        text += f" The chart leaves out totals of more than {_CHART_RANGE} times the chosen one."
     lines = {
-        "Total": [(float(point.built), point.total) for point in curve],
-        "Battery visits": [(float(point.built), point.visits) for point in curve],
-        "Building": [(float(point.built), point.building) for point in curve],
+        "Total": [(float(point.built), point.total) for point in drawn],
+        "Battery visits": [(float(point.built), point.visits) for point in drawn],
+        "Building": [(float(point.built), point.building) for point in drawn],
     }
     rows = [
         [
@@ -180,7 +185,10 @@ def _certainty(state: NetworkState, placement: Placement, assessment: Assessment
     blocks: list[Block] = [Heading("Proven, if the assumptions hold"), Bullets(proven)]
     if placement.searched:
         blocks += [Heading("The best that a search found, without proof"), Bullets(placement.searched)]
-    return [*blocks, Heading("The weak points"), Bullets(failure_basis(assessment))]
+    basis = failure_basis(assessment)
+    if placement.min_life_years:
+        basis.append("In the battery lives and the weak points, a device counts as served however short its life.")
+    return [*blocks, Heading("The weak points"), Bullets(basis)]
 
 
 def _terms(state: NetworkState, placement: Placement) -> Table:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ssp_documents.state import NetworkState, Position
-from ssp_documents.units import DAYS_A_YEAR, lifetime
+from ssp_documents.units import DAYS_A_YEAR, counted, lifetime
 
 _LONGEST_LIFE_YEARS = 100
 
@@ -57,6 +57,11 @@ def coordinates(position: Position | None) -> str:
 
 def coordinates_title(state: NetworkState) -> str:
     return "Latitude, longitude" if any(spot.lat is not None for *_, spot in state.positions()) else "x, y in metres"
+
+
+def served_of(served: int, devices: int) -> str:
+    everyone = counted(devices, "device")
+    return f"all {everyone}" if served == devices > 1 else f"{served:,} of {everyone}"
 
 
 def few(ids: Sequence[str]) -> str:

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ssp_documents.placement import Costs
 from ssp_documents.state import Device, Node
+from ssp_documents.units import counted
 from ssp_solver import NetworkState, Placement
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#999999"
@@ -40,7 +41,9 @@ def draw(built: NetworkState, placement: Placement, path: Path) -> None:
     panels["served"].set_ylim(0, 1.05 * len(built.devices))
     _draw_map(panels["map"], built, placement)
     served = f"{placement.served:,} of {len(built.devices):,} devices"
-    figure.suptitle(f"{len(placement.chosen):,} new routers serve {served}, with a proven gap of {placement.gap:.2%}")
+    figure.suptitle(
+        f"{counted(len(placement.chosen), 'new router')}: {served} served, with a proven gap of {placement.gap:.2%}"
+    )
     figure.savefig(path, dpi=110)
 
 

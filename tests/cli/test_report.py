@@ -78,6 +78,7 @@ def test_the_least_total_and_sites_that_need_a_database_answer_are_marked(tmp_pa
     report.write_placement(built, placement.model_copy(update=update), path := tmp_path / "report.html")
     for expected in ("Least: 3,500", "1 (chosen) 3 2,500 1,000 3,500", f"{HOSTILE['site']} †", "21 at 16 dBm Assumed"):
         assert expected in text_of(path)
+    assert "cost 3,500 in all, against 9,000 with nothing built." in text_of(path)
 
 
 def test_weak_points_are_found_with_the_channel_limits_that_the_placement_assumed():
@@ -127,6 +128,12 @@ def test_a_remote_device_is_named_beside_the_map_and_does_not_shrink_it():
     )
     assert with_it[0] == without[0]
     assert "island (50 km, not served)" in with_it[1].text
+
+
+def test_a_grid_of_unbuilt_sites_does_not_hide_the_network():
+    grid = [{"id": f"g{i}", "role": "candidate", "position": at(i % 20 * 45, i // 20 * 45)} for i in range(400)]
+    drawing = map_section(NetworkState.parse(relay(nodes=relay()["nodes"] + grid)), [], to_build=["g99"]).blocks[0]
+    assert [kind for kind, _ in drawing.layers] == ["served", "router", "build", "base"]
 
 
 def test_a_state_without_positions_says_why_it_has_no_map():

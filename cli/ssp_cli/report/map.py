@@ -17,6 +17,7 @@ Pixel = tuple[int, int]
 _WIDTH, _MOST_HEIGHT, _LEAST_HEIGHT, _MARGIN, _SCALE_ROOM = 720, 620, 200, 36, 30
 _LEAST_SPAN_M = 100
 _MOST_SPOKES, _MOST_LABELS, _LONGEST_LABEL = 400, 30, 18
+_MOST_CANDIDATES = 150
 _LETTER_WIDTH, _LINE_HEIGHT = 9, 18
 _SHAPES = {
     "candidate": "m0-4 4 4-4 4-4-4z",
@@ -110,6 +111,8 @@ def map_section(
     marks: dict[str, dict[Pixel, None]] = {kind: {} for kind in _SHAPES}
     for name, pixel in nodes.items():
         marks[kinds[name]][pixel] = None
+    if hidden := len(marks["candidate"]) > _MOST_CANDIDATES:
+        marks["candidate"] = {}
     unserved, at_risk = set(unserved), set(at_risk)
     for name, pixel in devices.items():
         marks["unserved" if name in unserved else "doubtful" if name in at_risk else "served"][pixel] = None
@@ -136,6 +139,8 @@ def map_section(
         is_dense=is_dense,
     )
     blocks: list[Block] = [drawing]
+    if hidden:
+        blocks.append(Text("The sites that are not built are too many to draw."))
     if remote:
         far = [f"{name} ({si(far_m, 'm')}{', not served' * (name in unserved)})" for name, far_m in remote.items()]
         blocks.append(Text(f"Beyond the map's edge, with the distance to the nearest site: {some(far)}."))

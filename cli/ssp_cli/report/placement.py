@@ -84,11 +84,12 @@ def _answer(state: NetworkState, placement: Placement, assessment: Assessment) -
             text += f", against {amount(before.battery_changes_a_year)}{fewer} today"
         lines.append(text + ".")
     if costs := placement.costs:
-        lines.append(f"Over {_years(costs.years)}, building and battery visits cost {amount(costs.total)} in all.")
+        text = f"Over {_years(costs.years)}, building and battery visits cost {amount(costs.total)} in all"
+        today = next((point for point in costs.curve if not point.built and point.served == placement.served), None)
+        lines.append(f"{text}, against {amount(today.total)} with nothing built." if today else f"{text}.")
     lines.append(worst_failure(assessment))
     if (survival := placement.survival) and assessment.failures:
-        text = f"The sites were chosen to keep the most devices through such a failure: {survival.served:,}"
-        lines.append(f"{text}, by the count of that search.")
+        lines[-1] += f" The sites were chosen with this in mind, and keep {survival.served:,} served at worst."
     if placement.assumed_power_dbm:
         lines.append(f"An {_DATABASE} is still needed for {counted(len(placement.assumed_power_dbm), 'new site')}.")
     return lines

@@ -111,7 +111,9 @@ def test_two_apis_and_two_workers_never_repeat_a_version(redis):
 def test_memory_stays_bounded_and_a_deleted_network_leaves_nothing(redis):
     def bytes_used():
         eventually(lambda: not redis.client.zcard("ssp:due") and not redis.client.keys("rq:job:*"))
-        return sum(redis.client.memory_usage(key, samples=0) or 0 for key in redis.client.scan_iter())
+        # The history grows until its own limit, which has its own test.
+        keys = (key for key in redis.client.scan_iter() if not str(key).rstrip("'").endswith(":history"))
+        return sum(redis.client.memory_usage(key, samples=0) or 0 for key in keys)
 
     def endless(rounds):
         for _ in range(rounds):

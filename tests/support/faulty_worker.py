@@ -25,7 +25,7 @@ def with_faults(solve):
     return lambda state, *arguments, **options: misbehave(state, solve(state, *arguments, **options))
 
 
-def misbehave(state, allocation):
+def misbehave(state, answer):
     names = {device.id for device in state.devices}
     if "slow" in names and not (folder / "go").exists():
         (folder / "started").write_text(str(os.getpid()))
@@ -40,8 +40,8 @@ def misbehave(state, allocation):
     if "hangs" in names:
         time.sleep(3600)
     if "lies" in names:
-        return planning.checked(state, allocation.model_copy(update={"slots": 99}))
-    return allocation
+        return planning.checked(state, answer.new.model_copy(update={"slots": 99}))
+    return answer
 
 
 def count_threads():

@@ -37,3 +37,8 @@ def test_predictions_for_sites_that_are_not_built_are_left_out():
     data = relay(devices=[{"id": "m", "predicted_gains": predicted(bs=(-120, 8), r1=(-90, 8))}])
     data["nodes"][1]["role"] = "candidate"
     assert list(as_built(NetworkState.parse(data)).devices[0].predicted_gains) == ["bs"]
+
+
+def test_a_forecast_replaces_a_cautious_prediction_after_the_first_day():
+    calm = documents.Scenario(days=2, shadowing_db=0, reclaims_per_day=0, failures_per_year=0)
+    assert forecast(meters(3, policy={"reliability": 0.9999}), calm).orders == 3

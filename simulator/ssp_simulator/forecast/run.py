@@ -75,7 +75,9 @@ class Run:
         events = deque(
             e for e in self._draws.events if (self._is_up[self._network.node_index[e.node]] if e.node else has_mesh)
         )
-        fading, day, reported_day = self._draws.slow_fading_db(fleet.offset_db.shape), 1, 0
+        fading, day = self._draws.slow_fading_db(fleet.offset_db.shape), 1
+        # Routers replace predictions with what they hear on the first day.
+        reported_day = -REPORT_EVERY_DAYS if self._errors_db.any() else 0
         while self._now_s < end_s:
             self._live_until(min(end_s, day * SECONDS_A_DAY, events[0].at_s if events else math.inf))
             while events and events[0].at_s <= self._now_s:

@@ -11,7 +11,7 @@ def print_placement(state: NetworkState, placement: Placement) -> None:
     has_routers = any(node.role == "router" and node.up for node in state.nodes)
     today = "with today's routers" if has_routers else "with base stations alone"
     candidates = sum(node.role == "candidate" for node in state.nodes)
-    spent = f"for {placement.cost:,g} of a budget of {placement.budget:,g}"
+    spent = f"for {placement.cost:,g}" + (f" of a budget of {placement.budget:,g}" if not placement.costs else "")
     lasting = f" with batteries that last {placement.min_life_years:g} years" if placement.min_life_years else ""
     rows = [
         ("Build", f"{len(placement.chosen):,} of {counted(candidates, 'candidate')}, {spent}"),

@@ -20,25 +20,22 @@ from ssp_documents.assessment import Assessment
 from ssp_documents.placement import Costs, Placement
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
+from ssp_solver.placement.aim import Aim
+from ssp_solver.placement.limits import with_limits
 
 _CHART_RANGE = 4
 _DATABASE = "answer from the spectrum database"
 
 
 def state_as_scored(built: NetworkState, placement: Placement) -> NetworkState:
-    """Give the built state the placement's frame length, and the channel limits that it assumed for new sites."""
-    band = built.band
-    if band and band.channels:
-        channels = []
-        for one in band.channels:
-            assumed = {site: dbm[one.id] for site, dbm in placement.assumed_power_dbm.items() if one.id in dbm}
-            limits = None if one.max_power_dbm is None else assumed | one.max_power_dbm
-            channels.append(one.model_copy(update={"max_power_dbm": limits}))
-        band = band.model_copy(update={"channels": channels})
+    """Give the built state the placement's objective, frame length, and assumed channel limits for new sites."""
+    built = with_limits(built, placement.assumed_power_dbm)
+    if costs := placement.costs:
+        built = Aim(None, visit_cost=costs.visit_cost, years=costs.years).planned(built)
     access = (
         built.access.model_copy(update={"slots": placement.slots}) if built.access.slots == "auto" else built.access
     )
-    return built.model_copy(update={"band": band, "access": access, "stored": []})
+    return built.model_copy(update={"access": access, "stored": []})
 
 
 def placement_page(state: NetworkState, placement: Placement, plan: Allocation, assessment: Assessment) -> Page:

@@ -42,6 +42,5 @@ if __name__ == "__main__":
         command, began = "predict state.json --survey survey.json --terrain hills.tif -o out.json", time.monotonic()
         subprocess.run([sys.executable, "-m", "ssp_cli", *command.split()], cwd=folder, check=True)
         used = resource.getrusage(resource.RUSAGE_CHILDREN)
-        print(
-            f"{time.monotonic() - began:.0f} s ({used.ru_utime:.0f} s of processor time), {used.ru_maxrss / 1024:.0f} MB"
-        )
+        elapsed_s, peak_mb = time.monotonic() - began, used.ru_maxrss / 1024
+        print(f"{elapsed_s:.0f} s ({used.ru_utime:.0f} s of processor time), {peak_mb:.0f} MB")

@@ -29,7 +29,7 @@ class Patch:
     @property
     def law_changes(self) -> Floats:
         """How far the readings move the law's coefficients from their prior."""
-        return self._weights @ self._with_law
+        return np.asarray(self._weights @ self._with_law)
 
     def predict(self, links: Links) -> tuple[Floats, Floats]:
         """The gain above `Links.prior_db`, and its variance without noise."""

@@ -43,7 +43,9 @@ class Predictor:
             raise InputError.at("clutter_m", f"The clutter height is {clutter_m:g} m. Give 0 to 500.")
         self._state, self._say, self._clutter_m = state, say, clutter_m
         self._sites = sites = Sites.of(state, survey)
-        self._terrain, self._accuracy, self._warnings = None, None, list(sites.warnings)
+        self._terrain: Terrain | None = None
+        self._accuracy: Accuracy | None = None
+        self._warnings = list(sites.warnings)
         if terrain:
             say("reading the terrain")
             devices = ends_of(sites.plane, [device for device in state.devices if device.position])

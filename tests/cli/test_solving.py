@@ -101,7 +101,7 @@ def test_neither_help_nor_the_api_loads_a_solver():
     ("command", "name", "fix"),
     [
         (["solve", CASES / "paper-10.json"], "x.kml", ".json, .csv or .geojson"),
-        (["place", CASES / "paper-10.json", "--budget", 1], "x.XLSX", ".json, .csv, .geojson or .kml"),
+        (["place", CASES / "paper-10.json", "--budget", 1], "x.XLSX", ".json, .csv, .geojson, .kml or .html"),
         (["import", "state", "--nodes", ROOT / "examples/sites.csv"], "x.csv", "in .json"),
         (["import", "spectrum", ROOT / "examples/sweep.csv"], "x.json.gz", "in .json"),
         (["import", "channels", "r1=a.json", "--from", "1M", "--to", "9M", "--channel", "8M"], "x.yaml", "in .json"),

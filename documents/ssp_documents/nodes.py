@@ -127,6 +127,11 @@ class Device(Input):
     """Energy left. At 0 the battery is flat."""
 
     @property
+    def own_gain_db(self) -> float:
+        """What its antenna and its extra loss add to a path's gain."""
+        return self.antenna_dbi - self.extra_loss_db
+
+    @property
     def follows_the_law(self) -> bool:
         """Whether its gains come from the path-loss law. If not, only the nodes that its gains name hear it."""
         return self.gains_db is None and self.predicted_gains is None

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssp_documents.nodes import Device, Node, PredictedGain
 from ssp_propagation.paths import Ends, Floats, Ints
-from ssp_propagation.sites import Sites, ends_of, own_gain_db
+from ssp_propagation.sites import Sites, ends_of
 from ssp_propagation.sources import Source
 
 STRONGEST = 36
@@ -44,7 +44,7 @@ def with_predictions(
 
 
 def _antennas_db(devices: Sequence[Device], nodes: Sequence[Node], device: Ints, node: Ints) -> Floats:
-    own_db, nodes_db = np.array([*map(own_gain_db, devices)]), np.array([one.antenna_dbi for one in nodes])
+    own_db, nodes_db = np.array([one.own_gain_db for one in devices]), np.array([one.antenna_dbi for one in nodes])
     return np.asarray(own_db[device] + nodes_db[node])
 
 

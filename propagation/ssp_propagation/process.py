@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
+from ssp_propagation.diffraction import LIGHT_M_PER_S
 from ssp_propagation.paths import Ends, Floats, Ints
 
-LIGHT_M_PER_S = 299_792_458.0
 PIVOT_M = 100.0
 """The distance at which the law starts from free space."""
 LAW_MEANS = np.array([0.0, -30.0, 6.0, 6.0, -1.0])

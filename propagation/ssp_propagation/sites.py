@@ -16,10 +16,6 @@ SAME_PLACE_M = 100
 """A node of the survey is the state's node of that id, unless they are further apart than this."""
 
 
-def own_gain_db(device: Device) -> float:
-    return device.antenna_dbi - device.extra_loss_db
-
-
 @dataclass(frozen=True)
 class Sites:
     plane: Plane
@@ -98,7 +94,7 @@ def _apart_m(plane: Plane, one: Node, other: Node) -> float:
 def _readings(state: NetworkState, nodes: dict[str, tuple[int, Node]]) -> tuple[list[tuple[Device, int, float]], int]:
     """List (device, receiver, gain) where both ends have a position, and count the other gains."""
     found = [
-        (device, nodes[name][0], gain_db - own_gain_db(device) - nodes[name][1].antenna_dbi)
+        (device, nodes[name][0], gain_db - device.own_gain_db - nodes[name][1].antenna_dbi)
         for device in state.devices
         for name, gain_db in (device.gains_db or {}).items()
         if device.position and name in nodes

@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from ssp_documents.units import counted, si
+from ssp_propagation.diffraction import LIGHT_M_PER_S
 from ssp_propagation.kriging import Model
 from ssp_propagation.paths import Ends, Floats, Ints
-from ssp_propagation.process import LIGHT_M_PER_S
 from ssp_propagation.terrain import Ground
 
 

@@ -79,7 +79,7 @@ def path_loss_db(distance_m: Floats, access: Access) -> Floats:
 
 def antennas_db(devices: Sequence[Device], nodes: Sequence[Node]) -> Floats:
     """Compute what the antennas and the extra loss add to the path-loss law, with shape (devices, nodes)."""
-    own_db = np.array([device.antenna_dbi - device.extra_loss_db for device in devices], dtype=np.float64)
+    own_db = np.array([device.own_gain_db for device in devices], dtype=np.float64)
     return own_db[:, None] + np.array([node.antenna_dbi for node in nodes], dtype=np.float64)
 
 

@@ -3364,6 +3364,27 @@ components:
           default: false
           title: Reclaimed
           type: boolean
+        expires_at:
+          additionalProperties:
+            format: date-time
+            type: string
+          default: {}
+          description: 'By node: the time from which it may use no harvested spectrum. The service applies it; solving reads
+            no clock.'
+          title: Expires At
+          type: object
+        expired_nodes:
+          default: []
+          description: 'Nodes whose `expires_at` has passed, and which therefore get no mesh link. The service writes this
+            from its
+
+            clock, and ignores it when it is posted.'
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          title: Expired Nodes
+          type: array
       title: Band
       type: object
     BandPatch:
@@ -3404,6 +3425,14 @@ components:
             $ref: '#/components/schemas/ChannelUpdate'
           title: Channels
           type: array
+        expires_at:
+          additionalProperties:
+            format: date-time
+            type: string
+          default: {}
+          description: 'By node: the new end of its grant. Other nodes keep theirs. A node''s token can only bring one forward.'
+          title: Expires At
+          type: object
         observed_at:
           anyOf:
           - format: date-time
@@ -5132,6 +5161,12 @@ components:
           default: null
           description: Makes each entry of the schedule a whole number of this many slots. It needs `modes`.
           title: Frame Slots
+        power_control:
+          default: false
+          description: Gives each send the least power, in whole dB, at which its entry holds with the fade margin. It needs
+            `modes`.
+          title: Power Control
+          type: boolean
       title: Mesh
       type: object
     MeshMode:
@@ -5210,6 +5245,7 @@ components:
             modes: null
             fade_margin_db: 0.0
             frame_slots: null
+            power_control: false
         band:
           anyOf:
           - $ref: '#/components/schemas/Band'

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ssp_documents.base import Flag, Id, Input, Number, check_unique, without_nulls
+from ssp_documents.delivery import Moment
 from ssp_documents.messages import FieldError, shown
 from ssp_documents.quantities import Dbm, Hertz
 
@@ -41,6 +42,7 @@ class SampledWidth(Input):
 
 
 PowerLimits = Annotated[dict[Id, Dbm], BeforeValidator(without_nulls)]
+Grants = Annotated[dict[Id, Moment], BeforeValidator(without_nulls)]
 
 
 class Channel(Input):
@@ -78,6 +80,11 @@ class Band(Input):
     channels: list[Channel] | None = None
     """An alternative to `bandwidth`. Channels imply `mesh.modes`, which defaults to `"802.11af"`."""
     reclaimed: Flag = False
+    expires_at: Grants = {}
+    """By node: the time from which it may use no harvested spectrum. The service applies it; solving reads no clock."""
+    expired_nodes: list[Id] = []
+    """Nodes whose `expires_at` has passed, and which therefore get no mesh link. The service writes this from its
+    clock, and ignores it when it is posted."""
 
     @model_validator(mode="after")
     def _keeps_its_channels_apart(self) -> Self:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, WrapValidator, model_validator
 
-from ssp_documents.base import WHOLE, Id, Input, Number, check_unique
+from ssp_documents.base import WHOLE, Flag, Id, Input, Number, check_unique
 from ssp_documents.builtin import builtin
 from ssp_documents.messages import FieldError, shown
 from ssp_documents.quantities import CarrierHz, Decibels, GainDb, Margin, Modulation, Noise, SigmaDb, Threshold, Watts
@@ -74,6 +74,8 @@ class Mesh(Input):
     """Taken off each wanted signal, and not off interference. It needs `modes`."""
     frame_slots: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE] | None = None
     """Makes each entry of the schedule a whole number of this many slots. It needs `modes`."""
+    power_control: Flag = False
+    """Gives each send the least power, in whole dB, at which its entry holds with the fade margin. It needs `modes`."""
 
     @model_validator(mode="after")
     def _names_each_mode_once(self) -> Self:

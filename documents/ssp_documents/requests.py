@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ssp_documents.allocation import Allocation, Method
 from ssp_documents.assessment import ASSESSING_TIME_LIMIT_S
-from ssp_documents.band import MOST_CHANNELS, PowerLimits
+from ssp_documents.band import MOST_CHANNELS, Grants, PowerLimits
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
 from ssp_documents.delivery import Moment
 from ssp_documents.mesh import MeasuredLink
@@ -75,6 +75,8 @@ class BandUpdate(Input):
     """Widths that were sensed free."""
     reclaimed: Flag | None = None
     channels: list[ChannelUpdate] = []
+    expires_at: Grants = {}
+    """By node: the new end of its grant. Other nodes keep theirs. A node's token can only bring one forward."""
     observed_at: Moment | None = None
     """When this was sensed. A return that is not newer than the standing reclaim is ignored.
     A time in the future counts as the time of arrival."""

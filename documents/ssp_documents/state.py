@@ -115,7 +115,7 @@ class NetworkState(Input):
         self._check_links_unique()
         self._check_radios()
         self._check_one_position_kind()
-        for name in () if self.is_physical else ("fade_margin_db", "frame_slots"):
+        for name in () if self.is_physical else ("fade_margin_db", "frame_slots", "power_control"):
             if getattr(self.mesh, name):
                 raise FieldError(("mesh", name), 'needs mesh.modes. Add "modes": "802.11af", or remove it.')
         known = {node.id for node in self.nodes}
@@ -143,6 +143,9 @@ class NetworkState(Input):
         for i, link in enumerate(self.mesh.links):
             yield ("mesh", "links", i, "from"), link.sender
             yield ("mesh", "links", i, "to"), link.receiver
+        if self.band:
+            yield from ((("band", "expires_at", name), name) for name in self.band.expires_at)
+            yield from ((("band", "expired_nodes", i), name) for i, name in enumerate(self.band.expired_nodes))
         for i, channel in enumerate(self.channels or ()):
             yield from ((("band", "channels", i, "max_power_dbm", name), name) for name in channel.max_power_dbm or ())
             yield from (

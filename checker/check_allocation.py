@@ -195,7 +195,10 @@ class Mesh:
         return 2 * 6_371_008.8 * np.arcsin(np.sqrt(haversine))
 
     def usable_channels(self, band: SimpleNamespace) -> dict[str | None, SimpleNamespace]:
-        """(4) By id, with each node's power. An undivided band is one channel, whose id is None."""
+        """(4) By id, with each node's power. An undivided band is one channel, whose id is None.
+
+        A node whose grant has expired has no power on any channel, and so no link.
+        """
         listed = band.channels or []
         if band.bandwidth:
             listed = [{"low_hz": 0, "high_hz": free_width_hz(band.bandwidth, band.confidence)}]
@@ -205,9 +208,11 @@ class Mesh:
             limits = limits | {str(node): -math.inf for node in one.reclaimed_at}
             limit_w = linear([limits.get(node, -math.inf) for node in self.index]) / 1000
             one.power_w, one.hz = np.minimum(limit_w, self.spec.tx_power_w), one.high_hz - one.low_hz
+            is_offered = one.id is None or one.power_w.any()
+            one.power_w *= [node not in map(str, band.expired_nodes) for node in self.index]
             one.noise_w = one.hz * self.spec.noise_w_per_hz
             is_free = one.free_share >= band.confidence - ROUNDING and not (band.reclaimed or one.reclaimed)
-            if is_free and one.hz > ROUNDING and (one.id is None or one.power_w.any()):
+            if is_free and one.hz > ROUNDING and is_offered:
                 usable[None if one.id is None else str(one.id)] = one
         return usable
 

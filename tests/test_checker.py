@@ -332,3 +332,11 @@ def test_it_accepts_the_route_of_a_router_that_has_stored_and_has_no_devices_lef
     assert (plan["have_stored"], plan["earlier_routes"]) == (["r1"], [{"path": ["r1", "bs"], "rate_bps": 100}])
     status, said = check(ssp.state().to_dict(), plan)
     assert status == 0, said
+
+
+@pytest.mark.parametrize("band", [relay()["band"], {"channels": [networks.CHANNEL]}], ids=["width", "channels"])
+def test_an_expired_node_has_no_link(check, band):
+    state = relay(band=band | {"expired_nodes": ["bs", "r1"]})
+    assert check(state, solved(state))[0] == 0
+    status, printed = check(state, solved(relay(band=band)))
+    assert (status, "(11)" in printed) == (1, True)

@@ -5,12 +5,15 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeVar
 
 from ssp_documents.base import Document
 from ssp_documents.errors import InputError, Mistake
+from ssp_documents.state import NetworkState
+from ssp_documents.units import some
 from ssp_importers.files import read_bytes
 
 D = TypeVar("D", bound=Document)
@@ -26,6 +29,21 @@ def read_document(path: Path, model: type[D]) -> D:
     except InputError as error:
         name = "standard input" if str(path) == "-" else path
         raise InputError(Mistake(field, f"{name}: {message}") for field, message in error.mistakes) from None
+
+
+def read_state(path: Path) -> NetworkState:
+    """Read a state to plan for. Solving reads no clock, so warn of grants that have passed by this machine's."""
+    state, now = read_document(path, NetworkState), datetime.now(UTC)
+    band = state.band
+    if band and (
+        late := [node for node, end in band.expires_at.items() if end <= now and node not in band.expired_nodes]
+    ):
+        print(
+            f"Warning: band.expires_at has passed for {some(late)}, but this command still lets them use the band. "
+            "Ask the spectrum database again, or list them in band.expired_nodes to plan without their mesh links.",
+            file=sys.stderr,
+        )
+    return state
 
 
 def parse_flags(model: type[D], **values: object) -> D:

@@ -7,7 +7,7 @@ import pytest
 from ssp_api.examples import STATE
 from ssp_cli import examples
 from ssp_solver import NetworkState, solve
-from tests.support.networks import BAD_STATES, CASES, ROOT
+from tests.support.networks import BAD_STATES, CASES, ROOT, relay
 from tests.support.service import ssp
 
 
@@ -120,3 +120,11 @@ def test_an_output_whose_name_gives_no_format_gets_json(tmp_path):
     printed = ssp("solve", CASES / "paper-10.json", *flags).stdout
     assert json.loads(paths[0].read_text())["method"] == "certified"
     assert all(printed.startswith(path.read_text()) for path in paths)
+
+
+def test_a_grant_that_has_passed_is_warned_of_once_unless_its_node_is_listed_as_expired():
+    ends = {"bs": "2001-01-01T00:00:00Z", "r1": "2001-01-01T00:00:00Z"}
+    state = relay(band=relay()["band"] | {"expires_at": ends, "expired_nodes": ["bs"]})
+    result = ssp("solve", "-", "--json", input=json.dumps(state))
+    assert result.stderr.count("band.expires_at has passed for r1, but") == 1
+    assert json.loads(result.stdout)["links"] == []

@@ -27,7 +27,7 @@ def assess(
 
     files.check_paths([state_file], output or ())
     files.check_formats(output or (), exporting.FORMATS)
-    state = files.read_document(state_file, ssp_solver.NetworkState)
+    state = files.read_state(state_file)
     with readout.progress() as show:
         assessment = ssp_solver.assess(state, time_limit_s=clock.for_solving_s(time_limit), on_progress=show)
     for path in output or ():

@@ -56,7 +56,6 @@ def forecast(
     from ssp_cli import files, readout
     from ssp_cli.forecast import exporting, summary
     from ssp_documents.forecast import Scenario
-    from ssp_documents.state import NetworkState
 
     scenario = files.parse_flags(
         Scenario,
@@ -71,7 +70,7 @@ def forecast(
     )
     files.check_paths([state_file], output or ())
     exporting.check_possible(output or [])
-    state = files.read_document(state_file, NetworkState)
+    state = files.read_state(state_file)
     with readout.progress() as show:
         from ssp_simulator.forecast import forecast as run
 

@@ -55,7 +55,7 @@ def place(
     if serve_all == (budget is not None) and not prices_visits:
         raise typer.BadParameter("Give either --budget N or --serve-all, or else --visit-cost C --years N.")
     files.check_paths([state_file], [*(output or ()), plot])
-    state = files.read_document(state_file, ssp_solver.NetworkState)
+    state = files.read_state(state_file)
     state = state if grid is None else with_grid(state, grid)
     exporting.check_possible(state, output or [], plot)
     aim = Aim(budget, survive_failure, visit_cost, years, min_life_years)

@@ -47,7 +47,7 @@ def solve(
 
     files.check_paths([state_file, association_file], output or ())
     files.check_formats(output or (), exporting.ENDINGS)
-    state = files.read_document(state_file, ssp_solver.NetworkState)
+    state = files.read_state(state_file)
     association = import_association(association_file, state) if association_file else None
     pairs = (text.partition("=") for text in option or ())
     options = ssp_solver.ParametricOptions.parse({name: _number(text) for name, _, text in pairs}) if option else None
@@ -92,7 +92,7 @@ def verify(
     from ssp_cli import files, readout
 
     files.check_paths([state_file, allocation_file])
-    state = files.read_document(state_file, ssp_solver.NetworkState)
+    state = files.read_state(state_file)
     allocation = files.read_document(allocation_file, ssp_solver.Allocation)
     verdict = ssp_solver.verify(state, allocation)
     print(verdict.to_json() if as_json else readout.verdict_text(allocation, verdict))
@@ -113,7 +113,7 @@ def explain(
     from ssp_solver.insight import explanation
 
     files.check_paths([state_file, allocation_file])
-    state = files.read_document(state_file, ssp_solver.NetworkState)
+    state = files.read_state(state_file)
     allocation = (
         files.read_document(allocation_file, ssp_solver.Allocation) if allocation_file else ssp_solver.solve(state)
     )

@@ -35,7 +35,8 @@ def another_channel(state: NetworkState, network: Network, prices: Prices) -> tu
     width_hz = max((channel.high_hz - channel.low_hz for channel in state.channels or ()), default=8e6)
     extra = Channel(id="another", low_hz=0, high_hz=width_hz)
     now, then = (
-        SinrMesh.build(nodes, state.mesh, channels, state.policy.reliability) for channels in (usable, [*usable, extra])
+        SinrMesh.build(nodes, state.mesh, channels, state.policy.reliability, network.expired_nodes)
+        for channels in (usable, [*usable, extra])
     )
     backhaul = network.by_node(prices.backhaul) * now.connected
 

@@ -14,7 +14,7 @@ from ssp_documents.delivery import LAPSE_INTERVALS
 from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.state import Device, NetworkState
-from ssp_documents.units import counted, lifetime, si
+from ssp_documents.units import counted, lifetime, si, some
 from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
@@ -22,7 +22,7 @@ from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.insight.origins import GainOrigin, Origins, SourceName
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.propagation import access_gains
-from ssp_solver.results.reasons import strongest_connected
+from ssp_solver.results.reasons import expired_in_the_way, strongest_connected
 
 Obstacle = Literal["restriction", "no_backhaul", "rate", "gain", "backhaul_price", "steadiness", "rounding", "capacity"]
 _ALTERNATIVES = 4
@@ -180,7 +180,8 @@ def _alternatives(
         if device.allowed_nodes is not None and names[node[i]] not in device.allowed_nodes:
             return "restriction", "It is not among the device's allowed_nodes."
         if not has_backhaul[node[i]]:
-            return "no_backhaul", "It has no way to a base station."
+            why = ": its spectrum grant has expired" if names[node[i]] in alone.expired_nodes else ""
+            return "no_backhaul", f"It has no way to a base station{why}."
         if not best.is_served[i]:
             return "rate", f"Its signal is too weak for {si(alone.least_rate_bps[0], 'bit/s')}."
         if here is None:
@@ -233,6 +234,8 @@ def _remedies(
         link = (
             "Give a router that hears it a link towards a base station." if alone.usable_hz else "The band must return."
         )
+        if expired := expired_in_the_way(alone, 0):
+            remedies.append(f"Renew the expired spectrum grant of {some(expired)}: give a later band.expires_at.")
         return [*remedies, link, "Or let a base station hear it."]
     first = np.array([0])
     node, least_bps = strongest_connected(alone, first), alone.least_rate_bps

@@ -20,6 +20,11 @@ def usable_channels(band: Band | None, nodes: Sequence[str] | None = None) -> li
     return [one for one in free if any(map(one.allows, nodes))]
 
 
+def expired_nodes(band: Band | None) -> list[str]:
+    """List the nodes whose grant has expired. They may neither send nor receive on the band."""
+    return band.expired_nodes if band else []
+
+
 def is_free_enough(channel: Channel, band: Band) -> bool:
     return channel.free_share >= band.confidence - _FLOAT_ERROR
 

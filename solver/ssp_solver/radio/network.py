@@ -14,7 +14,7 @@ from ssp_documents.radios import Radio
 from ssp_documents.state import Access, NetworkState, ObjectiveKind
 from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.radio.band import usable_channels, usable_hz
+from ssp_solver.radio.band import expired_nodes, usable_channels, usable_hz
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.modes import ModeTable
 from ssp_solver.radio.objective import OBJECTIVES
@@ -36,6 +36,8 @@ class Network:
     access: Access
     slots: int
     usable_hz: float
+    expired_nodes: list[str]
+    """The nodes that are up, but have no mesh link because their grant has expired."""
     objective: ObjectiveKind
     mesh: MeshGraph
     gain: Floats
@@ -107,6 +109,7 @@ class Network:
             access=state.access,
             slots=_slots(state, slots),
             usable_hz=width_hz,
+            expired_nodes=[node.id for node in nodes if node.id in expired_nodes(state.band)],
             objective=state.policy.objective,
             mesh=storing.mesh,
             gain=gain,
@@ -223,11 +226,11 @@ class Network:
 
 
 def mesh_of(state: NetworkState) -> MeshGraph:
-    nodes = [node for node in state.nodes if node.is_on_air]
+    nodes, expired = [node for node in state.nodes if node.is_on_air], set(expired_nodes(state.band))
     if not state.is_physical:
-        return ThresholdMesh.build(nodes, state.mesh, usable_hz(state.band), state.policy.reliability)
+        return ThresholdMesh.build(nodes, state.mesh, usable_hz(state.band), state.policy.reliability, expired)
     band = usable_hz(state.band) if state.channels is None else usable_channels(state.band, [node.id for node in nodes])
-    return SinrMesh.build(nodes, state.mesh, band, state.policy.reliability)
+    return SinrMesh.build(nodes, state.mesh, band, state.policy.reliability, expired)
 
 
 def _slots(state: NetworkState, picked: int | None) -> int:

@@ -8,7 +8,7 @@ and it then carries the mode's bit/s/Hz times W. A single band is one channel th
 The signal's gain s differs from g only where it is predicted: g is the median, and s the level that is relied on.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -71,8 +71,15 @@ class SinrMesh(MeshGraph):
     """None for a single band."""
 
     @classmethod
-    def build(cls, nodes: Sequence[Node], mesh: Mesh, band: float | list[Channel], reliability: float = MEDIAN) -> Self:
-        """`band` is a width in Hz, or the channels that can be used."""
+    def build(
+        cls,
+        nodes: Sequence[Node],
+        mesh: Mesh,
+        band: float | list[Channel],
+        reliability: float = MEDIAN,
+        expired: Container[str] = (),
+    ) -> Self:
+        """`band` is a width in Hz, or the channels that can be used. The `expired` nodes may use none of it."""
         is_sink = np.array([node.role == "base_station" for node in nodes], dtype=bool)
         if isinstance(band, list):
             channels, widths_hz = band, np.array([channel.high_hz - channel.low_hz for channel in band])
@@ -81,6 +88,7 @@ class SinrMesh(MeshGraph):
             channels, widths_hz = None, np.array([band] if band > 1e-9 else [])
             limits_w = np.full((len(widths_hz), len(nodes)), np.inf)
         power_w = np.minimum(limits_w.reshape(len(widths_hz), len(nodes)), mesh.tx_power_w)
+        power_w *= [node.id not in expired for node in nodes]
         modes, gain, margin = Modes.of(mesh.mode_list), mesh_gains(nodes, mesh), 10 ** (mesh.fade_margin_db / 10)
         signal_gain = mesh_gains(nodes, mesh, reliability)
         noise_w, capacity = mesh.noise_w_per_hz * widths_hz, np.zeros(gain.shape)

@@ -1,6 +1,6 @@
 """The paper's model of interference: a sender disturbs whoever hears it above a threshold, and nobody else."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -26,11 +26,20 @@ class ThresholdMesh(MeshGraph):
     width_hz: float
 
     @classmethod
-    def build(cls, nodes: Sequence[Node], mesh: Mesh, width_hz: float, reliability: float = MEDIAN) -> Self:
+    def build(
+        cls,
+        nodes: Sequence[Node],
+        mesh: Mesh,
+        width_hz: float,
+        reliability: float = MEDIAN,
+        expired: Container[str] = (),
+    ) -> Self:
+        """The `expired` nodes get no link."""
         is_sink = np.array([node.role == "base_station" for node in nodes], dtype=bool)
         gains, signal = mesh_gains(nodes, mesh), mesh_gains(nodes, mesh, reliability)
-        received_w = mesh.tx_power_w * signal
-        sender, receiver = np.nonzero((received_w >= mesh.rx_threshold_w) & ~is_sink[:, None] & (width_hz > 1e-9))
+        has_band = np.array([width_hz > 1e-9 and node.id not in expired for node in nodes], dtype=bool)
+        is_heard = mesh.tx_power_w * signal >= mesh.rx_threshold_w
+        sender, receiver = np.nonzero(is_heard & (has_band & ~is_sink)[:, None] & has_band)
         capacity = capacity_bps(
             mesh.tx_power_w, width_hz, signal[sender, receiver], mesh.noise_w_per_hz, mesh.max_bps_per_hz
         )

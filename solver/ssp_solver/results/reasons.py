@@ -66,6 +66,8 @@ def _unreachable(network: Network, device: int) -> UnservedDevice:
         detail = (
             f"It is heard only by {counted(len(hearing), 'router')} with no way to a base station: {some(hearing)}."
         )
+        if expired := expired_in_the_way(network, device):
+            detail += f" {_have_expired(expired)}"
         return UnservedDevice(id=name, reason="no_backhaul", detail=detail)
     if network.is_turned_away[device]:
         detail = "It is heard only by routers with no way to a base station, and none of them stores its readings."
@@ -75,6 +77,18 @@ def _unreachable(network: Network, device: int) -> UnservedDevice:
         "Check its gains_db or position, and its allowed_nodes."
     )
     return UnservedDevice(id=name, reason="no_link", detail=detail)
+
+
+def expired_in_the_way(network: Network, device: int) -> list[str]:
+    """The expired nodes that hear a cut-off device. If none does, any of them may have been its routers' way out."""
+    hearing = [name for name in network.expired_nodes if network.gain[device, network.node_index[name]]]
+    return hearing or (network.expired_nodes if network.usable_hz else [])
+
+
+def _have_expired(nodes: list[str]) -> str:
+    if len(nodes) == 1:
+        return f"The spectrum grant of {nodes[0]} has expired, so it has no mesh link."
+    return f"The spectrum grants of {some(nodes)} have expired, so they have no mesh links."
 
 
 def with_association(allocation: Allocation, association: Mapping[str, str]) -> Allocation:
@@ -110,6 +124,8 @@ def state_warnings(state: NetworkState, network: Network) -> list[str]:
             )
     if band and (seldom := [one.id for one in band.channels or () if not is_free_enough(one, band)]):
         warnings.append(f"Not free as often as band.confidence asks, and so not used: channel {some(seldom)}.")
+    if network.expired_nodes:
+        warnings.append(_have_expired(network.expired_nodes))
     if storing := [network.node_ids[k] for k in sorted(network.storing_nodes)]:
         warnings.append(f"Readings are being stored at {counted(len(storing), 'cut-off router')}: {some(storing)}.")
     if cut_off := [network.node_ids[k] for k in np.flatnonzero(~network.mesh.connected)]:

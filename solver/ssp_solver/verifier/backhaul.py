@@ -48,7 +48,9 @@ def _check_routes(
             findings.add("route", f"A path of {owner} is not a loop-free way from {node} to a base station.")
         for hop in itertools.pairwise(path):
             if hop not in link_of:
-                findings.add("route", f"A path of {owner} takes {arrow(hop)}, which is not a link.")
+                expired = [node for node in hop if node in network.expired_nodes]
+                why = f": the grant of {expired[0]} has expired" if expired else ""
+                findings.add("route", f"A path of {owner} takes {arrow(hop)}, which is not a link{why}.")
             elif route.rate_bps > 0:
                 flows_bps[hop] += route.rate_bps
 

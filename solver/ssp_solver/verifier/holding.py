@@ -5,7 +5,7 @@ import numpy as np
 from ssp_documents.allocation import Allocation
 from ssp_documents.band import Band, FixedWidth
 from ssp_documents.state import NetworkState
-from ssp_solver.radio.band import usable_hz
+from ssp_solver.radio.band import expired_nodes, usable_hz
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.access import check_access, check_roster
 from ssp_solver.verifier.backhaul import check_backhaul
@@ -27,7 +27,8 @@ def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | No
     if state.channels is None:
         if allocation.band.usable_hz > usable_hz(state.band):
             return None
-        as_ordered["band"] = Band(bandwidth=FixedWidth(kind="fixed", hz=allocation.band.usable_hz))
+        width = FixedWidth(kind="fixed", hz=allocation.band.usable_hz)
+        as_ordered["band"] = Band(bandwidth=width, expired_nodes=expired_nodes(state.band))
     network, findings = Network.build(state.model_copy(update=as_ordered), allocation.slots), Findings()
     check_roster(network, allocation, findings)
     if not findings.violations:

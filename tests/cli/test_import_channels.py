@@ -10,55 +10,12 @@ from typer.testing import CliRunner
 
 from ssp_cli.main import app
 from ssp_solver import InputError, NetworkState, solve, verify
+from tests.support.answers import afc, answer, paws, points, ranges, schedule, spec, spectrum
 from tests.support.networks import ROOT
 
 TV = "--from 470M --to 494M --channel 8M"
 WIFI = "--from 5945M --to 6025M --channel 20M"
 FLAT = [(470, 30), (494, 30)]
-
-
-def points(profile, key="dbm"):
-    return [{"hz": mhz * 1e6, key: dbm} for mhz, dbm in profile]
-
-
-def spectrum(*profiles, resolution_hz=8e6):
-    return {"resolutionBwHz": resolution_hz, "profiles": [points(profile) for profile in profiles]}
-
-
-def ranges(*spans, resolution_hz=8e6):
-    listed = [{"startHz": low * 1e6, "stopHz": high * 1e6, "maxPowerDBm": dbm} for low, high, dbm in spans]
-    return {"bandwidth": resolution_hz, "frequencyRanges": listed}
-
-
-def schedule(*spectra, start=2020, stop=2090):
-    times = {"startTime": f"{start}-01-01T00:00:00Z", "stopTime": f"{stop}-01-01T01:00:00+01:00"}
-    return {"eventTime": times, "spectra": list(spectra)}
-
-
-def spec(*schedules, **fields):
-    return {"spectrumSchedules": list(schedules), **fields}
-
-
-def answer(**fields):
-    return {"jsonrpc": "2.0", "id": "1", "result": {"type": "AVAIL_SPECTRUM_RESP", **fields}}
-
-
-def paws(*spectra, **fields):
-    return answer(spectrumSpecs=[spec(schedule(*spectra), **fields)])
-
-
-def afc(densities=None, classes=None, code=0, expires="2090-01-01T00:00:00Z"):
-    response = {"response": {"responseCode": code, "shortDescription": "Said so"}, "availabilityExpireTime": expires}
-    if densities is not None:
-        response["availableFrequencyInfo"] = [
-            {"frequencyRange": {"lowFrequency": low, "highFrequency": high}, "maxPsd": psd}
-            for low, high, psd in densities
-        ]
-    if classes is not None:
-        response["availableChannelInfo"] = [
-            {"globalOperatingClass": number, "channelCfi": cfis, "maxEirp": levels} for number, cfis, levels in classes
-        ]
-    return {"version": "1.4", "availableSpectrumInquiryResponses": [response]}
 
 
 def ssp(command, **options):
@@ -174,7 +131,7 @@ def test_afc_limits_by_density_and_by_channel_both_hold(limits):
     assert limits(afc(None, classes), WIFI) == {"1": 30, "5": 30, "9": 21.5}
 
 
-def test_off_wifis_raster_only_a_density_permits_anything(limits):
+def test_off_wifis_raster_nothing_is_permitted_without_a_density(limits):
     classes, flags = [(131, [1, 5, 21], [30, 30, 30])], "--from 5950M --to 5970M --channel 20M"
     assert limits(afc([(5925, 6425, 10)], classes), flags) == {"5950-5970MHz": 23.01}
     assert limits(afc(None, classes), flags) == limits(afc(None, classes), TV) == {}
@@ -302,6 +259,9 @@ def test_a_band_goes_through_a_pipe_into_a_state_whose_plan_keeps_to_it(monkeypa
     assert verify(state, allocation).valid
     sends = [send for entry in allocation.schedule for send in entry.sends]
     assert sends
+    assert set(state.band.expires_at) == {"mast", "r01", "r02"}
+    # One send for each node at a time is what keeps a limit on the total power over several channels.
+    assert all(len({send.sender for send in entry.sends}) == len(entry.sends) for entry in allocation.schedule)
     assert all(send.channel in {"21", "23"} and send.sender != "r03" for send in sends)
 
 

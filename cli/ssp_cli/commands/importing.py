@@ -161,7 +161,10 @@ def channels(
     ] = None,
     output: Output = None,
 ) -> None:
-    """Make a band section from saved answers of a spectrum database. This is not a certified database client."""
+    """Make a band section from saved answers of a spectrum database, with each node's limits and time of expiry.
+
+    This is not a certified device or database client.
+    """
     from ssp_cli.files import check_formats, check_paths
     from ssp_importers.channels import import_channels
 

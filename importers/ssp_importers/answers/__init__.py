@@ -1,6 +1,7 @@
 """Read saved answers of spectrum databases. Anything ambiguous is rejected."""
 
 import re
+from datetime import datetime
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -21,15 +22,19 @@ _READERS = {
 _TIMING = re.compile(r"(?<=\})\s*\d+[.,]\d+\s*\Z")
 
 
-def read_answer(path: Path) -> Answer:
-    """Parse a PAWS or AFC answer. Raises `InputError` with the reason if it cannot be used."""
+def read_answer(path: Path, now: datetime) -> Answer:
+    """Parse a PAWS or AFC answer as it stands at `now`. Raises `InputError` with the reason if it cannot be used."""
     content = read_bytes(path)
+    # Only names and descriptions can hold other than ASCII, and no limit depends on those.
+    text = content.decode(unicode_form(content), errors="replace")
+    if text.lstrip().startswith("<"):
+        fix = "Save the database's answer in JSON: that of PAWS (RFC 7545) or of AFC."
+        raise InputError.at("", f"{path} is XML or HTML, and XML answers are not read. {fix}")
     try:
-        # Only names and descriptions can hold other than ASCII, and no limit depends on those.
-        data = decode_json(_TIMING.sub("", content.decode(unicode_form(content), errors="replace")))
+        data = decode_json(_TIMING.sub("", text))
         for key, read in _READERS.items():
             if isinstance(data, dict) and key in data:
-                return read(data)
+                return read(data, now)
         cause = "It is no answer of PAWS or AFC."
     except ValidationError as error:
         cause = _cause(error)

@@ -4,21 +4,38 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, NamedTuple, Protocol
+from typing import Annotated
 
-from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+)
 from pydantic.alias_generators import to_camel
 
 from ssp_documents.base import Number
-
-FORBIDDEN = -math.inf
-# Databases write "forbidden" as a level that no radio can use, such as -52.8 or -1017 dBm.
-_PLACEHOLDER_DBM = -50
+from ssp_importers.answers.limits import FORBIDDEN, Limit
+from ssp_importers.answers.rulesets import Ruleset
+from ssp_importers.answers.validity import in_range
 
 Level = Annotated[Number, Field(le=60)]
 """In dBm. No database grants a kilowatt: more is a placeholder, or in another unit."""
 Frequency = Annotated[Number, Field(gt=0, le=1e12)]
-Time = Annotated[AwareDatetime, BeforeValidator(lambda text: datetime.fromisoformat(str(text)))]
+Time = Annotated[
+    AwareDatetime, BeforeValidator(lambda text: datetime.fromisoformat(str(text))), AfterValidator(in_range)
+]
+
+
+def time_if_readable(text: object) -> datetime | None:
+    try:
+        return TypeAdapter[datetime](Time).validate_python(text)
+    except ValidationError:
+        return None
 
 
 class RefusedError(Exception):
@@ -37,50 +54,6 @@ class ClosedPart(Part):
     model_config = ConfigDict(extra="forbid")
 
 
-class Limit(Protocol):
-    def eirp_dbm(self, low_hz: float, high_hz: float) -> float:
-        """The most that a signal spread evenly over this channel may radiate, or `FORBIDDEN`."""
-
-
-def unless_placeholder(level_dbm: float) -> float:
-    return level_dbm if level_dbm > _PLACEHOLDER_DBM else FORBIDDEN
-
-
-class Segment(NamedTuple):
-    """A level that runs straight, in dB, from one frequency to a higher one."""
-
-    low_hz: float
-    high_hz: float
-    low_dbm: float
-    high_dbm: float
-
-    def least_dbm(self, low_hz: float, high_hz: float) -> float:
-        if unless_placeholder(min(self.low_dbm, self.high_dbm)) == FORBIDDEN:
-            return FORBIDDEN
-        slope = (self.high_dbm - self.low_dbm) / (self.high_hz - self.low_hz)
-        ends_hz = max(low_hz, self.low_hz), min(high_hz, self.high_hz)
-        return min(self.low_dbm + slope * (hz - self.low_hz) for hz in ends_hz)
-
-
-@dataclass(frozen=True)
-class Mask:
-    """EIRP in each `resolution_hz`. A gap between segments is forbidden, and where they overlap the lower holds."""
-
-    resolution_hz: float
-    segments: Sequence[Segment]
-
-    def eirp_dbm(self, low_hz: float, high_hz: float) -> float:
-        covered_hz, least_dbm = low_hz, math.inf
-        for segment in sorted(one for one in self.segments if one.low_hz < high_hz and one.high_hz > low_hz):
-            if segment.low_hz > covered_hz:
-                return FORBIDDEN
-            covered_hz = max(covered_hz, segment.high_hz)
-            least_dbm = min(least_dbm, segment.least_dbm(low_hz, high_hz))
-        if covered_hz < high_hz:
-            return FORBIDDEN
-        return least_dbm + 10 * math.log10((high_hz - low_hz) / self.resolution_hz)
-
-
 @dataclass(frozen=True)
 class Answer:
     limits: Sequence[Limit]
@@ -90,6 +63,10 @@ class Answer:
     widest_hz: float = math.inf
     notes: Sequence[str] = ()
     """Further conditions to show to the user."""
+    rulesets: Sequence[Ruleset] = ()
 
-    def eirp_dbm(self, low_hz: float, high_hz: float) -> float:
-        return min((limit.eirp_dbm(low_hz, high_hz) for limit in self.limits), default=FORBIDDEN)
+    def power_dbm(self, low_hz: float, high_hz: float, antenna_dbi: float) -> float:
+        """The most conducted power that both the database and the rules allow on a channel, or `FORBIDDEN`."""
+        eirp_dbm = min((limit.eirp_dbm(low_hz, high_hz) for limit in self.limits), default=FORBIDDEN)
+        lawful_dbm = (rules.power_dbm(eirp_dbm, low_hz, high_hz, antenna_dbi) for rules in self.rulesets)
+        return min(lawful_dbm, default=eirp_dbm - antenna_dbi)

@@ -3,16 +3,19 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, AliasChoices, Field, model_validator
 
 from ssp_documents.base import Number
-from ssp_importers.answers.answer import ClosedPart, Frequency, Level, Mask, Segment
+from ssp_importers.answers.answer import ClosedPart, Frequency, Level
+from ssp_importers.answers.limits import Mask, Segment
 from ssp_importers.raster import channel_number
 
 # A resolution written in MHz or kHz would raise each limit by 30 dB or more.
 Resolution = Annotated[Number, Field(ge=1e4, le=1e12)]
+_NARROWEST_TV_CHANNEL_HZ, _EUROPEAN_TV_CHANNEL_HZ = 6e6, 8e6
 
 
 class _Point(ClosedPart):
@@ -28,6 +31,28 @@ def _in_order(points: list[_Point]) -> list[_Point]:
     if any(first.hz == third.hz for first, third in zip(points, points[2:], strict=False)):
         raise ValueError("has three points at one frequency")
     return points
+
+
+def _possible_gaps(points: list[_Point]) -> list[Segment]:
+    """The stretches of a profile that may be forbidden channels, and not ramps.
+
+    Some databases list both edges of each free channel in one profile, and just skip the other channels.
+    """
+    lines = _lines(points)
+    in_pairs = len(points) % 2 == 0 and all(
+        one.low_dbm == one.high_dbm and one.low_hz < one.high_hz for one in lines[::2]
+    )
+    has_steps = any(one.low_hz == one.high_hz for one in lines)
+    suspects = lines[1::2] if in_pairs and has_steps else [one for one in lines if one.low_dbm != one.high_dbm]
+    return [one for one in suspects if one.low_hz < one.high_hz] if in_pairs or has_steps else []
+
+
+def _lines(points: list[_Point]) -> list[Segment]:
+    return [Segment(a.hz, b.hz, a.dbm, b.dbm) for a, b in itertools.pairwise(points)]
+
+
+def _is_list_of(kind: type, value: object) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(item, kind) for item in value)
 
 
 class _Range(ClosedPart):
@@ -50,11 +75,16 @@ class Spectrum(ClosedPart):
 
     @model_validator(mode="before")
     @classmethod
-    def _split_a_flat_profile(cls, data: Any) -> Any:
-        """A flat list has two points for each range. Joining one range to the next would bridge a forbidden gap."""
+    def _normalise_profiles(cls, data: Any) -> Any:
+        """Accept profiles that are nested one list too deep, or one too shallow."""
         points = data.get("profiles") if isinstance(data, dict) else None
-        if not (isinstance(points, list) and points and all(isinstance(point, dict) for point in points)):
+        if not isinstance(points, list):
             return data
+        if not _is_list_of(dict, points):
+            return data | {
+                "profiles": [one for item in points for one in (item if _is_list_of(list, item) else [item])]
+            }
+        # A flat list has two points for each range. Joining one range to the next would bridge a forbidden gap.
         pairs = [points[i : i + 2] for i in range(0, len(points), 2)]
         if len(points) % 2 or any(low | {"hz": None} != high | {"hz": None} for low, high in pairs):
             raise ValueError("has one flat profile that is not in pairs of one level, so its gaps cannot be told")
@@ -74,6 +104,9 @@ class Spectrum(ClosedPart):
         on_raster = all(channel_number(hz - half_hz, hz + half_hz) for hz in centres_hz)
         return on_raster and 0 < len(centres_hz) == len(set(centres_hz))
 
+    def has_possible_gaps(self, centres: bool) -> bool:
+        return not (centres and self.lists_centres) and any(map(_possible_gaps, self.profiles or ()))
+
     def segments(self, centres: bool) -> Iterator[Segment]:
         for span in self.frequency_ranges or ():
             yield Segment(span.start_hz, span.stop_hz, span.max_power_dbm, span.max_power_dbm)
@@ -82,8 +115,9 @@ class Spectrum(ClosedPart):
             if centres and self.lists_centres:
                 yield from (Segment(one.hz - half_hz, one.hz + half_hz, one.dbm, one.dbm) for one in profile)
             else:
+                gaps = set(_possible_gaps(profile))
                 # Two points at one frequency are a step, which has no width.
-                yield from (Segment(a.hz, b.hz, a.dbm, b.dbm) for a, b in itertools.pairwise(profile) if a.hz < b.hz)
+                yield from (one for one in _lines(profile) if one.low_hz < one.high_hz and one not in gaps)
 
 
 def masks_of(spectra: Sequence[Spectrum], centres: bool) -> list[Mask]:
@@ -96,3 +130,10 @@ def masks_of(spectra: Sequence[Spectrum], centres: bool) -> list[Mask]:
             masks.append(Mask(spectrum.resolution_hz, list(spectrum.segments(centres))))
     nothing = [Mask(1, [])]
     return masks + list(itertools.starmap(Mask, ranges.items())) or nothing
+
+
+def with_total_restricted(masks: list[Mask]) -> list[Mask]:
+    """Give several TV channels together no more EIRP than the lowest of them. The widest resolution holds that EIRP."""
+    widest_hz = max(mask.resolution_hz for mask in masks)
+    channel_hz = widest_hz if widest_hz >= _NARROWEST_TV_CHANNEL_HZ else _EUROPEAN_TV_CHANNEL_HZ
+    return [replace(mask, adds_up_to_hz=channel_hz) if mask.resolution_hz == widest_hz else mask for mask in masks]

@@ -437,14 +437,18 @@ def check_entry(mesh: Mesh, entry: Json, where: str, spends_margin: bool) -> dic
         return {link: mesh.capacity_bps[link] for link in links}
     sends, modes, rates_bps = entry.get("sends", []), {str(mode["name"]): mode for mode in mesh.modes}, {}
     require([[send["from"], send["to"]] for send in sends] == entry["links"], 14, f"{where} needs a send for each link")
+    sent_w = np.array([send["power_w"] for send in sends], dtype=float)
     for n, send in enumerate(sends):
         label, on = f"{where}.sends[{n}]", send.get("channel")
         require(send["mode"] in modes and on in mesh.channels, 14, f"{label} has a mode or channel that is not usable")
         mode, channel = modes[send["mode"]], mesh.channels[on]
-        allowed = channel.power_w[j[n]] and same(send["power_w"], channel.power_w[i[n]])
-        require(allowed, 14, f"{label} needs a channel that both ends may use, and the sender's full power there")
-        heard_w = channel.power_w[i] * mesh.gain[i, j[n]] * [other.get("channel") == on for other in sends]
-        wanted_w = channel.power_w[i[n]] * mesh.signal[links[n]] / (1 if spends_margin else mesh.margin)
+        full_w, may_lower = channel.power_w[i[n]], mesh.spec.power_control
+        is_lowered = may_lower and 0 < sent_w[n] < full_w and same(sent_w[n], linear(round(10 * math.log10(sent_w[n]))))
+        wanted = "the sender's full power there" + (", or a whole number of dBm below it" if may_lower else "")
+        allowed = channel.power_w[j[n]] and (same(sent_w[n], full_w) or is_lowered)
+        require(allowed, 14, f"{label} needs a channel that both ends may use, and {wanted}")
+        heard_w = sent_w * mesh.gain[i, j[n]] * [other.get("channel") == on for other in sends]
+        wanted_w = sent_w[n] * mesh.signal[links[n]] / (1 if spends_margin else mesh.margin)
         sinr = wanted_w / (channel.noise_w + np.delete(heard_w, n).sum())
         require(at_most(linear(mode["snr_db"]), sinr), 14, f"{label} has too low an SINR for {send['mode']}")
         rates_bps[links[n]] = mode["bps_per_hz"] * channel.hz

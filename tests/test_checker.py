@@ -340,3 +340,15 @@ def test_an_expired_node_has_no_link(check, band):
     assert check(state, solved(state))[0] == 0
     status, printed = check(state, solved(relay(band=band)))
     assert (status, "(11)" in printed) == (1, True)
+
+
+def test_lowered_powers_are_checked(check):
+    state = relay(mesh={"modes": "802.11af", "power_control": True})
+    plan = solved(state)
+    assert check(state, plan)[0] == 0
+    assert "the sender's full power" in check(relay(mesh={"modes": "802.11af"}), plan)[1]
+    send = plan["schedule"][0]["sends"][0]
+    least_w = send["power_w"]
+    for step_db, words in ((-1, "too low an SINR"), (0.5, "whole number of dBm"), (40, "whole number of dBm")):
+        send["power_w"] = least_w * 10 ** (step_db / 10)
+        assert words in check(state, plan)[1]

@@ -2,6 +2,7 @@
 
 import functools
 import random
+import statistics
 
 import pytest
 
@@ -72,6 +73,30 @@ def test_the_stricter_error_model_is_met_with_one_decibel_of_margin(nodes):
 
 
 @pytest.mark.parametrize("nodes", SIZES)
+def test_a_plan_with_power_control_delivers_its_traffic(nodes):
+    state, allocation = planned(nodes, modes="802.11af", power_control=True)
+    assert statistics.median(send["power_w"] for entry in allocation["schedule"] for send in entry["sends"]) < 1
+    assert replayed(f"{nodes} nodes, power control", state, allocation).delivered >= 0.99
+
+
+def test_a_plan_with_power_control_loses_much_of_its_traffic_six_decibels_lower():
+    state, allocation = planned(36, modes="802.11af", power_control=True)
+    schedule = [
+        entry | {"sends": [send | {"power_w": send["power_w"] / 10**0.6} for send in entry["sends"]]}
+        for entry in allocation["schedule"]
+    ]
+    assert replayed("36 nodes, 6 dB lower still", state, allocation | {"schedule": schedule}).delivered < 0.8
+
+
+@pytest.mark.parametrize("nodes", SIZES)
+def test_power_control_meets_the_stricter_error_model_with_one_decibel_of_margin(nodes):
+    bare = planned(nodes, modes="802.11af", power_control=True)
+    with_margin = planned(nodes, modes="802.11af", power_control=True, fade_margin_db=1)
+    assert replayed(f"{nodes} nodes, power control, NIST", *bare, mode_errors="nist").delivered > 0.9
+    assert replayed(f"{nodes} nodes, power control, NIST, 1 dB", *with_margin, mode_errors="nist").delivered >= 0.99
+
+
+@pytest.mark.parametrize("nodes", SIZES)
 def test_a_plan_on_the_papers_model_loses_much_of_its_traffic(nodes):
     assert replayed(f"{nodes} nodes, the paper's model", *planned(nodes)).delivered < 0.8
 
@@ -116,8 +141,9 @@ CHANNELS = [
 
 
 @functools.cache
-def planned_on_channels():
+def planned_on_channels(**mesh):
     state = case_data("air/channels-150")
+    state["mesh"] = state.get("mesh", {}) | mesh
     allocation = solve(NetworkState.parse(state), gap=0.05)
     return state, allocation.model_dump(mode="json", by_alias=True, exclude_none=True)
 
@@ -130,7 +156,11 @@ def test_a_plan_that_uses_several_channels_at_once_delivers_its_traffic():
     assert result.delivered >= 0.99
 
 
-def test_that_plan_loses_much_of_its_traffic_with_every_send_on_one_channel():
+def test_a_plan_on_channels_delivers_its_traffic_with_power_control():
+    assert replayed("25 nodes, channels, power control", *planned_on_channels(power_control=True)).delivered >= 0.99
+
+
+def test_a_plan_on_channels_loses_much_of_its_traffic_with_every_send_on_one_channel():
     state, allocation = planned_on_channels()
     channels = allocation["band"]["channels"]
     assert len({channel["high_hz"] - channel["low_hz"] for channel in channels}) == 1

@@ -53,6 +53,9 @@ def solve(
     options = ssp_solver.ParametricOptions.parse({name: _number(text) for name, _, text in pairs}) if option else None
     with readout.progress() as show:
         importlib.import_module("ssp_solver.certified.frames.choice")
+        if state.mesh.power_control:
+            # Power control comes last, when the time limit has no room left for loading CVXPY.
+            importlib.import_module("cvxpy")
         started = time.monotonic()
         allocation = ssp_solver.solve(
             state,

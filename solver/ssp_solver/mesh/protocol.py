@@ -1,6 +1,6 @@
 """The interface between the methods and a model of interference."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -85,6 +85,17 @@ class Scheduler(Protocol):
 
     def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet | None:
         """Return an earlier entry unchanged if it still works without the fade margin, or else None."""
+
+    def with_powers(
+        self, entries: list[ScheduleEntry], column: Mapping[str, int], in_force: Sequence[ScheduleEntry]
+    ) -> tuple[list[ScheduleEntry], list[int]]:
+        """Apply power control, if the mesh has it, and list the entries whose lowered powers spend fade margin.
+
+        `column` gives the nodes' indices. Entries that are `in_force` keep their powers where they can.
+        """
+
+    def wastes_power(self, entries: Sequence[ScheduleEntry], column: Mapping[str, int]) -> bool:
+        """Check whether power control would lower this earlier schedule by enough to be worth new orders."""
 
     def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
         """Find the links that could not carry their flow on this schedule under summed interference."""

@@ -69,6 +69,8 @@ class SinrMesh(MeshGraph):
     """Shape (channels, nodes); 0 where a node may not use a channel, even to receive."""
     channels: list[Channel] | None
     """None for a single band."""
+    power_control: bool = False
+    """Whether sends are lowered from `power_w` once the schedule is chosen."""
 
     @classmethod
     def build(
@@ -97,7 +99,7 @@ class SinrMesh(MeshGraph):
             capacity = np.maximum(capacity, width * modes.best_bps_per_hz(snr))
         sender, receiver = np.nonzero(capacity)
         links = (is_sink, sender, receiver, capacity[sender, receiver], mesh.frame_slots)
-        return cls(*links, modes, gain, signal_gain, margin, widths_hz, noise_w, power_w, channels)
+        return cls(*links, modes, gain, signal_gain, margin, widths_hz, noise_w, power_w, channels, mesh.power_control)
 
     @property
     def greedy_routings(self) -> Iterator[dict[int, list[int]]]:

@@ -99,9 +99,8 @@ def finished(solution: Solution, plan: Plan, holdings: Holdings, warnings: list[
     earlier = holdings.may_hold(kept=_orders(network, plan))
     stores = have_stored(network, holdings.current)
     plan = around_earlier_orders(network, plan, earlier, stores, fills=not plan.routed.choices.is_served.all())
-    allocation = assemble(
-        network, plan, "certified", solution.certificate_for(plan.routed.choices.served.device), warnings
-    )
+    certificate = solution.certificate_for(plan.routed.choices.served.device)
+    allocation = assemble(network, plan, "certified", certificate, warnings, holdings.current.schedule)
     allocation = allocation.model_copy(update={"have_stored": stores})
     if lacks_routes(network, allocation, earlier):
         warnings = [*allocation.warnings, "The mesh has no room for the traffic that still comes on earlier orders."]

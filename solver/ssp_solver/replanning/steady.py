@@ -13,6 +13,7 @@ from ssp_solver.certified.method import solve_certified
 from ssp_solver.certified.steadiness.backhaul import carry_as_before, with_spare_time
 from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.certified.warm_start import WarmStart
+from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import route_unchanged
 from ssp_solver.radio.network import Network
 from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, have_stored, lacks_routes
@@ -56,7 +57,8 @@ class Replanning:
         solution, current, holdings = self._solution, self._current, self._holdings
         network = solution.network
         band_is_back = network.usable_hz > 0 and current.band.usable_hz == 0
-        if band_is_back or lacks_routes(network, current, holdings.earlier if holdings else ()):
+        wastes_power = scheduler_for(network.mesh).wastes_power(current.schedule, network.node_index)
+        if band_is_back or wastes_power or lacks_routes(network, current, holdings.earlier if holdings else ()):
             return self.steady_allocation()
         required = {device.id for device in self._state.devices if device.required}
         serves_enough = (sum(one.id in required for one in current.devices), len(current.devices)) >= solution.served
@@ -90,7 +92,9 @@ class Replanning:
         plan = solution.steady_plan(tolerance, budget)
         if stores := have_stored(network := solution.network, self._current):
             plan = around_earlier_orders(network, plan.for_all(network), (), stores, fills=True)
-        new = assemble(network, plan, "certified", solution.certificate, warnings + budget.warnings())
+        new = assemble(
+            network, plan, "certified", solution.certificate, warnings + budget.warnings(), self._current.schedule
+        )
         return new.model_copy(update={"have_stored": stores}) if stores else new
 
     def with_fresh_batteries(self) -> list[Allocation]:
@@ -150,6 +154,6 @@ def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> A
         headcount=current.headcount,
         allows_spent_margin=current.margin_spent is not None,
     )
-    found = assemble(network, plan, "certified", proof, state_warnings(state, network))
+    found = assemble(network, plan, "certified", proof, state_warnings(state, network), current.schedule)
     carried_over = {"earlier_orders": current.earlier_orders, "have_stored": current.have_stored}
     return with_waiting(found.model_copy(update=carried_over), current.waiting)

@@ -1,5 +1,6 @@
 """Convert a plan into an allocation document."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,8 +72,14 @@ class Certificate:
 
 @collector_paused()
 def assemble(
-    network: Network, plan: Plan, method: Method, certificate: Certificate | None, warnings: list[str]
+    network: Network,
+    plan: Plan,
+    method: Method,
+    certificate: Certificate | None,
+    warnings: list[str],
+    in_force: Sequence[ScheduleEntry] = (),
 ) -> Allocation:
+    """`in_force` is the schedule that a steady plan follows. Under power control, its entries keep their powers."""
     routed, mesh, names = plan.routed, network.mesh, network.node_ids
     served = routed.choices.served
     power_w = powers_w(network, routed.choices) if plan.power_w is None else plan.power_w
@@ -84,6 +91,8 @@ def assemble(
         links, share = [ends[link] for link in mesh.links_of(sends).tolist()], mesh.in_whole_slots(share / frame)
         schedule.append(ScheduleEntry(start=start, share=share, links=links, sends=mesh.described(sends, names)))
         start = mesh.in_whole_slots(start + share)
+    is_steady = plan.power_w is not None
+    schedule, too_quiet = scheduler_for(mesh).with_powers(schedule, network.node_index, in_force if is_steady else ())
     left_out = np.setdiff1d(np.arange(len(network.device_ids)), served.device)
     allocation = Allocation(
         method=method,
@@ -99,7 +108,7 @@ def assemble(
             for link, (i, j) in ends.items()
         ],
         schedule=schedule,
-        margin_spent=None if plan.power_w is None else _margin_spent(network, routed, power_w),
+        margin_spent=_margin_spent(network, routed, power_w, too_quiet) if is_steady else None,
         earlier_routes=plan.earlier_routes,
         store_bytes=network.store_bytes(devices) or None,
         warnings=warnings + _interference_warnings(network, routed),
@@ -119,10 +128,13 @@ def scored(network: Network, served: Ints, value: float, bound: float) -> Object
     return Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap)
 
 
-def _margin_spent(network: Network, routed: Routed, power_w: Floats) -> MarginSpent | None:
+def _margin_spent(network: Network, routed: Routed, power_w: Floats, too_quiet: list[int]) -> MarginSpent | None:
+    """The bound covers the entries that hold at full power, so one that holds only at lower powers is listed too."""
     on = routed.choices.served
     devices = [network.device_ids[u] for u in on.device[~radios_of(network).can_follow(on, power_w)]]
-    entries = [i for i, sends in enumerate(sorted(routed.shares)) if network.mesh.spends_margin(sends)]
+    entries = [
+        i for i, sends in enumerate(sorted(routed.shares)) if i in too_quiet or network.mesh.spends_margin(sends)
+    ]
     return MarginSpent(devices=devices, entries=entries) if devices or entries else None
 
 

@@ -34,12 +34,12 @@ def verify(state: NetworkState, allocation: Allocation) -> Verdict:
     served, most = served_counts(network, allocation), check_headcount(network, allocation, findings)
     if is_feasible and served != most:
         check_no_more_fit(restricted, allocation, spare_bps, findings)
-    if findings.violations or not (notes := _notes(allocation, served, most)):
+    if findings.violations or not (notes := _notes(allocation, served, most, findings.loud_sends)):
         return Verdict(valid=not findings.violations, violations=findings.violations)
     return Verdict(valid=True, violations=[], notes=notes)
 
 
-def _notes(allocation: Allocation, served: Counts, most: Counts) -> list[str]:
+def _notes(allocation: Allocation, served: Counts, most: Counts, loud_sends: int) -> list[str]:
     notes = [
         f"It serves {counted(count, kind)}, which is not proven to be the most. The proven limit is {limit:,}."
         for count, limit, kind in zip(served, most, ("required device", "device"), strict=True)
@@ -55,6 +55,8 @@ def _notes(allocation: Allocation, served: Counts, most: Counts) -> list[str]:
             f"Part of the fade margin is spent by {counted(len(spent.devices), 'device')} and by "
             f"{len(spent.entries):,} of the schedule's entries. The bound allows other allocations to spend the same."
         )
+    if loud_sends:
+        notes.append(f"{counted(loud_sends, 'send')} could be 1 dB or more lower, and still keep the fade margin.")
     return notes
 
 

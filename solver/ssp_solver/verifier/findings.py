@@ -14,6 +14,8 @@ _MOST_OF_A_RULE = 20
 class Findings:
     def __init__(self) -> None:
         self.violations: list[Violation] = []
+        self.loud_sends = 0
+        """Under power control, the sends with over 1 dB to spare. A kept entry may have some, so it is no violation."""
         self._counts: Counter[str] = Counter()
 
     def add(self, rule: str, message: str) -> None:

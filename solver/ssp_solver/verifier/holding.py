@@ -13,7 +13,7 @@ from ssp_solver.verifier.delivery import check_delivery
 from ssp_solver.verifier.findings import Findings, exceeds
 
 # These compare the allocation's own figures, which belong to the state that it was solved for.
-_FIGURES = {"band", "efficiency", "battery", "link", "maximal", "full_power", "route_load", "store_bytes"}
+_FIGURES = {"band", "efficiency", "battery", "link", "maximal", "full_power", "whole_db", "route_load", "store_bytes"}
 
 
 def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | None:

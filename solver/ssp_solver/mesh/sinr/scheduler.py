@@ -1,6 +1,6 @@
 """Sets of sends under summed interference, as a `Scheduler`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import numpy as np
 from ssp_documents.allocation import ScheduleEntry
 from ssp_solver.arrays import Floats
 from ssp_solver.mesh.protocol import SetBound, Shares
-from ssp_solver.mesh.sinr import schedule
+from ssp_solver.mesh.sinr import power, schedule
 from ssp_solver.mesh.sinr.bound import heaviest_set
 from ssp_solver.mesh.sinr.local_search import LocalSearches, SendOptions, send_options
 from ssp_solver.mesh.sinr.staircase import Staircase
@@ -84,12 +84,22 @@ class SinrScheduler:
             channel = mesh.channel_numbers.get(send.channel)
             if link is None or channel is None or send.mode not in mesh.modes.names:
                 return None
-            if send.power_w != mesh.power_w[channel, mesh.sender[link]]:
+            if not mesh.power_control and send.power_w != mesh.power_w[channel, mesh.sender[link]]:
                 return None
             sends.append(
                 link + len(mesh.sender) * (mesh.modes.names.index(send.mode) + channel * len(mesh.modes.names))
             )
         return tuple(sorted(sends)) if sends and mesh.holds(sends, mesh.margin) else None
+
+    def with_powers(
+        self, entries: list[ScheduleEntry], column: Mapping[str, int], in_force: Sequence[ScheduleEntry]
+    ) -> tuple[list[ScheduleEntry], list[int]]:
+        return (
+            power.with_least_powers(self.mesh, column, entries, in_force) if self.mesh.power_control else (entries, [])
+        )
+
+    def wastes_power(self, entries: Sequence[ScheduleEntry], column: Mapping[str, int]) -> bool:
+        return self.mesh.power_control and power.wastes_power(self.mesh, column, entries)
 
     def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
         return set()

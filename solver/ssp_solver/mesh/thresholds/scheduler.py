@@ -1,6 +1,6 @@
 """Maximal independent sets of the conflict graph, as a `Scheduler`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +55,14 @@ class ThresholdScheduler:
     def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet | None:
         sends = self.surviving(entry, links)
         return sends if len(sends) == len(links) and entry.sends is None else None
+
+    def with_powers(
+        self, entries: list[ScheduleEntry], column: Mapping[str, int], in_force: Sequence[ScheduleEntry]
+    ) -> tuple[list[ScheduleEntry], list[int]]:
+        return entries, []
+
+    def wastes_power(self, entries: Sequence[ScheduleEntry], column: Mapping[str, int]) -> bool:
+        return False
 
     def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
         clear = np.zeros(len(self.mesh.sender))

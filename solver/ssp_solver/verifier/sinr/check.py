@@ -1,5 +1,6 @@
 """Check that every send reaches its mode's SINR, with all other senders as interference."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,10 +10,15 @@ import numpy as np
 from ssp_documents.allocation import Allocation, Prices, ScheduleEntry, Send
 from ssp_solver.arrays import Floats
 from ssp_solver.radio.sinr import SinrMesh
-from ssp_solver.verifier.findings import Findings, Hop, arrow, exceeds
+from ssp_solver.verifier.findings import Findings, Hop, arrow, differs, exceeds
 from ssp_solver.verifier.sinr.bound import entry_bound
 
 _SLOT_ERROR = 1e-6
+_STEP = 10 ** (1 / 10)
+
+
+def _is_whole_dbm(power_w: float) -> bool:
+    return power_w > 0 and not differs(power_w, 10 ** (round(10 * math.log10(power_w)) / 10))
 
 
 @dataclass(frozen=True)
@@ -83,8 +89,15 @@ class SinrCheck:
                 )
             elif exceeds(send.power_w, full_w) or send.power_w < 0:
                 findings.add("send_power", f"{where} has {name} at {send.power_w:g} W, outside 0 to {full_w:g} W.")
-            elif exceeds(full_w, send.power_w):
+            elif exceeds(full_w, send.power_w) and not mesh.power_control:
                 findings.add("full_power", f"{where} has {name} at {send.power_w:g} W, but it sends at {full_w:g} W.")
+            elif exceeds(full_w, send.power_w) and not _is_whole_dbm(send.power_w):
+                findings.add(
+                    "whole_db",
+                    f"{where} has {name} at {send.power_w:g} W, which is neither a whole number of dBm nor its limit.",
+                )
+            if mesh.power_control and exceeds(sinr[n] / boost, _STEP * mesh.modes.sinr[mode]):
+                findings.loud_sends += 1
             if exceeds(mesh.modes.sinr[mode], sinr[n]):
                 needs = f"{send.mode} needs {10 * np.log10(mesh.modes.sinr[mode]):.2f} dB"
                 findings.add("sinr", f"{where} gives {name} an SINR of {sinr_db[n]:.2f} dB, but {needs}.")

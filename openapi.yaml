@@ -4193,7 +4193,10 @@ components:
             format: date-time
           - type: 'null'
           title: Band Expires At
-          description: 'With a `band_ttl_s`: when the right to the band ends, unless a band report comes first.'
+          description: 'When the right to the band ends, unless it is renewed first. That is after `band_ttl_s`, or in a node''s
+            own
+
+            orders, at its `band.expires_at` if that is earlier.'
         id:
           type: string
           title: Id
@@ -4806,6 +4809,8 @@ components:
           - channel_reclaimed
           - channel_returned
           - limit_lowered
+          - grant_expired
+          - grant_renewed
           - node_down
           - node_silent
           - node_up
@@ -4825,7 +4830,7 @@ components:
             type: array
           - type: 'null'
           title: Nodes
-          description: The nodes that went down or came up, or where the channel was reclaimed or returned. None means everywhere.
+          description: The nodes that the event concerns. For a channel that was reclaimed or returned, None means everywhere.
         version:
           anyOf:
           - type: integer
@@ -5426,7 +5431,10 @@ components:
             format: date-time
           - type: 'null'
           title: Band Expires At
-          description: 'With a `band_ttl_s`: when the right to the band ends, unless a band report comes first.'
+          description: 'When the right to the band ends, unless it is renewed first. That is after `band_ttl_s`, or in a node''s
+            own
+
+            orders, at its `band.expires_at` if that is earlier.'
         id:
           type: string
           title: Id
@@ -6292,7 +6300,10 @@ components:
             format: date-time
           - type: 'null'
           title: Band Expires At
-          description: 'With a `band_ttl_s`: when the right to the band ends, unless a band report comes first.'
+          description: 'When the right to the band ends, unless it is renewed first. That is after `band_ttl_s`, or in a node''s
+            own
+
+            orders, at its `band.expires_at` if that is earlier.'
         changes:
           $ref: '#/components/schemas/Changes'
         summary:
@@ -6359,7 +6370,10 @@ components:
             format: date-time
           - type: 'null'
           title: Band Expires At
-          description: 'With a `band_ttl_s`: when the right to the band ends, unless a band report comes first.'
+          description: 'When the right to the band ends, unless it is renewed first. That is after `band_ttl_s`, or in a node''s
+            own
+
+            orders, at its `band.expires_at` if that is earlier.'
         changes:
           $ref: '#/components/schemas/Changes'
         summary:
@@ -7185,6 +7199,21 @@ components:
             type: array
           - type: 'null'
           title: Reclaimed Channels
+        next_expiry_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Next Expiry At
+          description: When the next of the nodes' grants ends.
+        expired_nodes:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Expired Nodes
+          description: The nodes whose grant has ended.
         devices:
           type: integer
           title: Devices

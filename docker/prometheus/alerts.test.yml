@@ -91,3 +91,18 @@ tests:
           - {labels: '{alertname="SspBatteryRunningOut", network="old"}', value: 1}
           - {labels: '{alertname="SspMeshCostsBatteries", network="old"}', value: 1}
           - {labels: '{alertname="SspChannelFull", network="old", channel="21"}', value: 1}
+
+  - name: a grant that is not renewed warns before it ends, and one that is renewed in time stays quiet
+    interval: 1m
+    input_series:
+      - {series: 'ssp_next_grant_expiry_seconds{network="late"}', values: 600-60x9 stale}
+      - {series: 'ssp_grants_expired{network="late"}', values: 0x9 1x5}
+      - {series: 'ssp_next_grant_expiry_seconds{network="renewed"}', values: 600-60x4 3600-60x10}
+      - {series: 'ssp_grants_expired{network="renewed"}', values: 0x15}
+    promql_expr_test:
+      - expr: &by_network count by (alertname, network) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples: [{labels: '{alertname="SspGrantRunningOut", network="late"}', value: 1}]
+      - expr: *by_network
+        eval_time: 12m
+        exp_samples: [{labels: '{alertname="SspGrantExpired", network="late"}', value: 1}]

@@ -22,6 +22,15 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "Solves of {{ $labels.network }} fail. Its status has the error."}
+      - alert: SspGrantRunningOut
+        # Some rules ask for a renewal every 15 minutes, so an earlier warning would never stop.
+        expr: min by (network) (ssp_next_grant_expiry_seconds) < 300
+        labels: {severity: warning}
+        annotations: {summary: "A grant of {{ $labels.network }} ends within 5 minutes. Ask the database, and report it."}
+      - alert: SspGrantExpired
+        expr: max by (network) (ssp_grants_expired) > 0
+        labels: {severity: critical}
+        annotations: {summary: "Nodes of {{ $labels.network }} are off the band, as their grants have ended."}
       - alert: SspQueueBacklog
         expr: max(ssp_queue_depth) > 10
         for: 5m

@@ -17,9 +17,11 @@ CAUSES = (
     "band_reclaimed",
     "band_expired",
     "band_returned",
+    "grant_expired",
     "channel_reclaimed",
     "limit_lowered",
     "channel_returned",
+    "grant_renewed",
     "node_down",
     "node_silent",
     "node_up",
@@ -68,7 +70,8 @@ class Stamp(Document):
     """When all nodes switch to it: `policy.switch_delay_s` later, or at once if it leaves the band or a channel."""
     cause: str
     band_expires_at: datetime | None = None
-    """With a `band_ttl_s`: when the right to the band ends, unless a band report comes first."""
+    """When the right to the band ends, unless it is renewed first. That is after `band_ttl_s`, or in a node's own
+    orders, at its `band.expires_at` if that is earlier."""
 
 
 class Publication(Stamp):
@@ -157,6 +160,10 @@ class Status(Document):
     """Whether the pause holds back an allocation, which `allocation/preview` gives."""
     band: BandStatus
     reclaimed_channels: list[ReclaimedChannel] | None = None
+    next_expiry_at: datetime | None = None
+    """When the next of the nodes' grants ends."""
+    expired_nodes: list[str] | None = None
+    """The nodes whose grant has ended."""
     devices: int
     nodes: int
     """Base stations and routers."""

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Mapping
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from ssp_documents.allocation import Allocation, ServedDevice
 from ssp_documents.base import Document
@@ -26,6 +26,13 @@ class Order(NamedTuple):
     def of(cls, device: ServedDevice, slots: int) -> Self:
         block = device.slot, device.first_subchannel, device.subchannels
         return cls(slots, device.node, *block, device.mode, f"{device.power_w:.7g}", f"{device.rate_bps:.7g}")
+
+    @classmethod
+    def from_json(cls, device: Mapping[str, Any], slots: int) -> Self:
+        """The same, for a served device as decoded JSON."""
+        block = device["slot"], device["first_subchannel"], device["subchannels"]
+        signal = device.get("mode"), f"{device['power_w']:.7g}", f"{device['rate_bps']:.7g}"
+        return cls(slots, device["node"], *block, *signal)
 
     @property
     def block(self) -> tuple[int, int, int, int]:

@@ -16,6 +16,8 @@ EventKind = Literal[
     "channel_reclaimed",
     "channel_returned",
     "limit_lowered",
+    "grant_expired",
+    "grant_renewed",
     "node_down",
     "node_silent",
     "node_up",
@@ -53,7 +55,7 @@ class HistoryEntry(Document):
     revision: int
     channel: str | None = None
     nodes: list[str] | None = None
-    """The nodes that went down or came up, or where the channel was reclaimed or returned. None means everywhere."""
+    """The nodes that the event concerns. For a channel that was reclaimed or returned, None means everywhere."""
     version: int | None = None
     cause: str | None = None
     effective_at: datetime | None = None

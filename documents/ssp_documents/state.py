@@ -244,6 +244,12 @@ class NetworkState(Input):
         reclaimed = self.band.model_copy(update={"reclaimed": True}) if self.band and self.band.channels else None
         return self.model_copy(update={"band": reclaimed})
 
+    def with_expired(self, nodes: Iterable[str]) -> "NetworkState":
+        """Return a copy in which the grants of these nodes have expired too."""
+        assert self.band is not None
+        expired = sorted({*self.band.expired_nodes, *nodes})
+        return self.model_copy(update={"band": self.band.model_copy(update={"expired_nodes": expired})})
+
     def without_channel(self, name: str, nodes: Iterable[str] | None = None) -> "NetworkState":
         """Return a copy with the channel reclaimed at these nodes, or everywhere."""
         assert self.band is not None

@@ -27,7 +27,7 @@ def test_a_store_of_format_1_opens_whole(redis):
         server.http.headers["Authorization"] = f"Bearer {fixture['router_token']}"
         for route, answer in fixture["answers"].items():
             assert network.get(route).items() >= answer.items(), route
-        assert redis.client.get("ssp:format") == "3"
+        assert redis.client.get("ssp:format") == "4"
         redis.client.hset("ssp:net:kept:nodes", "added", '{"fields":{"role":"\\"base_station\\""},"n":2}')
         assert network.get("/allocation/nodes/added")["band"] == {"usable_hz": 600000}
         assert network.report("key", **fixture["report"])["revision"] == 2
@@ -75,10 +75,10 @@ def test_a_store_of_format_3_opens_whole_with_its_earlier_orders_stored_readings
 
 
 def test_a_newer_format_is_refused_and_left_alone(bare, redis):
-    redis.client.set("ssp:format", 4)
+    redis.client.set("ssp:format", 5)
     for command in (["serve", "--port", 0], ["worker"]):
         refused = ssp(*command, "--redis-url", redis.url)
         assert (refused.returncode, "Upgrade ssp-controller" in refused.stderr) == (2, True)
     answer = bare.http.post("/v1/networks/n/state", json=relay())
-    assert (answer.status_code, "format 4" in answer.json()["detail"]) == (503, True)
+    assert (answer.status_code, "format 5" in answer.json()["detail"]) == (503, True)
     assert redis.client.keys() == ["ssp:format"]

@@ -4,6 +4,7 @@ from ssp_documents.requests import BandUpdate
 from ssp_service.control import history
 from ssp_service.control.channels import ChannelMerge, Fate, believable
 from ssp_service.control.fallbacks import keep_to_channels, leave_band
+from ssp_service.control.grants import apply_clock, set_grants, tell_of_deadlines
 from ssp_service.control.merging import Merge
 from ssp_service.control.network import Network
 
@@ -33,10 +34,15 @@ def merge_band(merge: Merge, band: BandUpdate, *, only_restricts: bool, alone: b
     of_channels = Merge(net, now, merge.answer)
     for i, update in enumerate(band.channels):
         ChannelMerge(of_channels, observed_at, only_restricts).apply(update, f"band.channels[{i}]")
-    if of_channels.causes:
-        cause = "channel_reclaimed" if "channel_reclaimed" in of_channels.causes else "limit_lowered"
+    grants = {node: end for node, end in band.expires_at.items() if merge.knows(node, "band.expires_at")}
+    of_grants, sooner = set_grants(net, grants, now) if grants else (set(), [])
+    if causes := of_channels.causes | of_grants:
+        cause = next((one for one in ("grant_expired", "channel_reclaimed") if one in causes), "limit_lowered")
         keep_to_channels(net, cause, now, alone=alone)
-    merge.causes |= of_channels.causes
+    if sooner:
+        net.note_edit()
+        tell_of_deadlines(net, sooner, now)
+    merge.causes |= causes
 
 
 def _reclaim_or_return(merge: Merge, reclaimed: bool, observed_at: float | None) -> None:
@@ -78,16 +84,22 @@ def post_reclaim(net: Network, stated: bool | None, now: float) -> Fate | None:
 
 
 def has_expired(net: Network, now: float) -> bool:
-    """Whether the right to the band has run out, and nothing has been done about it yet."""
-    return net.band_deadline is not None and net.band_deadline <= now
+    """Whether the right to the band or a node's grant has run out, and nothing has been done about it yet."""
+    return any(deadline and deadline <= now for deadline in (net.band_deadline, net.next_expiry_at))
 
 
 def expire_band(net: Network, now: float) -> None:
     """Readers apply this too, so that nobody is handed the band between its deadline and the next sweep."""
-    if has_expired(net, now):
+    if net.band_deadline is not None and net.band_deadline <= now:
         net.revision += 1
         net.band_silent = True
         net.note_edit()
         history.record(net, "band_expired", now)
         leave_band(net, "band_expired", now, alone=True)
         net.note_change("band_expired", now)
+    if net.next_expiry_at and net.next_expiry_at <= now:
+        net.revision += 1
+        apply_clock(net, now)
+        net.note_edit()
+        keep_to_channels(net, "grant_expired", now, alone=True)
+        net.note_change("grant_expired", now)

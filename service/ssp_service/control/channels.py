@@ -9,16 +9,14 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ssp_documents.band import Channel
-from ssp_documents.radios import watts
 from ssp_documents.requests import ChannelUpdate
 from ssp_service.control import history
+from ssp_service.control.lawful import EVERYWHERE
 from ssp_service.control.merging import Merge
-from ssp_service.control.network import Network, StoredAllocation
+from ssp_service.control.network import Network
 from ssp_service.control.records import compact
 
-EVERYWHERE = ""
 Fate = Literal["lifted", "kept"]
-_POWER_TOLERANCE = 1 + 1e-9
 _MOST_ABSENT_RECLAIMS = 10_000
 _CLOCK_SLACK_S = 60
 """For a failover to a server whose clock is behind."""
@@ -27,26 +25,6 @@ _CLOCK_SLACK_S = 60
 def believable(stored_s: float | str | None, now: float) -> float:
     """A stored time in the future came from a wrong clock, and counts as long ago."""
     return time_s if (time_s := float(stored_s or 0)) <= now + _CLOCK_SLACK_S else 0.0
-
-
-def breaches(net: Network, allocation: StoredAllocation) -> set[str] | None:
-    """The channels on which the allocation has a send that is not allowed. None if it is allowed as it is."""
-    if (uses := allocation.uses) is None:
-        # It was planned on a band's width, and so names no channel at all.
-        return set() if allocation.uses_band and net.has_channels else None
-    net.part("channels").expect()
-    net.part("reclaims").expect()
-    return {name for name, use in uses.items() if not _allows(net, name, use)} or None
-
-
-def _allows(net: Network, name: str, use: Mapping[str, Any]) -> bool:
-    channel, reclaims = net.part("channels").decoded(name), net.part("reclaims").decoded(name)
-    if not channel.get("is_free") or channel["edges"] != use["edges"] or reclaims.keys() & {EVERYWHERE, *use["nodes"]}:
-        return False
-    return (limits := channel.get("limits")) is None or all(
-        node in limits and power_w <= _POWER_TOLERANCE * watts(float(limits[node]))
-        for node, power_w in use["nodes"].items()
-    )
 
 
 def _save_reclaims(net: Network, name: str, reclaims: Mapping[str, Any]) -> None:

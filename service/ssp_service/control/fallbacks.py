@@ -3,11 +3,13 @@
 Call these before `Network.note_change`. `alone` says that this revision changes nothing but the band or its channels.
 """
 
+import math
 from collections.abc import Iterable
 
 from ssp_documents.changes import Changes, Order, Roster
 from ssp_service.control import history
-from ssp_service.control.channels import breaches
+from ssp_service.control.cutting import without_forbidden_sends
+from ssp_service.control.lawful import breaches
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.records import compact
 from ssp_service.control.switching import (
@@ -21,6 +23,7 @@ from ssp_service.control.switching import (
 
 BAND_FALLBACKS = ("fallback", "standstill")
 """Base stations alone; and the current allocation with the relayed devices stopped, which moves nobody."""
+_AWAITS_PLAN_S = 120
 
 
 def expect_to_leave_band(net: Network) -> None:
@@ -59,7 +62,7 @@ def leave_band(net: Network, cause: str, now: float, *, alone: bool) -> None:
 
 
 def keep_to_channels(net: Network, cause: str, now: float, *, alone: bool) -> None:
-    """Publish a fallback if the current allocation has a send that the channels no longer allow."""
+    """If the current allocation has a send that the channels or the grants no longer allow, replace it."""
     net.channels_changed_at, held = net.revision, net.stored("held")
     if breaches(net, held) is not None:
         held.drop()
@@ -70,13 +73,18 @@ def keep_to_channels(net: Network, cause: str, now: float, *, alone: bool) -> No
             hasten(net, cause, now)
         return
     name = _best_fallback(net, breached, inherited=False) or _best_fallback(net, breached, inherited=True)
-    if name is None:
+    if name is not None:
+        fallback = channel_fallbacks(net)[name]
+        net.records.set_member(net.key("channel_fallbacks"), name, False)
+        is_fresh = alone and fallback.state_revision >= net.changed_at
+    elif cut := without_forbidden_sends(net):
+        fallback, is_fresh = cut, False
+        net.wake_by(now + _AWAITS_PLAN_S)
+    else:
         leave_band(net, cause, now, alone=alone)
         return
-    fallback = channel_fallbacks(net)[name]
-    net.records.set_member(net.key("channel_fallbacks"), name, False)
     held.drop()
-    _publish(net, fallback, cause, now, is_fresh=alone and fallback.state_revision >= net.changed_at)
+    _publish(net, fallback, cause, now, is_fresh=is_fresh)
     if not net.current.uses_band:
         drop_band_fallbacks(net)
     for for_band in map(net.stored, BAND_FALLBACKS):
@@ -84,12 +92,23 @@ def keep_to_channels(net: Network, cause: str, now: float, *, alone: bool) -> No
             for_band.inherited = True
 
 
+def stop_awaiting_plan(net: Network, now: float) -> float:
+    """If no plan follows a cut, go to base stations alone where they serve more. Returns when to look again."""
+    if not (current := net.current).is_cut:
+        return math.inf
+    if now < current.created_at + _AWAITS_PLAN_S:
+        return current.created_at + _AWAITS_PLAN_S
+    if net.stored("fallback").fields.decoded("summary").get("served", 0) > current.with_routes:
+        leave_band(net, current.cause, now, alone=False)
+    return math.inf
+
+
 def _publish(net: Network, fallback: StoredAllocation, cause: str, now: float, *, is_fresh: bool) -> None:
     """One that `is_fresh` was prepared for the state as it is, but for the loss. Any other is marked for repair."""
     fallback.state_revision = max(net.revision if is_fresh else fallback.state_revision, net.current.state_revision)
     if not is_fresh:
         fallback.stopgap = True
-    if fallback.inherited and fallback.uses is not None:
+    if fallback.inherited and fallback.uses is not None and not fallback.is_cut:
         history.replace_changed_orders(fallback, history.changed_orders(_roster(net.current), _roster(fallback), {}))
     promote(net, fallback, cause, now, at_once=True)
 
@@ -98,6 +117,9 @@ def _best_fallback(net: Network, breached: set[str], *, inherited: bool) -> str 
     """Among the allowed: the fewest devices dropped, then the fewest new orders, then one made for this loss."""
     fallbacks = channel_fallbacks(net).items()
     allowed = {name: one for name, one in fallbacks if one.inherited == inherited and breaches(net, one) is None}
+    if inherited:
+        # Without channels there is no roster, by which to compare it with the current version.
+        allowed = {name: one for name, one in allowed.items() if one.uses is not None}
     for fallback in allowed.values() if inherited else ():
         _expect_roster(fallback)
     ranks = []

@@ -52,6 +52,8 @@ class StoredAllocation:
     uses_band = flag()
     uses = Field[dict[str, Any] | None](from_json, None)
     """With channels: by channel, its `edges`, and in `nodes` the most watts that each node sends on it."""
+    on_mesh = Field[list[str] | None](from_json, None)
+    """The nodes that send or receive."""
     schedule = text()
     """With channels: a digest of it."""
     moves_to = Field[Iterable[str]](from_json, ())
@@ -62,6 +64,8 @@ class StoredAllocation:
     """For a fallback: it was prepared for an earlier version."""
     stopgap = flag()
     """It was a fallback that was already out of date when it was published."""
+    is_cut, with_routes = flag(), whole()
+    """It is an earlier version less the sends that were no longer allowed; and how many devices still have a route."""
     on_wake = flag()
     """Orders are delivered on waking. `orders` then has the `sleepers`, and once it is compared, who has `changed`."""
     sleeping, waiting, stored = whole(), whole(), whole()
@@ -122,6 +126,7 @@ class Network:
     band_seen, band_silent = seconds(), flag()
     no_width_at = whole()
     """The last revision that posted a band of no width."""
+    has_grants, has_expired_grants, next_expiry_at = flag(), flag(), seconds()
     channels_changed_at = whole()
     fallbacks_revision = Field[int | None](int, None)
     """The revision for which this version's channel fallbacks are complete."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal
 
 from ssp_documents.answers import Posted
@@ -13,6 +14,7 @@ from ssp_service.control.band import post_reclaim
 from ssp_service.control.channels import Fate, post_reclaims
 from ssp_service.control.delivery import forget_deliveries
 from ssp_service.control.fallbacks import drop_band_fallbacks, keep_to_channels, leave_band
+from ssp_service.control.grants import grants_of, set_grants, tell_of_deadlines
 from ssp_service.control.network import DEADLINES, NETWORKS, Network, state_etag
 from ssp_service.control.switching import drop_channel_fallbacks
 
@@ -20,7 +22,7 @@ Refusal = Literal["lost", "full", "backlog", "changed", "missing"]
 
 _PARTS = (
     "meta settings nodes devices links samples retired retired:at seen:device seen:node seen:gain applied causes "
-    "answers answers:order orders backlog held counters tokens channels reclaims lowered_at"
+    "answers answers:order orders backlog held counters tokens channels reclaims lowered_at grants expired"
 )
 _BAND_NOTES = {
     "lifted": "This state has lifted a reclaim, so the mesh may use the band again.",
@@ -30,8 +32,10 @@ _CHANNEL_NOTES = {
     "lifted": "This state has lifted reclaims of channels, which the mesh may use again: {}.",
     "kept": 'Channels stay reclaimed, as was reported: {}. To lift that, say "reclaimed": false for the channel.',
 }
-
-
+_GRANTS_NOTE = (
+    "This state gives no band.expires_at for {}, so the earlier time stands. "
+    "Give a new one, or remove it with a patch that sets it to null."
+)
 _FRAME_NOTE = (
     "This changes the frame from {:,} to {:,} slots, so devices on their old orders can collide with others "
     "until they wake and take new ones."
@@ -48,6 +52,8 @@ class Edit:
     has_width: bool
     reclaimed: bool | None
     channels: Mapping[str, Channel]
+    grants: Mapping[str, datetime | None]
+    """The `band.expires_at` that it sets, or removes. Other nodes keep theirs."""
     slots_on_wake: int | None
     """The `access.slots` that it sets, if that is a number and orders are delivered on waking."""
 
@@ -104,7 +110,10 @@ def post_state(net: Network, state: StagedState, most_networks: int, now: float)
         net.part(part).take(records.hash(f"{state.key}:{part}"))
     records.write("UNLINK", net.key("samples"), net.key("backlog"))
     history.record(net, "state_posted", now)
-    return finish_edit(net, state, standing, now)
+    posted = finish_edit(net, state, standing, now)
+    if kept := sorted(grants_of(net).keys() - state.grants.keys()):
+        return posted.model_copy(update={"note": f"{posted.note or ''} {_GRANTS_NOTE.format(some(kept))}".lstrip()})
+    return posted
 
 
 def finish_edit(net: Network, state: Edit, standing: history.Standing, now: float) -> Posted:
@@ -117,12 +126,15 @@ def finish_edit(net: Network, state: Edit, standing: history.Standing, now: floa
 
     of_band, of_channels = post_reclaim(net, state.reclaimed, now), post_reclaims(net, state.channels, now)
     standing.record_changes(net, now)
+    gone = dict.fromkeys(grants_of(net).keys() - net.nodes.all().keys())
+    _, sooner = set_grants(net, {**state.grants, **gone}, now)
     if not state.has_width:
         net.no_width_at = net.revision
     if not (state.has_width and net.band_is_ours):
         cause = "band_reclaimed" if net.reclaimed else "band_expired" if net.band_silent else "state"
         leave_band(net, cause, now, alone=False)
     keep_to_channels(net, "state", now, alone=False)
+    tell_of_deadlines(net, sooner, now)
     # Failures to solve the old state do not count against the new one.
     net.task.attempts = net.task.not_before = None
     net.note_edit()

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ssp_service.control.band import expire_band
-from ssp_service.control.channels import breaches
 from ssp_service.control.delivery import await_blocks, forget_deliveries
 from ssp_service.control.fallbacks import BAND_FALLBACKS, drop_band_fallbacks
+from ssp_service.control.lawful import breaches
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.switching import (
+    MOST_PENDING,
     drop_channel_fallbacks,
     hasten,
     keep_orders_from,
@@ -21,8 +22,6 @@ from ssp_service.control.switching import (
 
 Outcome = Literal["published", "kept", "held", "stale"]
 
-MOST_PENDING = 100
-"""Versions that wait for their `effective_at`."""
 _HISTORY_BYTES = 64 * 2**20
 
 
@@ -110,7 +109,7 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
         want_channel_fallbacks(net, now)
     current = net.current
     current.state_revision = through if draft else max(through, current.state_revision)
-    current.stopgap = current.without = None
+    current.stopgap = current.without = current.is_cut = None
     if not current.uses_band:
         drop_band_fallbacks(net)
     elif "fallback" in staged:

@@ -10,7 +10,7 @@ from pydantic_core import from_json
 
 from ssp_documents.answers import BandStatus, Failure, Publication, ReclaimedChannel, Stamp, Status
 from ssp_service.control import delivery
-from ssp_service.control.channels import EVERYWHERE
+from ssp_service.control.lawful import EVERYWHERE, expired_nodes
 from ssp_service.control.network import Network, StoredAllocation, is_up
 from ssp_service.control.records import compact
 from ssp_service.control.storing import dated
@@ -77,7 +77,8 @@ def read(net: Network, part: str, which: Which, now: float) -> Reading | None:
     stored.orders.expect(order_fields(part))
     if not stored.exists:
         return None
-    header = publication(net, stored, version, now)
+    grant = net.part("grants").get(name) if kind == "node" and net.has_grants else None
+    header = publication(net, stored, version, now, float(grant or 0))
     text = stored.orders.get(part) if name else stored.fields.get(part) if part else None
     if text and stored.stored:
         text = dated(text, stored.created_at)
@@ -99,8 +100,9 @@ def _idle_orders_of_format_1(stored: StoredAllocation) -> str:
     return f'{{{frame},"devices":[],"links":[],"schedule":[]}}'
 
 
-def publication(net: Network, stored: StoredAllocation, version: int, now: float) -> Publication:
-    deadline = net.band_deadline if stored.uses_band else None
+def publication(net: Network, stored: StoredAllocation, version: int, now: float, grant_s: float = 0) -> Publication:
+    """For one node's orders, `grant_s` is when its grant ends."""
+    deadline = min(filter(None, (net.band_deadline, grant_s)), default=None) if stored.uses_band else None
     is_live = deadline and version_in_force(net, now) <= version <= net.version
     return Publication.model_validate(
         {
@@ -162,6 +164,8 @@ def status(net: Network, now: float) -> Status:
         holds_back=net.stored("held").exists,
         band="reclaimed" if net.reclaimed else band,
         reclaimed_channels=_reclaimed_channels(net) or None,
+        next_expiry_at=moment(net.next_expiry_at) if net.next_expiry_at else None,
+        expired_nodes=sorted(expired_nodes(net)) or None,
         devices=len(net.devices),
         nodes=len(nodes) - net.candidates,
         last_error=Failure.model_validate(failure | {"at": moment(net.error_at)}) if net.error else None,

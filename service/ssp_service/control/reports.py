@@ -14,6 +14,7 @@ from pydantic_core import from_json
 from ssp_documents.requests import Report
 from ssp_service.control.band import merge_band
 from ssp_service.control.fallbacks import expect_to_leave_band
+from ssp_service.control.grants import extended_by
 from ssp_service.control.merging import Merge, Update, expect_updates, is_acknowledgement
 from ssp_service.control.network import CAUSES_THAT_CAN_WAIT, Network
 from ssp_service.control.patching import sweep_devices
@@ -21,7 +22,7 @@ from ssp_service.control.records import compact
 
 _KEPT_KEYS, _RECEIPT_TTL_S = 10_000, 600
 
-Refusal = Literal["missing", "reused", "position", "full", "lost", "backlog", "moved", "unfit"]
+Refusal = Literal["missing", "reused", "position", "full", "lost", "backlog", "moved", "unfit", "extends"]
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,8 @@ def take_report(net: Network, incoming: Incoming, now: float) -> dict[str, Any] 
 def _refusal(net: Network, incoming: Incoming) -> Refusal | None:
     if incoming.position_kind and net.position_kind not in ("", incoming.position_kind):
         return "position"
+    if incoming.only_restricts and (band := incoming.report.band) and extended_by(net, band.expires_at):
+        return "extends"
     staged, stays = (
         incoming.staged,
         {one["id"]: not one.get("remove") for one in incoming.devices if not is_acknowledgement(one)},

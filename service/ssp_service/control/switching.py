@@ -17,6 +17,8 @@ from ssp_service.control.records import Hash, compact
 
 NODES, IDLE = "nodes", ""
 """The group of all nodes, and the name in it that stands for any node which the allocation does not know."""
+MOST_PENDING = 100
+"""Versions that wait for their `effective_at`."""
 _GROUPS = [NODES, *(f"{number:02x}" for number in range(256))]
 _MARKS, _SINCE = ([f"{kind}:{group}" for group in _GROUPS] for kind in ("marks", "since"))
 
@@ -66,11 +68,22 @@ def promote(net: Network, allocation: StoredAllocation, cause: str, now: float, 
 
 def hasten(net: Network, cause: str, now: float) -> None:
     """Publish the newest version, which is pending, once more with immediate effect."""
-    again = net.stored("hastened")
+    promote(net, _copy_of_current(net), cause, now, at_once=True)
+
+
+def repeat(net: Network, cause: str, nodes: list[str], now: float) -> None:
+    """Publish the newest version once more, naming these nodes. If it is pending, it stays so where there is room."""
+    pending = net.version - version_in_force(net, now)
+    promote(net, _copy_of_current(net), cause, now, at_once=not 0 < pending < MOST_PENDING)
+    net.current.fields["nodes"] = compact(sorted({*(net.current.nodes or ()), *nodes}))
+
+
+def _copy_of_current(net: Network) -> StoredAllocation:
+    again = net.stored("again")
     again.take(net.current, copy=True)
     again.fields["changes"] = Changes.between({}, {}, schedule_changed=False).to_json()
     history.replace_changed_orders(again, {})
-    promote(net, again, cause, now, at_once=True)
+    return again
 
 
 def prepare_to_follow(
@@ -141,7 +154,9 @@ def drop_channel_fallbacks(net: Network, names: list[str] | None = None) -> None
 
 def want_channel_fallbacks(net: Network, now: float) -> None:
     """Have them prepared for the current allocation, or checked against the newest state."""
-    if not net.current.uses:
+    if net.current.is_cut:
+        return
+    if not (net.current.uses or (net.current.uses_band and net.next_expiry_at)):
         drop_channel_fallbacks(net)
         return
     if net.fallbacks_task.phase == "running":

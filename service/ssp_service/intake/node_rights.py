@@ -17,9 +17,9 @@ _OF_A_REPORT = {"devices", "nodes", "links", "band"}
 _OF_A_NODE = {"id", "up", "position", "applied_version"}
 _OF_A_DEVICE = {"id", "gains_db", "traffic_bps", "report_interval_s", "battery_j", "position", "applied_version"}
 _OF_A_LINK = {"sender", "receiver", "gain_db"}
-_OF_THE_BAND = {"reclaimed", "channels", "observed_at"}
+_OF_THE_BAND = {"reclaimed", "channels", "observed_at", "expires_at"}
 _OF_A_CHANNEL = {"id", "reclaimed", "nodes", "max_power_dbm"}
-"""A node may only lower `max_power_dbm`. The store enforces that, since it knows the current limit."""
+"""A node may only lower `max_power_dbm`, and shorten its grant. The store enforces that, as it knows the old values."""
 _WIDER = "or send it with a token for the whole network."
 
 _Findings = Iterator[tuple[Path, str]]
@@ -35,7 +35,7 @@ def check_node_rights(node: str, report: Report) -> None:
 def _violations(node: str, report: Report) -> _Findings:
     yield from _other_fields(report, _OF_A_REPORT, ())
     if report.band:
-        yield from _of_the_band(report.band)
+        yield from _of_the_band(node, report.band)
     for i, update in enumerate(report.nodes):
         if update.id != node:
             yield ("nodes", i, "id"), f"is {shown(update.id)}, {_only(node)} Remove the entry, {_WIDER}"
@@ -48,9 +48,11 @@ def _violations(node: str, report: Report) -> _Findings:
         yield from _of_a_device(node, device, ("devices", i))
 
 
-def _of_the_band(band: BandUpdate) -> _Findings:
+def _of_the_band(node: str, band: BandUpdate) -> _Findings:
     others = list(_other_fields(band, _OF_THE_BAND, ("band",)))
     yield from others
+    for other in sorted(band.expires_at.keys() - {node}):
+        yield ("band", "expires_at", other), f"is another node's grant, {_only(node)} Remove it, {_WIDER}"
     for i, channel in enumerate(band.channels):
         path = ("band", "channels", i)
         yield from _other_fields(channel, _OF_A_CHANNEL, path)
@@ -58,7 +60,7 @@ def _of_the_band(band: BandUpdate) -> _Findings:
             yield (*path, "reclaimed"), f"is false, but a node's token may not return a channel. Remove it, {_WIDER}"
     if band.reclaimed is False:
         yield ("band", "reclaimed"), f"is false, but a node's token may not return the band. Remove band, {_WIDER}"
-    elif not (band.reclaimed or band.channels or others):
+    elif not (band.reclaimed or band.channels or band.expires_at or others):
         yield ("band",), f"would renew the band, but a node's token may only reclaim it. Remove it, {_WIDER}"
 
 

@@ -1,4 +1,4 @@
-"""Prepare fallbacks for the loss of a channel. This is a task of its own, so that it delays no allocation."""
+"""Prepare fallbacks for the loss of a channel or a grant. This task of its own delays no allocation."""
 
 import contextlib
 
@@ -10,7 +10,7 @@ from ssp_service.store.channel_fallbacks import ChannelFallbacks
 from ssp_service.store.drafts import Draft
 from ssp_service.store.snapshots import Snapshot
 from ssp_solver import Allocation, NetworkState, solve, verify
-from ssp_solver.replanning.fallbacks import channel_fallbacks, fallback_limits
+from ssp_solver.replanning.fallbacks import channel_fallbacks, fallback_limits, next_expiries, same_orders
 from ssp_solver.replanning.holdings import Holdings
 from ssp_solver.verifier import checked
 from ssp_solver.verifier.holding import value_if_it_holds
@@ -22,7 +22,7 @@ def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning
         return
     state, stored = NetworkState.parse(snapshot.state), store.publications.stored(snapshot)
     current, alone, holdings = stored.current, stored.fallback, holdings_of(stored, state)
-    if not (current and holdings and alone and current.band.channels and state.channels):
+    if not (current and holdings and alone):
         return
     with contextlib.suppress(SupersededError):
         fallbacks = ChannelFallbacks(store.transactions, snapshot, ticket)
@@ -31,13 +31,21 @@ def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning
                 fallbacks.drop(name)
             else:
                 fallbacks.confirm(name)
-        if fallbacks.are_complete:
-            return
 
         def replan(lost: NetworkState) -> Allocation | None:
             return _within_own_blocks(lost, holdings, stored.now, planning)
 
+        expiries = fallbacks.missing_for_expiries(next_expiries(state, current))
+        has_all_channels = fallbacks.are_complete or not (current.band.channels and state.channels)
+        if has_all_channels and not expiries:
+            return
         proven = _with_valid_proof(state, current, planning)
+        for name, nodes in expiries.items():
+            lost = state.with_expired(nodes)
+            if fallback := same_orders(lost, proven, planning.time_limit_s) or replan(lost):
+                fallbacks.add(Draft.following(current, fallback, state, alone), None, name)
+        if has_all_channels:
+            return
         for fallback, without in channel_fallbacks(state, proven, replan, planning.time_limit_s):
             if not fallbacks.add(Draft.following(current, fallback, state, alone), without):
                 return

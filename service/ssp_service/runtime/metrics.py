@@ -25,6 +25,8 @@ _GAUGES = {
     "ssp_base_stations_alone_battery_changes_per_year": "Battery changes a year, with base stations alone.",
     "ssp_base_stations_alone_first_battery_days": "Days until the first battery runs out, with base stations alone.",
     "ssp_band_usable_hertz": "Width of the harvested band in use.",
+    "ssp_next_grant_expiry_seconds": "Time until the next of the nodes' grants ends.",
+    "ssp_grants_expired": "Nodes that are off the harvested band because their grant has ended.",
     "ssp_airtime_ratio": "Share of the mesh frame that is scheduled.",
     "ssp_subchannels_used": "Sub-channels in use, in all slots together.",
     "ssp_subchannels_available": "Sub-channels, in all slots together.",
@@ -87,7 +89,10 @@ class ControllerCollector(Collector):
             "ssp_nodes_lagging": len(status.lagging_nodes),
             "ssp_paused": status.paused,
             "ssp_failing": status.last_error is not None,
+            "ssp_grants_expired": len(status.expired_nodes or ()),
         }
+        if status.next_expiry_at:
+            values["ssp_next_grant_expiry_seconds"] = max(0.0, status.next_expiry_at.timestamp() - time.time())
         if delivery := status.delivery:
             values["ssp_devices_holding_newest_order"] = delivery.hold_newest
             values |= {f"ssp_devices_{name}": count for name, count in delivery if name != "hold_newest"}

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from ssp_service.control.records import Command
 
-FORMAT = 3
+FORMAT = 4
 """Of the stored data."""
 
 

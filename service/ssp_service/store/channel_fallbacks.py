@@ -1,23 +1,24 @@
-"""The stored fallbacks for the loss of a channel, as the one job that prepares them sees them."""
+"""The stored fallbacks for the loss of a channel or a grant, as the one job that prepares them sees them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ssp_documents.allocation import Allocation
 from ssp_documents.changes import Changes
 from ssp_service.control.fallbacks import update_channel_fallbacks
 from ssp_service.control.network import Network, network_key
+from ssp_service.control.orders import digest, uses_of
 from ssp_service.control.publishing import staged_allocation
 from ssp_service.control.switching import channel_fallbacks
 from ssp_service.errors import SupersededError
-from ssp_service.store.drafts import Draft, stage_draft, uses_of
-from ssp_service.store.orders import digest
+from ssp_service.store.drafts import Draft, stage_draft
 from ssp_service.store.snapshots import Snapshot
 from ssp_service.store.transactions import Transactions
 
 MOST_FALLBACKS = 128
 MOST_BYTES = 32 * 2**20
 """Of their bodies together. Their orders take a little more again."""
+_FOR_EXPIRY = "expiry-"
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,17 @@ class ChannelFallbacks:
         self._step(drop=[name])
         self.are_complete = False
 
-    def add(self, draft: Draft, without: str | None) -> bool:
+    def missing_for_expiries(self, expiries: Iterable[Sequence[str]]) -> dict[str, Sequence[str]]:
+        """Of these groups of nodes, those with no fallback for their expiry, by its name. Drops other groups'."""
+        wanted = {_FOR_EXPIRY + digest("\n".join(nodes)): nodes for nodes in expiries}
+        if unwanted := [name for name in self._entries if name.startswith(_FOR_EXPIRY) and name not in wanted]:
+            self._step(drop=unwanted)
+        own = {name for name, entry in self._entries.items() if not entry.is_inherited}
+        return {name: nodes for name, nodes in wanted.items() if name not in own}
+
+    def add(self, draft: Draft, without: str | None, name: str | None = None) -> bool:
         """`without` is the channel that it does without everywhere, if any. False if there is no room for it."""
-        name = digest(without or uses_of(draft.allocation))
+        name = name or digest(without or uses_of(draft.allocation.to_dict()))
         if (old := self._entries.get(name)) and not old.is_inherited and _cost(old.changes) < _cost(draft.changes):
             return True
         new = _Entry(len(draft.allocation.to_json()), draft.changes, False, self._snapshot.revision)

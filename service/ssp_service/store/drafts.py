@@ -1,22 +1,22 @@
 """An allocation on its way into the store, with what the rules of control need to know about it."""
 
 import itertools
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from ssp_documents.allocation import Allocation, ServedDevice, UsedChannel
-from ssp_documents.band import Channel
+from pydantic_core import from_json
+
+from ssp_documents.allocation import Allocation, ServedDevice
 from ssp_documents.changes import Changes, roster_of, schedule_changed
 from ssp_documents.delivery import Sleeper, StoredDevice
 from ssp_documents.state import NetworkState
 from ssp_documents.summary import Summary
 from ssp_service.control import history
+from ssp_service.control.orders import mesh_fields, order_fields, roster_entry
 from ssp_service.control.records import compact
 from ssp_service.control.storing import stored_in
 from ssp_service.store.backend import Backend
-from ssp_service.store.orders import digest, order_fields
 from ssp_service.store.staging import draft_key, stage_hash
 from ssp_solver.insight.summary import summarise
 
@@ -68,45 +68,15 @@ def stage_draft(backend: Backend, draft: Draft, nodes: Iterable[str], revision: 
         "solved_revision": str(revision),
         "state_revision": str(revision),
     }
-    delivery = {}
+    body, delivery = from_json(fields["body"]), {}
+    if allocation.band.channels is not None:
+        fields["roster"] = compact({device["id"]: roster_entry(device) for device in body["devices"]})
     if draft.sleepers is not None:
         fields |= {"on_wake": "1", "sleeping": str(len(draft.sleepers)), "waiting": str(len(allocation.waiting))}
         delivery["sleepers"] = compact(draft.sleepers)
     if draft.stored:
         fields["stored"], delivery["stored"] = str(len(draft.stored)), compact([one.to_dict() for one in draft.stored])
     stage_hash(backend, f"{key}:changed", draft.changed.items())
-    stage_hash(backend, f"{key}:orders", itertools.chain(order_fields(allocation, nodes), delivery.items()))
-    stage_hash(backend, key, (fields | _channel_fields(allocation) | more).items())
+    stage_hash(backend, f"{key}:orders", itertools.chain(order_fields(body, nodes), delivery.items()))
+    stage_hash(backend, key, (fields | mesh_fields(body) | more).items())
     return key
-
-
-def _channel_fields(allocation: Allocation) -> dict[str, str]:
-    """What it takes to rank fallbacks for channels without reading their whole allocations."""
-    if allocation.band.channels is None:
-        return {}
-    roster = {
-        d.id: (d.node, f"{d.slot} {d.first_subchannel} {d.subchannels}", d.mode or "", d.power_w, d.rate_bps, _paths(d))
-        for d in allocation.devices
-    }
-    schedule = digest(compact([entry.to_dict() for entry in allocation.schedule]))
-    return {"uses": uses_of(allocation), "roster": compact(roster), "schedule": schedule}
-
-
-def uses_of(allocation: Allocation) -> str:
-    edges = {channel.id: edges_of(channel) for channel in allocation.band.channels or ()}
-    powers_w: dict[str, dict[str, float]] = {}
-    for send in (send for entry in allocation.schedule for send in entry.sends or ()):
-        assert send.channel is not None
-        nodes = powers_w.setdefault(send.channel, {})
-        nodes[send.sender] = max(nodes.get(send.sender, 0), send.power_w)
-        nodes.setdefault(send.receiver, 0)
-    uses = {name: {"edges": edges[name], "nodes": nodes} for name, nodes in powers_w.items()}
-    return json.dumps(uses, sort_keys=True, separators=(",", ":"))
-
-
-def edges_of(channel: Channel | UsedChannel) -> str:
-    return f"{float(channel.low_hz)!r} {float(channel.high_hz)!r}"
-
-
-def _paths(device: ServedDevice) -> str:
-    return digest(compact(sorted({tuple(route.path) for route in device.routes})))

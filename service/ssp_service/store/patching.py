@@ -15,11 +15,13 @@ from ssp_documents.errors import InputError, Mistake
 from ssp_documents.messages import shown
 from ssp_documents.patch import EntryPatch, Fields, StatePatch, merged, merged_by_id
 from ssp_documents.state import NetworkState
-from ssp_service.control.channels import EVERYWHERE
+from ssp_service.control.grants import grants_of
+from ssp_service.control.lawful import EVERYWHERE
 from ssp_service.control.links import link_name, link_text
 from ssp_service.control.network import Entry, Network
 from ssp_service.control.patching import CheckedPatch, forget_nodes, patch_state
 from ssp_service.control.posting import unmet_condition
+from ssp_service.control.reading import moment
 from ssp_service.control.records import compact
 from ssp_service.errors import NotFoundError, StateChangedError
 from ssp_service.intake.sizes import check_size, with_slots_limited
@@ -31,6 +33,7 @@ from ssp_service.store.snapshots import band_with_samples
 from ssp_service.store.transactions import Transactions
 from ssp_solver.radio.band import usable_hz
 
+_NEED_NO_WIDTH = {"reclaimed", "expires_at"}
 _ENTRY = re.compile(r"\b(nodes|devices|band\.channels|channels)\[(\d+)\]")
 
 
@@ -93,7 +96,7 @@ def _checked(net: Network, patch: StatePatch, limits: Limits) -> CheckedPatch:
         state = _parsed(data | {"band": band}, patch)
     else:
         # The width comes from reported samples, if from anywhere. Only a patch that gives more than a reclaim needs it.
-        needs_width = names_band and not samples and band.keys() - {"reclaimed"} and band.get("reclaimed") is not True
+        needs_width = names_band and not samples and band.keys() - _NEED_NO_WIDTH and band.get("reclaimed") is not True
         stand_in = {} if needs_width else {"bandwidth": {"kind": "fixed", "hz": 0}}
         state = _parsed(data | {"band": band | stand_in}, patch)
     state = with_slots_limited(state, limits)
@@ -117,6 +120,7 @@ def _checked(net: Network, patch: StatePatch, limits: Limits) -> CheckedPatch:
         has_width=not names_band or usable_hz(live_band) > 0,
         reclaimed=state.band.reclaimed if "reclaimed" in band else None,
         channels={channel.id: channel for channel in state.channels or ()},
+        grants=dict.fromkeys(grants_of(net)) | state.band.expires_at,
         slots_on_wake=slots if isinstance(slots, int) else None,
         nodes=_records(entries["nodes"], nodes_now),
         devices=_records(entries["devices"], devices_now),
@@ -129,8 +133,10 @@ def _checked(net: Network, patch: StatePatch, limits: Limits) -> CheckedPatch:
 
 
 def _band_as_posted(net: Network, stored: Fields, gone: Collection[str]) -> dict[str, Fields]:
-    """The band with its current limits, and the reclaims that only an edit made. Reported ones stand by themselves."""
+    """The band with its current limits and grants, and the reclaims that only an edit made. Reported ones stand."""
     band = merged(stored, {"reclaimed": (net.reclaimed and net.reclaim_posted) or None})
+    if grants := {node: moment(end_s).isoformat() for node, end_s in grants_of(net).items() if node not in gone}:
+        band["expires_at"] = grants
     for channel in band.get("channels", ()):
         if (limits := net.part("channels").decoded(channel["id"]).get("limits")) is not None:
             channel["max_power_dbm"] = {node: float(dbm) for node, dbm in limits.items() if node not in gone}

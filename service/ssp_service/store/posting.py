@@ -10,13 +10,13 @@ from ssp_documents.band import Band, Channel
 from ssp_documents.errors import InputError
 from ssp_documents.state import NetworkState, Silence
 from ssp_service.control.links import link_name, link_text
+from ssp_service.control.orders import edges_of
 from ssp_service.control.posting import StagedState, post_state
 from ssp_service.control.records import compact
 from ssp_service.errors import StateChangedError
 from ssp_service.intake.sizes import with_slots_limited
 from ssp_service.settings import Limits
 from ssp_service.store.backend import Backend
-from ssp_service.store.drafts import edges_of
 from ssp_service.store.entries import refuse_new_dots, to_entry
 from ssp_service.store.reporting import drain
 from ssp_service.store.staging import draft_key, stage_hash, stage_sorted_set
@@ -58,6 +58,7 @@ def store_state(
         has_width=usable_hz(band) > 0,
         reclaimed=band.reclaimed if band and "reclaimed" in band.model_fields_set and not band_is_silent else None,
         channels={channel.id: channel for channel in state.channels or ()},
+        grants=band.expires_at if band else {},
         slots_on_wake=slots if isinstance(slots, int) else None,
         if_match=if_match,
     )
@@ -129,14 +130,19 @@ def _device_records(devices: list[dict[str, Any]], first: int) -> list[tuple[str
 
 
 def drop_reported_fields(settings: dict[str, Any]) -> None:
-    """Channels' limits and reclaims have records of their own."""
+    """Grants, and channels' limits and reclaims, have records of their own."""
+    for name in ("expires_at", "expired_nodes"):
+        settings.get("band", {}).pop(name, None)
     for channel in settings.get("band", {}).get("channels", ()):
         for name in _CHANGED_BY_REPORTS:
             channel.pop(name, None)
 
 
 def channel_record(channel: Channel, band: Band) -> str:
-    record: dict[str, object] = {"edges": edges_of(channel), "is_free": is_free_enough(channel, band)}
+    record: dict[str, object] = {
+        "edges": edges_of(channel.low_hz, channel.high_hz),
+        "is_free": is_free_enough(channel, band),
+    }
     if channel.max_power_dbm is not None:
         record["limits"] = {node: repr(dbm) for node, dbm in channel.max_power_dbm.items()}
     return compact(record)

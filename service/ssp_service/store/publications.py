@@ -52,7 +52,7 @@ class Stored:
     has_own_standstill: bool
     """False after a channel's fallback, which inherits that of the allocation before it."""
     is_channel_fallback: bool
-    """Whether the current one is a channel's fallback that no round of planning has looked at yet."""
+    """Whether the current one is a channel's fallback or a cut, which no round of planning has looked at yet."""
     earlier_orders: list[EarlierOrder]
     sleepers: dict[str, Sleeper]
     """As the current allocation knew them."""
@@ -120,8 +120,8 @@ class Publications:
     def stored(self, snapshot: Snapshot) -> Stored:
         """If something has been published since the snapshot, the parts may not match, but the result is then stale."""
         key = partial(network_key, snapshot.network)
-        (body, created_at, stopgap, without), fallback, inherited, sleepers, records = self._backend.run(
-            ("HMGET", key(f"v:{snapshot.version}"), "body", "created_at", "stopgap", "without"),
+        (body, created_at, stopgap, without, is_cut), fallback, inherited, sleepers, records = self._backend.run(
+            ("HMGET", key(f"v:{snapshot.version}"), "body", "created_at", "stopgap", "without", "is_cut"),
             ("HGET", key("fallback"), "body"),
             ("HGET", key("standstill"), "inherited"),
             ("HGET", key("orders"), "sleepers"),
@@ -133,7 +133,7 @@ class Publications:
             fallback=fallback and Allocation.model_validate_json(fallback),
             is_stopgap=bool(stopgap),
             has_own_standstill=not inherited,
-            is_channel_fallback=without is not None,
+            is_channel_fallback=without is not None or bool(is_cut),
             earlier_orders=delivery.all_earlier_orders(records, now),
             sleepers={name: Sleeper(*values) for name, values in json.loads(sleepers or "{}").items()},
             now=now,

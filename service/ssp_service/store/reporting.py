@@ -9,7 +9,7 @@ from typing import Any
 import redis
 
 from ssp_documents.answers import Receipt
-from ssp_documents.errors import InputError
+from ssp_documents.errors import InputError, Mistake
 from ssp_documents.mesh import MeasuredLink
 from ssp_documents.messages import shown
 from ssp_documents.requests import DeviceUpdate, Report
@@ -18,7 +18,7 @@ from ssp_service.control.network import Network, network_key
 from ssp_service.control.reading import moment
 from ssp_service.control.records import compact
 from ssp_service.control.reports import Incoming, Refusal, Staged, expect_report, merge_next_slice, take_report
-from ssp_service.errors import BusyError, NotFoundError
+from ssp_service.errors import BusyError, ForbiddenError, NotFoundError
 from ssp_service.settings import Limits
 from ssp_service.store.entries import refuse_new_dots, to_entry
 from ssp_service.store.radio_check import RadioCheck, check_radios, gives_radios
@@ -117,6 +117,10 @@ class Reports:
             case "full":
                 finding = f"devices would grow past the limit of {self._limits.devices:,}."
                 return InputError.at("devices", f"{finding} Remove some, or raise --max-devices.")
+            case "extends":
+                fix = "Remove it, or send it with a token for the whole network."
+                message = f"band.expires_at extends the grant, but a node's token may only shorten it. {fix}"
+                return ForbiddenError([Mistake("band.expires_at", message)])
             case "moved":
                 return BusyError("Other writes keep changing the radios that this report depends on. Send it again.")
             case "reused":

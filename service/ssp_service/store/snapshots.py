@@ -5,10 +5,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ssp_service.control.channels import EVERYWHERE
+from ssp_service.control.lawful import EVERYWHERE
 from ssp_service.control.links import stored_link
 from ssp_service.control.network import network_key, state_etag
 from ssp_service.control.publishing import Basis
+from ssp_service.control.reading import moment
 from ssp_service.control.storing import dated
 from ssp_service.errors import NotFoundError
 from ssp_service.store.backend import Backend
@@ -16,7 +17,7 @@ from ssp_service.store.entries import from_entries
 from ssp_service.store.posting import USUAL_CONFIDENCE
 from ssp_solver.radio.band import samples_needed
 
-_HASHES = ("meta", "nodes", "devices", "links", "causes", "channels", "reclaims")
+_HASHES = ("meta", "nodes", "devices", "links", "causes", "channels", "reclaims", "grants", "expired")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def take_snapshot(backend: Backend, network: str, with_silent_devices: bool) -> 
         causes,
         channels,
         reclaims,
+        grants,
+        expired,
         *retired,
     ) = backend.run(
         ("EXISTS", network_key(network, "backlog")),
@@ -73,6 +76,12 @@ def take_snapshot(backend: Backend, network: str, with_silent_devices: bool) -> 
         state.setdefault("mesh", {})["links"] = [stored_link(*link) for link in sorted(links.items())]
     if band := _band(state.pop("band", {}), meta, samples):
         state["band"] = band
+        if grants:
+            band["expires_at"] = {
+                node: moment(grants[node]).isoformat().replace("+00:00", "Z") for node in sorted(grants)
+            }
+        if expired:
+            band["expired_nodes"] = sorted(expired)
         if channels:
             band["channels"] = [
                 _channel(one, channels[one["id"]], reclaims.get(one["id"]), nodes) for one in band["channels"]

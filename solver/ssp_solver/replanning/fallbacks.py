@@ -1,6 +1,7 @@
 """Verified allocations that do without the harvested band, or without one of its channels."""
 
 from collections.abc import Callable, Iterator
+from datetime import timedelta
 from typing import TypedDict
 
 import numpy as np
@@ -19,6 +20,7 @@ from ssp_solver.verifier import checked, verify
 # Fallbacks get a looser gap and less time, so that they do not delay the main solve.
 _LEAST_GAP = 0.005
 _SHARE_OF_TIME = 0.25
+_CLOSE_TOGETHER = timedelta(minutes=1)
 
 
 class SolveLimits(TypedDict):
@@ -55,7 +57,7 @@ def channel_fallbacks(
     airtime, costly = airtime_by_channel(allocation), []
     for channel in sorted(airtime, key=lambda channel: -airtime[channel]):
         lost = state.without_channel(channel)
-        if not (found := _same_orders(lost, allocation, time_limit_s)):
+        if not (found := same_orders(lost, allocation, time_limit_s)):
             costly.append(channel)
             found = replan(lost)
         if found:
@@ -64,14 +66,28 @@ def channel_fallbacks(
         waiting = _users(allocation, channel)
         while waiting:
             waiting.remove(node := min(waiting))
-            if found := _same_orders(state.without_channel(channel, [node]), allocation, time_limit_s):
+            if found := same_orders(state.without_channel(channel, [node]), allocation, time_limit_s):
                 waiting &= _users(found, channel)
                 yield found, None
 
 
-def _same_orders(state: NetworkState, allocation: Allocation, time_limit_s: float) -> Allocation | None:
+def same_orders(state: NetworkState, allocation: Allocation, time_limit_s: float) -> Allocation | None:
+    """A verified allocation that carries the same orders over what is left of the mesh, if there is one."""
     found = rerouted(state, allocation, _SHARE_OF_TIME * time_limit_s / 2)
     return found if found and verify(state, found) else None
+
+
+def next_expiries(state: NetworkState, allocation: Allocation) -> list[list[str]]:
+    """The nodes whose grants will be over when the mesh next loses one, and those that will be a minute later.
+
+    Nodes ask their database one after another, so grants often end seconds apart: too close to plan between them.
+    """
+    on_mesh = {node for link in allocation.links for node in (link.sender, link.receiver)}
+    ends = state.band.expires_at if state.band else {}
+    if not (state.band and (used := [ends[node] for node in on_mesh - {*state.band.expired_nodes} if node in ends])):
+        return []
+    last = max(end for end in used if end <= min(used) + _CLOSE_TOGETHER)
+    return [sorted(node for node, end in ends.items() if end <= time) for time in sorted({min(used), last})]
 
 
 def _users(allocation: Allocation, channel: str) -> set[str]:

@@ -51,6 +51,17 @@ def _newcomers(client: Client, turns: range) -> str:
     return _spread([_seconds(client.plan, "small", "reports", report) for report in reports])
 
 
+def _loss_before_any_fallback(client: Client) -> Rows:
+    """The busiest channel is reclaimed everywhere as soon as the first plan can be read."""
+    client.plan("unprepared", "state", case("air/channels-meters"))
+    busiest = max((airtime := client.get("unprepared/allocation")["summary"]["airtime_by_channel"]), key=airtime.get)
+    loss = {"band": {"channels": [{"id": busiest, "reclaimed": True}]}}
+    seconds = _seconds(client.send, "unprepared/reports", loss)
+    after = client.get("unprepared/allocations/2")
+    outcome = f"{Changes.parse(after['changes']).new_orders} new orders, {len(after['links'])} links left"
+    return [("the busiest channel lost straight after the first plan", f"{1e3 * seconds:.0f} ms; {outcome}")]
+
+
 def _channel_losses(client: Client) -> Rows:
     """Each is of a channel on which the router sends, and so publishes a fallback."""
     meters, seconds, changed = case("air/channels-meters"), list[float](), list[int]()
@@ -80,7 +91,8 @@ def latencies() -> Rows:
         for _ in range(20):
             reclaims.append(_seconds(client.send, "small/reports", _RECLAIM))
             client.plan("small", "reports", _RETURN)
-        return [*rows, ("reclaim reported, stored and published", _spread(reclaims)), *_channel_losses(client)]
+        rows.append(("reclaim reported, stored and published", _spread(reclaims)))
+        return [*rows, *_channel_losses(client), *_loss_before_any_fallback(client)]
 
 
 def under_load() -> Rows:

@@ -23,6 +23,7 @@ def as_built(state: NetworkState) -> NetworkState:
         [*data["devices"], *data.get("silent", {}).get("devices", [])], "allowed_nodes", "gains_db", "predicted_gains"
     )
     strike(data.get("band", {}).get("channels", []), "reclaimed_at", "max_power_dbm")
+    strike([data.get("band", {})], "expired_nodes", "expires_at")
     if links := data.get("mesh", {}).get("links"):
         data["mesh"]["links"] = [link for link in links if unbuilt.isdisjoint((link["from"], link["to"]))]
     return NetworkState.parse(data)

@@ -102,6 +102,24 @@ def test_a_node_leaves_the_band_at_the_expiry_and_returns_with_the_controller(
     assert back.band_expires_at > first.band_expires_at
 
 
+def test_a_node_leaves_the_band_by_its_own_clock_when_its_grant_ends(site, follow):
+    def grant(seconds):
+        return {"r1": datetime.fromtimestamp(node.time() + seconds, UTC).isoformat()}
+
+    site.start(relay())
+    node = follow("r1")
+    assert node.next().band_expires_at is None
+    site.network.report(band={"expires_at": grant(TTL_S)})
+    assert uses_band(node.next().to_dict())
+    node.line.is_up.clear()
+    node.ahead_s = TTL_S
+    off = node.next()
+    assert (uses_band(off.to_dict()), off.cause) == (False, "band_expired")
+    site.network.report(band={"expires_at": grant(TTL_S)})
+    node.line.is_up.set()
+    assert uses_band(node.next().to_dict())
+
+
 def test_a_switch_that_falls_due_after_the_expiry_stays_off_the_band(site, follow, controller):
     site.start(relay(policy={"band_ttl_s": 300, "switch_delay_s": 600}))
     controller[1].client.hincrbyfloat("ssp:net:n:v:1", "effective_at", -600)

@@ -139,6 +139,7 @@ def _spectrum(state: NetworkState) -> list[Row]:
             origin(band, "confidence"),
         ),
         ("Routers' most power", si(mesh.tx_power_w, "W"), origin(mesh, "tx_power_w")),
+        *([("Routers' power", "the least that works, in whole dB", GIVEN)] if mesh.power_control else []),
     ]
     if isinstance(mesh.modes, list):
         return [*rows, ("Routers' radio", f"{counted(len(mesh.modes), 'mode')}; interference adds up", GIVEN)]

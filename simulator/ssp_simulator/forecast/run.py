@@ -49,7 +49,9 @@ def without_routers(state: NetworkState) -> NetworkState:
 class Run:
     def __init__(self, state: NetworkState, draws: Draws, controller: Controller | None = None) -> None:
         policy = state.policy.model_copy(update=dict.fromkeys(_TTLS))
-        self._state = state = state.model_copy(update={"policy": policy, "silent": None, "stored": []})
+        # Every grant is taken to be renewed in time.
+        band = state.band and state.band.model_copy(update={"expires_at": {}, "expired_nodes": []})
+        self._state = state = state.model_copy(update={"policy": policy, "band": band, "silent": None, "stored": []})
         self._draws, self._now_s = draws, 0.0
         self._controller = controller or LeanController(lambda: self._now_s, gap=GAP, time_limit_s=_NO_TIME_LIMIT_S)
         built = [node for node in state.nodes if node.role != "candidate"]

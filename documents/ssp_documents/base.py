@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from ssp_documents.decoding import decode_json
 from ssp_documents.errors import InputError
+from ssp_documents.memory import collector_paused
 from ssp_documents.messages import FieldError, mistakes_in, shown
 
 
@@ -54,9 +55,9 @@ class Document(BaseModel):
     @classmethod
     def parse(cls, source: object) -> Self:
         """Read JSON text, JSON bytes in any Unicode encoding, or decoded JSON. Raises `InputError`."""
-        data = decode_json(source) if isinstance(source, str | bytes) else source
         try:
-            return cls.model_validate(data)
+            with collector_paused():
+                return cls.model_validate(decode_json(source) if isinstance(source, str | bytes) else source)
         except ValidationError as error:
             raise InputError(mistakes_in(error)) from None
 

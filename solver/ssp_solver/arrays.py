@@ -7,6 +7,19 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+_CELLS_AT_ONCE = 65_536
+
+
+def row_batches(rows: int, columns: int) -> list[slice]:
+    """Split a table's rows into batches that stay in the processor's cache."""
+    size = max(1, _CELLS_AT_ONCE // max(columns, 1))
+    return [slice(first, first + size) for first in range(0, rows, size)]
+
+
+def marked_cells(marks: Bools) -> tuple[Ints, Ints]:
+    """Return the rows and columns of a table's true cells. `np.nonzero` takes several times as long."""
+    return np.divmod(np.flatnonzero(marks), max(marks.shape[1], 1))
+
 
 def sum_by(index: Ints, amounts: Floats | Ints | Bools, size: int) -> Floats:
     """Add up `amounts` into `size` bins."""

@@ -91,10 +91,9 @@ def _prohibitive_price(network: Network, admission: float) -> float:
 
     All such routers get it, and it is the highest, so no link from or to them earns anything.
     """
-    cut_off = np.flatnonzero(~network.mesh.connected)
-    heard = np.flatnonzero(network.gain[:, cut_off].any(axis=1))
-    if not len(heard):
+    node, gain = network.strongest(np.arange(len(network.device_ids)), ~network.mesh.connected)
+    if not len(heard := np.flatnonzero(gain)):
         return 0.0
-    radios, node = radios_of(network), cut_off[network.gain[np.ix_(heard, cut_off)].argmax(axis=1)]
+    radios, node = radios_of(network), node[heard]
     score = radios.respond(heard, node, radios.widest(heard), np.zeros(len(network.node_ids)))[1]
     return 2 * float(((score + admission) / network.load_bps(heard, network.least_rate_bps[heard])).max(initial=0))

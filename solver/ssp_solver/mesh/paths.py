@@ -6,6 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from ssp_documents.memory import collector_paused
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.radio.mesh import MeshGraph
 
@@ -17,19 +18,20 @@ _Flows = dict[int, dict[int, float]]
 _SLIVER = 1e-8
 
 
+@collector_paused()
 def split_into_routes(mesh: MeshGraph, flows_bps: dict[int, float], node: Ints, load_bps: Floats) -> list[Routes]:
     """Find routes that add up to each load exactly, following `flows_bps` as far as those suffice."""
     residual = _without_cycles(mesh, flows_bps)
-    rows_at = defaultdict(list)
-    for row in np.flatnonzero(load_bps > 0).tolist():
-        rows_at[int(node[row])].append(row)
-    routes: list[Routes] = [[] for _ in load_bps]
+    rows_at, loads_bps = defaultdict(list), load_bps.tolist()
+    for row, source in zip(np.flatnonzero(load_bps > 0).tolist(), node[load_bps > 0].tolist(), strict=True):
+        rows_at[source].append(row)
+    routes: list[Routes] = [[] for _ in loads_bps]
     # Small loads go first, so that what the solver's tolerance leaves over falls on a large one.
     for source, rows in sorted(rows_at.items(), key=lambda item: load_bps[item[1]].sum()):
         paths = _peel(mesh, residual, source, float(load_bps[rows].sum()))
         links, room_bps = paths.pop()
-        for row in sorted(rows, key=load_bps.__getitem__):
-            wanted_bps = float(load_bps[row])
+        for row in sorted(rows, key=loads_bps.__getitem__):
+            wanted_bps = loads_bps[row]
             sliver_bps = _SLIVER * wanted_bps
             while paths and wanted_bps > room_bps + sliver_bps:
                 if room_bps > sliver_bps:

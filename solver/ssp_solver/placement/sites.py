@@ -38,6 +38,7 @@ class Sites:
         is_candidate = np.array([node.role == "candidate" for node in nodes])
         candidates = [node for node in nodes if node.role == "candidate"]
         network = Network.build(built_at(state, {node.id for node in candidates}))
+        network = replace(network, gain=network.gain.copy())
         for first in range(0, len(estimates.devices), _AT_ONCE):
             rows = estimates.devices[first : first + _AT_ONCE]
             gains_db = estimates.planned_db(slice(first, first + _AT_ONCE), candidates) - state.access.fade_margin_db

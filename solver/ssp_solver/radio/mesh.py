@@ -1,7 +1,7 @@
 """The mesh's links and its paths to base stations. Each interference model subclasses it."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,8 +69,8 @@ class MeshGraph:
         return float((weights[self.links_of(sends)] * self.speeds(sends)).sum())
 
     @cached_property
-    def link_between(self) -> dict[tuple[int, int], int]:
-        return {ends: link for link, ends in enumerate(zip(self.sender.tolist(), self.receiver.tolist(), strict=True))}
+    def link_between(self) -> Mapping[tuple[int, int], int]:
+        return _LinkNumbers(self)
 
     @cached_property
     def quickest_paths(self) -> dict[int, list[int]]:
@@ -125,3 +125,23 @@ class MeshGraph:
         for node, links in self.quickest_paths.items():
             airtime[node] = (1 / self.capacity_bps[links]).sum()
         return airtime
+
+
+class _LinkNumbers(Mapping[tuple[int, int], int]):
+    """Each link's number, by (sender, receiver). A dict of a million links would take a second to build."""
+
+    def __init__(self, mesh: MeshGraph) -> None:
+        self._ends, self._nodes = (mesh.sender, mesh.receiver), len(mesh.is_sink)
+        self._numbers = np.full((self._nodes, self._nodes), -1, dtype=np.int32)
+        self._numbers[self._ends] = np.arange(len(mesh.sender))
+
+    def __getitem__(self, ends: tuple[int, int]) -> int:
+        if None not in ends and min(ends) >= 0 and max(ends) < self._nodes and (link := int(self._numbers[ends])) >= 0:
+            return link
+        raise KeyError(ends)
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        return zip(self._ends[0].tolist(), self._ends[1].tolist(), strict=True)
+
+    def __len__(self) -> int:
+        return len(self._ends[0])

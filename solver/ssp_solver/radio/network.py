@@ -6,19 +6,21 @@ from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from functools import cached_property
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from ssp_documents.allocation import ServedDevice
 from ssp_documents.radios import Radio
-from ssp_documents.state import Access, NetworkState, ObjectiveKind
+from ssp_documents.state import Access, NetworkState, Node, ObjectiveKind
 from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
-from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints, row_batches
 from ssp_solver.radio.band import expired_nodes, usable_channels, usable_hz
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.modes import ModeTable
 from ssp_solver.radio.objective import OBJECTIVES
 from ssp_solver.radio.propagation import access_gains
+from ssp_solver.radio.reuse import reused
 from ssp_solver.radio.shannon import capacity_bps, least_power_w
 from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.radio.storing import apply_storing
@@ -75,59 +77,19 @@ class Network:
         """Convert a state. `slots` is the frame length to use if the state says `"auto"`."""
         nodes = [node for node in state.nodes if node.is_on_air]
         width_hz = usable_hz(state.band, [node.id for node in nodes])
-        radios = [state.radio_of(device) for device in state.devices]
-        kinds = {id(radio): radio for radio in radios if radio}
-        number = {key: index for index, key in enumerate(kinds)}
-
-        def column(name: str) -> Floats:
-            return np.array([value or 0.0 for value in map(attrgetter(name), state.devices)], dtype=np.float64)
-
-        def own_or_radios(name: str, radios_own: Callable[[Radio], float] | None = None) -> Floats:
-            values, figure = column(name), radios_own or attrgetter(name)
-            for u, (device, radio) in enumerate(zip(state.devices, radios, strict=True)) if kinds else ():
-                if radio and name not in device.model_fields_set:
-                    values[u] = figure(radio)
-            return values
-
-        interval_s = column("report_interval_s")
-        idle_w = own_or_radios("idle_power_w") + own_or_radios("wake_j") / np.where(interval_s > 0, interval_s, np.inf)
-        weight, battery_j, traffic_bps = column("weight"), column("battery_j"), column("traffic_bps")
-        idle_w += own_or_radios("self_discharge_per_year") * battery_j / (DAYS_A_YEAR * SECONDS_A_DAY)
-        is_flat = np.array([device.battery_j == 0 for device in state.devices], dtype=bool)
-        # A smaller battery would make a device's term overflow.
-        battery_j[battery_j > 0] = np.maximum(battery_j[battery_j > 0], 1e-12)
-        if state.policy.weights == "battery":
-            weight[is_flat] *= 10
-            if (known := battery_j > 0).any():
-                weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
-        gain = access_gains(state.devices, nodes, state.access, state.policy.reliability)
+        sources = (state.devices, state.nodes, state.radios, state.access, state.policy)
+        columns = reused("devices", sources, lambda: _device_columns(state, nodes))
+        gain = columns["gain"].copy() if state.stored else columns["gain"]
         storing = apply_storing(state, [node.id for node in nodes], mesh_of(state), gain)
-        stake, overhead = OBJECTIVES[state.policy.objective].stakes(weight, traffic_bps, idle_w, battery_j)
         return cls(
+            **columns | {"gain": gain},
             node_ids=[node.id for node in nodes],
-            device_ids=[device.id for device in state.devices],
             access=state.access,
             slots=_slots(state, slots),
             usable_hz=width_hz,
             expired_nodes=[node.id for node in nodes if node.id in expired_nodes(state.band)],
             objective=state.policy.objective,
             mesh=storing.mesh,
-            gain=gain,
-            least_rate_bps=np.maximum(np.maximum(column("min_rate_bps"), traffic_bps), 1),
-            traffic_bps=traffic_bps,
-            max_power_w=own_or_radios("max_power_w", lambda _: math.inf),
-            circuit_power_w=own_or_radios("circuit_power_w"),
-            amplifier_factor=own_or_radios("amplifier_factor"),
-            weight=weight,
-            battery_j=battery_j,
-            is_flat=is_flat,
-            idle_power_w=idle_w,
-            required=column("required") > 0,
-            stake=stake,
-            overhead=overhead,
-            radio=np.array([number.get(id(radio), IDEAL) for radio in radios], dtype=np.int64),
-            tables=[ModeTable.of(radio, state.access) for radio in kinds.values()],
-            max_delay_s=np.array([*map(state.max_delay_s, state.devices)], dtype=np.float64),
             keeps_frame=_keeps_frame(state),
             storing_nodes=storing.nodes,
             stored_until=storing.until,
@@ -164,6 +126,16 @@ class Network:
 
     def rows_of(self, names: Iterable[str]) -> Ints:
         return np.array([self.row[name] for name in names], dtype=np.int64)
+
+    def strongest(self, device: Ints, nodes: Bools) -> tuple[Ints, Floats]:
+        """Find each device's strongest node among these, and its gain there, which is 0 if none hears it."""
+        node, columns = np.zeros(len(device), dtype=np.int64), np.flatnonzero(nodes)
+        if not len(columns):
+            return node, np.zeros(len(device))
+        for rows in row_batches(len(device), len(columns)):
+            gain = self.gain[device[rows]] if nodes.all() else self.gain[device[rows, None], columns]
+            node[rows] = columns[gain.argmax(axis=1)]
+        return node, self.gain[device, node]
 
     def shifted(self, db: float) -> "Network":
         """Return a copy with every access gain raised by `db`."""
@@ -206,11 +178,15 @@ class Network:
         return np.where(self.traffic_bps[device] > 0, self.traffic_bps[device], rate_bps)
 
     def battery_days(self, device: int, efficiency_bits_per_j: float) -> float | None:
-        if not ((self.battery_j[device] or self.is_flat[device]) and self.traffic_bps[device]):
-            return None
-        with np.errstate(divide="ignore"):
-            draw_w = self.traffic_bps[device] / efficiency_bits_per_j + self.idle_power_w[device]
-            return float(self.battery_j[device] / draw_w / SECONDS_A_DAY)
+        return self.battery_lives_days(np.array([device]), np.array([efficiency_bits_per_j]))[0]
+
+    def battery_lives_days(self, device: Ints, efficiency_bits_per_j: Floats) -> list[float | None]:
+        """Compute how long each battery lasts; None for a device without `battery_j` or `traffic_bps`."""
+        battery_j, traffic_bps = self.battery_j[device], self.traffic_bps[device]
+        with np.errstate(all="ignore"):
+            days = battery_j / (traffic_bps / efficiency_bits_per_j + self.idle_power_w[device]) / SECONDS_A_DAY
+        is_known = ((battery_j > 0) | self.is_flat[device]) & (traffic_bps > 0)
+        return [life if known else None for life, known in zip(days.tolist(), is_known.tolist(), strict=True)]
 
     @property
     def is_router(self) -> Bools:
@@ -225,7 +201,64 @@ class Network:
         return {node: min(math.ceil(round(amount / 8, 6)), 2**53) for node, amount in sorted(bits.items())}
 
 
+def _device_columns(state: NetworkState, nodes: list[Node]) -> dict[str, Any]:
+    """Compute the fields of a `Network` that do not depend on the band. They are read-only, as they may be reused."""
+    radios = [state.radio_of(device) for device in state.devices]
+    kinds = {id(radio): radio for radio in radios if radio}
+    number = {key: index for index, key in enumerate(kinds)}
+    kind = np.array([number.get(id(radio), IDEAL) for radio in radios], dtype=np.int64)
+    given = [device.model_fields_set for device in state.devices] if kinds else []
+
+    def column(name: str) -> Floats:
+        return np.array([value or 0.0 for value in map(attrgetter(name), state.devices)], dtype=np.float64)
+
+    def own_or_radios(name: str, radios_own: Callable[[Radio], float] | None = None) -> Floats:
+        values, figure = column(name), radios_own or attrgetter(name)
+        if not kinds:
+            return values
+        inherits = (kind != IDEAL) & np.array([name not in names for names in given], dtype=bool)
+        return np.where(inherits, np.array([*map(figure, kinds.values())], dtype=np.float64)[kind], values)
+
+    interval_s = column("report_interval_s")
+    idle_w = own_or_radios("idle_power_w") + own_or_radios("wake_j") / np.where(interval_s > 0, interval_s, np.inf)
+    weight, battery_j, traffic_bps = column("weight"), column("battery_j"), column("traffic_bps")
+    idle_w += own_or_radios("self_discharge_per_year") * battery_j / (DAYS_A_YEAR * SECONDS_A_DAY)
+    is_flat = np.array([device.battery_j == 0 for device in state.devices], dtype=bool)
+    # A smaller battery would make a device's term overflow.
+    battery_j[battery_j > 0] = np.maximum(battery_j[battery_j > 0], 1e-12)
+    if state.policy.weights == "battery":
+        weight[is_flat] *= 10
+        if (known := battery_j > 0).any():
+            weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
+    stake, overhead = OBJECTIVES[state.policy.objective].stakes(weight, traffic_bps, idle_w, battery_j)
+    arrays: dict[str, Any] = {
+        "gain": access_gains(state.devices, nodes, state.access, state.policy.reliability),
+        "least_rate_bps": np.maximum(np.maximum(column("min_rate_bps"), traffic_bps), 1),
+        "traffic_bps": traffic_bps,
+        "max_power_w": own_or_radios("max_power_w", lambda _: math.inf),
+        "circuit_power_w": own_or_radios("circuit_power_w"),
+        "amplifier_factor": own_or_radios("amplifier_factor"),
+        "weight": weight,
+        "battery_j": battery_j,
+        "is_flat": is_flat,
+        "idle_power_w": idle_w,
+        "required": column("required") > 0,
+        "stake": stake,
+        "overhead": overhead,
+        "radio": kind,
+        "max_delay_s": np.array([*map(state.max_delay_s, state.devices)], dtype=np.float64),
+    }
+    for array in arrays.values():
+        array.flags.writeable = False
+    tables = [ModeTable.of(radio, state.access) for radio in kinds.values()]
+    return arrays | {"device_ids": [device.id for device in state.devices], "tables": tables}
+
+
 def mesh_of(state: NetworkState) -> MeshGraph:
+    return reused("mesh", (state.nodes, state.mesh, state.band, state.policy), lambda: _mesh_of(state))
+
+
+def _mesh_of(state: NetworkState) -> MeshGraph:
     nodes, expired = [node for node in state.nodes if node.is_on_air], set(expired_nodes(state.band))
     if not state.is_physical:
         return ThresholdMesh.build(nodes, state.mesh, usable_hz(state.band), state.policy.reliability, expired)

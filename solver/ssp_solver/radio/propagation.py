@@ -1,6 +1,6 @@
 """Compute channel gains from measurements, predictions and the path-loss laws."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from statistics import NormalDist
 from typing import NamedTuple
@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 
 from ssp_documents.mesh import Mesh
 from ssp_documents.state import Access, Device, Node, Position
-from ssp_solver.arrays import Floats
+from ssp_solver.arrays import Bools, Floats, Ints, row_batches
 
 EARTH_RADIUS_M = 6_371_008.8
 _NEPERS_A_DB = np.log(10) / 10
-_DEVICES_AT_ONCE = 128
-"""Few enough to stay in the processor's cache."""
 MEDIAN = 0.5
 """The reliability at which a prediction counts at its median."""
 
@@ -52,24 +50,34 @@ def reliable_db(median_db: Floats, sigma_db: Floats, reliability: float) -> Floa
 
 def distances_m(rows: Sequence[Position | None], columns: Sequence[Position | None]) -> Floats:
     """Compute plane or great-circle distances, with shape (rows, columns); NaN where a position is missing."""
-    return _distances_m(_coordinates(rows), _coordinates(columns), _are_geographic(columns))
+    return np.sqrt(_squared_distances_m2(_coordinates(rows), _coordinates(columns), _are_geographic(columns)))
 
 
 def _are_geographic(positions: Sequence[Position | None]) -> bool:
     return any(position and position.lat is not None for position in positions)
 
 
-def _distances_m(rows: Floats, columns: Floats, geographic: bool) -> Floats:
-    here, there = rows[:, :, None], columns[:, None, :]
+def _squared_distances_m2(rows: Floats, columns: Floats, geographic: bool) -> Floats:
+    if geographic:
+        rows, columns = _on_unit_sphere(rows), _on_unit_sphere(columns)
+    squares = np.zeros((rows.shape[1], columns.shape[1]))
+    for here, there in zip(rows, columns, strict=True):
+        apart = here[:, None] - there
+        squares += np.square(apart, out=apart)
     if not geographic:
-        return np.asarray(np.sqrt((here[0] - there[0]) ** 2 + (here[1] - there[1]) ** 2))
-    (lon1, lat1), (lon2, lat2) = np.radians(here), np.radians(there)
-    haversine = np.sin((lat2 - lat1) / 2) ** 2 + np.cos(lat1) * np.cos(lat2) * np.sin((lon2 - lon1) / 2) ** 2
-    return np.asarray(2 * EARTH_RADIUS_M * np.arcsin(np.sqrt(np.minimum(haversine, 1))))
+        return squares
+    return np.asarray(np.square(2 * EARTH_RADIUS_M * np.arcsin(np.minimum(np.sqrt(squares) / 2, 1))))
+
+
+def _on_unit_sphere(degrees: Floats) -> Floats:
+    """Convert (lon, lat) to (x, y, z). The chord between two points gives their arc, with no sine for each pair."""
+    lon, lat = np.radians(degrees)
+    return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 def _coordinates(positions: Sequence[Position | None]) -> Floats:
-    return np.array([position.east_north if position else (np.nan, np.nan) for position in positions]).reshape(-1, 2).T
+    points = np.array([position.east_north if position else (np.nan, np.nan) for position in positions])
+    return np.ascontiguousarray(points.reshape(-1, 2).T)
 
 
 def path_loss_db(distance_m: Floats, access: Access) -> Floats:
@@ -85,11 +93,23 @@ def antennas_db(devices: Sequence[Device], nodes: Sequence[Node]) -> Floats:
 
 def access_table(devices: Sequence[Device], nodes: Sequence[Node], access: Access) -> GainTable:
     """Find each device's gain to each node. There is none where a node does not hear it, or may not serve it."""
-    column = {node.id: k for k, node in enumerate(nodes)}
     spots = [device.position if device.follows_the_law else None for device in devices]
     median_db = antennas_db(devices, nodes) - path_loss_db(distances_m(spots, [n.position for n in nodes]), access)
     sigma_db, source = np.zeros(median_db.shape), np.full(median_db.shape, Source.LAW, dtype=np.int8)
-    predicted, measured = list[float](), list[float]()
+    for kind, pairs, listed_db, listed_sigma_db in _listed_gains(devices, nodes):
+        median_db[pairs], sigma_db[pairs], source[pairs] = listed_db, listed_sigma_db, kind
+    unheard = np.isnan(median_db)
+    for u, barred in _barred_nodes(devices, nodes):
+        unheard[u] |= barred
+    median_db[unheard], sigma_db[unheard], source[unheard] = -np.inf, 0, Source.NONE
+    return GainTable(median_db, sigma_db, source)
+
+
+def _listed_gains(
+    devices: Sequence[Device], nodes: Sequence[Node]
+) -> Iterator[tuple[Source, tuple[Ints, ...], Floats, Floats]]:
+    """Yield the predicted and then the measured gains, as their source, (devices, nodes), medians and deviations."""
+    column, predicted, measured = {node.id: k for k, node in enumerate(nodes)}, list[float](), list[float]()
     for u, device in enumerate(devices):
         for name, one in (device.predicted_gains or {}).items():
             if name in column:
@@ -99,37 +119,64 @@ def access_table(devices: Sequence[Device], nodes: Sequence[Node], access: Acces
                 measured += (u, column[name], gain_db, 0)
     for kind, listed in ((Source.PREDICTED, predicted), (Source.MEASURED, measured)):
         entries = np.array(listed, dtype=np.float64).reshape(-1, 4).T
-        pairs = tuple(entries[:2].astype(np.int64))
-        median_db[pairs], sigma_db[pairs], source[pairs] = entries[2], entries[3], kind
-    unheard = np.isnan(median_db)
-    for row, device in zip(unheard, devices, strict=True):
+        yield kind, tuple(entries[:2].astype(np.int64)), entries[2], entries[3]
+
+
+def _barred_nodes(devices: Sequence[Device], nodes: Sequence[Node]) -> Iterator[tuple[int, Bools]]:
+    """Yield each device that has `allowed_nodes`, with a mask of the other nodes."""
+    column = {node.id: k for k, node in enumerate(nodes)}
+    for u, device in enumerate(devices):
         if device.allowed_nodes is not None:
             barred = np.ones(len(nodes), dtype=bool)
             barred[[column[name] for name in device.allowed_nodes if name in column]] = False
-            row |= barred
-    median_db[unheard], sigma_db[unheard], source[unheard] = -np.inf, 0, Source.NONE
-    return GainTable(median_db, sigma_db, source)
+            yield u, barred
 
 
 def access_gains(
     devices: Sequence[Device], nodes: Sequence[Node], access: Access, reliability: float = MEDIAN
 ) -> Floats:
-    """Compute (devices, nodes) gains after the fade margin; 0 where a node does not hear or may not serve a device."""
-    gains = np.empty((len(devices), len(nodes)))
-    for first in range(0, len(devices), _DEVICES_AT_ONCE):
-        batch = slice(first, first + _DEVICES_AT_ONCE)
-        gains_db = access_table(devices[batch], nodes, access).planned_db(reliability)
-        gains[batch] = np.exp((gains_db - access.fade_margin_db) * _NEPERS_A_DB)
+    """Compute (devices, nodes) gains after the fade margin; 0 where a node does not hear or may not serve a device.
+
+    These are the planned gains of `access_table`, as ratios, without its three large tables.
+    """
+    spots = [device.position if device.follows_the_law else None for device in devices]
+    at_1km_db = np.array([device.own_gain_db for device in devices]) - access.path_loss_1km_db - access.fade_margin_db
+    at_1m = np.exp((at_1km_db + 3 * access.path_loss_slope_db) * _NEPERS_A_DB)
+    gains = _power_law(spots, at_1m, nodes, access.path_loss_slope_db / 10, access.min_distance_m)
+    for _, pairs, median_db, sigma_db in _listed_gains(devices, nodes):
+        gains[pairs] = np.exp((reliable_db(median_db, sigma_db, reliability) - access.fade_margin_db) * _NEPERS_A_DB)
+    for u, barred in _barred_nodes(devices, nodes):
+        gains[u, barred] = 0
+    return gains
+
+
+def _power_law(
+    spots: Sequence[Position | None], at_1m: Floats, nodes: Sequence[Node], exponent: float, least_m: float
+) -> Floats:
+    """Compute at_1m·max(d, least)^−exponent times the node's antenna gain; 0 without both positions."""
+    gains, sites = np.zeros((len(spots), len(nodes))), [node.position for node in nodes]
+    if not any(spots):
+        return gains
+    here, there, geographic = _coordinates(spots), _coordinates(sites), _are_geographic(sites)
+    antenna = 10 ** (np.array([node.antenna_dbi for node in nodes]) / 10)
+    for rows in row_batches(*gains.shape):
+        # In place, as a large state has 50 million pairs.
+        law = _squared_distances_m2(here[:, rows], there, geographic)
+        np.log(np.maximum(law, least_m**2, out=law), out=law)
+        law *= -exponent / 2
+        np.exp(law, out=law)
+        law *= at_1m[rows, None]
+        np.multiply(law, antenna, out=gains[rows])
+    gains[np.isnan(here[0])] = gains[:, np.isnan(there[0])] = 0
     return gains
 
 
 def _mesh_law(nodes: Sequence[Node], mesh: Mesh) -> Floats:
     """Compute ζ·d^−γ times both antennas' gains; 0 without both positions, and from a node to itself."""
-    sites, antenna = [node.position for node in nodes], 10 ** (np.array([node.antenna_dbi for node in nodes]) / 10)
-    distance_m = np.maximum(distances_m(sites, sites), 1)
-    gains = np.where(np.isnan(distance_m), 0, mesh.antenna_gain * distance_m**-mesh.path_loss_exponent)
+    at_1m = mesh.antenna_gain * 10 ** (np.array([node.antenna_dbi for node in nodes]) / 10)
+    gains = _power_law([node.position for node in nodes], at_1m, nodes, mesh.path_loss_exponent, 1)
     np.fill_diagonal(gains, 0)
-    return np.asarray(gains * np.outer(antenna, antenna))
+    return gains
 
 
 def mesh_table(nodes: Sequence[Node], mesh: Mesh) -> GainTable:
@@ -155,6 +202,12 @@ def mesh_gains(nodes: Sequence[Node], mesh: Mesh, reliability: float = MEDIAN) -
         listed = table.source > Source.LAW
         gains[listed] = 10 ** (table.planned_db(reliability)[listed] / 10)
     return gains
+
+
+def interference_and_signal_gains(nodes: Sequence[Node], mesh: Mesh, reliability: float) -> tuple[Floats, Floats]:
+    """Compute `mesh_gains` at the median and at this reliability. With no predicted link, both are one array."""
+    gains = mesh_gains(nodes, mesh)
+    return gains, mesh_gains(nodes, mesh, reliability) if any(link.sigma_db for link in mesh.links) else gains
 
 
 def range_m(mesh: Mesh, threshold_w: float) -> float:

@@ -21,8 +21,9 @@ from ssp_documents.mesh import Mesh, MeshMode
 from ssp_documents.radios import watts
 from ssp_documents.state import Node
 from ssp_solver.arrays import Floats, Ints
+from ssp_solver.radio.links import fastest_links
 from ssp_solver.radio.mesh import MeshGraph, SendSet
-from ssp_solver.radio.propagation import MEDIAN, mesh_gains
+from ssp_solver.radio.propagation import MEDIAN, interference_and_signal_gains
 
 NO_MODE = -1
 
@@ -91,14 +92,11 @@ class SinrMesh(MeshGraph):
             limits_w = np.full((len(widths_hz), len(nodes)), np.inf)
         power_w = np.minimum(limits_w.reshape(len(widths_hz), len(nodes)), mesh.tx_power_w)
         power_w *= [node.id not in expired for node in nodes]
-        modes, gain, margin = Modes.of(mesh.mode_list), mesh_gains(nodes, mesh), 10 ** (mesh.fade_margin_db / 10)
-        signal_gain = mesh_gains(nodes, mesh, reliability)
-        noise_w, capacity = mesh.noise_w_per_hz * widths_hz, np.zeros(gain.shape)
-        for power, noise, width in zip(power_w, noise_w, widths_hz, strict=True):
-            snr = (power * ~is_sink)[:, None] * signal_gain * (power > 0) / margin / noise
-            capacity = np.maximum(capacity, width * modes.best_bps_per_hz(snr))
-        sender, receiver = np.nonzero(capacity)
-        links = (is_sink, sender, receiver, capacity[sender, receiver], mesh.frame_slots)
+        modes, margin = Modes.of(mesh.mode_list), 10 ** (mesh.fade_margin_db / 10)
+        gain, signal_gain = interference_and_signal_gains(nodes, mesh, reliability)
+        noise_w = mesh.noise_w_per_hz * widths_hz
+        found = fastest_links(signal_gain, is_sink, power_w, widths_hz, noise_w, margin, modes.best_bps_per_hz)
+        links = (is_sink, *found, mesh.frame_slots)
         return cls(*links, modes, gain, signal_gain, margin, widths_hz, noise_w, power_w, channels, mesh.power_control)
 
     @property

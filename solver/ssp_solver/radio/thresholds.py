@@ -2,16 +2,17 @@
 
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ssp_documents.mesh import Mesh
 from ssp_documents.state import Node
-from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints, marked_cells
 from ssp_solver.backends.libraries import nx
 from ssp_solver.radio.mesh import MeshGraph
-from ssp_solver.radio.propagation import MEDIAN, mesh_gains
+from ssp_solver.radio.propagation import MEDIAN, interference_and_signal_gains
 from ssp_solver.radio.shannon import capacity_bps
 
 
@@ -36,22 +37,24 @@ class ThresholdMesh(MeshGraph):
     ) -> Self:
         """The `expired` nodes get no link."""
         is_sink = np.array([node.role == "base_station" for node in nodes], dtype=bool)
-        gains, signal = mesh_gains(nodes, mesh), mesh_gains(nodes, mesh, reliability)
+        gains, signal = interference_and_signal_gains(nodes, mesh, reliability)
         has_band = np.array([width_hz > 1e-9 and node.id not in expired for node in nodes], dtype=bool)
         is_heard = mesh.tx_power_w * signal >= mesh.rx_threshold_w
-        sender, receiver = np.nonzero(is_heard & (has_band & ~is_sink)[:, None] & has_band)
+        sender, receiver = marked_cells(is_heard & (has_band & ~is_sink)[:, None] & has_band)
         capacity = capacity_bps(
             mesh.tx_power_w, width_hz, signal[sender, receiver], mesh.noise_w_per_hz, mesh.max_bps_per_hz
         )
         disturbs = (mesh.tx_power_w * gains >= mesh.interference_threshold_w) | np.eye(len(nodes), dtype=bool)
         return cls(is_sink, sender, receiver, capacity, None, disturbs, gains, signal, mesh, width_hz)
 
-    @property
+    @cached_property
     def nearest_first(self) -> Ints:
         """For each node: itself, and then the others by falling gain. Gains within 0.001 dB tie, on any machine."""
-        loss = np.round(-10 * np.log10(self.gain + 1e-300), 3)
-        np.fill_diagonal(loss, -np.inf)
-        return np.argsort(loss, axis=1, kind="stable")
+        loss, nodes = np.rint(-10 * np.log10(self.gain + 1e-300) * 1000).astype(np.int64), len(self.gain)
+        np.fill_diagonal(loss, loss.min(initial=0) - 1)
+        # Sorting whole numbers that end in the node's index is several times as quick as a stable argsort.
+        bits = nodes.bit_length()
+        return np.asarray(np.sort((loss << bits) + np.arange(nodes), axis=1) & ((1 << bits) - 1))
 
     def widened(self, factor: float) -> Floats:
         return self._shannon_bps(self.signal_gain[self.sender, self.receiver], factor * self.width_hz)

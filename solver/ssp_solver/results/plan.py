@@ -19,6 +19,7 @@ from ssp_documents.allocation import (
     ServedDevice,
     UsedBand,
 )
+from ssp_documents.memory import collector_paused
 from ssp_documents.units import counted
 from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.access.radios import powers_w, radios_of, scores
@@ -27,7 +28,6 @@ from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
-from ssp_solver.results.memory import collector_paused
 from ssp_solver.results.reasons import explain_unserved
 from ssp_solver.verifier.proof import bound_added_by_spent_margin
 
@@ -166,16 +166,20 @@ def _served_devices(
     }
     orders = [dict(zip(columns, row, strict=True)) for row in zip(*(c.tolist() for c in columns.values()), strict=True)]
     load_bps, settings = network.load_bps(on.device, on.rate_bps).tolist(), radios_of(network).settings(on, power_w)
+    days = network.battery_lives_days(on.device, efficiency)
+    onward: dict[tuple[int, ...], list[str]] = {}
     for i, (order, row, u, k) in enumerate(
         zip(orders, rows.tolist(), on.device.tolist(), on.node.tolist(), strict=True)
     ):
         node, routes = network.node_ids[k], plan.routed.routes[row] or [((), load_bps[i])]
         order.update(settings[i], id=network.device_ids[u], node=node)
-        order["routes"] = [
-            {"path": [node, *(ends[link][1] for link in links)], "rate_bps": bps} for links, bps in routes
-        ]
+        order["routes"] = []
+        for links, bps in routes:
+            if links not in onward:
+                onward[links] = [ends[link][1] for link in links]
+            order["routes"].append({"path": [node, *onward[links]], "rate_bps": bps})
         if k in network.storing_nodes:
             order.update(routes=[], stored_until=network.stored_until[order["id"]])
-        if (days := network.battery_days(u, efficiency[i])) is not None:
-            order["battery_days"] = days
+        if days[i] is not None:
+            order["battery_days"] = days[i]
     return _DEVICES.validate_python(orders)

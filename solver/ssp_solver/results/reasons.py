@@ -17,10 +17,10 @@ from ssp_solver.radio.network import Network
 
 def strongest_connected(network: Network, device: Ints) -> Ints:
     """Find each device's strongest node among those that reach a base station. There must be one such node."""
-    connected, node = np.flatnonzero(network.mesh.connected), network.gain.argmax(axis=1)[device]
+    node = network.strongest(device, np.ones_like(network.mesh.connected))[0]
     cut_off = ~network.mesh.connected[node]
-    node[cut_off] = connected[network.gain[np.ix_(device[cut_off], connected)].argmax(axis=1)]
-    return np.asarray(node)
+    node[cut_off] = network.strongest(device[cut_off], network.mesh.connected)[0]
+    return node
 
 
 def servable_alone(network: Network) -> Bools:
@@ -33,7 +33,7 @@ def servable_alone(network: Network) -> Bools:
 
 
 def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: float) -> list[UnservedDevice]:
-    reachable = devices[(network.gain[devices][:, network.mesh.connected] > 0).any(axis=1)]
+    reachable = devices[network.strongest(devices, network.mesh.connected)[1] > 0]
     found = {}
     if len(reachable):
         node = strongest_connected(network, reachable)

@@ -2,6 +2,7 @@
 
 from ssp_documents.allocation import Allocation, Verdict
 from ssp_documents.errors import SolveError
+from ssp_documents.memory import collector_paused
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted
 from ssp_solver.radio.network import Network
@@ -16,6 +17,7 @@ from ssp_solver.verifier.unserved import check_no_more_fit, check_reasons
 __all__ = ["checked", "verify"]
 
 
+@collector_paused()
 def verify(state: NetworkState, allocation: Allocation) -> Verdict:
     """Recheck every constraint to a relative 1e-6 and every claim, and recompute the bounds from the prices."""
     network, findings = Network.build(state, allocation.slots), Findings()

@@ -68,21 +68,21 @@ def _check_radios(network: Network, devices: list[ServedDevice], findings: Findi
         for rows, check in checks_for(network, us):
             reach_bps[rows] = check.carried_bps(us[rows], ks[rows], [devices[i] for i in rows], findings)
         efficiency = network.efficiency_bits_per_j(us, np.array([device.rate_bps for device in devices]), power_w)
-    for device, u, k, most_bps, bits_per_j in zip(
-        devices, us, ks, reach_bps.tolist(), efficiency.tolist(), strict=True
+    columns = (network.gain[us, ks], network.max_power_w[us], network.least_rate_bps[us], reach_bps, efficiency)
+    for device, days, gain, most_w, least_bps, most_bps, bits_per_j in zip(
+        devices, network.battery_lives_days(us, efficiency), *(column.tolist() for column in columns), strict=True
     ):
         name, rate_bps = device.id, device.rate_bps
-        if not network.gain[u, k]:
+        if not gain:
             findings.add("association", f"{name} is at {device.node}, which does not hear it or may not serve it.")
-        if device.power_w < 0 or exceeds(device.power_w, network.max_power_w[u]):
-            findings.add("power", f"{name} sends {device.power_w:g} W, outside 0 to {network.max_power_w[u]:g} W.")
+        if device.power_w < 0 or exceeds(device.power_w, most_w):
+            findings.add("power", f"{name} sends {device.power_w:g} W, outside 0 to {most_w:g} W.")
         if exceeds(rate_bps, most_bps):
             findings.add("rate", f"{name} has {rate_bps:g} bit/s, but its order carries {most_bps:g} bit/s.")
-        if exceeds(network.least_rate_bps[u], rate_bps):
-            findings.add("least_rate", f"{name} has {rate_bps:g} bit/s, but needs {network.least_rate_bps[u]:g} bit/s.")
+        if exceeds(least_bps, rate_bps):
+            findings.add("least_rate", f"{name} has {rate_bps:g} bit/s, but needs {least_bps:g} bit/s.")
         if differs(device.efficiency_bits_per_j, bits_per_j):
             findings.add("efficiency", f"{name} states {device.efficiency_bits_per_j:g} bit/J, but has {bits_per_j:g}.")
-        days = network.battery_days(u, bits_per_j)
         if days is None and device.battery_days is not None:
             findings.add("battery", f"{name} states battery days, but needs battery_j and traffic_bps to have any.")
         if days is not None and (device.battery_days is None or differs(device.battery_days, days)):

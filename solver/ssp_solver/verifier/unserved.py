@@ -22,16 +22,16 @@ def check_reasons(network: Network, allocation: Allocation, findings: Findings) 
     def reaches(nodes: Bools) -> Bools:
         return narrowest_blocks(network, left_out, nodes) <= network.access.subchannels
 
-    heard, turned_away = network.gain[left_out] > 0, network.is_turned_away[left_out]
-    linked, able = heard[:, connected].any(axis=1), reaches(connected)
+    heard, linked = (network.strongest(left_out, nodes)[1] > 0 for nodes in (np.ones_like(connected), connected))
+    turned_away, able = network.is_turned_away[left_out], reaches(connected)
     # The mesh can put a rate out of reach too. That claim is false if the device plainly fits into an empty network.
     doubted = able & np.array([device.reason == "rate_unreachable" for device in allocation.unserved])
     fits_alone = np.isin(left_out, SpareCapacity(network).options(left_out[doubted])[0]) if doubted.any() else doubted
     true: dict[str, Any] = {
-        "no_link": ~heard.any(axis=1) & ~turned_away,
+        "no_link": ~heard & ~turned_away,
         "capacity": able,
         "rate_unreachable": linked & ~fits_alone,
-        "no_backhaul": heard.any(axis=1) & ~able & (~linked | reaches(~connected)) | turned_away & ~able,
+        "no_backhaul": heard & ~able & (~linked | reaches(~connected)) | turned_away & ~able,
         "waiting": able & bool(allocation.earlier_orders),
     }
     for i, device in enumerate(allocation.unserved):

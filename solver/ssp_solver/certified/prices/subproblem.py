@@ -7,7 +7,7 @@ import numpy as np
 
 from ssp_solver.access.choices import BestChoices, Choices
 from ssp_solver.access.radios import radios_of, scores
-from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints, marked_cells
 from ssp_solver.radio.network import Network
 
 
@@ -39,11 +39,12 @@ class Uplinks:
 
     def __init__(self, network: Network) -> None:
         gain, mesh = network.gain, network.mesh
-        everyone, sinks = np.arange(len(gain)), np.flatnonzero(mesh.is_sink)
-        best_sink = sinks[gain[:, sinks].argmax(axis=1)]
-        useful = (gain > gain[everyone, best_sink][:, None]) & mesh.connected
-        useful[everyone, best_sink] = gain[everyone, best_sink] > 0
-        device, node = np.nonzero(useful)
+        everyone = np.arange(len(gain))
+        best_sink, sink_gain = network.strongest(everyone, mesh.is_sink)
+        useful = gain > sink_gain[:, None]
+        useful &= mesh.connected
+        useful[everyone, best_sink] = sink_gain > 0
+        device, node = marked_cells(useful)
         able = radios_of(network).reach_bps(device, node) >= network.least_rate_bps[device]
         device, node = device[able], node[able]
         order = np.lexsort((-gain[device, node], device))

@@ -98,7 +98,11 @@ def _steps_taken(
         gain = np.minimum.accumulate(np.diff(gross, axis=1), axis=1)
         row, column = np.nonzero(offsets[:, 1:] <= steps[rows, None])
         step_slot = slot[rows[row]]
-        chosen = rank_within(step_slot, -gain[row, column]) < np.minimum(wanted, ahead)[step_slot]
+        # The steps that were not looked at gain no more than `unseen`, so all that gain as much can be taken now.
+        unseen, has_more = np.full(len(wanted), -np.inf), offsets[:, -1] < steps[rows]
+        np.fmax.at(unseen, slot[rows[has_more]], gain[has_more, -1])
+        sure = np.maximum(sum_by(step_slot, gain[row, column] >= unseen[step_slot], len(wanted)), ahead)
+        chosen = rank_within(step_slot, -gain[row, column]) < np.minimum(wanted, sure)[step_slot]
         taken += np.bincount(rows[row[chosen]], minlength=len(taken))
         wanted = wanted - np.bincount(step_slot[chosen], minlength=len(wanted))
     return taken

@@ -46,7 +46,7 @@ class CliquePool:
         harmless = ~(mesh.disturbs | mesh.is_sink[:, None])
         for centre, nearest in enumerate(mesh.nearest_first):
             near = nearest[: np.append(mesh.disturbs[nearest, centre], False).argmin()]
-            block = harmless[near][:, near]
+            block = harmless.take(near, axis=0).take(near, axis=1)
             rank[near, centre] = np.arange(len(near))
             receivers[near, centre] = np.minimum.accumulate(
                 np.where(block.any(axis=1), block.argmax(axis=1), len(near))

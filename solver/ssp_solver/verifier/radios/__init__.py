@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ssp_documents.allocation import ServedDevice
-from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints, marked_cells, row_batches
 from ssp_solver.radio.network import IDEAL, Network
 from ssp_solver.verifier.findings import Findings
 from ssp_solver.verifier.radios.ideal import IdealCheck
@@ -48,21 +48,27 @@ def least_blocks(network: Network, device: Ints, node: Ints) -> Ints:
 
 def narrowest_blocks(network: Network, device: Ints, nodes: Bools) -> Ints:
     """Compute `least_blocks` for each device at its strongest among these nodes."""
-    gain, count = network.gain[device] * nodes, np.full(len(device), network.access.subchannels + 1)
-    if (heard := gain.any(axis=1)).any():
-        count[heard] = least_blocks(network, device[heard], gain.argmax(axis=1)[heard])
+    (node, gain), count = network.strongest(device, nodes), np.full(len(device), network.access.subchannels + 1)
+    if (heard := gain > 0).any():
+        count[heard] = least_blocks(network, device[heard], node[heard])
     return count
 
 
 def useful_pairs(network: Network, backhaul: Floats, nodes: Bools | None = None) -> Iterator[tuple[Ints, Ints]]:
-    """Yield batches of (device, node) in which the node hears the device better than every cheaper node."""
+    """Yield batches of (device, node) in which the node hears the device better than any that costs no more."""
     cheapest_first = np.argsort(backhaul, kind="stable")
     if nodes is not None:
         cheapest_first = cheapest_first[nodes[cheapest_first]]
     for first in range(0, len(network.device_ids), _DEVICES_AT_ONCE):
-        gain = network.gain[first : first + _DEVICES_AT_ONCE, cheapest_first]
-        device, place = np.nonzero(np.diff(np.maximum.accumulate(gain, axis=1), axis=1, prepend=0) > 0)
-        yield device + first, cheapest_first[place]
+        gain, pairs = network.gain[first : first + _DEVICES_AT_ONCE], []
+        for rows in row_batches(*gain.shape):
+            peak = np.maximum.accumulate(gain[rows].take(cheapest_first, axis=1), axis=1)
+            device, place = marked_cells(np.c_[peak[:, :1] > 0, peak[:, 1:] > peak[:, :-1]])
+            pairs.append([device + first + rows.start, cheapest_first[place]])
+        device, node = np.concatenate(pairs, axis=1)
+        # Of a device's nodes that have one price, the last is the strongest.
+        is_last = (np.diff(device, append=-1) != 0) | (np.diff(backhaul[node], append=0) != 0)
+        yield device[is_last], node[is_last]
 
 
 def best_profits(network: Network, subchannel: float, backhaul: Floats) -> Floats:

@@ -18,7 +18,11 @@ class Batteries(Document):
 
     @classmethod
     def of(cls, allocation: Allocation) -> Self | None:
-        days = {device.id: device.battery_days for device in allocation.devices if device.battery_days is not None}
+        return cls.lasting({one.id: one.battery_days for one in allocation.devices if one.battery_days is not None})
+
+    @classmethod
+    def lasting(cls, days: dict[str, float]) -> Self | None:
+        """From each device's `battery_days`."""
         if not days:
             return None
         first = min(days, key=days.__getitem__)

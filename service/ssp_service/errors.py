@@ -39,6 +39,10 @@ class InterruptedWorkError(SspError):
     """The process that handled a request ended. A write may still have been stored."""
 
 
+class SolveNeededError(SspError):
+    """What has been reported cannot be answered by adjusting the current allocation."""
+
+
 class SupersededError(SspError):
     """A newer version was published while a job worked on the old one."""
 

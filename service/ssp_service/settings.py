@@ -30,6 +30,10 @@ class Planning:
     history: int = 50
     fallbacks: Literal["all", "band", "none"] = "all"
     """Only in virtual time can they wait until just before they are needed."""
+    large_from: float = 500
+    """From this many devices on, reports are answered by adjustments where they can be."""
+    may_fork: bool = False
+    """Whether a large network's fallback is solved in a fork, beside the main solve."""
 
 
 def is_loopback(host: str) -> bool:

@@ -16,6 +16,7 @@ from ssp_documents.state import NetworkState
 from ssp_service.control.reading import Reading, Which, spliced
 from ssp_service.control.tasks import LONGEST_WAIT_S
 from ssp_service.errors import NotFoundError
+from ssp_service.planning.adjustments import adjust
 from ssp_service.planning.allocations import plan
 from ssp_service.planning.channel_fallbacks import prepare_fallbacks
 from ssp_service.settings import Limits, Planning
@@ -68,8 +69,11 @@ class VirtualController:
         while job := next(tasks.take_due(LONGEST_WAIT_S), None):
             task, ticket, _ = job
             tasks.hold(task, ticket)
-            snapshot = self._store.states.snapshot(_NAME, with_silent_devices=False)
-            _JOBS[task.partition(":")[0]](self._store, snapshot, ticket, self._planning)
+            if (kind := task.partition(":")[0]) == "net" and self._store.ledgers.can_adjust(_NAME):
+                adjust(self._store, _NAME, ticket, self._planning)
+            else:
+                snapshot = self._store.states.snapshot(_NAME, with_silent_devices=False)
+                _JOBS[kind](self._store, snapshot, ticket, self._planning)
             tasks.end(task, ticket, "done")
 
     def next_work_at(self) -> float:
@@ -130,7 +134,7 @@ class LeanController(VirtualController):
 
     def __init__(self, clock: Callable[[], float], *, gap: float, time_limit_s: float) -> None:
         super().__init__(clock, gap=gap, time_limit_s=time_limit_s)
-        self._planning = replace(self._planning, history=2, fallbacks="none")
+        self._planning = replace(self._planning, history=2, fallbacks="none", large_from=math.inf)
 
     def reclaim(self) -> None:
         self.work()

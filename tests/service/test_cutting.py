@@ -53,6 +53,7 @@ def test_the_next_plan_carries_the_same_orders_over_what_is_left(ssp, loss, paus
 def test_base_stations_take_over_if_no_plan_follows(ssp):
     ssp.start(on_channels())
     ssp.report({"band": {"channels": [LOST]}})
-    for ssp.now, node in ((ssp.now + 119, "r1"), (ssp.now + 120, "bs")):
+    for passed_s, node in ((119, "r1"), (1, "bs")):
+        ssp.now += passed_s
         ssp._store.states.expire(notes_outages=False)
         assert ssp.nodes()["far"] == node

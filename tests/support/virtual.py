@@ -1,7 +1,9 @@
 """The controller in virtual time, on either store."""
 
+from dataclasses import replace
+
 from ssp_documents.state import NetworkState
-from ssp_service.settings import Limits
+from ssp_service.settings import Limits, Planning
 from ssp_service.store import Networks
 from ssp_service.store.connection import Connection
 from ssp_service.virtual import VirtualController
@@ -12,9 +14,10 @@ START_S = 1_800_000_000.0
 class Timed(VirtualController):
     """With a clock that the test moves. Given a URL, it keeps its records in that Redis."""
 
-    def __init__(self, redis_url=None, **options):
+    def __init__(self, redis_url=None, large_from=Planning.large_from, **options):
         self.now, self._url = START_S, redis_url
         super().__init__(lambda: self.now, **{"gap": 0.01} | options)
+        self._planning = replace(self._planning, large_from=large_from)
 
     def _backend(self, clock):
         self._records = Connection(self._url, clock) if self._url else super()._backend(clock)

@@ -3,6 +3,7 @@
 from enum import StrEnum
 from typing import Literal
 
+from ssp_service.control.ledger import can_adjust
 from ssp_service.control.network import Network
 from ssp_service.control.records import Records
 from ssp_service.control.switching import channel_fallbacks, drop_channel_fallbacks
@@ -40,6 +41,8 @@ def dispatch(task: Task, net: Network | None, ticket: str, is_queued: bool, now:
     task.phase, task.ticket = "queued", ticket
     if net is None:
         return Lane.WHAT_IF
+    if task.kind == "net" and can_adjust(net) and not task.slow:
+        return Lane.QUICK
     for part in (net.devices, net.nodes):
         net.records.expect(("HLEN", part.key))
     is_large = len(net.devices) >= _MANY_DEVICES or len(net.nodes) - net.candidates >= _MANY_NODES

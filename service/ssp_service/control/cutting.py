@@ -5,11 +5,10 @@ cannot forward until the next plan.
 """
 
 import itertools
-from collections import defaultdict
 
 from ssp_documents.units import counted
 from ssp_service.control import orders
-from ssp_service.control.amending import amend
+from ssp_service.control.amending import Amendment, amend
 from ssp_service.control.lawful import can_relay, channel_allows, expired_nodes
 from ssp_service.control.network import Network, StoredAllocation
 from ssp_service.control.orders import Json
@@ -46,9 +45,8 @@ def without_forbidden_sends(net: Network) -> StoredAllocation | None:
         body["earlier_routes"] = _open_routes(old["earlier_routes"], hops)
 
     cut = net.stored("cut")
-    cut.take(current, copy=True)
-    amend(cut, body, replaced, orders.nodes_on_mesh(old), new_schedule=True)
-    cut.summary = compact(current.fields.decoded("summary") | _airtime(body))
+    amend(net, cut, Amendment(old, body, replaced, {one["id"]: one for one in devices if one["id"] in replaced}))
+    cut.summary = compact(current.fields.decoded("summary") | orders.airtime_of(body))
     cut.is_cut, cut.with_routes = True, len(devices) - stranded
     return cut
 
@@ -77,12 +75,3 @@ def _allowed_entries(net: Network, body: Json) -> list[Json]:
 
 def _open_routes(routes: list[Json], hops: set[Hop]) -> list[Json]:
     return [route for route in routes if hops.issuperset(itertools.pairwise(route["path"]))]
-
-
-def _airtime(body: Json) -> Json:
-    by_channel = defaultdict[str, float](float)
-    for entry in body["schedule"]:
-        for channel in {send["channel"] for send in entry.get("sends", ()) if "channel" in send}:
-            by_channel[channel] += entry["share"]
-    airtime = {"airtime": sum(entry["share"] for entry in body["schedule"])}
-    return airtime | ({"airtime_by_channel": by_channel} if "channels" in body["band"] else {})

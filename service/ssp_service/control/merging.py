@@ -53,6 +53,13 @@ def _as_shown(node: Entry) -> str:
     return "down" if node["fields"].get("up") == "false" else "silent" if node.get("silent") else "up"
 
 
+def _update(values: dict[str, str], given: Mapping[str, str]) -> bool:
+    """Returns whether any value has changed."""
+    differs = not given.items() <= values.items()
+    values.update(given)
+    return differs
+
+
 @dataclass
 class Merge:
     """One report on its way into a network."""
@@ -63,10 +70,12 @@ class Merge:
     """The receipt so far. `ignored` has each skipped part's field, name and reason, and `more` counts the rest."""
     causes: set[str] = field(default_factory=set)
     """Why the report calls for a new plan. Empty if it has changed nothing."""
+    changed_devices: dict[str, str] = field(default_factory=dict)
+    """The new records of the devices that have joined or changed. They are no part of `causes`."""
 
     @property
     def has_edited(self) -> bool:
-        return bool(self.causes - {"block_freed"})
+        return bool(self.changed_devices or self.causes - {"block_freed"})
 
     def ignore(self, field: str, name: str, why: str = "unknown_node") -> None:
         if len(self.answer["ignored"]) < _MOST_IGNORED:
@@ -80,11 +89,6 @@ class Merge:
         if not (is_known := node in self.net.nodes):
             self.ignore(field, node)
         return is_known
-
-    def _update(self, values: dict[str, str], given: Mapping[str, str]) -> None:
-        if not given.items() <= values.items():
-            values.update(given)
-            self.causes.add("report")
 
     def _note_heard(self, kind: str, name: str, ttl_s: float) -> None:
         if ttl_s:
@@ -114,8 +118,7 @@ class Merge:
 
     def _device(self, update: Update, field: str) -> None:
         net, name = self.net, update["id"]
-        if not (stored := net.devices.get(name)):
-            self.causes.add("report")
+        has_changed = not (stored := net.devices.get(name))
         if earlier := stored or forget_retired(net, name):
             device = from_json(earlier)
         else:
@@ -123,22 +126,24 @@ class Merge:
         for one in ("radio", "max_power_w"):
             if one in update["fields"] and update["fields"][one] != device["fields"].get(one):
                 net.note_radio_change(one)
-        self._update(device["fields"], update["fields"])
+        has_changed |= _update(device["fields"], update["fields"])
         given = update.get("gains", {})
         if gains := {node: text for node, text in given.items() if self.knows(node, f"{field}.gains_db")}:
-            self._update(device.setdefault("gains", {}), gains)
+            has_changed |= _update(device.setdefault("gains", {}), gains)
             if net.gain_ttl_s:
                 device.setdefault("heard", {}).update(dict.fromkeys(gains, self.now))
         given = update.get("predicted_gains", {})
         if predicted := {node: one for node, one in given.items() if self.knows(node, f"{field}.predicted_gains")}:
             predicted = from_json(device["fields"].get("predicted_gains", "{}")) | predicted
-            self._update(device["fields"], {"predicted_gains": compact(predicted)})
+            has_changed |= _update(device["fields"], {"predicted_gains": compact(predicted)})
         if (wanted := update.get("allowed_nodes")) is not None:
             allowed = [node for j, node in enumerate(wanted) if self.knows(node, f"{field}.allowed_nodes[{j}]")]
             if allowed or not wanted:
-                self._update(device["fields"], {"allowed_nodes": compact(allowed)})
+                has_changed |= _update(device["fields"], {"allowed_nodes": compact(allowed)})
         if (text := compact(device)) != stored:
             net.devices[name] = text
+        if has_changed:
+            self.changed_devices[name] = text
         self._note_heard("device", name, net.device_ttl_s)
         if net.gain_ttl_s:
             watch_gains(net, name, device)
@@ -164,8 +169,8 @@ class Merge:
         node.pop("silent", None)
         if update.up is not None:
             node["fields"]["up"] = compact(update.up)
-        if update.position:
-            self._update(node["fields"], {"position": update.position.to_json()})
+        if update.position and _update(node["fields"], {"position": update.position.to_json()}):
+            self.causes.add("report")
         if is_up(node) != was_up:
             self.causes.add("node_down" if was_up else "node_up")
             history.record(net, "node_down" if was_up else "node_up", self.now, nodes=[update.id])

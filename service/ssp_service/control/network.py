@@ -103,6 +103,8 @@ class Network:
     revision, version = whole(), whole()
     changed_at = whole()
     """The last revision that changed something which an allocation depends on."""
+    solve_needed_at = whole()
+    """The last such revision that changed more than the devices in `reported`."""
     edited_at = whole()
     """The last revision that changed the state as `GET state` gives it, whether or not that called for a solve."""
     patched_at = whole()
@@ -130,6 +132,11 @@ class Network:
     channels_changed_at = whole()
     fallbacks_revision = Field[int | None](int, None)
     """The revision for which this version's channel fallbacks are complete."""
+
+    notes_reported, reported = flag(), whole()
+    """Whether reports copy the devices that they change into `reported`, and at most how many it has."""
+    ledger_version, ledger_revision, review_at = Field[int | None](int, None), whole(), seconds()
+    """The version and the revision that the ledger describes, and when a whole round is due again."""
 
     backlog_receipt, backlog_key = text(), text()
     history_last, history_bytes = whole(), whole()
@@ -196,7 +203,8 @@ class Network:
 
     def note_change(self, cause: str, now: float) -> None:
         """The newest revision has changed something that an allocation depends on, so a solve is due."""
-        self.changed_at, causes = self.revision, self.part("causes")
+        self.changed_at = self.solve_needed_at = self.revision
+        causes = self.part("causes")
         # Only the band's latest change explains the next allocation.
         for earlier in _BAND_CAUSES if cause in _BAND_CAUSES else ():
             causes[earlier] = None

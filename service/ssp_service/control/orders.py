@@ -121,6 +121,16 @@ def uses_of(body: Json) -> str:
     return json.dumps(uses, sort_keys=True, separators=(",", ":"))
 
 
+def airtime_of(body: Json) -> Json:
+    """The fields of a summary that follow from the schedule."""
+    by_channel = defaultdict[str, float](float)
+    for entry in body["schedule"]:
+        for channel in {send["channel"] for send in entry.get("sends", ()) if "channel" in send}:
+            by_channel[channel] += entry["share"]
+    airtime = {"airtime": sum(entry["share"] for entry in body["schedule"])}
+    return airtime | ({"airtime_by_channel": by_channel} if "channels" in body["band"] else {})
+
+
 def edges_of(low_hz: float, high_hz: float) -> str:
     return f"{float(low_hz)!r} {float(high_hz)!r}"
 

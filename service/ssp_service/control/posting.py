@@ -15,6 +15,7 @@ from ssp_service.control.channels import Fate, post_reclaims
 from ssp_service.control.delivery import forget_deliveries
 from ssp_service.control.fallbacks import drop_band_fallbacks, keep_to_channels, leave_band
 from ssp_service.control.grants import grants_of, set_grants, tell_of_deadlines
+from ssp_service.control.ledger import close_ledger
 from ssp_service.control.network import DEADLINES, NETWORKS, Network, state_etag
 from ssp_service.control.switching import drop_channel_fallbacks
 
@@ -174,6 +175,7 @@ def delete_network(net: Network) -> None:
         net.stored(f"v:{version}").drop()
     history.delete_history(net)
     forget_deliveries(net)
+    close_ledger(net)
     drop_band_fallbacks(net)
     drop_channel_fallbacks(net)
     for part in _PARTS.split():

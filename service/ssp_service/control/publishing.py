@@ -68,7 +68,7 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
     """Publish the draft, or keep the current allocation. Either way, store the fallbacks that come with it."""
     staged = {name: found for name, key in result.keys.items() if (found := staged_allocation(net, key))}
     draft, basis = staged.get("draft"), result.basis
-    if len(staged) < len(result.keys) or _is_stale(net, result, draft, now) or _is_full(net, draft, now):
+    if len(staged) < len(result.keys) or _is_stale(net, result, draft, now) or is_full(net, draft, now):
         for key in result.keys.values():
             StoredAllocation(net.records, key).drop()
         return "stale"
@@ -96,10 +96,11 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
         want_channel_fallbacks(net, now)
         return "held"
 
-    for cause, revision in net.part("causes").all().items():
-        if int(revision) <= through:
-            net.part("causes")[cause] = None
+    answer(net, through)
+    net.ledger_version = None
     if draft:
+        if "standstill" not in staged:
+            net.stored("standstill").drop()
         # A fallback for the old orders could take blocks that sleeping devices are about to be given.
         if result.cause == "state" or (draft.on_wake and draft.changes and draft.changes.new_orders):
             drop_channel_fallbacks(net)
@@ -114,7 +115,7 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
         drop_band_fallbacks(net)
     elif "fallback" in staged:
         prepare_to_follow(net, net.stored("fallback"))
-    _trim_history(net, result.history, now)
+    trim_history(net, result.history, now)
     net.announce("revision")
     net.storing_ends_at = result.storing_ends_at
     if result.storing_ends_at:
@@ -122,6 +123,13 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
     if current.on_wake:
         await_blocks(net, result.awaited, now)
     return "published" if draft else "kept"
+
+
+def answer(net: Network, through: int) -> None:
+    """Forget the causes that the allocation now answers."""
+    for cause, revision in net.part("causes").all().items():
+        if int(revision) <= through:
+            net.part("causes")[cause] = None
 
 
 def _keep(net: Network, result: Result, refreshed: StoredAllocation | None) -> None:
@@ -168,7 +176,7 @@ def _repairs_a_stopgap(net: Network, draft: StoredAllocation) -> bool:
     return net.current.stopgap and (net.current.uses_band or not draft.uses_band)
 
 
-def _is_full(net: Network, draft: StoredAllocation | None, now: float) -> bool:
+def is_full(net: Network, draft: StoredAllocation | None, now: float) -> bool:
     """Pending versions are all kept, so there is a limit to them. Planning then waits for the next switch."""
     if not draft or net.paused or (net.current.uses_band and not draft.uses_band):
         return False
@@ -179,7 +187,7 @@ def _is_full(net: Network, draft: StoredAllocation | None, now: float) -> bool:
     return True
 
 
-def _trim_history(net: Network, history: int, now: float) -> None:
+def trim_history(net: Network, history: int, now: float) -> None:
     in_force, total = version_in_force(net, now), 0
     keep_orders_from(net, in_force)
     for version, size in _sizes(net, range(net.version, net.oldest - 1, -1)).items():

@@ -15,6 +15,7 @@ from ssp_documents.requests import Report
 from ssp_service.control.band import merge_band
 from ssp_service.control.fallbacks import expect_to_leave_band
 from ssp_service.control.grants import extended_by
+from ssp_service.control.ledger import note_reported
 from ssp_service.control.merging import Merge, Update, expect_updates, is_acknowledgement
 from ssp_service.control.network import CAUSES_THAT_CAN_WAIT, Network
 from ssp_service.control.patching import sweep_devices
@@ -89,18 +90,21 @@ def take_report(net: Network, incoming: Incoming, now: float) -> dict[str, Any] 
     merge.nodes(report.nodes)
     merge.links(incoming.links)
     if report.band:
-        merge_band(merge, report.band, only_restricts=incoming.only_restricts, alone=not (merge.causes or staged))
+        alone = not (merge.causes or merge.changed_devices or staged)
+        merge_band(merge, report.band, only_restricts=incoming.only_restricts, alone=alone)
     if merge.has_edited:
         net.note_edit()
     if staged and not staged.only_acknowledges:
         # Whether its slices change the state is known only once they are merged.
+        merge.causes.add("report")
+    if merge.changed_devices and (merge.causes or not note_reported(net, merge.changed_devices, now)):
         merge.causes.add("report")
 
     # An urgent cause comes last, so that a plain report beside it does not delay the solve.
     for cause in sorted(merge.causes, key=lambda cause: cause not in CAUSES_THAT_CAN_WAIT):
         net.note_change(cause, now)
     # An acknowledgement or a sign of life leaves a checked allocation checked, with no work for anyone.
-    if not merge.causes and net.current.state_revision >= net.changed_at:
+    if not (merge.causes or merge.changed_devices) and net.current.state_revision >= net.changed_at:
         net.current.state_revision = net.revision
         net.announce("revision")
     net.count("reports")
@@ -155,6 +159,8 @@ def merge_next_slice(net: Network, now: float) -> bool:
     merge = Merge(net, now, from_json(receipt) if receipt else {"ignored": [], "more": 0})
     merge.devices(devices, piece["first"])
     merge.links(links, piece["first"])
+    if merge.changed_devices:
+        merge.causes.add("report")
     if merge.causes and piece.get("only_acknowledges"):
         # The report's own revision has passed as one that changed nothing.
         net.revision += 1

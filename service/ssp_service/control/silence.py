@@ -8,6 +8,7 @@ from ssp_service.control import history
 from ssp_service.control.band import expire_band
 from ssp_service.control.delivery import lapse
 from ssp_service.control.fallbacks import stop_awaiting_plan
+from ssp_service.control.ledger import review
 from ssp_service.control.merging import forget_retired, watch_gains
 from ssp_service.control.network import DEADLINES, Network, is_up
 from ssp_service.control.records import Records, compact, seconds
@@ -39,7 +40,7 @@ def expire_silent(net: Network, now: float) -> None:
     # Silence counts from the posting of the state, or from the end of the controller's last outage.
     listening_since = max(net.posted_at, Uptime(net.records).since)
     expire_band(net, now)
-    deadlines = [lapse(net, now), end_storing(net, now), stop_awaiting_plan(net, now)]
+    deadlines = [lapse(net, now), end_storing(net, now), stop_awaiting_plan(net, now), review(net, now)]
     deadlines += filter(None, (net.band_deadline, net.next_expiry_at))
     for kind, ttl_s, expire in (
         ("node", net.node_ttl_s, _expire_nodes),

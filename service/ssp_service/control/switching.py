@@ -6,6 +6,7 @@ groups, so that groups with no change are skipped.
 """
 
 import hashlib
+from collections.abc import Sequence
 
 from pydantic_core import from_json
 
@@ -20,7 +21,6 @@ NODES, IDLE = "nodes", ""
 MOST_PENDING = 100
 """Versions that wait for their `effective_at`."""
 _GROUPS = [NODES, *(f"{number:02x}" for number in range(256))]
-_MARKS, _SINCE = ([f"{kind}:{group}" for group in _GROUPS] for kind in ("marks", "since"))
 
 
 def group_of(device: str) -> str:
@@ -87,20 +87,25 @@ def _copy_of_current(net: Network) -> StoredAllocation:
 
 
 def prepare_to_follow(
-    net: Network, allocation: StoredAllocation, overtaken: int | None = None, *, in_place: bool = False
+    net: Network,
+    allocation: StoredAllocation,
+    overtaken: int | None = None,
+    *,
+    in_place: bool = False,
+    groups: Sequence[str] = _GROUPS,
 ) -> None:
     """Work out whose orders would change if this became the next version. For a fallback, that is done beforehand.
 
     A change after version `overtaken` was still pending. It counts as new, because its time has moved. An
-    allocation that goes `in_place` of the current one keeps its version.
+    allocation that goes `in_place` of the current one keeps its version. In an amended copy, only some `groups` differ.
     """
     orders, before, version = allocation.orders, net.current.orders, net.version + (not in_place)
-    orders.expect(["groups", *_MARKS])
-    before.expect([*_MARKS, *_SINCE])
+    orders.expect(["groups", *(f"marks:{group}" for group in groups)])
+    before.expect([f"{kind}:{group}" for kind in ("marks", "since") for group in groups])
     if "groups" not in orders:  # Format 1 stored no marks.
         return
     nodes, settled_by = [], version if overtaken is None else overtaken
-    for group in orders.decoded("groups"):
+    for group in filter(set(groups).__contains__, orders.decoded("groups")):
         marks_field, since_field = f"marks:{group}", f"since:{group}"
         if overtaken is None and orders.get(marks_field) == before.get(marks_field):
             orders[since_field] = before.get(since_field)
@@ -122,12 +127,12 @@ def prepare_to_follow(
             nodes = [name for name, changed in since.items() if changed == version and name != IDLE] + gone
     allocation.fields["nodes"], allocation.follows = compact(nodes), net.version
     if allocation.on_wake:
-        orders["changed"] = compact(_changed_devices(orders, before))
+        orders["changed"] = compact(_changed_devices(orders, before, groups))
 
 
-def _changed_devices(orders: Hash, before: Hash) -> list[str]:
+def _changed_devices(orders: Hash, before: Hash, groups: Sequence[str]) -> list[str]:
     changed: set[str] = set()
-    for field in _MARKS[1:]:
+    for field in (f"marks:{group}" for group in groups if group != NODES):
         if orders.get(field) != before.get(field):
             changed.update(name for name, _ in orders.decoded(field).items() ^ before.decoded(field).items())
     return sorted(changed)

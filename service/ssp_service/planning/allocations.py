@@ -1,9 +1,16 @@
 """One round of planning: solve a network's newest state, and publish the result unless the current one can stay."""
 
+import contextlib
+from collections.abc import Callable
+from functools import partial
+
 from ssp_documents.allocation import Allocation
 from ssp_documents.answers import CAUSES
+from ssp_documents.changes import changes_between
 from ssp_documents.state import NetworkState
 from ssp_service.control.storing import next_deadline
+from ssp_service.planning.beside import solving_beside
+from ssp_service.planning.ledger import ledger_of
 from ssp_service.planning.sleeping import Round, awaited_devices, holdings_of, needs_holdings, replan_around
 from ssp_service.settings import Planning
 from ssp_service.store import Networks
@@ -19,6 +26,24 @@ from ssp_solver.verifier import checked
 
 def plan(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -> Outcome:
     state, stored = NetworkState.parse(snapshot.state), store.publications.stored(snapshot)
+    alone = partial(
+        base_stations_alone, state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=stored.fallback
+    )
+    forks = planning.may_fork and len(state.devices) >= planning.large_from and usable_hz(state.band) > 0
+    with solving_beside(alone) if forks else contextlib.nullcontext(alone) as solve_alone:
+        return _plan(store, snapshot, ticket, planning, state, stored, solve_alone)
+
+
+def _plan(
+    store: Networks,
+    snapshot: Snapshot,
+    ticket: str,
+    planning: Planning,
+    state: NetworkState,
+    stored: Stored,
+    solve_alone: Callable[[], Allocation],
+) -> Outcome:
+    is_large = len(state.devices) >= planning.large_from
     # The replacement for a stale channel fallback is published even while paused.
     repairs_mesh = stored.is_stopgap and bool(stored.current and stored.current.band.usable_hz)
     # A pause holds back a return to the band, so a stale fallback is first replaced by a plan without the band.
@@ -37,25 +62,29 @@ def plan(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -
     if newest.band.usable_hz and (
         planning.fallbacks == "all" or (planning.fallbacks == "band" and not needs_holdings(state))
     ):
-        alone = base_stations_alone(state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=stored.fallback)
+        alone = solve_alone()
 
     def following(before: Allocation | None, after: Allocation) -> Draft:
         return Draft.following(before, after, state, alone)
 
     on_band, refreshed = (
         live if live and live.band.usable_hz and planning.fallbacks != "none" else None,
-        None if new else _refreshed(outcome),
+        None if new else _refreshed(outcome, stored.current if is_large else None),
     )
     stands_still = (
         on_band
         and planning.fallbacks == "all"
         and (on_band is new or (not stored.has_own_standstill and verify(state, on_band)))
     )
+
+    def standstill() -> Draft | None:
+        return following(on_band, without_mesh(state, on_band)) if on_band and stands_still else None
+
     proposal = Proposal(
         cause=next((cause for cause in CAUSES if cause in snapshot.causes), "report"),
         draft=following(stored.current, new) if new else None,
         fallback=following(on_band, _fallback(state, holdings, alone, stored.now, planning)) if on_band else None,
-        standstill=following(on_band, without_mesh(state, on_band)) if on_band and stands_still else None,
+        standstill=None if is_large else standstill(),
         interim=interim,
         refreshed=following(stored.current, refreshed[0]) if refreshed else None,
         is_proven_anew=bool(refreshed and refreshed[1]),
@@ -63,7 +92,13 @@ def plan(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -
         awaited=awaited_devices(holdings) if holdings and outcome.awaits_room else (),
         storing_ends_at=next_deadline(live, stored.now) if live else None,
     )
-    return store.publications.commit(snapshot, ticket, proposal, planning.history)
+    done = store.publications.commit(snapshot, ticket, proposal, planning.history)
+    if is_large and done in ("published", "kept"):
+        # Nobody waits for these, so a large network publishes first.
+        proven = new or (refreshed[0] if refreshed and refreshed[1] else None)
+        ledger = ledger_of(state, proven) if proven and not interim else None
+        store.ledgers.add_to_round(snapshot, ticket, snapshot.version + bool(new), standstill(), ledger)
+    return done
 
 
 def _next_allocation(
@@ -92,8 +127,15 @@ def _is_another_network(state: NetworkState, holdings: Holdings) -> bool:
     return not needs_holdings(state) and 2 * sum(device.id in known for device in state.devices) < len(state.devices)
 
 
-def _refreshed(kept: Round) -> tuple[Allocation, bool] | None:
-    """The current allocation with the newest battery lives, if those have changed; and whether it has a new proof."""
+def _refreshed(kept: Round, to_prove: Allocation | None) -> tuple[Allocation, bool] | None:
+    """The current allocation with the newest battery lives, if those have changed; and whether it has a new proof.
+
+    Adjustments start from figures and a proof that are true, so an allocation that is `to_prove` gets all of them anew.
+    """
+    if kept.replanning and to_prove:
+        same = kept.replanning.steady_allocation(improves=False)
+        if not any(changes_between(to_prove, same).to_dict().values()) and verify(kept.state, same):
+            return same, True
     if not (kept.replanning and (options := kept.replanning.with_fresh_batteries())):
         return None
     return (options[0], True) if verify(kept.state, options[0]) else (options[-1], False)

@@ -3,6 +3,7 @@
 from ssp_service.settings import Limits
 from ssp_service.store.backend import Backend
 from ssp_service.store.connection import Connection
+from ssp_service.store.ledgers import Ledgers
 from ssp_service.store.publications import Publications
 from ssp_service.store.solves import Solves
 from ssp_service.store.states import States
@@ -18,6 +19,7 @@ class Networks:
         self.limits, self.transactions = limits, Transactions(backend)
         self.states = States(self.transactions, limits)
         self.publications = Publications(self.transactions)
+        self.ledgers = Ledgers(self.transactions)
         self.tasks = Tasks(self.transactions)
 
 

@@ -34,8 +34,11 @@ class Snapshot(Basis):
         return [node["id"] for node in self.state["nodes"] if node["role"] != "candidate"]
 
 
-def take_snapshot(backend: Backend, network: str, with_silent_devices: bool) -> Snapshot | None:
+def take_snapshot(
+    backend: Backend, network: str, with_silent_devices: bool, devices_from: str = "devices"
+) -> Snapshot | None:
     """None while a large report is being merged."""
+    hashes = [devices_from if part == "devices" else part for part in _HASHES]
     (
         backlog,
         settings,
@@ -56,7 +59,7 @@ def take_snapshot(backend: Backend, network: str, with_silent_devices: bool) -> 
         ("GET", network_key(network, "settings")),
         ("LRANGE", network_key(network, "samples"), 0, -1),
         ("HMGET", network_key(network, "orders"), "stored", "published_at"),
-        *(("HGETALL", network_key(network, part)) for part in (*_HASHES, *["retired"] * with_silent_devices)),
+        *(("HGETALL", network_key(network, part)) for part in (*hashes, *["retired"] * with_silent_devices)),
     )
     if not meta:
         raise NotFoundError.network(network)

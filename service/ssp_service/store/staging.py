@@ -12,7 +12,7 @@ from ssp_service.store.backend import Backend
 
 T = TypeVar("T")
 
-_DRAFT_TTL_S = 600
+DRAFT_TTL_S = 600
 _PIECE_BYTES = 2**18
 
 
@@ -37,15 +37,15 @@ def pieces(items: Iterable[T], size_of: Callable[[T], int], most: int) -> Iterat
 
 def stage_hash(backend: Backend, key: str, fields: Iterable[tuple[str, str]]) -> None:
     for piece in pieces(fields, lambda pair: 100 + len(pair[1]), _PIECE_BYTES):
-        backend.run(("HSET", key, *itertools.chain(*piece)), ("EXPIRE", key, _DRAFT_TTL_S))
+        backend.run(("HSET", key, *itertools.chain(*piece)), ("EXPIRE", key, DRAFT_TTL_S))
 
 
 def stage_sorted_set(backend: Backend, key: str, members: Iterable[str]) -> None:
     """Every score is 0."""
     for piece in pieces(members, lambda _: 100, _PIECE_BYTES):
-        backend.run(("ZADD", key, *(part for member in piece for part in (0, member))), ("EXPIRE", key, _DRAFT_TTL_S))
+        backend.run(("ZADD", key, *(part for member in piece for part in (0, member))), ("EXPIRE", key, DRAFT_TTL_S))
 
 
 def stage_list(backend: Backend, key: str, items: Iterable[str]) -> None:
     for piece in pieces(items, len, _PIECE_BYTES):
-        backend.run(("RPUSH", key, *piece), ("EXPIRE", key, _DRAFT_TTL_S))
+        backend.run(("RPUSH", key, *piece), ("EXPIRE", key, DRAFT_TTL_S))

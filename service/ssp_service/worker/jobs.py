@@ -6,6 +6,7 @@ import time
 import redis
 
 from ssp_service.errors import NotFoundError
+from ssp_service.planning.adjustments import adjust
 from ssp_service.planning.allocations import plan
 from ssp_service.planning.channel_fallbacks import prepare_fallbacks
 from ssp_service.runtime.logs import log
@@ -48,16 +49,25 @@ def run(task: str, ticket: str) -> None:
 
 def _plan_network(store: Store, network: str, ticket: str, planning: Planning) -> None:
     started = time.monotonic()
-    snapshot = store.states.snapshot(network, with_silent_devices=False)
-    outcome = plan(store, snapshot, ticket, planning)
+    if adjusts := store.ledgers.can_adjust(network):
+        outcome = adjust(store, network, ticket, planning)
+    else:
+        outcome = plan(store, store.states.snapshot(network, with_silent_devices=False), ticket, planning)
     seconds = time.monotonic() - started
     store.tasks.note_solve(seconds)
     # Use CPU time, which starts at zero in a fork, so that a busy machine does not get a small network marked slow.
     if time.process_time() > QUICK_S:
         store.tasks.note_slow(f"net:{network}", ticket)
-    version = snapshot.version + (outcome == "published")
-    level = logging.DEBUG if outcome == "kept" else logging.INFO
-    log(outcome, level, network=network, revision=snapshot.revision, version=version, seconds=round(seconds, 3))
+    status = store.states.status(network)
+    level = logging.DEBUG if outcome == "kept" or (adjusts and outcome == "stale") else logging.INFO
+    log(
+        outcome,
+        level,
+        network=network,
+        revision=status.state_revision,
+        version=status.version,
+        seconds=round(seconds, 3),
+    )
 
 
 def _what_if(store: Store, name: str) -> None:

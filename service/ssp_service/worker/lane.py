@@ -1,6 +1,7 @@
 """One lane of a worker: run the jobs of one queue, renew their leases, and kill those that hang or are cancelled."""
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -25,6 +26,7 @@ _DRAIN_S = 5.0
 # Each step of 5 cuts a solve's CPU share to a third. At 19, a busy machine would starve a what-if.
 _NICENESS = {Lane.QUICK: 0, Lane.SLOW: 5, Lane.WHAT_IF: 10, Lane.FALLBACKS: 5, Lane.SLOW_FALLBACKS: 10}
 _LEAST_PREPARING_S = 10.0
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 class _Worker(Worker):
@@ -68,6 +70,8 @@ class _Worker(Worker):
         die_with_parent(signal.SIGKILL)
         # Lower only the fork's priority, so that the lane renews the lease on time on a busy machine.
         os.nice(_NICENESS[self._lane])
+        # Documents have no cycles, but making their many objects would keep starting the cycle collector.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         super().main_work_horse(job, queue)
 
     def maintain_heartbeats(self, job: Job, execution: Any) -> None:

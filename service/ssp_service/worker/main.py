@@ -9,6 +9,7 @@ import gc
 import os
 import signal
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -42,7 +43,7 @@ def work(url: str, planning: Planning, heartbeat_file: Path | None = None) -> No
     with contextlib.suppress(KeyboardInterrupt):
         store = Store(url)
         wait_for_store(store)
-        WorkerContext.store, WorkerContext.planning = store, planning
+        WorkerContext.store, WorkerContext.planning = store, replace(planning, may_fork=True)
         # Load and warm up the solvers now, so that every fork inherits them.
         load_all()
         checked(state := NetworkState.parse(_WARM_UP), solve(state))

@@ -88,7 +88,7 @@ def around_earlier_orders(
         power_w = np.append(plan.power_w, none)
         if routed := _with_extra(wider, plan.routed, extra, power_w):
             plan = Plan(routed, np.append(plan.slot, none + NO_SLOT), np.append(plan.first_subchannel, none), power_w)
-            return _without_extra(network, with_all_that_fit(wider, plan, reserved) if fills else plan)
+            return without_extra(network, with_all_that_fit(wider, plan, reserved) if fills else plan)
     return with_all_that_fit(network, plan, reserved) if fills else plan
 
 
@@ -103,7 +103,8 @@ def _with_extra(network: Network, routed: Routed, extra: Choices, power_w: Float
     )
 
 
-def _without_extra(network: Network, plan: Plan) -> Plan:
+def without_extra(network: Network, plan: Plan) -> Plan:
+    """Turn the rows beyond the network's devices into `earlier_routes`."""
     devices, routed, names, receiver = len(network.device_ids), plan.routed, network.node_ids, network.mesh.receiver
     earlier_routes = [
         Route(path=[names[k], *(names[receiver[link]] for link in links)], rate_bps=bps)

@@ -94,6 +94,17 @@ def _devices_term(network: Network, prices: Prices, left_out: int) -> float:
     return float(profit[stays].sum()) + prices.admission * (left_out - int((~stays).sum()))
 
 
+def bound_terms(network: Network, allocation: Allocation) -> Floats:
+    """Compute each device's term of the bound, with its share of ν·m if it is unserved."""
+    prices = allocation.prices
+    assert prices is not None
+    with np.errstate(all="ignore"):
+        network = _with_margin_left(network, allocation)
+    terms = np.maximum(best_profits(network, prices.subchannel, backhaul_prices(network, prices)), -prices.admission)
+    terms[network.rows_of(device.id for device in allocation.unserved)] += prices.admission
+    return terms
+
+
 def bound_added_by_spent_margin(network: Network, allocation: Allocation, heaviest: float) -> float:
     """Compute how much the bound rises when other allocations may spend the same fade margin as this one.
 

@@ -30,6 +30,9 @@ class Blocks:
         ends = np.append(0, (starts + np.append(self.count[on], np.ones(slots, dtype=np.int64)))[order][:-1])
         return ends, starts[order] - ends
 
+    def widest_hole(self) -> int:
+        return int(self._holes()[1].max())
+
     def place(self, device: int, least: int, wanted: int, spare: Ints) -> int | None:
         """Put the device in the smallest hole of `wanted` sub-channels, or else the largest of at least `least`.
 

@@ -1,0 +1,157 @@
+"""Answering a few devices' reports without a solve. Nothing is kept in the worker, so any worker can take the next."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from statistics import fmean
+
+import numpy as np
+
+from ssp_documents.allocation import Allocation
+from ssp_documents.delivery import EarlierOrder, Sleeper
+from ssp_documents.state import NetworkState
+from ssp_documents.summary import Batteries
+from ssp_service.control.amending import Amendment
+from ssp_service.control.orders import Json, airtime_of
+from ssp_service.errors import SolveNeededError
+from ssp_service.planning.ledger import Totals, ledger_part
+from ssp_service.settings import Planning
+from ssp_service.store import Networks
+from ssp_service.store.ledgers import Reported
+from ssp_service.store.publications import Outcome
+from ssp_solver.radio.network import Network
+from ssp_solver.replanning.adjusting import Others, Terms, repaired, terms_of, unchanged
+
+_TERMS = len(Terms._fields)
+
+
+def adjust(store: Networks, network: str, ticket: str, planning: Planning) -> Outcome:
+    """If an adjustment will not do, the outcome is `stale`, and the network's next job is a whole round."""
+    try:
+        return _adjust(store, store.ledgers.reported(network), ticket, planning)
+    except SolveNeededError:
+        store.ledgers.ask_for_a_solve(network)
+        return "stale"
+
+
+def _adjust(store: Networks, reported: Reported, ticket: str, planning: Planning) -> Outcome:
+    snapshot, totals = reported.snapshot, Totals.model_validate(reported.totals)
+    state = NetworkState.parse(snapshot.state)
+    sleepers, old_terms = state.sleepers(), {name: Terms._make(one[:_TERMS]) for name, one in reported.terms.items()}
+    _require(sleepers == {name: Sleeper(*one[_TERMS:]) for name, one in reported.terms.items() if one[_TERMS:]})
+    framed = state.model_copy(update={"access": state.access.model_copy(update={"slots": totals.slots})})
+    network, before = Network.build(framed), _part(totals, reported.entries)
+    others = totals.plus(old_terms, before, sign=-1)
+
+    after, whole = unchanged(network, before), None
+    if after is None or others.plus(terms := terms_of(network, after), after).store_bytes != totals.store_bytes:
+        whole = body, _, _ = store.ledgers.whole(snapshot)
+        with_mesh = _part(totals, reported.entries, body["schedule"])
+        after = repaired(network, with_mesh, _others(body, reported.entries), sleepers)
+        if after is None:
+            raise SolveNeededError
+        terms = terms_of(network, after)
+    totals = others.plus(terms, after)
+    _require(
+        _frame_can_stay(state, totals, before, after) and (totals.objective.gap or 0) <= state.policy.steady_within
+    )
+
+    key, is_new_version = None, False
+    if whole:
+        body, summary, spending = whole
+        change = _amendment(body, reported.entries, after, totals, spending, sleepers)
+        key, is_new_version = (
+            store.ledgers.stage(snapshot, change, _summary(summary, change.new)),
+            change.is_new_version,
+        )
+    part = ledger_part(state, after, totals, terms)
+    return store.ledgers.commit(snapshot, ticket, part, planning.history, key, is_new_version)
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise SolveNeededError
+
+
+def _frame_can_stay(state: NetworkState, totals: Totals, before: Allocation, after: Allocation) -> bool:
+    access = state.access
+    if isinstance(access.slots, int) or state.policy.order_delivery == "on_wake":
+        return True
+    if access.slots == "auto":
+        # A shorter frame might serve a device that this one cannot.
+        return {one.id for one in after.unserved} <= {one.id for one in before.unserved}
+    return totals.slots == math.ceil(totals.devices / access.subchannels)
+
+
+def _part(totals: Totals, entries: Mapping[str, Json], schedule: object = ()) -> Allocation:
+    """The allocation with only these devices."""
+    fixed = {"objective": totals.objective, "prices": totals.prices, "slots": totals.slots, "band": totals.band}
+    devices = {"devices": [one for one in entries.values() if "node" in one]}
+    devices["unserved"] = [one for one in entries.values() if "node" not in one]
+    return Allocation.model_validate({"method": "certified", "links": [], "schedule": schedule} | fixed | devices)
+
+
+def _others(body: Json, changed: Mapping[str, object]) -> Others:
+    devices, traffic_bps = [one for one in body["devices"] if one["id"] not in changed], defaultdict(float)
+    for route in (*(route for one in devices for route in one["routes"]), *body.get("earlier_routes", ())):
+        traffic_bps[tuple(route["path"])] += route["rate_bps"]
+    held = [one for one in body.get("earlier_orders", ()) if one["slots"] == body["slots"] and one["id"] not in changed]
+    blocks = [(one["slot"], one["first_subchannel"], one["subchannels"]) for one in (*devices, *held)]
+    return Others(np.array(blocks, dtype=np.int64).reshape(-1, 3), traffic_bps)
+
+
+def _amendment(
+    old: Json,
+    replaced: Mapping[str, Json],
+    after: Allocation,
+    totals: Totals,
+    spending: list[str],
+    sleepers: Mapping[str, Sleeper],
+) -> Amendment:
+    part = after.to_dict()
+    entries = {one["id"]: one for one in (*part["devices"], *part["unserved"])}
+    spent, old_spent = part.get("margin_spent", {}), old.get("margin_spent", {})
+    # The bound's term for the mesh covers the entries that spend margin only as they were.
+    _require(part["schedule"] == old["schedule"] or not (spent.get("entries") or old_spent.get("entries")))
+    spending = sorted({*spending} - entries.keys() | {*spent.get("devices", ())})
+    new = old | {name: part[name] for name in ("band", "schedule")}
+    new |= {name: _with_entries(old[name], part[name], entries) for name in ("devices", "unserved")}
+    new |= {"objective": totals.objective.to_dict(), "links": _links(old["links"], part["links"])}
+    new |= {"margin_spent": (old_spent | {"devices": spending}) if spending or old_spent.get("entries") else None}
+    new |= {"store_bytes": totals.store_bytes or None, "headcount": {"upper_bound": len(new["devices"])}}
+    if totals.required:
+        new["headcount"]["required_upper_bound"] = round(totals.required)
+    change = Amendment(old, {name: value for name, value in new.items() if value is not None}, replaced, entries)
+
+    was, now = change.rosters
+    if earlier := [replaced[name] for name in was if name in sleepers and was[name][0] != now[name][0]]:
+        held = [EarlierOrder.of(one, totals.slots, sleepers[one["id"]]).to_dict() for one in earlier]
+        routes = [route for one in earlier for route in one["routes"] if len(route["path"]) > 1]
+        change.new["earlier_orders"] = [*old.get("earlier_orders", ()), *held]
+        change.new["earlier_routes"] = [*old.get("earlier_routes", ()), *routes]
+    return change
+
+
+def _with_entries(old: list[Json], new: list[Json], changed: Mapping[str, object]) -> list[Json]:
+    """Entries stay in their places."""
+    waiting = {one["id"]: one for one in new}
+    staying = [waiting.pop(one["id"], None) if one["id"] in changed else one for one in old]
+    return [*filter(None, staying), *waiting.values()]
+
+
+def _links(old: list[Json], new: list[Json]) -> list[Json]:
+    """A flow that differs only by the order in which it was added up keeps its old figure."""
+    before = {(link["from"], link["to"]): link for link in old}
+    pairs = ((before.get((link["from"], link["to"]), link), link) for link in new)
+    return [was if math.isclose(was["flow_bps"], now["flow_bps"], rel_tol=1e-9) else now for was, now in pairs]
+
+
+def _summary(old: Json, body: Json) -> Json:
+    """The comparison with base stations alone stays that of the last solve."""
+    devices = body["devices"]
+    batteries = Batteries.lasting({one["id"]: one["battery_days"] for one in devices if "battery_days" in one})
+    new = old | airtime_of(body) | {name: body["objective"][name] for name in ("value", "gap")}
+    new |= {"served": len(devices), "unserved": len(body["unserved"]), "batteries": batteries and batteries.to_dict()}
+    new["efficiency_bits_per_j"] = fmean([one["efficiency_bits_per_j"] for one in devices] or [0])
+    new["subchannels_used"] = sum(one["subchannels"] for one in devices)
+    return {name: value for name, value in new.items() if value is not None}

@@ -1,0 +1,170 @@
+"""Adjust an allocation to a few devices' reports, at the prices that it already has.
+
+At fixed prices the objective and its bound are both sums over devices, so only these devices' terms change. The network
+has only these devices, and `part` is the allocation with only their orders.
+"""
+
+import itertools
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_documents.allocation import Allocation, MarginSpent
+from ssp_solver.access.choices import Choices
+from ssp_solver.access.packing import NO_SLOT
+from ssp_solver.access.radios import powers_w, radios_of, scores
+from ssp_solver.arrays import Bools, Ints
+from ssp_solver.certified.steadiness.backhaul import carry_as_before
+from ssp_solver.certified.steadiness.held import HeldOrders
+from ssp_solver.certified.steadiness.holes import Blocks
+from ssp_solver.certified.steadiness.steady import with_headroom
+from ssp_solver.certified.warm_start import WarmStart, link_numbers
+from ssp_solver.mesh.paths import Routes
+from ssp_solver.radio.network import Network
+from ssp_solver.replanning.holdings import without_extra
+from ssp_solver.results.plan import Plan, assemble
+from ssp_solver.results.reasons import servable_alone
+from ssp_solver.verifier.part import orders_verify, part_verifies
+from ssp_solver.verifier.proof import bound_terms
+
+_NODES_TRIED, _COUNTS_TRIED = 16, 128
+
+
+class Terms(NamedTuple):
+    """What one device adds to an allocation's totals. All but `bound` are 0 if it is unserved."""
+
+    bound: float = 0
+    value: float = 0
+    weight: float = 0
+    required: int = 0
+    stored_bits: float = 0
+    """What its router must be able to store for it."""
+
+
+def terms_of(network: Network, allocation: Allocation) -> dict[str, Terms]:
+    served, table = network.rows_of(one.id for one in allocation.devices), np.zeros((len(network.device_ids), 5))
+    at_router = network.is_router[[network.node_index[one.node] for one in allocation.devices]]
+    table[:, 0] = bound_terms(network, allocation)
+    table[served, 1] = network.score(served, np.array([one.efficiency_bits_per_j for one in allocation.devices]))
+    table[served, 2], table[served, 3] = network.weight[served], network.required[served]
+    table[served, 4] = at_router * network.traffic_bps[served] * network.max_delay_s[served]
+    return dict(zip(network.device_ids, map(Terms._make, table.tolist()), strict=True))
+
+
+def unchanged(network: Network, part: Allocation) -> Allocation | None:
+    """The same orders and figures, with those listed that now spend fade margin. None if that does not verify."""
+    held = HeldOrders.of(network, WarmStart.of(network, part))
+    on = held.choices.served
+    spending = [network.device_ids[u] for u in on.device[~radios_of(network).can_follow(on, held.power_w[on.device])]]
+    part = part.model_copy(update={"margin_spent": MarginSpent(devices=spending)})
+    return part if orders_verify(network, part) else None
+
+
+@dataclass(frozen=True)
+class Others:
+    """What all the other devices use."""
+
+    blocks: Ints
+    """Rows of slot, first sub-channel and count."""
+    traffic_bps: Mapping[tuple[str, ...], float]
+    """By path."""
+
+
+def repaired(network: Network, part: Allocation, others: Others, sleeping: Collection[str]) -> Allocation | None:
+    """Give new orders to the devices whose own have broken, and move no other device. None if that cannot be done.
+
+    `part` must have the whole schedule. The result has verified, and has the others' traffic in `earlier_routes`.
+    A `sleeping` device stays within its block, and its earlier routes stay too, as it may still send on its old order.
+    """
+    previous = WarmStart.of(network, part)
+    held, sleeps = HeldOrders.of(network, previous), np.isin(network.device_ids, list(sleeping))
+    had_order, is_free = previous.slot != NO_SLOT, ~held.holds & servable_alone(network)
+    if (sleeps & ~held.holds & (had_order != is_free)).any():
+        return None
+    traffic_bps = dict(others.traffic_bps)
+    for order in part.devices:
+        for route in order.routes if order.id in sleeping and is_free[network.row[order.id]] else ():
+            traffic_bps[tuple(route.path)] = traffic_bps.get(tuple(route.path), 0) + route.rate_bps
+
+    plans = []
+    for keeps_nodes in (False, True):
+        if placed := _placed(network, previous, held.holds, is_free, sleeps, others.blocks, keeps_nodes):
+            plans += filter(None, [_carried(network, *placed, held, is_free, traffic_bps)])
+        if plans and not (is_free & plans[0].routed.choices.is_elastic(network)).any():
+            break
+    if not plans:
+        return None
+    best = max(plans, key=lambda plan: scores(network, plan.routed.choices, plan.power_w).sum())
+    new = assemble(network, with_headroom(network, best, held, -np.inf), "certified", None, [], part.schedule)
+    return new.model_copy(update={"prices": part.prices}) if part_verifies(network, new, others.blocks) else None
+
+
+def _placed(
+    network: Network, previous: WarmStart, holds: Bools, is_free: Bools, sleeps: Bools, taken: Ints, keeps_nodes: bool
+) -> tuple[Choices, Blocks] | None:
+    """Each free device in turn takes its best choice that fits its own block, or a hole."""
+    old = previous.slot, previous.first_subchannel, previous.choices.count
+    blocks = Blocks(network.slots, network.access.subchannels, *map(np.append, old, taken.T))
+    blocks.release(np.flatnonzero(~holds & ~is_free))
+    choices, nothing_to_spare = previous.choices[holds].for_all(len(holds)), np.zeros(1, dtype=np.int64)
+    for u in np.flatnonzero(is_free).tolist():
+        own = int(blocks.count[u])
+        options = _options(network, previous, u, keeps_nodes)
+        room = own if sleeps[u] or (options.count[:1] <= own).all() else max(own, blocks.widest_hole())
+        if not len(options := options[options.count <= room]):
+            return None
+        choices.put(np.array([u]), options[np.array([0])])
+        if (count := int(options.count[0])) > own:
+            blocks.release(u)
+            blocks.place(u, count, count, nothing_to_spare)
+        blocks.count[u] = count
+    return choices, blocks
+
+
+def _options(network: Network, previous: WarmStart, u: int, keeps_node: bool) -> Choices:
+    """The device's choices, the most profitable first. The sub-channels that it has already cost it nothing."""
+    assert previous.duals is not None
+    radios, gain, own = radios_of(network), network.gain[u] * network.mesh.connected, previous.choices[np.array([u])]
+    nodes = own.node if keeps_node and own.is_served[0] else np.argsort(-gain, kind="stable")[:_NODES_TRIED]
+    widest = min(int(radios.widest(own.device)[0]), network.access.subchannels)
+    counts = np.union1d(np.geomspace(1, widest, _COUNTS_TRIED).round().astype(np.int64), own.count[own.count > 0])
+    node, count = (axis.ravel() for axis in np.meshgrid(nodes[gain[nodes] > 0], counts, indexing="ij"))
+    options, profit = radios.respond(np.full(len(node), u), node, count, previous.duals.backhaul)
+    profit = profit - previous.duals.subchannel * np.maximum(options.count - own.count, 0)
+    return options[np.argsort(-profit, kind="stable")[: np.isfinite(profit).sum()]]
+
+
+def _carried(
+    network: Network,
+    choices: Choices,
+    blocks: Blocks,
+    held: HeldOrders,
+    is_free: Bools,
+    traffic_bps: Mapping[tuple[str, ...], float],
+) -> Plan | None:
+    """Route the devices beside the others' traffic, which counts as one more device at each router."""
+    devices, routes_at = len(choices), _routes_by_router(network, traffic_bps)
+    node, routes = np.array(list(routes_at), dtype=np.int64), list(routes_at.values())
+    load_bps = np.array([sum(bps for _, bps in paths) for paths in routes])
+    wider = network.only(np.append(np.arange(devices), 0 * node))
+    wider.traffic_bps[devices:] = wider.least_rate_bps[devices:] = load_bps
+    extra = Choices(devices + np.arange(len(node)), node, 0 * node, load_bps, 0 * node)
+    held_too = replace(held, choices=Choices.join([held.choices, extra]), routes=[*held.routes, *routes])
+    least_bps = np.append(
+        np.where(is_free & choices.is_elastic(network), network.least_rate_bps, choices.rate_bps), load_bps
+    )
+    if not (routed := carry_as_before(wider, Choices.join([choices, extra]), least_bps, held_too)):
+        return None
+    plan = without_extra(network, Plan(routed, blocks.slot, blocks.first, held.power_w))
+    return replace(plan, power_w=np.where(is_free, powers_w(network, plan.routed.choices), held.power_w))
+
+
+def _routes_by_router(network: Network, traffic_bps: Mapping[tuple[str, ...], float]) -> dict[int, Routes]:
+    numbered, routes = link_numbers(network), dict[int, Routes]()
+    for path, bps in traffic_bps.items():
+        if len(path) > 1 and bps > 0:
+            links = tuple(link for link in numbered(itertools.pairwise(path)) if link is not None)
+            routes.setdefault(network.node_index[path[0]], []).append((links, bps))
+    return routes

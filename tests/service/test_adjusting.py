@@ -1,0 +1,201 @@
+"""Reports that are answered without a solve, in virtual time. Here every network counts as a large one."""
+
+import random
+from dataclasses import replace
+
+import pytest
+from pydantic_core import from_json
+
+from ssp_documents.changes import changes_between
+from ssp_service import virtual
+from ssp_service.control.orders import order_fields
+from ssp_solver import solve, verify
+from ssp_solver.insight.summary import summarise
+from ssp_solver.radio.objective import relative_gap
+from ssp_solver.verifier.holding import value_if_it_holds
+from tests.support.networks import at, measured, random_network, relay, with_channels, with_mesh_modes, with_radios
+from tests.support.virtual import Timed
+
+SEEDS = 12
+NEWCOMER = {"id": "new", "gains_db": {"r1": -90}, "traffic_bps": 9}
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The revisions that were answered by a whole round."""
+    revisions, plan = [], virtual._JOBS["net"]
+    monkeypatch.setitem(virtual._JOBS, "net", lambda *job: (revisions.append(job[1].revision), plan(*job)))
+    return revisions
+
+
+@pytest.fixture
+def large(ssp):
+    ssp._planning = replace(ssp._planning, large_from=0)
+    return ssp
+
+
+def meters(**policy):
+    state = measured("air/meters-60")
+    return state | {"policy": state["policy"] | policy}
+
+
+def tell(ssp, *devices):
+    ssp.report({"devices": list(devices)})
+    ssp.work()
+    return ssp.allocation()
+
+
+def fade(ssp, name, db):
+    node = ssp.device_orders(name).node
+    gain_db = next(device.gains_db[node] for device in ssp.state().devices if device.id == name)
+    return tell(ssp, {"id": name, "gains_db": {node: gain_db - db}})
+
+
+def relayed(allocation):
+    return next(device.id for device in allocation.devices if device.is_relayed)
+
+
+def assert_stored_as_a_solve_would(ssp):
+    """Each node's and device's own orders, and the summary, are those of the whole allocation."""
+    state, allocation = ssp.state(), ssp.allocation()
+    (body,), orders = ssp._records.run(
+        ("HMGET", f"ssp:net:virtual:v:{allocation.version}", "body"), ("HGETALL", "ssp:net:virtual:orders")
+    )
+    for field, text in order_fields(from_json(body), [node.id for node in state.nodes]):
+        assert field == "groups" or from_json(orders[field]) == from_json(text), field
+    alone = {"served_by_base_stations_alone", "gain_over_base_stations", "batteries_with_base_stations_alone"}
+    assert allocation.summary.model_dump(exclude=alone) == summarise(state, allocation, allocation).model_dump(
+        exclude=alone
+    )
+
+
+def test_a_report_that_breaks_no_order_is_answered_with_no_solve_and_no_version(large, solves):
+    name = relayed(large.start(meters()))
+    after = fade(large, name, 0.01)
+    assert (after.version, after.state_revision, large.status().pending, solves) == (1, 2, False, [1])
+
+
+def test_a_broken_order_is_replaced_and_no_other(large, solves):
+    before = large.start(meters())
+    after = fade(large, name := relayed(before), 12)
+    assert (after.version, after.cause, after.changes.new_orders, solves) == (2, "report", 1, [1])
+    assert verify(large.state(), after)
+    assert [large.device_orders(one.id).changed_version for one in after.devices].count(2) == 1
+    assert large.device_orders(name).node in after.nodes
+    assert [order.id for order in large.history(name).entries[0].orders] == [name]
+    assert_stored_as_a_solve_would(large)
+
+
+def test_a_battery_report_corrects_the_figures_of_the_same_version(large, solves):
+    before = large.start(meters())
+    first = before.summary.batteries
+    battery_j = next(one.battery_j for one in large.state().devices if one.id == first.first_to_run_out)
+    after = tell(large, {"id": first.first_to_run_out, "battery_j": 0.9 * battery_j})
+    assert (after.version, after.solved_revision) == (1, 2)
+    assert after.summary.batteries.first_days == pytest.approx(0.9 * first.first_days)
+    assert (bool(verify(large.state(), after)), solves) == (True, [1])
+
+
+def test_a_sleeping_device_stays_in_its_block_and_is_listened_for_on_its_old_order(large, solves):
+    before = large.start(meters(order_delivery="on_wake"))
+    old = large.device_orders(name := relayed(before))
+    after, new = fade(large, name, 12), large.device_orders(name)
+    assert (new.slot, new.first_subchannel, new.changed_version, solves) == (old.slot, old.first_subchannel, 2, [1])
+    assert new.subchannels <= old.subchannels
+    assert [order.id for order in large.orders(old.node).earlier_orders] == [name]
+    assert (after.earlier_routes, bool(verify(large.state(), after))) == (old.routes, True)
+
+
+@pytest.mark.parametrize(
+    "report",
+    [
+        {"nodes": [{"id": "r1", "up": False}]},
+        {"devices": [{"id": "far", "remove": True}]},
+        {"devices": [NEWCOMER] * 300},
+    ],
+    ids=["a node", "a removal", "a large report"],
+)
+def test_any_other_change_is_solved(large, solves, report):
+    large.start(relay(access={"slots": 2}))
+    large.report({"devices": [{"id": "near", "position": at(51, 40)}]})
+    large.report(report)
+    large.work()
+    assert (solves, bool(verify(large.state(), large.allocation()))) == ([1, 3], True)
+
+
+def test_adjustments_are_followed_by_a_whole_round_that_renews_the_fallback(large, solves):
+    fade(large, relayed(large.start(meters())), 12)
+    large.wait(86_400)
+    assert solves == [1, 3]
+    fade(large, relayed(large.allocation()), 0.01)
+    assert solves == [1, 3]
+    large.wait(300)
+    large.report({"band": {"reclaimed": True}})
+    assert verify(large.state(), large.allocation())
+
+
+def test_a_job_that_dies_loses_only_time(large, solves, monkeypatch):
+    name = relayed(large.start(meters()))
+    monkeypatch.setattr(large._store.ledgers, "commit", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        fade(large, name, 12)
+    large.restart()
+    large.wait(60)
+    assert (large.device_orders(name).changed_version, bool(verify(large.state(), large.allocation()))) == (2, True)
+
+
+def some_network(seed):
+    rng, data = random.Random(seed), random_network(seed, (6, 14), (1, 4), (10, 30))
+    if seed % 3:
+        data = with_mesh_modes(data, seed)
+        data["mesh"]["power_control"] = seed % 5 == 0
+    data = with_channels(data, seed) if seed % 3 == 2 else data
+    data = with_radios(data, seed, rng.choice(["efficiency", "fair", "battery"])) if seed % 2 else data
+    for device in data["devices"]:
+        device |= {"gains_db": {node["id"]: rng.uniform(-110, -70) for node in data["nodes"]}}
+        device |= {"report_interval_s": 3600, "required": rng.random() < 0.2}
+    delivery = {"order_delivery": "on_wake", "max_delay_s": 7200} if seed % 4 == 0 else {}
+    data["policy"] |= {"weights": "given", "steady_within": rng.choice([0.05, 0.3])} | delivery
+    return data
+
+
+def some_update(rng, state):
+    device, nodes = rng.choice(state.devices), [node.id for node in state.nodes]
+    drift_db = rng.choice([0.1, 2, 10])
+    return {"id": device.id} | rng.choice(
+        [
+            *[{"gains_db": {node: min(rng.gauss(db, drift_db), -1) for node, db in device.gains_db.items()}}] * 6,
+            {"gains_db": dict.fromkeys(nodes, rng.choice([-300, -80]))},
+            {"battery_j": rng.uniform(100, 9000)},
+            {"traffic_bps": (device.traffic_bps or 10) * rng.uniform(0.5, 2)},
+            {"weight": rng.uniform(0.5, 2)},
+            {"id": f"new-{len(state.devices)}", "gains_db": {rng.choice(nodes): -85}, "traffic_bps": 5},
+        ]
+    )
+
+
+def test_any_sequence_of_adjustments_verifies_and_is_as_good_as_a_solve(solves):
+    kept = published = 0
+    for seed in range(SEEDS):
+        rng, ssp = random.Random(seed), Timed(large_from=0)
+        ssp._planning = replace(ssp._planning, fallbacks="none")
+        ssp.start(some_network(seed))
+        for _ in range(12):
+            before, state, solved = ssp.allocation(), ssp.state(), len(solves)
+            updates = [some_update(rng, state) for _ in range(rng.choice([1, 1, 3]))]
+            after, state = tell(ssp, *updates), ssp.state()
+            if len(solves) > solved:
+                continue
+            if after.solved_revision == after.state_revision:
+                assert verify(state, after).violations == [], seed
+                assert_stored_as_a_solve_would(ssp)
+            if after.version > before.version:
+                assert after.changes == changes_between(before, after), seed
+            kept, published = kept + (after.version == before.version), published + (after.version > before.version)
+            best, value = solve(state, gap=0.01, start=after), value_if_it_holds(state, after)
+            assert len(after.devices) >= len(best.devices), seed
+            if len(after.devices) == len(best.devices):
+                weight = sum(one.weight for one in state.devices if one.id in {order.id for order in after.devices})
+                shortfall = relative_gap(after.objective.kind, value, max(value, best.objective.value), weight)
+                assert shortfall <= state.policy.steady_within, seed
+    assert min(kept, published) >= SEEDS

@@ -30,21 +30,19 @@ def _answered_s(client: Client, route: str, body: object, device: str) -> tuple[
 
 def _until_idle(client: Client) -> None:
     """A large network's round goes on for a while after it has published."""
-    while any(child.cpu_percent(0.2) > 20 for child in _workers()) or client.get("meters")["pending"]:
-        pass
+    while any(lane.children() for lane in _worker().children()) or client.get("meters")["pending"]:
+        time.sleep(0.05)
 
 
-def _workers() -> list[psutil.Process]:
-    """The jobs that are running."""
-    worker = next(child for child in psutil.Process().children(recursive=True) if "worker" in child.cmdline())
-    return [job for lane in worker.children() for job in lane.children()]
+def _worker() -> psutil.Process:
+    """Its children are its lanes, and theirs are the jobs."""
+    return next(child for child in psutil.Process().children(recursive=True) if "worker" in child.cmdline())
 
 
 @contextlib.contextmanager
 def _worker_memory() -> Iterator[list[float]]:
     """Samples, in MB, of the worker with its lanes and jobs. A page that they share counts once."""
-    worker = next(child for child in psutil.Process().children(recursive=True) if "worker" in child.cmdline())
-    samples_mb: list[float] = []
+    worker, samples_mb = _worker(), list[float]()
 
     def sample() -> None:
         with contextlib.suppress(psutil.NoSuchProcess):

@@ -86,6 +86,15 @@ def test_a_broken_order_is_replaced_and_no_other(large, solves):
     assert_stored_as_a_solve_would(large)
 
 
+def test_a_newcomer_in_a_full_frame_takes_sub_channels_from_one_device(large, solves):
+    before = large.start(relay(access={"slots": 1, "subchannels": 20}, policy={"steady_within": 0.3}))
+    assert before.summary.subchannels_used == 20
+    after = tell(large, NEWCOMER)
+    assert (after.changes.joined, after.changes.new_orders, solves) == (1, 2, [1])
+    assert verify(large.state(), after)
+    assert_stored_as_a_solve_would(large)
+
+
 def test_a_battery_report_corrects_the_figures_of_the_same_version(large, solves):
     before = large.start(meters())
     first = before.summary.batteries

@@ -82,3 +82,15 @@ def test_a_newer_format_is_refused_and_left_alone(bare, redis):
     answer = bare.http.post("/v1/networks/n/state", json=relay())
     assert (answer.status_code, "format 5" in answer.json()["detail"]) == (503, True)
     assert redis.client.keys() == ["ssp:format"]
+
+
+def test_a_store_of_format_4_opens_whole_with_its_grants_and_ledger(redis):
+    fixture = load(redis, "format-4.json")
+    ssp = Timed(redis.url)
+    ssp.now = fixture["now"]
+    for name, found in {"state": ssp.state(), "r1": ssp.orders("r1"), "status": ssp.status()}.items():
+        assert found.to_dict().items() >= fixture["answers"][name].items(), name
+    ssp.work()
+    assert (ssp.allocation().changes.new_orders, bool(verify(ssp.state(), ssp.allocation()))) == (1, True)
+    ssp.wait(3600)
+    assert (ssp.status().expired_nodes, ssp.orders("r1").schedule) == (["r1", "r2"], [])

@@ -30,7 +30,10 @@ class Amendment:
     def is_new_version(self) -> bool:
         """False if only figures have changed."""
         before, after = self.rosters
-        return before != after or any(self.old[part] != self.new[part] for part in ("links", "schedule"))
+        has_newcomers = self.entries.keys() != self.replaced.keys()
+        return (
+            has_newcomers or before != after or any(self.old[part] != self.new[part] for part in ("links", "schedule"))
+        )
 
     def nodes(self) -> set[str]:
         """Those whose own orders differ."""

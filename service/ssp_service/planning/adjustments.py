@@ -1,8 +1,10 @@
 """Answering a few devices' reports without a solve. Nothing is kept in the worker, so any worker can take the next."""
 
+import heapq
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from operator import itemgetter
 from statistics import fmean
 
 import numpy as np
@@ -23,6 +25,7 @@ from ssp_solver.radio.network import Network
 from ssp_solver.replanning.adjusting import Others, Terms, repaired, terms_of, unchanged
 
 _TERMS = len(Terms._fields)
+_DONORS = 20
 
 
 def adjust(store: Networks, network: str, ticket: str, planning: Planning) -> Outcome:
@@ -34,7 +37,7 @@ def adjust(store: Networks, network: str, ticket: str, planning: Planning) -> Ou
         return "stale"
 
 
-def _adjust(store: Networks, reported: Reported, ticket: str, planning: Planning) -> Outcome:
+def _adjust(store: Networks, reported: Reported, ticket: str, planning: Planning, has_donors: bool = False) -> Outcome:
     snapshot, totals = reported.snapshot, Totals.model_validate(reported.totals)
     state = NetworkState.parse(snapshot.state)
     sleepers, old_terms = state.sleepers(), {name: Terms._make(one[:_TERMS]) for name, one in reported.terms.items()}
@@ -48,6 +51,11 @@ def _adjust(store: Networks, reported: Reported, ticket: str, planning: Planning
         whole = body, _, _ = store.ledgers.whole(snapshot)
         with_mesh = _part(totals, reported.entries, body["schedule"])
         after = repaired(network, with_mesh, _others(body, reported.entries), sleepers)
+        if after is None and not (has_donors or sleepers):
+            # The frame may be full. The devices with the widest blocks can then give up some sub-channels.
+            widest = heapq.nlargest(_DONORS, body["devices"], key=itemgetter("subchannels"))
+            with_donors = store.ledgers.reported(snapshot.network, [one["id"] for one in widest])
+            return _adjust(store, with_donors, ticket, planning, has_donors=True)
         if after is None:
             raise SolveNeededError
         terms = terms_of(network, after)
@@ -92,7 +100,8 @@ def _part(totals: Totals, entries: Mapping[str, Json], schedule: object = ()) ->
 
 
 def _others(body: Json, changed: Mapping[str, object]) -> Others:
-    devices, traffic_bps = [one for one in body["devices"] if one["id"] not in changed], defaultdict(float)
+    devices = [one for one in body["devices"] if one["id"] not in changed]
+    traffic_bps = defaultdict[tuple[str, ...], float](float)
     for route in (*(route for one in devices for route in one["routes"]), *body.get("earlier_routes", ())):
         traffic_bps[tuple(route["path"])] += route["rate_bps"]
     held = [one for one in body.get("earlier_orders", ()) if one["slots"] == body["slots"] and one["id"] not in changed]

@@ -22,12 +22,12 @@ class Totals(Document):
     band: UsedBand
     prices: Prices
     """Without the part that proves the mesh's term of the bound, which does not change."""
-    devices: int
-    bound: float
-    value: float
-    weight: float
-    required: float
-    stored_bits: dict[str, float]
+    devices: int = 0
+    bound: float = 0
+    value: float = 0
+    weight: float = 0
+    required: float = 0
+    stored_bits: dict[str, float] = {}
     """By router."""
 
     @property
@@ -66,8 +66,7 @@ def ledger_of(state: NetworkState, allocation: Allocation) -> Ledger | None:
         return None
     terms, prices = terms_of(network, allocation), prices.model_copy(update={"regions": None, "cliques": None})
     fixed = {"kind": network.objective, "slots": allocation.slots, "band": allocation.band, "prices": prices}
-    nothing = dict.fromkeys(("devices", "bound", "value", "weight", "required"), 0) | {"stored_bits": {}}
-    totals = Totals.model_validate(fixed | nothing).plus(terms, allocation).model_copy(update={"bound": bound})
+    totals = Totals.model_validate(fixed).plus(terms, allocation).model_copy(update={"bound": bound})
     return ledger_part(state, allocation, totals, terms)
 
 

@@ -1,6 +1,6 @@
 """Reading and writing a network's ledger, and the few orders that an adjustment needs."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -53,9 +53,9 @@ class Ledgers:
     def can_adjust(self, network: str) -> bool:
         return self._transactions.look(network, lambda net, _: can_adjust(net), lambda net: net.task)
 
-    def reported(self, network: str) -> Reported:
+    def reported(self, network: str, also: Sequence[str] = ()) -> Reported:
         """Raises `SolveNeededError` if a solve is needed after all. The same goes for the other reads."""
-        snapshot = take_snapshot(self._backend, network, with_silent_devices=False, devices_from="reported")
+        snapshot = take_snapshot(self._backend, network, with_silent_devices=False, reported_and=also)
         if not (snapshot and (names := [device["id"] for device in snapshot.state["devices"]])):
             raise SolveNeededError
         key, fields = partial(network_key, network), [f"device:{name}" for name in names]

@@ -1,7 +1,7 @@
 """Reading a network's state back, with all its reports merged."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,15 +35,16 @@ class Snapshot(Basis):
 
 
 def take_snapshot(
-    backend: Backend, network: str, with_silent_devices: bool, devices_from: str = "devices"
+    backend: Backend, network: str, with_silent_devices: bool, reported_and: Sequence[str] | None = None
 ) -> Snapshot | None:
-    """None while a large report is being merged."""
-    hashes = [devices_from if part == "devices" else part for part in _HASHES]
+    """None while a large report is being merged. With `reported_and`, it has only the reported devices and these."""
+    hashes = ["reported" if part == "devices" and reported_and is not None else part for part in _HASHES]
     (
         backlog,
         settings,
         samples,
         (stored, published_at),
+        (_, *named),
         meta,
         nodes,
         devices,
@@ -59,12 +60,14 @@ def take_snapshot(
         ("GET", network_key(network, "settings")),
         ("LRANGE", network_key(network, "samples"), 0, -1),
         ("HMGET", network_key(network, "orders"), "stored", "published_at"),
+        ("HMGET", network_key(network, "devices"), "", *(reported_and or ())),
         *(("HGETALL", network_key(network, part)) for part in (*hashes, *["retired"] * with_silent_devices)),
     )
     if not meta:
         raise NotFoundError.network(network)
     if backlog:
         return None
+    devices |= {name: record for name, record in zip(reported_and or (), named, strict=True) if record}
     state = {"nodes": from_entries(nodes), "devices": from_entries(devices)} | json.loads(settings)
     silence = {
         "nodes": [node["id"] for node in state["nodes"] if node.pop("silent", False)],

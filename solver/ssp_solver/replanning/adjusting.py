@@ -16,6 +16,7 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.access.radios import powers_w, radios_of, scores
 from ssp_solver.arrays import Bools, Ints
+from ssp_solver.certified.rounding.blocks import least_blocks
 from ssp_solver.certified.steadiness.backhaul import carry_as_before
 from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.certified.steadiness.holes import Blocks
@@ -73,7 +74,7 @@ class Others:
 
 
 def repaired(network: Network, part: Allocation, others: Others, sleeping: Collection[str]) -> Allocation | None:
-    """Give new orders to the devices whose own have broken, and move no other device. None if that cannot be done.
+    """Give new orders to the devices whose own have broken, and touch none of the `others`. None if that fails.
 
     `part` must have the whole schedule. The result has verified, and has the others' traffic in `earlier_routes`.
     A `sleeping` device stays within its block, and its earlier routes stay too, as it may still send on its old order.
@@ -88,10 +89,10 @@ def repaired(network: Network, part: Allocation, others: Others, sleeping: Colle
         for route in order.routes if order.id in sleeping and is_free[network.row[order.id]] else ():
             traffic_bps[tuple(route.path)] = traffic_bps.get(tuple(route.path), 0) + route.rate_bps
 
-    plans = []
+    plans: list[Plan] = []
     for keeps_nodes in (False, True):
         if placed := _placed(network, previous, held.holds, is_free, sleeps, others.blocks, keeps_nodes):
-            plans += filter(None, [_carried(network, *placed, held, is_free, traffic_bps)])
+            plans += filter(None, [_carried(network, *placed, held, traffic_bps)])
         if plans and not (is_free & plans[0].routed.choices.is_elastic(network)).any():
             break
     if not plans:
@@ -103,24 +104,35 @@ def repaired(network: Network, part: Allocation, others: Others, sleeping: Colle
 
 def _placed(
     network: Network, previous: WarmStart, holds: Bools, is_free: Bools, sleeps: Bools, taken: Ints, keeps_nodes: bool
-) -> tuple[Choices, Blocks] | None:
-    """Each free device in turn takes its best choice that fits its own block, or a hole."""
-    old = previous.slot, previous.first_subchannel, previous.choices.count
+) -> tuple[Choices, Blocks, Bools] | None:
+    """Each free device in turn takes its best choice that fits its own block, or a hole.
+
+    If none does, it takes sub-channels from a device whose order holds. The returned mask frees that one too.
+    """
+    old, is_free = (previous.slot, previous.first_subchannel, previous.choices.count), is_free.copy()
     blocks = Blocks(network.slots, network.access.subchannels, *map(np.append, old, taken.T))
     blocks.release(np.flatnonzero(~holds & ~is_free))
-    choices, nothing_to_spare = previous.choices[holds].for_all(len(holds)), np.zeros(1, dtype=np.int64)
-    for u in np.flatnonzero(is_free).tolist():
-        own = int(blocks.count[u])
-        options = _options(network, previous, u, keeps_nodes)
-        room = own if sleeps[u] or (options.count[:1] <= own).all() else max(own, blocks.widest_hole())
-        if not len(options := options[options.count <= room]):
+    choices = previous.choices[holds].for_all(len(holds))
+    spare = np.where(holds & ~sleeps, choices.count - least_blocks(network, choices), 0)
+    waiting = np.flatnonzero(is_free).tolist()
+    for u in waiting:
+        own, options = int(blocks.count[u]), _options(network, previous, u, keeps_nodes)
+        if not len(options):
+            return None
+        if not (sleeps[u] or holds[u]) and options.count[0] > own:
+            room = max(own, blocks.widest_hole(), options.count.min())
+            if (count := int(options.count[options.count <= room][0])) > own:
+                blocks.release(u)
+                if (donor := blocks.place(u, count, count, spare)) is None:
+                    return None
+                if donor != u:
+                    spare[donor], is_free[donor] = 0, True
+                    waiting.append(donor)
+        if not len(options := options[options.count <= blocks.count[u]]):
             return None
         choices.put(np.array([u]), options[np.array([0])])
-        if (count := int(options.count[0])) > own:
-            blocks.release(u)
-            blocks.place(u, count, count, nothing_to_spare)
-        blocks.count[u] = count
-    return choices, blocks
+        blocks.count[u] = options.count[0]
+    return choices, blocks, is_free
 
 
 def _options(network: Network, previous: WarmStart, u: int, keeps_node: bool) -> Choices:
@@ -140,8 +152,8 @@ def _carried(
     network: Network,
     choices: Choices,
     blocks: Blocks,
-    held: HeldOrders,
     is_free: Bools,
+    held: HeldOrders,
     traffic_bps: Mapping[tuple[str, ...], float],
 ) -> Plan | None:
     """Route the devices beside the others' traffic, which counts as one more device at each router."""

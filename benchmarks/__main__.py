@@ -12,21 +12,20 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
 from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.ticker import LogLocator  # noqa: E402
 
-from benchmarks import service, states  # noqa: E402
+from benchmarks import reports, service, states  # noqa: E402
 from benchmarks.peers import PEERS, run_peer  # noqa: E402
 from benchmarks.placement import WAYS, placed, placed_to_survive  # noqa: E402
-from benchmarks.solver import Run, apart, cold_and_warm, in_checkout, timed  # noqa: E402
+from benchmarks.solver import Run, apart, cold_and_warm, timed  # noqa: E402
 from ssp_cli.files import read_document  # noqa: E402
 from ssp_solver import NetworkState  # noqa: E402
 
-RUN_COLUMNS = ("state", "devices", "nodes", "served", "proven gap", "time", "verifying", "peak memory")
+RUN_COLUMNS = ("state", "devices", "nodes", "served", "proven gap", "time", "verifying", "documents", "peak memory")
 
 
 class Setup(NamedTuple):
     named: dict[str, states.State]
     own: dict[str, states.State]
     """The user's."""
-    beside: Path | None
 
 
 def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -35,21 +34,20 @@ def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) 
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
-def briefly(run: Run | None) -> str:
-    return "–" if run is None else f"{run.gap:.2%} in {run.seconds:.2f} s"
+def briefly(run: Run) -> str:
+    return f"{run.gap:.2%} in {run.seconds:.2f} s"
 
 
-def runs(title: str, setup: Setup, trials: Iterable[tuple[str, states.State, float, float]]) -> None:
+def runs(title: str, trials: Iterable[tuple[str, states.State, float, float]]) -> None:
     """Each trial is a name, a state, a target gap and a time limit."""
 
     def cells(name: str, *trial: object) -> list[str]:
         run = apart(timed, *trial)
         counts = [f"{number:,}" for number in (run.devices, run.nodes, run.served)]
-        costs = [f"{run.seconds:.2f} s", f"{run.verify_s:.2f} s", f"{run.peak_mb:.0f} MB"]
-        other = [briefly(in_checkout(setup.beside, timed, *trial))] if setup.beside else []
-        return [name, *counts, f"{run.gap:.2%}", *costs, *other]
+        costs = [f"{run.seconds:.2f} s", f"{run.verify_s:.2f} s", f"{run.documents_s:.2f} s", f"{run.peak_mb:.0f} MB"]
+        return [name, *counts, f"{run.gap:.2%}", *costs]
 
-    table(title, [*RUN_COLUMNS, *([setup.beside.name] if setup.beside else [])], (cells(*trial) for trial in trials))
+    table(title, RUN_COLUMNS, (cells(*trial) for trial in trials))
 
 
 def gap_for(state: states.State) -> float:
@@ -57,13 +55,13 @@ def gap_for(state: states.State) -> float:
 
 
 def speed(setup: Setup) -> None:
-    runs("Speed", setup, ((name, state, gap_for(state), 45) for name, state in setup.named.items()))
+    runs("Speed", ((name, state, gap_for(state), 45) for name, state in setup.named.items()))
 
 
 def meshes(setup: Setup) -> None:
     towns = {f"clustered town {seed}": states.clustered(seed) for seed in (1, 2, 3)} | setup.own
     real = {f"{name}, 802.11af and LTE-M": states.with_meters(state) for name, state in towns.items()}
-    runs("Clustered meshes", setup, ((name, state, 0.01, 15) for name, state in (towns | real).items()))
+    runs("Clustered meshes", ((name, state, 0.01, 15) for name, state in (towns | real).items()))
 
 
 def sizes(_: Setup) -> None:
@@ -86,39 +84,33 @@ def sizes(_: Setup) -> None:
 
 
 def replanning(setup: Setup) -> None:
-    def cells(name: str, state: states.State) -> list[str]:
-        other = in_checkout(setup.beside, cold_and_warm, state, gap_for(state)) if setup.beside else ()
-        return [name, *map(briefly, [*apart(cold_and_warm, state, gap_for(state)), *other])]
-
-    other = [f"{setup.beside.name}, {start}" for start in ("cold", "warm")] if setup.beside else []
-    rows = (cells(name, setup.named[name]) for name in ("town", "city"))
-    table("Re-planning after 5% of the gains change", ("state", "cold", "warm", *other), rows)
+    trials = {name: setup.named[name] for name in ("town", "city")}
+    rows = ([name, *map(briefly, apart(cold_and_warm, state, gap_for(state)))] for name, state in trials.items())
+    table("Re-planning after 5% of the gains change", ("state", "cold", "warm"), rows)
 
 
 def limits(setup: Setup) -> None:
     trials = [("town", 1), ("city", 1), ("city", 2), ("city", 3), ("largest", 10)]
     known = setup.named | {"largest": states.largest()}
-    runs(
-        "Under a time limit", setup, ((f"{name}, {limit_s} s", known[name], 1e-4, limit_s) for name, limit_s in trials)
-    )
+    runs("Under a time limit", ((f"{name}, {limit_s} s", known[name], 1e-4, limit_s) for name, limit_s in trials))
 
 
-def shapes(setup: Setup) -> None:
+def shapes(_: Setup) -> None:
     harder = [
         ("484 nodes, 40 neighbours each", states.many_neighbours(), 0.1, 30),
         ("largest", states.largest(), 0.02, 60),
     ]
-    runs("Hard shapes", setup, [*((name, state, 0.005, 30) for name, state in states.hard_shapes().items()), *harder])
+    runs("Hard shapes", [*((name, state, 0.005, 30) for name, state in states.hard_shapes().items()), *harder])
 
 
 def physical(setup: Setup) -> None:
     trials = ((name, state, 0.001, 30) for name, state in states.with_modes().items())
-    runs("The physical model", setup._replace(beside=None), trials)
+    runs("The physical model", trials)
 
 
-def radios(setup: Setup) -> None:
+def radios(_: Setup) -> None:
     trials = ((name, state, gap_for(state), 45) for name, state in states.with_real_radios().items())
-    runs("Real radios", setup._replace(beside=None), trials)
+    runs("Real radios", trials)
 
 
 def placement(_: Setup) -> None:
@@ -155,24 +147,43 @@ def serving(_: Setup) -> None:
     table("The service", ("measure", "result"), (row for part in parts for row in part()))
 
 
+def live(_: Setup) -> None:
+    networks = list(reports.states())
+    table("One report in a large network", reports.COLUMNS, map(reports.one_report, networks))
+    table("A steady flow of reports", reports.STEADY_COLUMNS, map(reports.steady_reports, networks[1:]))
+
+
 def isolation(_: Setup) -> None:
     parts = (service.beside_large_solves, service.beside_heavy_reads, service.beside_a_large_report)
     table("A small network beside a large one", ("measure", "result"), (row for part in parts for row in part()))
 
 
 def main() -> None:
-    every = (speed, meshes, sizes, replanning, limits, shapes, physical, radios, placement, peers, serving, isolation)
+    every = (
+        speed,
+        meshes,
+        sizes,
+        replanning,
+        limits,
+        shapes,
+        physical,
+        radios,
+        placement,
+        peers,
+        serving,
+        live,
+        isolation,
+    )
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="further states, for the table of clustered meshes")
-    parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="also time the solver in this checkout")
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     arguments = parser.parse_args()
     named = {name: states.case(name) for name in ("paper-35", "urban-35", "district-300")}
     named |= {"town": states.town(), "city": states.city()}
     own = {path.stem: read_document(path, NetworkState).to_dict() for path in arguments.files}
     for name in arguments.only:
-        sections[name](Setup(named, own, arguments.beside))
+        sections[name](Setup(named, own))
 
 
 if __name__ == "__main__":

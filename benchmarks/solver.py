@@ -1,6 +1,7 @@
 """The default method's speed. Each measurement has a warm process, and so a peak memory, of its own."""
 
 import importlib
+import json
 import math
 import multiprocessing
 import random
@@ -13,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ssp_solver import Allocation, InputError, NetworkState, solve, verify
+from ssp_solver import Allocation, NetworkState, solve, verify
 from ssp_solver.radio.network import Network
 
 State = dict[str, Any]
@@ -29,22 +30,13 @@ class Run(NamedTuple):
     seconds: float
     peak_mb: float
     verify_s: float
+    documents_s: float
+    """To read the state and write the allocation alone, which no method can beat."""
 
 
 def apart(job: Callable[..., Any], *arguments: object) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_warm_up) as pool:
         return pool.submit(job, *arguments).result()
-
-
-def in_checkout(checkout: Path, job: Callable[..., Any], *arguments: object) -> Any:
-    """Like `apart`, with another release's solver. None if that refuses the state."""
-    sys.path.insert(0, str(checkout / "solver"))
-    try:
-        return apart(job, *arguments)
-    except InputError:
-        return None
-    finally:
-        del sys.path[0]
 
 
 def _warm_up() -> None:
@@ -63,10 +55,13 @@ def timed(data: State, gap: float, time_limit_s: float, start: Allocation | None
     began = time.perf_counter()
     if violations := verify(state, allocation).violations:
         raise AssertionError(violations)
-    found = allocation.objective
+    verify_s, found, text = time.perf_counter() - began, allocation.objective, json.dumps(data)
+    memory_mb, began = peak_mb(), time.perf_counter()
+    NetworkState.parse(text)
+    allocation.to_json()
     sizes = len(state.devices), len(state.nodes), len(allocation.devices)
     figures = found.value, found.upper_bound or 0, found.gap or 0
-    return Run(*sizes, *figures, statistics.median(seconds), peak_mb(), time.perf_counter() - began)
+    return Run(*sizes, *figures, statistics.median(seconds), memory_mb, verify_s, time.perf_counter() - began)
 
 
 def peak_mb() -> float:

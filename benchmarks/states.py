@@ -3,6 +3,7 @@
 import json
 import math
 import random
+from collections.abc import Mapping
 from pathlib import Path
 
 from ssp_cli.examples import State, grid, metered, named, paper
@@ -119,6 +120,20 @@ def with_modes() -> dict[str, State]:
     plain = {"district": grid(1, 300, 6), "town": grid(1, 2000, 10, 2)}
     meshes = {"802.11af": {"modes": "802.11af"}, "802.11af in 1,000 slots": {"modes": "802.11af", "frame_slots": 1000}}
     return {f"{name}, {kind}": state | {"mesh": mesh} for name, state in plain.items() for kind, mesh in meshes.items()}
+
+
+def with_summed_interference(state: State) -> State:
+    """The same state with 802.11af modes on its mesh, unless it has modes already."""
+    mesh = state.get("mesh", {})
+    return state | {"mesh": mesh | {"modes": mesh.get("modes") or "802.11af"}}
+
+
+def saturated(given: Mapping[str, State] | None = None) -> dict[str, State]:
+    """Ideal devices that fill a mesh where interference adds up: generated states, and then the `given` ones."""
+    generated = {"town": town(), "city": city()} | {f"clustered town {seed}": clustered(seed) for seed in (1, 2, 3)}
+    return {
+        f"{name}, saturated": with_summed_interference(state) for name, state in {**generated, **(given or {})}.items()
+    }
 
 
 def surveyed_meters(devices: int, side: int, base_stations_a_side: int) -> State:

@@ -223,6 +223,12 @@ class Mesh:
             best = np.maximum(best, mode["bps_per_hz"] * (sinr >= 10 ** (mode["snr_db"] / 10)))
         return best
 
+    def ranked_from(self, centre: int) -> Any:
+        """(20) The centre, and then the other nodes by falling gain from it."""
+        loss_db = np.round(-10 * np.log10(self.gain[centre]), 3)
+        loss_db[centre] = -np.inf
+        return np.argsort(loss_db, kind="stable")
+
     def conflicts(self, i: Array, j: Array) -> Any:
         """(13) For each pair of the links i → j: whether they share a node or, without modes, disturb each other."""
         clash = i[:, None] == j if self.modes else self.disturbs[np.ix_(i, j)]
@@ -555,9 +561,7 @@ def clique_bound(mesh: Mesh, weight: Array, cliques: list[Json]) -> float:
     for clique in cliques:
         member = np.zeros(weight.shape, dtype=bool)
         if (centre := mesh.index.get(clique.get("around", ""))) is not None:
-            loss_db = np.round(-10 * np.log10(mesh.gain[centre]), 3)
-            loss_db[centre] = -np.inf
-            ranked = np.ix_(*2 * [np.argsort(loss_db, kind="stable")])
+            ranked = np.ix_(*2 * [mesh.ranked_from(centre)])
             harmless = ~mesh.disturbs & ~mesh.is_base[:, None]
             member[ranked] = harmless[ranked].cumsum(axis=0).cumsum(axis=1) == 0
         else:
@@ -567,6 +571,27 @@ def clique_bound(mesh: Mesh, weight: Array, cliques: list[Json]) -> float:
         require(clique["price"] >= 0, 20, "A clique has a negative price")
         total, unpaid = total + clique["price"], unpaid - clique["price"] * member
     return total + float(unpaid.max(axis=1, initial=0).sum())
+
+
+def send_clique_bound(mesh: Mesh, drop: Array, cliques: list[Json]) -> float:
+    """(28) Like (20), for sends at each rate on the only channel."""
+    (channel,) = mesh.channels.values()
+    i, j = np.nonzero(drop)
+    heard = channel.power_w[:, None] * mesh.gain / channel.noise_w
+    heard[mesh.is_base | (channel.power_w == 0)] = np.inf
+    np.fill_diagonal(heard, np.inf)
+    wanted = channel.power_w[i] * mesh.signal[i, j] / channel.noise_w * (1 + ROUNDING) / mesh.margin
+    rates = np.array([[mode["bps_per_hz"]] for mode in mesh.modes])
+    total, unpaid = 0.0, drop[i, j] * channel.hz * rates * (rates <= mesh.bps_per_hz(wanted))
+    for clique in sorted(cliques, key=lambda clique: -clique["price"]):
+        require(clique["price"] >= 0, 28, "A clique has a negative price")
+        if clique.get("around") in mesh.index:
+            order = mesh.ranked_from(mesh.index[clique["around"]])
+            weakest = np.minimum.accumulate(np.vstack([np.full(len(order), np.inf), heard[order]]))
+            unpaid -= clique["price"] * (rates > mesh.bps_per_hz(wanted / (1 + weakest[order.argsort()[i], j])))
+            total, owing = total + clique["price"], (unpaid > 0).any(axis=0)
+            i, j, wanted, unpaid = i[owing], j[owing], wanted[owing], unpaid[:, owing]
+    return total + sum(float(unpaid[:, i == sender].max()) for sender in np.unique(i))
 
 
 def link_sets_stay_within(mesh: Mesh, weight: Array, limit: float, steps: int) -> bool | None:
@@ -629,9 +654,11 @@ def most_earned(mesh: Mesh, channel: SimpleNamespace, drop: Array, senders: list
 
 
 def entries_stay_within(mesh: Mesh, drop: Array, prices: Json, limit: float, steps: int) -> bool:
-    """Whether (20), (21) or (22) shows that no entry of a schedule earns more than the limit."""
+    """Whether (20), (21), (22) or (28) shows that no entry of a schedule earns more than the limit."""
     weight = drop * mesh.capacity_bps
     if clique_bound(mesh, weight, [] if mesh.modes else prices.get("cliques", [])) <= limit:
+        return True
+    if mesh.modes and len(mesh.channels) == 1 and send_clique_bound(mesh, drop, prices.get("cliques", [])) <= limit:
         return True
     answers = [link_sets_stay_within(mesh, weight, limit, steps)]
     if mesh.modes and not answers[0]:

@@ -29,7 +29,10 @@ class Objective(Document):
 
 
 class Clique(Document):
-    """A group of mutually conflicting links, given either by the node that they are `around` or as a list."""
+    """A group of mutually conflicting links, given either by the node that they are `around` or as a list.
+
+    On a mesh with modes it is a group of sends, and is always given by `around`.
+    """
 
     price: Number
     """The price of the clique's airtime for one whole frame."""

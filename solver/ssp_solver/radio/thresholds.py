@@ -13,6 +13,7 @@ from ssp_solver.arrays import Bools, Floats, Ints, marked_cells
 from ssp_solver.backends.libraries import nx
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.propagation import MEDIAN, interference_and_signal_gains
+from ssp_solver.radio.ranking import nearest_first
 from ssp_solver.radio.shannon import capacity_bps
 
 
@@ -49,12 +50,7 @@ class ThresholdMesh(MeshGraph):
 
     @cached_property
     def nearest_first(self) -> Ints:
-        """For each node: itself, and then the others by falling gain. Gains within 0.001 dB tie, on any machine."""
-        loss, nodes = np.rint(-10 * np.log10(self.gain + 1e-300) * 1000).astype(np.int64), len(self.gain)
-        np.fill_diagonal(loss, loss.min(initial=0) - 1)
-        # Sorting whole numbers that end in the node's index is several times as quick as a stable argsort.
-        bits = nodes.bit_length()
-        return np.asarray(np.sort((loss << bits) + np.arange(nodes), axis=1) & ((1 << bits) - 1))
+        return nearest_first(self.gain)
 
     def widened(self, factor: float) -> Floats:
         return self._shannon_bps(self.signal_gain[self.sender, self.receiver], factor * self.width_hz)

@@ -9,6 +9,7 @@ import numpy as np
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, Ints, rank_within
 from ssp_solver.budget import Budget
+from ssp_solver.certified.prices.clique_ascent import CliqueAscent
 from ssp_solver.certified.prices.clique_relaxation import CliqueRelaxation
 from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.master import Master, Mix
@@ -29,6 +30,7 @@ _LONGER_WHEN_LARGE = 1.2
 _LINKS_A_ROUND = 8000
 """The sets added in a round are this number divided by the master's links. More would slow a large mesh down."""
 _PROOF_GRACE_S = 0.2
+_PAIRS_ONLY = "On so large a mesh the proof counts only the interference between pairs of sends"
 _NEARBY = (0.95, 1.05)
 _TRUST = 0.3
 """Dual smoothing: how far each round moves from the best prices so far towards the master's, which oscillate."""
@@ -64,6 +66,8 @@ class ColumnGeneration:
         """Whether the master stopped improving before it reached the bound from cliques."""
         self.loose: DualBound | None = None
         """With `cut_short`: the loose bound that was proven at the best prices."""
+        self._likely = np.ones(len(self.mesh.sender), dtype=bool)
+        """The links among which rounds look for heavy sets."""
         self.rng = np.random.default_rng(0)
         free = Duals(0.0, np.zeros(len(self.mesh.is_sink)), 0.0 if may_leave_out else math.inf)
         self.proof = self.best = replace(self._bound_at(free), proven=True)
@@ -73,11 +77,14 @@ class ColumnGeneration:
         self.master = Master(subproblem, _groups(subproblem), may_leave_out, worth_unit)
         self.master.offer(start.choices)
         self.master.offer(self.best.choices)
-        self._cliques = self.scheduler.cliques() if self._is_large_and_busy() else None
+        is_busy = self._is_large_and_busy()
+        self._cliques = self.scheduler.cliques() if is_busy else None
+        self._ascent = CliqueAscent.if_suited(subproblem, may_leave_out, self.best, worth) if is_busy else None
+        self._by_cliques = bool(self._cliques or self._ascent)
         self._relaxation = (
             CliqueRelaxation(subproblem, self._cliques, self.master, start, self.best) if self._cliques else None
         )
-        tree = [] if self._relaxation else self.mesh.first_hops
+        tree = [] if self._by_cliques else self.mesh.first_hops
         self.master.lp.add_sets([*start.shares, *self.scheduler.filled([*map(self.scheduler.alone, tree)], tree)])
         self._is_cold, self._is_seeded = not (previous and previous.duals), False
         if previous and previous.duals:
@@ -100,7 +107,10 @@ class ColumnGeneration:
         return len(self.mesh.sender) >= many and bool(wanted_bps @ self.mesh.airtime_s_per_bit > 1)
 
     def _seed(self, gap: float, budget: Budget, until: float, stage: str) -> None:
-        """Take prices, a proof, bundles and sets from the clique relaxation."""
+        """Take prices, a proof, bundles and sets from the cliques."""
+        if self._ascent:
+            self._seed_by_ascent(self._ascent, gap, budget, until)
+            return
         assert self._cliques is not None
         assert self._relaxation is not None
         relaxation, self._is_seeded = self._relaxation, True
@@ -124,14 +134,30 @@ class ColumnGeneration:
             self.master.adopt(master)
             self.master.lp.add_sets(sets)
 
+    def _seed_by_ascent(self, ascent: CliqueAscent, gap: float, budget: Budget, until: float) -> None:
+        self._is_seeded = True
+        ascent.run(gap, budget, 0.6 * until)
+        self.proof = self.best = min(self.proof, ascent.proof, key=lambda dual: dual.bound)
+        for seed in () if budget.spent() else ascent.seeds():
+            # Keep this in case time runs out: rates can be lowered until it fits the frame.
+            mix, worth = Mix(seed.choices, np.ones(len(seed.choices))), float(self.subproblem.worth(seed.choices).sum())
+            unit = self.master.worth_unit
+            self._relaxed = Relaxed(self.proof, mix, worth, [*seed.shares], unit, seed.flows_bps, seed.shares)
+            if budget.spent(until):
+                return
+            self.master.lp.add_sets(seed.shares)
+        self._likely = ascent.likely_links()
+        for choices in () if budget.spent() else ascent.bundles():
+            self.master.offer(choices)
+
     def _start_from(self, previous: WarmStart, duals: Duals) -> None:
         """Offer the master the earlier decision, and what devices would now choose at about the earlier prices."""
         self.master.lp.add_sets(previous.send_sets)
         duals = replace(duals, admission=duals.admission if self.may_leave_out else math.inf)
         cliques = previous.allocation.prices and previous.allocation.prices.cliques
-        if self._relaxation and cliques:
-            self._relaxation.start_from(duals, cliques)
-            self.proof = dual = self._relaxation.proof
+        if cliques and (pricer := self._relaxation or self._ascent):
+            pricer.start_from(duals, cliques)
+            self.proof = dual = pricer.proof
         else:
             weights, self._is_cold = self.mesh.link_weights(duals.backhaul), True
             found = [*self.scheduler.heavy_sets(weights, previous.send_sets, self.rng), *previous.send_sets]
@@ -153,8 +179,8 @@ class ColumnGeneration:
         Rounds stop once `until` of the time limit has passed, and the proof may take a little longer.
         """
         lp, trust, values = self.master.lp, _TRUST, list[float]()
-        until *= _LONGER_WHEN_LARGE if self._relaxation else 1
-        if self._relaxation and self._is_cold and not self._is_seeded:
+        until *= _LONGER_WHEN_LARGE if self._by_cliques else 1
+        if self._by_cliques and self._is_cold and not self._is_seeded:
             self._seed(gap, budget, until, stage)
         for _ in range(_MOST_ROUNDS):
             if budget.spent(until) or not lp.solve(budget.left_s(until)):
@@ -166,7 +192,7 @@ class ColumnGeneration:
             values.append(value)
             self._reweigh_best()
             budget.report(stage, (self.best.bound - value) / (self.subproblem.scale(self.best.bound) or 1))
-            if self._relaxation and not self._is_seeded and self.proof.bound - value > slack:
+            if self._by_cliques and not self._is_seeded and self.proof.bound - value > slack:
                 self._seed(gap, budget, until, stage)
                 continue
             if self.best.bound - value <= 0.8 * slack < self.proof.bound - value:
@@ -192,13 +218,13 @@ class ColumnGeneration:
 
     def _slack(self, gap: float, value: float, enough: float) -> float:
         # On a large mesh rounding costs little and rounds are slow, so pricing may use more of the gap.
-        return max((1.7 if self._relaxation else 1) * gap * self.subproblem.scale(value), enough)
+        return max((1.7 if self._by_cliques else 1) * gap * self.subproblem.scale(value), enough)
 
     def _remember(self) -> None:
         master = self.master
         in_use = master.sets_by_share()
         sets = list(dict.fromkeys([*in_use, *master.lp.sets]))
-        sets = sets[: len(in_use) + _IDLE_SETS_KEPT] if self._relaxation else sets
+        sets = sets[: len(in_use) + _IDLE_SETS_KEPT] if self._by_cliques else sets
         self._relaxed = Relaxed(
             self.proof, master.mix(), master.value, sets, master.worth_unit, master.lp.flows_bps(), master.lp.shares()
         )
@@ -211,6 +237,7 @@ class ColumnGeneration:
         masters = self.master.duals()
         duals = self.best.duals.blend(masters, trust)
         weights, dual_weights = self.mesh.link_weights(duals.backhaul), self.mesh.link_weights(masters.backhaul)
+        weights *= self._likely
         in_use = self.master.sets_by_share()
         starts = [in_use[i] for i in self.rng.permutation(len(in_use))]
         found = self.scheduler.heavy_sets(weights, starts, self.rng)
@@ -219,7 +246,9 @@ class ColumnGeneration:
         )
         if dual.bound < self.best.bound:
             self.best = dual
-        helpful = self._improving(found, dual_weights)[: max(4, _LINKS_A_ROUND // max(len(self.master.lp.links), 1))]
+        helpful = self._improving(found, dual_weights)
+        if not self._ascent:
+            helpful = helpful[: max(4, _LINKS_A_ROUND // max(len(self.master.lp.links), 1))]
         return bool(len(self.master.offer(dual.choices, least_gain=0.0)) + self.master.lp.add_sets(helpful))
 
     def _improving(self, send_sets: Sequence[SendSet], dual_weights: Floats) -> list[SendSet]:
@@ -240,6 +269,9 @@ class ColumnGeneration:
 
     def _prove(self, slack: float, budget: Budget, until: float) -> None:
         if self.best.proven:
+            return
+        if self._ascent:
+            self.best, self.cut_short = replace(self.best, proven=True), _PAIRS_ONLY
             return
         weights = self.mesh.link_weights(self.best.duals.backhaul)
         found = self.scheduler.heaviest_set(weights, max(slack, 0.0), budget.left_s(until + 0.1) + _PROOF_GRACE_S)

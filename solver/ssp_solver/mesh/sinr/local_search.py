@@ -1,5 +1,6 @@
 """Find heavy send sets by ruin-and-recreate search, adding the send with the best net gain at each step."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from ssp_solver.radio.sinr import SinrMesh
 _SILENT = -1
 _MOST_OPTIONS = 2500
 _CHANNELS_A_LINK = 12
+_LONG_RUN = 1000
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,13 @@ def send_options(mesh: SinrMesh, weights: Floats, kept: Sequence[SendSet], rng: 
     return SendOptions(link, channel, worth / (worth.max(initial=0) or 1))
 
 
+def _sums(rows: Singles, first: Ints) -> Singles:
+    """Add up the runs of rows that start at `first`. On long rows this is several times as fast as `reduceat`."""
+    if rows.size < _LONG_RUN * len(first):
+        return np.add.reduceat(rows, first)
+    return np.array([rows[start:end].sum(axis=0) for start, end in itertools.pairwise([*first.tolist(), len(rows)])])
+
+
 class LocalSearches:
     """Several local searches, vectorised so that they run together."""
 
@@ -61,8 +70,11 @@ class LocalSearches:
         self._mesh, self._rate, self._options = mesh, rate, options
         nodes, ends = np.unique([mesh.sender[options.link], mesh.receiver[options.link]], return_inverse=True)
         self._sender, self._receiver = ends.reshape(2, -1)
-        self._gain = mesh.gain[np.ix_(nodes, nodes)]
-        self._loudness = mesh.power_w[:, nodes] / mesh.noise_w[:, None]
+        loudness = mesh.power_w[:, nodes] / mesh.noise_w[:, None]
+        loudest = loudness.max(initial=0) or 1.0
+        gain = loudest * mesh.gain[np.ix_(nodes, nodes)]
+        self._gain, self._gain_to = singles(gain), singles(gain.T.copy())
+        self._loudness = singles(loudness / loudest)
         self._snr, self._worth = singles(mesh.snr(options.link, options.channel)), singles(options.worth)
         self._enough = None if options.enough_bps_per_hz is None else singles(options.enough_bps_per_hz)
         self.chosen = np.full((len(starts), len(nodes)), _SILENT)
@@ -73,7 +85,7 @@ class LocalSearches:
             row[self._sender[found]] = found
 
     def _earning(self, sinr: Singles, rows: Ints | slice) -> Singles:
-        """Compute what the sends earn at `sinr`, which has the options on its last axis."""
+        """Compute what the sends earn at `sinr`, with which `rows` must broadcast."""
         rate = self._rate(sinr)
         return self._worth[rows] * (rate if self._enough is None else np.minimum(rate, self._enough[rows]))
 
@@ -91,12 +103,13 @@ class LocalSearches:
         earning = np.zeros(0, np.float32)
         if len(row):
             first = np.flatnonzero(np.diff(group, prepend=-1))
-            heard = singles(self._loudness[channel, sender, None] * self._gain[sender])
+            heard = self._loudness[channel, sender, None] * self._gain[sender]
             heard[np.arange(len(row)), receiver] = 0
-            noise[group[first]] += np.add.reduceat(heard, first)
+            noise[group[first]] += _sums(heard, first)
             earning = self._earning(self._snr[row] / noise[group, receiver], row)
-            louder = noise[group, receiver] + singles(self._loudness[channel].T * self._gain[:, receiver])
-            cost[group[first]] = np.add.reduceat(earning - self._earning(self._snr[row] / louder, row), first, axis=1).T
+            louder = noise[group, receiver, None] + self._loudness[channel] * self._gain_to[receiver]
+            lost = earning[:, None] - self._earning(self._snr[row, None] / louder, row[:, None])
+            cost[group[first]] = _sums(lost, first)
             # Remove the sends that earn nothing, such as those that interference has left with no mode.
             self.chosen[search[earning == 0], sender[earning == 0]] = _SILENT
         for end in (sender, receiver):

@@ -13,6 +13,8 @@ from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.sinr import SinrMesh
 
 _FLOAT_ERROR = 1e-9
+_LEAST_PART, _SHORT_SHARE = 0.15, 0.003
+"""A rough schedule's entry gives its neediest link this part of its time, or all of it up to this share."""
 _SHORTFALL = 3e-7
 """A link may lack this share of its airtime: well inside an allocation's tolerance of 1e-6."""
 
@@ -62,6 +64,25 @@ def greedy_schedule(mesh: SinrMesh, rate: Staircase, flows_bps: dict[int, float]
         share = mesh.in_whole_slots(share, math.floor) or mesh.in_whole_slots(share, math.ceil)
         shares[sends] += share
         needed[members] -= share * speeds
+    return dict(shares)
+
+
+def rough_schedule(mesh: SinrMesh, flows_bps: dict[int, float], weights: Floats) -> Shares:
+    """Schedule hundreds of links in few sets, by giving light links spare time. Needy and heavy links go first."""
+    links, rate = np.array(sorted(flows_bps), dtype=np.int64), Staircase(mesh.modes, never_too_low=False)
+    needed, shares = _needs(mesh, flows_bps), defaultdict[SendSet, float](float)
+    while len(links := links[needed[links] > 0]):
+        link, channel = on_every_channel(mesh, links)
+        urgency = np.sqrt(needed[link] * weights[link])
+        worth = mesh.width_hz[channel] / mesh.capacity_bps[link] * np.maximum(urgency / (urgency.max() or 1), 1e-6)
+        sends = LocalSearches(mesh, rate, SendOptions(link, channel, worth), [()]).grow()[0] or alone(
+            mesh, int(links[0])
+        )
+        members, speeds = mesh.links_of(sends), mesh.speeds(sends)
+        lasts = needed[members] / speeds
+        share = float(max(lasts.min(), _LEAST_PART * lasts.max(), min(lasts.max(), _SHORT_SHARE)))
+        shares[sends] += share
+        needed[members] = np.where(lasts <= share, 0, needed[members] - share * speeds)
     return dict(shares)
 
 

@@ -12,6 +12,7 @@ from ssp_solver.arrays import Floats
 from ssp_solver.radio.sinr import SinrMesh
 from ssp_solver.verifier.findings import Findings, Hop, arrow, differs, exceeds
 from ssp_solver.verifier.sinr.bound import entry_bound
+from ssp_solver.verifier.sinr.cliques import clique_bound
 
 _SLOT_ERROR = 1e-6
 _STEP = 10 ** (1 / 10)
@@ -115,4 +116,5 @@ class SinrCheck:
     def set_bound(self, weights: Floats, enough: float, prices: Prices, names: Sequence[str]) -> float:
         column = {name: k for k, name in enumerate(names)}
         regions = [[column[name] for name in region if name in column] for region in prices.regions or ()]
-        return entry_bound(self.mesh, weights, enough, regions)
+        by_cliques = clique_bound(self.mesh, weights, prices.cliques or (), names)
+        return by_cliques if by_cliques <= enough else min(by_cliques, entry_bound(self.mesh, weights, enough, regions))

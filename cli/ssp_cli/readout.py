@@ -13,6 +13,7 @@ from ssp_documents.radios import Radio
 from ssp_documents.summary import Batteries, Summary
 from ssp_documents.units import counted, lifetime, si, some
 from ssp_solver import Allocation, NetworkState, Progress, Verdict
+from ssp_solver.budget import Budget
 from ssp_solver.insight.explanation import Alternative, Explanation, in_utc
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.insight.summary import summarise
@@ -21,6 +22,7 @@ from ssp_solver.radio.network import Network
 _LABEL_WIDTH = 12
 _LINE_EVERY_S = 3.0
 _UNSERVED_SHOWN = 3
+_LEAST_FOR_MARGINS_S, _A_PAIR_S = 0.1, 3e-8
 
 
 @contextlib.contextmanager
@@ -49,10 +51,30 @@ def print_rows(rows: list[tuple[str, str]]) -> None:
         print(textwrap.fill(text, max(width, 40), break_on_hyphens=False, **indents))  # type: ignore[arg-type]
 
 
+def margins_within(state: NetworkState, allocation: Allocation, time_limit_s: float) -> Margins | None:
+    """Estimate what more of each resource is worth. None if the prices cannot tell, or the time does not suffice."""
+    # With an association, the prices are those of the free problem and say nothing of this plan's bottleneck.
+    if not (allocation.devices and allocation.prices) or allocation.association:
+        return None
+    # Pricing another channel builds the mesh again, which cannot be cut short.
+    if time_limit_s < _LEAST_FOR_MARGINS_S + min(len(state.channels or ()), 40) * len(state.nodes) ** 2 * _A_PAIR_S:
+        return None
+    budget = Budget(time_limit_s=time_limit_s)
+    with budget.stopping_searches(0.5):
+        found = margins(state, Network.build(state, allocation.slots), allocation, allocation.prices)
+    return None if budget.limit_hit else found
+
+
 def print_summary(
-    state: NetworkState, allocation: Allocation, alone: Allocation, seconds: float, target: float
+    state: NetworkState,
+    allocation: Allocation,
+    alone: Allocation | None,
+    seconds: float,
+    target: float,
+    worth: Margins | None = None,
 ) -> None:
-    summary = summarise(state, allocation, alone)
+    """`alone` is the allocation without the band; None if there was no time to find it."""
+    summary = summarise(state, allocation, alone or allocation.model_copy(update={"devices": []}))
     relayed = sum(device.is_relayed for device in allocation.devices)
     rows = [("Served", f"{summary.served:,} of {counted(len(state.devices), 'device')}, {relayed:,} through the mesh")]
     if stored := _stored(allocation):
@@ -76,14 +98,15 @@ def print_summary(
             rows.append(("", f"with base stations alone, {_batteries(without)}"))
         rows += [
             ("Proof", _proof(allocation, target)),
-            ("Mesh gain", _gain(summary)),
+            (
+                "Mesh gain",
+                _gain(summary) if alone else "not known: no time was left to solve without the band",
+            ),
             ("Resources", _resources(summary, allocation.slots)),
         ]
         if any(map(state.max_delay_s, state.devices)):
             rows.append(("Storage", _storage(allocation.store_bytes or {})))
-        # With an association, the prices are those of the free problem and say nothing of this plan's bottleneck.
-        if allocation.prices and not allocation.association:
-            rows += margin_rows(margins(state, Network.build(state, allocation.slots), allocation, allocation.prices))
+        rows += margin_rows(worth) if worth else []
     if run := allocation.parametric:
         stages = f"Relaxed {run.relaxed:.6g}, Asso {run.asso:.6g}, Rnd {run.rnd:.6g}"
         rows.append(("Stages", f"{stages}; {len(run.trace)} outer iterations, {counted(run.link_sets, 'link set')}"))

@@ -1,6 +1,7 @@
 """Export an assessment as JSON, a CSV of the failures, or an HTML report, according to the file's extension."""
 
 import json
+import math
 from pathlib import Path
 
 from ssp_cli.exporting import csv_text
@@ -12,12 +13,13 @@ FORMATS = (".json", ".csv", ".html")
 _COLUMNS = ["kind", "id", "stranded_count", *(name for name in Loss.model_fields if name != "stranded"), "stranded"]
 
 
-def export(state: NetworkState, assessment: Assessment, path: Path) -> None:
+def export(state: NetworkState, assessment: Assessment, path: Path, time_limit_s: float = math.inf) -> None:
+    """`time_limit_s` is for the solve that a report needs."""
     ending = path.suffix.lower()
     if ending == ".html":
         from ssp_cli.report import write_assessment
 
-        write_assessment(state, assessment, path)
+        write_assessment(state, assessment, path, time_limit_s)
     else:
         write_text(path, _as_csv(assessment) if ending == ".csv" else assessment.to_json(indent=1) + "\n")
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli import clock
+from ssp_cli.clock import Clock
 from ssp_cli.commands.solving import AsJson, StateFile
 
 
@@ -24,15 +24,21 @@ def assess(
     import ssp_solver
     from ssp_cli import files, readout
     from ssp_cli.assessment import exporting, summary
+    from ssp_solver.sizes import check_solvable
 
     files.check_paths([state_file], output or ())
     files.check_formats(output or (), exporting.FORMATS)
-    state = files.read_state(state_file)
+    clock = Clock(time_limit)
+    with clock.reading():
+        state = files.read_state(state_file)
+    check_solvable(state)
     with readout.progress() as show:
-        assessment = ssp_solver.assess(state, time_limit_s=clock.for_solving_s(time_limit), on_progress=show)
+        time_limit_s = clock.for_searching_s(clock.for_reports_s(output))
+        assessment = ssp_solver.assess(state, time_limit_s=time_limit_s, on_progress=show)
     for path in output or ():
-        exporting.export(state, assessment, path)
+        exporting.export(state, assessment, path, clock.left_s)
     if as_json:
         print(assessment.to_json())
     else:
         summary.print_assessment(assessment)
+    clock.warn_if_late()

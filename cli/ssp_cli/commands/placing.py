@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli import clock
+from ssp_cli.clock import Clock
 from ssp_cli.commands.solving import AsJson, StateFile
+
+_PLOT_S = 1.5
 
 
 def place(
@@ -48,6 +50,7 @@ def place(
     from ssp_solver.placement.aim import Aim
     from ssp_solver.placement.grid import with_grid
     from ssp_solver.placing import with_routers_at
+    from ssp_solver.sizes import check_solvable
 
     prices_visits = visit_cost is not None or years is not None
     if serve_all and prices_visits:
@@ -55,8 +58,11 @@ def place(
     if serve_all == (budget is not None) and not prices_visits:
         raise typer.BadParameter("Give either --budget N or --serve-all, or else --visit-cost C --years N.")
     files.check_paths([state_file], [*(output or ()), plot])
-    state = files.read_state(state_file)
+    clock = Clock(time_limit)
+    with clock.reading():
+        state = files.read_state(state_file)
     state = state if grid is None else with_grid(state, grid)
+    check_solvable(state, with_candidates=True)
     exporting.check_possible(state, output or [], plot)
     aim = Aim(budget, survive_failure, visit_cost, years, min_life_years)
     try:
@@ -65,16 +71,17 @@ def place(
         [(field, message)] = error.mistakes
         raise ssp_solver.InputError.at(field, message.replace(field, f"--{field.replace('_', '-')}", 1)) from None
     with readout.progress() as show:
-        time_limit_s = clock.for_solving_s(time_limit)
+        time_limit_s = clock.for_searching_s(clock.for_reports_s(output) + _PLOT_S * bool(plot))
         placement = ssp_solver.place(state, **asdict(aim), time_limit_s=time_limit_s, on_progress=show)
     built = with_routers_at(state, placement.chosen)
-    for path in output or ():
-        exporting.export(built, placement, path)
     if plot:
         from ssp_cli.placement.plot import draw
 
         draw(built, placement, plot)
+    for path in output or ():
+        exporting.export(built, placement, path, clock.left_s)
     if as_json:
         print(placement.to_json())
     else:
         summary.print_placement(state, placement)
+    clock.warn_if_late()

@@ -5,10 +5,12 @@ from typing import Annotated, Literal
 
 import typer
 
-from ssp_cli import clock
+from ssp_cli.clock import Clock
 
 StateFile = Annotated[Path, typer.Argument(metavar="STATE", help="A network state as JSON, or - for standard input.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+_READINGS_A_BASELINE = 5
+"""Solving and verifying for base stations alone takes at least this many times as long as reading the state."""
 
 
 def solve(
@@ -42,16 +44,21 @@ def solve(
     import ssp_solver
     from ssp_cli import exporting, files, readout
     from ssp_importers.association import import_association
+    from ssp_solver.radio.reuse import reusing_arrays
     from ssp_solver.replanning.fallbacks import base_stations_alone
+    from ssp_solver.sizes import check_solvable
     from ssp_solver.verifier import checked
 
     files.check_paths([state_file, association_file], output or ())
     files.check_formats(output or (), exporting.ENDINGS)
-    state = files.read_state(state_file)
+    clock = Clock(time_limit)
+    with clock.reading():
+        state = files.read_state(state_file)
+    check_solvable(state)
     association = import_association(association_file, state) if association_file else None
     pairs = (text.partition("=") for text in option or ())
     options = ssp_solver.ParametricOptions.parse({name: _number(text) for name, _, text in pairs}) if option else None
-    with readout.progress() as show:
+    with reusing_arrays(), readout.progress() as show:
         importlib.import_module("ssp_solver.certified.frames.choice")
         if state.mesh.power_control:
             # Power control comes last, when the time limit has no room left for loading CVXPY.
@@ -61,7 +68,7 @@ def solve(
             state,
             method=method,
             gap=gap,
-            time_limit_s=clock.for_solving_s(time_limit),
+            time_limit_s=clock.for_searching_s(),
             options=options,
             on_progress=show,
             association=association,
@@ -69,13 +76,19 @@ def solve(
         seconds = time.monotonic() - started
         show(ssp_solver.Progress("verifying", seconds))
         checked(state, allocation)
-    for path in output or ():
-        exporting.export(state, allocation, path)
+        for path in output or ():
+            exporting.export(state, allocation, path)
+        worth = alone = None
+        if not as_json:
+            show(ssp_solver.Progress("summarising", time.monotonic() - started))
+            worth = readout.margins_within(state, allocation, clock.left_s)
+            if clock.has_time_for(_READINGS_A_BASELINE):
+                alone = base_stations_alone(state, gap=gap, time_limit_s=2 * clock.left_s)
     if as_json:
         print(allocation.to_json())
     else:
-        alone = base_stations_alone(state, gap=gap, time_limit_s=2 * clock.left_s(time_limit))
-        readout.print_summary(state, allocation, alone, seconds, gap)
+        readout.print_summary(state, allocation, alone, seconds, gap, worth)
+    clock.warn_if_late()
 
 
 def _number(text: str) -> float | str:

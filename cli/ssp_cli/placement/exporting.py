@@ -1,6 +1,7 @@
 """Export a placement by the file's extension: the state as built, a report, or the sites as CSV, GeoJSON or KML."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -25,7 +26,8 @@ def check_possible(state: NetworkState, outputs: list[Path], plot: Path | None) 
     check_picture(plot, "--plot")
 
 
-def export(built: NetworkState, placement: Placement, path: Path) -> None:
+def export(built: NetworkState, placement: Placement, path: Path, time_limit_s: float = math.inf) -> None:
+    """`time_limit_s` is for the solves that a report needs."""
     assumed = placement.assumed_power_dbm
     marks = ["needs_database_answer"] * bool(assumed)
     sites = [
@@ -48,7 +50,7 @@ def export(built: NetworkState, placement: Placement, path: Path) -> None:
         case ".html":
             from ssp_cli.report import write_placement
 
-            write_placement(built, placement, path)
+            write_placement(built, placement, path, time_limit_s)
             return
         case ".kml":
             text = _as_kml(sites)

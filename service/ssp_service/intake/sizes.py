@@ -5,6 +5,7 @@ from typing import Any
 from ssp_service.settings import Limits
 from ssp_solver import InputError, NetworkState
 from ssp_solver.placement.grid import MOST_CANDIDATES
+from ssp_solver.sizes import check_modes, check_solvable, check_widths
 
 
 def is_small(devices: int, nodes: int) -> bool:
@@ -29,6 +30,7 @@ def check_pairs(state: NetworkState, limits: Limits) -> None:
     if (pairs := len(state.devices) * len(state.nodes)) > (most := limits.devices * limits.nodes):
         finding = f"state.nodes and state.devices make {pairs:,} pairs, over the limit of {most:,}."
         raise InputError.at("state.nodes", f"{finding} Use fewer candidates, or raise --max-nodes.")
+    check_solvable(state, with_candidates=True, prefix="state.")
 
 
 def with_slots_limited(state: NetworkState, limits: Limits) -> NetworkState:
@@ -58,7 +60,24 @@ def check_size(data: Any, limits: Limits, prefix: str = "") -> None:
         if isinstance(number := data["access"].get(name), int | float) and number > (most := getattr(limits, name)):
             field = f"{prefix}access.{name}"
             raise InputError.at(field, f"{field} is over the limit of {most:,}. Lower it, or raise --max-{name}.")
+    if sizes.get("devices") and "nodes" in sizes:
+        _check_modes_and_widths(data, sizes["nodes"], prefix)
     if not prefix.endswith("silent."):
         check_size(data.get("silent"), limits, f"{prefix}silent.")
     if not prefix:
         check_size(data.get("state"), limits, "state.")
+
+
+def _check_modes_and_widths(data: dict[str, Any], nodes: int, prefix: str) -> None:
+    """Whatever has the wrong type is left out here, and validation names it later."""
+    radios, default = _field(data, "radios", dict) or {}, _field(data.get("access"), "radio", str | int)
+    modes = {name: len(_field(radio, "modes", list) or ()) for name, radio in radios.items()}
+    check_modes(modes, (str(_field(one, "radio", str | int) or default) for one in data["devices"]), prefix)
+    channels = _field(data.get("band"), "channels", list) or ()
+    edges = ([_field(one, name, int | float) for name in ("low_hz", "high_hz")] for one in channels)
+    known = (pair for pair in edges if all(hz is not None and 0 <= hz <= 1e12 for hz in pair))
+    check_widths((high_hz - low_hz for low_hz, high_hz in known), nodes, prefix)
+
+
+def _field(entry: Any, name: str, kind: Any) -> Any:
+    return value if isinstance(entry, dict) and isinstance(value := entry.get(name), kind) else None

@@ -19,6 +19,7 @@ from ssp_solver.assessment.losses import Losses, Outcome
 from ssp_solver.assessment.measurements import best_measurements
 from ssp_solver.assessment.outages import Outage, band_outages, router_outages
 from ssp_solver.budget import Budget, Progress
+from ssp_solver.radio.reuse import reusing_arrays
 from ssp_solver.solving import solve
 from ssp_solver.verifier import checked
 
@@ -45,8 +46,9 @@ def assess(
 
     clock, state = Budget(time_limit_s=time_limit_s, on_progress=on_progress), state.model_copy(update={"stored": []})
     clock.report("planning with nothing broken")
-    plan = checked(state, solve(state, time_limit_s=min(_FOR_TODAY * time_limit_s, DEFAULT_TIME_LIMIT_S)))
-    solve_s, losses = clock.elapsed_s, Losses(state, plan)
+    with reusing_arrays():
+        plan = checked(state, solve(state, time_limit_s=min(_FOR_TODAY * time_limit_s, DEFAULT_TIME_LIMIT_S)))
+        solve_s, losses = clock.elapsed_s, Losses(state, plan)
     network, routers, channels = losses.network, router_outages(state), band_outages(state)
 
     clock.report("estimating")

@@ -8,6 +8,7 @@ import numpy as np
 from ssp_documents.allocation import Allocation
 from ssp_documents.state import NetworkState
 from ssp_solver.arrays import Bools
+from ssp_solver.radio.mesh import reaching
 from ssp_solver.radio.network import Network, mesh_of
 
 
@@ -41,8 +42,8 @@ class RouterDown:
 
     def still_connected(self, state: NetworkState, network: Network) -> Bools:
         mesh, k = network.mesh, network.node_index[self.node]
-        hops, _ = mesh.cheapest_tree(np.where(mesh.sender == k, np.inf, 1))
-        return np.isfinite(hops)
+        behind, others = mesh.routed_through[k], np.arange(len(mesh.is_sink)) != k
+        return reaching(mesh.is_link, mesh.connected & ~behind & others, behind & others)
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class ChannelLost:
         return any(send.channel == self.channel for entry in allocation.schedule for send in entry.sends or ())
 
     def still_connected(self, state: NetworkState, network: Network) -> Bools:
+        if network.mesh.keeps_paths_without(self.channel):
+            return network.mesh.connected
         return mesh_of(self.applied_to(state)).connected
 
 

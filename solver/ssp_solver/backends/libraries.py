@@ -1,9 +1,10 @@
 """Import slow libraries on first use. A small state with real radios needs none of them."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["cp", "highspy", "load_all", "nx", "optimize", "sparse"]
+__all__ = ["cp", "highspy", "load_all", "loading_s", "nx", "optimize", "sparse"]
 _NAMES = ("cvxpy", "highspy", "networkx", "scipy.optimize", "scipy.sparse")
 
 
@@ -22,6 +23,11 @@ if TYPE_CHECKING:
     from scipy import optimize, sparse
 else:
     cp, highspy, nx, optimize, sparse = map(_Lazy, _NAMES)
+
+
+def loading_s(name: str) -> float:
+    """Estimate how long the first use of one of these libraries takes."""
+    return 0.0 if name in sys.modules else 0.6
 
 
 def load_all() -> None:

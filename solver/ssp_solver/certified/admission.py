@@ -134,7 +134,7 @@ def _admit_greedily(subproblem: AdmissionSubproblem, base: Choices) -> Admission
     """Let each device take what costs the least share of the frame and the mesh, and admit the cheapest that fit."""
     network = subproblem.network
     devices, slots, width = len(network.device_ids), network.slots, network.access.subchannels
-    most = most_blocks(subproblem.narrowest.count[subproblem.uplinks.strongest], slots, width)
+    most = most_blocks(subproblem.narrowest(subproblem.uplinks.strongest).count, slots, width)
     later = ~np.isin(np.arange(devices), base.device)
     attempts = []
     for airtime_price in (1.0, 0.01, 100.0):

@@ -25,7 +25,9 @@ from ssp_solver.radio.objective import relative_gap
 from ssp_solver.results.plan import Certificate, Plan
 from ssp_solver.results.reasons import servable_alone
 
-_PRICE_UNTIL = 0.6
+_START_UNTIL, _PRICE_UNTIL, _SEARCH_UNTIL = 0.3, 0.6, 0.9
+_FAR = 0.05
+"""With a gap above this when time runs out, a price on sub-channels alone is tried."""
 _SLOTS_A_LINK = 10
 _PRICING_SHARE = 0.5
 """Pricing's share of the target gap. The rest is left for rounding."""
@@ -92,6 +94,11 @@ class Solution:
 
 def solve_certified(whole: Network, budget: Budget, start: Allocation | None = None) -> Solution:
     """Solve for a fixed frame length. `start` is an allocation for a similar network, used as a warm start."""
+    with budget.stopping_searches(_SEARCH_UNTIL):
+        return _solve(whole, budget, start)
+
+
+def _solve(whole: Network, budget: Budget, start: Allocation | None) -> Solution:
     servable = np.flatnonzero(servable_alone(whole))
     if not len(servable):
         nothing = Plan(route_greedily(whole, Choices.left_out(servable)), servable, servable)
@@ -100,14 +107,14 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
     uplinks = Uplinks(network)
     previous = WarmStart.of(network, start) if start else None
 
-    # Rounding and writing the result down take a little longer than getting this far, whatever the machine.
-    budget.reserved_s = 1.3 * budget.elapsed_s
+    budget.begin_search()
     admission = admit(network, uplinks, budget)
     required = int(network.required.sum())
     subproblem = Subproblem(network, uplinks, required - admission.best.served[0] if required else None)
     search = Search(subproblem, _first_allocation(subproblem, admission), budget)
     left_out = search.left_out
-    pricing = ColumnGeneration(subproblem, search.best.routed, left_out, previous)
+    with budget.stopping_searches(_START_UNTIL):
+        pricing = ColumnGeneration(subproblem, search.best.routed, left_out, previous)
     relaxed = pricing.run(_PRICING_SHARE * budget.gap, budget, _PRICE_UNTIL, "pricing")
     search.dive(relaxed)
     if not search.is_close(relaxed.dual.bound):
@@ -117,6 +124,8 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
         search.branch(relaxed)
     if budget.limit_hit and relaxed.value > search.best.worth and not search.is_close(relaxed.dual.bound):
         search.round_plainly(relaxed)
+    if budget.limit_hit and not search.is_close(relaxed.dual.bound, _FAR):
+        pricing.proof = min(pricing.proof, search.try_with_free_mesh() or pricing.proof, key=lambda dual: dual.bound)
     if not admission.is_proven(search.best.served):
         plan = with_all_that_fit(network, _side_by_side(search.best))
         search.best = Incumbent.of(subproblem, plan.routed, plan.slot)

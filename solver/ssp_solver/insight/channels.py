@@ -8,7 +8,7 @@ from ssp_documents.state import NetworkState
 from ssp_documents.units import some
 from ssp_solver.mesh.sinr.scheduler import SinrScheduler
 from ssp_solver.radio.band import usable_channels
-from ssp_solver.radio.network import Network
+from ssp_solver.radio.network import Network, mesh_of
 from ssp_solver.radio.sinr import SinrMesh
 
 
@@ -34,10 +34,9 @@ def another_channel(state: NetworkState, network: Network, prices: Prices) -> tu
     nodes, usable = [node for node in state.nodes if node.is_on_air], usable_channels(state.band, network.node_ids)
     width_hz = max((channel.high_hz - channel.low_hz for channel in state.channels or ()), default=8e6)
     extra = Channel(id="another", low_hz=0, high_hz=width_hz)
-    now, then = (
-        SinrMesh.build(nodes, state.mesh, channels, state.policy.reliability, network.expired_nodes)
-        for channels in (usable, [*usable, extra])
-    )
+    now = mesh_of(state)
+    assert isinstance(now, SinrMesh)
+    then = SinrMesh.build(nodes, state.mesh, [*usable, extra], state.policy.reliability, network.expired_nodes)
     backhaul = network.by_node(prices.backhaul) * now.connected
 
     def heaviest(mesh: SinrMesh) -> float:

@@ -42,9 +42,15 @@ class Planner:
             self._warnings.append('Visits are counted under the battery objective. Set policy.objective to "battery".')
 
     def place(self) -> Placement:
+        self._clock.begin_search()
+        with self._clock.stopping_searches(_PROVE_UNTIL):
+            return self._place()
+
+    def _place(self) -> Placement:
         sites, clock, aim = self._sites, self._clock, self._aim
         clock.report("choosing sites")
-        choice = Choice(sites, sites.worth(sites.network.slots, 0.0), site_price=aim.site_price)
+        with clock.stopping_searches(_CHOOSE_UNTIL / 2):
+            choice = Choice(sites, sites.worth(sites.network.slots, 0.0), site_price=aim.site_price)
         unreachable = np.flatnonzero(~np.isfinite(choice.worth.max(axis=1)))
         limit = float(sites.cost.sum()) if aim.budget is None else aim.budget
         budget = self._least_for_all(choice) if aim.serves_all else limit

@@ -3,24 +3,12 @@
 Sets of nodes and of devices are the bits of integers, because a search counts a hundred thousand choices.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ssp_solver.arrays import Bools
+from ssp_solver.arrays import as_bits, members
 from ssp_solver.placement.sites import Sites, WorthTable
-
-
-def as_bits(marks: Bools) -> int:
-    return int.from_bytes(np.packbits(marks, bitorder="little").tobytes(), "little")
-
-
-def members(bits: int) -> Iterator[int]:
-    while bits:
-        lowest = bits & -bits
-        yield lowest.bit_length() - 1
-        bits ^= lowest
 
 
 class Tree(NamedTuple):

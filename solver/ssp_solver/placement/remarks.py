@@ -64,8 +64,7 @@ def assumptions(scorer: Scorer, on_assumed_limits: list[str]) -> list[str]:
 
 def why_none(scorer: Scorer, budget: float) -> str:
     sites, aim = scorer.sites, scorer.aim
-    mesh = sites.network.mesh
-    price = mesh.cheapest_tree(sites.cost[mesh.sender])[0][sites.is_candidate]
+    price = sites.cheapest_paths(sites.cost)[0][sites.is_candidate]
     if not np.isfinite(price).any():
         return "No candidate has a way to a base station, even with all sites built."
     if price.min() > budget:

@@ -8,13 +8,14 @@ from ssp_documents.allocation import Allocation
 from ssp_documents.placement import Survival
 from ssp_documents.state import NetworkState
 from ssp_documents.units import DAYS_A_YEAR, counted
-from ssp_solver.arrays import Bools
+from ssp_solver.arrays import Bools, as_bits
 from ssp_solver.budget import Budget
 from ssp_solver.placement.aim import Aim
-from ssp_solver.placement.reach import Reach, as_bits
+from ssp_solver.placement.reach import Reach
 from ssp_solver.placement.sites import Sites
 from ssp_solver.placement.survey import Estimates
 from ssp_solver.radio.objective import relative_gap
+from ssp_solver.radio.reuse import reusing_arrays
 from ssp_solver.solving import solve
 from ssp_solver.verifier import checked
 
@@ -116,7 +117,7 @@ class Scorer:
 
     def _solved(self, state: NetworkState, gap: float, share: float) -> tuple[Allocation, list[str]]:
         """Solve, and take out the devices whose battery would not last. Returns their ids too."""
-        with self.clock.part(share) as part:
+        with self.clock.part(share) as part, reusing_arrays():
             found = checked(state, solve(state, gap=gap, time_limit_s=part.time_limit_s))
             part.limit_hit = _was_cut_short(found)
         least_days = (self.aim.min_life_years or 0) * DAYS_A_YEAR

@@ -67,12 +67,12 @@ class Choice:
 
     def grow(self, budget: float, among: Bools | None = None, until_all_served: bool = False) -> Iterator[Ints]:
         """Add the site that gains most for its cost, with the cheapest relays that it needs. Yields those added."""
-        sites, mesh, servable = self.sites, self.sites.network.mesh, np.isfinite(self.worth.max(axis=1))
+        sites, servable = self.sites, np.isfinite(self.worth.max(axis=1))
         tiny = FLOAT_ERROR * (sites.cost.max() or 1) / len(sites.cost)
         allowed = np.ones_like(self.active) if among is None else among | ~sites.is_candidate
         while not (until_all_served and self.is_served[servable].all()):
             toll = np.where(self.active, 0, np.where(allowed, sites.cost + tiny, np.inf))
-            price, first = mesh.cheapest_tree(toll[mesh.sender])
+            price, onward = sites.cheapest_paths(toll)
             fits = np.isfinite(price) & (self.cost + price <= budget * (1 + 1e-7) + len(price) * tiny)
             useful = fits & ~self.active & (self.gain > self.least_gain + self.site_price * np.where(fits, price, 0))
             if not useful.any():
@@ -80,7 +80,7 @@ class Choice:
             node, before = int(np.argmax(np.where(useful, self.gain / np.maximum(price, tiny), -1))), self.built
             built = before.copy()
             while not self.active[node]:
-                built[node], node = True, int(mesh.receiver[first[node]])
+                built[node], node = True, int(onward[node])
             self.become(built)
             yield np.flatnonzero(self.built & ~before)
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_solver.arrays import Bools
+from ssp_solver.arrays import Bools, as_bits, members
 from ssp_solver.budget import Budget
-from ssp_solver.placement.reach import Reach, Tree, as_bits, members
+from ssp_solver.placement.reach import Reach, Tree
 from ssp_solver.placement.search import FLOAT_ERROR
 from ssp_solver.placement.sites import Sites, WorthTable
 

@@ -116,7 +116,26 @@ class MeshGraph:
     @cached_property
     def connected(self) -> Bools:
         """The nodes that are, or can reach, a base station."""
-        return np.isin(np.arange(len(self.is_sink)), list(self.quickest_paths))
+        return reaching(self.is_link, self.is_sink, ~self.is_sink)
+
+    @cached_property
+    def routed_through(self) -> Bools:
+        """Shape (router, node): whether the router sends on the node's quickest path."""
+        through = np.zeros((len(self.is_sink),) * 2, dtype=bool)
+        for node, links in self.quickest_paths.items():
+            through[self.sender[links], node] = True
+        return through
+
+    def keeps_paths_without(self, channel: str) -> bool:
+        """Check whether every quickest path is sure to work without this channel."""
+        return False
+
+    @cached_property
+    def is_link(self) -> Bools:
+        """Shape (sender, receiver)."""
+        is_link = np.zeros((len(self.is_sink),) * 2, dtype=bool)
+        is_link[self.sender, self.receiver] = True
+        return is_link
 
     @cached_property
     def airtime_s_per_bit(self) -> Floats:
@@ -125,6 +144,17 @@ class MeshGraph:
         for node, links in self.quickest_paths.items():
             airtime[node] = (1 / self.capacity_bps[links]).sum()
         return airtime
+
+
+def reaching(is_link: Bools, ends: Bools, relays: Bools) -> Bools:
+    """Mark the `ends`, and the `relays` that have a path to one through each other."""
+    reached = ends.copy()
+    waiting, fresh = np.flatnonzero(relays & ~ends), np.flatnonzero(ends)
+    while len(fresh):
+        joins = is_link[np.ix_(waiting, fresh)].any(axis=1)
+        waiting, fresh = waiting[~joins], waiting[joins]
+        reached[fresh] = True
+    return reached
 
 
 class _LinkNumbers(Mapping[tuple[int, int], int]):

@@ -20,7 +20,7 @@ from ssp_documents.band import Channel
 from ssp_documents.mesh import Mesh, MeshMode
 from ssp_documents.radios import watts
 from ssp_documents.state import Node
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.radio.links import fastest_links
 from ssp_solver.radio.mesh import MeshGraph, SendSet
 from ssp_solver.radio.propagation import MEDIAN, interference_and_signal_gains
@@ -139,6 +139,16 @@ class SinrMesh(MeshGraph):
         disturbs = (channel[:, None] == channel) & ~np.eye(len(links), dtype=bool)
         wanted_w = sent_w * self.signal_gain[i, j] * (self.power_w[channel, j] > 0) / self.margin
         return np.asarray(wanted_w / (self.noise_w[channel] + (heard_w * disturbs).sum(axis=0)))
+
+    def keeps_paths_without(self, channel: str) -> bool:
+        is_lost = np.array([name == channel for name in self.channel_numbers], dtype=bool)
+        return bool(self._channels_of_first_hops[~is_lost].any(axis=0).all())
+
+    @cached_property
+    def _channels_of_first_hops(self) -> Bools:
+        """Shape (channels, first hops): whether the link reaches a mode there."""
+        links = np.array(self.first_hops, dtype=np.int64)
+        return np.asarray(self.snr(links, np.arange(len(self.width_hz))[:, None]) >= self.modes.sinr[0])
 
     def holds(self, sends: Sequence[int], boost: float = 1.0) -> bool:
         channel, mode = self.settings_of(sends)

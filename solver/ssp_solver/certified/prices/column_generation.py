@@ -116,7 +116,7 @@ class ColumnGeneration:
         relaxation, self._is_seeded = self._relaxation, True
         if budget.is_hurried:
             # There will be no time for the master, so what the relaxation finds is all there is.
-            until = 1.25 if self._cliques.are_close else 1.1
+            until = 1.25
         if self._is_cold:
             relaxation.start_cold(self._relaxed.value, budget, 0.4 * until)
         relaxation.run(0.4 * gap, budget, (0.8 if self._cliques.are_close else 0.5) * until, stage)

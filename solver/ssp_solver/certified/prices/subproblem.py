@@ -1,6 +1,6 @@
 """The pricing subproblem: each device's exact best response to given prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,11 @@ from ssp_solver.access.choices import BestChoices, Choices
 from ssp_solver.access.radios import radios_of, scores
 from ssp_solver.arrays import Bools, Floats, Ints, marked_cells
 from ssp_solver.radio.network import Network
+
+_DEVICES_AT_ONCE, _PAIRS_AT_ONCE = 128, 12_000
+"""Few enough to stay in the processor's cache."""
+_MANY_PAIRS = 30
+"""Where a device has more uplinks than this, bisecting for the gain that it needs is quicker than trying each."""
 
 
 @dataclass(frozen=True)
@@ -41,15 +46,23 @@ class Uplinks:
         gain, mesh = network.gain, network.mesh
         everyone = np.arange(len(gain))
         best_sink, sink_gain = network.strongest(everyone, mesh.is_sink)
-        useful = gain > sink_gain[:, None]
-        useful &= mesh.connected
-        useful[everyone, best_sink] = sink_gain > 0
-        device, node = marked_cells(useful)
-        able = radios_of(network).reach_bps(device, node) >= network.least_rate_bps[device]
-        device, node = device[able], node[able]
-        order = np.lexsort((-gain[device, node], device))
-        self.device: Ints = device[order]
-        self.node: Ints = node[order]
+        radios, parts = radios_of(network), [np.zeros((2, 0), dtype=np.int64)]
+        is_crowded = np.count_nonzero(gain[::50] > sink_gain[::50, None]) > _MANY_PAIRS * len(gain[::50])
+        too_weak, enough = _gains_around_least_rate(network, steps=9 if is_crowded else 0)
+        for first in range(0, len(gain), _DEVICES_AT_ONCE):
+            rows = slice(first, first + _DEVICES_AT_ONCE)
+            useful = (gain[rows] > np.maximum(sink_gain[rows], too_weak[rows])[:, None]) & mesh.connected
+            useful[np.arange(len(useful)), best_sink[rows]] = sink_gain[rows] > 0
+            row, node = marked_cells(useful)
+            device = first + row
+            if len(unsure := np.flatnonzero(~(able := gain[device, node] >= enough[device]))):
+                able[unsure] = radios.reach_bps(device[unsure], node[unsure]) >= network.least_rate_bps[device[unsure]]
+            row, node = row[able], node[able]
+            order = np.lexsort((-gain[first + row, node], row.astype(np.int16)))
+            parts.append(np.array([first + row[order], node[order]]))
+        pairs = np.concatenate(parts, axis=1)
+        self.device: Ints = pairs[0]
+        self.node: Ints = pairs[1]
         self.strongest: Ints = np.searchsorted(self.device, everyone)
         """Each device's first row."""
 
@@ -58,6 +71,18 @@ class Uplinks:
         rank = np.unique(backhaul, return_inverse=True)[1]
         key = rank[self.node] - self.device * len(backhaul)
         return np.flatnonzero(np.append(True, key[1:] < np.minimum.accumulate(key)[:-1]))
+
+
+def _gains_around_least_rate(network: Network, steps: int) -> tuple[Floats, Floats]:
+    """Bisect for two gains of each device: one too weak for its least rate, or 0, and one that is enough, or ∞."""
+    everyone = np.arange(len(network.device_ids))
+    too_weak, enough = np.zeros(len(everyone)), np.full(len(everyone), np.inf)
+    for _ in range(steps):
+        middle = np.sqrt(np.maximum(too_weak, 1e-25) * np.minimum(enough, 1e-5))
+        reach_bps = radios_of(replace(network, gain=middle[:, None])).reach_bps(everyone, np.zeros_like(everyone))
+        works = reach_bps >= network.least_rate_bps
+        too_weak, enough = np.where(works, too_weak, middle), np.where(works, middle, enough)
+    return too_weak, enough
 
 
 class Subproblem:
@@ -111,7 +136,8 @@ class Subproblem:
     def best_counts(self, device: Ints, node: Ints, duals: Duals) -> tuple[Choices, Floats]:
         """Find each device's best choice among the given nodes, and its profit."""
         best = BestChoices(len(self.network.device_ids))
-        self.radios.enter_best(device, node, duals.subchannel, duals.backhaul, best)
+        for rows in np.array_split(np.arange(len(device)), 1 + len(device) // _PAIRS_AT_ONCE):
+            self.radios.enter_best(device[rows], node[rows], duals.subchannel, duals.backhaul, best)
         return best.choices, best.profit
 
 
@@ -121,9 +147,14 @@ class AdmissionSubproblem(Subproblem):
     is_a_count = True
 
     @cached_property
-    def narrowest(self) -> Choices:
-        """The narrowest choice on each uplink."""
-        return self.radios.narrowest(self.uplinks.device, self.uplinks.node)
+    def _narrowest(self) -> Choices:
+        return Choices.left_out(self.uplinks.device)
+
+    def narrowest(self, rows: Ints) -> Choices:
+        """Find the narrowest choice on these uplinks. Each is worked out when it is first asked for, as few are."""
+        if len(new := rows[self._narrowest.count[rows] == 0]):
+            self._narrowest.put(new, self.radios.narrowest(self.uplinks.device[new], self.uplinks.node[new]))
+        return self._narrowest[rows]
 
     def worth(self, choices: Choices) -> Floats:
         return choices.is_served.astype(np.float64)
@@ -140,7 +171,7 @@ class AdmissionSubproblem(Subproblem):
         return least, np.where(count == least.count, profit, -np.inf)
 
     def best_served(self, duals: Duals) -> tuple[Choices, Floats]:
-        least = self.narrowest[self.uplinks.frontier(duals.backhaul)]
+        least = self.narrowest(self.uplinks.frontier(duals.backhaul))
         load_bps = self.network.load_bps(least.device, least.rate_bps)
         best = BestChoices(len(self.network.device_ids))
         best.enter(least, 1 - duals.subchannel * least.count - duals.backhaul[least.node] * load_bps)

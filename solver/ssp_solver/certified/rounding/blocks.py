@@ -9,7 +9,8 @@ from ssp_solver.arrays import Bools, Floats, Ints, rank_within, sum_by
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.radio.network import Network
 
-_STEPS_AT_ONCE = 200_000
+_STEPS_AT_ONCE, _LEAST_AHEAD = 60_000, 4
+_FINE_PASSES = 8
 
 
 def narrowest(network: Network, choices: Choices) -> Choices:
@@ -89,8 +90,13 @@ def _steps_taken(
     """Count the sub-channels that each row gains or gives up, taking each slot's most profitable steps first."""
     taken, wanted = np.zeros_like(steps), np.abs(spare)
     while len(rows := np.flatnonzero((taken < steps) & (wanted[slot] > 0))):
-        ahead = int(min(max(1, _STEPS_AT_ONCE // len(rows)), (steps - taken)[rows].max()))
-        offsets = taken[rows, None] + np.arange(ahead + 1)
+        # Where a block could grow by thousands, take several sub-channels a step, for up to half of what is wanted.
+        most = np.zeros_like(wanted)
+        np.maximum.at(most, slot[rows], (steps - taken)[rows])
+        most = np.minimum(most, wanted)
+        ahead = int(min(max(_LEAST_AHEAD, _STEPS_AT_ONCE // len(rows)), most.max()))
+        stride = np.where(most > _FINE_PASSES * ahead, most // (2 * ahead), 1)
+        offsets = taken[rows, None] + stride[slot[rows], None] * np.arange(ahead + 1)
         count = on.count[rows, None] + direction[rows, None] * np.minimum(offsets, steps[rows, None])
         device, node = np.repeat(on.device[rows], ahead + 1), np.repeat(on.node[rows], ahead + 1)
         gross = subproblem.respond(device, node, count.ravel(), backhaul)[1].reshape(count.shape)
@@ -102,7 +108,8 @@ def _steps_taken(
         unseen, has_more = np.full(len(wanted), -np.inf), offsets[:, -1] < steps[rows]
         np.fmax.at(unseen, slot[rows[has_more]], gain[has_more, -1])
         sure = np.maximum(sum_by(step_slot, gain[row, column] >= unseen[step_slot], len(wanted)), ahead)
-        chosen = rank_within(step_slot, -gain[row, column]) < np.minimum(wanted, sure)[step_slot]
-        taken += np.bincount(rows[row[chosen]], minlength=len(taken))
-        wanted = wanted - np.bincount(step_slot[chosen], minlength=len(wanted))
+        allowed = np.where(stride > 1, wanted // (2 * stride), wanted)
+        chosen = rank_within(step_slot, -gain[row, column]) < np.minimum(allowed, sure)[step_slot]
+        taken += stride[slot] * np.bincount(rows[row[chosen]], minlength=len(taken))
+        wanted = wanted - stride * np.bincount(step_slot[chosen], minlength=len(wanted))
     return taken

@@ -11,7 +11,7 @@ import numpy as np
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.protocol import RateCurves
 from ssp_solver.arrays import Floats
-from ssp_solver.backends.libraries import cp
+from ssp_solver.backends.libraries import cp, loading_s
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.mesh.convex import MeshPolytope, solve_convex
@@ -31,7 +31,7 @@ def control_power(
 ) -> Choices:
     """Improve the rates of choices that the `mesh` already carries. Stops when a step gains less than `slack`."""
     network, elastic = subproblem.network, subproblem.is_elastic(choices)
-    if not elastic.any() or budget.spent(until):
+    if not elastic.any() or budget.spent(until, ahead_s=loading_s("cvxpy")):
         return choices
     on = choices[elastic]
     curves = subproblem.radios.curves(on)

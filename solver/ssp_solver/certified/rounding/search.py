@@ -6,13 +6,15 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Ints, rank_within, sum_by
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.column_generation import Relaxed
+from ssp_solver.certified.prices.dual_bound import DualBound
+from ssp_solver.certified.prices.free_mesh import with_free_mesh
 from ssp_solver.certified.prices.master import Mix
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.blocks import fill_slots, find_slots
 from ssp_solver.certified.rounding.carrying import Incumbent, carry
 from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.rounding.shortlist import near_best
-from ssp_solver.mesh.routing import route_along
+from ssp_solver.mesh.routing import route_along, route_greedily
 
 _ROUND_UNTIL = 0.85
 _DIVE_OPTIONS = 30
@@ -32,9 +34,9 @@ class Search:
     def left_out(self) -> int:
         return len(self.network.device_ids) - self.best.served[1]
 
-    def is_close(self, bound: float) -> bool:
+    def is_close(self, bound: float, gap: float | None = None) -> bool:
         scale = self.network.scale(self.best.routed.choices.is_served, bound)
-        return bound - self.best.worth <= self.budget.gap * scale
+        return bound - self.best.worth <= (gap or self.budget.gap) * scale
 
     def round_plainly(self, relaxed: Relaxed) -> None:
         """Round with no LP, for when time is short: take each device's largest share, and reuse the mix's schedule."""
@@ -50,6 +52,21 @@ class Search:
         choices = choices.at(least.rate_bps + granted[choices.node] * (choices.rate_bps - least.rate_bps))
         if routed := route_along(network, choices, relaxed.flows_bps, relaxed.shares):
             self._keep(Incumbent.of(self.subproblem, routed, slot))
+
+    def try_with_free_mesh(self) -> DualBound | None:
+        """Price only the sub-channels, and keep the result if the mesh carries it. This needs no LP.
+
+        Returns the bound at that price; None if the mesh is too busy for it to help, or some devices must be left out.
+        """
+        network, admitted = self.network, self.best.routed.choices.served.device
+        if not len(admitted) or not (found := with_free_mesh(self.subproblem, admitted)):
+            return None
+        choices = found.choices[admitted].for_all(len(found.choices))
+        slot = find_slots(network, choices)
+        routed = route_greedily(network, fill_slots(self.subproblem, choices, slot, found.duals.backhaul))
+        if routed.airtime <= 1 + 1e-12:
+            self._keep(Incumbent.of(self.subproblem, routed, slot))
+        return None if self.left_out else found
 
     def _keep(self, found: Incumbent) -> None:
         self.best = max(self.best, found, key=lambda incumbent: incumbent.rank)

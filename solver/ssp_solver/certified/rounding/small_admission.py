@@ -77,7 +77,7 @@ class _Program:
     """The admission MIP. Each device takes at most one node, on its fewest sub-channels and at its least rate."""
 
     def __init__(self, subproblem: AdmissionSubproblem, served_before: tuple[int, int]) -> None:
-        self._network, self._options = subproblem.network, subproblem.narrowest
+        self._network, self._options = subproblem.network, subproblem.narrowest(np.arange(len(subproblem.uplinks.node)))
         self.model = linear_solver_pb2.MPModelProto(maximize=True)
         devices = len(self._network.device_ids)
         worth = 1.0 + devices * self._network.required[self._options.device]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints, rank_within
+from ssp_solver.budget import must_stop_searching
 from ssp_solver.mesh.sinr.staircase import Singles, Staircase, singles
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.sinr import SinrMesh
@@ -131,7 +132,7 @@ class LocalSearches:
         """Add sends for as long as one gains anything."""
         for _ in range(self.chosen.shape[1]):
             _, own, cost = self._weigh()
-            if self._add_best(np.where(cost > 0, 0, own) if at_no_cost else own - cost).all():
+            if self._add_best(np.where(cost > 0, 0, own) if at_no_cost else own - cost).all() or must_stop_searching():
                 break
         return self._as_sets(self.chosen)
 
@@ -151,6 +152,8 @@ class LocalSearches:
             stuck = np.flatnonzero(self._add_best(gain))
             self.chosen[stuck], barred = self._ruined(best[stuck], stuck, rng)
             taste[stuck] = rng.integers(len(tastes), size=len(stuck))
+            if must_stop_searching():
+                break
         return self._as_sets(best)
 
     def _ruined(self, chosen: Ints, searches: Ints, rng: np.random.Generator) -> tuple[Ints, tuple[Ints, Ints]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ssp_documents.allocation import ScheduleEntry
 from ssp_solver.arrays import Floats
+from ssp_solver.budget import must_stop_searching
 from ssp_solver.mesh.protocol import SetBound, Shares
 from ssp_solver.mesh.sinr import power, schedule
 from ssp_solver.mesh.sinr.bound import heaviest_set
@@ -60,6 +61,8 @@ class SinrScheduler:
         liking = np.zeros(len(mesh.sender))
         liking[list(spare)] = np.linspace(1, 0.5, len(spare))
         for first in range(0, len(send_sets), _FILLED_AT_ONCE):
+            if must_stop_searching():
+                return [*result, *send_sets[first:]]
             some = send_sets[first : first + _FILLED_AT_ONCE]
             found = send_options(mesh, liking, some, np.random.default_rng(0))
             options = SendOptions(found.link, found.channel, np.maximum(found.worth, 1e-6))

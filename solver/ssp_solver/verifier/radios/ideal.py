@@ -12,7 +12,8 @@ from ssp_solver.radio.objective import OBJECTIVES
 from ssp_solver.radio.shannon import LN2
 from ssp_solver.verifier.findings import Findings
 
-_HALVINGS = 26
+_HALVINGS = 19
+"""The profit is flat at its peak, so this leaves a relative error under 1e-7."""
 
 
 @dataclass(frozen=True)

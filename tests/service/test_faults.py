@@ -7,8 +7,9 @@ import pytest
 from ssp_documents.requests import Report
 from ssp_service.store import Store
 from ssp_service.what_ifs.kinds import Solving
-from ssp_solver import NetworkState
+from ssp_solver import Allocation, NetworkState, verify
 from tests.support import service
+from tests.support.meters import district
 from tests.support.networks import at, relay
 from tests.support.service import Redis, Server, Worker, eventually, has_ended, nodes_of
 
@@ -32,6 +33,20 @@ def test_work_that_was_killed_halfway_is_done_again(bare, redis, tmp_path, victi
         with Worker(redis.url):
             assert nodes_of(network.allocation()) == {"slow": "r1"}
             assert network.get()["last_error"] is None
+
+
+def test_a_new_worker_adjusts_a_large_network_where_a_killed_one_left_off(bare, redis):
+    with Worker(redis.url, "--gap", 0.01) as worker:
+        network = bare.network("n", district(1, 500, slots=20, order_delivery="at_once"))
+        order = network.allocation()["devices"][0]
+        eventually(lambda: not redis.client.exists("ssp:task:net:n"))
+        worker.popen.kill()
+    network.report(devices=[{"id": order["id"], "gains_db": {order["node"]: -300}}])
+    with Worker(redis.url, "--gap", 0.01):
+        allocation = network.allocation()
+    # Only an adjustment leaves the fallback behind.
+    assert (allocation["version"], redis.client.hget("ssp:net:n:fallback", "state_revision")) == (2, "1")
+    assert verify(NetworkState.parse(network.get("/state")), Allocation.parse(allocation))
 
 
 def test_a_job_that_vanishes_from_the_queue_is_queued_again(bare, redis):

@@ -1,7 +1,7 @@
 """Share a time limit among the steps of a whole command.
 
-A command returns within 1.2 times its limit and a second. It plans to use half of that allowance, for the steps after
-the search, and keeps the other half for a machine that slows down meanwhile.
+A command returns within 1.2 times its limit and a second. It plans to use half of that allowance, and at most a
+second, and keeps the rest for a machine that slows down meanwhile.
 """
 
 import contextlib
@@ -33,7 +33,7 @@ class Clock:
     @property
     def left_s(self) -> float:
         """The time until the command plans to end."""
-        return max(self.limit_s + min(self._allowance_s / 2, 1.5) - self.elapsed_s, _LEAST_S)
+        return max(self.limit_s + min(self._allowance_s / 2, _ALLOWED_S) - self.elapsed_s, _LEAST_S)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:

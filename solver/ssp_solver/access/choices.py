@@ -87,6 +87,13 @@ class Choices:
         """Lower every elastic row to its least rate."""
         return self.at(np.where(self.is_elastic(network), network.least_rate_bps[self.device], self.rate_bps))
 
+    def within(self, network: Network, room_bps: Floats) -> "Choices":
+        """Lower the elastic rates at each node in proportion, until its load fits `room_bps` or they are the least."""
+        least = self.at_least_rates(network)
+        least_bps = least.node_loads_bps(network)
+        granted = np.clip((room_bps - least_bps) / np.maximum(self.node_loads_bps(network) - least_bps, 1e-30), 0, 1)
+        return self.at(least.rate_bps + granted[self.node] * (self.rate_bps - least.rate_bps))
+
     def node_loads_bps(self, network: Network) -> Floats:
         on = self.served
         return sum_by(on.node, on.mesh_loads_bps(network), len(network.node_ids))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ssp_documents.allocation import Clique, ScheduleEntry
 from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.mesh.paths import Routes
 from ssp_solver.radio.mesh import SendSet
 
 Shares = dict[SendSet, float]
@@ -76,6 +77,9 @@ class Scheduler(Protocol):
 
     def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
         """Schedule the flows greedily. The result may be longer than the frame."""
+
+    def throttled(self, paths: Routes) -> tuple[Floats, Shares] | None:
+        """Find the share of each path's rate that about fits the frame, and its schedule; None with no quick way."""
 
     def repaired_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
         """Remove idle links from a solver's schedule, and add time for links that its tolerance left short."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_solver.access.choices import Choices
-from ssp_solver.arrays import Floats
+from ssp_solver.arrays import Floats, sum_by
 from ssp_solver.backends.glop import Glop
 from ssp_solver.backends.protocol import INFINITY
 from ssp_solver.mesh.frame import LEAST_LOAD
@@ -22,7 +22,6 @@ from ssp_solver.radio.network import Network
 # A frame this much too long is squeezed to fit, well inside the tolerance of 1e-6 that an allocation promises.
 SQUEEZE = 2e-7
 _MOST_ROUNDS = 30
-_NEARLY_FITS = 0.03
 _KEPT_OF_THE_TAIL = 0.1
 _HOPELESS = 1.1
 
@@ -126,13 +125,31 @@ def route_within(network: Network, choices: Choices, shares: Shares, time_limit_
 
 def route_along(network: Network, choices: Choices, flows_bps: dict[int, float], shares: Shares) -> Routed | None:
     """Route with no LP, along flows and a schedule that were made for nearly the same loads."""
-    if sum(shares.values()) > 1 + _NEARLY_FITS:
+    if sum(shares.values()) > _HOPELESS:
+        choices, flows_bps, shares = _throttled(network, choices, flows_bps) or (choices, flows_bps, shares)
+    if sum(shares.values()) > 1 + SQUEEZE:
         choices, flows_bps, shares = _within_the_frame(network, choices, flows_bps, shares)
 
     def follow(trial: Choices, cut: float) -> Routed:
-        return _routed(network, trial, flows_bps, {links: (1 - cut) * share for links, share in shares.items()})
+        less_bps = {link: (1 - cut) * bps for link, bps in flows_bps.items()}
+        return _routed(network, trial, less_bps, {links: (1 - cut) * share for links, share in shares.items()})
 
     return _cut_to_fit(network, choices, follow)
+
+
+def _throttled(
+    network: Network, choices: Choices, flows_bps: dict[int, float]
+) -> tuple[Choices, dict[int, float], Shares] | None:
+    """Slow the devices whose traffic crosses the crowded parts of the mesh, and schedule the rest afresh."""
+    mesh, loads_bps = network.mesh, choices.node_loads_bps(network)
+    routes = split_into_routes(mesh, flows_bps, np.arange(len(loads_bps)), loads_bps)
+    paths = [path for own in routes for path in own]
+    if not (paths and (found := scheduler_for(mesh).throttled(paths))):
+        return None
+    kept_bps, shares = found[0] * [bps for _, bps in paths], found[1]
+    room_bps = sum_by(np.repeat(np.arange(len(routes)), [len(own) for own in routes]), kept_bps, len(routes))
+    slower = [(links, bps) for (links, _), bps in zip(paths, kept_bps.tolist(), strict=True)]
+    return choices.within(network, room_bps), flows_along([slower]), shares
 
 
 def _within_the_frame(

@@ -1,6 +1,5 @@
 """Search for the best integer allocation near the fractional one."""
 
-import numpy as np
 
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Ints, rank_within, sum_by
@@ -46,11 +45,7 @@ class Search:
         choices = fill_slots(self.subproblem, choices, slot, relaxed.dual.duals.backhaul)
         nodes, relayed = len(network.node_ids), mix.choices.is_served
         room_bps = sum_by(mix.choices.node[relayed], (mix.share * mix.choices.mesh_loads_bps(network))[relayed], nodes)
-        least = choices.at_least_rates(network)
-        least_bps = least.node_loads_bps(network)
-        granted = np.clip((room_bps - least_bps) / np.maximum(choices.node_loads_bps(network) - least_bps, 1e-30), 0, 1)
-        choices = choices.at(least.rate_bps + granted[choices.node] * (choices.rate_bps - least.rate_bps))
-        if routed := route_along(network, choices, relaxed.flows_bps, relaxed.shares):
+        if routed := route_along(network, choices.within(network, room_bps), relaxed.flows_bps, relaxed.shares):
             self._keep(Incumbent.of(self.subproblem, routed, slot))
 
     def try_with_free_mesh(self) -> DualBound | None:

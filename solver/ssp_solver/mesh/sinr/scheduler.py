@@ -9,6 +9,7 @@ import numpy as np
 from ssp_documents.allocation import ScheduleEntry
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import must_stop_searching
+from ssp_solver.mesh.paths import Routes
 from ssp_solver.mesh.protocol import SetBound, Shares
 from ssp_solver.mesh.sinr import power, schedule
 from ssp_solver.mesh.sinr.bound import heaviest_set
@@ -71,6 +72,9 @@ class SinrScheduler:
 
     def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
         return schedule.greedy_schedule(self.mesh, self._rate, flows_bps)
+
+    def throttled(self, paths: Routes) -> None:
+        return None
 
     def repaired_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
         return schedule.repaired_schedule(self.mesh, flows_bps, proposed)

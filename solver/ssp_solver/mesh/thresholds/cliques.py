@@ -95,7 +95,7 @@ class CliquePool:
     def _grow(self, links: Ints, busy: Floats, slack: float, among: Ints, height: Floats) -> list[int]:
         busiest = np.argsort(-busy, kind="stable")
         busiest = busiest[np.cumsum(busy[busiest]) - busy[busiest] <= _BULK * busy.sum()]
-        members = _grown_from_busiest(self._mesh.conflicts(links[busiest]), busy[busiest])
+        members = grown_from_busiest(self._mesh.conflicts(links[busiest]), busy[busiest])
         if not (rows := _fullest(members, busy[busiest], slack)):
             return []
         return self._added([*map(self._maximal(among, height), (links[busiest[members[row]]] for row in rows))])
@@ -154,7 +154,7 @@ class CliquePool:
         return dict(shares)
 
 
-def _grown_from_busiest(conflicts: Bools, busy: Floats) -> Bools:
+def grown_from_busiest(conflicts: Bools, busy: Floats) -> Bools:
     """Grow a clique from each of the busiest links, which come first. Returns a (seeds, links) mask."""
     conflicts = conflicts & ~np.eye(len(busy), dtype=bool)
     seeds, weight, clash = np.arange(min(len(busy), _SEEDS)), busy.astype(np.float32), conflicts.astype(np.float32)

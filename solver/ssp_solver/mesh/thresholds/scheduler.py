@@ -7,8 +7,9 @@ import numpy as np
 
 from ssp_documents.allocation import ScheduleEntry
 from ssp_solver.arrays import Floats
+from ssp_solver.mesh.paths import Routes, flows_along
 from ssp_solver.mesh.protocol import SetBound, Shares
-from ssp_solver.mesh.thresholds import exact, schedule, tabu
+from ssp_solver.mesh.thresholds import exact, schedule, tabu, throttling
 from ssp_solver.mesh.thresholds.cliques import CliquePool
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
@@ -44,6 +45,11 @@ class ThresholdScheduler:
 
     def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
         return schedule.greedy_schedule(self.mesh, flows_bps)
+
+    def throttled(self, paths: Routes) -> tuple[Floats, Shares]:
+        kept = throttling.shares_that_fit(self.mesh, paths)
+        slower = [(links, share * bps) for (links, bps), share in zip(paths, kept.tolist(), strict=True)]
+        return kept, self.cliques().schedule(flows_along([slower]))
 
     def repaired_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
         return schedule.repaired_schedule(self.mesh, flows_bps, proposed)

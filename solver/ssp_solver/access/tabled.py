@@ -80,11 +80,12 @@ class TabledRadio:
 
     def _from_rates(self, device: Ints, node: Ints, figure: Callable[[Floats, Floats], Floats]) -> Floats:
         """Apply `figure`, in batches, to each mode's mean rate (0 if out of reach) and the least rate."""
-        parts = (
-            self._curves(device[rows, None], node[rows, None], self.table.undominated)
-            for rows in self._batches(len(device))
-        )
-        return np.concatenate([figure(curves.most_bps, curves.least_bps) for curves in parts])
+        network, mode, parts = self.network, self.table.undominated, []
+        for rows in self._batches(len(device)):
+            u, k = device[rows, None], node[rows, None]
+            works = self.table.works(mode, network.gain[u, k], network.max_power_w[u])
+            parts.append(figure(works * (self.table.rate_bps[mode] / network.slots), network.least_rate_bps[u]))
+        return np.concatenate(parts)
 
     def _look_up(self, device: Ints, node: Ints, backhaul: Floats, cap_bps: Floats | None = None) -> _LookUp:
         network, device, node = self.network, device[:, None], node[:, None]

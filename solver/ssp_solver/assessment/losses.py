@@ -41,7 +41,7 @@ class Losses:
         """The network in the frame that reaches farthest, of those that the state allows."""
         self._node = np.zeros(len(state.devices), dtype=np.int64)
         self._node[self._served_in(plan)] = [self.network.node_index[one.node] for one in plan.devices]
-        self._strongest = self.network.gain.argmax(axis=1) if self.network.node_ids else self._node
+        self._strongest = self._strongest_of(np.arange(len(state.devices)), np.ones_like(self.network.mesh.connected))
         self._reaches_strongest = np.zeros(len(state.devices), dtype=bool)
         if state.devices and self.network.node_ids:
             self._reaches_strongest = self._reaches(self.farthest, np.arange(len(state.devices)), self._strongest)
@@ -102,7 +102,7 @@ class Losses:
         return found
 
     def _strongest_of(self, device: Ints, connected: Bools) -> Ints:
-        return np.asarray(np.where(connected, self.network.gain[device], -1).argmax(axis=1))
+        return self.network.strongest(device, connected)[0]
 
     @staticmethod
     def _reaches(network: Network, device: Ints, node: Ints) -> Bools:

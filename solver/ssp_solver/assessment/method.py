@@ -52,9 +52,13 @@ def assess(
     network, routers, channels = losses.network, router_outages(state), band_outages(state)
 
     clock.report("estimating")
-    spare_db, sigma_db = spare_and_sigma_db(state, losses.farthest)
-    chance = chance_of_any(spare_db, sigma_db)
-    measurements = best_measurements(state, chance, spare_db, sigma_db)
+    # Only predictions are uncertain. Any other device is in reach or is not.
+    rows = np.flatnonzero([bool(device.predicted_gains) for device in state.devices])
+    predicted = state.model_copy(update={"devices": [state.devices[u] for u in rows.tolist()]})
+    spare_db, sigma_db = spare_and_sigma_db(predicted, losses.farthest.only(rows))
+    chance = losses.now.is_in_reach.astype(np.float64)
+    chance[rows] = chance_of_any(spare_db, sigma_db)
+    measurements = best_measurements(predicted, chance[rows], spare_db, sigma_db)
     outages: list[Outage] = [*routers, *channels]
     connected = {outage: outage.still_connected(state, network) for outage in outages}
     outcomes = {outage: losses.estimated(outage, connected[outage]) for outage in outages}

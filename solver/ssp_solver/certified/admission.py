@@ -19,6 +19,7 @@ from ssp_solver.certified.rounding.shortlist import near_best
 from ssp_solver.certified.rounding.small_admission import admit_by_mip
 from ssp_solver.certified.seating import seated_from_nothing
 from ssp_solver.mesh.paths import Routes
+from ssp_solver.mesh.protocol import Shares
 from ssp_solver.mesh.routing import greedy_flows, route_greedily
 from ssp_solver.radio.network import Network
 
@@ -46,6 +47,15 @@ class Admission:
             for count, most, kind in aims
             if count < most
         ]
+
+
+@dataclass(frozen=True)
+class _Fitting:
+    """Choices that fit into the frame and the mesh."""
+
+    choices: Choices
+    flows: tuple[dict[int, float], Shares] | None = None
+    """The flows and schedule that showed it, if any were needed. A second search might run out of time."""
 
 
 def admit(network: Network, uplinks: Uplinks, budget: Budget) -> Admission:
@@ -140,26 +150,29 @@ def _admit_greedily(subproblem: AdmissionSubproblem, base: Choices) -> Admission
     for airtime_price in (1.0, 0.01, 100.0):
         duals = Duals(1 / network.cells, airtime_price * network.mesh.airtime_s_per_bit, 0.0)
         choices, profit = subproblem.best_served(duals)
-        if not _fits(network, choices[base.device]):
+        if not _fitting(network, choices[base.device]):
             choices.put(base.device, base)
         cheapest_first = np.lexsort((-profit, later & network.required & bool(len(base)), later))
-        low, high, middle = 0, most + 1, most
+        low, high, middle, fitting = 0, most + 1, most, _Fitting(choices[cheapest_first[:0]])
         while high - low > 1:
-            low, high = (middle, high) if _fits(network, choices[cheapest_first[:middle]]) else (low, middle)
+            found = _fitting(network, choices[cheapest_first[:middle]])
+            low, high, fitting = (middle, high, found) if found else (low, middle, fitting)
             middle = (low + high) // 2
-        attempts.append(choices[cheapest_first[:low]])
+        attempts.append(fitting)
         if low == most:
             break
-    choices = max(attempts, key=subproblem.served).for_all(devices)
+    best = max(attempts, key=lambda attempt: subproblem.served(attempt.choices))
+    choices = best.choices.for_all(devices)
     slot = pack_tightly(choices.count, slots, width)
-    return Admission(Incumbent.of(subproblem, route_greedily(network, choices), slot), most)
+    return Admission(Incumbent.of(subproblem, route_greedily(network, choices, best.flows), slot), most)
 
 
-def _fits(network: Network, choices: Choices) -> bool:
+def _fitting(network: Network, choices: Choices) -> _Fitting | None:
     if (pack_tightly(choices.count, network.slots, network.access.subchannels) == NO_SLOT).any():
-        return False
+        return None
     mesh, loads_bps = network.mesh, choices.node_loads_bps(network)
     # One link at a time will do, if each may also round up to a whole slot.
     if loads_bps @ mesh.airtime_s_per_bit + len(mesh.first_hops) / (mesh.frame_slots or math.inf) <= 1:
-        return True
-    return sum(greedy_flows(mesh, loads_bps)[1].values()) <= 1 + 1e-12
+        return _Fitting(choices)
+    flows = greedy_flows(mesh, loads_bps)
+    return _Fitting(choices, flows) if sum(flows[1].values()) <= 1 + 1e-12 else None

@@ -11,6 +11,7 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, sum_by
 from ssp_solver.backends.glop import Glop
 from ssp_solver.backends.protocol import INFINITY
+from ssp_solver.budget import must_stop_searching
 from ssp_solver.mesh.frame import LEAST_LOAD
 from ssp_solver.mesh.lp import MeshProgram, granted_bps
 from ssp_solver.mesh.models import scheduler_for
@@ -49,14 +50,14 @@ def greedy_flows(mesh: MeshGraph, node_loads_bps: Floats) -> tuple[dict[int, flo
             for link in paths[node]:
                 flows_bps[link] += float(node_loads_bps[node])
         tried.append((dict(flows_bps), scheduler_for(mesh).greedy_schedule(flows_bps)))
-        if sum(tried[-1][1].values()) <= 1 + 1e-12:
+        if sum(tried[-1][1].values()) <= 1 + 1e-12 or must_stop_searching():
             break
     return min(tried, key=lambda attempt: sum(attempt[1].values()))
 
 
-def route_greedily(network: Network, choices: Choices) -> Routed:
-    """Route and schedule with no LP. The schedule may be longer than the frame."""
-    return _routed(network, choices, *greedy_flows(network.mesh, choices.node_loads_bps(network)))
+def route_greedily(network: Network, choices: Choices, found: tuple[dict[int, float], Shares] | None = None) -> Routed:
+    """Route and schedule with no LP, or as `greedy_flows` has `found`. The schedule may be longer than the frame."""
+    return _routed(network, choices, *(found or greedy_flows(network.mesh, choices.node_loads_bps(network))))
 
 
 def route(network: Network, choices: Choices, send_sets: Iterable[SendSet], time_limit_s: float) -> Routed | None:

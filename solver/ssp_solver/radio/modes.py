@@ -8,7 +8,7 @@ import numpy as np
 
 from ssp_documents.radios import Radio, watts
 from ssp_documents.state import CAP_TOLERANCE, Access
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints
 
 _FLOAT_ERROR = 1e-9
 
@@ -59,6 +59,15 @@ class ModeTable:
             & (self.max_power_w[:, None] >= self.max_power_w)
         )
         return np.flatnonzero(~np.triu(matched, 1).any(axis=0))
+
+    def works(self, mode: Ints, gain: Floats, cap_w: Floats) -> Bools:
+        """Mark where `least_power_w` is finite. It needs no search for each pair of a device and a mode."""
+        most_w = np.minimum(self._level_within(self.max_power_w[mode]), self._level_within(cap_w * CAP_TOLERANCE))
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.asarray(self.received_w[mode] * (1 - _FLOAT_ERROR) / gain <= most_w)
+
+    def _level_within(self, limit_w: Floats) -> Floats:
+        return np.append(-1, self.levels_w)[np.searchsorted(self.levels_w, limit_w, side="right")]
 
     def least_power_w(self, mode: Ints, gain: Floats, cap_w: Floats) -> Floats:
         """Find the lowest level that reaches a mode's SNR within the caps, or infinity. The arguments broadcast."""

@@ -132,9 +132,10 @@ class Network:
         node, columns = np.zeros(len(device), dtype=np.int64), np.flatnonzero(nodes)
         if not len(columns):
             return node, np.zeros(len(device))
+        are_few = 4 * len(columns) < len(nodes)
         for rows in row_batches(len(device), len(columns)):
-            gain = self.gain[device[rows]] if nodes.all() else self.gain[device[rows, None], columns]
-            node[rows] = columns[gain.argmax(axis=1)]
+            gain = self.gain[device[rows, None], columns] if are_few else np.where(nodes, self.gain[device[rows]], -1)
+            node[rows] = columns[gain.argmax(axis=1)] if are_few else gain.argmax(axis=1)
         return node, self.gain[device, node]
 
     def shifted(self, db: float) -> "Network":

@@ -5,12 +5,12 @@ import numpy as np
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT, pack_evenly, pack_tightly
 from ssp_solver.access.radios import radios_of
-from ssp_solver.arrays import Bools, Floats, Ints, rank_within, sum_by
+from ssp_solver.arrays import Bools, Floats, Ints, sum_by
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.radio.network import Network
 
 _STEPS_AT_ONCE, _LEAST_AHEAD = 60_000, 4
-_FINE_PASSES = 8
+_FINENESS = 16
 
 
 def narrowest(network: Network, choices: Choices) -> Choices:
@@ -90,26 +90,23 @@ def _steps_taken(
     """Count the sub-channels that each row gains or gives up, taking each slot's most profitable steps first."""
     taken, wanted = np.zeros_like(steps), np.abs(spare)
     while len(rows := np.flatnonzero((taken < steps) & (wanted[slot] > 0))):
-        # Where a block could grow by thousands, take several sub-channels a step, for up to half of what is wanted.
-        most = np.zeros_like(wanted)
-        np.maximum.at(most, slot[rows], (steps - taken)[rows])
-        most = np.minimum(most, wanted)
-        ahead = int(min(max(_LEAST_AHEAD, _STEPS_AT_ONCE // len(rows)), most.max()))
-        stride = np.where(most > _FINE_PASSES * ahead, most // (2 * ahead), 1)
-        offsets = taken[rows, None] + stride[slot[rows], None] * np.arange(ahead + 1)
+        # A block that has grown by hundreds of sub-channels takes several at a step.
+        left = np.minimum((steps - taken)[rows], wanted[slot[rows]])
+        stride = np.maximum(np.minimum(taken[rows], left) // _FINENESS, 1)
+        ahead = int(min(max(_LEAST_AHEAD, _STEPS_AT_ONCE // len(rows)), (left // stride).max()))
+        offsets = taken[rows, None] + stride[:, None] * np.arange(ahead + 1)
         count = on.count[rows, None] + direction[rows, None] * np.minimum(offsets, steps[rows, None])
         device, node = np.repeat(on.device[rows], ahead + 1), np.repeat(on.node[rows], ahead + 1)
         gross = subproblem.respond(device, node, count.ravel(), backhaul)[1].reshape(count.shape)
         # A step only comes after those before it, so it counts for no more than they do.
-        gain = np.minimum.accumulate(np.diff(gross, axis=1), axis=1)
-        row, column = np.nonzero(offsets[:, 1:] <= steps[rows, None])
-        step_slot = slot[rows[row]]
+        gain = np.minimum.accumulate(np.diff(gross, axis=1), axis=1) / stride[:, None]
         # The steps that were not looked at gain no more than `unseen`, so all that gain as much can be taken now.
         unseen, has_more = np.full(len(wanted), -np.inf), offsets[:, -1] < steps[rows]
         np.fmax.at(unseen, slot[rows[has_more]], gain[has_more, -1])
-        sure = np.maximum(sum_by(step_slot, gain[row, column] >= unseen[step_slot], len(wanted)), ahead)
-        allowed = np.where(stride > 1, wanted // (2 * stride), wanted)
-        chosen = rank_within(step_slot, -gain[row, column]) < np.minimum(allowed, sure)[step_slot]
-        taken += stride[slot] * np.bincount(rows[row[chosen]], minlength=len(taken))
-        wanted = wanted - stride * np.bincount(step_slot[chosen], minlength=len(wanted))
+        row, column = np.nonzero((offsets[:, 1:] <= steps[rows, None]) & ~(gain < unseen[slot[rows], None]))
+        row = row[np.lexsort((-gain[row, column], slot[rows[row]]))]
+        step_slot, before = slot[rows[row]], np.cumsum(stride[row]) - stride[row]
+        row = row[before + stride[row] - before[np.searchsorted(step_slot, step_slot)] <= wanted[step_slot]]
+        taken += sum_by(rows[row], stride[row], len(taken)).astype(np.int64)
+        wanted = wanted - sum_by(slot[rows[row]], stride[row], len(wanted)).astype(np.int64)
     return taken

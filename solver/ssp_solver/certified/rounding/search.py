@@ -1,6 +1,5 @@
 """Search for the best integer allocation near the fractional one."""
 
-
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Ints, rank_within, sum_by
 from ssp_solver.budget import Budget

@@ -46,6 +46,10 @@ def _neighbours(subproblem: Subproblem, around: Choices) -> tuple[Ints, Ints, In
     strong = np.arange(len(uplinks.device)) - uplinks.strongest[uplinks.device] < _NODES_A_DEVICE
     rows = strong | network.mesh.is_sink[uplinks.node]
     pairs = np.union1d(uplinks.device[rows] * nodes + uplinks.node[rows], present.device * nodes + present.node)
+    if (stride := -(-len(pairs) // _ROWS_AT_MOST)) > 1:
+        # Only a few options are wanted. The undecided devices, and an even sample of the others, have enough of them.
+        is_asked = (np.arange(devices) % stride == 0) | (np.bincount(around.device, minlength=devices) > 1)
+        pairs = pairs[is_asked[pairs // nodes]]
     device, node = np.divmod(pairs, nodes)
     if len(pairs) * width <= _ROWS_AT_MOST:
         count = np.broadcast_to(np.arange(1, width + 1), (len(pairs), width))

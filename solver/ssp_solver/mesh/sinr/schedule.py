@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from ssp_solver.arrays import Floats, Ints
+from ssp_solver.budget import must_stop_searching
 from ssp_solver.mesh.protocol import Shares
 from ssp_solver.mesh.sinr.local_search import LocalSearches, SendOptions
 from ssp_solver.mesh.sinr.staircase import Staircase
@@ -50,6 +51,8 @@ def greedy_schedule(mesh: SinrMesh, rate: Staircase, flows_bps: dict[int, float]
     shares: Shares = defaultdict(float)
     done = _FLOAT_ERROR * needed
     while len(links := np.flatnonzero(needed > done)):
+        if must_stop_searching():
+            return _with_turns(mesh, shares, links, needed)
         link, channel = on_every_channel(mesh, links)
         speed = mesh.width_hz[channel] / mesh.capacity_bps[link]
         if slots:
@@ -72,6 +75,8 @@ def rough_schedule(mesh: SinrMesh, flows_bps: dict[int, float], weights: Floats)
     links, rate = np.array(sorted(flows_bps), dtype=np.int64), Staircase(mesh.modes, never_too_low=False)
     needed, shares = _needs(mesh, flows_bps), defaultdict[SendSet, float](float)
     while len(links := links[needed[links] > 0]):
+        if must_stop_searching():
+            return _with_turns(mesh, shares, links, needed)
         link, channel = on_every_channel(mesh, links)
         urgency = np.sqrt(needed[link] * weights[link])
         worth = mesh.width_hz[channel] / mesh.capacity_bps[link] * np.maximum(urgency / (urgency.max() or 1), 1e-6)
@@ -84,6 +89,12 @@ def rough_schedule(mesh: SinrMesh, flows_bps: dict[int, float], weights: Floats)
         shares[sends] += share
         needed[members] = np.where(lasts <= share, 0, needed[members] - share * speeds)
     return dict(shares)
+
+
+def _with_turns(mesh: SinrMesh, shares: Shares, links: Ints, needed: Floats) -> Shares:
+    """Finish a schedule at once: each of these links sends alone for the share of the frame that it still needs."""
+    turns = {alone(mesh, link): mesh.in_whole_slots(float(needed[link]), math.ceil) for link in links.tolist()}
+    return dict(shares) | {sends: shares.get(sends, 0) + share for sends, share in turns.items()}
 
 
 def repaired_schedule(mesh: SinrMesh, flows_bps: dict[int, float], proposed: Shares) -> Shares:

@@ -9,6 +9,7 @@ from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission
 from ssp_solver.certified.prices.column_generation import ColumnGeneration
 from ssp_solver.certified.prices.dual_bound import DualBound, tightened
+from ssp_solver.certified.prices.region_prices import by_regions
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.search import Search
 from ssp_solver.radio.network import Network
@@ -35,7 +36,10 @@ def prove(pricing: ColumnGeneration, search: Search, budget: Budget) -> tuple[Du
     if pricing.loose and not search.is_close(proof.bound):
         budget.report("proving")
         enough = best.worth + budget.gap * subproblem.scale(best.worth)
-        closer = tightened(subproblem, pricing.loose, pricing.may_leave_out, enough, budget, _PROVE_UNTIL)
+        closer = by_regions(pricing.master, best.routed, pricing.loose, enough, budget, _PROVE_UNTIL)
+        if closer.bound > enough:
+            capped = tightened(subproblem, pricing.loose, pricing.may_leave_out, enough, budget, _PROVE_UNTIL)
+            closer = min(closer, capped, key=lambda dual: dual.bound)
         proof = min(proof, closer, key=lambda dual: dual.bound)
     why = pricing.cut_short or (pricing.stalled and "The proof only keeps cliques of links within the frame")
     if why and not search.is_close(proof.bound):

@@ -34,6 +34,11 @@ class CliqueProgram(MeshProgram[Highs]):
             self._clique_rows[clique] = self.simplex.row(1, columns=columns[own].tolist())
         return len(new)
 
+    def limit_cliques(self, share: float) -> None:
+        """Let each of the present cliques fill only this share of the frame."""
+        for row in self._clique_rows.values():
+            self.simplex.cap(row, share)
+
     def clique_prices(self) -> dict[int, float]:
         """Return each binding clique's price for a whole frame."""
         return {clique: price for clique, row in self._clique_rows.items() if (price := self.price(row))}

@@ -37,14 +37,14 @@ class MeshProgram(Generic[S]):
         self.optimum = Optimum()
         """The last optimum found."""
 
-    def add_sets(self, send_sets: Iterable[SendSet]) -> int:
-        """Add a column for each set. Returns how many were new."""
-        before = len(self.sets)
+    def add_sets(self, send_sets: Iterable[SendSet], airtime_row: int | None = None) -> int:
+        """Add a column for each set, which takes time from the frame or another row. Returns how many were new."""
+        before, airtime = len(self.sets), (self.airtime_row if airtime_row is None else airtime_row, 1.0)
         for sends in send_sets:
             if sends and sends not in self.sets:
                 rows = map(self._link_row, self.mesh.links_of(sends).tolist())
                 entries = zip(rows, (-self.mesh.speeds(sends)).tolist(), strict=True)
-                self.sets[sends] = self.simplex.column(-self._share_cost, [(self.airtime_row, 1.0), *entries])
+                self.sets[sends] = self.simplex.column(-self._share_cost, [airtime, *entries])
         return len(self.sets) - before
 
     def add_schedule(self, shares: Shares) -> int:

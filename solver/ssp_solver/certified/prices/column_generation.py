@@ -16,7 +16,7 @@ from ssp_solver.certified.prices.master import Master, Mix
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.mesh.models import scheduler_for
-from ssp_solver.mesh.protocol import Shares
+from ssp_solver.mesh.protocol import Cliques, Shares
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.mesh import SendSet
 
@@ -31,6 +31,8 @@ _LINKS_A_ROUND = 8000
 """The sets added in a round are this number divided by the master's links. More would slow a large mesh down."""
 _PROOF_GRACE_S = 0.2
 _PAIRS_ONLY = "On so large a mesh the proof counts only the interference between pairs of sends"
+_OVERRUN, _ROOMY, _PATIENCE = 1.2, 0.85, 4
+"""If the first schedule takes this many frames, cliques are limited to this share of one after this many rounds."""
 _NEARBY = (0.95, 1.05)
 _TRUST = 0.3
 """Dual smoothing: how far each round moves from the best prices so far towards the master's, which oscillate."""
@@ -68,6 +70,8 @@ class ColumnGeneration:
         """With `cut_short`: the loose bound that was proven at the best prices."""
         self._likely = np.ones(len(self.mesh.sender), dtype=bool)
         """The links among which rounds look for heavy sets."""
+        self._overran: Shares = {}
+        """The cliques' first schedule, if it was much too long and the master has had no other."""
         self.rng = np.random.default_rng(0)
         free = Duals(0.0, np.zeros(len(self.mesh.is_sink)), 0.0 if may_leave_out else math.inf)
         self.proof = self.best = replace(self._bound_at(free), proven=True)
@@ -125,14 +129,29 @@ class ColumnGeneration:
             return
         if relaxation.narrow():
             relaxation.run(0.8 * gap, budget, 0.85 * until, stage)
-        flows_bps, master = relaxation.lp.flows_bps(), relaxation.master
-        shares = self._cliques.schedule(flows_bps)
-        sets = self.scheduler.filled(_longest_that_cover(shares), sorted(flows_bps, key=lambda link: -flows_bps[link]))
         # Keep this in case time runs out: it nearly fits the frame, and rates can be lowered until it does.
-        self._relaxed = Relaxed(self.proof, master.mix(), master.value, sets, master.worth_unit, flows_bps, shares)
+        self._relaxed = self._adopt(relaxation, self._cliques, budget)
+        self._overran = self._relaxed.shares if sum(self._relaxed.shares.values()) > _OVERRUN else {}
+
+    def _seed_with_room(self, budget: Budget, until: float) -> None:
+        """Flows that fill their cliques did not fit the frame. Let the master mix them with flows that leave room."""
+        assert self._cliques is not None
+        assert self._relaxation is not None
+        self.master.lp.add_sets(self._overran)
+        self._overran = {}
+        self._relaxation.lp.limit_cliques(_ROOMY)
+        if self._relaxation.lp.solve(budget.left_s(until), dual=True):
+            self.master.lp.add_sets(self._adopt(self._relaxation, self._cliques, budget).shares)
+
+    def _adopt(self, relaxation: CliqueRelaxation, cliques: Cliques, budget: Budget) -> Relaxed:
+        """Schedule the relaxation's flows, and offer the master those sets and its bundles."""
+        flows_bps, master = relaxation.lp.flows_bps(), relaxation.master
+        shares = cliques.schedule(flows_bps)
+        sets = self.scheduler.filled(_longest_that_cover(shares), sorted(flows_bps, key=lambda link: -flows_bps[link]))
         if not budget.spent():
             self.master.adopt(master)
             self.master.lp.add_sets(sets)
+        return Relaxed(self.proof, master.mix(), master.value, sets, master.worth_unit, flows_bps, shares)
 
     def _seed_by_ascent(self, ascent: CliqueAscent, gap: float, budget: Budget, until: float) -> None:
         self._is_seeded = True
@@ -199,6 +218,9 @@ class ColumnGeneration:
                 self._prove(0.1 * slack, budget, until)
             if self.proof.bound - value <= slack or (self.cut_short and self.best.bound - value <= slack):
                 break
+            if self._overran and len(values) >= _PATIENCE:
+                self._seed_with_room(budget, until)
+                continue
             gained = value - values[-_STALL_ROUNDS] if len(values) > _STALL_ROUNDS else math.inf
             if self._is_seeded and gained < 0.05 * (self.proof.bound - value - slack):
                 self.stalled = True

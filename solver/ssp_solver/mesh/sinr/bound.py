@@ -5,7 +5,6 @@
   searched one by one, as if they did not disturb each other.
 """
 
-import contextlib
 import math
 import time
 from collections.abc import Iterator
@@ -22,7 +21,7 @@ from ssp_solver.radio.sinr import SinrMesh
 
 _MOST_SENDS = 2e8
 """The most sends to evaluate for one bound. That takes about two seconds."""
-_LARGEST_REGION = 64
+_LARGEST_REGION, _QUICK_REGION = 64, 30
 _MOST_NODES_TO_MATCH = 60
 _DUST = 1e-9
 
@@ -34,21 +33,40 @@ def heaviest_set(mesh: SinrMesh, weights: Floats, known: SendSet, slack: float, 
     deadline, matched = time.monotonic() + time_limit_s, _matching_bound(mesh, weights)
     if matched <= mesh.weight_of(known, weights) + slack:
         return SetBound(known, matched)
-    counts = weights > _DUST * weights.max()
-    senders = np.unique(mesh.sender[counts])
-    # Links that are too light to search are added to the bound, ignoring conflicts.
-    dust = len(mesh.is_sink) * _DUST * float(weights.max())
+    senders = np.unique(mesh.sender[weights > _DUST * weights.max()])
     for regions in _partitions(mesh, senders):
         if time.monotonic() > deadline:
             break
-        with contextlib.suppress(TooLargeError):
-            bound, found = _search(mesh, weights * counts, regions, Allowance(_MOST_SENDS, deadline))
+        if searched := heaviest_by_region(mesh, weights, regions, deadline - time.monotonic()):
+            bound, found = searched
             best = max([known, *found], key=lambda sends: mesh.weight_of(sends, weights))
             why = _why_loose(mesh, len(senders), len(regions))
-            return (
-                SetBound(best, bound + dust, why, regions) if bound + dust < matched else SetBound(best, matched, why)
-            )
+            return SetBound(best, bound, why, regions) if bound < matched else SetBound(best, matched, why)
     return SetBound(known, matched, "There was no time to search the sets of sends, and the proof ignores interference")
+
+
+def heaviest_by_region(
+    mesh: SinrMesh, weights: Floats, regions: list[Ints], time_limit_s: float
+) -> tuple[float, list[SendSet]] | None:
+    """Add up the regions' heaviest sets on each channel, and list them. None if the search is too long."""
+    # Links that are too light to search are added to the bound, ignoring conflicts.
+    dust, allowance = _DUST * float(weights.max()), Allowance(_MOST_SENDS, time.monotonic() + time_limit_s)
+    try:
+        bound, found = _search(mesh, weights * (weights > dust), regions, allowance)
+    except TooLargeError:
+        return None
+    return bound + len(mesh.is_sink) * dust, found
+
+
+def around_base_stations(mesh: SinrMesh) -> list[Ints]:
+    """Group the senders by the base station that hears them best, and split the groups until a search is quick.
+
+    Traffic crowds towards base stations, so the borders then run where interference matters least.
+    """
+    senders = np.unique(mesh.sender)
+    home = mesh.gain[np.ix_(senders, np.flatnonzero(mesh.is_sink))].argmax(axis=1)
+    groups = (senders[home == sink] for sink in np.unique(home))
+    return [region for group in groups for region in _split(mesh, group, math.ceil(len(group) / _QUICK_REGION))]
 
 
 def _why_loose(mesh: SinrMesh, senders: int, regions: int) -> str | None:

@@ -8,6 +8,7 @@ from ssp_documents.allocation import Clique
 from ssp_solver import NetworkState, solve, verify
 from ssp_solver.certified.prices import column_generation
 from ssp_solver.insight.explanation import Explainer
+from ssp_solver.mesh.clique_lp import CliqueProgram
 from ssp_solver.mesh.thresholds import cliques as pools
 from ssp_solver.mesh.thresholds.exact import heaviest_set
 from ssp_solver.radio.network import Network
@@ -89,6 +90,17 @@ def test_a_large_mesh_is_proven_by_cliques_cold_and_warm(side, spacing_m):
     assert "bound" in {
         found.rule for found in verify(large, allocation.model_copy(update={"objective": lower})).violations
     }
+
+
+def test_a_schedule_that_overruns_is_mixed_with_flows_that_leave_room(monkeypatch):
+    monkeypatch.setattr(column_generation, "_OVERRUN", 0)
+    monkeypatch.setattr(column_generation, "_PATIENCE", 1)
+    limit, shares = CliqueProgram.limit_cliques, []
+    monkeypatch.setattr(CliqueProgram, "limit_cliques", lambda lp, share: (shares.append(share), limit(lp, share)))
+    large = state(10, 110, devices=100)
+    allocation = solve(large, gap=0.0005, time_limit_s=600)
+    assert (len(shares), verify(large, allocation).violations) == (1, [])
+    assert allocation.objective.gap <= 0.01
 
 
 def test_a_solve_that_was_cut_short_gives_no_verdict_on_the_bottleneck():

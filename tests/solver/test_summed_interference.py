@@ -7,6 +7,7 @@ import pytest
 from ssp_cli.examples import grid
 from ssp_documents.allocation import Prices
 from ssp_solver import Allocation, InputError, NetworkState, solve, verify
+from ssp_solver.certified import certificate
 from ssp_solver.insight.explanation import explain
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.sinr import bound
@@ -78,6 +79,24 @@ def test_a_search_that_is_cut_short_still_proves_its_bound_and_says_why(monkeypa
     assert verify(state, allocation).violations == []
     assert len(allocation.prices.regions) > 1
     assert any("too many to search together" in warning for warning in allocation.warnings)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_exhaustive_search_never_beats_the_prices_of_single_router_regions(seed, monkeypatch):
+    monkeypatch.setattr(bound, "_QUICK_REGION", 1)
+    monkeypatch.setattr(bound, "_partitions", lambda mesh, senders: [np.array_split(senders, len(senders))])
+    data = random_network(seed, devices=(2, 3), routers=(3, 4), subchannels=(2, 3), slots=(1, 1))
+    assert_as_good_as_exhaustive_search(with_mesh_modes(data, seed))
+
+
+def test_regions_prove_more_at_their_own_prices_than_at_the_whole_meshs(monkeypatch):
+    monkeypatch.setattr(bound, "_partitions", lambda mesh, senders: [bound.around_base_stations(mesh)])
+    monkeypatch.setattr(certificate, "tightened", lambda subproblem, loose, *_: loose)
+    state = NetworkState.parse(saturated(**WITH_MODES))
+    own = solve(state, gap=0.003, time_limit_s=600)
+    assert (verify(state, own).violations, len(own.prices.regions)) == ([], 4)
+    monkeypatch.setattr(certificate, "by_regions", lambda like, start, loose, *_: loose)
+    assert own.objective.gap < 0.9 * solve(state, gap=0.003, time_limit_s=600).objective.gap
 
 
 STATE = NetworkState.parse(saturated(**WITH_MODES, frame_slots=500, fade_margin_db=2))

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssp_solver.access.choices import Choices
-from ssp_solver.arrays import Floats, Ints, rank_within
+from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.clique_ascent import CliqueAscent
 from ssp_solver.certified.prices.clique_relaxation import CliqueRelaxation
 from ssp_solver.certified.prices.dual_bound import DualBound
-from ssp_solver.certified.prices.master import Master, Mix
+from ssp_solver.certified.prices.master import Master, Mix, device_groups
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.mesh.models import scheduler_for
@@ -20,7 +20,6 @@ from ssp_solver.mesh.protocol import Cliques, Shares
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.mesh import SendSet
 
-_GROUPS, _GROUPS_WHEN_LARGE, _LARGE = 150, 60, 1000
 _MOST_ROUNDS = 2000
 _MANY_LINKS = 400
 _MOST_SEEDS = 250
@@ -29,6 +28,8 @@ _STALL_ROUNDS = 6
 _LONGER_WHEN_LARGE = 1.2
 _LINKS_A_ROUND = 8000
 """The sets added in a round are this number divided by the master's links. More would slow a large mesh down."""
+_SETS_WHEN_SHORT = 25
+"""The sets added in a round where the first schedule is far from the best."""
 _PROOF_GRACE_S = 0.2
 _PAIRS_ONLY = "On so large a mesh the proof counts only the interference between pairs of sends"
 _OVERRUN, _ROOMY, _PATIENCE = 1.2, 0.85, 4
@@ -78,12 +79,13 @@ class ColumnGeneration:
         """The lowest proven bound, and the lowest estimate of one."""
         worth = float(subproblem.worth(start.choices).sum())
         worth_unit = max(subproblem.scale(worth), 1e-4 * subproblem.scale(self.best.bound)) / len(start.choices) or 1.0
-        self.master = Master(subproblem, _groups(subproblem), may_leave_out, worth_unit)
+        self.master = Master(subproblem, device_groups(subproblem), may_leave_out, worth_unit)
         self.master.offer(start.choices)
         self.master.offer(self.best.choices)
         is_busy = self._is_large_and_busy()
         self._cliques = self.scheduler.cliques() if is_busy else None
         self._ascent = CliqueAscent.if_suited(subproblem, may_leave_out, self.best, worth) if is_busy else None
+        self._least_sets = _SETS_WHEN_SHORT if self._ascent else 4
         self._by_cliques = bool(self._cliques or self._ascent)
         self._relaxation = (
             CliqueRelaxation(subproblem, self._cliques, self.master, start, self.best) if self._cliques else None
@@ -138,7 +140,7 @@ class ColumnGeneration:
         assert self._cliques is not None
         assert self._relaxation is not None
         self.master.lp.add_sets(self._overran)
-        self._overran = {}
+        self._overran, self._least_sets = {}, _SETS_WHEN_SHORT
         self._relaxation.lp.limit_cliques(_ROOMY)
         if self._relaxation.lp.solve(budget.left_s(until), dual=True):
             self.master.lp.add_sets(self._adopt(self._relaxation, self._cliques, budget).shares)
@@ -269,8 +271,7 @@ class ColumnGeneration:
         if dual.bound < self.best.bound:
             self.best = dual
         helpful = self._improving(found, dual_weights)
-        if not self._ascent:
-            helpful = helpful[: max(4, _LINKS_A_ROUND // max(len(self.master.lp.links), 1))]
+        helpful = helpful[: max(self._least_sets, _LINKS_A_ROUND // max(len(self.master.lp.links), 1))]
         return bool(len(self.master.offer(dual.choices, least_gain=0.0)) + self.master.lp.add_sets(helpful))
 
     def _improving(self, send_sets: Sequence[SendSet], dual_weights: Floats) -> list[SendSet]:
@@ -306,15 +307,6 @@ class ColumnGeneration:
         # The prices may be good although their bound is loose, so keep their estimate.
         self.best = replace(self.best, proven=True) if self.cut_short else proof
         self.loose = proof if self.cut_short else None
-
-
-def _groups(subproblem: Subproblem) -> Ints:
-    """Group devices by their strongest node. Each group shares a row, so the master grows only with the mesh."""
-    uplinks = subproblem.uplinks
-    home = uplinks.node[uplinks.strongest]
-    size = math.ceil(len(home) / (_GROUPS if len(home) < _LARGE else _GROUPS_WHEN_LARGE))
-    part = rank_within(home, subproblem.network.gain[np.arange(len(home)), home]) // size
-    return np.unique(home * len(home) + part, return_inverse=True)[1]
 
 
 def _longest_that_cover(shares: Shares) -> list[SendSet]:

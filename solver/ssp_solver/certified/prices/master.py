@@ -18,6 +18,7 @@ from ssp_solver.radio.mesh import SendSet
 _AIRTIME = 1 + 1e-9
 _IDLE_ROUNDS = 4
 _ADOPTED = 5
+_GROUPS, _GROUPS_WHEN_LARGE, _LARGE = 150, 60, 1000
 
 
 @dataclass(frozen=True)
@@ -158,3 +159,12 @@ class Master:
         distinct, which = rows.distinct()
         share = sum_by(which, level, len(distinct))
         return Mix(distinct.at(sum_by(which, level * rows.rate_bps, len(distinct)) / share), share)
+
+
+def device_groups(subproblem: Subproblem) -> Ints:
+    """Group devices by their strongest node. Each group shares a row, so the master grows only with the mesh."""
+    uplinks = subproblem.uplinks
+    home = uplinks.node[uplinks.strongest]
+    size = math.ceil(len(home) / (_GROUPS if len(home) < _LARGE else _GROUPS_WHEN_LARGE))
+    part = rank_within(home, subproblem.network.gain[np.arange(len(home)), home]) // size
+    return np.unique(home * len(home) + part, return_inverse=True)[1]

@@ -9,9 +9,9 @@ import pytest
 from benchmarks.states import clustered, with_summed_interference
 from ssp_documents.allocation import Clique
 from ssp_solver import NetworkState, solve, verify
-from ssp_solver.certified.prices import clique_ascent
 from ssp_solver.certified.prices.column_generation import ColumnGeneration
-from ssp_solver.mesh.sinr.cliques import SendCliques
+from ssp_solver.mesh.sinr import scheduler
+from ssp_solver.mesh.sinr.cliques import NodeCliques
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.sinr import bound
 from ssp_solver.verifier.sinr.cliques import clique_bound
@@ -31,8 +31,8 @@ def as_the_checker_reads(data, slots):
 
 @pytest.fixture
 def on_any_mesh(monkeypatch):
-    monkeypatch.setattr(clique_ascent, "_MANY_LINKS", 1)
-    monkeypatch.setattr(clique_ascent, "_MANY_SENDERS", 1)
+    monkeypatch.setattr(scheduler, "_MANY_LINKS", 1)
+    monkeypatch.setattr(scheduler, "_MANY_SENDERS", 1)
     monkeypatch.setattr(ColumnGeneration, "_is_large_and_busy", lambda self: True)
 
 
@@ -43,7 +43,7 @@ def test_no_entry_earns_more_than_the_cliques_cost_and_all_three_codes_agree(see
     mesh, names = network.mesh, network.node_ids
     prices = rng.uniform(0, 1, len(names)) * (rng.random(len(names)) < 0.7) + mesh.is_sink
     cliques = [Clique(price=price, around=name) for name, price in zip(names, prices, strict=True)]
-    cost, _ = SendCliques(mesh).cheapest(prices, np.arange(len(mesh.sender)))
+    cost, _ = NodeCliques(mesh).cheapest(prices, np.arange(len(mesh.sender)))
     cheapest = np.where(mesh.connected, mesh.cheapest_tree(cost / mesh.capacity_bps)[0], 0)
     assert clique_bound(mesh, mesh.link_weights(cheapest), cliques, names) == pytest.approx(prices.sum())
     entries = every_entry(data)

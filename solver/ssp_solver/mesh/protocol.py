@@ -54,11 +54,46 @@ class Cliques(Protocol):
         """Schedule flows that overfill no clique. The result may be a little longer than the frame."""
 
 
+class SendCliques(Protocol):
+    """One clique of sends around each node, for a mesh whose links have several modes. Prices are by that node."""
+
+    def strongest_links(self, most: int) -> Ints:
+        """List each router's links with the highest SNR."""
+
+    def cheapest(self, prices: Floats, links: Ints) -> tuple[Floats, Ints]:
+        """Find the least that each of these sorted links pays to carry its capacity, and the send that pays it."""
+
+    def members(self, sends: Ints) -> Bools:
+        """Mark which of the sends that `cheapest` found are in which cliques, with shape (sends, nodes)."""
+
+    def schedule(self, flows_bps: dict[int, float], weights: Floats) -> Shares:
+        """Schedule the flows roughly, the heavier links first. The result may be longer than the frame."""
+
+
+class Regions(Protocol):
+    """Groups of senders, each small enough for a quick exact search."""
+
+    @property
+    def senders(self) -> list[Ints]: ...
+
+    def part(self, sends: SendSet, region: int) -> SendSet:
+        """Keep one region's sends, at the rates that they reach when the other regions are silent."""
+
+    def heaviest_sets(self, weights: Floats, time_limit_s: float) -> tuple[float, list[SendSet]] | None:
+        """Bound the sum of the regions' heaviest sets, and list those sets. None if the search is too long."""
+
+
 class Scheduler(Protocol):
     """Finds send sets and schedules. A link's weight is what it earns at full capacity for a whole frame."""
 
     def cliques(self) -> Cliques | None:
         """Return a pool of cliques, or None if the model has none worth pricing."""
+
+    def send_cliques(self) -> SendCliques | None:
+        """Return the cliques of sends, or None if the model has none or the mesh is small enough to search."""
+
+    def regions(self) -> Regions | None:
+        """Split the senders into regions, or return None if that gives no useful bound."""
 
     def alone(self, link: int) -> SendSet:
         """Return the set in which only this link sends, at its capacity."""

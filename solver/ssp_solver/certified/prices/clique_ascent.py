@@ -9,7 +9,6 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -19,13 +18,9 @@ from ssp_solver.arrays import Bools, Floats, Ints, rank_within
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
-from ssp_solver.mesh.protocol import Shares
-from ssp_solver.mesh.sinr.cliques import SendCliques
-from ssp_solver.mesh.sinr.schedule import rough_schedule
+from ssp_solver.mesh.protocol import SendCliques, Shares
 from ssp_solver.radio.mesh import MeshGraph
-from ssp_solver.radio.sinr import SinrMesh
 
-_MANY_LINKS, _MANY_SENDERS = 6000, 128
 _STEPS_A_PROOF, _MOST_PROOFS = 8, 10
 _LISTED_A_NODE, _LIKELY_A_NODE = 10, 2
 _FIRST_STEP, _HALVED_AFTER, _MOST_LOAD = 0.5, 20, 3.0
@@ -35,7 +30,7 @@ _LARGEST_FACTOR = 4.0
 """μ changes by a factor that shrinks whenever demand for sub-channels crosses supply, and otherwise grows to this."""
 _SETTLED = 0.5
 """The steps end when a proof differs from the one before by less than this share of the gap."""
-_HOP_PRICES = (0.004, 0.015)
+_HOP_PRICES = (0.015, 0.004)
 """What a whole frame on any link costs in each rough plan, as a share of the cliques' total price."""
 _OVERLAP = 0.8
 _MEMORY = 0.8
@@ -68,11 +63,12 @@ class Seed:
 
 class CliqueAscent:
     def __init__(
-        self, subproblem: Subproblem, mesh: SinrMesh, may_leave_out: int, free: DualBound, worth: float
+        self, subproblem: Subproblem, cliques: SendCliques, may_leave_out: int, free: DualBound, worth: float
     ) -> None:
         """`free` is the bound with all prices at 0, and `worth` the objective of some allocation."""
+        mesh = subproblem.network.mesh
         self._subproblem, self._mesh, self._may_leave_out = subproblem, mesh, may_leave_out
-        self._cliques, self._all = SendCliques(mesh), np.arange(len(mesh.sender))
+        self._cliques, self._all = cliques, np.arange(len(mesh.sender))
         size = math.sqrt(subproblem.scale(worth) * subproblem.scale(free.bound)) or 1.0
         self._link_cost = _LINK_COST * size / len(mesh.is_sink)
         self._prices = self._mean = 0.1 * size * mesh.is_sink / mesh.is_sink.sum()
@@ -80,15 +76,6 @@ class CliqueAscent:
         self._factor, self._excess, self._steps = 1.5, 0.0, 0
         self._best = _Point(free, np.zeros(len(mesh.is_sink)), np.array(mesh.first_hops), np.zeros(len(self._all)))
         self._trees = deque[Ints](maxlen=2 * _STEPS_A_PROOF)
-
-    @classmethod
-    def if_suited(cls, subproblem: Subproblem, may_leave_out: int, free: DualBound, worth: float) -> Self | None:
-        """Start on a mesh with one channel and too many senders for a search. A head count needs a closer bound."""
-        mesh = subproblem.network.mesh
-        if not isinstance(mesh, SinrMesh) or len(mesh.width_hz) != 1 or subproblem.is_a_count:
-            return None
-        is_crowded = len(mesh.sender) >= _MANY_LINKS and len(mesh.first_hops) >= _MANY_SENDERS
-        return cls(subproblem, mesh, may_leave_out, free, worth) if is_crowded else None
 
     @property
     def proof(self) -> DualBound:
@@ -109,19 +96,22 @@ class CliqueAscent:
 
     def run(self, gap: float, budget: Budget, until: float) -> None:
         """Take steps on a shortlist of links. Every few steps, price all links for a proof, and extend the list."""
-        mesh, point, before = self._mesh, self._prove(), math.inf
-        strongest = rank_within(mesh.sender, -mesh.signal_gain[mesh.sender, mesh.receiver]) < _LISTED_A_NODE
-        listed = np.union1d(np.flatnonzero(strongest), mesh.first_hops)
+        if budget.spent():
+            return
+        listed, before = np.union1d(self._cliques.strongest_links(_LISTED_A_NODE), self._mesh.first_hops), math.inf
+        point = self._best
         for _ in range(_MOST_PROOFS):
-            if budget.spent(until):
-                return
-            listed = np.union1d(listed, self._likeliest(point, _LISTED_A_NODE))
+            if point.prices.any():
+                listed = np.union1d(listed, self._likeliest(point, _LISTED_A_NODE))
             for _ in range(_STEPS_A_PROOF):
                 self._step(self._visit(self._prices, listed))
-                if budget.spent(until):
+                # The first steps gain the most by far, so they may take all of the time.
+                if budget.spent(until if point.prices.any() else 1.0):
                     break
             point = self._prove()
             if abs(before - point.dual.bound) <= _SETTLED * gap * self._subproblem.scale(point.dual.bound):
+                return
+            if budget.spent(until):
                 return
             before = point.dual.bound
 
@@ -189,6 +179,9 @@ class CliqueAscent:
     def seeds(self) -> Iterator[Seed]:
         """Yield rough plans near the best prices. Cliques underrate what a send disturbs, so hops cost extra here."""
         mesh, best = self._mesh, self._best
+        if self._steps < _STEPS_A_PROOF:
+            # At the first guess of prices, devices ask for many times what the mesh carries. That is slow to schedule.
+            return
         listed = np.union1d(self._likeliest(best, _LISTED_A_NODE), mesh.first_hops)
         for share in _HOP_PRICES:
             point = self._visit(best.prices, listed, share * float(best.prices.sum()))
@@ -196,7 +189,7 @@ class CliqueAscent:
             by_link = dict(zip(links[flows_bps > 0].tolist(), flows_bps[flows_bps > 0].tolist(), strict=True))
             self._trees.append(links)
             weights = mesh.link_weights(point.dual.duals.backhaul)
-            yield Seed(point.dual.choices, by_link, rough_schedule(mesh, by_link, weights))
+            yield Seed(point.dual.choices, by_link, self._cliques.schedule(by_link, weights))
 
     def likely_links(self) -> Bools:
         """Mark the links of the last paths, and each router's few best at the best prices."""

@@ -84,14 +84,17 @@ class ColumnGeneration:
         self.master.offer(self.best.choices)
         is_busy = self._is_large_and_busy()
         self._cliques = self.scheduler.cliques() if is_busy else None
-        self._ascent = CliqueAscent.if_suited(subproblem, may_leave_out, self.best, worth) if is_busy else None
+        # Cliques of sends are too loose for a head count, which must be exact.
+        of_sends = self.scheduler.send_cliques() if is_busy and not subproblem.is_a_count else None
+        self._ascent = CliqueAscent(subproblem, of_sends, may_leave_out, self.best, worth) if of_sends else None
         self._least_sets = _SETS_WHEN_SHORT if self._ascent else 4
         self._by_cliques = bool(self._cliques or self._ascent)
         self._relaxation = (
             CliqueRelaxation(subproblem, self._cliques, self.master, start, self.best) if self._cliques else None
         )
-        tree = [] if self._by_cliques else self.mesh.first_hops
-        self.master.lp.add_sets([*start.shares, *self.scheduler.filled([*map(self.scheduler.alone, tree)], tree)])
+        self.master.lp.add_sets(start.shares)
+        if not self._by_cliques:
+            self._add_tree()
         self._is_cold, self._is_seeded = not (previous and previous.duals), False
         if previous and previous.duals:
             self._start_from(previous, previous.duals)
@@ -104,6 +107,10 @@ class ColumnGeneration:
             start.flows_bps,
             start.shares,
         )
+
+    def _add_tree(self) -> None:
+        tree = self.mesh.first_hops
+        self.master.lp.add_sets(self.scheduler.filled([*map(self.scheduler.alone, tree)], tree))
 
     def _is_large_and_busy(self) -> bool:
         """Check whether column generation alone would take many slow rounds to find the mesh's prices."""
@@ -130,7 +137,7 @@ class ColumnGeneration:
         if not len(relaxation.lp.optimum.levels):
             return
         if relaxation.narrow():
-            relaxation.run(0.8 * gap, budget, 0.85 * until, stage)
+            relaxation.run(0.8 * gap, budget, (0.85 if budget.is_hurried else 0.65) * until, stage)
         # Keep this in case time runs out: it nearly fits the frame, and rates can be lowered until it does.
         self._relaxed = self._adopt(relaxation, self._cliques, budget)
         self._overran = self._relaxed.shares if sum(self._relaxed.shares.values()) > _OVERRUN else {}
@@ -157,6 +164,10 @@ class ColumnGeneration:
 
     def _seed_by_ascent(self, ascent: CliqueAscent, gap: float, budget: Budget, until: float) -> None:
         self._is_seeded = True
+        if budget.is_hurried:
+            # There is no time for the steps and a schedule, so start from the quickest paths.
+            self._add_tree()
+            return
         ascent.run(gap, budget, 0.6 * until)
         self.proof = self.best = min(self.proof, ascent.proof, key=lambda dual: dual.bound)
         for seed in () if budget.spent() else ascent.seeds():

@@ -6,15 +6,12 @@ the relaxed mesh itself, in which each region has a frame of its own. Every roun
 
 from dataclasses import replace
 
-import numpy as np
-
 from ssp_solver.budget import Budget
 from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.master import Master
+from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import Routed
-from ssp_solver.mesh.sinr.bound import around_base_stations, heaviest_by_region
 from ssp_solver.radio.mesh import SendSet
-from ssp_solver.radio.sinr import SinrMesh
 
 _MOST_ROUNDS = 60
 _TRUST = 0.35
@@ -24,21 +21,16 @@ _SETTLED = 0.1
 
 
 def by_regions(like: Master, start: Routed, loose: DualBound, enough: float, budget: Budget, until: float) -> DualBound:
-    """Lower a `loose` bound until it is `enough`, on a mesh with modes and one channel. `like` is the real master."""
+    """Lower a `loose` bound until it is `enough`, if the mesh has regions. `like` is the real master."""
     subproblem, mesh = like.subproblem, like.subproblem.network.mesh
-    if not isinstance(mesh, SinrMesh) or len(mesh.width_hz) != 1 or budget.spent(until):
-        return loose
-    if len(regions := around_base_stations(mesh)) < 2:
+    if budget.spent(until) or not (regions := scheduler_for(mesh).regions()):
         return loose
     master = Master(subproblem, like.group, like.may_leave_out, like.worth_unit)
-    frames = [(master.lp.simplex.row(1 + 1e-6), np.isin(mesh.sender, region)) for region in regions]
+    frames = [master.lp.simplex.row(1 + 1e-6) for _ in regions.senders]
 
     def add_parts(send_sets: list[SendSet]) -> int:
-        added = 0
-        for row, is_own in frames:
-            parts = (links[is_own[links]] for links in map(mesh.links_of, send_sets))
-            added += master.lp.add_sets((mesh.at_best_modes(own, np.zeros_like(own)) for own in parts if len(own)), row)
-        return added
+        parts = ([regions.part(sends, region) for sends in send_sets] for region in range(len(frames)))
+        return sum(map(master.lp.add_sets, parts, frames))
 
     add_parts([*start.shares, *like.sets_by_share()])
     master.offer(start.choices)
@@ -53,9 +45,10 @@ def by_regions(like: Master, start: Routed, loose: DualBound, enough: float, bud
             break
         # The published bound covers any choice of as many devices, required or not.
         duals = replace((best or loose).duals.blend(master.duals(), trust), required=0.0)
-        if not (found := heaviest_by_region(mesh, mesh.link_weights(duals.backhaul), regions, budget.left_s(until))):
+        if not (found := regions.heaviest_sets(mesh.link_weights(duals.backhaul), budget.left_s(until))):
             break
-        dual = replace(DualBound.at(subproblem, duals, like.may_leave_out, found[0]), proven=True, regions=regions)
+        dual = DualBound.at(subproblem, duals, like.may_leave_out, found[0])
+        dual = replace(dual, proven=True, regions=regions.senders)
         best = min(best or dual, dual, key=lambda one: one.bound)
         has_grown = len(master.offer(dual.choices, least_gain=0.0)) + add_parts(found[1])
         trust = _TRUST if has_grown else min(0.999, 2 * trust)

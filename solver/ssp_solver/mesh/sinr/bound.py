@@ -8,6 +8,7 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def heaviest_set(mesh: SinrMesh, weights: Floats, known: SendSet, slack: float, 
     for regions in _partitions(mesh, senders):
         if time.monotonic() > deadline:
             break
-        if searched := heaviest_by_region(mesh, weights, regions, deadline - time.monotonic()):
+        if searched := _heaviest_by_region(mesh, weights, regions, deadline - time.monotonic()):
             bound, found = searched
             best = max([known, *found], key=lambda sends: mesh.weight_of(sends, weights))
             why = _why_loose(mesh, len(senders), len(regions))
@@ -45,7 +46,7 @@ def heaviest_set(mesh: SinrMesh, weights: Floats, known: SendSet, slack: float, 
     return SetBound(known, matched, "There was no time to search the sets of sends, and the proof ignores interference")
 
 
-def heaviest_by_region(
+def _heaviest_by_region(
     mesh: SinrMesh, weights: Floats, regions: list[Ints], time_limit_s: float
 ) -> tuple[float, list[SendSet]] | None:
     """Add up the regions' heaviest sets on each channel, and list them. None if the search is too long."""
@@ -67,6 +68,22 @@ def around_base_stations(mesh: SinrMesh) -> list[Ints]:
     home = mesh.gain[np.ix_(senders, np.flatnonzero(mesh.is_sink))].argmax(axis=1)
     groups = (senders[home == sink] for sink in np.unique(home))
     return [region for group in groups for region in _split(mesh, group, math.ceil(len(group) / _QUICK_REGION))]
+
+
+@dataclass(frozen=True)
+class QuickRegions:
+    """`Regions` of a mesh with one channel."""
+
+    mesh: SinrMesh
+    senders: list[Ints]
+
+    def part(self, sends: SendSet, region: int) -> SendSet:
+        links = self.mesh.links_of(sends)
+        own = links[np.isin(self.mesh.sender[links], self.senders[region])]
+        return self.mesh.at_best_modes(own, np.zeros_like(own)) if len(own) else ()
+
+    def heaviest_sets(self, weights: Floats, time_limit_s: float) -> tuple[float, list[SendSet]] | None:
+        return _heaviest_by_region(self.mesh, weights, self.senders, time_limit_s)
 
 
 def _why_loose(mesh: SinrMesh, senders: int, regions: int) -> str | None:

@@ -1,4 +1,4 @@
-"""Cliques of sends under summed interference on one channel.
+"""Cliques of sends under summed interference on one channel, as `SendCliques`.
 
 Rank the routers by their gain from a centre node. A send from i, at one mode, belongs to the centre's clique if any
 router ranked before i would be enough to break it. Of two such sends, the one with the nearer sender breaks the other,
@@ -10,13 +10,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints, rank_within
+from ssp_solver.mesh.protocol import Shares
+from ssp_solver.mesh.sinr.schedule import rough_schedule
 from ssp_solver.mesh.sinr.staircase import Staircase, singles
 from ssp_solver.radio.ranking import nearest_first
 from ssp_solver.radio.sinr import SinrMesh
 
 
-class SendCliques:
+class NodeCliques:
     """The clique around node k has the number k."""
 
     def __init__(self, mesh: SinrMesh) -> None:
@@ -38,6 +40,12 @@ class SendCliques:
         self._links, self._outside_of_links = links, dict[int, NDArray[np.int8]]()
         self._centres_of: dict[int, Bools] = {}
 
+    def strongest_links(self, most: int) -> Ints:
+        return np.flatnonzero(rank_within(self._mesh.sender, -self._snr) < most)
+
+    def schedule(self, flows_bps: dict[int, float], weights: Floats) -> Shares:
+        return rough_schedule(self._mesh, flows_bps, weights)
+
     def _outside(self, centre: int) -> NDArray[np.int8]:
         """Count each link's useful modes that are slow enough to stay outside this clique."""
         if centre not in self._outside_of:
@@ -50,10 +58,7 @@ class SendCliques:
         return self._outside_of[centre]
 
     def cheapest(self, prices: Floats, links: Ints) -> tuple[Floats, Ints]:
-        """Find the least that each of these sorted links pays to carry its capacity, and the send that pays it.
-
-        `prices` are by centre. This is quickest where many are equal, and where `links` is the array of the last call.
-        """
+        """This is quickest where many prices are equal, and where `links` is the array of the last call."""
         if links is not self._links:
             self._links, self._outside_of_links = links, {}
         mesh, known = self._mesh, self._outside_of_links
@@ -82,6 +87,5 @@ class SendCliques:
         return self._centres_of[send]
 
     def members(self, sends: Ints) -> Bools:
-        """Mark which sends are in which cliques, with shape (sends, centres). The sends must be at useful modes."""
         rows = np.array([self._centres(send) for send in sends.tolist()], dtype=bool)
         return rows.reshape(len(sends), len(self._rank))

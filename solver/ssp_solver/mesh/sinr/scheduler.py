@@ -12,13 +12,15 @@ from ssp_solver.budget import must_stop_searching
 from ssp_solver.mesh.paths import Routes
 from ssp_solver.mesh.protocol import SetBound, Shares
 from ssp_solver.mesh.sinr import power, schedule
-from ssp_solver.mesh.sinr.bound import heaviest_set
+from ssp_solver.mesh.sinr.bound import QuickRegions, around_base_stations, heaviest_set
+from ssp_solver.mesh.sinr.cliques import NodeCliques
 from ssp_solver.mesh.sinr.local_search import LocalSearches, SendOptions, send_options
 from ssp_solver.mesh.sinr.staircase import Staircase
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.sinr import SinrMesh
 
 _SEARCHES, _FROM_NOTHING = 24, 4
+_MANY_LINKS, _MANY_SENDERS = 6000, 128
 _SPARE_LINKS = 300
 _FILLED_AT_ONCE = 32
 
@@ -33,6 +35,14 @@ class SinrScheduler:
 
     def cliques(self) -> None:
         return None
+
+    def send_cliques(self) -> NodeCliques | None:
+        is_crowded = len(self.mesh.sender) >= _MANY_LINKS and len(self.mesh.first_hops) >= _MANY_SENDERS
+        return NodeCliques(self.mesh) if is_crowded and len(self.mesh.width_hz) == 1 else None
+
+    def regions(self) -> QuickRegions | None:
+        senders = around_base_stations(self.mesh) if len(self.mesh.width_hz) == 1 else []
+        return QuickRegions(self.mesh, senders) if len(senders) > 1 else None
 
     def alone(self, link: int) -> SendSet:
         return schedule.alone(self.mesh, link)

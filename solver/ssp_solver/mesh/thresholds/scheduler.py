@@ -25,6 +25,12 @@ class ThresholdScheduler:
     def cliques(self) -> CliquePool:
         return CliquePool(self.mesh)
 
+    def send_cliques(self) -> None:
+        return None
+
+    def regions(self) -> None:
+        return None
+
     def alone(self, link: int) -> SendSet:
         return (link,)
 

@@ -79,6 +79,6 @@ def _table_entries(path: Path, devices: Collection[str], nodes: Collection[str])
         written = _id(row[1][place]) if (place := table.columns[field]) < len(row[1]) else ""
         return next((name for name in (written, written.removeprefix("'")) if name in known), table.text(row, field))
 
-    table.bad.is_strict = True
+    table.tally.bad.is_strict = True
     for row in table:
         yield f"{table.source}, row {row[0]}", id_in(row, "sender", devices), id_in(row, "receiver", nodes)

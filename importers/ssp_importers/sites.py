@@ -80,19 +80,19 @@ class Sites:
                 role = _role(table, row, roles_are_given) if file == "nodes" else file.removesuffix("s")
                 self._add(table, row, role, surveyed, antennas)
             except InputError as error:
-                table.bad.add(error)
+                table.tally.bad.add(error)
 
     def _add(self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas) -> None:
         name = table.text(row, "id") if "id" in table.columns else f"{table.file[:-1]}-{row[0]}"
         position = position_of(table, row)
         entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
         if not name:
-            table.left_out.add(row[0], "it has no id")
+            table.tally.skip(row[0], "it has no id")
         elif not (position or surveyed):
-            table.left_out.add(row[0], "it has no position")
+            table.tally.skip(row[0], "it has no position")
         elif name in entries:
             same = entries[name].get("position") == position
-            table.left_out.add(row[0], "an earlier row has its id" + ("" if same else ", at another position"))
+            table.tally.skip(row[0], "an earlier row has its id" + ("" if same else ", at another position"))
         else:
             own = _OWN_FIELDS[role](table, row) if role in _OWN_FIELDS else {"role": role}
             own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}

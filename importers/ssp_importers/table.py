@@ -11,8 +11,9 @@ from ssp_documents.messages import shown
 from ssp_documents.units import counted, some
 from ssp_importers.columns import BY_VALUE, NAMES, RANKED, Overrides, plain
 from ssp_importers.formats import Cell, Row, read_grid
-from ssp_importers.notes import AmbiguousError, BadRows, LeftOut, say
+from ssp_importers.notes import AmbiguousError, LeftOut, say
 from ssp_importers.numbers import MISSING, UnclearNumberError, decimal_mark, parse_number
+from ssp_importers.tally import Tally
 
 POWER_FIELDS = ("power", "power_w", "power_mw", "power_dbm")
 _DECIBELS = {"db": 1.0, "dbm": 1.0}
@@ -52,7 +53,8 @@ class Table:
         """`file` is nodes, devices or gains; `fields` are those that it may have."""
         self._grid = read_grid(path, reading.encoding, reading.overrides.names | {*map(plain, expected)})
         self.source, self.header, self._reading = self._grid.source, self._grid.header, reading
-        self.file, self.left_out, self.bad = file, LeftOut(self.source), BadRows(self.source)
+        self.file, self.tally, self.left_out = file, Tally(self.source), LeftOut(self.source)
+        """`tally` is for whole rows, and `left_out` for unused parts of rows that are kept."""
         self.crs = self._grid.crs or reading.crs
         self.given_crs = reading.crs
         self.parts: dict[str, Callable[[Cell], Cell]] = {}
@@ -147,7 +149,7 @@ class Table:
         return None if unit or not math.isfinite(value) else value
 
     def __iter__(self) -> Iterator[Row]:
-        """Report the chosen columns, yield the rows, and then report those that were skipped or bad."""
+        """Report the chosen columns, yield the rows, and then account for them."""
         grid, used = self._grid, set(self.columns.values())
         taken = ", ".join(
             f"{field.partition(':')[0]} from {shown(self.header[index])}" for field, index in self.columns.items()
@@ -157,26 +159,27 @@ class Table:
         if grid.above:
             say(f"{self.source}: skipped {counted(grid.above, 'row')} above the table.")
         self._mark = self._decimal_mark()
+        self.tally.read = len(grid.rows) + len(grid.broken)
         for error in grid.broken:
-            self.bad.add(error)
+            self.tally.bad.add(error)
         for row in grid.rows:
             number, cells = row
             if [*map(str, cells)] == self.header:
-                self.left_out.add(number, "it repeats the header")
+                self.tally.skip(number, "it repeats the header")
             elif plain(cells[0]) in _SUMS and row is grid.rows[-1]:
-                self.left_out.add(number, "it sums up the others")
+                self.tally.skip(number, "it sums up the others")
             elif str(cells[0]).startswith("# "):
-                self.left_out.add(number, "it is a comment")
+                self.tally.skip(number, "it is a comment")
             elif any(cell != "" for cell in cells[len(self.header) :]):
                 message = (
                     f"has {len(cells)} cells under {len(self.header)} headings. Quote text that holds a separator."
                 )
-                self.bad.add(InputError.at("", f"{self.source}, row {number} {message}"))
+                self.tally.bad.add(InputError.at("", f"{self.source}, row {number} {message}"))
             else:
                 yield row
-        # A site list with a bad row needs two good ones, since a single good row may itself be misread.
-        self.bad.settle(len(grid.rows) + len(grid.broken), fewest_good=1 if self.file == "gains" else 2)
         self.left_out.tell()
+        # A site list with a bad row needs two good ones, since a single good row may itself be misread.
+        self.tally.tell(fewest_good=1 if self.file == "gains" else 2)
 
     def cell(self, row: Row, field: str) -> Cell:
         if field not in self.columns:

@@ -63,10 +63,10 @@ class Budget:
         """Whether the time limit is too short for a large mesh's master LP, which takes seconds."""
         return self.time_limit_s < 2 + 10 * self.reserved_s
 
-    def begin_search(self) -> None:
+    def begin_search(self, least_reserved_s: float = 0.0) -> None:
         """Note that the model is built. Rounding and writing the result take nearly as long again, on any machine."""
         self.prepared_s = self.elapsed_s
-        self.reserved_s = _FINISHING_PER_PREPARING * self.prepared_s
+        self.reserved_s = max(_FINISHING_PER_PREPARING * self.prepared_s, least_reserved_s)
 
     def left_s(self, share: float = 1.0) -> float:
         """Return the seconds until `share` of the limit has passed."""

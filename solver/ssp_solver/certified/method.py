@@ -26,6 +26,7 @@ from ssp_solver.results.plan import Certificate, Plan
 from ssp_solver.results.reasons import servable_alone
 
 _START_UNTIL, _PRICE_UNTIL, _SEARCH_UNTIL = 0.3, 0.6, 0.9
+_SCHEDULING_A_NODE_S = 3e-4
 _FAR = 0.05
 """With a gap above this when time runs out, a price on sub-channels alone is tried."""
 _SLOTS_A_LINK = 10
@@ -107,7 +108,7 @@ def _solve(whole: Network, budget: Budget, start: Allocation | None) -> Solution
     uplinks = Uplinks(network)
     previous = WarmStart.of(network, start) if start else None
 
-    budget.begin_search()
+    budget.begin_search(_SCHEDULING_A_NODE_S * len(network.node_ids))
     admission = admit(network, uplinks, budget)
     required = int(network.required.sum())
     subproblem = Subproblem(network, uplinks, required - admission.best.served[0] if required else None)

@@ -34,6 +34,7 @@ _PROOF_GRACE_S = 0.2
 _PAIRS_ONLY = "On so large a mesh the proof counts only the interference between pairs of sends"
 _OVERRUN, _ROOMY, _PATIENCE = 1.2, 0.85, 4
 """If the first schedule takes this many frames, cliques are limited to this share of one after this many rounds."""
+_USABLE_GAP = 0.06
 _NEARBY = (0.95, 1.05)
 _TRUST = 0.3
 """Dual smoothing: how far each round moves from the best prices so far towards the master's, which oscillate."""
@@ -129,14 +130,17 @@ class ColumnGeneration:
         relaxation, self._is_seeded = self._relaxation, True
         if budget.is_hurried:
             # There will be no time for the master, so what the relaxation finds is all there is.
-            until = 1.25
+            until = 1.25 if self._cliques.are_close else 1.1
         if self._is_cold:
-            relaxation.start_cold(self._relaxed.value, budget, 0.4 * until)
+            relaxation.start_cold(self._relaxed.value, budget, 0.8 * until)
         relaxation.run(0.4 * gap, budget, (0.8 if self._cliques.are_close else 0.5) * until, stage)
+        if budget.limit_hit and not (self._cliques.are_close or budget.spent(0.9 * until)):
+            # The narrowed rounds below prove nothing, so a usable bound comes before them.
+            relaxation.run(_USABLE_GAP, budget, 0.9 * until, stage)
         self.proof = self.best = min(self.proof, relaxation.proof, key=lambda dual: dual.bound)
         if not len(relaxation.lp.optimum.levels):
             return
-        if relaxation.narrow():
+        if not budget.spent(0.85 * until) and relaxation.narrow():
             relaxation.run(0.8 * gap, budget, (0.85 if budget.is_hurried else 0.65) * until, stage)
         # Keep this in case time runs out: it nearly fits the frame, and rates can be lowered until it does.
         self._relaxed = self._adopt(relaxation, self._cliques, budget)

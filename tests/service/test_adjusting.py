@@ -75,6 +75,16 @@ def test_a_report_that_breaks_no_order_is_answered_with_no_solve_and_no_version(
     assert (after.version, after.state_revision, large.status().pending, solves) == (1, 2, False, [1])
 
 
+def test_a_report_that_comes_between_the_first_plan_and_its_ledger_needs_no_solve(large, solves, monkeypatch):
+    def report_first(*arguments):
+        large.report({"devices": [{"id": "far", "weight": 1.01}]})
+        add(*arguments)
+
+    add = large._store.ledgers.add_to_round
+    monkeypatch.setattr(large._store.ledgers, "add_to_round", report_first)
+    assert (large.start(relay()).state_revision, solves) == (2, [1])
+
+
 def test_a_broken_order_is_replaced_and_no_other(large, solves):
     before = large.start(meters())
     after = fade(large, name := relayed(before), 12)

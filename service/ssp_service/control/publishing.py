@@ -55,6 +55,7 @@ class Result:
     """As JSON, if orders are delivered on waking."""
     awaited: Sequence[str]
     storing_ends_at: float | None
+    ledger_follows: bool
 
 
 def staged_allocation(net: Network, key: str) -> StoredAllocation | None:
@@ -98,6 +99,9 @@ def publish(net: Network, result: Result, now: float) -> Outcome:
 
     answer(net, through)
     net.ledger_version = None
+    if result.ledger_follows:
+        # The first reports may come before the ledger does.
+        net.notes_reported = True
     if draft:
         if "standstill" not in staged:
             net.stored("standstill").drop()

@@ -91,6 +91,7 @@ def _plan(
         sleepers=state.sleepers() if state.policy.order_delivery == "on_wake" else None,
         awaited=awaited_devices(holdings) if holdings and outcome.awaits_room else (),
         storing_ends_at=next_deadline(live, stored.now) if live else None,
+        ledger_follows=is_large,
     )
     done = store.publications.commit(snapshot, ticket, proposal, planning.history)
     if is_large and done in ("published", "kept"):

@@ -41,6 +41,7 @@ class Proposal:
     awaited: Sequence[str] = ()
     """The devices whose earlier blocks a later plan could use."""
     storing_ends_at: float | None = None
+    ledger_follows: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class Publications:
             sleepers,
             proposal.awaited,
             proposal.storing_ends_at,
+            proposal.ledger_follows,
         )
         return self._transactions.change(snapshot.network, lambda net, now: publish(net, result, now))
 

@@ -12,6 +12,7 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
 from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.ticker import LogLocator  # noqa: E402
 
+from benchmarks import limits as commands  # noqa: E402
 from benchmarks import reports, service, states  # noqa: E402
 from benchmarks.peers import PEERS, run_peer  # noqa: E402
 from benchmarks.placement import WAYS, placed, placed_to_survive  # noqa: E402
@@ -26,6 +27,7 @@ class Setup(NamedTuple):
     named: dict[str, states.State]
     own: dict[str, states.State]
     """The user's."""
+    files: list[Path]
 
 
 def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -90,9 +92,7 @@ def replanning(setup: Setup) -> None:
 
 
 def limits(setup: Setup) -> None:
-    trials = [("town", 1), ("city", 1), ("city", 2), ("city", 3), ("largest", 10)]
-    known = setup.named | {"largest": states.largest()}
-    runs("Under a time limit", ((f"{name}, {limit_s} s", known[name], 1e-4, limit_s) for name, limit_s in trials))
+    table("Under a time limit", commands.COLUMNS, commands.rows(setup.files))
 
 
 def shapes(_: Setup) -> None:
@@ -104,8 +104,8 @@ def shapes(_: Setup) -> None:
 
 
 def physical(setup: Setup) -> None:
-    trials = ((name, state, 0.001, 30) for name, state in states.with_modes().items())
-    runs("The physical model", trials)
+    trials = states.with_modes() | states.saturated(setup.own)
+    runs("The physical model", ((name, state, 0.01, 15) for name, state in trials.items()))
 
 
 def radios(_: Setup) -> None:
@@ -176,14 +176,16 @@ def main() -> None:
     )
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("files", nargs="*", type=Path, help="further states, for the table of clustered meshes")
+    parser.add_argument(
+        "files", nargs="*", type=Path, help="further states, for the tables of meshes and of time limits"
+    )
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     arguments = parser.parse_args()
     named = {name: states.case(name) for name in ("paper-35", "urban-35", "district-300")}
     named |= {"town": states.town(), "city": states.city()}
     own = {path.stem: read_document(path, NetworkState).to_dict() for path in arguments.files}
     for name in arguments.only:
-        sections[name](Setup(named, own))
+        sections[name](Setup(named, own, arguments.files))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from fastapi import HTTPException, Request
 
 from ssp_api.context import Context
 from ssp_api.problems import problems
-from ssp_api.work.executors import SMALL_BODY_BYTES, TINY_BODY_BYTES, Quota
+from ssp_api.work.executors import MEDIUM_BODY_BYTES, SMALL_BODY_BYTES, TINY_BODY_BYTES, Quota
 from ssp_api.work.threads import Arguments, T
 from ssp_documents.base import Document
 from ssp_service.intake.requests import Body
@@ -59,7 +59,7 @@ async def write(
     async with received(request, context.store.limits, executors.written_bytes) as (body, size):
         if size <= TINY_BODY_BYTES and not may_be_slow:
             return await executors.reports.run(job, body, *arguments)
-        if size > SMALL_BODY_BYTES:
+        if size > MEDIUM_BODY_BYTES or (size > SMALL_BODY_BYTES and not executors.large_writes.start_if_stopped()):
             return await executors.large_writes.run(job, body, *arguments)
         with executors.waiting[executors.small_writes].taken():
             return await executors.small_writes.run(job, body, *arguments)

@@ -10,6 +10,8 @@ from ssp_service.store import Store
 
 TINY_BODY_BYTES = 16 * 2**10
 SMALL_BODY_BYTES = 256 * 2**10
+MEDIUM_BODY_BYTES = 4 * 2**20
+"""Up to this size, a thread takes the one body that would otherwise wait for the helper to start."""
 _LARGEST_BODIES_HELD = 3
 
 

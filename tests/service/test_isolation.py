@@ -5,6 +5,7 @@ import contextlib
 import http.client
 import json
 import shutil
+import select
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
@@ -142,6 +143,8 @@ def test_reads_that_are_stuck_hold_up_no_write_and_no_small_network_and_are_boun
         assert small.get("/allocation/devices/far/explanation")["id"] == "far"
         assert small.get("/state")["band"]["reclaimed"]
         assert server.http.post(f"{small.path}/reports", content=padded({}), headers=JSON).status_code == 202
+        # Only a refusal is answered meanwhile, so one shows that the queue is full.
+        assert select.select([reader.sock for reader in crowd], [], [], 60)[0]
         refused = server.http.get(f"{large.path}/allocation/explanation")
         assert (refused.status_code, refused.headers["Retry-After"]) == (429, "1")
     assert sorted(map(status_of, crowd)) == [200] * 256 + [429] * 4

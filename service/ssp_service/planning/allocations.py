@@ -19,6 +19,7 @@ from ssp_service.store.publications import Outcome, Proposal, Stored
 from ssp_service.store.snapshots import Snapshot
 from ssp_solver import solve, verify
 from ssp_solver.radio.band import usable_hz
+from ssp_solver.radio.reuse import reusing_arrays
 from ssp_solver.replanning.fallbacks import base_stations_alone, fallback_limits, without_mesh
 from ssp_solver.replanning.holdings import Holdings
 from ssp_solver.verifier import checked
@@ -30,7 +31,7 @@ def plan(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -
         base_stations_alone, state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=stored.fallback
     )
     forks = planning.may_fork and len(state.devices) >= planning.large_from and usable_hz(state.band) > 0
-    with solving_beside(alone) if forks else contextlib.nullcontext(alone) as solve_alone:
+    with reusing_arrays(), solving_beside(alone) if forks else contextlib.nullcontext(alone) as solve_alone:
         return _plan(store, snapshot, ticket, planning, state, stored, solve_alone)
 
 

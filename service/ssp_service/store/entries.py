@@ -1,8 +1,9 @@
 """Devices and nodes as they are stored. Each value stays JSON text, so that a merge need not parse it."""
 
-import json
 from collections.abc import Iterable, Mapping
 from typing import Any
+
+from pydantic_core import from_json
 
 from ssp_service.control.network import network_key
 from ssp_service.control.records import compact
@@ -19,10 +20,10 @@ def to_entry(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 def from_entries(stored: Mapping[str, str]) -> list[dict[str, Any]]:
     """Entries as a state has them, in the order in which they came. A node that is down by silence is `silent`."""
-    records = json.loads(f"[{','.join(stored.values())}]")
+    records = from_json(f"[{','.join(stored.values())}]")
     entries = []
     for name, record in sorted(zip(stored, records, strict=True), key=lambda pair: pair[1]["n"]):
-        entry = json.loads("{" + ",".join(f'"{k}":{text}' for k, text in sorted(record["fields"].items())) + "}")
+        entry = from_json("{" + ",".join(f'"{k}":{text}' for k, text in sorted(record["fields"].items())) + "}")
         if "gains" in record:
             entry["gains_db"] = {node: float(text) for node, text in sorted(record["gains"].items())}
         if record.get("silent") and entry.get("up", True):

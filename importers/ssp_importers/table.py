@@ -22,12 +22,12 @@ _UNITS: dict[str, Mapping[str, float]] = {
     **dict.fromkeys(("traffic_bps", "min_rate_bps"), {"bps": 1, "bits": 1, "kbps": 1e3, "kbits": 1e3}),  # noqa: RUF024
     "battery_j": {"j": 1, "kj": 1e3, "wh": 3600},
     "report_interval_s": {"s": 1, "min": 60, "h": 3600},
-    **dict.fromkeys(("rssi", "path_loss", "gain"), _DECIBELS),
+    **dict.fromkeys(("rssi", "snr", "signal", "path_loss", "gain"), _DECIBELS),
 }
 # Of several columns with a field's heading, those with values in this range are preferred.
 _PLAUSIBLE = {"lat": (-90, 90), "lon": (-180, 180), "battery_j": (100, math.inf)}
 _SUMS = {"total", "totals", "grandtotal", "sum", "average", "mean"}
-_SMALL = {"lat", "lon", "rssi", "path_loss", "gain", "power_dbm", "extra_loss_db", "frequency"}
+_SMALL = {"lat", "lon", "rssi", "snr", "signal", "path_loss", "gain", "power_dbm", "extra_loss_db", "frequency"}
 _SMALL |= {"rx_lat", "rx_lon", "antenna_dbi", "antenna_dbd", "rx_antenna_dbi", "rx_antenna_dbd"}
 
 

@@ -12,6 +12,7 @@ from ssp_importers.formats import Row
 from ssp_importers.gains import Antenna, Gains, apart, name_of
 from ssp_importers.notes import say
 from ssp_importers.positions import choose_pair, position_of
+from ssp_importers.readings import ReceiverPlaces
 from ssp_importers.sites import Entry
 from ssp_importers.table import Table
 
@@ -19,6 +20,7 @@ _AXES = ("lat", "lon", "x", "y")
 DRIVE_FIELDS = (*ANTENNA_FIELDS, *RECEIVER_ANTENNA_FIELDS, *(f"rx_{axis}" for axis in _AXES), "frequency")
 _FREQUENCY = re.compile("(carrier|cent(er|re)|channel|tx|rx|rf)?(frequency|freq|f(?=[kmg]?hz))(in)?([kmg]?hz)?")
 _HERTZ = {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_SENDING = "tx|transmitter|sender"
 _MOST_SECTORS = 6
 _MANY_PLACES = 20
 """An end that has more positions than this, and four times as many as the other, may be the one that moves."""
@@ -32,6 +34,7 @@ class Drive:
         self._first: dict[str, dict[str, int]] = {}
         """For each receiver and field, the row that gave it."""
         self._disputed: dict[str, None] = {}
+        self._places = ReceiverPlaces()
         self._no_frequency: list[InputError] = []
         device_end, node_end = DEVICE_END, NODE_END
         if has_one_receiver_a_row and _receiver_moves(table):
@@ -96,6 +99,7 @@ class Drive:
                 self._disputed[receiver] = None
             else:
                 raise self._conflict(row, receiver, field)
+        self._places.note(receiver, tuple(said.get("position", {}).items()))
         self._note_frequency(row)
 
     def _conflict(self, row: Row, receiver: str, field: str) -> InputError:
@@ -113,6 +117,7 @@ class Drive:
             self._no_frequency.append(error)
 
     def finish(self) -> None:
+        self._places.warn()
         if self._disputed:
             finding = f"has another position or antenna for {some([*self._disputed])} than the list of nodes"
             say(f"Warning: {self._table.source} {finding}. The list is followed.")
@@ -141,7 +146,7 @@ def _distinct(table: Table, *indices: int) -> int:
 
 def _receiver_moves(table: Table) -> bool:
     """Whether this is a downlink survey, in which the masts send. A gain is the same in both directions."""
-    fixed = [*_position_columns(table, "tx|transmitter").values()]
+    fixed = [*_position_columns(table, _SENDING).values()]
     moving = [*_position_columns(table, "rx|receiver").values()] or [
         table.columns[a] for a in _AXES if a in table.columns
     ]
@@ -153,7 +158,7 @@ def _receiver_moves(table: Table) -> bool:
 
 def _exchange_ids(table: Table) -> None:
     """In a downlink survey, the column in which each id has one mast's position names the nodes."""
-    fixed = [*_position_columns(table, "tx|transmitter").values()]
+    fixed = [*_position_columns(table, _SENDING).values()]
     ids = {field: table.columns.pop(field) for field in ("sender", "receiver") if field in table.columns}
     for index in ids.values():
         if _distinct(table, index) == _distinct(table, index, *fixed) <= _MOST_SECTORS * _distinct(table, *fixed):

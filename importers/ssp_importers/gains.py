@@ -18,8 +18,6 @@ Place = tuple[tuple[str, float], ...]
 Antenna = tuple[tuple[str, float], ...]
 """A device's height, antenna gain and extra loss as (field, value) pairs, as far as they are known."""
 
-LEAST_RSSI_DBM = -200
-"""No receiver reads this. Loggers write it, or -999, for "not heard"."""
 _METRES = {"lat": 111e3, "lon": 111e3, "x_m": 1, "y_m": 1}
 _WANDER_M = {"lat": 100, "lon": 150, "x_m": 10, "y_m": 10}
 """How far the reported positions of a stationary device may differ."""
@@ -63,6 +61,8 @@ class Gains:
         """Without a list of nodes, each receiver becomes a node."""
         self.places_are_the_senders = False
         """Whether a survey's headings settle that its positions are not the receivers'."""
+        self.relays: set[str] = set()
+        """The nodes that a log added because they relayed an uplink. They are not gateways."""
         self.frequencies_hz = Counter[float]()
         self._of_devices = defaultdict[tuple[str, str, Place, Antenna], Counter[float]](Counter)
         self._of_links = defaultdict[tuple[str, str], Counter[float]](Counter)

@@ -10,10 +10,12 @@ from ssp_importers import survey_columns
 from ssp_importers.columns import plain
 from ssp_importers.drives import DRIVE_FIELDS, Drive
 from ssp_importers.formats import Row
-from ssp_importers.gains import LEAST_RSSI_DBM, Gains, Place, name_of
+from ssp_importers.gains import Gains, Place, name_of
 from ssp_importers.identities import Identities
-from ssp_importers.notes import BadRows, say
+from ssp_importers.notes import say
 from ssp_importers.positions import POSITION_FIELDS, choose_pair, position_of
+from ssp_importers.readings import Reading, Readings
+from ssp_importers.survey_signals import Signals
 from ssp_importers.table import POWER_FIELDS, ReadOptions, Table
 
 _FIELDS = ("sender", "receiver", *survey_columns.QUANTITIES, *POSITION_FIELDS, *POWER_FIELDS, *DRIVE_FIELDS)
@@ -49,9 +51,8 @@ class Survey:
             self._receivers = {quantity: self._sole_receiver(self._nodes.listed(node) or node, path)}
         else:
             self._receivers = survey_columns.columns_of_receivers(table, nodes, gains.options)
-        survey_columns.choose_sender(table, gains.devices)
-        if quantity == "rssi" and "rssi" not in table.named:
-            survey_columns.warn_of_readings_below_the_noise(table)
+        survey_columns.choose_sender(table, gains.devices, self._nodes)
+        self._signals, self._readings = Signals(table, self._receivers), Readings(table.source, table.tally)
         self._choose_position()
         table.keep_one(*POWER_FIELDS[::-1])
         if gains.options.tx_power_dbm is not None or not any(field.startswith("rssi") for field in self._receivers):
@@ -117,16 +118,14 @@ class Survey:
         return numbered and (heard_by_itself or any(not self._gains.devices.listed(name) for name in unlisted))
 
     def read(self) -> None:
-        bad, rows = BadRows(self._table.source), 0
         for row in self._table:
-            rows += 1
             try:
                 self._read_row(row)
             except _UnknownPowerError:
                 raise
             except InputError as error:
-                bad.add(error)
-        bad.settle(rows)
+                self._table.tally.bad.add(error)
+        self._readings.tell()
         self._drive.finish()
 
     def _place(self, row: Row) -> Place:
@@ -145,23 +144,28 @@ class Survey:
         readings = {field: value for field in self._receivers if (value := table.number(row, field)) is not None}
         if not (written and readings):
             lack = "has no position" if by_place else "names no device"
-            table.left_out.add(row[0], "it has no reading" if written else f"it {lack}")
+            table.tally.skip(row[0], "it has no reading" if written else f"it {lack}")
+            return
+        if reason := self._signals.relayed(row):
+            table.tally.skip(row[0], reason)
             return
         node = self._senders.listed(written) if self._nodes_may_send and not gains.devices.listed(written) else None
-        sender, heard = node or gains.devices.adopt(written), []
+        sender, heard, reasons = node or gains.devices.adopt(written), [], []
         for field, value in readings.items():
+            reading = self._signals.reading(row, field, value)
             name = self._receivers[field] or table.text(row, "receiver")
             if self._adds_nodes and "receiver" not in table.columns:
                 name = name or self._drive.name_by_position(row)
             if (receiver := self._nodes.adopt(name) if self._adds_nodes and name else self._nodes.listed(name)) is None:
-                table.left_out.add(row[0], f"its receiver {shown(name)} is not among the nodes")
-            elif value == 0 or abs(value) in (999, 9999) or (field.startswith("rssi") and value <= LEAST_RSSI_DBM):
-                table.left_out.add(row[0], f"{value:g} at {receiver} is a placeholder, not a reading")
+                reasons.append(self._readings.unknown(name) if name else "it names no receiver")
+            elif reading.is_placeholder:
+                reasons.append(Readings.PLACEHOLDER)
             elif receiver == node:
-                table.left_out.add(row[0], "its sender is its receiver")
+                reasons.append("its sender is its receiver")
             else:
-                heard.append((receiver, self._gain_db(row, field, value, sender)))
+                heard.append((receiver, self._gain_db(row, field, reading, sender)))
                 self._drive.note_reception(row, receiver)
+        self._readings.account(row[0], len(heard), reasons)
         if by_place and self._keep_position:
             gains.found[sender]["position"] = dict(place)
         for receiver, gain_db in heard:
@@ -170,16 +174,23 @@ class Survey:
             else:
                 gains.add(sender, receiver, gain_db, () if by_place else place, antenna)
 
-    def _gain_db(self, row: Row, field: str, value: float, sender: str) -> float:
-        table, quantity = self._table, field.partition(":")[0]
-        gain_db = -value if quantity == "path_loss" else value
-        if quantity == "rssi":
-            if value > 0:
-                raise table.error(row, field, "is above 0 dBm, which no receiver reads. Check its sign")
-            if (sent_dbm := self._gains.sent_dbm(sender, table.power_w(row))) is None:
-                lack = "is an RSSI, and the sender's power is not known. Give --tx-power-dbm"
-                raise _UnknownPowerError(table.error(row, field, lack).mistakes)
-            gain_db -= sent_dbm
+    def _gain_db(self, row: Row, field: str, reading: Reading, sender: str) -> float:
+        table, quantity = self._table, reading.quantity
+        if quantity == "rssi" and (reading.value or 0) > 0:
+            raise table.error(row, field, "is above 0 dBm, which no receiver reads. Check its sign")
+        gain_db = self._readings.gain_db(reading, self._sent_dbm(row, field, sender) if quantity == "rssi" else 0)
         if not -400 <= gain_db <= 0:
             raise table.error(row, field, f"makes a gain of {gain_db:g} dB. Check its sign, and that it is {quantity}")
         return gain_db
+
+    def _sent_dbm(self, row: Row, field: str, sender: str) -> float:
+        own_w = self._table.power_w(row)
+        if field in self._signals.rsrp_fields:
+            # The list of devices gives their own power, which says nothing of the cell's.
+            sent_dbm = self._gains.sent_dbm("", own_w)
+            lack = "is an RSRP, and the cell's power for one reference symbol is not known"
+        else:
+            sent_dbm, lack = self._gains.sent_dbm(sender, own_w), "is an RSSI, and the sender's power is not known"
+        if sent_dbm is None:
+            raise _UnknownPowerError(self._table.error(row, field, f"{lack}. Give --tx-power-dbm").mistakes)
+        return sent_dbm

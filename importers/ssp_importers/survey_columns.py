@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 from statistics import median
 
 from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import some
 from ssp_importers.columns import NAMES, plain
-from ssp_importers.gains import LEAST_RSSI_DBM, SurveyOptions
+from ssp_importers.gains import SurveyOptions
 from ssp_importers.identities import Identities
 from ssp_importers.notes import say
+from ssp_importers.readings import LEAST_RSSI_DBM
 from ssp_importers.table import POWER_FIELDS, Table
 
 QUANTITIES = ("gain", "path_loss", "rssi")
@@ -21,6 +23,14 @@ _DOUBTFUL = {*_VAGUE, "lossdb", "gaindb"}
 """These, and headings in dB that may describe a cable or an amplifier."""
 _RSSI = re.compile(
     r"(mean|avg|average|median|gateway|gw|rx|lora|packet|pkt|channel)?rssi?(mean|avg|median|value)?(dbm?)?"
+)
+_OTHER_LEVEL = re.compile(
+    r"((mean|avg|average|median|lte|nr|ss|serving)*n?rsrp(mean|avg|median)?|signalrssi|esp)(dbm)?"
+)
+"""Received powers that are read if there is no RSSI."""
+_SENDER = re.compile(
+    r"(end)?(node|device|dev|sensor|meter|tracker|mote|sender)(?P<key>id|eui|mac|addr|address|serial|no|nr|number)?"
+    r"(name)?"
 )
 _RECEIVER = re.compile(
     r"(rx|receiving|best|serving)?(gateway|gw|gtw|receiver|receivedby|heardby|rx|basestation|bs|anchor|sink|dst|dest"
@@ -53,6 +63,7 @@ def choose_quantity(table: Table, options: SurveyOptions) -> str | None:
     """Keep the one column that measures the radio channel, and return its quantity; None if there is none."""
     if "rssi" not in table.columns and not table.named.keys() & QUANTITIES:
         alike = [index for index, name in _unused(table) if _RSSI.fullmatch(name)]
+        alike = alike or [index for index, name in _unused(table) if _OTHER_LEVEL.fullmatch(name)]
         if len(alike) > 1 and not table.columns.keys() & QUANTITIES:
             flags = " or ".join(_flag(table, "rssi", index) for index in alike)
             raise InputError.at("", f"{table.source} has several columns of RSSI. Give {flags}.")
@@ -118,7 +129,7 @@ def choose_receiver(table: Table, nodes: Identities) -> None:
         table.columns["receiver"] = -max(merits)[-1]
 
 
-def choose_sender(table: Table, devices: Identities) -> None:
+def choose_sender(table: Table, devices: Identities, nodes: Identities) -> None:
     """Choose the sender column. If the usual one names no listed device and another does, use the other."""
     usual = table.columns.get("sender")
     if "sender" in table.named or (usual is not None and _share_listed(_cells(table, usual), devices)):
@@ -129,6 +140,28 @@ def choose_sender(table: Table, devices: Identities) -> None:
             if _share_listed(telling, devices) > 0.5:
                 table.columns["sender"] = index
                 return
+    if usual is None or plain(table.header[usual]) == "id":
+        _replace_row_ids(table, nodes)
+
+
+def _replace_row_ids(table: Table, nodes: Identities) -> None:
+    """A bare `id` often numbers the rows or the packets. Prefer a column that is headed as the device's."""
+    ids = _cells(table, table.columns["sender"]) if "sender" in table.columns else []
+    counts_rows = all(name.isdecimal() and len(name) < 12 for name in ids) and len({*ids}) == len(ids)
+    receiver = plain(table.heading("receiver")) if "receiver" in table.columns else ""
+    merits = []
+    for index, name in _unused(table):
+        if (found := _SENDER.fullmatch(name)) and not receiver.startswith(found[2]):
+            cells = _cells(table, index)
+            # A label may be shared by devices whose ids differ, but an address is not.
+            better = counts_rows or (found["key"] and len({*cells}) < len({*ids}))
+            if cells and better and _share_listed(cells, nodes) < 1:
+                merits.append((found["key"] == "eui", bool(found["key"]), -index))
+    if merits:
+        table.columns["sender"] = -max(merits)[-1]
+    elif counts_rows and len(ids) > 2 and all(abs(int(a) - int(b)) == 1 for a, b in pairwise(ids)):
+        fix = "If it only numbers the rows, give --column sender=NAME"
+        say(f'Warning: {table.source}: each value of column "id" is taken as a device. {fix}.')
 
 
 def columns_of_receivers(table: Table, nodes: Iterable[str], options: SurveyOptions) -> dict[str, str | None]:
@@ -159,10 +192,3 @@ def columns_of_receivers(table: Table, nodes: Iterable[str], options: SurveyOpti
         raise InputError.at("", f"{table.source} {message} Name one, as in --column rssi=NAME.")
     table.drop("receiver")
     return receivers
-
-
-def warn_of_readings_below_the_noise(table: Table) -> None:
-    for index, name in _unused(table):
-        if re.fullmatch("(lora)?snr(db)?", name) and any(snr and snr < 0 for snr in _roughly(_cells(table, index))):
-            fix = "Name a corrected column with --column rssi=NAME, or keep a fade margin"
-            say(f"Warning: {table.source} has readings below the noise, where RSSI overstates the signal. {fix}.")

@@ -12,7 +12,9 @@ from ssp_documents.errors import InputError
 from ssp_importers.files import gzip_errors, open_stream
 
 _HEAD_CHARACTERS = 1 << 20
-_MARKS = re.compile(r'"(rxInfo|uplink_message)"\s*:')
+_MARKS = re.compile(r'"(rxInfo|uplink_message)"\s*:|"hotspots"\s*:\s*\[\s*\{[^{}]{0,2000}"rssi"')
+_TOPIC = re.compile(r'[^{"]{0,80}?([\w+-]+(?:/[^\s/{]+)+)(?:\s|$)')
+_BINARY = re.compile("[\x00-\x08\x0e-\x1f\ufffd]")
 _LIST = re.compile(
     r'\s*(?:\{\s*(?:"\w+"\s*:\s*[\w".]+\s*,\s*)*"(result|results|data|events|items|uplinks)"\s*:\s*)?\[\s*\{'
 )
@@ -34,9 +36,18 @@ def read_events(path: Path) -> Iterator[tuple[int, Any]]:
     by_line = any(line[:1].strip() and _MARKS.search(line) and _parsed(line) for line in head.split("\n"))
     with gzip_errors(path), open_stream(path) as stream:
         if by_line and not listed:
-            yield from ((number, _parsed(line)) for number, line in enumerate(stream, 1) if line.strip())
+            yield from ((number, _event(line)) for number, line in enumerate(stream, 1) if line.strip())
         else:
             yield from _streamed(path, stream, "" if not listed else f"{listed[1]}.item" if listed[1] else "item")
+
+
+def _event(line: str) -> Any:
+    """A broker also carries plain text and protobuf. Those messages are other events, and not damaged uplinks."""
+    if (event := _parsed(line)) is not None or _MARKS.search(line):
+        return event
+    topic = _TOPIC.match(line)
+    is_other = not re.search("/devices?/.*/(up|rx)$", topic[1]) if topic else _BINARY.search(line)
+    return {} if is_other else None
 
 
 def _parsed(line: str) -> Any:
@@ -60,9 +71,10 @@ class _Utf8:
 def _streamed(path: Path, stream: IO[str], prefix: str) -> Iterator[tuple[int, Any]]:
     source, number = _Utf8(stream), 0
     try:
-        for number, event in enumerate(ijson.items(source, prefix, multiple_values=True, use_float=True), 1):
+        # With `use_float`, the parser would refuse an integer of 64 bits.
+        for number, event in enumerate(ijson.items(source, prefix, multiple_values=True), 1):
             yield number, event
-    except ijson.JSONError as error:
+    except (ijson.JSONError, ArithmeticError) as error:
         if not source.ended:
             finding = f"{path} is not JSON after event {number} ({str(error).splitlines()[0].rstrip('.')})"
             raise InputError.at("", f"{finding}. Fix it there, or export the log again.") from None

@@ -7,20 +7,14 @@ from functools import cache
 from pathlib import Path
 
 from ssp_documents.errors import InputError
-from ssp_documents.messages import shown
 from ssp_documents.units import counted, some
-from ssp_importers.gains import LEAST_RSSI_DBM, Gains, Place, apart, percentile_of
-from ssp_importers.identities import Identities
-from ssp_importers.notes import BadRows, say
+from ssp_importers.gains import Gains, Place, apart, percentile_of
+from ssp_importers.identities import Identities, spelling
+from ssp_importers.notes import say
+from ssp_importers.readings import Readings, ReceiverPlaces
+from ssp_importers.tally import Tally
 from ssp_importers.uplinks.events import read_events
-from ssp_importers.uplinks.servers import Reception, Uplink, uplinks_in
-
-
-def signal_dbm(rssi_dbm: float, snr_db: float | None) -> float:
-    """The signal's power. RSSI includes the noise, so at a negative SNR the noise's share is removed."""
-    if snr_db is None or not -50 < snr_db < 0:
-        return rssi_dbm
-    return round(rssi_dbm + snr_db - 10 * math.log10(1 + 10 ** (snr_db / 10)), 2)
+from ssp_importers.uplinks.servers import Receiver, Reception, Uplink, uplinks_in
 
 
 @dataclass
@@ -48,76 +42,117 @@ class _Device:
                 self.intervals_s[float(f"{elapsed_s / sent:.3g}")] += 1
 
 
+def _bad_event(path: Path, number: int, fault: str) -> InputError:
+    return InputError.at("", f"{path}, event {number} {fault}. Export the log of uplink events again.")
+
+
 class Logs:
     """Collects gains from uplink logs. Without a list of nodes, each gateway becomes a node."""
 
     def __init__(self, gains: Gains) -> None:
         self._gains, self._supply_nodes = gains, gains.supply_nodes
-        nodes = Identities(gains.sites.nodes)
-        self._node_of = cache(nodes.adopt if self._supply_nodes else nodes.listed)
+        self._nodes, self._node_of = Identities(gains.sites.nodes), cache(self._identify)
+        self._key_of_name: dict[str, str] = {}
         # A label is not unique, so it only serves to find a listed device.
         self._device_of = cache(lambda *names: gains.devices.listed(*names) or gains.devices.adopt(names[0]))
         self._devices = defaultdict[str, _Device](_Device)
-        self._left_out, self._corrected, self._unknown_gateways = Counter[str](), 0, Counter[str]()
+        self._places = ReceiverPlaces()
+        self._relayed = Counter[str]()
 
     def read(self, path: Path) -> None:
-        bad, events, others, servers = BadRows(str(path)), 0, 0, Counter[str]()
+        tally, servers = Tally(str(path), "event"), Counter[str]()
+        readings = Readings(str(path), tally)
         for number, event in read_events(path):
-            events += 1
+            # One line may hold a batch of uplinks. Each counts as an event.
             uplinks = list(uplinks_in(event))
-            if event is None or not all(uplink.device for uplink in uplinks):
-                fault = "is cut short, or is not JSON" if event is None else "names no device"
-                bad.add(InputError.at("", f"{path}, event {number} {fault}. Export the log of uplink events again."))
-                continue
-            others += not uplinks
+            tally.read += len(uplinks) or 1
+            if event is None:
+                tally.bad.add(_bad_event(path, number, "is cut short, or is not JSON"))
+            elif not uplinks:
+                tally.skip(number, "it is not a device's uplink")
             for uplink in uplinks:
+                if not uplink.device:
+                    tally.bad.add(_bad_event(path, number, "names no device"))
+                    continue
                 servers[uplink.server] += 1
-                self._take(path, uplink)
-        bad.settle(events)
+                if uplink == self._devices[self._device_of(*uplink.device)].last:
+                    tally.merge(number, "it repeats the device's last uplink")
+                else:
+                    readings.account(number, *self._take(path, uplink, readings))
+        if servers:
+            found = " and ".join(f"{counted(count, 'uplink')} of {server}" for server, count in servers.items())
+            others = tally.read - tally.bad.count - servers.total()
+            say(f"{path}: {found}." + (f" Skipped {counted(others, 'other event')}." if others else ""))
+        readings.tell()
+        tally.tell()
         if not servers:
-            raise InputError.at("", f"{path} has no uplink of ChirpStack or The Things Stack. Export those events.")
-        found = " and ".join(f"{counted(count, 'uplink')} of {server}" for server, count in servers.items())
-        say(f"{path}: {found}." + (f" Not used: {counted(others, 'other event')}." if others else ""))
-        if self._unknown_gateways:
-            whom = some([shown(name) for name in self._unknown_gateways])
-            self._left_out[f"the gateway is not among the nodes: {whom}"] = self._unknown_gateways.total()
-        for reason, count in self._left_out.items():
-            say(f"{path}: left out {counted(count, 'reception')}: {reason}.")
-        if self._corrected:
-            say(f"{path}: corrected the RSSI of {counted(self._corrected, 'reception')} below the noise by the SNR.")
-        self._left_out, self._corrected, self._unknown_gateways = Counter(), 0, Counter()
+            finding = f"{path} has no uplink of ChirpStack, The Things Stack or Helium"
+            raise InputError.at("", f"{finding}. Export the application's uplink events.")
 
-    def _take(self, path: Path, uplink: Uplink) -> None:
-        device, best_dbm = self._device_of(*uplink.device), dict[str, float]()
+    def _take(self, path: Path, uplink: Uplink, readings: Readings) -> tuple[int, list[str]]:
+        """Returns the number of gains that the uplink gave, and the reason for each reception that gave none."""
+        device, best_db, reasons = self._device_of(*uplink.device), dict[str, float](), []
         if (sent_dbm := self._gains.sent_dbm(device)) is None:
             fix = "Give --tx-power-dbm, such as 14 in Europe, or a power column in --devices"
             raise InputError.at("", f"{path}: no uplink says at what power it was sent. {fix}.")
         self._devices[device].note(uplink)
         for reception in uplink.receptions:
-            rssi_dbm = reception.rssi_dbm
-            if not reception.gateway:
-                self._left_out["the gateway is not named"] += 1
-            elif rssi_dbm is None or not LEAST_RSSI_DBM < rssi_dbm < min(0, sent_dbm):
-                self._left_out["the RSSI is missing, or a placeholder such as 0"] += 1
+            receiver, reading = reception.receiver, reception.reading
+            noun = "relay" if receiver.is_relay else "gateway"
+            if reading is None:
+                self._node(reception)
+            elif not receiver.names:
+                reasons.append(f"the {noun} that heard it is not named")
+            elif reading.is_placeholder or (reading.value or 0) >= min(0, sent_dbm):
+                reasons.append(Readings.PLACEHOLDER)
             elif node := self._node(reception):
-                level_dbm = signal_dbm(rssi_dbm, reception.snr_db)
-                self._corrected += level_dbm != rssi_dbm
                 # A gateway with several antennas, or two ways to the server, reports one uplink more than once.
-                best_dbm[node] = max(level_dbm, best_dbm.get(node, -math.inf))
-        for node, level_dbm in best_dbm.items():
-            self._gains.add(device, node, level_dbm - sent_dbm)
+                best_db[node] = max(readings.gain_db(reading, sent_dbm), best_db.get(node, -math.inf))
+                if receiver.is_relay:
+                    self._relayed[node] += 1
+            else:
+                reasons.append(readings.unknown(receiver.names[0], noun))
+        for node, gain_db in best_db.items():
+            self._gains.add(device, node, gain_db)
+        return len(best_db), reasons
+
+    def _identify(self, receiver: Receiver) -> str | None:
+        names = receiver.names
+        if not self._supply_nodes:
+            return self._nodes.listed(*receiver.key, *names) or self._listed_mesh_relay(receiver)
+        if receiver.key:
+            key = spelling(receiver.key[0])
+            names = tuple(name for name in names if self._key_of_name.setdefault(name, key) == key) or receiver.key
+        return self._nodes.adopt(*names)
+
+    def _listed_mesh_relay(self, receiver: Receiver) -> str | None:
+        """By default, a mesh relay's id is the last four bytes of its EUI."""
+        tail = receiver.names[0].lower()
+        if not (receiver.is_relay and len(tail) == 8):
+            return None
+        found = [node for node in self._gains.sites.nodes if spelling(node)[8:] == tail]
+        return found[0] if len(found) == 1 else None
 
     def _node(self, reception: Reception) -> str | None:
-        node, sites = self._node_of(*reception.gateway), self._gains.sites
-        if node is None:
-            self._unknown_gateways[reception.gateway[0]] += 1
+        sites = self._gains.sites
+        if not reception.receiver.names or (node := self._node_of(reception.receiver)) is None:
             return None
+        if node not in sites.nodes and reception.receiver.is_relay:
+            self._gains.relays.add(node)
         entry = sites.nodes.setdefault(node, {"id": node, "role": "router"})
+        self._places.note(node, reception.place)
         if reception.place and sites.geographic is not False and (self._supply_nodes or "position" not in entry):
             entry["position"], sites.geographic = dict(reception.place), True
         return node
 
     def finish(self) -> None:
+        self._places.warn()
+        if self._relayed:
+            finding = f"{counted(self._relayed.total(), 'reception')} came through a relay"
+            say(f"Note: {finding}. Each gain goes to the relay that heard the device: {some([*self._relayed])}.")
+        if relays := sorted(self._gains.relays):
+            fix = "List them in --nodes with their positions, so that they can reach a base station"
+            say(f"Warning: the log gives no position for these relays, which became routers: {some(relays)}. {fix}.")
         for name, device in self._devices.items():
             if device.intervals_s:
                 self._gains.found[name]["report_interval_s"] = percentile_of(device.intervals_s, 50)

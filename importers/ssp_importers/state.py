@@ -59,7 +59,9 @@ def import_state(
         if frequency_hz := measured.frequency_hz():
             sections["access"]["frequency_hz"] = frequency_hz
     if not nodes:
-        _mark_base_stations(sites, base_stations or list(sites.nodes), "the log or survey")
+        _mark_base_stations(
+            sites, base_stations or [n for n in sites.nodes if n not in measured.relays], "the log or survey"
+        )
         if not base_stations:
             say("Each gateway became a base station. Name some with --base-station, and the others become routers.")
     _admit_candidates(sites)

@@ -14,32 +14,43 @@ from ssp_importers.files import rereadable
 from ssp_importers.formats import Row
 from ssp_importers.notes import AmbiguousError
 from ssp_importers.table import ReadOptions, Table
+from ssp_importers.tally import Tally
 
 _FORMS = 'Give a table with one device and one node column, a JSON object {"DEVICE": "NODE"}, or an allocation.'
-Entry = tuple[str, str, str]
-"""The entry's location in the file, the device, and its node or an empty string."""
+Entry = tuple[int, str, str, str]
+"""The entry's number, its location in the file, the device, and its node or an empty string."""
 
 
 def import_association(path: Path, state: NetworkState) -> dict[str, str]:
     """Read the file, skipping devices with no node. One bad entry rejects the file, as it would alter the score."""
     devices, nodes = {device.id for device in state.devices}, {node.id for node in state.nodes}
     with rereadable(path) as file:
-        entries = _json_entries(file, str(path))
-        association = _checked(_table_entries(file, devices, nodes) if entries is None else entries, devices, nodes)
+        if (entries := _json_entries(file, str(path))) is None:
+            table = _table(file)
+            association = _checked(_table_entries(table, devices, nodes), devices, nodes, table.tally)
+        else:
+            tally = Tally(str(path))
+            tally.read, association = len(entries), _checked(entries, devices, nodes, tally)
+            tally.tell()
     if not association:
         raise InputError.at("association", f"{path} gives no device a node. {_FORMS}")
     return association
 
 
-def _checked(entries: Iterable[Entry], devices: Collection[str], nodes: Collection[str]) -> dict[str, str]:
+def _checked(
+    entries: Iterable[Entry], devices: Collection[str], nodes: Collection[str], tally: Tally
+) -> dict[str, str]:
     found: dict[str, str] = {}
-    for where, device, node in entries:
+    for number, where, device, node in entries:
         if not node:
+            tally.skip(number, "it names no node")
             continue
         for kind, name, known in (("device", device, devices), ("node", node, nodes)):
             if name not in known:
                 message = f"{where}: the state has no {kind} {shown(name)}. Correct the id, or remove the entry."
                 raise InputError.at("association", message)
+        if device in found:
+            tally.merge(number, "it repeats an earlier row")
         if found.setdefault(device, node) != node:
             message = f"{where}: {shown(device)} is at {shown(node)}, and earlier at {shown(found[device])}. Keep one."
             raise InputError.at("association", message)
@@ -56,24 +67,29 @@ def _json_entries(path: Path, source: str) -> list[Entry] | None:
         return None
     if isinstance(served := data.get("devices"), list) and "unserved" in data:
         orders = [order if isinstance(order, dict) else {"node": order} for order in served]
-        return [(f"{source}, devices[{i}]", _id(one.get("id")), _id(one.get("node"))) for i, one in enumerate(orders)]
+        return [
+            (i + 1, f"{source}, devices[{i}]", _id(one.get("id")), _id(one.get("node"))) for i, one in enumerate(orders)
+        ]
     if any(isinstance(value, dict | list) for value in data.values()):
         return None
-    return [(f"{source}, {shown(device)}", device, _id(node)) for device, node in data.items()]
+    return [(i, f"{source}, {shown(device)}", device, _id(node)) for i, (device, node) in enumerate(data.items(), 1)]
 
 
 def _id(value: Any) -> str:
     return "" if value is None else str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def _table_entries(path: Path, devices: Collection[str], nodes: Collection[str]) -> Iterator[Entry]:
+def _table(path: Path) -> Table:
     try:
         table = Table(path, "association", ("sender", "receiver"), ReadOptions(Overrides(())))
     except AmbiguousError:
         raise InputError.at("association", f"{path} has several device or node columns. {_FORMS}") from None
     if len(table.columns) < 2:
         raise InputError.at("association", f"{path} has the columns {shown(', '.join(table.header))}. {_FORMS}")
+    return table
 
+
+def _table_entries(table: Table, devices: Collection[str], nodes: Collection[str]) -> Iterator[Entry]:
     def id_in(row: Row, field: str, known: Collection[str]) -> str:
         # A known id may look like a missing value ("NA"), or have the apostrophe that keeps it from being a formula.
         written = _id(row[1][place]) if (place := table.columns[field]) < len(row[1]) else ""
@@ -81,4 +97,4 @@ def _table_entries(path: Path, devices: Collection[str], nodes: Collection[str])
 
     table.tally.bad.is_strict = True
     for row in table:
-        yield f"{table.source}, row {row[0]}", id_in(row, "sender", devices), id_in(row, "receiver", nodes)
+        yield row[0], f"{table.source}, row {row[0]}", id_in(row, "sender", devices), id_in(row, "receiver", nodes)

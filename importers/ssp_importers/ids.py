@@ -2,47 +2,59 @@
 
 from ssp_documents.messages import shown
 from ssp_importers.columns import LABELS, NAMES, plain, words
-from ssp_importers.notes import TOLERATED_SHARE, AmbiguousError, say
+from ssp_importers.notes import TOLERATED_SHARE, say
 from ssp_importers.positions import POSITION_FIELDS
+from ssp_importers.rounded_ids import is_scientific, warn_of_rounded_ids
 from ssp_importers.table import Table
 
 _ROW_NUMBERS = {"objectid", "fid", "oid", "gid", "ogcfid", "globalid", "placemarkid"}
 
 
-def choose_id(table: Table, surveyed: bool) -> None:
-    """Pick the best-ranked heading with usable values. Any other heading that ends in "id" will do if it is unique."""
+def choose_id(table: Table) -> None:
+    """Set the table's id column, unless the user has named one. A table may be left with none."""
     if "id" in table.named:
         return
     usual = table.columns.pop("id", None)
-    names = {index: plain(table.header[index]) for index in table.unused()}
-    ranked = sorted((p for p in names if names[p] in NAMES["id"]), key=lambda p: NAMES["id"].index(names[p]))
-    others = [p for p in names if names[p] in _ROW_NUMBERS or words(table.header[p])[-1:] in (["id"], ["eui"])]
-    others.sort(key=lambda index: names[index] in _ROW_NUMBERS)
-    spots = [*zip(*(table.cells(field) for field in POSITION_FIELDS if field in table.columns), strict=True)]
-    rows = [i for i, spot in enumerate(spots) if any(spot)] or range(len(table.cells("id")))
-    whole = [*zip(*map(table.column, range(len(table.header))), strict=True)]
-    few = TOLERATED_SHARE * len(rows)
-
-    def lost(index: int) -> int:
-        """Rows lost with this column as id. An id may repeat at one position; a label only in identical rows."""
-        cells, rest = table.column(index), spots if spots and index in ranked and names[index] not in LABELS else whole
-        return len({(cells[i], rest[i]) for i in rows}) - len({cells[i] for i in rows} - {""})
-
-    for index in (*ranked, *others):
-        is_label = index not in ranked or names[index] in LABELS
-        if any(table.column(index)) and lost(index) <= (0 if is_label else max(few, names[index] == "id")):
-            table.columns = {"id": index} | table.columns
-            if usual not in (None, index):
-                say(
-                    f"{table.source}: {shown(table.header[usual or 0])} does not tell the rows apart, so is not the id."
-                )
-            return
-    if usual is None or not any(table.column(usual)):
+    if (best := _best_column(table)) is None:
         return
-    cells = table.column(usual)
-    if lost(usual) - sum(cells[i] == "" for i in rows) <= max(1, few) or surveyed:
-        table.columns = {"id": usual} | table.columns
-    elif names[usual] not in LABELS:
-        heading = table.header[usual]
-        fix = f"Name a unique column with --column id=NAME, or keep each id's first row with --column 'id={heading}'"
-        raise AmbiguousError.at("id", f"{table.source}, column {shown(heading)}: ids repeat at other places. {fix}.")
+    table.columns = {"id": best} | table.columns
+    if usual is not None and usual != best:
+        say(f"{table.source}: {shown(table.header[usual])} does not tell the rows apart, so is not the id.")
+        warn_of_rounded_ids(table, usual)
+
+
+def _best_column(table: Table) -> int | None:
+    """The first column that tells the rows apart, or nearly does. Failing that, the one that comes closest."""
+    names = {index: plain(table.header[index]) for index in table.unused()}
+    names = {index: name for index, name in names.items() if _may_be_an_id(table, index)}
+    ranked = sorted((p for p in names if names[p] in NAMES["id"]), key=lambda p: NAMES["id"].index(names[p]))
+    serials = [p for p in names if names[p] in _ROW_NUMBERS]
+    others = [p for p in names if p not in (*ranked, *serials)]
+    spots = [*zip(*(table.cells(field) for field in POSITION_FIELDS if field in table.columns), strict=True)]
+    rows = [i for i, spot in enumerate(spots) if any(spot)] or range(len(table.rows))
+    whole = [tuple(cells) for _, cells in table.rows]
+
+    def clashes(index: int) -> int:
+        """How many rows would need a made-up id. An id may repeat at one position; a label only in identical rows."""
+        cells, rest = table.column(index), spots if spots and index in ranked and names[index] not in LABELS else whole
+        usable = {cells[i] for i in rows if cells[i] != "" and not is_scientific(cells[i])}
+        return len({(cells[i], rest[i]) for i in rows}) - len(usable)
+
+    counts = {index: clashes(index) for index in names}
+    few = max(TOLERATED_SHARE * len(rows), len(rows) > 2)
+    fitting = [
+        *(p for p in ranked if counts[p] <= (0 if names[p] in LABELS else max(few, names[p] == "id"))),
+        *(p for p in others if not counts[p]),
+        *(p for p in others if counts[p] <= few and all(counts[p] < counts[label] for label in ranked)),
+        *(p for p in serials if not counts[p]),
+    ]
+    # A heading such as district_id ends in "id" too, but most of its values repeat.
+    closest = sorted((*ranked, *(p for p in others if 2 * counts[p] < len(rows))), key=counts.__getitem__)
+    rounded = [p for p in others if any(map(is_scientific, table.column(p)))]
+    return next(iter((*fitting, *closest, *rounded)), None)
+
+
+def _may_be_an_id(table: Table, index: int) -> bool:
+    heading = table.header[index]
+    fits = plain(heading) in (*NAMES["id"], *_ROW_NUMBERS) or words(heading)[-1:] in (["id"], ["eui"])
+    return fits and any(cell != "" for cell in table.column(index))

@@ -61,6 +61,8 @@ class Degrees:
         try:
             value, side = (bare, "") if (bare := table.bare(row, field)) is not None else parse_angle(str(cell))
             minutes, seconds = table.number(row, f"{field}_min"), table.number(row, f"{field}_sec")
+            if minutes is None and f"{field}_min" in table.columns and value and float(value).is_integer():
+                raise table.error(row, f"{field}_min", "is empty, so the position is unknown. Write 0 for no minutes")
             if minutes or seconds:
                 value = math.copysign(
                     from_parts([abs(value), minutes or 0.0, *[seconds or 0.0][: bool(seconds)]]), value

@@ -1,23 +1,24 @@
 """Parse and sanity-check coordinates."""
 
-import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
 import numpy as np
 
+from ssp_documents.errors import InputError
 from ssp_documents.state import Position
 from ssp_documents.units import counted, some
 from ssp_importers import projections
 from ssp_importers.columns import NAMES, plain
+from ssp_importers.degrees_or_metres import OtherSites, axes_in_degrees, points_of, possible_orders
 from ssp_importers.formats import Row
 from ssp_importers.locators import METRES, Degrees, Plane, Projected, Zoned, unit_m
-from ssp_importers.notes import AmbiguousError, say
+from ssp_importers.notes import say
 from ssp_importers.position_columns import (
-    NEAR_DEG,
     PAIR_FIELDS,
     find_by_words,
     find_companions,
@@ -44,6 +45,8 @@ class PositionHints:
     """A site's longitude and latitude."""
     zone: str | None = None
     """The UTM zone whose metres the sites are in."""
+    look_ahead: Callable[[], OtherSites] = OtherSites
+    """Inspects the lists that have not been read yet."""
 
 
 def choose_pair(table: Table, geographic: bool | None = None, known: PositionHints | None = None) -> bool | None:
@@ -99,19 +102,14 @@ def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, kn
             table.columns.setdefault("unit", index)
     xs, ys = ([value for value in table.numbers(field) if value] or [0.0] for field in pair)
     middle, crs = (median(xs), median(ys)), table.crs
-    could_be_degrees = abs(middle[0]) <= 180 and abs(middle[1]) <= 90 and not unit_m(table, pair[0])
     if crs and projections.system(crs).is_geographic:
         _rename(table, {pair[0]: "lon", pair[1]: "lat"})
         return _in_degrees(table)
-    if could_be_degrees and pair[0] not in table.named and "unit" not in table.columns and geographic is not False:
-        if known.near and math.dist(middle, known.near) < NEAR_DEG:
-            _rename(table, {pair[0]: "lon", pair[1]: "lat"})
+    if geographic is not False and (points := _undecided(table, pair)):
+        others = OtherSites(known.near) if geographic else known.look_ahead()
+        if axes := axes_in_degrees(table, pair, points, others):
+            _rename(table, dict(zip(pair, axes, strict=True)))
             return _in_degrees(table)
-        if _look_like_degrees(xs, ys):
-            x, y = map(table.heading, pair)
-            flags = "--column 'lon={0}' --column 'lat={1}' for degrees, or --column 'x={0}' --column 'y={1}' if not"
-            message = f"{table.source}: {x} and {y} could be degrees or metres. Give {flags.format(x, y)}."
-            raise AmbiguousError.at("", message)
     is_large = min(map(abs, middle)) > _PROJECTED
     plane = Plane(table, pair, has_origin=not (crs or is_large))
     utm = projections.system(crs).utm_zone if crs else None
@@ -132,15 +130,27 @@ def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, kn
     return bool(crs)
 
 
-def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:
-    """Guess whether x and y are degrees. A local grid starts near its origin, and has at most three decimals."""
-    spans = [np.quantile(values, (0.1, 0.9), method="nearest") for values in (xs, ys)]
-    width = max(high - low for low, high in spans)
-    offset = math.hypot(*(max(low, -high, 0) for low, high in spans))
-    if mostly([*xs, *ys], lambda text: round(float(text), 3) != float(text)):
-        return bool(offset > width / 2)
-    is_far_west = max(xs) < -30
-    return bool(is_far_west or 0 < width < min(5, offset / 5)) and not all(value.is_integer() for value in (*xs, *ys))
+def _undecided(table: Table, pair: tuple[str, str]) -> list[tuple[float, float]]:
+    """The table's x and y, if neither their size, a unit nor the user rules out degrees."""
+    if pair[0] in table.named or "unit" in table.columns or unit_m(table, pair[0]):
+        return []
+    points = points_of(table, pair)
+    return points if possible_orders(points) else []
+
+
+def note_other_sites(table: Table, others: OtherSites) -> None:
+    """Add what a list that is yet to be read shows about positions."""
+    pair = _find_pair(table, None, PositionHints())
+    if pair and pair[0] != "lat" and not table.crs and (points := _undecided(table, pair)):
+        others.undecided += points
+    elif pair and not choose_pair(table):
+        others.are_in_metres = True
+    elif pair:
+        for row in table.rows:
+            with suppress(InputError):
+                if position := position_of(table, row):
+                    others.near = others.near or (position["lon"], position["lat"])
+                    return
 
 
 def _zones(table: Table, easting_m: float) -> set[str]:
@@ -178,4 +188,5 @@ def warn_of_odd_positions(nodes: Sequence[dict[str, Any]], devices: Sequence[dic
     if geographic and not -60 < middle[1] < 72 and abs(middle[0]) < 72:
         say(f"Warning: the sites lie near a pole, at latitude {middle[1]:.1f}. Latitude and longitude look swapped.")
     if not geographic and len(points) > 1 and 0 < np.ptp(points, axis=0).max() < 1 and np.abs(points).max() <= 180:
-        say("Warning: all sites lie within a metre. If x and y are degrees, give --column lon=x --column lat=y.")
+        fix = "give --column lon=x --column lat=y, or --column lat=x --column lon=y if x is latitude"
+        say(f"Warning: all sites lie within a metre. If x and y are degrees, {fix}.")

@@ -1,10 +1,11 @@
 """Lists of nodes, of devices and of candidate sites."""
 
-from collections.abc import Callable
+import io
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stderr, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
@@ -13,15 +14,18 @@ from ssp_documents.state import Device
 from ssp_documents.units import some
 from ssp_importers.antennas import ANTENNA_FIELDS, Antennas
 from ssp_importers.columns import NAMES, plain, words
+from ssp_importers.degrees_or_metres import OtherSites
+from ssp_importers.empty_cells import warn_of_empty_cells
 from ssp_importers.ends import DEVICE_END, NODE_END, headings_of, unused_headings
 from ssp_importers.formats import Row
 from ssp_importers.ids import choose_id
 from ssp_importers.notes import AmbiguousError, say
-from ssp_importers.positions import POSITION_FIELDS, PositionHints, choose_pair, position_of
+from ssp_importers.positions import POSITION_FIELDS, PositionHints, choose_pair, note_other_sites, position_of
+from ssp_importers.roster import Entry, Roster
 from ssp_importers.settings import radio_called
 from ssp_importers.table import POWER_FIELDS, ReadOptions, Table
 
-Entry = dict[str, Any]
+__all__ = ["Entry", "Sites", "inspect_lists"]
 
 _ROLES = {
     word: role
@@ -65,6 +69,8 @@ class Sites:
     candidates: dict[str, Entry] = field(default_factory=dict)
     """Where a router could be built, with its `cost` if the list has one."""
     hints: PositionHints = field(default_factory=PositionHints)
+    _columns: dict[str, set[str]] = field(default_factory=lambda: {"node": set(), "device": set(), "candidate": set()})
+    """For each kind of site, the fields that its lists have columns for."""
 
     def read(self, path: Path, file: str, reading: ReadOptions, surveyed: bool, roles_are_given: bool = False) -> None:
         """Read one list. `file` is nodes, devices or candidates. If `surveyed`, an entry needs no position.
@@ -75,30 +81,33 @@ class Sites:
         fields = ("id", *POSITION_FIELDS, *role_fields, "cost", *_DEVICE_FIELDS, *ANTENNA_FIELDS)
         table = Table(path, file, fields, reading)
         antennas = self._choose_columns(table, file, surveyed)
+        roster = Roster(table)
         for row in table:
             try:
                 role = _role(table, row, roles_are_given) if file == "nodes" else file.removesuffix("s")
-                self._add(table, row, role, surveyed, antennas)
+                self._add(table, row, role, surveyed, antennas, roster)
             except InputError as error:
                 table.tally.bad.add(error)
+        roster.tell(surveyed)
 
-    def _add(self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas) -> None:
-        name = table.text(row, "id") if "id" in table.columns else f"{table.file[:-1]}-{row[0]}"
-        position = position_of(table, row)
+    def warn_of_missing_values(self) -> None:
+        """Call this once all the lists are read, since one may lack a column that another has."""
+        for noun, entries in (("node", self.nodes), ("candidate", self.candidates), ("device", self.devices)):
+            warn_of_empty_cells(noun, entries.values(), self._columns[noun])
+
+    def _add(self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas, roster: Roster) -> None:
+        name, position = roster.written_id(row), position_of(table, row)
+        if not (position or (surveyed and name)):
+            table.tally.skip(row[0], "it has no id and no position" if surveyed else "it has no position")
+            return
+        own = _OWN_FIELDS[role](table, row) if role in _OWN_FIELDS else {"role": role}
+        own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}
+        entry = {"id": name, **own} | ({"position": position} if position else {})
         entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
-        if not name:
-            table.tally.skip(row[0], "it has no id")
-        elif not (position or surveyed):
-            table.tally.skip(row[0], "it has no position")
-        elif name in entries:
-            same = entries[name].get("position") == position
-            table.tally.skip(row[0], "an earlier row has its id" + ("" if same else ", at another position"))
-        else:
-            own = _OWN_FIELDS[role](table, row) if role in _OWN_FIELDS else {"role": role}
-            own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}
-            entries[name] = {"id": name, **own} | ({"position": position} if position else {})
-            if position and "lat" in position:
-                self.hints.near = self.hints.near or (position["lon"], position["lat"])
+        roster.enter(row, entry, entries, built=self.nodes if role == "candidate" else {})
+        self._columns[role if role in _OWN_FIELDS else "node"].update(table.columns)
+        if position and "lat" in position:
+            self.hints.near = self.hints.near or (position["lon"], position["lat"])
 
     def _choose_columns(self, table: Table, file: str, surveyed: bool) -> Antennas:
         geographic = choose_pair(table, self.geographic, self.hints)
@@ -115,7 +124,7 @@ class Sites:
             )
             raise InputError.at("", f"{table.source} {message}")
         self.geographic = self.geographic if geographic is None else geographic
-        choose_id(table, surveyed)
+        choose_id(table)
         if "id" not in table.columns:
             if surveyed:
                 raise InputError.at("", f"{table.source} has no id among {some(table.header)}. Give --column id=NAME.")
@@ -138,6 +147,15 @@ class Sites:
         # Planning tools call a mast the transmitter, so a list of nodes may say tx too.
         own = headings_of(table, f"{DEVICE_END}|node" if file == "devices" else f"{NODE_END}|node|tx")
         return Antennas(table, unused_headings(table) | own, has_devices="device" in roles)
+
+
+def inspect_lists(paths: Mapping[str, Path], reading: ReadOptions) -> OtherSites:
+    """Look at the positions in lists that are yet to be read. Their notes and errors wait for that reading."""
+    others = OtherSites()
+    for file, path in paths.items():
+        with suppress(InputError), redirect_stderr(io.StringIO()):
+            note_other_sites(Table(path, file, POSITION_FIELDS, reading), others)
+    return others
 
 
 def _check_battery_unit(table: Table) -> None:

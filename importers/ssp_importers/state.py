@@ -17,8 +17,9 @@ from ssp_importers.gains import Gains, SurveyOptions
 from ssp_importers.identities import Identities
 from ssp_importers.notes import say
 from ssp_importers.positions import warn_of_odd_positions
+from ssp_importers.roster import free_id
 from ssp_importers.settings import Settings
-from ssp_importers.sites import Entry, Sites
+from ssp_importers.sites import Entry, Sites, inspect_lists
 from ssp_importers.survey import HOW_TO_GIVE_NODES, Survey
 from ssp_importers.table import ReadOptions
 from ssp_importers.uplinks.events import is_uplink_log
@@ -38,17 +39,9 @@ def import_state(
 ) -> dict[str, Any]:
     section = _read_band(band) if band else {}
     has_channels = "channels" in section
-    sites, sections = Sites(), settings.sections(has_channels)
-    if nodes:
-        with rereadable(nodes) as path:
-            sites.read(path, "nodes", reading, surveyed=bool(gains), roles_are_given=bool(base_stations))
-        _mark_base_stations(sites, base_stations, str(nodes))
-    if devices:
-        with rereadable(devices) as path:
-            sites.read(path, "devices", reading, surveyed=bool(gains))
-    if candidates:
-        with rereadable(candidates) as path:
-            sites.read(path, "candidates", reading, surveyed=bool(gains))
+    sections = settings.sections(has_channels)
+    lists = {"nodes": nodes, "devices": devices, "candidates": candidates}
+    sites = _read_sites({file: path for file, path in lists.items() if path}, base_stations, bool(gains), reading)
     if nodes:
         # A survey may have been made at the candidates too.
         _admit_candidates(sites)
@@ -84,10 +77,34 @@ def import_state(
     return state
 
 
+def _read_sites(lists: dict[str, Path], base_stations: Sequence[str], surveyed: bool, reading: ReadOptions) -> Sites:
+    sites = Sites()
+    with ExitStack() as stack:
+        unread = {file: stack.enter_context(rereadable(path)) for file, path in lists.items()}
+        sites.hints.look_ahead = lambda: inspect_lists(unread, reading)
+        for file, given in lists.items():
+            sites.read(unread.pop(file), file, reading, surveyed, roles_are_given=bool(base_stations))
+            if file == "nodes":
+                _mark_base_stations(sites, base_stations, str(given))
+    sites.warn_of_missing_values()
+    return sites
+
+
 def _admit_candidates(sites: Sites) -> None:
-    if taken := [name for name in sites.candidates if name in sites.nodes]:
-        say(f"Left out {counted(len(taken), 'candidate')} with the id of a node that exists: {some(taken)}.")
-    sites.nodes |= {name: site | {"role": "candidate"} for name, site in sites.candidates.items() if name not in taken}
+    """Make the candidates nodes. A later row or a log may since have supplied a node with a candidate's id."""
+    built, renamed = [], []
+    for name, site in sites.candidates.items():
+        if name not in sites.nodes:
+            sites.nodes[name] = site | {"role": "candidate"}
+        elif site.get("position") in (None, sites.nodes[name].get("position")):
+            built.append(name)
+        else:
+            renamed.append(own := free_id(name, "-candidate", sites.nodes, sites.candidates))
+            sites.nodes[own] = site | {"id": own, "role": "candidate"}
+    if built:
+        say(f"Left out {counted(len(built), 'candidate')} with the id of a node that exists: {some(built)}.")
+    if renamed:
+        say(f"Warning: renamed {counted(len(renamed), 'candidate')} with the id of a node elsewhere: {some(renamed)}.")
     sites.candidates.clear()
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ssp_documents.errors import InputError
 from ssp_importers.files import gzip_errors, open_stream
-from ssp_importers.notes import BadRows, LeftOut
+from ssp_importers.tally import Tally
 
 _MOST_TITLE_ROWS = 100
 _ROW_START = re.compile(r"\d{4}-\d\d-\d\d\W+\d\d?:\d\d")
@@ -56,26 +56,26 @@ def _rows(line: str) -> list[str]:
 
 
 def _read_hops(path: Path, tell: bool) -> Iterator[Hop]:
-    found, bad, left_out = 0, BadRows(str(path)), LeftOut(str(path))
+    found, tally = 0, Tally(str(path))
     with gzip_errors(path), open_stream(path) as stream:
         for number, row in ((number, row) for number, line in enumerate(stream, 1) for row in _rows(line)):
+            if not re.search(r"\w", row):
+                continue
+            tally.read += 1
             if hop := _hop(row):
                 found += 1
                 yield hop
-            elif not re.search(r"\w", row):
-                continue
             elif found:
                 fault = "is cut short, or is not date, time, low, high, step, samples, dB…"
-                bad.add(InputError.at("", f"{path}, row {number} {fault} Remove it."))
+                tally.bad.add(InputError.at("", f"{path}, row {number} {fault} Remove it."))
             elif number > _MOST_TITLE_ROWS:
                 break
             else:
-                left_out.add(number, "it stands above the data")
+                tally.skip(number, "it stands above the data")
     if not found:
         raise InputError.at("", f"{path} has no row of date, time, low, high, step, samples, dB… Give a sweep's CSV.")
     if tell:
-        left_out.tell()
-        bad.settle(found + bad.count)
+        tally.tell()
 
 
 def _hop(line: str) -> Hop | None:

@@ -1,8 +1,9 @@
 """Give each row of a site list an id of its own, and merge the rows that repeat a site."""
 
+import itertools
 import re
 from collections import defaultdict
-from collections.abc import Container, Hashable, Mapping
+from collections.abc import Container, Hashable, Iterator, Mapping
 from typing import Any
 
 from ssp_documents.messages import shown
@@ -19,13 +20,10 @@ _LONGEST_ID = 128
 _ID_HEADINGS = {*NAMES["id"]} - {*LABELS}
 
 
-def free_id(stem: str, suffix: str, *taken: Container[str]) -> str:
-    """The stem with the suffix, and with a count as well if that id is taken."""
-    name, count = stem[: _LONGEST_ID - len(suffix)] + suffix, 1
-    while any(name in ids for ids in taken):
-        count += 1
-        name = stem[: _LONGEST_ID - len(ending := f"{suffix}-{count}")] + ending
-    return name
+def free_id(stem: str, counts: Iterator[int], *taken: Container[str]) -> str:
+    """The stem with the first of the counts that makes an id that is not taken."""
+    names = (stem[: _LONGEST_ID - len(f"-{count}")] + f"-{count}" for count in counts)
+    return next(name for name in names if not any(name in ids for ids in taken))
 
 
 class Roster:
@@ -38,6 +36,8 @@ class Roster:
         self._written = {self._tidied(row) for row in table.rows}
         self._sites: dict[Hashable, Entry] = {}
         self._entered: set[tuple[int, str]] = set()
+        # Repeats are counted, not named by row, so that a title or another format changes no id.
+        self._counts = defaultdict[str, Iterator[int]](lambda: itertools.count(2), {"": itertools.count(1)})
         self._renamed, self._numbered, self._shortened = defaultdict[str, list[str]](list), list[str](), list[int]()
 
     def _tidied(self, row: Row) -> str:
@@ -69,12 +69,13 @@ class Roster:
             if twin := self._sites.get(key) or (first if is_there else None):
                 self._merge(row, entry, twin, is_built=twin is built.get(name))
                 return
-        if not name:
-            entry["id"] = free_id(self._table.file[:-1], f"-{row[0]}", self._written, entries, built)
-            self._numbered.append(entry["id"])
-        elif first:
-            entry["id"] = free_id(name, f"-row{row[0]}", self._written, entries, built)
-            self._renamed[name].append(entry["id"])
+        taken = (self._written, entries, built)
+        if "id" not in self._table.columns:
+            own = f"{self._table.file[:-1]}-{row[0]}"
+            entry["id"] = free_id(own, itertools.count(2), *taken) if own in entries or own in built else own
+        elif first or not name:
+            entry["id"] = free_id(name or f"unnamed-{self._table.file[:-1]}", self._counts[name], *taken)
+            (self._renamed[name] if name else self._numbered).append(f"{entry['id']} (row {row[0]})")
         entries[entry["id"]] = self._sites[key] = entry
         self._entered.add((id(entries), name))
 
@@ -94,9 +95,9 @@ class Roster:
             finding = f"different sites share {counted(len(self._renamed), 'id')}: {some([*map(shown, self._renamed)])}"
             outcome = f"The first keeps the id{', and gets its readings' * surveyed}"
             say(f"Warning: {source}: {finding}. {outcome}. The repeats became {some(made)}.")
-        if self._numbered and "id" in self._table.columns:
+        if self._numbered:
             whom = f"{counted(len(self._numbered), 'site')} with no usable id"
-            say(f"Warning: {source}: numbered {whom} by row: {some(self._numbered)}.")
+            say(f"Warning: {source}: numbered {whom}: {some(self._numbered)}.")
         if rows := self._shortened:
             limit = f"one line of at most {_LONGEST_ID} printable characters"
             say(f"Warning: {source}: made the id {limit} in {counted(len(rows), 'row')} ({some(rows)}).")

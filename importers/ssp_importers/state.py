@@ -1,5 +1,6 @@
 """Combine site lists, surveys and a band into one state."""
 
+import itertools
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -99,7 +100,7 @@ def _admit_candidates(sites: Sites) -> None:
         elif site.get("position") in (None, sites.nodes[name].get("position")):
             built.append(name)
         else:
-            renamed.append(own := free_id(name, "-candidate", sites.nodes, sites.candidates))
+            renamed.append(own := free_id(name, itertools.count(2), sites.nodes, sites.candidates))
             sites.nodes[own] = site | {"id": own, "role": "candidate"}
     if built:
         say(f"Left out {counted(len(built), 'candidate')} with the id of a node that exists: {some(built)}.")

@@ -52,33 +52,34 @@ def totals(said):
 def test_blank_and_repeated_names_lose_no_site(load):
     _, devices, said = load("blank-names.geojson")
     assert [device["position"]["lat"] for device in devices.values()] == [round(52 + i / 1e3, 3) for i in range(1, 9)]
-    assert [*devices][:4] == ["1 Mill Lane", "device-2", "1 Mill Lane-row3", "device-4"]
+    assert [*devices][:4] == ["1 Mill Lane", "unnamed-device-1", "1 Mill Lane-2", "unnamed-device-2"]
     assert totals(said) == (8, 8, 0, 0)
-    assert [*load("repeated-name.csv")[1]] == [*(f"Hydrant {i}" for i in range(1, 5)), "Hydrant 4-row6"]
+    assert [*load("repeated-name.csv")[1]] == [*(f"Hydrant {i}" for i in range(1, 5)), "Hydrant 4-2"]
 
 
 def test_the_ids_stay_when_one_repeats_and_the_repeat_is_named(load):
     _, devices, said = load("ids-repeat.csv")
-    assert [*devices] == [*(f"L{i}" for i in range(1, 30)), "L29-row31"]
-    assert 'share 1 id: "L29"' in said
+    assert [*devices] == [*(f"L{i}" for i in range(1, 30)), "L29-2"]
+    assert 'share 1 id: "L29". The first keeps the id. The repeats became L29-2 (row 31).' in said
+    assert load("Lamps\n\n" + (LISTS / "ids-repeat.csv").read_text())[1] == devices
 
 
 @pytest.mark.parametrize("heading", ["id", "device_id", "external_id"])
 def test_ids_with_one_repeat_are_preferred_to_a_maps_row_numbers(load, heading):
     rows = "".join(f"{i},{name},52.0{i},5\n" for i, name in enumerate("abcc"))
-    assert [*load(f"OBJECTID,{heading},lat,lon\n{rows}")[1]] == ["a", "b", "c", "c-row5"]
+    assert [*load(f"OBJECTID,{heading},lat,lon\n{rows}")[1]] == ["a", "b", "c", "c-2"]
 
 
 @pytest.mark.parametrize("columns", [(), ["id=id"]])
 def test_nodes_are_kept_too_and_a_made_up_id_never_takes_a_written_one(load, columns):
-    table = "id,lat,lon,role\na,52,5,bs\na,52,5.1,\n,52,5.2,\na-row3,52,5.3,\nnode-4,52,5.4,\n"
-    assert [*load(nodes=table, columns=columns)[0]] == ["a", "a-row3-2", "node-4-2", "a-row3", "node-4"]
+    table = "id,lat,lon,role\na,52,5,bs\na,52,5.1,\n,52,5.2,\na-2,52,5.3,\nunnamed-node-1,52,5.4,\n"
+    assert [*load(nodes=table, columns=columns)[0]] == ["a", "a-3", "unnamed-node-2", "a-2", "unnamed-node-1"]
 
 
 def test_a_candidate_with_a_nodes_id_is_dropped_only_at_the_same_position(load):
     nodes, _, said = load(candidates="id,lat,lon\ngw,52,5\ngw,52,5.1\n")
-    assert ([*nodes], totals(said)) == (["gw", "gw-row3"], (2, 1, 1, 0))
-    assert [*load(nodes="id,lat,lon,role\na,52,5.1,candidate\na,52,5,bs\n")[0]] == ["a", "a-candidate"]
+    assert ([*nodes], totals(said)) == (["gw", "gw-2"], (2, 1, 1, 0))
+    assert [*load(nodes="id,lat,lon,role\na,52,5.1,candidate\na,52,5,bs\n")[0]] == ["a", "a-2"]
 
 
 def test_a_repeated_site_fills_the_first_rows_gaps_but_meters_at_one_address_stay_apart(load):
@@ -86,12 +87,12 @@ def test_a_repeated_site_fills_the_first_rows_gaps_but_meters_at_one_address_sta
     _, devices, said = load(f"id,{rows}")
     assert [(device["weight"], device["traffic_bps"]) for device in devices.values()] == [(2, 9)]
     assert "merged 2 rows (3, 4): it repeats the site of an earlier row, whose weight counts" in said
-    assert [*load(f"name,{rows}")[1]] == ["a", "a-row3"]
+    assert [*load(f"name,{rows}")[1]] == ["a", "a-2"]
 
 
 def test_a_label_that_is_no_valid_id_is_tidied(load):
     _, devices, said = load(f'name,lat,lon\n"1 Mill Lane\nEly",52,5\n{"x" * 200},52,5.1\n{"x" * 200},52,5.2\n')
-    assert [*devices] == ["1 Mill Lane Ely", "x" * 128, "x" * 123 + "-row5"]
+    assert [*devices] == ["1 Mill Lane Ely", "x" * 128, "x" * 126 + "-2"]
     assert "made the id one line" in said
 
 
@@ -102,7 +103,7 @@ def test_a_quote_that_swallows_rows_is_not_taken_for_a_label(load):
 
 def test_ids_that_a_spreadsheet_rounded_are_reported_and_their_sites_kept(load):
     _, devices, said = load("excel-ids.csv")
-    assert (len(devices), [*devices][2:4]) == (6, ["device-4", "device-5"])
+    assert (len(devices), [*devices][2:4]) == (6, ["unnamed-device-1", "unnamed-device-2"])
     assert "a spreadsheet has rounded the ids in 2 rows (4, 5)" in said
 
 
@@ -201,7 +202,10 @@ def as_text(rows, form):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_rows_always_add_up_and_every_position_is_kept(load, seed):
     rng = random.Random(seed)
-    heading, names = rng.choice(["id", "name", "asset_id"]), ["", "NA", "7.07E+15", "a-row3", "device-4", *"abcdef"]
+    heading, names = (
+        rng.choice(["id", "name", "asset_id"]),
+        ["", "NA", "7.07E+15", "a-2", "unnamed-device-1", *"abcdef"],
+    )
     rows = [
         {heading: rng.choice(names), "lat": rng.choice(["", *range(50, 56)]), "lon": 5, "weight": rng.choice(["", 2])}
         for _ in range(rng.randint(10, 40))

@@ -11,7 +11,7 @@ from ssp_importers.ends import DEVICE_END, NODE_END, headings_of, unused_heading
 from ssp_importers.formats import Row
 from ssp_importers.gains import Antenna, Gains, apart, name_of
 from ssp_importers.notes import say
-from ssp_importers.positions import choose_pair, position_of
+from ssp_importers.positions import PositionHints, choose_pair, position_of
 from ssp_importers.readings import ReceiverPlaces
 from ssp_importers.sites import Entry
 from ssp_importers.table import Table
@@ -64,7 +64,7 @@ class Drive:
         table, sites = self._table, self._sites
         fields = {f"rx_{axis}": axis for axis in _AXES if f"rx_{axis}" in table.columns}
         view = table.view(fields) if fields else None
-        geographic = choose_pair(view, sites.geographic) if view else None
+        geographic = choose_pair(view, sites.geographic, PositionHints(sites.hints.near)) if view else None
         if geographic is not None and sites.geographic in (None, geographic):
             sites.geographic = geographic
             return view

@@ -13,7 +13,7 @@ from ssp_importers.formats import Row
 from ssp_importers.gains import Gains, Place, name_of
 from ssp_importers.identities import Identities
 from ssp_importers.notes import say
-from ssp_importers.positions import POSITION_FIELDS, choose_pair, position_of
+from ssp_importers.positions import POSITION_FIELDS, PositionHints, choose_pair, position_of
 from ssp_importers.readings import Reading, Readings
 from ssp_importers.survey_signals import Signals
 from ssp_importers.table import POWER_FIELDS, ReadOptions, Table
@@ -85,7 +85,7 @@ class Survey:
         """Choose the devices' position columns. They are needed only if no other column names the devices."""
         table, geographic = self._table, self._gains.sites.geographic
         try:
-            own = choose_pair(table, geographic)
+            own = choose_pair(table, geographic, PositionHints(self._gains.sites.hints.near))
         except InputError as error:
             if "sender" not in table.columns:
                 raise

@@ -162,13 +162,15 @@ class Table:
         self.tally.read = len(grid.rows) + len(grid.broken)
         for error in grid.broken:
             self.tally.bad.add(error)
+        # Labels such as "# 12" are no comments: only text files have those, and some row is then not one.
+        has_comments = grid.delimiter and not all(str(cells[0]).startswith("# ") for _, cells in grid.rows)
         for row in grid.rows:
             number, cells = row
             if [*map(str, cells)] == self.header:
                 self.tally.skip(number, "it repeats the header")
             elif plain(cells[0]) in _SUMS and row is grid.rows[-1]:
                 self.tally.skip(number, "it sums up the others")
-            elif str(cells[0]).startswith("# "):
+            elif has_comments and str(cells[0]).startswith("# "):
                 self.tally.skip(number, "it is a comment")
             elif any(cell != "" for cell in cells[len(self.header) :]):
                 message = (

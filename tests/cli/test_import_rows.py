@@ -96,6 +96,11 @@ def test_a_label_that_is_no_valid_id_is_tidied(load):
     assert "made the id one line" in said
 
 
+def test_labels_that_start_like_comments_are_kept(load):
+    assert [*load("name,lat,lon\n# 1,52,5\n# 2,52,5.1\n")[1]] == ["# 1", "# 2"]
+    assert [*load("name,lat,lon\n# old,52,5\nnew,52,5.1\n")[1]] == ["new"]
+
+
 def test_a_quote_that_swallows_rows_is_not_taken_for_a_label(load):
     with pytest.raises(InputError, match="quote"):
         load('lat,lon,name\n52,5,"a\n52,5.1,b\n52,5.2,c\n')
@@ -152,6 +157,14 @@ def test_the_other_list_tells_which_of_x_and_y_is_latitude(load, headings, lat, 
     unclear, clear = (f"id,{names},role\na,{lat},{lon},bs\n" for names in (headings, "lat,lon"))
     for nodes, devices, _ in (load(unclear, clear), load(clear, unclear)):
         assert nodes["a"]["position"] == devices["a"]["position"] == {"lat": lat, "lon": lon}
+
+
+def test_the_nodes_tell_which_of_a_surveys_x_and_y_is_latitude(tmp_path):
+    (nodes := tmp_path / "nodes").write_text(NODES)
+    (survey := tmp_path / "survey").write_text("x,y,gain\n52.01,5.02,-100\n")
+    options = SurveyOptions(None, None, 10), ReadOptions(Overrides(())), Settings()
+    state = import_state(nodes, None, (), [str(survey)], None, *options)
+    assert state["devices"][0]["position"] == {"lat": 52.01, "lon": 5.02}
 
 
 def xy(points):

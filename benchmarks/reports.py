@@ -55,7 +55,7 @@ def _worker_memory() -> Iterator[list[float]]:
 def one_report(state: State) -> list[str]:
     """A report lowers one meter's gain to its node: by 0.1 dB, which its order outlasts, or by 10 dB."""
     rng, seconds = random.Random(1), {False: list[float](), True: list[float]()}
-    with serving("--gap=0.005") as client, _worker_memory() as samples_mb:
+    with serving("--gap=0.005") as client:
         first_s, _ = _answered_s(client, "state", json.dumps(state).encode(), state["devices"][0]["id"])
         for turn, device in enumerate(rng.sample(state["devices"], 2 * _REPORTS)):
             _until_idle(client)
@@ -64,6 +64,10 @@ def one_report(state: State) -> list[str]:
                 report = {"devices": [{"id": device["id"], "gains_db": gains_db}]}
                 took_s, new = _answered_s(client, "reports", report, device["id"])
                 seconds[new["changed_version"] != old["changed_version"]].append(took_s)
+        # Sampling memory takes time, so it has a round of its own. Planning again needs more than the first plan.
+        with _worker_memory() as samples_mb:
+            client.plan("meters", "state", state)
+            _until_idle(client)
     sizes = [f"{len(state[part]):,}" for part in ("devices", "nodes")]
     spreads = [f"{statistics.median(times):.2f} s, at most {max(times):.2f} s" for times in seconds.values()]
     return [*sizes, f"{first_s:.1f} s", *spreads, f"{max(samples_mb):.0f} MB"]

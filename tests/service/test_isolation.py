@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import http.client
 import json
-import shutil
 import select
+import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
 

@@ -8,7 +8,7 @@ from ssp_documents.decoding import decode_json
 from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.state import NetworkState
-from ssp_importers.archives import unpacked
+from ssp_importers.archives import json_text
 from ssp_importers.columns import Overrides
 from ssp_importers.files import rereadable
 from ssp_importers.formats import Row
@@ -60,7 +60,7 @@ def _checked(
 def _json_entries(path: Path, source: str) -> list[Entry] | None:
     """The entries of an allocation or of an object {device: node}. None for other files, which are read as tables."""
     try:
-        data = decode_json(unpacked(path, source))
+        data = decode_json(json_text(path))
     except InputError:
         return None
     if not isinstance(data, dict):

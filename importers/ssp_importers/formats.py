@@ -1,23 +1,25 @@
-"""CSV, TSV, space-separated text, xlsx, JSON, JSON Lines, KML and GPX, all as numbered rows of cells."""
+"""CSV, TSV, space-separated text, workbooks, JSON, KML, GPX and GIS layers, all as numbered rows of cells."""
 
 import csv
-import io
+import itertools
 import json
 import re
 import unicodedata
-import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from ssp_documents.decoding import decode_json
 from ssp_documents.errors import InputError
-from ssp_importers.archives import ZIP, unpacked
+from ssp_importers import geopackages, shapefiles, workbooks
+from ssp_importers.archives import Archive, pick, unpacked
 from ssp_importers.columns import KNOWN, plain
-from ssp_importers.files import decode
+from ssp_importers.fences import JSON_START, unwrapped
+from ssp_importers.files import ZIP, decode, numbered_lines
+from ssp_importers.layers import Layer, shape_of
 from ssp_importers.records import Record, crs_of, flattened, records_in
+from ssp_importers.signatures import not_read, refuse_unless_text
 
 Cell = str | int | float
 """Text is trimmed, and empty where there is nothing. A number is one that the file itself stored as a number."""
@@ -40,30 +42,46 @@ class Grid:
     """The coordinate system, where the file declares one."""
     broken: tuple[InputError, ...] = ()
     """An error for each line that could not be parsed."""
+    shapes: Mapping[int, str] = field(default_factory=dict)
+    """For each row of a map layer that is not one point, what it is: lines, areas or groups of points."""
 
 
 def read_grid(path: Path, encoding: str | None, expected: set[str]) -> Grid:
-    """`expected` has further names that mark a header. `book.xlsx#Sheet` picks a sheet, and `x.json#key` a list."""
-    file, _, sheet = (str(path), "", "") if path.exists() or "#" not in str(path) else str(path).rpartition("#")
-    source, known = str(path), KNOWN | expected
-    content = unpacked(Path(file), source)
+    """`expected` has further names that mark a header. `FILE#NAME` picks a sheet, a layer, a list or a zipped file."""
+    name, _, part = (str(path), "", "") if path.exists() or "#" not in str(path) else str(path).rpartition("#")
+    file, source, known = Path(name), str(path), KNOWN | expected
+    content = unpacked(file, source)
     if content.startswith(ZIP):
-        return _from_workbook(content, source, sheet, known)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError.at("", f"{source} is an old or protected Excel file. Save it as .xlsx or CSV.")
+        archive = Archive(content, source, file.stat().st_size)
+        if not archive.is_workbook:
+            member = archive.table(part)
+            if member.lower().endswith(".shp"):
+                return _from_layer(source, shapefiles.read(archive.parts_of(member), source, encoding), known)
+            content, part = archive.read(member), "" if archive.is_called(member, part) else part
+            archive = Archive(content, source, file.stat().st_size) if content.startswith(ZIP) else archive
+        if archive.is_workbook:
+            return _from_workbook(archive, source, part, known)
+    if shapefiles.is_part(content, file):
+        return _from_layer(source, shapefiles.read(shapefiles.parts_beside(file, content), source, encoding), known)
+    if content.startswith(geopackages.SQLITE):
+        return _from_layer(source, geopackages.read(content, file, source, part), known)
+    refuse_unless_text(content, source)
     declared = re.match(rb"<\?xml[^>]*encoding=.((?!utf)[\w-]+)", content, re.IGNORECASE)
-    text = decode(content, source, encoding or (declared[1].decode() if declared else None))
-    if re.match(r"\s*<([?!]|[\w:]+(\s+[\w:]+=|>\s*<))", text):
+    text = unwrapped(decode(content, source, encoding or (declared[1].decode() if declared else None)), source)
+    del content
+    # A JSON text sequence is JSON Lines with this mark before each line.
+    text = text.replace("\x1e", "") if text.startswith("\x1e") else text
+    if re.match(r"\s*+<([?!]|[\w:]+(\s+[\w:]+=|>\s*<))", text):
         from ssp_importers.markup import points_in
 
-        return replace(_from_records(source, points_in(text, source)), crs="EPSG:4326")
-    if re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])|.*\n\{".*\}\r?\n\{"', text):
-        return _from_json(text, source, sheet, known)
+        return replace(_from_records(source, points_in(text, source), known), crs="EPSG:4326")
+    if re.match(rf'{JSON_START}|.*+\n\{{".*\}}\r?\n\{{"', text):
+        return _from_json(text, source, part, known)
     return _from_text(text, source, known)
 
 
 def _trimmed(cell: object) -> Cell:
-    if isinstance(cell, int | float) and not isinstance(cell, bool):
+    if isinstance(cell, int | float | workbooks.Duration) and not isinstance(cell, bool):
         return cell
     return "" if cell is None else unicodedata.normalize("NFC", str(cell)).strip().strip("\u200b\ufeff")
 
@@ -95,11 +113,17 @@ def _with_header(source: str, rows: list[Row], known: set[str], delimiter: str =
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
-    if delimiter == " ":
-        text = "\n".join(line.strip().removeprefix("# ").replace("\t", " ") for line in re.split("\r\n|\r|\n", text))
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=False)
-    for cells in reader:
-        yield reader.line_num, [_trimmed(cell) for cell in cells]
+    number = 0
+
+    def lines() -> Iterator[str]:
+        nonlocal number
+        for at, line in numbered_lines(text, ""):
+            number = at
+            yield (line.strip().removeprefix("# ").replace("\t", " ") if delimiter == " " else line) + "\n"
+
+    for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=False):
+        if any(trimmed := [_trimmed(cell) for cell in cells]):
+            yield number, trimmed
 
 
 def _from_text(text: str, source: str, known: set[str]) -> Grid:
@@ -107,9 +131,7 @@ def _from_text(text: str, source: str, known: set[str]) -> Grid:
     text = "\n" + text[hint.end() :] if hint else text
 
     def merit(delimiter: str) -> tuple[bool, int, float]:
-        rows = [
-            cells for _, (_, cells) in zip(range(_ROWS_TO_SNIFF), _split(text, delimiter), strict=False) if any(cells)
-        ]
+        rows = [cells for _, cells in itertools.islice(_split(text, delimiter), _ROWS_TO_SNIFF)]
         width, alike = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         names = max((_recognised(cells, known) for cells in rows if len(cells) > 1 or width == 1), default=0)
         return width > 1 or bool(names), names, alike / (len(rows) or 1) * (width > 1)
@@ -125,49 +147,40 @@ def _from_text(text: str, source: str, known: set[str]) -> Grid:
         raise InputError.at("", f"{source} is not a table: {error}. Look for a quote that is never closed.") from None
 
 
-def _from_workbook(content: bytes, source: str, wanted: str, known: set[str]) -> Grid:
-    import openpyxl
-
-    def value(cell: Any) -> Cell:
-        # An id such as 007 is often the number 7, shown with zeros.
-        padded = type(cell.value) is int and re.fullmatch("00+", cell.number_format or "")
-        return str(cell.value).zfill(len(cell.number_format)) if padded else _trimmed(cell.value)
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
-        sheets = {
-            s.title: [(n, [*map(value, cells)]) for n, cells in enumerate(s.iter_rows(), 1)] for s in book.worksheets
-        }
-    except Exception as error:  # openpyxl lets through whatever its parsers raise.
-        raise InputError.at("", f"{source} is not an xlsx workbook ({error}). Save it as .xlsx or CSV.") from None
+def _from_workbook(archive: Archive, source: str, wanted: str, known: set[str]) -> Grid:
+    sheets = {sheet.name: sheet for sheet in workbooks.read(archive, source)}
     tables = [
         name
-        for name, rows in sheets.items()
-        if any(_recognised(cells, known) > 1 for _, cells in rows[:_ROWS_TO_SNIFF])
-    ]
-    names = [wanted] if wanted else tables or list(sheets)[:1]
-    if len(names) != 1 or names[0] not in sheets:
-        file = source.removesuffix(f"#{wanted}")
-        raise InputError.at(
-            "", f"{file} has the sheets {', '.join(sheets)}. Pick one, as in '{file}#{next(iter(sheets))}'."
+        for name, sheet in sheets.items()
+        if any(
+            _recognised([*map(_trimmed, cells.values())], known) > 1
+            for cells in itertools.islice(sheet.cells.values(), _ROWS_TO_SNIFF)
         )
-    return _with_header(source, sheets[names[0]], known)
+    ]
+    sheet = sheets[pick("sheets", [*sheets], tables or [*sheets][:1], wanted, source)]
+    sheet.warn_of_unsaved_formulas(source)
+    return _with_header(source, [(number, [*map(_trimmed, cells)]) for number, cells in sheet.rows(source)], known)
+
+
+def _from_layer(source: str, layer: Layer, known: set[str]) -> Grid:
+    return replace(_from_records(source, layer.records(), known), crs=layer.crs, shapes=layer.shapes())
 
 
 def _from_json(text: str, source: str, wanted: str, known: set[str]) -> Grid:
     try:
         data = decode_json(text)
     except InputError as error:
-        lines = [(number, line) for number, line in enumerate(re.split("\r\n|\r|\n", text), 1) if line.strip()]
+        lines = [(number, line) for number, line in numbered_lines(text, source) if line.strip()]
         whole = [_is_object(line) for _, line in lines[:_ROWS_TO_SNIFF]]
         if len(lines) > 1 and 2 * sum(whole) >= len(whole) and lines[0][1].strip() != "[" and "{" in lines[1][1]:
-            return _from_lines(lines, source)
+            return _from_lines(lines, source, known)
         if len(lines) > 2 and whole[0] and not any(whole[1:]):
             grid = _from_text(text.replace(lines[0][1], "", 1), source, known)
             return replace(grid, above=grid.above + 1)
         raise InputError.at("", f"{source}: {error}") from None
-    return replace(_from_records(source, records_in(data, source, wanted)), crs=crs_of(data))
+    if isinstance(data, dict) and data.get("type") == "Topology":
+        raise not_read(source, "a TopoJSON file", "Export its points as GeoJSON")
+    return replace(_from_records(source, records_in(data, source, wanted), known), crs=crs_of(data, source))
 
 
 def _is_object(line: str) -> bool:
@@ -177,7 +190,7 @@ def _is_object(line: str) -> bool:
         return False
 
 
-def _from_lines(lines: list[tuple[int, str]], source: str) -> Grid:
+def _from_lines(lines: list[tuple[int, str]], source: str, known: set[str]) -> Grid:
     records, broken = {}, []
     for number, line in lines:
         try:
@@ -188,13 +201,15 @@ def _from_lines(lines: list[tuple[int, str]], source: str) -> Grid:
             records[number] = record
         else:
             broken.append(InputError.at("", f"{source}, row {number} is not one whole JSON object. Fix or delete it."))
-    return replace(_from_records(source, [*records.values()], [*records]), broken=tuple(broken))
+    return replace(_from_records(source, [*records.values()], known, [*records]), broken=tuple(broken))
 
 
-def _from_records(source: str, records: Sequence[Record], numbers: Sequence[int] = ()) -> Grid:
-    entries = flattened(records)
-    header = list(dict.fromkeys(name for entry in entries for name in entry))
-    if not header:
+def _from_records(source: str, records: Sequence[Record], known: set[str], numbers: Sequence[int] = ()) -> Grid:
+    entries, header = flattened(records, known)
+    numbers = numbers or range(1, len(entries) + 1)
+    shapes = {number: shape for number, record in zip(numbers, records, strict=True) if (shape := shape_of(record))}
+    if not (header or shapes):
         raise InputError.at("", f"{source} is empty. Give an object for each row.")
-    cells = ([_trimmed(entry.get(name)) for name in header] for entry in entries)
-    return Grid(source, header, [*zip(numbers or range(1, len(entries) + 1), cells, strict=True)])
+    header = header or ["geometry"]
+    cells = ([_trimmed(entry[name]) if name in entry else "" for name in header] for entry in entries)
+    return Grid(source, header, [*zip(numbers, cells, strict=True)], shapes=shapes)

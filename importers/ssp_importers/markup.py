@@ -12,6 +12,17 @@ from ssp_importers.columns import NAMES, plain
 from ssp_importers.notes import say
 
 Point = dict[str, str | None]
+_NOT_POINTS = {"trk": "a track", "Track": "a track", "LineString": "lines", "Polygon": "areas"}
+_NOT_POINTS |= {"NetworkLink": "a link to another file, which is not followed"}
+_OTHER_XML = {
+    "FeatureCollection": "GML",
+    "osm": "OpenStreetMap XML",
+    "Workbook": "an Excel 2003 XML workbook",
+    "document": "a flat OpenDocument file",
+    "svg": "an SVG image",
+    "qgis": "a QGIS project",
+    "TrainingCenterDatabase": "a TCX track",
+}
 
 
 def points_in(text: str, source: str) -> list[Point]:
@@ -24,10 +35,14 @@ def points_in(text: str, source: str) -> list[Point]:
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     if root.tag not in _READERS:
-        raise InputError.at("", f"{source} is XML, but neither KML nor GPX. Export it as one of those, or as CSV.")
+        kind = _OTHER_XML.get(root.tag, "XML")
+        raise InputError.at("", f"{source} is {kind}, but neither KML nor GPX. Export it as one of those, or as CSV.")
     if points := list(_READERS[root.tag](root, source)):
         return points
-    raise InputError.at("", f"{source} has no points. Mark each site with a placemark or a waypoint in the file.")
+    tags = {element.tag for element in root.iter()}
+    held = " and ".join(dict.fromkeys(kind for tag, kind in _NOT_POINTS.items() if tag in tags))
+    finding = f"has no points of sites: it holds {held}" if held else "has no points"
+    raise InputError.at("", f"{source} {finding}. Mark each site with a placemark or a waypoint in the file.")
 
 
 def _placemarks(root: Element, source: str) -> Iterator[Point]:

@@ -14,6 +14,30 @@ WGS84 = "EPSG:4326"
 ZONE = re.compile(r"(?:utm|zone|\s)*(0?[1-9]|[1-5]\d|60)\s*(north|south|[c-hj-np-x])?", re.I)
 _BAND_S_M = (3.5e6, 4.5e6)
 """The northings of latitude band S, which lies north of the equator."""
+_NAMES_A_FILE = re.compile(
+    r"(grids?|file|model|\binit)\s*=(?!\s*(@null|epsg:\d+)([\s\"]|$))|PARAMETERFILE|PROJ4_GRIDS|GEOIDMODEL|^\s*\{", re.I
+)
+
+
+def checked(definition: str, source: str) -> str:
+    """Pass a system that a file declares, unless it would make PROJ open another file or an address."""
+    if _NAMES_A_FILE.search(definition):
+        finding = "declares a map system that is in PROJJSON or refers to other files, which are not read"
+        raise InputError.at("crs", f"{source} {finding}. Export it in a system with an EPSG code.")
+    return definition
+
+
+def from_wkt(wkt: str, source: str) -> str | None:
+    """The EPSG code of a file's system, or its definition if it has no code. None for a site's own plane."""
+    if re.match(r"\s*(LOCAL_CS|ENGCRS|undefined|$)", wkt, re.I):
+        return None
+    definition = checked(" ".join(wkt.split()), source)
+    try:
+        crs = system(definition)
+    except InputError:
+        raise InputError.at("crs", f"{source} declares no known map system. Export it in EPSG:4326.") from None
+    code = (crs.sub_crs_list[0] if crs.is_compound else crs).to_epsg()
+    return f"EPSG:{code}" if code else definition
 
 
 @functools.cache

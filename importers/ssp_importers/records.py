@@ -1,24 +1,25 @@
 """The rows in a JSON document: a list, GeoJSON, objects keyed by id, or any of them under a key."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ssp_documents.errors import InputError
 from ssp_documents.units import some
 from ssp_importers.columns import NAMES, plain
-from ssp_importers.projections import WGS84
+from ssp_importers.projections import WGS84, checked
 
 Record = dict[str, Any]
 _Keys = tuple[str, ...]
 
 _DEEPEST = 4
+_MOST_RARE_KEYS = 100
 _DEGREES = {*NAMES["lat"], *NAMES["lon"]}
 _NOT_SITES = {"links", "edges", "fields", "fieldAliases", "crs", "spatialReference", "meta", "metadata"}
 
 
-def crs_of(data: object) -> str | None:
+def crs_of(data: object, source: str) -> str | None:
     """The coordinate system that a GeoJSON or Esri JSON document declares."""
     match data:
         case {"crs": {"properties": {"name": name}}} | {"crs": str(name)}:
@@ -33,7 +34,7 @@ def crs_of(data: object) -> str | None:
             found = str(other)
         case _:
             return None
-    return WGS84 if re.search(r"CRS84|\b(4326|4258|4269)\b", found) else found
+    return WGS84 if re.search(r"CRS84|\b(4326|4258|4269)\b", found) else checked(found, source)
 
 
 def records_in(data: object, source: str, wanted: str) -> list[Record]:
@@ -80,21 +81,34 @@ def _is_placed(record: Record) -> bool:
     return bool(names & {*_DEGREES, *NAMES["x"], *NAMES["point"]})
 
 
-def flattened(records: Sequence[Record]) -> list[Record]:
-    """Flatten nested objects, naming each value by its key. If keys clash, all but the outermost get a full path."""
+def flattened(records: Sequence[Record], known: set[str]) -> tuple[list[Record], list[str]]:
+    """Flatten nested objects, naming each value by its key. If keys clash, all but the outermost get a full path.
+
+    Also returns the names that make the table's columns.
+    """
     rows = [dict(_leaves(_opened(record), ())) for record in records]
+    plainly = {keys: plain(keys[-1]) for keys in dict.fromkeys(keys for row in rows for keys in row)}
     alike = defaultdict[str, list[_Keys]](list)
-    for keys in dict.fromkeys(keys for row in rows for keys in row):
-        alike[plain(keys[-1])].append(keys)
+    for keys, name in plainly.items():
+        alike[name].append(keys)
+    clashing = {name for row in rows for name, count in Counter(map(plainly.get, row)).items() if count > 1}
     names = {}
-    for group in alike.values():
+    for name, group in alike.items():
         depth = min(map(len, group))
         outermost = [keys for keys in group if len(keys) == depth]
-        clash = any(sum(keys in row for keys in group) > 1 for row in rows) if len(group) > 1 else False
         for keys in group:
-            own = not clash or outermost == [keys]
+            own = name not in clashing or outermost == [keys]
             names[keys] = outermost[0][-1] if own else ".".join(key or "own" for key in keys)
-    return [{names[keys]: value for keys, value in row.items()} for row in rows]
+    entries = [{names[keys]: value for keys, value in row.items()} for row in rows]
+    return entries, _columns(entries, {name: len(keys) for keys, name in names.items()}, known)
+
+
+def _columns(entries: Sequence[Record], depths: dict[str, int], known: set[str]) -> list[str]:
+    """Keys that are data, such as the gateways that heard a device, would give a column for each row. Drop those."""
+    counts = Counter(name for entry in entries for name in entry)
+    rare = [name for name, count in counts.items() if 10 * count < len(entries) and plain(name) not in known]
+    dropped = set(sorted(rare, key=lambda name: (depths[name], -counts[name]))[_MOST_RARE_KEYS:])
+    return [name for name in counts if name not in dropped]
 
 
 def _opened(record: Record) -> Record:

@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ssp_documents.errors import InputError
-from ssp_importers.files import gzip_errors, open_stream
+from ssp_importers.files import gzip_errors, numbered_lines, open_binary, open_stream
+from ssp_importers.signatures import HEAD_BYTES, refuse_unless_text
 from ssp_importers.tally import Tally
 
 _MOST_TITLE_ROWS = 100
+_HOPELESS_ROWS = 10_000
+"""Reading stops once this many rows are bad, if they outnumber the good ones."""
 _ROW_START = re.compile(r"\d{4}-\d\d-\d\d\W+\d\d?:\d\d")
 
 
@@ -57,8 +60,10 @@ def _rows(line: str) -> list[str]:
 
 def _read_hops(path: Path, tell: bool) -> Iterator[Hop]:
     found, tally = 0, Tally(str(path))
+    with gzip_errors(path), open_binary(path) as file:
+        refuse_unless_text(file.read(HEAD_BYTES), path)
     with gzip_errors(path), open_stream(path) as stream:
-        for number, row in ((number, row) for number, line in enumerate(stream, 1) for row in _rows(line)):
+        for number, row in ((number, row) for number, line in numbered_lines(stream, path) for row in _rows(line)):
             if not re.search(r"\w", row):
                 continue
             tally.read += 1
@@ -68,6 +73,8 @@ def _read_hops(path: Path, tell: bool) -> Iterator[Hop]:
             elif found:
                 fault = "is cut short, or is not date, time, low, high, step, samples, dB…"
                 tally.bad.add(InputError.at("", f"{path}, row {number} {fault} Remove it."))
+                if tally.bad.count > max(_HOPELESS_ROWS, found):
+                    tally.bad.settle(tally.read)
             elif number > _MOST_TITLE_ROWS:
                 break
             else:

@@ -11,9 +11,11 @@ from ssp_documents.messages import shown
 from ssp_documents.units import counted, some
 from ssp_importers.columns import BY_VALUE, NAMES, RANKED, Overrides, plain
 from ssp_importers.formats import Cell, Row, read_grid
+from ssp_importers.layers import shape_of_wkt
 from ssp_importers.notes import AmbiguousError, LeftOut, say
 from ssp_importers.numbers import MISSING, UnclearNumberError, decimal_mark, parse_number
 from ssp_importers.tally import Tally
+from ssp_importers.workbooks import Duration
 
 POWER_FIELDS = ("power", "power_w", "power_mw", "power_dbm")
 _DECIBELS = {"db": 1.0, "dbm": 1.0}
@@ -71,6 +73,16 @@ class Table:
     def rows(self) -> list[Row]:
         """All rows, to judge a column by. To import them, iterate over the table."""
         return self._grid.rows
+
+    def shape(self, row: Row) -> str | None:
+        """The kind of the row's shape, if it is not one point: lines, areas or groups of points."""
+        return self._grid.shapes.get(row[0]) or next(filter(None, map(shape_of_wkt, row[1])), None)
+
+    def refuse_other_shapes(self) -> None:
+        """For a table without positions: say so if its features are not points."""
+        if shapes := " and ".join(sorted({shape for row in self.rows if (shape := self.shape(row))})):
+            fix = "Export a layer with one point for each site, such as their centroids or vertices"
+            raise InputError.at("", f"{self.source}: its features are {shapes}, not single points. {fix}.")
 
     def view(self, fields: Mapping[str, str]) -> "Table":
         """A table of only these fields, each under a new name."""
@@ -208,6 +220,8 @@ class Table:
         cell = self.cell(row, field)
         if cell == "":
             return None
+        if isinstance(cell, Duration) and field == "report_interval_s":
+            return cell.seconds, "s"
         try:
             small = field.partition(":")[0] in _SMALL
             value, unit = (

@@ -98,7 +98,8 @@ class Sites:
     def _add(self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas, roster: Roster) -> None:
         name, position = roster.written_id(row), position_of(table, row)
         if not (position or (surveyed and name)):
-            table.tally.skip(row[0], "it has no id and no position" if surveyed else "it has no position")
+            lack = "it has no id and no position" if surveyed else "it has no position"
+            table.tally.skip(row[0], f"{shape} are not single points" if (shape := table.shape(row)) else lack)
             return
         own = _OWN_FIELDS[role](table, row) if role in _OWN_FIELDS else {"role": role}
         own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}
@@ -112,6 +113,7 @@ class Sites:
     def _choose_columns(self, table: Table, file: str, surveyed: bool) -> Antennas:
         geographic = choose_pair(table, self.geographic, self.hints)
         if geographic is None and not surveyed:
+            table.refuse_other_shapes()
             message = f"has no position among its columns ({some(table.header)})."
             raise InputError.at(
                 "", f"{table.source} {message} Name them: --column lat=NAME --column lon=NAME, or x and y."

@@ -12,7 +12,7 @@ from ssp_documents.messages import field_name, shown
 from ssp_importers.answers.afc import read_afc
 from ssp_importers.answers.answer import Answer, RefusedError
 from ssp_importers.answers.paws import read_paws
-from ssp_importers.files import read_bytes, unicode_form
+from ssp_importers.archives import json_text
 
 _READERS = {
     "availableSpectrumInquiryResponses": read_afc,
@@ -24,9 +24,8 @@ _TIMING = re.compile(r"(?<=\})\s*\d+[.,]\d+\s*\Z")
 
 def read_answer(path: Path, now: datetime) -> Answer:
     """Parse a PAWS or AFC answer as it stands at `now`. Raises `InputError` with the reason if it cannot be used."""
-    content = read_bytes(path)
     # Only names and descriptions can hold other than ASCII, and no limit depends on those.
-    text = content.decode(unicode_form(content), errors="replace")
+    text = json_text(path)
     if text.lstrip().startswith("<"):
         fix = "Save the database's answer in JSON: that of PAWS (RFC 7545) or of AFC."
         raise InputError.at("", f"{path} is XML or HTML, and XML answers are not read. {fix}")

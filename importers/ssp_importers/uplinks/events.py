@@ -9,9 +9,10 @@ from typing import IO, Any
 import ijson
 
 from ssp_documents.errors import InputError
-from ssp_importers.files import gzip_errors, open_stream
+from ssp_importers.files import LONGEST_LINE, gzip_errors, numbered_lines, open_stream
 
 _HEAD_CHARACTERS = 1 << 20
+_HOPELESS_LINES = 1_000_000
 _MARKS = re.compile(r'"(rxInfo|uplink_message)"\s*:|"hotspots"\s*:\s*\[\s*\{[^{}]{0,2000}"rssi"')
 _TOPIC = re.compile(r'[^{"]{0,80}?([\w+-]+(?:/[^\s/{]+)+)(?:\s|$)')
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f\ufffd]")
@@ -36,9 +37,22 @@ def read_events(path: Path) -> Iterator[tuple[int, Any]]:
     by_line = any(line[:1].strip() and _MARKS.search(line) and _parsed(line) for line in head.split("\n"))
     with gzip_errors(path), open_stream(path) as stream:
         if by_line and not listed:
-            yield from ((number, _event(line)) for number, line in enumerate(stream, 1) if line.strip())
+            yield from _by_line(path, stream)
+        elif not head.lstrip().startswith(("{", "[")):
+            finding = f"{path} has text above its JSON, such as a Markdown fence or a comment"
+            raise InputError.at("", f"{finding}. Remove all but the JSON.")
         else:
             yield from _streamed(path, stream, "" if not listed else f"{listed[1]}.item" if listed[1] else "item")
+
+
+def _by_line(path: Path, stream: IO[str]) -> Iterator[tuple[int, Any]]:
+    useless = 0
+    for number, line in numbered_lines(stream, path):
+        useless = 0 if (event := _event(line)) else useless + 1
+        if useless == _HOPELESS_LINES:
+            finding = f"{path} has {useless:,} lines in a row with no JSON event, up to line {number}"
+            raise InputError.at("", f"{finding}. Remove them.")
+        yield number, event
 
 
 def _event(line: str) -> Any:
@@ -59,20 +73,26 @@ def _parsed(line: str) -> Any:
 
 
 class _Utf8:
-    def __init__(self, stream: IO[str]) -> None:
-        self._stream, self.ended = stream, False
+    def __init__(self, stream: IO[str], path: Path) -> None:
+        self._stream, self._path, self.ended = stream, path, False
+        self.event_characters = 0
 
     def read(self, size: int) -> bytes:
         text = self._stream.read(size // 4)
         self.ended = size > 0 and not text
+        self.event_characters += len(text.strip())
+        if self.event_characters > LONGEST_LINE:
+            finding = f"{self._path} has an event of more than {LONGEST_LINE:,} characters"
+            raise InputError.at("", f"{finding}. Export the log with one event on each line.")
         return text.encode()
 
 
 def _streamed(path: Path, stream: IO[str], prefix: str) -> Iterator[tuple[int, Any]]:
-    source, number = _Utf8(stream), 0
+    source, number = _Utf8(stream, path), 0
     try:
         # With `use_float`, the parser would refuse an integer of 64 bits.
         for number, event in enumerate(ijson.items(source, prefix, multiple_values=True), 1):
+            source.event_characters = 0
             yield number, event
     except (ijson.JSONError, ArithmeticError) as error:
         if not source.ended:

@@ -51,6 +51,7 @@ class Readings:
     def __init__(self, source: str, tally: Tally) -> None:
         self._source, self._tally = source, tally
         self._corrected, self._left_out = Counter[str](), Counter[str]()
+        self._with_snr = self._without_snr = 0
         self._unknown: dict[str, None] = {}
 
     def gain_db(self, reading: Reading, sent_dbm: float) -> float:
@@ -61,6 +62,8 @@ class Readings:
         if reading.signal_dbm is not None and LEAST_RSSI_DBM < reading.signal_dbm < 0:
             self._corrected["took the signal's own power in place of the RSSI for {}"] += 1
             return reading.signal_dbm - sent_dbm
+        self._without_snr += reading.snr_db is None
+        self._with_snr += reading.snr_db is not None
         if share_db := noise_share_db(reading.snr_db):
             self._corrected["corrected the RSSI of {} near or below the noise by the SNR"] += 1
             return round(reading.value - share_db, 2) - sent_dbm
@@ -81,6 +84,9 @@ class Readings:
     def tell(self) -> None:
         for text, count in self._corrected.items():
             say(f"{self._source}: {text.format(counted(count, 'reception'))}.")
+        if self._with_snr and self._without_snr:
+            lacking = counted(self._without_snr, "reception")
+            say(f"{self._source}: no SNR for {lacking}, so any noise still counts as signal there.")
         for reason, count in self._left_out.items():
             say(f"{self._source}: left out {counted(count, 'reception')} and kept the others beside it: {reason}.")
         if names := [shown(name) for name in self._unknown]:

@@ -146,6 +146,24 @@ def test_the_noise_is_removed_once(headings, flags, gain_db):
     assert gains(state) == {"m": {"gw1": gain_db}}
 
 
+def test_a_missing_snr_is_noted():
+    _, notes = imported(f"{SURVEY} -", "device,gateway,rssi,snr\nm,gw1,-117,n/a\nm,gw2,-117,-3\n")
+    assert "no SNR for 1 reception" in notes
+
+
+@pytest.mark.parametrize("digits", [19, 20, 5000])
+def test_a_huge_integer_is_read_wherever_it_falls_in_a_list(digits):
+    uplink = json.dumps(chirpstack({"gatewayId": "1" * 20, "rssi": -90, "snr": 9}, object="HUGE"), indent=1)
+    huge = ",".join(["-" + "9" * digits, "9" * digits] * (20_000 // digits))
+    state, _ = imported(f"{LOG} -", "[" + uplink.replace('"HUGE"', f"[{huge}]") + "]")
+    assert gains(state) == {"m": {"1" * 20: -104}}
+
+
+def test_lines_may_be_fenced_and_end_in_commas():
+    log = Path("relay-device.jsonl").read_text()
+    assert imported(f"{LOG} -", "```json\n" + log.replace("\n", ",\n") + "```\n")[0] == imported(f"{LOG} -", log)[0]
+
+
 def test_an_fsk_uplink_has_no_snr_to_omit():
     event = chirpstack({"gatewayId": "gw1", "rssi": -100}, txInfo={"modulation": {"fsk": {"datarate": 50000}}})
     assert gains(imported(f"{LOG} -", lines(event))[0]) == {"m": {"gw1": -114}}

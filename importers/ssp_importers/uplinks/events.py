@@ -16,6 +16,8 @@ _HOPELESS_LINES = 1_000_000
 _MARKS = re.compile(r'"(rxInfo|uplink_message)"\s*:|"hotspots"\s*:\s*\[\s*\{[^{}]{0,2000}"rssi"')
 _TOPIC = re.compile(r'[^{"]{0,80}?([\w+-]+(?:/[^\s/{]+)+)(?:\s|$)')
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f\ufffd]")
+_HUGE_INTEGER = re.compile(r"(?<![0-9])[0-9]{19,}+(?=[\s,}\]])")
+_IN_INTEGER = frozenset("-0123456789")
 _LIST = re.compile(
     r'\s*(?:\{\s*(?:"\w+"\s*:\s*[\w".]+\s*,\s*)*"(result|results|data|events|items|uplinks)"\s*:\s*)?\[\s*\{'
 )
@@ -59,6 +61,8 @@ def _event(line: str) -> Any:
     """A broker also carries plain text and protobuf. Those messages are other events, and not damaged uplinks."""
     if (event := _parsed(line)) is not None or _MARKS.search(line):
         return event
+    if line.lstrip().startswith(("```", "#", "//")):
+        return {}
     topic = _TOPIC.match(line)
     is_other = not re.search("/devices?/.*/(up|rx)$", topic[1]) if topic else _BINARY.search(line)
     return {} if is_other else None
@@ -67,34 +71,43 @@ def _event(line: str) -> Any:
 def _parsed(line: str) -> Any:
     """A topic or a time may stand before the object, as mosquitto_sub writes it."""
     try:
-        return json.loads(line[line.index("{") :])
+        return json.loads(line[line.index("{") :].rstrip().removesuffix(","))
     except (ValueError, RecursionError):
         return None
 
 
+def _as_zero(found: re.Match[str]) -> str:
+    before = found.string[: found.start()].removesuffix("-")[-1:]
+    return "0" if before in " \t\r\n:,[" else found[0]
+
+
 class _Utf8:
+    """Feeds the parser, which refuses integers of 64 bits. Only payloads hold those, so they become 0."""
+
     def __init__(self, stream: IO[str], path: Path) -> None:
         self._stream, self._path, self.ended = stream, path, False
         self.event_characters = 0
 
     def read(self, size: int) -> bytes:
-        text = self._stream.read(size // 4)
+        text = self._stream.read(size // 8)
+        # Do not split a number between two reads.
+        while text[-1:] in _IN_INTEGER and len(text) < size // 4 and (more := self._stream.read(1)):
+            text += more
         self.ended = size > 0 and not text
         self.event_characters += len(text.strip())
         if self.event_characters > LONGEST_LINE:
             finding = f"{self._path} has an event of more than {LONGEST_LINE:,} characters"
             raise InputError.at("", f"{finding}. Export the log with one event on each line.")
-        return text.encode()
+        return _HUGE_INTEGER.sub(_as_zero, text).encode()
 
 
 def _streamed(path: Path, stream: IO[str], prefix: str) -> Iterator[tuple[int, Any]]:
     source, number = _Utf8(stream, path), 0
     try:
-        # With `use_float`, the parser would refuse an integer of 64 bits.
-        for number, event in enumerate(ijson.items(source, prefix, multiple_values=True), 1):
+        for number, event in enumerate(ijson.items(source, prefix, multiple_values=True, use_float=True), 1):
             source.event_characters = 0
             yield number, event
-    except (ijson.JSONError, ArithmeticError) as error:
+    except ijson.JSONError as error:
         if not source.ended:
             finding = f"{path} is not JSON after event {number} ({str(error).splitlines()[0].rstrip('.')})"
             raise InputError.at("", f"{finding}. Fix it there, or export the log again.") from None

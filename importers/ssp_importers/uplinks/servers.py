@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 from ssp_importers.gains import Place
@@ -55,7 +56,9 @@ def _at(value: Any, *keys: str) -> Any:
 
 
 def _objects(value: Any) -> list[dict[str, Any]]:
-    return [one for one in (value if isinstance(value, list) else [value]) if isinstance(one, dict)]
+    if not isinstance(value, list):
+        return [value] if isinstance(value, dict) else []
+    return [one for one in value if isinstance(one, dict)]
 
 
 def _number(*values: Any) -> float | None:
@@ -69,13 +72,19 @@ def _number(*values: Any) -> float | None:
 
 
 def _names(*values: Any) -> tuple[str, ...]:
-    """ChirpStack v3's protobuf JSON writes an EUI in base64."""
-    names = (str(value).strip() for value in values if isinstance(value, str | int))
-    return tuple(
-        base64.b64decode(name).hex() if re.fullmatch("[A-Za-z0-9+/]{11}=", name) else name
-        for name in names
-        if 0 < len(name) <= 128 and name.isprintable()
-    )
+    names: tuple[str, ...] = ()
+    for value in values:
+        if value is not None and isinstance(value, str | int) and len(text := str(value).strip()) <= 128:
+            names += _name(text)
+    return names
+
+
+@lru_cache(maxsize=4096)
+def _name(text: str) -> tuple[str, ...]:
+    """Empty if the text is no name. ChirpStack v3's protobuf JSON writes an EUI in base64."""
+    if not (text and text.isprintable()):
+        return ()
+    return (base64.b64decode(text).hex() if re.fullmatch("[A-Za-z0-9+/]{11}=", text) else text,)
 
 
 def _time_s(*values: Any) -> float | None:
@@ -89,7 +98,9 @@ def _time_s(*values: Any) -> float | None:
 
 
 def _place(value: Any, keys: tuple[str, str] = ("latitude", "longitude")) -> Place:
-    lat, lon = (_number(_at(value, key)) for key in keys)
+    if not isinstance(value, dict):
+        return ()
+    lat, lon = _number(value.get(keys[0])), _number(value.get(keys[1]))
     if lat is None or lon is None or lat == lon == 0 or abs(lat) > 90 or abs(lon) > 180:
         return ()
     return (("lat", lat), ("lon", lon))
@@ -137,13 +148,13 @@ class ChirpStack:
         for relay in relays:
             yield Reception(Receiver(_names(relay.get("devEui")), is_relay=True), reading(relay))
         for one in heard:
-            about = one.get("metadata")
+            about = one["metadata"] if isinstance(one.get("metadata"), dict) else {}
             ids = _names(one.get("gatewayId"), one.get("gatewayID"), one.get("mac"))
             # Helium's packet router gives a hotspot's name and position as metadata.
-            names = ids + _names(one.get("name"), _at(about, "gateway_id"), _at(about, "gateway_name"))
+            names = ids + _names(one.get("name"), about.get("gateway_id"), about.get("gateway_name"))
             place = _place(one.get("location")) or _place(about, ("gateway_lat", "gateway_long"))
-            mesh_relay = _names(_at(about, "relay_id"))
-            in_mesh = bool(mesh_relay or _number(_at(about, "hop_count")))
+            mesh_relay = _names(about.get("relay_id"))
+            in_mesh = bool(mesh_relay or _number(about.get("hop_count")))
             if in_mesh and not relays:
                 yield Reception(Receiver(mesh_relay, is_relay=True), reading(one))
             yield Reception(Receiver(names, ids[:1]), None if in_mesh or relays else reading(one), place)

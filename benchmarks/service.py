@@ -67,15 +67,15 @@ def _channel_losses(client: Client) -> Rows:
     meters, seconds, changed = case("air/channels-meters"), list[float](), list[int]()
     client.plan("meters", "state", meters)
     schedule = client.get("meters/allocation")["schedule"]
-    for channel, router in sorted({(send["channel"], send["from"]) for entry in schedule for send in entry["sends"]}):
-        client.plan("meters", "state", meters)
-        while client.get("meters")["pending"]:
+    pairs = sorted({(send["channel"], send["from"]) for entry in schedule for send in entry["sends"]})
+    for n, (channel, router) in enumerate(pairs):
+        # A network that has once left a channel does not go back to it for nothing, so each loss gets a new one.
+        client.plan(network := f"meters-{n}", "state", meters)
+        while client.get(network)["pending"]:
             time.sleep(0.05)
-        loss, version = {"id": channel, "reclaimed": True, "nodes": [router]}, client.get("meters")["version"]
-        seconds.append(_seconds(client.send, "meters/reports", {"band": {"channels": [loss]}}))
-        changes = client.get(f"meters/allocations/{version + 1}")["changes"]
-        changed.append(Changes.parse(changes).new_orders)
-        client.plan("meters", "reports", {"band": {"channels": [loss | {"reclaimed": False}]}})
+        loss = {"id": channel, "reclaimed": True, "nodes": [router]}
+        seconds.append(_seconds(client.send, f"{network}/reports", {"band": {"channels": [loss]}}))
+        changed.append(Changes.parse(client.get(f"{network}/allocations/2")["changes"]).new_orders)
     return [
         ("channel lost at one router, stored and published (target 100 ms)", _spread(seconds)),
         (

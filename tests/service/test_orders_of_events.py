@@ -1,4 +1,4 @@
-"""Sequences that an operator would try, each with the outcome that docs/control.md promises."""
+"""Sequences that an operator would try, each with the outcome that the manual promises."""
 
 import signal
 import time

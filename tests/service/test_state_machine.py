@@ -1,4 +1,4 @@
-"""Random sequences of events, against a small model of what docs/control.md promises."""
+"""Random sequences of events, against a small model of what the manual promises."""
 
 import contextlib
 import random

@@ -3777,7 +3777,10 @@ components:
       - relays_for
       title: ChosenSite
     Clique:
-      description: A group of mutually conflicting links, given either by the node that they are `around` or as a list.
+      description: 'A group of mutually conflicting links, given either by the node that they are `around` or as a list.
+
+
+        On a mesh with modes it is a group of sends, and is always given by `around`.'
       properties:
         price:
           description: The price of the clique's airtime for one whole frame.
@@ -4975,14 +4978,17 @@ components:
           enum:
           - subchannels
           - band
+          - outage
           - reclaimed
           - unknown
           - none
           title: Bottleneck
-          description: '`reclaimed` while the band or a channel is, and `unknown` if the solve was cut short far from its
-            target.
+          description: '`outage` if nodes that are down, or grants that have expired, cut devices off. `reclaimed` while the
+            band or a
 
-            Otherwise which of the two is worth more, percent for percent.'
+            channel is, and `unknown` if the solve was cut short far from its target. Otherwise which of the two is worth
+
+            more, percent for percent.'
         dearest_router:
           anyOf:
           - type: string

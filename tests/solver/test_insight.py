@@ -68,4 +68,4 @@ def test_every_device_of_a_random_network_has_an_explanation(seed):
     for device in state.devices:
         explanation = explain(state, allocation, device.id)
         assert bool(explanation.orders) != bool(explanation.remedies)
-        assert explanation.sentence.startswith(device.id)
+        assert f"{device.id} {'sends to' if explanation.orders else 'is not served'}" in explanation.sentence

@@ -20,6 +20,7 @@ from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.insight.origins import GainOrigin, Origins, SourceName
+from ssp_solver.insight.outage import Outage
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.propagation import access_gains
 from ssp_solver.results.reasons import expired_in_the_way, strongest_connected
@@ -86,6 +87,10 @@ class Explainer:
     def margins(self) -> Margins:
         return margins(self._state, self._unrestricted, self._allocation, prices_of(self._allocation))
 
+    @cached_property
+    def _outage(self) -> Outage | None:
+        return Outage.of(self._state, self._unrestricted, self._allocation)
+
     def explain(self, name: str, *, was_steadied: bool = False) -> Explanation:
         """Explain one device. `was_steadied` says that the allocation came from a re-plan that kept old orders."""
         orders, unserved, u = self._served.get(name), self._unserved.get(name), self._places.get(name)
@@ -99,14 +104,20 @@ class Explainer:
         origins, own = self._origins.of_device(device), orders.node if orders else None
         alternatives = _alternatives(heard, has_backhaul, device, own, prices, passed_over, origins)
         first = origins.get(own) if own else max(origins.values(), key=lambda one: one.gain_db, default=None)
+        sentence = _in_words(orders) if orders else f"{name} is not served. {unserved and unserved.detail}"
+        remedies = _remedies(alone, device, unserved, self._allocation, alternatives) if unserved else []
+        if (outage := self._outage) and name in outage.cut_off:
+            sentence = f"{outage.sentence} {sentence.removesuffix(outage.sentence)}".rstrip()
+            if unserved and outage.down:
+                remedies = [f"Bring {some(outage.down)} back up.", *(() if outage.is_total else remedies)]
         return Explanation(
             id=name,
-            sentence=_in_words(orders) if orders else f"{name} is not served. {unserved and unserved.detail}",
+            sentence=sentence,
             orders=orders,
             unserved=unserved,
             gains=([first] if first else []) + (self._origins.of_routes(orders) if orders else []),
             alternatives=alternatives,
-            remedies=_remedies(alone, device, unserved, self._allocation, alternatives) if unserved else [],
+            remedies=remedies,
             margins=self.margins,
         )
 
@@ -150,6 +161,8 @@ def _in_words(orders: ServedDevice) -> str:
             f" Its readings are stored at {orders.node}, which has no way to a base station. They can wait until "
             f"{in_utc(orders.stored_until)}; from then on it is moved if another node can serve it."
         )
+    elif not orders.routes:
+        more += f" Its route has been cut, so {orders.node} queues its readings until the next plan."
     block = f"{counted(orders.subchannels, 'sub-channel')} from {orders.first_subchannel} in slot {orders.slot}"
     power, efficiency = si(orders.power_w, "W"), si(orders.efficiency_bits_per_j, "bit/J")
     how = f"in {orders.mode} at {orders.power_dbm:g} dBm" if orders.mode else f"at {power}"

@@ -10,9 +10,10 @@ from ssp_documents.state import NetworkState
 from ssp_documents.units import counted
 from ssp_solver.certified.frames.estimate import Frames
 from ssp_solver.insight.channels import another_channel, reclaims_in_words
+from ssp_solver.insight.outage import Outage
 from ssp_solver.radio.network import Network
 
-Bottleneck = Literal["subchannels", "band", "reclaimed", "unknown", "none"]
+Bottleneck = Literal["subchannels", "band", "outage", "reclaimed", "unknown", "none"]
 # Below this, doubling a resource would be worth less than half a percent.
 _NEGLIGIBLE = 0.005
 _MUCH = 0.1
@@ -41,8 +42,9 @@ class Margins(Document):
     another_channel: Worth | None = None
     """The gain from an unrestricted channel as wide as the widest, not counting routers that it would connect."""
     bottleneck: Bottleneck
-    """`reclaimed` while the band or a channel is, and `unknown` if the solve was cut short far from its target.
-    Otherwise which of the two is worth more, percent for percent."""
+    """`outage` if nodes that are down, or grants that have expired, cut devices off. `reclaimed` while the band or a
+    channel is, and `unknown` if the solve was cut short far from its target. Otherwise which of the two is worth
+    more, percent for percent."""
     dearest_router: str | None = None
     """The router whose devices pay most for backhaul."""
     longer_frame: BetterFrame | None = None
@@ -76,7 +78,12 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
     if is_rough := _are_rough(allocation):
         figures, dearest = f"At a gap of {allocation.objective.gap:.0%}, the prices are too rough to tell.", None
     bottleneck: Bottleneck
-    if reclaims := reclaims_in_words(state):
+    reclaims = reclaims_in_words(state)
+    if outage := Outage.of(state, network, allocation):
+        # What more spectrum would add for the devices that are left is beside the point.
+        bottleneck, words = "outage", f"{outage.sentence} That cuts off {counted(len(outage.cut_off), 'device')}."
+        figures = reclaims or ""
+    elif reclaims:
         bottleneck, words = "reclaimed", reclaims
     elif is_rough:
         bottleneck, words = "unknown", "Not known."
@@ -93,7 +100,7 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
         bottleneck=bottleneck,
         dearest_router=dearest,
         longer_frame=None if is_rough else _longer_frame(network, allocation, prices, sum(paid.values()), worth),
-        sentence=f"{words} {figures}",
+        sentence=f"{words} {figures}".rstrip(),
     )
 
 

@@ -14,6 +14,8 @@ from ssp_solver.arrays import Bools, Ints
 from ssp_solver.radio.band import is_free_enough, samples_needed
 from ssp_solver.radio.network import Network
 
+NO_BASE_STATION = "Every base station is down."
+
 
 def strongest_connected(network: Network, device: Ints) -> Ints:
     """Find each device's strongest node among those that reach a base station. There must be one such node."""
@@ -62,6 +64,9 @@ def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: 
 
 def _unreachable(network: Network, device: int) -> UnservedDevice:
     name = network.device_ids[device]
+    if network.is_router.all():
+        is_heard = network.gain[device].any() or network.is_turned_away[device]
+        return UnservedDevice(id=name, reason="no_backhaul" if is_heard else "no_link", detail=NO_BASE_STATION)
     if hearing := [network.node_ids[k] for k in np.flatnonzero(network.gain[device])]:
         detail = (
             f"It is heard only by {counted(len(hearing), 'router')} with no way to a base station: {some(hearing)}."
@@ -111,7 +116,7 @@ def with_association(allocation: Allocation, association: Mapping[str, str]) -> 
 def state_warnings(state: NetworkState, network: Network) -> list[str]:
     warnings = []
     if network.is_router.all():
-        warnings.append("Every base station is down, so no device can be served.")
+        warnings.append("Every base station is down, so no reading can be delivered.")
     band = state.band
     if band and not band.reclaimed and isinstance(band.bandwidth, SampledWidth):
         needed, given = samples_needed(band.confidence), len(band.bandwidth.samples_hz)

@@ -14,6 +14,7 @@ from tests.support.stepping import on_channels
 
 pytestmark = pytest.mark.system
 CONFIG = ROOT / "docker" / "prometheus"
+NOT_DRAWN = {"ssp_allocation_version": "It numbers allocations and measures nothing. It fills the list of networks."}
 
 
 def test_the_alert_rules_pass_their_own_tests():
@@ -21,7 +22,7 @@ def test_the_alert_rules_pass_their_own_tests():
     assert result.returncode == 0, result.stdout + result.stderr
 
 
-def test_every_query_has_data_from_a_live_service_and_only_version_counts_go_unwatched(tmp_path):
+def test_every_query_has_data_from_a_live_service_and_the_dashboard_draws_every_metric(tmp_path):
     token = "a-token-for-prometheus"
     address = f"127.0.0.1:{free_port()}"
     with Server("--data-dir", tmp_path / "data", token=token) as server:
@@ -31,6 +32,7 @@ def test_every_query_has_data_from_a_live_service_and_only_version_counts_go_unw
         local = shipped.replace("api:8000", server.url.removeprefix("http://"))
         (tmp_path / "prometheus.yml").write_text(local.replace("/run/secrets/ssp_token", str(tmp_path / "token")))
         network = server.network("n", on_channels())
+        network.report(band={"expires_at": {"r1": "2999-01-01T00:00:00Z"}})
         asleep = server.network("asleep", sleeping(FAR))
         with Process("prometheus", "--config.file=prometheus.yml", f"--web.listen-address={address}", cwd=tmp_path):
 
@@ -43,16 +45,16 @@ def test_every_query_has_data_from_a_live_service_and_only_version_counts_go_unw
                 )
 
             panels = json.loads((ROOT / "docker/grafana/ssp.json").read_text())["panels"]
-            queries = [target["expr"] for panel in panels for target in panel["targets"]]
+            drawn = [target["expr"] for panel in panels for target in panel["targets"]]
             rules = yaml.safe_load((CONFIG / "alerts.yml").read_text())["groups"][0]["rules"]
-            queries += [rule["expr"].rsplit(" ", 2)[0] for rule in rules]
+            queries = drawn + [rule["expr"].rsplit(" ", 2)[0] for rule in rules]
             assert len(queries) > 25
             for query in queries:
                 print(query)
                 eventually(lambda query=query: has_data(query))
             metrics = re.findall(r"^# TYPE (ssp_\S+)(?<!_created) ", server.http.get("/metrics").text, re.MULTILINE)
-            unwatched = {name for name in metrics if not any(name in query for query in queries)}
-            assert unwatched == {"ssp_allocation_version", "ssp_revisions_behind"}
+            named = set(re.findall(r"\b(ssp_\w+?)(?:_bucket|_count)?\b", " ".join(drawn)))
+            assert set(metrics) - named == set(NOT_DRAWN)
             server.http.delete(network.path)
             server.http.delete(asleep.path)
             assert "network=" not in server.http.get("/metrics").text

@@ -1703,6 +1703,7 @@ paths:
       tags:
       - what if
       summary: Post Solve
+      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
       operationId: post_solve
       requestBody:
         content:
@@ -1866,7 +1867,7 @@ paths:
       tags:
       - what if
       summary: Delete Solve
-      description: Deletes a solve, and stops it if it is running.
+      description: Deletes the job, and stops it if it is running.
       operationId: delete_solve
       security:
       - HTTPBearer: []
@@ -1910,112 +1911,12 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
-  /v1/verify:
-    post:
-      tags:
-      - what if
-      summary: Post Verify
-      description: Rechecks every constraint, and recomputes the bound from the prices.
-      operationId: post_verify
-      requestBody:
-        content:
-          application/json:
-            schema:
-              $ref: '#/components/schemas/VerifyRequest'
-            example:
-              state:
-                nodes:
-                - id: bs
-                  role: base_station
-                devices: []
-              allocation:
-                method: certified
-                objective:
-                  kind: efficiency
-                  value: 0
-                  upper_bound: 0
-                  gap: 0
-                prices:
-                  subchannel: 0
-                  admission: 0
-                  backhaul: {}
-                slots: 1
-                band:
-                  usable_hz: 0
-                devices: []
-                unserved: []
-                links: []
-                schedule: []
-        required: true
-      responses:
-        '200':
-          description: Successful Response
-          content:
-            application/json:
-              schema:
-                $ref: '#/components/schemas/Verdict'
-        '401':
-          description: Unauthorized
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '403':
-          description: Forbidden
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '404':
-          description: Not Found
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '422':
-          description: Unprocessable Entity
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '503':
-          description: Service Unavailable
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '400':
-          description: Bad Request
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '413':
-          description: Request Entity Too Large
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '415':
-          description: Unsupported Media Type
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '429':
-          description: Too Many Requests
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-      security:
-      - HTTPBearer: []
   /v1/placements:
     post:
       tags:
       - what if
       summary: Post Placement
-      description: Runs as a what-if solve does, and counts as one for the limits.
+      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
       operationId: post_placement
       requestBody:
         content:
@@ -2178,7 +2079,7 @@ paths:
       tags:
       - what if
       summary: Delete Placement
-      description: Deletes a placement, and stops it if it is running.
+      description: Deletes the job, and stops it if it is running.
       operationId: delete_placement
       security:
       - HTTPBearer: []
@@ -2222,71 +2123,12 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
-  /v1/placements/{id}/state:
-    get:
-      tags:
-      - what if
-      summary: Get State As Built
-      description: The state with the chosen sites as routers, including any estimated gains to them.
-      operationId: get_state_as_built
-      security:
-      - HTTPBearer: []
-      parameters:
-      - name: id
-        in: path
-        required: true
-        schema:
-          type: string
-          title: Id
-      responses:
-        '200':
-          description: Successful Response
-          content:
-            application/json:
-              schema:
-                $ref: '#/components/schemas/NetworkState'
-        '401':
-          description: Unauthorized
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '403':
-          description: Forbidden
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '404':
-          description: Not Found
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '422':
-          description: Unprocessable Entity
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '503':
-          description: Service Unavailable
-          content:
-            application/problem+json:
-              schema:
-                $ref: '#/components/schemas/Problem'
-        '202':
-          description: Not done yet
-          content:
-            application/json:
-              schema:
-                $ref: '#/components/schemas/Job'
   /v1/assessments:
     post:
       tags:
       - what if
       summary: Post Assessment
-      description: Runs as a what-if solve does, and counts as one for the limits.
+      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
       operationId: post_assessment
       requestBody:
         content:
@@ -2448,7 +2290,7 @@ paths:
       tags:
       - what if
       summary: Delete Assessment
-      description: Deletes an assessment, and stops it if it is running.
+      description: Deletes the job, and stops it if it is running.
       operationId: delete_assessment
       security:
       - HTTPBearer: []
@@ -2492,6 +2334,561 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /v1/forecasts:
+    post:
+      tags:
+      - what if
+      summary: Post Forecast
+      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
+      operationId: post_forecast
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ForecastRequest'
+            example:
+              state:
+                nodes:
+                - id: bs
+                  role: base_station
+                  position:
+                    x_m: 0
+                    y_m: 0
+                - id: r1
+                  role: router
+                  position:
+                    x_m: 1200
+                    y_m: 0
+                devices:
+                - id: valve
+                  gains_db:
+                    r1: -90
+                    bs: -132
+                  traffic_bps: 2
+                  report_interval_s: 900
+                  battery_j: 30000
+                access:
+                  radio: lte-m
+                  slots: auto
+                  fade_margin_db: 6
+                mesh:
+                  modes: 802.11af
+                  fade_margin_db: 3
+                policy:
+                  objective: battery
+                band:
+                  bandwidth:
+                    kind: uniform
+                    low_hz: 1000000.0
+                    high_hz: 6000000.0
+              scenario:
+                days: 30
+                reclaims_per_day: 0.5
+        required: true
+      responses:
+        '202':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '400':
+          description: Bad Request
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '413':
+          description: Request Entity Too Large
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '415':
+          description: Unsupported Media Type
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - HTTPBearer: []
+  /v1/forecasts/{id}:
+    get:
+      tags:
+      - what if
+      summary: Get Forecast
+      operationId: get_forecast
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ForecastJob'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+    delete:
+      tags:
+      - what if
+      summary: Delete Forecast
+      description: Deletes the job, and stops it if it is running.
+      operationId: delete_forecast
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '204':
+          description: Successful Response
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/patch-previews:
+    post:
+      tags:
+      - what if
+      summary: Post Patch Preview
+      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
+      operationId: post_patch_preview
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/PatchPreviewRequest'
+            example:
+              network: demo
+              patch:
+                nodes:
+                - id: r1
+                  remove: true
+        required: true
+      responses:
+        '202':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '400':
+          description: Bad Request
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '413':
+          description: Request Entity Too Large
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '415':
+          description: Unsupported Media Type
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - HTTPBearer: []
+  /v1/patch-previews/{id}:
+    get:
+      tags:
+      - what if
+      summary: Get Patch Preview
+      operationId: get_patch_preview
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/PatchPreviewJob'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+    delete:
+      tags:
+      - what if
+      summary: Delete Patch Preview
+      description: Deletes the job, and stops it if it is running.
+      operationId: delete_patch_preview
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '204':
+          description: Successful Response
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/placements/{id}/state:
+    get:
+      tags:
+      - what if
+      summary: Get State As Built
+      description: The state with the chosen sites as routers, including any estimated gains to them.
+      operationId: get_state_as_built
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/NetworkState'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '202':
+          description: Not done yet
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+  /v1/verify:
+    post:
+      tags:
+      - what if
+      summary: Post Verify
+      description: Rechecks every constraint, and recomputes the bound from the prices.
+      operationId: post_verify
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/VerifyRequest'
+            example:
+              state:
+                nodes:
+                - id: bs
+                  role: base_station
+                devices: []
+              allocation:
+                method: certified
+                objective:
+                  kind: efficiency
+                  value: 0
+                  upper_bound: 0
+                  gap: 0
+                prices:
+                  subchannel: 0
+                  admission: 0
+                  backhaul: {}
+                slots: 1
+                band:
+                  usable_hz: 0
+                devices: []
+                unserved: []
+                links: []
+                schedule: []
+        required: true
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Verdict'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '400':
+          description: Bad Request
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '413':
+          description: Request Entity Too Large
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '415':
+          description: Unsupported Media Type
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '429':
+          description: Too Many Requests
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - HTTPBearer: []
   /v1/networks/{network}/tokens:
     post:
       tags:
@@ -4154,6 +4551,46 @@ components:
       - id
       - chance
       title: DeviceChance
+    DeviceForecast:
+      properties:
+        id:
+          type: string
+          title: Id
+        battery_days:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Battery Days
+          description: How long its battery lasts at its mean draw. None without `battery_j` and `traffic_bps`, or if never
+            served.
+        energy_j:
+          type: number
+          title: Energy J
+        on_time:
+          type: integer
+          title: On Time
+        late:
+          type: integer
+          title: Late
+        lost:
+          type: integer
+          title: Lost
+        orders:
+          type: integer
+          title: Orders
+        joins:
+          type: integer
+          title: Joins
+      type: object
+      required:
+      - id
+      - energy_j
+      - on_time
+      - late
+      - lost
+      - orders
+      - joins
+      title: DeviceForecast
     DeviceOrders:
       properties:
         network:
@@ -4582,6 +5019,36 @@ components:
       - load_bps
       title: EarlierOrder
       type: object
+    Energy:
+      properties:
+        sending:
+          type: number
+          title: Sending
+        waking:
+          type: number
+          title: Waking
+        orders:
+          type: number
+          title: Orders
+        joins:
+          type: number
+          title: Joins
+        sleep:
+          type: number
+          title: Sleep
+        self_discharge:
+          type: number
+          title: Self Discharge
+      type: object
+      required:
+      - sending
+      - waking
+      - orders
+      - joins
+      - sleep
+      - self_discharge
+      title: Energy
+      description: Joules over the whole forecast, of the devices that count in `battery_changes_per_year`.
     EntryPatch:
       additionalProperties: true
       description: The fields to change in a node, a device or a channel. An unknown id adds one.
@@ -4697,6 +5164,157 @@ components:
       - kind
       - hz
       title: FixedWidth
+      type: object
+    Forecast:
+      properties:
+        battery_changes_per_year:
+          type: number
+          title: Battery Changes Per Year
+          description: Σ energy drawn a year / `battery_j`, over the devices that were served at some time.
+        planned_battery_changes_per_year:
+          type: number
+          title: Planned Battery Changes Per Year
+          description: What the first allocation promised.
+        first_to_run_out:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: First To Run Out
+        first_battery_days:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: First Battery Days
+        readings:
+          $ref: '#/components/schemas/Readings'
+        orders:
+          type: integer
+          title: Orders
+          description: New orders that devices took, after those that they started with.
+        joins:
+          type: integer
+          title: Joins
+          description: Times that a device was not heard on its order, and joined afresh.
+        never_served:
+          type: integer
+          title: Never Served
+        energy_j:
+          $ref: '#/components/schemas/Energy'
+        intervals:
+          anyOf:
+          - additionalProperties:
+              prefixItems:
+              - type: number
+              - type: number
+              type: array
+              maxItems: 2
+              minItems: 2
+            type: object
+          - type: 'null'
+          title: Intervals
+          description: 'With several runs: a 95% confidence interval of the mean for `battery_changes_per_year`, `first_battery_days`,
+
+            `late`, `lost`, `orders` and `joins`.'
+        devices:
+          items:
+            $ref: '#/components/schemas/DeviceForecast'
+          type: array
+          title: Devices
+        scenario:
+          $ref: '#/components/schemas/Scenario'
+        reclaims:
+          type: integer
+          title: Reclaims
+        failures:
+          type: integer
+          title: Failures
+        base_stations_alone:
+          $ref: '#/components/schemas/Outcome'
+          description: The same devices with no router, under the same draws.
+        assumptions:
+          items:
+            type: string
+          type: array
+          title: Assumptions
+        warnings:
+          items:
+            type: string
+          type: array
+          title: Warnings
+        elapsed_s:
+          type: number
+          title: Elapsed S
+      type: object
+      required:
+      - battery_changes_per_year
+      - planned_battery_changes_per_year
+      - readings
+      - orders
+      - joins
+      - never_served
+      - energy_j
+      - devices
+      - scenario
+      - reclaims
+      - failures
+      - base_stations_alone
+      - assumptions
+      - warnings
+      - elapsed_s
+      title: Forecast
+    ForecastJob:
+      properties:
+        id:
+          type: string
+          title: Id
+        status:
+          type: string
+          enum:
+          - queued
+          - running
+          - done
+          - failed
+          title: Status
+        error:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Error
+        forecast:
+          anyOf:
+          - $ref: '#/components/schemas/Forecast'
+          - type: 'null'
+      type: object
+      required:
+      - id
+      - status
+      title: ForecastJob
+    ForecastRequest:
+      additionalProperties: false
+      description: A request to play a scenario against the controller, and against base stations alone.
+      properties:
+        state:
+          $ref: '#/components/schemas/NetworkState'
+        scenario:
+          $ref: '#/components/schemas/Scenario'
+          default:
+            days: 365.0
+            seed: 1
+            runs: 1
+            shadowing_db: 2.0
+            reclaims_per_day: 0.1
+            reclaim_s: 14400.0
+            failures_per_year: 0.1
+            repair_s: 172800.0
+        time_limit_s:
+          default: 600
+          description: A forecast that has not finished by then fails.
+          exclusiveMinimum: 0
+          title: Time Limit S
+          type: number
+      required:
+      - state
+      title: ForecastRequest
       type: object
     GainOrigin:
       properties:
@@ -5597,6 +6215,73 @@ components:
       - value
       title: Objective
       type: object
+    Outcome:
+      properties:
+        battery_changes_per_year:
+          type: number
+          title: Battery Changes Per Year
+          description: Σ energy drawn a year / `battery_j`, over the devices that were served at some time.
+        planned_battery_changes_per_year:
+          type: number
+          title: Planned Battery Changes Per Year
+          description: What the first allocation promised.
+        first_to_run_out:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: First To Run Out
+        first_battery_days:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: First Battery Days
+        readings:
+          $ref: '#/components/schemas/Readings'
+        orders:
+          type: integer
+          title: Orders
+          description: New orders that devices took, after those that they started with.
+        joins:
+          type: integer
+          title: Joins
+          description: Times that a device was not heard on its order, and joined afresh.
+        never_served:
+          type: integer
+          title: Never Served
+        energy_j:
+          $ref: '#/components/schemas/Energy'
+        intervals:
+          anyOf:
+          - additionalProperties:
+              prefixItems:
+              - type: number
+              - type: number
+              type: array
+              maxItems: 2
+              minItems: 2
+            type: object
+          - type: 'null'
+          title: Intervals
+          description: 'With several runs: a 95% confidence interval of the mean for `battery_changes_per_year`, `first_battery_days`,
+
+            `late`, `lost`, `orders` and `joins`.'
+        devices:
+          items:
+            $ref: '#/components/schemas/DeviceForecast'
+          type: array
+          title: Devices
+      type: object
+      required:
+      - battery_changes_per_year
+      - planned_battery_changes_per_year
+      - readings
+      - orders
+      - joins
+      - never_served
+      - energy_j
+      - devices
+      title: Outcome
+      description: With several runs, each figure is their mean, and counts are rounded.
     OuterStep:
       properties:
         stage:
@@ -5775,6 +6460,108 @@ components:
       - power_w
       - rate_bps
       title: PastOrder
+    PatchPreview:
+      properties:
+        etag:
+          type: string
+          title: Etag
+          description: Of the state that was patched. Send it as `If-Match` with the real patch.
+        version:
+          type: integer
+          title: Version
+          description: The version that it is compared with.
+        paused:
+          type: boolean
+          title: Paused
+          description: If true, these changes would be held back until the network is resumed.
+        new_orders:
+          type: integer
+          title: New Orders
+          description: The number of devices that would need a new order, including those that would lose theirs.
+        changes:
+          $ref: '#/components/schemas/Changes'
+        served:
+          type: integer
+          title: Served
+        dropped:
+          items:
+            type: string
+          type: array
+          title: Dropped
+          description: The devices that are served now, and would not be.
+        waiting:
+          type: integer
+          title: Waiting
+          description: The devices that would wait for a block that a sleeping device holds. Later versions serve them.
+        note:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Note
+          description: The note that the patch's answer would have.
+      type: object
+      required:
+      - etag
+      - version
+      - paused
+      - new_orders
+      - changes
+      - served
+      - dropped
+      - waiting
+      title: PatchPreview
+      description: What the controller would publish after a patch, compared with its newest allocation.
+    PatchPreviewJob:
+      properties:
+        id:
+          type: string
+          title: Id
+        status:
+          type: string
+          enum:
+          - queued
+          - running
+          - done
+          - failed
+          title: Status
+        error:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Error
+        preview:
+          anyOf:
+          - $ref: '#/components/schemas/PatchPreview'
+          - type: 'null'
+      type: object
+      required:
+      - id
+      - status
+      title: PatchPreviewJob
+    PatchPreviewRequest:
+      additionalProperties: false
+      description: A request to count the orders that a patch would change in a live network.
+      properties:
+        network:
+          pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$
+          title: Network
+          type: string
+        patch:
+          additionalProperties: true
+          description: The body of a `PATCH` of the network's state.
+          title: Patch
+          type: object
+        time_limit_s:
+          default: 600
+          description: The workers' own time limit applies if it is shorter, as it would to the real plan.
+          exclusiveMinimum: 0
+          title: Time Limit S
+          type: number
+      required:
+      - network
+      - patch
+      title: PatchPreviewRequest
+      type: object
     Placement:
       properties:
         chosen:
@@ -5958,7 +6745,8 @@ components:
       title: PlacementJob
     PlacementRequest:
       additionalProperties: false
-      description: 'A request to choose router sites: within a `budget`, or at the least cost that will `serve_all`.'
+      description: 'A request to choose router sites: within a `budget`, to `serve_all`, or at the least cost with battery
+        visits.'
       properties:
         state:
           $ref: '#/components/schemas/NetworkState'
@@ -5972,6 +6760,31 @@ components:
           default: false
           title: Serve All
           type: boolean
+        survive_failure:
+          default: false
+          description: After the number served, aim for the most that are still served after the worst failure of one router.
+          title: Survive Failure
+          type: boolean
+        visit_cost:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: The cost of changing one battery. With `years`, the aim is the least cost of building and of visits.
+          title: Visit Cost
+        years:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          title: Years
+        min_life_years:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: A device counts as served only if its battery lasts this long.
+          title: Min Life Years
         grid_m:
           anyOf:
           - exclusiveMinimum: 0
@@ -6642,6 +7455,28 @@ components:
       - snr_db
       title: RadioMode
       type: object
+    Readings:
+      properties:
+        sent:
+          type: integer
+          title: Sent
+          description: One for each waking of each device, served or not. It is the sum of the other three.
+        on_time:
+          type: integer
+          title: On Time
+        late:
+          type: integer
+          title: Late
+        lost:
+          type: integer
+          title: Lost
+      type: object
+      required:
+      - sent
+      - on_time
+      - late
+      - lost
+      title: Readings
     Receipt:
       properties:
         network:
@@ -6826,6 +7661,62 @@ components:
       - kind
       - samples_hz
       title: SampledWidth
+      type: object
+    Scenario:
+      additionalProperties: false
+      description: The defaults are assumptions. A rate of 0 turns that kind of event off.
+      properties:
+        days:
+          default: 365
+          exclusiveMinimum: 0
+          maximum: 36525
+          title: Days
+          type: number
+        seed:
+          default: 1
+          maximum: 9007199254740992
+          minimum: 0
+          title: Seed
+          type: integer
+        runs:
+          default: 1
+          maximum: 1000
+          minimum: 1
+          title: Runs
+          type: integer
+        shadowing_db:
+          default: 2
+          description: The standard deviation of each access gain over weeks. At 0 every gain stays still.
+          maximum: 30
+          minimum: 0
+          title: Shadowing Db
+          type: number
+        reclaims_per_day:
+          default: 0.1
+          maximum: 1000
+          minimum: 0
+          title: Reclaims Per Day
+          type: number
+        reclaim_s:
+          default: 14400
+          exclusiveMinimum: 0
+          maximum: 1000000000.0
+          title: Reclaim S
+          type: number
+        failures_per_year:
+          default: 0.1
+          description: For each router.
+          maximum: 10000
+          minimum: 0
+          title: Failures Per Year
+          type: number
+        repair_s:
+          default: 172800
+          exclusiveMinimum: 0
+          maximum: 1000000000.0
+          title: Repair S
+          type: number
+      title: Scenario
       type: object
     ScheduleEntry:
       description: Links that send together, and their part of the mesh frame. Without `mesh.modes`, the set is maximal.

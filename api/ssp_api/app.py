@@ -14,7 +14,6 @@ from ssp_api.problems import answer_errors_with_problems, problems
 from ssp_api.readings import Readings
 from ssp_api.routes import (
     allocations,
-    assessments,
     console,
     delivery,
     events,
@@ -22,9 +21,9 @@ from ssp_api.routes import (
     history,
     networks,
     operations,
-    placements,
-    solves,
     tokens,
+    verifying,
+    what_ifs,
 )
 from ssp_api.schema import add_body_schemas
 from ssp_api.streaming import Streaming
@@ -65,8 +64,7 @@ def create_app(store: Store, token: str | None = None, any_host: bool = False) -
     app.state.context, app.state.registry = context, CollectorRegistry()
     app.state.registry.register(ControllerCollector(store))
     # Explanations come before allocations, whose device ids may hold a slash.
-    what_ifs = (solves, placements, assessments)
-    for module in (networks, explanations, allocations, delivery, history, events, *what_ifs, tokens):
+    for module in (networks, explanations, allocations, delivery, history, events, what_ifs, verifying, tokens):
         app.include_router(module.router, responses=problems(401, 403, 404, 422, 503))
     app.include_router(operations.router)
     console.serve_console(app)

@@ -24,6 +24,9 @@ REPORT = {
     "nodes": [{"id": "r1", "applied_version": 1}],
     "band": {"samples_hz": [3.5e6]},
 }
+SOLVE = {"state": STATE, "gap": 0.001, "time_limit_s": 10}
+FORECAST = {"state": STATE, "scenario": {"days": 30, "reclaims_per_day": 0.5}}
+PATCH_PREVIEW = {"network": "demo", "patch": {"nodes": [{"id": "r1", "remove": True}]}}
 PLACEMENT = {
     "state": STATE
     | {"devices": [{"id": "valve", "position": {"x_m": 2400, "y_m": 300}, "traffic_bps": 2, "battery_j": 30000}]},

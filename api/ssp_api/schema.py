@@ -7,11 +7,21 @@ from pydantic.json_schema import models_json_schema
 
 from ssp_api.problems import Problem
 from ssp_documents.patch import StatePatch
-from ssp_documents.requests import AssessmentRequest, PlacementRequest, Report, SolveRequest, VerifyRequest
+from ssp_documents.requests import (
+    AssessmentRequest,
+    ForecastRequest,
+    PatchPreviewRequest,
+    PlacementRequest,
+    Report,
+    SolveRequest,
+    VerifyRequest,
+)
 from ssp_documents.tokens import ServiceTokenRequest, TokenRequest
 
 _MODELS = (
     AssessmentRequest,
+    ForecastRequest,
+    PatchPreviewRequest,
     PlacementRequest,
     Problem,
     Report,

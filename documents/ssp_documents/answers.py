@@ -8,6 +8,7 @@ from ssp_documents.assessment import Assessment
 from ssp_documents.base import Document
 from ssp_documents.changes import Changes
 from ssp_documents.delivery import Delivery, EarlierOrder
+from ssp_documents.forecast import Forecast
 from ssp_documents.placement import Placement
 from ssp_documents.summary import Summary
 
@@ -195,3 +196,32 @@ class AssessmentJob(Job):
 
 class PlacementJob(Job):
     placement: Placement | None = None
+
+
+class ForecastJob(Job):
+    forecast: Forecast | None = None
+
+
+class PatchPreview(Document):
+    """What the controller would publish after a patch, compared with its newest allocation."""
+
+    etag: str
+    """Of the state that was patched. Send it as `If-Match` with the real patch."""
+    version: int
+    """The version that it is compared with."""
+    paused: bool
+    """If true, these changes would be held back until the network is resumed."""
+    new_orders: int
+    """The number of devices that would need a new order, including those that would lose theirs."""
+    changes: Changes
+    served: int
+    dropped: list[str]
+    """The devices that are served now, and would not be."""
+    waiting: int
+    """The devices that would wait for a block that a sleeping device holds. Later versions serve them."""
+    note: str | None = None
+    """The note that the patch's answer would have."""
+
+
+class PatchPreviewJob(Job):
+    preview: PatchPreview | None = None

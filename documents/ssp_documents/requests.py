@@ -1,6 +1,6 @@
 """The bodies of the API's requests."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -9,6 +9,7 @@ from ssp_documents.assessment import ASSESSING_TIME_LIMIT_S
 from ssp_documents.band import MOST_CHANNELS, Grants, PowerLimits
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
 from ssp_documents.delivery import Moment
+from ssp_documents.forecast import Scenario
 from ssp_documents.mesh import MeasuredLink
 from ssp_documents.messages import FieldError
 from ssp_documents.parametric import ParametricOptions
@@ -128,18 +129,28 @@ class SolveRequest(Input):
 
 
 class PlacementRequest(Input):
-    """A request to choose router sites: within a `budget`, or at the least cost that will `serve_all`."""
+    """A request to choose router sites: within a `budget`, to `serve_all`, or at the least cost with battery visits."""
 
     state: NetworkState
     budget: Number | None = None
     serve_all: Flag = False
+    survive_failure: Flag = False
+    """After the number served, aim for the most that are still served after the worst failure of one router."""
+    visit_cost: Number | None = None
+    """The cost of changing one battery. With `years`, the aim is the least cost of building and of visits."""
+    years: Number | None = None
+    min_life_years: Number | None = None
+    """A device counts as served only if its battery lasts this long."""
     grid_m: Annotated[Number, Field(gt=0)] | None = None
     """Adds a candidate every so many metres, over the devices' area."""
     time_limit_s: Annotated[Number, Field(gt=0)] = PLACING_TIME_LIMIT_S
 
     @model_validator(mode="after")
     def _has_one_aim(self) -> Self:
-        if self.budget is None and not self.serve_all:
+        prices_visits = self.visit_cost is not None or self.years is not None
+        if self.serve_all and prices_visits:
+            raise FieldError(("serve_all",), "ignores battery visits. Remove it, or remove visit_cost and years.")
+        if self.budget is None and not (self.serve_all or prices_visits):
             raise FieldError(("budget",), 'is missing. Give one, or write "serve_all": true.')
         if self.budget is not None and self.serve_all:
             raise FieldError(("serve_all",), "finds its own budget, but one is given. Remove one of the two.")
@@ -152,6 +163,25 @@ class AssessmentRequest(Input):
     state: NetworkState
     time_limit_s: Annotated[Number, Field(gt=0)] = ASSESSING_TIME_LIMIT_S
     """Failures that are not solved by then are estimated."""
+
+
+class ForecastRequest(Input):
+    """A request to play a scenario against the controller, and against base stations alone."""
+
+    state: NetworkState
+    scenario: Scenario = Scenario()
+    time_limit_s: Annotated[Number, Field(gt=0)] = 600
+    """A forecast that has not finished by then fails."""
+
+
+class PatchPreviewRequest(Input):
+    """A request to count the orders that a patch would change in a live network."""
+
+    network: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
+    patch: dict[str, Any]
+    """The body of a `PATCH` of the network's state."""
+    time_limit_s: Annotated[Number, Field(gt=0)] = 600
+    """The workers' own time limit applies if it is shorter, as it would to the real plan."""
 
 
 class VerifyRequest(Input):

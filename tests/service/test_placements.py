@@ -2,7 +2,7 @@ import pytest
 
 from ssp_service.intake.sizes import check_pairs, check_size
 from ssp_service.settings import Limits
-from ssp_solver import InputError, NetworkState, Placement, solve
+from ssp_solver import InputError, NetworkState, Placement, place, solve
 from tests.support.networks import at, relay
 from tests.support.service import eventually
 
@@ -34,6 +34,14 @@ def test_a_placement_on_a_grid_gives_positions_and_the_state_as_built(server):
     assert (server.http.delete(path).status_code, server.http.get(path).status_code) == (204, 404)
 
 
+def test_a_placement_takes_the_aims_of_the_library(server):
+    aims, state = {"survive_failure": True, "visit_cost": 50, "years": 10, "min_life_years": 0.1}, town(1400, 1500)
+    path = server.http.post("/v1/placements", json={"state": state} | aims).headers["Location"]
+    found = Placement.parse(eventually(lambda: server.http.get(path).json().get("placement")))
+    expected = place(NetworkState.parse(state), None, **aims)
+    assert (found.chosen, found.model_fields_set) == (expected.chosen, expected.to_dict().keys())
+
+
 def test_the_state_of_a_placement_that_waits_is_not_there_yet(controller):
     http = controller[0].http
     path = http.post("/v1/placements", json={"state": town(1500), "serve_all": True}).headers["Location"]
@@ -48,6 +56,8 @@ def test_the_state_of_a_placement_that_waits_is_not_there_yet(controller):
         ({"budget": 0.5}, "budget", "Raise it"),
         ({}, "budget", "serve_all"),
         ({"budget": 1, "serve_all": True}, "serve_all", "Remove one"),
+        ({"visit_cost": 1}, "years", "how many years"),
+        ({"visit_cost": 1, "years": 5, "serve_all": True}, "serve_all", "Remove it"),
         ({"budget": 1, "grid_m": 0.01}, "grid_m", "Try"),
         ({"budget": 1, "time_limit_s": 601}, "time_limit_s", "--max-solve-s"),
     ],

@@ -90,9 +90,10 @@ def worker(
     from ssp_service.runtime.logs import configure_logging
     from ssp_service.settings import Planning
     from ssp_service.worker.main import work
+    from ssp_simulator.forecast import forecast
 
     configure_logging(log_level)
-    work(redis_url, Planning(gap, time_limit, history), heartbeat_file)
+    work(redis_url, Planning(gap, time_limit, history), heartbeat_file, forecast)
 
 
 def backup(

@@ -12,7 +12,7 @@ from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.intake.node_rights import check_node_rights
 from ssp_service.intake.sizes import check_nesting, check_size, is_small
 from ssp_service.store import Store
-from ssp_service.what_ifs.kinds import Assessing, Placing, Solving
+from ssp_service.what_ifs.protocol import WhatIf
 from ssp_solver import InputError, NetworkState, Verdict, verify
 
 D = TypeVar("D", bound=Document)
@@ -52,16 +52,8 @@ def warning_if_rejected(store: Store, body: Body) -> str | None:
     return _not_applied_warning(_decode(body))
 
 
-def submit_solve(store: Store, body: Body) -> Job:
-    return store.solves.submit(_parse(store, _decode(body), Solving))
-
-
-def submit_placement(store: Store, body: Body) -> Job:
-    return store.solves.submit(_parse(store, _decode(body), Placing))
-
-
-def submit_assessment(store: Store, body: Body) -> Job:
-    return store.solves.submit(_parse(store, _decode(body), Assessing))
+def submit_what_if(store: Store, body: Body, what: type[WhatIf]) -> Job:
+    return store.solves.submit(what.parse(_within_limits(store, _decode(body))))
 
 
 def issue_token(store: Store, body: Body, network: str | None) -> NewToken:
@@ -103,8 +95,12 @@ def _decode(body: Body) -> Any:
 
 
 def _parse(store: Store, data: Any, model: type[D]) -> D:
+    return model.parse(_within_limits(store, data))
+
+
+def _within_limits(store: Store, data: Any) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise InputError.at("", "The body is not a JSON object. Write one: {...}.")
     check_nesting(data, store.limits)
     check_size(data, store.limits)
-    return model.parse(data)
+    return data

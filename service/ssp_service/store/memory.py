@@ -10,9 +10,9 @@ from ssp_service.store.backend import ConflictError, Turn
 
 
 class Memory:
-    def __init__(self, clock: Callable[[], float]) -> None:
+    def __init__(self, clock: Callable[[], float], records: dict[str, Any] | None = None) -> None:
         self._clock, self._lock = clock, threading.RLock()
-        self._data: dict[str, Any] = {}
+        self._data: dict[str, Any] = records or {}
 
     def run(self, *commands: Command) -> list[Any]:
         with self._lock:

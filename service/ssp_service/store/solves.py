@@ -1,4 +1,4 @@
-"""What-if solves, placements and assessments."""
+"""The records of what-if jobs, of every kind."""
 
 import secrets
 from collections.abc import Mapping
@@ -96,6 +96,5 @@ class Solves:
 
 
 def _missing(what: type[WhatIf], name: str) -> NotFoundError:
-    return NotFoundError(
-        f"There is no {what.kind} {name}. A result is kept for an hour, and while among the newest 50."
-    )
+    kind = what.kind.replace("_", " ")
+    return NotFoundError(f"There is no {kind} {name}. A result is kept for an hour, and while among the newest 50.")

@@ -1,1 +1,1 @@
-"""Solves, placements and assessments that publish nothing."""
+"""Jobs that publish nothing: solves, placements, assessments, forecasts and previews of patches."""

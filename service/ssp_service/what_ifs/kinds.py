@@ -5,14 +5,26 @@ from typing import ClassVar, Self
 
 from ssp_documents.association import read_association
 from ssp_documents.base import Document
-from ssp_documents.requests import AssessmentRequest, PlacementRequest, SolveRequest
+from ssp_documents.patch import StatePatch
+from ssp_documents.requests import (
+    AssessmentRequest,
+    ForecastRequest,
+    PatchPreviewRequest,
+    PlacementRequest,
+    SolveRequest,
+)
+from ssp_documents.units import DAYS_A_YEAR
 from ssp_service.intake.sizes import check_pairs, with_slots_limited
 from ssp_service.settings import Limits
-from ssp_service.what_ifs.protocol import WhatIf
+from ssp_service.what_ifs.protocol import Abilities, WhatIf
 from ssp_solver import InputError, NetworkState, assess, place, solve
+from ssp_solver.placement.aim import Aim
 from ssp_solver.placement.grid import with_grid
 from ssp_solver.placing import check_placeable, with_routers_at
 from ssp_solver.verifier import checked
+
+_MOST_OUTAGES = 100_000
+"""A forecast draws all its reclaims and failures into memory before it starts."""
 
 
 class Solving(SolveRequest):
@@ -23,7 +35,7 @@ class Solving(SolveRequest):
         read_association(self.state, self.association or {})
         return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
 
-    def run(self, time_limit_s: float) -> Mapping[str, Document]:
+    def run(self, time_limit_s: float, worker: Abilities) -> Mapping[str, Document]:
         found = solve(
             self.state,
             method=self.method,
@@ -44,12 +56,21 @@ class Placing(PlacementRequest):
             check_placeable(state := self._with_sites(), self.budget)
         except InputError as refusal:
             raise _with_request_fields(refusal) from None
+        Aim(self.budget, self.survive_failure, self.visit_cost, self.years, self.min_life_years).check(state)
         check_pairs(state, limits)
         return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
 
-    def run(self, time_limit_s: float) -> Mapping[str, Document]:
+    def run(self, time_limit_s: float, worker: Abilities) -> Mapping[str, Document]:
         state = self._with_sites()
-        placement = place(state, self.budget, time_limit_s=time_limit_s)
+        placement = place(
+            state,
+            self.budget,
+            survive_failure=self.survive_failure,
+            visit_cost=self.visit_cost,
+            years=self.years,
+            min_life_years=self.min_life_years,
+            time_limit_s=time_limit_s,
+        )
         return {self.result: placement, "state": with_routers_at(state, placement.chosen)}
 
     def _with_sites(self) -> NetworkState:
@@ -63,8 +84,39 @@ class Assessing(AssessmentRequest):
     def within(self, limits: Limits) -> Self:
         return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
 
-    def run(self, time_limit_s: float) -> Mapping[str, Document]:
+    def run(self, time_limit_s: float, worker: Abilities) -> Mapping[str, Document]:
         return {self.result: assess(self.state, time_limit_s=time_limit_s)}
+
+
+class Forecasting(ForecastRequest):
+    kind: ClassVar[str] = "forecast"
+    result: ClassVar[str] = "forecast"
+
+    def within(self, limits: Limits) -> Self:
+        scenario, routers = self.scenario, sum(node.role == "router" for node in self.state.nodes)
+        outages_a_day = scenario.reclaims_per_day + routers * scenario.failures_per_year / DAYS_A_YEAR
+        if (outages := scenario.runs * scenario.days * outages_a_day) > _MOST_OUTAGES:
+            message = f"scenario has about {outages:,.0f} reclaims and failures, and the limit is {_MOST_OUTAGES:,}."
+            raise InputError.at("scenario", f"{message} Lower its days, runs or rates.")
+        return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
+
+    def run(self, time_limit_s: float, worker: Abilities) -> Mapping[str, Document]:
+        return {self.result: worker.forecast(self.state, self.scenario, time_limit_s)}
+
+
+class Previewing(PatchPreviewRequest):
+    kind: ClassVar[str] = "patch_preview"
+    result: ClassVar[str] = "preview"
+
+    limits: Limits = Limits()
+    """The API sets these to its own. A patch is checked against them, and a worker does not know them."""
+
+    def within(self, limits: Limits) -> Self:
+        StatePatch.parse(self.patch)
+        return self.model_copy(update={"limits": limits})
+
+    def run(self, time_limit_s: float, worker: Abilities) -> Mapping[str, Document]:
+        return {self.result: worker.preview(self.network, StatePatch.parse(self.patch), self.limits, time_limit_s)}
 
 
 def _with_request_fields(refusal: InputError) -> InputError:
@@ -74,4 +126,5 @@ def _with_request_fields(refusal: InputError) -> InputError:
     return InputError.at(field, str(refusal).replace("`ssp place --grid 500`", '"grid_m": 500'))
 
 
-KINDS: dict[str, type[WhatIf]] = {Solving.kind: Solving, Placing.kind: Placing, Assessing.kind: Assessing}
+_ALL: list[type[WhatIf]] = [Solving, Placing, Assessing, Forecasting, Previewing]
+KINDS: dict[str, type[WhatIf]] = {what.kind: what for what in _ALL}

@@ -14,6 +14,7 @@ from ssp_service.settings import Planning
 from ssp_service.store import Store
 from ssp_service.store.tasks import QUICK_S
 from ssp_service.what_ifs.kinds import KINDS
+from ssp_service.worker.abilities import Forecaster, WorkerAbilities
 from ssp_solver import InputError, SspError
 
 
@@ -22,6 +23,7 @@ class WorkerContext:
 
     store: Store
     planning: Planning
+    forecaster: Forecaster | None = None
 
 
 def run(task: str, ticket: str) -> None:
@@ -33,7 +35,7 @@ def run(task: str, ticket: str) -> None:
         elif kind == "fallbacks":
             prepare_fallbacks(store, store.states.snapshot(name, with_silent_devices=False), ticket, planning)
         else:
-            _what_if(store, name)
+            _what_if(store, name, WorkerAbilities(store, planning, WorkerContext.forecaster))
     except redis.RedisError as error:
         log("store unavailable", logging.WARNING, task=task, error=str(error))
         store.tasks.end(task, ticket, "interrupted")
@@ -70,11 +72,11 @@ def _plan_network(store: Store, network: str, ticket: str, planning: Planning) -
     )
 
 
-def _what_if(store: Store, name: str) -> None:
+def _what_if(store: Store, name: str, abilities: WorkerAbilities) -> None:
     time_limit_s = store.solves.time_limit_s(name)
     if request := store.solves.request(name, KINDS):
         try:
-            outcome = request.run(time_limit_s)
+            outcome = request.run(time_limit_s, abilities)
         except InputError as refusal:
             store.solves.refuse(name, str(refusal))
         else:

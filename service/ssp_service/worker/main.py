@@ -20,6 +20,7 @@ from ssp_service.runtime.processes import STOP_SIGNALS, Child, stop
 from ssp_service.settings import Planning
 from ssp_service.store import Store
 from ssp_service.store.tasks import Lane
+from ssp_service.worker.abilities import Forecaster
 from ssp_service.worker.jobs import WorkerContext
 from ssp_service.worker.lane import run_lane
 from ssp_service.worker.sweeper import Sweeper, wait_for_store
@@ -37,13 +38,19 @@ _WARM_UP = {
 }
 
 
-def work(url: str, planning: Planning, heartbeat_file: Path | None = None) -> None:
-    """Take jobs until SIGTERM or SIGINT, surviving outages of the store. A second signal aborts running solves."""
+def work(
+    url: str, planning: Planning, heartbeat_file: Path | None = None, forecaster: Forecaster | None = None
+) -> None:
+    """Take jobs until SIGTERM or SIGINT, surviving outages of the store. A second signal aborts running solves.
+
+    The caller passes the `forecaster` in, because it lives in the simulator, which the service may not import.
+    """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
         store = Store(url)
         wait_for_store(store)
         WorkerContext.store, WorkerContext.planning = store, replace(planning, may_fork=True)
+        WorkerContext.forecaster = forecaster
         # Load and warm up the solvers now, so that every fork inherits them.
         load_all()
         checked(state := NetworkState.parse(_WARM_UP), solve(state))

@@ -1,6 +1,5 @@
-"""The docs' own commands, run."""
+"""Run the manual's commands, and follow its links."""
 
-import json
 import os
 import re
 import shutil
@@ -11,96 +10,105 @@ from pathlib import Path
 import pytest
 
 from tests.support.networks import ROOT
-from tests.support.service import ENVIRONMENT
+from tests.support.service import ENVIRONMENT, EXTERNAL_SERVER
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = {page.stem: page for page in [README, *sorted((ROOT / "docs").glob("*.md"))]}
+GUIDES = [PAGES[name] for name in ("planner", "operator", "researcher")]
+PATH = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+
+# These install, start or repair a service of their own, or need its token.
+NOT_RUNNABLE = r"(?m)^make |ssp serve|ssp repair|^docker |^buildah |\$SSP_TOKEN"
+RUN_ELSEWHERE = {
+    "editing": "tests/service/test_editing_over_http.py",
+    "importing": "tests/cli/test_import_channels.py",
+    "spectrum": "tests/cli/test_import_channels.py",
+    "surveys": "tests/cli/test_import_channels.py",
+}
+SOLVE_TIME = r"in [\d.]+ s"
+# Where a search stops depends on the processor's rounding.
+VARYING = {"researcher": r"(?m)(?<=0\.0)\d+%|(?<=\b89)\d{4}|\d+$|\d+(?=% of| outer)"}
+FILES_WRITTEN = {
+    "assessing": {"assessment.json", "failures.csv", "report.html"},
+    "placement": {"report.html", "built.json", "build.csv", "build.kml", "valley.png"},
+    "planner": {"plan.csv", "plan.geojson", "forecast.csv", "coverage.png", "built.json", "build.kml"},
+}
 
 
-def run_blocks(page, server, folder, most=None):
-    """Every `sh` block that does not call make or start a server, with our server's address."""
-    blocks = [
-        block
-        for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
-        if not re.search("^make |ssp serve", block, re.M)
-    ]
-    script = "".join(blocks[:most]).replace("localhost:8000", server.url.removeprefix("http://"))
-    script = script.replace(".venv/bin/ssp", "ssp").replace("source .venv/bin/activate", "")
+def script_of(page):
+    blocks = re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
+    return "".join(block for block in blocks if not re.search(NOT_RUNNABLE, block))
+
+
+def run_blocks(page, server, folder):
+    """Run the page's `sh` blocks against `server`, in a folder that looks like a clone. Return what they print."""
+    script = script_of(page).replace("localhost:8000", server.url.removeprefix("http://"))
+    script = script.replace("source .venv/bin/activate", "").replace(".venv/bin/", "")
+    for tool in ("curl", "jq", "redis-cli", "lint-imports"):
+        if tool in script and not shutil.which(tool, path=PATH):
+            pytest.skip(f"the page uses {tool}")
+    if ".ssp/" in script:
+        if EXTERNAL_SERVER:
+            pytest.skip("the page uses the embedded store")
+        (folder / ".ssp").symlink_to(server.popen.args[server.popen.args.index("--data-dir") + 1])
     shutil.copytree(ROOT / "examples", folder / "examples")
-    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
+    for name in ("checker", "pyproject.toml"):
+        (folder / name).symlink_to(ROOT / name)
+    environment = ENVIRONMENT | {"PATH": PATH, "no_proxy": "*"}
     result = subprocess.run(
-        ["bash", "-eo", "pipefail", "-c", script], cwd=folder, env=ENVIRONMENT | path, capture_output=True, text=True
+        ["bash", "-eo", "pipefail", "-c", script], cwd=folder, env=environment, capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
 
 
-def unshown(page, printed, varying=r"in [\d.]+ s"):
+def unshown(page, printed, varying=SOLVE_TIME):
     """The lines shown as a command's output that were not printed, apart from what is `varying`."""
     shown = "".join(re.findall(r"```\n\n```text\n(.*?)```", page.read_text(), re.DOTALL))
     shown, printed = (re.sub(varying, "", text) for text in (shown, printed))
     return [line for line in shown.splitlines() if line != "…" and line not in printed]
 
 
-@pytest.mark.skipif(not shutil.which("curl"), reason="the pages use curl")
-def test_the_tutorial_goes_from_three_files_to_a_running_allocation(server, tmp_path):
-    printed = run_blocks(ROOT / "docs/tutorial.md", server, tmp_path)
-    orders = json.loads([line for line in printed.splitlines() if line.startswith("{")][-1])
-    assert (orders["id"], orders["routes"][0]["path"]) == ("0042", ["r02", "r01", "mast"])
-    assert unshown(ROOT / "docs/tutorial.md", printed) == []
-    assert {"plan.csv", "plan.geojson", "forecast.csv"} <= {path.name for path in tmp_path.iterdir()}
+def prose(page):
+    return re.sub(r"(?ms)^```.*?^```", "", page.read_text())
 
 
-@pytest.mark.skipif(not shutil.which("curl"), reason="the pages use curl")
-def test_the_readmes_round_trip_works(server, tmp_path):
-    printed = run_blocks(ROOT / "README.md", server, tmp_path)
-    assert '"upper_bound"' in printed
-    assert unshown(ROOT / "README.md", printed) == []
+def links(page):
+    """Each link within the project, as a file and an anchor."""
+    targets = re.findall(r'(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)', prose(page))
+    return [((page.parent / path).resolve() if path else page, anchor) for path, anchor in targets]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "usage",
-        "api",
-        "sleeping",
-        "documents",
-        pytest.param("forecast", marks=pytest.mark.skipif(not shutil.which("jq"), reason="uses jq")),
-    ],
-)
+def anchors(page):
+    """The anchors that GitHub gives to the page's headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if script_of(PAGES[name]) and name not in RUN_ELSEWHERE])
 def test_a_page_shows_what_its_commands_print(name, server, tmp_path):
-    page = ROOT / "docs" / f"{name}.md"
-    assert unshown(page, run_blocks(page, server, tmp_path)) == []
+    printed = run_blocks(PAGES[name], server, tmp_path)
+    assert printed
+    assert unshown(PAGES[name], printed, VARYING.get(name, SOLVE_TIME)) == []
+    assert FILES_WRITTEN.get(name, set()) <= {path.name for path in tmp_path.iterdir()}
 
 
-@pytest.mark.parametrize(
-    ("name", "varying"),
-    [("method", r"(?<=0\.0)\d+%|(?<=\b89)\d{4}"), ("models", r"(?m)\d+$|\d+%")],
-    ids=["method", "models"],
-)
-def test_a_page_shows_what_a_search_finds_but_for_the_processors_rounding(name, varying, server, tmp_path):
-    page = ROOT / "docs" / f"{name}.md"
-    assert unshown(page, run_blocks(page, server, tmp_path), varying) == []
+@pytest.mark.parametrize(("name", "test_file"), RUN_ELSEWHERE.items())
+def test_the_other_pages_are_run_beside_their_features(name, test_file):
+    assert f'{name}.md"' in (ROOT / test_file).read_text()
 
 
-def test_the_control_page_opens_with_a_handover(server, tmp_path):
-    printed = run_blocks(page := ROOT / "docs/control.md", server, tmp_path, most=1)
-    assert f"```text\n{printed}```" in page.read_text()
+@pytest.mark.parametrize("name", PAGES)
+def test_every_link_leads_to_a_file_and_a_heading(name):
+    broken = [
+        f"{target.name}#{anchor}"
+        for target, anchor in links(PAGES[name])
+        if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target))
+    ]
+    assert broken == []
 
 
-def test_the_operations_page_opens_with_real_metrics(server, tmp_path):
-    printed = run_blocks(page := ROOT / "docs/operations.md", server, tmp_path, most=1)
-    assert f"```text\n{printed}```" in page.read_text()
-
-
-def test_the_placement_page_goes_from_two_files_to_chosen_sites(server, tmp_path):
-    page = ROOT / "docs/placement.md"
-    assert unshown(page, run_blocks(page, server, tmp_path)) == []
-    assert {"report.html", "built.json", "build.csv", "build.kml", "valley.png"} <= {
-        path.name for path in tmp_path.iterdir()
-    }
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_every_link_leads_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_the_readme_leads_to_the_three_guides_and_they_to_every_page():
+    assert set(GUIDES) <= {target for target, _ in links(README)}
+    linked = {target for guide in GUIDES for target, _ in links(guide)}
+    assert set(PAGES.values()) - linked - {README, *GUIDES} == set()

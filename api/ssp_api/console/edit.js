@@ -1,0 +1,204 @@
+// Adding, moving or removing a node, or changing the policy. A change is previewed first, and then patched in.
+
+import { patch as sendPatch } from "./api.js";
+import { counted, fill, fillOptions, h, row, say, some, whole } from "./dom.js";
+import { PolicyFields } from "./edit-policy.js";
+import { addPanel, choice, fields, labelled, numberInput, plainButton } from "./forms.js";
+import { Jobs } from "./jobs.js";
+
+const ACTIONS = {
+  "": "choose…",
+  add: "add a node",
+  move: "move a node",
+  remove: "remove a node",
+  policy: "change the policy",
+};
+const ROLES = { router: "router", base_station: "base station", candidate: "candidate site" };
+const FIELDS_OF = { add: ["name", "role", "east", "north"], move: ["node", "east", "north"], remove: ["node"] };
+const HINTS = {
+  add: "Click its place on the map. A device with measured or predicted gains hears it only once a gain is reported.",
+  move: "Click its new place on the map. Measured and predicted gains stay as they are until new ones are reported.",
+  remove: "Its gains, links and power limits are removed with it.",
+  policy: "An empty field takes its default.",
+};
+const KINDS_OF_CHANGE = {
+  dropped: "No longer served",
+  joined: "Newly served",
+  handovers: "To another node",
+  reblocked: "To another block",
+  retuned: "Another mode, power or rate",
+};
+
+export class Editor {
+  #live = null;
+  #policy = new PolicyFields();
+  #hint = say("faint");
+  #mark = null;
+  #controls = {
+    node: labelled("Node", Object.assign(choice("node"), { required: true })),
+    name: labelled("Id", h("input", { name: "name", required: true, autocomplete: "off" })),
+    role: labelled("Role", choice("role", ROLES)),
+    east: labelled("x (m)", numberInput("east")),
+    north: labelled("y (m)", numberInput("north")),
+  };
+
+  constructor(maps) {
+    const action = labelled("Change", Object.assign(choice("change", ACTIONS), { required: true }));
+    action.className = "wide";
+    const parts = [fields(action, ...Object.values(this.#controls)), this.#policy.element, this.#hint];
+    Object.assign(
+      this,
+      { maps },
+      addPanel("edit", "Edit the network", "Preview changes", () => this.#preview(), ...parts),
+    );
+    this.jobs = new Jobs("/v1/patch-previews", this.outcome);
+    this.#field("change").onchange = this.#field("node").onchange = () => this.#showFields();
+    this.form.oninput = () => this.#discardPreview();
+    this.form.onreset = () => {
+      this.#field("change").value = "";
+      this.#showFields();
+    };
+    this.#showFields();
+  }
+
+  get isPlacing() {
+    return this.card.open && this.#hasPosition;
+  }
+
+  update(live) {
+    this.#live = live;
+    this.#policy.update(live.state.policy);
+    const [select, chosen] = [this.#field("node"), this.#field("node").value];
+    fillOptions(
+      select,
+      live.state.nodes.map(({ id }) => new Option(id, id)),
+    );
+    // If the chosen node has left, choose none, so that no other node is edited by mistake.
+    if (chosen) select.value = chosen;
+    const labels = this.#isGeographic ? ["Longitude", "Latitude"] : ["x (m)", "y (m)"];
+    ["east", "north"].forEach((name, i) => (this.#controls[name].firstChild.textContent = labels[i]));
+  }
+
+  place(point) {
+    const position = this.#live.scene.toPosition(point);
+    this.#field("east").value = position.lon?.toFixed(6) ?? Math.round(position.x_m);
+    this.#field("north").value = position.lat?.toFixed(6) ?? Math.round(position.y_m);
+    this.#discardPreview();
+  }
+
+  #field(name) {
+    return this.form.elements[name];
+  }
+
+  get #action() {
+    return this.#field("change").value;
+  }
+
+  get #hasPosition() {
+    return ["add", "move"].includes(this.#action);
+  }
+
+  get #isGeographic() {
+    return "lat" in this.#live.scene.toPosition({ x: 0, y: 0 });
+  }
+
+  get #id() {
+    return this.#field(this.#action === "add" ? "name" : "node").value;
+  }
+
+  get #position() {
+    const [east, north] = ["east", "north"].map((name) => this.#field(name).valueAsNumber);
+    if (!this.#hasPosition || Number.isNaN(east + north)) return undefined;
+    return this.#isGeographic ? { lon: east, lat: north } : { x_m: east, y_m: north };
+  }
+
+  #showFields() {
+    for (const [name, label] of Object.entries(this.#controls)) {
+      label.hidden = this.#field(name).disabled = !FIELDS_OF[this.#action]?.includes(name);
+    }
+    this.#policy.element.hidden = this.#action !== "policy";
+    this.#policy.show(this.#live?.state.policy);
+    this.#hint.textContent = HINTS[this.#action] ?? "You see what would change before anything does.";
+    this.#field("east").value = this.#field("north").value = "";
+    const node = this.#action === "move" && this.#live.scene.nodes.get(this.#id);
+    if (node?.placed) this.place(node);
+    else this.#discardPreview();
+  }
+
+  // A preview is only for the values that it was made with.
+  #discardPreview() {
+    this.jobs.cancel();
+    const position = this.#position;
+    const site = position && { ...this.#live.scene.toPlane(position), role: "chosen", up: true };
+    const id = this.#action === "add" ? this.#id || "new node" : `${this.#id}, moved`;
+    const mark = site ? { sites: [{ ...site, id }], links: [] } : null;
+    if (mark || this.maps.marks.plan === this.#mark) this.maps.mark({ plan: mark });
+    this.#mark = mark;
+  }
+
+  #patch() {
+    const [id, position] = [this.#id, this.#position];
+    if (this.#action === "policy") return { policy: this.#policy.changes() };
+    if (this.#action === "remove") return { nodes: [{ id, remove: true }] };
+    const needsPosition = this.#action === "move" || this.#field("east").value || this.#field("north").value;
+    if (needsPosition && !position) throw new Error("Give both coordinates, or click the map.");
+    if (this.#action === "move") return { nodes: [{ id, position }] };
+    if (this.#live.scene.nodes.has(id)) throw new Error(`There is already a node ${id}. Choose another id.`);
+    return { nodes: [{ id, role: this.#field("role").value, position }] };
+  }
+
+  #preview() {
+    let patch;
+    this.jobs.run(
+      () => ({ network: this.#live.name, patch: (patch = this.#patch()) }),
+      ({ preview }) => [
+        ...describe(preview),
+        say("", h("button", { type: "button", onclick: () => this.#apply(patch, preview.etag) }, "Apply")),
+      ],
+    );
+  }
+
+  // With no `etag`, the patch is applied to the state as it is by then.
+  async #apply(patch, etag) {
+    const live = this.#live;
+    fill(this.outcome, say("faint", "Applying…"));
+    const answer = await sendPatch(`${live.path}/state`, patch, etag).catch((error) => error);
+    if (live !== this.#live) return;
+    if (answer instanceof Error) return fill(this.outcome, ...this.#refusal(answer, patch));
+    this.form.reset();
+    fill(
+      this.outcome,
+      say("good", `Applied, as revision ${answer.revision}.`),
+      answer.note && say("warn", answer.note),
+    );
+  }
+
+  #refusal(error, patch) {
+    const again = plainButton("Preview again", () => this.form.requestSubmit());
+    if (error.status !== 412) return [say("bad", error.message), say("", again)];
+    const why = "Nothing was applied: a report or an edit has changed the network since the preview.";
+    return [
+      say("warn", `${why} If you apply it anyway, those changes stay, but the count may differ.`),
+      h(
+        "div",
+        { className: "row" },
+        again,
+        plainButton("Apply anyway", () => this.#apply(patch)),
+      ),
+    ];
+  }
+}
+
+function describe({ new_orders: orders, changes, dropped, waiting, paused, note }) {
+  const kinds = Object.entries(KINDS_OF_CHANGE).filter(([kind]) => changes[kind]);
+  return [
+    say("", h("b", {}, `${orders ? counted(orders, "order") : "No order"} would change.`)),
+    kinds.length > 0 && h("table", {}, ...kinds.map(([kind, text]) => row([text, whole(changes[kind])]))),
+    dropped.length > 0 && say("bad", "Would lose service: ", some("device", dropped)),
+    waiting > 0 && say("warn", `${counted(waiting, "device")} would wait for a block that a sleeping device holds.`),
+    changes.rerouted > 0 && say("", `The traffic of ${counted(changes.rerouted, "device")} would take other paths.`),
+    changes.schedule_changed && say("faint", "The mesh schedule would change."),
+    paused && say("warn", "The network is paused, so new orders are held back until you resume."),
+    note && say("warn", note),
+  ];
+}

@@ -19,12 +19,12 @@ export const setToken = (token) => sessionStorage.setItem("ssp-token", token);
 export const forgetToken = () => sessionStorage.removeItem("ssp-token");
 export const hasToken = () => Boolean(sessionStorage.getItem("ssp-token"));
 
-async function send(path, { body, ...options } = {}) {
+async function send(path, { body, headers, ...options } = {}) {
   const token = hasToken() && { Authorization: `Bearer ${sessionStorage.getItem("ssp-token")}` };
   const answer = await fetch(ROOT + path, {
     ...options,
     cache: "no-store",
-    headers: { ...token, ...(body && { "Content-Type": "application/json" }) },
+    headers: { ...token, ...headers, ...(body && { "Content-Type": "application/json" }) },
     body: body instanceof Blob ? body : JSON.stringify(body),
   });
   const ahead = Date.parse(answer.headers.get("Date")) - Date.now();
@@ -36,6 +36,8 @@ async function send(path, { body, ...options } = {}) {
 
 export const get = async (path) => (await send(path)).json();
 export const post = async (path, body) => (await send(path, { method: "POST", body })).json();
+export const patch = async (path, body, etag) =>
+  (await send(path, { method: "PATCH", body, headers: etag && { "If-Match": etag } })).json();
 export const file = async (path) => (await send(path)).blob();
 export const put = (path) => send(path, { method: "PUT" });
 export const remove = (path) => send(path, { method: "DELETE" });

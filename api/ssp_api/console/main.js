@@ -10,6 +10,7 @@ import { showHeadline, showNotices } from "./headline.js";
 import { Held } from "./held.js";
 import { Maps } from "./map.js";
 import { Placement } from "./placement.js";
+import { Panels } from "./panels.js";
 import { buildScene } from "./scene.js";
 import { listenToSearch } from "./search.js";
 import { showGrid, showSchedule } from "./timetables.js";
@@ -18,7 +19,11 @@ import { WhatIf } from "./what-if.js";
 import { showWhy } from "./why.js";
 
 const main = document.querySelector("main");
-const maps = new Maps((picked, place) => (whatIf.isPlacing && place ? whatIf.place(place) : select(picked)));
+const maps = new Maps((picked, place) => {
+  const placing = place && [panels.editor, whatIf].find((form) => form.isPlacing);
+  return placing ? placing.place(place) : select(picked);
+});
+const panels = new Panels(maps);
 const [whatIf, placement, channels, held] = [WhatIf, Placement, Channels, Held].map((Part) => new Part(maps));
 const deviceList = new DeviceList();
 
@@ -35,6 +40,7 @@ function showConnection(text, tone) {
 // `picked` is {kind, id}, or null.
 function select(picked) {
   maps.mark({ selected: picked });
+  panels.failures.select(picked);
   $("search").value = picked?.id ?? "";
   if (live.scene.find(picked)) maps.reveal(live.scene.find(picked));
   $("find").scrollIntoView({ block: "nearest" });
@@ -81,6 +87,7 @@ async function reload(network) {
       if (isNew) showSchedule(allocation, maps);
       deviceList.show(network);
       whatIf.update(network);
+      panels.update(network);
       placement.update(network);
       await showWhy(network, maps.marks.selected);
       network.loaded = { revision: status.revision, restUntil: Date.now() + 2000 + 10 * (Date.now() - started) };
@@ -98,6 +105,7 @@ function open(name) {
   main.hidden = $("held").hidden = true;
   for (const id of ["notices", "switch", "why"]) $(id).replaceChildren();
   $("search").value = "";
+  panels.reset();
   for (const id of ["what-if", "placement"]) $(id).reset();
   showActions(live);
   maps.mark({ selected: null, hovered: null });

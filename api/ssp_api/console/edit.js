@@ -44,7 +44,6 @@ export class Editor {
 
   constructor(maps) {
     const action = labelled("Change", Object.assign(choice("change", ACTIONS), { required: true }));
-    action.className = "wide";
     const parts = [fields(action, ...Object.values(this.#controls)), this.#policy.element, this.#hint];
     Object.assign(
       this,

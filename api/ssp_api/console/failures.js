@@ -89,8 +89,8 @@ function list({ baseline, failures, assumptions, warnings }) {
   const head = row(["If this fails", "Devices lost", hasBatteries ? "Battery changes a year" : ""], "th");
   return [
     h("div", { className: "scroll tall" }, h("table", {}, head, ...rows)),
-    ...warnings.map((warning) => say("warn", warning)),
-    assumptions.length > 0 && folded("What this assumes", assumptions),
+    failures.some(({ basis }) => basis === "estimate") && say("warn", "≥ marks an estimate that ignores capacity."),
+    folded("Assumptions and warnings", [...assumptions, ...warnings]),
   ];
 }
 

@@ -23,7 +23,7 @@ export class Forecast {
     const inputs = Object.entries(SCENARIO).map(([name, [text, defaultValue]]) =>
       labelled(text, numberInput(name, { defaultValue, min: 0, required: true })),
     );
-    const about = say("faint", "These rates are assumptions, so enter your own. A year of 300 devices takes a minute.");
+    const about = say("faint", "These rates are assumptions, so enter your own. A year can take minutes to run.");
     Object.assign(
       this,
       addPanel("forecast", "Forecast", "Run the forecast", () => this.#run(), about, fields(...inputs)),

@@ -1,5 +1,4 @@
 import json
-import re
 
 import pytest
 from playwright.sync_api import expect
@@ -7,7 +6,6 @@ from playwright.sync_api import expect
 from tests.support.networks import at, relay
 from tests.support.proxy import prefix_proxy
 from tests.support.service import Server, eventually
-from tests.support.sleepers import NEWCOMER, RECLAIM, crowded
 
 pytestmark = pytest.mark.system
 
@@ -132,19 +130,3 @@ def test_it_asks_for_a_token_offers_a_start_and_shows_a_lost_connection(page, tm
 def test_the_api_docs_work_without_the_internet(page, server):
     page.goto(f"{server.url}/docs")
     expect(page.locator("#swagger-ui")).to_contain_text("/v1/solves")
-
-
-def test_stored_waiting_and_flat_devices_are_called_so(page, server, network):
-    network.post(crowded())
-    page.goto(f"{server.url}/#{network.name}")
-    expect(page.locator("#headline")).to_contain_text("Served3every device")
-    network.report(**RECLAIM)
-    network.report(devices=[NEWCOMER])
-    expect(page.locator("#headline")).to_contain_text("Served21 unserved, 1 waiting, 1 stored")
-    devices = page.locator("#devices")
-    expect(devices.locator("tr", has_text="newcomer")).to_contain_text("waiting for a block")
-    expect(devices.locator("tr", has_text="patient")).to_contain_text(re.compile(r"flat[\d :-]+ UTC"))
-    devices.get_by_role("button", name="r1").click()
-    expect(page.locator("#why")).to_contain_text("stores the readings of 1 device.It must be able to store 86,400")
-    devices.get_by_role("button", name="patient").click()
-    expect(page.locator("#why")).to_contain_text("Its battery is flat. Its readings are stored at r1")

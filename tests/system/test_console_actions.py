@@ -92,6 +92,8 @@ def test_the_list_leads_with_the_unserved_and_the_shortest_lives(page, show):
     press(page, "1 unserved")
     expect(page.locator("#device-filter")).to_be_focused()
     names = page.locator("#devices [name=device]")
+    expect(names).to_have_text(["deaf"])
+    page.locator("#device-filter").clear()
     assert names.all_inner_texts() == ["deaf", *(f"m{k}" for k in range(59, 10, -1))]
     expect(page.locator("#devices")).to_contain_text("unserved: no node hears it")
     expect(page.locator("#devices-note")).to_contain_text("Modes: mcs")
@@ -100,8 +102,6 @@ def test_the_list_leads_with_the_unserved_and_the_shortest_lives(page, show):
     expect(names.first).to_have_text("m0")
     press(page, "Show more")
     expect(names).to_have_count(61)
-    page.locator("#device-filter").fill("unserved")
-    expect(names).to_have_text(["deaf"])
 
 
 def test_a_pause_says_what_it_holds_back_until_it_is_resumed(page, show, network):
@@ -153,7 +153,7 @@ def test_a_mistyped_name_shows_no_network_and_deleting_asks_first(page, show, se
     assert network.get()["version"] == 1
     press(page, "Delete")
     press(page, "Delete the network")
-    page.wait_for_function("() => !location.hash")
+    page.wait_for_function("(name) => location.hash !== `#${name}`", arg=network.name)
     assert server.http.get(network.path).status_code == 404
 
 

@@ -33,6 +33,14 @@ const EXPORTS = {
   "devices.csv": devicesCsv,
 };
 
+// An action's error stays long enough to be read, and goes once the controller answers after that.
+const ERROR_SHOWN_MS = 10_000;
+let failedAt = 0;
+
+export function clearOldActionError() {
+  if (Date.now() - failedAt > ERROR_SHOWN_MS) $("action-error").textContent = "";
+}
+
 export function showActions(live) {
   $("actions").hidden = !live;
   $("pause").textContent = live?.status?.paused ? "Resume" : "Pause";
@@ -47,7 +55,8 @@ export function listenToActions(current, refresh, whileClosed) {
     try {
       await action(current(), value);
     } catch (error) {
-      $("action-error").textContent = error.message;
+      failedAt = Date.now();
+      $("action-error").textContent = `That was not done: ${error.message}`;
     }
     refresh();
   };

@@ -11,7 +11,7 @@ export function channelsOf({ state, status, allocation, scene }) {
     const everywhere = ["reclaimed", "expired"].includes(status.band) || Boolean(reclaim && !reclaim.nodes);
     const reclaimed = everywhere ? built : (reclaim?.nodes ?? []);
     const isBusy = (channel.free_share ?? 1) < (state.band.confidence ?? 0.9);
-    const lost = new Set(reclaimed);
+    const lost = new Set([...reclaimed, ...(status.expired_nodes ?? [])]);
     const allowed = built.filter((id) => !isBusy && !lost.has(id) && (!limits || Object.hasOwn(limits, id)));
     const airtime = allocation.summary.airtime_by_channel?.[channel.id] ?? 0;
     return { ...channel, built, allowed, reclaimed, everywhere, isBusy, airtime };

@@ -1,26 +1,37 @@
 // The sortable table of devices. Only the first rows are drawn, so it stays fast with 10,000.
 
-import { $, counted, dbm, fill, h, life, link, onLink, row, si, toDbm, utc, whole } from "./dom.js";
+import { $, counted, dbm, fill, h, life, link, onLink, si, toDbm, whole } from "./dom.js";
 
 const PAGE = 50;
-const REASONS = {
-  no_link: "no node hears it",
-  no_backhaul: "no way to a base station",
-  rate_unreachable: "too weak for its rate",
-  capacity: "no room",
-  waiting: "waiting for a block that a sleeping device may still hold",
-};
-export const reasonText = (reason) => REASONS[reason] ?? reason;
+const SOURCES = { measured: "measured", predicted: "predicted", law: "by the law" };
 
+function gainText({ source, gainDb, sigmaDb }) {
+  const level =
+    source === "law" ? "" : `${gainDb.toFixed(0).replace("-", "−")}${sigmaDb ? ` ± ${sigmaDb.toFixed(0)}` : ""} dB `;
+  return h("span", { className: source }, level + SOURCES[source]);
+}
+
+const statusText = (statuses) =>
+  h("span", {}, ...statuses.flatMap(({ tone, text }, i) => [i > 0 && "; ", h("span", { className: tone }, text)]));
+
+// `key` gives what a column is sorted by. `show` gets that, and the device. A column that no device `needs` is left out.
 const COLUMNS = {
   Device: { key: (device) => device.id, show: (id) => link("device", id) },
+  Status: {
+    key: ({ statuses }) => statuses[0]?.rank,
+    show: (_, { statuses }) => statusText(statuses),
+  },
   Node: { key: ({ orders }) => orders?.node, show: (id) => link("node", id) },
   Mode: { key: ({ orders }) => orders?.mode, show: String },
   Power: { key: ({ orders }) => orders && (orders.power_dbm ?? toDbm(orders.power_w)), show: dbm },
   Rate: { key: ({ orders }) => orders?.rate_bps, show: (bps) => si(bps, "bit/s") },
   Efficiency: { key: ({ orders }) => orders?.efficiency_bits_per_j, show: (level) => si(level, "bit/J") },
   Battery: { key: ({ orders }) => orders?.battery_days, show: life },
-  "Stored until": { key: ({ orders }) => orders?.stored_until && Date.parse(orders.stored_until), show: utc },
+  Gain: {
+    key: ({ gain }) => gain && (gain.gainDb ?? 1),
+    show: (_, { gain }) => gainText(gain),
+    needs: ({ gain }) => gain && gain.source !== "law",
+  },
 };
 const collator = new Intl.Collator("en", { numeric: true });
 
@@ -32,8 +43,8 @@ function sorted(devices, column, sign) {
   return keyed.sort((a, b) => place(a) - place(b) || sign * compare(a[0], b[0])).map(([, device]) => device);
 }
 
-function tally(devices, name, field, show) {
-  const groups = Map.groupBy(devices, ({ orders }) => orders?.[field] ?? null);
+function tally(devices, name, key, show) {
+  const groups = Map.groupBy(devices, (device) => key(device) ?? null);
   groups.delete(null);
   const most = [...groups].sort((a, b) => b[1].length - a[1].length);
   const parts = most.slice(0, 5).map(([value, group]) => `${show(value)} (${whole(group.length)})`);
@@ -44,12 +55,11 @@ function tally(devices, name, field, show) {
 }
 
 function deviceRow(device, columns) {
-  if (device.orders) {
-    const cell = ({ key, show }) => ((key(device) ?? null) === null ? "" : show(key(device)));
-    return row(columns.map((name) => cell(COLUMNS[name])));
-  }
-  const why = h("td", { className: "bad", colSpan: columns.length - 1 }, `unserved: ${reasonText(device.reason)}`);
-  return h("tr", {}, h("td", {}, link("device", device.id)), why);
+  const cell = (name) => {
+    const key = COLUMNS[name].key(device) ?? null;
+    return h("td", { className: name.toLowerCase() }, key === null ? "" : COLUMNS[name].show(key, device));
+  };
+  return h("tr", {}, ...columns.map(cell));
 }
 
 export class DeviceList {
@@ -62,6 +72,7 @@ export class DeviceList {
     onLink("more-devices", () => this.#change({ rows: this.#view.rows + 4 * PAGE }));
     onLink("list-all", () => this.#open(null));
     onLink("list-node", (id) => this.#open(id));
+    onLink("list-status", (word) => this.#open(null, word));
   }
 
   show(live) {
@@ -75,8 +86,9 @@ export class DeviceList {
     $("device-filter").value = "";
   }
 
-  #open(node) {
+  #open(node, filter = "") {
     this.#reset(node);
+    $("device-filter").value = filter;
     this.#change({});
     $("devices-card").scrollIntoView({ block: "nearest" });
     $("device-filter").focus({ preventScroll: true });
@@ -95,14 +107,18 @@ export class DeviceList {
   #draw() {
     const [{ node, sign, rows }, typed] = [this.#view, $("device-filter").value.trim().toLowerCase()];
     const all = [...this.#live.scene.devices.values()];
-    const words = ({ id, orders, reason }) =>
-      orders ? [id, orders.node, orders.mode, orders.stored_until && "stored"] : [id, "unserved", reasonText(reason)];
+    const words = ({ id, orders, gain, statuses }) => [
+      id,
+      orders?.node,
+      orders?.mode,
+      SOURCES[gain?.source],
+      ...statuses.map(({ text }) => text),
+    ];
     const kept = all
       .filter((device) => node === null || device.orders?.node === node)
       .filter((device) => !typed || words(device).some((word) => word?.toLowerCase().includes(typed)));
-    const columns = Object.keys(COLUMNS).filter(
-      (name, i) => i < 2 || all.some((d) => (COLUMNS[name].key(d) ?? null) !== null),
-    );
+    const isNeeded = ({ key, needs = (device) => (key(device) ?? null) !== null }) => all.some(needs);
+    const columns = Object.keys(COLUMNS).filter((name) => name === "Device" || isNeeded(COLUMNS[name]));
     const heads = columns.map((name) => {
       const ariaSort = name !== this.#sortedBy ? "none" : sign > 0 ? "ascending" : "descending";
       return h("th", { ariaSort }, link("sort", name));
@@ -116,8 +132,15 @@ export class DeviceList {
       shown.length < kept.length && link("more-devices", "more", "Show more"),
       " ",
       node !== null && link("list-all", "all", "All nodes"),
-      tally(kept, "Modes", "mode", String),
-      tally(kept, "Power levels", "power_dbm", dbm),
+      tally(kept, "Modes", ({ orders }) => orders?.mode, String),
+      tally(kept, "Power levels", ({ orders }) => orders?.power_dbm, dbm),
+      columns.includes("Gain") &&
+        tally(
+          kept,
+          "Gains",
+          ({ gain }) => gain?.source,
+          (source) => SOURCES[source],
+        ),
     );
   }
 }

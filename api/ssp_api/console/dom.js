@@ -1,5 +1,7 @@
 // Builds elements and formats quantities. Strings are inserted as text, never as HTML.
 
+import { now } from "./api.js";
+
 export const $ = (id) => document.getElementById(id);
 
 export function h(tag, properties = {}, ...children) {
@@ -108,6 +110,12 @@ export function life(days) {
 }
 
 export const utc = (time) => `${new Date(time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
+
+// A time of day, with its date unless that is today.
+export function clock(time, withSeconds = false) {
+  const [date, timeOfDay] = utc(time).split(" ");
+  return `${utc(now()).startsWith(date) ? "" : `${date} `}${timeOfDay.slice(0, withSeconds ? 8 : 5)}\u00a0UTC`;
+}
 
 export function download(name, blob) {
   const href = URL.createObjectURL(blob);

@@ -54,7 +54,12 @@ export function listenToEntry(refresh, signOut) {
     api.forgetToken();
     signOut();
   };
-  $("add").onclick = () => ($("welcome").hidden = !$("add").classList.toggle("open"));
+  $("add").onclick = () => {
+    $("welcome").hidden = !$("add").classList.toggle("open");
+    $("welcome-error").textContent = "";
+  };
+  $("new-name").oninput = () => ($("welcome-error").textContent = "");
+  $("token").oninput = () => ($("login-error").textContent = "");
   $("load-example").onclick = () => create(api.get("/console/example.json"));
   $("load-file").onchange = () => create($("load-file").files[0]);
 }

@@ -1,7 +1,9 @@
-// The figures at the top, and the notices.
+// The figures at the top.
 
 import { now } from "./api.js";
+import { ordersHeld } from "./delivery.js";
 import { $, counted, duration, fill, gapText, h, link, percent, si, some, tenths, whole } from "./dom.js";
+import { nextExpiry } from "./grants.js";
 import { cause } from "./trend.js";
 
 const age = (entry) => duration((now() - Date.parse(entry.created_at)) / 1000);
@@ -9,8 +11,10 @@ const age = (entry) => duration((now() - Date.parse(entry.created_at)) / 1000);
 function band(status, summary) {
   const reclaimed = status.reclaimed_channels?.length;
   if (reclaimed) return [si(summary.usable_hz, "Hz"), `${counted(reclaimed, "channel")} reclaimed`, "warn"];
-  if (summary.usable_hz)
-    return [si(summary.usable_hz, "Hz"), `airtime ${percent(summary.airtime, summary.airtime < 0.1 ? 1 : 0)}`];
+  const expired = status.expired_nodes?.length;
+  if (expired && summary.usable_hz) return [si(summary.usable_hz, "Hz"), `${counted(expired, "grant")} expired`, "bad"];
+  const notes = [`airtime ${percent(summary.airtime, summary.airtime < 0.1 ? 1 : 0)}`, nextExpiry(status)];
+  if (summary.usable_hz) return [si(summary.usable_hz, "Hz"), notes.filter(Boolean).join(", ")];
   if (status.band === "reclaimed") return ["reclaimed", "by its primary user", "bad"];
   if (status.band === "expired") return ["expired", "no band report in time", "bad"];
   return ["none", status.band === "none" ? "base stations alone" : "no usable width yet", "warn"];
@@ -32,18 +36,16 @@ function batteries({ batteries: mesh, batteries_with_base_stations_alone: alone 
 }
 
 function served({ summary, devices, unserved }) {
-  const stored = devices.filter((device) => device.stored_until).length;
   const waiting = unserved.filter((device) => device.reason === "waiting").length;
-  const counts = Object.entries({ unserved: unserved.length - waiting, waiting, stored }).filter(([, count]) => count);
-  if (!counts.length) return [whole(summary.served), "every device"];
-  const note = counts.map(([name, count]) => `${whole(count)} ${name}`).join(", ");
-  return [whole(summary.served), link("list-all", "unserved", note), unserved.length > waiting ? "bad" : "warn"];
-}
-
-function storing(allocation) {
-  const isLate = (device) => device.stored_until && Date.parse(device.stored_until) < now();
-  const late = allocation?.devices.filter(isLate).length;
-  return late && ["bad", `Stored for too long: the readings of ${counted(late, "device")} may arrive late.`];
+  const stored = devices.filter((device) => device.stored_until).length;
+  const queued = devices.filter((device) => !device.routes.length).length - stored;
+  const counts = Object.entries({ unserved: unserved.length - waiting, waiting, stored, queued });
+  const links = counts
+    .filter(([, count]) => count)
+    .map(([name, count]) => link("list-status", name, `${whole(count)} ${name}`));
+  if (!links.length) return [whole(summary.served), "every device"];
+  const note = h("span", {}, ...links.flatMap((one, i) => (i ? [", ", one] : [one])));
+  return [whole(summary.served), note, unserved.length > waiting ? "bad" : "warn"];
 }
 
 export function showHeadline(status, allocation) {
@@ -51,8 +53,9 @@ export function showHeadline(status, allocation) {
   const gain = summary.gain_over_base_stations;
   const cards = {
     Served: served(allocation),
+    ...ordersHeld(status),
     ...batteries(summary),
-    Efficiency: [si(summary.efficiency_bits_per_j, "bit/J"), "mean of the served"],
+    Efficiency: [summary.served ? si(summary.efficiency_bits_per_j, "bit/J") : "–", "mean of the served"],
     "Mesh gain": [gain ? `${whole(Number(gain.toPrecision(3)))}×` : "–", "over no mesh"],
     "Proven gap": [gapText(summary.gap), "from the optimum"],
     Band: band(status, summary),
@@ -71,23 +74,4 @@ export function showHeadline(status, allocation) {
       ),
     ),
   );
-}
-
-function pendingSwitch(allocation, history) {
-  const wait = (entry) => Date.parse(entry.effective_at) - now();
-  if (!allocation || !(wait(allocation) > 0)) return null;
-  const inForce = history.find((entry) => !(wait(entry) > 0));
-  const until = inForce ? `Until then they follow version ${inForce.version}.` : "";
-  return `Nodes switch to version ${allocation.version}, shown here, in ${duration(Math.ceil(wait(allocation) / 1000))}. ${until}`;
-}
-
-export function showNotices({ status, allocation, history }) {
-  $("switch").textContent = pendingSwitch(allocation, history);
-  const notices = [
-    status.last_error && ["bad", `The last solve failed: ${status.last_error.message}`],
-    !allocation && status.pending && ["faint", "Waiting for the first allocation…"],
-    storing(allocation),
-    ...(allocation?.warnings ?? []).map((warning) => ["warn", warning]),
-  ];
-  fill($("notices"), ...notices.filter(Boolean).map(([className, text]) => h("li", { className }, text)));
 }

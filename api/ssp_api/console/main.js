@@ -1,14 +1,18 @@
 // Keeps the page in step with one network.
 
-import { listenToActions, showActions } from "./actions.js";
+import { clearOldActionError, listenToActions, showActions } from "./actions.js";
 import * as api from "./api.js";
 import { Channels } from "./channels.js";
+import { addStatuses, readUndelivered } from "./delivery.js";
 import { DeviceList } from "./devices.js";
 import { $, fillOptions, onLink } from "./dom.js";
 import { askForToken, listenToEntry, showEntry } from "./entry.js";
-import { showHeadline, showNotices } from "./headline.js";
+import { showHeadline } from "./headline.js";
 import { Held } from "./held.js";
+import { History } from "./history.js";
 import { Maps } from "./map.js";
+import { showNotices } from "./notices.js";
+import { showLegend } from "./paint.js";
 import { Placement } from "./placement.js";
 import { Panels } from "./panels.js";
 import { buildScene } from "./scene.js";
@@ -16,7 +20,7 @@ import { listenToSearch } from "./search.js";
 import { showGrid, showSchedule } from "./timetables.js";
 import { showTrend } from "./trend.js";
 import { WhatIf } from "./what-if.js";
-import { showWhy } from "./why.js";
+import { retryWhy, showWhy } from "./why.js";
 
 const main = document.querySelector("main");
 const maps = new Maps((picked, place) => {
@@ -26,8 +30,9 @@ const maps = new Maps((picked, place) => {
 const panels = new Panels(maps);
 const [whatIf, placement, channels, held] = [WhatIf, Placement, Channels, Held].map((Part) => new Part(maps));
 const deviceList = new DeviceList();
+const past = new History();
 
-// The displayed network: {name, path, stop, status, state, allocation, history, scene}.
+// The displayed network: {name, path, stop, status, state, allocation, history, undelivered, scene}.
 let live = null;
 // Raising `turn` discards any list of networks still being fetched. No list is fetched while `closed`.
 let [turn, closed] = [0, false];
@@ -45,7 +50,11 @@ function select(picked) {
   if (live.scene.find(picked)) maps.reveal(live.scene.find(picked));
   $("find").scrollIntoView({ block: "nearest" });
   showWhy(live, picked);
+  past.showDevice(live, picked);
 }
+
+// Not every change is published: a report, a plan that keeps the orders or a missed waking shows only in the status.
+const progressOf = (status) => JSON.stringify([status.revision, status.state_revision, status.delivery]);
 
 function render() {
   showActions(live);
@@ -78,19 +87,23 @@ async function reload(network) {
       const [status, state, allocation, { allocations }] = await Promise.all(
         routes.map((route) => api.get(network.path + route)),
       );
+      const undelivered = await readUndelivered(network.path, status);
       if (network !== live) return;
       const isNew = allocation.created_at !== network.allocation?.created_at;
       Object.assign(network, { status, state, allocation, history: allocations, scene: buildScene(state, allocation) });
+      addStatuses(Object.assign(network, { undelivered }));
       render();
       renderCharts();
       maps.show(network.scene);
+      showLegend(network.scene);
       if (isNew) showSchedule(allocation, maps);
       deviceList.show(network);
       whatIf.update(network);
       panels.update(network);
       placement.update(network);
+      past.show(network, maps.marks.selected);
       await showWhy(network, maps.marks.selected);
-      network.loaded = { revision: status.revision, restUntil: Date.now() + 2000 + 10 * (Date.now() - started) };
+      network.loaded = { progress: progressOf(status), restUntil: Date.now() + 2000 + 10 * (Date.now() - started) };
     }
   } catch {
     network.stop.abort();
@@ -108,6 +121,7 @@ function open(name) {
   panels.reset();
   for (const id of ["what-if", "placement"]) $(id).reset();
   showActions(live);
+  past.show(null, null);
   maps.mark({ selected: null, hovered: null });
   maps.fit();
 }
@@ -119,11 +133,14 @@ async function listen(network) {
     .follow(
       network.path,
       network.stop.signal,
-      () => showConnection("live", "good"),
+      () => {
+        network.isStreaming = true;
+        showConnection("live", "good");
+      },
       () => reload(network),
     )
     .catch(() => {});
-  network.listening = false;
+  network.listening = network.isStreaming = false;
   if (network === live) showConnection("connection lost", "bad");
 }
 
@@ -140,6 +157,8 @@ function look(networks) {
   const [names, asked] = [networks.map((status) => status.network), nameInAddress()];
   const chosen = (asked ? [asked] : [live?.name, names[0]]).find((name) => names.includes(name));
   if (chosen !== live?.name) open(chosen);
+  if (live && !asked) history.replaceState(null, "", `#${chosen}`);
+  clearOldActionError();
   fillOptions(
     $("network"),
     names.map((name) => new Option(name)),
@@ -149,10 +168,12 @@ function look(networks) {
   if (!live) return showConnection(names.length ? "no such network" : "no network yet", "faint");
   live.status = networks.find((status) => status.network === chosen);
   render();
-  if (!live.listening) listen(live);
-  // A report may change the state and publish nothing.
-  else if (live.loaded?.revision < live.status.revision && Date.now() > live.loaded.restUntil && !live.loading)
-    reload(live);
+  if (!live.listening) return listen(live);
+  if (live.isStreaming) showConnection("live", "good");
+  if (!live.loaded || live.loading) return;
+  retryWhy(live, maps.marks.selected);
+  past.retry();
+  if (live.loaded.progress !== progressOf(live.status) && Date.now() > live.loaded.restUntil) reload(live);
 }
 
 function signOut() {

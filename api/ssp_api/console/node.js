@@ -2,6 +2,7 @@
 
 import { channelsOf } from "./channels.js";
 import { counted, dbm, h, link, row, say, si, some, tenths, toDbm, whole } from "./dom.js";
+import { aboutGrant } from "./grants.js";
 
 function lag({ status }, id) {
   const applied = Object.hasOwn(status.applied_versions, id) && status.applied_versions[id];
@@ -15,12 +16,18 @@ function links({ scene, allocation }, id) {
   const rows = scene.links
     .filter(({ from, to }) => from === id || to === id)
     .sort((a, b) => (b.from === id) - (a.from === id) || b.flow_bps - a.flow_bps)
-    .map(({ from, to, flow_bps: flow }) => {
+    .map(({ from, to, flow_bps: flow, isPredicted }) => {
       const ways = sends
         .filter((send) => send.from === from && send.to === to)
         .map((send) => [send.channel && `channel ${send.channel}`, send.mode, dbm(toDbm(send.power_w))])
         .map((parts) => parts.filter(Boolean).join(", "));
-      const other = h("span", {}, from === id ? "to " : "from ", link("node", from === id ? to : from));
+      const other = h(
+        "span",
+        {},
+        from === id ? "to " : "from ",
+        link("node", from === id ? to : from),
+        isPredicted && h("i", {}, ", predicted"),
+      );
       return row([other, si(flow, "bit/s"), [...new Set(ways)].join("; ")]);
     });
   if (!rows.length) return say("faint", "No mesh link carries traffic to or from it.");
@@ -62,6 +69,7 @@ export function aboutNode(live, id) {
       ? say("", ...intro, ", and serves ", serves, devices.length ? ": " : ".", some("device", devices, 5))
       : say("bad", ...intro, ", and is down."),
     ...storage(live, id),
+    aboutGrant(live, id),
     lag(live, id),
     ...channels(live, id),
     links(live, id),

@@ -45,13 +45,14 @@ export function paintNodes(tools, marks) {
   const isPicked = (node) => [marks.selected, marks.hovered].some((ref) => ref?.kind === "node" && ref.id === node.id);
   const markers = shown.map((node) => {
     const [[x, y], shape] = [at(node), SHAPES[node.role]];
-    const rank = Math.min(shape.rank, isPicked(node) ? 1 : node.up ? Infinity : 3);
+    const fault = !node.up ? " is down" : node.hasExpired ? ": grant expired" : "";
+    const rank = Math.min(shape.rank, isPicked(node) ? 1 : fault ? 3 : Infinity);
     const name = node.id.length > 20 ? `${node.id.slice(0, 19)}…` : node.id;
-    const [text, matters] = [node.up ? name : `${name} is down`, rank < SHAPES.router.rank];
+    const [text, matters] = [name + fault, rank < SHAPES.router.rank];
     const named = matters || shown.length <= (shape.quiet ? 30 : CROWD);
     const tone = isPicked(node) ? "accent" : marks.rings?.get(node.id);
     const r = size * shape.scale + (tone ? 4 : 0);
-    return { node, shape, x, y, rank, text, matters, tone, r, width: named && pen.measureText(text).width };
+    return { node, shape, x, y, rank, text, fault, matters, tone, r, width: named && pen.measureText(text).width };
   });
   markers.sort((a, b) => a.rank - b.rank);
 
@@ -67,7 +68,7 @@ export function paintNodes(tools, marks) {
     if (tone) ring(pen, colours[tone], [x, y], r + 1);
   }
   for (const { marker, x, y } of placeLabels(markers, pen.canvas.clientWidth, pen.canvas.clientHeight)) {
-    const { node, text, shape } = marker;
-    label(tools, text, x, y, colours[!node.up ? "bad" : isPicked(node) ? "accent" : shape.quiet ? "faint" : "ink"]);
+    const { node, text, fault, shape } = marker;
+    label(tools, text, x, y, colours[fault ? "bad" : isPicked(node) ? "accent" : shape.quiet ? "faint" : "ink"]);
   }
 }

@@ -1,6 +1,6 @@
 // Drawing a scene. Each node's devices are drawn as one canvas path, which is fast enough for 10,000.
 
-import { brush, nodeColour, si, style } from "./dom.js";
+import { $, brush, nodeColour, si, style } from "./dom.js";
 import { paintNodes } from "./paint-nodes.js";
 import { label, ring, stroke } from "./pen.js";
 
@@ -10,7 +10,7 @@ export function paint(canvas, scene, view, marks) {
   const at = ({ x, y }) => [width / 2 + (x - view.x) * view.scale, height / 2 + (y - view.y) * view.scale];
   const onScreen = ([x, y]) => x > -20 && x < width + 20 && y > -20 && y < height + 20;
   const colours = Object.fromEntries(
-    ["ink", "faint", "mesh", "accent", "good", "bad", "page", "tint"].map((name) => [name, style(name)]),
+    ["ink", "faint", "mesh", "accent", "good", "bad", "stored", "page", "tint"].map((name) => [name, style(name)]),
   );
   const tools = { pen, at, onScreen, colours, scene };
   Object.assign(pen, { lineCap: "round", font: "12px system-ui, sans-serif" });
@@ -34,39 +34,61 @@ const cross = ([x, y], r) => [
   ],
 ];
 
-function paintDevices({ pen, at, onScreen, colours, scene }, visible) {
-  const radius = visible > 4000 ? 1 : visible > 600 ? 1.5 : visible > 150 ? 2.5 : 3.5;
-  for (const [node, devices] of scene.byNode) {
-    const points = devices.map(at).filter(onScreen);
-    if (!node) {
-      stroke(
-        pen,
-        colours.bad,
-        radius < 2 ? 1 : 1.5,
-        1,
-        points.flatMap((point) => cross(point, radius + 1)),
-      );
-      continue;
-    }
-    const [colour, hub] = [nodeColour(node.index, colours.tint), at(node)];
-    stroke(
-      pen,
-      colour,
-      1 / devicePixelRatio,
-      visible > 4000 ? 0.12 : visible > 600 ? 0.25 : 0.6,
-      points.map((point) => [point, hub]),
-    );
-    pen.fillStyle = colour;
-    for (const [x, y] of points) {
-      if (radius < 2) {
-        pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
-      } else {
-        pen.beginPath();
-        pen.arc(x, y, radius, 0, 2 * Math.PI);
-        pen.fill();
-      }
+const DASHES = [4, 4];
+const hasNoRoute = (device) => device.orders?.routes.length === 0;
+const isWaiting = (device) => device.reason === "waiting";
+const isPredicted = (device) => device.gain?.source === "predicted";
+
+// Shows the legend's entries for only those marks that the scene has.
+export function showLegend({ devices, links }) {
+  const all = [...devices.values()];
+  const shown = {
+    unserved: all.some((device) => device.reason && !isWaiting(device)),
+    waiting: all.some(isWaiting),
+    stored: all.some(hasNoRoute),
+    predicted: all.some(isPredicted) || links.some((link) => link.isPredicted),
+  };
+  for (const [name, isShown] of Object.entries(shown)) $(`${name}-key`).hidden = !isShown;
+}
+
+function dots(pen, colour, points, radius) {
+  pen.fillStyle = colour;
+  for (const [x, y] of points) {
+    if (radius < 2) {
+      pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
+    } else {
+      pen.beginPath();
+      pen.arc(x, y, radius, 0, 2 * Math.PI);
+      pen.fill();
     }
   }
+}
+
+function paintDevices({ pen, at, onScreen, colours, scene }, visible) {
+  const radius = visible > 4000 ? 1 : visible > 600 ? 1.5 : visible > 150 ? 2.5 : 3.5;
+  const pointsOf = (devices, test) => devices.filter(test).map(at).filter(onScreen);
+  const alpha = visible > 4000 ? 0.12 : visible > 600 ? 0.25 : 0.6;
+  for (const [node, devices] of scene.byNode) {
+    if (!node) continue;
+    const [colour, hub] = [nodeColour(node.index, colours.tint), at(node)];
+    for (const dashed of [false, true]) {
+      const spokes = pointsOf(devices, (device) => isPredicted(device) === dashed).map((point) => [point, hub]);
+      pen.setLineDash(dashed ? DASHES : []);
+      stroke(pen, colour, 1 / devicePixelRatio, alpha, spokes);
+    }
+    pen.setLineDash([]);
+    dots(
+      pen,
+      colour,
+      pointsOf(devices, (device) => !hasNoRoute(device)),
+      radius,
+    );
+    dots(pen, colours.stored, pointsOf(devices, hasNoRoute), radius);
+  }
+  const others = scene.byNode.get(undefined) ?? [];
+  const crosses = pointsOf(others, (device) => !isWaiting(device)).flatMap((point) => cross(point, radius + 1));
+  stroke(pen, colours.bad, radius < 2 ? 1 : 1.5, 1, crosses);
+  for (const point of pointsOf(others, isWaiting)) ring(pen, colours.stored, point, radius + 1);
 }
 
 function linksOf(scene, picked) {
@@ -80,8 +102,10 @@ function paintLinks({ pen, at, colours, scene }, lit) {
   const busiest = Math.max(...scene.links.map((link) => link.flow_bps));
   for (const link of scene.links) {
     const width = 0.8 + 4 * Math.sqrt(link.flow_bps / busiest);
+    pen.setLineDash(link.isPredicted ? DASHES.map((length) => length + width) : []);
     stroke(pen, colours.mesh, width, lit.length ? 0.25 : 0.85, [ends([link.from, link.to])]);
   }
+  pen.setLineDash([]);
   stroke(pen, colours.accent, 3.5, 1, lit.filter((pair) => pair.every((id) => scene.nodes.has(id))).map(ends));
 }
 

@@ -1,11 +1,30 @@
 // Choosing where to build routers, from the live state's candidates or a grid.
 
 import { file, get } from "./api.js";
-import { $, counted, download, gapText, h, link, onLink, onSubmit, row, say, some, tenths, whole } from "./dom.js";
+import { $, counted, dbm, download, gapText, h, link, onLink, onSubmit, row, say, some, tenths, whole } from "./dom.js";
 import { Jobs } from "./jobs.js";
 
 const form = $("placement");
 const field = (name) => form.elements[name];
+
+function placeText({ lat, lon, x_m: x, y_m: y }) {
+  return lat === undefined
+    ? `x ${whole(Math.round(x))} m, y ${whole(Math.round(y))} m`
+    : `${lat.toFixed(5)}, ${lon.toFixed(5)}`;
+}
+
+function aboutSite({ id, position, devices, relays_for: relayed }, assumedDbm) {
+  const limits = Object.entries(Object.hasOwn(assumedDbm, id) ? assumedDbm[id] : {});
+  const assumed = limits.map(([channel, level]) => `channel ${channel} at ${dbm(level)}`).join(", ");
+  return h(
+    "li",
+    {},
+    h("b", {}, id),
+    position && ` (${placeText(position)})`,
+    ` serves ${counted(devices, "device")}${relayed ? `, and relays for ${whole(relayed)}` : ""}.`,
+    limits.length > 0 && h("div", { className: "warn" }, `Assumed: ${assumed}.`),
+  );
+}
 
 export class Placement {
   #live = null;
@@ -50,7 +69,8 @@ export class Placement {
     };
   }
 
-  #show({ sites, links, curve, served, cost, gap, unserved, unreachable, warnings }, built) {
+  #show(placement, built) {
+    const { sites, links, curve, served, cost, gap, unserved, unreachable, warnings } = placement;
     const { scene } = this.#live;
     this.#built = built;
     const drawn = sites.map(({ id, position }) => ({
@@ -74,10 +94,12 @@ export class Placement {
         h("b", {}, lead),
         `: ${whole(served)} of ${counted(served + unserved.length, "device")} served. Proven gap ${gapText(gap)}.`,
       ),
+      placement.why_none && say("", placement.why_none),
+      sites.length > 0 && h("ol", {}, ...sites.map((site) => aboutSite(site, placement.assumed_power_dbm ?? {}))),
       unreachable.length > 0 && say("bad", "No site reaches ", some("device", unreachable)),
       h("table", {}, row(["Add", "Cost", "Served", hasBatteries ? "Battery changes a year" : ""], "th"), ...steps),
       ...warnings.map((warning) => say("warn", warning)),
-      say("", link("built", "state", "Download the state as built")),
+      sites.length > 0 && say("", link("built", "state", "Download the state as built")),
     ];
   }
 }

@@ -24,6 +24,20 @@ export function boundsOf(points) {
   return points.length ? box : { left: 0, right: 0, top: 0, bottom: 0 };
 }
 
+// Where a device's gain to a node comes from. A measurement wins over a prediction, and that over the path-loss law.
+function gainTo({ gains_db: measured, predicted_gains: predicted }, node) {
+  if (measured && Object.hasOwn(measured, node)) return { source: "measured", gainDb: measured[node] };
+  if (!(predicted && Object.hasOwn(predicted, node))) return { source: "law" };
+  return { source: "predicted", gainDb: predicted[node].gain_db, sigmaDb: predicted[node].sigma_db };
+}
+
+// Marks each link whose gain is predicted. A listed gain stands for its reverse, unless that is listed too.
+function withSources(links, listed = []) {
+  const gains = new Map(listed.map((gain) => [`${gain.from}\n${gain.to}`, gain]));
+  const gainOf = ({ from, to }) => gains.get(`${from}\n${to}`) ?? gains.get(`${to}\n${from}`);
+  return links.map((link) => ({ ...link, isPredicted: (gainOf(link)?.sigma_db ?? null) !== null }));
+}
+
 export function buildScene(state, allocation) {
   const { toPlane, toPosition } = projection(
     [...state.nodes, ...state.devices].find((entry) => entry.position)?.position,
@@ -33,10 +47,19 @@ export function buildScene(state, allocation) {
     placed: Boolean(entry.position),
     ...(entry.position && toPlane(entry.position)),
   });
+  const expired = new Set(state.band?.expired_nodes);
   const nodes = new Map(
     state.nodes.map((node, index) => [
       node.id,
-      { ...place(node), kind: "node", index, role: node.role, up: node.up ?? true, cost: node.cost ?? 1 },
+      {
+        ...place(node),
+        kind: "node",
+        index,
+        role: node.role,
+        up: node.up ?? true,
+        cost: node.cost ?? 1,
+        hasExpired: expired.has(node.id),
+      },
     ]),
   );
   const orders = new Map(allocation.devices.map((device) => [device.id, device]));
@@ -52,6 +75,7 @@ export function buildScene(state, allocation) {
           reason: listed.get(device.id),
           orders: orders.get(device.id),
           node: nodes.get(orders.get(device.id)?.node),
+          gain: orders.has(device.id) ? gainTo(device, orders.get(device.id).node) : null,
         },
       ]),
   );
@@ -80,7 +104,10 @@ export function buildScene(state, allocation) {
     });
   }
 
-  const links = allocation.links.filter((link) => nodes.has(link.from) && nodes.has(link.to));
+  const links = withSources(
+    allocation.links.filter((link) => nodes.has(link.from) && nodes.has(link.to)),
+    state.mesh?.links,
+  );
   const byNode = Map.groupBy([...devices.values()], (device) => device.node);
   return {
     nodes,

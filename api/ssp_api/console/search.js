@@ -11,7 +11,8 @@ function matches(scene, typed) {
 
 export function listenToSearch(currentScene, onPick) {
   $("search").oninput = () => {
-    const note = (entry) => entry.role?.replace("_", " ") ?? (entry.orders ? "device" : "unserved");
+    const note = (entry) =>
+      entry.role?.replace("_", " ") ?? (entry.orders ? "device" : entry.reason === "waiting" ? "waiting" : "unserved");
     const found = matches(currentScene(), $("search").value).slice(0, 20);
     $("search-ids").replaceChildren(...found.map((entry) => new Option(note(entry), entry.id)));
   };

@@ -1,9 +1,11 @@
-// Recent versions: their causes, changes and efficiency.
+// Recent versions: their causes and changes in words, and a chart of their efficiency.
 
-import { $, counted, fill, row, si, whole } from "./dom.js";
+import { $, counted, si, whole } from "./dom.js";
 
 const CAUSES = {
-  state: "state posted",
+  state: "new state",
+  state_posted: "state posted",
+  state_patched: "state edited",
   report: "reports",
   band_reclaimed: "band reclaimed",
   band_expired: "band expired",
@@ -11,6 +13,10 @@ const CAUSES = {
   channel_reclaimed: "channel reclaimed",
   limit_lowered: "power limit lowered",
   channel_returned: "channel returned",
+  grant_expired: "grant expired",
+  grant_renewed: "grant renewed",
+  grant_shortened: "grant shortened",
+  switched_early: "switched early",
   gain_expired: "gain expired",
   node_down: "node down",
   node_silent: "node silent",
@@ -19,7 +25,7 @@ const CAUSES = {
   storing_ended: "storing ended",
   block_freed: "block freed",
 };
-export const cause = (entry) => CAUSES[entry.cause] ?? entry.cause;
+export const cause = (entry) => CAUSES[entry.cause] ?? entry.cause.replaceAll("_", " ");
 
 function svg(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -37,11 +43,12 @@ export function changed({ changes }) {
     changes.retuned && `${whole(changes.retuned)} retuned`,
     changes.rerouted && `${whole(changes.rerouted)} rerouted`,
   ];
-  return parts.filter(Boolean).join(", ") || (changes.schedule_changed ? "schedule" : "no order");
+  return parts.filter(Boolean).join(", ") || (changes.schedule_changed ? "the schedule alone" : "no new order");
 }
 
 // `history` is newest first.
 export function showTrend(history) {
+  $("trend").toggleAttribute("hidden", history.length < 2);
   const level = (entry) => entry.summary.efficiency_bits_per_j;
   const [most, width] = [Math.max(...history.map(level)) || 1, $("trend").clientWidth];
   const points = history.map((entry, i) => [
@@ -65,10 +72,5 @@ export function showTrend(history) {
         svg("title", {}, `Version ${entry.version}: ${cause(entry)}, ${si(level(entry), "bit/J")}`),
       );
     }),
-  );
-  fill(
-    $("versions"),
-    row(["Version", "Cause", "Efficiency", "What changed"], "th"),
-    ...history.map((entry) => row([entry.version, cause(entry), si(level(entry), "bit/J"), changed(entry)])),
   );
 }

@@ -1,24 +1,33 @@
 // Explanations: of the network, of one device or of one node.
 
 import { get } from "./api.js";
+import { aboutOrder } from "./delivery.js";
 import { $, dbm, fill, h, life, link, percent, row, say, si, toDbm } from "./dom.js";
 import { aboutNode } from "./node.js";
 
-let asked = 0;
+let [asked, hasFailed] = [0, false];
+
+// Asks again if the controller could not be reached, or was busy.
+export const retryWhy = (live, picked) => hasFailed && showWhy(live, picked);
 
 // `picked` is {kind, id}, or null for the whole network.
 export async function showWhy(live, picked) {
   const turn = ++asked;
+  hasFailed = false;
   if (picked?.kind === "node") return fill($("why"), ...aboutNode(live, picked.id));
   if (picked && !live.scene.find(picked)) return fill($("why"), say("bad", `No device or node is named ${picked.id}.`));
   const route = picked ? `/devices/${encodeURIComponent(picked.id)}` : "";
   const parts = await get(`${live.path}/allocation${route}/explanation`)
-    .then(picked ? aboutDevice : aboutNetwork)
-    .catch((error) => [say("bad", error.message)]);
+    .then((about) => (picked ? aboutDevice(about, live.scene.find(picked) ?? {}) : aboutNetwork(about)))
+    .catch((error) => {
+      if (turn === asked) hasFailed = !(error.status < 500);
+      return [say("bad", error.message)];
+    });
   if (turn === asked) fill($("why"), ...parts);
 }
 
-function aboutNetwork({ sentence, dearest_router: router, longer_frame: frame, another_channel: channel }) {
+function aboutNetwork({ sentence, bottleneck, dearest_router: router, longer_frame: frame, another_channel: channel }) {
+  if (bottleneck === "outage") return [say("", h("b", {}, "Outage: "), sentence)];
   const untold = channel?.share >= 0.001 && !/(another|more) channel/i.test(sentence);
   return [
     say("", h("b", {}, "Bottleneck: "), sentence),
@@ -30,10 +39,11 @@ function aboutNetwork({ sentence, dearest_router: router, longer_frame: frame, a
 
 function gainOf({ gain_db: gainDb, source, sigma_db: sigmaDb }) {
   const spread = source === "predicted" ? `, sigma ${sigmaDb.toFixed(1)} dB` : "";
-  return `${gainDb.toFixed(1)} dB, ${source === "law" ? "by the law" : source}${spread}`;
+  const origin = h("div", { className: `faint ${source}` }, `${source === "law" ? "by the law" : source}${spread}`);
+  return h("div", {}, `${gainDb.toFixed(1)} dB`, origin);
 }
 
-function aboutDevice({ sentence, orders, gains, alternatives, remedies }) {
+function aboutDevice({ sentence, orders, gains, alternatives, remedies }, device) {
   const routes = (orders?.routes ?? []).map((route) => `${route.path.join(" → ")}: ${si(route.rate_bps, "bit/s")}`);
   const others = alternatives.map((other) => row([link("node", other.node), gainOf(other), other.sentence]));
   const facts = orders && [
@@ -43,6 +53,7 @@ function aboutDevice({ sentence, orders, gains, alternatives, remedies }) {
   ];
   return [
     say("", sentence),
+    ...aboutOrder(device),
     facts && say("faint", link("node", orders.node), ...facts.filter(Boolean).map((fact) => ` · ${fact}`)),
     h("ul", {}, ...[...routes, ...remedies].map((text) => h("li", {}, text))),
     gains.length > 0 && say("faint", gains.map((gain) => gain.sentence).join(" ")),

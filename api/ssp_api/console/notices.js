@@ -1,0 +1,42 @@
+// The notices above the page. They are worked out afresh each second, so each lasts only as long as its cause.
+
+import { now } from "./api.js";
+import { isEveryBaseStationDown, storingNotice } from "./delivery.js";
+import { $, duration, fill, h, some } from "./dom.js";
+import { expiredNotice, expiringNotice } from "./grants.js";
+
+// An allocation's warnings on these subjects give way to notices that follow the live state.
+const RETOLD = /^(Every base station is down|The spectrum grants? of |Readings are being stored)/;
+const CUT_OFF = /No way to a base station from/;
+
+function outageNotice({ state }) {
+  if (!isEveryBaseStationDown(state)) return null;
+  const ids = state.nodes.filter((node) => node.role === "base_station").map((node) => node.id);
+  return ["bad", "Every base station is down, so no reading can be delivered. Bring ", some("node", ids), " back up."];
+}
+
+function warnings({ state, allocation }) {
+  const isOutage = isEveryBaseStationDown(state);
+  return allocation.warnings
+    .filter((warning) => !RETOLD.test(warning) && !(isOutage && CUT_OFF.test(warning)))
+    .map((warning) => ["warn", warning]);
+}
+
+function pendingSwitch(allocation, history) {
+  const wait = (entry) => Date.parse(entry.effective_at) - now();
+  if (!allocation || !(wait(allocation) > 0)) return null;
+  const inForce = history.find((entry) => !(wait(entry) > 0));
+  const until = inForce ? `Until then they follow version ${inForce.version}.` : "";
+  return `Nodes switch to version ${allocation.version}, shown here, in ${duration(Math.ceil(wait(allocation) / 1000))}. ${until}`;
+}
+
+// A notice is its tone, followed by its words and links.
+export function showNotices(live) {
+  const { status, allocation, history } = live;
+  $("switch").textContent = pendingSwitch(allocation, history);
+  const failure = status.last_error && ["bad", `The last solve failed: ${status.last_error.message}`];
+  const notices = allocation
+    ? [outageNotice(live), failure, expiredNotice(live), expiringNotice(live), storingNotice(live), ...warnings(live)]
+    : [failure, status.pending && ["faint", "Waiting for the first allocation…"]];
+  fill($("notices"), ...notices.filter(Boolean).map(([className, ...parts]) => h("li", { className }, ...parts)));
+}

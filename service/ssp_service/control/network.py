@@ -43,6 +43,8 @@ class StoredAllocation:
     created_at, effective_at, cause = seconds(), seconds(), text()
     solved_revision, state_revision = whole(), whole()
     summary, changes = text(), Field[Changes | None](Changes.model_validate_json, None)
+    refreshes = whole()
+    """How often its battery figures or warnings have been replaced within the version."""
     changed_bytes = whole()
     """The size of `changed`."""
     nodes = Field[list[str] | None](lambda stored: sorted(from_json(stored)), None)

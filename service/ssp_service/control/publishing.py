@@ -137,7 +137,7 @@ def answer(net: Network, through: int) -> None:
 
 
 def _keep(net: Network, result: Result, refreshed: StoredAllocation | None) -> None:
-    """The orders stay, and so does the version. Battery figures may be newer, and other devices may sleep."""
+    """The orders stay, and so does the version. Batteries and warnings may be newer, and other devices may sleep."""
     current = net.current
     if refreshed:
         prepare_to_follow(net, refreshed, in_place=True)
@@ -154,6 +154,7 @@ def _keep(net: Network, result: Result, refreshed: StoredAllocation | None) -> N
             refreshed.fields[name] = current.fields.get(name)
         if not result.is_proven_anew:
             refreshed.solved_revision = current.solved_revision
+        refreshed.refreshes = current.refreshes + 1
         refreshed.changed.take(current.changed)
         current.take(refreshed)
     if current.on_wake and result.sleepers is None:

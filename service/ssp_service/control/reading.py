@@ -37,6 +37,7 @@ class Reading:
     mark: str = ""
     """For a node's or device's orders: a digest of what it must act on."""
     changed_version: int | None = None
+    refreshes: int = 0
 
     @property
     def epoch(self) -> str:
@@ -83,7 +84,7 @@ def read(net: Network, part: str, which: Which, now: float) -> Reading | None:
     if text and stored.stored:
         text = dated(text, stored.created_at)
     if not name:
-        return Reading(header, text)
+        return Reading(header, text, refreshes=stored.refreshes)
     if text is None and kind == "node" and net.has_built(name):
         # A node that was added after the allocation was made has nothing to do in it.
         text = spliced(compact({"id": name}), stored.orders.get("idle") or _idle_orders_of_format_1(stored))

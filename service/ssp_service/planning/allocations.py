@@ -70,7 +70,7 @@ def _plan(
 
     on_band, refreshed = (
         live if live and live.band.usable_hz and planning.fallbacks != "none" else None,
-        None if new else _refreshed(outcome, stored.current if is_large else None),
+        None if new else _refreshed(outcome, newest, must_prove=is_large),
     )
     stands_still = (
         on_band
@@ -129,18 +129,22 @@ def _is_another_network(state: NetworkState, holdings: Holdings) -> bool:
     return not needs_holdings(state) and 2 * sum(device.id in known for device in state.devices) < len(state.devices)
 
 
-def _refreshed(kept: Round, to_prove: Allocation | None) -> tuple[Allocation, bool] | None:
-    """The current allocation with the newest battery lives, if those have changed; and whether it has a new proof.
+def _refreshed(kept: Round, current: Allocation, *, must_prove: bool) -> tuple[Allocation, bool] | None:
+    """The current allocation with the newest battery lives and warnings, if those changed; and if its proof is new.
 
-    Adjustments start from figures and a proof that are true, so an allocation that is `to_prove` gets all of them anew.
+    Adjustments start from figures and a proof that are true, so with `must_prove` it gets all of them anew.
     """
-    if kept.replanning and to_prove:
-        same = kept.replanning.steady_allocation(improves=False)
-        if not any(changes_between(to_prove, same).to_dict().values()) and verify(kept.state, same):
-            return same, True
-    if not (kept.replanning and (options := kept.replanning.with_fresh_batteries())):
+    if not (replanning := kept.replanning):
         return None
-    return (options[0], True) if verify(kept.state, options[0]) else (options[-1], False)
+    if must_prove:
+        same = replanning.steady_allocation(improves=False)
+        if not any(changes_between(current, same).to_dict().values()) and verify(kept.state, same):
+            return same, True
+    found, is_proven = current, False
+    if options := replanning.with_fresh_batteries():
+        found, is_proven = (options[0], True) if verify(kept.state, options[0]) else (options[-1], False)
+    found = replanning.with_fresh_warnings(found) or found
+    return None if found is current else (found, is_proven)
 
 
 def _fallback(

@@ -48,7 +48,8 @@ class AllocationText(NamedTuple):
 def identity(reading: Reading) -> Hashable:
     """A cache key for the allocation. It ignores the header fields that change after publication."""
     header = reading.publication
-    return reading.epoch, header.version, header.created_at, header.solved_revision, header.summary.batteries
+    figures = header.solved_revision, header.summary.batteries, reading.refreshes
+    return reading.epoch, header.version, header.created_at, figures
 
 
 def was_steadied(header: Publication) -> bool:

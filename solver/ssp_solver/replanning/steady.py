@@ -19,7 +19,7 @@ from ssp_solver.radio.network import Network
 from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, have_stored, lacks_routes
 from ssp_solver.replanning.sleeping import hand_over, with_waiting
 from ssp_solver.results.plan import Certificate, Plan, assemble, scored
-from ssp_solver.results.reasons import state_warnings
+from ssp_solver.results.reasons import state_warnings, with_warnings_of
 from ssp_solver.verifier.holding import value_if_it_holds
 from ssp_solver.verifier.proof import bound_added_by_spent_margin
 
@@ -96,6 +96,10 @@ class Replanning:
             network, plan, "certified", solution.certificate, warnings + budget.warnings(), self._current.schedule
         )
         return new.model_copy(update={"have_stored": stores}) if stores else new
+
+    def with_fresh_warnings(self, kept: Allocation) -> Allocation | None:
+        """An allocation that stays, with the newest state's warnings. None if it has them already."""
+        return with_warnings_of(self._state, self._solution.network, kept)
 
     def with_fresh_batteries(self) -> list[Allocation]:
         """If battery lives have changed under an allocation that stays: that allocation with the new ones.

@@ -15,6 +15,17 @@ from ssp_solver.radio.band import is_free_enough, samples_needed
 from ssp_solver.radio.network import Network
 
 NO_BASE_STATION = "Every base station is down."
+_ABOUT_STATE = (
+    "Every base station is down",
+    "No number of band samples",
+    "Confidence ",
+    "Not free as often",
+    "The spectrum grant",
+    "Readings are being stored",
+    "No harvested band is usable",
+    "No way to a base station",
+)
+"""How each of `state_warnings` begins."""
 
 
 def strongest_connected(network: Network, device: Ints) -> Ints:
@@ -111,6 +122,13 @@ def with_association(allocation: Allocation, association: Mapping[str, str]) -> 
 
     changes = {"association": dict(association), "unserved": [*map(explained, allocation.unserved)]}
     return allocation.model_copy(update=changes) if association else allocation
+
+
+def with_warnings_of(state: NetworkState, network: Network, allocation: Allocation) -> Allocation | None:
+    """Replace the allocation's warnings about an earlier state. None if they are the same for this one."""
+    others = [warning for warning in allocation.warnings if not warning.startswith(_ABOUT_STATE)]
+    warnings = state_warnings(state, network) + others
+    return None if set(warnings) == set(allocation.warnings) else allocation.model_copy(update={"warnings": warnings})
 
 
 def state_warnings(state: NetworkState, network: Network) -> list[str]:

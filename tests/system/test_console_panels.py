@@ -54,11 +54,11 @@ def test_a_node_is_added_moved_and_removed_after_a_preview(page, panel, network)
     expect(form).to_contain_text("There is already a node r1")
     enter(form, name=MARKUP)
     page.locator("#map").click()
-    clicked = at(*(float(form.locator(f"[name={name}]").input_value()) for name in ("east", "north")))
+    clicked = at(*(float(form.locator(f"[name={name}]").input_value()) for name in ("easting", "northing")))
     preview_and_apply(form)
     assert nodes(network)[MARKUP] == {"id": MARKUP, "role": "router", "position": clicked}
 
-    enter(form, change="move", node=MARKUP, east="5000", north="-70")
+    enter(form, change="move", node=MARKUP, easting="5000", northing="-70")
     preview_and_apply(form)
     assert nodes(network)[MARKUP]["position"] == at(5000, -70)
 

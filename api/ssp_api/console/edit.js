@@ -14,7 +14,11 @@ const ACTIONS = {
   policy: "change the policy",
 };
 const ROLES = { router: "router", base_station: "base station", candidate: "candidate site" };
-const FIELDS_OF = { add: ["name", "role", "east", "north"], move: ["node", "east", "north"], remove: ["node"] };
+const FIELDS_OF = {
+  add: ["name", "role", "easting", "northing"],
+  move: ["node", "easting", "northing"],
+  remove: ["node"],
+};
 const HINTS = {
   add: "Click its place on the map. A device with measured or predicted gains hears it only once a gain is reported.",
   move: "Click its new place on the map. Measured and predicted gains stay as they are until new ones are reported.",
@@ -38,8 +42,8 @@ export class Editor {
     node: labelled("Node", Object.assign(choice("node"), { required: true })),
     name: labelled("Id", h("input", { name: "name", required: true, autocomplete: "off" })),
     role: labelled("Role", choice("role", ROLES)),
-    east: labelled("x (m)", numberInput("east")),
-    north: labelled("y (m)", numberInput("north")),
+    easting: labelled("x (m)", numberInput("easting")),
+    northing: labelled("y (m)", numberInput("northing")),
   };
 
   constructor(maps) {
@@ -75,13 +79,13 @@ export class Editor {
     // If the chosen node has left, choose none, so that no other node is edited by mistake.
     if (chosen) select.value = chosen;
     const labels = this.#isGeographic ? ["Longitude", "Latitude"] : ["x (m)", "y (m)"];
-    ["east", "north"].forEach((name, i) => (this.#controls[name].firstChild.textContent = labels[i]));
+    ["easting", "northing"].forEach((name, i) => (this.#controls[name].firstChild.textContent = labels[i]));
   }
 
   place(point) {
     const position = this.#live.scene.toPosition(point);
-    this.#field("east").value = position.lon?.toFixed(6) ?? Math.round(position.x_m);
-    this.#field("north").value = position.lat?.toFixed(6) ?? Math.round(position.y_m);
+    this.#field("easting").value = position.lon?.toFixed(6) ?? Math.round(position.x_m);
+    this.#field("northing").value = position.lat?.toFixed(6) ?? Math.round(position.y_m);
     this.#discardPreview();
   }
 
@@ -106,9 +110,9 @@ export class Editor {
   }
 
   get #position() {
-    const [east, north] = ["east", "north"].map((name) => this.#field(name).valueAsNumber);
-    if (!this.#hasPosition || Number.isNaN(east + north)) return undefined;
-    return this.#isGeographic ? { lon: east, lat: north } : { x_m: east, y_m: north };
+    const [easting, northing] = ["easting", "northing"].map((name) => this.#field(name).valueAsNumber);
+    if (!this.#hasPosition || Number.isNaN(easting + northing)) return undefined;
+    return this.#isGeographic ? { lon: easting, lat: northing } : { x_m: easting, y_m: northing };
   }
 
   #showFields() {
@@ -118,7 +122,7 @@ export class Editor {
     this.#policy.element.hidden = this.#action !== "policy";
     this.#policy.show(this.#live?.state.policy);
     this.#hint.textContent = HINTS[this.#action] ?? "You see what would change before anything does.";
-    this.#field("east").value = this.#field("north").value = "";
+    this.#field("easting").value = this.#field("northing").value = "";
     const node = this.#action === "move" && this.#live.scene.nodes.get(this.#id);
     if (node?.placed) this.place(node);
     else this.#discardPreview();
@@ -139,7 +143,7 @@ export class Editor {
     const [id, position] = [this.#id, this.#position];
     if (this.#action === "policy") return { policy: this.#policy.changes() };
     if (this.#action === "remove") return { nodes: [{ id, remove: true }] };
-    const needsPosition = this.#action === "move" || this.#field("east").value || this.#field("north").value;
+    const needsPosition = this.#action === "move" || this.#field("easting").value || this.#field("northing").value;
     if (needsPosition && !position) throw new Error("Give both coordinates, or click the map.");
     if (this.#action === "move") return { nodes: [{ id, position }] };
     if (this.#live.scene.nodes.has(id)) throw new Error(`There is already a node ${id}. Choose another id.`);

@@ -1,20 +1,30 @@
-FROM python:3.12-slim
+FROM debian:bookworm-slim AS runtime
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends python3 ca-certificates \
+    && apt-get clean && rm -rf /var/lib/apt/lists/*
 
+
+FROM runtime AS build
+RUN apt-get update && apt-get install --yes --no-install-recommends python3-venv
 WORKDIR /source
-COPY pyproject.toml constraints.txt README.md LICENSE ./
-COPY documents documents
-COPY solver solver
-COPY service service
-COPY api api
-COPY client client
-COPY importers importers
-COPY propagation propagation
-COPY simulator simulator
-COPY cli cli
-RUN python -m venv /opt/ssp && /opt/ssp/bin/pip install --no-cache-dir --constraint constraints.txt .
-RUN useradd --uid 10001 --create-home ssp
+# .dockerignore lists what is copied.
+COPY . .
+RUN python3 -m venv /opt/ssp && /opt/ssp/bin/pip install --no-cache-dir --no-compile --constraint constraints.txt .
 
-ENV PATH="/opt/ssp/bin:$PATH"
+# Remove what the service never imports. By line: libraries for terrain and map projections, for the parts of
+# CVXPY and OR-Tools that the solver does not call, and for installing.
+RUN /opt/ssp/bin/pip uninstall --yes \
+        rasterio affine click-plugins cligj pyproj \
+        osqp scs sparsediffpy pandas \
+        setuptools pip \
+    && find /opt/ssp -type d -name tests -prune -exec rm -r {} + \
+    && /opt/ssp/bin/python -m compileall -q /opt/ssp/lib
+
+
+FROM runtime
+RUN useradd --uid 10001 --create-home ssp
+COPY --from=build /opt/ssp /opt/ssp
+ENV PATH="/opt/ssp/bin:/usr/local/bin:/usr/bin:/bin"
 USER 10001
 WORKDIR /home/ssp
 EXPOSE 8000

@@ -67,6 +67,13 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     try:
         app(prog_name="ssp")
+    except ModuleNotFoundError as error:
+        print(
+            f"ssp: This command needs the Python module {error.name}, which is not installed. The Docker image leaves "
+            "out terrain and map projections. To get every command, run `pip install .` in the source folder.",
+            file=sys.stderr,
+        )
+        sys.exit(2)
     except Exception as error:
         from ssp_service.errors import StoreError
         from ssp_solver import InputError, SspError

@@ -1,47 +1,22 @@
-"""Installing as a user or an image would, and running from another folder."""
+"""Installing as a user would and running from another folder, and the Compose file's settings."""
 
 import json
-import os
 import re
-import shlex
-import shutil
 import stat
 import subprocess
 import sys
 import venv
 
-import httpx
 import pytest
 import yaml
 
+from tests.support.ground import position, ridge, write_geotiff
+from tests.support.image import COMPOSE, SECRETS, output_of
 from tests.support.networks import ROOT, relay
-from tests.support.service import ENVIRONMENT, Process, Server, eventually, free_port
+from tests.support.service import ENVIRONMENT, Server
+from tests.support.sleepers import FAR, HASTY, sleeping
 
 pytestmark = pytest.mark.system
-SECRETS = {"SSP_TOKEN": "an-operators-long-token", "REDIS_PASSWORD": "a-password", "GRAFANA_PASSWORD": "another"}
-COMPOSE = (ROOT / "docker-compose.yml").read_text()
-
-
-@pytest.fixture(scope="module")
-def image(tmp_path_factory):
-    """The Dockerfile's own COPY and install steps, with a temporary folder for /opt/ssp."""
-    source, prefix = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("image")
-    for line in (ROOT / "docker/Dockerfile").read_text().splitlines():
-        word, _, rest = line.partition(" ")
-        if word == "COPY":
-            for name in rest.split()[:-1]:
-                (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
-        elif word == "RUN" and "pip" in rest:
-            command = rest.replace("/opt/ssp", str(prefix)).replace("python ", f"{shlex.quote(sys.executable)} ", 1)
-            subprocess.run(command, shell=True, cwd=source, check=True)
-    shutil.rmtree(source)
-    return prefix / "bin"
-
-
-def output_of(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 @pytest.fixture(scope="module")
@@ -55,38 +30,76 @@ def repository(tmp_path_factory):
     return f"git+{folder.as_uri()}"
 
 
-@pytest.fixture(scope="module", params=["image", "wheel", "git"])
-def installed(request, image, repository, tmp_path_factory):
-    """The `ssp` of each way to install. The others borrow the image's dependencies, and nothing else of it."""
-    if request.param == "image":
-        return image / "ssp"
-    prefix, source = tmp_path_factory.mktemp(request.param), repository
-    venv.create(prefix, symlinks=True)
-    for entry in image.parent.glob("lib/*/site-packages/*"):
-        if not entry.name.startswith("ssp_"):
-            (prefix / entry.relative_to(image.parent)).symlink_to(entry)
-    pip = (prefix / "bin/python", "-m", "pip")
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    """A new environment with the wheel and the libraries that it declares."""
+    prefix = tmp_path_factory.mktemp("wheel")
+    venv.create(prefix, symlinks=True, with_pip=True)
+    pip = (prefix / "bin/python", "-I", "-m", "pip")
+    output_of(*pip, "wheel", "--no-deps", "--wheel-dir", prefix, ROOT)
+    output_of(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", *prefix.glob("*.whl"))
+    return prefix
+
+
+@pytest.fixture(scope="module", params=["wheel", "git"])
+def installed(request, from_wheel, repository, tmp_path_factory):
+    """The `ssp` of each way to install. The install from git borrows the wheel's libraries, and nothing else of it."""
     if request.param == "wheel":
-        output_of(*pip, "wheel", "--no-deps", "--wheel-dir", prefix, ROOT)
-        (source,) = prefix.glob("*.whl")
-    output_of(*pip, "install", source)
+        return from_wheel / "bin/ssp"
+    prefix = tmp_path_factory.mktemp("git")
+    venv.create(prefix, symlinks=True)
+    for entry in from_wheel.glob("lib/*/site-packages/*"):
+        if not entry.name.startswith("ssp_"):
+            (prefix / entry.relative_to(from_wheel)).symlink_to(entry)
+    output_of(prefix / "bin/python", "-I", "-m", "pip", "install", repository)
     return prefix / "bin/ssp"
 
 
-def test_the_installed_package_solves_places_and_serves_from_anywhere(installed, tmp_path):
+@pytest.fixture
+def answer(installed, tmp_path, monkeypatch):
+    """Run the installed command on a state in another folder, where it cannot import the sources."""
+    monkeypatch.delitem(ENVIRONMENT, "PYTHONPATH", raising=False)
+    return lambda command, state, *flags: json.loads(
+        output_of(installed, command, "-", *flags, input=json.dumps(state), cwd=tmp_path)
+    )
+
+
+def test_an_install_solves_and_serves_from_another_folder(installed, answer, tmp_path):
     state = relay(access={"radio": "lte-m"})
-    solved = json.loads(output_of(installed, "solve", "-", "--json", input=json.dumps(state), cwd=tmp_path))
-    assert [bool(device["mode"]) for device in solved["devices"]] == [True, True]
-
-    mast, pole = state["nodes"]
-    unbuilt = json.dumps(state | {"nodes": [mast, pole | {"role": "candidate"}]})
-    placed = output_of(installed, "place", "-", "--budget", "1", "--json", input=unbuilt, cwd=tmp_path)
-    assert json.loads(placed)["chosen"] == ["r1"]
-
-    console = [f"/console/{file.name}" for file in (ROOT / "api/ssp_api/console").glob("*.*")]
+    assert [bool(device["mode"]) for device in answer("solve", state, "--json")["devices"]] == [True, True]
+    sources = ROOT / "api/ssp_api/console"
+    console = [f"/console/{file.relative_to(sources)}" for file in sources.rglob("*.*")]
     with Server(program=[installed], cwd=tmp_path) as server:
         assert server.network("n", state).allocation()["links"]
         assert [path for path in ("/", "/docs", *console) if server.http.get(path).status_code != 200] == []
+
+
+def test_an_install_predicts_from_terrain(answer, tmp_path):
+    places = {"behind": position(1000, 0), "beside": position(-1000, 2000)}
+    state = {
+        "nodes": [{"id": "bs", "role": "base_station", "position": position(-1000, 0).to_dict()}],
+        "devices": [{"id": name, "position": place.to_dict(), "traffic_bps": 1} for name, place in places.items()],
+    }
+    predicted = answer("predict", state, "--terrain", write_geotiff(tmp_path / "ridge.tif", ridge()))
+    behind_db, beside_db = (device["predicted_gains"]["bs"]["gain_db"] for device in predicted["devices"])
+    assert behind_db < beside_db - 10
+
+
+def test_an_install_places_routers(answer):
+    mast, pole = relay()["nodes"]
+    unbuilt = relay(nodes=[mast, pole | {"role": "candidate"}], access={"radio": "lte-m"})
+    assert answer("place", unbuilt, "--budget", "1", "--json")["chosen"] == ["r1"]
+
+
+def test_an_install_assesses_and_writes_its_report(answer, tmp_path):
+    assessment = answer("assess", sleeping(HASTY), "--json", "--output", "report.html")
+    assert [(failure["node"], failure["stranded"]) for failure in assessment["failures"]] == [("r1", ["hasty"])]
+    assert "r1" in (tmp_path / "report.html").read_text()
+
+
+def test_an_install_forecasts(answer):
+    forecast = answer("forecast", sleeping(FAR), "--days", "2", "--json")
+    assert [device["id"] for device in forecast["devices"]] == ["far"]
 
 
 @pytest.mark.parametrize("way", ["folder", "git"])
@@ -102,47 +115,6 @@ def test_the_client_installs_alone_with_only_httpx_and_pydantic(way, repository,
     }
     code = "import ssp_client, ssp_documents.radios as radios; print(len(radios.built_in_radio('lte-m').modes))"
     assert int(output_of(*python, "-c", code, cwd=tmp_path)) > 0
-
-
-def test_each_compose_service_runs_its_own_command_and_passes_its_health_check(image, tmp_path):
-    """Only addresses and paths are changed: to loopback, free ports and a temporary folder."""
-    redis_port, api_port = free_port(), free_port()
-    text = re.sub(r"\$\{(\w+):\?[^}]*\}", lambda found: SECRETS[found[1]], COMPOSE).replace("$$", "$")
-    text = text.replace("${SSP_ROOT_PATH:-}", '""')
-    for old, new in [
-        ("redis:6379", f"127.0.0.1:{redis_port}"),
-        ("api:8000", f"127.0.0.1:{api_port}"),
-        ("0.0.0.0", "127.0.0.1"),
-        ("redis-server,", f'redis-server, --bind, 127.0.0.1, --port, "{redis_port}",'),
-        ("redis-cli", f"redis-cli -p {redis_port}"),
-        ("/tmp/", f"{tmp_path}/"),
-    ]:
-        text = text.replace(old, new)
-    services = yaml.safe_load(text)["services"]
-
-    def start(name):
-        environment = services[name]["environment"] | {
-            "PATH": f"{image}:{os.environ['PATH']}",
-            "SSP_PORT": str(api_port),
-        }
-        process = Process(*services[name]["command"], env=environment, cwd=tmp_path)
-        kind, *check = services[name].get("healthcheck", {}).get("test", ["CMD", "true"])
-        run = {"shell": kind == "CMD-SHELL", "env": ENVIRONMENT | environment, "capture_output": True}
-        try:
-            eventually(lambda: subprocess.run(check, **run).returncode == 0)
-        except AssertionError:
-            process.__exit__(True)
-            raise
-        return process
-
-    with start("redis"), start("api"), start("worker"), start("simulator"):
-        url, headers = (
-            f"http://127.0.0.1:{api_port}/v1/networks/demo",
-            {"Authorization": f"Bearer {SECRETS['SSP_TOKEN']}"},
-        )
-        assert eventually(
-            lambda: len(httpx.get(url, headers=headers, trust_env=False).json().get("applied_versions", ())) == 9
-        )
 
 
 def test_the_compose_file_follows_the_specification():
@@ -166,10 +138,9 @@ def test_a_prometheus_that_is_not_root_may_read_its_token():
     assert f"/run/secrets/{secret['source']}\n" in (ROOT / "docker/prometheus/prometheus.yml").read_text()
 
 
-def test_the_deployment_has_no_default_secret_no_open_redis_and_no_root():
+def test_the_deployment_has_no_default_secret_and_no_open_redis():
     services = yaml.safe_load(COMPOSE)["services"]
     assert all(re.search(rf"\$\{{{name}:\?", COMPOSE) and f"{name}:-" not in COMPOSE for name in SECRETS)
     assert "ports" not in services["redis"]
-    assert "\nUSER 10001\n" in (ROOT / "docker/Dockerfile").read_text()
     mounted = [volume.partition(":")[0] for service in services.values() for volume in service.get("volumes", ())]
     assert all((ROOT / path).exists() for path in mounted if path.startswith("./"))

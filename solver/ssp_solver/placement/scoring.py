@@ -58,8 +58,10 @@ class Scorer:
     def score(self, built: Bools) -> Scored:
         if (key := built.tobytes()) not in self.scored:
             self.clock.report(f"solving with {counted(int(built.sum()), 'site')}")
-            # The first solve scores the answer itself, and so gets most of the time that is left.
-            found, short_lived = self._solved(self._state(built), SOLVE_GAP, 0.25 if self.scored else 0.8)
+            # The first solve scores the answer itself, and so gets most of the time that is left. Surviving a failure
+            # takes at least two more of its size.
+            share = 0.25 if self.scored or self.aim.survive_failure else 0.8
+            found, short_lived = self._solved(self._state(built), SOLVE_GAP, share)
             network, value, surviving = self.sites.network, found.objective.value, 0
             rows = network.rows_of(device.id for device in found.devices)
             if short_lived:

@@ -43,7 +43,7 @@ class Budget:
     reserved_s: float = 0.0
     """Time held back from the limit for final work that cannot be interrupted."""
     limit_hit: bool = False
-    started: float = field(default_factory=time.monotonic)
+    started: float = field(default_factory=lambda: time.monotonic())
     prepared_s: float = 0.0
     """The time that had passed when the search began. Shares are of the time between this and `reserved_s`."""
 

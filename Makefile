@@ -28,4 +28,5 @@ $(BIN)/pip:
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into .venv, which takes a minute or two the first time."
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".$(if $(filter product,$*),,[$*])"
+	@$(BIN)/python -m compileall -q */ssp_*
 	@touch $@

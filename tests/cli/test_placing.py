@@ -66,6 +66,7 @@ def test_candidates_are_imported_with_their_costs_and_never_replace_a_node(tmp_p
         ("bs", "base_station", 1),
         ("p1", "candidate", 2.5),
         ("p2", "candidate", 1),
+        ("bs-2", "candidate", 1),
     ]
 
 

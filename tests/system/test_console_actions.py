@@ -102,6 +102,8 @@ def test_the_list_leads_with_the_unserved_and_the_shortest_lives(page, show):
     expect(names.first).to_have_text("m0")
     press(page, "Show more")
     expect(names).to_have_count(61)
+    page.locator("#headline [name=list-by]").click()
+    expect(names.first).to_have_text("m59")
 
 
 def test_a_pause_says_what_it_holds_back_until_it_is_resumed(page, show, network):

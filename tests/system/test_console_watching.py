@@ -13,7 +13,7 @@ from tests.support.sleepers import NEWCOMER, RECLAIM, crowded
 from tests.support.stepping import LOST, SteppedWorker, on_channels
 
 pytestmark = pytest.mark.system
-TIME = r"[\d :-]+\sUTC"
+TIME = r"(\d+ \w+ (\d+ )?)?\d\d:\d\d\sUTC"
 
 
 @pytest.fixture
@@ -106,7 +106,7 @@ def test_sleeping_devices_say_whether_they_hold_their_order_wait_or_are_stored(p
     expect(row_of(page, "far")).to_contain_text("not yet acknowledged")
     network.report(devices=[{"id": name, "applied_version": 1} for name in ("far", "patient", "hasty")])
     expect(row_of(page, "far")).to_contain_text("holds its order")
-    expect(page.locator(".legend [id]:visible")).to_have_count(0)
+    expect(page.locator("#stored-key:visible, #waiting-key:visible")).to_have_count(0)
 
     network.report(**RECLAIM)
     network.report(devices=[NEWCOMER])
@@ -132,10 +132,15 @@ def test_the_history_of_the_network_and_of_one_device(page, show, network):
     expect(page.locator("#versions tr")).to_have_text([re.compile(words) for words in rows])
     pick(page, "far")
     page.get_by_text("Its history").click()
-    rows = ["r1 → bs", "node down: r1", "joined at r1, slot 0"]
+    rows = [r"r1\s→\sbs", "node down: r1", "joined at r1, slot 0"]
     expect(page.locator("#device-versions tr")).to_have_text([re.compile(words) for words in rows])
     pick(page, "r1")
     expect(page.locator("#device-history")).to_be_hidden()
+    for turn in range(30):
+        network.report(nodes=[{"id": "r1", "up": turn % 2 == 0}])
+    expect(page.locator("#versions")).not_to_contain_text("state posted")
+    page.get_by_role("button", name="Show older").click()
+    expect(page.locator("#versions tr").last).to_contain_text("state posted")
 
 
 def test_a_grant_is_announced_before_it_expires_and_until_it_is_renewed(page, show, network):

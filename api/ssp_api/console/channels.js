@@ -46,18 +46,22 @@ export class Channels {
     this.#live = live;
     const channels = channelsOf(live).sort((a, b) => b.reclaimed.length - a.reclaimed.length || b.airtime - a.airtime);
     $("channels-card").hidden = !channels.length;
+    const isAnyReclaimed = channels.some(({ reclaimed }) => reclaimed.length);
+    const needed = (cells) => (isAnyReclaimed ? cells : cells.toSpliced(3, 1));
     const rows = channels.map((channel) =>
-      row([
-        link("channel", channel.id),
-        [channel.low_hz, channel.high_hz].map((hz) => Number((hz / 1e6).toFixed(3))).join("–"),
-        allowedText(channel),
-        channel.reclaimed.length
-          ? h("span", { className: "bad" }, channel.everywhere ? "everywhere" : some("node", channel.reclaimed, 4))
-          : "",
-        channel.airtime ? percent(channel.airtime, 1) : "",
-      ]),
+      row(
+        needed([
+          link("channel", channel.id),
+          [channel.low_hz, channel.high_hz].map((hz) => Number((hz / 1e6).toFixed(3))).join("–"),
+          allowedText(channel),
+          channel.reclaimed.length
+            ? h("span", { className: "bad" }, channel.everywhere ? "everywhere" : some("node", channel.reclaimed, 4))
+            : "",
+          channel.airtime ? percent(channel.airtime, 1) : "",
+        ]),
+      ),
     );
-    fill($("channels"), row(["Channel", "MHz", "Allowed at", "Reclaimed at", "Airtime"], "th"), ...rows);
+    fill($("channels"), row(needed(["Channel", "MHz", "Allowed at", "Reclaimed at", "Airtime"]), "th"), ...rows);
     this.#ring(channels.find(({ id }) => id === this.#picked));
   }
 

@@ -35,7 +35,7 @@ export async function readUndelivered(path, { delivery }) {
 
 const lastLapse = (orders) => orders.reduce((last, { until }) => Math.max(last, Date.parse(until) || 0), 0);
 
-// Gives each device of the scene its `statuses`, the worst first. Each is {kind, rank, tone, text}.
+// Gives each device of the scene its `statuses`, the worst first, each {kind, rank, tone, text}; and `isBehind`.
 export function addStatuses({ scene, state, status, undelivered }) {
   const behind = new Map(undelivered.map((device) => [device.id, device]));
   const freeBy = lastLapse(undelivered.flatMap((device) => device.earlier_orders));
@@ -65,6 +65,7 @@ export function addStatuses({ scene, state, status, undelivered }) {
 
   for (const device of scene.devices.values()) {
     const statuses = [service(device), order(device)].filter(Boolean);
+    device.isBehind = behind.has(device.id);
     device.statuses = statuses
       .map(([kind, text]) => ({ kind, text, rank: RANKS[kind], tone: TONES[kind] }))
       .sort((a, b) => a.rank - b.rank);
@@ -78,7 +79,7 @@ export function ordersHeld({ delivery }) {
   const note = delivery.unheard
     ? link("list-status", "unheard", `${whole(delivery.unheard)} unheard`)
     : behind
-      ? link("list-status", "acknowledged", `${whole(behind)} yet to acknowledge`)
+      ? link("list-status", "not yet acknowledged", `${whole(behind)} yet to acknowledge`)
       : "every sleeping device";
   return { "Hold their order": [figure, note, delivery.unheard ? "bad" : ""] };
 }

@@ -22,23 +22,23 @@ const COLUMNS = {
     show: (_, { statuses }) => statusText(statuses),
   },
   Node: { key: ({ orders }) => orders?.node, show: (id) => link("node", id) },
-  Mode: { key: ({ orders }) => orders?.mode, show: String },
-  Power: { key: ({ orders }) => orders && (orders.power_dbm ?? toDbm(orders.power_w)), show: dbm },
-  Rate: { key: ({ orders }) => orders?.rate_bps, show: (bps) => si(bps, "bit/s") },
-  Efficiency: { key: ({ orders }) => orders?.efficiency_bits_per_j, show: (level) => si(level, "bit/J") },
   Battery: { key: ({ orders }) => orders?.battery_days, show: life },
   Gain: {
     key: ({ gain }) => gain && (gain.gainDb ?? 1),
     show: (_, { gain }) => gainText(gain),
     needs: ({ gain }) => gain && gain.source !== "law",
   },
+  Mode: { key: ({ orders }) => orders?.mode, show: String },
+  Power: { key: ({ orders }) => orders && (orders.power_dbm ?? toDbm(orders.power_w)), show: dbm },
+  Rate: { key: ({ orders }) => orders?.rate_bps, show: (bps) => si(bps, "bit/s") },
+  Efficiency: { key: ({ orders }) => orders?.efficiency_bits_per_j, show: (level) => si(level, "bit/J") },
 };
 const collator = new Intl.Collator("en", { numeric: true });
 
-// Unserved devices come first in ascending order. Other missing values come last in either order.
-function sorted(devices, column, sign) {
+// Missing values come last in either order. Until a column is chosen, devices with no order come first.
+function sorted(devices, column, sign, isChosen) {
   const keyed = devices.map((device) => [COLUMNS[column].key(device) ?? null, device]);
-  const place = ([key, device]) => (key !== null ? 0 : device.orders ? 2 : -sign);
+  const place = ([key, device]) => (key !== null ? 0 : device.orders || isChosen ? 1 : -1);
   const compare = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b);
   return keyed.sort((a, b) => place(a) - place(b) || sign * compare(a[0], b[0])).map(([, device]) => device);
 }
@@ -71,6 +71,7 @@ export class DeviceList {
     onLink("sort", (column) => this.#change({ column, sign: column === this.#sortedBy ? -this.#view.sign : 1 }));
     onLink("more-devices", () => this.#change({ rows: this.#view.rows + 4 * PAGE }));
     onLink("list-all", () => this.#open(null));
+    onLink("list-by", (column) => this.#open(null, "", column));
     onLink("list-node", (id) => this.#open(id));
     onLink("list-status", (word) => this.#open(null, word));
   }
@@ -86,10 +87,10 @@ export class DeviceList {
     $("device-filter").value = "";
   }
 
-  #open(node, filter = "") {
+  #open(node, filter = "", column = null) {
     this.#reset(node);
     $("device-filter").value = filter;
-    this.#change({});
+    this.#change({ column });
     $("devices-card").scrollIntoView({ block: "nearest" });
     $("device-filter").focus({ preventScroll: true });
   }
@@ -107,7 +108,8 @@ export class DeviceList {
   #draw() {
     const [{ node, sign, rows }, typed] = [this.#view, $("device-filter").value.trim().toLowerCase()];
     const all = [...this.#live.scene.devices.values()];
-    const words = ({ id, orders, gain, statuses }) => [
+    const words = ({ id, orders, gain, statuses, isBehind }) => [
+      isBehind ? "not yet acknowledged" : null,
       id,
       orders?.node,
       orders?.mode,
@@ -123,7 +125,7 @@ export class DeviceList {
       const ariaSort = name !== this.#sortedBy ? "none" : sign > 0 ? "ascending" : "descending";
       return h("th", { ariaSort }, link("sort", name));
     });
-    const shown = sorted(kept, this.#sortedBy, sign).slice(0, rows);
+    const shown = sorted(kept, this.#sortedBy, sign, this.#view.column !== null).slice(0, rows);
     fill($("devices"), h("tr", {}, ...heads), ...shown.map((device) => deviceRow(device, columns)));
     fill(
       $("devices-note"),

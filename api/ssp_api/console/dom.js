@@ -114,7 +114,8 @@ export const utc = (time) => `${new Date(time).toISOString().slice(0, 19).replac
 // A time of day, with its date unless that is today.
 export function clock(time, withSeconds = false) {
   const [date, timeOfDay] = utc(time).split(" ");
-  return `${utc(now()).startsWith(date) ? "" : `${date} `}${timeOfDay.slice(0, withSeconds ? 8 : 5)}\u00a0UTC`;
+  const day = new Date(time).toUTCString().slice(5, date.slice(0, 4) === utc(now()).slice(0, 4) ? 11 : 16);
+  return `${utc(now()).startsWith(date) ? "" : `${day.replace(/^0/, "")} `}${timeOfDay.slice(0, withSeconds ? 8 : 5)}\u00a0UTC`;
 }
 
 export function download(name, blob) {

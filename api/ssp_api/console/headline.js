@@ -21,18 +21,19 @@ function band(status, summary) {
 }
 
 function lag({ lagging_nodes: lagging, applied_versions: applied }, allocation) {
-  if (!Object.keys(applied).length) return ["–", "no node reports yet"];
+  if (!Object.keys(applied).length) return null;
   if (lagging.length && now() - Date.parse(allocation.created_at) < 1500) return ["…", "nodes are switching"];
   return lagging.length ? [whole(lagging.length), some("node", lagging, 3), "warn"] : ["0", "all have applied it"];
 }
 
-function batteries({ batteries: mesh, batteries_with_base_stations_alone: alone }) {
+function batteries({ batteries: mesh, batteries_with_base_stations_alone: alone, usable_hz: usableHz }) {
   if (!mesh?.devices) return {};
+  const changes = ({ changes_a_year: count }) => tenths(count < 100 ? count : Math.round(count));
   const note =
-    alone?.devices === mesh.devices
-      ? `${tenths(alone.changes_a_year)} with no mesh`
+    usableHz && alone?.devices === mesh.devices
+      ? `${changes(alone)} with no mesh`
       : `for ${counted(mesh.devices, "device")}`;
-  return { "Battery changes": [`${tenths(mesh.changes_a_year)} a year`, link("list-all", "batteries", note)] };
+  return { "Battery changes": [`${changes(mesh)} a year`, link("list-by", "Battery", note)] };
 }
 
 function served({ summary, devices, unserved }) {
@@ -51,27 +52,33 @@ function served({ summary, devices, unserved }) {
 export function showHeadline(status, allocation) {
   const { summary } = allocation;
   const gain = summary.gain_over_base_stations;
+  const keepsOrders = status.delivery && allocation.version > 1;
   const cards = {
     Served: served(allocation),
     ...ordersHeld(status),
     ...batteries(summary),
-    Efficiency: [summary.served ? si(summary.efficiency_bits_per_j, "bit/J") : "–", "mean of the served"],
-    "Mesh gain": [gain ? `${whole(Number(gain.toPrecision(3)))}×` : "–", "over no mesh"],
-    "Proven gap": [gapText(summary.gap), "from the optimum"],
+    Efficiency: summary.served && [si(summary.efficiency_bits_per_j, "bit/J"), "mean of the served"],
+    "Mesh gain": summary.usable_hz && gain && [`${whole(Number(gain.toPrecision(3)))}×`, "over no mesh"],
+    "Proven gap": summary.served && [
+      gapText(summary.gap),
+      keepsOrders ? "with the cost of keeping orders" : "from the optimum",
+    ],
     Band: band(status, summary),
     [`Version ${allocation.version}`]: [`${age(allocation)} old`, cause(allocation)],
     "Lagging nodes": lag(status, allocation),
   };
   fill(
     $("headline"),
-    ...Object.entries(cards).map(([name, [figure, note, tone = ""]]) =>
-      h(
-        "div",
-        {},
-        h("dt", {}, name),
-        h("dd", { className: `figure ${tone}` }, figure),
-        h("dd", { className: "faint" }, note),
+    ...Object.entries(cards)
+      .filter(([, card]) => card)
+      .map(([name, [figure, note, tone = ""]]) =>
+        h(
+          "div",
+          {},
+          h("dt", {}, name),
+          h("dd", { className: `figure ${tone}` }, figure),
+          h("dd", { className: "faint" }, note),
+        ),
       ),
-    ),
   );
 }

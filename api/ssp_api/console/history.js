@@ -31,9 +31,9 @@ function deviceVersion({ orders }) {
   if (!after) return [`dropped from ${before.node}${reason ? ` (${reason.replace("_", " ")})` : ""}`];
   if (!before) return [`joined at ${orderText(after).join(", ")}`];
   const [old, fresh] = [before, after].map(orderText);
-  const steps = fresh.flatMap((part, i) => (part === old[i] ? [] : [`${old[i] ?? "none"} → ${part}`]));
+  const steps = fresh.flatMap((part, i) => (part === old[i] ? [] : [`${old[i] ?? "none"}\u00a0→\u00a0${part}`]));
   if (before.slots !== after.slots) steps.push(`a frame of ${before.slots} → ${after.slots} slots`);
-  return [steps.join(", ") || "slightly retuned"];
+  return [steps.join("; ") || "slightly retuned"];
 }
 
 // One list of entries, newest first. `describe` says what a version changed.

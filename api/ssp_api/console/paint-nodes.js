@@ -41,7 +41,7 @@ export function paintNodes(tools, marks) {
   pen.setLineDash([]);
 
   const shown = [...nodes.values()].filter((node) => onScreen(at(node)));
-  const size = shown.length > 60 ? 3.5 : shown.length > 25 ? 5 : 6;
+  const size = shown.length > pen.canvas.clientWidth / 3 ? 2.5 : shown.length > 60 ? 3.5 : shown.length > 25 ? 5 : 6;
   const isPicked = (node) => [marks.selected, marks.hovered].some((ref) => ref?.kind === "node" && ref.id === node.id);
   const markers = shown.map((node) => {
     const [[x, y], shape] = [at(node), SHAPES[node.role]];

@@ -12,12 +12,14 @@ export function paint(canvas, scene, view, marks) {
   const colours = Object.fromEntries(
     ["ink", "faint", "mesh", "accent", "good", "bad", "stored", "page", "tint"].map((name) => [name, style(name)]),
   );
-  const tools = { pen, at, onScreen, colours, scene };
+  const pointsOf = (devices, test) => devices.filter(test).map(at).filter(onScreen);
+  const tools = { pen, at, onScreen, pointsOf, colours, scene };
   Object.assign(pen, { lineCap: "round", font: "12px system-ui, sans-serif" });
 
   const visible = [...scene.devices.values()].filter((device) => onScreen(at(device))).length;
   paintDevices(tools, visible);
   paintLinks(tools, marks.lit.length ? marks.lit : linksOf(scene, scene.find(marks.selected)));
+  paintWithoutOrders(tools, visible);
   paintNodes(tools, marks);
   for (const ref of [marks.selected, marks.hovered]) paintMark(tools, scene.find(ref));
   paintScale(tools, view.scale, height);
@@ -44,6 +46,7 @@ export function showLegend({ devices, links }) {
   const all = [...devices.values()];
   const shown = {
     unserved: all.some((device) => device.reason && !isWaiting(device)),
+    mesh: links.length > 0,
     waiting: all.some(isWaiting),
     stored: all.some(hasNoRoute),
     predicted: all.some(isPredicted) || links.some((link) => link.isPredicted),
@@ -64,9 +67,13 @@ function dots(pen, colour, points, radius) {
   }
 }
 
-function paintDevices({ pen, at, onScreen, colours, scene }, visible) {
-  const radius = visible > 4000 ? 1 : visible > 600 ? 1.5 : visible > 150 ? 2.5 : 3.5;
-  const pointsOf = (devices, test) => devices.filter(test).map(at).filter(onScreen);
+function radiusOf({ canvas }, visible) {
+  if (visible > (canvas.clientWidth * canvas.clientHeight) / 20) return 0.5;
+  return visible > 4000 ? 1 : visible > 600 ? 1.5 : visible > 150 ? 2.5 : 3.5;
+}
+
+function paintDevices({ pen, at, pointsOf, colours, scene }, visible) {
+  const radius = radiusOf(pen, visible);
   const alpha = visible > 4000 ? 0.12 : visible > 600 ? 0.25 : 0.6;
   for (const [node, devices] of scene.byNode) {
     if (!node) continue;
@@ -85,10 +92,18 @@ function paintDevices({ pen, at, onScreen, colours, scene }, visible) {
     );
     dots(pen, colours.stored, pointsOf(devices, hasNoRoute), radius);
   }
-  const others = scene.byNode.get(undefined) ?? [];
-  const crosses = pointsOf(others, (device) => !isWaiting(device)).flatMap((point) => cross(point, radius + 1));
-  stroke(pen, colours.bad, radius < 2 ? 1 : 1.5, 1, crosses);
-  for (const point of pointsOf(others, isWaiting)) ring(pen, colours.stored, point, radius + 1);
+}
+
+// Drawn over the links and on a pale ground, so that a few stand out among thousands.
+function paintWithoutOrders({ pen, pointsOf, colours, scene }, visible) {
+  const [others, radius] = [scene.byNode.get(undefined) ?? [], radiusOf(pen, visible)];
+  const areFew = others.length < 500;
+  const crosses = pointsOf(others, (device) => !isWaiting(device)).flatMap((point) =>
+    cross(point, areFew ? Math.max(radius + 1, 3) : radius + 1),
+  );
+  if (areFew) stroke(pen, colours.page, 5, 1, crosses);
+  stroke(pen, colours.bad, areFew ? 1.8 : 1, 1, crosses);
+  for (const point of pointsOf(others, isWaiting)) ring(pen, colours.stored, point, radius + 2.5);
 }
 
 function linksOf(scene, picked) {

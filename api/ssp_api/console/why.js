@@ -40,7 +40,7 @@ function aboutNetwork({ sentence, bottleneck, dearest_router: router, longer_fra
 function gainOf({ gain_db: gainDb, source, sigma_db: sigmaDb }) {
   const spread = source === "predicted" ? `, sigma ${sigmaDb.toFixed(1)} dB` : "";
   const origin = h("div", { className: `faint ${source}` }, `${source === "law" ? "by the law" : source}${spread}`);
-  return h("div", {}, `${gainDb.toFixed(1)} dB`, origin);
+  return h("div", {}, `${gainDb.toFixed(1).replace("-", "−")} dB`, origin);
 }
 
 function aboutDevice({ sentence, orders, gains, alternatives, remedies }, device) {

@@ -148,9 +148,9 @@ def serving(_: Setup) -> None:
 
 
 def live(_: Setup) -> None:
-    networks = list(reports.states())
+    networks = reports.states()
     table("One report in a large network", reports.COLUMNS, map(reports.one_report, networks))
-    table("A steady flow of reports", reports.STEADY_COLUMNS, map(reports.steady_reports, networks[1:]))
+    table("A steady flow of reports", reports.STEADY_COLUMNS, map(reports.steady_reports, networks[1:3]))
 
 
 def isolation(_: Setup) -> None:

@@ -14,8 +14,8 @@ import psutil
 from benchmarks.harness import Client, repeating, serving
 from benchmarks.states import State, surveyed_meters
 
-COLUMNS = ("devices", "nodes", "first plan", "report, no new order", "report, new order", "worker's peak memory")
-STEADY_COLUMNS = ("devices", "reports a second", "new versions", "first third", "last third", "slowest")
+COLUMNS = ("meters", "nodes", "first plan", "report, no new order", "report, new order", "worker's peak memory")
+STEADY_COLUMNS = ("meters", "reports a second", "new versions", "first third", "last third", "slowest")
 SIZES = ((1000, 7, 2), (10_000, 14, 3), (50_000, 31, 6))
 _REPORTS, _FADE_DB = 15, 10
 _A_SECOND, _STEADY_S, _JITTER_DB = 100, 30, 1.5
@@ -68,9 +68,8 @@ def one_report(state: State) -> list[str]:
         with _worker_memory() as samples_mb:
             client.plan("meters", "state", state)
             _until_idle(client)
-    sizes = [f"{len(state[part]):,}" for part in ("devices", "nodes")]
     spreads = [f"{statistics.median(times):.2f} s, at most {max(times):.2f} s" for times in seconds.values()]
-    return [*sizes, f"{first_s:.1f} s", *spreads, f"{max(samples_mb):.0f} MB"]
+    return [_named(state), str(len(state["nodes"])), f"{first_s:.1f} s", *spreads, f"{max(samples_mb):.0f} MB"]
 
 
 def steady_reports(state: State) -> list[str]:
@@ -99,8 +98,15 @@ def steady_reports(state: State) -> list[str]:
         rate, versions = sum(one.result() for one in sending) / _STEADY_S, client.get("meters")["version"] - 1
     third = max(1, len(seconds) // 3)
     waits = statistics.median(seconds[:third]), statistics.median(seconds[-third:]), max(seconds)
-    return [f"{len(state['devices']):,}", f"{rate:.0f}", str(versions), *(f"{wait:.2f} s" for wait in waits)]
+    return [_named(state), f"{rate:.0f}", str(versions), *(f"{wait:.2f} s" for wait in waits)]
 
 
-def states() -> Iterator[State]:
-    return (surveyed_meters(*size) for size in SIZES)
+def states() -> list[State]:
+    """Meters that sleep, at each size. Those of the middle size also take their orders at once."""
+    awake = [surveyed_meters(*size) for size in SIZES]
+    small, middle, large = (state | {"policy": state["policy"] | {"order_delivery": "on_wake"}} for state in awake)
+    return [small, middle, awake[1], large]
+
+
+def _named(state: State) -> str:
+    return f"{len(state['devices']):,}, {'sleeping' if 'order_delivery' in state['policy'] else 'awake'}"

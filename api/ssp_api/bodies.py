@@ -59,7 +59,7 @@ async def write(
     async with received(request, context.store.limits, executors.written_bytes) as (body, size):
         if size <= TINY_BODY_BYTES and not may_be_slow:
             return await executors.reports.run(job, body, *arguments)
-        if size > MEDIUM_BODY_BYTES or (size > SMALL_BODY_BYTES and not executors.large_writes.start_if_stopped()):
+        if size > MEDIUM_BODY_BYTES or (size > SMALL_BODY_BYTES and not executors.large_writes.can_stay_stopped()):
             return await executors.large_writes.run(job, body, *arguments)
         with executors.waiting[executors.small_writes].taken():
             return await executors.small_writes.run(job, body, *arguments)

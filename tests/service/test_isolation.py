@@ -153,7 +153,8 @@ def test_reads_that_are_stuck_hold_up_no_write_and_no_small_network_and_are_boun
 def test_large_writes_that_are_stuck_hold_up_no_small_one_and_are_bounded(server, network):
     network.post(relay())
     path = f"{network.path}/reports"
-    assert status_of(begin(server, path, padded({}))) == 202
+    # A thread may take the first, and the second starts the helper.
+    assert [status_of(begin(server, path, padded({}))) for _ in range(2)] == [202, 202]
     with ThreadPoolExecutor(4) as crowd, stopped(helpers(server)["large-writes"]):
         posts = [crowd.submit(server.http.post, path, content=padded({}, 10**6), headers=JSON) for _ in range(4)]
         assert eventually(lambda: [post for post in posts if post.done()])[0].result().status_code == 429

@@ -11,7 +11,7 @@ from ssp_service.store import Store
 TINY_BODY_BYTES = 16 * 2**10
 SMALL_BODY_BYTES = 256 * 2**10
 MEDIUM_BODY_BYTES = 4 * 2**20
-"""Up to this size, a thread takes the one body that would otherwise wait for the helper to start."""
+"""Up to this size, a thread takes the first body in a minute, which would otherwise wait for the helper to start."""
 _LARGEST_BODIES_HELD = 3
 
 

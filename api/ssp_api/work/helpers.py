@@ -6,11 +6,13 @@
 import asyncio
 import contextlib
 import logging
+import math
 import os
 import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -33,7 +35,7 @@ class HelperProcess(Executor):
         self._niceness, self._idle_s, self._timeout_s = niceness, idle_s, timeout_s
         self._process: subprocess.Popen[bytes] | None = None
         self._jobs = 0
-        self._starting: asyncio.Task[None] | None = None
+        self._asked_at = -math.inf
         self._idle_timer: asyncio.TimerHandle | None = None
 
     async def run(self, job: Callable[[Store, *Arguments], T], *arguments: *Arguments) -> T:
@@ -47,16 +49,10 @@ class HelperProcess(Executor):
             if not self._jobs:
                 self._idle_timer = asyncio.get_running_loop().call_later(self._idle_s, self._threads.submit, self._stop)
 
-    def start_if_stopped(self) -> bool:
-        """Have the process start in the background, unless it runs or is about to. Returns whether it had to."""
-        if self._process or self._jobs or (self._starting and not self._starting.done()):
-            return False
-        self._starting = asyncio.create_task(self._warm_up())
-        return True
-
-    async def _warm_up(self) -> None:
-        with contextlib.suppress(InterruptedWorkError):
-            await self.run(id)
+    def can_stay_stopped(self) -> bool:
+        """Whether a job had better run elsewhere: the process is stopped, and no other job has asked lately."""
+        is_alone, self._asked_at = time.monotonic() - self._asked_at > self._idle_s, time.monotonic()
+        return is_alone and not (self._process or self._jobs)
 
     def close(self) -> None:
         if self._idle_timer:

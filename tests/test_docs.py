@@ -85,6 +85,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PAGES if script_of(PAGES[name]) and name not in RUN_ELSEWHERE])
 def test_a_page_shows_what_its_commands_print(name, server, tmp_path):
     printed = run_blocks(PAGES[name], server, tmp_path)

@@ -1,17 +1,17 @@
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.service import Worker, eventually, nodes_of
-from tests.support.stepping import uses_band
+from tests.support.stepping import SteppedWorker, uses_band
 
 RECLAIMED, RETURNED = {"reclaimed": True}, {"reclaimed": False}
 
 
 def test_reclaimed_band_is_vacated_without_a_worker(bare, redis):
     network = bare.network("n", relay())
-    with Worker(redis.url):
-        assert uses_band(network.settled())
+    SteppedWorker(redis, "n").settle()
+    assert uses_band(network.allocation())
     revision = network.report(band=RECLAIMED)["revision"]
     fallback = network.get("/allocation")
     assert (fallback["version"], fallback["cause"], fallback["state_revision"]) == (2, "band_reclaimed", revision)
@@ -64,20 +64,19 @@ def test_the_mesh_returns_with_the_band(network):
 
 
 def test_the_right_to_the_band_runs_out_without_a_worker(bare, redis):
-    with Worker(redis.url):
-        network = bare.network("n", relay(policy={"band_ttl_s": 3}))
-
-        def renewed_orders():
-            network.report(band={})
-            return uses_band(network.allocation()) and network.get("/allocation/nodes/r1")
-
-        expires = datetime.fromisoformat(eventually(renewed_orders)["band_expires_at"])
+    network, worker = bare.network("n", relay(policy={"band_ttl_s": 9000})), SteppedWorker(redis, "n")
+    worker.settle()
+    # The last band report is moved back, so that the right ends in a moment.
+    redis.client.hincrbyfloat("ssp:net:n:meta", "band_seen", -8999.9)
+    expires = datetime.fromtimestamp(float(redis.client.hget("ssp:net:n:meta", "band_seen")) + 9000, UTC)
     fallback = eventually(lambda: not uses_band(found := network.get("/allocation")) and found)
     assert (fallback["cause"], network.get()["band"]) == ("band_expired", "expired")
     assert datetime.fromisoformat(fallback["created_at"]) >= expires - timedelta(milliseconds=1)
     assert network.get("/state")["band"]["reclaimed"]
-    with Worker(redis.url):
-        eventually(renewed_orders)
+    network.report(band={})
+    worker.settle()
+    assert uses_band(network.allocation())
+    assert datetime.fromisoformat(network.get("/allocation/nodes/r1")["band_expires_at"]) > expires
 
 
 def test_a_pause_holds_everything_back_but_the_vacating_of_the_band(network):

@@ -8,7 +8,7 @@ from ssp_documents.allocation import Allocation, Objective, Prices, UsedBand
 from ssp_documents.base import Document
 from ssp_documents.state import NetworkState, ObjectiveKind
 from ssp_service.store.ledgers import Ledger
-from ssp_solver.radio.network import Network
+from ssp_solver.radio.network import Network, whole_bytes
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.replanning.adjusting import Terms, terms_of
 from ssp_solver.verifier.part import serves_all_in_reach
@@ -38,8 +38,7 @@ class Totals(Document):
 
     @property
     def store_bytes(self) -> dict[str, int]:
-        needed = {node: math.ceil(round(bits / 8, 6)) for node, bits in sorted(self.stored_bits.items())}
-        return {node: min(size, 2**53) for node, size in needed.items() if size > 0}
+        return {node: size for node, size in whole_bytes(self.stored_bits).items() if size > 0}
 
     def plus(self, terms: Mapping[str, Terms], allocation: Allocation, sign: int = 1) -> Self:
         """Add the terms of the devices in this allocation, or with a `sign` of −1, take them away."""

@@ -199,7 +199,12 @@ class Network:
         for order in orders if self.max_delay_s.any() else ():
             if self.max_delay_s[u := self.row[order.id]] and is_router[self.node_index[order.node]]:
                 bits[order.node] = bits.get(order.node, 0) + self.traffic_bps[u] * self.max_delay_s[u]
-        return {node: min(math.ceil(round(amount / 8, 6)), 2**53) for node, amount in sorted(bits.items())}
+        return whole_bytes(bits)
+
+
+def whole_bytes(bits: Mapping[str, float]) -> dict[str, int]:
+    """Round each router's stored bits up to bytes, ignoring float error."""
+    return {node: min(math.ceil(round(amount / 8, 6)), 2**53) for node, amount in sorted(bits.items())}
 
 
 def _device_columns(state: NetworkState, nodes: list[Node]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from ssp_solver import Allocation, NetworkState, solve, verify
 from tests.support import networks, sleepers
 from tests.support.networks import ROOT, at, case_data, relay
 from tests.support.predictions import link, predicted, with_predictions
+from tests.support.quick import few_quick
 from tests.support.virtual import Timed
 
 CHECKER = ROOT / "checker" / "check_allocation.py"
@@ -93,7 +94,7 @@ def test_every_example_checks(name, check):
         assert f"```text\n{printed}```" in MANUAL.read_text()
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=slow) for seed in range(4, 36))])
+@pytest.mark.parametrize("seed", few_quick(range(36)))
 def test_on_a_random_network_it_proves_the_bound_and_no_lower_one_than_the_verifier(seed, check):
     state = networks.random_network(seed)
     state = networks.with_mesh_modes(state, seed) if seed % 4 >= 2 else state
@@ -153,7 +154,7 @@ TAMPERING = {
 }
 
 
-@pytest.mark.parametrize("name", TAMPERING)
+@pytest.mark.parametrize("name", few_quick(TAMPERING, quick=6))
 def test_a_tampered_allocation_is_refused_by_the_equation_that_it_breaks(name, check):
     case, equation, tamper = TAMPERING[name]
     state, plan = case_and_plan(case)
@@ -285,15 +286,17 @@ def test_it_accepts_storing_waiting_earlier_routes_and_flat_batteries(name, chec
 
 @pytest.mark.parametrize(
     ("name", "spoil", "equation"),
-    [
-        ("cut off", lambda state, plan: state.pop("stored"), 25),
-        ("cut off", lambda state, plan: state["stored"][0].update(since="2026-03-01T12:00:00Z"), 25),
-        ("cut off", lambda state, plan: plan["store_bytes"].update(r1=86_399), 26),
-        ("cut off", lambda state, plan: [one.update(id="other") for one in plan["earlier_orders"]], 27),
-        ("cut off", lambda state, plan: plan.update(earlier_orders=[]), 16),
-        ("cut off", lambda state, plan: plan["devices"][1].pop("battery_days"), 15),
-        ("moved", lambda state, plan: plan.pop("earlier_routes"), 11),
-    ],
+    few_quick(
+        [
+            ("cut off", lambda state, plan: state.pop("stored"), 25),
+            ("cut off", lambda state, plan: state["stored"][0].update(since="2026-03-01T12:00:00Z"), 25),
+            ("cut off", lambda state, plan: plan["store_bytes"].update(r1=86_399), 26),
+            ("cut off", lambda state, plan: [one.update(id="other") for one in plan["earlier_orders"]], 27),
+            ("cut off", lambda state, plan: plan.update(earlier_orders=[]), 16),
+            ("cut off", lambda state, plan: plan["devices"][1].pop("battery_days"), 15),
+            ("moved", lambda state, plan: plan.pop("earlier_routes"), 11),
+        ]
+    ),
 )
 def test_it_refuses_false_claims_about_them(name, spoil, equation, check):
     spoil(*(documents := published(name)))
@@ -301,7 +304,7 @@ def test_it_refuses_false_claims_about_them(name, spoil, equation, check):
     assert (status, printed[:13]) == (1, f"Invalid: ({equation})"), printed
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", few_quick(range(3), quick=1))
 @pytest.mark.parametrize("has_modes", [False, True])
 def test_it_agrees_with_the_solver_on_predictions_and_antennas(seed, has_modes, check):
     state = networks.random_network(seed, devices=(8, 12), routers=(3, 4))

@@ -60,6 +60,7 @@ def test_a_flawed_file_is_refused_whole(tmp_path, text, words):
         read(tmp_path, text)
 
 
+@pytest.mark.slow
 def test_a_poor_association_is_scored_against_the_free_bound_and_verify_says_so(tmp_path):
     state, plan = tmp_path / "state.json", tmp_path / "plan.json"
     state.write_text(json.dumps(relay()))

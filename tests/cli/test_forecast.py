@@ -8,6 +8,7 @@ from ssp_simulator.forecast.run import Run
 from ssp_solver import NetworkState, solve
 from tests.support.meters import OverHttp, district
 from tests.support.networks import relay
+from tests.support.quick import few_quick
 
 HOUR_S, DAY_S = 3600, 86_400
 CALM = {"shadowing_db": 0, "reclaims_per_day": 0, "failures_per_year": 0}
@@ -34,7 +35,7 @@ def played(state, *events, days=2):
     return Run(state, draws).play()
 
 
-@pytest.mark.parametrize("delivery", ["on_wake", "at_once"])
+@pytest.mark.parametrize("delivery", few_quick(["on_wake", "at_once"], quick=1))
 def test_a_calm_year_matches_the_plan(delivery):
     state = meters(order_delivery=delivery)
     found = forecast(state, Scenario(**CALM))
@@ -43,6 +44,7 @@ def test_a_calm_year_matches_the_plan(delivery):
     assert found.base_stations_alone.battery_changes_per_year > 2 * found.battery_changes_per_year
 
 
+@pytest.mark.slow
 def test_meters_that_can_wait_hardly_notice_a_four_hour_reclaim_every_other_day():
     scenario = Scenario(**CALM | {"days": 30, "reclaims_per_day": 0.5, "reclaim_s": 4 * HOUR_S})
     calm = forecast(meters(), Scenario(**CALM, days=30))
@@ -92,6 +94,7 @@ def test_the_readings_add_up_and_a_seed_repeats_exactly():
         assert sum(dict(one.energy_j).values()) == pytest.approx(sum(d.energy_j for d in one.devices if d.battery_days))
 
 
+@pytest.mark.slow
 def test_several_runs_give_intervals_around_their_mean():
     found = forecast(one_meter(), STORMY.model_copy(update={"runs": 3}))
     low, high = found.intervals["battery_changes_per_year"]

@@ -84,6 +84,7 @@ def test_a_bad_value_names_its_flag(name, value):
         parse_flags(Scenario, **{name: value})
 
 
+@pytest.mark.slow
 def test_a_format_that_cannot_be_written_is_refused_before_the_state_is_read(tmp_path):
     result = ssp("forecast", "-", "-o", tmp_path / "x.kml", input="")
     assert (result.returncode, ".json, .csv, .html, .png, .svg or .pdf" in result.stderr) == (2, True)

@@ -82,6 +82,7 @@ def test_a_bad_capture_is_explained(free_mhz, content, options, words):
         free_mhz(content, **options)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(tmp_path):
     def peak(sweeps):
         (tmp_path / "sweep").write_text(row(100, *[-50.25] * 500) * sweeps)

@@ -39,11 +39,13 @@ def test_a_placement_is_written_in_every_form_with_its_text_as_text(tmp_path):
     assert "Devices served" in (tmp_path / "s.svg").read_text()
 
 
+@pytest.mark.slow
 def test_a_grid_stands_in_for_a_list_of_sites(tmp_path):
     printed = ssp_place(tmp_path, "--grid", "500", "--budget", "1", state=STATE | {"nodes": STATE["nodes"][:1]}).stdout
     assert "grid-0-2 serves 1 device" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -70,6 +72,7 @@ def test_candidates_are_imported_with_their_costs_and_never_replace_a_node(tmp_p
     ]
 
 
+@pytest.mark.slow
 def test_costs_are_marked_and_only_devices_with_batteries_count_in_their_changes(tmp_path):
     camera = {"id": "camera", "gains_db": {"bs": -100}}
     arguments = ["--visit-cost", "2", "--years", "10", "--survive-failure", "--plot", "s.svg"]

@@ -115,6 +115,7 @@ def test_the_referee_counts_the_links_that_disturb_the_demos_first_primary_user(
     assert {cause for cause, bps in referee.outcome.lost_bps.items() if bps} == {"band_reclaimed"}
 
 
+@pytest.mark.slow
 def test_a_node_reports_a_primary_user_and_its_leaving_once_each_and_again_after_an_outage(server, network):
     def reclaimed_at():
         return [channel.reclaimed_at for channel in controller.state().channels]
@@ -133,6 +134,7 @@ def test_a_node_reports_a_primary_user_and_its_leaving_once_each_and_again_after
     assert network.get()["revision"] == 3
 
 
+@pytest.mark.slow
 def test_the_campus_is_routed_round_a_lost_channel_and_its_devices_keep_their_orders(server, network):
     network.post(examples.named("campus"))
     network.allocation()

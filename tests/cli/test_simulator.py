@@ -82,6 +82,7 @@ def test_the_air_notices_blocks_and_links_that_collide():
     assert not outcome.delivered_bps.any()
 
 
+@pytest.mark.slow
 def test_summed_interference_breaks_a_plan_on_the_papers_model_and_not_one_with_modes():
     def aired(**mesh):
         state = NetworkState.parse(examples.grid(1, 40, 6) | {"mesh": mesh})
@@ -202,6 +203,7 @@ def test_the_world_depends_on_its_seed_alone():
     assert history(1) == history(1) != history(2)
 
 
+@pytest.mark.slow
 def test_a_controller_that_refuses_is_a_failure_with_a_reason(server):
     result = ssp("simulate", "--url", server.url, "--network", "no spaces")
     assert result.returncode == 1

@@ -8,6 +8,7 @@ from ssp_api.examples import STATE
 from ssp_cli import examples
 from ssp_solver import NetworkState, solve
 from tests.support.networks import BAD_STATES, CASES, ROOT, relay
+from tests.support.quick import few_quick
 from tests.support.service import ssp
 
 
@@ -29,6 +30,7 @@ def test_a_device_is_explained():
     assert all(words in printed for words in ("meter sends to r1", "r1 → bs", "dB weaker", "One more sub-channel"))
 
 
+@pytest.mark.slow
 def test_json_goes_to_standard_output_alone():
     result = ssp("solve", "-", "--json", input=(CASES / "paper-overload.json").read_text())
     assert json.loads(result.stdout)["method"] == "certified"
@@ -36,14 +38,17 @@ def test_json_goes_to_standard_output_alone():
 
 @pytest.mark.parametrize(
     ("arguments", "given", "words"),
-    [
-        (["solve", "-"], json.dumps(BAD_STATES[3][0]), "write -92.5"),
-        (["solve", "-"], "{", "line 1"),
-        (["solve", "missing.json"], "", "Check the path"),
-        (["solve", CASES / "paper-10.json", "-o", "no/such/folder.json"], "", "folder that exists"),
-        (["example", "village"], "", "campus"),
-        (["radios", "lora"], "", "lte-m, lte"),
-    ],
+    few_quick(
+        [
+            (["solve", "-"], json.dumps(BAD_STATES[3][0]), "write -92.5"),
+            (["solve", "-"], "{", "line 1"),
+            (["solve", "missing.json"], "", "Check the path"),
+            (["solve", CASES / "paper-10.json", "-o", "no/such/folder.json"], "", "folder that exists"),
+            (["example", "village"], "", "campus"),
+            (["radios", "lora"], "", "lte-m, lte"),
+        ],
+        quick=1,
+    ),
     ids=["a positive gain", "broken JSON", "no file", "no folder", "no example", "no radio"],
 )
 def test_bad_input_is_status_2_with_a_mend(arguments, given, words):
@@ -80,7 +85,7 @@ def test_the_radios_are_listed_with_their_sources_and_assumptions():
     assert all(words in text for text in described for words in ("-40 to 23 dBm", "TS 36.213", "Assumed", "idle"))
 
 
-@pytest.mark.parametrize("name", ["lte-m", "lte", "nrf9160"])
+@pytest.mark.parametrize("name", few_quick(["lte-m", "lte", "nrf9160"], quick=1))
 def test_a_printed_radio_can_be_pasted_into_a_state_and_edited(name):
     def orders(called, **radios):
         return solve(NetworkState.parse(examples.small() | {"access": {"radio": called}, "radios": radios})).devices
@@ -90,6 +95,7 @@ def test_a_printed_radio_can_be_pasted_into_a_state_and_edited(name):
     assert {order.power_dbm for order in orders("mine", mine=radio | {"powers_dbm": [14]})} == {14}
 
 
+@pytest.mark.slow
 def test_neither_help_nor_the_api_loads_a_solver():
     program = "import sys, ssp_cli.main, ssp_cli.supervisor, ssp_api.app, ssp_api.server; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
@@ -97,6 +103,7 @@ def test_neither_help_nor_the_api_loads_a_solver():
     assert not {"cvxpy", "ortools"} & set(loaded)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "name", "fix"),
     [
@@ -114,6 +121,7 @@ def test_an_output_in_a_format_that_cannot_be_written_is_refused(tmp_path, comma
     assert (result.returncode, fix in result.stderr, list(tmp_path.iterdir())) == (2, True, [])
 
 
+@pytest.mark.slow
 def test_an_output_whose_name_gives_no_format_gets_json(tmp_path):
     paths = [tmp_path / name for name in ("plan", "gap-0.01", "plan.tmp", "tmp.Xq3vB81kLm")]
     flags = [word for path in (*paths, "/dev/stdout") for word in ("-o", path)]

@@ -53,6 +53,7 @@ def test_the_effects_of_height_and_diffraction_come_from_the_readings():
     assert law.diffraction_share == pytest.approx(0.4, abs=0.08)
 
 
+@pytest.mark.slow
 def test_a_survey_of_several_tiles_beats_its_law_with_honest_error_bars():
     readings = survey(3, places=600, place_db=7)
     model, unseen = learn(readings[np.arange(1260)], FREQUENCY_HZ), readings[np.arange(1260, 1800)]
@@ -141,6 +142,7 @@ def test_a_far_place_a_tall_mast_and_a_very_short_path_are_extrapolations(small)
     assert model.extrapolates(devices, np.arange(4), np.zeros(4, int)).tolist() == [False, True, True, True]
 
 
+@pytest.mark.slow
 def test_the_same_survey_gives_the_same_model():
     readings = survey(5, places=140)
     assert learn(readings, FREQUENCY_HZ).scales == learn(readings, FREQUENCY_HZ).scales

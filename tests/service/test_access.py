@@ -84,6 +84,7 @@ def test_a_routers_token_only_reports_to_and_reads_its_own_network_until_revoked
     assert status("GET", "/v1/networks/mine") == 401
 
 
+@pytest.mark.slow
 def test_another_address_needs_a_token_or_the_insecure_flag(tmp_path):
     refused = ssp("serve", "--host", "0.0.0.0", "--port", 0, "--data-dir", tmp_path)
     assert (refused.returncode, "--insecure" in refused.stderr) == (2, True)
@@ -141,6 +142,7 @@ def test_a_body_past_the_limit_is_413_even_when_chunked(guarded):
         assert guarded.http.post("/v1/networks/mine/state", content=content).status_code == 413
 
 
+@pytest.mark.slow
 def test_too_many_networks_solves_or_streams_are_refused(guarded):
     assert [guarded.http.post(f"/v1/networks/{name}/state", json=relay()).status_code for name in "ab"] == [202, 422]
     assert guarded.http.post("/v1/solves", json={"state": relay(), "time_limit_s": 601}).status_code == 422

@@ -193,6 +193,7 @@ def some_update(rng, state):
     )
 
 
+@pytest.mark.slow
 def test_any_sequence_of_adjustments_verifies_and_is_as_good_as_a_solve(solves):
     kept = published = 0
     for seed in range(SEEDS):

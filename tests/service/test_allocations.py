@@ -144,6 +144,7 @@ def test_the_papers_method_runs_as_a_what_if_or_says_why_it_cannot(server):
     assert "devices[0].traffic_bps" in outcome(relay())["error"]
 
 
+@pytest.mark.slow
 def test_a_location_begins_with_the_proxys_prefix(redis):
     with Server("--redis-url", redis.url, "--workers", 0, "--root-path", "/radio/ssp") as server:
         posted = server.http.post("/v1/networks/n/state", json=relay())

@@ -10,6 +10,7 @@ from ssp_service.store import channel_fallbacks, reporting
 from ssp_solver import Allocation, NetworkState, verify
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.networks import at, case_data, relay
+from tests.support.quick import few_quick
 from tests.support.service import Worker, eventually, nodes_of
 from tests.support.stepping import LOST, MIDDLE, NARROW, QUIETER, RETURNED, WIDE, Site, on_channels, sends_of, uses_band
 
@@ -28,7 +29,7 @@ def orders_changed(allocation):
     return Changes.parse(allocation["changes"]).new_orders
 
 
-@pytest.mark.parametrize("is_paused", [False, True])
+@pytest.mark.parametrize("is_paused", few_quick([False, True], quick=1))
 @pytest.mark.parametrize(
     ("update", "cause"),
     [
@@ -103,6 +104,7 @@ def test_a_solve_in_flight_cannot_publish_what_has_been_ruled_out(site, update):
     assert verify(*site.parsed())
 
 
+@pytest.mark.slow
 def test_a_preview_that_has_been_ruled_out_goes_and_the_next_is_published_on_resuming(site):
     site.pause()
     site.network.report(devices=[{"id": "new", "position": at(905)}])
@@ -162,6 +164,7 @@ def test_preparing_holds_up_no_plan_and_stores_nothing_for_a_version_that_has_go
     assert controller[1].client.keys("ssp:net:*") == controller[1].client.keys("ssp:task:*") == []
 
 
+@pytest.mark.slow
 def test_on_the_meters_a_channel_lost_at_one_router_changes_few_orders(site):
     changed = []
     losses = sorted({(send["channel"], send["from"]) for send in sends_of(site.start(METERS))})
@@ -177,6 +180,7 @@ def test_on_the_meters_a_channel_lost_at_one_router_changes_few_orders(site):
     assert (orders_changed(site.settle()), verify(*site.parsed()).violations) == (0, [])
 
 
+@pytest.mark.slow
 def test_further_losses_count_their_changes_from_the_allocation_that_they_replace(site):
     before = site.start(METERS)
     for channel in ("22", "21", "23", "24"):
@@ -194,6 +198,7 @@ def test_further_losses_count_their_changes_from_the_allocation_that_they_replac
     assert alone["changes"] == changes_between(Allocation.parse(after), Allocation.parse(alone)).to_dict()
 
 
+@pytest.mark.slow
 def test_the_fallback_for_a_channel_lost_everywhere_verifies(site):
     site.start(METERS)
     for channel in ("23", "22"):
@@ -319,6 +324,7 @@ def test_a_node_is_told_its_own_channels_and_metrics_give_their_airtime(site):
     assert (sample.labels, sample.value) == ({"network": "n", "channel": odd["id"]}, allocation["schedule"][0]["share"])
 
 
+@pytest.mark.slow
 def test_a_real_worker_prepares_fallbacks_while_a_slow_solve_is_in_flight(bare, redis, tmp_path):
     with Worker(redis.url, faulty=tmp_path):
         network = bare.network("n", on_channels())

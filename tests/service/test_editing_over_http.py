@@ -59,6 +59,7 @@ def test_the_client_edits_and_switches_and_the_command_shows_it(server, network)
     assert ([entry["cause"] for entry in page["entries"]], page["next_before"]) == (["switched_early"], 3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("curl"), reason="the page uses curl")
 def test_the_editing_page_shows_what_its_commands_print(server, tmp_path):
     page = ROOT / "docs/editing.md"

@@ -201,6 +201,7 @@ def test_silence_stays_silence_when_the_state_is_read_and_posted_again(bare):
         assert NetworkState.parse(copy.get("/state")) == NetworkState.parse(state | {"policy": silent["policy"]})
 
 
+@pytest.mark.slow
 def test_an_outage_gives_nodes_devices_and_gains_one_ttl_of_grace_and_the_band_none(redis):
     policy = {"device_ttl_s": 600, "node_ttl_s": 600, "gain_ttl_s": 600, "band_ttl_s": 600}
     with Server("--redis-url", redis.url, "--workers", 0) as server:

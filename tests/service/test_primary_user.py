@@ -1,5 +1,7 @@
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.service import Worker, eventually, nodes_of
@@ -22,6 +24,7 @@ def test_reclaimed_band_is_vacated_without_a_worker(bare, redis):
     assert network.get()["version"] == 2
 
 
+@pytest.mark.slow
 def test_a_solve_that_began_earlier_never_puts_the_band_back(bare, redis, tmp_path):
     with Worker(redis.url, faulty=tmp_path):
         network = bare.network("n", relay())
@@ -37,6 +40,7 @@ def test_a_solve_that_began_earlier_never_puts_the_band_back(bare, redis, tmp_pa
     assert [uses_band(allocation) for allocation in later] == [False, False]
 
 
+@pytest.mark.slow
 def test_the_very_first_solve_cannot_use_a_band_or_node_withdrawn_while_it_ran(bare, redis, tmp_path):
     with Worker(redis.url, faulty=tmp_path):
         for name, withdrawal in [("band", {"band": RECLAIMED}), ("node", {"nodes": [{"id": "r1", "up": False}]})]:

@@ -197,6 +197,7 @@ def test_a_picked_frame_lasts_through_reports_and_posts_until_another_serves_mor
     assert len(verified(network)["devices"]) == slots + 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_posted", [False, True])
 def test_a_picked_frame_gives_way_only_to_a_gain_of_more_than_steady_within(network, is_posted):
     def state(traffic_bps, steady_within):

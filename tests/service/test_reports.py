@@ -95,6 +95,7 @@ def test_a_report_costs_the_store_the_same_in_a_network_of_any_size(redis):
     assert cost(1) == cost(5000)
 
 
+@pytest.mark.slow
 def test_a_burst_becomes_one_solve(bare, redis):
     network = bare.network("burst", relay())
     for u in range(30):
@@ -104,6 +105,7 @@ def test_a_burst_becomes_one_solve(bare, redis):
         eventually(lambda: "ssp_solve_seconds_count 1.0" in bare.http.get("/metrics").text)
 
 
+@pytest.mark.slow
 def test_a_never_ending_stream_still_gets_allocations(network):
     network.post(relay())
 
@@ -141,6 +143,7 @@ def test_traffic_goes_round_a_router_that_is_down_and_returns_with_it(network):
         assert (allocation["devices"][0]["routes"][0]["path"], allocation["cause"]) == (path, cause)
 
 
+@pytest.mark.slow
 def test_silent_devices_and_routers_retire_and_come_back_whole(network):
     network.post(relay(policy={"device_ttl_s": 1.5, "node_ttl_s": 1.5}))
 

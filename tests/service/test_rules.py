@@ -11,6 +11,7 @@ from ssp_documents.requests import Report
 from ssp_service.store import Store
 from ssp_solver import InputError, NetworkState, verify
 from tests.support.networks import at, relay
+from tests.support.quick import few_quick
 from tests.support.stepping import LOST, QUIETER, RETURNED, on_channels
 from tests.support.virtual import Timed
 
@@ -123,7 +124,7 @@ def test_a_large_report_is_merged_whole_and_a_refused_one_changes_nothing(ssp):
     assert (len(ssp.state().devices), ssp.status().revision, ssp.status().band) == (600, 2, "available")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", few_quick(range(3), quick=1))
 def test_both_stores_give_the_same_answers_to_the_same_events(idle_redis, seed):
     def story(ssp):
         rng, policy = random.Random(seed), {"switch_delay_s": 5, "band_ttl_s": 90, "device_ttl_s": 200}

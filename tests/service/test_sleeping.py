@@ -11,6 +11,7 @@ from ssp_solver import solve, verify
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.meters import Meters, OverHttp, district, play_events
 from tests.support.networks import at, relay
+from tests.support.quick import few_quick
 from tests.support.stepping import LOST, Site, on_channels
 from tests.support.virtual import Timed
 
@@ -36,6 +37,7 @@ def is_valid(ssp):
     return verify(ssp.state(), ssp.allocation()).violations == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "slots"), [(1, None), (2, 5), (3, "auto")])
 def test_a_district_takes_four_events_with_few_orders_and_no_collision(seed, slots):
     check_the_four_events(Timed(), seed, slots)
@@ -219,6 +221,7 @@ def test_a_state_that_is_posted_again_is_solved_steadily_where_nobody_sleeps():
     assert is_valid(ssp)
 
 
+@pytest.mark.slow
 def test_ten_thousand_acknowledgements_start_no_solve(ssp):
     ssp.start(sleeping(FAR))
     for size in (100, 10_000):
@@ -227,7 +230,7 @@ def test_ten_thousand_acknowledgements_start_no_solve(ssp):
     assert (ssp.status().delivery.hold_newest, ssp.status().devices) == (1, 1)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", few_quick(range(6), quick=1))
 def test_in_any_order_of_events_no_two_meters_share_a_block_and_nobody_is_on_a_reclaimed_band(seed):
     play_at_random(seed)
 

@@ -1,5 +1,7 @@
 """`"slots": "auto"` stays within `--max-slots`."""
 
+import pytest
+
 from ssp_solver import Allocation, NetworkState, solve, verify
 from tests.support.networks import at, relay
 from tests.support.service import Server, eventually
@@ -8,6 +10,7 @@ METERS = [{"id": f"m{i}", "position": at(880, 5 * i), "traffic_bps": 10} for i i
 STATE = relay(devices=METERS, access={"slots": "auto", "subchannels": 1})
 
 
+@pytest.mark.slow
 def test_no_frame_is_longer_than_the_limit(redis):
     assert solve(NetworkState.parse(STATE)).slots > 3
     with Server("--redis-url", redis.url, "--max-slots", 3) as server:

@@ -6,6 +6,8 @@ In format-2.json, version 2 is in force, and the switches to 3 and 4 are put off
 import json
 from pathlib import Path
 
+import pytest
+
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.service import Server, nodes_of, ssp
@@ -20,6 +22,7 @@ def load(redis, name):
     return fixture
 
 
+@pytest.mark.slow
 def test_a_store_of_format_1_opens_whole(redis):
     fixture = load(redis, "format-1.json")
     with Server("--redis-url", redis.url, token="the-operators-own-token") as server:
@@ -74,6 +77,7 @@ def test_a_store_of_format_3_opens_whole_with_its_earlier_orders_stored_readings
     assert verify(ssp.state(), ssp.allocation())
 
 
+@pytest.mark.slow
 def test_a_newer_format_is_refused_and_left_alone(bare, redis):
     redis.client.set("ssp:format", 5)
     for command in (["serve", "--port", 0], ["worker"]):

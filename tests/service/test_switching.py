@@ -182,6 +182,7 @@ def test_the_client_switches_on_time_and_reads_only_what_is_new(site):
         assert (orders.version, handed_at >= orders.effective_at, asked) == (3, True, [1, 3])
 
 
+@pytest.mark.slow
 def test_the_client_starts_with_the_orders_in_force_renews_them_and_drops_a_switch_that_is_overtaken(site):
     site.start_in_force(relay(policy=LATER | {"band_ttl_s": 9000}))
     site.change(devices=[AT_R1])

@@ -105,6 +105,7 @@ def test_a_read_only_token_reads_and_changes_nothing(network, holder, everywhere
     assert network.get()["revision"] == 1
 
 
+@pytest.mark.slow
 def test_revoking_a_service_wide_token_ends_its_reads_and_streams(server, network, holder):
     reader = holder("/v1", label="console")
     listed = server.http.get("/v1/tokens").json()["tokens"][-1]

@@ -8,6 +8,7 @@ from ssp_solver.assessment.outages import RouterDown
 from ssp_solver.insight.chance import least_gain_db
 from ssp_solver.radio.network import Network
 from tests.support.networks import at, random_network, relay, with_channels, with_mesh_modes, with_radios
+from tests.support.quick import few_quick
 
 METER = {"traffic_bps": 50, "battery_j": 9000}
 
@@ -55,7 +56,7 @@ def test_a_failure_strands_the_devices_of_the_routers_behind_it():
         assert loss.extra_battery_changes_per_year == pytest.approx(after["middle"] - now["middle"], rel=0.01)
 
 
-@pytest.mark.parametrize("seed", [2, 3, 4, 5, 6, 8])
+@pytest.mark.parametrize("seed", few_quick([2, 3, 4, 5, 6, 8], quick=2))
 def test_the_stranded_are_those_of_a_fresh_solve(seed):
     data = random_network(seed, devices=(4, 10), routers=(2, 4), subchannels=(3, 12))
     if seed % 2:

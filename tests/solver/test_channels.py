@@ -12,6 +12,7 @@ from ssp_solver.replanning.fallbacks import base_stations_alone, channel_fallbac
 from ssp_solver.replanning.steady import replan, replanned
 from tests.support.networks import CHANNEL, case, case_data, random_network, relay, with_channels, with_mesh_modes
 from tests.support.optimality import assert_as_good_as_exhaustive_search
+from tests.support.quick import few_quick
 
 NEXT = {"id": "22", "low_hz": 478e6, "high_hz": 484e6}
 LIMITS = {"gap": 0.001, "time_limit_s": 30}
@@ -30,13 +31,13 @@ def relayed(*channels, **band):
     return NetworkState.parse(relay(band={"channels": list(channels)} | band))
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", few_quick(range(25)))
 def test_exhaustive_search_never_beats_the_bound_on_channels(seed):
     data = random_network(seed, devices=(2, 3), routers=(2, 4), subchannels=(2, 3), slots=(1, 1))
     assert_as_good_as_exhaustive_search(with_channels(with_mesh_modes(data, seed, (None, 1000)), seed))
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", few_quick(range(15), quick=1))
 def test_a_random_network_on_channels_verifies_and_so_does_each_fallback(seed):
     state = NetworkState.parse(with_channels(with_mesh_modes(random_network(seed, routers=(3, 9)), seed), seed))
     allocation = solve(state, gap=0.05, time_limit_s=1)
@@ -81,6 +82,7 @@ def test_the_verifier_catches_an_illegal_send(rule, tamper):
     assert rule in {found.rule for found in verify(state, Allocation.parse(allocation)).violations}
 
 
+@pytest.mark.slow
 def test_losing_a_channel_at_one_router_leaves_nearly_all_orders_alone():
     allocation = solve(state := case("air/channels-meters"))
     fallbacks, changed = list(fallbacks_of(state, allocation, **LIMITS)), []
@@ -116,6 +118,7 @@ def test_the_bottleneck_names_a_reclaim(state, words):
     assert (margins.bottleneck, words in margins.sentence) == ("reclaimed", True)
 
 
+@pytest.mark.slow
 def test_another_channel_is_worth_no_more_than_it_is_said_to_be():
     data = case_data("air/channels-150")
     before = solve(state := NetworkState.parse(data), gap=0.01)

@@ -9,6 +9,7 @@ from ssp_solver.replanning.fallbacks import without_mesh
 from ssp_solver.replanning.steady import replanned
 from tests.support.exhaustive import Exhaustive
 from tests.support.networks import case, case_data, measured, random_network, relay, with_mesh_modes, with_radios
+from tests.support.quick import few_quick
 
 
 def rules(data, allocation):
@@ -81,13 +82,13 @@ def test_a_count_that_the_mesh_limits_is_proven_by_prices():
     assert note.endswith("limit is 12.")
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", few_quick(range(15)))
 def test_exhaustive_search_never_serves_more_than_the_proven_limit(seed):
     data = random_network(100 + seed, devices=(3, 3), routers=(1, 2), subchannels=(1, 3), slots=(1, 1))
     assert Exhaustive(data).best()[0] <= solve(NetworkState.parse(data)).headcount.upper_bound
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", few_quick(range(20)))
 def test_an_overloaded_network_that_is_solved_in_no_time_leaves_no_device_that_plainly_fits(seed):
     data = with_radios(random_network(seed, devices=(20, 40), subchannels=(4, 20)), seed, "efficiency")
     data, rng = with_mesh_modes(data, seed) if seed % 2 else data, random.Random(seed)

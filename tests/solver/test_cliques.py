@@ -16,6 +16,7 @@ from ssp_solver.verifier.thresholds import clique_cover
 from ssp_solver.verifier.thresholds.cliques import pay_for
 from tests.support.networks import PAPER_MESH, random_network
 from tests.support.optimality import assert_as_good_as_exhaustive_search
+from tests.support.quick import few_quick
 
 
 def state(side, spacing_m, devices=1, **mesh):
@@ -70,7 +71,7 @@ def test_the_verifiers_own_cover_is_never_below_the_heaviest_set(seed, monkeypat
     assert heaviest_set(mesh, peaks, 0, 60)[1] + rest >= exact * (1 - 1e-9)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", few_quick(range(24)))
 def test_exhaustive_search_never_beats_a_bound_from_cliques(seed, monkeypatch):
     monkeypatch.setattr(column_generation, "_MANY_LINKS", 1)
     monkeypatch.setattr(pools, "_SPARSE", 1000 * (seed % 2))

@@ -11,6 +11,7 @@ from ssp_solver.replanning.fallbacks import base_stations_alone
 from ssp_solver.replanning.steady import replan
 from tests.support.networks import case, random_network, relay, with_mesh_modes, with_radios
 from tests.support.optimality import assert_as_good_as_exhaustive_search
+from tests.support.quick import few_quick
 
 OBJECTIVES = ("efficiency", "fair", "battery")
 METER = {"radio": "lte-m", "traffic_bps": 0.5, "battery_j": 18_000, "report_interval_s": 3600}
@@ -22,13 +23,13 @@ def meters(*devices, **sections):
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", few_quick(range(20)))
 def test_exhaustive_search_never_beats_the_bound_with_mixed_radios(seed, objective):
     data = random_network(seed, devices=(2, 3), routers=(1, 3), subchannels=(2, 4), slots=(1, 2))
     assert_as_good_as_exhaustive_search(with_radios(data, seed, objective))
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", few_quick(range(45)))
 def test_a_random_network_with_mixed_radios_verifies_and_so_does_its_next_plan(seed):
     data = with_radios(random_network(seed), seed, OBJECTIVES[seed % 3])
     data = with_mesh_modes(data, seed) if seed % 2 else data

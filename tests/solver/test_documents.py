@@ -45,6 +45,7 @@ def test_a_bad_argument_of_solve_is_named(arguments):
     assert caught.value.mistakes[0].field in arguments
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["cvxpy, ortools.linear_solver.pywraplp", "ortools.linear_solver.pywraplp, cvxpy"])
 def test_the_solvers_load_in_either_order(first):
     program = f"import {first}, ssp_solver as s; state = s.NetworkState.parse({relay()!r}); assert s.solve(state).links"

@@ -4,6 +4,7 @@ import pytest
 
 from ssp_solver import InputError, NetworkState, solve, verify
 from tests.support.networks import random_network, with_mesh_modes
+from tests.support.quick import few_quick
 
 EDGES = {
     "device": {
@@ -35,7 +36,7 @@ EDGES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", few_quick(range(90)))
 def test_numbers_at_the_edge_of_their_range_give_a_valid_result(seed):
     rng, data = random.Random(seed), random_network(seed, devices=(2, 5), routers=(1, 3))
     data["mesh"] = with_mesh_modes(data, seed)["mesh"] if seed >= 60 else dict(data["mesh"])

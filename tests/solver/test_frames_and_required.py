@@ -8,6 +8,7 @@ from ssp_solver.radio.objective import relative_gap
 from ssp_solver.replanning.steady import replan
 from tests.support.exhaustive import Exhaustive
 from tests.support.networks import case_data, random_network
+from tests.support.quick import few_quick
 
 BASE_STATION = [{"id": "bs", "role": "base_station"}]
 
@@ -27,7 +28,7 @@ def test_a_required_device_wins_over_two_that_would_fit_in_its_place():
     assert any("leave out more required devices" in warning for warning in allocation.warnings)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", few_quick(range(25)))
 def test_as_many_required_devices_are_served_as_can_be_and_then_as_many_of_all(seed):
     data = random_network(seed, devices=(4, 4), routers=(0, 2), subchannels=(2, 3), slots=(1, 1))
     required = {device["id"] for device in data["devices"][:2]}
@@ -56,7 +57,9 @@ def test_a_device_that_nobody_hears_does_not_lengthen_an_automatic_frame():
     assert [device.id for device in solve(with_slots(data, "auto", subchannels=1)).devices] == ["live"]
 
 
-@pytest.mark.parametrize("name", ["urban-35-metered", "paper-6-subchannels", "paper-min-rates", "air/meters-60"])
+@pytest.mark.parametrize(
+    "name", few_quick(["urban-35-metered", "paper-6-subchannels", "paper-min-rates", "air/meters-60"], quick=1)
+)
 def test_an_automatic_frame_is_nearly_the_best_of_a_doubling_ladder(name):
     data = case_data(name)
     picked = solve(state := with_slots(data, "auto", max_slots=64), gap=0.01)
@@ -73,6 +76,7 @@ def test_the_verifier_refuses_a_frame_longer_than_the_state_allows():
     assert "slots" in {violation.rule for violation in found.violations}
 
 
+@pytest.mark.slow
 def test_a_live_network_keeps_its_frame_until_another_gains_enough():
     data = case_data("urban-35-metered")
     state = with_slots(data, "auto")

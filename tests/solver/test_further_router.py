@@ -6,6 +6,7 @@ import pytest
 
 from ssp_solver import NetworkState, place, solve, verify
 from tests.support.networks import CHANNEL, at, case, case_data, random_network, with_channels, with_mesh_modes
+from tests.support.quick import few_quick
 
 
 def served(data):
@@ -41,7 +42,7 @@ def with_router_down(data, name):
     return data | {"nodes": [node | {"up": node["id"] != name} for node in data["nodes"]]}
 
 
-@pytest.mark.parametrize("seed", [*range(10), 28, 45, 99, 166])
+@pytest.mark.parametrize("seed", few_quick([*range(10), 28, 45, 99, 166], quick=2))
 def test_a_further_router_never_lowers_the_number_served(seed):
     with_all = served(data := small_state(seed))
     for node in data["nodes"]:

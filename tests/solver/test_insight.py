@@ -5,6 +5,7 @@ from ssp_solver.insight.explanation import explain
 from ssp_solver.insight.margins import margins
 from ssp_solver.radio.network import Network
 from tests.support.networks import at, case_data, random_network, relay
+from tests.support.quick import few_quick
 
 
 def estimate_and_truth(data, change):
@@ -14,7 +15,7 @@ def estimate_and_truth(data, change):
     return found, solve(NetworkState.parse(data | change), gap=1e-5).objective.value - allocation.objective.value
 
 
-@pytest.mark.parametrize("name", ["urban-35", "urban-35-metered", "urban-35-fair"])
+@pytest.mark.parametrize("name", few_quick(["urban-35", "urban-35-metered", "urban-35-fair"], quick=1))
 def test_one_more_subchannel_is_worth_about_what_the_prices_say(name):
     data = case_data(name)
     wider = data["access"] | {"subchannels": data["access"]["subchannels"] + 1}
@@ -61,7 +62,7 @@ def test_the_remedy_for_an_unreachable_rate_works():
         assert len(solve(NetworkState.parse(fixed)).devices) == served
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", few_quick(range(25)))
 def test_every_device_of_a_random_network_has_an_explanation(seed):
     state = NetworkState.parse(random_network(seed, devices=(1, 10)))
     allocation = solve(state, gap=0.05)

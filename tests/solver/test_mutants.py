@@ -10,6 +10,7 @@ import pytest
 
 from ssp_solver import Allocation, InputError, NetworkState, solve, verify
 from tests.support.networks import ROOT, random_network, with_channels, with_mesh_modes, with_radios
+from tests.support.quick import few_quick
 
 _spec = importlib.util.spec_from_file_location("check_allocation", ROOT / "checker" / "check_allocation.py")
 checker = importlib.util.module_from_spec(_spec)
@@ -69,7 +70,7 @@ def is_truly_valid(data, mutant, served):
     return mutant.get("headcount", {}).get("upper_bound", served) >= served
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", few_quick(range(12), quick=2))
 def test_a_mutant_is_refused_unless_it_is_truly_valid(seed):
     data, rng = generated(seed), random.Random(seed)
     state = NetworkState.parse(data)
@@ -88,7 +89,7 @@ def test_a_mutant_is_refused_unless_it_is_truly_valid(seed):
     assert refused >= {("unserved", "reason"), ("objective", "value"), ("devices",), ("devices", "rate_bps")}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", few_quick(range(12)))
 def test_a_served_device_cannot_be_called_short_of_capacity(seed):
     state = NetworkState.parse(generated(seed))
     allocation = solve(state, gap=0.01)

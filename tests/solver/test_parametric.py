@@ -10,6 +10,7 @@ from ssp_solver.parametric.outer import algorithm_1
 from ssp_solver.parametric.rounding import round_counts
 from ssp_solver.radio.network import Network
 from tests.support.networks import REFERENCE, case, case_data, random_network
+from tests.support.quick import few_quick
 
 JOINT = ParametricOptions(inner="joint")
 
@@ -22,13 +23,16 @@ def parametric(state, options=JOINT, time_limit_s=600):
 
 @pytest.mark.parametrize(
     ("name", "inner"),
-    [
-        ("paper-10", "dual"),
-        ("paper-narrow-band", "dual"),
-        ("paper-25", "joint"),
-        ("paper-35", "joint"),
-        ("paper-no-band", "dual"),
-    ],
+    few_quick(
+        [
+            ("paper-10", "dual"),
+            ("paper-narrow-band", "dual"),
+            ("paper-25", "joint"),
+            ("paper-35", "joint"),
+            ("paper-no-band", "dual"),
+        ],
+        quick=1,
+    ),
 )
 def test_the_papers_method_verifies_and_comes_close_to_the_best_known(name, inner):
     allocation = parametric(case(name), ParametricOptions(inner=inner))
@@ -45,6 +49,7 @@ def best_inner_value(relaxation, options, point, radius):
     return relaxation.subtractive_value(inner.feasible(guess, alpha, beta), alpha, beta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper-10", "paper-narrow-band"])
 def test_dual_decomposition_agrees_with_one_joint_solve(name):
     relaxation = relax(Network.build(case(name)), JOINT)
@@ -68,6 +73,7 @@ def test_the_theorems_equations_hold_at_a_converged_point():
     assert abs(best_inner_value(relaxation, JOINT, found.point, 1.0)) <= 0.005 * relaxation.value(found.point)
 
 
+@pytest.mark.slow
 def test_critical_sets_are_few_conflict_free_and_nearly_as_good_as_all():
     mesh = Network.build(case("paper-10")).mesh
     critical, every = by_scheduling_index(mesh), by_enumeration(mesh)
@@ -86,7 +92,7 @@ def test_rounding_gives_everyone_a_subchannel_without_overrunning():
     assert (count.sum(), count.min(), count[0] > count[1]) == (100, 1, True)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", few_quick(range(12), quick=2))
 def test_a_random_network_within_the_papers_model_verifies(seed):
     data = random_network(seed, devices=(1, 8), subchannels=(8, 40), slots=(1, 1))
     data["devices"] = [device | {"traffic_bps": None, "min_rate_bps": None} for device in data["devices"]]

@@ -10,6 +10,7 @@ from ssp_solver.placing import with_routers_at
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.radio.propagation import distances_m
 from tests.support.networks import at, case, random_network, with_radios
+from tests.support.quick import few_quick
 
 METER = {"radio": "lte-m", "traffic_bps": 1, "battery_j": 18_000}
 
@@ -27,7 +28,7 @@ def line(*devices, sites=(1500, 3000, 4500, 6000), **sections):
 
 
 @pytest.mark.parametrize("by_mip", [True, False])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", few_quick(range(12), quick=2))
 def test_trying_every_subset_never_beats_the_bound(seed, by_mip, monkeypatch):
     monkeypatch.setattr(exact, "_MOST_PAIRS", 1000 * by_mip - 1)
     rng, data = random.Random(seed), random_network(seed, devices=(3, 6), routers=(5, 5), subchannels=(4, 20))
@@ -45,6 +46,7 @@ def test_trying_every_subset_never_beats_the_bound(seed, by_mip, monkeypatch):
             assert len(other.devices) < found.served or other.objective.value <= found.upper_bound
 
 
+@pytest.mark.slow
 def test_the_reference_sites_are_placed_as_well_as_is_proven_possible():
     found = place(state := case("air/sites-120"), 12, time_limit_s=600)
     assert found.served == 398

@@ -11,6 +11,7 @@ from ssp_solver.placement.limits import assumed_power_dbm, with_limits
 from ssp_solver.placing import with_routers_at
 from tests.solver.test_placement import METER, line
 from tests.support.networks import at
+from tests.support.quick import few_quick
 
 COSTS = {"a": 1, "b": 1, "c": 1.5, "d": 2}
 VISITS, LIFE = {"visit_cost": 0.15, "years": 10}, {"min_life_years": 2}
@@ -68,7 +69,7 @@ def rank(seed, chosen, budget, survive_failure=False, visit_cost=None, years=Non
         (None, {"survive_failure": True} | VISITS | LIFE),
     ],
 )
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", few_quick(range(3), quick=1))
 def test_each_aim_matches_exhaustive_search(seed, budget, aim):
     subsets = itertools.chain(*(itertools.combinations(COSTS, size) for size in range(5)))
     best = max(rank(seed, one, budget, **aim) for one in subsets if sum(map(COSTS.get, one)) <= (budget or 99))

@@ -20,6 +20,7 @@ from ssp_solver.replanning.holdings import Holdings
 from ssp_solver.replanning.steady import Replanning, replan, replanned
 from tests.support.networks import CHANNEL, ROOT, case_data, random_network, relay, with_channels, with_mesh_modes
 from tests.support.predictions import link, with_predictions
+from tests.support.quick import few_quick
 
 LIMITS = {"gap": 0.001, "time_limit_s": 30}
 
@@ -95,7 +96,7 @@ def test_no_combination_of_whole_decibels_holds_with_any_send_lower(seed, lp_fai
     assert ([dbm(send.power_w) for send in lowered.sends], spent) == (levels_dbm[holds].min(axis=0).tolist(), [])
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", few_quick(range(12), quick=2))
 def test_on_a_random_network_only_the_powers_change_and_each_has_under_a_decibel_to_spare(seed):
     data = with_mesh_modes(random_network(seed, devices=(4, 10), routers=(3, 7)), seed)
     data = with_channels(data, seed) if seed % 2 else data
@@ -107,6 +108,7 @@ def test_on_a_random_network_only_the_powers_change_and_each_has_under_a_decibel
     assert replan(state, lowered, gap=0.05, time_limit_s=30) is None
 
 
+@pytest.mark.slow
 def test_a_busy_mesh_and_its_channel_fallbacks_have_little_to_spare_even_when_time_runs_out():
     state = controlled(case_data("air/channels-150"))
     allocation = solve(state, time_limit_s=0.3)
@@ -161,6 +163,7 @@ def test_turning_power_control_on_lowers_the_powers_in_force():
     assert (sent(current), sent(replan(one_link(-80), current, **LIMITS))) == ([("mcs9", 30)], [("mcs9", 16)])
 
 
+@pytest.mark.slow
 def test_cvxpy_is_loaded_only_when_the_state_asks_for_power_control():
     script = """
 import sys

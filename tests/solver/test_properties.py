@@ -3,15 +3,16 @@ import pytest
 from ssp_solver import NetworkState, solve, verify
 from tests.support.networks import at, random_network, relay
 from tests.support.optimality import assert_as_good_as_exhaustive_search
+from tests.support.quick import few_quick
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", few_quick(range(80)))
 def test_a_random_network_verifies(seed):
     state = NetworkState.parse(random_network(seed))
     assert verify(state, solve(state, gap=0.01)).violations == []
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", few_quick(range(40)))
 def test_exhaustive_search_never_beats_the_bound_and_barely_beats_the_method(seed):
     data = random_network(seed, devices=(2, 3), routers=(1, 3), subchannels=(2, 4), slots=(1, 2))
     assert_as_good_as_exhaustive_search(data)

@@ -7,6 +7,7 @@ from ssp_solver.budget import Budget
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
 from tests.support.networks import AIR_REFERENCE, CASES, REFERENCE, case
+from tests.support.quick import few_quick
 
 
 def shortfall(state, allocation, target):
@@ -16,7 +17,7 @@ def shortfall(state, allocation, target):
     return relative_gap(state.policy.objective, allocation.objective.value, target, weight)
 
 
-@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize("name", few_quick(REFERENCE, quick=4))
 def test_a_reference_case_is_solved_nearly_to_its_best(name):
     state, reference = case(name), REFERENCE[name]
     most_shortfall, most_gap = (0.01, 0.1) if name == "paper-overload" else (0.001, 0.005)
@@ -30,7 +31,7 @@ def test_a_reference_case_is_solved_nearly_to_its_best(name):
         assert allocation.objective.value <= reference["upper_bound"] * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("name", AIR_REFERENCE)
+@pytest.mark.parametrize("name", few_quick(AIR_REFERENCE, quick=2))
 def test_a_case_with_real_radios_is_solved_nearly_to_its_best(name):
     state, reference = case(f"air/{name}"), AIR_REFERENCE[name]
     most_shortfall, most_gap = (0.001, 0.005) if "meters" in name else (0.01, 0.02)
@@ -46,7 +47,7 @@ def test_the_verifier_accepts_another_implementations_allocation():
     assert verify(case("paper-10"), Allocation.parse((CASES / "paper-10.allocation.json").read_bytes()))
 
 
-@pytest.mark.parametrize("name", ["paper-35", "paper-overload", "urban-35-mixed"])
+@pytest.mark.parametrize("name", few_quick(["paper-35", "paper-overload", "urban-35-mixed"], quick=1))
 def test_the_same_input_gives_the_same_output(name):
     assert solve(case(name)).to_json() == solve(case(name)).to_json()
 
@@ -59,7 +60,7 @@ def test_a_solve_that_runs_out_of_time_still_verifies_and_says_so(name):
     assert any("time limit" in warning for warning in allocation.warnings)
 
 
-@pytest.mark.parametrize("name", ["district-300", "urban-35-mixed", "paper-overload"])
+@pytest.mark.parametrize("name", few_quick(["urban-35-mixed", "district-300", "paper-overload"], quick=1))
 def test_wherever_the_clock_runs_out_the_result_verifies(name, monkeypatch):
     """The clock here ticks once each time it is read."""
     state, values = case(name), []

@@ -11,6 +11,7 @@ from ssp_solver.replanning.fallbacks import without_mesh
 from ssp_solver.replanning.steady import replan
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.networks import case_data, measured, random_network, relay, with_mesh_modes, with_radios
+from tests.support.quick import few_quick
 
 
 def again(data, current):
@@ -56,7 +57,7 @@ def test_a_better_channel_is_taken_up_only_when_it_is_worth_the_set_share():
     assert again(faded(0.1), current) is None
 
 
-@pytest.mark.parametrize("name", ["paper-35", "urban-35-metered", "district-300"])
+@pytest.mark.parametrize("name", few_quick(["paper-35", "urban-35-metered", "district-300"], quick=1))
 def test_a_newcomer_disturbs_few_others(name):
     data = measured(name)
     current = solve(NetworkState.parse(data))
@@ -74,7 +75,7 @@ def jittered(data, seed):
     return data
 
 
-@pytest.mark.parametrize("name", ["urban-35-metered", "district-300", "air/meters-60"])
+@pytest.mark.parametrize("name", few_quick(["urban-35-metered", "district-300", "air/meters-60"], quick=1))
 def test_jitter_and_one_deep_fade_change_few_orders_and_the_gap_stays_true(name):
     data = measured(name, fade_margin_db=3)
     current = solve(NetworkState.parse(data), gap=0.01)
@@ -133,7 +134,7 @@ def test_float_error_is_no_change():
     assert (changes.new_orders, changes.rerouted, changes.schedule_changed) == (0, 0, False)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", few_quick(range(30)))
 def test_plan_after_plan_verifies_as_a_random_network_drifts(seed):
     data, rng = random_network(seed, devices=(4, 14), routers=(1, 5)), random.Random(seed)
     data = with_radios(data, seed, rng.choice(["efficiency", "fair", "battery"]))
@@ -157,7 +158,7 @@ def test_devices_whose_router_dies_take_their_blocks_along():
     assert (changes.handovers > 0, changes.reblocked) == (True, 0)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", few_quick(range(40)))
 def test_a_steady_allocation_verifies_and_is_within_the_set_share_of_a_fresh_one(seed):
     data, rng = random_network(seed, devices=(2, 14)), random.Random(seed)
     current, data = solve(NetworkState.parse(data), gap=0.01), copy.deepcopy(data)
@@ -175,7 +176,7 @@ def test_a_steady_allocation_verifies_and_is_within_the_set_share_of_a_fresh_one
         assert relative_gap("efficiency", steady.objective.value, fresh.objective.value, 0) <= 0.03
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", few_quick(range(20)))
 def test_an_allocation_without_its_mesh_verifies_and_moves_nobody(seed):
     state = NetworkState.parse(random_network(seed))
     allocation = solve(state, gap=0.05)

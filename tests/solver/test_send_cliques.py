@@ -18,6 +18,7 @@ from ssp_solver.verifier.sinr.cliques import clique_bound
 from tests.support.every_entry import every_entry
 from tests.support.exhaustive import Exhaustive
 from tests.support.networks import ROOT, random_network, with_mesh_modes
+from tests.support.quick import few_quick
 
 _spec = importlib.util.spec_from_file_location("check_allocation", ROOT / "checker" / "check_allocation.py")
 checker = importlib.util.module_from_spec(_spec)
@@ -36,7 +37,7 @@ def on_any_mesh(monkeypatch):
     monkeypatch.setattr(ColumnGeneration, "_is_large_and_busy", lambda self: True)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", few_quick(range(15)))
 def test_no_entry_earns_more_than_the_cliques_cost_and_all_three_codes_agree(seed):
     data, rng = with_mesh_modes(random_network(seed, routers=(6, 6)), seed), np.random.default_rng(seed)
     network = Network.build(NetworkState.parse(data))
@@ -59,7 +60,7 @@ def test_no_entry_earns_more_than_the_cliques_cost_and_all_three_codes_agree(see
             assert checker.send_clique_bound(theirs, drop, listed) == pytest.approx(bound)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", few_quick(range(12)))
 def test_exhaustive_search_never_beats_a_bound_from_cliques_of_sends(seed, on_any_mesh):
     data = with_mesh_modes(random_network(seed, devices=(2, 3), routers=(2, 4), subchannels=(2, 3), slots=(1, 1)), seed)
     state, search = NetworkState.parse(data), Exhaustive(data)
@@ -82,6 +83,7 @@ def checked(data, allocation):
         return checker.check(as_the_checker_reads(data, plan["slots"]), plan, 0)
 
 
+@pytest.mark.slow
 def test_a_saturated_town_is_proven_by_cliques_cold_and_warm(proven):
     data, cold = proven
     state = NetworkState.parse(data)
@@ -99,6 +101,7 @@ TAMPERINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tamper", TAMPERINGS.values(), ids=TAMPERINGS)
 def test_altered_cliques_prove_nothing(proven, tamper, monkeypatch):
     data, allocation = proven

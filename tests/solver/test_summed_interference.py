@@ -18,6 +18,7 @@ from ssp_solver.verifier.interference import check_for
 from tests.support.every_entry import every_entry
 from tests.support.networks import at, case_data, random_network, relay, with_mesh_modes
 from tests.support.optimality import assert_as_good_as_exhaustive_search
+from tests.support.quick import few_quick
 
 WITH_MODES = {"modes": "802.11af"}
 
@@ -30,13 +31,13 @@ def saturated(side=5, **mesh):
     return {"nodes": data["nodes"], "devices": devices, "policy": {"objective": "fair"}} | settings
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", few_quick(range(40)))
 def test_a_random_network_verifies(seed):
     state = NetworkState.parse(with_mesh_modes(random_network(seed, routers=(2, 9)), seed))
     assert verify(state, solve(state, gap=0.02)).violations == []
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", few_quick(range(40)))
 def test_exhaustive_search_never_beats_the_bound_and_barely_beats_the_method(seed):
     data = random_network(seed, devices=(2, 3), routers=(2, 4), subchannels=(2, 3), slots=(1, 1))
     assert_as_good_as_exhaustive_search(with_mesh_modes(data, seed))
@@ -46,7 +47,7 @@ def hint(regions, names):
     return Prices(subchannel=0, admission=0, backhaul={}, regions=[[names[k] for k in region] for region in regions])
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", few_quick(range(15)))
 def test_both_searches_bound_every_entry_and_are_exact_in_one_region(seed, monkeypatch):
     data = with_mesh_modes(random_network(seed, routers=(6, 6)), seed)
     network = Network.build(NetworkState.parse(data))
@@ -81,7 +82,7 @@ def test_a_search_that_is_cut_short_still_proves_its_bound_and_says_why(monkeypa
     assert any("too many to search together" in warning for warning in allocation.warnings)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", few_quick(range(12)))
 def test_exhaustive_search_never_beats_the_prices_of_single_router_regions(seed, monkeypatch):
     monkeypatch.setattr(bound, "_QUICK_REGION", 1)
     monkeypatch.setattr(bound, "_partitions", lambda mesh, senders: [np.array_split(senders, len(senders))])
@@ -89,6 +90,7 @@ def test_exhaustive_search_never_beats_the_prices_of_single_router_regions(seed,
     assert_as_good_as_exhaustive_search(with_mesh_modes(data, seed))
 
 
+@pytest.mark.slow
 def test_regions_prove_more_at_their_own_prices_than_at_the_whole_meshs(monkeypatch):
     monkeypatch.setattr(bound, "_partitions", lambda mesh, senders: [bound.around_base_stations(mesh)])
     monkeypatch.setattr(certificate, "tightened", lambda subproblem, loose, *_: loose)
@@ -174,7 +176,7 @@ def test_a_send_holds_for_exactly_the_fade_margin_and_the_rest_of_its_mode():
     assert replan(state(-109.22), current, gap=0.001, time_limit_s=30).schedule[0].sends[0].mode == "mcs7"
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", few_quick(range(12)))
 def test_a_steady_allocation_verifies(seed):
     data, rng = with_mesh_modes(random_network(seed, devices=(2, 14), routers=(2, 7)), seed), random.Random(seed)
     current = solve(NetworkState.parse(data), gap=0.02)

@@ -3,6 +3,7 @@
 To record a release, serve it, and run this with its packages on the path: `python surface.py URL FILE`.
 """
 
+import importlib
 import inspect
 import re
 import sys
@@ -11,8 +12,16 @@ from pathlib import Path
 import httpx
 import typer.main
 
-import ssp_solver
-from ssp_cli import client, main
+from ssp_cli import main
+
+PUBLIC_MODULES = (
+    "ssp_solver",
+    "ssp_client",
+    "ssp_cli.client",
+    "ssp_propagation",
+    "ssp_simulator.forecast",
+    "ssp_service.virtual",
+)
 
 
 def served(http):
@@ -63,7 +72,7 @@ def _members(name, kind):
 
 
 def names():
-    for module in (ssp_solver, client):
+    for module in map(importlib.import_module, PUBLIC_MODULES):
         for short in module.__all__:
             name, thing = f"{module.__name__}.{short}", getattr(module, short)
             yield f"name {name}"

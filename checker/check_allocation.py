@@ -712,14 +712,17 @@ def check(net: Network, plan: Json, steps: int) -> list[str]:
     room = bound + TOLERANCE * max(abs(bound), least_scale) - rest
     drop = np.maximum(pi[:, None] - pi, 0) * (mesh.capacity_bps > 0) * net.connected
     as_ordered = max((sum(drop[link] * bps for link, bps in rates.items()) for rates in entries), default=0)
-    holds = as_ordered <= room and entries_stay_within(mesh, drop, prices, room, steps)
+    is_trivial = net.objective == "battery" and bound >= 0  # That objective is never above 0.
+    holds = is_trivial or (as_ordered <= room and entries_stay_within(mesh, drop, prices, room, steps))
     require(holds, 19, f"The prices do not prove {bound:.9g}: they give {rest:.9g}, plus the heaviest schedule entry")
     gap = 0.0
     if (value := stated["value"]) < bound and net.objective == "fair":  # (24)
         gap = -math.expm1((value - bound) / served_weight) if served_weight else 0
     elif value < bound and (scale := bound if net.objective == "efficiency" else -value):
         gap = (bound - value) / scale
-    require(abs(stated["gap"] - gap) <= TOLERANCE, 24, f"The value and the bound give a gap of {gap:.6g}")
+    agrees = min(abs(stated["gap"] - gap), abs(stated["gap"] - min(gap, 1))) <= TOLERANCE
+    bound, gap = 0 if is_trivial else bound, min(gap, 1)
+    require(agrees, 24, f"The value and the bound give a gap of {gap:.6g}")
     return [*proven, f"Bound: no allocation that serves as many scores above {bound:.6g}. The gap is {gap:.3%}."]
 
 

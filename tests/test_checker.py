@@ -163,6 +163,18 @@ def test_a_tampered_allocation_is_refused_by_the_equation_that_it_breaks(name, c
     assert (status, printed.split()[:2]) == (1, ["Invalid:", f"({equation})"]), printed
 
 
+def test_a_battery_bound_of_zero_holds_at_any_prices(check):
+    devices = [{"id": "d", "gains_db": {"bs": -90}, "traffic_bps": 10, "battery_j": 9e3}]
+    plan = solved(state := relay(devices=devices, policy={"objective": "battery"}))
+    value, plan["prices"]["subchannel"] = plan["objective"]["value"], 1e9
+    for bound, gap in ((0, 1), (-value, 2)):  # Earlier releases wrote the second.
+        plan["objective"] |= {"upper_bound": bound, "gap": gap}
+        status, printed = check(state, plan)
+        assert (status, "scores above 0. The gap is 100.000%." in printed) == (0, True), printed
+    plan["objective"] |= {"upper_bound": value / 2, "gap": 0.5}
+    assert check(state, plan)[1].startswith("Invalid: (19)")
+
+
 @pytest.mark.parametrize("node", ["bs", "r1"])
 def test_serving_nobody_for_capacity_at_zero_prices_is_refused(node, check):
     state = relay(devices=[{"id": "d", "gains_db": {node: -90}}])

@@ -100,7 +100,7 @@ class Budget:
 
     def report(self, stage: str, gap: float | None = None) -> None:
         if self.on_progress:
-            self.on_progress(Progress(stage, self.elapsed_s, gap))
+            self.on_progress(Progress(stage, self.elapsed_s, gap and min(max(gap, 0.0), 1.0)))
 
     def warnings(self) -> list[str]:
         cut_short = "The time limit cut the search short. This is the best found by then."

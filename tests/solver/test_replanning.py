@@ -37,12 +37,20 @@ def test_orders_hold_for_exactly_the_fade_margin():
     "change",
     [
         lambda data: data["devices"][0].update(traffic_bps=51),
+        lambda data: data["devices"][1].update(traffic_bps=201),
         lambda data: data["devices"].pop(),
         lambda data: data["nodes"][1].update(up=False),
         lambda data: data["band"].update(confidence=0.95),
         lambda data: data.update(mesh={"links": [{"from": "r1", "to": "bs", "gain_db": -112}]}),
     ],
-    ids=["more traffic", "a device leaves", "a router is down", "a narrower band", "a weaker link"],
+    ids=[
+        "more traffic",
+        "more traffic at a base station",
+        "a device leaves",
+        "a router is down",
+        "a narrower band",
+        "a weaker link",
+    ],
 )
 def test_orders_that_cannot_be_followed_are_replaced(change):
     current, data = solve(NetworkState.parse(faded(0))), faded(0)

@@ -13,6 +13,7 @@ from ssp_solver.certified.prices.region_prices import by_regions
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.search import Search
 from ssp_solver.radio.network import Network
+from ssp_solver.radio.objective import stated_bound
 from ssp_solver.results.plan import Certificate
 
 _PRICE_UNTIL, _PROVE_UNTIL = 0.9, 0.97
@@ -23,7 +24,8 @@ def prove(pricing: ColumnGeneration, search: Search, budget: Budget) -> tuple[Du
     warnings, best = [], search.best
     if any(dual and dual.duals.required > 0 for dual in (pricing.proof, pricing.loose)):
         # The published bound covers any choice of as many devices, so price again without `required`.
-        among_required = max(0.0, pricing.proof.bound - best.worth) / (search.subproblem.scale(best.worth) or 1)
+        bound = stated_bound(search.network.objective, best.worth, pricing.proof.bound)
+        among_required = (bound - best.worth) / (search.subproblem.scale(best.worth) or 1)
         anyone = Subproblem(search.network, search.subproblem.uplinks)
         pricing = ColumnGeneration(anyone, best.routed, pricing.may_leave_out)
         pricing.run(0.2 * budget.gap, budget, _PRICE_UNTIL, "proving")

@@ -7,12 +7,12 @@ import numpy as np
 from ssp_documents.allocation import Allocation
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import first_subchannels
-from ssp_solver.arrays import Ints
+from ssp_solver.arrays import Floats, Ints
 from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission, admit
 from ssp_solver.certified.certificate import certify, headcount_of, prove
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
-from ssp_solver.certified.prices.subproblem import Subproblem, Uplinks
+from ssp_solver.certified.prices.subproblem import Duals, Subproblem, Uplinks
 from ssp_solver.certified.rounding.blocks import fill_slots
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
@@ -43,6 +43,8 @@ class Work:
     best: Incumbent
     previous: WarmStart | None
     admission: Admission
+    proof: Duals
+    """The prices that prove the bound."""
 
 
 @dataclass(frozen=True)
@@ -83,14 +85,18 @@ class Solution:
         return replace(plan, routed=replace(plan.routed, choices=choices))
 
     def certificate_for(self, served: Ints) -> Certificate:
-        """For an allocation that serves these devices. Each one fewer than here adds ν to the bound."""
-        if not self.work:
+        """For an allocation that serves these devices, which may be fewer than here."""
+        if not (work := self.work):
             return self.certificate
-        added = self.certificate.prices.admission * max(0, self.served[1] - len(served))
-        headcount = headcount_of(
-            self.network, self.work.admission, (int(self.network.required[served].sum()), len(served))
-        )
-        return replace(self.certificate, upper_bound=self.certificate.upper_bound + added, headcount=headcount)
+        counts = int(self.network.required[served].sum()), len(served)
+        certificate = replace(self.certificate, headcount=headcount_of(self.network, work.admission, counts))
+        if len(served) >= self.served[1]:
+            return certificate
+
+        def profits_at(subchannel: float) -> Floats:
+            return work.subproblem.best(replace(work.proof, subchannel=subchannel))[1]
+
+        return certificate.for_fewer(len(served), self.network.cells, profits_at)
 
 
 def solve_certified(whole: Network, budget: Budget, start: Allocation | None = None) -> Solution:
@@ -137,7 +143,8 @@ def _solve(whole: Network, budget: Budget, start: Allocation | None) -> Solution
     warnings = admission.warnings(search.best.served) + proof_warnings + _frame_warnings(search, relaxed)
     certificate = certify(whole, proof, left_out - search.left_out)
     certificate = replace(certificate, headcount=headcount_of(whole, admission, search.best.served))
-    return Solution(whole, plan, certificate, warnings, Work(subproblem, relaxed, search.best, previous, admission))
+    work = Work(subproblem, relaxed, search.best, previous, admission, proof.duals)
+    return Solution(whole, plan, certificate, warnings, work)
 
 
 def _side_by_side(found: Incumbent) -> Plan:

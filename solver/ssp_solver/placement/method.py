@@ -18,6 +18,7 @@ from ssp_solver.placement.search import Choice
 from ssp_solver.placement.sites import Sites
 from ssp_solver.placement.survey import Estimates
 from ssp_solver.placement.survival import SurvivalSearch
+from ssp_solver.radio.objective import stated_bound
 
 _CHOOSE_UNTIL, _AGAIN_UNTIL, _SWAP_UNTIL, _PROVE_UNTIL, _FAIL_UNTIL = 0.3, 0.5, 0.6, 0.75, 0.9
 _CLOSE = 0.01
@@ -180,7 +181,7 @@ class Planner:
             self._warnings.append(
                 "The mesh's airtime is short, which the bound ignores, so the gap overstates the loss."
             )
-        return max(bound, best.value - site_price * best.cost)
+        return stated_bound(sites.network.objective, best.value - site_price * best.cost, bound)
 
     def _worst_failure(self, best: Scored) -> Survival | None:
         if not self._survival:
@@ -202,7 +203,7 @@ class Planner:
             best = cheapest
         budget = best.cost if aim.budget is None else aim.budget
         if aim.site_price and budget == best.cost:
-            bound = max(best.value, merit_bound + aim.site_price * budget)
+            bound = stated_bound(self._sites.network.objective, best.value, merit_bound + aim.site_price * budget)
         else:
             bound = self._bound(best, budget)
         is_most = scorer.priority(best) + 0.999 > self._most_priority

@@ -11,6 +11,9 @@ from ssp_solver.arrays import Floats
 
 
 class ObjectiveFunction(Protocol):
+    ceiling: float
+    """No allocation scores more, so this is a bound that needs no prices."""
+
     def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
         """Compute each device's stake and overhead. Traffic and battery are 0 where they are not known."""
 
@@ -30,6 +33,8 @@ class ObjectiveFunction(Protocol):
 
 
 class Efficiency:
+    ceiling = math.inf
+
     def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
         return weight, np.zeros_like(weight)
 
@@ -71,6 +76,8 @@ class Fair(Efficiency):
 class Battery(Efficiency):
     """−ω·battery changes a year = −ω·(a year / battery)·(traffic / EE + idle power)."""
 
+    ceiling = 0.0
+
     def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
         counts = (battery_j > 0) & (traffic_bps > 0)
         per_watt = counts * weight * DAYS_A_YEAR * SECONDS_A_DAY / np.where(counts, battery_j, 1)
@@ -92,6 +99,22 @@ class Battery(Efficiency):
 OBJECTIVES: dict[ObjectiveKind, ObjectiveFunction] = {"efficiency": Efficiency(), "fair": Fair(), "battery": Battery()}
 
 
+def stated_bound(kind: ObjectiveKind, value: float, bound: float) -> float:
+    """Lower a bound to the objective's ceiling, or raise it to a value that rounding error left just above it."""
+    return max(value, min(bound, OBJECTIVES[kind].ceiling))
+
+
 def relative_gap(kind: ObjectiveKind, value: float, bound: float, served_weight: float) -> float:
-    """Compute the share by which `value` falls short of `bound`."""
-    return 0.0 if value >= bound else OBJECTIVES[kind].gap(value, bound, served_weight)
+    """Compute the share by which `value` falls short of `bound`, from 0 to 1."""
+    bound = stated_bound(kind, value, bound)
+    return 0.0 if value >= bound else min(OBJECTIVES[kind].gap(value, bound, served_weight), 1.0)
+
+
+def best_admission(profit: Floats, served: int) -> tuple[float, float]:
+    """Minimise the bound's term Σ max(−ν, profit) + ν·(devices − served) over ν ≥ 0. Returns ν and the minimum.
+
+    The `served` most profitable devices then count in full, and the others only if their profit is positive.
+    """
+    ranked = np.sort(profit)[::-1]
+    admission = max(0.0, -float(ranked[served - 1])) if served else 0.0
+    return admission, float(ranked[:served].sum() + np.maximum(ranked[served:], 0).sum())

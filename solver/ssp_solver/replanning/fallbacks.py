@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from datetime import timedelta
+from functools import partial
 from typing import TypedDict
 
 import numpy as np
@@ -12,10 +13,11 @@ from ssp_solver.arrays import Ints
 from ssp_solver.insight.summary import airtime_by_channel
 from ssp_solver.radio.network import Network
 from ssp_solver.replanning.steady import rerouted
-from ssp_solver.results.plan import scored
+from ssp_solver.results.plan import Certificate, scored
 from ssp_solver.results.reasons import explain_unserved, state_warnings, with_association
 from ssp_solver.solving import solve
 from ssp_solver.verifier import checked, verify
+from ssp_solver.verifier.proof import profits_at
 
 # Fallbacks get a looser gap and less time, so that they do not delay the main solve.
 _LEAST_GAP = 0.005
@@ -98,22 +100,22 @@ def _users(allocation: Allocation, channel: str) -> set[str]:
 def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
     """Stop the relayed devices, and keep all other orders. No device moves, so no outage can invalidate the result."""
     assert allocation.prices is not None
-    assert allocation.objective.upper_bound is not None
     state = state.without_band()
     network = Network.build(state, allocation.slots)
     direct = [device for device in allocation.devices if not device.is_relayed]
     served = network.rows_of(device.id for device in direct)
     value = float(network.score(served, np.array([device.efficiency_bits_per_j for device in direct])).sum())
-    # The same prices prove a bound here too: there is no link, and each device more that is left out adds ν.
-    dropped = len(allocation.devices) - len(direct)
-    bound = allocation.objective.upper_bound + allocation.prices.admission * dropped
+    proof = Certificate(allocation.prices, np.inf).for_fewer(
+        len(direct), network.cells, partial(profits_at, network, allocation)
+    )
     left_out = np.setdiff1d(np.arange(len(network.device_ids)), served)
     association = _stranded_at_routers(network, allocation, left_out)
     spent = set(allocation.margin_spent.devices if allocation.margin_spent else ())
     spending = [device.id for device in direct if device.id in spent]
     cells_used = sum(device.subchannels for device in direct)
     changes = {
-        "objective": scored(network, served, value, bound),
+        "objective": scored(network, served, value, proof.upper_bound),
+        "prices": proof.prices,
         "headcount": None,
         "band": UsedBand(usable_hz=0, channels=network.mesh.channels_used([])),
         "devices": direct,

@@ -1,6 +1,6 @@
 """Convert a plan into an allocation document."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +27,7 @@ from ssp_solver.arrays import Floats, Ints
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
-from ssp_solver.radio.objective import relative_gap
+from ssp_solver.radio.objective import best_admission, relative_gap, stated_bound
 from ssp_solver.results.reasons import explain_unserved
 from ssp_solver.verifier.proof import bound_added_by_spent_margin
 
@@ -68,6 +68,18 @@ class Certificate:
     headcount: Headcount | None = None
     allows_spent_margin: bool = False
     """Whether the bound has been raised already for the plan's orders that spend fade margin."""
+
+    def for_fewer(self, served: int, cells: int, profits_at: Callable[[float], Floats]) -> "Certificate":
+        """Prove a bound for fewer devices than the prices were set for. `profits_at` takes a sub-channel's price.
+
+        ν is set for their number. μ stays or drops to 0, whichever proves more, as sub-channels may now be idle.
+        """
+        proofs = []
+        for subchannel in dict.fromkeys([self.prices.subchannel, 0.0]):
+            admission, devices_term = best_admission(profits_at(subchannel), served)
+            prices = self.prices.model_copy(update={"subchannel": subchannel, "admission": admission})
+            proofs.append(replace(self, prices=prices, upper_bound=devices_term + subchannel * cells + self.heaviest))
+        return min(proofs, key=lambda proof: proof.upper_bound)
 
 
 @collector_paused()
@@ -122,8 +134,8 @@ def assemble(
 
 
 def scored(network: Network, served: Ints, value: float, bound: float) -> Objective:
-    """Build the objective with its gap. A bound that rounding error left just below the value is raised to it."""
-    bound = max(value, bound)
+    """Build the objective with its bound and gap."""
+    bound = stated_bound(network.objective, value, bound)
     gap = relative_gap(network.objective, value, bound, float(network.weight[served].sum()))
     return Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap)
 

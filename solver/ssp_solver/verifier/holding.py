@@ -41,6 +41,10 @@ def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | No
     served = network.rows_of(order.id for order in orders)
     rate_bps, power_w = np.array([order.rate_bps for order in orders]), np.array([order.power_w for order in orders])
     for order, load_bps in zip(orders, network.load_bps(served, rate_bps).tolist(), strict=True):
-        if order.is_relayed and exceeds(load_bps, sum(route.rate_bps for route in order.routes)):
+        if not order.stored_until and exceeds(load_bps, sum(route.rate_bps for route in order.routes)):
             return None
+    # A stored device has no routes, so more traffic shows only in what its router must store.
+    needed, stated = network.store_bytes(orders), allocation.store_bytes or {}
+    if any(needed.get(order.node, 0) > stated.get(order.node, 0) for order in orders if order.stored_until):
+        return None
     return float(network.score(served, network.efficiency_bits_per_j(served, rate_bps, power_w)).sum())

@@ -4,6 +4,8 @@ For any μ, π, ν ≥ 0, an allocation that leaves out at most m devices scores
 
     Σ_u max(−ν, device u's best profit) + ν·m + μ·cells + the most that one schedule entry earns.
 
+The battery objective is never above 0, so that bound holds at any prices.
+
 Where orders have spent part of their fade margin, the allocations that they are compared with may do the same: each
 such device keeps only the margin that its order has left, and each such schedule entry may be used as it stands.
 """
@@ -15,7 +17,7 @@ import numpy as np
 from ssp_documents.allocation import Allocation, Prices
 from ssp_solver.arrays import Floats
 from ssp_solver.radio.network import Network
-from ssp_solver.radio.objective import relative_gap
+from ssp_solver.radio.objective import OBJECTIVES, relative_gap
 from ssp_solver.verifier.findings import TOLERANCE, Findings
 from ssp_solver.verifier.interference import check_for
 from ssp_solver.verifier.radios import best_profits, checks_for
@@ -47,15 +49,17 @@ def check_proof(network: Network, allocation: Allocation, findings: Findings) ->
         if allocation.method == "certified" or stated.upper_bound is not None or stated.gap is not None:
             findings.add("prices", "A certified allocation, or any with a bound, needs prices, upper_bound and gap.")
         return
-    gap = relative_gap(network.objective, stated.value, stated.upper_bound, _served_weight(network, allocation))
-    if not abs(stated.gap - gap) <= TOLERANCE:
+    objective, weight = OBJECTIVES[network.objective], _served_weight(network, allocation)
+    gap = relative_gap(network.objective, stated.value, stated.upper_bound, weight)
+    # Earlier releases could state a bound above the ceiling, and measured the gap from it. That is loose, but true.
+    loose = objective.gap(stated.value, stated.upper_bound, weight) if stated.upper_bound > objective.ceiling else gap
+    if not min(abs(stated.gap - gap), abs(stated.gap - loose)) <= TOLERANCE:
         findings.add("gap", f"The gap states {stated.gap:.6g}, but the value and the bound give {gap:.6g}.")
     allowed = stated.upper_bound + _slack(network, allocation, stated.upper_bound)
     if not stated.value <= allowed:
         findings.add("bound", f"The value {stated.value:.9g} is above its own bound, {stated.upper_bound:.9g}.")
-    elif check_prices(network, prices, "prices", findings):
-        with np.errstate(all="ignore"):
-            network = _with_margin_left(network, allocation)
+    elif check_prices(network, prices, "prices", findings) and allowed < objective.ceiling:
+        network = _with_margin_left(network, allocation)
         if not (proven := _bound(network, allocation, prices, allowed)) <= allowed:
             findings.add("bound", f"The bound states {stated.upper_bound:.9g}, but the prices only prove {proven:.9g}.")
 
@@ -94,13 +98,17 @@ def _devices_term(network: Network, prices: Prices, left_out: int) -> float:
     return float(profit[stays].sum()) + prices.admission * (left_out - int((~stays).sum()))
 
 
+def profits_at(network: Network, allocation: Allocation, subchannel: float) -> Floats:
+    """Compute each device's best profit at this price of a sub-channel, and the allocation's prices of backhaul."""
+    assert allocation.prices is not None
+    return best_profits(_with_margin_left(network, allocation), subchannel, backhaul_prices(network, allocation.prices))
+
+
 def bound_terms(network: Network, allocation: Allocation) -> Floats:
     """Compute each device's term of the bound, with its share of ν·m if it is unserved."""
     prices = allocation.prices
     assert prices is not None
-    with np.errstate(all="ignore"):
-        network = _with_margin_left(network, allocation)
-    terms = np.maximum(best_profits(network, prices.subchannel, backhaul_prices(network, prices)), -prices.admission)
+    terms = np.maximum(profits_at(network, allocation, prices.subchannel), -prices.admission)
     terms[network.rows_of(device.id for device in allocation.unserved)] += prices.admission
     return terms
 
@@ -119,6 +127,7 @@ def bound_added_by_spent_margin(network: Network, allocation: Allocation, heavie
     return added + max(0.0, _most_earned_by_spent_entries(network, allocation, prices) - heaviest)
 
 
+@np.errstate(all="ignore")
 def _with_margin_left(network: Network, allocation: Allocation) -> Network:
     """Raise the gains of each device that spends margin by as much as its order spends."""
     spent = set(allocation.margin_spent.devices if allocation.margin_spent else ())

@@ -14,7 +14,7 @@ from ssp_documents.base import Document
 from ssp_documents.errors import InputError, Mistake
 from ssp_documents.state import NetworkState
 from ssp_documents.units import some
-from ssp_importers.files import read_bytes
+from ssp_importers.files.streams import read_bytes
 
 D = TypeVar("D", bound=Document)
 PICTURES = (".png", ".svg", ".pdf")

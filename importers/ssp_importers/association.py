@@ -8,12 +8,12 @@ from ssp_documents.decoding import decode_json
 from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.state import NetworkState
-from ssp_importers.archives import json_text
-from ssp_importers.columns import Overrides
-from ssp_importers.files import rereadable
-from ssp_importers.formats import Row
+from ssp_importers.cells.headings import Overrides
+from ssp_importers.files.archives import json_text
+from ssp_importers.files.streams import rereadable
 from ssp_importers.notes import AmbiguousError
-from ssp_importers.table import ReadOptions, Table
+from ssp_importers.tables.formats import Row
+from ssp_importers.tables.table import ReadOptions, Table
 from ssp_importers.tally import Tally
 
 _FORMS = 'Give a table with one device and one node column, a JSON object {"DEVICE": "NODE"}, or an allocation.'

@@ -8,7 +8,7 @@ from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.radios import BUILT_IN
 from ssp_documents.units import counted, some
-from ssp_importers.columns import plain
+from ssp_importers.cells.headings import plain
 from ssp_importers.notes import say
 
 _MESH_MODES = "802.11af"

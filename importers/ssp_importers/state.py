@@ -12,19 +12,19 @@ from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
-from ssp_importers.by_node import names_a_node, warn_of_nodes_with_no_channel
-from ssp_importers.files import read_bytes, rereadable
-from ssp_importers.gains import Gains, SurveyOptions
-from ssp_importers.identities import Identities
+from ssp_importers.cells.ids import Identities
+from ssp_importers.files.streams import read_bytes, rereadable
 from ssp_importers.notes import say
-from ssp_importers.positions import warn_of_odd_positions
-from ssp_importers.roster import free_id
+from ssp_importers.positions.choosing import warn_of_odd_positions
 from ssp_importers.settings import Settings
-from ssp_importers.sites import Entry, Sites, inspect_lists
-from ssp_importers.survey import HOW_TO_GIVE_NODES, Survey
-from ssp_importers.table import ReadOptions
-from ssp_importers.uplinks.events import is_uplink_log
-from ssp_importers.uplinks.logs import Logs
+from ssp_importers.sites.lists import Entry, Sites, inspect_lists
+from ssp_importers.sites.unique_ids import free_id
+from ssp_importers.spectrum.by_node import names_a_node, warn_of_nodes_with_no_channel
+from ssp_importers.surveys.gains import Gains, SurveyOptions
+from ssp_importers.surveys.survey import HOW_TO_GIVE_NODES, Survey
+from ssp_importers.surveys.uplinks.events import is_uplink_log
+from ssp_importers.surveys.uplinks.logs import Logs
+from ssp_importers.tables.table import ReadOptions
 
 
 def import_state(

@@ -13,16 +13,16 @@ from pathlib import Path
 import pytest
 from pyproj import Transformer
 
-from ssp_importers import files
-from ssp_importers.answers import read_answer
-from ssp_importers.columns import Overrides
-from ssp_importers.formats import read_grid
-from ssp_importers.gains import SurveyOptions
+from ssp_importers.cells.headings import Overrides
+from ssp_importers.files import streams
 from ssp_importers.settings import Settings
+from ssp_importers.spectrum.answers import read_answer
+from ssp_importers.spectrum.sweeps import read_sweeps
 from ssp_importers.state import import_state
-from ssp_importers.sweeps import read_sweeps
-from ssp_importers.table import ReadOptions
-from ssp_importers.uplinks import events
+from ssp_importers.surveys.gains import SurveyOptions
+from ssp_importers.surveys.uplinks import events
+from ssp_importers.tables.formats import read_grid
+from ssp_importers.tables.table import ReadOptions
 from ssp_solver import InputError
 from tests.support.formats import (
     WRITERS,
@@ -294,7 +294,7 @@ def test_a_compressed_sweep_streams_up_to_a_limit(tmp_path, monkeypatch, pack):
     found = []
     assert peak_mib(lambda: found.extend(read_sweeps(path, tell=False))) < 2
     assert len(found) == 2
-    monkeypatch.setattr(files, "LARGEST_STREAM_BYTES", 2**20)
+    monkeypatch.setattr(streams, "LARGEST_STREAM_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to more than 1 MiB"):
         next(read_sweeps(path, tell=False))
 
@@ -305,7 +305,7 @@ def test_a_compressed_sweep_streams_up_to_a_limit(tmp_path, monkeypatch, pack):
     ids=["another format", "an endless line", "endless bad rows"],
 )
 def test_what_is_no_sweep_is_refused_early(tmp_path, monkeypatch, content, cause):
-    monkeypatch.setattr(files, "LONGEST_LINE", 2**16)
+    monkeypatch.setattr(streams, "LONGEST_LINE", 2**16)
     (path := tmp_path / "sweep").write_text(content)
     with pytest.raises(InputError, match=cause):
         list(read_sweeps(path, tell=False))

@@ -12,7 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 from ssp_cli.main import app
-from ssp_importers.readings import noise_share_db
+from ssp_importers.surveys.readings import noise_share_db
 from ssp_solver import InputError
 
 LOG = "--tx-power-dbm 14 --gains"

@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 
 from ssp_importers.association import import_association
-from ssp_importers.columns import Overrides
-from ssp_importers.gains import SurveyOptions
+from ssp_importers.cells.headings import Overrides
 from ssp_importers.notes import AmbiguousError
 from ssp_importers.settings import Settings
+from ssp_importers.spectrum.sweeps import read_sweeps
 from ssp_importers.state import import_state
-from ssp_importers.sweeps import read_sweeps
-from ssp_importers.table import ReadOptions
+from ssp_importers.surveys.gains import SurveyOptions
+from ssp_importers.tables.table import ReadOptions
 from ssp_solver import InputError, NetworkState
 from tests.support.networks import relay
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from ssp_importers.free_channels import import_free_channels
-from ssp_importers.spectrum import SpectrumOptions, import_spectrum
+from ssp_importers.spectrum.free_channels import import_free_channels
+from ssp_importers.spectrum.occupancy import SpectrumOptions, import_spectrum
 from ssp_solver import InputError
 
 USUAL = SpectrumOptions(None, None, 1e6, None, 6, False, 0.9)

@@ -4,11 +4,11 @@ import json
 import openpyxl
 import pytest
 
-from ssp_importers.columns import Overrides
-from ssp_importers.gains import SurveyOptions
+from ssp_importers.cells.headings import Overrides
 from ssp_importers.settings import Settings
 from ssp_importers.state import import_state
-from ssp_importers.table import ReadOptions
+from ssp_importers.surveys.gains import SurveyOptions
+from ssp_importers.tables.table import ReadOptions
 from ssp_solver import InputError
 
 CLEAN = "id,lat,lon,role\n007,52.125,5.5,base_station\nCafé,52.13,5.51,router\n"

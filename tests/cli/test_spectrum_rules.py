@@ -5,7 +5,7 @@ import pytest
 
 from ssp_documents.band import Band
 from ssp_documents.errors import InputError
-from ssp_importers.channels import import_channels
+from ssp_importers.spectrum.channels import import_channels
 from tests.support.answers import afc, answer, paws, schedule, spec, spectrum
 from tests.support.networks import ROOT
 

@@ -69,11 +69,11 @@ def state(
     """
     from ssp_cli.examples import as_text
     from ssp_cli.files import check_formats, check_paths
-    from ssp_importers.columns import Overrides
-    from ssp_importers.gains import SurveyOptions
+    from ssp_importers.cells.headings import Overrides
     from ssp_importers.settings import Settings
     from ssp_importers.state import import_state
-    from ssp_importers.table import ReadOptions
+    from ssp_importers.surveys.gains import SurveyOptions
+    from ssp_importers.tables.table import ReadOptions
 
     if more_gains and not gains:
         raise typer.BadParameter(f"{more_gains[0]} follows no flag. Only --gains takes several values at once.")
@@ -132,10 +132,10 @@ def spectrum(
 ) -> None:
     """Make a band section, with the free width of each sweep as a sample, or with channels."""
     from ssp_cli.files import check_formats, check_paths
-    from ssp_importers.by_node import names_a_node
-    from ssp_importers.files import rereadable
-    from ssp_importers.free_channels import import_free_channels
-    from ssp_importers.spectrum import SpectrumOptions, import_spectrum
+    from ssp_importers.files.streams import rereadable
+    from ssp_importers.spectrum.by_node import names_a_node
+    from ssp_importers.spectrum.free_channels import import_free_channels
+    from ssp_importers.spectrum.occupancy import SpectrumOptions, import_spectrum
 
     check_paths(files, [output])
     check_formats([output])
@@ -166,7 +166,7 @@ def channels(
     This is not a certified device or database client.
     """
     from ssp_cli.files import check_formats, check_paths
-    from ssp_importers.channels import import_channels
+    from ssp_importers.spectrum.channels import import_channels
 
     check_paths(answers, [output])
     check_formats([output])

@@ -1,0 +1,1 @@
+"""Open users' files: pipes, archives and encodings, and name the formats that are not read."""

@@ -1,0 +1,1 @@
+"""Map formats and coordinate systems: shapefiles, GeoPackages, KML and GPX."""

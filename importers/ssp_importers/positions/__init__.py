@@ -1,0 +1,1 @@
+"""Find a table's position columns, and read each row's position."""

@@ -1,0 +1,1 @@
+"""Lists of nodes, devices and candidate sites."""

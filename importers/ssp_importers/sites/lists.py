@@ -1,0 +1,223 @@
+"""Lists of nodes, of devices and of candidate sites."""
+
+import io
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stderr, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+
+from ssp_documents.errors import InputError
+from ssp_documents.messages import shown
+from ssp_documents.radios import BUILT_IN
+from ssp_documents.state import Device
+from ssp_documents.units import some
+from ssp_importers.cells.headings import NAMES, plain, words
+from ssp_importers.notes import AmbiguousError, say
+from ssp_importers.positions.choosing import POSITION_FIELDS, PositionHints, choose_pair, note_other_sites, position_of
+from ssp_importers.positions.degrees_or_metres import OtherSites
+from ssp_importers.settings import radio_called
+from ssp_importers.sites.antennas import ANTENNA_FIELDS, Antennas
+from ssp_importers.sites.empty_cells import warn_of_empty_cells
+from ssp_importers.sites.id_column import choose_id
+from ssp_importers.sites.link_ends import DEVICE_END, NODE_END, headings_of, unused_headings
+from ssp_importers.sites.unique_ids import Entry, Roster
+from ssp_importers.tables.formats import Row
+from ssp_importers.tables.table import POWER_FIELDS, ReadOptions, Table
+
+__all__ = ["Entry", "Sites", "inspect_lists"]
+
+_ROLES = {
+    word: role
+    for role, words in {
+        "base_station": "basestation base bs enb enodeb gnb sink",
+        "router": "router relay crrouter cr meshrouter repeater",
+        "device": "device sensor enddevice ue meter user",
+        "candidate": "candidate",
+    }.items()
+    for word in words.split()
+}
+_AMOUNTS = {
+    "traffic_bps": ("traffic_bps", 1),
+    "traffic_kbps": ("traffic_bps", 1e3),
+    "min_rate_bps": ("min_rate_bps", 1),
+    "battery_j": ("battery_j", 1),
+    "battery_wh": ("battery_j", 3600),
+    "weight": ("weight", 1),
+    "report_interval_s": ("report_interval_s", 1),
+}
+_FLAGS = {
+    word: flag
+    for flag, words in {True: "yes y true 1 x required", False: "no n false 0"}.items()
+    for word in words.split()
+}
+# For each text column: a parser that returns None for a bad cell, and the accepted values.
+_WORDS: dict[str, tuple[Callable[[str], object], str]] = {
+    "radio": (radio_called, " or ".join(BUILT_IN)),
+    "required": (lambda text: _FLAGS.get(text.strip().casefold().removesuffix(".0")), "yes or no"),
+}
+_DEVICE_FIELDS = (*_AMOUNTS, *_WORDS, *POWER_FIELDS)
+
+
+@dataclass
+class Sites:
+    """Entries by id, in the files' order."""
+
+    nodes: dict[str, Entry] = field(default_factory=dict)
+    devices: dict[str, Entry] = field(default_factory=dict)
+    geographic: bool | None = None
+    candidates: dict[str, Entry] = field(default_factory=dict)
+    """Where a router could be built, with its `cost` if the list has one."""
+    hints: PositionHints = field(default_factory=PositionHints)
+    _columns: dict[str, set[str]] = field(default_factory=lambda: {"node": set(), "device": set(), "candidate": set()})
+    """For each kind of site, the fields that its lists have columns for."""
+
+    def read(self, path: Path, file: str, reading: ReadOptions, surveyed: bool, roles_are_given: bool = False) -> None:
+        """Read one list. `file` is nodes, devices or candidates. If `surveyed`, an entry needs no position.
+
+        A list of nodes may also hold rows of the other two.
+        """
+        role_fields = ("role", "kind") if file == "nodes" else ()
+        fields = ("id", *POSITION_FIELDS, *role_fields, "cost", *_DEVICE_FIELDS, *ANTENNA_FIELDS)
+        table = Table(path, file, fields, reading)
+        antennas = self._choose_columns(table, file, surveyed)
+        roster = Roster(table)
+        for row in table:
+            try:
+                role = _role(table, row, roles_are_given) if file == "nodes" else file.removesuffix("s")
+                self._add(table, row, role, surveyed, antennas, roster)
+            except InputError as error:
+                table.tally.bad.add(error)
+        roster.tell(surveyed)
+
+    def warn_of_missing_values(self) -> None:
+        """Call this once all the lists are read, since one may lack a column that another has."""
+        for noun, entries in (("node", self.nodes), ("candidate", self.candidates), ("device", self.devices)):
+            warn_of_empty_cells(noun, entries.values(), self._columns[noun])
+
+    def _add(self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas, roster: Roster) -> None:
+        name, position = roster.written_id(row), position_of(table, row)
+        if not (position or (surveyed and name)):
+            lack = "it has no id and no position" if surveyed else "it has no position"
+            table.tally.skip(row[0], f"{shape} are not single points" if (shape := table.shape(row)) else lack)
+            return
+        own = _OWN_FIELDS[role](table, row) if role in _OWN_FIELDS else {"role": role}
+        own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}
+        entry = {"id": name, **own} | ({"position": position} if position else {})
+        entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
+        roster.enter(row, entry, entries, built=self.nodes if role == "candidate" else {})
+        self._columns[role if role in _OWN_FIELDS else "node"].update(table.columns)
+        if position and "lat" in position:
+            self.hints.near = self.hints.near or (position["lon"], position["lat"])
+
+    def _choose_columns(self, table: Table, file: str, surveyed: bool) -> Antennas:
+        geographic = choose_pair(table, self.geographic, self.hints)
+        if geographic is None and not surveyed:
+            table.refuse_other_shapes()
+            message = f"has no position among its columns ({some(table.header)})."
+            raise InputError.at(
+                "", f"{table.source} {message} Name them: --column lat=NAME --column lon=NAME, or x and y."
+            )
+        if None not in (geographic, self.geographic) and geographic != self.geographic:
+            kinds = ("x and y", "latitude and longitude")
+            message = (
+                f"has {kinds[bool(geographic)]}, but the nodes have {kinds[not geographic]}. "
+                "Use one kind, or give --crs."
+            )
+            raise InputError.at("", f"{table.source} {message}")
+        self.geographic = self.geographic if geographic is None else geographic
+        choose_id(table)
+        if "id" not in table.columns:
+            if surveyed:
+                raise InputError.at("", f"{table.source} has no id among {some(table.header)}. Give --column id=NAME.")
+            say(f"{table.source}: no unique ids, so rows are numbered. To name a column, give --column id=NAME.")
+        # A column called "type" as often holds a model number.
+        if table.keep_one("role", "kind") == "kind" and any(plain(c) not in _ROLES for c in table.cells("kind") if c):
+            table.drop("kind")
+        roles = {file.removesuffix("s"), *(_ROLES.get(plain(c)) for c in table.cells("role") + table.cells("kind"))}
+        if "device" not in roles:
+            table.drop(*_DEVICE_FIELDS)
+        costs = [place for place in table.unused() if {*words(table.header[place])} & {*NAMES["cost"]}]
+        if "candidate" not in roles:
+            table.drop("cost")
+        elif costs and "cost" not in table.columns:
+            table.columns["cost"] = table.pick("cost", costs)
+        _drop_unrelated_columns(table)
+        for alike in (POWER_FIELDS[::-1], ("traffic_bps", "traffic_kbps"), ("battery_j", "battery_wh")):
+            table.keep_one(*alike)
+        _check_battery_unit(table)
+        # Planning tools call a mast the transmitter, so a list of nodes may say tx too.
+        own = headings_of(table, f"{DEVICE_END}|node" if file == "devices" else f"{NODE_END}|node|tx")
+        return Antennas(table, unused_headings(table) | own, has_devices="device" in roles)
+
+
+def inspect_lists(paths: Mapping[str, Path], reading: ReadOptions) -> OtherSites:
+    """Look at the positions in lists that are yet to be read. Their notes and errors wait for that reading."""
+    others = OtherSites()
+    for file, path in paths.items():
+        with suppress(InputError), redirect_stderr(io.StringIO()):
+            note_other_sites(Table(path, file, POSITION_FIELDS, reading), others)
+    return others
+
+
+def _check_battery_unit(table: Table) -> None:
+    """Check that a column headed just "battery" holds joules, since it often holds voltage or charge."""
+    levels = [level for level in table.numbers("battery_j") if level > 0]
+    if not levels or "battery_j" in table.named or plain(heading := table.heading("battery_j")) != "battery":
+        return
+    where = f"{table.source}, column {shown(heading)}"
+    fix = f"Give --column 'ignore={heading}', or --column 'battery_j={heading}' if they are joules"
+    # LoRaWAN reports the charge on a scale up to 255.
+    if median(levels) <= 255:
+        raise AmbiguousError.at("battery_j", f"{where}: such small numbers look like volts or per cent. {fix}.")
+    if min(levels) >= 2000 and max(levels) <= 4500:
+        say(f"Warning: {where} is read as joules, but could be mV or mAh. {fix}.")
+
+
+def _drop_unrelated_columns(table: Table) -> None:
+    """Ignore a "radio" or "required" column with no valid value: it may hold part numbers or dates."""
+    for column, (meaning, choices) in _WORDS.items():
+        cells = [str(cell) for cell in table.cells(column) if cell != ""]
+        if cells and column not in table.named and all(meaning(cell) is None for cell in cells):
+            heading = shown(table.header[table.columns[column]])
+            say(f"Warning: {table.source}, column {heading} is not used, as no cell in it is {choices}.")
+            table.drop(column)
+
+
+def _role(table: Table, row: Row, roles_are_given: bool) -> str:
+    column = "role" if "role" in table.columns else "kind"
+    word = plain(table.text(row, column))
+    if word and word not in _ROLES and not roles_are_given:
+        raise table.error(
+            row, column, "is not a known role. Write base_station or router, or give --base-station", True
+        )
+    return _ROLES.get(word, "router")
+
+
+def _device_fields(table: Table, row: Row) -> Entry:
+    fields: Entry = {}
+    for column, (name, factor) in _AMOUNTS.items():
+        if (amount := table.number(row, column)) is not None:
+            fields[name] = amount * factor
+            try:
+                Device.parse({"id": "any", name: fields[name]})
+            except InputError as error:
+                raise table.error(
+                    row, column, f"will not do: {str(error).removesuffix('.')}, or leave the cell empty"
+                ) from None
+    for column, (meaning, choices) in _WORDS.items():
+        if text := table.text(row, column):
+            fields[column] = meaning(text)
+            if fields[column] is None:
+                raise table.error(row, column, f"is not {choices}. Write one of those, or leave the cell empty")
+    return fields | ({"max_power_w": power_w} if (power_w := table.power_w(row)) else {})
+
+
+def _candidate_fields(table: Table, row: Row) -> Entry:
+    cost = table.number(row, "cost")
+    if cost is not None and cost < 0:
+        raise table.error(row, "cost", "is below zero. Correct it, or leave the cell empty")
+    return {} if cost is None else {"cost": cost}
+
+
+_OWN_FIELDS = {"device": _device_fields, "candidate": _candidate_fields}

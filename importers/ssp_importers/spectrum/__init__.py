@@ -1,0 +1,1 @@
+"""A band or its channels, from sweeps and from the answers of spectrum databases."""

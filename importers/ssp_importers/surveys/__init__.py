@@ -1,0 +1,1 @@
+"""Signal surveys and uplink logs, reduced to a gain for each pair."""

@@ -1,0 +1,1 @@
+"""Any supported file as a table with recognised columns."""

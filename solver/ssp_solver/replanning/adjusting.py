@@ -5,13 +5,14 @@ has only these devices, and `part` is the allocation with only their orders.
 """
 
 import itertools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ssp_documents.allocation import Allocation, MarginSpent
+from ssp_documents.delivery import EarlierOrder
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.access.radios import powers_w, radios_of, scores
@@ -19,8 +20,8 @@ from ssp_solver.arrays import Bools, Ints
 from ssp_solver.certified.rounding.blocks import least_blocks
 from ssp_solver.certified.steadiness.backhaul import carry_as_before
 from ssp_solver.certified.steadiness.held import HeldOrders
-from ssp_solver.certified.steadiness.holes import Blocks
 from ssp_solver.certified.steadiness.steady import with_headroom
+from ssp_solver.certified.steadiness.windows import NOBODY, Blocks, Line, held_blocks
 from ssp_solver.certified.warm_start import WarmStart, link_numbers
 from ssp_solver.mesh.paths import Routes
 from ssp_solver.radio.network import Network
@@ -68,9 +69,11 @@ class Others:
     """What all the other devices use."""
 
     blocks: Ints
-    """Rows of slot, first sub-channel and count."""
+    """Rows of slot, first sub-channel and count, which no device of the part may use. They may overlap."""
     traffic_bps: Mapping[tuple[str, ...], float]
     """By path."""
+    held: Sequence[EarlierOrder] = ()
+    """All earlier orders, including those of the part's own devices. Only its owner may use the block of one."""
 
 
 def repaired(network: Network, part: Allocation, others: Others, sleeping: Collection[str]) -> Allocation | None:
@@ -89,9 +92,9 @@ def repaired(network: Network, part: Allocation, others: Others, sleeping: Colle
         for route in order.routes if order.id in sleeping and is_free[network.row[order.id]] else ():
             traffic_bps[tuple(route.path)] = traffic_bps.get(tuple(route.path), 0) + route.rate_bps
 
-    plans: list[Plan] = []
+    plans, reserved = list[Plan](), _reserved(network, part, others, sleeping)
     for keeps_nodes in (False, True):
-        if placed := _placed(network, previous, held.holds, is_free, sleeps, others.blocks, keeps_nodes):
+        if placed := _placed(network, previous, held.holds, is_free, sleeps, reserved, keeps_nodes):
             plans += filter(None, [_carried(network, *placed, held, traffic_bps)])
         if plans and not (is_free & plans[0].routed.choices.is_elastic(network)).any():
             break
@@ -99,28 +102,43 @@ def repaired(network: Network, part: Allocation, others: Others, sleeping: Colle
         return None
     best = max(plans, key=lambda plan: scores(network, plan.routed.choices, plan.power_w).sum())
     new = assemble(network, with_headroom(network, best, held, -np.inf), "certified", None, [], part.schedule)
-    return new.model_copy(update={"prices": part.prices}) if part_verifies(network, new, others.blocks) else None
+    return new.model_copy(update={"prices": part.prices}) if part_verifies(network, new, reserved) else None
+
+
+def _reserved(network: Network, part: Allocation, others: Others, sleeping: Collection[str]) -> Ints:
+    """Rows of owner, slot, first and count. A sleeping device keeps all of its block, even if it is given less now."""
+    own = [(network.row[o.id], o.slot, o.first_subchannel, o.subchannels) for o in part.devices if o.id in sleeping]
+    unowned = np.insert(others.blocks, 0, NOBODY, axis=1)
+    return np.vstack([unowned, held_blocks(network, others.held), *own])
 
 
 def _placed(
-    network: Network, previous: WarmStart, holds: Bools, is_free: Bools, sleeps: Bools, taken: Ints, keeps_nodes: bool
+    network: Network,
+    previous: WarmStart,
+    holds: Bools,
+    is_free: Bools,
+    sleeps: Bools,
+    reserved: Ints,
+    keeps_nodes: bool,
 ) -> tuple[Choices, Blocks, Bools] | None:
-    """Each free device in turn takes its best choice that fits its own block, or a hole.
+    """Each free device in turn takes its best choice that fits its own block, or a gap.
 
     If none does, it takes sub-channels from a device whose order holds. The returned mask frees that one too.
     """
-    old, is_free = (previous.slot, previous.first_subchannel, previous.choices.count), is_free.copy()
-    blocks = Blocks(network.slots, network.access.subchannels, *map(np.append, old, taken.T))
+    old = previous.slot.copy(), previous.first_subchannel.copy(), previous.choices.count.copy()
+    line, is_free = Line.of(network), is_free.copy()
+    blocks = Blocks(line, *old, line.intervals(*reserved.T))
     blocks.release(np.flatnonzero(~holds & ~is_free))
     choices = previous.choices[holds].for_all(len(holds))
-    spare = np.where(holds & ~sleeps, choices.count - least_blocks(network, choices), 0)
+    may_give = holds & ~np.isin(np.arange(len(holds)), reserved[:, 0])
+    spare = np.where(may_give, choices.count - least_blocks(network, choices), 0)
     waiting = np.flatnonzero(is_free).tolist()
     for u in waiting:
         own, options = int(blocks.count[u]), _options(network, previous, u, keeps_nodes)
         if not len(options):
             return None
         if not (sleeps[u] or holds[u]) and options.count[0] > own:
-            room = max(own, blocks.widest_hole(), options.count.min())
+            room = max(own, blocks.gaps_for(u).size.max(), options.count.min())
             if (count := int(options.count[options.count <= room][0])) > own:
                 blocks.release(u)
                 if (donor := blocks.place(u, count, count, spare)) is None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ssp_documents.allocation import Allocation, UnservedDevice
 from ssp_documents.changes import Order
-from ssp_documents.delivery import EarlierOrder
 from ssp_documents.units import counted
 from ssp_solver.access.radios import powers_w, radios_of
 from ssp_solver.budget import Budget
@@ -15,7 +14,7 @@ from ssp_solver.certified.method import Solution
 from ssp_solver.certified.steadiness.handover import Handover, Layout
 from ssp_solver.certified.steadiness.repair import Repair
 from ssp_solver.certified.steadiness.steady import FOR_HEADROOM, start_repair, with_headroom
-from ssp_solver.certified.steadiness.windows import NOBODY, Intervals, Line
+from ssp_solver.certified.steadiness.windows import Line, held_blocks
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import flows_along
 from ssp_solver.mesh.routing import Routed
@@ -58,7 +57,7 @@ def hand_over(
 def _handed_over(repair: Repair, holdings: Holdings, budget: Budget, improves: bool) -> tuple[Plan, Layout, Layout]:
     network, held = repair.subproblem.network, repair.held
     stored = held.holds & np.isin(held.choices.node, list(network.storing_nodes))
-    handover = Handover(repair, _reserved(network, holdings.may_hold()), stored)
+    handover = Handover(repair, Line.of(network).intervals(*held_blocks(network, holdings.may_hold()).T), stored)
     now, target = handover.lay_out(budget, improves=improves)
     if not (found := next(repair.routings(now.choices, now.changed, budget), None)):
         now, target = replace(handover, follows_fresh=True).lay_out(budget, improves=improves)
@@ -68,15 +67,6 @@ def _handed_over(repair: Repair, holdings: Holdings, budget: Budget, improves: b
     plan = Plan(routed, *handover.slots_and_firsts(now), power_w)
     least_worth = repair.fresh.worth - FOR_HEADROOM * repair.allowed_loss + (now.score - target.score).sum()
     return with_headroom(network, plan, held, least_worth), now, target
-
-
-def _reserved(network: Network, orders: list[EarlierOrder]) -> Intervals:
-    line = Line(network.slots, network.access.subchannels)
-    rows = [(network.row.get(one.id, NOBODY), *one.block) for one in orders if one.slots == network.slots]
-    owner, slot, first, count = np.array(rows, dtype=np.int64).reshape(-1, 4).T
-    inside = first < line.width
-    start, end = line.position(slot, first), line.position(slot, np.minimum(first + count, line.width))
-    return Intervals(owner[inside], start[inside], end[inside])
 
 
 def _along_fresh_routes(repair: Repair, layout: Layout) -> Routed:

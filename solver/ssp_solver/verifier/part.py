@@ -35,15 +35,19 @@ def orders_verify(network: Network, part: Allocation) -> bool:
     return not (findings.violations or any(map(differs, routed_bps, loads_bps))) and serves_all_in_reach(network, part)
 
 
-def part_verifies(network: Network, part: Allocation, taken: Ints) -> bool:
-    """Also checks the whole mesh, and that no block overlaps one that is `taken`: rows of slot, first and count."""
+def part_verifies(network: Network, part: Allocation, reserved: Ints) -> bool:
+    """Also checks the whole mesh, and that no device's block overlaps one that is `reserved` for another.
+
+    That has rows of owner, slot, first sub-channel and count. An owner is a row of the network, or else negative.
+    """
     if not orders_verify(network, part):
         return False
     check_backhaul(network, part, findings := Findings())
-    slot, first, count = taken.T
+    owner, slot, first, count = reserved.T
     return not findings.violations and not any(
         (
-            (slot == one.slot)
+            (owner != network.row[one.id])
+            & (slot == one.slot)
             & (first < one.first_subchannel + one.subchannels)
             & (one.first_subchannel < first + count)
         ).any()

@@ -97,7 +97,7 @@ class Handover:
 
     @cached_property
     def line(self) -> Line:
-        return Line(self.repair.subproblem.network.slots, self.repair.subproblem.network.access.subchannels)
+        return Line.of(self.repair.subproblem.network)
 
     def lay_out(self, budget: Budget, *, improves: bool) -> tuple[Layout, Layout]:
         """Returns what can be ordered now, and the target. Unless it `improves`, only broken orders are replaced."""

@@ -21,7 +21,7 @@ from ssp_solver.certified.rounding.blocks import least_blocks
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.steadiness.backhaul import carry_as_before, with_spare_time
 from ssp_solver.certified.steadiness.held import HeldOrders
-from ssp_solver.certified.steadiness.holes import Blocks
+from ssp_solver.certified.steadiness.windows import Blocks, Line
 from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.mesh.routing import Routed, route, route_unchanged
 from ssp_solver.results.plan import Plan
@@ -86,7 +86,7 @@ class Repair:
         choices = Choices.join([self.held.choices[~free], self._best_for(joining)]).for_all(len(free))
         least = least_blocks(network, choices)
         old = previous.slot.copy(), previous.first_subchannel.copy(), previous.choices.count.copy()
-        blocks = Blocks(network.slots, network.access.subchannels, *old)
+        blocks = Blocks(Line.of(network), *old)
         blocks.release(np.flatnonzero(~choices.is_served | (free & (blocks.count < least))))
         blocks.count[joining] = np.minimum(blocks.count, choices.count)[joining]
         free, seeking = free.copy(), joining[(blocks.count < choices.count)[joining]]

@@ -3,14 +3,24 @@
 Slots are laid end to end, with one unusable position after each, so that a block is one interval of a line.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ssp_documents.delivery import EarlierOrder
+from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.radio.network import Network
 
 NOBODY = -1
+
+
+def held_blocks(network: Network, orders: Iterable[EarlierOrder]) -> Ints:
+    """Rows of owner, slot, first sub-channel and count, for those of the orders that are in the network's frame."""
+    rows = [(network.row.get(one.id, NOBODY), *one.block) for one in orders if one.slots == network.slots]
+    return np.array(rows, dtype=np.int64).reshape(-1, 4)
 
 
 class Intervals(NamedTuple):
@@ -56,18 +66,27 @@ class Line:
     slots: int
     width: int
 
+    @classmethod
+    def of(cls, network: Network) -> "Line":
+        return cls(network.slots, network.access.subchannels)
+
     def position(self, slot: Ints, first: Ints) -> Ints:
         return slot * (self.width + 1) + first
 
     def slot_and_first(self, position: Ints) -> tuple[Ints, Ints]:
         return np.divmod(position, self.width + 1)
 
+    def intervals(self, owner: Ints, slot: Ints, first: Ints, count: Ints) -> Intervals:
+        """The parts of these blocks that lie within the band, which may have been wider when they were ordered."""
+        start, count = self.position(slot, first), np.minimum(count, self.width - first)
+        return Intervals(owner[count > 0], start[count > 0], (start + count)[count > 0])
+
     def gaps(self, taken: Intervals) -> Gaps:
         """Of the empty slots at the end of the frame, only the first is looked at."""
         slots = min(self.slots, int(taken.end.max(initial=0)) // (self.width + 1) + 2)
         walls = self.position(np.arange(slots), np.array(self.width))
         owner, start, end = taken.joined(Intervals(np.full(slots, NOBODY), walls, walls + 1))
-        order = np.argsort(start, kind="stable")
+        order = np.argsort(start * len(start) + np.arange(len(start)))  # A stable sort, but several times as fast.
         free_from = np.append(0, np.maximum.accumulate(end[order])[:-1])
         size = np.maximum(start[order] - free_from, 0)
         return Gaps(free_from, size, np.append(NOBODY, owner[order][:-1]), owner[order])
@@ -87,6 +106,45 @@ class Line:
         )
         allowed = barred[high] == barred[low]
         return np.asarray(start[allowed][np.argsort((total[high] - total[low])[allowed], kind="stable")])
+
+
+@dataclass
+class Blocks:
+    """Each device's block, for placing one device after another. A device without one has a count of 0."""
+
+    line: Line
+    slot: Ints
+    first: Ints
+    count: Ints
+    reserved: Intervals | None = None
+    """Blocks that only their owners may use."""
+
+    def release(self, device: Ints | int) -> None:
+        self.slot[device], self.count[device] = NO_SLOT, 0
+
+    def gaps_for(self, device: int) -> Gaps:
+        taken = self.line.intervals(np.arange(len(self.count)), self.slot, self.first, self.count)
+        return self.line.gaps(taken.joined(self.reserved.without(device)) if self.reserved else taken)
+
+    def place(self, device: int, least: int, wanted: int, spare: Ints) -> int | None:
+        """Put the device in the smallest gap of `wanted` sub-channels, or else the largest of at least `least`.
+
+        Failing that, it takes from the block with most to `spare`. Returns that block's device; its own if it needed
+        none; or None if there is no room.
+        """
+        start, size, _, _ = self.gaps_for(device)
+        gap = int(np.argmin(np.where(size >= wanted, size, 2 * self.line.width + 1 - size)))
+        if size[gap] >= least:
+            self.slot[device], self.first[device] = self.line.slot_and_first(start[gap])
+            self.count[device] = min(wanted, size[gap])
+            return device
+        donor = int(np.argmax(spare))
+        if spare[donor] < least:
+            return None
+        self.count[device] = max(least, min(wanted, spare[donor], self.count[donor] // 2))
+        self.count[donor] -= self.count[device]
+        self.slot[device], self.first[device] = self.slot[donor], self.first[donor] + self.count[donor]
+        return donor
 
 
 class Windows(NamedTuple):

@@ -8,13 +8,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from ssp_documents.base import Document
 from ssp_documents.errors import InputError, Mistake
 from ssp_documents.state import NetworkState
 from ssp_documents.units import some
 from ssp_importers.files.streams import read_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 D = TypeVar("D", bound=Document)
 PICTURES = (".png", ".svg", ".pdf")
@@ -99,12 +102,17 @@ def _is_same(file: str, path: Path) -> bool:
 
 
 def write_text(path: Path, text: str) -> None:
-    with writing(path):
+    with _writing(path):
         path.write_text(text, encoding="utf-8", newline="")
 
 
+def write_picture(path: Path, figure: "Figure") -> None:
+    with _writing(path):
+        figure.savefig(path, dpi=110)
+
+
 @contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
+def _writing(path: Path) -> Iterator[None]:
     """Report a failure to write this file as bad input."""
     try:
         yield

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 
 from rich.console import Console
 
-from ssp_documents.radios import Radio
 from ssp_documents.summary import Batteries, Summary
 from ssp_documents.units import counted, lifetime, si, some
 from ssp_solver import Allocation, NetworkState, Progress, Verdict
@@ -206,25 +205,6 @@ def _gain_of(other: Alternative, about: Explanation) -> str:
         return f"{other.gain_db:.1f} dB, predicted, sigma {other.sigma_db:.1f} dB"
     differs = other.source and about.gains and other.source != about.gains[0].source
     return f"{other.gain_db:.1f} dB" + (f", {other.source}" if differs else "")
-
-
-def radio_rows(radio: Radio) -> list[tuple[str, str]]:
-    by_rate, widths = sorted(radio.modes, key=lambda mode: mode.rate_bps), [mode.subchannels for mode in radio.modes]
-    ends = [
-        (label, f"{mode.name}: {si(mode.rate_bps, 'bit/s')} at an SNR of {mode.snr_db:g} dB")
-        for label, mode in (("Slowest", by_rate[0]), ("Fastest", by_rate[-1]))
-    ]
-    levels = radio.powers_dbm
-    sending = f"{si(radio.circuit_power_w, 'W')} plus {radio.amplifier_factor:g} times the power sent"
-    events = f"a new order, {si(radio.order_j, 'J')}; joining afresh, {si(radio.join_j, 'J')}"
-    return [
-        ("Modes", f"{len(radio.modes):,}, on {min(widths)} to {max(widths)} sub-channels"),
-        *ends,
-        ("Power", f"{counted(len(levels), 'level')}, from {min(levels):g} to {max(levels):g} dBm"),
-        ("Energy", f"sending, {sending}; idle, {si(radio.idle_power_w, 'W')}; each waking, {si(radio.wake_j, 'J')}"),
-        ("", f"{events}; self-discharge, {100 * radio.self_discharge_per_year:g}% a year"),
-        *((label, note) for label, note in (("Source", radio.source), ("Assumed", radio.assumptions)) if note),
-    ]
 
 
 def verdict_text(allocation: Allocation, verdict: Verdict) -> str:

@@ -8,8 +8,8 @@ from ssp_cli import examples
 from ssp_cli.commands.forecasting import forecast
 from ssp_cli.files import parse_flags
 from ssp_cli.forecast import exporting, summary
-from ssp_cli.forecast.plot import batteries_alive
 from ssp_documents.forecast import Forecast, Scenario
+from ssp_reports.plots.forecast import batteries_alive
 from ssp_solver import InputError, NetworkState
 from tests.support.networks import relay
 from tests.support.service import ssp

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from ssp_cli.prediction.coverage import chance_map
 from ssp_propagation.predicting import Predictor
+from ssp_reports.plots.coverage import chance_map
 from ssp_solver import NetworkState
 from tests.support.ground import position, ridge, write_geotiff
 from tests.support.service import ssp

@@ -5,14 +5,15 @@ from html import unescape
 import pytest
 
 from ssp_cli import report
-from ssp_cli.report import words
-from ssp_cli.report.assumptions import assumption_section
-from ssp_cli.report.batteries import battery_section
-from ssp_cli.report.map import map_section
-from ssp_cli.report.page import Page, Table, write
-from ssp_cli.report.placement import state_as_scored
+from ssp_cli.report import write
 from ssp_documents.placement import Costs
 from ssp_documents.radios import built_in_radio
+from ssp_reports import words
+from ssp_reports.blocks import Page, Table
+from ssp_reports.sections.assumptions import assumption_section
+from ssp_reports.sections.batteries import battery_section
+from ssp_reports.sections.map import map_section
+from ssp_reports.views.placement import state_as_scored
 from ssp_solver import NetworkState
 from tests.support.ground import position
 from tests.support.networks import at, relay

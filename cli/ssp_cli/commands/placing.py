@@ -75,9 +75,9 @@ def place(
         placement = ssp_solver.place(state, **asdict(aim), time_limit_s=time_limit_s, on_progress=show)
     built = with_routers_at(state, placement.chosen)
     if plot:
-        from ssp_cli.placement.plot import draw
+        from ssp_reports.plots.placement import draw
 
-        draw(built, placement, plot)
+        files.write_picture(plot, draw(built, placement))
     for path in output or ():
         exporting.export(built, placement, path, clock.left_s)
     if as_json:

@@ -34,10 +34,10 @@ def predict(
 ) -> None:
     """Print the state with predicted gains, from a survey or from terrain. A summary goes to standard error."""
     from ssp_cli import files, readout
-    from ssp_cli.prediction import summary
     from ssp_documents.errors import InputError
     from ssp_documents.state import NetworkState
     from ssp_propagation.predicting import Predictor
+    from ssp_reports.views import prediction
     from ssp_solver import Progress
 
     if more_terrain and not terrain:
@@ -54,13 +54,13 @@ def predict(
         )
         found = predictor.prediction()
         if coverage:
-            from ssp_cli.prediction.coverage import draw
+            from ssp_reports.plots.coverage import draw
 
-            draw(found.state, predictor.predicted, coverage)
+            files.write_picture(coverage, draw(found.state, predictor.predicted))
     text = found.state.to_json(indent=1 if len(state.devices) * len(state.nodes) < 10_000 else None)
     if output:
         files.write_text(output, text + "\n")
     else:
         print(text)
     with contextlib.redirect_stdout(sys.stderr):
-        readout.print_rows(summary.rows(found))
+        readout.print_rows(prediction.rows(found))

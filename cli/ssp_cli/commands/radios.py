@@ -13,11 +13,12 @@ def radios(
     from ssp_documents.builtin import builtin
     from ssp_documents.messages import shown
     from ssp_documents.radios import BUILT_IN, built_in_radio
+    from ssp_reports.sections.radio import radio_rows
     from ssp_solver import InputError
 
     if name is None:
         for known in BUILT_IN:
-            readout.print_rows([("Radio", known), *readout.radio_rows(built_in_radio(known))])
+            readout.print_rows([("Radio", known), *radio_rows(built_in_radio(known))])
             print()
         print("To edit one, put what `ssp radios NAME` prints into a state's radios, under a name of your own.")
     elif name in BUILT_IN:

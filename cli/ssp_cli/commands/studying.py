@@ -25,12 +25,13 @@ def study(
         raise InputError.at("", f"{output} names a file, but the study writes many plots and CSV files. Name a folder.")
     if not find_spec("matplotlib"):
         raise InputError.at("", "The study draws with matplotlib. Add it: pip install matplotlib (the `study` extra).")
-    from ssp_cli.study.experiments import Trial
-    from ssp_cli.study.run import run_study
+    from ssp_cli.examples import paper
+    from ssp_study.experiments import Trial
+    from ssp_study.run import run_study
 
     try:
         output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError.at("", f"{output} cannot be created: {error.strerror}. Name another folder.") from None
-    run_study(output, [Trial(seed + 1, noise, quick) for seed in range(seeds or (1 if quick else 5))], jobs)
+    run_study(output, [Trial(paper, seed + 1, noise, quick) for seed in range(seeds or (1 if quick else 5))], jobs)
     print(f"The plots and CSV files are in {output}.")

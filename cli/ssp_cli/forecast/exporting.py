@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ssp_cli.exporting import csv_text
-from ssp_cli.files import PICTURES, check_formats, check_picture, write_text
+from ssp_cli.files import PICTURES, check_formats, check_picture, write_picture, write_text
 from ssp_documents.forecast import DeviceForecast, Forecast
 from ssp_documents.state import NetworkState
 
@@ -20,9 +20,9 @@ def check_possible(outputs: list[Path]) -> None:
 
 def export(state: NetworkState, forecast: Forecast, path: Path) -> None:
     if path.suffix.lower() in PICTURES:
-        from ssp_cli.forecast.plot import draw
+        from ssp_reports.plots.forecast import draw
 
-        draw(forecast, path)
+        write_picture(path, draw(forecast))
     elif path.suffix.lower() == ".html":
         from ssp_cli.report import write_forecast
 

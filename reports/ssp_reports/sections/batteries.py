@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Mapping
 from statistics import median
 
-from ssp_cli.report.page import Block, Heading, Section, Table, Text, first_rows
-from ssp_cli.report.words import life
 from ssp_documents.allocation import Allocation
 from ssp_documents.units import DAYS_A_YEAR, counted
+from ssp_reports.blocks import Block, Heading, Section, Table, Text, first_rows
+from ssp_reports.words import life
 
 _EDGES_YEARS = (1, 2, 5, 10, 15, 20)
 _RANGES = (

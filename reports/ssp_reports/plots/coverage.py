@@ -3,13 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
-from ssp_cli.files import writing
 from ssp_documents.nodes import Device, Position
 from ssp_documents.state import NetworkState
 from ssp_solver.arrays import Floats
@@ -45,7 +43,7 @@ def chance_map(
     return east, north, chance.reshape(len(north), len(east))
 
 
-def draw(state: NetworkState, predicted: Callable[[Sequence[Device]], list[Device]], path: Path) -> None:
+def draw(state: NetworkState, predicted: Callable[[Sequence[Device]], list[Device]]) -> Figure:
     east, north, chance = chance_map(state, predicted)
     figure = Figure(figsize=(8.5, 7), layout="compressed")
     axes, colours = figure.subplots(), ListedColormap(_COLOURS)
@@ -69,5 +67,4 @@ def draw(state: NetworkState, predicted: Callable[[Sequence[Device]], list[Devic
     axes.locator_params(axis="x", nbins=4)
     axes.ticklabel_format(useOffset=False)
     axes.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
-    with writing(path):
-        figure.savefig(path, dpi=110)
+    return figure

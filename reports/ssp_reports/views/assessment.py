@@ -3,15 +3,15 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from ssp_cli.report.assumptions import assumption_section
-from ssp_cli.report.batteries import battery_section, lives_days, short_lives
-from ssp_cli.report.map import map_section
-from ssp_cli.report.page import MOST_ROWS, Block, Bullets, Heading, Page, Section, Table, Text, first_rows
-from ssp_cli.report.words import amount, coordinates, coordinates_title, few, percent, served_of, within
 from ssp_documents.allocation import Allocation
 from ssp_documents.assessment import Assessment, Loss
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
+from ssp_reports.blocks import MOST_ROWS, Block, Bullets, Heading, Page, Section, Table, Text, first_rows
+from ssp_reports.sections.assumptions import assumption_section
+from ssp_reports.sections.batteries import battery_section, lives_days, short_lives
+from ssp_reports.sections.map import map_section
+from ssp_reports.words import amount, coordinates, coordinates_title, few, percent, served_of, within
 
 _SURE_ENOUGH = 0.99
 REASONS = {

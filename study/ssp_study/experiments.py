@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ssp_cli import examples
 from ssp_solver import Allocation, NetworkState, ParametricOptions, solve
 from ssp_solver.budget import Budget
 from ssp_solver.parametric.inner import InnerStep
@@ -27,12 +26,14 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
+    layout: Callable[[int, int], dict[str, Any]]
+    """Makes a state from a seed and a number of devices."""
     seed: int
     noise_w_per_hz: float
     quick: bool
 
     def state(self, devices: int, max_power_w: float = 1.5, **changes: dict[str, Any]) -> NetworkState:
-        data = examples.paper(self.seed, devices)
+        data = self.layout(self.seed, devices)
         data["access"]["noise_w_per_hz"] = data["mesh"]["noise_w_per_hz"] = self.noise_w_per_hz
         data["devices"] = [device | {"max_power_w": max_power_w} for device in data["devices"]]
         return NetworkState.parse(data | {section: data[section] | fields for section, fields in changes.items()})

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ssp_cli.report.chart import round_step
-from ssp_cli.report.page import Block, Section, Text
 from ssp_documents.state import NetworkState, Node, Position
 from ssp_documents.units import counted, si, some
+from ssp_reports.blocks import Block, Section, Text
+from ssp_reports.sections.chart import round_step
 from ssp_solver.radio.propagation import EARTH_RADIUS_M, distances_m
 
 Pixel = tuple[int, int]

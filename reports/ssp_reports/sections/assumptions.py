@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from pydantic import BaseModel
 
-from ssp_cli.readout import radio_rows
-from ssp_cli.report.page import Block, Heading, Section, Table, Text
-from ssp_cli.report.words import amount, duration, percent
 from ssp_documents.builtin import builtin
 from ssp_documents.state import Device, NetworkState
 from ssp_documents.units import counted, si, some
+from ssp_reports.blocks import Block, Heading, Section, Table, Text
+from ssp_reports.sections.radio import radio_rows
+from ssp_reports.words import amount, duration, percent
 from ssp_solver.radio.band import usable_channels, usable_hz
 from ssp_solver.radio.propagation import GainTable, Source, access_table, mesh_table
 

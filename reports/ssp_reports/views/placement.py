@@ -1,6 +1,15 @@
 """The report of a placement."""
 
-from ssp_cli.report.assessment import (
+from ssp_documents.allocation import Allocation
+from ssp_documents.assessment import Assessment
+from ssp_documents.placement import Costs, Placement
+from ssp_documents.state import NetworkState
+from ssp_documents.units import counted, some
+from ssp_reports.blocks import Block, Bullets, Heading, Page, Section, Table, Text
+from ssp_reports.sections.assumptions import COLUMNS, DEFAULT, GIVEN, GOALS, assumption_section, spread
+from ssp_reports.sections.batteries import battery_section, lives_days, short_lives
+from ssp_reports.sections.chart import line_chart
+from ssp_reports.views.assessment import (
     REASONS,
     differences,
     failure_assumptions,
@@ -10,16 +19,7 @@ from ssp_cli.report.assessment import (
     weak_points,
     worst_failure,
 )
-from ssp_cli.report.assumptions import COLUMNS, DEFAULT, GIVEN, GOALS, assumption_section, spread
-from ssp_cli.report.batteries import battery_section, lives_days, short_lives
-from ssp_cli.report.chart import line_chart
-from ssp_cli.report.page import Block, Bullets, Heading, Page, Section, Table, Text
-from ssp_cli.report.words import amount, coordinates, coordinates_title, price, served_of, within
-from ssp_documents.allocation import Allocation
-from ssp_documents.assessment import Assessment
-from ssp_documents.placement import Costs, Placement
-from ssp_documents.state import NetworkState
-from ssp_documents.units import counted, some
+from ssp_reports.words import amount, coordinates, coordinates_title, price, served_of, within
 from ssp_solver.placement.aim import Aim
 from ssp_solver.placement.limits import with_limits
 

@@ -1,14 +1,14 @@
 """The report of a forecast."""
 
-from ssp_cli.report.assumptions import COLUMNS, GIVEN, assumption_section
-from ssp_cli.report.batteries import battery_section
-from ssp_cli.report.chart import Chart, Point, line_chart
-from ssp_cli.report.map import map_section
-from ssp_cli.report.page import Block, Bullets, Heading, Page, Section, Table, Text, first_rows
-from ssp_cli.report.words import amount, duration, life, percent
 from ssp_documents.forecast import Forecast, Outcome, Scenario
 from ssp_documents.state import NetworkState
 from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY, counted, some
+from ssp_reports.blocks import Block, Bullets, Heading, Page, Section, Table, Text, first_rows
+from ssp_reports.sections.assumptions import COLUMNS, GIVEN, assumption_section
+from ssp_reports.sections.batteries import battery_section
+from ssp_reports.sections.chart import Chart, Point, line_chart
+from ssp_reports.sections.map import map_section
+from ssp_reports.words import amount, duration, life, percent
 
 _CHART_YEARS = 30
 _OFTEN_LOST = 0.05

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#999999"
 _MOST_LABELS = 25
 
 
-def draw(built: NetworkState, placement: Placement, path: Path) -> None:
+def draw(built: NetworkState, placement: Placement) -> Figure:
     figure = Figure(figsize=(12, 6), layout="constrained")
     charts = ["served", "score", *["total"] * bool(placement.costs)]
     panels = figure.subplot_mosaic([[name, "map"] for name in charts], width_ratios=[2, 3])
@@ -44,7 +43,7 @@ def draw(built: NetworkState, placement: Placement, path: Path) -> None:
     figure.suptitle(
         f"{counted(len(placement.chosen), 'new router')}: {served} served, with a proven gap of {placement.gap:.2%}"
     )
-    figure.savefig(path, dpi=110)
+    return figure
 
 
 def _draw_costs(axes: Any, costs: Costs, served: int) -> None:

@@ -1,13 +1,8 @@
-"""The parts of a report's page, and how they become HTML. Every text is escaped on the way."""
+"""The parts that a view is made of. They hold plain text, which each format escapes in its own way."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import ClassVar, Protocol, TypeVar
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
-from ssp_cli.files import write_text
 
 T = TypeVar("T")
 MOST_ROWS = 12
@@ -15,7 +10,7 @@ MOST_ROWS = 12
 
 class Block(Protocol):
     macro: ClassVar[str]
-    """The macro in templates/blocks.html that draws it."""
+    """The macro in formats/templates/blocks.html that draws it."""
 
 
 @dataclass(frozen=True)
@@ -73,15 +68,3 @@ def first_rows(
     """Make a table of the first few entries, which says how many it leaves out."""
     note = f"The first {MOST_ROWS} of {len(entries):,} are shown." if len(entries) > MOST_ROWS else ""
     return Table(columns, [row(entry) for entry in entries[:MOST_ROWS]], numeric, note=note)
-
-
-def write(page: Page, path: Path) -> None:
-    templates = Environment(
-        loader=PackageLoader("ssp_cli.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    sections = [section for section in page.sections if section.blocks]
-    write_text(path, templates.get_template("page.html").render(page=page, sections=sections) + "\n")

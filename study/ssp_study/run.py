@@ -9,8 +9,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import track
 
-from ssp_cli.study.experiments import EXPERIMENTS, Reading, Trial
-from ssp_cli.study.plots import plot_experiment, plot_topology
+from ssp_study.experiments import EXPERIMENTS, Reading, Trial
+from ssp_study.plots import plot_experiment, plot_topology
 
 
 def run_study(folder: Path, trials: Sequence[Trial], jobs: int) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ssp_cli.study.experiments import Experiment, Reading
 from ssp_solver import NetworkState, solve
+from ssp_study.experiments import Experiment, Reading
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
 _STYLES: dict[str, dict[str, Any]] = {

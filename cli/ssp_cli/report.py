@@ -2,14 +2,16 @@
 
 from pathlib import Path
 
-from ssp_cli.report.assessment import assessment_page
-from ssp_cli.report.forecast import forecast_page
-from ssp_cli.report.page import write
-from ssp_cli.report.placement import placement_page, state_as_scored
+from ssp_cli.files import write_text
 from ssp_documents.assessment import Assessment
 from ssp_documents.forecast import Forecast
 from ssp_documents.placement import Placement
 from ssp_documents.state import NetworkState
+from ssp_reports.blocks import Page
+from ssp_reports.formats.html import as_html
+from ssp_reports.views.assessment import assessment_page
+from ssp_reports.views.forecast import forecast_page
+from ssp_reports.views.placement import placement_page, state_as_scored
 from ssp_solver import assess, solve
 from ssp_solver.budget import Budget
 from ssp_solver.radio.reuse import reusing_arrays
@@ -19,6 +21,10 @@ __all__ = ["write_assessment", "write_forecast", "write_placement"]
 _SOLVE_S, _ASSESS_S = 15, 20
 _FOR_SOLVING = 0.7
 """The rest of a report's time is for drawing it."""
+
+
+def write(page: Page, path: Path) -> None:
+    write_text(path, as_html(page))
 
 
 def write_placement(

@@ -1,11 +1,8 @@
 """Plot how many first batteries are still alive against time, with the mesh and with base stations alone."""
 
-from pathlib import Path
-
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ssp_cli.files import writing
 from ssp_documents.forecast import Forecast, Outcome
 from ssp_documents.units import DAYS_A_YEAR, counted
 
@@ -16,7 +13,7 @@ def batteries_alive(outcome: Outcome) -> tuple[list[float], list[int]]:
     return [0, *lives], list(range(len(lives), -1, -1))
 
 
-def draw(forecast: Forecast, path: Path) -> None:
+def draw(forecast: Forecast) -> Figure:
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes = figure.subplots()
     for outcome, name, colour, line in (
@@ -33,5 +30,4 @@ def draw(forecast: Forecast, path: Path) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.25)
     figure.legend(loc="outside lower center", frameon=False)
-    with writing(path):
-        figure.savefig(path, dpi=110)
+    return figure

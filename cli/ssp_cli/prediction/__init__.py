@@ -1,1 +1,0 @@
-"""How `ssp predict` shows its result."""

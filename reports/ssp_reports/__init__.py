@@ -1,0 +1,1 @@
+"""Present results as text, CSV, GeoJSON, KML, HTML and plots. Nothing here writes a file."""

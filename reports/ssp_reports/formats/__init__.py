@@ -1,0 +1,1 @@
+"""Turn what a view holds into the text of a file. A format works out no figure."""

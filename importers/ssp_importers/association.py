@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from ssp_documents.decoding import decode_json
 from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.state import NetworkState
 from ssp_importers.cells.headings import Overrides
+from ssp_importers.cells.ids import as_text
 from ssp_importers.files.archives import json_text
 from ssp_importers.files.streams import rereadable
 from ssp_importers.notes import AmbiguousError
@@ -17,7 +17,7 @@ from ssp_importers.tables.table import ReadOptions, Table
 from ssp_importers.tally import Tally
 
 _FORMS = 'Give a table with one device and one node column, a JSON object {"DEVICE": "NODE"}, or an allocation.'
-Entry = tuple[int, str, str, str]
+_Assignment = tuple[int, str, str, str]
 """The entry's number, its location in the file, the device, and its node or an empty string."""
 
 
@@ -31,14 +31,14 @@ def import_association(path: Path, state: NetworkState) -> dict[str, str]:
         else:
             tally = Tally(str(path))
             tally.read, association = len(entries), _checked(entries, devices, nodes, tally)
-            tally.tell()
+            tally.summarise()
     if not association:
         raise InputError.at("association", f"{path} gives no device a node. {_FORMS}")
     return association
 
 
 def _checked(
-    entries: Iterable[Entry], devices: Collection[str], nodes: Collection[str], tally: Tally
+    entries: Iterable[_Assignment], devices: Collection[str], nodes: Collection[str], tally: Tally
 ) -> dict[str, str]:
     found: dict[str, str] = {}
     for number, where, device, node in entries:
@@ -57,7 +57,7 @@ def _checked(
     return found
 
 
-def _json_entries(path: Path, source: str) -> list[Entry] | None:
+def _json_entries(path: Path, source: str) -> list[_Assignment] | None:
     """The entries of an allocation or of an object {device: node}. None for other files, which are read as tables."""
     try:
         data = decode_json(json_text(path))
@@ -68,15 +68,14 @@ def _json_entries(path: Path, source: str) -> list[Entry] | None:
     if isinstance(served := data.get("devices"), list) and "unserved" in data:
         orders = [order if isinstance(order, dict) else {"node": order} for order in served]
         return [
-            (i + 1, f"{source}, devices[{i}]", _id(one.get("id")), _id(one.get("node"))) for i, one in enumerate(orders)
+            (i + 1, f"{source}, devices[{i}]", as_text(one.get("id")), as_text(one.get("node")))
+            for i, one in enumerate(orders)
         ]
     if any(isinstance(value, dict | list) for value in data.values()):
         return None
-    return [(i, f"{source}, {shown(device)}", device, _id(node)) for i, (device, node) in enumerate(data.items(), 1)]
-
-
-def _id(value: Any) -> str:
-    return "" if value is None else str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return [
+        (i, f"{source}, {shown(device)}", device, as_text(node)) for i, (device, node) in enumerate(data.items(), 1)
+    ]
 
 
 def _table(path: Path) -> Table:
@@ -89,12 +88,12 @@ def _table(path: Path) -> Table:
     return table
 
 
-def _table_entries(table: Table, devices: Collection[str], nodes: Collection[str]) -> Iterator[Entry]:
+def _table_entries(table: Table, devices: Collection[str], nodes: Collection[str]) -> Iterator[_Assignment]:
     def id_in(row: Row, field: str, known: Collection[str]) -> str:
         # A known id may look like a missing value ("NA"), or have the apostrophe that keeps it from being a formula.
-        written = _id(row[1][place]) if (place := table.columns[field]) < len(row[1]) else ""
+        written = as_text(row[1][place]) if (place := table.columns[field]) < len(row[1]) else ""
         return next((name for name in (written, written.removeprefix("'")) if name in known), table.text(row, field))
 
-    table.tally.bad.is_strict = True
+    table.tally.is_strict = True
     for row in table:
         yield row[0], f"{table.source}, row {row[0]}", id_in(row, "sender", devices), id_in(row, "receiver", nodes)

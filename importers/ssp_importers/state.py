@@ -12,13 +12,13 @@ from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
-from ssp_importers.cells.ids import Identities
+from ssp_importers.cells.ids import IdMatcher
 from ssp_importers.files.streams import read_bytes, rereadable
 from ssp_importers.notes import say
 from ssp_importers.positions.choosing import warn_of_odd_positions
 from ssp_importers.settings import Settings
-from ssp_importers.sites.lists import Entry, Sites, inspect_lists
-from ssp_importers.sites.unique_ids import free_id
+from ssp_importers.sites.lists import Sites, inspect_lists
+from ssp_importers.sites.unique_ids import Entry, free_id
 from ssp_importers.spectrum.by_node import names_a_node, warn_of_nodes_with_no_channel
 from ssp_importers.surveys.gains import Gains, SurveyOptions
 from ssp_importers.surveys.survey import HOW_TO_GIVE_NODES, Survey
@@ -45,7 +45,7 @@ def import_state(
     sites = _read_sites({file: path for file, path in lists.items() if path}, base_stations, bool(gains), reading)
     if nodes:
         # A survey may have been made at the candidates too.
-        _admit_candidates(sites)
+        _add_candidates_to_nodes(sites)
     if gains or not nodes:
         measured = Gains(sites, options)
         if links := _read_gains(gains, measured, reading):
@@ -58,17 +58,17 @@ def import_state(
         )
         if not base_stations:
             say("Each gateway became a base station. Name some with --base-station, and the others become routers.")
-    _admit_candidates(sites)
-    reading.overrides.check_all_were_met()
+    _add_candidates_to_nodes(sites)
+    reading.overrides.check_all_were_used()
     state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
     state |= {name: fields for name, fields in sections.items() if fields} | ({"band": section} if band else {})
     NetworkState.parse(state)
     warn_of_odd_positions(state["nodes"], state["devices"])
     if unheard := [name for name, device in sites.devices.items() if not {"position", "gains_db"} & device.keys()]:
         say(f"Warning: no position and no reading for {counted(len(unheard), 'device')}: {some(unheard)}.")
-    hubs = sum(node["role"] == "base_station" for node in state["nodes"])
+    stations = sum(node["role"] == "base_station" for node in state["nodes"])
     routers, unbuilt = (sum(node["role"] == role for node in state["nodes"]) for role in ("router", "candidate"))
-    found = counted(hubs, "base station"), counted(routers, "router"), counted(len(sites.devices), "device")
+    found = counted(stations, "base station"), counted(routers, "router"), counted(len(sites.devices), "device")
     say("Imported {}, {} and {}".format(*found) + (f", with {counted(unbuilt, 'candidate')}." if unbuilt else "."))
     if (routers or unbuilt) and not band:
         say("Without a band the routers cannot relay. Add one with --band.")
@@ -91,7 +91,7 @@ def _read_sites(lists: dict[str, Path], base_stations: Sequence[str], surveyed: 
     return sites
 
 
-def _admit_candidates(sites: Sites) -> None:
+def _add_candidates_to_nodes(sites: Sites) -> None:
     """Make the candidates nodes. A later row or a log may since have supplied a node with a candidate's id."""
     built, renamed = [], []
     for name, site in sites.candidates.items():
@@ -133,7 +133,7 @@ def _read_gains(arguments: Sequence[str], gains: Gains, reading: ReadOptions) ->
 def _mark_base_stations(sites: Sites, names: Sequence[str], path: str) -> None:
     known, ids = (
         f"The ids are {some([*sites.nodes])}" if sites.nodes else "It has no usable row",
-        Identities(sites.nodes),
+        IdMatcher(sites.nodes),
     )
     for name in names:
         if (listed := ids.listed(name.strip())) is None:

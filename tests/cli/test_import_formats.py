@@ -292,11 +292,11 @@ def test_repeated_cells_of_an_ods_are_counted_before_they_are_made(load):
 def test_a_compressed_sweep_streams_up_to_a_limit(tmp_path, monkeypatch, pack):
     (path := tmp_path / "sweep").write_bytes(pack((SWEEP + "\n" * 2**23 + SWEEP).encode()))
     found = []
-    assert peak_mib(lambda: found.extend(read_sweeps(path, tell=False))) < 2
+    assert peak_mib(lambda: found.extend(read_sweeps(path, summarises=False))) < 2
     assert len(found) == 2
     monkeypatch.setattr(streams, "LARGEST_STREAM_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to more than 1 MiB"):
-        next(read_sweeps(path, tell=False))
+        next(read_sweeps(path, summarises=False))
 
 
 @pytest.mark.parametrize(
@@ -308,7 +308,7 @@ def test_what_is_no_sweep_is_refused_early(tmp_path, monkeypatch, content, cause
     monkeypatch.setattr(streams, "LONGEST_LINE", 2**16)
     (path := tmp_path / "sweep").write_text(content)
     with pytest.raises(InputError, match=cause):
-        list(read_sweeps(path, tell=False))
+        list(read_sweeps(path, summarises=False))
 
 
 def test_lines_among_points_are_left_out_as_lines(load, capsys):
@@ -336,7 +336,7 @@ def test_a_zipped_log_streams_past_empty_lines(tmp_path):
 )
 def test_a_log_that_cannot_be_streamed_gets_its_cause(tmp_path, monkeypatch, content, cause):
     monkeypatch.setattr(events, "LONGEST_LINE", 2**16)
-    monkeypatch.setattr(events, "_HOPELESS_LINES", 200)
+    monkeypatch.setattr(events, "_MOST_LINES_WITHOUT_EVENT", 200)
     (path := tmp_path / "log").write_text(content)
     with pytest.raises(InputError, match=cause):
         list(events.read_events(path))

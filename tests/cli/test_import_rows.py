@@ -251,5 +251,5 @@ def test_an_association_accounts_for_its_rows(tmp_path, capsys, text):
 def test_a_sweep_accounts_for_its_rows(tmp_path, capsys):
     row = "2026-01-01, 10:00:00, 470000000, 472000000, 1000000, 9, -90, -91\n"
     (tmp_path / "sweep").write_text(f"My capture\n\n{row * 3}{row[:25]}")
-    assert len([*read_sweeps(tmp_path / "sweep", tell=True)]) == 3
+    assert len([*read_sweeps(tmp_path / "sweep", summarises=True)]) == 3
     assert totals(capsys.readouterr().err) == (5, 3, 0, 2)

@@ -45,7 +45,7 @@ NAMES = {
         "required": "required mustserve",
         "report_interval_s": "reportintervals reportintervalsec reportintervalseconds reportingintervals "
         "reportingintervalsec reportingintervalseconds",
-        # `antennas` and `drives` find these by patterns.
+        # `sites.antennas` and `surveys.drives` find these by patterns.
         **dict.fromkeys(("height_m", "height_ft", "antenna_dbi", "antenna_dbd", "extra_loss_db"), ""),
         **dict.fromkeys(("rx_lat", "rx_lon", "rx_x", "rx_y"), ""),
         **dict.fromkeys(("rx_height_m", "rx_height_ft", "rx_antenna_dbi", "rx_antenna_dbd"), ""),
@@ -92,7 +92,7 @@ class Overrides:
                 fields = ", ".join(field for field in (*NAMES, "ignore") if field != "kind")
                 raise InputError.at("", f"--column {text} is not FIELD=NAME. The fields are {fields}.")
             self._overrides.append((file, field, name))
-        self._unmet = set(self._overrides)
+        self._unused = set(self._overrides)
         self.names = {plain(name) for _, _, name in self._overrides if not name.isdecimal()}
 
     def indices(self, file: str, header: Sequence[str]) -> dict[str, int]:
@@ -106,9 +106,9 @@ class Overrides:
                 field = "sender" if (file, field) == ("gains", "id") else field
                 field = f"ignore:{name}" if field == "ignore" else field
                 found[field] = names.index(plain(name)) if plain(name) in names else int(name) - 1
-                self._unmet.discard(override)
+                self._unused.discard(override)
         return found
 
-    def check_all_were_met(self) -> None:
-        for _, field, name in sorted(self._unmet):
+    def check_all_were_used(self) -> None:
+        for _, field, name in sorted(self._unused):
             raise InputError.at("", f"--column {field}={name}: no file has such a column. Check its spelling.")

@@ -39,10 +39,11 @@ def decimal_mark(cells: Iterable[object]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def parse_number(text: str, mark: str | None, delimiter: str, small: bool) -> tuple[float, str]:
+def parse_number(cell: str | float, mark: str | None, delimiter: str, small: bool) -> tuple[float, str]:
     """The number, and the unit after it. A `small` quantity, such as degrees or dB, has no thousands."""
-    found = _PARTS.fullmatch(_tidy(text))
-    if not found:
+    if not isinstance(cell, str):
+        return float(cell), ""
+    if not (found := _PARTS.fullmatch(_tidy(cell))):
         raise UnclearNumberError("is not a number. Correct it, or leave the cell empty")
     digits = found[1]
     if _EITHER.fullmatch(digits):

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from ssp_documents.errors import InputError
 from ssp_documents.units import some
-from ssp_importers.files.fences import unwrapped
+from ssp_importers.files.fences import without_wrapping
 from ssp_importers.files.signatures import refuse_by_members, refuse_unless_text
 from ssp_importers.files.streams import (
     GZIP,
@@ -65,7 +65,7 @@ def json_text(path: Path) -> str:
     text = content.decode(unicode_form(content), errors="replace")
     if not text.lstrip().startswith("<"):
         refuse_unless_text(content, path)
-    return unwrapped(text, path)
+    return without_wrapping(text, path)
 
 
 def pick(kind: str, names: Sequence[str], likely: Sequence[str], wanted: str, source: str) -> str:

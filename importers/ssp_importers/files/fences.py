@@ -12,7 +12,7 @@ _COMMENTS = re.compile(r"(?:\s*+(?:(?:#|//|--)[^\n]*+|/\*.*?\*/))+", re.DOTALL)
 _TITLE = re.compile(r'([^\n{\[<,;\t"]*+\n){1,10}')
 
 
-def unwrapped(text: str, source: object) -> str:
+def without_wrapping(text: str, source: object) -> str:
     """Replace what stands around the data with empty lines, so that line numbers stay true."""
     head = text[:_HEAD_CHARACTERS]
     start, end = 0, len(text)

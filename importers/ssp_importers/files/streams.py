@@ -24,6 +24,7 @@ GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 LARGEST_STREAM_BYTES = 2**30
 """The most that a compressed log or sweep may unpack to."""
 LONGEST_LINE = 2**24
+READ_AS_WINDOWS_1252 = "not UTF-8, so read as Windows-1252. If letters come out wrong, give --encoding."
 _DEFLATE_RATIO = 1032
 """Deflate, the compression of gzip and zip, cannot shrink anything further than this."""
 _BLOCK = 2**16
@@ -168,22 +169,23 @@ def _blocks_of_stream(stream: IO[str], source: Path | str) -> Iterable[str]:
         yield block + rest
 
 
+def unknown_encoding(name: str | None) -> InputError:
+    return InputError.at("", f"--encoding {name} is not known. Write one such as cp1252 or gbk.")
+
+
 def decode(content: bytes, source: str, encoding: str | None) -> str:
     form = unicode_form(content)
     marked = content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return content.decode(form if marked or not encoding else encoding).lstrip("\ufeff")
     except LookupError:
-        raise InputError.at("", f"--encoding {encoding} is not known. Write one such as cp1252 or gbk.") from None
+        raise unknown_encoding(encoding) from None
     except UnicodeDecodeError as error:
         problem = error
     if not encoding and not marked and form == "utf-8-sig":
-        try:
+        with contextlib.suppress(UnicodeDecodeError):
             text = content.decode("cp1252")
-        except UnicodeDecodeError:
-            pass
-        else:
-            say(f"{source}: not UTF-8, so read as Windows-1252. If letters come out wrong, give --encoding.")
+            say(f"{source}: {READ_AS_WINDOWS_1252}")
             return text
     line = content.count(b"\n", 0, problem.start) + 1
     raise InputError.at("", f"{source}, row {line}: this is not {encoding or 'Unicode'} text. Give its --encoding.")

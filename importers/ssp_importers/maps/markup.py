@@ -9,9 +9,9 @@ from defusedxml import DefusedXmlException, ElementTree
 from ssp_documents.errors import InputError
 from ssp_documents.units import counted
 from ssp_importers.cells.headings import NAMES, plain
+from ssp_importers.maps.layers import Record
 from ssp_importers.notes import say
 
-Point = dict[str, str | None]
 _NOT_POINTS = {"trk": "a track", "Track": "a track", "LineString": "lines", "Polygon": "areas"}
 _NOT_POINTS |= {"NetworkLink": "a link to another file, which is not followed"}
 _OTHER_XML = {
@@ -25,7 +25,7 @@ _OTHER_XML = {
 }
 
 
-def points_in(text: str, source: str) -> list[Point]:
+def points_in(text: str, source: str) -> list[Record]:
     try:
         root = ElementTree.fromstring(text.lstrip())
     except DefusedXmlException:
@@ -45,13 +45,13 @@ def points_in(text: str, source: str) -> list[Point]:
     raise InputError.at("", f"{source} {finding}. Mark each site with a placemark or a waypoint in the file.")
 
 
-def _placemarks(root: Element, source: str) -> Iterator[Point]:
+def _placemarks(root: Element, source: str) -> Iterator[Record]:
     others = 0
     for mark in root.iter("Placemark"):
         if len(places := mark.findall(".//Point/coordinates")) != 1:
             others += 1
             continue
-        data: Point = {item.get("name", ""): item.findtext("value") for item in mark.iter("Data")}
+        data: Record = {item.get("name", ""): item.findtext("value") for item in mark.iter("Data")}
         data |= {item.get("name", ""): item.text for item in mark.iter("SimpleData")}
         own = {name: value for name, value in data.items() if plain(name) not in NAMES["lat"] + NAMES["lon"]}
         if title := mark.findtext("name"):
@@ -64,17 +64,17 @@ def _placemarks(root: Element, source: str) -> Iterator[Point]:
         say(f"{source}: skipped {counted(others, 'placemark')} with a line, an area or no single point.")
 
 
-def _waypoints(root: Element, source: str) -> Iterator[Point]:
+def _waypoints(root: Element, source: str) -> Iterator[Record]:
     """Yield the waypoints, or else the points of routes. Tracks record journeys, not sites, and are skipped."""
     points = root.findall("wpt") or root.findall("rte/rtept")
     if others := len(root.findall(".//trkpt") + root.findall(".//rtept") + root.findall("wpt")) - len(points):
         say(f"{source}: skipped {counted(others, 'point')} of tracks and routes.")
     for point in points:
-        own: Point = {part.tag: part.text for part in point.iter() if part is not point and not len(part)}
+        own: Record = {part.tag: part.text for part in point.iter() if part is not point and not len(part)}
         yield own | {"name": point.findtext("name"), "lon": point.get("lon"), "lat": point.get("lat")}
 
 
-_READERS: dict[str, Callable[[Element, str], Iterator[Point]]] = {
+_READERS: dict[str, Callable[[Element, str], Iterator[Record]]] = {
     "kml": _placemarks,
     "Document": _placemarks,
     "gpx": _waypoints,

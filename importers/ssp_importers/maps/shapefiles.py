@@ -10,6 +10,7 @@ from typing import Any
 
 from ssp_documents.errors import InputError
 from ssp_importers.files.archives import unpacked
+from ssp_importers.files.streams import READ_AS_WINDOWS_1252, unknown_encoding
 from ssp_importers.maps import projections
 from ssp_importers.maps.layers import AREAS, Feature, Geometry, Layer, point, shape_called
 from ssp_importers.notes import say
@@ -40,7 +41,7 @@ def read(parts: Mapping[str, bytes], source: str, encoding: str | None) -> Layer
     crs = projections.from_wkt(parts.get("prj", b"").decode("utf-8-sig", errors="replace"), source)
     declared = _known(encoding) if encoding else _declared_encoding(parts)
     if encoding and not declared:
-        raise InputError.at("", f"--encoding {encoding} is not known. Write one such as cp1252 or gbk.")
+        raise unknown_encoding(encoding)
     for tried in [declared] if declared else ["utf-8", "cp1252"]:
         try:
             features = _features(parts, tried)
@@ -49,7 +50,7 @@ def read(parts: Mapping[str, bytes], source: str, encoding: str | None) -> Layer
         except Exception as error:  # pyshp lets through whatever unpacking raises.
             raise InputError.at("", f"{source} is a broken shapefile ({error}). Export it again.") from None
         if not declared and tried == "cp1252":
-            say(f"{source}: not UTF-8, so read as Windows-1252. If letters come out wrong, give --encoding.")
+            say(f"{source}: {READ_AS_WINDOWS_1252}")
         return Layer(features, crs)
     raise InputError.at("", f"{source}: the text in its .dbf is not {declared or 'UTF-8'}. Give its --encoding.")
 

@@ -17,8 +17,8 @@ from ssp_importers.maps import projections
 from ssp_importers.notes import say
 from ssp_importers.positions.columns import (
     PAIR_FIELDS,
+    find_angle_parts,
     find_by_words,
-    find_companions,
     find_pair_in_one_cell,
     mostly,
 )
@@ -29,8 +29,8 @@ from ssp_importers.tables.table import Table
 from ssp_solver.radio.propagation import distances_m
 
 _PAIRS = (("lat", "lon"), ("x", "y"), ("x_km", "y_km"), ("x_ft", "y_ft"))
-_COMPANIONS = ("unit", "zone", *(f"{axis}_{part}" for axis in ("lat", "lon") for part in ("min", "sec", "side")))
-POSITION_FIELDS = (*(field for pair in _PAIRS for field in pair), *PAIR_FIELDS, *_COMPANIONS)
+_AUXILIARY_FIELDS = ("unit", "zone", *(f"{axis}_{part}" for axis in ("lat", "lon") for part in ("min", "sec", "side")))
+POSITION_FIELDS = (*(field for pair in _PAIRS for field in pair), *PAIR_FIELDS, *_AUXILIARY_FIELDS)
 _PROJECTED = 1e5
 """Coordinates this large are on a map's grid rather than a site's own."""
 _FAR = 20
@@ -77,7 +77,7 @@ def _find_pair(table: Table, geographic: bool | None, known: PositionHints) -> t
         find_by_words(table)
     named = {*table.named, *table.parts}
     pairs = sorted(present(), key=lambda pair: (not named & {*pair}, geographic not in (None, pair[0] == "lat")))
-    table.drop(*(field for field in POSITION_FIELDS if not pairs or field not in (*pairs[0], *_COMPANIONS)))
+    table.drop(*(field for field in POSITION_FIELDS if not pairs or field not in (*pairs[0], *_AUXILIARY_FIELDS)))
     return pairs[0] if pairs else None
 
 
@@ -90,15 +90,15 @@ def _rename(table: Table, names: dict[str, str]) -> tuple[str, str]:
 
 def _in_degrees(table: Table) -> bool:
     table.drop("unit", "zone")
-    find_companions(table)
+    find_angle_parts(table)
     has_datum = table.crs not in (None, projections.WGS84) and projections.system(table.crs or "").is_geographic
     table.locate = Degrees(table, table.crs if has_datum else None)
     return True
 
 
 def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, known: PositionHints) -> bool:
-    for index in table.unused():
-        if plain(table.header[index]) in NAMES["unit"] and mostly(table.column(index), lambda c: plain(c) in METRES):
+    for index, name in table.unused().items():
+        if name in NAMES["unit"] and mostly(table.column(index), lambda c: plain(c) in METRES):
             table.columns.setdefault("unit", index)
     xs, ys = ([value for value in table.numbers(field) if value] or [0.0] for field in pair)
     middle, crs = (median(xs), median(ys)), table.crs
@@ -114,7 +114,7 @@ def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, kn
     plane = Plane(table, pair, has_origin=not (crs or is_large))
     utm = projections.system(crs).utm_zone if crs else None
     if (utm or not crs) and (zones := _zones(table, middle[0] * (unit_m(table, pair[0]) or 1))):
-        find_companions(table)
+        find_angle_parts(table)
         known.zone = known.zone or (min(zones) if len(zones) == 1 and not (crs or geographic) else None)
         if zones == {known.zone}:
             table.locate = plane
@@ -155,7 +155,7 @@ def note_other_sites(table: Table, others: OtherSites) -> None:
 
 def _zones(table: Table, easting_m: float) -> set[str]:
     """The UTM zones that the table names. A column called "zone" as often holds districts."""
-    found = [index for index in table.unused() if plain(table.header[index]) in NAMES["zone"]]
+    found = [index for index, name in table.unused().items() if name in NAMES["zone"]]
     found = [index for index in found if mostly(table.column(index), projections.ZONE.fullmatch)]
     if found and "zone" not in table.columns and 1e5 < easting_m < 9e5:
         table.columns["zone"] = table.pick("zone", found)

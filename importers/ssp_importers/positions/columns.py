@@ -43,8 +43,8 @@ def find_by_words(table: Table) -> None:
             if field in table.columns
             else [
                 index
-                for index in table.unused()
-                if {*words(table.header[index]), plain(table.header[index])} & names
+                for index, name in table.unused().items()
+                if {*words(table.header[index]), name} & names
                 and not {*words(table.header[index])} & {"min", "minutes", "sec", "seconds"}
                 and mostly(table.column(index), lambda cell: angle_or_none(cell) is not None)
             ]
@@ -55,7 +55,7 @@ def find_by_words(table: Table) -> None:
             return
 
 
-def find_companions(table: Table) -> None:
+def find_angle_parts(table: Table) -> None:
     """Find separate columns of minutes, seconds and hemispheres. A lone column of N is ignored: it may mean "no"."""
     sides = {
         axis: [p for p in table.unused() if mostly(table.column(p), re.compile(pattern, re.I).fullmatch)]
@@ -76,7 +76,7 @@ def _find_minutes_and_seconds(table: Table, axis: str) -> None:
     """Find columns headed like `lat_min`, or just `min` if they follow the degrees."""
     stem = "lat" if axis == "lat" else "(lon|lng)"
     for step, part in enumerate(("min", "sec"), 1):
-        names = {index: plain(table.header[index]) for index in table.unused()}
+        names = table.unused()
         found = [index for index, name in names.items() if re.search(f"{stem}[a-z]*?{part}", name)]
         following = table.columns[axis] + step
         if re.fullmatch(rf"({stem}[a-z]*?)?({part[0]}|{part}[a-z]*)\d?", names.get(following, "")):
@@ -91,8 +91,8 @@ def find_pair_in_one_cell(table: Table, near: tuple[float, float] | None, is_pla
     names = {name for field in PAIR_FIELDS for name in NAMES[field]}
     found = [
         index
-        for index in table.unused()
-        if mostly(table.column(index), split_pair if plain(table.header[index]) in names else WKT.fullmatch)
+        for index, name in table.unused().items()
+        if mostly(table.column(index), split_pair if name in names else WKT.fullmatch)
     ]
     if field not in table.named and not found:
         return

@@ -6,6 +6,7 @@ from ssp_documents.nodes import Device, Node
 from ssp_documents.units import counted, some
 from ssp_importers.notes import say
 from ssp_importers.sites.unique_ids import Entry
+from ssp_importers.tables.table import POWER_FIELDS
 
 _COLUMNS = {
     "cost": ("cost",),
@@ -14,7 +15,7 @@ _COLUMNS = {
     "extra_loss_db": ("extra_loss_db",),
     "weight": ("weight",),
     "min_rate_bps": ("min_rate_bps",),
-    "max_power_w": ("power", "power_w", "power_mw", "power_dbm"),
+    "max_power_w": POWER_FIELDS,
     "traffic_bps": ("traffic_bps", "traffic_kbps"),
     "battery_j": ("battery_j", "battery_wh"),
     "report_interval_s": ("report_interval_s",),

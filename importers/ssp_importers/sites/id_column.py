@@ -2,10 +2,11 @@
 
 from ssp_documents.messages import shown
 from ssp_importers.cells.headings import LABELS, NAMES, plain, words
-from ssp_importers.notes import TOLERATED_SHARE, say
+from ssp_importers.notes import say
 from ssp_importers.positions.choosing import POSITION_FIELDS
 from ssp_importers.sites.rounded_ids import is_scientific, warn_of_rounded_ids
 from ssp_importers.tables.table import Table
+from ssp_importers.tally import TOLERATED_SHARE
 
 _ROW_NUMBERS = {"objectid", "fid", "oid", "gid", "ogcfid", "globalid", "placemarkid"}
 
@@ -25,8 +26,7 @@ def choose_id(table: Table) -> None:
 
 def _best_column(table: Table) -> int | None:
     """The first column that tells the rows apart, or nearly does. Failing that, the one that comes closest."""
-    names = {index: plain(table.header[index]) for index in table.unused()}
-    names = {index: name for index, name in names.items() if _may_be_an_id(table, index)}
+    names = {index: name for index, name in table.unused().items() if _may_be_an_id(table, index)}
     ranked = sorted((p for p in names if names[p] in NAMES["id"]), key=lambda p: NAMES["id"].index(names[p]))
     serials = [p for p in names if names[p] in _ROW_NUMBERS]
     others = [p for p in names if p not in (*ranked, *serials)]

@@ -2,7 +2,6 @@
 
 import re
 
-from ssp_importers.cells.headings import plain
 from ssp_importers.tables.table import Table
 
 DEVICE_END = "tx|transmitter|sender|device|dev|sensor|meter|tracker|mobile|ue|ms|ed|enddevice|endnode|src|source"
@@ -13,8 +12,7 @@ def headings_of(table: Table, end: str) -> dict[int, str]:
     """The unused headings that start or finish with one of the end's words, in `plain` form and without that word."""
     pattern = re.compile(rf"(?:{'|'.join(sorted(end.split('|'), key=len, reverse=True))})")
     found = {}
-    for index in table.unused():
-        name = plain(table.header[index])
+    for index, name in table.unused().items():
         if re.match("(site|base)(height|hgt|ht)(m|ft)?$", name):
             continue  # These usually give the ground's elevation.
         if first := pattern.match(name):
@@ -22,7 +20,3 @@ def headings_of(table: Table, end: str) -> dict[int, str]:
         elif last := re.fullmatch(rf"(.+?){pattern.pattern}(m|ft|deg|dbi|dbd)?", name):
             found[index] = last[1] + (last[2] or "")
     return found
-
-
-def unused_headings(table: Table) -> dict[int, str]:
-    return {index: plain(table.header[index]) for index in table.unused()}

@@ -20,12 +20,10 @@ from ssp_importers.settings import radio_called
 from ssp_importers.sites.antennas import ANTENNA_FIELDS, Antennas
 from ssp_importers.sites.empty_cells import warn_of_empty_cells
 from ssp_importers.sites.id_column import choose_id
-from ssp_importers.sites.link_ends import DEVICE_END, NODE_END, headings_of, unused_headings
-from ssp_importers.sites.unique_ids import Entry, Roster
+from ssp_importers.sites.link_ends import DEVICE_END, NODE_END, headings_of
+from ssp_importers.sites.unique_ids import Entry, UniqueIds
 from ssp_importers.tables.formats import Row
 from ssp_importers.tables.table import POWER_FIELDS, ReadOptions, Table
-
-__all__ = ["Entry", "Sites", "inspect_lists"]
 
 _ROLES = {
     word: role
@@ -81,22 +79,24 @@ class Sites:
         fields = ("id", *POSITION_FIELDS, *role_fields, "cost", *_DEVICE_FIELDS, *ANTENNA_FIELDS)
         table = Table(path, file, fields, reading)
         antennas = self._choose_columns(table, file, surveyed)
-        roster = Roster(table)
+        unique_ids = UniqueIds(table)
         for row in table:
             try:
                 role = _role(table, row, roles_are_given) if file == "nodes" else file.removesuffix("s")
-                self._add(table, row, role, surveyed, antennas, roster)
+                self._add(table, row, role, surveyed, antennas, unique_ids)
             except InputError as error:
-                table.tally.bad.add(error)
-        roster.tell(surveyed)
+                table.tally.reject(error)
+        unique_ids.summarise(surveyed)
 
     def warn_of_missing_values(self) -> None:
         """Call this once all the lists are read, since one may lack a column that another has."""
         for noun, entries in (("node", self.nodes), ("candidate", self.candidates), ("device", self.devices)):
             warn_of_empty_cells(noun, entries.values(), self._columns[noun])
 
-    def _add(self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas, roster: Roster) -> None:
-        name, position = roster.written_id(row), position_of(table, row)
+    def _add(
+        self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas, unique_ids: UniqueIds
+    ) -> None:
+        name, position = unique_ids.written_id(row), position_of(table, row)
         if not (position or (surveyed and name)):
             lack = "it has no id and no position" if surveyed else "it has no position"
             table.tally.skip(row[0], f"{shape} are not single points" if (shape := table.shape(row)) else lack)
@@ -105,7 +105,7 @@ class Sites:
         own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}
         entry = {"id": name, **own} | ({"position": position} if position else {})
         entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
-        roster.enter(row, entry, entries, built=self.nodes if role == "candidate" else {})
+        unique_ids.add(row, entry, entries, built=self.nodes if role == "candidate" else {})
         self._columns[role if role in _OWN_FIELDS else "node"].update(table.columns)
         if position and "lat" in position:
             self.hints.near = self.hints.near or (position["lon"], position["lat"])
@@ -148,7 +148,7 @@ class Sites:
         _check_battery_unit(table)
         # Planning tools call a mast the transmitter, so a list of nodes may say tx too.
         own = headings_of(table, f"{DEVICE_END}|node" if file == "devices" else f"{NODE_END}|node|tx")
-        return Antennas(table, unused_headings(table) | own, has_devices="device" in roles)
+        return Antennas(table, table.unused() | own, has_devices="device" in roles)
 
 
 def inspect_lists(paths: Mapping[str, Path], reading: ReadOptions) -> OtherSites:
@@ -179,7 +179,7 @@ def _drop_unrelated_columns(table: Table) -> None:
     for column, (meaning, choices) in _WORDS.items():
         cells = [str(cell) for cell in table.cells(column) if cell != ""]
         if cells and column not in table.named and all(meaning(cell) is None for cell in cells):
-            heading = shown(table.header[table.columns[column]])
+            heading = shown(table.heading(column))
             say(f"Warning: {table.source}, column {heading} is not used, as no cell in it is {choices}.")
             table.drop(column)
 

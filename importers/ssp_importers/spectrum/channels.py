@@ -42,8 +42,8 @@ def import_channels(
         channel["max_power_dbm"] = dict(_limits_dbm(answers, channel["low_hz"], channel["high_hz"], gain_db))
     Band.parse({"channels": channels})
     expiries = dict(_expiries(answers, now))
-    _tell(answers, now)
-    _tell_first_expiry(expiries, now)
+    _print_notes(answers, now)
+    _print_first_expiry(expiries, now)
     if antenna_dbi is None:
         say("The limits are EIRP, so they hold for antennas of 0 dBi. Give --antenna-dbi for any other.")
     band: dict[str, Any] = {"channels": keep_usable(channels, list(answers), "forbidden")}
@@ -80,7 +80,7 @@ def _notes(answer: Answer, now: datetime) -> Iterator[str]:
         yield f"Warning: nothing is permitted before {_in_utc(answer.starts)}. {fix}."
 
 
-def _tell(answers: dict[str, Answer], now: datetime) -> None:
+def _print_notes(answers: dict[str, Answer], now: datetime) -> None:
     nodes_by_note = defaultdict[str, list[str]](list)
     for node, answer in answers.items():
         for note in dict.fromkeys(_notes(answer, now)):
@@ -89,7 +89,7 @@ def _tell(answers: dict[str, Answer], now: datetime) -> None:
         say(f"{some(nodes)}: {note}")
 
 
-def _tell_first_expiry(expiries: dict[str, datetime], now: datetime) -> None:
+def _print_first_expiry(expiries: dict[str, datetime], now: datetime) -> None:
     ends = sorted((time, node) for node, time in expiries.items())
     if expired := [node for end, node in ends if end <= now]:
         say(f"Warning: expired at {some(expired)}, the first on {_in_utc(ends[0][0])}. Ask again before sending.")

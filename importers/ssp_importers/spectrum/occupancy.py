@@ -62,12 +62,12 @@ def free_by_sweep(capture: Capture, channels: Raster, options: SpectrumOptions) 
     thresholds_db = _thresholds_db(capture, channels, options)
     sweeps, (occupied, unread) = 0, np.zeros((2, channels.count), dtype=np.int64)
     for hops in _whole_sweeps(capture, channels):
-        loud, blind = _judge(hops, channels, thresholds_db)
+        busy, invalid = _occupancy(hops, channels, thresholds_db)
         sweeps += 1
-        occupied += loud
-        unread += blind & ~loud
-        yield ~(loud | blind)
-    _tell(channels, occupied.tolist(), unread.tolist(), options.confidence, sweeps)
+        occupied += busy
+        unread += invalid & ~busy
+        yield ~(busy | invalid)
+    _print_occupancy(channels, occupied.tolist(), unread.tolist(), options.confidence, sweeps)
 
 
 def _thresholds_db(capture: Capture, channels: Raster, options: SpectrumOptions) -> dict[int, float]:
@@ -77,7 +77,7 @@ def _thresholds_db(capture: Capture, channels: Raster, options: SpectrumOptions)
     def written(levels_db: list[float]) -> str:
         return " to ".join(dict.fromkeys(f"{level:.1f}" for level in (min(levels_db), max(levels_db)))) + " dB"
 
-    floors_db = floors_between(capture.floors_db, channels.low_hz, _top_hz(channels))
+    floors_db = floors_between(capture.floors_db, channels.low_hz, channels.high_hz)
     extent = f"{capture.low_hz / 1e6:.9g} to {capture.high_hz / 1e6:.9g} MHz"
     occupied = written([*map(threshold_db, floors_db)])
     say(f"{capture.path}: {extent}; noise floor {written(floors_db)}; occupied from {occupied}.")
@@ -93,7 +93,7 @@ def _thresholds_db(capture: Capture, channels: Raster, options: SpectrumOptions)
 def scan_capture(path: Path) -> Capture:
     """Find the range and the noise floor. The floor uses the whole capture, as the chosen range may be all signal."""
     levels, extents = Levels(), set[tuple[Span, ...]]()
-    for hops in read_sweeps(path, tell=True):
+    for hops in read_sweeps(path, summarises=True):
         extents.add(_extent(hops))
         for hop in hops:
             levels.add(hop)
@@ -113,10 +113,6 @@ def _extent(hops: list[Hop]) -> tuple[Span, ...]:
     return tuple(spans)
 
 
-def _top_hz(channels: Raster) -> float:
-    return channels.low_hz + channels.count * channels.width_hz
-
-
 def raster_of(captures: Sequence[Capture], options: SpectrumOptions, most: int) -> Raster:
     low_hz = min(capture.low_hz for capture in captures) if options.low_hz is None else options.low_hz
     high_hz = max(capture.high_hz for capture in captures) if options.high_hz is None else options.high_hz
@@ -130,13 +126,13 @@ def raster_of(captures: Sequence[Capture], options: SpectrumOptions, most: int) 
 
 def _whole_sweeps(capture: Capture, channels: Raster) -> Iterator[list[Hop]]:
     """Yield the hops within the range for each sweep, skipping sweeps that cover less of it than others."""
-    low_hz, top_hz = channels.low_hz, _top_hz(channels)
+    low_hz, top_hz = channels.low_hz, channels.high_hz
 
     def covered_hz(extent: Iterable[Span]) -> float:
         return sum(max(0, min(high, top_hz) - max(low, low_hz)) for low, high in extent)
 
     most_hz, short, number = max(map(covered_hz, capture.extents)), list[int](), 0
-    for number, hops in enumerate(read_sweeps(capture.path, tell=False), 1):
+    for number, hops in enumerate(read_sweeps(capture.path, summarises=False), 1):
         if covered_hz(_extent(hops)) < most_hz - 0.5 * min(hops[0].step_hz, channels.width_hz):
             short.append(number)
         else:
@@ -148,31 +144,30 @@ def _whole_sweeps(capture: Capture, channels: Raster) -> Iterator[list[Hop]]:
         say(f"{capture.path}: left out {counted(len(short), 'sweep')} ({some(short)}) that did not cover the range.")
 
 
-def _judge(hops: list[Hop], channels: Raster, thresholds_db: dict[int, float]) -> tuple[Bools, Bools]:
+def _occupancy(hops: list[Hop], channels: Raster, thresholds_db: dict[int, float]) -> tuple[Bools, Bools]:
     """The channels with a bin over the threshold, and those with a part that has no valid reading."""
-    loud, blind = np.zeros(channels.count, dtype=bool), np.zeros(channels.count, dtype=bool)
+    busy, invalid = np.zeros(channels.count, dtype=bool), np.zeros(channels.count, dtype=bool)
     covered_hz, slack_hz = channels.low_hz, 0.0
     for stretch, hop in (part for whole in sorted(hops) for part in stretches(whole)):
         threshold_db = thresholds_db.get(stretch, -math.inf)
         slack_hz = 0.01 * min(hop.step_hz, channels.width_hz)
         if hop.low_hz - covered_hz > 0.5 * hop.step_hz:
-            blind[channels.touching(covered_hz, hop.low_hz, slack_hz)] = True
+            invalid[channels.touching(covered_hz, hop.low_hz, slack_hz)] = True
         covered_hz = max(covered_hz, hop.high_hz)
         for i, level in enumerate(map(level_db, hop.levels)):
             if not level < threshold_db:
                 start_hz = hop.low_hz + i * hop.step_hz
-                (blind if math.isnan(level) else loud)[
-                    channels.touching(start_hz, start_hz + hop.step_hz, slack_hz)
-                ] = True
-    blind[channels.touching(covered_hz, covered_hz, slack_hz).start :] = True
-    return loud, blind
+                touched = channels.touching(start_hz, start_hz + hop.step_hz, slack_hz)
+                (invalid if math.isnan(level) else busy)[touched] = True
+    invalid[channels.touching(covered_hz, covered_hz, slack_hz).start :] = True
+    return busy, invalid
 
 
-def _tell(channels: Raster, occupied: list[int], unread: list[int], confidence: float, sweeps: int) -> None:
+def _print_occupancy(channels: Raster, occupied: list[int], unread: list[int], confidence: float, sweeps: int) -> None:
     say(f"{counted(sweeps, 'sweep')} of {counted(channels.count, 'channel')} of {si(channels.width_hz, 'Hz')}:")
     runs, first = [(counts, len(list(run))) for counts, run in groupby(zip(occupied, unread, strict=True))], 0
-    for (busy, blind), length in runs[:_MOST_LINES]:
-        gaps = f", without a valid reading in {blind:,}" if blind else ""
+    for (busy, invalid), length in runs[:_MOST_LINES]:
+        gaps = f", without a valid reading in {invalid:,}" if invalid else ""
         say(f"  {channels.span(first, first + length):>22}  occupied in {busy:,} of {sweeps:,}{gaps}")
         first += length
     if len(runs) > _MOST_LINES:

@@ -58,6 +58,10 @@ class Raster:
             raise InputError.at("", f"--channel {si(width_hz, 'Hz')} makes {counted(count, 'channel')}. {fix}.")
         return cls(low_hz, width_hz, count)
 
+    @property
+    def high_hz(self) -> float:
+        return self.low_hz + self.count * self.width_hz
+
     def edge_hz(self, index: int) -> float:
         return round(self.low_hz + index * self.width_hz, 3)
 

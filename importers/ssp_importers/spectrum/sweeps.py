@@ -12,7 +12,7 @@ from ssp_importers.files.streams import gzip_errors, numbered_lines, open_binary
 from ssp_importers.tally import Tally
 
 _MOST_TITLE_ROWS = 100
-_HOPELESS_ROWS = 10_000
+_MOST_BAD_ROWS = 10_000
 """Reading stops once this many rows are bad, if they outnumber the good ones."""
 _ROW_START = re.compile(r"\d{4}-\d\d-\d\d\W+\d\d?:\d\d")
 
@@ -38,13 +38,13 @@ def level_db(text: str) -> float:
     return level if math.isfinite(level) else math.nan
 
 
-def read_sweeps(path: Path, tell: bool) -> Iterator[list[Hop]]:
+def read_sweeps(path: Path, summarises: bool) -> Iterator[list[Hop]]:
     """Group rows into sweeps. A new sweep begins when a start frequency repeats, or the capture's first recurs.
 
     Times and order are not used: hackrf_sweep's rows come out of order, each with its own time.
     """
     hops, first_hz = dict[float, Hop](), None
-    for hop in _read_hops(path, tell):
+    for hop in _read_hops(path, summarises):
         if hops and (hop.low_hz in hops or hop.low_hz == first_hz):
             yield list(hops.values())
             hops = {}
@@ -58,7 +58,7 @@ def _rows(line: str) -> list[str]:
     return ["cut", line[starts[-1] :]] if starts and starts[-1] > 3 else [line]
 
 
-def _read_hops(path: Path, tell: bool) -> Iterator[Hop]:
+def _read_hops(path: Path, summarises: bool) -> Iterator[Hop]:
     found, tally = 0, Tally(str(path))
     with gzip_errors(path), open_binary(path) as file:
         refuse_unless_text(file.read(HEAD_BYTES), path)
@@ -72,17 +72,17 @@ def _read_hops(path: Path, tell: bool) -> Iterator[Hop]:
                 yield hop
             elif found:
                 fault = "is cut short, or is not date, time, low, high, step, samples, dB…"
-                tally.bad.add(InputError.at("", f"{path}, row {number} {fault} Remove it."))
-                if tally.bad.count > max(_HOPELESS_ROWS, found):
-                    tally.bad.settle(tally.read)
+                tally.reject(InputError.at("", f"{path}, row {number} {fault} Remove it."))
+                if tally.rejected > max(_MOST_BAD_ROWS, found):
+                    tally.summarise()  # With this many bad rows, it raises.
             elif number > _MOST_TITLE_ROWS:
                 break
             else:
                 tally.skip(number, "it stands above the data")
     if not found:
         raise InputError.at("", f"{path} has no row of date, time, low, high, step, samples, dB… Give a sweep's CSV.")
-    if tell:
-        tally.tell()
+    if summarises:
+        tally.summarise()
 
 
 def _hop(line: str) -> Hop | None:

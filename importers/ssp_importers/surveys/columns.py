@@ -9,7 +9,7 @@ from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import some
 from ssp_importers.cells.headings import NAMES, plain
-from ssp_importers.cells.ids import Identities
+from ssp_importers.cells.ids import IdMatcher
 from ssp_importers.notes import say
 from ssp_importers.surveys.gains import SurveyOptions
 from ssp_importers.surveys.readings import LEAST_RSSI_DBM
@@ -39,13 +39,10 @@ _RECEIVER = re.compile(
 
 
 def _cells(table: Table, index: int) -> list[str]:
-    table.columns["candidate"] = index
-    cells = [str(cell) for cell in table.cells("candidate") if cell != ""]
-    table.drop("candidate")
-    return cells
+    return [str(cell) for cell in table.column(index) if cell != ""]
 
 
-def _roughly(cells: Iterable[object]) -> list[float | None]:
+def _leading_numbers(cells: Iterable[object]) -> list[float | None]:
     found = (re.match(r"'?([-+]?\d+\.?\d*)", re.sub("[−–]", "-", str(cell)).replace(",", ".")) for cell in cells)
     return [float(number[1]) if number else None for number in found]
 
@@ -73,8 +70,8 @@ def choose_quantity(table: Table, options: SurveyOptions) -> str | None:
     wanted = [field for field in present if field in table.named] or [f for f in present if f == options.quantity]
     if wanted:
         return table.keep_one(wanted[0], *(field for field in present if field != wanted[0]))
-    heading = {field: plain(table.header[table.columns[field]]) for field in present}
-    values = {field: _roughly(table.cells(field)) for field in present}
+    heading = {field: plain(table.heading(field)) for field in present}
+    values = {field: _leading_numbers(table.cells(field)) for field in present}
     likely = [field for field in present if _plausible(field, heading[field], values[field], len(present) == 1)]
     likely = likely or [field for field in present if heading[field] not in _DOUBTFUL]
     if len(likely) > 1 and heading[likely[0]] in _VAGUE and not _agree(likely, values, options.tx_power_dbm):
@@ -107,58 +104,60 @@ def _agree(fields: list[str], values: dict[str, list[float | None]], tx_power_db
     return bool(gaps) and max(gaps) - min(gaps) <= 1 and (varied or gaps[0] in (0, tx_power_dbm))
 
 
-def _share_listed(cells: list[str], ids: Identities) -> float:
+def _share_listed(cells: list[str], ids: IdMatcher) -> float:
     distinct = set(cells)
     return sum(ids.listed(cell) is not None for cell in distinct) / (len(distinct) or 1)
 
 
-def choose_receiver(table: Table, nodes: Identities) -> None:
+def choose_receiver(table: Table, nodes: IdMatcher) -> None:
     """Choose the receiver column. One that holds node ids is preferred, whatever its heading."""
     if "receiver" in table.named:
         return
     usual = table.columns.pop("receiver", None)
-    merits = []
+    scores = []
     for index, name in _unused(table):
         cells, headed = _cells(table, index), name in NAMES["receiver"] or bool(_RECEIVER.fullmatch(name))
         # A count or a channel number may look like a numbered node.
-        telling = cells if headed else [cell for cell in cells if not re.fullmatch(r"[-+\d.,]{1,11}", cell)]
-        share = _share_listed(telling, nodes)
+        distinctive = cells if headed else [cell for cell in cells if not re.fullmatch(r"[-+\d.,]{1,11}", cell)]
+        share = _share_listed(distinctive, nodes)
         if cells and (headed or share):
-            merits.append((share > 0, headed, index == usual, share, -index))
-    if merits:
-        table.columns["receiver"] = -max(merits)[-1]
+            scores.append((share > 0, headed, index == usual, share, -index))
+    if scores:
+        table.columns["receiver"] = -max(scores)[-1]
 
 
-def choose_sender(table: Table, devices: Identities, nodes: Identities) -> None:
+def choose_sender(table: Table, devices: IdMatcher, nodes: IdMatcher) -> None:
     """Choose the sender column. If the usual one names no listed device and another does, use the other."""
     usual = table.columns.get("sender")
     if "sender" in table.named or (usual is not None and _share_listed(_cells(table, usual), devices)):
         return
     for index, name in _unused(table):
         if name in NAMES["sender"] + NAMES["id"]:
-            telling = [cell for cell in _cells(table, index) if usual is None or not re.fullmatch(r"\d{1,11}", cell)]
-            if _share_listed(telling, devices) > 0.5:
+            distinctive = [
+                cell for cell in _cells(table, index) if usual is None or not re.fullmatch(r"\d{1,11}", cell)
+            ]
+            if _share_listed(distinctive, devices) > 0.5:
                 table.columns["sender"] = index
                 return
     if usual is None or plain(table.header[usual]) == "id":
         _replace_row_ids(table, nodes)
 
 
-def _replace_row_ids(table: Table, nodes: Identities) -> None:
+def _replace_row_ids(table: Table, nodes: IdMatcher) -> None:
     """A bare `id` often numbers the rows or the packets. Prefer a column that is headed as the device's."""
     ids = _cells(table, table.columns["sender"]) if "sender" in table.columns else []
     counts_rows = all(name.isdecimal() and len(name) < 12 for name in ids) and len({*ids}) == len(ids)
     receiver = plain(table.heading("receiver")) if "receiver" in table.columns else ""
-    merits = []
+    scores = []
     for index, name in _unused(table):
         if (found := _SENDER.fullmatch(name)) and not receiver.startswith(found[2]):
             cells = _cells(table, index)
             # A label may be shared by devices whose ids differ, but an address is not.
             better = counts_rows or (found["key"] and len({*cells}) < len({*ids}))
             if cells and better and _share_listed(cells, nodes) < 1:
-                merits.append((found["key"] == "eui", bool(found["key"]), -index))
-    if merits:
-        table.columns["sender"] = -max(merits)[-1]
+                scores.append((found["key"] == "eui", bool(found["key"]), -index))
+    if scores:
+        table.columns["sender"] = -max(scores)[-1]
     elif counts_rows and len(ids) > 2 and all(abs(int(a) - int(b)) == 1 for a, b in pairwise(ids)):
         fix = "If it only numbers the rows, give --column sender=NAME"
         say(f'Warning: {table.source}: each value of column "id" is taken as a device. {fix}.')
@@ -184,7 +183,7 @@ def columns_of_receivers(table: Table, nodes: Iterable[str], options: SurveyOpti
                 fix = "Give --tx-power-dbm for RSSI, or --quantity path_loss, or --quantity gain"
                 raise InputError.at("", f"{table.source}, column {shown(name)}: its unit is not stated. {fix}.")
             doubted = word in _DOUBTFUL and quantity != options.quantity
-            if not doubted or _plausible(quantity, word, _roughly(_cells(table, index)), alone=True):
+            if not doubted or _plausible(quantity, word, _leading_numbers(_cells(table, index)), alone=True):
                 field = f"{quantity}:{index + 1}"
                 table.columns[field], receivers[field] = index, name if name in nodes else node
     if not receivers:

@@ -9,9 +9,9 @@ from ssp_importers.cells.headings import NAMES, plain
 from ssp_importers.notes import say
 from ssp_importers.positions.choosing import PositionHints, choose_pair, position_of
 from ssp_importers.sites.antennas import ANTENNA_FIELDS, RECEIVER_ANTENNA_FIELDS, Antennas
-from ssp_importers.sites.link_ends import DEVICE_END, NODE_END, headings_of, unused_headings
-from ssp_importers.sites.lists import Entry
-from ssp_importers.surveys.gains import Antenna, Gains, apart, name_of
+from ssp_importers.sites.link_ends import DEVICE_END, NODE_END, headings_of
+from ssp_importers.sites.unique_ids import Entry
+from ssp_importers.surveys.gains import Antenna, Gains, are_apart, name_of
 from ssp_importers.surveys.readings import ReceiverPlaces
 from ssp_importers.tables.formats import Row
 from ssp_importers.tables.table import Table
@@ -26,14 +26,14 @@ _MANY_PLACES = 20
 """An end that has more positions than this, and four times as many as the other, may be the one that moves."""
 
 
-class Drive:
+class DriveColumns:
     """Chooses those columns of one survey, and gives the nodes what its rows say about them."""
 
     def __init__(self, table: Table, gains: Gains, has_one_receiver_a_row: bool) -> None:
         self._table, self._gains, self._sites = table, gains, gains.sites
         self._first: dict[str, dict[str, int]] = {}
         """For each receiver and field, the row that gave it."""
-        self._disputed: dict[str, None] = {}
+        self._conflicting: dict[str, None] = {}
         self._places = ReceiverPlaces()
         self._no_frequency: list[InputError] = []
         device_end, node_end = DEVICE_END, NODE_END
@@ -54,9 +54,9 @@ class Drive:
         of_node = headings_of(table, node_end) if has_one_receiver_a_row else {}
         self._receiver_antennas = Antennas(table, of_node, has_devices=False, prefix="rx_")
         # In a logger's output, a bare "height" is the GPS altitude, and a bare "gain" is the channel's.
-        clear = {i: name for i, name in unused_headings(table).items() if not re.match("height(m|ft)?$|gain", name)}
+        clear = {i: name for i, name in table.unused().items() if not re.match("height(m|ft)?$|gain", name)}
         self._device_antennas = Antennas(table, clear | headings_of(table, device_end), has_devices=True)
-        found = [index for index, name in unused_headings(table).items() if _FREQUENCY.fullmatch(name)]
+        found = [index for index, name in table.unused().items() if _FREQUENCY.fullmatch(name)]
         if found:
             table.columns.setdefault("frequency", found[0])
 
@@ -92,11 +92,11 @@ class Drive:
             if field not in node:
                 node[field], first[field] = value, row[0]
             elif node[field] == value or (
-                field == "position" and not apart(tuple(p.items()) for p in (node[field], value))
+                field == "position" and not are_apart(tuple(p.items()) for p in (node[field], value))
             ):
                 continue
             elif field not in first and not self._gains.supply_nodes:
-                self._disputed[receiver] = None
+                self._conflicting[receiver] = None
             else:
                 raise self._conflict(row, receiver, field)
         self._places.note(receiver, tuple(said.get("position", {}).items()))
@@ -118,8 +118,8 @@ class Drive:
 
     def finish(self) -> None:
         self._places.warn()
-        if self._disputed:
-            finding = f"has another position or antenna for {some([*self._disputed])} than the list of nodes"
+        if self._conflicting:
+            finding = f"has another position or antenna for {some([*self._conflicting])} than the list of nodes"
             say(f"Warning: {self._table.source} {finding}. The list is followed.")
         if self._no_frequency:
             readings = counted(len(self._no_frequency), "reading")

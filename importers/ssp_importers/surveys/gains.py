@@ -8,9 +8,10 @@ from itertools import accumulate
 
 from ssp_documents.errors import InputError
 from ssp_documents.units import counted, some
-from ssp_importers.cells.ids import Identities
+from ssp_importers.cells.ids import IdMatcher
 from ssp_importers.notes import say
-from ssp_importers.sites.lists import Entry, Sites
+from ssp_importers.sites.lists import Sites
+from ssp_importers.sites.unique_ids import Entry
 
 Place = tuple[tuple[str, float], ...]
 """A position as (axis, value) pairs; empty if unknown."""
@@ -40,7 +41,7 @@ def percentile_of(counts: Counter[float], percentile: float) -> float:
     return next(v for v, upto in zip(values, accumulate(counts[v] for v in values), strict=True) if upto > rank)
 
 
-def apart(places: Iterable[Place]) -> bool:
+def are_apart(places: Iterable[Place]) -> bool:
     along = defaultdict[str, list[float]](list)
     for place in places:
         for axis, value in place:
@@ -54,7 +55,7 @@ def name_of(place: Place, antenna: Antenna = ()) -> str:
 
 class Gains:
     def __init__(self, sites: Sites, options: SurveyOptions) -> None:
-        self.sites, self.options, self.devices = sites, options, Identities(sites.devices)
+        self.sites, self.options, self.devices = sites, options, IdMatcher(sites.devices)
         self.found: dict[str, Entry] = defaultdict(dict)
         """Other device fields found in surveys and logs. A device list takes precedence over them."""
         self.supply_nodes = not sites.nodes
@@ -166,7 +167,7 @@ class Gains:
         if len(placed) == 1:
             for node, places in of_node.items():
                 places.add(tuple(self.sites.nodes[node].get("position", {}).items()))
-        return self.places_are_the_senders or any(map(apart, of_node.values()))
+        return self.places_are_the_senders or any(map(are_apart, of_node.values()))
 
     def _moving(self) -> list[str]:
         """The devices whose position or antenna changes."""
@@ -175,4 +176,4 @@ class Gains:
             if place:
                 places[device].add(place)
                 antennas[device].add(antenna)
-        return [device for device in places if apart(places[device]) or len(antennas[device] - {()}) > 1]
+        return [device for device in places if are_apart(places[device]) or len(antennas[device] - {()}) > 1]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ssp_documents.messages import shown
 from ssp_documents.units import counted, some
 from ssp_importers.notes import say
-from ssp_importers.surveys.gains import Place, apart
+from ssp_importers.surveys.gains import Place, are_apart
 from ssp_importers.tally import Tally
 
 LEAST_RSSI_DBM = -200
@@ -74,14 +74,14 @@ class Readings:
         self._unknown[name] = None
         return f"the {noun} that heard it is not among the nodes"
 
-    def account(self, row: int, used: int, reasons: Sequence[str]) -> None:
+    def count_row(self, row: int, used: int, reasons: Sequence[str]) -> None:
         """A row is kept if any of its readings is used. `reasons` has an entry for each of the others."""
         if used:
             self._left_out.update(reasons)
         else:
             self._tally.skip(row, reasons[0] if reasons else "it has no reading")
 
-    def tell(self) -> None:
+    def summarise(self) -> None:
         for text, count in self._corrected.items():
             say(f"{self._source}: {text.format(counted(count, 'reception'))}.")
         if self._with_snr and self._without_snr:
@@ -101,7 +101,7 @@ class ReceiverPlaces:
         self._moved: dict[str, None] = {}
 
     def note(self, receiver: str, place: Place) -> None:
-        if place and (first := self._first.setdefault(receiver, place)) != place and apart((first, place)):
+        if place and (first := self._first.setdefault(receiver, place)) != place and are_apart((first, place)):
             self._moved[receiver] = None
 
     def warn(self) -> None:

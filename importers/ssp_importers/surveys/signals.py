@@ -7,7 +7,6 @@ from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_importers.cells.headings import plain
 from ssp_importers.notes import say
-from ssp_importers.sites.link_ends import unused_headings
 from ssp_importers.surveys.readings import Reading
 from ssp_importers.tables.formats import Row
 from ssp_importers.tables.table import Table
@@ -28,7 +27,7 @@ _HOPS = {
 _NOT_RELAYED = {"", "0", "00", "false", "f", "no", "n", "direct", "none", "rf", "lora"}
 
 
-class Signals:
+class SignalColumns:
     """Chooses those columns of one survey. `receivers` gives each field of readings its node, if it has one."""
 
     def __init__(self, table: Table, receivers: Mapping[str, str | None]) -> None:
@@ -54,18 +53,15 @@ class Signals:
             say(f"Warning: {table.source}: {finding}. {need}, and not its total or the device's.")
 
     def _take(self, field: str, pattern: str) -> None:
-        for index, heading in unused_headings(self._table).items():
+        for index, heading in self._table.unused().items():
             if re.fullmatch(pattern, heading):
                 self._table.columns.setdefault(field, index)
 
     def reading(self, row: Row, field: str, value: float) -> Reading:
         if (quantity := field.partition(":")[0]) != "rssi":
             return Reading(value, quantity)
-        snr_db, signal_dbm = (self._decibels(row, field.replace("rssi", kind)) for kind in ("snr", "signal"))
+        snr_db, signal_dbm = (self._table.number(row, field.replace("rssi", kind)) for kind in ("snr", "signal"))
         return Reading(value, quantity, snr_db, signal_dbm)
-
-    def _decibels(self, row: Row, field: str) -> float | None:
-        return self._table.number(row, field) if field in self._table.columns else None
 
     def relayed(self, row: Row) -> str | None:
         """The reason to leave out a row whose signal is the last relay's; None if it came straight from the sender."""
@@ -75,14 +71,14 @@ class Signals:
             field = "hop_start"
         elif self._count(row, "hops") > 0:
             field = "hops"
-        elif "relay" in table.columns and plain(table.cell(row, "relay")) not in _NOT_RELAYED:
+        elif plain(table.cell(row, "relay")) not in _NOT_RELAYED:
             field = "relay"
         else:
             return None
         return f"column {shown(table.heading(field))} shows that it was relayed, so the signal is not the sender's"
 
     def _count(self, row: Row, field: str) -> float:
-        if field not in self._table.columns or plain(self._table.cell(row, field)) in _NOT_RELAYED:
+        if plain(self._table.cell(row, field)) in _NOT_RELAYED:
             return 0
         try:
             return (self._table.quantity(row, field) or (0, ""))[0]

@@ -7,14 +7,14 @@ from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import some
 from ssp_importers.cells.headings import plain
-from ssp_importers.cells.ids import Identities
+from ssp_importers.cells.ids import IdMatcher
 from ssp_importers.notes import say
 from ssp_importers.positions.choosing import POSITION_FIELDS, PositionHints, choose_pair, position_of
 from ssp_importers.surveys import columns
-from ssp_importers.surveys.drives import DRIVE_FIELDS, Drive
+from ssp_importers.surveys.drives import DRIVE_FIELDS, DriveColumns
 from ssp_importers.surveys.gains import Gains, Place, name_of
 from ssp_importers.surveys.readings import Reading, Readings
-from ssp_importers.surveys.signals import Signals
+from ssp_importers.surveys.signals import SignalColumns
 from ssp_importers.tables.formats import Row
 from ssp_importers.tables.table import POWER_FIELDS, ReadOptions, Table
 
@@ -31,7 +31,7 @@ class Survey:
 
     def __init__(self, path: Path, node: str, gains: Gains, reading: ReadOptions) -> None:
         self._gains, nodes = gains, gains.sites.nodes
-        self._nodes, self._senders = Identities(nodes), Identities(nodes, loose_numbers=False)
+        self._nodes, self._senders = IdMatcher(nodes), IdMatcher(nodes, loose_numbers=False)
         # Node ids help to find the header only if there is a column for each receiver. Otherwise data rows hold them.
         self._table = table = Table(path, "gains", _FIELDS, reading)
         if quantity := columns.choose_quantity(table, gains.options):
@@ -39,7 +39,7 @@ class Survey:
         else:
             self._table = table = Table(path, "gains", _FIELDS, reading, list(nodes))
             table.drop(*columns.QUANTITIES)
-        self._drive = Drive(table, gains, has_one_receiver_a_row=bool(quantity))
+        self._drive = DriveColumns(table, gains, has_one_receiver_a_row=bool(quantity))
         self._adds_nodes = gains.supply_nodes and self._drive.places_receivers
         if not (nodes or self._adds_nodes or (not quantity and self._drive.names_receiver_positions)):
             finding = f"{path} is not an uplink log and has no positions of receivers, so there are no nodes"
@@ -52,12 +52,12 @@ class Survey:
         else:
             self._receivers = columns.columns_of_receivers(table, nodes, gains.options)
         columns.choose_sender(table, gains.devices, self._nodes)
-        self._signals, self._readings = Signals(table, self._receivers), Readings(table.source, table.tally)
+        self._signals, self._readings = SignalColumns(table, self._receivers), Readings(table.source, table.tally)
         self._choose_position()
         table.keep_one(*POWER_FIELDS[::-1])
         if gains.options.tx_power_dbm is not None or not any(field.startswith("rssi") for field in self._receivers):
             table.drop(*POWER_FIELDS)
-        self._nodes_may_send = not self._numbers_its_devices_apart()
+        self._nodes_may_send = not self._numbers_devices_separately()
 
     def _sole_receiver(self, node: str, path: Path) -> str | None:
         """The file's only receiver, or None if a column names the receiver in each row."""
@@ -70,7 +70,7 @@ class Survey:
             written = {str(cell) for cell in table.cells("receiver") if cell != ""}
             listed = {self._nodes.listed(name) for name in written} - {None}
             if node and (len(written) > 1 or listed - {node}):
-                heading = shown(table.header[table.columns["receiver"]])
+                heading = shown(table.heading("receiver"))
                 say(f"Warning: {table.source}: column {heading} names other receivers than {node}, and is followed.")
             if len(written) > 1 or listed or len(named) != 1:
                 return None
@@ -103,13 +103,13 @@ class Survey:
             raise InputError.at("", f"{table.source} has no device among {some(table.header)}. {fix}.")
         say(f"{table.source}: no column of devices, so each position counts as one.")
 
-    def _numbers_its_devices_apart(self) -> bool:
+    def _numbers_devices_separately(self) -> bool:
         """Whether devices and nodes are numbered separately, so that device 1 is not node 1.
 
         They are if the sender column is headed as a device, and 1 is heard by 1 or some numbers are not listed.
         """
         table = self._table
-        if "sender" not in table.columns or not re.match("dev|sensor", plain(table.header[table.columns["sender"]])):
+        if "sender" not in table.columns or not re.match("dev|sensor", plain(table.heading("sender"))):
             return False
         senders = [str(cell) for cell in table.cells("sender")]
         unlisted = {name for name in senders if name.isdecimal() and not self._senders.listed(name)}
@@ -124,8 +124,8 @@ class Survey:
             except _UnknownPowerError:
                 raise
             except InputError as error:
-                self._table.tally.bad.add(error)
-        self._readings.tell()
+                self._table.tally.reject(error)
+        self._readings.summarise()
         self._drive.finish()
 
     def _place(self, row: Row) -> Place:
@@ -150,13 +150,15 @@ class Survey:
             table.tally.skip(row[0], reason)
             return
         node = self._senders.listed(written) if self._nodes_may_send and not gains.devices.listed(written) else None
-        sender, heard, reasons = node or gains.devices.adopt(written), [], []
+        sender, heard, reasons = node or gains.devices.resolve(written), [], []
         for field, value in readings.items():
             reading = self._signals.reading(row, field, value)
             name = self._receivers[field] or table.text(row, "receiver")
             if self._adds_nodes and "receiver" not in table.columns:
                 name = name or self._drive.name_by_position(row)
-            if (receiver := self._nodes.adopt(name) if self._adds_nodes and name else self._nodes.listed(name)) is None:
+            if (
+                receiver := self._nodes.resolve(name) if self._adds_nodes and name else self._nodes.listed(name)
+            ) is None:
                 reasons.append(self._readings.unknown(name) if name else "it names no receiver")
             elif reading.is_placeholder:
                 reasons.append(Readings.PLACEHOLDER)
@@ -165,7 +167,7 @@ class Survey:
             else:
                 heard.append((receiver, self._gain_db(row, field, reading, sender)))
                 self._drive.note_reception(row, receiver)
-        self._readings.account(row[0], len(heard), reasons)
+        self._readings.count_row(row[0], len(heard), reasons)
         if by_place and self._keep_position:
             gains.found[sender]["position"] = dict(place)
         for receiver, gain_db in heard:

@@ -14,11 +14,12 @@ from ssp_documents.decoding import decode_json
 from ssp_documents.errors import InputError
 from ssp_importers.cells.headings import KNOWN, plain
 from ssp_importers.files.archives import Archive, pick, unpacked
-from ssp_importers.files.fences import JSON_START, unwrapped
+from ssp_importers.files.fences import JSON_START, without_wrapping
 from ssp_importers.files.signatures import not_read, refuse_unless_text
 from ssp_importers.files.streams import ZIP, decode, numbered_lines
 from ssp_importers.maps import geopackages, shapefiles
 from ssp_importers.maps.layers import Layer, Record, shape_of
+from ssp_importers.maps.projections import WGS84
 from ssp_importers.tables import workbooks
 from ssp_importers.tables.records import crs_of, flattened, records_in
 
@@ -68,14 +69,14 @@ def read_grid(path: Path, encoding: str | None, expected: set[str]) -> Grid:
         return _from_layer(source, geopackages.read(content, file, source, part), known)
     refuse_unless_text(content, source)
     declared = re.match(rb"<\?xml[^>]*encoding=.((?!utf)[\w-]+)", content, re.IGNORECASE)
-    text = unwrapped(decode(content, source, encoding or (declared[1].decode() if declared else None)), source)
+    text = without_wrapping(decode(content, source, encoding or (declared[1].decode() if declared else None)), source)
     del content
     # A JSON text sequence is JSON Lines with this mark before each line.
     text = text.replace("\x1e", "") if text.startswith("\x1e") else text
     if re.match(r"\s*+<([?!]|[\w:]+(\s+[\w:]+=|>\s*<))", text):
         from ssp_importers.maps.markup import points_in
 
-        return replace(_from_records(source, points_in(text, source), known), crs="EPSG:4326")
+        return replace(_from_records(source, points_in(text, source), known), crs=WGS84)
     if re.match(rf'{JSON_START}|.*+\n\{{".*\}}\r?\n\{{"', text):
         return _from_json(text, source, part, known)
     return _from_text(text, source, known)
@@ -131,17 +132,17 @@ def _from_text(text: str, source: str, known: set[str]) -> Grid:
     hint = re.match(r'"?sep=(.)"?\r?\n', text, re.IGNORECASE)
     text = "\n" + text[hint.end() :] if hint else text
 
-    def merit(delimiter: str) -> tuple[bool, int, float]:
+    def score(delimiter: str) -> tuple[bool, int, float]:
         rows = [cells for _, cells in itertools.islice(_split(text, delimiter), _ROWS_TO_SNIFF)]
         width, alike = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         names = max((_recognised(cells, known) for cells in rows if len(cells) > 1 or width == 1), default=0)
         return width > 1 or bool(names), names, alike / (len(rows) or 1) * (width > 1)
 
     try:
-        candidates = {delimiter: merit(delimiter) for delimiter in (hint[1] if hint else "\t;,|")}
+        candidates = {delimiter: score(delimiter) for delimiter in (hint[1] if hint else "\t;,|")}
         # A title or a name can hold spaces, so they only count where nothing else splits the rows.
         if not hint and not any(names and split for _, names, split in candidates.values()):
-            candidates[" "] = merit(" ")
+            candidates[" "] = score(" ")
         delimiter = max(candidates, key=candidates.__getitem__)
         return _with_header(source, list(_split(text, delimiter)), known, delimiter)
     except csv.Error as error:

@@ -86,7 +86,7 @@ def flattened(records: Sequence[Record], known: set[str]) -> tuple[list[Record],
 
     Also returns the names that make the table's columns.
     """
-    rows = [dict(_leaves(_opened(record), ())) for record in records]
+    rows = [dict(_leaves(_feature_as_record(record), ())) for record in records]
     plainly = {keys: plain(keys[-1]) for keys in dict.fromkeys(keys for row in rows for keys in row)}
     alike = defaultdict[str, list[_Keys]](list)
     for keys, name in plainly.items():
@@ -111,7 +111,7 @@ def _columns(entries: Sequence[Record], depths: dict[str, int], known: set[str])
     return [name for name in counts if name not in dropped]
 
 
-def _opened(record: Record) -> Record:
+def _feature_as_record(record: Record) -> Record:
     """A feature's properties, with its point."""
     if record.get("type") != "Feature":
         return record
@@ -137,6 +137,6 @@ def _leaves(record: Record, keys: _Keys) -> Iterator[tuple[_Keys, Any]]:
         if isinstance(value, list) and len(value) == 1 and isinstance(value[0], dict) and "location" in value[0]:
             value = value[0]  # Such as a gateway's list of one antenna.
         if isinstance(value, dict) and len(keys) < _DEEPEST:
-            yield from _leaves(_opened(value), (*keys, name.strip()))
+            yield from _leaves(_feature_as_record(value), (*keys, name.strip()))
         elif value is not None:
             yield (*keys, name.strip()), value

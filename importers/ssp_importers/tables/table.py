@@ -10,9 +10,10 @@ from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import counted, some
 from ssp_importers.cells.headings import BY_VALUE, NAMES, RANKED, Overrides, plain
+from ssp_importers.cells.ids import as_text
 from ssp_importers.cells.numbers import MISSING, UnclearNumberError, decimal_mark, parse_number
 from ssp_importers.maps.layers import shape_of_wkt
-from ssp_importers.notes import AmbiguousError, LeftOut, say
+from ssp_importers.notes import AmbiguousError, say
 from ssp_importers.tables.formats import Cell, Row, read_grid
 from ssp_importers.tables.workbooks import Duration
 from ssp_importers.tally import Tally
@@ -55,10 +56,9 @@ class Table:
         """`file` is nodes, devices or gains; `fields` are those that it may have."""
         self._grid = read_grid(path, reading.encoding, reading.overrides.names | {*map(plain, expected)})
         self.source, self.header, self._reading = self._grid.source, self._grid.header, reading
-        self.file, self.tally, self.left_out = file, Tally(self.source), LeftOut(self.source)
-        """`tally` is for whole rows, and `left_out` for unused parts of rows that are kept."""
-        self.crs = self._grid.crs or reading.crs
-        self.given_crs = reading.crs
+        self.file, self.tally = file, Tally(self.source)
+        self._plain_header = [*map(plain, self.header)]
+        self.crs, self.given_crs = self._grid.crs or reading.crs, reading.crs
         self.parts: dict[str, Callable[[Cell], Cell]] = {}
         """For each field that shares a column with another, a function that extracts its part of a cell."""
         self.locate: Callable[[Row], dict[str, float] | None] | None = None
@@ -97,12 +97,14 @@ class Table:
         numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind", "radio", "required")]
         return self._reading.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
 
-    def unused(self) -> list[int]:
+    def unused(self) -> dict[int, str]:
+        """The `plain` headings, by column, that no field has taken and the user has not hidden."""
         hidden = {index for field, index in self.named.items() if field.startswith("ignore:")}
-        return sorted({*range(len(self.header))} - {*self.columns.values()} - hidden)
+        taken = hidden | {*self.columns.values()}
+        return {index: name for index, name in enumerate(self._plain_header) if index not in taken}
 
     def _find(self, field: str) -> int | None:
-        names = {index: plain(self.header[index]) for index in self.unused()}
+        names = self.unused()
         found = sorted((NAMES[field].index(name), index) for index, name in names.items() if name in NAMES[field])
         indices = [index for rank, index in found if field not in RANKED or rank == found[0][0]]
         return None if not indices else indices[0] if field == "kind" else self.pick(field, indices)
@@ -155,7 +157,7 @@ class Table:
     def _bare(self, cell: Cell, small: bool) -> float | None:
         try:
             mark = self._reading.decimal or ("," if self._grid.delimiter == ";" else ".")
-            value, unit = parse_number(cell, mark, "", small) if isinstance(cell, str) else (float(cell), "")
+            value, unit = parse_number(cell, mark, "", small)
         except (UnclearNumberError, OverflowError):
             return None
         return None if unit or not math.isfinite(value) else value
@@ -173,7 +175,7 @@ class Table:
         self._mark = self._decimal_mark()
         self.tally.read = len(grid.rows) + len(grid.broken)
         for error in grid.broken:
-            self.tally.bad.add(error)
+            self.tally.reject(error)
         # Labels such as "# 12" are no comments: only text files have those, and some row is then not one.
         has_comments = grid.delimiter and not all(str(cells[0]).startswith("# ") for _, cells in grid.rows)
         for row in grid.rows:
@@ -188,12 +190,11 @@ class Table:
                 message = (
                     f"has {len(cells)} cells under {len(self.header)} headings. Quote text that holds a separator."
                 )
-                self.tally.bad.add(InputError.at("", f"{self.source}, row {number} {message}"))
+                self.tally.reject(InputError.at("", f"{self.source}, row {number} {message}"))
             else:
                 yield row
-        self.left_out.tell()
         # A site list with a bad row needs two good ones, since a single good row may itself be misread.
-        self.tally.tell(fewest_good=1 if self.file == "gains" else 2)
+        self.tally.summarise(fewest_good=1 if self.file == "gains" else 2)
 
     def cell(self, row: Row, field: str) -> Cell:
         if field not in self.columns:
@@ -210,8 +211,7 @@ class Table:
         return self.error(row, field, str(error), isinstance(error, UnclearNumberError) and error.ambiguous)
 
     def text(self, row: Row, field: str) -> str:
-        cell = self.cell(row, field)
-        text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).replace("\u00a0", " ")
+        text = as_text(self.cell(row, field)).replace("\u00a0", " ")
         if not (len(text) <= 128 and text.isprintable()):
             raise self.error(row, field, "is not 1 to 128 printable characters. Rename it, or close its quote")
         return text
@@ -223,12 +223,7 @@ class Table:
         if isinstance(cell, Duration) and field == "report_interval_s":
             return cell.seconds, "s"
         try:
-            small = field.partition(":")[0] in _SMALL
-            value, unit = (
-                parse_number(cell, self._mark, self._grid.delimiter, small)
-                if isinstance(cell, str)
-                else (float(cell), "")
-            )
+            value, unit = parse_number(cell, self._mark, self._grid.delimiter, field.partition(":")[0] in _SMALL)
         except (UnclearNumberError, OverflowError) as error:
             raise self.unclear(row, field, error) from None
         return value, plain(unit) or unit.replace("°", "").strip()
@@ -248,7 +243,7 @@ class Table:
             return None
         value, unit = found[0], found[1] or field.partition("_")[2]
         if unit not in ("w", "mw", "dbm"):
-            name = self.header[self.columns[field]]
+            name = self.heading(field)
             raise self.error(row, field, f"could be W, mW or dBm. Say which, as in --column 'power_dbm={name}'", True)
         watts = math.pow(10, min(value, 200) / 10) / 1e3 if unit == "dbm" else value / (1e3 if unit == "mw" else 1)
         if not 1e-12 <= watts <= 1e6:

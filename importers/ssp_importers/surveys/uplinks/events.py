@@ -12,7 +12,7 @@ from ssp_documents.errors import InputError
 from ssp_importers.files.streams import LONGEST_LINE, gzip_errors, numbered_lines, open_stream
 
 _HEAD_CHARACTERS = 1 << 20
-_HOPELESS_LINES = 1_000_000
+_MOST_LINES_WITHOUT_EVENT = 1_000_000
 _MARKS = re.compile(r'"(rxInfo|uplink_message)"\s*:|"hotspots"\s*:\s*\[\s*\{[^{}]{0,2000}"rssi"')
 _TOPIC = re.compile(r'[^{"]{0,80}?([\w+-]+(?:/[^\s/{]+)+)(?:\s|$)')
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f\ufffd]")
@@ -51,7 +51,7 @@ def _by_line(path: Path, stream: IO[str]) -> Iterator[tuple[int, Any]]:
     useless = 0
     for number, line in numbered_lines(stream, path):
         useless = 0 if (event := _event(line)) else useless + 1
-        if useless == _HOPELESS_LINES:
+        if useless == _MOST_LINES_WITHOUT_EVENT:
             finding = f"{path} has {useless:,} lines in a row with no JSON event, up to line {number}"
             raise InputError.at("", f"{finding}. Remove them.")
         yield number, event

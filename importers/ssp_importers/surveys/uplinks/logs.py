@@ -8,9 +8,9 @@ from pathlib import Path
 
 from ssp_documents.errors import InputError
 from ssp_documents.units import counted, some
-from ssp_importers.cells.ids import Identities, spelling
+from ssp_importers.cells.ids import IdMatcher, canonical_id
 from ssp_importers.notes import say
-from ssp_importers.surveys.gains import Gains, Place, apart, percentile_of
+from ssp_importers.surveys.gains import Gains, Place, are_apart, percentile_of
 from ssp_importers.surveys.readings import Readings, ReceiverPlaces
 from ssp_importers.surveys.uplinks.events import read_events
 from ssp_importers.surveys.uplinks.servers import Receiver, Reception, Uplink, uplinks_in
@@ -28,7 +28,7 @@ class _Device:
     def note(self, uplink: Uplink) -> None:
         self.adaptive = self.adaptive or uplink.adaptive
         self.first_place = self.first_place or uplink.place
-        self.moved = self.moved or (bool(uplink.place) and apart((self.first_place, uplink.place)))
+        self.moved = self.moved or (bool(uplink.place) and are_apart((self.first_place, uplink.place)))
         if uplink.time_s is None:
             return
         last, self.last = self.last, uplink
@@ -51,10 +51,10 @@ class Logs:
 
     def __init__(self, gains: Gains) -> None:
         self._gains, self._supply_nodes = gains, gains.supply_nodes
-        self._nodes, self._node_of = Identities(gains.sites.nodes), cache(self._identify)
+        self._nodes, self._node_of = IdMatcher(gains.sites.nodes), cache(self._identify)
         self._key_of_name: dict[str, str] = {}
         # A label is not unique, so it only serves to find a listed device.
-        self._device_of = cache(lambda *names: gains.devices.listed(*names) or gains.devices.adopt(names[0]))
+        self._device_of = cache(lambda *names: gains.devices.listed(*names) or gains.devices.resolve(names[0]))
         self._devices = defaultdict[str, _Device](_Device)
         self._places = ReceiverPlaces()
         self._relayed = Counter[str]()
@@ -67,24 +67,24 @@ class Logs:
             uplinks = list(uplinks_in(event))
             tally.read += len(uplinks) or 1
             if event is None:
-                tally.bad.add(_bad_event(path, number, "is cut short, or is not JSON"))
+                tally.reject(_bad_event(path, number, "is cut short, or is not JSON"))
             elif not uplinks:
                 tally.skip(number, "it is not a device's uplink")
             for uplink in uplinks:
                 if not uplink.device:
-                    tally.bad.add(_bad_event(path, number, "names no device"))
+                    tally.reject(_bad_event(path, number, "names no device"))
                     continue
                 servers[uplink.server] += 1
                 if uplink == self._devices[self._device_of(*uplink.device)].last:
                     tally.merge(number, "it repeats the device's last uplink")
                 else:
-                    readings.account(number, *self._take(path, uplink, readings))
+                    readings.count_row(number, *self._take(path, uplink, readings))
         if servers:
             found = " and ".join(f"{counted(count, 'uplink')} of {server}" for server, count in servers.items())
-            others = tally.read - tally.bad.count - servers.total()
+            others = tally.read - tally.rejected - servers.total()
             say(f"{path}: {found}." + (f" Skipped {counted(others, 'other event')}." if others else ""))
-        readings.tell()
-        tally.tell()
+        readings.summarise()
+        tally.summarise()
         if not servers:
             finding = f"{path} has no uplink of ChirpStack, The Things Stack or Helium"
             raise InputError.at("", f"{finding}. Export the application's uplink events.")
@@ -121,16 +121,16 @@ class Logs:
         if not self._supply_nodes:
             return self._nodes.listed(*receiver.key, *names) or self._listed_mesh_relay(receiver)
         if receiver.key:
-            key = spelling(receiver.key[0])
+            key = canonical_id(receiver.key[0])
             names = tuple(name for name in names if self._key_of_name.setdefault(name, key) == key) or receiver.key
-        return self._nodes.adopt(*names)
+        return self._nodes.resolve(*names)
 
     def _listed_mesh_relay(self, receiver: Receiver) -> str | None:
         """By default, a mesh relay's id is the last four bytes of its EUI."""
         tail = receiver.names[0].lower()
         if not (receiver.is_relay and len(tail) == 8):
             return None
-        found = [node for node in self._gains.sites.nodes if spelling(node)[8:] == tail]
+        found = [node for node in self._gains.sites.nodes if canonical_id(node)[8:] == tail]
         return found[0] if len(found) == 1 else None
 
     def _node(self, reception: Reception) -> str | None:

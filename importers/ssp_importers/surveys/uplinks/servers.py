@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-from ssp_importers.cells.ids import spelling
+from ssp_importers.cells.ids import canonical_id
 from ssp_importers.surveys.gains import Place
 from ssp_importers.surveys.readings import Reading
 
@@ -44,11 +44,6 @@ class Uplink(NamedTuple):
     """The position that the device reports."""
 
 
-class Server(Protocol):
-    def uplink(self, event: dict[str, Any]) -> Uplink | None:
-        """None for any other event, and for those of other servers."""
-
-
 def _at(value: Any, *keys: str) -> Any:
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
@@ -74,7 +69,7 @@ def _number(*values: Any) -> float | None:
 def _names(*values: Any) -> tuple[str, ...]:
     names: tuple[str, ...] = ()
     for value in values:
-        if value is not None and isinstance(value, str | int) and len(text := str(value).strip()) <= 128:
+        if isinstance(value, str | int) and len(text := str(value).strip()) <= 128:
             names += _name(text)
     return names
 
@@ -111,133 +106,125 @@ def _omitted_snr_db(modulation: Any) -> float | None:
     return None if isinstance(modulation, dict) and modulation and "lora" not in modulation else 0
 
 
-class ChirpStack:
+def _chirpstack(event: dict[str, Any]) -> Uplink | None:
     """Version 4 renamed a few fields of version 3, and moved the device's into `deviceInfo`."""
+    if "rxInfo" not in event:
+        return None
+    about = event.get("deviceInfo", event)
+    device = _names(_at(about, "devEui"), _at(about, "devEUI"), _at(about, "deviceName"))
+    # Joins, and some errors, have receptions too, but no frame counter, port or payload.
+    joins = "devAddr" in event and not event.keys() & {"fCnt", "fPort", "data", "adr", "object"}
+    # So has a gateway's raw frame, which the server has yet to match to a device.
+    if joins or ("phyPayload" in event and not device):
+        return None
+    version, heard = 4 if "deviceInfo" in event else 3, _objects(event["rxInfo"])
+    times = (one.get(key) for key in ("nsTime", "gwTime", "time") for one in heard)
+    omitted_db = _omitted_snr_db(_at(event, "txInfo", "modulation")) if version == 4 else None
+    return Uplink(
+        f"ChirpStack v{version}",
+        device,
+        list(_chirpstack_receptions(heard, _objects(event.get("relayRxInfo")), omitted_db)),
+        _time_s(event.get("time"), event.get("publishedAt"), event.get("_date"), *times),
+        _number(event.get("fCnt")),
+        bool(event.get("adr") or _at(event, "txInfo", "adr")),
+        _place(event.get("object")),
+    )
 
-    def uplink(self, event: dict[str, Any]) -> Uplink | None:
-        if "rxInfo" not in event:
-            return None
-        about = event.get("deviceInfo", event)
-        device = _names(_at(about, "devEui"), _at(about, "devEUI"), _at(about, "deviceName"))
-        # Joins, and some errors, have receptions too, but no frame counter, port or payload.
-        joins = "devAddr" in event and not event.keys() & {"fCnt", "fPort", "data", "adr", "object"}
-        # So has a gateway's raw frame, which the server has yet to match to a device.
-        if joins or ("phyPayload" in event and not device):
-            return None
-        version, heard = 4 if "deviceInfo" in event else 3, _objects(event["rxInfo"])
-        times = (one.get(key) for key in ("nsTime", "gwTime", "time") for one in heard)
-        omitted_db = _omitted_snr_db(_at(event, "txInfo", "modulation")) if version == 4 else None
-        return Uplink(
-            f"ChirpStack v{version}",
-            device,
-            list(self._receptions(heard, _objects(event.get("relayRxInfo")), omitted_db)),
-            _time_s(event.get("time"), event.get("publishedAt"), event.get("_date"), *times),
-            _number(event.get("fCnt")),
-            bool(event.get("adr") or _at(event, "txInfo", "adr")),
-            _place(event.get("object")),
+
+def _chirpstack_receptions(
+    heard: list[dict[str, Any]], relays: list[dict[str, Any]], omitted_db: float | None
+) -> Iterator[Reception]:
+    """A relay device's reading is in `relayRxInfo`. A mesh relay's takes the place of the border gateway's."""
+
+    def reading(one: dict[str, Any]) -> Reading:
+        return Reading(_number(one.get("rssi")), snr_db=_number(one.get("snr"), one.get("loRaSNR"), omitted_db))
+
+    for relay in relays:
+        yield Reception(Receiver(_names(relay.get("devEui")), is_relay=True), reading(relay))
+    for one in heard:
+        about = one["metadata"] if isinstance(one.get("metadata"), dict) else {}
+        ids = _names(one.get("gatewayId"), one.get("gatewayID"), one.get("mac"))
+        # Helium's packet router gives a hotspot's name and position as metadata.
+        names = ids + _names(one.get("name"), about.get("gateway_id"), about.get("gateway_name"))
+        place = _place(one.get("location")) or _place(about, ("gateway_lat", "gateway_long"))
+        mesh_relay = _names(about.get("relay_id"))
+        in_mesh = bool(mesh_relay or _number(about.get("hop_count")))
+        if in_mesh and not relays:
+            yield Reception(Receiver(mesh_relay, is_relay=True), reading(one))
+        yield Reception(Receiver(names, ids[:1]), None if in_mesh or relays else reading(one), place)
+
+
+def _things_stack(event: dict[str, Any]) -> Uplink | None:
+    if not isinstance(message := event.get("uplink_message"), dict) or event.get("simulated"):
+        return None
+    omitted_db = _omitted_snr_db(_at(message, "settings", "data_rate"))
+    return Uplink(
+        "The Things Stack v3",
+        _names(_at(event, "end_device_ids", "dev_eui"), _at(event, "end_device_ids", "device_id")),
+        [_things_reception(one, omitted_db) for one in _objects(message.get("rx_metadata"))],
+        _time_s(message.get("received_at"), event.get("received_at")),
+        _number(message.get("f_cnt"), 0),
+        None,
+        _place(message.get("decoded_payload")) or _place(_at(message, "locations", "frm-payload")),
+    )
+
+
+def _things_reception(one: dict[str, Any], omitted_db: float | None) -> Reception:
+    signal_dbm = _number(one.get("signal_rssi"))
+    rssi_dbm = _number(one.get("rssi"), one.get("channel_rssi"), signal_dbm)
+    reading = Reading(rssi_dbm, snr_db=_number(one.get("snr"), omitted_db), signal_dbm=signal_dbm)
+    return Reception(_things_receiver(one), reading, _place(one.get("location")))
+
+
+def _things_receiver(one: dict[str, Any]) -> Receiver:
+    """The gateway ids `relay` and `packetbroker` stand for a receiver that is named in another field."""
+    name, eui = (_names(_at(one, "gateway_ids", key)) for key in ("gateway_id", "eui"))
+    if one.get("relay") is not None or (name == ("relay",) and not eui):
+        return Receiver(_names(_at(one, "relay", "device_id")), is_relay=True)
+    if name != ("packetbroker",):
+        return Receiver(name + eui, eui)
+    name, eui, tenant, net, home_tenant, home_net = (
+        _names(_at(one, "packet_broker", key))
+        for key in (
+            *("forwarder_gateway_id", "forwarder_gateway_eui", "forwarder_tenant_id", "forwarder_net_id"),
+            *("home_network_tenant_id", "home_network_net_id"),
         )
-
-    def _receptions(
-        self, heard: list[dict[str, Any]], relays: list[dict[str, Any]], omitted_db: float | None
-    ) -> Iterator[Reception]:
-        """A relay device's reading is in `relayRxInfo`. A mesh relay's takes the place of the border gateway's."""
-
-        def reading(one: dict[str, Any]) -> Reading:
-            return Reading(_number(one.get("rssi")), snr_db=_number(one.get("snr"), one.get("loRaSNR"), omitted_db))
-
-        for relay in relays:
-            yield Reception(Receiver(_names(relay.get("devEui")), is_relay=True), reading(relay))
-        for one in heard:
-            about = one["metadata"] if isinstance(one.get("metadata"), dict) else {}
-            ids = _names(one.get("gatewayId"), one.get("gatewayID"), one.get("mac"))
-            # Helium's packet router gives a hotspot's name and position as metadata.
-            names = ids + _names(one.get("name"), about.get("gateway_id"), about.get("gateway_name"))
-            place = _place(one.get("location")) or _place(about, ("gateway_lat", "gateway_long"))
-            mesh_relay = _names(about.get("relay_id"))
-            in_mesh = bool(mesh_relay or _number(about.get("hop_count")))
-            if in_mesh and not relays:
-                yield Reception(Receiver(mesh_relay, is_relay=True), reading(one))
-            yield Reception(Receiver(names, ids[:1]), None if in_mesh or relays else reading(one), place)
+    )
+    if (tenant, net) == (home_tenant, home_net):
+        return Receiver(name + eui, eui)
+    # A gateway's id is unique only within its tenant, unless it is made of the EUI.
+    if name and canonical_id(name[0]) == name[0]:
+        name = _names("@".join((*name, *(tenant or net))))
+    return Receiver(eui + name, eui)
 
 
-class ThingsStack:
-    def uplink(self, event: dict[str, Any]) -> Uplink | None:
-        if not isinstance(message := event.get("uplink_message"), dict) or event.get("simulated"):
-            return None
-        omitted_db = _omitted_snr_db(_at(message, "settings", "data_rate"))
-        return Uplink(
-            "The Things Stack v3",
-            _names(_at(event, "end_device_ids", "dev_eui"), _at(event, "end_device_ids", "device_id")),
-            [self._reception(one, omitted_db) for one in _objects(message.get("rx_metadata"))],
-            _time_s(message.get("received_at"), event.get("received_at")),
-            _number(message.get("f_cnt"), 0),
-            None,
-            _place(message.get("decoded_payload")) or _place(_at(message, "locations", "frm-payload")),
-        )
-
-    def _reception(self, one: dict[str, Any], omitted_db: float | None) -> Reception:
-        signal_dbm = _number(one.get("signal_rssi"))
-        rssi_dbm = _number(one.get("rssi"), one.get("channel_rssi"), signal_dbm)
-        reading = Reading(rssi_dbm, snr_db=_number(one.get("snr"), omitted_db), signal_dbm=signal_dbm)
-        return Reception(self._receiver(one), reading, _place(one.get("location")))
-
-    def _receiver(self, one: dict[str, Any]) -> Receiver:
-        """The gateway ids `relay` and `packetbroker` stand for a receiver that is named in another field."""
-        name, eui = (_names(_at(one, "gateway_ids", key)) for key in ("gateway_id", "eui"))
-        if one.get("relay") is not None or (name == ("relay",) and not eui):
-            return Receiver(_names(_at(one, "relay", "device_id")), is_relay=True)
-        if name != ("packetbroker",):
-            return Receiver(name + eui, eui)
-        name, eui, tenant, net, home_tenant, home_net = (
-            _names(_at(one, "packet_broker", key))
-            for key in (
-                *("forwarder_gateway_id", "forwarder_gateway_eui", "forwarder_tenant_id", "forwarder_net_id"),
-                *("home_network_tenant_id", "home_network_net_id"),
-            )
-        )
-        if (tenant, net) == (home_tenant, home_net):
-            return Receiver(name + eui, eui)
-        # A gateway's id is unique only within its tenant, unless it is made of the EUI.
-        if name and spelling(name[0]) == name[0]:
-            name = _names("@".join((*name, *(tenant or net))))
-        return Receiver(eui + name, eui)
-
-
-class Helium:
+def _helium(event: dict[str, Any]) -> Uplink | None:
     """The JSON that Helium Console's integrations send."""
-
-    def uplink(self, event: dict[str, Any]) -> Uplink | None:
-        if "hotspots" not in event or "dev_eui" not in event or event.get("type", "uplink") != "uplink":
-            return None
-        time, adaptive = _number(event.get("reported_at")), _at(event, "metadata", "adr_allowed")
-        return Uplink(
-            "Helium",
-            _names(event["dev_eui"], event.get("name")),
-            [
-                Reception(
-                    Receiver(_names(one.get("id"), one.get("name")), _names(one.get("id"))),
-                    Reading(_number(one.get("rssi")), snr_db=_number(one.get("snr"))),
-                    _place(one, ("lat", "long")),
-                )
-                for one in _objects(event["hotspots"])
-            ],
-            time / 1000 if time and time > _LATEST_TIME_S else time,
-            _number(event.get("fcnt")),
-            adaptive if isinstance(adaptive, bool) else None,
-            _place(_at(event, "decoded", "payload")),
-        )
-
-
-_SERVERS: tuple[Server, ...] = (ChirpStack(), ThingsStack(), Helium())
+    if "hotspots" not in event or "dev_eui" not in event or event.get("type", "uplink") != "uplink":
+        return None
+    time, adaptive = _number(event.get("reported_at")), _at(event, "metadata", "adr_allowed")
+    return Uplink(
+        "Helium",
+        _names(event["dev_eui"], event.get("name")),
+        [
+            Reception(
+                Receiver(_names(one.get("id"), one.get("name")), _names(one.get("id"))),
+                Reading(_number(one.get("rssi")), snr_db=_number(one.get("snr"))),
+                _place(one, ("lat", "long")),
+            )
+            for one in _objects(event["hotspots"])
+        ],
+        time / 1000 if time and time > _LATEST_TIME_S else time,
+        _number(event.get("fcnt")),
+        adaptive if isinstance(adaptive, bool) else None,
+        _place(_at(event, "decoded", "payload")),
+    )
 
 
 def uplinks_in(event: Any, depth: int = 0) -> Iterator[Uplink]:
     """Find the uplinks in an event, which storage, consoles or brokers may have wrapped in other objects."""
-    if isinstance(event, dict):
-        for server in _SERVERS:
-            if uplink := server.uplink(event):
-                yield uplink
-                return
-    if isinstance(event, dict | list) and depth < _DEEPEST_WRAPPING:
+    if isinstance(event, dict) and (uplink := _chirpstack(event) or _things_stack(event) or _helium(event)):
+        yield uplink
+    elif isinstance(event, dict | list) and depth < _DEEPEST_WRAPPING:
         for part in event.values() if isinstance(event, dict) else event:
             yield from uplinks_in(part, depth + 1)

@@ -17,7 +17,7 @@ _MOST_SLOTS = 1_000_000
 _MOST_DELAY_S = 1e9
 
 
-def radio_called(text: object) -> str | None:
+def radio_named(text: object) -> str | None:
     """The built-in radio with this name, ignoring case and punctuation: `LTE-M` or `lte_m`."""
     return next((name for name in BUILT_IN if plain(name) == plain(text)), None)
 
@@ -49,10 +49,10 @@ class Settings:
         return {name: {k: v for k, v in fields.items() if v is not None} for name, fields in sections.items()}
 
     def _radio(self) -> str | None:
-        if self.radio is not None and not radio_called(self.radio):
+        if self.radio is not None and not radio_named(self.radio):
             fix = f"Write one of {some(BUILT_IN)}; `ssp radios` describes them."
             raise InputError.at("access.radio", f"--radio {shown(self.radio)} is not a built-in radio. {fix}")
-        return radio_called(self.radio)
+        return radio_named(self.radio)
 
     def _modes(self) -> str | None:
         if self.mesh_modes is not None and plain(self.mesh_modes) != plain(_MESH_MODES):

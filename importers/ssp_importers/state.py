@@ -34,7 +34,7 @@ def import_state(
     gains: Sequence[str],
     band: Path | None,
     options: SurveyOptions,
-    reading: ReadOptions,
+    read_options: ReadOptions,
     settings: Settings,
     candidates: Path | None = None,
 ) -> dict[str, Any]:
@@ -42,24 +42,23 @@ def import_state(
     has_channels = "channels" in section
     sections = settings.sections(has_channels)
     lists = {"nodes": nodes, "devices": devices, "candidates": candidates}
-    sites = _read_sites({file: path for file, path in lists.items() if path}, base_stations, bool(gains), reading)
+    sites = _read_sites({file: path for file, path in lists.items() if path}, base_stations, bool(gains), read_options)
     if nodes:
         # A survey may have been made at the candidates too.
         _add_candidates_to_nodes(sites)
     if gains or not nodes:
         measured = Gains(sites, options)
-        if links := _read_gains(gains, measured, reading):
+        if links := _read_gains(gains, measured, read_options):
             sections["mesh"]["links"] = links
         if frequency_hz := measured.frequency_hz():
             sections["access"]["frequency_hz"] = frequency_hz
     if not nodes:
-        _mark_base_stations(
-            sites, base_stations or [n for n in sites.nodes if n not in measured.relays], "the log or survey"
-        )
+        gateways = [node for node in sites.nodes if node not in measured.relays]
+        _mark_base_stations(sites, base_stations or gateways, "the log or survey")
         if not base_stations:
             say("Each gateway became a base station. Name some with --base-station, and the others become routers.")
     _add_candidates_to_nodes(sites)
-    reading.overrides.check_all_were_used()
+    read_options.overrides.check_all_were_used()
     state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
     state |= {name: fields for name, fields in sections.items() if fields} | ({"band": section} if band else {})
     NetworkState.parse(state)
@@ -78,13 +77,15 @@ def import_state(
     return state
 
 
-def _read_sites(lists: dict[str, Path], base_stations: Sequence[str], surveyed: bool, reading: ReadOptions) -> Sites:
+def _read_sites(
+    lists: dict[str, Path], base_stations: Sequence[str], surveyed: bool, read_options: ReadOptions
+) -> Sites:
     sites = Sites()
     with ExitStack() as stack:
         unread = {file: stack.enter_context(rereadable(path)) for file, path in lists.items()}
-        sites.hints.look_ahead = lambda: inspect_lists(unread, reading)
+        sites.hints.look_ahead = lambda: inspect_lists(unread, read_options)
         for file, given in lists.items():
-            sites.read(unread.pop(file), file, reading, surveyed, roles_are_given=bool(base_stations))
+            sites.read(unread.pop(file), file, read_options, surveyed, roles_are_given=bool(base_stations))
             if file == "nodes":
                 _mark_base_stations(sites, base_stations, str(given))
     sites.warn_of_missing_values()
@@ -109,7 +110,7 @@ def _add_candidates_to_nodes(sites: Sites) -> None:
     sites.candidates.clear()
 
 
-def _read_gains(arguments: Sequence[str], gains: Gains, reading: ReadOptions) -> list[Entry]:
+def _read_gains(arguments: Sequence[str], gains: Gains, read_options: ReadOptions) -> list[Entry]:
     """Each argument is a file, or NODE=FILE for one receiver's own. Logs come first, as they may supply the nodes."""
     nodes, logs, tables = gains.sites.nodes, Logs(gains), []
     with ExitStack() as stack:
@@ -126,15 +127,13 @@ def _read_gains(arguments: Sequence[str], gains: Gains, reading: ReadOptions) ->
         if not (nodes or tables):
             raise InputError.at("", f"There are no nodes. {HOW_TO_GIVE_NODES}.")
         for node, path in tables:
-            Survey(path, node, gains, reading).read()
+            Survey(path, node, gains, read_options).read()
     return gains.apply()
 
 
 def _mark_base_stations(sites: Sites, names: Sequence[str], path: str) -> None:
-    known, ids = (
-        f"The ids are {some([*sites.nodes])}" if sites.nodes else "It has no usable row",
-        IdMatcher(sites.nodes),
-    )
+    ids = IdMatcher(sites.nodes)
+    known = f"The ids are {some([*sites.nodes])}" if sites.nodes else "It has no usable row"
     for name in names:
         if (listed := ids.listed(name.strip())) is None:
             raise InputError.at("", f"--base-station {shown(name)} is not in {path}. {known}.")

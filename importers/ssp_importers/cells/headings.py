@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
 
 from ssp_documents.errors import InputError
+
+_Meaning = TypeVar("_Meaning")
 
 # Each field's names, as `plain` writes them. For `id` and `receiver`, the earliest name that is present wins.
 NAMES = {
@@ -77,6 +80,11 @@ def plain(name: object) -> str:
 def words(heading: str) -> list[str]:
     """Split a heading into words: `baseLat (deg)` gives base, lat and deg."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+
+
+def by_word(synonyms: Mapping[_Meaning, str]) -> dict[str, _Meaning]:
+    """Invert a table that gives each meaning its words, separated by spaces."""
+    return {word: meaning for meaning, listed in synonyms.items() for word in listed.split()}
 
 
 class Overrides:

@@ -102,13 +102,13 @@ class Archive:
         return self.zip.read(name)
 
     @staticmethod
-    def is_called(name: str, wanted: str) -> bool:
+    def is_named(name: str, wanted: str) -> bool:
         return wanted in (name, PurePosixPath(name).name, PurePosixPath(name).stem)
 
     def table(self, wanted: str) -> str:
         """The file to read. A readme, a licence and a KMZ's icons are passed over."""
         tables = [name for name in self.names if PurePosixPath(name).suffix.lower() in _TABLES] or self.names
-        named = [name for name in tables if self.is_called(name, wanted)]
+        named = [name for name in tables if self.is_named(name, wanted)]
         if len(named or tables) == 1:
             return (named or tables)[0]
         return pick("files", tables, [name for name in tables if name == "doc.kml"] or tables, wanted, self._source)

@@ -9,7 +9,7 @@ from ssp_documents.errors import InputError
 from ssp_importers.files.archives import pick
 from ssp_importers.files.signatures import not_read
 from ssp_importers.maps import projections
-from ssp_importers.maps.layers import AREAS, GROUPS, LINES, Feature, Geometry, Layer, point, shape_called
+from ssp_importers.maps.layers import AREAS, GROUPS, LINES, Feature, Geometry, Layer, point, shape_named
 from ssp_importers.notes import say
 
 SQLITE = b"SQLite format 3\0"
@@ -51,7 +51,7 @@ def _layer(database: sqlite3.Connection, source: str, wanted: str) -> Layer:
     layers = {name: rest for name, *rest in listed if name.lower() in tables}
     if not layers:
         raise not_read(source, "a GeoPackage of only tiles, views or plain tables", "Export a layer of points")
-    points = [name for name, (_, kind, _) in layers.items() if shape_called(kind) in (None, GROUPS)]
+    points = [name for name, (_, kind, _) in layers.items() if shape_named(kind) in (None, GROUPS)]
     name = pick("layers", [*layers], points or [*layers], wanted, source)
     if len(layers) > 1 and not wanted:
         say(f"{source}: read {name}, its only layer of points.")

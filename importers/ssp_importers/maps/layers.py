@@ -52,7 +52,7 @@ def point(east: float, north: float) -> Geometry:
     return (east, north) if math.hypot(east, north) < 1e30 else None
 
 
-def shape_called(name: str) -> str | None:
+def shape_named(name: str) -> str | None:
     """The kind of shape that a geometry type such as MultiLineString stands for. None for a point."""
     return next((shape for word, shape in _SHAPES.items() if word in name.lower()), None)
 
@@ -63,7 +63,7 @@ def shape_of(record: Record) -> str | None:
         case {"type": "MultiPoint", "coordinates": [_]}:
             return None
         case {"type": str(name)}:
-            return shape_called(name)
+            return shape_named(name)
         case {"paths": _}:
             return LINES
         case {"rings": _}:
@@ -72,4 +72,4 @@ def shape_of(record: Record) -> str | None:
 
 
 def shape_of_wkt(cell: object) -> str | None:
-    return shape_called(found[2]) if isinstance(cell, str) and (found := _WKT.match(cell)) else None
+    return shape_named(found[2]) if isinstance(cell, str) and (found := _WKT.match(cell)) else None

@@ -9,10 +9,10 @@ from defusedxml import DefusedXmlException, ElementTree
 from ssp_documents.errors import InputError
 from ssp_documents.units import counted
 from ssp_importers.cells.headings import NAMES, plain
-from ssp_importers.maps.layers import Record
+from ssp_importers.maps.layers import AREAS, LINES, Record
 from ssp_importers.notes import say
 
-_NOT_POINTS = {"trk": "a track", "Track": "a track", "LineString": "lines", "Polygon": "areas"}
+_NOT_POINTS = {"trk": "a track", "Track": "a track", "LineString": LINES, "Polygon": AREAS}
 _NOT_POINTS |= {"NetworkLink": "a link to another file, which is not followed"}
 _OTHER_XML = {
     "FeatureCollection": "GML",

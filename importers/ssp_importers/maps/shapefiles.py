@@ -12,7 +12,7 @@ from ssp_documents.errors import InputError
 from ssp_importers.files.archives import unpacked
 from ssp_importers.files.streams import READ_AS_WINDOWS_1252, unknown_encoding
 from ssp_importers.maps import projections
-from ssp_importers.maps.layers import AREAS, Feature, Geometry, Layer, point, shape_called
+from ssp_importers.maps.layers import AREAS, Feature, Geometry, Layer, point, shape_named
 from ssp_importers.notes import say
 
 _SHP = b"\0\0\x27\x0a"
@@ -99,4 +99,4 @@ def _geometry(shape: Any) -> Geometry:
         return None
     if "POINT" in shape.shapeTypeName and len(shape.points) == 1:
         return point(*shape.points[0][:2])
-    return shape_called(shape.shapeTypeName) or AREAS
+    return shape_named(shape.shapeTypeName) or AREAS

@@ -49,10 +49,10 @@ class PositionHints:
     """Inspects the lists that have not been read yet."""
 
 
-def choose_pair(table: Table, geographic: bool | None = None, known: PositionHints | None = None) -> bool | None:
+def choose_pair(table: Table, geographic: bool | None = None, hints: PositionHints | None = None) -> bool | None:
     """Choose the position columns, preferring the given kind. Returns whether they are geographic; None if absent."""
-    known = known or PositionHints()
-    if not (pair := _find_pair(table, geographic, known)):
+    hints = hints or PositionHints()
+    if not (pair := _find_pair(table, geographic, hints)):
         return None
     if pair == ("lat", "lon"):
         sizes = [abs(value) for field in pair for value in table.numbers(field) if value]
@@ -62,16 +62,16 @@ def choose_pair(table: Table, geographic: bool | None = None, known: PositionHin
         if not ((is_large and (crs or in_one_cell)) or (in_one_cell and geographic is False and not crs)):
             return _in_degrees(table)
         table.crs, pair = crs, _rename(table, {"lon": "x", "lat": "y"})
-    return _on_a_plane(table, pair, geographic, known)
+    return _on_a_plane(table, pair, geographic, hints)
 
 
-def _find_pair(table: Table, geographic: bool | None, known: PositionHints) -> tuple[str, str] | None:
+def _find_pair(table: Table, geographic: bool | None, hints: PositionHints) -> tuple[str, str] | None:
     def present() -> list[tuple[str, str]]:
         pairs = [pair for pair in _PAIRS if all(field in table.columns for field in pair)]
         return [pair for pair in pairs if any(cell != "" for cell in table.cells(pair[0]))] or pairs
 
     if not present() or table.named.keys() & PAIR_FIELDS:
-        find_pair_in_one_cell(table, known.near, is_plane=geographic is False)
+        find_pair_in_one_cell(table, hints.near, is_plane=geographic is False)
     # In a survey, a heading such as `base_lat` may give the receiver's position instead.
     if not present() and table.file != "gains":
         find_by_words(table)
@@ -96,7 +96,7 @@ def _in_degrees(table: Table) -> bool:
     return True
 
 
-def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, known: PositionHints) -> bool:
+def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, hints: PositionHints) -> bool:
     for index, name in table.unused().items():
         if name in NAMES["unit"] and mostly(table.column(index), lambda c: plain(c) in METRES):
             table.columns.setdefault("unit", index)
@@ -106,7 +106,7 @@ def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, kn
         _rename(table, {pair[0]: "lon", pair[1]: "lat"})
         return _in_degrees(table)
     if geographic is not False and (points := _undecided(table, pair)):
-        others = OtherSites(known.near) if geographic else known.look_ahead()
+        others = OtherSites(hints.near) if geographic else hints.look_ahead()
         if axes := axes_in_degrees(table, pair, points, others):
             _rename(table, dict(zip(pair, axes, strict=True)))
             return _in_degrees(table)
@@ -115,14 +115,14 @@ def _on_a_plane(table: Table, pair: tuple[str, str], geographic: bool | None, kn
     utm = projections.system(crs).utm_zone if crs else None
     if (utm or not crs) and (zones := _zones(table, middle[0] * (unit_m(table, pair[0]) or 1))):
         find_angle_parts(table)
-        known.zone = known.zone or (min(zones) if len(zones) == 1 and not (crs or geographic) else None)
-        if zones == {known.zone}:
+        hints.zone = hints.zone or (min(zones) if len(zones) == 1 and not (crs or geographic) else None)
+        if zones == {hints.zone}:
             table.locate = plane
         elif crs and len({re.sub(r"\D", "", zone).lstrip("0") for zone in (*zones, utm or "")}) == 1:
             table.locate = Projected(plane, crs)
         else:
-            table.locate = Zoned(plane, (utm or " ")[-1].strip().lower(), known.zone)
-        return not known.zone
+            table.locate = Zoned(plane, (utm or " ")[-1].strip().lower(), hints.zone)
+        return not hints.zone
     table.locate = Projected(plane, crs) if crs else plane
     if is_large and not crs:
         finding = "the positions look projected, and some projections stretch distances"

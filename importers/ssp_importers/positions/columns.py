@@ -6,13 +6,12 @@ import re
 from collections.abc import Callable, Sequence
 from statistics import median
 
-from ssp_documents.messages import shown
 from ssp_importers.cells.coordinates import SIGNS, WKT, parse_angle, split_pair
 from ssp_importers.cells.headings import NAMES, plain, words
 from ssp_importers.cells.numbers import UnclearNumberError
 from ssp_importers.notes import AmbiguousError
 from ssp_importers.tables.formats import Cell
-from ssp_importers.tables.table import Table
+from ssp_importers.tables.table import Table, filled
 
 PAIR_FIELDS = ("lat_lon", "lon_lat", "point")
 NEAR_DEG = 2.0
@@ -24,8 +23,8 @@ _SIDES = {"lat": r"n|s|north|south", "lon": r"e|w|east|west"}
 
 
 def mostly(cells: Sequence[Cell], fits: Callable[[str], object]) -> bool:
-    filled = [str(cell) for cell in cells if cell != ""]
-    return bool(filled) and 2 * sum(bool(fits(cell)) for cell in filled) >= len(filled)
+    texts = filled(cells)
+    return bool(texts) and 2 * sum(bool(fits(text)) for text in texts) >= len(texts)
 
 
 def angle_or_none(text: str) -> float | None:
@@ -131,4 +130,4 @@ def _is_lat_first(table: Table, index: int, near: tuple[float, float] | None) ->
     if not points or (plain(heading) == "coordinates" and mostly(cells, lambda cell: cell.startswith("["))):
         return False
     fix = f"Give --column 'lat_lon={heading}' or --column 'lon_lat={heading}'"
-    raise AmbiguousError.at("", f"{table.source}, column {shown(heading)}: latitude could be first or second. {fix}.")
+    raise AmbiguousError.at("", f"{table.where(index)}: latitude could be first or second. {fix}.")

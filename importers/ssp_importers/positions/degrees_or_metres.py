@@ -33,7 +33,7 @@ class OtherSites:
 
 
 def points_of(table: Table, pair: tuple[str, str]) -> list[Point]:
-    pairs = ((table.bare(row, pair[0]), table.bare(row, pair[1])) for row in table.rows)
+    pairs = ((table.unitless(row, pair[0]), table.unitless(row, pair[1])) for row in table.rows)
     return [(x, y) for x, y in pairs if x is not None and y is not None]
 
 

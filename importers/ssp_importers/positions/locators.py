@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ssp_importers.cells.coordinates import SIGNS, from_parts, parse_angle
-from ssp_importers.cells.headings import plain, words
+from ssp_importers.cells.headings import by_word, plain, words
 from ssp_importers.cells.numbers import UnclearNumberError
 from ssp_importers.maps import projections
 from ssp_importers.tables.formats import Row
@@ -12,18 +12,16 @@ from ssp_importers.tables.table import Table
 
 Coordinates = dict[str, float]
 
-METRES = {
-    word: metres
-    for metres, names in {
+METRES = by_word(
+    {
         1.0: "m metre metres meter meters",
         1e3: "km kilometres kilometers",
         1e-2: "cm",
         1e-3: "mm",
         0.3048: "ft feet foot",
         1200 / 3937: "usft ftus",
-    }.items()
-    for word in names.split()
-}
+    }
+)
 
 
 def unit_m(table: Table, field: str) -> float | None:
@@ -59,14 +57,13 @@ class Degrees:
         if (cell := table.cell(row, field)) == "":
             return None
         try:
-            value, side = (bare, "") if (bare := table.bare(row, field)) is not None else parse_angle(str(cell))
+            number = table.unitless(row, field)
+            value, side = parse_angle(str(cell)) if number is None else (number, "")
             minutes, seconds = table.number(row, f"{field}_min"), table.number(row, f"{field}_sec")
             if minutes is None and f"{field}_min" in table.columns and value and float(value).is_integer():
                 raise table.error(row, f"{field}_min", "is empty, so the position is unknown. Write 0 for no minutes")
             if minutes or seconds:
-                value = math.copysign(
-                    from_parts([abs(value), minutes or 0.0, *[seconds or 0.0][: bool(seconds)]]), value
-                )
+                value = math.copysign(from_parts([abs(value), minutes or 0.0, *([seconds] if seconds else [])]), value)
         except UnclearNumberError as error:
             raise table.unclear(row, field, error) from None
         side = side or table.text(row, f"{field}_side")[:1].lower()

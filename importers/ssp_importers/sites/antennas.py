@@ -8,7 +8,6 @@ from operator import add, mul
 from statistics import median
 
 from ssp_documents.errors import InputError
-from ssp_documents.messages import shown
 from ssp_importers.cells.headings import plain, words
 from ssp_importers.notes import AmbiguousError, say
 from ssp_importers.positions.locators import METRES
@@ -129,7 +128,7 @@ class Antennas:
             heading, values = table.heading(field), self._readable(quantity, field, unit)
             if heading == field == f"{self._prefix}height_m":
                 usual = (0, _TALL_MAST_M)  # The state's own name for it is less likely to mean anything else.
-            is_height, where = quantity is _HEIGHT_M, f"{table.source}, column {shown(heading)}"
+            is_height, where = quantity is _HEIGHT_M, table.where(table.columns[field])
             if re.fullmatch(_ANTENNA, headings[table.columns[field]]) and "db" not in plain(table.cells(field)):
                 table.drop(field)  # It holds a model's name or a port's number.
             elif not (values and usual[0] <= median(values) <= usual[1]) or sum(v < usual[0] for v in values) > 1:
@@ -147,7 +146,7 @@ class Antennas:
             try:
                 values.append(self._value(row, quantity, field, unit))
             except AmbiguousError:
-                values.append(self._table.bare(row, field))
+                values.append(self._table.unitless(row, field))
             except InputError:
                 continue
         return [value for value in values if value is not None]

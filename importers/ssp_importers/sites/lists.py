@@ -8,33 +8,30 @@ from pathlib import Path
 from statistics import median
 
 from ssp_documents.errors import InputError
-from ssp_documents.messages import shown
 from ssp_documents.radios import BUILT_IN
 from ssp_documents.state import Device
 from ssp_documents.units import some
-from ssp_importers.cells.headings import NAMES, plain, words
+from ssp_importers.cells.headings import NAMES, by_word, plain, words
 from ssp_importers.notes import AmbiguousError, say
 from ssp_importers.positions.choosing import POSITION_FIELDS, PositionHints, choose_pair, note_other_sites, position_of
 from ssp_importers.positions.degrees_or_metres import OtherSites
-from ssp_importers.settings import radio_called
+from ssp_importers.settings import radio_named
 from ssp_importers.sites.antennas import ANTENNA_FIELDS, Antennas
 from ssp_importers.sites.empty_cells import warn_of_empty_cells
 from ssp_importers.sites.id_column import choose_id
 from ssp_importers.sites.link_ends import DEVICE_END, NODE_END, headings_of
 from ssp_importers.sites.unique_ids import Entry, UniqueIds
 from ssp_importers.tables.formats import Row
-from ssp_importers.tables.table import POWER_FIELDS, ReadOptions, Table
+from ssp_importers.tables.table import POWER_FIELDS, ReadOptions, Table, filled
 
-_ROLES = {
-    word: role
-    for role, words in {
+_ROLES = by_word(
+    {
         "base_station": "basestation base bs enb enodeb gnb sink",
         "router": "router relay crrouter cr meshrouter repeater",
         "device": "device sensor enddevice ue meter user",
         "candidate": "candidate",
-    }.items()
-    for word in words.split()
-}
+    }
+)
 _AMOUNTS = {
     "traffic_bps": ("traffic_bps", 1),
     "traffic_kbps": ("traffic_bps", 1e3),
@@ -44,14 +41,10 @@ _AMOUNTS = {
     "weight": ("weight", 1),
     "report_interval_s": ("report_interval_s", 1),
 }
-_FLAGS = {
-    word: flag
-    for flag, words in {True: "yes y true 1 x required", False: "no n false 0"}.items()
-    for word in words.split()
-}
+_FLAGS = by_word({True: "yes y true 1 x required", False: "no n false 0"})
 # For each text column: a parser that returns None for a bad cell, and the accepted values.
 _WORDS: dict[str, tuple[Callable[[str], object], str]] = {
-    "radio": (radio_called, " or ".join(BUILT_IN)),
+    "radio": (radio_named, " or ".join(BUILT_IN)),
     "required": (lambda text: _FLAGS.get(text.strip().casefold().removesuffix(".0")), "yes or no"),
 }
 _DEVICE_FIELDS = (*_AMOUNTS, *_WORDS, *POWER_FIELDS)
@@ -70,14 +63,16 @@ class Sites:
     _columns: dict[str, set[str]] = field(default_factory=lambda: {"node": set(), "device": set(), "candidate": set()})
     """For each kind of site, the fields that its lists have columns for."""
 
-    def read(self, path: Path, file: str, reading: ReadOptions, surveyed: bool, roles_are_given: bool = False) -> None:
+    def read(
+        self, path: Path, file: str, read_options: ReadOptions, surveyed: bool, roles_are_given: bool = False
+    ) -> None:
         """Read one list. `file` is nodes, devices or candidates. If `surveyed`, an entry needs no position.
 
         A list of nodes may also hold rows of the other two.
         """
         role_fields = ("role", "kind") if file == "nodes" else ()
         fields = ("id", *POSITION_FIELDS, *role_fields, "cost", *_DEVICE_FIELDS, *ANTENNA_FIELDS)
-        table = Table(path, file, fields, reading)
+        table = Table(path, file, fields, read_options)
         antennas = self._choose_columns(table, file, surveyed)
         unique_ids = UniqueIds(table)
         for row in table:
@@ -114,17 +109,12 @@ class Sites:
         geographic = choose_pair(table, self.geographic, self.hints)
         if geographic is None and not surveyed:
             table.refuse_other_shapes()
-            message = f"has no position among its columns ({some(table.header)})."
-            raise InputError.at(
-                "", f"{table.source} {message} Name them: --column lat=NAME --column lon=NAME, or x and y."
-            )
+            finding = f"{table.source} has no position among its columns ({some(table.header)})"
+            raise InputError.at("", f"{finding}. Name them: --column lat=NAME --column lon=NAME, or x and y.")
         if None not in (geographic, self.geographic) and geographic != self.geographic:
             kinds = ("x and y", "latitude and longitude")
-            message = (
-                f"has {kinds[bool(geographic)]}, but the nodes have {kinds[not geographic]}. "
-                "Use one kind, or give --crs."
-            )
-            raise InputError.at("", f"{table.source} {message}")
+            finding = f"{table.source} has {kinds[bool(geographic)]}, but the nodes have {kinds[not geographic]}"
+            raise InputError.at("", f"{finding}. Use one kind, or give --crs.")
         self.geographic = self.geographic if geographic is None else geographic
         choose_id(table)
         if "id" not in table.columns:
@@ -151,12 +141,12 @@ class Sites:
         return Antennas(table, table.unused() | own, has_devices="device" in roles)
 
 
-def inspect_lists(paths: Mapping[str, Path], reading: ReadOptions) -> OtherSites:
+def inspect_lists(paths: Mapping[str, Path], read_options: ReadOptions) -> OtherSites:
     """Look at the positions in lists that are yet to be read. Their notes and errors wait for that reading."""
     others = OtherSites()
     for file, path in paths.items():
         with suppress(InputError), redirect_stderr(io.StringIO()):
-            note_other_sites(Table(path, file, POSITION_FIELDS, reading), others)
+            note_other_sites(Table(path, file, POSITION_FIELDS, read_options), others)
     return others
 
 
@@ -165,7 +155,7 @@ def _check_battery_unit(table: Table) -> None:
     levels = [level for level in table.numbers("battery_j") if level > 0]
     if not levels or "battery_j" in table.named or plain(heading := table.heading("battery_j")) != "battery":
         return
-    where = f"{table.source}, column {shown(heading)}"
+    where = table.where(table.columns["battery_j"])
     fix = f"Give --column 'ignore={heading}', or --column 'battery_j={heading}' if they are joules"
     # LoRaWAN reports the charge on a scale up to 255.
     if median(levels) <= 255:
@@ -177,10 +167,9 @@ def _check_battery_unit(table: Table) -> None:
 def _drop_unrelated_columns(table: Table) -> None:
     """Ignore a "radio" or "required" column with no valid value: it may hold part numbers or dates."""
     for column, (meaning, choices) in _WORDS.items():
-        cells = [str(cell) for cell in table.cells(column) if cell != ""]
+        cells = filled(table.cells(column))
         if cells and column not in table.named and all(meaning(cell) is None for cell in cells):
-            heading = shown(table.heading(column))
-            say(f"Warning: {table.source}, column {heading} is not used, as no cell in it is {choices}.")
+            say(f"Warning: {table.where(table.columns[column])} is not used, as no cell in it is {choices}.")
             table.drop(column)
 
 

@@ -27,8 +27,7 @@ def warn_of_rounded_ids(table: Table, index: int) -> set[int]:
     is_cut = re.fullmatch("000+", "".join(tails.values()))
     rows = [number for number, cell in cells.items() if is_scientific(cell) or (is_cut and tails.get(number))]
     if rows:
-        where = f"{table.source}, column {shown(table.header[index])}"
         finding = f"a spreadsheet has rounded the ids in {counted(len(rows), 'row')} ({some(rows)})"
         fix = "They will match no survey or log. Export the list again from its source, with the column as text"
-        say(f"Warning: {where}: {finding}, as in {shown(cells[rows[0]])}. {fix}.")
+        say(f"Warning: {table.where(index)}: {finding}, as in {shown(cells[rows[0]])}. {fix}.")
     return set(rows)

@@ -13,7 +13,7 @@ from ssp_documents.band import Band
 from ssp_documents.errors import InputError
 from ssp_documents.units import counted, si, some
 from ssp_importers.notes import say
-from ssp_importers.spectrum.noise_floor import Levels, floors_between, stretches
+from ssp_importers.spectrum.noise_floor import LevelHistograms, floors_between, subbands
 from ssp_importers.spectrum.raster import Raster
 from ssp_importers.spectrum.sweeps import Hop, level_db, read_sweeps
 from ssp_solver.arrays import Bools
@@ -81,18 +81,16 @@ def _thresholds_db(capture: Capture, channels: Raster, options: SpectrumOptions)
     extent = f"{capture.low_hz / 1e6:.9g} to {capture.high_hz / 1e6:.9g} MHz"
     occupied = written([*map(threshold_db, floors_db)])
     say(f"{capture.path}: {extent}; noise floor {written(floors_db)}; occupied from {occupied}.")
-    if (
-        options.threshold_db is None
-        and (rise_db := max(floors_db) - min(capture.floors_db.values())) > options.margin_db
-    ):
+    rise_db = max(floors_db) - min(capture.floors_db.values())
+    if options.threshold_db is None and rise_db > options.margin_db:
         fix = "If that is a wide signal and not the receiver's own noise, give --threshold-db"
         say(f"Warning: the floor here is up to {rise_db:.1f} dB above the capture's lowest. {fix}.")
-    return {stretch: threshold_db(floor_db) for stretch, floor_db in capture.floors_db.items()}
+    return {subband: threshold_db(floor_db) for subband, floor_db in capture.floors_db.items()}
 
 
 def scan_capture(path: Path) -> Capture:
     """Find the range and the noise floor. The floor uses the whole capture, as the chosen range may be all signal."""
-    levels, extents = Levels(), set[tuple[Span, ...]]()
+    levels, extents = LevelHistograms(), set[tuple[Span, ...]]()
     for hops in read_sweeps(path, summarises=True):
         extents.add(_extent(hops))
         for hop in hops:
@@ -148,8 +146,8 @@ def _occupancy(hops: list[Hop], channels: Raster, thresholds_db: dict[int, float
     """The channels with a bin over the threshold, and those with a part that has no valid reading."""
     busy, invalid = np.zeros(channels.count, dtype=bool), np.zeros(channels.count, dtype=bool)
     covered_hz, slack_hz = channels.low_hz, 0.0
-    for stretch, hop in (part for whole in sorted(hops) for part in stretches(whole)):
-        threshold_db = thresholds_db.get(stretch, -math.inf)
+    for subband, hop in (part for whole in sorted(hops) for part in subbands(whole)):
+        threshold_db = thresholds_db.get(subband, -math.inf)
         slack_hz = 0.01 * min(hop.step_hz, channels.width_hz)
         if hop.low_hz - covered_hz > 0.5 * hop.step_hz:
             invalid[channels.touching(covered_hz, hop.low_hz, slack_hz)] = True

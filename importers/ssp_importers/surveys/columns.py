@@ -13,7 +13,7 @@ from ssp_importers.cells.ids import IdMatcher
 from ssp_importers.notes import say
 from ssp_importers.surveys.gains import SurveyOptions
 from ssp_importers.surveys.readings import LEAST_RSSI_DBM
-from ssp_importers.tables.table import POWER_FIELDS, Table
+from ssp_importers.tables.table import POWER_FIELDS, Table, filled
 
 QUANTITIES = ("gain", "path_loss", "rssi")
 _PLAUSIBLE = {"gain": (-400, -20), "path_loss": (20, 400), "rssi": (LEAST_RSSI_DBM, -1)}
@@ -36,10 +36,6 @@ _RECEIVER = re.compile(
     r"(rx|receiving|best|serving)?(gateway|gw|gtw|receiver|receivedby|heardby|rx|basestation|bs|anchor|sink|dst|dest"
     r"|destination|concentrator|collector|router|ap|rxnode)(id|eui|mac|name|addr|address|serial|no|nr|number)*"
 )
-
-
-def _cells(table: Table, index: int) -> list[str]:
-    return [str(cell) for cell in table.column(index) if cell != ""]
 
 
 def _leading_numbers(cells: Iterable[object]) -> list[float | None]:
@@ -116,7 +112,7 @@ def choose_receiver(table: Table, nodes: IdMatcher) -> None:
     usual = table.columns.pop("receiver", None)
     scores = []
     for index, name in _unused(table):
-        cells, headed = _cells(table, index), name in NAMES["receiver"] or bool(_RECEIVER.fullmatch(name))
+        cells, headed = filled(table.column(index)), name in NAMES["receiver"] or bool(_RECEIVER.fullmatch(name))
         # A count or a channel number may look like a numbered node.
         distinctive = cells if headed else [cell for cell in cells if not re.fullmatch(r"[-+\d.,]{1,11}", cell)]
         share = _share_listed(distinctive, nodes)
@@ -129,13 +125,12 @@ def choose_receiver(table: Table, nodes: IdMatcher) -> None:
 def choose_sender(table: Table, devices: IdMatcher, nodes: IdMatcher) -> None:
     """Choose the sender column. If the usual one names no listed device and another does, use the other."""
     usual = table.columns.get("sender")
-    if "sender" in table.named or (usual is not None and _share_listed(_cells(table, usual), devices)):
+    if "sender" in table.named or (usual is not None and _share_listed(filled(table.column(usual)), devices)):
         return
     for index, name in _unused(table):
         if name in NAMES["sender"] + NAMES["id"]:
-            distinctive = [
-                cell for cell in _cells(table, index) if usual is None or not re.fullmatch(r"\d{1,11}", cell)
-            ]
+            cells = filled(table.column(index))
+            distinctive = [cell for cell in cells if usual is None or not re.fullmatch(r"\d{1,11}", cell)]
             if _share_listed(distinctive, devices) > 0.5:
                 table.columns["sender"] = index
                 return
@@ -145,13 +140,13 @@ def choose_sender(table: Table, devices: IdMatcher, nodes: IdMatcher) -> None:
 
 def _replace_row_ids(table: Table, nodes: IdMatcher) -> None:
     """A bare `id` often numbers the rows or the packets. Prefer a column that is headed as the device's."""
-    ids = _cells(table, table.columns["sender"]) if "sender" in table.columns else []
+    ids = filled(table.cells("sender"))
     counts_rows = all(name.isdecimal() and len(name) < 12 for name in ids) and len({*ids}) == len(ids)
     receiver = plain(table.heading("receiver")) if "receiver" in table.columns else ""
     scores = []
     for index, name in _unused(table):
         if (found := _SENDER.fullmatch(name)) and not receiver.startswith(found[2]):
-            cells = _cells(table, index)
+            cells = filled(table.column(index))
             # A label may be shared by devices whose ids differ, but an address is not.
             better = counts_rows or (found["key"] and len({*cells}) < len({*ids}))
             if cells and better and _share_listed(cells, nodes) < 1:
@@ -181,9 +176,9 @@ def columns_of_receivers(table: Table, nodes: Iterable[str], options: SurveyOpti
             node, quantity, word = headings[plain(name)]
             if quantity is None:
                 fix = "Give --tx-power-dbm for RSSI, or --quantity path_loss, or --quantity gain"
-                raise InputError.at("", f"{table.source}, column {shown(name)}: its unit is not stated. {fix}.")
+                raise InputError.at("", f"{table.where(index)}: its unit is not stated. {fix}.")
             doubted = word in _DOUBTFUL and quantity != options.quantity
-            if not doubted or _plausible(quantity, word, _leading_numbers(_cells(table, index)), alone=True):
+            if not doubted or _plausible(quantity, word, _leading_numbers(filled(table.column(index))), alone=True):
                 field = f"{quantity}:{index + 1}"
                 table.columns[field], receivers[field] = index, name if name in nodes else node
     if not receivers:

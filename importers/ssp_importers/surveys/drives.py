@@ -49,8 +49,8 @@ class DriveColumns:
         of_devices = {axis: index for axis, index in of_devices.items() if axis not in table.named}
         table.columns |= of_devices
         self._positions = self._receiver_positions() if has_one_receiver_a_row else None
-        self.places_receivers = self._positions is not None
-        gains.places_are_the_senders |= bool(of_devices) or self.places_receivers
+        self.locates_receivers = self._positions is not None
+        gains.positions_are_of_senders |= bool(of_devices) or self.locates_receivers
         of_node = headings_of(table, node_end) if has_one_receiver_a_row else {}
         self._receiver_antennas = Antennas(table, of_node, has_devices=False, prefix="rx_")
         # In a logger's output, a bare "height" is the GPS altitude, and a bare "gain" is the channel's.
@@ -76,10 +76,9 @@ class DriveColumns:
 
     def name_by_position(self, row: Row) -> str:
         """A name for a receiver that has no id; empty if it has no position either."""
-        position = position_of(self._positions, row) if self._positions else None
-        return (
-            f"rx@{name_of(tuple(position.items()), tuple(self._receiver_antennas.of(row).items()))}" if position else ""
-        )
+        if not (self._positions and (position := position_of(self._positions, row))):
+            return ""
+        return f"rx@{name_of(tuple(position.items()), tuple(self._receiver_antennas.of(row).items()))}"
 
     def note_reception(self, row: Row, receiver: str) -> None:
         """Add the receiver if it is new, with the fields that it lacks. A site list takes precedence."""
@@ -95,7 +94,7 @@ class DriveColumns:
                 field == "position" and not are_apart(tuple(p.items()) for p in (node[field], value))
             ):
                 continue
-            elif field not in first and not self._gains.supply_nodes:
+            elif field not in first and not self._gains.adds_nodes:
                 self._conflicting[receiver] = None
             else:
                 raise self._conflict(row, receiver, field)

@@ -20,7 +20,7 @@ Antenna = tuple[tuple[str, float], ...]
 """A device's height, antenna gain and extra loss as (field, value) pairs, as far as they are known."""
 
 _METRES = {"lat": 111e3, "lon": 111e3, "x_m": 1, "y_m": 1}
-_WANDER_M = {"lat": 100, "lon": 150, "x_m": 10, "y_m": 10}
+_POSITION_ERROR_M = {"lat": 100, "lon": 150, "x_m": 10, "y_m": 10}
 """How far the reported positions of a stationary device may differ."""
 _ONE_BAND = 1.2
 """Frequencies within this ratio differ by 1.6 dB at most in free space."""
@@ -46,7 +46,7 @@ def are_apart(places: Iterable[Place]) -> bool:
     for place in places:
         for axis, value in place:
             along[axis].append(value)
-    return any((max(values) - min(values)) * _METRES[axis] > _WANDER_M[axis] for axis, values in along.items())
+    return any((max(values) - min(values)) * _METRES[axis] > _POSITION_ERROR_M[axis] for axis, values in along.items())
 
 
 def name_of(place: Place, antenna: Antenna = ()) -> str:
@@ -58,9 +58,9 @@ class Gains:
         self.sites, self.options, self.devices = sites, options, IdMatcher(sites.devices)
         self.found: dict[str, Entry] = defaultdict(dict)
         """Other device fields found in surveys and logs. A device list takes precedence over them."""
-        self.supply_nodes = not sites.nodes
+        self.adds_nodes = not sites.nodes
         """Without a list of nodes, each receiver becomes a node."""
-        self.places_are_the_senders = False
+        self.positions_are_of_senders = False
         """Whether a survey's headings settle that its positions are not the receivers'."""
         self.relays: set[str] = set()
         """The nodes that a log added because they relayed an uplink. They are not gateways."""
@@ -114,7 +114,7 @@ class Gains:
         """A drive survey on its own is for prediction, which learns medians and adds its own margin."""
         if self.options.percentile is not None:
             return self.options.percentile
-        return 50 if self.supply_nodes and self.places_are_the_senders else 10
+        return 50 if self.adds_nodes and self.positions_are_of_senders else 10
 
     def _warn_of_unplaced_receivers(self, pairs: Iterable[tuple[str, str]]) -> None:
         heard = dict.fromkeys(receiver for device, receiver in pairs if "position" in self.found[device])
@@ -136,7 +136,7 @@ class Gains:
     def _by_pair(self) -> dict[tuple[str, str], Counter[float]]:
         """Group readings by (device, receiver). A device that moves is split into one device for each position."""
         pairs, unplaced = defaultdict[tuple[str, str], Counter[float]](Counter), 0
-        moving = self._moving() if (are_own := self._places_are_the_devices()) else []
+        moving = self._moving() if (are_own := self._positions_are_of_devices()) else []
         listed = {device: self.sites.devices.pop(device, {}) for device in moving}
         for (device, receiver, place, antenna), gains_db in self._of_devices.items():
             own: Entry = dict(antenna)
@@ -157,7 +157,7 @@ class Gains:
             say(f"Survey: left out {counted(unplaced, 'reading')} of those, for lack of a position.")
         return pairs
 
-    def _places_are_the_devices(self) -> bool:
+    def _positions_are_of_devices(self) -> bool:
         """Positions that vary only with the receiver are the receivers', unless the headings say otherwise."""
         placed, of_node = set(), defaultdict[str, set[Place]](set)
         for device, receiver, place, _ in self._of_devices:
@@ -167,7 +167,7 @@ class Gains:
         if len(placed) == 1:
             for node, places in of_node.items():
                 places.add(tuple(self.sites.nodes[node].get("position", {}).items()))
-        return self.places_are_the_senders or any(map(are_apart, of_node.values()))
+        return self.positions_are_of_senders or any(map(are_apart, of_node.values()))
 
     def _moving(self) -> list[str]:
         """The devices whose position or antenna changes."""

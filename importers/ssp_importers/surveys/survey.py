@@ -16,7 +16,7 @@ from ssp_importers.surveys.gains import Gains, Place, name_of
 from ssp_importers.surveys.readings import Reading, Readings
 from ssp_importers.surveys.signals import SignalColumns
 from ssp_importers.tables.formats import Row
-from ssp_importers.tables.table import POWER_FIELDS, ReadOptions, Table
+from ssp_importers.tables.table import POWER_FIELDS, ReadOptions, Table, filled
 
 _FIELDS = ("sender", "receiver", *columns.QUANTITIES, *POSITION_FIELDS, *POWER_FIELDS, *DRIVE_FIELDS)
 HOW_TO_GIVE_NODES = "Give --nodes FILE, or as --gains an uplink log or a survey with the columns rx_lat and rx_lon"
@@ -29,18 +29,18 @@ class _UnknownPowerError(InputError):
 class Survey:
     """One file. `node` is the receiver that the user gave for it, if any."""
 
-    def __init__(self, path: Path, node: str, gains: Gains, reading: ReadOptions) -> None:
+    def __init__(self, path: Path, node: str, gains: Gains, read_options: ReadOptions) -> None:
         self._gains, nodes = gains, gains.sites.nodes
         self._nodes, self._senders = IdMatcher(nodes), IdMatcher(nodes, loose_numbers=False)
         # Node ids help to find the header only if there is a column for each receiver. Otherwise data rows hold them.
-        self._table = table = Table(path, "gains", _FIELDS, reading)
+        self._table = table = Table(path, "gains", _FIELDS, read_options)
         if quantity := columns.choose_quantity(table, gains.options):
             columns.choose_receiver(table, self._nodes)
         else:
-            self._table = table = Table(path, "gains", _FIELDS, reading, list(nodes))
+            self._table = table = Table(path, "gains", _FIELDS, read_options, list(nodes))
             table.drop(*columns.QUANTITIES)
         self._drive = DriveColumns(table, gains, has_one_receiver_a_row=bool(quantity))
-        self._adds_nodes = gains.supply_nodes and self._drive.places_receivers
+        self._adds_nodes = gains.adds_nodes and self._drive.locates_receivers
         if not (nodes or self._adds_nodes or (not quantity and self._drive.names_receiver_positions)):
             finding = f"{path} is not an uplink log and has no positions of receivers, so there are no nodes"
             raise InputError.at("", f"{finding}. {HOW_TO_GIVE_NODES}.")
@@ -67,7 +67,7 @@ class Survey:
         edge = r"(?<![^\W_]){}(?![^\W_])"
         named = [node] if node else [n for n in nodes if re.search(edge.format(re.escape(n)), path.stem, re.IGNORECASE)]
         if "receiver" in table.columns:
-            written = {str(cell) for cell in table.cells("receiver") if cell != ""}
+            written = set(filled(table.cells("receiver")))
             listed = {self._nodes.listed(name) for name in written} - {None}
             if node and (len(written) > 1 or listed - {node}):
                 heading = shown(table.heading("receiver"))
@@ -156,9 +156,8 @@ class Survey:
             name = self._receivers[field] or table.text(row, "receiver")
             if self._adds_nodes and "receiver" not in table.columns:
                 name = name or self._drive.name_by_position(row)
-            if (
-                receiver := self._nodes.resolve(name) if self._adds_nodes and name else self._nodes.listed(name)
-            ) is None:
+            receiver = self._nodes.resolve(name) if self._adds_nodes and name else self._nodes.listed(name)
+            if receiver is None:
                 reasons.append(self._readings.unknown(name) if name else "it names no receiver")
             elif reading.is_placeholder:
                 reasons.append(Readings.PLACEHOLDER)

@@ -59,7 +59,7 @@ def read_grid(path: Path, encoding: str | None, expected: set[str]) -> Grid:
             member = archive.table(part)
             if member.lower().endswith(".shp"):
                 return _from_layer(source, shapefiles.read(archive.parts_of(member), source, encoding), known)
-            content, part = archive.read(member), "" if archive.is_called(member, part) else part
+            content, part = archive.read(member), "" if archive.is_named(member, part) else part
             archive = Archive(content, source, file.stat().st_size) if content.startswith(ZIP) else archive
         if archive.is_workbook:
             return _from_workbook(archive, source, part, known)

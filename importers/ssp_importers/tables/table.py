@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,6 +44,10 @@ class ReadOptions:
     crs: str | None = None
 
 
+def filled(cells: Iterable[Cell]) -> list[str]:
+    return [str(cell) for cell in cells if cell != ""]
+
+
 def _at(row: Row, index: int) -> Cell:
     cell = row[1][index] if index < len(row[1]) else ""
     return "" if str(cell).lower() in MISSING else cell
@@ -51,23 +55,23 @@ def _at(row: Row, index: int) -> Cell:
 
 class Table:
     def __init__(
-        self, path: Path, file: str, fields: Sequence[str], reading: ReadOptions, expected: Sequence[str] = ()
+        self, path: Path, file: str, fields: Sequence[str], options: ReadOptions, expected: Sequence[str] = ()
     ) -> None:
         """`file` is nodes, devices or gains; `fields` are those that it may have."""
-        self._grid = read_grid(path, reading.encoding, reading.overrides.names | {*map(plain, expected)})
-        self.source, self.header, self._reading = self._grid.source, self._grid.header, reading
+        self._grid = read_grid(path, options.encoding, options.overrides.names | {*map(plain, expected)})
+        self.source, self.header, self._options = self._grid.source, self._grid.header, options
         self.file, self.tally = file, Tally(self.source)
         self._plain_header = [*map(plain, self.header)]
-        self.crs, self.given_crs = self._grid.crs or reading.crs, reading.crs
+        self.crs, self.given_crs = self._grid.crs or options.crs, options.crs
         self.parts: dict[str, Callable[[Cell], Cell]] = {}
         """For each field that shares a column with another, a function that extracts its part of a cell."""
         self.locate: Callable[[Row], dict[str, float] | None] | None = None
-        self.named = reading.overrides.indices(file, self.header)
+        self.named = options.overrides.indices(file, self.header)
         self.columns = {field: index for field, index in self.named.items() if field in fields}
         for field in fields:
             if field not in (*self.columns, *BY_VALUE) and (index := self._find(field)) is not None:
                 self.columns[field] = index
-        self._mark = reading.decimal
+        self._mark = options.decimal
 
     @property
     def rows(self) -> list[Row]:
@@ -95,7 +99,7 @@ class Table:
 
     def _decimal_mark(self) -> str | None:
         numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind", "radio", "required")]
-        return self._reading.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
+        return self._options.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
 
     def unused(self) -> dict[int, str]:
         """The `plain` headings, by column, that no field has taken and the user has not hidden."""
@@ -116,7 +120,7 @@ class Table:
         low, high = _PLAUSIBLE.get(field, (-math.inf, math.inf))
 
         def suits(cells: tuple[Cell, ...]) -> bool:
-            numbers = [value for cell in cells if (value := self._bare(cell, small=field in _SMALL))]
+            numbers = [value for cell in cells if (value := self._unitless(cell, small=field in _SMALL))]
             return 2 * sum(not low <= value <= high for value in numbers) <= len(numbers) and any(cells)
 
         distinct = {tuple(self.column(index)): index for index in reversed(indices)}
@@ -147,16 +151,20 @@ class Table:
     def heading(self, field: str) -> str:
         return self.header[self.columns[field]]
 
+    def where(self, index: int) -> str:
+        """The file and the column, to start a message with."""
+        return f"{self.source}, column {shown(self.header[index])}"
+
     def numbers(self, field: str) -> list[float]:
         """The cells that hold a number and no unit, to judge the column by."""
-        return [value for row in self._grid.rows if (value := self.bare(row, field)) is not None]
+        return [value for row in self._grid.rows if (value := self.unitless(row, field)) is not None]
 
-    def bare(self, row: Row, field: str) -> float | None:
-        return self._bare(self.cell(row, field), small=field in _SMALL)
+    def unitless(self, row: Row, field: str) -> float | None:
+        return self._unitless(self.cell(row, field), small=field in _SMALL)
 
-    def _bare(self, cell: Cell, small: bool) -> float | None:
+    def _unitless(self, cell: Cell, small: bool) -> float | None:
         try:
-            mark = self._reading.decimal or ("," if self._grid.delimiter == ";" else ".")
+            mark = self._options.decimal or ("," if self._grid.delimiter == ";" else ".")
             value, unit = parse_number(cell, mark, "", small)
         except (UnclearNumberError, OverflowError):
             return None
@@ -187,10 +195,8 @@ class Table:
             elif has_comments and str(cells[0]).startswith("# "):
                 self.tally.skip(number, "it is a comment")
             elif any(cell != "" for cell in cells[len(self.header) :]):
-                message = (
-                    f"has {len(cells)} cells under {len(self.header)} headings. Quote text that holds a separator."
-                )
-                self.tally.reject(InputError.at("", f"{self.source}, row {number} {message}"))
+                finding = f"{self.source}, row {number} has {len(cells)} cells under {len(self.header)} headings"
+                self.tally.reject(InputError.at("", f"{finding}. Quote text that holds a separator."))
             else:
                 yield row
         # A site list with a bad row needs two good ones, since a single good row may itself be misread.

@@ -50,7 +50,7 @@ class Logs:
     """Collects gains from uplink logs. Without a list of nodes, each gateway becomes a node."""
 
     def __init__(self, gains: Gains) -> None:
-        self._gains, self._supply_nodes = gains, gains.supply_nodes
+        self._gains = gains
         self._nodes, self._node_of = IdMatcher(gains.sites.nodes), cache(self._identify)
         self._key_of_name: dict[str, str] = {}
         # A label is not unique, so it only serves to find a listed device.
@@ -118,7 +118,7 @@ class Logs:
 
     def _identify(self, receiver: Receiver) -> str | None:
         names = receiver.names
-        if not self._supply_nodes:
+        if not self._gains.adds_nodes:
             return self._nodes.listed(*receiver.key, *names) or self._listed_mesh_relay(receiver)
         if receiver.key:
             key = canonical_id(receiver.key[0])
@@ -141,7 +141,7 @@ class Logs:
             self._gains.relays.add(node)
         entry = sites.nodes.setdefault(node, {"id": node, "role": "router"})
         self._places.note(node, reception.place)
-        if reception.place and sites.geographic is not False and (self._supply_nodes or "position" not in entry):
+        if reception.place and sites.geographic is not False and (self._gains.adds_nodes or "position" not in entry):
             entry["position"], sites.geographic = dict(reception.place), True
         return node
 

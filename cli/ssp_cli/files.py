@@ -50,9 +50,16 @@ def read_state(path: Path) -> NetworkState:
 
 
 def parse_flags(model: type[D], **values: object) -> D:
-    """Make a document from flags that are named after its fields. An error names the flag."""
-    try:
+    """Make a document from flags that are named after its fields."""
+    with naming_flags():
         return model.parse(values)
+
+
+@contextlib.contextmanager
+def naming_flags() -> Iterator[None]:
+    """Make an error about a field name its flag instead."""
+    try:
+        yield
     except InputError as error:
         raise InputError(
             Mistake(field, message.replace(field, f"--{field.replace('_', '-')}", 1))
@@ -60,27 +67,36 @@ def parse_flags(model: type[D], **values: object) -> D:
         ) from None
 
 
-def check_paths(inputs: Iterable[Path | str | None], outputs: Iterable[Path | None] = ()) -> None:
-    """Reject unusable paths before any work starts. An input may be NODE=FILE, and may end in #Sheet."""
+def check_paths(
+    inputs: Iterable[Path | str | None],
+    outputs: Sequence[Path | None] = (),
+    endings: Sequence[str] = (".json",),
+    **pictures: Path | None,
+) -> None:
+    """Reject unusable paths before any work starts.
+
+    An input may be NODE=FILE, and may end in #Sheet. An output whose name asks for no format gets JSON. `pictures` are
+    further outputs, by the names of their flags.
+    """
     files = [_file_of(str(given)) for given in inputs if given]
     if files.count("-") > 1:
         raise InputError.at("", "Standard input can stand for one file only. Name the others.")
-    for path in filter(None, outputs):
+    for path in filter(None, (*outputs, *pictures.values())):
         if path.is_dir() or not path.parent.is_dir():
             raise InputError.at("", f"{path} cannot be written. Name a file in a folder that exists.")
         if path.is_file() and any(_is_same(file, path) for file in files):
             raise InputError.at("", f"Writing {path} would overwrite an input. Name another file.")
-
-
-def check_formats(outputs: Iterable[Path | None], endings: Sequence[str] = (".json",)) -> None:
-    """Refuse a name that asks for a format which the command cannot write. A name that asks for none gets JSON."""
     for path in filter(None, outputs):
         if _FORMAT_ENDING.fullmatch(ending := path.suffix.lower()) and ending not in endings:
             choices = " or ".join(filter(None, (", ".join(endings[:-1]), endings[-1])))
             raise InputError.at("", f"{path}: this command cannot write {ending}. End the name in {choices}.")
+        if ending in PICTURES:
+            _check_picture(path, "-o")
+    for name, picture in pictures.items():
+        _check_picture(picture, f"--{name}")
 
 
-def check_picture(path: Path | None, flag: str) -> None:
+def _check_picture(path: Path | None, flag: str) -> None:
     if path and path.suffix.lower() not in PICTURES:
         raise InputError.at("", f"{flag} {path} is not a supported picture format. End it in .png, .svg or .pdf.")
     if path and not find_spec("matplotlib"):
@@ -99,6 +115,13 @@ def _is_same(file: str, path: Path) -> bool:
         return os.path.samestat(os.fstat(sys.stdin.fileno()) if file == "-" else Path(file).stat(), path.stat())
     except (OSError, ValueError):
         return False
+
+
+def write_or_print(path: Path | None, text: str) -> None:
+    if path:
+        write_text(path, text + "\n")
+    else:
+        print(text)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,5 +1,6 @@
-"""Self-contained HTML reports, for a reader who will never run the program."""
+"""Write an HTML report, with the solves that it needs."""
 
+import math
 from pathlib import Path
 
 from ssp_cli.files import write_text
@@ -9,41 +10,48 @@ from ssp_documents.placement import Placement
 from ssp_documents.state import NetworkState
 from ssp_reports.blocks import Page
 from ssp_reports.formats.html import as_html
-from ssp_reports.views.assessment import assessment_page
-from ssp_reports.views.forecast import forecast_page
-from ssp_reports.views.placement import placement_page, state_as_scored
+from ssp_reports.views.assessment import AssessmentView
+from ssp_reports.views.forecast import ForecastView
+from ssp_reports.views.placement import PlacementView
 from ssp_solver import assess, solve
 from ssp_solver.budget import Budget
+from ssp_solver.placement.aim import Aim
+from ssp_solver.placement.limits import with_limits
 from ssp_solver.radio.reuse import reusing_arrays
-
-__all__ = ["write_assessment", "write_forecast", "write_placement"]
 
 _SOLVE_S, _ASSESS_S = 15, 20
 _FOR_SOLVING = 0.7
 """The rest of a report's time is for drawing it."""
 
 
+def state_as_scored(built: NetworkState, placement: Placement) -> NetworkState:
+    """Give the built state the placement's objective, frame length, and assumed channel limits for new sites."""
+    built = with_limits(built, placement.assumed_power_dbm)
+    if costs := placement.costs:
+        built = Aim(None, visit_cost=costs.visit_cost, years=costs.years).planned(built)
+    frame = {"slots": placement.slots} if built.access.slots == "auto" else {}
+    return built.model_copy(update={"access": built.access.model_copy(update=frame), "stored": []})
+
+
 def write(page: Page, path: Path) -> None:
     write_text(path, as_html(page))
 
 
-def write_placement(
-    built: NetworkState, placement: Placement, path: Path, time_limit_s: float = _SOLVE_S + _ASSESS_S
-) -> None:
+def write_placement(built: NetworkState, placement: Placement, path: Path, time_limit_s: float = math.inf) -> None:
     """Also solves and assesses the network as built, for its battery lives and weak points, within a time limit."""
     scored = state_as_scored(built, placement)
     clock = Budget(time_limit_s=_FOR_SOLVING * time_limit_s)
     with reusing_arrays():
         plan = solve(scored, time_limit_s=min(_SOLVE_S, 0.4 * clock.time_limit_s))
         assessment = assess(scored, time_limit_s=min(_ASSESS_S, max(clock.left_s(), 1e-3)))
-    write(placement_page(scored, placement, plan, assessment), path)
+    write(PlacementView(scored, placement).page(plan, assessment), path)
 
 
-def write_assessment(state: NetworkState, assessment: Assessment, path: Path, time_limit_s: float = _SOLVE_S) -> None:
+def write_assessment(state: NetworkState, assessment: Assessment, path: Path, time_limit_s: float = math.inf) -> None:
     """Also solves the state, for its links and battery lives, within a time limit."""
     plan = solve(state.model_copy(update={"stored": []}), time_limit_s=min(_SOLVE_S, _FOR_SOLVING * time_limit_s))
-    write(assessment_page(state, assessment, plan), path)
+    write(AssessmentView(state, assessment).page(plan), path)
 
 
 def write_forecast(state: NetworkState, forecast: Forecast, path: Path) -> None:
-    write(forecast_page(state, forecast), path)
+    write(ForecastView(state, forecast).page(), path)

@@ -1,11 +1,29 @@
 """The parts that a view is made of. They hold plain text, which each format escapes in its own way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-T = TypeVar("T")
+from ssp_documents.state import Position
+
 MOST_ROWS = 12
+Row = tuple[str, str]
+"""A label and its text, in a summary for the terminal."""
+
+
+class Sheet(NamedTuple):
+    """Every entry of a result, with unrounded values, for another program to read."""
+
+    columns: Sequence[str]
+    rows: Iterable[dict[str, Any]]
+
+
+class Feature(NamedTuple):
+    """A point or a line on a map. It has no shape if a position is unknown."""
+
+    kind: str
+    properties: dict[str, Any]
+    positions: Sequence[Position | None]
 
 
 class Block(Protocol):
@@ -62,9 +80,12 @@ class Page:
     sections: Sequence[Section]
 
 
-def first_rows(
-    columns: Sequence[str], entries: Sequence[T], row: Callable[[T], Sequence[str]], numeric: Sequence[int] = ()
-) -> Table:
-    """Make a table of the first few entries, which says how many it leaves out."""
-    note = f"The first {MOST_ROWS} of {len(entries):,} are shown." if len(entries) > MOST_ROWS else ""
-    return Table(columns, [row(entry) for entry in entries[:MOST_ROWS]], numeric, note=note)
+def labelled(label: str, lines: Iterable[str | None], repeat: bool = False) -> list[Row]:
+    """Make a row of each line that is not empty. Only the first has the label, unless `repeat` is set."""
+    return [(label if repeat or not i else "", line) for i, line in enumerate(filter(None, lines))]
+
+
+def first_rows(columns: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[int] = ()) -> Table:
+    """Make a table of the first few rows, which says how many it leaves out."""
+    note = f"The first {MOST_ROWS} of {len(rows):,} are shown." if len(rows) > MOST_ROWS else ""
+    return Table(columns, rows[:MOST_ROWS], numeric, note=note)

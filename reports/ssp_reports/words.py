@@ -1,7 +1,7 @@
 """Format figures for a reader who is not an engineer."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ssp_documents.state import NetworkState, Position
 from ssp_documents.units import DAYS_A_YEAR, counted, lifetime
@@ -44,8 +44,16 @@ def life(days: float) -> str:
 def duration(seconds: float) -> str:
     units = ((86_400, "day"), (3600, "hour"), (60, "minute"))
     size_s, unit = next((pair for pair in units if seconds >= pair[0]), (1, "second"))
-    number = amount(seconds / size_s)
+    return plural(amount(seconds / size_s), unit)
+
+
+def plural(number: str, unit: str) -> str:
     return f"{number} {unit}{'' if number == '1' else 's'}"
+
+
+def range_of(values: Sequence[float], show: Callable[[float], str]) -> str:
+    """The least and the most, or one figure if they read the same."""
+    return " to ".join(dict.fromkeys((show(min(values)), show(max(values)))))
 
 
 def coordinates(position: Position | None) -> str:
@@ -56,7 +64,11 @@ def coordinates(position: Position | None) -> str:
 
 
 def coordinates_title(state: NetworkState) -> str:
-    return "Latitude, longitude" if any(spot.lat is not None for *_, spot in state.positions()) else "x, y in metres"
+    return "Latitude, longitude" if in_degrees(state) else "x, y in metres"
+
+
+def in_degrees(state: NetworkState) -> bool:
+    return any(position.lat is not None for *_, position in state.positions())
 
 
 def served_of(served: int, devices: int) -> str:

@@ -5,7 +5,7 @@ from html import unescape
 import pytest
 
 from ssp_cli import report
-from ssp_cli.report import write
+from ssp_cli.report import state_as_scored, write
 from ssp_documents.placement import Costs
 from ssp_documents.radios import built_in_radio
 from ssp_reports import words
@@ -13,7 +13,6 @@ from ssp_reports.blocks import Page, Table
 from ssp_reports.sections.assumptions import assumption_section
 from ssp_reports.sections.batteries import battery_section
 from ssp_reports.sections.map import map_section
-from ssp_reports.views.placement import state_as_scored
 from ssp_solver import NetworkState
 from tests.support.ground import position
 from tests.support.networks import at, relay

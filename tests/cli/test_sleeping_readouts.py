@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from ssp_cli.exporting import export
 from ssp_cli.main import app
-from ssp_cli.readout import verdict_text
+from ssp_reports.views.allocation import verdict_text
 from ssp_solver import NetworkState, place, verify
 from ssp_solver.insight.explanation import Explainer
 from tests.support.networks import at

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ssp_cli.clock import Clock
-from ssp_cli.commands.solving import AsJson, StateFile
+from ssp_cli.commands.options import AsJson, StateFile, output_flag
 
 
 def assess(
@@ -17,17 +17,16 @@ def assess(
     as_json: AsJson = False,
     output: Annotated[
         list[Path] | None,
-        typer.Option("--output", "-o", help="Write the assessment (.json), the failures (.csv) or a report (.html)."),
+        output_flag("Write the assessment (.json), the failures (.csv) or a report (.html)."),
     ] = None,
 ) -> None:
     """Find who is stranded if a router or a channel is lost, and each device's chance of being served."""
     import ssp_solver
-    from ssp_cli import files, readout
-    from ssp_cli.assessment import exporting, summary
+    from ssp_cli import exporting, files, readout
+    from ssp_reports.views.assessment import AssessmentView
     from ssp_solver.sizes import check_solvable
 
-    files.check_paths([state_file], output or ())
-    files.check_formats(output or (), exporting.FORMATS)
+    files.check_paths([state_file], output or (), (".json", ".csv", ".html"))
     clock = Clock(time_limit)
     with clock.reading():
         state = files.read_state(state_file)
@@ -37,8 +36,5 @@ def assess(
         assessment = ssp_solver.assess(state, time_limit_s=time_limit_s, on_progress=show)
     for path in output or ():
         exporting.export(state, assessment, path, clock.left_s)
-    if as_json:
-        print(assessment.to_json())
-    else:
-        summary.print_assessment(assessment)
+    readout.print_result(assessment, AssessmentView(state, assessment).rows(), as_json)
     clock.warn_if_late()

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ssp_cli.commands.solving import AsJson, StateFile
+from ssp_cli.commands.options import AsJson, StateFile, output_flag
 
 
 def _assumption(help_text: str) -> Any:
@@ -44,18 +44,16 @@ def forecast(
     as_json: AsJson = False,
     output: Annotated[
         list[Path] | None,
-        typer.Option(
-            "--output",
-            "-o",
-            help="Also write .html (a report), .json, .csv (the devices), or .png, .svg or .pdf (batteries alive); "
+        output_flag(
+            "Also write .html (a report), .json, .csv (the devices), or .png, .svg or .pdf (batteries alive); "
             "repeat for more.",
         ),
     ] = None,
 ) -> None:
     """Forecast battery changes and late or lost readings, under fading, reclaims and failures."""
-    from ssp_cli import files, readout
-    from ssp_cli.forecast import exporting, summary
+    from ssp_cli import exporting, files, readout
     from ssp_documents.forecast import Scenario
+    from ssp_reports.views.forecast import rows
 
     scenario = files.parse_flags(
         Scenario,
@@ -68,8 +66,7 @@ def forecast(
         failures_per_year=failures_per_year,
         repair_s=repair_s,
     )
-    files.check_paths([state_file], output or ())
-    exporting.check_possible(output or [])
+    files.check_paths([state_file], output or (), (".json", ".csv", ".html", *files.PICTURES))
     state = files.read_state(state_file)
     with readout.progress() as show:
         from ssp_simulator.forecast import forecast as run
@@ -77,7 +74,4 @@ def forecast(
         found = run(state, scenario, on_progress=show)
     for path in output or ():
         exporting.export(state, found, path)
-    if as_json:
-        print(found.to_json())
-    else:
-        readout.print_rows(summary.rows(found))
+    readout.print_result(found, rows(found), as_json)

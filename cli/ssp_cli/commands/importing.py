@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal
 import typer
 
 from ssp_cli.commands.helping import Command, Group
+from ssp_cli.commands.options import output_flag
 
 app = typer.Typer(
     cls=Group, no_args_is_help=True, help="Turn site lists, surveys, sweeps and database answers into JSON."
 )
 
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write this .json file, not standard output.")]
+Output = Annotated[Path | None, output_flag("Write this .json file, not standard output.")]
 _TABLE = "CSV or other text, xlsx, JSON, GeoJSON, KML or GPX. An uplink log or a drive survey can supply them."
 
 
@@ -68,7 +69,7 @@ def state(
     Any one file may be - for standard input.
     """
     from ssp_cli.examples import as_text
-    from ssp_cli.files import check_formats, check_paths
+    from ssp_cli.files import check_paths, write_or_print
     from ssp_importers.cells.headings import Overrides
     from ssp_importers.settings import Settings
     from ssp_importers.state import import_state
@@ -77,16 +78,13 @@ def state(
 
     if more_gains and not gains:
         raise typer.BadParameter(f"{more_gains[0]} follows no flag. Only --gains takes several values at once.")
-    options, reading = (
-        SurveyOptions(tx_power_dbm, quantity, percentile),
-        ReadOptions(Overrides(column or ()), encoding, decimal, crs),
-    )
+    options = SurveyOptions(tx_power_dbm, quantity, percentile)
+    reading = ReadOptions(Overrides(column or ()), encoding, decimal, crs)
     surveys = [*(gains or ()), *(more_gains or ())]
     check_paths([nodes, devices, candidates, band, *surveys], [output])
-    check_formats([output])
     settings = Settings(radio, mesh_modes, fade_margin_db, objective, slots, order_delivery, max_delay_s)
     found = import_state(nodes, devices, base_station or (), surveys, band, options, reading, settings, candidates)
-    _put(as_text(found), output)
+    write_or_print(output, as_text(found))
 
 
 def _hertz(text: str) -> float:
@@ -131,14 +129,13 @@ def spectrum(
     output: Output = None,
 ) -> None:
     """Make a band section, with the free width of each sweep as a sample, or with channels."""
-    from ssp_cli.files import check_formats, check_paths
+    from ssp_cli.files import check_paths, write_or_print
     from ssp_importers.files.streams import rereadable
     from ssp_importers.spectrum.by_node import names_a_node
     from ssp_importers.spectrum.free_channels import import_free_channels
     from ssp_importers.spectrum.occupancy import SpectrumOptions, import_spectrum
 
     check_paths(files, [output])
-    check_formats([output])
     options = SpectrumOptions(low_hz, high_hz, channel_hz, threshold_db, margin_db, contiguous, confidence)
     if as_channels:
         band = import_free_channels(files, options, max_power_dbm)
@@ -147,7 +144,7 @@ def spectrum(
     else:
         with rereadable(Path(files[0])) as path:
             band = import_spectrum(path, options)
-    _put(json.dumps(band), output)
+    write_or_print(output, json.dumps(band))
 
 
 @app.command(cls=Command)
@@ -165,18 +162,8 @@ def channels(
 
     This is not a certified device or database client.
     """
-    from ssp_cli.files import check_formats, check_paths
+    from ssp_cli.files import check_paths, write_or_print
     from ssp_importers.spectrum.channels import import_channels
 
     check_paths(answers, [output])
-    check_formats([output])
-    _put(json.dumps(import_channels(answers, low_hz, high_hz, channel_hz, antenna_dbi)), output)
-
-
-def _put(text: str, output: Path | None) -> None:
-    from ssp_cli.files import write_text
-
-    if output:
-        write_text(output, text + "\n")
-    else:
-        print(text)
+    write_or_print(output, json.dumps(import_channels(answers, low_hz, high_hz, channel_hz, antenna_dbi)))

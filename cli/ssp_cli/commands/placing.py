@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ssp_cli.clock import Clock
-from ssp_cli.commands.solving import AsJson, StateFile
+from ssp_cli.commands.options import AsJson, StateFile, output_flag
 
 _PLOT_S = 1.5
 
@@ -36,17 +36,14 @@ def place(
     as_json: AsJson = False,
     output: Annotated[
         list[Path] | None,
-        typer.Option(
-            "--output",
-            "-o",
-            help="Write the state as built (.json), a report (.html), or the sites (.csv, .geojson, .kml).",
-        ),
+        output_flag("Write the state as built (.json), a report (.html), or the sites (.csv, .geojson, .kml)."),
     ] = None,
 ) -> None:
     """Choose where to build routers, and prove how close to the best choice that is."""
     import ssp_solver
-    from ssp_cli import files, readout
-    from ssp_cli.placement import exporting, summary
+    from ssp_cli import exporting, files, readout
+    from ssp_reports.views.placement import PlacementView
+    from ssp_reports.words import in_degrees
     from ssp_solver.placement.aim import Aim
     from ssp_solver.placement.grid import with_grid
     from ssp_solver.placing import with_routers_at
@@ -57,31 +54,27 @@ def place(
         raise typer.BadParameter("--visit-cost and --years serve every reachable device already. Remove --serve-all.")
     if serve_all == (budget is not None) and not prices_visits:
         raise typer.BadParameter("Give either --budget N or --serve-all, or else --visit-cost C --years N.")
-    files.check_paths([state_file], [*(output or ()), plot])
+    files.check_paths([state_file], output or (), (".json", ".csv", ".geojson", ".kml", ".html"), plot=plot)
     clock = Clock(time_limit)
     with clock.reading():
         state = files.read_state(state_file)
     state = state if grid is None else with_grid(state, grid)
     check_solvable(state, with_candidates=True)
-    exporting.check_possible(state, output or [], plot)
+    if (kml := [path for path in output or () if path.suffix.lower() == ".kml"]) and not in_degrees(state):
+        message = f"{kml[0]} needs positions in lat and lon, which the state lacks. Write a .csv."
+        raise ssp_solver.InputError.at("", message)
     aim = Aim(budget, survive_failure, visit_cost, years, min_life_years)
-    try:
+    with files.naming_flags():
         aim.check(state)
-    except ssp_solver.InputError as error:
-        [(field, message)] = error.mistakes
-        raise ssp_solver.InputError.at(field, message.replace(field, f"--{field.replace('_', '-')}", 1)) from None
     with readout.progress() as show:
         time_limit_s = clock.for_searching_s(clock.for_reports_s(output) + _PLOT_S * bool(plot))
         placement = ssp_solver.place(state, **asdict(aim), time_limit_s=time_limit_s, on_progress=show)
-    built = with_routers_at(state, placement.chosen)
+    view = PlacementView(with_routers_at(state, placement.chosen), placement)
     if plot:
         from ssp_reports.plots.placement import draw
 
-        files.write_picture(plot, draw(built, placement))
+        files.write_picture(plot, draw(view))
     for path in output or ():
-        exporting.export(built, placement, path, clock.left_s)
-    if as_json:
-        print(placement.to_json())
-    else:
-        summary.print_placement(state, placement)
+        exporting.export(view.state, placement, path, clock.left_s)
+    readout.print_result(placement, view.rows(), as_json)
     clock.warn_if_late()

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli.commands.solving import StateFile
+from ssp_cli.commands.options import StateFile, output_flag
 
 
 def predict(
@@ -27,7 +27,7 @@ def predict(
             "It counts for mesh links, and where there is no survey."
         ),
     ] = 10,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the state here instead.")] = None,
+    output: Annotated[Path | None, output_flag("Write the state here instead.")] = None,
     coverage: Annotated[
         Path | None, typer.Option(help="Draw the chance of being served at each place, as .png, .svg or .pdf.")
     ] = None,
@@ -43,9 +43,7 @@ def predict(
     if more_terrain and not terrain:
         raise InputError.at("", f"{more_terrain[0]} is a second file. Put --survey or --terrain before it.")
     tiles, began = [*(terrain or ()), *(more_terrain or ())], time.monotonic()
-    files.check_paths([state_file, survey, *tiles], [output, coverage])
-    files.check_formats([output])
-    files.check_picture(coverage, "--coverage")
+    files.check_paths([state_file, survey, *tiles], [output], coverage=coverage)
     state = files.read_document(state_file, NetworkState)
     other = files.read_document(survey, NetworkState) if survey else None
     with readout.progress() as show:
@@ -57,10 +55,7 @@ def predict(
             from ssp_reports.plots.coverage import draw
 
             files.write_picture(coverage, draw(found.state, predictor.predicted))
-    text = found.state.to_json(indent=1 if len(state.devices) * len(state.nodes) < 10_000 else None)
-    if output:
-        files.write_text(output, text + "\n")
-    else:
-        print(text)
+    indent = 1 if len(state.devices) * len(state.nodes) < 10_000 else None
+    files.write_or_print(output, found.state.to_json(indent=indent))
     with contextlib.redirect_stdout(sys.stderr):
         readout.print_rows(prediction.rows(found))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ssp_cli.commands.solving import AsJson
+from ssp_cli.commands.options import LOCAL_URL, AsJson, Token, Url
 
 _STATE_HELP = "The state to simulate. By default the network's stored state, or else the campus example."
 _NETWORK_HELP = "The network's name. An existing network is copied for the run, unless the simulator made it."
@@ -14,12 +14,12 @@ _SPEED_HELP = "Simulated seconds for each real second. By default 1, or enough t
 
 def simulate(
     state_file: Annotated[Path | None, typer.Argument(metavar="[STATE]", help=_STATE_HELP)] = None,
-    url: Annotated[str, typer.Option(envvar="SSP_URL", help="The controller's URL.")] = "http://127.0.0.1:8000",
+    url: Url = LOCAL_URL,
     network: Annotated[str, typer.Option(help=_NETWORK_HELP)] = "simulated",
     in_place: Annotated[
         bool, typer.Option("--in-place", help="Make no copy: STATE and made-up reports stay in the network.")
     ] = False,
-    token: Annotated[str | None, typer.Option(envvar="SSP_TOKEN", help="Access token, if one is needed.")] = None,
+    token: Token = None,
     duration: Annotated[float, typer.Option(min=0, max=1e9, help="Real seconds; 0 runs until Ctrl-C.")] = 60,
     interval: Annotated[
         float, typer.Option(min=0.01, max=3600, help="Real seconds from one round of reports to the next.")

@@ -6,9 +6,8 @@ from typing import Annotated, Literal
 import typer
 
 from ssp_cli.clock import Clock
+from ssp_cli.commands.options import AsJson, StateFile, output_flag
 
-StateFile = Annotated[Path, typer.Argument(metavar="STATE", help="A network state as JSON, or - for standard input.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 _READINGS_A_BASELINE = 5
 """Solving and verifying for base stations alone takes at least this many times as long as reading the state."""
 
@@ -28,7 +27,7 @@ def solve(
     as_json: AsJson = False,
     output: Annotated[
         list[Path] | None,
-        typer.Option("--output", "-o", help="Also write .json, .csv (the devices) or .geojson; repeat for more."),
+        output_flag("Also write .json, .csv (the devices) or .geojson; repeat for more."),
     ] = None,
     association_file: Annotated[
         Path | None,
@@ -49,8 +48,7 @@ def solve(
     from ssp_solver.sizes import check_solvable
     from ssp_solver.verifier import checked
 
-    files.check_paths([state_file, association_file], output or ())
-    files.check_formats(output or (), exporting.ENDINGS)
+    files.check_paths([state_file, association_file], output or (), (".json", ".csv", ".geojson"))
     clock = Clock(time_limit)
     with clock.reading():
         state = files.read_state(state_file)
@@ -78,16 +76,16 @@ def solve(
         checked(state, allocation)
         for path in output or ():
             exporting.export(state, allocation, path)
-        worth = alone = None
+        margins = alone = None
         if not as_json:
             show(ssp_solver.Progress("summarising", time.monotonic() - started))
-            worth = readout.margins_within(state, allocation, clock.left_s)
+            margins = readout.margins_within(state, allocation, clock.left_s)
             if clock.has_time_for(_READINGS_A_BASELINE):
                 alone = base_stations_alone(state, gap=gap, time_limit_s=2 * clock.left_s)
     if as_json:
         print(allocation.to_json())
     else:
-        readout.print_summary(state, allocation, alone, seconds, gap, worth)
+        readout.print_summary(state, allocation, alone, seconds, gap, margins)
     clock.warn_if_late()
 
 
@@ -105,13 +103,14 @@ def verify(
 ) -> None:
     """Recheck every constraint, and recompute the bound from the prices."""
     import ssp_solver
-    from ssp_cli import files, readout
+    from ssp_cli import files
+    from ssp_reports.views.allocation import verdict_text
 
     files.check_paths([state_file, allocation_file])
     state = files.read_state(state_file)
     allocation = files.read_document(allocation_file, ssp_solver.Allocation)
     verdict = ssp_solver.verify(state, allocation)
-    print(verdict.to_json() if as_json else readout.verdict_text(allocation, verdict))
+    print(verdict.to_json() if as_json else verdict_text(allocation, verdict))
     raise typer.Exit(0 if verdict else 1)
 
 
@@ -126,6 +125,7 @@ def explain(
     """Say why a device is where it is, and what more sub-channels or band would be worth."""
     import ssp_solver
     from ssp_cli import files, readout
+    from ssp_reports.views.explanation import explanation_rows, margin_rows
     from ssp_solver.insight import explanation
 
     files.check_paths([state_file, allocation_file])
@@ -134,11 +134,10 @@ def explain(
         files.read_document(allocation_file, ssp_solver.Allocation) if allocation_file else ssp_solver.solve(state)
     )
     about = None if device is None else explanation.explain(state, allocation, device)
-    worth = about.margins if about else explanation.Explainer(state, allocation).margins
-    if as_json:
-        print((about or worth).to_json())
-    else:
-        readout.print_rows([*(readout.explanation_rows(about) if about else ()), *readout.margin_rows(worth)])
+    margins = about.margins if about else explanation.Explainer(state, allocation).margins
+    readout.print_result(
+        about or margins, [*(explanation_rows(about) if about else ()), *margin_rows(margins)], as_json
+    )
 
 
 def example(

@@ -1,6 +1,5 @@
 """Draw the chance that a device would be served, at each place on the map."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
@@ -10,6 +9,8 @@ from matplotlib.figure import Figure
 
 from ssp_documents.nodes import Device, Position
 from ssp_documents.state import NetworkState
+from ssp_reports.plots.axes import as_map, scatter
+from ssp_reports.words import in_degrees
 from ssp_solver.arrays import Floats
 from ssp_solver.insight.chance import chances
 
@@ -28,8 +29,7 @@ def chance_map(
     state: NetworkState, predicted: Callable[[Sequence[Device]], list[Device]]
 ) -> tuple[Floats, Floats, Floats]:
     """The grid's steps east and north, and the chance for the commonest device, with shape (north, east)."""
-    positions = [position for *_, position in state.positions()]
-    points, is_geographic = np.array([one.east_north for one in positions]), positions[0].lat is not None
+    points, is_geographic = np.array([one.east_north for *_, one in state.positions()]), in_degrees(state)
     low, high = points.min(axis=0), points.max(axis=0)
     margin = max(0.1 * float((high - low).max()), 0.002 if is_geographic else 200)
     low, high = low - margin, high + margin
@@ -56,15 +56,9 @@ def draw(state: NetworkState, predicted: Callable[[Sequence[Device]], list[Devic
         ("Router", [node for node in state.nodes if node.role == "router"], "o", 40),
         ("Base station", [node for node in state.nodes if node.role == "base_station"], "^", 110),
     ):
-        if points := [thing.position.east_north for thing in things if thing.position]:
-            x, y = np.transpose(points)
-            axes.scatter(x, y, size, "#222222", marker=marker, label=label, linewidths=0.6 * (marker == "+"))
-    is_geographic = state.positions()[0][2].lat is not None
-    axes.set_aspect(1 / max(math.cos(math.radians(north.mean())), 0.01) if is_geographic else 1)
-    axes.set_xlabel("Longitude" if is_geographic else "Metres east")
-    axes.set_ylabel("Latitude" if is_geographic else "Metres north")
+        scatter(axes, label, things, s=size, c="#222222", marker=marker, linewidths=0.6 * (marker == "+"))
+    as_map(axes, north.mean() if in_degrees(state) else None)
     axes.set_title("Where a built node could serve the commonest kind of device", pad=28)
     axes.locator_params(axis="x", nbins=4)
-    axes.ticklabel_format(useOffset=False)
     axes.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
     return figure

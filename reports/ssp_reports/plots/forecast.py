@@ -3,22 +3,18 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ssp_documents.forecast import Forecast, Outcome
-from ssp_documents.units import DAYS_A_YEAR, counted
-
-
-def batteries_alive(outcome: Outcome) -> tuple[list[float], list[int]]:
-    """The years at which the count falls, from year 0, and the count from each of them on."""
-    lives = sorted(device.battery_days / DAYS_A_YEAR for device in outcome.devices if device.battery_days is not None)
-    return [0, *lives], list(range(len(lives), -1, -1))
+from ssp_documents.forecast import Forecast
+from ssp_documents.units import counted
+from ssp_reports.plots.axes import BLUE, ORANGE
+from ssp_reports.views.forecast import batteries_alive
 
 
 def draw(forecast: Forecast) -> Figure:
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes = figure.subplots()
     for outcome, name, colour, line in (
-        (forecast, "With the mesh", "#0072b2", "-"),
-        (forecast.base_stations_alone, "Base stations alone", "#d55e00", "--"),
+        (forecast, "With the mesh", BLUE, "-"),
+        (forecast.base_stations_alone, "Base stations alone", ORANGE, "--"),
     ):
         label = f"{name}: {outcome.battery_changes_per_year:,.2f} changes a year"
         if outcome.never_served:

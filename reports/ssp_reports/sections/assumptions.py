@@ -1,4 +1,4 @@
-"""The section that lists what a result rests on, and where each figure comes from."""
+"""The section that lists what a result assumes, and where each figure comes from."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -7,15 +7,15 @@ import numpy as np
 from pydantic import BaseModel
 
 from ssp_documents.builtin import builtin
-from ssp_documents.state import Device, NetworkState
+from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, si, some
 from ssp_reports.blocks import Block, Heading, Section, Table, Text
 from ssp_reports.sections.radio import radio_rows
-from ssp_reports.words import amount, duration, percent
+from ssp_reports.words import amount, duration, percent, range_of
 from ssp_solver.radio.band import usable_channels, usable_hz
 from ssp_solver.radio.propagation import GainTable, Source, access_table, mesh_table
 
-Row = tuple[str, str, str]
+Assumption = tuple[str, str, str]
 COLUMNS = ("Assumption", "Value", "Source")
 GIVEN, DEFAULT = "Given", "Default"
 GOALS = {
@@ -58,19 +58,12 @@ def assumption_section(state: NetworkState, first: Sequence[Block] = ()) -> Sect
     )
 
 
-def origin(document: BaseModel, *fields: str) -> str:
-    return _origin(sum(name in document.model_fields_set for name in fields), len(fields))
+def _origin(document: BaseModel, *fields: str) -> str:
+    given = sum(name in document.model_fields_set for name in fields)
+    return DEFAULT if not given else GIVEN if given == len(fields) else "Partly given, partly default"
 
 
-def _origin(given: int, of: int) -> str:
-    return DEFAULT if not given else GIVEN if given == of else "Partly given, partly default"
-
-
-def spread(values: Sequence[float], show: Callable[[float], str]) -> str:
-    return " to ".join(dict.fromkeys((show(min(values)), show(max(values)))))
-
-
-def _signals(state: NetworkState) -> list[Row]:
+def _signals(state: NetworkState) -> list[Assumption]:
     access, mesh, nodes = state.access, state.mesh, [node for node in state.nodes if node.is_on_air]
     batches = (state.devices[i : i + _DEVICES_AT_ONCE] for i in range(0, len(state.devices), _DEVICES_AT_ONCE))
     uplinks, relays = _Paths(), _Paths()
@@ -80,17 +73,17 @@ def _signals(state: NetworkState) -> list[Row]:
     rows = [*uplinks.rows("Device to site"), *relays.rows("Site to site")]
     if uplinks.counts[Source.LAW]:
         law = f"{access.path_loss_1km_db:g} dB at 1 km, and {access.path_loss_slope_db:g} dB more at ten times as far"
-        rows.append(("Path-loss law, devices", law, origin(access, "path_loss_1km_db", "path_loss_slope_db")))
+        rows.append(("Path-loss law, devices", law, _origin(access, "path_loss_1km_db", "path_loss_slope_db")))
     if relays.counts[Source.LAW]:
         law = f"a gain of {mesh.antenna_gain:g} over the distance in metres to the power {mesh.path_loss_exponent:g}"
-        rows.append(("Path-loss law, sites", law, origin(mesh, "antenna_gain", "path_loss_exponent")))
+        rows.append(("Path-loss law, sites", law, _origin(mesh, "antenna_gain", "path_loss_exponent")))
     if uplinks.counts[Source.PREDICTED] or relays.counts[Source.PREDICTED]:
         level = f"a {percent(state.policy.reliability)} chance that a predicted signal is as strong as planned"
-        rows.append(("Reliability", level, origin(state.policy, "reliability")))
+        rows.append(("Reliability", level, _origin(state.policy, "reliability")))
     for name, part in (("devices", access), ("relay links", mesh)):
-        rows.append((f"Fade margin, {name}", f"{part.fade_margin_db:g} dB", origin(part, "fade_margin_db")))
+        rows.append((f"Fade margin, {name}", f"{part.fade_margin_db:g} dB", _origin(part, "fade_margin_db")))
         noise_dbm = 10 * np.log10(part.noise_w_per_hz) + 30
-        rows.append((f"Noise, {name}", f"{noise_dbm:.1f} dBm/Hz", origin(part, "noise_w_per_hz")))
+        rows.append((f"Noise, {name}", f"{noise_dbm:.1f} dBm/Hz", _origin(part, "noise_w_per_hz")))
     return rows
 
 
@@ -106,8 +99,8 @@ class _Paths:
         if (sigmas_db := table.sigma_db[table.source == Source.PREDICTED]).size:
             self._sigmas_db += (sigmas_db.min(), sigmas_db.max())
 
-    def rows(self, name: str) -> list[Row]:
-        error = spread(self._sigmas_db or [0], amount)
+    def rows(self, name: str) -> list[Assumption]:
+        error = range_of(self._sigmas_db or [0], amount)
         sources = {
             Source.MEASURED: "Given as measured",
             Source.PREDICTED: f"Predicted, not measured, with a standard deviation of {error} dB",
@@ -116,29 +109,26 @@ class _Paths:
         return [(name, counted(self.counts[kind], "path"), text) for kind, text in sources.items() if self.counts[kind]]
 
 
-def _spectrum(state: NetworkState) -> list[Row]:
+def _spectrum(state: NetworkState) -> list[Assumption]:
     access, mesh, band, policy = state.access, state.mesh, state.band, state.policy
     width = f"{counted(access.subchannels, 'sub-channel')} of {si(access.subchannel_hz, 'Hz')}"
     slots = counted(access.slots, "slot") if isinstance(access.slots, int) else "chosen by the program"
     rows = [
-        ("Goal", f"the most devices served, then {GOALS[policy.objective]}", origin(policy, "objective")),
-        ("Devices' licensed band", width, origin(access, "subchannels", "subchannel_hz")),
-        ("Devices' time frame", slots, origin(access, "slots")),
+        ("Goal", f"the most devices served, then {GOALS[policy.objective]}", _origin(policy, "objective")),
+        ("Devices' licensed band", width, _origin(access, "subchannels", "subchannel_hz")),
+        ("Devices' time frame", slots, _origin(access, "slots")),
     ]
     if band is None or not usable_hz(band):
-        return [*rows, ("Routers' shared band", "none is usable, so no router relays", origin(state, "band"))]
+        return [*rows, ("Routers' shared band", "none is usable, so no router relays", _origin(state, "band"))]
     usable = f"{si(usable_hz(band), 'Hz')} usable"
     if band.channels:
         channels = [f"{one.id} ({one.low_hz / 1e6:g}–{one.high_hz / 1e6:g} MHz)" for one in usable_channels(band)]
         usable += f", in {len(channels):,} of {counted(len(band.channels), 'channel')}: {some(channels)}"
+    free = f"free at least {percent(band.confidence)} of the time"
     rows += [
         ("Routers' shared band", usable, GIVEN),
-        (
-            "Confidence in that band",
-            f"free at least {percent(band.confidence)} of the time",
-            origin(band, "confidence"),
-        ),
-        ("Routers' most power", si(mesh.tx_power_w, "W"), origin(mesh, "tx_power_w")),
+        ("Confidence in that band", free, _origin(band, "confidence")),
+        ("Routers' most power", si(mesh.tx_power_w, "W"), _origin(mesh, "tx_power_w")),
         *([("Routers' power", "the least that works, in whole dB", GIVEN)] if mesh.power_control else []),
     ]
     if isinstance(mesh.modes, list):
@@ -146,10 +136,10 @@ def _spectrum(state: NetworkState) -> list[Row]:
     if state.is_physical:
         return rows
     ideal = f"ideal: heard from {mesh.rx_threshold_w:g} W, and disturbed from {mesh.interference_threshold_w:g} W"
-    return [*rows, ("Routers' radio", ideal, origin(mesh, "rx_threshold_w", "interference_threshold_w"))]
+    return [*rows, ("Routers' radio", ideal, _origin(mesh, "rx_threshold_w", "interference_threshold_w"))]
 
 
-def _devices(state: NetworkState) -> list[Row]:
+def _devices(state: NetworkState) -> list[Assumption]:
     policy, everyone = state.policy, len(state.devices)
     figures: dict[str, tuple[str, Callable[[float], str]]] = {
         "battery_j": ("Battery energy", lambda joules: si(joules / 3600, "Wh")),
@@ -160,26 +150,22 @@ def _devices(state: NetworkState) -> list[Row]:
     for field, (name, show) in figures.items():
         values = [value for device in state.devices if (value := getattr(device, field)) is not None]
         source = GIVEN if len(values) == everyone else f"Given for {len(values):,} of {counted(everyone, 'device')}"
-        rows.append((name, spread(values, show), source) if values else (name, "unknown", "Not given"))
+        rows.append((name, range_of(values, show), source) if values else (name, "unknown", "Not given"))
     delivery = "when a device next wakes" if policy.order_delivery == "on_wake" else "at once"
-    rows.append(("New settings arrive", delivery, origin(policy, "order_delivery")))
+    rows.append(("New settings arrive", delivery, _origin(policy, "order_delivery")))
     delays_s = [state.max_delay_s(device) for device in state.devices] or [0]
     own = any(device.max_delay_s is not None for device in state.devices)
-    rows.append(("A reading may wait", spread(delays_s, duration), GIVEN if own else origin(policy, "max_delay_s")))
+    rows.append(("A reading may wait", range_of(delays_s, duration), GIVEN if own else _origin(policy, "max_delay_s")))
     ideal = [device for device in state.devices if state.radio_of(device) is None]
     if ideal:
         rows.append(("Radio", f"ideal, for {counted(len(ideal), 'device')}. A real radio does worse", DEFAULT))
     for field, (name, show) in _ENERGY_FIELDS.items():
         given = [device for device in state.devices if field in device.model_fields_set]
-        if given:
-            rows.append((name, _spread_of(given, field, show), f"Given for {counted(len(given), 'device')}"))
-        if rest := [device for device in ideal if field not in device.model_fields_set]:
-            rows.append((name, _spread_of(rest, field, show), f"Default for {counted(len(rest), 'device')}"))
+        rest = [device for device in ideal if field not in device.model_fields_set]
+        for source, devices in ((GIVEN, given), (DEFAULT, rest)):
+            if values := [getattr(device, field) for device in devices]:
+                rows.append((name, range_of(values, show), f"{source} for {counted(len(values), 'device')}"))
     return rows
-
-
-def _spread_of(devices: Sequence[Device], field: str, show: Callable[[float], str]) -> str:
-    return spread([getattr(device, field) for device in devices], show)
 
 
 def _radios(state: NetworkState) -> list[Block]:

@@ -3,27 +3,22 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Mapping
+from itertools import pairwise
 from statistics import median
 
 from ssp_documents.allocation import Allocation
+from ssp_documents.forecast import Outcome
 from ssp_documents.units import DAYS_A_YEAR, counted
 from ssp_reports.blocks import Block, Heading, Section, Table, Text, first_rows
 from ssp_reports.words import life
 
 _EDGES_YEARS = (1, 2, 5, 10, 15, 20)
-_RANGES = (
-    "Under 1 year",
-    "1 to 2 years",
-    "2 to 5 years",
-    "5 to 10 years",
-    "10 to 15 years",
-    "15 to 20 years",
-    "20 years or more",
-)
+_RANGES = ("Under 1 year", *(f"{low} to {high} years" for low, high in pairwise(_EDGES_YEARS)), "20 years or more")
+WITH_ROUTERS, WITHOUT_ROUTERS = "With the routers", "Base stations alone"
 
 
-def lives_days(allocation: Allocation) -> dict[str, float]:
-    return {device.id: device.battery_days for device in allocation.devices if device.battery_days is not None}
+def lives_days(result: Allocation | Outcome) -> dict[str, float]:
+    return {device.id: device.battery_days for device in result.devices if device.battery_days is not None}
 
 
 def short_lives(days: Mapping[str, float]) -> list[str]:
@@ -54,18 +49,14 @@ def battery_section(
         text += f" Lives count energy alone: a cell may fail of age before {_EDGES_YEARS[-1]} years."
     cases = [days] if alone_days is None else [alone_days, days]
     counts = [Counter(bisect_right(_EDGES_YEARS, one / DAYS_A_YEAR) for one in case.values()) for case in cases]
-    names = [] if alone_days is None else ["Base stations alone", "With the routers"]
-    spread = Table(
+    names = [] if alone_days is None else [WITHOUT_ROUTERS, WITH_ROUTERS]
+    by_range = Table(
         ["Battery life", *(names or ["Devices"])],
         [[name, *(f"{count[i]:,}" for count in counts)] for i, name in enumerate(_RANGES)],
         numeric=(1, 2),
         bars=[counts[-1][i] / max(counts[-1].values()) for i in range(len(_RANGES))],
     )
-    shortest = first_rows(
-        ["Device", *(names or ["Battery life"])],
-        rising,
-        lambda name: [name, *(life(case[name]) if name in case else "not served" for case in cases)],
-        numeric=(1, 2),
-    )
+    lives = [[name, *(life(case[name]) if name in case else "not served" for case in cases)] for name in rising]
+    shortest = first_rows(["Device", *(names or ["Battery life"])], lives, numeric=(1, 2))
     charts = [chart] if chart else []
-    return Section("Battery lives", [Text(text), *charts, spread, Heading("The first to run out"), shortest])
+    return Section("Battery lives", [Text(text), *charts, by_range, Heading("The first to run out"), shortest])

@@ -19,6 +19,7 @@ _LEAST_SPAN_M = 100
 _MOST_SPOKES, _MOST_LABELS, _LONGEST_LABEL = 400, 30, 18
 _MOST_CANDIDATES = 150
 _LETTER_WIDTH, _LINE_HEIGHT = 9, 18
+_LABEL_SIDES = ((12, 0, "start", 0), (-12, 0, "end", 1), (0, -19, "middle", 0.5), (0, 19, "middle", 0.5))
 _SHAPES = {
     "candidate": "m0-4 4 4-4 4-4-4z",
     "served": "h.01",
@@ -178,12 +179,7 @@ def _labels(named: Sequence[tuple[str, Pixel]], avoided: Sequence[Pixel]) -> lis
     for name, (x, y) in named[:_MOST_LABELS]:
         text = name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
         width = _LETTER_WIDTH * len(text)
-        for dx, dy, anchor, share in (
-            (12, 0, "start", 0),
-            (-12, 0, "end", 1),
-            (0, -19, "middle", 0.5),
-            (0, 19, "middle", 0.5),
-        ):
+        for dx, dy, anchor, share in _LABEL_SIDES:
             left, top = round(x + dx - share * width), y + dy - _LINE_HEIGHT // 2
             right, bottom = left + width, top + _LINE_HEIGHT
             is_clear = all(right < x0 or left > x1 or bottom < y0 or top > y1 for x0, x1, y0, y1 in taken)

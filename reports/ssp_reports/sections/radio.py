@@ -2,9 +2,10 @@
 
 from ssp_documents.radios import Radio
 from ssp_documents.units import counted, si
+from ssp_reports.blocks import Row
 
 
-def radio_rows(radio: Radio) -> list[tuple[str, str]]:
+def radio_rows(radio: Radio) -> list[Row]:
     by_rate, widths = sorted(radio.modes, key=lambda mode: mode.rate_bps), [mode.subchannels for mode in radio.modes]
     ends = [
         (label, f"{mode.name}: {si(mode.rate_bps, 'bit/s')} at an SNR of {mode.snr_db:g} dB")

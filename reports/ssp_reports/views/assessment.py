@@ -1,5 +1,6 @@
-"""The report of an assessment, and the weak points that a placement's report shares with it."""
+"""An assessment. The report of a placement borrows its map and its weak points."""
 
+import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -7,13 +8,29 @@ from ssp_documents.allocation import Allocation
 from ssp_documents.assessment import Assessment, Loss
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
-from ssp_reports.blocks import MOST_ROWS, Block, Bullets, Heading, Page, Section, Table, Text, first_rows
+from ssp_reports.blocks import (
+    MOST_ROWS,
+    Block,
+    Bullets,
+    Heading,
+    Page,
+    Row,
+    Section,
+    Sheet,
+    Table,
+    Text,
+    first_rows,
+    labelled,
+)
 from ssp_reports.sections.assumptions import assumption_section
 from ssp_reports.sections.batteries import battery_section, lives_days, short_lives
 from ssp_reports.sections.map import map_section
 from ssp_reports.words import amount, coordinates, coordinates_title, few, percent, served_of, within
 
-_SURE_ENOUGH = 0.99
+Losses = Sequence[tuple[str | None, Loss]]
+_LOSSES_SHOWN = 5
+_LEAST_CHANCE, _LEAST_CHANCE_IF_SERVED = 0.9, 0.99
+"""The summary lists any device under the first. The report lists the served ones under the second."""
 REASONS = {
     "no_link": "No site hears it well enough",
     "no_backhaul": "The routers that hear it cannot reach a base station",
@@ -22,140 +39,161 @@ REASONS = {
     "waiting": "It waits for new settings",
 }
 _LOSS_COLUMNS = ("Devices that lose service", "Extra battery changes a year", "Which lose service")
+_COLUMNS = ["kind", "id", "stranded_count", *(name for name in Loss.model_fields if name != "stranded"), "stranded"]
 
 
-def assessment_page(state: NetworkState, assessment: Assessment, plan: Allocation) -> Page:
-    now = assessment.baseline
-    answer = [
-        f"The network serves {served_of(now.served, now.devices)}. {worst_failure(assessment)}",
-        *_band_loss(assessment),
-        *short_lives(lives_days(plan)),
-    ]
-    figures = [(f"{now.served:,}", f"devices served, of {now.devices:,}"), *failure_figure(assessment)]
-    if now.battery_changes_per_year:
-        figures.append((amount(now.battery_changes_per_year), "battery changes a year"))
-    if doubtful := _doubtful(assessment, plan):
-        answer.append(
-            f"Signals are predicted, and the chance of service is under {percent(_SURE_ENOUGH)} for "
-            f"{counted(len(doubtful), 'served device')}."
+class AssessmentView:
+    """A `plan` is an allocation with nothing broken, which gives a report its links and battery lives."""
+
+    def __init__(self, state: NetworkState, assessment: Assessment) -> None:
+        self.state, self.assessment = state, assessment
+        self.routers: Losses = [(one.node, one) for one in assessment.failures]
+        self.channels: Losses = [(one.channel, one) for one in assessment.channel_losses]
+        self.worst = next(iter(assessment.failures), None)
+
+    def rows(self) -> list[Row]:
+        found, today, routers = self.assessment, self.assessment.baseline, self.routers
+        changes = f"{today.battery_changes_per_year:,.2f} battery changes a year"
+        critical = (
+            f"{sum(bool(one.stranded) for _, one in routers):,} of {len(routers):,} would strand devices by failing"
         )
-    reasons = {device.id: REASONS[device.reason] for device in plan.unserved}
-    return Page(
-        "Weak points of the network",
-        answer,
-        figures,
-        differences(plan, now.served),
-        [
-            plan_map(state, plan, assessment, list(reasons)),
-            Section("Weak points", weak_points(state, assessment, plan, reasons)),
-            battery_section(lives_days(plan), len(plan.devices)),
-            Section("How sure this is", [Bullets([*_proof(plan), *failure_basis(assessment)])]),
-            assumption_section(state, failure_assumptions(assessment)),
-        ],
-    )
+        chances = f"Every device's chance of being served is at least {_LEAST_CHANCE:.0%}"
+        if doubtful := [f"{one.id} ({one.chance:.0%})" for one in found.devices if one.chance < _LEAST_CHANCE]:
+            chances = f"{counted(len(doubtful), 'device')} with a chance of being served under {_LEAST_CHANCE:.0%}"
+            chances += f": {some(doubtful)}"
+        places = [
+            f"{one.device} to {one.node}: a chance of {one.chance:.0%}"
+            + (f", with {counted(len(one.nearby), 'other device')} in doubt nearby" if one.nearby else "")
+            for one in found.measurements
+        ]
+        return [
+            ("Today", f"{today.served:,} of {counted(today.devices, 'device')} served, with {changes}"),
+            *labelled("Routers", [critical, *_loss_lines(routers)] if routers else ["None is up"]),
+            *labelled("Band", _loss_lines(self.channels, "channel ")),
+            ("Chances", chances),
+            *labelled("Measure", places),
+            *labelled("Warning", found.warnings),
+        ]
+
+    def sheet(self) -> Sheet:
+        rows = [_loss_record("router", name, loss) for name, loss in self.routers]
+        rows += [_loss_record("channel" if name else "band", name, loss) for name, loss in self.channels]
+        return Sheet(_COLUMNS, rows)
+
+    def page(self, plan: Allocation) -> Page:
+        today, days = self.assessment.baseline, lives_days(plan)
+        answer = [f"The network serves {served_of(today.served, today.devices)}. {self.worst_failure()}"]
+        answer += [*self._worst_band_loss(), *short_lives(days)]
+        if doubtful := self._doubtful(plan):
+            under = f"under {percent(_LEAST_CHANCE_IF_SERVED)} for {counted(len(doubtful), 'served device')}"
+            answer.append(f"Signals are predicted, and the chance of service is {under}.")
+        reasons = {device.id: REASONS[device.reason] for device in plan.unserved}
+        sections = [
+            self.map(plan, list(reasons)),
+            self.weak_points(plan, reasons),
+            battery_section(days, len(plan.devices)),
+            Section("How sure this is", [Bullets([*_proof(plan), *self.certainty()])]),
+            assumption_section(self.state, self.assumptions()),
+        ]
+        figures = self.figures(today.served, today.battery_changes_per_year)
+        return Page("Weak points of the network", answer, figures, plan_warnings(plan, today.served), sections)
+
+    def figures(self, served: int, changes_a_year: float | None) -> list[tuple[str, str]]:
+        figures = [(f"{served:,}", f"devices served, of {self.assessment.baseline.devices:,}")]
+        if self.worst:
+            figures.append((f"{len(self.worst.stranded):,}", "cut off by the worst router failure"))
+        return figures + ([(amount(changes_a_year), "battery changes a year")] if changes_a_year else [])
+
+    def worst_failure(self) -> str:
+        if not (worst := self.worst):
+            return "It has no router that could fail."
+        if not worst.stranded:
+            is_sure = all(loss.basis != "estimate" for _, loss in self.routers)
+            return f"No device {'loses' if is_sure else 'is expected to lose'} service if any one router fails."
+        devices = "at least " * (worst.basis == "estimate") + counted(len(worst.stranded), "device")
+        return f"The worst failure of one router, {worst.node}, cuts off {devices}."
+
+    def _worst_band_loss(self) -> list[str]:
+        if not (self.channels and self.routers):
+            return []
+        channel, worst = self.channels[0]
+        lost = counted(len(worst.stranded), "device") if worst.stranded else "no device"
+        if channel is None:
+            return [f"If the routers' shared band is taken back, that cuts off {lost}."]
+        return [f"Losing {f'channel {channel}' if worst.stranded else 'any one channel'} cuts off {lost}."]
+
+    def map(self, plan: Allocation, unserved: Sequence[str], to_build: Sequence[str] = ()) -> Section:
+        return map_section(
+            self.state,
+            unserved,
+            links=[(link.sender, link.receiver) for link in plan.links if link.flow_bps > 0],
+            node_of={device.id: device.node for device in plan.devices},
+            to_build=to_build,
+            at_risk=self.worst.stranded if self.worst else (),
+            risk=f"Cut off if {self.worst.node} fails" if self.worst else "",
+            named_first=[failure.node for failure in self.assessment.failures[:MOST_ROWS]],
+        )
+
+    def weak_points(self, plan: Allocation, reasons: Mapping[str, str]) -> Section:
+        """`reasons` says why each unserved device is unserved."""
+        blocks: list[Block] = []
+        if reasons:
+            by_reason = defaultdict(list)
+            for name, reason in reasons.items():
+                by_reason[reason].append(name)
+            rows = [[reason, f"{len(names):,}", some(names)] for reason, names in by_reason.items()]
+            blocks += [Heading("Devices that are not served"), Table(["Why", "Devices", "Which"], rows, numeric=(1,))]
+        if self.routers:
+            how = "The other devices move to another site where they can, which may cost them energy."
+            blocks += [Heading("If one router fails"), Text(f"The worst come first. {how}")]
+            blocks.append(_loss_table("Router", self.routers))
+        if self.routers and self.channels:
+            how = "The routers borrow their band, and must leave it when its primary user returns."
+            blocks += [Heading("If spectrum is taken back"), Text(how), _loss_table("Channel", self.channels)]
+        if doubtful := self._doubtful(plan):
+            chances = first_rows(["Device", "Chance of service"], doubtful, numeric=(1,))
+            blocks += [Heading("Served devices whose signal is in doubt"), chances]
+        if measurements := self.assessment.measurements:
+            columns = ["Measure at", coordinates_title(self.state), "Signal to", "Chance of service"]
+            rows = [
+                [one.device, coordinates(one.position), one.node, percent(one.chance), f"{len(one.nearby):,}"]
+                for one in measurements
+            ]
+            places = first_rows([*columns, "Others in doubt nearby"], rows, numeric=(3, 4))
+            blocks += [Heading("Where a measurement would settle the most"), places]
+        return Section("Weak points", blocks)
+
+    def _doubtful(self, plan: Allocation) -> list[tuple[str, str]]:
+        served = {device.id for device in plan.devices}
+        low = (one for one in self.assessment.devices if one.chance < _LEAST_CHANCE_IF_SERVED)
+        return [(one.id, percent(one.chance)) for one in low if one.id in served]
+
+    def assumptions(self) -> list[Block]:
+        return [Heading("Failures and chances"), Bullets(self.assessment.assumptions)]
+
+    def certainty(self) -> list[str]:
+        """Say which losses were solved, and which were only estimated."""
+        losses, lines = [loss for _, loss in (*self.routers, *self.channels)], []
+        estimated = sum(loss.basis == "estimate" for loss in losses)
+        if solved := len(losses) - estimated:
+            lines.append(
+                f"Computed in full: {solved:,} of {counted(len(losses), 'failure')} of a router or of spectrum. "
+                "For each, the network was planned again, unless the plan does not use what failed."
+            )
+        if estimated:
+            lines.append(
+                f"Only estimated: {counted(estimated, 'failure')}. The estimate counts which sites each "
+                "device can reach, and not whether they have room."
+            )
+        unexamined = "Not examined: two failures at once, and the failure of a base station."
+        return [*lines, *self.assessment.warnings, unexamined]
 
 
-def worst_failure(assessment: Assessment) -> str:
-    if not assessment.failures:
-        return "It has no router that could fail."
-    worst = assessment.failures[0]
-    if not worst.stranded:
-        is_sure = all(failure.basis != "estimate" for failure in assessment.failures)
-        return f"No device {'loses' if is_sure else 'is expected to lose'} service if any one router fails."
-    least = "at least " * (worst.basis == "estimate")
-    return f"The worst failure of one router, {worst.node}, cuts off {least}{counted(len(worst.stranded), 'device')}."
-
-
-def failure_figure(assessment: Assessment) -> list[tuple[str, str]]:
-    return [(f"{len(worst.stranded):,}", "cut off by the worst router failure") for worst in assessment.failures[:1]]
-
-
-def _band_loss(assessment: Assessment) -> list[str]:
-    if not (assessment.channel_losses and assessment.failures):
-        return []
-    worst = assessment.channel_losses[0]
-    lost = counted(len(worst.stranded), "device") if worst.stranded else "no device"
-    if worst.channel is None:
-        return [f"If the routers' shared band is taken back, that cuts off {lost}."]
-    return [f"Losing {f'channel {worst.channel}' if worst.stranded else 'any one channel'} cuts off {lost}."]
-
-
-def differences(plan: Allocation, served: int) -> list[str]:
+def plan_warnings(plan: Allocation, served: int) -> list[str]:
     """Warn if the report's own solve, which has a time limit, does not match the result that it illustrates."""
     if len(plan.devices) == served:
         return []
     return [f"The battery lives and the map's links come from a separate plan, which serves {len(plan.devices):,}."]
-
-
-def plan_map(
-    state: NetworkState, plan: Allocation, assessment: Assessment, unserved: Sequence[str], to_build: Sequence[str] = ()
-) -> Section:
-    worst = assessment.failures[0] if assessment.failures else None
-    return map_section(
-        state,
-        unserved,
-        links=[(link.sender, link.receiver) for link in plan.links if link.flow_bps > 0],
-        node_of={device.id: device.node for device in plan.devices},
-        to_build=to_build,
-        at_risk=worst.stranded if worst else (),
-        risk=f"Cut off if {worst.node} fails" if worst else "",
-        named_first=[failure.node for failure in assessment.failures[:MOST_ROWS]],
-    )
-
-
-def weak_points(
-    state: NetworkState, assessment: Assessment, plan: Allocation, reasons: Mapping[str, str]
-) -> list[Block]:
-    """`reasons` says why each unserved device is unserved."""
-    blocks: list[Block] = []
-    if reasons:
-        by_reason = defaultdict(list)
-        for name, reason in reasons.items():
-            by_reason[reason].append(name)
-        rows = [[reason, f"{len(names):,}", some(names)] for reason, names in by_reason.items()]
-        blocks += [Heading("Devices that are not served"), Table(["Why", "Devices", "Which"], rows, numeric=(1,))]
-    if assessment.failures:
-        routers = first_rows(
-            ["Router", *_LOSS_COLUMNS], assessment.failures, lambda one: [one.node, *_loss(one)], numeric=(1, 2)
-        )
-        how = "The worst come first. The other devices move to another site where they can, which may cost them energy."
-        blocks += [Heading("If one router fails"), Text(how), routers]
-    if assessment.failures and assessment.channel_losses:
-        channels = first_rows(
-            ["Channel", *_LOSS_COLUMNS],
-            assessment.channel_losses,
-            lambda one: [one.channel or "The whole band", *_loss(one)],
-            numeric=(1, 2),
-        )
-        how = "The routers borrow their band, and must leave it when its primary user returns."
-        blocks += [Heading("If spectrum is taken back"), Text(how), channels]
-    if doubtful := _doubtful(assessment, plan):
-        chances = first_rows(["Device", "Chance of service"], doubtful, lambda one: [one[0], percent(one[1])], (1,))
-        blocks += [Heading("Served devices whose signal is in doubt"), chances]
-    if assessment.measurements:
-        places = first_rows(
-            ["Measure at", coordinates_title(state), "Signal to", "Chance of service", "Others in doubt nearby"],
-            assessment.measurements,
-            lambda one: [one.device, coordinates(one.position), one.node, percent(one.chance), f"{len(one.nearby):,}"],
-            numeric=(3, 4),
-        )
-        blocks += [Heading("Where a measurement would settle the most"), places]
-    return blocks
-
-
-def _loss(loss: Loss) -> list[str]:
-    stranded = f"{len(loss.stranded):,}" + " (estimate)" * (loss.basis == "estimate")
-    extra = amount(loss.extra_battery_changes_per_year) if loss.battery_changes_per_year else "–"
-    return [stranded, extra, few(loss.stranded) or "–"]
-
-
-def _doubtful(assessment: Assessment, plan: Allocation) -> list[tuple[str, float]]:
-    served = {device.id for device in plan.devices}
-    return [(one.id, one.chance) for one in assessment.devices if one.id in served and one.chance < _SURE_ENOUGH]
-
-
-def failure_assumptions(assessment: Assessment) -> list[Block]:
-    return [Heading("Failures and chances"), Bullets(assessment.assumptions)]
 
 
 def _proof(plan: Allocation) -> list[str]:
@@ -167,17 +205,34 @@ def _proof(plan: Allocation) -> list[str]:
     ]
 
 
-def failure_basis(assessment: Assessment) -> list[str]:
-    losses: list[Loss] = [*assessment.failures, *assessment.channel_losses]
-    estimated, lines = sum(loss.basis == "estimate" for loss in losses), []
-    if solved := len(losses) - estimated:
-        lines.append(
-            f"Computed in full: {solved:,} of {counted(len(losses), 'failure')} of a router or of spectrum. For each, "
-            "the network was planned again, unless the plan does not use what failed."
-        )
-    if estimated:
-        lines.append(
-            f"Only estimated: {counted(estimated, 'failure')}. The estimate counts which sites each "
-            "device can reach, and not whether they have room."
-        )
-    return [*lines, *assessment.warnings, "Not examined: two failures at once, and the failure of a base station."]
+def _loss_lines(losses: Losses, prefix: str = "") -> list[str]:
+    lines = [f"Without {prefix + name if name else 'the band'}: {_cost(loss)}" for name, loss in losses[:_LOSSES_SHOWN]]
+    more = len(losses) - _LOSSES_SHOWN
+    return lines + [f"{more:,} more are no worse. --json or -o lists them all"] * (more > 0)
+
+
+def _cost(loss: Loss) -> str:
+    if loss.basis == "unused":
+        return "no change, as today's plan does not use it"
+    extra = round(loss.extra_battery_changes_per_year, 2) or 0.0
+    estimated = " (estimated)" if loss.basis == "estimate" else ""
+    return f"{len(loss.stranded):,} stranded, and {extra:+,.2f} battery changes a year for the rest{estimated}"
+
+
+def _loss_table(title: str, losses: Losses) -> Table:
+    rows = [
+        [
+            name or "The whole band",
+            f"{len(loss.stranded):,}" + " (estimate)" * (loss.basis == "estimate"),
+            amount(loss.extra_battery_changes_per_year) if loss.battery_changes_per_year else "–",
+            few(loss.stranded) or "–",
+        ]
+        for name, loss in losses
+    ]
+    return first_rows([title, *_LOSS_COLUMNS], rows, numeric=(1, 2))
+
+
+def _loss_record(kind: str, name: str | None, loss: Loss) -> dict[str, object]:
+    # An id may hold any separator, so the list is written as JSON.
+    stranded = {"stranded_count": len(loss.stranded), "stranded": json.dumps(loss.stranded, ensure_ascii=False)}
+    return {"kind": kind, "id": name} | loss.model_dump(include=set(_COLUMNS)) | stranded

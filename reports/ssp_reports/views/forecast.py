@@ -1,157 +1,231 @@
-"""The report of a forecast."""
+"""A forecast, with the routers and with base stations alone."""
 
-from ssp_documents.forecast import Forecast, Outcome, Scenario
+from collections.abc import Callable
+
+from ssp_documents.forecast import DeviceForecast, Forecast, Outcome, Scenario
 from ssp_documents.state import NetworkState
-from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY, counted, some
-from ssp_reports.blocks import Block, Bullets, Heading, Page, Section, Table, Text, first_rows
+from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY, counted, lifetime, si, some
+from ssp_reports.blocks import Block, Bullets, Heading, Page, Row, Section, Sheet, Table, Text, first_rows, labelled
 from ssp_reports.sections.assumptions import COLUMNS, GIVEN, assumption_section
-from ssp_reports.sections.batteries import battery_section
-from ssp_reports.sections.chart import Chart, Point, line_chart
+from ssp_reports.sections.batteries import WITH_ROUTERS, WITHOUT_ROUTERS, battery_section, lives_days
+from ssp_reports.sections.chart import Point, line_chart
 from ssp_reports.sections.map import map_section
-from ssp_reports.words import amount, duration, life, percent
+from ssp_reports.words import amount, duration, life, percent, plural, range_of
 
 _CHART_YEARS = 30
 _OFTEN_LOST = 0.05
-_ALONE = "Base stations alone"
+_ALONE_COLUMNS = {name: f"base_stations_alone_{name}" for name in DeviceForecast.model_fields if name != "id"}
+_RANGE_NAMES = {"battery_changes_per_year": "battery changes a year", "late": "late readings", "lost": "lost readings"}
 
 
-def forecast_page(state: NetworkState, forecast: Forecast) -> Page:
-    days, alone_days = _lives_days(forecast), _lives_days(forecast.base_stations_alone)
-    unheard = [one.id for one in forecast.devices if one.lost and not one.on_time + one.late]
-    lossy = [one.id for one in forecast.devices if one.lost > _OFTEN_LOST * (one.on_time + one.late + one.lost)]
-    figures = [(_share(forecast, forecast.readings.on_time), "of readings on time")]
-    if days:
-        figures += [
-            (amount(forecast.battery_changes_per_year), "battery changes a year"),
-            (life(min(days.values())), "until the first battery runs out"),
-        ]
-    return Page(
-        "Forecast of batteries and readings",
-        _answer(forecast, unheard),
-        figures,
-        forecast.warnings,
-        [
-            map_section(state, unheard, at_risk=lossy, risk=f"Loses over {percent(_OFTEN_LOST)} of its readings"),
-            Section("With and without the routers", [_comparison(forecast)]),
-            battery_section(
-                days, len(state.devices) - forecast.never_served, alone_days, _alive_chart(days, alone_days)
+def _changes(per_year: float) -> str:
+    return f"{per_year:,.{1 if per_year >= 10 else 2 if per_year >= 1 else 3}f}"
+
+
+_RANGE_FORMS: dict[str, tuple[Callable[[float], str], str]] = {
+    "battery_changes_per_year": (_changes, "{} changes a year"),
+    "first_battery_days": (lifetime, "first battery {}"),
+    **{name: ("{:,.0f}".format, f"{{}} {name}") for name in ("late", "lost", "orders", "joins")},
+}
+
+
+class OutcomeView:
+    """The figures of one side of the comparison."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome, self.readings, self.days = outcome, outcome.readings, lives_days(outcome)
+        self.ranges = {name: (max(low, 0), max(high, 0)) for name, (low, high) in (outcome.intervals or {}).items()}
+        self.changes = amount(outcome.battery_changes_per_year) if self.days else "unknown"
+        self.first_life = "unknown" if outcome.first_battery_days is None else life(outcome.first_battery_days)
+
+    def share(self, readings: int) -> str:
+        return percent(readings / self.readings.sent) if self.readings.sent else "none"
+
+    def lines(self) -> dict[str, str]:
+        outcome, readings = self.outcome, self.readings
+        never = f"; {counted(outcome.never_served, 'device')} never served" if outcome.never_served else ""
+        missed = f"{self._missed(readings.late, 'late')} and {self._missed(readings.lost, 'lost')}"
+        return {
+            "Batteries": self._batteries(),
+            "Readings": f"{missed} of {readings.sent:,}{never}",
+            "Energy": self._energy(),
+            "Orders": f"{counted(outcome.orders, 'new order')} and {counted(outcome.joins, 'fresh join')}",
+            "95% ranges": "; ".join(
+                words.format(range_of(self.ranges[name], show))
+                for name, (show, words) in _RANGE_FORMS.items()
+                if name in self.ranges
             ),
-            Section("Weak points", _weak_points(forecast)),
-            Section("How sure this is", [Bullets(_certainty(forecast))]),
-            assumption_section(state, [Heading("Events"), _events(forecast.scenario), Bullets(forecast.assumptions)]),
-        ],
-    )
+        }
 
+    def column(self) -> dict[str, str]:
+        outcome, readings = self.outcome, self.readings
+        fates = {"on time": readings.on_time, "late": readings.late, "lost": readings.lost}
+        return {
+            "Battery changes a year": self.changes,
+            "First battery runs out in": self.first_life,
+            **{f"Readings {fate}": f"{number:,} ({self.share(number)})" for fate, number in fates.items()},
+            "Devices never served": f"{outcome.never_served:,}",
+            "New settings sent to devices": f"{outcome.orders:,}",
+            "Times a device joined afresh": f"{outcome.joins:,}",
+        }
 
-def _lives_days(outcome: Outcome) -> dict[str, float]:
-    return {one.id: one.battery_days for one in outcome.devices if one.battery_days is not None}
-
-
-def _share(outcome: Outcome, readings: int) -> str:
-    return percent(readings / outcome.readings.sent) if outcome.readings.sent else "none"
-
-
-def _answer(forecast: Forecast, unheard: list[str]) -> list[str]:
-    alone, readings, lines = forecast.base_stations_alone, forecast.readings, []
-    if days := _lives_days(forecast):
-        text = f"Expect about {amount(forecast.battery_changes_per_year)} battery changes a year"
-        text += f" for {counted(len(days), 'device')}."
-        if alone_days := _lives_days(alone):
-            fewer = "" if len(alone_days) == len(days) else f", for the {len(alone_days):,} that they can serve"
-            text += f" With base stations alone it would be {amount(alone.battery_changes_per_year)}{fewer}."
-        lines.append(text)
-    period = duration(forecast.scenario.days * SECONDS_A_DAY)
-    lines.append(
-        f"Over {period}, the devices send {counted(readings.sent, 'reading')}, of which {readings.late:,} arrive late "
-        f"and {readings.lost:,} are lost. Base stations alone would lose {alone.readings.lost:,}."
-    )
-    if unheard:
-        lines.append(f"No reading arrives from {counted(len(unheard), 'device')}: {some(unheard)}.")
-    return lines
-
-
-def _comparison(forecast: Forecast) -> Table:
-    def column(outcome: Outcome) -> list[str]:
-        readings, first_days = outcome.readings, outcome.first_battery_days
-        return [
-            amount(outcome.battery_changes_per_year) if _lives_days(outcome) else "unknown",
-            "unknown" if first_days is None else life(first_days),
-            *(f"{n:,} ({_share(outcome, n)})" for n in (readings.on_time, readings.late, readings.lost)),
-            *(f"{n:,}" for n in (outcome.never_served, outcome.orders, outcome.joins)),
-        ]
-
-    names = ["Battery changes a year", "First battery runs out in", "Readings on time", "Readings late"]
-    names += ["Readings lost", "Devices never served", "New settings sent to devices", "Times a device joined afresh"]
-    differs = forecast.never_served != forecast.base_stations_alone.never_served
-    note = "A device that is never served changes no battery, so the two columns count different devices."
-    rows = list(zip(names, column(forecast), column(forecast.base_stations_alone), strict=True))
-    return Table(["", "With the routers", _ALONE], rows, numeric=(1, 2), note=note if differs else "")
-
-
-def _alive_chart(days: dict[str, float], alone_days: dict[str, float]) -> Chart:
-    def steps(lives_days: dict[str, float]) -> list[Point]:
-        points: list[Point] = [(0, len(lives_days))]
-        for years in sorted(one / DAYS_A_YEAR for one in lives_days.values()):
-            alive = points[-1][1]
+    def steps(self) -> list[Point]:
+        """The corners of the chart of batteries alive."""
+        points: list[Point] = [(0, len(self.days))]
+        for years, alive in list(zip(*batteries_alive(self.outcome), strict=True))[1:]:
             if years > _CHART_YEARS:
-                return [*points, (_CHART_YEARS, alive)]
-            points += [(years, alive), (years, alive - 1)]
+                return [*points, (_CHART_YEARS, alive + 1)]
+            points += [(years, alive + 1), (years, alive)]
         return points
 
-    lines = {"With the routers": steps(days), _ALONE: steps(alone_days)}
-    return line_chart("Years", "Devices still on their first battery", lines)
+    def _batteries(self) -> str:
+        outcome = self.outcome
+        if not self.days:
+            return "no served device has both battery_j and traffic_bps"
+        text = f"{_changes(outcome.battery_changes_per_year)} changes a year for {counted(len(self.days), 'device')}"
+        text += f" (planned: {_changes(outcome.planned_battery_changes_per_year)})"
+        if outcome.first_battery_days:
+            text += f"; {outcome.first_to_run_out} runs out first, in {lifetime(outcome.first_battery_days)}"
+        elif outcome.first_to_run_out:
+            text += f"; {outcome.first_to_run_out} is already flat"
+        return text
+
+    def _missed(self, number: int, word: str) -> str:
+        if not number:
+            return f"0 {word}"
+        share = number / self.readings.sent
+        return f"{number:,} {word} ({'under 0.01%' if share < 1e-4 else f'{share:.2%}'})"
+
+    def _energy(self) -> str:
+        parts_j = self.outcome.energy_j.model_dump()
+        if not (total_j := sum(parts_j.values())):
+            return "none is counted"
+        shares = (f"{name.replace('_', '-')} {joules / total_j:.1%}" for name, joules in parts_j.items())
+        return f"{si(total_j, 'J')}: {', '.join(shares)}"
 
 
-def _weak_points(forecast: Forecast) -> list[Block]:
-    worst = sorted((one for one in forecast.devices if one.lost or one.late), key=lambda one: (-one.lost, -one.late))
-    if not worst:
-        return [Text("No device had a late or lost reading.")]
-    table = first_rows(
-        ["Device", "Lost", "Share lost", "Late"],
-        worst,
-        lambda one: [one.id, f"{one.lost:,}", percent(one.lost / (one.on_time + one.late + one.lost)), f"{one.late:,}"],
-        numeric=(1, 2, 3),
+def rows(forecast: Forecast) -> list[Row]:
+    scenario, alone, listed = forecast.scenario, OutcomeView(forecast.base_stations_alone).lines(), []
+    for label, line in OutcomeView(forecast).lines().items():
+        listed += [(label, line), ("", f"with base stations alone, {alone[label]}")] if line else []
+    events = f"{counted(forecast.reclaims, 'reclaim')} and {counted(forecast.failures, 'router failure')}"
+    runs = f", as the mean of {scenario.runs:,} runs" if scenario.runs > 1 else ""
+    days = plural(f"{scenario.days:,g}", "day")
+    listed.append(
+        ("Scenario", f"{days} with {events}{runs}; seed {scenario.seed}; computed in {forecast.elapsed_s:.1f} s")
     )
-    return [Text("These devices lose the most readings."), table]
+    return [*listed, *labelled("Assumed", forecast.assumptions), *labelled("Warning", forecast.warnings, repeat=True)]
 
 
-def _certainty(forecast: Forecast) -> list[str]:
-    scenario, ranges = forecast.scenario, forecast.intervals or {}
-    lines = [
-        "Nothing here is proven or measured. It is a simulation of random events, and only as true as its assumptions.",
-        f"It drew {counted(forecast.reclaims, 'interruption')} of the routers' band by its primary user, and "
-        f"{counted(forecast.failures, 'router failure')} (random seed {scenario.seed}).",
-        "It is one run, so it does not show how much of the result is luck."
-        if scenario.runs == 1
-        else f"Each figure is the mean of {scenario.runs:,} runs.",
-    ]
-    names = {"battery_changes_per_year": "battery changes a year", "late": "late readings", "lost": "lost readings"}
-    lines += [
-        f"With 95% confidence, the mean is {amount(max(ranges[key][0], 0))} to {amount(ranges[key][1])} {name}."
-        for key, name in names.items()
-        if key in ranges
-    ]
-    if _lives_days(forecast):
-        planned = amount(forecast.planned_battery_changes_per_year)
+class ForecastView:
+    def __init__(self, state: NetworkState, forecast: Forecast) -> None:
+        self.state, self.forecast = state, forecast
+        self.mesh, self.alone = OutcomeView(forecast), OutcomeView(forecast.base_stations_alone)
+        self.unheard = [one.id for one in forecast.devices if one.lost and one.lost == _sent(one)]
+
+    def sheet(self) -> Sheet:
+        alone = {
+            device.id: {column: getattr(device, name) for name, column in _ALONE_COLUMNS.items()}
+            for device in self.alone.outcome.devices
+        }
+        records = (device.model_dump() | alone[device.id] for device in self.forecast.devices)
+        return Sheet([*DeviceForecast.model_fields, *_ALONE_COLUMNS.values()], records)
+
+    def page(self) -> Page:
+        state, forecast, mesh, alone = self.state, self.forecast, self.mesh, self.alone
+        figures = [(mesh.share(forecast.readings.on_time), "of readings on time")]
+        if mesh.days:
+            figures += [(mesh.changes, "battery changes a year"), (mesh.first_life, "until the first battery runs out")]
+        lossy = [one.id for one in forecast.devices if one.lost > _OFTEN_LOST * _sent(one)]
+        steps = {WITH_ROUTERS: mesh.steps(), WITHOUT_ROUTERS: alone.steps()}
+        chart = line_chart("Years", "Devices still on their first battery", steps)
+        sections = [
+            map_section(state, self.unheard, at_risk=lossy, risk=f"Loses over {percent(_OFTEN_LOST)} of its readings"),
+            self.comparison(),
+            battery_section(mesh.days, len(state.devices) - forecast.never_served, alone.days, chart),
+            self.weak_points(),
+            self.certainty(),
+            assumption_section(state, self.assumptions()),
+        ]
+        return Page("Forecast of batteries and readings", self.answer(), figures, forecast.warnings, sections)
+
+    def answer(self) -> list[str]:
+        mesh, alone, readings, lines = self.mesh, self.alone, self.forecast.readings, []
+        if mesh.days:
+            lines.append(f"Expect about {mesh.changes} battery changes a year for {counted(len(mesh.days), 'device')}.")
+            fewer = "" if len(alone.days) == len(mesh.days) else f", for the {len(alone.days):,} that they can serve"
+            lines[0] += f" With base stations alone it would be {alone.changes}{fewer}." if alone.days else ""
         lines.append(
-            f"Battery lives extend each device's mean draw. With no events, the plan gives {planned} changes a year."
+            f"Over {duration(self.forecast.scenario.days * SECONDS_A_DAY)}, the devices send "
+            f"{counted(readings.sent, 'reading')}, of which {readings.late:,} arrive late "
+            f"and {readings.lost:,} are lost. Base stations alone would lose {alone.readings.lost:,}."
         )
-    return lines
+        if self.unheard:
+            lines.append(f"No reading arrives from {counted(len(self.unheard), 'device')}: {some(self.unheard)}.")
+        return lines
 
+    def comparison(self) -> Section:
+        alone, differs = self.alone.column(), self.forecast.never_served != self.alone.outcome.never_served
+        note = "A device that is never served changes no battery, so the two columns count different devices."
+        cells = [(name, cell, alone[name]) for name, cell in self.mesh.column().items()]
+        table = Table(["", WITH_ROUTERS, WITHOUT_ROUTERS], cells, numeric=(1, 2), note=note if differs else "")
+        return Section("With and without the routers", [table])
 
-def _events(scenario: Scenario) -> Table:
-    figures = {
-        "shadowing_db": ("Drift of signals", f"{scenario.shadowing_db:g} dB"),
-        "reclaims_per_day": ("Interruptions of the band", f"{scenario.reclaims_per_day:g} a day"),
-        "reclaim_s": ("Length of an interruption", duration(scenario.reclaim_s)),
-        "failures_per_year": ("Failures of each router", f"{scenario.failures_per_year:g} a year"),
-        "repair_s": ("Time to repair", duration(scenario.repair_s)),
-    }
-    # The command passes every flag, so a default is known only by its value.
-    return Table(
-        COLUMNS,
-        [
+    def weak_points(self) -> Section:
+        worst = sorted(self.forecast.devices, key=lambda one: (-one.lost, -one.late))
+        cells = [
+            [one.id, f"{one.lost:,}", percent(one.lost / _sent(one)), f"{one.late:,}"]
+            for one in worst
+            if one.lost or one.late
+        ]
+        if not cells:
+            return Section("Weak points", [Text("No device had a late or lost reading.")])
+        table = first_rows(["Device", "Lost", "Share lost", "Late"], cells, numeric=(1, 2, 3))
+        return Section("Weak points", [Text("These devices lose the most readings."), table])
+
+    def certainty(self) -> Section:
+        forecast, scenario, ranges = self.forecast, self.forecast.scenario, self.mesh.ranges
+        lines = [
+            "Nothing here is proven or measured. It is a simulation of random events, and only as true as its "
+            "assumptions.",
+            f"It drew {counted(forecast.reclaims, 'interruption')} of the routers' band by its primary user, and "
+            f"{counted(forecast.failures, 'router failure')} (random seed {scenario.seed}).",
+            "It is one run, so it does not show how much of the result is luck."
+            if scenario.runs == 1
+            else f"Each figure is the mean of {scenario.runs:,} runs.",
+        ]
+        lines += [
+            f"With 95% confidence, the mean is {' to '.join(map(amount, ranges[key]))} {name}."
+            for key, name in _RANGE_NAMES.items()
+            if key in ranges
+        ]
+        if self.mesh.days:
+            planned = f"the plan gives {amount(forecast.planned_battery_changes_per_year)} changes a year"
+            lines.append(f"Battery lives extend each device's mean draw. With no events, {planned}.")
+        return Section("How sure this is", [Bullets(lines)])
+
+    def assumptions(self) -> list[Block]:
+        scenario = self.forecast.scenario
+        figures = {
+            "shadowing_db": ("Drift of signals", f"{scenario.shadowing_db:g} dB"),
+            "reclaims_per_day": ("Interruptions of the band", f"{scenario.reclaims_per_day:g} a day"),
+            "reclaim_s": ("Length of an interruption", duration(scenario.reclaim_s)),
+            "failures_per_year": ("Failures of each router", f"{scenario.failures_per_year:g} a year"),
+            "repair_s": ("Time to repair", duration(scenario.repair_s)),
+        }
+        # The command passes every flag, so a default is known only by its value.
+        cells = [
             (*row, "Default, which is a guess" if getattr(scenario, field) == getattr(Scenario(), field) else GIVEN)
             for field, row in figures.items()
-        ],
-    )
+        ]
+        return [Heading("Events"), Table(COLUMNS, cells), Bullets(self.forecast.assumptions)]
+
+
+def batteries_alive(outcome: Outcome) -> tuple[list[float], list[int]]:
+    """The years at which the count falls, from year 0, and the count from each of them on."""
+    lives = sorted(days / DAYS_A_YEAR for days in lives_days(outcome).values())
+    return [0, *lives], list(range(len(lives), -1, -1))
+
+
+def _sent(device: DeviceForecast) -> int:
+    return device.on_time + device.late + device.lost

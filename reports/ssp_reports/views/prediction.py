@@ -1,12 +1,13 @@
-"""The text that `ssp predict` prints beside the state."""
+"""A prediction: how many gains it made, and how well it did on readings that were held out."""
 
 from statistics import median
 
 from ssp_documents.prediction import Prediction
 from ssp_documents.units import counted, si
+from ssp_reports.blocks import Row, labelled
 
 
-def rows(found: Prediction) -> list[tuple[str, str]]:
+def rows(found: Prediction) -> list[Row]:
     state = found.state
     devices = [device.predicted_gains for device in state.devices if device.predicted_gains]
     sigmas_db = [gain.sigma_db for gains in devices for gain in gains.values()]
@@ -22,5 +23,4 @@ def rows(found: Prediction) -> list[tuple[str, str]]:
         if tested.receiver_error_db is not None:
             at_new = f"{tested.receiver_error_db:.1f} dB with whole receivers held out, as a new site is"
             listed.append(("", f"{at_new}; {tested.receiver_reached:.0%} reached it"))
-    listed += [("" if i else "Method", sentence) for i, sentence in enumerate(found.assumptions)]
-    return listed + [("Warning", sentence) for sentence in found.warnings]
+    return [*listed, *labelled("Method", found.assumptions), *labelled("Warning", found.warnings, repeat=True)]

@@ -1,1 +1,0 @@
-"""Present a placement as text, files and a plot."""

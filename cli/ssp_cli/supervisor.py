@@ -23,6 +23,7 @@ from ssp_solver import InputError
 
 # -P keeps a stray module in the current folder from shadowing ours.
 _PYTHON = (sys.executable, "-P", "-m")
+_SSP = (*_PYTHON, "ssp_cli")
 _SHORTEST_TOKEN = 16
 
 
@@ -142,21 +143,11 @@ def _api(setup: Setup, url: str, listener: socket.socket) -> Child:
 def _worker(setup: Setup, url: str) -> Child:
     planning = setup.planning
     flags = [f"--gap={planning.gap}", f"--time-limit={planning.time_limit_s}", f"--history={planning.history}"]
-    return Child(
-        "worker", [*_PYTHON, "ssp_cli", "worker", *flags, f"--log-level={setup.log_level}"], {"SSP_REDIS_URL": url}
-    )
+    return Child("worker", [*_SSP, "worker", *flags, f"--log-level={setup.log_level}"], {"SSP_REDIS_URL": url})
 
 
 def _demo(setup: Setup, address: str) -> Child:
-    command = [
-        *_PYTHON,
-        "ssp_cli",
-        "simulate",
-        f"--url={address}",
-        "--network=demo",
-        "--duration=0",
-        "--quiet",
-    ]
+    command = [*_SSP, "simulate", f"--url={address}", "--network=demo", "--duration=0", "--quiet"]
     return Child("demo", command, {"SSP_TOKEN": setup.token or ""})
 
 

@@ -13,6 +13,7 @@ from ssp_solver.radio.network import Network
 from ssp_solver.verifier import checked
 
 _TIME_LIMIT_S = 600
+_POWERS_W = (0.003, 0.01, 0.03, 0.1, 0.3, 1, 1.5)
 _TOTAL, _MEAN = "Network efficiency (kbit/J)", "Mean efficiency (kbit/J)"
 
 
@@ -43,12 +44,34 @@ class Trial:
         return checked(state, solve(state, method="parametric", options=options, time_limit_s=_TIME_LIMIT_S))
 
 
+Measure = Callable[[Trial, Any], list[Reading]]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    title: str
+    x_label: str
+    levels: Sequence[float]
+    quick_levels: Sequence[float]
+    log_x: bool = False
+
+    def __call__(self, measure: Measure) -> Measure:
+        """List the function that measures one level of this experiment."""
+        EXPERIMENTS[self] = measure
+        return measure
+
+
+EXPERIMENTS: dict[Experiment, Measure] = {}
+
+
 def _certified(state: NetworkState, x: float, setting: str = "") -> list[Reading]:
     objective = checked(state, solve(state)).objective
     found = {"certified": objective.value, "proven bound": objective.upper_bound or 0}
     return [Reading(_TOTAL, setting, series, x, value / 1e3) for series, value in found.items()]
 
 
+@Experiment("inner", "Inner loop, 10 devices", "Inner iteration", (0.3, 0.1, 0.03), (0.3, 0.1, 0.03))
 def inner_convergence(trial: Trial, step: float) -> list[Reading]:
     """Trace one inner problem, from a point where the backhaul limit binds, with cold-started multipliers."""
     joint, budget = ParametricOptions(inner="joint", outer_iterations=6), Budget(time_limit_s=_TIME_LIMIT_S)
@@ -68,6 +91,7 @@ def inner_convergence(trial: Trial, step: float) -> list[Reading]:
     return readings
 
 
+@Experiment("outer", "Outer loop, 10 devices", "Outer iteration", (30,), (3,))
 def outer_convergence(trial: Trial, iterations: int) -> list[Reading]:
     state = trial.state(10)
     run, best = trial.parametric(state).parametric, _certified(state, 0)[0].value
@@ -83,6 +107,7 @@ def outer_convergence(trial: Trial, iterations: int) -> list[Reading]:
     return readings
 
 
+@Experiment("devices", "Efficiency against size", "Devices", (10, 15, 20, 25, 30, 35), (5, 10))
 def devices(trial: Trial, number: int) -> list[Reading]:
     state = trial.state(number)
     run, benchmark = trial.parametric(state).parametric, trial.parametric(state.without_band())
@@ -97,6 +122,7 @@ def devices(trial: Trial, number: int) -> list[Reading]:
     ]
 
 
+@Experiment("association", "Association, 13 devices", "Confidence Δ", (0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 0.99), (0.1, 0.9))
 def association(trial: Trial, confidence: float) -> list[Reading]:
     band = {"confidence": confidence, "bandwidth": {"kind": "uniform", "low_hz": 0, "high_hz": 2e4}}
     state, readings = trial.state(13, band=band), []
@@ -107,6 +133,7 @@ def association(trial: Trial, confidence: float) -> list[Reading]:
     return readings
 
 
+@Experiment("subchannels", "Sub-channels and confidence, 13 devices", "Sub-channels", (6, 15, 25, 50, 75, 100), (6, 25))
 def subchannels(trial: Trial, number: int) -> list[Reading]:
     readings = []
     for confidence in (0.5, 0.7, 0.9):
@@ -115,6 +142,7 @@ def subchannels(trial: Trial, number: int) -> list[Reading]:
     return readings
 
 
+@Experiment("power", "Device and router power", "Device's most power (W)", _POWERS_W, (0.01, 1), log_x=True)
 def power(trial: Trial, max_power_w: float) -> list[Reading]:
     readings = []
     for tx_power_w in (1, 2):
@@ -128,48 +156,3 @@ def _both_methods(trial: Trial, state: NetworkState, x: float, setting: str) -> 
     fits = len(state.devices) <= state.access.subchannels
     rounded = [trial.parametric(state, "joint").objective.value / 1e3] if fits else []
     return [Reading(_TOTAL, setting, "Rnd", x, value) for value in rounded] + _certified(state, x, setting)
-
-
-@dataclass(frozen=True)
-class Experiment:
-    name: str
-    title: str
-    x_label: str
-    measure: Callable[[Trial, Any], list[Reading]]
-    levels: Sequence[float]
-    quick_levels: Sequence[float]
-    log_x: bool = False
-
-
-EXPERIMENTS = (
-    Experiment(
-        "inner", "Inner loop, 10 devices", "Inner iteration", inner_convergence, (0.3, 0.1, 0.03), (0.3, 0.1, 0.03)
-    ),
-    Experiment("outer", "Outer loop, 10 devices", "Outer iteration", outer_convergence, (30,), (3,)),
-    Experiment("devices", "Efficiency against size", "Devices", devices, (10, 15, 20, 25, 30, 35), (5, 10)),
-    Experiment(
-        "association",
-        "Association, 13 devices",
-        "Confidence Δ",
-        association,
-        (0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 0.99),
-        (0.1, 0.9),
-    ),
-    Experiment(
-        "subchannels",
-        "Sub-channels and confidence, 13 devices",
-        "Sub-channels",
-        subchannels,
-        (6, 15, 25, 50, 75, 100),
-        (6, 25),
-    ),
-    Experiment(
-        "power",
-        "Device and router power",
-        "Device's most power (W)",
-        power,
-        (0.003, 0.01, 0.03, 0.1, 0.3, 1, 1.5),
-        (0.01, 1),
-        True,
-    ),
-)

@@ -12,6 +12,7 @@ from ssp_solver import NetworkState, solve
 from ssp_study.experiments import Experiment, Reading
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
+_MARKS = {"device": (".", _COLOURS[0]), "router": ("s", _COLOURS[4]), "base_station": ("D", "k")}
 _STYLES: dict[str, dict[str, Any]] = {
     "Relaxed": {"marker": "^", "fillstyle": "none"},
     "Asso": {"marker": "s", "fillstyle": "none"},
@@ -65,11 +66,7 @@ def plot_topology(state: NetworkState, path: Path) -> list[tuple[str, str, float
         axes.plot(*ends, color=_COLOURS[1], lw=0.6 + 3 * link.flow_bps / busiest_bps)
     rows = [(node.id, str(node.role), *spot[node.id], "") for node in state.nodes]
     rows += [(device.id, "device", *spot[device.id], device.node) for device in allocation.devices]
-    for role, marker, colour in (
-        ("device", ".", _COLOURS[0]),
-        ("router", "s", _COLOURS[4]),
-        ("base_station", "D", "k"),
-    ):
+    for role, (marker, colour) in _MARKS.items():
         places = [row[2:4] for row in rows if row[1] == role]
         axes.plot(*zip(*places, strict=True), marker, color=colour, markersize=8, label=role.replace("_", " "))
     axes.plot([], [], color=_COLOURS[1], label="mesh link, by load")

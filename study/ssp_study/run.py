@@ -20,20 +20,19 @@ def run_study(folder: Path, trials: Sequence[Trial], jobs: int) -> None:
         try:
             runs = {
                 experiment: [
-                    (trial.seed, pool.submit(experiment.measure, trial, level))
+                    (trial.seed, pool.submit(measure, trial, level))
                     for trial in trials
                     for level in (experiment.quick_levels if trial.quick else experiment.levels)
                 ]
-                for experiment in EXPERIMENTS
+                for experiment, measure in EXPERIMENTS.items()
             }
             for experiment, futures in runs.items():
                 waiting = track(futures, experiment.name.ljust(12), console=Console(stderr=True))
                 # Levels may measure the same reference line.
                 found = list(dict.fromkeys((seed, reading) for seed, run in waiting for reading in run.result()))
                 _write_csv(folder / f"{experiment.name}.csv", ("seed", *Reading._fields), ((s, *r) for s, r in found))
-                plot_experiment(
-                    experiment, [reading for _, reading in found], len(trials), folder / f"{experiment.name}.png"
-                )
+                readings = [reading for _, reading in found]
+                plot_experiment(experiment, readings, len(trials), folder / f"{experiment.name}.png")
         finally:
             pool.shutdown(cancel_futures=True)
 

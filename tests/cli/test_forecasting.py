@@ -100,3 +100,11 @@ def test_a_calm_forecast_of_the_small_example_is_printed_and_written(tmp_path):
     assert found["readings"] == {"sent": 144, "on_time": 144, "late": 0, "lost": 0}
     assert (found["energy_j"]["waking"], found["energy_j"]["sleep"]) == pytest.approx((51.84, 51.84))
     assert "Base stations alone" in (tmp_path / "f.svg").read_text()
+
+
+def test_with_several_runs_the_page_and_the_summary_give_the_same_first_battery_life():
+    # The mean of each run's first battery is shorter than any one device's mean life.
+    found = FOUND.model_copy(update={"first_battery_days": 500})
+    page = summary.ForecastView(NetworkState.parse(relay()), found).page()
+    assert ("500 days", "until the first battery runs out") in page.figures
+    assert dict(summary.rows(found))["Batteries"].endswith("in 500 days")

@@ -1,7 +1,7 @@
 """The section that lists what a result assumes, and where each figure comes from."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from pydantic import BaseModel
@@ -42,20 +42,10 @@ def assumption_section(state: NetworkState, first: Sequence[Block] = ()) -> Sect
         "“Given” figures came with the input, and were not checked against the real network. "
         "“Default” figures were not given, so the program used its own: check those first."
     )
-    return Section(
-        "Assumptions and their sources",
-        [
-            Text(key),
-            *first,
-            Heading("Signal strengths"),
-            Table(COLUMNS, _signals(state)),
-            Heading("Spectrum and rules"),
-            Table(COLUMNS, _spectrum(state)),
-            Heading("Devices"),
-            Table(COLUMNS, _devices(state)),
-            *_radios(state),
-        ],
-    )
+    blocks = [Text(key), *first]
+    for title, rows in (("Signal strengths", _signals), ("Spectrum and rules", _spectrum), ("Devices", _devices)):
+        blocks += [Heading(title), Table(COLUMNS, rows(state))]
+    return Section("Assumptions and their sources", [*blocks, *_radios(state)])
 
 
 def _origin(document: BaseModel, *fields: str) -> str:
@@ -66,18 +56,16 @@ def _origin(document: BaseModel, *fields: str) -> str:
 def _signals(state: NetworkState) -> list[Assumption]:
     access, mesh, nodes = state.access, state.mesh, [node for node in state.nodes if node.is_on_air]
     batches = (state.devices[i : i + _DEVICES_AT_ONCE] for i in range(0, len(state.devices), _DEVICES_AT_ONCE))
-    uplinks, relays = _Paths(), _Paths()
-    for batch in batches:
-        uplinks.add(access_table(batch, nodes, access))
-    relays.add(mesh_table(nodes, mesh))
-    rows = [*uplinks.rows("Device to site"), *relays.rows("Site to site")]
-    if uplinks.counts[Source.LAW]:
+    uplinks = _paths("Device to site", (access_table(batch, nodes, access) for batch in batches))
+    relays = _paths("Site to site", [mesh_table(nodes, mesh)])
+    rows = [*uplinks.values(), *relays.values()]
+    if Source.LAW in uplinks:
         law = f"{access.path_loss_1km_db:g} dB at 1 km, and {access.path_loss_slope_db:g} dB more at ten times as far"
         rows.append(("Path-loss law, devices", law, _origin(access, "path_loss_1km_db", "path_loss_slope_db")))
-    if relays.counts[Source.LAW]:
+    if Source.LAW in relays:
         law = f"a gain of {mesh.antenna_gain:g} over the distance in metres to the power {mesh.path_loss_exponent:g}"
         rows.append(("Path-loss law, sites", law, _origin(mesh, "antenna_gain", "path_loss_exponent")))
-    if uplinks.counts[Source.PREDICTED] or relays.counts[Source.PREDICTED]:
+    if Source.PREDICTED in uplinks | relays:
         level = f"a {percent(state.policy.reliability)} chance that a predicted signal is as strong as planned"
         rows.append(("Reliability", level, _origin(state.policy, "reliability")))
     for name, part in (("devices", access), ("relay links", mesh)):
@@ -87,26 +75,20 @@ def _signals(state: NetworkState) -> list[Assumption]:
     return rows
 
 
-class _Paths:
-    """Counts radio paths by where their gains come from."""
-
-    def __init__(self) -> None:
-        self.counts = Counter[int]()
-        self._sigmas_db: list[float] = []
-
-    def add(self, table: GainTable) -> None:
-        self.counts.update({source: int((table.source == source).sum()) for source in Source})
-        if (sigmas_db := table.sigma_db[table.source == Source.PREDICTED]).size:
-            self._sigmas_db += (sigmas_db.min(), sigmas_db.max())
-
-    def rows(self, name: str) -> list[Assumption]:
-        error = range_of(self._sigmas_db or [0], amount)
-        sources = {
-            Source.MEASURED: "Given as measured",
-            Source.PREDICTED: f"Predicted, not measured, with a standard deviation of {error} dB",
-            Source.LAW: "From the path-loss law, which knows distances but no hills or buildings",
-        }
-        return [(name, counted(self.counts[kind], "path"), text) for kind, text in sources.items() if self.counts[kind]]
+def _paths(name: str, tables: Iterable[GainTable]) -> dict[Source, Assumption]:
+    """Count radio paths by where their gains come from."""
+    counts, sigmas_db = Counter[Source](), list[float]()
+    for table in tables:
+        counts.update({source: int((table.source == source).sum()) for source in Source})
+        if (predicted_db := table.sigma_db[table.source == Source.PREDICTED]).size:
+            sigmas_db += (predicted_db.min(), predicted_db.max())
+    error = range_of(sigmas_db or [0], amount)
+    sources = {
+        Source.MEASURED: "Given as measured",
+        Source.PREDICTED: f"Predicted, not measured, with a standard deviation of {error} dB",
+        Source.LAW: "From the path-loss law, which knows distances but no hills or buildings",
+    }
+    return {kind: (name, counted(counts[kind], "path"), text) for kind, text in sources.items() if counts[kind]}
 
 
 def _spectrum(state: NetworkState) -> list[Assumption]:

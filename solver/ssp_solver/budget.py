@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from ssp_documents.errors import InputError
 from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 
+CUT_SHORT = "The time limit cut the search short. This is the best found by then."
 _SOLVER_TOLERANCE = 1e-7
 _FINISHING_PER_PREPARING = 0.75
 _searches_stop: ContextVar[Callable[[], bool] | None] = ContextVar("searches_stop", default=None)
@@ -103,5 +104,4 @@ class Budget:
             self.on_progress(Progress(stage, self.elapsed_s, gap and min(max(gap, 0.0), 1.0)))
 
     def warnings(self) -> list[str]:
-        cut_short = "The time limit cut the search short. This is the best found by then."
-        return [cut_short] if self.limit_hit else []
+        return [CUT_SHORT] if self.limit_hit else []

@@ -12,7 +12,7 @@ from ssp_solver.access.choices import BestChoices
 from ssp_solver.access.radios import powers_w, radios_of
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.assessment.outages import Outage
-from ssp_solver.budget import Budget
+from ssp_solver.budget import CUT_SHORT, Budget
 from ssp_solver.radio.network import Network
 from ssp_solver.solving import solve
 
@@ -40,7 +40,7 @@ class Losses:
         self.farthest = replace(self.network, slots=1) if state.access.slots == "auto" else self.network
         """The network in the frame that reaches farthest, of those that the state allows."""
         self._node = np.zeros(len(state.devices), dtype=np.int64)
-        self._node[self._served_in(plan)] = [self.network.node_index[one.node] for one in plan.devices]
+        self._node[self.network.rows_in(plan.devices)] = self.network.nodes_in(plan.devices)
         self._strongest = self._strongest_of(np.arange(len(state.devices)), np.ones_like(self.network.mesh.connected))
         self._reaches_strongest = np.zeros(len(state.devices), dtype=bool)
         if state.devices and self.network.node_ids:
@@ -84,14 +84,11 @@ class Losses:
             basis=after.basis,
         )
 
-    def _served_in(self, allocation: Allocation) -> Ints:
-        return self.network.rows_of(one.id for one in allocation.devices)
-
     def _outcome_of(self, allocation: Allocation, is_in_reach: Bools) -> Outcome:
-        rows, is_served, changes = self._served_in(allocation), np.zeros_like(is_in_reach), np.zeros(len(is_in_reach))
+        rows, is_served = self.network.rows_in(allocation.devices), np.zeros_like(is_in_reach)
+        changes = np.zeros(len(is_in_reach))
         is_served[rows], changes[rows] = True, [_changes_per_year(one.battery_days) for one in allocation.devices]
-        is_cut_short = set(Budget(limit_hit=True).warnings()) <= set(allocation.warnings)
-        return Outcome(is_served, changes, is_in_reach, "solve", is_cut_short)
+        return Outcome(is_served, changes, is_in_reach, "solve", CUT_SHORT in allocation.warnings)
 
     def _in_reach(self, connected: Bools) -> Bools:
         if not connected.any():
@@ -116,5 +113,5 @@ class Losses:
         radios_of(network).enter_best(device, node, 0.0, free_backhaul, best)
         on = best.choices.served
         efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, powers_w(network, on))
-        moved = [*map(_changes_per_year, map(network.battery_days, on.device, efficiency))]
+        moved = [*map(_changes_per_year, network.battery_lives_days(on.device, efficiency))]
         changes[on.device] = np.maximum(changes[on.device], moved)

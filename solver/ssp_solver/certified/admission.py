@@ -18,7 +18,6 @@ from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.rounding.shortlist import near_best
 from ssp_solver.certified.rounding.small_admission import admit_by_mip
 from ssp_solver.certified.seating import seated_from_nothing
-from ssp_solver.mesh.paths import Routes
 from ssp_solver.mesh.protocol import Shares
 from ssp_solver.mesh.routing import greedy_flows, route_greedily
 from ssp_solver.radio.network import Network
@@ -78,12 +77,8 @@ def _admit_in_turn(network: Network, uplinks: Uplinks, budget: Budget) -> Admiss
     found = _admit_most(subproblem, base, budget)
     if found.best.served[0] < len(base):
         # The greedy start lost some required devices, so restart from their own allocation.
-        routes: list[Routes] = [[] for _ in range(everyone)]
-        slot = np.full(everyone, NO_SLOT)
+        routed, slot = first.best.routed.renumbered(required).for_all(everyone), np.full(everyone, NO_SLOT)
         slot[required] = first.best.slot
-        for u, paths in zip(required.tolist(), first.best.routed.routes, strict=True):
-            routes[u] = paths
-        routed = replace(first.best.routed, choices=base.for_all(everyone), routes=routes)
         found = _improved(subproblem, replace(found, best=Incumbent.of(subproblem, routed, slot)), budget)
     return replace(found, most_required=first.most, required_proof=first.proof)
 

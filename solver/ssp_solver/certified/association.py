@@ -15,7 +15,6 @@ from ssp_solver.certified.prices.column_generation import ColumnGeneration
 from ssp_solver.certified.prices.subproblem import Subproblem, Uplinks
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
-from ssp_solver.mesh.paths import Routes
 from ssp_solver.radio.network import Network
 from ssp_solver.results.plan import Certificate
 from ssp_solver.results.reasons import servable_alone
@@ -44,11 +43,7 @@ def _free_certificate(whole: Network, found: Solution, budget: Budget) -> tuple[
     uplinks = Uplinks(network)
     admission = admit(network, uplinks, budget)
 
-    rows = np.searchsorted(servable, routed.choices.device)
-    routes: list[Routes] = [[] for _ in servable]
-    for row, paths in zip(rows.tolist(), routed.routes, strict=True):
-        routes[row] = paths
-    routed = replace(routed, choices=replace(routed.choices, device=rows).for_all(len(servable)), routes=routes)
+    routed = routed.renumbered(np.searchsorted(servable, routed.choices.device)).for_all(len(servable))
     subproblem = Subproblem(network, uplinks)
     search = Search(subproblem, Incumbent.of(subproblem, routed, found.plan.slot), budget)
     pricing = ColumnGeneration(subproblem, routed, search.left_out)

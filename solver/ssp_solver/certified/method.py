@@ -5,21 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssp_documents.allocation import Allocation
-from ssp_solver.access.choices import Choices
-from ssp_solver.access.packing import first_subchannels
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission, admit
 from ssp_solver.certified.certificate import certify, headcount_of, prove
+from ssp_solver.certified.previous import Previous
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem, Uplinks
 from ssp_solver.certified.rounding.blocks import fill_slots
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
 from ssp_solver.certified.seating import with_all_that_fit
-from ssp_solver.certified.steadiness.steady import steady_plan
-from ssp_solver.certified.warm_start import WarmStart
-from ssp_solver.mesh.routing import route_greedily
+from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.results.plan import Certificate, Plan
@@ -41,7 +38,7 @@ class Work:
     subproblem: Subproblem
     relaxed: Relaxed
     best: Incumbent
-    previous: WarmStart | None
+    previous: Previous | None
     admission: Admission
     proof: Duals
     """The prices that prove the bound."""
@@ -69,21 +66,6 @@ class Solution:
         weight = float(self.network.weight[self.plan.routed.choices.served.device].sum())
         return relative_gap(self.network.objective, value, self.value, weight)
 
-    def steady_plan(self, tolerance: float, budget: Budget) -> Plan:
-        """Find a plan within `tolerance` of this one that keeps most of the start's orders. The bound still holds."""
-        work = self.work
-        if not (work and work.previous):
-            return self.plan
-        plan = steady_plan(work.subproblem, work.relaxed, work.best, work.previous, tolerance, budget)
-        if not work.admission.is_proven(work.best.served):
-            plan = with_all_that_fit(work.subproblem.network, plan)
-        return self.for_whole_network(plan)
-
-    def for_whole_network(self, plan: Plan) -> Plan:
-        """Number a plan's devices as the whole network does, and not among those that can be served."""
-        choices = replace(plan.routed.choices, device=self.plan.routed.choices.device)
-        return replace(plan, routed=replace(plan.routed, choices=choices))
-
     def certificate_for(self, served: Ints) -> Certificate:
         """For an allocation that serves these devices, which may be fewer than here."""
         if not (work := self.work):
@@ -108,11 +90,11 @@ def solve_certified(whole: Network, budget: Budget, start: Allocation | None = N
 def _solve(whole: Network, budget: Budget, start: Allocation | None) -> Solution:
     servable = np.flatnonzero(servable_alone(whole))
     if not len(servable):
-        nothing = Plan(route_greedily(whole, Choices.left_out(servable)), servable, servable)
+        nothing = Plan.side_by_side(Routed.nobody(servable), servable)
         return Solution(whole, nothing, certify(whole, None), [])
     network = whole if len(servable) == len(whole.device_ids) else whole.only(servable)
     uplinks = Uplinks(network)
-    previous = WarmStart.of(network, start) if start else None
+    previous = Previous(network, start) if start else None
 
     budget.begin_search(_SCHEDULING_A_NODE_S * len(network.node_ids))
     admission = admit(network, uplinks, budget)
@@ -134,21 +116,16 @@ def _solve(whole: Network, budget: Budget, start: Allocation | None) -> Solution
     if budget.limit_hit and not search.is_close(relaxed.dual.bound, _FAR):
         pricing.proof = min(pricing.proof, search.try_with_free_mesh() or pricing.proof, key=lambda dual: dual.bound)
     if not admission.is_proven(search.best.served):
-        plan = with_all_that_fit(network, _side_by_side(search.best))
+        plan = with_all_that_fit(network, Plan.side_by_side(search.best.routed, search.best.slot))
         search.best = Incumbent.of(subproblem, plan.routed, plan.slot)
     proof, proof_warnings = prove(pricing, search, budget)
 
-    plan = _side_by_side(search.best)
-    plan = replace(plan, routed=replace(plan.routed, choices=replace(plan.routed.choices, device=servable)))
+    plan = Plan.side_by_side(search.best.routed.renumbered(servable), search.best.slot)
     warnings = admission.warnings(search.best.served) + proof_warnings + _frame_warnings(search, relaxed)
     certificate = certify(whole, proof, left_out - search.left_out)
     certificate = replace(certificate, headcount=headcount_of(whole, admission, search.best.served))
     work = Work(subproblem, relaxed, search.best, previous, admission, proof.duals)
     return Solution(whole, plan, certificate, warnings, work)
-
-
-def _side_by_side(found: Incumbent) -> Plan:
-    return Plan(found.routed, found.slot, first_subchannels(found.routed.choices.count, found.slot))
 
 
 def _first_allocation(subproblem: Subproblem, admission: Admission) -> Incumbent:

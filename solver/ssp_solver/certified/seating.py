@@ -11,7 +11,6 @@ from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.access.radios import powers_w, radios_of
 from ssp_solver.mesh.lp import granted_bps
 from ssp_solver.mesh.models import scheduler_for
-from ssp_solver.mesh.paths import flows_along
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
 from ssp_solver.results.plan import Plan
@@ -21,8 +20,7 @@ from ssp_solver.verifier.room import CAUTION, Block, SpareCapacity
 def seated_from_nothing(network: Network) -> Plan:
     """Build the greedy plan that the verifier compares an unproven count with."""
     everyone = np.arange(len(network.device_ids))
-    nobody = Routed(Choices.left_out(everyone), [[] for _ in everyone], {}, {})
-    empty = Plan(nobody, np.full(len(everyone), NO_SLOT), np.zeros_like(everyone))
+    empty = Plan.side_by_side(Routed.nobody(everyone), np.full(len(everyone), NO_SLOT))
     return _seated(network, empty, SpareCapacity(network)) or empty
 
 
@@ -54,8 +52,7 @@ def _seated(network: Network, plan: Plan, room: SpareCapacity) -> Plan | None:
     shares = defaultdict(float, old.shares)
     for link, share in room.turns.items():
         shares[scheduler.alone(link)] += share
-    flows_bps = flows_along(routes)
-    routed = Routed(choices, routes, flows_bps, scheduler.repaired_schedule(flows_bps, shares))
+    routed = Routed.along(network.mesh, choices, routes, shares)
     power_w = None if plan.power_w is None else plan.power_w.copy()
     if power_w is not None:
         power_w[device] = powers_w(network, added)

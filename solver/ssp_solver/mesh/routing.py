@@ -3,12 +3,12 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssp_solver.access.choices import Choices
-from ssp_solver.arrays import Floats, sum_by
+from ssp_solver.arrays import Floats, Ints, sum_by
 from ssp_solver.backends.glop import Glop
 from ssp_solver.backends.protocol import INFINITY
 from ssp_solver.budget import must_stop_searching
@@ -36,9 +36,27 @@ class Routed:
     flows_bps: dict[int, float]
     shares: Shares
 
+    @classmethod
+    def along(cls, mesh: MeshGraph, choices: Choices, routes: list[Routes], proposed: Shares) -> "Routed":
+        """Follow these routes, on the proposed schedule with more time for any link that is short of it."""
+        flows_bps = flows_along(routes)
+        return cls(choices, routes, flows_bps, scheduler_for(mesh).repaired_schedule(flows_bps, proposed))
+
+    @classmethod
+    def nobody(cls, device: Ints) -> "Routed":
+        return cls(Choices.left_out(device), [[] for _ in device], {}, {})
+
     @property
     def airtime(self) -> float:
         return sum(self.shares.values())
+
+    def renumbered(self, device: Ints) -> "Routed":
+        return replace(self, choices=replace(self.choices, device=device))
+
+    def for_all(self, devices: int) -> "Routed":
+        """Expand to one row a device, in order."""
+        routes = dict(zip(self.choices.device.tolist(), self.routes, strict=True))
+        return replace(self, choices=self.choices.for_all(devices), routes=[routes.get(u, []) for u in range(devices)])
 
 
 def greedy_flows(mesh: MeshGraph, node_loads_bps: Floats) -> tuple[dict[int, float], Shares]:
@@ -112,7 +130,7 @@ def route_within(network: Network, choices: Choices, shares: Shares, time_limit_
             program.simplex.cap(row, -max(float(loads[node]), LEAST_LOAD) if loads[node] else 0)
         if not program.solve(time_limit_s, dual=True):
             return None
-        routes, flows_bps = _routes(network, trial, program.flows_bps())
+        flows_bps = flows_along(routes := _routes(network, trial, program.flows_bps()))
         if not flows_bps.keys() <= granted.keys():
             return None
         stretch = max((bps / granted[link] for link, bps in flows_bps.items()), default=0)
@@ -163,7 +181,7 @@ def _within_the_frame(
         sends: share if end <= tail else share * (1 - tail) / (ends[-1] - tail + share)
         for (sends, share), end in zip(shares.items(), ends.tolist(), strict=True)
     }
-    routes, flows_bps = _routes(network, choices, flows_bps)
+    flows_bps = flows_along(routes := _routes(network, choices, flows_bps))
     granted = granted_bps(mesh, shares)
     fits = {link: min(1.0, granted.get(link, 0) / bps) for link, bps in flows_bps.items()}
     routes = [[(links, bps * min(map(fits.__getitem__, links))) for links, bps in paths] for paths in routes]
@@ -200,12 +218,8 @@ def _least_airtime(
 
 
 def _routed(network: Network, choices: Choices, rough_flows_bps: dict[int, float], shares: Shares) -> Routed:
-    routes, flows_bps = _routes(network, choices, rough_flows_bps)
-    return Routed(choices, routes, flows_bps, scheduler_for(network.mesh).repaired_schedule(flows_bps, shares))
+    return Routed.along(network.mesh, choices, _routes(network, choices, rough_flows_bps), shares)
 
 
-def _routes(
-    network: Network, choices: Choices, rough_flows_bps: dict[int, float]
-) -> tuple[list[Routes], dict[int, float]]:
-    routes = split_into_routes(network.mesh, rough_flows_bps, choices.node, choices.mesh_loads_bps(network))
-    return routes, flows_along(routes)
+def _routes(network: Network, choices: Choices, rough_flows_bps: dict[int, float]) -> list[Routes]:
+    return split_into_routes(network.mesh, rough_flows_bps, choices.node, choices.mesh_loads_bps(network))

@@ -8,11 +8,10 @@ from ssp_documents.errors import InputError
 from ssp_documents.parametric import ParametricOptions, ParametricRun
 from ssp_documents.state import NetworkState
 from ssp_solver.access.choices import Choices
-from ssp_solver.access.packing import first_subchannels
 from ssp_solver.access.radios import radios_of, scores
 from ssp_solver.arrays import rank_within
 from ssp_solver.budget import Budget
-from ssp_solver.mesh.routing import route, route_greedily
+from ssp_solver.mesh.routing import Routed, route
 from ssp_solver.parametric.critical_sets import by_enumeration, by_scheduling_index
 from ssp_solver.parametric.inner import Guess
 from ssp_solver.parametric.outer import algorithm_1
@@ -30,7 +29,7 @@ def solve_parametric(whole: Network, options: ParametricOptions, budget: Budget)
     """Run Algorithm 2. On a state without a band, this is the paper's benchmark, Ben-UNEE-Max."""
     servable = np.flatnonzero(servable_alone(whole))
     if not len(servable):
-        nothing = Plan(route_greedily(whole, Choices.left_out(servable)), servable, servable)
+        nothing = Plan.side_by_side(Routed.nobody(servable), servable)
         return nothing, ParametricRun(relaxed=0, asso=0, rnd=0, link_sets=0, trace=[])
     network = whole.only(servable)
 
@@ -53,7 +52,6 @@ def solve_parametric(whole: Network, options: ParametricOptions, budget: Budget)
     routed = route(network, choices, rnd.link_sets, budget.left_s() + 1)
     if routed is None:
         raise _refusal("band", "is too narrow to carry 1 bit/s for each relayed device", "leaves no one out")
-    slot = np.zeros_like(count)
     run = ParametricRun(
         relaxed=relaxed.value(first.point),
         asso=asso.value(second.point),
@@ -61,8 +59,7 @@ def solve_parametric(whole: Network, options: ParametricOptions, budget: Budget)
         link_sets=len(rnd.link_sets),
         trace=first.trace + second.trace + third.trace,
     )
-    routed = replace(routed, choices=replace(routed.choices, device=servable))
-    return Plan(routed, slot, first_subchannels(count, slot)), run
+    return Plan.side_by_side(routed.renumbered(servable), np.zeros_like(count)), run
 
 
 def relax(network: Network, options: ParametricOptions) -> Relaxation:

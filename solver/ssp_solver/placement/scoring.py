@@ -9,7 +9,8 @@ from ssp_documents.placement import Survival
 from ssp_documents.state import NetworkState
 from ssp_documents.units import DAYS_A_YEAR, counted
 from ssp_solver.arrays import Bools, as_bits
-from ssp_solver.budget import Budget
+from ssp_solver.assessment.outages import RouterDown
+from ssp_solver.budget import CUT_SHORT, Budget
 from ssp_solver.placement.aim import Aim
 from ssp_solver.placement.reach import Reach
 from ssp_solver.placement.sites import Sites
@@ -45,7 +46,7 @@ class Scored:
 
     @property
     def was_cut_short(self) -> bool:
-        return _was_cut_short(self.allocation)
+        return CUT_SHORT in self.allocation.warnings
 
 
 class Scorer:
@@ -63,9 +64,9 @@ class Scorer:
             share = 0.25 if self.scored or self.aim.survive_failure else 0.8
             found, short_lived = self._solved(self._state(built), SOLVE_GAP, share)
             network, value, surviving = self.sites.network, found.objective.value, 0
-            rows = network.rows_of(device.id for device in found.devices)
+            rows = network.rows_in(found.devices)
             if short_lived:
-                value = float(network.score(rows, np.array([d.efficiency_bits_per_j for d in found.devices])).sum())
+                value = float(network.scores_in(found.devices).sum())
             if self.aim.survive_failure:
                 reach = self._reach_in(found.slots)
                 surviving = min(len(rows), reach.surviving(reach.tree(as_bits(built))))
@@ -77,7 +78,7 @@ class Scorer:
     def gap(self, scored: Scored, bound: float, site_price: float = 0.0) -> float:
         """Compare `bound` with the value, less the sites at this price."""
         network = self.sites.network
-        weight = network.weight[network.rows_of(device.id for device in scored.allocation.devices)].sum()
+        weight = network.weight[network.rows_in(scored.allocation.devices)].sum()
         return relative_gap(network.objective, scored.value - site_price * scored.cost, bound, float(weight))
 
     def priority(self, scored: Scored) -> int:
@@ -93,8 +94,7 @@ class Scorer:
             if after and self.clock.spent(until):
                 break
             self.clock.report(f"solving with {(name := self.names[router])} down")
-            nodes = [node.model_copy(update={"up": False}) if node.id == name else node for node in state.nodes]
-            found, _ = self._solved(state.model_copy(update={"nodes": nodes}), gap, 0.5)
+            found, _ = self._solved(RouterDown(name).applied_to(state), gap, 0.5)
             after[name] = {device.id for device in found.devices}
         worst = min(after, key=lambda name: len(after[name]), default=None)
         if worst is not None and len(after[worst]) >= len(before):
@@ -121,11 +121,7 @@ class Scorer:
         """Solve, and take out the devices whose battery would not last. Returns their ids too."""
         with self.clock.part(share) as part, reusing_arrays():
             found = checked(state, solve(state, gap=gap, time_limit_s=part.time_limit_s))
-            part.limit_hit = _was_cut_short(found)
+            part.limit_hit = CUT_SHORT in found.warnings
         least_days = (self.aim.min_life_years or 0) * DAYS_A_YEAR
         short = dict.fromkeys(d.id for d in found.devices if d.battery_days is not None and d.battery_days < least_days)
         return found.model_copy(update={"devices": [d for d in found.devices if d.id not in short]}), list(short)
-
-
-def _was_cut_short(allocation: Allocation) -> bool:
-    return any("time limit" in warning for warning in allocation.warnings)

@@ -1,7 +1,7 @@
 """A state as arrays: devices and the nodes that are up become indices, in the state's order."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from functools import cached_property
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ssp_documents.allocation import ServedDevice
+from ssp_documents.allocation import ServedDevice, UnservedDevice
 from ssp_documents.radios import Radio
 from ssp_documents.state import Access, NetworkState, Node, ObjectiveKind
 from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
@@ -127,6 +127,16 @@ class Network:
     def rows_of(self, names: Iterable[str]) -> Ints:
         return np.array([self.row[name] for name in names], dtype=np.int64)
 
+    def rows_in(self, entries: Iterable[ServedDevice | UnservedDevice]) -> Ints:
+        return self.rows_of(entry.id for entry in entries)
+
+    def nodes_in(self, orders: Iterable[ServedDevice]) -> Ints:
+        return np.array([self.node_index[order.node] for order in orders], dtype=np.int64)
+
+    def scores_in(self, orders: Sequence[ServedDevice]) -> Floats:
+        """Compute each order's term of the objective, from the efficiency that it states."""
+        return self.score(self.rows_in(orders), np.array([order.efficiency_bits_per_j for order in orders]))
+
     def strongest(self, device: Ints, nodes: Bools) -> tuple[Ints, Floats]:
         """Find each device's strongest node among these, and its gain there, which is 0 if none hears it."""
         node, columns = np.zeros(len(device), dtype=np.int64), np.flatnonzero(nodes)
@@ -177,9 +187,6 @@ class Network:
     def load_bps(self, device: Ints, rate_bps: Floats) -> Floats:
         """Return each device's traffic: its `traffic_bps`, or else its whole rate."""
         return np.where(self.traffic_bps[device] > 0, self.traffic_bps[device], rate_bps)
-
-    def battery_days(self, device: int, efficiency_bits_per_j: float) -> float | None:
-        return self.battery_lives_days(np.array([device]), np.array([efficiency_bits_per_j]))[0]
 
     def battery_lives_days(self, device: Ints, efficiency_bits_per_j: Floats) -> list[float | None]:
         """Compute how long each battery lasts; None for a device without `battery_j` or `traffic_bps`."""

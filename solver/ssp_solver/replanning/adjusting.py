@@ -17,16 +17,15 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.access.radios import powers_w, radios_of, scores
 from ssp_solver.arrays import Bools, Ints
+from ssp_solver.certified.previous import Previous
 from ssp_solver.certified.rounding.blocks import least_blocks
 from ssp_solver.certified.steadiness.backhaul import carry_as_before
-from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.certified.steadiness.steady import with_headroom
-from ssp_solver.certified.steadiness.windows import NOBODY, Blocks, Line, held_blocks
-from ssp_solver.certified.warm_start import WarmStart, link_numbers
+from ssp_solver.certified.steadiness.windows import NOBODY, Blocks, held_blocks
 from ssp_solver.mesh.paths import Routes
 from ssp_solver.radio.network import Network
-from ssp_solver.replanning.holdings import without_extra
-from ssp_solver.results.plan import Plan, assemble
+from ssp_solver.replanning.holdings import with_extra, without_extra
+from ssp_solver.results.plan import Plan, assemble, spending_margin
 from ssp_solver.results.reasons import servable_alone
 from ssp_solver.verifier.part import orders_verify, part_verifies
 from ssp_solver.verifier.proof import bound_terms
@@ -46,10 +45,10 @@ class Terms(NamedTuple):
 
 
 def terms_of(network: Network, allocation: Allocation) -> dict[str, Terms]:
-    served, table = network.rows_of(one.id for one in allocation.devices), np.zeros((len(network.device_ids), 5))
-    at_router = network.is_router[[network.node_index[one.node] for one in allocation.devices]]
+    served, table = network.rows_in(allocation.devices), np.zeros((len(network.device_ids), 5))
+    at_router = network.is_router[network.nodes_in(allocation.devices)]
     table[:, 0] = bound_terms(network, allocation)
-    table[served, 1] = network.score(served, np.array([one.efficiency_bits_per_j for one in allocation.devices]))
+    table[served, 1] = network.scores_in(allocation.devices)
     table[served, 2], table[served, 3] = network.weight[served], network.required[served]
     table[served, 4] = at_router * network.traffic_bps[served] * network.max_delay_s[served]
     return dict(zip(network.device_ids, map(Terms._make, table.tolist()), strict=True))
@@ -57,9 +56,9 @@ def terms_of(network: Network, allocation: Allocation) -> dict[str, Terms]:
 
 def unchanged(network: Network, part: Allocation) -> Allocation | None:
     """The same orders and figures, with those listed that now spend fade margin. None if that does not verify."""
-    held = HeldOrders.of(network, WarmStart.of(network, part))
-    on = held.choices.served
-    spending = [network.device_ids[u] for u in on.device[~radios_of(network).can_follow(on, held.power_w[on.device])]]
+    previous = Previous(network, part)
+    on = previous.choices.served
+    spending = spending_margin(network, on, previous.power_w[on.device])
     part = part.model_copy(update={"margin_spent": MarginSpent(devices=spending)})
     return part if orders_verify(network, part) else None
 
@@ -82,52 +81,39 @@ def repaired(network: Network, part: Allocation, others: Others, sleeping: Colle
     `part` must have the whole schedule. The result has verified, and has the others' traffic in `earlier_routes`.
     A `sleeping` device stays within its block, and its earlier routes stay too, as it may still send on its old order.
     """
-    previous = WarmStart.of(network, part)
-    held, sleeps = HeldOrders.of(network, previous), np.isin(network.device_ids, list(sleeping))
-    had_order, is_free = previous.slot != NO_SLOT, ~held.holds & servable_alone(network)
-    if (sleeps & ~held.holds & (had_order != is_free)).any():
+    previous, sleeps = Previous(network, part), np.isin(network.device_ids, list(sleeping))
+    had_order, is_free = previous.slot != NO_SLOT, ~previous.holds & servable_alone(network)
+    if (sleeps & ~previous.holds & (had_order != is_free)).any():
         return None
     traffic_bps = dict(others.traffic_bps)
     for order in part.devices:
         for route in order.routes if order.id in sleeping and is_free[network.row[order.id]] else ():
             traffic_bps[tuple(route.path)] = traffic_bps.get(tuple(route.path), 0) + route.rate_bps
 
-    plans, reserved = list[Plan](), _reserved(network, part, others, sleeping)
+    # A sleeping device keeps all of its block reserved, even if it is given less now.
+    held = held_blocks(network, others.held, [order for order in part.devices if order.id in sleeping])
+    plans, reserved = list[Plan](), np.vstack([np.insert(others.blocks, 0, NOBODY, axis=1), held])
     for keeps_nodes in (False, True):
-        if placed := _placed(network, previous, held.holds, is_free, sleeps, reserved, keeps_nodes):
-            plans += filter(None, [_carried(network, *placed, held, traffic_bps)])
+        if placed := _placed(previous, is_free, sleeps, reserved, keeps_nodes):
+            plans += filter(None, [_carried(previous, *placed, traffic_bps)])
         if plans and not (is_free & plans[0].routed.choices.is_elastic(network)).any():
             break
     if not plans:
         return None
     best = max(plans, key=lambda plan: scores(network, plan.routed.choices, plan.power_w).sum())
-    new = assemble(network, with_headroom(network, best, held, -np.inf), "certified", None, [], part.schedule)
+    new = assemble(network, with_headroom(best, previous, -np.inf), "certified", None, [], part.schedule)
     return new.model_copy(update={"prices": part.prices}) if part_verifies(network, new, reserved) else None
 
 
-def _reserved(network: Network, part: Allocation, others: Others, sleeping: Collection[str]) -> Ints:
-    """Rows of owner, slot, first and count. A sleeping device keeps all of its block, even if it is given less now."""
-    own = [(network.row[o.id], o.slot, o.first_subchannel, o.subchannels) for o in part.devices if o.id in sleeping]
-    unowned = np.insert(others.blocks, 0, NOBODY, axis=1)
-    return np.vstack([unowned, held_blocks(network, others.held), *own])
-
-
 def _placed(
-    network: Network,
-    previous: WarmStart,
-    holds: Bools,
-    is_free: Bools,
-    sleeps: Bools,
-    reserved: Ints,
-    keeps_nodes: bool,
+    previous: Previous, is_free: Bools, sleeps: Bools, reserved: Ints, keeps_nodes: bool
 ) -> tuple[Choices, Blocks, Bools] | None:
     """Each free device in turn takes its best choice that fits its own block, or a gap.
 
     If none does, it takes sub-channels from a device whose order holds. The returned mask frees that one too.
     """
-    old = previous.slot.copy(), previous.first_subchannel.copy(), previous.choices.count.copy()
-    line, is_free = Line.of(network), is_free.copy()
-    blocks = Blocks(line, *old, line.intervals(*reserved.T))
+    network, holds, is_free = previous.network, previous.holds, is_free.copy()
+    blocks = Blocks(previous, reserved)
     blocks.release(np.flatnonzero(~holds & ~is_free))
     choices = previous.choices[holds].for_all(len(holds))
     may_give = holds & ~np.isin(np.arange(len(holds)), reserved[:, 0])
@@ -153,7 +139,7 @@ def _placed(
     return choices, blocks, is_free
 
 
-def _options(network: Network, previous: WarmStart, u: int, keeps_node: bool) -> Choices:
+def _options(network: Network, previous: Previous, u: int, keeps_node: bool) -> Choices:
     """The device's choices, the most profitable first. The sub-channels that it has already cost it nothing."""
     assert previous.duals is not None
     radios, gain, own = radios_of(network), network.gain[u] * network.mesh.connected, previous.choices[np.array([u])]
@@ -167,34 +153,20 @@ def _options(network: Network, previous: WarmStart, u: int, keeps_node: bool) ->
 
 
 def _carried(
-    network: Network,
-    choices: Choices,
-    blocks: Blocks,
-    is_free: Bools,
-    held: HeldOrders,
-    traffic_bps: Mapping[tuple[str, ...], float],
+    previous: Previous, choices: Choices, blocks: Blocks, is_free: Bools, traffic_bps: Mapping[tuple[str, ...], float]
 ) -> Plan | None:
     """Route the devices beside the others' traffic, which counts as one more device at each router."""
-    devices, routes_at = len(choices), _routes_by_router(network, traffic_bps)
-    node, routes = np.array(list(routes_at), dtype=np.int64), list(routes_at.values())
-    load_bps = np.array([sum(bps for _, bps in paths) for paths in routes])
-    wider = network.only(np.append(np.arange(devices), 0 * node))
-    wider.traffic_bps[devices:] = wider.least_rate_bps[devices:] = load_bps
-    extra = Choices(devices + np.arange(len(node)), node, 0 * node, load_bps, 0 * node)
-    held_too = replace(held, choices=Choices.join([held.choices, extra]), routes=[*held.routes, *routes])
-    least_bps = np.append(
-        np.where(is_free & choices.is_elastic(network), network.least_rate_bps, choices.rate_bps), load_bps
-    )
-    if not (routed := carry_as_before(wider, Choices.join([choices, extra]), least_bps, held_too)):
-        return None
-    plan = without_extra(network, Plan(routed, blocks.slot, blocks.first, held.power_w))
-    return replace(plan, power_w=np.where(is_free, powers_w(network, plan.routed.choices), held.power_w))
-
-
-def _routes_by_router(network: Network, traffic_bps: Mapping[tuple[str, ...], float]) -> dict[int, Routes]:
-    numbered, routes = link_numbers(network), dict[int, Routes]()
+    network, routes = previous.network, dict[int, Routes]()
     for path, bps in traffic_bps.items():
         if len(path) > 1 and bps > 0:
-            links = tuple(link for link in numbered(itertools.pairwise(path)) if link is not None)
+            links = tuple(link for link in previous.links(itertools.pairwise(path)) if link is not None)
             routes.setdefault(network.node_index[path[0]], []).append((links, bps))
-    return routes
+    wider, extra = with_extra(network, {k: sum(bps for _, bps in paths) for k, paths in routes.items()})
+    before = previous.routed
+    before = replace(before, choices=Choices.join([before.choices, extra]), routes=[*before.routes, *routes.values()])
+    least_bps = np.where(is_free & choices.is_elastic(network), network.least_rate_bps, choices.rate_bps)
+    wanted = Choices.join([choices, extra])
+    if not (routed := carry_as_before(wider, wanted, np.append(least_bps, extra.rate_bps), before)):
+        return None
+    plan = without_extra(network, Plan(routed, blocks.slot, blocks.first, previous.power_w))
+    return replace(plan, power_w=np.where(is_free, powers_w(network, plan.routed.choices), previous.power_w))

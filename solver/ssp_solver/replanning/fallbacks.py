@@ -103,8 +103,7 @@ def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
     state = state.without_band()
     network = Network.build(state, allocation.slots)
     direct = [device for device in allocation.devices if not device.is_relayed]
-    served = network.rows_of(device.id for device in direct)
-    value = float(network.score(served, np.array([device.efficiency_bits_per_j for device in direct])).sum())
+    served, value = network.rows_in(direct), float(network.scores_in(direct).sum())
     proof = Certificate(allocation.prices, np.inf).for_fewer(
         len(direct), network.cells, partial(profits_at, network, allocation)
     )

@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssp_documents.allocation import Allocation, Route
+from ssp_documents.allocation import Allocation, Route, ServedDevice
 from ssp_documents.changes import Order
 from ssp_documents.delivery import EarlierOrder, Sleeper
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT
-from ssp_solver.arrays import Floats
 from ssp_solver.certified.seating import with_all_that_fit
 from ssp_solver.certified.steadiness.backhaul import carry_as_before
-from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.mesh.routing import Routed, route, route_unchanged
 from ssp_solver.radio.network import Network
 from ssp_solver.results.plan import Plan
@@ -31,17 +29,15 @@ class Holdings:
     sleepers: Mapping[str, Sleeper]
     """Also those that have left the state, but have an order in `current`."""
 
-    def may_hold(self, kept: Mapping[str, Order] | None = None) -> list[EarlierOrder]:
-        """All orders that sleeping devices may hold, apart from current ones that are `kept`."""
-        slots, kept = self.current.slots, kept or {}
-        return [
-            *self.earlier,
-            *(
-                EarlierOrder.of(device.to_dict(), slots, self.sleepers[device.id])
-                for device in self.current.devices
-                if device.id in self.sleepers and kept.get(device.id) != Order.of(device, slots)
-            ),
-        ]
+    @property
+    def asleep(self) -> list[ServedDevice]:
+        return [device for device in self.current.devices if device.id in self.sleepers]
+
+    def earlier_after(self, new: Sequence[ServedDevice], new_slots: int) -> list[EarlierOrder]:
+        """The earlier orders that there will be once these new ones are published."""
+        slots, kept = self.current.slots, {device.id: Order.of(device, new_slots) for device in new}
+        replaced = (device for device in self.asleep if kept.get(device.id) != Order.of(device, slots))
+        return [*self.earlier, *(EarlierOrder.of(one.to_dict(), slots, self.sleepers[one.id]) for one in replaced)]
 
 
 def lacks_routes(network: Network, allocation: Allocation, earlier: Sequence[EarlierOrder]) -> bool:
@@ -80,27 +76,31 @@ def around_earlier_orders(
     devices, loads_bps = len(network.device_ids), _loads_bps(network, earlier, idle)
     reserved = [order.block for order in earlier if order.slots == network.slots]
     if devices and loads_bps:
-        node, load_bps = np.array(list(loads_bps)), np.array(list(loads_bps.values()))
-        wider, none = network.only(np.append(np.arange(devices), 0 * node)), 0 * node
-        wider.traffic_bps[devices:] = wider.least_rate_bps[devices:] = load_bps
-        extra = Choices(devices + np.arange(len(node)), node, none, load_bps, none)
-        assert plan.power_w is not None
-        power_w = np.append(plan.power_w, none)
-        if routed := _with_extra(wider, plan.routed, extra, power_w):
-            plan = Plan(routed, np.append(plan.slot, none + NO_SLOT), np.append(plan.first_subchannel, none), power_w)
+        wider, extra = with_extra(network, loads_bps)
+        if routed := _routed_with(wider, plan.routed, extra):
+            zero = extra.count
+            columns = np.append(plan.slot, zero + NO_SLOT), np.append(plan.first_subchannel, zero)
+            plan = Plan(routed, *columns, np.append(plan.powers_w(network), zero))
             return without_extra(network, with_all_that_fit(wider, plan, reserved) if fills else plan)
     return with_all_that_fit(network, plan, reserved) if fills else plan
 
 
-def _with_extra(network: Network, routed: Routed, extra: Choices, power_w: Floats) -> Routed | None:
+def _routed_with(network: Network, routed: Routed, extra: Choices) -> Routed | None:
     """On the same schedule if it can be; or else on a new one; or else by slowing devices that fill their rate."""
-    wanted, before = Choices.join([routed.choices, extra]), routed.choices.for_all(len(power_w))
-    held = HeldOrders(before, power_w, before.is_served, [*routed.routes, *([] for _ in extra.node)], routed.shares)
+    wanted = Choices.join([routed.choices, extra])
     return (
-        carry_as_before(network, wanted, wanted.rate_bps, held)
+        carry_as_before(network, wanted, wanted.rate_bps, routed.for_all(len(wanted)))
         or route_unchanged(network, wanted, list(routed.shares), _ROUTING_S)
         or route(network, wanted, routed.shares, _ROUTING_S)
     )
+
+
+def with_extra(network: Network, loads_bps: Mapping[int, float]) -> tuple[Network, Choices]:
+    """Add a device with no block for each of these routers' loads, so that they are routed like any other."""
+    devices, node = len(network.device_ids), np.array(list(loads_bps), dtype=np.int64)
+    wider = network.only(np.append(np.arange(devices), 0 * node))
+    wider.traffic_bps[devices:] = wider.least_rate_bps[devices:] = load_bps = np.array(list(loads_bps.values()))
+    return wider, Choices(devices + np.arange(len(node)), node, 0 * node, load_bps, 0 * node)
 
 
 def without_extra(network: Network, plan: Plan) -> Plan:

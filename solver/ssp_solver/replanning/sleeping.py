@@ -5,68 +5,60 @@ from dataclasses import replace
 import numpy as np
 
 from ssp_documents.allocation import Allocation, UnservedDevice
-from ssp_documents.changes import Order
 from ssp_documents.units import counted
-from ssp_solver.access.radios import powers_w, radios_of
+from ssp_solver.access.packing import NO_SLOT
+from ssp_solver.access.radios import powers_w
 from ssp_solver.budget import Budget
 from ssp_solver.certified.frames.estimate import Frames
 from ssp_solver.certified.method import Solution
-from ssp_solver.certified.steadiness.handover import Handover, Layout
 from ssp_solver.certified.steadiness.repair import Repair
-from ssp_solver.certified.steadiness.steady import FOR_HEADROOM, start_repair, with_headroom
+from ssp_solver.certified.steadiness.sleepers import Layout, SleeperRepair
+from ssp_solver.certified.steadiness.steady import FOR_HEADROOM, with_headroom
 from ssp_solver.certified.steadiness.windows import Line, held_blocks
-from ssp_solver.mesh.models import scheduler_for
-from ssp_solver.mesh.paths import flows_along
 from ssp_solver.mesh.routing import Routed
-from ssp_solver.radio.network import Network
 from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, have_stored, lacks_routes
-from ssp_solver.results.plan import Plan, assemble
+from ssp_solver.results.plan import Plan, assemble, served_devices
 
 _WHILE_STORING = 1.3
 """The allowed loss is this much larger during an outage, so that the outage itself brings no new orders."""
 
 
-def hand_over(
+def around_sleepers(
     solution: Solution, holdings: Holdings, tolerance: float, warnings: list[str], budget: Budget, *, improves: bool
 ) -> tuple[Allocation, bool]:
     """An allocation that can be published now. Also whether a later one could do more, once blocks have been freed."""
     network, work, waiting, is_held_up = solution.network, solution.work, set[str](), False
     if work and work.previous and holdings.current.slots == network.slots:
-        repair = start_repair(
-            work.subproblem,
-            work.relaxed,
-            work.best,
-            work.previous,
-            tolerance * (_WHILE_STORING if network.stored_until else 1),
-        )
-        plan, now, target = _handed_over(repair, holdings, budget, improves)
+        repair = Repair.of(work, work.previous, tolerance * (_WHILE_STORING if network.stored_until else 1))
+        plan, now, target = _repaired(repair, holdings, budget, improves)
         waiting = {repair.subproblem.network.device_ids[u] for u in np.flatnonzero(target.choices.is_served)}
-        is_held_up = now.differs_from(target)
-        plan = solution.for_whole_network(plan)
+        plan, is_held_up = plan.renumbered(solution.plan.routed.choices.device), now.differs_from(target)
     else:
         plan = solution.plan
-        if holdings.current.slots != network.slots and holdings.may_hold():
+        if holdings.current.slots != network.slots and (holdings.earlier or holdings.asleep):
             warnings = [*warnings, "The frame's length has changed, so devices on their old orders can collide."]
-    allocation = finished(solution, plan.for_all(network), holdings, warnings + _frame_warnings(solution))
+    allocation = _written(solution, plan.for_all(network), holdings, warnings + _frame_warnings(solution))
     lacks_room = any(device.reason == "capacity" for device in allocation.unserved)
     if allocation.earlier_orders:
         allocation = with_waiting(allocation, waiting)
     return allocation, bool(allocation.earlier_orders) and (is_held_up or lacks_room)
 
 
-def _handed_over(repair: Repair, holdings: Holdings, budget: Budget, improves: bool) -> tuple[Plan, Layout, Layout]:
-    network, held = repair.subproblem.network, repair.held
-    stored = held.holds & np.isin(held.choices.node, list(network.storing_nodes))
-    handover = Handover(repair, Line.of(network).intervals(*held_blocks(network, holdings.may_hold()).T), stored)
-    now, target = handover.lay_out(budget, improves=improves)
+def _repaired(repair: Repair, holdings: Holdings, budget: Budget, improves: bool) -> tuple[Plan, Layout, Layout]:
+    network, previous, line = repair.subproblem.network, repair.previous, Line.of(repair.subproblem.network)
+    stored = previous.holds & np.isin(previous.choices.node, list(network.storing_nodes))
+    sleepers = SleeperRepair(
+        repair, line, line.intervals(*held_blocks(network, holdings.earlier, holdings.asleep).T), stored
+    )
+    now, target = sleepers.lay_out(budget, improves=improves)
     if not (found := next(repair.routings(now.choices, now.changed, budget), None)):
-        now, target = replace(handover, follows_fresh=True).lay_out(budget, improves=improves)
+        now, target = replace(sleepers, follows_fresh=True).lay_out(budget, improves=improves)
         found = _along_fresh_routes(repair, now), now.changed
-    routed, changed = found
-    power_w = np.where(changed, powers_w(network, routed.choices), held.power_w)
-    plan = Plan(routed, *handover.slots_and_firsts(now), power_w)
+    (routed, changed), (slot, first) = found, line.slot_and_first(now.start)
+    power_w = np.where(changed, powers_w(network, routed.choices), previous.power_w)
+    plan = Plan(routed, np.where(now.choices.is_served, slot, NO_SLOT), first, power_w)
     least_worth = repair.fresh.worth - FOR_HEADROOM * repair.allowed_loss + (now.score - target.score).sum()
-    return with_headroom(network, plan, held, least_worth), now, target
+    return with_headroom(plan, previous, least_worth), now, target
 
 
 def _along_fresh_routes(repair: Repair, layout: Layout) -> Routed:
@@ -77,47 +69,23 @@ def _along_fresh_routes(repair: Repair, layout: Layout) -> Routed:
         [(links, share * bps) for links, bps in paths if share]
         for paths, share in zip(fresh.routes, shares.tolist(), strict=True)
     ]
-    flows_bps = flows_along(routes)
-    return Routed(
-        layout.choices, routes, flows_bps, scheduler_for(network.mesh).repaired_schedule(flows_bps, fresh.shares)
-    )
+    return Routed.along(network.mesh, layout.choices, routes, fresh.shares)
 
 
-def finished(solution: Solution, plan: Plan, holdings: Holdings, warnings: list[str]) -> Allocation:
+def _written(solution: Solution, plan: Plan, holdings: Holdings, warnings: list[str]) -> Allocation:
     """Write the plan down with the earlier orders that there will be once it is published, and routes for them."""
     network = solution.network
-    earlier = holdings.may_hold(kept=_orders(network, plan))
+    orders = served_devices(network, plan, plan.powers_w(network)[plan.routed.choices.is_served])
+    earlier = holdings.earlier_after(orders, network.slots)
     stores = have_stored(network, holdings.current)
     plan = around_earlier_orders(network, plan, earlier, stores, fills=not plan.routed.choices.is_served.all())
     certificate = solution.certificate_for(plan.routed.choices.served.device)
     allocation = assemble(network, plan, "certified", certificate, warnings, holdings.current.schedule)
-    allocation = allocation.model_copy(update={"have_stored": stores})
+    allocation = allocation.model_copy(update={"have_stored": stores, "earlier_orders": earlier})
     if lacks_routes(network, allocation, earlier):
         warnings = [*allocation.warnings, "The mesh has no room for the traffic that still comes on earlier orders."]
         allocation = allocation.model_copy(update={"warnings": warnings})
-    return allocation.model_copy(update={"earlier_orders": earlier})
-
-
-def _orders(network: Network, plan: Plan) -> dict[str, Order]:
-    assert plan.power_w is not None
-    on = plan.routed.choices.served
-    modes = (setting.get("mode") for setting in radios_of(network).settings(on, plan.power_w[on.device]))
-    columns = (
-        on.node,
-        plan.slot[on.device],
-        plan.first_subchannel[on.device],
-        on.count,
-        plan.power_w[on.device],
-        on.rate_bps,
-    )
-    return {
-        network.device_ids[u]: Order(
-            network.slots, network.node_ids[k], slot, first, count, mode, f"{power_w:.7g}", f"{bps:.7g}"
-        )
-        for u, mode, k, slot, first, count, power_w, bps in zip(
-            on.device.tolist(), modes, *(c.tolist() for c in columns), strict=True
-        )
-    }
+    return allocation
 
 
 def with_waiting(allocation: Allocation, promised: set[str]) -> Allocation:

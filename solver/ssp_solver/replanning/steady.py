@@ -10,14 +10,14 @@ from ssp_documents.state import NetworkState
 from ssp_solver.budget import Budget
 from ssp_solver.certified.frames.choice import solve_in_best_frame
 from ssp_solver.certified.method import solve_certified
+from ssp_solver.certified.previous import Previous
 from ssp_solver.certified.steadiness.backhaul import carry_as_before, with_spare_time
-from ssp_solver.certified.steadiness.held import HeldOrders
-from ssp_solver.certified.warm_start import WarmStart
+from ssp_solver.certified.steadiness.steady import steady_plan
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import route_unchanged
 from ssp_solver.radio.network import Network
 from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, have_stored, lacks_routes
-from ssp_solver.replanning.sleeping import hand_over, with_waiting
+from ssp_solver.replanning.sleeping import around_sleepers, with_waiting
 from ssp_solver.results.plan import Certificate, Plan, assemble, scored
 from ssp_solver.results.reasons import state_warnings, with_warnings_of
 from ssp_solver.verifier.holding import value_if_it_holds
@@ -41,9 +41,7 @@ class Replanning:
     ) -> None:
         self._state, self._current, self._holdings = state, current, holdings
         self._budget = budget = Budget(gap, _FRESH_SHARE * time_limit_s)
-        if holdings and (
-            state.stored or holdings.earlier or any(one.id in holdings.sleepers for one in current.devices)
-        ):
+        if holdings and (state.stored or holdings.earlier or holdings.asleep):
             self._solution = solve_certified(Network.build(state, current.slots), budget, current)
         else:
             network = Network.build(state, current.slots if state.access.slots == "auto" else None)
@@ -85,11 +83,11 @@ class Replanning:
         solution, budget, tolerance = self._solution, self._budget, self._state.policy.steady_within
         warnings = state_warnings(self._state, solution.network) + solution.warnings
         if self._holdings:
-            new, self.awaits_room = hand_over(
+            new, self.awaits_room = around_sleepers(
                 solution, self._holdings, tolerance, warnings + budget.warnings(), budget, improves=improves
             )
             return new
-        plan = solution.steady_plan(tolerance, budget)
+        plan = steady_plan(solution, tolerance, budget)
         if stores := have_stored(network := solution.network, self._current):
             plan = around_earlier_orders(network, plan.for_all(network), (), stores, fills=True)
         new = assemble(
@@ -108,9 +106,9 @@ class Replanning:
         the proof that it had.
         """
         network, current = self._solution.network, self._current
-        served = network.rows_of(device.id for device in current.devices)
+        served = network.rows_in(current.devices)
         efficiency = np.array([device.efficiency_bits_per_j for device in current.devices])
-        days = [network.battery_days(u, bits_per_j) for u, bits_per_j in zip(served, efficiency, strict=True)]
+        days = network.battery_lives_days(served, efficiency)
         stated = np.array([device.battery_days for device in current.devices], dtype=float)
         if np.allclose(np.array(days, dtype=float), stated, rtol=1e-9, atol=0, equal_nan=True):
             return []
@@ -142,15 +140,14 @@ def rerouted(state: NetworkState, current: Allocation, time_limit_s: float) -> A
     assert current.prices is not None
     assert current.objective.upper_bound is not None
     network = Network.build(state, current.slots)
-    previous = WarmStart.of(network, current)
-    held = HeldOrders.of(network, previous)
-    if held.holds.sum() < len(current.devices):
+    previous = Previous(network, current)
+    if previous.holds.sum() < len(current.devices):
         return None
-    if not (routed := carry_as_before(network, held.choices, held.choices.rate_bps, held)):
-        if not (routed := route_unchanged(network, held.choices, previous.send_sets, time_limit_s)):
+    if not (routed := carry_as_before(network, previous.choices, previous.choices.rate_bps, previous.routed)):
+        if not (routed := route_unchanged(network, previous.choices, previous.send_sets, time_limit_s)):
             return None
         routed = with_spare_time(network.mesh, routed)
-    plan = Plan(routed, previous.slot, previous.first_subchannel, held.power_w)
+    plan = Plan(routed, previous.slot, previous.first_subchannel, previous.power_w)
     plan = around_earlier_orders(network, plan, current.earlier_orders or (), current.have_stored, fills=False)
     proof = Certificate(
         current.prices,

@@ -21,7 +21,8 @@ from ssp_documents.allocation import (
 )
 from ssp_documents.memory import collector_paused
 from ssp_documents.units import counted
-from ssp_solver.access.packing import NO_SLOT
+from ssp_solver.access.choices import Choices
+from ssp_solver.access.packing import NO_SLOT, first_subchannels
 from ssp_solver.access.radios import powers_w, radios_of, scores
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.mesh.models import scheduler_for
@@ -46,17 +47,22 @@ class Plan:
     earlier_routes: list[Route] | None = None
     """For traffic on earlier orders, which the flows and the schedule include."""
 
+    @classmethod
+    def side_by_side(cls, routed: Routed, slot: Ints) -> "Plan":
+        return cls(routed, slot, first_subchannels(routed.choices.count, slot))
+
+    def renumbered(self, device: Ints) -> "Plan":
+        return replace(self, routed=self.routed.renumbered(device))
+
+    def powers_w(self, network: Network) -> Floats:
+        return powers_w(network, self.routed.choices) if self.power_w is None else self.power_w
+
     def for_all(self, network: Network) -> "Plan":
         """With a row for every device of the network, and with its powers."""
-        routed, devices = self.routed, len(network.device_ids)
+        rows, devices = self.routed.choices.device, len(network.device_ids)
         slot, first, power_w = np.full(devices, NO_SLOT), np.zeros(devices, dtype=np.int64), np.zeros(devices)
-        rows, routes = routed.choices.device, dict(zip(routed.choices.device.tolist(), routed.routes, strict=True))
-        slot[rows], first[rows] = self.slot, self.first_subchannel
-        power_w[rows] = powers_w(network, routed.choices) if self.power_w is None else self.power_w
-        routed = replace(
-            routed, choices=routed.choices.for_all(devices), routes=[routes.get(u, []) for u in range(devices)]
-        )
-        return Plan(routed, slot, first, power_w)
+        slot[rows], first[rows], power_w[rows] = self.slot, self.first_subchannel, self.powers_w(network)
+        return Plan(self.routed.for_all(devices), slot, first, power_w)
 
 
 @dataclass(frozen=True)
@@ -93,9 +99,7 @@ def assemble(
 ) -> Allocation:
     """`in_force` is the schedule that a steady plan follows. Under power control, its entries keep their powers."""
     routed, mesh, names = plan.routed, network.mesh, network.node_ids
-    served = routed.choices.served
-    power_w = powers_w(network, routed.choices) if plan.power_w is None else plan.power_w
-    power_w = power_w[routed.choices.is_served]
+    served, power_w = routed.choices.served, plan.powers_w(network)[routed.choices.is_served]
     value = float(scores(network, served, power_w).sum())
     ends = {link: (names[mesh.sender[link]], names[mesh.receiver[link]]) for link in sorted(routed.flows_bps)}
     schedule, start, frame = [], 0.0, routed.airtime if routed.airtime > 1 + 1e-12 else 1.0
@@ -113,7 +117,7 @@ def assemble(
         headcount=certificate.headcount if certificate else None,
         slots=network.slots,
         band=UsedBand(usable_hz=network.usable_hz, channels=mesh.channels_used(routed.shares)),
-        devices=(devices := _served_devices(network, plan, power_w, ends)),
+        devices=(devices := served_devices(network, plan, power_w)),
         unserved=explain_unserved(network, left_out, int(served.count.sum()), start),
         links=[
             LinkLoad(sender=i, receiver=j, capacity_bps=mesh.capacity_bps[link], flow_bps=routed.flows_bps[link])
@@ -140,10 +144,13 @@ def scored(network: Network, served: Ints, value: float, bound: float) -> Object
     return Objective(kind=network.objective, value=value, upper_bound=bound, gap=gap)
 
 
+def spending_margin(network: Network, on: Choices, power_w: Floats) -> list[str]:
+    return [network.device_ids[u] for u in on.device[~radios_of(network).can_follow(on, power_w)]]
+
+
 def _margin_spent(network: Network, routed: Routed, power_w: Floats, too_quiet: list[int]) -> MarginSpent | None:
     """The bound covers the entries that hold at full power, so one that holds only at lower powers is listed too."""
-    on = routed.choices.served
-    devices = [network.device_ids[u] for u in on.device[~radios_of(network).can_follow(on, power_w)]]
+    devices = spending_margin(network, routed.choices.served, power_w)
     entries = [
         i for i, sends in enumerate(sorted(routed.shares)) if i in too_quiet or network.mesh.spends_margin(sends)
     ]
@@ -163,9 +170,8 @@ def _interference_warnings(network: Network, routed: Routed) -> list[str]:
     ]
 
 
-def _served_devices(
-    network: Network, plan: Plan, power_w: Floats, ends: dict[int, tuple[str, str]]
-) -> list[ServedDevice]:
+def served_devices(network: Network, plan: Plan, power_w: Floats) -> list[ServedDevice]:
+    """Write the plan's orders. `power_w` has a row for each served device."""
     rows, on = np.flatnonzero(plan.routed.choices.is_served), plan.routed.choices.served
     efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, power_w)
     columns = {
@@ -188,7 +194,7 @@ def _served_devices(
         order["routes"] = []
         for links, bps in routes:
             if links not in onward:
-                onward[links] = [ends[link][1] for link in links]
+                onward[links] = [network.node_ids[network.mesh.receiver[link]] for link in links]
             order["routes"].append({"path": [node, *onward[links]], "rate_bps": bps})
         if k in network.storing_nodes:
             order.update(routes=[], stored_until=network.stored_until[order["id"]])

@@ -60,8 +60,7 @@ def _check_blocks(network: Network, devices: list[ServedDevice], findings: Findi
 
 
 def _check_radios(network: Network, devices: list[ServedDevice], findings: Findings) -> None:
-    us = network.rows_of(device.id for device in devices)
-    ks = np.array([network.node_index[device.node] for device in devices], dtype=np.int64)
+    us, ks = network.rows_in(devices), network.nodes_in(devices)
     power_w = np.array([device.power_w for device in devices])
     reach_bps = np.zeros(len(devices))
     with np.errstate(all="ignore"):

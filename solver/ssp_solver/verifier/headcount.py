@@ -31,7 +31,7 @@ class Counts(NamedTuple):
 
 
 def served_counts(network: Network, allocation: Allocation) -> Counts:
-    served = network.rows_of(device.id for device in allocation.devices)
+    served = network.rows_in(allocation.devices)
     return Counts(int(network.required[served].sum()), len(served))
 
 

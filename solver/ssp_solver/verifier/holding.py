@@ -38,7 +38,7 @@ def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | No
     if any(violation.rule not in _FIGURES for violation in findings.violations):
         return None
     orders = allocation.devices
-    served = network.rows_of(order.id for order in orders)
+    served = network.rows_in(orders)
     rate_bps, power_w = np.array([order.rate_bps for order in orders]), np.array([order.power_w for order in orders])
     for order, load_bps in zip(orders, network.load_bps(served, rate_bps).tolist(), strict=True):
         if not order.stored_until and exceeds(load_bps, sum(route.rate_bps for route in order.routes)):

@@ -17,7 +17,7 @@ from ssp_solver.verifier.unserved import check_reasons
 
 def serves_all_in_reach(network: Network, allocation: Allocation) -> bool:
     """Whether no unserved device could be served even alone. Then no allocation serves more."""
-    left_out = network.rows_of(device.id for device in allocation.unserved)
+    left_out = network.rows_in(allocation.unserved)
     return bool((narrowest_blocks(network, left_out, network.mesh.connected) > network.access.subchannels).all())
 
 
@@ -29,7 +29,7 @@ def orders_verify(network: Network, part: Allocation) -> bool:
         return False
     check_access(network, part, findings)
     check_reasons(network, part, findings)
-    served = network.rows_of(device.id for device in part.devices)
+    served = network.rows_in(part.devices)
     loads_bps = network.load_bps(served, np.array([device.rate_bps for device in part.devices])).tolist()
     routed_bps = [sum(route.rate_bps for route in device.routes) for device in part.devices]
     return not (findings.violations or any(map(differs, routed_bps, loads_bps))) and serves_all_in_reach(network, part)

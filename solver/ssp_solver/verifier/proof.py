@@ -20,11 +20,11 @@ from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import OBJECTIVES, relative_gap
 from ssp_solver.verifier.findings import TOLERANCE, Findings
 from ssp_solver.verifier.interference import check_for
-from ssp_solver.verifier.radios import best_profits, checks_for
+from ssp_solver.verifier.radios import best_profits, power_needed
 
 
 def _served_weight(network: Network, allocation: Allocation) -> float:
-    return float(network.weight[network.rows_of(device.id for device in allocation.devices)].sum())
+    return float(network.weight[network.rows_in(allocation.devices)].sum())
 
 
 def _slack(network: Network, allocation: Allocation, amount: float) -> float:
@@ -36,9 +36,8 @@ def check_objective(network: Network, allocation: Allocation, findings: Findings
     stated = allocation.objective
     if stated.kind != network.objective:
         findings.add("objective", f"The objective is {stated.kind}, but the state asks for {network.objective}.")
-    served = network.rows_of(device.id for device in allocation.devices)
     with np.errstate(all="ignore"):
-        value = float(network.score(served, np.array([d.efficiency_bits_per_j for d in allocation.devices])).sum())
+        value = float(network.scores_in(allocation.devices).sum())
     if not abs(value - stated.value) <= _slack(network, allocation, stated.value):
         findings.add("objective", f"The objective states {stated.value:.9g}, but the devices add up to {value:.9g}.")
 
@@ -109,7 +108,7 @@ def bound_terms(network: Network, allocation: Allocation) -> Floats:
     prices = allocation.prices
     assert prices is not None
     terms = np.maximum(profits_at(network, allocation, prices.subchannel), -prices.admission)
-    terms[network.rows_of(device.id for device in allocation.unserved)] += prices.admission
+    terms[network.rows_in(allocation.unserved)] += prices.admission
     return terms
 
 
@@ -133,12 +132,7 @@ def _with_margin_left(network: Network, allocation: Allocation) -> Network:
     spent = set(allocation.margin_spent.devices if allocation.margin_spent else ())
     if not (orders := [order for order in allocation.devices if order.id in spent]):
         return network
-    device = network.rows_of(order.id for order in orders)
-    node = np.array([network.node_index[order.node] for order in orders], dtype=np.int64)
-    factor, gain = np.ones(len(orders)), network.gain.copy()
-    for rows, check in checks_for(network, device):
-        own = [orders[i] for i in rows]
-        factor[rows] = check.needed_power_w(device[rows], node[rows], own) / [order.power_w for order in own]
+    device, factor, gain = network.rows_in(orders), power_needed(network, orders), network.gain.copy()
     gain[device] *= (1 + 1e-9) * np.clip(np.nan_to_num(factor), 1, 10 ** (network.access.fade_margin_db / 10))[:, None]
     return replace(network, gain=gain)
 

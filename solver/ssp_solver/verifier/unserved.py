@@ -15,7 +15,7 @@ from ssp_solver.verifier.room import SpareCapacity
 
 
 def check_reasons(network: Network, allocation: Allocation, findings: Findings) -> None:
-    left_out, connected = network.rows_of(device.id for device in allocation.unserved), network.mesh.connected
+    left_out, connected = network.rows_in(allocation.unserved), network.mesh.connected
     if not len(left_out):
         return
 
@@ -47,7 +47,7 @@ def check_no_more_fit(
     taken = [(device.slot, device.first_subchannel, device.subchannels) for device in allocation.devices]
     taken += [order.block for order in allocation.earlier_orders or () if order.slots == allocation.slots]
     room = SpareCapacity(network, taken, dict(spare_bps), 1 - sum(entry.share for entry in allocation.schedule))
-    left_out = network.rows_of(device.id for device in allocation.unserved)
+    left_out = network.rows_in(allocation.unserved)
     for u, k, count in zip(*room.options(left_out), strict=True):
         findings.add(
             "capacity",

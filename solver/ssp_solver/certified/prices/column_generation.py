@@ -9,12 +9,12 @@ import numpy as np
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
+from ssp_solver.certified.previous import Previous
 from ssp_solver.certified.prices.clique_ascent import CliqueAscent
 from ssp_solver.certified.prices.clique_relaxation import CliqueRelaxation
 from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.master import Master, Mix, device_groups
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
-from ssp_solver.certified.warm_start import WarmStart
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.protocol import Cliques, Shares
 from ssp_solver.mesh.routing import Routed
@@ -60,7 +60,7 @@ class ColumnGeneration:
     """Rounds of column generation, which can be resumed for a closer bound."""
 
     def __init__(
-        self, subproblem: Subproblem, start: Routed, may_leave_out: int, previous: WarmStart | None = None
+        self, subproblem: Subproblem, start: Routed, may_leave_out: int, previous: Previous | None = None
     ) -> None:
         self.subproblem, self.mesh = subproblem, subproblem.network.mesh
         self.scheduler, self.may_leave_out = scheduler_for(self.mesh), may_leave_out
@@ -186,7 +186,7 @@ class ColumnGeneration:
         for choices in () if budget.spent() else ascent.bundles():
             self.master.offer(choices)
 
-    def _start_from(self, previous: WarmStart, duals: Duals) -> None:
+    def _start_from(self, previous: Previous, duals: Duals) -> None:
         """Offer the master the earlier decision, and what devices would now choose at about the earlier prices."""
         self.master.lp.add_sets(previous.send_sets)
         duals = replace(duals, admission=duals.admission if self.may_leave_out else math.inf)

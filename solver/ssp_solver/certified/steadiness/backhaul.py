@@ -10,7 +10,6 @@ import numpy as np
 from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats, sum_by
 from ssp_solver.backends.libraries import nx
-from ssp_solver.certified.steadiness.held import HeldOrders
 from ssp_solver.mesh.lp import granted_bps
 from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.paths import Routes, flows_along, split_into_routes
@@ -31,17 +30,17 @@ def with_spare_time(mesh: MeshGraph, routed: Routed) -> Routed:
     return replace(routed, shares=shares)
 
 
-def carry_as_before(network: Network, wanted: Choices, least_bps: Floats, held: HeldOrders) -> Routed | None:
+def carry_as_before(network: Network, wanted: Choices, least_bps: Floats, before: Routed) -> Routed | None:
     """Keep the routes of devices whose node and load are unchanged, and route the others over spare capacity.
 
     What does not fit there gets more time, if the frame has any. If not, rates are cut, down to `least_bps`.
     """
     mesh, nodes = network.mesh, len(network.node_ids)
     load_bps = wanted.mesh_loads_bps(network)
-    routed_bps = np.array([sum(bps for _, bps in routes) for routes in held.routes])
-    stays = (wanted.node == held.choices.node) & (load_bps > 0) & np.isclose(load_bps, routed_bps, rtol=1e-9, atol=0)
-    kept = [routes if same else [] for routes, same in zip(held.routes, stays, strict=True)]
-    room = _ResidualGraph(mesh, granted_bps(mesh, held.schedule), flows_along(kept))
+    routed_bps = np.array([sum(bps for _, bps in routes) for routes in before.routes])
+    stays = (wanted.node == before.choices.node) & (load_bps > 0) & np.isclose(load_bps, routed_bps, rtol=1e-9, atol=0)
+    kept = [routes if same else [] for routes, same in zip(before.routes, stays, strict=True)]
+    room = _ResidualGraph(mesh, granted_bps(mesh, before.shares), flows_along(kept))
     moving = np.flatnonzero((load_bps > 0) & ~stays)
     node, low_bps = wanted.node[moving], wanted.at(least_bps).mesh_loads_bps(network)[moving]
     needed_bps, extra_bps = sum_by(node, low_bps, nodes), sum_by(node, load_bps[moving] - low_bps, nodes)
@@ -52,19 +51,19 @@ def carry_as_before(network: Network, wanted: Choices, least_bps: Floats, held: 
         rate_bps[moving] -= (1 - share[node]) * (load_bps[moving] - low_bps)
         choices = wanted.at(rate_bps)
         added = split_into_routes(mesh, room.taken_bps(), choices.node, choices.mesh_loads_bps(network) * ~stays)
-        if routed := _scheduled(mesh, choices, [old or new for old, new in zip(kept, added, strict=True)], held):
+        if routed := _scheduled(mesh, choices, [old or new for old, new in zip(kept, added, strict=True)], before):
             return routed
     return None
 
 
-def _scheduled(mesh: MeshGraph, choices: Choices, routes: list[Routes], held: HeldOrders) -> Routed | None:
-    flows_bps, granted = flows_along(routes), granted_bps(mesh, held.schedule)
+def _scheduled(mesh: MeshGraph, choices: Choices, routes: list[Routes], before: Routed) -> Routed | None:
+    flows_bps, granted = flows_along(routes), granted_bps(mesh, before.shares)
     short = {link for link, bps in flows_bps.items() if bps > (1 + _SHORTFALL) * granted.get(link, 0)}
     if not short and flows_bps.keys() == granted.keys():
-        return Routed(choices, routes, flows_bps, held.schedule)
+        return Routed(choices, routes, flows_bps, before.shares)
     for headroom in (_HEADROOM, 1.0):
         asked = {link: bps * headroom if link in short else min(bps, granted[link]) for link, bps in flows_bps.items()}
-        shares = scheduler_for(mesh).repaired_schedule(asked, held.schedule)
+        shares = scheduler_for(mesh).repaired_schedule(asked, before.shares)
         if sum(shares.values()) <= 1 + SQUEEZE:
             return Routed(choices, routes, flows_bps, shares)
     return None

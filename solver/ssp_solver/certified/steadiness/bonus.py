@@ -13,15 +13,16 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT, pack_around
 from ssp_solver.arrays import Floats, Ints
 from ssp_solver.budget import Budget
+from ssp_solver.certified.previous import Previous
 from ssp_solver.certified.prices.column_generation import Relaxed
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.blocks import fill_slots, find_slots, least_blocks
 from ssp_solver.certified.rounding.carrying import Incumbent, carry
 from ssp_solver.certified.rounding.selection import Selection
-from ssp_solver.certified.warm_start import WarmStart
+from ssp_solver.certified.steadiness.repair import Repair
 
 _UNTIL = 0.85
-_RUNGS = 4
+_BONUSES_TRIED = 4
 _BLOCK_BONUS = 0.2
 """The bonus for keeping a block, relative to that for keeping a node. A handover costs a device more."""
 _NEVER_STAY_BELOW = 0.25
@@ -48,10 +49,9 @@ class WithStayBonus(Subproblem):
         return choices, profit + self._stay_bonus(choices)
 
 
-def with_stay_bonus(
-    subproblem: Subproblem, relaxed: Relaxed, fresh: Incumbent, previous: WarmStart, stake: float, budget: Budget
-) -> Incumbent:
-    """Find an allocation that serves as many as `fresh`, loses at most `stake`, and moves few devices."""
+def with_stay_bonus(repair: Repair, budget: Budget) -> Incumbent:
+    """Find an allocation that serves as many as the fresh one, within the allowed loss, and moves few devices."""
+    subproblem, relaxed, fresh, previous = repair.subproblem, repair.relaxed, repair.fresh, repair.previous
     network, served = subproblem.network, fresh.routed.choices.served
     if network.objective == "fair":
         most_bonus = -math.log(_NEVER_STAY_BELOW) * network.weight
@@ -62,8 +62,8 @@ def with_stay_bonus(
     relaxed = replace(relaxed, send_sets=list(dict.fromkeys([*relaxed.send_sets, *previous.send_sets])))
     options = _options(subproblem, relaxed, fresh.routed.choices, previous.choices)
     # Not moving at all may use most of the tolerance. Once devices must move, it is better to leave room for drift.
-    rungs = [(math.inf, 0.8)] + [(bonus, 0.5) for bonus in stake * np.geomspace(0.5, 0.5 / len(most_bonus), _RUNGS)]
-    for bonus, share in rungs:
+    bonuses = repair.allowed_loss * np.geomspace(0.5, 0.5 / len(most_bonus), _BONUSES_TRIED)
+    for bonus, share in [(math.inf, 0.8), *((bonus, 0.5) for bonus in bonuses)]:
         if budget.spent(_UNTIL):
             break
         staying = WithStayBonus(subproblem, previous.choices, np.minimum(bonus, most_bonus))
@@ -76,7 +76,7 @@ def with_stay_bonus(
         if subproblem.served(choices) < fresh.served:
             continue
         found = carry(subproblem, relaxed, choices, slot, budget)
-        if found and fresh.worth - found.worth <= share * stake:
+        if found and fresh.worth - found.worth <= share * repair.allowed_loss:
             return found
     slot = pack_around(fresh.routed.choices.count, previous.slot, network.slots, network.access.subchannels)
     return replace(fresh, slot=slot) if (slot != NO_SLOT).sum() == len(served) else fresh
@@ -100,7 +100,7 @@ def _options(subproblem: Subproblem, relaxed: Relaxed, fresh: Choices, previous:
     return Choices.join([fresh, options[np.isfinite(profit)], Choices.left_out(may_stay_out)])
 
 
-def _slots(subproblem: Subproblem, choices: Choices, previous: WarmStart) -> Ints:
+def _slots(subproblem: Subproblem, choices: Choices, previous: Previous) -> Ints:
     """Keep each device in its old slot where that has room, shrinking blocks if need be."""
     network = subproblem.network
     slots, width = network.slots, network.access.subchannels

@@ -15,15 +15,16 @@ from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.access.radios import powers_w, scores
 from ssp_solver.arrays import Bools, Floats, Ints, rank_within
 from ssp_solver.budget import Budget
+from ssp_solver.certified.method import Work
+from ssp_solver.certified.previous import Previous
 from ssp_solver.certified.prices.column_generation import Relaxed
 from ssp_solver.certified.prices.subproblem import Subproblem
 from ssp_solver.certified.rounding.blocks import least_blocks
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.steadiness.backhaul import carry_as_before, with_spare_time
-from ssp_solver.certified.steadiness.held import HeldOrders
-from ssp_solver.certified.steadiness.windows import Blocks, Line
-from ssp_solver.certified.warm_start import WarmStart
+from ssp_solver.certified.steadiness.windows import Blocks
 from ssp_solver.mesh.routing import Routed, route, route_unchanged
+from ssp_solver.radio.objective import OBJECTIVES
 from ssp_solver.results.plan import Plan
 
 _UNTIL = 0.85
@@ -42,32 +43,38 @@ class Repair:
     subproblem: Subproblem
     relaxed: Relaxed
     fresh: Incumbent
-    previous: WarmStart
-    held: HeldOrders
+    previous: Previous
     allowed_loss: float
+
+    @classmethod
+    def of(cls, work: Work, previous: Previous, tolerance: float) -> "Repair":
+        network, fresh = previous.network, work.best
+        weight = float(network.weight[fresh.routed.choices.is_served].sum())
+        allowed_loss = OBJECTIVES[network.objective].loss_at(tolerance, fresh.worth, weight)
+        return cls(work.subproblem, work.relaxed, fresh, previous, allowed_loss)
 
     def plan(self, budget: Budget) -> Plan | None:
         """Return the repaired plan, or None if none serves as many as the fresh one within the allowed loss."""
-        network, held = self.subproblem.network, self.held
+        network, previous = self.subproblem.network, self.previous
         for free in self._ever_more_free():
             if budget.spent(_UNTIL) or not (placed := self._placed(free)):
                 return None
             wanted, blocks, free = placed
             for routed, changed in self.routings(wanted, free, budget):
-                power_w = np.where(changed, powers_w(network, routed.choices), held.power_w)
+                power_w = np.where(changed, powers_w(network, routed.choices), previous.power_w)
                 if self.fresh.worth - scores(network, routed.choices, power_w).sum() <= self.allowed_loss:
                     return Plan(routed, blocks.slot, blocks.first, power_w)
         return None
 
     def _ever_more_free(self) -> Iterator[Bools]:
-        network, held, dual = self.subproblem.network, self.held, self.relaxed.dual
-        kept = held.choices[held.holds]
+        network, previous, dual = self.subproblem.network, self.previous, self.relaxed.dual
+        kept = previous.choices[previous.holds]
         paid = dual.duals.subchannel * kept.count + dual.duals.backhaul[kept.node] * kept.mesh_loads_bps(network)
-        regret = np.maximum(dual.profit[kept.device] - scores(network, kept, held.power_w[kept.device]) + paid, 0)
+        regret = np.maximum(dual.profit[kept.device] - scores(network, kept, previous.power_w[kept.device]) + paid, 0)
         order = np.argsort(regret, kind="stable")
         staying = [(np.cumsum(regret[order]) <= share * self.allowed_loss).sum() for share in _REGRET_TO_KEEP]
         for stay in dict.fromkeys([len(kept), *staying]):
-            free = np.ones(len(held.holds), dtype=bool)
+            free = np.ones(len(previous.holds), dtype=bool)
             free[kept.device[order[:stay]]] = False
             yield free
 
@@ -76,17 +83,16 @@ class Repair:
         required = self.subproblem.network.required
         waiting = np.flatnonzero(free & self.fresh.routed.choices.is_served)
         waiting = waiting[np.lexsort((self.previous.slot[waiting] == NO_SLOT, ~required[waiting]))]
-        missing = np.subtract(self.fresh.served, self.subproblem.served(self.held.choices[~free]))
+        missing = np.subtract(self.fresh.served, self.subproblem.served(self.previous.choices[~free]))
         return waiting[: max(0, *missing)]
 
     def _placed(self, free: Bools) -> tuple[Choices, Blocks, Bools] | None:
         """Give every device a choice and a block. The returned mask also frees those that gave up sub-channels."""
         subproblem, previous, backhaul = self.subproblem, self.previous, self.relaxed.dual.duals.backhaul
         network, joining = subproblem.network, self._joining(free)
-        choices = Choices.join([self.held.choices[~free], self._best_for(joining)]).for_all(len(free))
+        choices = Choices.join([self.previous.choices[~free], self._best_for(joining)]).for_all(len(free))
         least = least_blocks(network, choices)
-        old = previous.slot.copy(), previous.first_subchannel.copy(), previous.choices.count.copy()
-        blocks = Blocks(Line.of(network), *old)
+        blocks = Blocks(previous)
         blocks.release(np.flatnonzero(~choices.is_served | (free & (blocks.count < least))))
         blocks.count[joining] = np.minimum(blocks.count, choices.count)[joining]
         free, seeking = free.copy(), joining[(blocks.count < choices.count)[joining]]
@@ -124,7 +130,7 @@ class Repair:
         ceiling_bps = np.zeros(len(free))
         ceiling_bps[on.device] = self.subproblem.radios.curves(on).most_bps
         spare_bps = np.where(elastic & ~free & (ceiling_bps >= least_bps), wanted.rate_bps - least_bps, 0)
-        old = self.held.choices
+        old = self.previous.choices
         arrives = (wanted.node != old.node) | (wanted.rate_bps > _MUCH_MORE * old.rate_bps) | ~elastic
         upstream = self._upstream_of(wanted.node[free & wanted.is_served & arrives], spare_bps)
         dearest = np.argsort(-spare_bps * mesh.airtime_s_per_bit[wanted.node], kind="stable")[
@@ -140,7 +146,7 @@ class Repair:
 
         for donors in [upstream[:0], upstream][: 1 + bool(len(upstream))]:
             choices, floor_bps, changed = yielding(donors)
-            if routed := carry_as_before(network, choices, floor_bps, self.held):
+            if routed := carry_as_before(network, choices, floor_bps, self.previous.routed):
                 yield routed, changed
         send_sets = [*self.previous.send_sets, *self.fresh.routed.shares]
         if routed := route_unchanged(network, wanted, send_sets, budget.left_s(_UNTIL) / 4):
@@ -157,7 +163,7 @@ class Repair:
         passing = {
             (u, sender[link])
             for u in np.flatnonzero(spare_bps > 0).tolist()
-            for links, _ in self.held.routes[u]
+            for links, _ in self.previous.routed.routes[u]
             for link in links
             if sender[link] in wanted
         }

@@ -9,17 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_documents.allocation import ServedDevice
 from ssp_documents.delivery import EarlierOrder
 from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.certified.previous import Previous
 from ssp_solver.radio.network import Network
 
 NOBODY = -1
 
 
-def held_blocks(network: Network, orders: Iterable[EarlierOrder]) -> Ints:
-    """Rows of owner, slot, first sub-channel and count, for those of the orders that are in the network's frame."""
-    rows = [(network.row.get(one.id, NOBODY), *one.block) for one in orders if one.slots == network.slots]
+def held_blocks(network: Network, earlier: Iterable[EarlierOrder], current: Iterable[ServedDevice]) -> Ints:
+    """Rows of owner, slot, first sub-channel and count. Earlier orders for another length of frame are left out."""
+    orders: list[EarlierOrder | ServedDevice] = [*(one for one in earlier if one.slots == network.slots), *current]
+    rows = [(network.row.get(one.id, NOBODY), one.slot, one.first_subchannel, one.subchannels) for one in orders]
     return np.array(rows, dtype=np.int64).reshape(-1, 4)
 
 
@@ -108,16 +111,14 @@ class Line:
         return np.asarray(start[allowed][np.argsort((total[high] - total[low])[allowed], kind="stable")])
 
 
-@dataclass
 class Blocks:
     """Each device's block, for placing one device after another. A device without one has a count of 0."""
 
-    line: Line
-    slot: Ints
-    first: Ints
-    count: Ints
-    reserved: Intervals | None = None
-    """Blocks that only their owners may use."""
+    def __init__(self, previous: Previous, reserved: Ints | None = None) -> None:
+        """`reserved` is like `held_blocks`. Only its owner may use such a block."""
+        self.line, self.count = Line.of(previous.network), previous.choices.count.copy()
+        self.slot, self.first = previous.slot.copy(), previous.first_subchannel.copy()
+        self.reserved = None if reserved is None else self.line.intervals(*reserved.T)
 
     def release(self, device: Ints | int) -> None:
         self.slot[device], self.count[device] = NO_SLOT, 0

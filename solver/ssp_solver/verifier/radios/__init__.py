@@ -46,6 +46,14 @@ def least_blocks(network: Network, device: Ints, node: Ints) -> Ints:
     return count
 
 
+def power_needed(network: Network, orders: Sequence[ServedDevice]) -> Floats:
+    """Compute the least power at which each order works, as a multiple of the power that it has."""
+    device, node, needed_w = network.rows_in(orders), network.nodes_in(orders), np.zeros(len(orders))
+    for rows, check in checks_for(network, device):
+        needed_w[rows] = check.needed_power_w(device[rows], node[rows], [orders[i] for i in rows])
+    return np.asarray(needed_w / [order.power_w for order in orders])
+
+
 def narrowest_blocks(network: Network, device: Ints, nodes: Bools) -> Ints:
     """Compute `least_blocks` for each device at its strongest among these nodes."""
     (node, gain), count = network.strongest(device, nodes), np.full(len(device), network.access.subchannels + 1)

@@ -85,19 +85,16 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Handover:
+class SleeperRepair:
     repair: Repair
     """The fresh solve, and the current orders."""
+    line: Line
     reserved: Intervals
     """The blocks that sleeping devices may hold."""
     stored: Bools
     """The devices whose order must stay if it works."""
     follows_fresh: bool = False
     """Put every device at its fresh node, at no more than its fresh rate. The mesh is then sure to carry them."""
-
-    @cached_property
-    def line(self) -> Line:
-        return Line.of(self.repair.subproblem.network)
 
     def lay_out(self, budget: Budget, *, improves: bool) -> tuple[Layout, Layout]:
         """Returns what can be ordered now, and the target. Unless it `improves`, only broken orders are replaced."""
@@ -114,14 +111,10 @@ class Handover:
                 break
         return _one_round(in_place, target, self.reserved), target
 
-    def slots_and_firsts(self, layout: Layout) -> tuple[Ints, Ints]:
-        slot, first = self.line.slot_and_first(layout.start)
-        return np.where(layout.choices.is_served, slot, NO_SLOT), first
-
     def _within_own_blocks(self) -> Layout:
         """Keep the orders that work, and replace the others with the best that fits the same block."""
         repair, network = self.repair, self.repair.subproblem.network
-        old, fresh, holds = repair.held.choices, repair.fresh.routed.choices, repair.held.holds
+        old, fresh, holds = repair.previous.choices, repair.fresh.routed.choices, repair.previous.holds
         if self.follows_fresh:
             holds = holds & (
                 self.stored
@@ -129,7 +122,7 @@ class Handover:
             )
         kept = old[holds].for_all(len(holds))
         start = self.line.position(repair.previous.slot, repair.previous.first_subchannel)
-        layout = Layout(kept, start, ~holds, scores(network, kept, repair.held.power_w))
+        layout = Layout(kept, start, ~holds, scores(network, kept, repair.previous.power_w))
         if len(broken := np.flatnonzero(~holds & (repair.previous.slot != NO_SLOT))):
             option, works = self._menu.best_within(broken, old.count[broken])
             layout.give(self._menu, broken[works], option[works], start[broken[works]])
@@ -256,7 +249,7 @@ class Handover:
     @cached_property
     def _menu(self) -> Menu:
         repair, subproblem, network = self.repair, self.repair.subproblem, self.repair.subproblem.network
-        old, fresh, everyone = repair.held.choices, repair.fresh.routed.choices, np.arange(len(self.stored))
+        old, fresh, everyone = repair.previous.choices, repair.fresh.routed.choices, np.arange(len(self.stored))
         new_node = np.where(fresh.is_served, fresh.node, subproblem.uplinks.node[subproblem.uplinks.strongest])
         old_node = np.where(old.is_served & (self.stored | (not self.follows_fresh)), old.node, new_node)
         least = np.minimum(subproblem.radios.narrowest(everyone, new_node).count, self.line.width)

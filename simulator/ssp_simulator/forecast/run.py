@@ -162,7 +162,7 @@ class Run:
         everyone, gain = np.arange(len(network.gain)), network.gain
         is_reported = gain >= np.sort(gain, axis=1)[:, -min(_NODES_REPORTED, gain.shape[1]), None]
         is_reported[everyone, (gain * network.mesh.is_sink).argmax(axis=1)] = True
-        self._was_used[everyone, fleet.newest.node] |= fleet.newest.node >= 0
+        self._was_used[everyone, fleet.node[fleet.newest]] |= fleet.newest > 0
         is_reported = (is_reported | self._was_used) & (gain > 0)
         with np.errstate(divide="ignore"):
             gain_db = np.clip(10 * np.log10(gain) + fleet.offset_db, -400, 0)

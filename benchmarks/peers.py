@@ -69,7 +69,7 @@ def strongest_signal(state: NetworkState) -> Answer:
 
 
 def general_minlp(state: NetworkState) -> Answer:
-    """The whole model, handed to SCIP. It is spared the packing of slots, and given the nodes that can matter."""
+    """The whole model in SCIP, which need not assign blocks to slots, and gets only the nodes that can matter."""
     network = Network.build(state)
     if len(state.devices) > _SCIP_MOST_DEVICES:
         return Answer(note="not tried at this size")

@@ -40,6 +40,11 @@ def as_bits(marks: Bools) -> int:
     return int.from_bytes(np.packbits(marks, bitorder="little").tobytes(), "little")
 
 
+def bit_rows(matrix: Bools) -> list[int]:
+    """Pack each row into an integer, with column j at bit j."""
+    return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(matrix, axis=1, bitorder="little")]
+
+
 def members(bits: int) -> Iterator[int]:
     while bits:
         lowest = bits & -bits

@@ -188,6 +188,6 @@ def test_a_steady_allocation_verifies_and_is_within_the_set_share_of_a_fresh_one
 def test_an_allocation_without_its_mesh_verifies_and_moves_nobody(seed):
     state = NetworkState.parse(random_network(seed))
     allocation = solve(state, gap=0.05)
-    standstill = without_mesh(state, allocation)
-    assert verify(state.without_band(), standstill)
-    assert standstill.devices == [device for device in allocation.devices if len(device.routes[0].path) == 1]
+    direct_only = without_mesh(state, allocation)
+    assert verify(state.without_band(), direct_only)
+    assert direct_only.devices == [device for device in allocation.devices if len(device.routes[0].path) == 1]

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssp_solver.access.choices import BestChoices, Choices
 from ssp_solver.access.protocol import RadioModel, RateCurves, Settings
 from ssp_solver.arrays import Bools, Floats, Ints
 
+T = TypeVar("T", bound=np.generic)
 
-def _merged(parts: Sequence[tuple[Ints, Any]]) -> Any:
+
+def _merged(parts: Sequence[tuple[Ints, NDArray[T]]]) -> NDArray[T]:
     """Merge (rows, values) parts into one array."""
-    merged = np.empty(sum(len(rows) for rows, _ in parts), dtype=np.asarray(parts[0][1]).dtype)
+    merged = np.empty(sum(len(rows) for rows, _ in parts), dtype=parts[0][1].dtype)
     for rows, values in parts:
         merged[rows] = values
     return merged
@@ -24,7 +27,7 @@ class MixedCurves:
     parts: list[tuple[Ints, RateCurves]]
 
     def _each(self, figure: Callable[[RateCurves, Ints], Floats]) -> Floats:
-        return np.asarray(_merged([(rows, figure(curves, rows)) for rows, curves in self.parts]))
+        return _merged([(rows, figure(curves, rows)) for rows, curves in self.parts])
 
     @property
     def least_bps(self) -> Floats:
@@ -59,14 +62,14 @@ class MixedRadios:
         for own in np.unique(kind).tolist() or [next(iter(self.radios))]:
             yield np.flatnonzero(kind == own), self.radios[own]
 
-    def _each(self, device: Ints, figure: Callable[[RadioModel, Ints], Any]) -> Any:
+    def _each(self, device: Ints, figure: Callable[[RadioModel, Ints], NDArray[T]]) -> NDArray[T]:
         return _merged([(rows, figure(radio, rows)) for rows, radio in self._split(device)])
 
     def reach_bps(self, device: Ints, node: Ints) -> Floats:
-        return np.asarray(self._each(device, lambda radio, rows: radio.reach_bps(device[rows], node[rows])))
+        return self._each(device, lambda radio, rows: radio.reach_bps(device[rows], node[rows]))
 
     def widest(self, device: Ints) -> Ints:
-        return np.asarray(self._each(device, lambda radio, rows: radio.widest(device[rows])))
+        return self._each(device, lambda radio, rows: radio.widest(device[rows]))
 
     def narrowest(self, device: Ints, node: Ints) -> Choices:
         choices = Choices.left_out(device)
@@ -92,27 +95,20 @@ class MixedRadios:
         return MixedCurves([(rows, radio.curves(choices[rows])) for rows, radio in self._split(choices.device)])
 
     def power_w(self, choices: Choices) -> Floats:
-        return np.asarray(self._each(choices.device, lambda radio, rows: radio.power_w(choices[rows])))
+        return self._each(choices.device, lambda radio, rows: radio.power_w(choices[rows]))
 
     def can_follow(self, choices: Choices, power_w: Floats) -> Bools:
-        return np.asarray(
-            self._each(choices.device, lambda radio, rows: radio.can_follow(choices[rows], power_w[rows]))
-        )
+        return self._each(choices.device, lambda radio, rows: radio.can_follow(choices[rows], power_w[rows]))
 
     def most_power_w(self, device: Ints) -> Floats:
-        return np.asarray(self._each(device, lambda radio, rows: radio.most_power_w(device[rows])))
+        return self._each(device, lambda radio, rows: radio.most_power_w(device[rows]))
 
     def power_wanted_w(self, device: Ints, node: Ints) -> Floats:
-        return np.asarray(self._each(device, lambda radio, rows: radio.power_wanted_w(device[rows], node[rows])))
+        return self._each(device, lambda radio, rows: radio.power_wanted_w(device[rows], node[rows]))
 
     def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
-        return list(
-            self._each(
-                choices.device, lambda radio, rows: np.array(radio.settings(choices[rows], power_w[rows]), dtype=object)
-            )
-        )
+        found = self._each(choices.device, lambda radio, rows: np.array(radio.settings(choices[rows], power_w[rows])))
+        return list(found)
 
     def mode_numbers(self, device: Ints, names: Sequence[str | None]) -> Ints:
-        return np.asarray(
-            self._each(device, lambda radio, rows: radio.mode_numbers(device[rows], [names[i] for i in rows]))
-        )
+        return self._each(device, lambda radio, rows: radio.mode_numbers(device[rows], [names[i] for i in rows]))

@@ -9,6 +9,7 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT, most_blocks, pack_tightly
 from ssp_solver.arrays import Ints
 from ssp_solver.budget import Budget
+from ssp_solver.certified.filling import greedy_plan
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
 from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.subproblem import AdmissionSubproblem, Duals, Uplinks
@@ -17,7 +18,6 @@ from ssp_solver.certified.rounding.carrying import Incumbent, carry
 from ssp_solver.certified.rounding.selection import Selection
 from ssp_solver.certified.rounding.shortlist import near_best
 from ssp_solver.certified.rounding.small_admission import admit_by_mip
-from ssp_solver.certified.seating import seated_from_nothing
 from ssp_solver.mesh.protocol import Shares
 from ssp_solver.mesh.routing import greedy_flows, route_greedily
 from ssp_solver.radio.network import Network
@@ -62,7 +62,7 @@ def admit(network: Network, uplinks: Uplinks, budget: Budget) -> Admission:
     found = _admit_in_turn(network, uplinks, budget)
     if found.is_proven(found.best.served):
         return found
-    plan = seated_from_nothing(network)
+    plan = greedy_plan(network)
     simple = Incumbent.of(AdmissionSubproblem(network, uplinks), plan.routed, plan.slot)
     return replace(found, best=simple) if simple.served > found.best.served else found
 
@@ -71,7 +71,9 @@ def _admit_in_turn(network: Network, uplinks: Uplinks, budget: Budget) -> Admiss
     required, everyone = np.flatnonzero(network.required), len(network.device_ids)
     if len(required) in (0, everyone):
         return _admit_most(AdmissionSubproblem(network, uplinks), Choices.left_out(required[:0]), budget)
-    first = _admit_most(AdmissionSubproblem(network.only(required)), Choices.left_out(required[:0]), budget, haste=2)
+    first = _admit_most(
+        AdmissionSubproblem(network.only(required)), Choices.left_out(required[:0]), budget, time_share=0.5
+    )
     base = replace(first.best.routed.choices, device=required).served
     subproblem = AdmissionSubproblem(network, uplinks, len(required) - len(base))
     found = _admit_most(subproblem, base, budget)
@@ -83,15 +85,15 @@ def _admit_in_turn(network: Network, uplinks: Uplinks, budget: Budget) -> Admiss
     return replace(found, most_required=first.most, required_proof=first.proof)
 
 
-def _admit_most(subproblem: AdmissionSubproblem, base: Choices, budget: Budget, haste: int = 1) -> Admission:
+def _admit_most(subproblem: AdmissionSubproblem, base: Choices, budget: Budget, time_share: float = 1) -> Admission:
     """Admit greedily, starting with the devices in `base`, and then improve by pricing."""
     greedy = _admit_greedily(subproblem, base)
-    return greedy if greedy.best.served[0] < len(base) else _improved(subproblem, greedy, budget, haste)
+    return greedy if greedy.best.served[0] < len(base) else _improved(subproblem, greedy, budget, time_share)
 
 
-def _improved(subproblem: AdmissionSubproblem, start: Admission, budget: Budget, haste: int = 1) -> Admission:
+def _improved(subproblem: AdmissionSubproblem, start: Admission, budget: Budget, time_share: float = 1) -> Admission:
     devices, best, most = len(subproblem.network.device_ids), start.best, start.most
-    price_until, round_until = _PRICE_UNTIL / haste, _ROUND_UNTIL / haste
+    price_until, round_until = _PRICE_UNTIL * time_share, _ROUND_UNTIL * time_share
     if best.served[1] == most or budget.spent(price_until):
         return start
     pricing = ColumnGeneration(subproblem, best.routed, may_leave_out=devices)
@@ -108,9 +110,9 @@ def _improved(subproblem: AdmissionSubproblem, start: Admission, budget: Budget,
         extra = near_best(subproblem, relaxed.dual, listed, size, relaxed.dual.bound - best.served[1])
         selection = Selection(subproblem, relaxed, Choices.join([listed, Choices.left_out(undecided), extra]), devices)
         if by_mip:
-            choices, slot = selection.branch(0.9, budget, round_until) or (None, None)
+            choices, slot = selection.round_by_mip(0.9, budget, round_until) or (None, None)
         else:
-            choices, slot = selection.dive(budget, round_until), None
+            choices, slot = selection.round_by_lp(budget, round_until), None
         if choices is not None:
             best = _better(subproblem, best, choices, slot, relaxed, budget)
     if best.served[1] < most:

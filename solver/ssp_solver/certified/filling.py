@@ -17,11 +17,11 @@ from ssp_solver.results.plan import Plan
 from ssp_solver.verifier.room import CAUTION, Block, SpareCapacity
 
 
-def seated_from_nothing(network: Network) -> Plan:
+def greedy_plan(network: Network) -> Plan:
     """Build the greedy plan that the verifier compares an unproven count with."""
     everyone = np.arange(len(network.device_ids))
     empty = Plan.side_by_side(Routed.nobody(everyone), np.full(len(everyone), NO_SLOT))
-    return _seated(network, empty, SpareCapacity(network)) or empty
+    return _filled(network, empty, SpareCapacity(network)) or empty
 
 
 def with_all_that_fit(network: Network, plan: Plan, reserved: Sequence[Block] = ()) -> Plan:
@@ -33,22 +33,22 @@ def with_all_that_fit(network: Network, plan: Plan, reserved: Sequence[Block] = 
         spare_bps = {link: bps - routed.flows_bps.get(link, 0) for link, bps in granted.items()}
         # Use a smaller safety margin than the verifier, so that it cannot find a device that this missed.
         room = SpareCapacity(network, [*taken, *reserved], spare_bps, 1 - routed.airtime, caution=CAUTION / 100)
-        if not (fuller := _seated(network, plan, room)):
+        if not (fuller := _filled(network, plan, room)):
             return plan
         plan = fuller
 
 
-def _seated(network: Network, plan: Plan, room: SpareCapacity) -> Plan | None:
+def _filled(network: Network, plan: Plan, room: SpareCapacity) -> Plan | None:
     old, scheduler = plan.routed, scheduler_for(network.mesh)
-    if not (seats := list(room.seats(np.flatnonzero(~old.choices.is_served)))):
+    if not (fits := list(room.fill(np.flatnonzero(~old.choices.is_served)))):
         return None
-    device, node, new_slot, new_first = np.array([seat[:4] for seat in seats]).T
+    device, node, new_slot, new_first = np.array([fit[:4] for fit in fits]).T
     added = radios_of(network).narrowest(device, node)
     choices = Choices.join([old.choices, added]).for_all(len(old.choices))
     slot, first, routes = plan.slot.copy(), plan.first_subchannel.copy(), list(old.routes)
     slot[device], first[device] = new_slot, new_first
-    for seat, load_bps in zip(seats, added.mesh_loads_bps(network).tolist(), strict=True):
-        routes[seat.device] = [(seat.links, load_bps)] if seat.links else []
+    for fit, load_bps in zip(fits, added.mesh_loads_bps(network).tolist(), strict=True):
+        routes[fit.device] = [(fit.links, load_bps)] if fit.links else []
     shares = defaultdict(float, old.shares)
     for link, share in room.turns.items():
         shares[scheduler.alone(link)] += share

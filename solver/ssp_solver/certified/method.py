@@ -9,13 +9,13 @@ from ssp_solver.arrays import Floats, Ints
 from ssp_solver.budget import Budget
 from ssp_solver.certified.admission import Admission, admit
 from ssp_solver.certified.certificate import certify, headcount_of, prove
+from ssp_solver.certified.filling import with_all_that_fit
 from ssp_solver.certified.previous import Previous
 from ssp_solver.certified.prices.column_generation import ColumnGeneration, Relaxed
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem, Uplinks
 from ssp_solver.certified.rounding.blocks import fill_slots
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
-from ssp_solver.certified.seating import with_all_that_fit
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
@@ -105,12 +105,12 @@ def _solve(whole: Network, budget: Budget, start: Allocation | None) -> Solution
     with budget.stopping_searches(_START_UNTIL):
         pricing = ColumnGeneration(subproblem, search.best.routed, left_out, previous)
     relaxed = pricing.run(_PRICING_SHARE * budget.gap, budget, _PRICE_UNTIL, "pricing")
-    search.dive(relaxed)
+    search.round_by_lp(relaxed)
     if not search.is_close(relaxed.dual.bound):
         # Further pricing only helps if a tight bound can be proven.
         if not (pricing.cut_short or pricing.stalled):
             relaxed = pricing.run(0.1 * budget.gap, budget, _PRICE_UNTIL, "pricing")
-        search.branch(relaxed)
+        search.round_by_mip(relaxed)
     if budget.limit_hit and relaxed.value > search.best.worth and not search.is_close(relaxed.dual.bound):
         search.round_plainly(relaxed)
     if budget.limit_hit and not search.is_close(relaxed.dual.bound, _FAR):

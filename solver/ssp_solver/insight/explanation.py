@@ -20,7 +20,7 @@ from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.insight.margins import Margins, margins
 from ssp_solver.insight.origins import GainOrigin, Origins, SourceName
-from ssp_solver.insight.outage import Outage
+from ssp_solver.insight.outage import OngoingOutage
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.propagation import access_gains
 from ssp_solver.results.reasons import expired_in_the_way, strongest_connected
@@ -88,8 +88,8 @@ class Explainer:
         return margins(self._state, self._unrestricted, self._allocation, prices_of(self._allocation))
 
     @cached_property
-    def _outage(self) -> Outage | None:
-        return Outage.of(self._state, self._unrestricted, self._allocation)
+    def _outage(self) -> OngoingOutage | None:
+        return OngoingOutage.of(self._state, self._unrestricted, self._allocation)
 
     def explain(self, name: str, *, was_steadied: bool = False) -> Explanation:
         """Explain one device. `was_steadied` says that the allocation came from a re-plan that kept old orders."""

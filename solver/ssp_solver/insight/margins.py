@@ -10,7 +10,7 @@ from ssp_documents.state import NetworkState
 from ssp_documents.units import counted
 from ssp_solver.certified.frames.estimate import Frames
 from ssp_solver.insight.channels import another_channel, reclaims_in_words
-from ssp_solver.insight.outage import Outage
+from ssp_solver.insight.outage import OngoingOutage
 from ssp_solver.radio.network import Network
 
 Bottleneck = Literal["subchannels", "band", "outage", "reclaimed", "unknown", "none"]
@@ -79,7 +79,7 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
         figures, dearest = f"At a gap of {allocation.objective.gap:.0%}, the prices are too rough to tell.", None
     bottleneck: Bottleneck
     reclaims = reclaims_in_words(state)
-    if outage := Outage.of(state, network, allocation):
+    if outage := OngoingOutage.of(state, network, allocation):
         # What more spectrum would add for the devices that are left is beside the point.
         bottleneck, words = "outage", f"{outage.sentence} That cuts off {counted(len(outage.cut_off), 'device')}."
         figures = reclaims or ""

@@ -11,7 +11,7 @@ from ssp_solver.results.reasons import NO_BASE_STATION, servable_alone
 
 
 @dataclass(frozen=True)
-class Outage:
+class OngoingOutage:
     down: list[str]
     """The nodes that are down. If every base station is, only those."""
     expired: list[str]

@@ -27,7 +27,7 @@ class SlotRounding:
         self._lp, self._slots, self._deadline = lp, slots, time.monotonic() + time_limit_s
         self._columns = np.array(list(lp.sets.values()), dtype=np.int64)
 
-    def dive(self, granted: Shares) -> tuple[Shares, float] | None:
+    def round_by_lp(self, granted: Shares) -> tuple[Shares, float] | None:
         """Start with `granted` as the least shares. Round some up, solve again, and repeat.
 
         Sets with less than a slot go first, while the others can still give way. Returns the shares and their value.
@@ -54,7 +54,7 @@ class SlotRounding:
                 solved = self._solve(least, most)
         return None
 
-    def branch(self, slack: float) -> tuple[Shares, float] | None:
+    def round_by_mip(self, slack: float) -> tuple[Shares, float] | None:
         self._bound(np.zeros(len(self._columns)), np.full(len(self._columns), INFINITY))
         model = self._lp.simplex.exported()
         require_whole_slots(model, self._lp, self._slots)

@@ -84,16 +84,22 @@ class Regions(Protocol):
 
 
 class Scheduler(Protocol):
-    """Finds send sets and schedules. A link's weight is what it earns at full capacity for a whole frame."""
+    """Finds send sets and schedules. A link's weight is what it earns at full capacity for a whole frame.
+
+    The methods that have a body are optional.
+    """
 
     def cliques(self) -> Cliques | None:
         """Return a pool of cliques, or None if the model has none worth pricing."""
+        return None
 
     def send_cliques(self) -> SendCliques | None:
         """Return the cliques of sends, or None if the model has none or the mesh is small enough to search."""
+        return None
 
     def regions(self) -> Regions | None:
         """Split the senders into regions, or return None if that gives no useful bound."""
+        return None
 
     def alone(self, link: int) -> SendSet:
         """Return the set in which only this link sends, at its capacity."""
@@ -115,6 +121,7 @@ class Scheduler(Protocol):
 
     def throttled(self, paths: Routes) -> tuple[Floats, Shares] | None:
         """Find the share of each path's rate that about fits the frame, and its schedule; None with no quick way."""
+        return None
 
     def repaired_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
         """Remove idle links from a solver's schedule, and add time for links that its tolerance left short."""
@@ -132,9 +139,12 @@ class Scheduler(Protocol):
 
         `column` gives the nodes' indices. Entries that are `in_force` keep their powers where they can.
         """
+        return entries, []
 
     def wastes_power(self, entries: Sequence[ScheduleEntry], column: Mapping[str, int]) -> bool:
         """Check whether power control would lower this earlier schedule by enough to be worth new orders."""
+        return False
 
     def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
         """Find the links that could not carry their flow on this schedule under summed interference."""
+        return set()

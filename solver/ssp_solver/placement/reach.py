@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_solver.arrays import as_bits, members
+from ssp_solver.arrays import as_bits, bit_rows, members
 from ssp_solver.placement.sites import Sites, WorthTable
 
 
@@ -23,9 +23,8 @@ class Tree(NamedTuple):
 
 class Reach:
     def __init__(self, sites: Sites, worth: WorthTable) -> None:
-        self._hears = [as_bits(column) for column in np.isfinite(worth).T]
-        self._sends_to = [as_bits(row) for row in sites.links]
-        self._receives_from = [as_bits(column) for column in sites.links.T]
+        self._hears = bit_rows(np.isfinite(worth).T)
+        self._sends_to, self._receives_from = bit_rows(sites.links), bit_rows(sites.links.T)
         self._sinks, self._existing = as_bits(sites.network.mesh.is_sink), as_bits(~sites.is_candidate)
         self._required, self._devices = as_bits(sites.network.required), len(worth)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
 from ssp_solver.access.radios import powers_w, radios_of
-from ssp_solver.arrays import Bools, Floats, Ints, as_bits, members, row_batches
+from ssp_solver.arrays import Bools, Floats, Ints, as_bits, bit_rows, members, row_batches
 from ssp_solver.budget import must_stop_searching
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.placement.survey import Estimates, built_at
@@ -64,8 +64,7 @@ class Sites:
     @cached_property
     def _senders(self) -> list[int]:
         """For each node, those that have a link to it, as the bits of an integer."""
-        packed = np.packbits(np.ascontiguousarray(self.links.T), axis=1, bitorder="little")
-        return [int.from_bytes(row.tobytes(), "little") for row in packed]
+        return bit_rows(np.ascontiguousarray(self.links.T))
 
     def cheapest_paths(self, toll: Floats) -> tuple[Floats, Ints]:
         """Find each node's least total `toll` to a base station (or infinity), and its next hop. Senders pay.

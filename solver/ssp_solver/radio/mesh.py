@@ -75,7 +75,7 @@ class MeshGraph:
     @cached_property
     def quickest_paths(self) -> dict[int, list[int]]:
         """For each node that can reach a base station, the links of the path that takes the least airtime a bit."""
-        return self._cheapest_paths(1 / self.capacity_bps)
+        return self.cheapest_paths(1 / self.capacity_bps)
 
     @property
     def greedy_routings(self) -> Iterator[dict[int, list[int]]]:
@@ -97,16 +97,27 @@ class MeshGraph:
             first[self.sender[best]] = best
         return distance, first
 
-    def _cheapest_paths(self, cost: Floats) -> dict[int, list[int]]:
+    def cheapest_paths(self, cost: Floats) -> dict[int, list[int]]:
         distance, first = self.cheapest_tree(cost)
+        return self.paths_along(first, np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()])
+
+    def paths_along(self, first: Ints, nodes: Ints) -> dict[int, list[int]]:
+        """Follow each node's `first` link to a base station, from these nodes."""
         paths: dict[int, list[int]] = {}
         onward, links = np.append(self.receiver, -1)[first].tolist(), first.tolist()
-        for node in np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()].tolist():
+        for node in nodes.tolist():
             here, paths[node] = node, []
             while links[here] >= 0:
                 paths[node].append(links[here])
                 here = onward[here]
         return paths
+
+    def outflows_bps(self, tree: Ints, loads_bps: Floats, distance: Floats) -> Floats:
+        """Add to each node's load what it relays along the links of a `tree`, in which `distance` falls at each hop."""
+        through_bps = loads_bps.copy()
+        for link in tree[np.argsort(-distance[self.sender[tree]])].tolist():
+            through_bps[self.receiver[link]] += through_bps[self.sender[link]]
+        return through_bps
 
     @cached_property
     def first_hops(self) -> list[int]:

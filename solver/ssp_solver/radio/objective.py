@@ -1,7 +1,6 @@
 """The objectives. Each adds up stake·utility(EE) − overhead over the served devices."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -10,47 +9,33 @@ from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
 from ssp_solver.arrays import Floats
 
 
-class ObjectiveFunction(Protocol):
-    ceiling: float
+class Efficiency:
+    """The weighted sum of efficiencies. The other objectives override what differs."""
+
+    ceiling = math.inf
     """No allocation scores more, so this is a bound that needs no prices."""
 
     def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
         """Compute each device's stake and overhead. Traffic and battery are 0 where they are not known."""
-
-    def utility(self, bits_per_j: Floats) -> Floats:
-        """Apply the utility function, which is increasing and concave."""
-
-    def slope_and_curvature(self, bits_per_j: Floats) -> tuple[Floats, Floats]: ...
-
-    def scale(self, value: float, weight: float) -> float:
-        """Return the change that equals a gap of 1, near `value`. `weight` is the served devices' total."""
-
-    def gap(self, value: float, bound: float, weight: float) -> float:
-        """Compute the relative gap of a `value` below `bound`."""
-
-    def loss_at(self, gap: float, bound: float, weight: float) -> float:
-        """Compute how far below `bound` a value with this gap lies."""
-
-
-class Efficiency:
-    ceiling = math.inf
-
-    def stakes(self, weight: Floats, traffic_bps: Floats, idle_w: Floats, battery_j: Floats) -> tuple[Floats, Floats]:
         return weight, np.zeros_like(weight)
 
     def utility(self, bits_per_j: Floats) -> Floats:
+        """Apply the utility function, which is increasing and concave."""
         return bits_per_j
 
     def slope_and_curvature(self, bits_per_j: Floats) -> tuple[Floats, Floats]:
         return np.ones_like(bits_per_j), np.zeros_like(bits_per_j)
 
     def scale(self, value: float, weight: float) -> float:
+        """Return the change that equals a gap of 1, near `value`. `weight` is the served devices' total."""
         return abs(value)
 
     def gap(self, value: float, bound: float, weight: float) -> float:
+        """Compute the relative gap of a `value` below `bound`."""
         return 1 - value / bound if bound > 0 else 0.0
 
     def loss_at(self, gap: float, bound: float, weight: float) -> float:
+        """Compute how far below `bound` a value with this gap lies."""
         return gap * abs(bound)
 
 
@@ -96,7 +81,7 @@ class Battery(Efficiency):
         return gap * abs(bound) / (1 - gap)
 
 
-OBJECTIVES: dict[ObjectiveKind, ObjectiveFunction] = {"efficiency": Efficiency(), "fair": Fair(), "battery": Battery()}
+OBJECTIVES: dict[ObjectiveKind, Efficiency] = {"efficiency": Efficiency(), "fair": Fair(), "battery": Battery()}
 
 
 def stated_bound(kind: ObjectiveKind, value: float, bound: float) -> float:

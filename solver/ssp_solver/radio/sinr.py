@@ -110,12 +110,12 @@ class SinrMesh(MeshGraph):
     def _paths_of_fewest_hops(self) -> dict[int, list[int]]:
         """The paths with the fewest hops, since each hop takes a whole slot. Ties go to the quickest."""
         slowness = self.capacity_bps.min(initial=np.inf) / self.capacity_bps
-        return self._cheapest_paths(1 + slowness / len(self.is_sink))
+        return self.cheapest_paths(1 + slowness / len(self.is_sink))
 
     @cached_property
     def _paths_of_short_hops(self) -> dict[int, list[int]]:
         """Paths over strong links, which tolerate interference and so can share a slot."""
-        return self._cheapest_paths(1 / self.signal_gain[self.sender, self.receiver])
+        return self.cheapest_paths(1 / self.signal_gain[self.sender, self.receiver])
 
     def settings_of(self, sends: Sequence[int] | Ints) -> tuple[Ints, Ints]:
         """Decode each send's channel and mode."""

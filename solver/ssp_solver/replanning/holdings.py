@@ -10,7 +10,7 @@ from ssp_documents.changes import Order
 from ssp_documents.delivery import EarlierOrder, Sleeper
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT
-from ssp_solver.certified.seating import with_all_that_fit
+from ssp_solver.certified.filling import with_all_that_fit
 from ssp_solver.certified.steadiness.backhaul import carry_as_before
 from ssp_solver.mesh.routing import Routed, route, route_unchanged
 from ssp_solver.radio.network import Network

@@ -25,7 +25,7 @@ Block = tuple[int, int, int]
 """Slot, first sub-channel, and number of sub-channels."""
 
 
-class Seat(NamedTuple):
+class Fit(NamedTuple):
     """Where a device fits at its least rate. `links` lead from its node to a base station."""
 
     device: int
@@ -53,20 +53,20 @@ class SpareCapacity:
         self._spare_bps = np.zeros(len(self._mesh.sender))
         self._spare_bps[list(spare_bps or ())] = np.maximum([*(spare_bps or {}).values()], 0)
         self._idle = max(0.0, self._mesh.in_whole_slots(idle, math.floor))
-        self._routings = [self._mesh.quickest_paths, _paths(self._mesh, _fewest_hops(self._mesh))]
+        self._routings = [self._mesh.quickest_paths, _fewest_hops(self._mesh)]
         self.turns: dict[int, float] = defaultdict(float)
-        """The share of the frame that each link has been given for the seats so far."""
+        """The share of the frame that each link has been given for the devices added so far."""
 
-    def seats(self, devices: Ints) -> Iterator[Seat]:
+    def fill(self, devices: Ints) -> Iterator[Fit]:
         """Add these devices until no more fit: the required first, and otherwise those that need least."""
         required = self._network.required[devices]
         for left in (devices[required], devices[~required]):
             while len(left) and self._holes:
-                seated = []
-                for seat in self._one_pass(left):
-                    seated.append(seat.device)
-                    yield seat
-                left = np.setdiff1d(left, seated) if seated else left[:0]
+                added = []
+                for fit in self._one_pass(left):
+                    added.append(fit.device)
+                    yield fit
+                left = np.setdiff1d(left, added) if added else left[:0]
 
     def options(self, devices: Ints) -> tuple[Ints, Ints, Ints]:
         """Return the devices that would each fit alone, with their strongest feasible nodes and sub-channel counts."""
@@ -80,7 +80,7 @@ class SpareCapacity:
         fits = count <= self._holes[-1][0]
         return devices[fits], node[fits], count[fits]
 
-    def _one_pass(self, devices: Ints) -> Iterator[Seat]:
+    def _one_pass(self, devices: Ints) -> Iterator[Fit]:
         devices, node, count = self.options(devices)
         routings = self._current_routings()
         cost = count / self._network.cells + self._load_bps[devices] * self._mesh.airtime_s_per_bit[node]
@@ -92,10 +92,10 @@ class SpareCapacity:
             size, slot, first = self._holes.pop(place)
             if size > n:
                 bisect.insort(self._holes, (size - n, slot, first + n))
-            yield Seat(u, k, slot, first, tuple(links))
+            yield Fit(u, k, slot, first, tuple(links))
 
     def _current_routings(self) -> list[dict[int, list[int]]]:
-        return [_paths(self._mesh, _most_spare(self._mesh, self._spare_bps)), *self._routings]
+        return [_most_spare(self._mesh, self._spare_bps), *self._routings]
 
     def _turns_needed(self, links: Ints, load_bps: Floats | float) -> Floats:
         share = np.maximum(load_bps - self._spare_bps[links], 0) / self._mesh.capacity_bps[links]
@@ -151,27 +151,16 @@ def _holes(network: Network, taken: Iterable[Block]) -> list[tuple[int, int, int
     return sorted(holes)
 
 
-def _fewest_hops(mesh: MeshGraph) -> Ints:
-    """Find each node's first link on a path with the fewest hops, or −1. Each hop can cost a whole slot."""
-    return mesh.cheapest_tree(1 + mesh.capacity_bps.min(initial=1) / mesh.capacity_bps / len(mesh.is_sink))[1]
+def _fewest_hops(mesh: MeshGraph) -> dict[int, list[int]]:
+    """Each hop can cost a whole slot."""
+    return mesh.cheapest_paths(1 + mesh.capacity_bps.min(initial=1) / mesh.capacity_bps / len(mesh.is_sink))
 
 
-def _most_spare(mesh: MeshGraph, spare_bps: Floats) -> Ints:
-    """Find each node's first link on its widest path by spare capacity, or −1, with Prim's algorithm."""
+def _most_spare(mesh: MeshGraph, spare_bps: Floats) -> dict[int, list[int]]:
+    """Find each node's widest path by spare capacity, with Prim's algorithm."""
     first, reached = np.full(len(mesh.is_sink), -1), mesh.is_sink.copy()
     links = np.flatnonzero(spare_bps > 0)
     while len(joining := links[reached[mesh.receiver[links]] & ~reached[mesh.sender[links]]]):
         link = joining[spare_bps[joining].argmax()]
         first[mesh.sender[link]], reached[mesh.sender[link]] = link, True
-    return first
-
-
-def _paths(mesh: MeshGraph, first: Ints) -> dict[int, list[int]]:
-    """Follow first links from every node that has one, and from the base stations, whose paths are empty."""
-    paths: dict[int, list[int]] = {}
-    for node in np.flatnonzero(mesh.is_sink | (first >= 0)).tolist():
-        here, paths[node] = node, []
-        while first[here] >= 0:
-            paths[node].append(int(first[here]))
-            here = mesh.receiver[first[here]]
-    return paths
+    return mesh.paths_along(first, np.flatnonzero(reached))

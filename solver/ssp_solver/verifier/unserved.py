@@ -57,13 +57,11 @@ def check_no_more_fit(
     if allocation.earlier_orders is not None:
         # Blocks that devices hold cannot be laid out afresh, so a plan from nothing shows no fault.
         return
-    seated = np.array(
-        [seat.device for seat in SpareCapacity(network).seats(np.arange(len(network.device_ids)))], dtype=np.int64
-    )
+    fitting = [fit.device for fit in SpareCapacity(network).fill(np.arange(len(network.device_ids)))]
     required = int(network.required.sum() - network.required[left_out].sum())
-    if required < (could := int(network.required[seated].sum())):
+    if required < (could := int(network.required[fitting].sum())):
         findings.add("required", f"It serves {counted(required, 'required device')}, but at least {could:,} fit.")
-    elif required == could and len(allocation.devices) < len(seated):
+    elif required == could and len(allocation.devices) < len(fitting):
         findings.add(
-            "count", f"It serves {counted(len(allocation.devices), 'device')}, but at least {len(seated):,} fit."
+            "count", f"It serves {counted(len(allocation.devices), 'device')}, but at least {len(fitting):,} fit."
         )

@@ -145,11 +145,9 @@ class CliqueAscent:
         self._excess, self._steps = excess, self._steps + 1
 
     def _tree_flows_bps(self, point: _Point) -> Floats:
-        mesh, through_bps = self._mesh, point.dual.choices.node_loads_bps(self._subproblem.network)
-        links = mesh.links_of(point.tree)
-        for link in links[np.argsort(-point.dual.duals.backhaul[mesh.sender[links]])].tolist():
-            through_bps[mesh.receiver[link]] += through_bps[mesh.sender[link]]
-        return through_bps[mesh.sender[links]]
+        mesh, dual, links = self._mesh, point.dual, self._mesh.links_of(point.tree)
+        loads_bps = dual.choices.node_loads_bps(self._subproblem.network)
+        return mesh.outflows_bps(links, loads_bps, dual.duals.backhaul)[mesh.sender[links]]
 
     def _visit(self, prices: Floats, links: Ints, hop_price: float = 0.0) -> _Point:
         """Compute the bound at about these prices. It is only true with all `links`, and no `hop_price`."""

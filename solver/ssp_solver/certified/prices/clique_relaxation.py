@@ -148,9 +148,8 @@ class CliqueRelaxation:
 
     def _throughput_bps(self, point: _Point) -> Floats:
         """Estimate each node's outflow: its flow in the LP, plus its load along the point's cheapest paths."""
-        mesh, through_bps = self._mesh, point.dual.choices.node_loads_bps(self._subproblem.network)
-        for link in point.tree[np.argsort(-point.dual.duals.backhaul[mesh.sender[point.tree]])].tolist():
-            through_bps[mesh.receiver[link]] += through_bps[mesh.sender[link]]
+        mesh, loads_bps = self._mesh, point.dual.choices.node_loads_bps(self._subproblem.network)
+        through_bps = mesh.outflows_bps(point.tree, loads_bps, point.dual.duals.backhaul)
         for link, bps in self.lp.flows_bps().items():
             through_bps[mesh.sender[link]] += bps
         return through_bps

@@ -10,7 +10,7 @@ from ssp_solver.access.choices import Choices
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
 from ssp_solver.certified.previous import Previous
-from ssp_solver.certified.prices.clique_ascent import CliqueAscent
+from ssp_solver.certified.prices.clique_ascent import CliqueAscent, Seed
 from ssp_solver.certified.prices.clique_relaxation import CliqueRelaxation
 from ssp_solver.certified.prices.dual_bound import DualBound
 from ssp_solver.certified.prices.master import Master, Mix, device_groups
@@ -99,15 +99,11 @@ class ColumnGeneration:
         self._is_cold, self._is_seeded = not (previous and previous.duals), False
         if previous and previous.duals:
             self._start_from(previous, previous.duals)
-        self._relaxed = Relaxed(
-            self.proof,
-            Mix(start.choices, np.ones(len(start.choices))),
-            worth,
-            [*start.shares],
-            worth_unit,
-            start.flows_bps,
-            start.shares,
-        )
+        self._relaxed = self._unmixed(start)
+
+    def _unmixed(self, plan: Routed | Seed) -> Relaxed:
+        mix, worth = Mix(plan.choices, np.ones(len(plan.choices))), float(self.subproblem.worth(plan.choices).sum())
+        return Relaxed(self.proof, mix, worth, [*plan.shares], self.master.worth_unit, plan.flows_bps, plan.shares)
 
     def _add_tree(self) -> None:
         tree = self.mesh.first_hops
@@ -176,9 +172,7 @@ class ColumnGeneration:
         self.proof = self.best = min(self.proof, ascent.proof, key=lambda dual: dual.bound)
         for seed in () if budget.spent() else ascent.seeds():
             # Keep this in case time runs out: rates can be lowered until it fits the frame.
-            mix, worth = Mix(seed.choices, np.ones(len(seed.choices))), float(self.subproblem.worth(seed.choices).sum())
-            unit = self.master.worth_unit
-            self._relaxed = Relaxed(self.proof, mix, worth, [*seed.shares], unit, seed.flows_bps, seed.shares)
+            self._relaxed = self._unmixed(seed)
             if budget.spent(until):
                 return
             self.master.lp.add_sets(seed.shares)

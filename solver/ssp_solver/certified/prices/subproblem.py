@@ -39,7 +39,7 @@ class Duals:
 class Uplinks:
     """The (device, node) pairs worth considering, sorted by device and then by falling gain.
 
-    A base station's backhaul is free, so no node with a weaker signal than a device's best base station can.
+    A base station's backhaul is free, so no node with a weaker signal than a device's best base station can be better.
     """
 
     def __init__(self, network: Network) -> None:

@@ -92,7 +92,11 @@ def _whole_slots(
     slack = 0.3 * budget.gap * subproblem.scale(relaxed.value) / relaxed.worth_unit
     enough = lp.optimum.value - slack
     best: tuple[Shares, float, Choices] | None = None
-    attempts = [partial(rounding.dive, {}), partial(rounding.dive, base), partial(rounding.branch, slack)]
+    attempts = [
+        partial(rounding.round_by_lp, {}),
+        partial(rounding.round_by_lp, base),
+        partial(rounding.round_by_mip, slack),
+    ]
     for attempt in attempts if len(lp.sets) <= MOST_WHOLE_SETS else attempts[:2]:
         if (found := attempt()) and (best is None or found[1] > best[1]):
             best = (*found, selection.chosen(lp.optimum.levels))

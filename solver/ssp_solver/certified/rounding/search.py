@@ -15,7 +15,7 @@ from ssp_solver.certified.rounding.shortlist import near_best
 from ssp_solver.mesh.routing import route_along, route_greedily
 
 _ROUND_UNTIL = 0.85
-_DIVE_OPTIONS = 30
+_LP_OPTIONS = 30
 _MANY_SETS = 100
 _MIP_OPTIONS = (60, 200, 600)
 
@@ -26,7 +26,7 @@ class Search:
     def __init__(self, subproblem: Subproblem, start: Incumbent, budget: Budget) -> None:
         self.subproblem, self.network, self.budget = subproblem, subproblem.network, budget
         self.best = start
-        self._dived: Mix | None = None
+        self._rounded: Mix | None = None
 
     @property
     def left_out(self) -> int:
@@ -65,20 +65,20 @@ class Search:
     def _keep(self, found: Incumbent) -> None:
         self.best = max(self.best, found, key=lambda incumbent: incumbent.rank)
 
-    def dive(self, relaxed: Relaxed) -> None:
-        if relaxed.mix is self._dived or self.budget.spent(_ROUND_UNTIL):
+    def round_by_lp(self, relaxed: Relaxed) -> None:
+        if relaxed.mix is self._rounded or self.budget.spent(_ROUND_UNTIL):
             return
-        self._dived = relaxed.mix
+        self._rounded = relaxed.mix
         self.budget.report("choosing")
-        selection = self._selection(relaxed, relaxed.mix.choices, _DIVE_OPTIONS)
-        if (choices := selection.dive(self.budget, _ROUND_UNTIL)) is not None:
+        selection = self._selection(relaxed, relaxed.mix.choices, _LP_OPTIONS)
+        if (choices := selection.round_by_lp(self.budget, _ROUND_UNTIL)) is not None:
             self._finish(choices, None, relaxed)
 
-    def branch(self, relaxed: Relaxed) -> None:
+    def round_by_mip(self, relaxed: Relaxed) -> None:
         """Widen the neighbourhood until the gap is met, or a wider one brings nothing."""
         if len(relaxed.send_sets) > _MANY_SETS:
             # Over so large a mesh a MIP takes long, and has only what rounding cost to win back.
-            self.dive(relaxed)
+            self.round_by_lp(relaxed)
             if relaxed.value - self.best.worth < 0.3 * self.budget.gap * self.subproblem.scale(self.best.worth):
                 return
         for size in _MIP_OPTIONS:
@@ -90,7 +90,7 @@ class Search:
             )
             before = self.best.worth
             selection = self._selection(relaxed, Choices.join([self.best.routed.choices, relaxed.mix.choices]), size)
-            if found := selection.branch(0.1 * self.budget.gap * scale, self.budget, _ROUND_UNTIL):
+            if found := selection.round_by_mip(0.1 * self.budget.gap * scale, self.budget, _ROUND_UNTIL):
                 self._finish(*found, relaxed)
             if size != _MIP_OPTIONS[0] and self.best.worth - before < 0.05 * self.budget.gap * scale:
                 return

@@ -80,7 +80,7 @@ class Selection:
         offers = Choices.join([listed, elastic[row].at(points[row, column])])
         return np.append(option, rows[row]), np.array(self.master.offer(offers, np.arange(len(offers))))
 
-    def dive(self, budget: Budget, until: float) -> Choices | None:
+    def round_by_lp(self, budget: Budget, until: float) -> Choices | None:
         """Round by LP: fix the devices that are nearest to a whole choice, solve again, and repeat."""
         lp, options = self.master.lp, self.options
         allowed = np.ones(len(options), dtype=bool)
@@ -115,7 +115,7 @@ class Selection:
         budget.spent(until)
         return None
 
-    def branch(self, slack: float, budget: Budget, until: float) -> tuple[Choices, Ints | None] | None:
+    def round_by_mip(self, slack: float, budget: Budget, until: float) -> tuple[Choices, Ints | None] | None:
         """Round by MIP. In a small frame it also picks the slots, and returns them."""
         model = self.master.lp.simplex.exported()
         if (

@@ -67,7 +67,7 @@ def with_stay_bonus(repair: Repair, budget: Budget) -> Incumbent:
         if budget.spent(_UNTIL):
             break
         staying = WithStayBonus(subproblem, previous.choices, np.minimum(bonus, most_bonus))
-        choices = Selection(staying, relaxed, options, len(most_bonus) - len(served)).dive(budget, _UNTIL)
+        choices = Selection(staying, relaxed, options, len(most_bonus) - len(served)).round_by_lp(budget, _UNTIL)
         if choices is None:
             continue
         slot = _slots(subproblem, choices, previous)

@@ -87,7 +87,6 @@ class Layout:
 @dataclass(frozen=True)
 class SleeperRepair:
     repair: Repair
-    """The fresh solve, and the current orders."""
     line: Line
     reserved: Intervals
     """The blocks that sleeping devices may hold."""
@@ -99,14 +98,14 @@ class SleeperRepair:
     def lay_out(self, budget: Budget, *, improves: bool) -> tuple[Layout, Layout]:
         """Returns what can be ordered now, and the target. Unless it `improves`, only broken orders are replaced."""
         in_place = self._within_own_blocks()
-        # Moves can wait for each other in a circle. Without improving, and without clearing the way, they cannot.
-        for may_improve, may_clear in dict.fromkeys(
+        # Moves can wait for each other in a circle. Without improving or displacing devices, they cannot.
+        for may_improve, may_displace in dict.fromkeys(
             [(improves, True), (improves, False), (False, True), (False, False)]
         ):
             target = in_place.copy()
-            self._admit(target, may_clear)
+            self._admit(target, may_displace)
             if may_improve:
-                self._improve(target, budget, may_clear)
+                self._improve(target, budget, may_displace)
             if _is_reachable(in_place, target):
                 break
         return _one_round(in_place, target, self.reserved), target
@@ -128,7 +127,7 @@ class SleeperRepair:
             layout.give(self._menu, broken[works], option[works], start[broken[works]])
         return layout
 
-    def _admit(self, layout: Layout, may_clear: bool) -> None:
+    def _admit(self, layout: Layout, may_displace: bool) -> None:
         """Find blocks for more devices, until as many are served as in the fresh plan."""
         subproblem, fresh = self.repair.subproblem, self.repair.fresh
         required, is_fresh = subproblem.network.required, fresh.routed.choices.is_served
@@ -136,20 +135,20 @@ class SleeperRepair:
         for u in seekers[np.lexsort((self.repair.previous.slot[seekers] == NO_SLOT, ~required[seekers]))].tolist():
             lacking = np.subtract(fresh.served, subproblem.served(layout.choices))
             if lacking[0] > 0 and required[u]:
-                if not self._seat(layout, u, may_clear) and self._evict_for(layout, u):
-                    self._seat(layout, u, may_clear)
-            elif lacking[1] > 0 and self._least(u) < too_wide and not self._seat(layout, u, may_clear):
+                if not self._find_block(layout, u, may_displace) and self._evict_for(layout, u):
+                    self._find_block(layout, u, may_displace)
+            elif lacking[1] > 0 and self._least(u) < too_wide and not self._find_block(layout, u, may_displace):
                 too_wide = self._least(u)
 
     def _least(self, device: int) -> int:
         return int(self._menu.count[device][np.isfinite(self._menu.gross[device])].min(initial=self.line.width + 1))
 
-    def _seat(self, layout: Layout, device: int, may_clear: bool) -> bool:
+    def _find_block(self, layout: Layout, device: int, may_displace: bool) -> bool:
         return self._move(layout, device) or (
-            may_clear and self._clear_the_way(layout, device, self._least(device), _RUNS_TRIED)
+            may_displace and self._displace_others(layout, device, self._least(device), _RUNS_TRIED)
         )
 
-    def _clear_the_way(self, layout: Layout, device: int, size: int, tries: int) -> bool:
+    def _displace_others(self, layout: Layout, device: int, size: int, tries: int) -> bool:
         """Give the device a run of this size, and move those who are in it. One that is served must gain by it."""
         (option,), (works,) = self._menu.best_within(np.array([device]), np.array([size]))
         others, is_served = layout.blocks.without(device), layout.choices.is_served[device]
@@ -175,7 +174,7 @@ class SleeperRepair:
         layout.leave_out(victims[np.lexsort((layout.score[victims], is_fresh[victims]))[:1]])
         return bool(len(victims))
 
-    def _improve(self, layout: Layout, budget: Budget, may_clear: bool) -> None:
+    def _improve(self, layout: Layout, budget: Budget, may_displace: bool) -> None:
         """If the total falls too far short of the fresh plan's, move the devices that would gain most."""
         repair = self.repair
         fresh_score = scores(repair.subproblem.network, repair.fresh.routed.choices)
@@ -193,11 +192,11 @@ class SleeperRepair:
             self._move(layout, u)
         # Free sub-channels may be too scattered for the devices that the fresh plan gives wide blocks.
         regret, wanted = fresh_score - layout.score, repair.fresh.routed.choices.count
-        hopeful = hopeful[may_clear & (wanted > layout.choices.count)[hopeful]]
+        hopeful = hopeful[may_displace & (wanted > layout.choices.count)[hopeful]]
         for u in hopeful[np.argsort(-regret[hopeful], kind="stable")].tolist():
             if shortfall() <= repair.allowed_loss or budget.spent(_UNTIL):
                 return
-            self._clear_the_way(layout, u, int(wanted[u]), 1)
+            self._displace_others(layout, u, int(wanted[u]), 1)
 
     @property
     def _order_cost(self) -> float:

@@ -7,10 +7,10 @@ import numpy as np
 from ssp_solver.access.packing import first_subchannels_near
 from ssp_solver.access.radios import radios_of, scores
 from ssp_solver.budget import Budget
+from ssp_solver.certified.filling import with_all_that_fit
 from ssp_solver.certified.method import Solution
 from ssp_solver.certified.previous import Previous
 from ssp_solver.certified.rounding.carrying import Incumbent
-from ssp_solver.certified.seating import with_all_that_fit
 from ssp_solver.certified.steadiness.backhaul import with_spare_time
 from ssp_solver.certified.steadiness.bonus import with_stay_bonus
 from ssp_solver.certified.steadiness.repair import Repair

@@ -9,8 +9,7 @@ import numpy as np
 from ssp_documents.allocation import ScheduleEntry
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import must_stop_searching
-from ssp_solver.mesh.paths import Routes
-from ssp_solver.mesh.protocol import SetBound, Shares
+from ssp_solver.mesh.protocol import Scheduler, SetBound, Shares
 from ssp_solver.mesh.sinr import power, schedule
 from ssp_solver.mesh.sinr.bound import QuickRegions, around_base_stations, heaviest_set
 from ssp_solver.mesh.sinr.cliques import NodeCliques
@@ -26,15 +25,12 @@ _FILLED_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
-class SinrScheduler:
+class SinrScheduler(Scheduler):
     mesh: SinrMesh
 
     @cached_property
     def _rate(self) -> Staircase:
         return Staircase(self.mesh.modes, never_too_low=False)
-
-    def cliques(self) -> None:
-        return None
 
     def send_cliques(self) -> NodeCliques | None:
         is_crowded = len(self.mesh.sender) >= _MANY_LINKS and len(self.mesh.first_hops) >= _MANY_SENDERS
@@ -83,9 +79,6 @@ class SinrScheduler:
     def greedy_schedule(self, flows_bps: dict[int, float]) -> Shares:
         return schedule.greedy_schedule(self.mesh, self._rate, flows_bps)
 
-    def throttled(self, paths: Routes) -> None:
-        return None
-
     def repaired_schedule(self, flows_bps: dict[int, float], proposed: Shares) -> Shares:
         return schedule.repaired_schedule(self.mesh, flows_bps, proposed)
 
@@ -117,6 +110,3 @@ class SinrScheduler:
 
     def wastes_power(self, entries: Sequence[ScheduleEntry], column: Mapping[str, int]) -> bool:
         return self.mesh.power_control and power.wastes_power(self.mesh, column, entries)
-
-    def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
-        return set()

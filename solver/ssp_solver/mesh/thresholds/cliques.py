@@ -13,11 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from ssp_documents.allocation import Clique
-from ssp_solver.arrays import Bools, Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints, bit_rows
 from ssp_solver.mesh.protocol import Shares
 from ssp_solver.mesh.thresholds.colouring import MOST_CONFLICTS, colour_classes
 from ssp_solver.mesh.thresholds.schedule import greedy_schedule
-from ssp_solver.mesh.thresholds.tabu import bit_rows
 from ssp_solver.radio.thresholds import ThresholdMesh
 
 _SPARSE = 6000

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from ortools.linear_solver import linear_solver_pb2
 
-from ssp_solver.arrays import Floats
+from ssp_solver.arrays import Floats, bit_rows, members
 from ssp_solver.backends.mip import add_variable, solve_mip
-from ssp_solver.mesh.thresholds.tabu import bit_rows
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 
@@ -18,20 +17,14 @@ _MOST_LINKS = 4000
 """The search's memory grows with the square of the number of links."""
 
 
-def heaviest_set(mesh: ThresholdMesh, weights: Floats, slack: float, time_limit_s: float) -> tuple[SendSet, float]:
-    """Return a heavy set and an upper bound. They differ by at most `slack`, unless time or size stops the search."""
-    if has_too_many_links(weights):
-        return (), _one_link_a_sender(mesh, weights)
-    return _search(mesh, weights, slack, time.monotonic() + time_limit_s)
-
-
 def has_too_many_links(weights: Floats) -> bool:
     return bool(np.count_nonzero(weights > _DUST * weights.max(initial=0)) > _MOST_LINKS)
 
 
-def _search(mesh: ThresholdMesh, weights: Floats, slack: float, deadline: float) -> tuple[SendSet, float]:
-    heaviest = float(weights.max(initial=0))
-    if heaviest == 0 or time.monotonic() > deadline:
+def heaviest_set(mesh: ThresholdMesh, weights: Floats, slack: float, time_limit_s: float) -> tuple[SendSet, float]:
+    """Return a heavy set and an upper bound. They differ by at most `slack`, unless time or size stops the search."""
+    heaviest, deadline = float(weights.max(initial=0)), time.monotonic() + time_limit_s
+    if heaviest == 0 or time_limit_s <= 0 or has_too_many_links(weights):
         return (), _one_link_a_sender(mesh, weights)
     is_dust = weights <= _DUST * heaviest
     links = np.flatnonzero(~is_dust)
@@ -45,9 +38,9 @@ def _search(mesh: ThresholdMesh, weights: Floats, slack: float, deadline: float)
             return (), _one_link_a_sender(mesh, weights)
         model.constraint.add(upper_bound=1, var_index=clique, coefficient=[1] * len(clique))
     levels, bound = solve_mip(model, slack / heaviest, deadline - time.monotonic())
-    members = () if levels is None else tuple(sorted(links[levels > 0.5].tolist()))
+    chosen = () if levels is None else tuple(sorted(links[levels > 0.5].tolist()))
     bound = min(bound * heaviest, _one_link_a_sender(mesh, weights))
-    return members, max(bound, mesh.weight_of(members, weights)) + _one_link_a_sender(mesh, weights * is_dust)
+    return chosen, max(bound, mesh.weight_of(chosen, weights)) + _one_link_a_sender(mesh, weights * is_dust)
 
 
 def _one_link_a_sender(mesh: ThresholdMesh, weights: Floats) -> float:
@@ -56,25 +49,18 @@ def _one_link_a_sender(mesh: ThresholdMesh, weights: Floats) -> float:
     return float(best.sum())
 
 
-def _bits(row: int) -> Iterator[int]:
-    while row:
-        lowest = row & -row
-        yield lowest.bit_length() - 1
-        row ^= lowest
-
-
 def _undominated(rivals: list[int], deadline: float) -> list[int]:
     """Drop each link that a heavier rival with no further conflicts can replace. Links come heaviest first."""
     alive, before = (1 << len(rivals)) - 1, 0
     while alive != before:
         before = alive
-        for link in _bits(alive):
+        for link in members(alive):
             if time.monotonic() > deadline:
                 break
             outside = alive & ~rivals[link]
-            if any(not rivals[other] & outside for other in _bits(rivals[link] & alive & ((1 << link) - 1))):
+            if any(not rivals[other] & outside for other in members(rivals[link] & alive & ((1 << link) - 1))):
                 alive ^= 1 << link
-    return list(_bits(alive))
+    return list(members(alive))
 
 
 def _covering_cliques(rivals: list[int]) -> Iterator[list[int]]:
@@ -84,7 +70,7 @@ def _covering_cliques(rivals: list[int]) -> Iterator[list[int]]:
         while uncovered[link]:
             clique, mask, common = [link], 1 << link, rivals[link] ^ (1 << link)
             while common:
-                member = next(_bits(common & uncovered[link] or common))
+                member = next(members(common & uncovered[link] or common))
                 clique.append(member)
                 mask |= 1 << member
                 common &= rivals[member] ^ (1 << member)

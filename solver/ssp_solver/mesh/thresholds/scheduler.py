@@ -1,6 +1,6 @@
 """Maximal independent sets of the conflict graph, as a `Scheduler`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ssp_documents.allocation import ScheduleEntry
 from ssp_solver.arrays import Floats
 from ssp_solver.mesh.paths import Routes, flows_along
-from ssp_solver.mesh.protocol import SetBound, Shares
+from ssp_solver.mesh.protocol import Scheduler, SetBound, Shares
 from ssp_solver.mesh.thresholds import exact, schedule, tabu, throttling
 from ssp_solver.mesh.thresholds.cliques import CliquePool
 from ssp_solver.radio.mesh import SendSet
@@ -19,17 +19,11 @@ _NEARLY = 0.98
 
 
 @dataclass(frozen=True)
-class ThresholdScheduler:
+class ThresholdScheduler(Scheduler):
     mesh: ThresholdMesh
 
     def cliques(self) -> CliquePool:
         return CliquePool(self.mesh)
-
-    def send_cliques(self) -> None:
-        return None
-
-    def regions(self) -> None:
-        return None
 
     def alone(self, link: int) -> SendSet:
         return (link,)
@@ -67,14 +61,6 @@ class ThresholdScheduler:
     def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet | None:
         sends = self.surviving(entry, links)
         return sends if len(sends) == len(links) and entry.sends is None else None
-
-    def with_powers(
-        self, entries: list[ScheduleEntry], column: Mapping[str, int], in_force: Sequence[ScheduleEntry]
-    ) -> tuple[list[ScheduleEntry], list[int]]:
-        return entries, []
-
-    def wastes_power(self, entries: Sequence[ScheduleEntry], column: Mapping[str, int]) -> bool:
-        return False
 
     def overrated(self, flows_bps: dict[int, float], shares: Shares) -> set[int]:
         clear = np.zeros(len(self.mesh.sender))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ssp_solver.arrays import Bools, Floats, Ints, rank_within
+from ssp_solver.arrays import Bools, Floats, Ints, bit_rows, rank_within
 from ssp_solver.radio.mesh import SendSet
 from ssp_solver.radio.thresholds import ThresholdMesh
 
@@ -81,8 +81,3 @@ def filled(mesh: ThresholdMesh, link_sets: Sequence[SendSet], spare: Sequence[in
             free &= ~rivals[first]
         result.append(tuple(sorted(members)))
     return result
-
-
-def bit_rows(matrix: Bools) -> list[int]:
-    """Pack each row into an integer, with column j at bit j."""
-    return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(matrix, axis=1, bitorder="little")]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssp_solver.arrays import Bools, Floats
+from ssp_solver.arrays import Bools, Floats, bit_rows
 from ssp_solver.backends.libraries import highspy
 from ssp_solver.backends.status import check_highs, run_highs, set_highs_options
 from ssp_solver.radio.thresholds import ThresholdMesh
@@ -56,7 +56,7 @@ def _irreplaceable(conflicts: Bools) -> Bools:
 
 def _cliques(conflicts: Bools) -> list[list[int]]:
     """Cover every conflict with cliques."""
-    rows = [int.from_bytes(row.tobytes(), "little") for row in np.packbits(conflicts, axis=1, bitorder="little")]
+    rows = bit_rows(conflicts)
     open_pairs = [row & ~(1 << link) for link, row in enumerate(rows)]
     cliques = []
     for link, row in enumerate(rows):

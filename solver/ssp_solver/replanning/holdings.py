@@ -33,9 +33,9 @@ class Holdings:
     def asleep(self) -> list[ServedDevice]:
         return [device for device in self.current.devices if device.id in self.sleepers]
 
-    def earlier_after(self, new: Sequence[ServedDevice], new_slots: int) -> list[EarlierOrder]:
-        """The earlier orders that there will be once these new ones are published."""
-        slots, kept = self.current.slots, {device.id: Order.of(device, new_slots) for device in new}
+    def may_hold(self, kept: Mapping[str, Order] | None = None) -> list[EarlierOrder]:
+        """All orders that sleeping devices may hold, apart from current ones that are `kept`."""
+        slots, kept = self.current.slots, kept or {}
         replaced = (device for device in self.asleep if kept.get(device.id) != Order.of(device, slots))
         return [*self.earlier, *(EarlierOrder.of(one.to_dict(), slots, self.sleepers[one.id]) for one in replaced)]
 

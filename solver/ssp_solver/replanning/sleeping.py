@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssp_documents.allocation import Allocation, UnservedDevice
+from ssp_documents.changes import Order
 from ssp_documents.units import counted
 from ssp_solver.access.packing import NO_SLOT
 from ssp_solver.access.radios import powers_w
@@ -76,7 +77,7 @@ def _written(solution: Solution, plan: Plan, holdings: Holdings, warnings: list[
     """Write the plan down with the earlier orders that there will be once it is published, and routes for them."""
     network = solution.network
     orders = served_devices(network, plan, plan.powers_w(network)[plan.routed.choices.is_served])
-    earlier = holdings.earlier_after(orders, network.slots)
+    earlier = holdings.may_hold(kept={order.id: Order.of(order, network.slots) for order in orders})
     stores = have_stored(network, holdings.current)
     plan = around_earlier_orders(network, plan, earlier, stores, fills=not plan.routed.choices.is_served.all())
     certificate = solution.certificate_for(plan.routed.choices.served.device)

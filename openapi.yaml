@@ -924,7 +924,7 @@ paths:
       tags:
       - allocations
       summary: Get Allocation
-      description: The current allocation. It has passed the verifier.
+      description: The current allocation. It has passed the verifier, unless it is marked `cut`.
       operationId: get_allocation
       security:
       - HTTPBearer: []
@@ -3293,7 +3293,7 @@ paths:
       tags:
       - operations
       summary: Is Ready
-      description: 'The store accepts writes and delivers notifications. HEAD works too.
+      description: 'The store accepts writes and delivers notifications, and timers are being applied. HEAD works too.
 
 
         Reports and reads need no worker, so `workers` is only for information.'
@@ -4605,7 +4605,8 @@ components:
         version:
           type: integer
           title: Version
-          description: Rises by one with each publication.
+          description: 'Rises with each publication: by one, or after a failover or a restore by more, so that none is used
+            twice.'
         state_revision:
           type: integer
           title: State Revision
@@ -6027,7 +6028,8 @@ components:
         version:
           type: integer
           title: Version
-          description: Rises by one with each publication.
+          description: 'Rises with each publication: by one, or after a failover or a restore by more, so that none is used
+            twice.'
         state_revision:
           type: integer
           title: State Revision
@@ -7091,7 +7093,8 @@ components:
         version:
           type: integer
           title: Version
-          description: Rises by one with each publication.
+          description: 'Rises with each publication: by one, or after a failover or a restore by more, so that none is used
+            twice.'
         state_revision:
           type: integer
           title: State Revision
@@ -7135,6 +7138,12 @@ components:
           - type: 'null'
           title: Nodes
           description: The nodes whose orders changed. If this is absent, any node's may have.
+        cut:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          title: Cut
+          description: True if it was edited with no solve, to leave spectrum at once. It is lawful, but need not verify.
       type: object
       required:
       - network
@@ -7161,7 +7170,8 @@ components:
         version:
           type: integer
           title: Version
-          description: Rises by one with each publication.
+          description: 'Rises with each publication: by one, or after a failover or a restore by more, so that none is used
+            twice.'
         state_revision:
           type: integer
           title: State Revision
@@ -7205,6 +7215,12 @@ components:
           - type: 'null'
           title: Nodes
           description: The nodes whose orders changed. If this is absent, any node's may have.
+        cut:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          title: Cut
+          description: True if it was edited with no solve, to leave spectrum at once. It is lawful, but need not verify.
         method:
           type: string
           enum:

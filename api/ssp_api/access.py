@@ -10,8 +10,8 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from ssp_api.context import Context, Service
 from ssp_documents.tokens import Token
+from ssp_service.live.tokens import digest_of
 from ssp_service.settings import is_loopback
-from ssp_service.store.tokens import digest_of
 
 _bearer = HTTPBearer(auto_error=False, description="The operator's token, or an issued one. Needed with --token.")
 

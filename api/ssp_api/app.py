@@ -29,9 +29,9 @@ from ssp_api.schema import add_body_schemas
 from ssp_api.streaming import Streaming
 from ssp_api.timing import Timing
 from ssp_api.work.executors import Executors
-from ssp_service.runtime.metrics import ControllerCollector
-from ssp_service.store import Store
-from ssp_service.store.tokens import digest_of
+from ssp_service.live import Store
+from ssp_service.live.tokens import digest_of
+from ssp_service.queries.metrics import ControllerCollector
 from ssp_service.worker.sweeper import Sweeper
 
 _DESCRIPTION = """POST a network's state, and GET a verified allocation with a proof of how close to the best it is.
@@ -41,12 +41,12 @@ Routers keep the state fresh with reports, and follow the events. Outside a PATC
 def create_app(store: Store, token: str | None = None, any_host: bool = False) -> FastAPI:
     news, executors = News(store), Executors(store)
     digest = digest_of(token) if token else None
-    context = Context(store, news, executors, Readings(executors, news), Streaming(), digest, any_host)
+    context = Context(store, news, executors, Readings(executors, news), Streaming(), Sweeper(store), digest, any_host)
 
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         context.news.open()
-        with Sweeper(store), contextlib.closing(executors):
+        with context.sweeper, contextlib.closing(executors):
             yield
         context.news.close()
 

@@ -11,9 +11,9 @@ from ssp_api.problems import problems
 from ssp_api.work.executors import MEDIUM_BODY_BYTES, SMALL_BODY_BYTES, TINY_BODY_BYTES, Quota
 from ssp_api.work.threads import Arguments, T
 from ssp_documents.base import Document
-from ssp_service.intake.requests import Body
+from ssp_service.live import Store
+from ssp_service.requests import Body
 from ssp_service.settings import Limits
-from ssp_service.store import Store
 
 BODY_PROBLEMS = problems(400, 413, 415, 422, 429)
 

@@ -11,7 +11,8 @@ from ssp_api.readings import Readings
 from ssp_api.streaming import Streaming
 from ssp_api.work.executors import Executors
 from ssp_documents.base import Document
-from ssp_service.store import Store
+from ssp_service.live import Store
+from ssp_service.worker.sweeper import Sweeper
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Context:
     executors: Executors
     readings: Readings
     streaming: Streaming
+    sweeper: Sweeper
     operator_digest: str | None
     """The hash of the operator's token. If None, every caller is the operator."""
     any_host: bool

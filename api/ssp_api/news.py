@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Literal
 
 from ssp_service.errors import BusyError
+from ssp_service.live import Store
 from ssp_service.queries.changes import changes
-from ssp_service.store import Store
 
 
 class Bell:

@@ -5,7 +5,7 @@ import sys
 import yaml
 
 from ssp_api.app import create_app
-from ssp_service.store import Store
+from ssp_service.live import Store
 
 
 def as_yaml() -> str:

@@ -5,11 +5,11 @@ from ssp_api.work.answer_cache import AnswerCache
 from ssp_api.work.executors import Executors
 from ssp_api.work.threads import Executor
 from ssp_service.intake.sizes import is_small
+from ssp_service.live import Store
+from ssp_service.live.publications import Reading, Which
+from ssp_service.live.snapshots import newest_revision
 from ssp_service.queries import networks
 from ssp_service.queries.networks import AllocationText, Query, StateText
-from ssp_service.store import Store
-from ssp_service.store.publications import Reading, Which
-from ssp_service.store.snapshots import newest_revision
 
 
 class Readings:
@@ -25,11 +25,13 @@ class Readings:
 
     async def allocation(self, header: Reading, which: Which = "current") -> AllocationText | None:
         """Fetch the allocation of this header, or its successor if it has just been replaced."""
-        network, executor = header.publication.network, self._executors.small_reads
+        network, summary = header.publication.network, header.publication.summary
+        is_slow = header.is_built and not is_small(summary.served + summary.unserved, 0)
+        executor = self._executors.large_reads if is_slow else self._executors.small_reads
         found = await self._allocations.get(
             (network, which),
             networks.identity(header),
-            self._executors.fetching,
+            self._executors.waiting[executor] if is_slow else self._executors.fetching,
             lambda: executor.run(networks.fetch_allocation, network, which),
         )
         if found and networks.identity(found.header) == networks.identity(header):

@@ -15,10 +15,10 @@ import httpx
 import redis
 
 from ssp_service.embedded.running import embedded_store
+from ssp_service.live import Store
 from ssp_service.runtime.logs import configure_logging
 from ssp_service.runtime.processes import Child, stop
 from ssp_service.settings import Limits, Planning, is_loopback
-from ssp_service.store import Store
 from ssp_solver import InputError
 
 # -P keeps a stray module in the current folder from shadowing ours.

@@ -61,7 +61,7 @@ class Stamp(Document):
     epoch: str | None = None
     """Distinguishes this network from a deleted one of the same name, whose versions also began at 1."""
     version: int
-    """Rises by one with each publication."""
+    """Rises with each publication: by one, or after a failover or a restore by more, so that none is used twice."""
     state_revision: int
     """The newest revision of the state that the allocation was solved for or checked against."""
     solved_revision: int
@@ -80,6 +80,8 @@ class Publication(Stamp):
     summary: Summary
     nodes: list[str] | None = None
     """The nodes whose orders changed. If this is absent, any node's may have."""
+    cut: bool | None = None
+    """True if it was edited with no solve, to leave spectrum at once. It is lawful, but need not verify."""
 
 
 class PublishedAllocation(Allocation, Publication):

@@ -2,10 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
-from ssp_documents.allocation import Allocation, ServedDevice
+from ssp_documents.allocation import Allocation
 from ssp_documents.base import Document
 
 
@@ -23,16 +23,13 @@ class Order(NamedTuple):
     """Like `power_w`, to seven digits, so that rounding error is no change."""
 
     @classmethod
-    def of(cls, device: ServedDevice, slots: int) -> Self:
-        block = device.slot, device.first_subchannel, device.subchannels
-        return cls(slots, device.node, *block, device.mode, f"{device.power_w:.7g}", f"{device.rate_bps:.7g}")
-
-    @classmethod
-    def from_json(cls, device: Mapping[str, Any], slots: int) -> Self:
-        """The same, for a served device as decoded JSON."""
-        block = device["slot"], device["first_subchannel"], device["subchannels"]
-        signal = device.get("mode"), f"{device['power_w']:.7g}", f"{device['rate_bps']:.7g}"
-        return cls(slots, device["node"], *block, *signal)
+    def of(cls, device: Document | Mapping[str, Any], slots: int) -> Self:
+        """From an allocation's entry, which may be decoded JSON."""
+        entry = vars(device) if isinstance(device, Document) else device
+        block = entry["slot"], entry["first_subchannel"], entry["subchannels"]
+        return cls(
+            slots, entry["node"], *block, entry.get("mode"), f"{entry['power_w']:.7g}", f"{entry['rate_bps']:.7g}"
+        )
 
     @property
     def block(self) -> tuple[int, int, int, int]:
@@ -40,8 +37,6 @@ class Order(NamedTuple):
         return self.slots, self.slot, self.first_subchannel, self.subchannels
 
 
-Roster = Mapping[str, tuple[Order, Hashable]]
-"""Each served device's order, and a value that is equal exactly when its traffic takes the same paths."""
 Change = Literal["joined", "dropped", "handovers", "reblocked", "retuned"]
 
 
@@ -75,15 +70,20 @@ class Changes(Document):
         return self.joined + self.dropped + self.handovers + self.reblocked + self.retuned
 
     @classmethod
-    def between(cls, before: Roster, after: Roster, schedule_changed: bool) -> Self:
-        absent, counts = (None, None), Counter[str]()
-        for name in before.keys() | after.keys():
-            if (old := before.get(name, absent)) != (new := after.get(name, absent)):
-                counts[change_of(old[0], new[0]) or "rerouted"] += 1
+    def counting(cls, counts: Counter[str], schedule_changed: bool) -> Self:
         return cls.parse({name: counts[name] for name in cls.model_fields} | {"schedule_changed": schedule_changed})
 
 
+def changes_between(before: Allocation | None, after: Allocation) -> Changes:
+    old, new, absent = roster_of(before), roster_of(after), (None, None)
+    pairs = ((old.get(name, absent), new.get(name, absent)) for name in old | new)
+    counts = Counter[str](change_of(was[0], now[0]) or "rerouted" for was, now in pairs if was != now)
+    schedules = ([vars(entry) for entry in one.schedule] if one else [] for one in (before, after))
+    return Changes.counting(counts, schedules_differ(*schedules))
+
+
 def roster_of(allocation: Allocation | None) -> dict[str, tuple[Order, frozenset[tuple[str, ...]]]]:
+    """Each served device's order, and the paths of its traffic."""
     return {
         device.id: (Order.of(device, allocation.slots), frozenset(tuple(route.path) for route in device.routes))
         for device in (allocation.devices if allocation else ())
@@ -91,13 +91,9 @@ def roster_of(allocation: Allocation | None) -> dict[str, tuple[Order, frozenset
     }
 
 
-def changes_between(before: Allocation | None, after: Allocation) -> Changes:
-    return Changes.between(roster_of(before), roster_of(after), schedule_changed(before, after))
-
-
-def schedule_changed(before: Allocation | None, after: Allocation) -> bool:
-    old, new = before.schedule if before else [], after.schedule
+def schedules_differ(old: Sequence[Mapping[str, Any]], new: Sequence[Mapping[str, Any]]) -> bool:
     return len(old) != len(new) or not all(
-        (a.links, a.sends) == (b.links, b.sends) and math.isclose(a.share, b.share, rel_tol=1e-6)
+        (a["links"], a.get("sends")) == (b["links"], b.get("sends"))
+        and math.isclose(a["share"], b["share"], rel_tol=1e-6)
         for a, b in zip(old, new, strict=True)
     )

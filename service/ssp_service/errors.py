@@ -47,5 +47,9 @@ class SupersededError(SspError):
     """A newer version was published while a job worked on the old one."""
 
 
+class TimersError(SspError):
+    """The timers of the network that it names could not be applied."""
+
+
 class StoreError(SspError):
     """The store cannot be used, and waiting will not help."""

@@ -13,22 +13,20 @@ from ssp_documents.patch import StatePatch
 from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 from ssp_documents.requests import Report
 from ssp_documents.state import NetworkState
-from ssp_service.control.reading import Reading, Which, spliced
+from ssp_service.control.reading.allocations import Reading, Which
 from ssp_service.control.tasks import LONGEST_WAIT_S
 from ssp_service.errors import NotFoundError
-from ssp_service.planning.adjustments import adjust
-from ssp_service.planning.allocations import plan
-from ssp_service.planning.channel_fallbacks import prepare_fallbacks
+from ssp_service.live import Networks
+from ssp_service.live.history import HistoryQuery
+from ssp_service.planning.jobs import run_task
+from ssp_service.records import spliced
 from ssp_service.settings import Limits, Planning
-from ssp_service.store import Networks
 from ssp_service.store.backend import Backend
-from ssp_service.store.history import HistoryQuery
 from ssp_service.store.memory import Memory
 
 __all__ = ["VirtualController"]
 
 _NAME = "virtual"
-_JOBS = {"net": plan, "fallbacks": prepare_fallbacks}
 
 
 class VirtualController:
@@ -69,11 +67,7 @@ class VirtualController:
         while job := next(tasks.take_due(LONGEST_WAIT_S), None):
             task, ticket, _ = job
             tasks.hold(task, ticket)
-            if (kind := task.partition(":")[0]) == "net" and self._store.ledgers.can_adjust(_NAME):
-                adjust(self._store, _NAME, ticket, self._planning)
-            else:
-                snapshot = self._store.states.snapshot(_NAME, with_silent_devices=False)
-                _JOBS[kind](self._store, snapshot, ticket, self._planning)
+            run_task(self._store, task, ticket, self._planning)
             tasks.end(task, ticket, "done")
 
     def next_work_at(self) -> float:

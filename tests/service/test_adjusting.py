@@ -7,8 +7,10 @@ import pytest
 from pydantic_core import from_json
 
 from ssp_documents.changes import changes_between
-from ssp_service import virtual
-from ssp_service.control.orders import order_fields
+from ssp_service.control.allocation import StoredAllocation
+from ssp_service.control.orders.splitting import split
+from ssp_service.planning import jobs
+from ssp_service.records import Records
 from ssp_solver import solve, verify
 from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.objective import relative_gap
@@ -23,8 +25,8 @@ NEWCOMER = {"id": "new", "gains_db": {"r1": -90}, "traffic_bps": 9}
 @pytest.fixture
 def solves(monkeypatch):
     """The revisions that were answered by a whole round."""
-    revisions, plan = [], virtual._JOBS["net"]
-    monkeypatch.setitem(virtual._JOBS, "net", lambda *job: (revisions.append(job[1].revision), plan(*job)))
+    revisions, plan = [], jobs.plan
+    monkeypatch.setattr(jobs, "plan", lambda *job: (revisions.append(job[1].revision), plan(*job))[1])
     return revisions
 
 
@@ -58,10 +60,10 @@ def relayed(allocation):
 def assert_stored_as_a_solve_would(ssp):
     """Each node's and device's own orders, and the summary, are those of the whole allocation."""
     state, allocation = ssp.state(), ssp.allocation()
-    (body,), orders = ssp._records.run(
-        ("HMGET", f"ssp:net:virtual:v:{allocation.version}", "body"), ("HGETALL", "ssp:net:virtual:orders")
-    )
-    for field, text in order_fields(from_json(body), [node.id for node in state.nodes]):
+    (orders,), whole = ssp._records.run(("HGETALL", "ssp:net:virtual:orders")), StoredAllocation(Records(list), "")
+    whole.drop()
+    split(whole, allocation.to_dict(), [node.id for node in state.nodes])
+    for field, text in whole.orders.all().items():
         assert field == "groups" or from_json(orders[field]) == from_json(text), field
     alone = {"served_by_base_stations_alone", "gain_over_base_stations", "batteries_with_base_stations_alone"}
     assert allocation.summary.model_dump(exclude=alone) == summarise(state, allocation, allocation).model_dump(

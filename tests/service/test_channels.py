@@ -6,7 +6,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from ssp_client import Controller, ControllerError
 from ssp_documents.changes import Changes, changes_between
 from ssp_documents.requests import Report
-from ssp_service.store import channel_fallbacks, reporting
+from ssp_service.intake import reports as reporting
+from ssp_service.live import channel_fallbacks
 from ssp_solver import Allocation, NetworkState, verify
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.networks import at, case_data, relay

@@ -3,7 +3,7 @@
 import pytest
 
 from ssp_documents.changes import changes_between
-from ssp_service import virtual
+from ssp_service.planning import jobs
 from ssp_solver import verify
 from tests.support.networks import case_data
 from tests.support.stepping import LOST, QUIETER, on_channels
@@ -11,7 +11,7 @@ from tests.support.stepping import LOST, QUIETER, on_channels
 
 @pytest.fixture(autouse=True)
 def _no_fallback_is_ever_ready(monkeypatch):
-    monkeypatch.setitem(virtual._JOBS, "fallbacks", lambda *_: None)
+    monkeypatch.setattr(jobs, "prepare_fallbacks", lambda *_: None)
 
 
 def sends(orders):

@@ -8,8 +8,9 @@ import pytest
 from ssp_documents.patch import StatePatch
 from ssp_documents.requests import Report
 from ssp_service.errors import NotFoundError, StateChangedError
+from ssp_service.intake import reports as reporting
+from ssp_service.live import Store
 from ssp_service.settings import Limits
-from ssp_service.store import Store, reporting
 from ssp_solver import InputError, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.stepping import LOST, QUIETER, WIDE, on_channels

@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 from ssp_documents.requests import Report
-from ssp_service.store import Store
+from ssp_service.live import Store
 from ssp_service.what_ifs.kinds import Solving
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support import service

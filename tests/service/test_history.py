@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from ssp_service.control import history
-from ssp_service.store import Store
+from ssp_service.live import Store
 from ssp_service.store.connection import Connection
 from tests.support.networks import at, relay
 from tests.support.stepping import LOST, QUIETER, RETURNED, on_channels

@@ -13,10 +13,10 @@ import psutil
 import pytest
 
 from ssp_api.work.helpers import HelperProcess
+from ssp_service import requests
 from ssp_service.errors import InterruptedWorkError
-from ssp_service.intake import requests
+from ssp_service.live import Store
 from ssp_service.queries.lru import LruCache
-from ssp_service.store import Store
 from ssp_solver import Allocation, NetworkState, verify
 from ssp_solver.insight.explanation import explain
 from tests.support.networks import at, relay

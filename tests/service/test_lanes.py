@@ -5,8 +5,8 @@ import signal
 import psutil
 import pytest
 
-from ssp_service.store import Store
-from ssp_service.store.tasks import Lane
+from ssp_service.live import Store
+from ssp_service.live.tasks import Lane
 from ssp_service.what_ifs.kinds import Solving
 from ssp_solver import NetworkState
 from tests.support import service

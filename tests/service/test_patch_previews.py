@@ -4,11 +4,11 @@ import pytest
 
 from ssp_documents.changes import changes_between
 from ssp_documents.patch import StatePatch
+from ssp_service.live import Networks
+from ssp_service.live.copies import copy_network
 from ssp_service.planning.previews import preview_patch
 from ssp_service.settings import Limits, Planning
-from ssp_service.store import Networks
 from ssp_service.store.connection import Connection
-from ssp_service.store.copies import copy_network
 from tests.support.networks import at, relay
 from tests.support.service import eventually
 from tests.support.sleepers import FAR, HASTY, NEWCOMER, PATIENT, RECLAIM, sleeping

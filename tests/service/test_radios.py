@@ -6,7 +6,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from ssp_client import Controller
 from ssp_documents.requests import Report
 from ssp_service.errors import BusyError
-from ssp_service.store import Store, reporting
+from ssp_service.intake import reports as reporting
+from ssp_service.live import Store
 from ssp_solver import Allocation, InputError, NetworkState, solve, verify
 from tests.support.networks import relay
 from tests.support.service import nodes_of

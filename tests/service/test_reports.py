@@ -4,9 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from ssp_documents.requests import Report
-from ssp_service.control.reports import merge_next_slice
+from ssp_service.control.state.reports import merge_next_slice
+from ssp_service.intake import reports as reporting
+from ssp_service.live import Store
 from ssp_service.settings import Limits
-from ssp_service.store import Store, reporting
 from ssp_solver import InputError, NetworkState
 from tests.support.networks import at, relay
 from tests.support.service import Worker, eventually, nodes_of

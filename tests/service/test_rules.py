@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from ssp_documents.requests import Report
-from ssp_service.store import Store
+from ssp_service.live import Store
 from ssp_solver import InputError, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.quick import few_quick

@@ -8,6 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from ssp_documents.changes import changes_between
+from ssp_documents.requests import Report
+from ssp_service.live import Store
+from ssp_service.live.history import HistoryQuery
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.service import Server, nodes_of, ssp
@@ -30,7 +34,7 @@ def test_a_store_of_format_1_opens_whole(redis):
         server.http.headers["Authorization"] = f"Bearer {fixture['router_token']}"
         for route, answer in fixture["answers"].items():
             assert network.get(route).items() >= answer.items(), route
-        assert redis.client.get("ssp:format") == "4"
+        assert redis.client.get("ssp:format") == "5"
         redis.client.hset("ssp:net:kept:nodes", "added", '{"fields":{"role":"\\"base_station\\""},"n":2}')
         assert network.get("/allocation/nodes/added")["band"] == {"usable_hz": 600000}
         assert network.report("key", **fixture["report"])["revision"] == 2
@@ -79,12 +83,12 @@ def test_a_store_of_format_3_opens_whole_with_its_earlier_orders_stored_readings
 
 @pytest.mark.slow
 def test_a_newer_format_is_refused_and_left_alone(bare, redis):
-    redis.client.set("ssp:format", 5)
+    redis.client.set("ssp:format", 6)
     for command in (["serve", "--port", 0], ["worker"]):
         refused = ssp(*command, "--redis-url", redis.url)
         assert (refused.returncode, "Upgrade ssp-controller" in refused.stderr) == (2, True)
     answer = bare.http.post("/v1/networks/n/state", json=relay())
-    assert (answer.status_code, "format 5" in answer.json()["detail"]) == (503, True)
+    assert (answer.status_code, "format 6" in answer.json()["detail"]) == (503, True)
     assert redis.client.keys() == ["ssp:format"]
 
 
@@ -98,3 +102,15 @@ def test_a_store_of_format_4_opens_whole_with_its_grants_and_ledger(redis):
     assert (ssp.allocation().changes.new_orders, bool(verify(ssp.state(), ssp.allocation()))) == (1, True)
     ssp.wait(3600)
     assert (ssp.status().expired_nodes, ssp.orders("r1").schedule) == (["r1", "r2"], [])
+
+
+@pytest.mark.parametrize(("name", "network"), [("format-1.json", "kept"), ("format-2.json", "kept")])
+def test_the_first_reclaim_after_an_upgrade_lists_the_orders_that_it_changed(redis, name, network):
+    load(redis, name)
+    store = Store(redis.url)
+    before = Allocation.parse(store.publications.read(network, "body").part)
+    store.states.report(network, Report.parse({"band": {"reclaimed": True}}))
+    after = Allocation.parse(store.publications.read(network, "body").part)
+    entry = store.states.history(network, HistoryQuery()).entries[0]
+    assert entry.changes == changes_between(before, after)
+    assert len(entry.orders) == entry.changes.new_orders + entry.changes.rerouted > 0

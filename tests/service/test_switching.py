@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from ssp_client import Controller
-from ssp_service.control import publishing
+from ssp_service.control.orders import versions
 from tests.support.networks import at, relay
 from tests.support.stepping import LOST, QUIETER, RETURNED, Site, on_channels, sends_of, uses_band
 
@@ -140,7 +140,7 @@ def test_a_loss_that_only_the_orders_in_force_feel_brings_the_switch_forward(sit
 
 
 def test_planning_waits_while_too_many_versions_are_pending_but_a_reclaim_does_not(site, monkeypatch):
-    monkeypatch.setattr(publishing, "MOST_PENDING", 1)
+    monkeypatch.setattr(versions, "MOST_PENDING", 1)
     site.start(relay(policy=LATER))
     site.network.report(devices=[AT_R1])
     site.planner.begin()

@@ -1,9 +1,9 @@
 """A worker that the test moves by hand, so that events can fall anywhere in a solve."""
 
+from ssp_service.live import Store
 from ssp_service.planning.allocations import plan
 from ssp_service.planning.channel_fallbacks import prepare_fallbacks
 from ssp_service.settings import Planning
-from ssp_service.store import Store
 from ssp_solver import Allocation, NetworkState
 from tests.support.networks import relay
 from tests.support.service import eventually

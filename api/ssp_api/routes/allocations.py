@@ -16,8 +16,8 @@ from ssp_api.problems import problems
 from ssp_documents.answers import DeviceOrders, History, NodeOrders, PublishedAllocation, Status
 from ssp_documents.messages import shown
 from ssp_service.errors import NotFoundError
+from ssp_service.live.publications import Reading, Which
 from ssp_service.queries.networks import AllocationText
-from ssp_service.store.publications import Reading, Which
 from ssp_solver import InputError
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["allocations"], dependencies=MEMBER)
@@ -150,7 +150,7 @@ async def _stored(context: Context, network: str, which: Which, missing: str) ->
 
 @router.get("/allocation", response_model=PublishedAllocation, responses=_WAITING)
 async def get_allocation(network: NetworkName, context: Service, options: Options) -> Response:
-    """The current allocation. It has passed the verifier."""
+    """The current allocation. It has passed the verifier, unless it is marked `cut`."""
     header = await _recent_enough(context, network, options)
     if header and options.etag_matches(header):
         return Response(status_code=304, headers=_caching(header))

@@ -43,7 +43,7 @@ async def follow_events(
     If the network is deleted, a `deleted` event with the id 0 says so.
     """
     own_epoch = await run_in_threadpool(context.store.states.epoch, network)
-    version = (await run_in_threadpool(context.store.states.status, network)).version
+    version = await run_in_threadpool(context.store.states.version, network)
     # An id above the current version, or from another epoch, belongs to a deleted network of the same name.
     resumes = last_event_id is not None and last_event_id <= version and epoch in (None, own_epoch)
     after = last_event_id or 0 if resumes else version - 1
@@ -64,6 +64,9 @@ async def _events(
             if epoch is None or await run_in_threadpool(caller.is_revoked, context):
                 return
             with contextlib.suppress(NotFoundError):
+                # A store that was restored under an open stream may have lost the last events' versions.
+                if (version := await run_in_threadpool(context.store.states.version, network)) < after:
+                    after = version - 1
                 for entry in await run_in_threadpool(context.store.publications.history, network, after):
                     if entry.epoch == epoch:
                         yield f"id: {entry.version}\nevent: allocation\ndata: {entry.to_json()}\n\n"

@@ -15,8 +15,8 @@ from ssp_api.problems import problems
 from ssp_documents.answers import Networks, Posted, Receipt, Status
 from ssp_documents.patch import StatePatch
 from ssp_documents.requests import Report
+from ssp_service import requests
 from ssp_service.errors import NotFoundError
-from ssp_service.intake import requests
 from ssp_service.runtime.logs import log
 from ssp_solver import NetworkState, SspError
 

@@ -7,6 +7,7 @@ from prometheus_client import generate_latest
 from ssp_api.access import OBSERVER
 from ssp_api.context import Service
 from ssp_api.problems import problems
+from ssp_service.errors import StoreError
 
 router = APIRouter(tags=["operations"])
 
@@ -21,12 +22,14 @@ async def is_alive() -> dict[str, str]:
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=problems(503))
 def is_ready(context: Service) -> dict[str, str | int]:
-    """The store accepts writes and delivers notifications. HEAD works too.
+    """The store accepts writes and delivers notifications, and timers are being applied. HEAD works too.
 
     Reports and reads need no worker, so `workers` is only for information.
     """
     context.store.connection.check_writable()
     context.store.connection.check_news()
+    if fault := context.sweeper.fault:
+        raise StoreError(fault)
     return {"status": "ok", "workers": context.store.tasks.live_workers()}
 
 

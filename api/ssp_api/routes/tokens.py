@@ -7,7 +7,7 @@ from ssp_api.bodies import BODY_PROBLEMS, takes, write
 from ssp_api.context import Context, NetworkName, Service, json_answer
 from ssp_api.problems import problems
 from ssp_documents.tokens import NewToken, ServiceTokenRequest, TokenRequest, Tokens
-from ssp_service.intake import requests
+from ssp_service import requests
 from ssp_service.runtime.logs import log
 
 router = APIRouter(prefix="/v1", tags=["tokens"], dependencies=OPERATOR)

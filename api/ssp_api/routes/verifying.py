@@ -8,7 +8,7 @@ from ssp_api.bodies import BODY_PROBLEMS, received, takes
 from ssp_api.context import Service, json_answer
 from ssp_api.work.executors import SMALL_BODY_BYTES
 from ssp_documents.requests import VerifyRequest
-from ssp_service.intake import requests
+from ssp_service import requests
 from ssp_solver import Verdict
 
 router = APIRouter(prefix="/v1", tags=["what if"], dependencies=OPERATOR)

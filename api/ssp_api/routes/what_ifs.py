@@ -14,8 +14,8 @@ from ssp_documents.requests import (
     PlacementRequest,
     SolveRequest,
 )
+from ssp_service import requests
 from ssp_service.errors import NotFoundError
-from ssp_service.intake import requests
 from ssp_service.what_ifs.kinds import Assessing, Forecasting, Placing, Previewing, Solving
 from ssp_service.what_ifs.protocol import WhatIf
 from ssp_solver import NetworkState

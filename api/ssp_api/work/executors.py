@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ssp_api.work.helpers import HelperProcess
 from ssp_api.work.threads import Executor
 from ssp_service.errors import BusyError
-from ssp_service.store import Store
+from ssp_service.live import Store
 
 TINY_BODY_BYTES = 16 * 2**10
 SMALL_BODY_BYTES = 256 * 2**10

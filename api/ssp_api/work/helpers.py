@@ -18,8 +18,8 @@ from typing import Any
 
 from ssp_api.work.threads import Arguments, Executor, T
 from ssp_service.errors import InterruptedWorkError
+from ssp_service.live import Store
 from ssp_service.runtime.logs import log
-from ssp_service.store import Store
 
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 

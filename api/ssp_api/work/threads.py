@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, TypeVarTuple
 
-from ssp_service.store import Store
+from ssp_service.live import Store
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")

@@ -1,55 +1,51 @@
-"""Recording what happens to a network. `history_pages` reads it.
+"""Recording what happens to a network. `reading.pages` reads it.
 
 The hash `history` has the entries by number. The orders that a version changed are in its `changed` hash, which a
 worker prepares with the draft. So recording an entry reads nothing, and a timer deletes the oldest.
 """
 
-import zlib
-from collections import defaultdict
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
 from pydantic_core import from_json
 
-from ssp_documents.changes import Roster, change_of
 from ssp_documents.history import EventKind
-from ssp_service.control.network import Network, StoredAllocation, is_candidate, is_up
-from ssp_service.control.records import Hash, compact
+from ssp_service.control.network import StoredNetwork, is_candidate, is_up
+from ssp_service.records import Hash, compact
 
 MOST_ENTRIES, MOST_BYTES = 10_000, 32 * 2**20
-SAMPLE, _SAMPLE_SIZE = "sample", 20
-"""The field of a `changed` hash that repeats its first few devices."""
 _TRIMMED_AT_ONCE = 100
 
 
-def record(net: Network, kind: EventKind, now: float, **details: object) -> None:
+def record(net: StoredNetwork, kind: EventKind, now: float, **details: object) -> None:
     _append(net, {"kind": kind, "at": now} | details, 0, now)
 
 
-def record_version(net: Network, now: float) -> None:
+def record_version(net: StoredNetwork, now: float) -> None:
     """Record the current version, which has just been published."""
     new = net.current
     entry = {"kind": "version", "at": now, "version": net.version, "cause": new.cause, "effective_at": new.effective_at}
     _append(net, entry | {"changes": new.changes, "changed_bytes": new.changed_bytes}, new.changed_bytes, now)
 
 
-def _append(net: Network, entry: dict[str, object], more_bytes: int, now: float) -> None:
+def _append(net: StoredNetwork, entry: dict[str, object], more_bytes: int, now: float) -> None:
     text = compact({"revision": net.revision} | entry)
     net.history_last += 1
     net.history_bytes += len(text.encode()) + more_bytes
-    net.part("history")[str(net.history_last)] = text
+    net.history[str(net.history_last)] = text
     if is_too_long(net):
         net.wake_by(now)
 
 
-def is_too_long(net: Network) -> bool:
+def is_too_long(net: StoredNetwork) -> bool:
     return net.history_last - net.history_deleted > MOST_ENTRIES or net.history_bytes > MOST_BYTES
 
 
-def trim(net: Network) -> None:
+def trim(net: StoredNetwork) -> None:
     """Delete the oldest entries that are past the limits, a bounded number at a time."""
-    entries, first = net.part("history"), net.history_deleted + 1
+    entries, first = net.history, net.history_deleted + 1
     oldest = [*map(str, range(first, min(first + _TRIMMED_AT_ONCE, net.history_last + 1)))]
     entries.expect(oldest if is_too_long(net) else [])
     for number in oldest:
@@ -63,47 +59,19 @@ def trim(net: Network) -> None:
             net.history_deleted_version = entry["version"]
 
 
-def delete_history(net: Network) -> None:
-    net.part("history").clear()
+def delete_changed_orders(net: StoredNetwork) -> None:
     # Each version has an entry, apart from those that an earlier format stored.
-    kept = min(net.version - net.history_deleted_version, net.history_last - net.history_deleted)
-    for version in range(net.version, net.version - kept, -1):
+    for version in itertools.islice(
+        net.versions(net.history_deleted_version + 1), net.history_last - net.history_deleted
+    ):
         changed_by(net, version).clear()
 
 
-def changed_by(net: Network, version: int) -> Hash:
+def changed_by(net: StoredNetwork, version: int) -> Hash:
     return net.part(f"v:{version}:changed")
 
 
-def bucket_of(device: str) -> str:
-    """Devices are spread over 256 fields, so that one device's history reads little of the others'."""
-    return f"{zlib.crc32(device.encode()) & 0xFF:02x}"
-
-
-def changed_orders(before: Roster, after: Roster, reasons: Mapping[str, str]) -> dict[str, str]:
-    """The fields of a `changed` hash. Each has, by device: the change, the two orders, and why it is unserved."""
-    absent, buckets = (None, None), defaultdict[str, dict[str, object]](dict)
-    for name in sorted(before.keys() | after.keys()):
-        if (old := before.get(name, absent)) != (new := after.get(name, absent)):
-            change = change_of(old[0], new[0]) or "rerouted", old[0], new[0], reasons.get(name)
-            buckets[bucket_of(name)][name] = change
-            if len(buckets[SAMPLE]) < _SAMPLE_SIZE:
-                buckets[SAMPLE][name] = change
-    return {bucket: compact(changes) for bucket, changes in buckets.items()}
-
-
-def size_bytes(texts: Iterable[str]) -> int:
-    return sum(len(text.encode()) for text in texts)
-
-
-def replace_changed_orders(allocation: StoredAllocation, fields: Mapping[str, str]) -> None:
-    allocation.changed.clear()
-    for bucket, text in fields.items():
-        allocation.changed[bucket] = text
-    allocation.changed_bytes = size_bytes(fields.values())
-
-
-def record_band(net: Network, was_reclaimed: bool, was_silent: bool, now: float) -> None:
+def record_band(net: StoredNetwork, was_reclaimed: bool, was_silent: bool, now: float) -> None:
     """Record how the right to the band has changed, if it has."""
     if net.reclaimed and not was_reclaimed:
         record(net, "band_reclaimed", now)
@@ -113,7 +81,7 @@ def record_band(net: Network, was_reclaimed: bool, was_silent: bool, now: float)
         record(net, "band_returned", now)
 
 
-def record_reclaims(net: Network, channel: str, before: Iterable[str], after: Iterable[str], now: float) -> None:
+def record_reclaims(net: StoredNetwork, channel: str, before: Iterable[str], after: Iterable[str], now: float) -> None:
     """`before` and `after` are where the channel is reclaimed. An empty name stands for everywhere."""
     old, new = set(before), set(after)
     changes: dict[EventKind, set[str]] = {"channel_reclaimed": new - old, "channel_returned": old - new}
@@ -132,12 +100,12 @@ class Standing:
     is_up: Mapping[str, bool]
 
     @classmethod
-    def of(cls, net: Network) -> Self:
+    def of(cls, net: StoredNetwork) -> Self:
         nodes = {name: from_json(text) for name, text in net.nodes.all().items()}
         up = {name: is_up(node) for name, node in nodes.items() if not is_candidate(node)}
-        return cls(net.reclaimed, net.band_silent, net.part("reclaims").all(), up)
+        return cls(net.reclaimed, net.band_silent, net.reclaims.all(), up)
 
-    def record_changes(self, net: Network, now: float) -> None:
+    def record_changes(self, net: StoredNetwork, now: float) -> None:
         after = self.of(net)
         record_band(net, self.reclaimed, self.band_silent, now)
         for channel in sorted({*self.reclaims, *after.reclaims}):

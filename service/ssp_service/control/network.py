@@ -1,17 +1,18 @@
 """What is known about one network. docs/storage.md describes the records."""
 
-from collections.abc import Iterable, Mapping
-from functools import cached_property
-from typing import Any
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, cached_property, partial
+from typing import Any, Generic, TypeVar
 
 from pydantic_core import from_json
 
-from ssp_documents.changes import Changes
-from ssp_service.control.records import Field, Hash, Records, flag, seconds, text, whole
+from ssp_service.control.allocation import StoredAllocation
+from ssp_service.control.fields import Field, as_json, flag, seconds, text, whole
 from ssp_service.control.tasks import QUIET_S, Task
+from ssp_service.records import Hash, Index, Names, Queue, Record, Records, Text, Times
 
-NEWS = "ssp:news"
-"""Carries `<network> version` or `<network> revision` whenever that of its allocation may have moved."""
+R = TypeVar("R", bound=Record)
 NETWORKS, DEADLINES = "ssp:networks", "ssp:deadlines"
 CAUSES_THAT_CAN_WAIT = ("report", "block_freed")
 _BAND_CAUSES = ("band_reclaimed", "band_expired", "band_returned")
@@ -29,75 +30,50 @@ def state_etag(epoch: str, edited_at: int) -> str:
     return f'"{epoch}-{edited_at}"'
 
 
+def role_of(node: Mapping[str, Any]) -> str:
+    return str(from_json(node["fields"]["role"]))
+
+
 def is_candidate(node: Mapping[str, Any]) -> bool:
-    return bool(node["fields"]["role"] == '"candidate"')
+    return role_of(node) == "candidate"
 
 
 def is_up(node: Mapping[str, Any]) -> bool:
     return node["fields"].get("up") != "false" and not node.get("silent") and not is_candidate(node)
 
 
-class StoredAllocation:
-    """A published version, a fallback or a draft: its header, and under `orders`, each node's and device's part."""
+class Part(Generic[R]):
+    """One of a network's keys. It has the attribute's name, unless another is given."""
 
-    created_at, effective_at, cause = seconds(), seconds(), text()
-    solved_revision, state_revision = whole(), whole()
-    summary, changes = text(), Field[Changes | None](Changes.model_validate_json, None)
-    refreshes = whole()
-    """How often its battery figures or warnings have been replaced within the version."""
-    changed_bytes = whole()
-    """The size of `changed`."""
-    nodes = Field[list[str] | None](lambda stored: sorted(from_json(stored)), None)
-    """Those that have something new."""
-    follows = Field[int | None](int, None)
-    """The version against which `nodes`, and `since` in the orders, were worked out."""
-    uses_band = flag()
-    uses = Field[dict[str, Any] | None](from_json, None)
-    """With channels: by channel, its `edges`, and in `nodes` the most watts that each node sends on it."""
-    on_mesh = Field[list[str] | None](from_json, None)
-    """The nodes that send or receive."""
-    schedule = text()
-    """With channels: a digest of it."""
-    moves_to = Field[Iterable[str]](from_json, ())
-    """For a fallback: the nodes to which it sends devices, or their traffic, that are not there now."""
-    without = text()
-    """For a fallback: the channel that it does without everywhere."""
-    inherited = flag()
-    """For a fallback: it was prepared for an earlier version."""
-    stopgap = flag()
-    """It was a fallback that was already out of date when it was published."""
-    is_cut, with_routes = flag(), whole()
-    """It is an earlier version less the sends that were no longer allowed; and how many devices still have a route."""
-    on_wake = flag()
-    """Orders are delivered on waking. `orders` then has the `sleepers`, and once it is compared, who has `changed`."""
-    sleeping, waiting, stored = whole(), whole(), whole()
-    """Numbers of devices. If any is stored, `orders` has the state's section for them."""
+    def __init__(self, kind: type[R], name: str = "") -> None:
+        self._kind, self.name = kind, name
 
-    def __init__(self, records: Records, key: str, orders_key: str | None = None) -> None:
-        self.fields, self.orders = records.hash(key), records.hash(orders_key or f"{key}:orders")
-        self.changed = records.hash(f"{key}:changed")
-        """For the history: the orders that differ from those of the version before."""
-        self.fields.expect(_HEADER)
+    def __set_name__(self, _: type, name: str) -> None:
+        self.name = self.name or name
 
-    @property
-    def exists(self) -> bool:
-        return "summary" in self.fields
-
-    def take(self, other: "StoredAllocation", *, copy: bool = False) -> None:
-        self.fields.take(other.fields, copy=copy)
-        self.orders.take(other.orders, copy=copy)
-        self.changed.take(other.changed, copy=copy)
-
-    def drop(self) -> None:
-        self.fields.clear()
-        self.orders.clear()
-        self.changed.clear()
+    def __get__(self, net: "StoredNetwork", _: object = None) -> R:
+        return net.records.open(self._kind, net.key(self.name))
 
 
-_HEADER = [name for name, value in vars(StoredAllocation).items() if isinstance(value, Field)]
+class StoredNetwork:
+    settings, samples, backlog = Part(Text), Part(Queue), Part(Queue)
+    nodes, devices, links, retired = Part(Hash), Part(Hash), Part(Hash), Part(Hash)
+    seen_nodes, seen_devices, seen_gains = (
+        Part(Times, "seen:node"),
+        Part(Times, "seen:device"),
+        Part(Times, "seen:gain"),
+    )
+    retired_at = Part(Times, "retired:at")
+    channels, reclaims, lowered_at, grants, expired = Part(Hash), Part(Hash), Part(Hash), Part(Hash), Part(Hash)
+    orders, channel_fallbacks, history = Part(Hash), Part(Names), Part(Hash)
+    delivery, awaited, listening = Part(Hash), Part(Hash), Part(Index, "delivery:nodes")
+    departed = Part(Hash)
+    unheard_at, lapses_at = Part(Times, "delivery:unheard"), Part(Times, "delivery:lapses")
+    ledger, spending, reported_devices = Part(Hash), Part(Hash, "ledger:spent"), Part(Hash, "reported")
+    answers, answers_order = Part(Hash), Part(Queue, "answers:order")
+    applied, causes, counters, tokens = Part(Hash), Part(Hash), Part(Hash), Part(Hash)
 
-
-class Network:
+    format = whole()
     epoch = text()
     """Tells this network from a deleted one of the same name."""
     writes = whole()
@@ -116,7 +92,13 @@ class Network:
     oldest = whole()
     in_force = Field[int | None](int, None)
     """The oldest version that nodes may still follow."""
+    planned_version = whole()
+    """The last one that a round of planning has published or kept."""
+    server, skipped = text(), as_json(list[list[int]]())
+    """The store that the newest version was written to, and the first and last of each run of unused numbers."""
     paused, switch_delay_s = flag(), seconds()
+    on_wake = flag()
+    """The state says that orders are delivered on waking."""
     full_until = seconds()
     """Too many versions are pending, so planning waits until then."""
     posted_at, position_kind = seconds(), text()
@@ -150,8 +132,11 @@ class Network:
 
     def __init__(self, records: Records, name: str) -> None:
         self.records, self.name = records, name
-        self.fields, self.nodes, self.devices, self.links = map(self.part, ("meta", "nodes", "devices", "links"))
+        self.fields = self.part("meta")
         self.fields.expect()
+        self.highest_seen = 0
+        """The highest version that this process has seen of it, which a restored store may have lost."""
+        self._allocation = cache(partial(StoredAllocation, records))
         self._nodes: dict[str | None, Entry] = {}
 
     def key(self, part: str) -> str:
@@ -159,6 +144,10 @@ class Network:
 
     def part(self, part: str) -> Hash:
         return self.records.hash(self.key(part))
+
+    def parts(self) -> list[Record]:
+        """All its keys, apart from those of allocations."""
+        return [self.fields, *(part.__get__(self) for part in vars(StoredNetwork).values() if isinstance(part, Part))]
 
     @property
     def exists(self) -> bool:
@@ -173,10 +162,20 @@ class Network:
         return Task(self.records, f"fallbacks:{self.name}")
 
     def stored(self, part: str) -> StoredAllocation:
-        return StoredAllocation(self.records, self.key(part))
+        return self._allocation(self.key(part), self.key(f"{part}:orders"))
+
+    def versions(self, first: int) -> Iterator[int]:
+        """Those that were published, from the newest back to this number."""
+        ends = [self.version + 1, *itertools.chain(*map(reversed, reversed(self.skipped))), 0]
+        for above, below in zip(ends[::2], ends[1::2], strict=True):
+            yield from range(above - 1, max(below, first - 1), -1)
+
+    def was_skipped(self, version: int) -> bool:
+        return any(first <= version <= last for first, last in self.skipped)
 
     def at_version(self, version: int) -> StoredAllocation:
-        return StoredAllocation(self.records, self.key(f"v:{version}"), self.key("orders") * (version == self.version))
+        key = self.key(f"v:{version}")
+        return self._allocation(key, self.orders.key if version == self.version else f"{key}:orders")
 
     @property
     def current(self) -> StoredAllocation:
@@ -206,11 +205,10 @@ class Network:
     def note_change(self, cause: str, now: float) -> None:
         """The newest revision has changed something that an allocation depends on, so a solve is due."""
         self.changed_at = self.solve_needed_at = self.revision
-        causes = self.part("causes")
         # Only the band's latest change explains the next allocation.
         for earlier in _BAND_CAUSES if cause in _BAND_CAUSES else ():
-            causes[earlier] = None
-        causes[cause] = str(self.revision)
+            self.causes[earlier] = None
+        self.causes[cause] = str(self.revision)
         self.task.want(now, QUIET_S if cause in CAUSES_THAT_CAN_WAIT else 0)
 
     def note_edit(self) -> None:
@@ -221,13 +219,19 @@ class Network:
         """A device's `radio` or `max_power_w` has changed, so reports checked against it are checked again."""
         self.fields[f"{field}_changes"] = str(int(self.fields.get(f"{field}_changes") or 0) + 1)
 
-    def wake_by(self, time_s: float) -> None:
-        """Have the timers looked at by this time."""
-        self.records.write("ZADD", DEADLINES, "LT", time_s, self.name)
+    def note_timer(self, cause: str, now: float) -> None:
+        """A timer has changed something that an allocation depends on."""
+        self.revision += 1
+        self.note_change(cause, now)
 
-    def count(self, counter: str, amount: int = 1) -> None:
-        self.records.write("HINCRBY", self.key("counters"), counter, amount)
+    @property
+    def deadlines(self) -> Times:
+        """When each network's timers are next looked at."""
+        return self.records.open(Times, DEADLINES)
+
+    def wake_by(self, time_s: float) -> None:
+        self.deadlines.bring_forward(self.name, time_s)
 
     def announce(self, *topics: str) -> None:
         for topic in topics:
-            self.records.write("PUBLISH", NEWS, f"{self.name} {topic}")
+            self.records.announce(f"{self.name} {topic}")

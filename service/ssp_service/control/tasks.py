@@ -4,12 +4,17 @@ A task is `net:<name>`, `fallbacks:<name>` or `solve:<id>`. It is waiting, queue
 newest ticket counts, so a network has one solve at a time.
 """
 
-from ssp_service.control.records import Records, flag, seconds, text, whole
+from ssp_service.control.fields import flag, seconds, text, whole
+from ssp_service.records import Records, Times
 
 DUE = "ssp:due"
 QUIET_S, LONGEST_WAIT_S = 0.1, 0.5
 """A burst of reports is one solve: it starts after a pause of the first, or at the latest after the second."""
 _LEASE_S = 8
+
+
+def task_key(name: str) -> str:
+    return f"ssp:task:{name}"
 
 
 class Task:
@@ -23,15 +28,16 @@ class Task:
     slow = flag()
 
     def __init__(self, records: Records, name: str) -> None:
-        self.records, self.name, self.fields = records, name, records.hash(f"ssp:task:{name}")
+        self.records, self.name, self.fields = records, name, records.hash(task_key(name))
         self.kind, _, self.subject = name.partition(":")
-        records.guard(("HGETALL", self.fields.key))
+        self.due = records.open(Times, DUE)
+        self.fields.guard()
 
     def is_held_by(self, ticket: str) -> bool:
         return self.ticket == ticket
 
     def look_again_at(self, time_s: float) -> None:
-        self.records.write("ZADD", DUE, time_s, self.name)
+        self.due[self.name] = time_s
 
     def want(self, now: float, quiet_s: float = 0) -> None:
         """Make it due, unless a job has it already."""
@@ -49,7 +55,7 @@ class Task:
     def release(self) -> None:
         """Take it from its job."""
         self.phase = self.ticket = None
-        self.records.write("ZREM", DUE, self.name)
+        self.due[self.name] = None
 
     def restart(self, now: float) -> None:
         self.release()
@@ -57,4 +63,4 @@ class Task:
 
     def forget(self) -> None:
         self.fields.clear()
-        self.records.write("ZREM", DUE, self.name)
+        self.due[self.name] = None

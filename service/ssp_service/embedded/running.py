@@ -21,6 +21,7 @@ from ssp_service.runtime.processes import Child, stop
 from ssp_service.store.connection import connect
 
 _ORPHAN_TIMEOUT_S = 20.0
+_MARKER = "original"
 _OPTIONS = {
     "port": "0",
     "unixsocketperm": "600",
@@ -64,6 +65,7 @@ def embedded_store(folder: Path) -> Iterator[tuple[str, Child]]:
         child.start()
         try:
             _wait_until_ready(url, child, folder)
+            _name_after_folder(url, folder)
             yield url, child
         finally:
             stop([child])
@@ -96,7 +98,17 @@ def existing_store(folder: Path) -> Path:
     return folder
 
 
+def _name_after_folder(url: str, folder: Path) -> None:
+    """A copy of a file has another inode or change time than its original, so a restored store gets another name."""
+    if not (marker := folder / LOG_FOLDER / _MARKER).exists():
+        marker.touch()
+    with connect(url) as client:
+        if client.get("ssp:folder") != (name := f"{marker.stat().st_ino}-{marker.stat().st_ctime_ns}"):
+            client.set("ssp:folder", name)
+
+
 def _repair(damage: Damage) -> str:
+    damage.file.with_name(_MARKER).unlink(missing_ok=True)
     return (
         f"{damage} They were dropped, and the files as they were are in {cut_back(damage)}. "
         "The last writes may be missing: report any recent reclaim, and revoke any recently revoked token, again."

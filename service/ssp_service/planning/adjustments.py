@@ -10,17 +10,18 @@ from statistics import fmean
 import numpy as np
 
 from ssp_documents.allocation import Allocation
+from ssp_documents.changes import Order
 from ssp_documents.delivery import EarlierOrder, Sleeper
 from ssp_documents.state import NetworkState
 from ssp_documents.summary import Batteries
-from ssp_service.control.amending import Amendment
-from ssp_service.control.orders import Json, airtime_of
+from ssp_service.control.orders.amending import Amendment, amended
+from ssp_service.control.orders.splitting import Json, airtime_of
 from ssp_service.errors import SolveNeededError
+from ssp_service.live import Networks
+from ssp_service.live.ledgers import Reported
+from ssp_service.live.publications import Outcome
 from ssp_service.planning.ledger import Totals, ledger_part
 from ssp_service.settings import Planning
-from ssp_service.store import Networks
-from ssp_service.store.ledgers import Reported
-from ssp_service.store.publications import Outcome
 from ssp_solver.radio.network import Network
 from ssp_solver.replanning.adjusting import Others, Terms, repaired, terms_of, unchanged
 
@@ -64,16 +65,14 @@ def _adjust(store: Networks, reported: Reported, ticket: str, planning: Planning
         _frame_can_stay(state, totals, before, after) and (totals.objective.gap or 0) <= state.policy.steady_within
     )
 
-    key, is_new_version = None, False
+    keys = {}
     if whole:
         body, summary, spending = whole
         change = _amendment(body, reported.entries, after, totals, spending, sleepers)
-        key, is_new_version = (
-            store.ledgers.stage(snapshot, change, _summary(summary, change.new)),
-            change.is_new_version,
-        )
-    part = ledger_part(state, after, totals, terms)
-    return store.ledgers.commit(snapshot, ticket, part, planning.history, key, is_new_version)
+        # Whether an order differs is for `commit` to find. Routers must also hear of other flows.
+        kind = "figures" if all(change.fields[part] == body[part] for part in ("links", "schedule")) else "plan"
+        keys[kind] = store.ledgers.stage(snapshot, change, _summary(summary, amended(body, change)))
+    return store.ledgers.commit(snapshot, ticket, planning.history, ledger_part(state, after, totals, terms), keys)
 
 
 def _require(condition: bool) -> None:
@@ -104,9 +103,9 @@ def _others(body: Json, changed: Mapping[str, object]) -> Others:
     traffic_bps = defaultdict[tuple[str, ...], float](float)
     for route in (*(route for one in devices for route in one["routes"]), *body.get("earlier_routes", ())):
         traffic_bps[tuple(route["path"])] += route["rate_bps"]
-    held = [one for one in body.get("earlier_orders", ()) if one["slots"] == body["slots"] and one["id"] not in changed]
-    blocks = [(one["slot"], one["first_subchannel"], one["subchannels"]) for one in (*devices, *held)]
-    return Others(np.array(blocks, dtype=np.int64).reshape(-1, 3), traffic_bps)
+    blocks = [(one["slot"], one["first_subchannel"], one["subchannels"]) for one in devices]
+    held = [*map(EarlierOrder.model_validate, body.get("earlier_orders", ()))]
+    return Others(np.array(blocks, dtype=np.int64).reshape(-1, 3), traffic_bps, held)
 
 
 def _amendment(
@@ -123,29 +122,21 @@ def _amendment(
     # The bound's term for the mesh covers the entries that spend margin only as they were.
     _require(part["schedule"] == old["schedule"] or not (spent.get("entries") or old_spent.get("entries")))
     spending = sorted({*spending} - entries.keys() | {*spent.get("devices", ())})
-    new = old | {name: part[name] for name in ("band", "schedule")}
-    new |= {name: _with_entries(old[name], part[name], entries) for name in ("devices", "unserved")}
+    served = len(old["devices"]) + len(part["devices"]) - sum("node" in one for one in replaced.values())
+    new = {name: part[name] for name in ("band", "schedule")}
     new |= {"objective": totals.objective.to_dict(), "links": _links(old["links"], part["links"])}
     new |= {"margin_spent": (old_spent | {"devices": spending}) if spending or old_spent.get("entries") else None}
-    new |= {"store_bytes": totals.store_bytes or None, "headcount": {"upper_bound": len(new["devices"])}}
+    new |= {"store_bytes": totals.store_bytes or None, "headcount": {"upper_bound": served}}
     if totals.required:
         new["headcount"]["required_upper_bound"] = round(totals.required)
-    change = Amendment(old, {name: value for name, value in new.items() if value is not None}, replaced, entries)
 
-    was, now = change.rosters
-    if earlier := [replaced[name] for name in was if name in sleepers and was[name][0] != now[name][0]]:
+    asleep = [one for name, one in replaced.items() if name in sleepers and "node" in one]
+    if earlier := [one for one in asleep if Order.of(one, totals.slots) != Order.of(entries[one["id"]], totals.slots)]:
         held = [EarlierOrder.of(one, totals.slots, sleepers[one["id"]]).to_dict() for one in earlier]
         routes = [route for one in earlier for route in one["routes"] if len(route["path"]) > 1]
-        change.new["earlier_orders"] = [*old.get("earlier_orders", ()), *held]
-        change.new["earlier_routes"] = [*old.get("earlier_routes", ()), *routes]
-    return change
-
-
-def _with_entries(old: list[Json], new: list[Json], changed: Mapping[str, object]) -> list[Json]:
-    """Entries stay in their places."""
-    waiting = {one["id"]: one for one in new}
-    staying = [waiting.pop(one["id"], None) if one["id"] in changed else one for one in old]
-    return [*filter(None, staying), *waiting.values()]
+        new["earlier_orders"] = [*old.get("earlier_orders", ()), *held]
+        new["earlier_routes"] = [*old.get("earlier_routes", ()), *routes]
+    return Amendment(entries, new)
 
 
 def _links(old: list[Json], new: list[Json]) -> list[Json]:

@@ -2,21 +2,23 @@
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from ssp_documents.allocation import Allocation
 from ssp_documents.answers import CAUSES
 from ssp_documents.changes import changes_between
 from ssp_documents.state import NetworkState
-from ssp_service.control.storing import next_deadline
+from ssp_service.control.orders.storing import next_deadline
+from ssp_service.live import Networks
+from ssp_service.live.drafts import Draft
+from ssp_service.live.publications import Findings, Outcome, Stored
+from ssp_service.live.snapshots import Snapshot
 from ssp_service.planning.beside import solving_beside
 from ssp_service.planning.ledger import ledger_of
-from ssp_service.planning.sleeping import Round, awaited_devices, holdings_of, needs_holdings, replan_around
+from ssp_service.planning.recovery import recovering
+from ssp_service.planning.sleeping import Round, awaited_devices, draft_of, holdings_of, needs_holdings, replan_around
 from ssp_service.settings import Planning
-from ssp_service.store import Networks
-from ssp_service.store.drafts import Draft
-from ssp_service.store.publications import Outcome, Proposal, Stored
-from ssp_service.store.snapshots import Snapshot
 from ssp_solver import solve, verify
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.reuse import reusing_arrays
@@ -45,13 +47,13 @@ def _plan(
     solve_alone: Callable[[], Allocation],
 ) -> Outcome:
     is_large = len(state.devices) >= planning.large_from
-    # The replacement for a stale channel fallback is published even while paused.
-    repairs_mesh = stored.is_stopgap and bool(stored.current and stored.current.band.usable_hz)
-    # A pause holds back a return to the band, so a stale fallback is first replaced by a plan without the band.
-    if interim := snapshot.paused and stored.is_stopgap and not repairs_mesh and usable_hz(state.band) > 0:
+    # The replacement for an outdated channel fallback is published even while paused.
+    repairs_mesh = stored.is_outdated and bool(stored.current and stored.current.band.usable_hz)
+    # A pause holds back a return to the band, so an outdated fallback is first replaced by a plan without the band.
+    if interim := snapshot.paused and stored.is_outdated and not repairs_mesh and usable_hz(state.band) > 0:
         state = state.without_band()
     holdings = holdings_of(stored, state)
-    outcome = _next_allocation(state, stored, holdings, "state" in snapshot.causes, planning)
+    outcome = _next_allocation(state, stored, holdings, snapshot, planning)
     new, newest = outcome.new, outcome.new or stored.current
     assert newest is not None
     # What routers will be following once this round is over.
@@ -65,62 +67,74 @@ def _plan(
     ):
         alone = solve_alone()
 
-    def following(before: Allocation | None, after: Allocation) -> Draft:
-        return Draft.following(before, after, state, alone)
+    drafts, is_proven = dict[str, Draft](), _must_verify(snapshot, stored)
+    if new:
+        drafts["plan"] = draft_of(state, new, alone, may_collide=outcome.may_collide)
+    elif refreshed := _refreshed(outcome, newest, must_prove=is_large):
+        drafts["figures"], is_proven = draft_of(state, refreshed[0], alone), refreshed[1]
+    on_band = live if live and live.band.usable_hz and planning.fallbacks != "none" else None
+    if on_band and (fallback := _fallback(state, holdings, alone, stored.now, planning)):
+        drafts["fallback"] = draft_of(state, fallback, alone)
 
-    on_band, refreshed = (
-        live if live and live.band.usable_hz and planning.fallbacks != "none" else None,
-        None if new else _refreshed(outcome, newest, must_prove=is_large),
-    )
-    stands_still = (
-        on_band
-        and planning.fallbacks == "all"
-        and (on_band is new or (not stored.has_own_standstill and verify(state, on_band)))
-    )
+    def drop_relayed() -> dict[str, Draft]:
+        if not on_band or planning.fallbacks != "all":
+            return {}
+        if on_band is not new and (stored.can_drop_relayed or not verify(state, on_band)):
+            return {}
+        return {"drop_relayed_fallback": draft_of(state, without_mesh(state, on_band), alone)}
 
-    def standstill() -> Draft | None:
-        return following(on_band, without_mesh(state, on_band)) if on_band and stands_still else None
-
-    proposal = Proposal(
+    found = Findings(
         cause=next((cause for cause in CAUSES if cause in snapshot.causes), "report"),
-        draft=following(stored.current, new) if new else None,
-        fallback=following(on_band, _fallback(state, holdings, alone, stored.now, planning)) if on_band else None,
-        standstill=None if is_large else standstill(),
+        nodes=sorted({*(one.node for one in new.devices), *(link.receiver for link in new.links)}) if new else (),
         interim=interim,
-        refreshed=following(stored.current, refreshed[0]) if refreshed else None,
-        is_proven_anew=bool(refreshed and refreshed[1]),
+        is_proven=is_proven,
         sleepers=state.sleepers() if state.policy.order_delivery == "on_wake" else None,
         awaited=awaited_devices(holdings) if holdings and outcome.awaits_room else (),
         storing_ends_at=next_deadline(live, stored.now) if live else None,
         ledger_follows=is_large,
     )
-    done = store.publications.commit(snapshot, ticket, proposal, planning.history)
+    drafts |= {} if is_large else drop_relayed()
+    done = store.publications.publish(snapshot, ticket, planning.history, drafts, found, plan_goes_live=live is new)
     if is_large and done in ("published", "kept"):
         # Nobody waits for these, so a large network publishes first.
-        proven = new or (refreshed[0] if refreshed and refreshed[1] else None)
-        ledger = ledger_of(state, proven) if proven and not interim else None
-        store.ledgers.add_to_round(snapshot, ticket, snapshot.version + bool(new), standstill(), ledger)
+        proven = drafts.get("plan") or (drafts.get("figures") if is_proven else None)
+        ledger = ledger_of(state, proven.allocation) if proven and not (interim or outcome.may_collide) else None
+        store.ledgers.add_to_round(snapshot, ticket, drop_relayed(), ledger)
     return done
 
 
+def _must_verify(snapshot: Snapshot, stored: Stored) -> bool:
+    """A kept allocation has the figures of an earlier state.
+
+    That will not do after a post, nor for a channel's fallback, whose figures are those of the loss it was made for.
+    """
+    return "state" in snapshot.causes or stored.is_channel_fallback
+
+
 def _next_allocation(
-    state: NetworkState, stored: Stored, holdings: Holdings | None, posted: bool, planning: Planning
+    state: NetworkState, stored: Stored, holdings: Holdings | None, snapshot: Snapshot, planning: Planning
 ) -> Round:
     """Its `new` allocation is verified, and None if the current one stays."""
-    if holdings is None or (posted and _is_another_network(state, holdings)):
-        state = state.model_copy(update={"stored": []})
-        start = stored.current if state.access.slots == "auto" else None
-        new = solve(state, gap=planning.gap, time_limit_s=planning.time_limit_s, start=start)
-        return Round(state, None, None if new == stored.current else checked(state, new))
-    # A kept allocation has the figures of an earlier state. That will not do after a post, nor for a channel's
-    # fallback, whose figures are those of the loss that it was prepared for.
-    must_verify = posted or stored.is_channel_fallback
-    found = replan_around(
-        state, holdings, stored.now, must_verify=must_verify, gap=planning.gap, time_limit_s=planning.time_limit_s
-    )
-    if found.new is None or found.new == stored.current:
-        return Round(found.state, found.replanning, None)
-    return Round(found.state, found.replanning, checked(found.state, found.new))
+
+    def afresh() -> Round:
+        unstored, start = (
+            state.model_copy(update={"stored": []}),
+            stored.current if state.access.slots == "auto" else None,
+        )
+        new = solve(unstored, gap=planning.gap, time_limit_s=planning.time_limit_s, start=start)
+        return Round(unstored, None, None if new == stored.current else checked(unstored, new))
+
+    def replan(held: Holdings) -> Round:
+        must_verify = _must_verify(snapshot, stored) or held is not holdings
+        found = replan_around(
+            state, held, stored.now, must_verify=must_verify, gap=planning.gap, time_limit_s=planning.time_limit_s
+        )
+        is_new = found.new is not None and found.new != stored.current
+        return replace(found, new=checked(found.state, found.new) if found.new and is_new else None)
+
+    if holdings is None or ("state" in snapshot.causes and _is_another_network(state, holdings)):
+        return afresh()
+    return recovering(snapshot.network, holdings, replan, afresh)
 
 
 def _is_another_network(state: NetworkState, holdings: Holdings) -> bool:
@@ -136,25 +150,27 @@ def _refreshed(kept: Round, current: Allocation, *, must_prove: bool) -> tuple[A
     """
     if not (replanning := kept.replanning):
         return None
-    if must_prove:
+    found, is_proven = current, False
+    if fresh_batteries := replanning.with_fresh_batteries():
+        found, is_proven = (fresh_batteries[0], True) if verify(kept.state, fresh_batteries[0]) else (current, False)
+    if must_prove or (fresh_batteries and not is_proven):
         same = replanning.steady_allocation(improves=False)
         if not any(changes_between(current, same).to_dict().values()) and verify(kept.state, same):
             return same, True
-    found, is_proven = current, False
-    if options := replanning.with_fresh_batteries():
-        found, is_proven = (options[0], True) if verify(kept.state, options[0]) else (options[-1], False)
     found = replanning.with_fresh_warnings(found) or found
     return None if found is current else (found, is_proven)
 
 
 def _fallback(
     state: NetworkState, holdings: Holdings | None, alone: Allocation, now: float, planning: Planning
-) -> Allocation:
-    """For the loss of the band. Where devices sleep or can wait, it keeps as many orders as it can."""
+) -> Allocation | None:
+    """For the loss of the band. Where devices sleep or can wait, it keeps as many orders as it can.
+
+    None if the verifier refuses it, which must not hold up the plan. A reclaim then takes the next way out.
+    """
     if not (holdings and needs_holdings(state)):
         return alone
     found = replan_around(
         state.without_band(), holdings, now, in_advance=True, **fallback_limits(planning.gap, planning.time_limit_s)
     )
-    assert found.new is not None
-    return checked(found.state, found.new)
+    return found.new if found.new and verify(found.state, found.new) else None

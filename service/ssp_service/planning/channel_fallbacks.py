@@ -3,16 +3,14 @@
 import contextlib
 
 from ssp_service.errors import SupersededError
-from ssp_service.planning.sleeping import holdings_of, is_within, replan_around
+from ssp_service.live import Networks
+from ssp_service.live.channel_fallbacks import ChannelFallbacks
+from ssp_service.live.snapshots import Snapshot
+from ssp_service.planning.sleeping import draft_of, holdings_of, is_within, replan_around
 from ssp_service.settings import Planning
-from ssp_service.store import Networks
-from ssp_service.store.channel_fallbacks import ChannelFallbacks
-from ssp_service.store.drafts import Draft
-from ssp_service.store.snapshots import Snapshot
 from ssp_solver import Allocation, NetworkState, solve, verify
 from ssp_solver.replanning.fallbacks import channel_fallbacks, fallback_limits, next_expiries, same_orders
 from ssp_solver.replanning.holdings import Holdings
-from ssp_solver.verifier import checked
 from ssp_solver.verifier.holding import value_if_it_holds
 
 
@@ -43,22 +41,22 @@ def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning
         for name, nodes in expiries.items():
             lost = state.with_expired(nodes)
             if fallback := same_orders(lost, proven, planning.time_limit_s) or replan(lost):
-                fallbacks.add(Draft.following(current, fallback, state, alone), None, name)
+                fallbacks.add(draft_of(state, fallback, alone), None, name)
         if has_all_channels:
             return
         for fallback, without in channel_fallbacks(state, proven, replan, planning.time_limit_s):
-            if not fallbacks.add(Draft.following(current, fallback, state, alone), without):
+            if not fallbacks.add(draft_of(state, fallback, alone), without):
                 return
 
 
 def _within_own_blocks(lost: NetworkState, holdings: Holdings, now: float, planning: Planning) -> Allocation | None:
-    """Another fallback may follow this one with no solve between. So where devices sleep, it may move no block."""
+    """None unless it verifies. Where devices sleep it may move no block, as another fallback may follow it at once."""
     found = replan_around(lost, holdings, now, in_advance=True, **fallback_limits(planning.gap, planning.time_limit_s))
     assert found.new is not None
     before = {order.id: order for order in holdings.current.devices}
     if holdings.sleepers and not all(is_within(order, before.get(order.id)) for order in found.new.devices):
         return None
-    return checked(found.state, found.new)
+    return found.new if verify(found.state, found.new) else None
 
 
 def _with_valid_proof(state: NetworkState, current: Allocation, planning: Planning) -> Allocation:

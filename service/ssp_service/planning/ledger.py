@@ -7,7 +7,7 @@ from typing import Self
 from ssp_documents.allocation import Allocation, Objective, Prices, UsedBand
 from ssp_documents.base import Document
 from ssp_documents.state import NetworkState, ObjectiveKind
-from ssp_service.store.ledgers import Ledger
+from ssp_service.live.ledgers import Ledger
 from ssp_solver.radio.network import Network, whole_bytes
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.replanning.adjusting import Terms, terms_of

@@ -7,9 +7,9 @@ from ssp_documents.answers import PatchPreview
 from ssp_documents.changes import changes_between
 from ssp_documents.errors import InputError
 from ssp_documents.patch import StatePatch
+from ssp_service.live import Networks
 from ssp_service.planning.allocations import plan
 from ssp_service.settings import Planning
-from ssp_service.store import Networks
 
 _TOO_MANY_PENDING = "Too many versions are waiting to take effect. Preview again after the next switch."
 

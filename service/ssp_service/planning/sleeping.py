@@ -7,9 +7,11 @@ import numpy as np
 from ssp_documents.allocation import Allocation, ServedDevice
 from ssp_documents.delivery import EarlierOrder, StoredDevice
 from ssp_documents.state import NetworkState
-from ssp_service.control.storing import cut_off_devices
-from ssp_service.store.publications import Stored
+from ssp_service.control.orders.storing import cut_off_devices, stored_in
+from ssp_service.live.drafts import Draft
+from ssp_service.live.publications import Stored
 from ssp_solver import verify
+from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.network import Network, mesh_of
 from ssp_solver.replanning.holdings import Holdings
 from ssp_solver.replanning.steady import Replanning
@@ -23,10 +25,17 @@ class Round:
     replanning: Replanning | None
     new: Allocation | None
     """None if the current allocation can stay."""
+    may_collide: bool = False
 
     @property
     def awaits_room(self) -> bool:
         return bool(self.replanning and self.replanning.awaits_room)
+
+
+def draft_of(state: NetworkState, allocation: Allocation, alone: Allocation, *, may_collide: bool = False) -> Draft:
+    """`alone` is what base stations alone would do."""
+    sleepers = state.sleepers() if state.policy.order_delivery == "on_wake" else None
+    return Draft(allocation, summarise(state, allocation, alone), sleepers, stored_in(state, allocation), may_collide)
 
 
 def needs_holdings(state: NetworkState) -> bool:

@@ -4,9 +4,9 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator
 
-from ssp_service.control.network import NEWS
 from ssp_service.errors import StoreUnavailableError
-from ssp_service.store import Store
+from ssp_service.live import Store
+from ssp_service.records import NEWS
 
 
 def changes(store: Store, should_stop: Callable[[], bool]) -> Iterator[str | None]:

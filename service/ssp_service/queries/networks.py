@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 from ssp_documents.answers import Publication
-from ssp_service.control.records import compact
 from ssp_service.errors import NotFoundError
+from ssp_service.live import Store
+from ssp_service.live.publications import Reading, Which
+from ssp_service.live.snapshots import Revision
 from ssp_service.queries.lru import LruCache
-from ssp_service.store import Store
-from ssp_service.store.publications import Reading, Which
-from ssp_service.store.snapshots import Revision
+from ssp_service.records import compact
 from ssp_solver import Allocation, InputError, NetworkState
 from ssp_solver.insight.explanation import Explainer
 

@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from ssp_service.control.records import Command
-
-FORMAT = 4
-"""Of the stored data."""
+from ssp_service.records import Command
 
 
 class ConflictError(Exception):

@@ -9,11 +9,10 @@ from typing import Any
 import redis
 from redis.exceptions import NoPermissionError, NoScriptError
 
-from ssp_service.control.network import NEWS
-from ssp_service.control.records import Command, compact
 from ssp_service.errors import StoreError
+from ssp_service.records import FORMAT, NEWS, Command, compact
 from ssp_service.runtime.logs import log
-from ssp_service.store.backend import FORMAT, ConflictError, Turn
+from ssp_service.store.backend import ConflictError, Turn
 from ssp_service.store.failover import FollowPrimary
 
 _STEP = (resources.files(__package__) / "lua" / "step.lua").read_text("utf-8")

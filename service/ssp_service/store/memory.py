@@ -1,11 +1,12 @@
 """Records in this process's memory, for the few Redis commands that the store uses. Nothing here expires."""
 
 import copy
+import secrets
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ssp_service.control.records import Command
+from ssp_service.records import Command
 from ssp_service.store.backend import ConflictError, Turn
 
 
@@ -13,6 +14,7 @@ class Memory:
     def __init__(self, clock: Callable[[], float], records: dict[str, Any] | None = None) -> None:
         self._clock, self._lock = clock, threading.RLock()
         self._data: dict[str, Any] = records or {}
+        self._name = secrets.token_hex(8)
 
     def run(self, *commands: Command) -> list[Any]:
         with self._lock:
@@ -37,6 +39,8 @@ class Memory:
         """Hashes, sets and sorted sets are dicts. As in Redis, one that is empty does not exist."""
         data = self._data
         match name:
+            case "SERVER":
+                return self._name
             case "GET":
                 return data.get(key)
             case "GETDEL":
@@ -89,6 +93,8 @@ def _on_dict(held: dict[str, Any], name: str, *rest: Any) -> Any:
             return dict(held)
         case "HKEYS" | "SMEMBERS", _:
             return list(held)
+        case "SISMEMBER", (member,):
+            return member in held
         case "HGET" | "ZSCORE", (field,):
             return held.get(field)
         case "HMGET", _:
@@ -112,6 +118,6 @@ def _on_dict(held: dict[str, Any], name: str, *rest: Any) -> Any:
         case "ZRANGEBYLEX", (first, end):
             return sorted(member for member in held if first[1:] <= member < end[1:])
         case "ZRANGE", (0, last, *with_scores):
-            lowest = sorted(held.items(), key=lambda entry: entry[::-1])[: last + 1]
+            lowest = sorted(held.items(), key=lambda entry: entry[::-1])[: last + 1 or None]
             return [part for entry in lowest for part in entry[: 1 + len(with_scores)]]
     raise ValueError(f"The store in memory has no command {name}.")

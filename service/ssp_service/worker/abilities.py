@@ -10,10 +10,10 @@ from ssp_documents.forecast import Forecast, Scenario
 from ssp_documents.patch import StatePatch
 from ssp_documents.state import NetworkState
 from ssp_service.errors import NotFoundError
+from ssp_service.live import Networks, Store
+from ssp_service.live.copies import copy_network
 from ssp_service.planning.previews import preview_patch
 from ssp_service.settings import Limits, Planning
-from ssp_service.store import Networks, Store
-from ssp_service.store.copies import copy_network
 
 Forecaster = Callable[[NetworkState, Scenario], Forecast]
 

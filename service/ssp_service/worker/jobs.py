@@ -6,13 +6,11 @@ import time
 import redis
 
 from ssp_service.errors import NotFoundError
-from ssp_service.planning.adjustments import adjust
-from ssp_service.planning.allocations import plan
-from ssp_service.planning.channel_fallbacks import prepare_fallbacks
+from ssp_service.live import Store
+from ssp_service.live.tasks import QUICK_S
+from ssp_service.planning.jobs import run_task
 from ssp_service.runtime.logs import log
 from ssp_service.settings import Planning
-from ssp_service.store import Store
-from ssp_service.store.tasks import QUICK_S
 from ssp_service.what_ifs.kinds import KINDS
 from ssp_service.worker.abilities import Forecaster, WorkerAbilities
 from ssp_solver import InputError, SspError
@@ -30,12 +28,10 @@ def run(task: str, ticket: str) -> None:
     store, planning = WorkerContext.store, WorkerContext.planning
     kind, _, name = task.partition(":")
     try:
-        if kind == "net":
-            _plan_network(store, name, ticket, planning)
-        elif kind == "fallbacks":
-            prepare_fallbacks(store, store.states.snapshot(name, with_silent_devices=False), ticket, planning)
-        else:
+        if kind == "solve":
             _what_if(store, name, WorkerAbilities(store, planning, WorkerContext.forecaster))
+        else:
+            _plan_network(store, task, ticket, planning)
     except redis.RedisError as error:
         log("store unavailable", logging.WARNING, task=task, error=str(error))
         store.tasks.end(task, ticket, "interrupted")
@@ -49,19 +45,17 @@ def run(task: str, ticket: str) -> None:
         store.tasks.end(task, ticket, "done")
 
 
-def _plan_network(store: Store, network: str, ticket: str, planning: Planning) -> None:
-    started = time.monotonic()
-    if adjusts := store.ledgers.can_adjust(network):
-        outcome = adjust(store, network, ticket, planning)
-    else:
-        outcome = plan(store, store.states.snapshot(network, with_silent_devices=False), ticket, planning)
+def _plan_network(store: Store, task: str, ticket: str, planning: Planning) -> None:
+    started, network = time.monotonic(), task.partition(":")[2]
+    if not (outcome := run_task(store, task, ticket, planning)):
+        return
     seconds = time.monotonic() - started
     store.tasks.note_solve(seconds)
     # Use CPU time, which starts at zero in a fork, so that a busy machine does not get a small network marked slow.
     if time.process_time() > QUICK_S:
-        store.tasks.note_slow(f"net:{network}", ticket)
+        store.tasks.note_slow(task, ticket)
     status = store.states.status(network)
-    level = logging.DEBUG if outcome == "kept" or (adjusts and outcome == "stale") else logging.INFO
+    level = logging.DEBUG if outcome in ("kept", "stale") else logging.INFO
     log(
         outcome,
         level,

@@ -14,9 +14,9 @@ from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from ssp_service.errors import StoreError
+from ssp_service.live.tasks import JOB, QUICK_S, Lane
 from ssp_service.runtime.logs import log
 from ssp_service.runtime.processes import STOP_SIGNALS, die_with_parent
-from ssp_service.store.tasks import JOB, QUICK_S, Lane
 from ssp_service.worker.jobs import WorkerContext
 from ssp_service.worker.sweeper import wait_for_store
 

@@ -15,11 +15,11 @@ from pathlib import Path
 
 import redis
 
+from ssp_service.live import Store
+from ssp_service.live.tasks import Lane
 from ssp_service.runtime.logs import log
 from ssp_service.runtime.processes import STOP_SIGNALS, Child, stop
 from ssp_service.settings import Planning
-from ssp_service.store import Store
-from ssp_service.store.tasks import Lane
 from ssp_service.worker.abilities import Forecaster
 from ssp_service.worker.jobs import WorkerContext
 from ssp_service.worker.lane import run_lane

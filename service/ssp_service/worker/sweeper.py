@@ -7,12 +7,14 @@ from typing import Self
 
 import redis
 
-from ssp_service.errors import StoreError
+from ssp_service.errors import StoreError, TimersError
+from ssp_service.live import Store
+from ssp_service.live.states import RETRY_TIMERS_S
 from ssp_service.runtime.logs import log
-from ssp_service.store import Store
 
 _EVERY_S = 0.05
 _RETRY_S = 0.5
+_STALLED_S = 60
 
 
 class Sweeper:
@@ -24,7 +26,11 @@ class Sweeper:
     def __init__(self, store: Store, *, takes_reports: bool = True) -> None:
         self._store, self._takes_reports = store, takes_reports
         self._stop = threading.Event()
-        self.is_healthy = True
+        self._thread: threading.Thread | None = None
+        self.is_healthy, self._is_upgraded = True, False
+        self._fault: tuple[str, float] | None = None
+        """What went wrong last, other than the store, and until when that counts."""
+        self._swept_at = time.monotonic()
 
     def __enter__(self) -> Self:
         self._thread = threading.Thread(target=self._keep_sweeping, name="sweeper", daemon=True)
@@ -33,7 +39,8 @@ class Sweeper:
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
-        self._thread.join(timeout=2)
+        if self._thread:
+            self._thread.join(timeout=2)
 
     @property
     def pause_s(self) -> float:
@@ -45,12 +52,31 @@ class Sweeper:
             if self._takes_reports:
                 self._store.states.expire()
             self._store.tasks.dispatch()
+            if not self._is_upgraded:
+                self._is_upgraded = True
+                self._store.states.upgrade()
         except (redis.RedisError, StoreError) as error:
             if self.is_healthy:
                 log("store unavailable", logging.WARNING, error=str(error))
             self.is_healthy = False
+        except Exception as error:
+            network = {"network": str(error)} if isinstance(error, TimersError) else {}
+            if not self.fault:
+                log("timers failed", logging.ERROR, error, **network)
+            self._fault = (
+                "Applying timers or queueing jobs fails. The log says why.",
+                time.monotonic() + 2 * RETRY_TIMERS_S,
+            )
         else:
             self.is_healthy = True
+        self._swept_at = time.monotonic()
+
+    @property
+    def fault(self) -> str | None:
+        """Why timers may be late, if the store is not the reason."""
+        if time.monotonic() - self._swept_at > _STALLED_S or (self._thread and not self._thread.is_alive()):
+            return "The thread that applies timers has stopped. Restart this process."
+        return self._fault[0] if self._fault and time.monotonic() < self._fault[1] else None
 
     def _keep_sweeping(self) -> None:
         while not self._stop.wait(self.pause_s):

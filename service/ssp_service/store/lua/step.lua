@@ -8,7 +8,7 @@ if stored_format and stored_format ~= step.format then
   if not ((tonumber(stored_format) or math.huge) < tonumber(step.format)) then
     return redis.error_reply('FORMAT ' .. stored_format)
   end
-  -- Each format only adds to the one before, so the mark is all that changes. A read-only store can still be read.
+  -- This shuts out earlier releases. Each network is upgraded when it is first used.
   redis.pcall('SET', 'ssp:format', step.format)
 end
 
@@ -45,6 +45,17 @@ end
 if #step.writes > 0 and not stored_format then redis.call('SET', 'ssp:format', step.format) end
 if turn and #step.reads == 0 and redis.call('GET', turn.key) == turn.token then redis.call('DEL', turn.key) end
 
+-- Redis takes a new replication id when it is promoted or started. The embedded store, which has no port, is named by
+-- its folder instead, so that a plain restart is no restore.
+local function server()
+  local info = redis.pcall('INFO', 'server', 'replication')
+  if type(info) ~= 'string' then return '' end
+  local folder = string.find(info, 'tcp_port:0\r', 1, true) and redis.call('GET', 'ssp:folder')
+  return folder or string.match(info, 'master_replid:(%x+)') or ''
+end
+
 local replies = {redis.call('TIME')}
-for i, read in ipairs(step.reads) do replies[i + 1] = redis.call(unpack(read)) end
+for i, read in ipairs(step.reads) do
+  replies[i + 1] = read[1] == 'SERVER' and server() or redis.call(unpack(read))
+end
 return replies

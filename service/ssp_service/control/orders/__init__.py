@@ -1,0 +1,1 @@
+"""Orders: how they are stored, compared, published and delivered."""

@@ -1,0 +1,1 @@
+"""A network's state: posts, patches, reports and timers."""

@@ -1,0 +1,176 @@
+"""Merging a report's devices, nodes and links into the state."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pydantic_core import from_json
+
+from ssp_documents.requests import NodeUpdate
+from ssp_service.control import history
+from ssp_service.control.merge import Merge
+from ssp_service.control.network import Entry, StoredNetwork, is_candidate, is_up, role_of
+from ssp_service.control.orders import delivery
+from ssp_service.control.state.links import is_prediction, link_name, link_text, reverse_name
+from ssp_service.records import Times, compact
+
+Update = Mapping[str, Any]
+"""A device as an `Entry` has it, with its `id`, and perhaps `remove`, `allowed_nodes`, `predicted_gains` or
+`applied_version`. Or a link: `from`, `to`, `gain_db` as text, and perhaps `sigma_db`."""
+_NAMING_NODES = ("gains", "predicted_gains", "allowed_nodes")
+
+
+def is_acknowledgement(update: Update) -> bool:
+    """Whether that is all that it says."""
+    return "applied_version" in update and not (update["fields"] or update.keys() & _NAMING_NODES)
+
+
+def expect_updates(net: StoredNetwork, devices: Sequence[Update], links: Sequence[Update]) -> None:
+    for part in (net.devices, net.retired):
+        part.expect([device["id"] for device in devices])
+    delivery.expect_acknowledgements(net, [device["id"] for device in devices if "applied_version" in device])
+    net.links.expect([*map(link_name, links), *map(reverse_name, links)])
+    heard = {node for device in devices for part in _NAMING_NODES for node in device.get(part, ())}
+    net.nodes.expect(heard.union(*((link["from"], link["to"]) for link in links)))
+
+
+def watch_gains(net: StoredNetwork, name: str, device: Entry) -> None:
+    """List the device under the time of its oldest gain. A gain that only a posted state gave has the time 0."""
+    if device.get("gains"):
+        oldest = min(device.get("heard", {}).get(node, 0) for node in device["gains"])
+        net.seen_gains[name] = oldest
+        net.wake_by(max(oldest, net.posted_at) + net.gain_ttl_s)
+
+
+def forget_retired(net: StoredNetwork, name: str) -> str | None:
+    """Returns the record of a device that was set aside for its silence, if this is one."""
+    if stored := net.retired.pop(name):
+        net.retired_at[name] = None
+    return stored
+
+
+def _as_shown(node: Entry) -> str:
+    """How the state shows a node, which may be a candidate."""
+    return "down" if node["fields"].get("up") == "false" else "silent" if node.get("silent") else "up"
+
+
+def _update(values: dict[str, str], given: Mapping[str, str]) -> bool:
+    """Returns whether any value has changed."""
+    differs = not given.items() <= values.items()
+    values.update(given)
+    return differs
+
+
+class StateMerge(Merge):
+    def _note_heard(self, seen: Times, name: str, ttl_s: float) -> None:
+        if ttl_s:
+            seen[name] = self.now
+            self.net.wake_by(self.now + ttl_s)
+
+    def devices(self, updates: Sequence[Update], first: int = 0) -> None:
+        for i, update in enumerate(updates, first):
+            if "applied_version" in update:
+                self._acknowledge(update["id"], update["applied_version"], f"devices[{i}]")
+            if update.get("remove"):
+                self._remove_device(update["id"])
+            elif is_acknowledgement(update) and update["id"] not in self.net.retired:
+                # It may come from a device that has been removed, and now knows that.
+                if update["id"] in self.net.devices:
+                    self._note_heard(self.net.seen_devices, update["id"], self.net.device_ttl_s)
+            else:
+                self._device(update, f"devices[{i}]")
+        if updates:
+            self.net.counters.add_to("device_updates", len(updates))
+
+    def _acknowledge(self, name: str, version: int, field: str) -> None:
+        if version > self.net.version:
+            self.ignore(field, "", "future_version")
+        elif self.net.was_skipped(version):
+            self.ignore(field, "", "lost_version")
+            delivery.note_lost_order(self.net, name, self.now)
+        elif delivery.acknowledge(self.net, name, version):
+            self.causes.add("block_freed")
+
+    def _device(self, update: Update, field: str) -> None:
+        net, name = self.net, update["id"]
+        has_changed = not (stored := net.devices.get(name))
+        if earlier := stored or forget_retired(net, name):
+            device = from_json(earlier)
+        else:
+            device, net.next_place = {"n": net.next_place, "fields": {}}, net.next_place + 1
+        for one in ("radio", "max_power_w"):
+            if one in update["fields"] and update["fields"][one] != device["fields"].get(one):
+                net.note_radio_change(one)
+        has_changed |= _update(device["fields"], update["fields"])
+        given = update.get("gains", {})
+        if gains := {node: text for node, text in given.items() if self.knows(node, f"{field}.gains_db")}:
+            has_changed |= _update(device.setdefault("gains", {}), gains)
+            if net.gain_ttl_s:
+                device.setdefault("heard", {}).update(dict.fromkeys(gains, self.now))
+        given = update.get("predicted_gains", {})
+        if predicted := {node: one for node, one in given.items() if self.knows(node, f"{field}.predicted_gains")}:
+            predicted = from_json(device["fields"].get("predicted_gains", "{}")) | predicted
+            has_changed |= _update(device["fields"], {"predicted_gains": compact(predicted)})
+        if (wanted := update.get("allowed_nodes")) is not None:
+            allowed = [node for j, node in enumerate(wanted) if self.knows(node, f"{field}.allowed_nodes[{j}]")]
+            if allowed or not wanted:
+                has_changed |= _update(device["fields"], {"allowed_nodes": compact(allowed)})
+        if (text := compact(device)) != stored:
+            net.devices[name] = text
+        if has_changed:
+            self.changed_devices[name] = text
+        self._note_heard(net.seen_devices, name, net.device_ttl_s)
+        if net.gain_ttl_s:
+            watch_gains(net, name, device)
+
+    def _remove_device(self, name: str) -> None:
+        delivery.note_leaving(self.net, [name])
+        if self.net.devices.pop(name):
+            self.causes.add("report")
+        self.net.seen_devices[name] = self.net.seen_gains[name] = None
+        if forget_retired(self.net, name):
+            self.net.note_edit()
+        # It would come back with the network's radio.
+        self.net.note_radio_change("radio")
+
+    def nodes(self, updates: Sequence[NodeUpdate]) -> None:
+        for i, update in enumerate(updates):
+            if self.knows(update.id, f"nodes[{i}].id"):
+                self._node(update)
+
+    def _node(self, update: NodeUpdate) -> None:
+        net, node = self.net, self.net.nodes.decoded(update.id)
+        was_up, was_shown = is_up(node), _as_shown(node)
+        node.pop("silent", None)
+        if update.up is not None:
+            node["fields"]["up"] = compact(update.up)
+        if update.position and _update(node["fields"], {"position": update.position.to_json()}):
+            self.causes.add("report")
+        if is_up(node) != was_up:
+            self.causes.add("node_down" if was_up else "node_up")
+            history.record(net, "node_down" if was_up else "node_up", self.now, nodes=[update.id])
+        if _as_shown(node) != was_shown:
+            net.note_edit()
+        net.nodes[update.id] = compact(node)
+        if update.applied_version is not None and not is_candidate(node):
+            net.applied[update.id] = str(update.applied_version)
+        if role_of(node) == "router":
+            self._note_heard(net.seen_nodes, update.id, net.node_ttl_s)
+
+    def links(self, links: Sequence[Update], first: int = 0) -> None:
+        for i, link in enumerate(links, first):
+            if all(self.knows(link[end], f"links[{i}].{end}") for end in ("from", "to")):
+                self._link(link)
+
+    def _link(self, link: Update) -> None:
+        """A measurement replaces a prediction in both directions. A prediction replaces no measurement."""
+        stored, name, reverse, text = self.net.links, link_name(link), reverse_name(link), link_text(link)
+        there, back = stored.get(name), stored.get(reverse)
+        if is_prediction(text):
+            if any(old and not is_prediction(old) for old in (there, back)):
+                return
+        elif back and is_prediction(back):
+            stored[reverse] = None
+            self.causes.add("report")
+        if there != text:
+            stored[name] = text
+            self.causes.add("report")

@@ -1,0 +1,69 @@
+"""Planning a network again whatever its devices hold, when the verifier refuses a plan that keeps their orders."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+from ssp_documents.allocation import ServedDevice
+from ssp_documents.delivery import EarlierOrder
+from ssp_documents.errors import SolveError
+from ssp_service.planning.sleeping import Round
+from ssp_service.runtime.logs import log
+from ssp_solver.replanning.holdings import Holdings
+
+_REFUSED = "The verifier refused a plan that kept the current orders, so the controller recovered by {}."
+_COLLIDES = "solving afresh. Devices on their old orders can collide with others until they wake and take new ones"
+
+
+def recovering(
+    network: str, holdings: Holdings, replan: Callable[[Holdings], Round], afresh: Callable[[], Round]
+) -> Round:
+    """Keep as many orders as the verifier allows. A result that gives some up for that reason says so in a warning."""
+    try:
+        return replan(holdings)
+    except SolveError as refusal:
+        log("steady plan refused", logging.WARNING, network=network, error=str(refusal))
+    if not (holdings.earlier or holdings.sleepers):
+        return _warning(afresh(), "solving afresh")
+    for names, how in (
+        (_overlapping(holdings), "moving the devices that were on blocks which others hold"),
+        (
+            {order.id for order in holdings.current.devices},
+            "planning every device anew, around the blocks that are held",
+        ),
+    ):
+        try:
+            if names and (found := replan(_without_orders(holdings, names))).new:
+                return _warning(found, how)
+        except SolveError as refusal:
+            log("steady plan refused", logging.WARNING, network=network, error=str(refusal))
+    return replace(_warning(afresh(), _COLLIDES), may_collide=True)
+
+
+def _warning(found: Round, how: str) -> Round:
+    new = found.new and found.new.model_copy(update={"warnings": [_REFUSED.format(how), *found.new.warnings]})
+    return replace(found, new=new)
+
+
+def _overlapping(holdings: Holdings) -> set[str]:
+    """The devices whose current order overlaps a block that another may hold."""
+    current, by_slot = holdings.current, defaultdict[int, list[EarlierOrder | ServedDevice]](list)
+    for orders in (current.devices, [one for one in holdings.earlier if one.slots == current.slots]):
+        for order in orders:
+            by_slot[order.slot].append(order)
+    return {
+        order.id
+        for order in current.devices
+        for other in by_slot[order.slot]
+        if other.id != order.id
+        and -other.subchannels < other.first_subchannel - order.first_subchannel < order.subchannels
+    }
+
+
+def _without_orders(holdings: Holdings, names: Collection[str]) -> Holdings:
+    """As if these devices had been dropped already. Those that sleep may still hold their orders."""
+    current = holdings.current
+    held = [order for order in holdings.may_hold()[len(holdings.earlier) :] if order.id in names]
+    others = current.model_copy(update={"devices": [order for order in current.devices if order.id not in names]})
+    return Holdings(others, [*holdings.earlier, *held], holdings.sleepers)

@@ -1,10 +1,12 @@
 """The controller in virtual time, on either store."""
 
+import copy
 from dataclasses import replace
 
+from ssp_documents.answers import PublishedAllocation
 from ssp_documents.state import NetworkState
+from ssp_service.live import Networks
 from ssp_service.settings import Limits, Planning
-from ssp_service.store import Networks
 from ssp_service.store.connection import Connection
 from ssp_service.virtual import VirtualController
 
@@ -27,6 +29,15 @@ class Timed(VirtualController):
         """Forget all but what is stored."""
         self._store = Networks(self._records, Limits())
 
+    def backup(self):
+        """Of the store in memory."""
+        return copy.deepcopy(self._records._data)
+
+    def restore(self, backup):
+        """Carry on with another store, which has what the backup has."""
+        self._backend(lambda: self.now)._data.update(copy.deepcopy(backup))
+        self.restart()
+
     def post(self, state):
         return self.post_state(NetworkState.parse(state))
 
@@ -45,3 +56,16 @@ class Timed(VirtualController):
 
     def nodes(self):
         return {device.id: device.node for device in self.allocation().devices}
+
+    def apply_timers(self):
+        """As the API process does when no worker is running."""
+        self._store.states.expire(notes_outages=False)
+
+    def pass_time(self, seconds):
+        """With no worker."""
+        self.now += seconds
+        self.apply_timers()
+
+    def allocation_of(self, version):
+        found = self._read("body", version)
+        return PublishedAllocation.parse(f"{found.publication.to_json()[:-1]},{found.part[1:]}")

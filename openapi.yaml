@@ -3354,8 +3354,13 @@ components:
   schemas:
     Access:
       additionalProperties: false
-      description: The licensed uplink from devices to nodes.
+      description: 'The uplink from devices to nodes: slots on licensed sub-channels, or else `lorawan`.'
       properties:
+        lorawan:
+          anyOf:
+          - $ref: '#/components/schemas/Lorawan'
+          - type: 'null'
+          default: null
         subchannels:
           default: 100
           maximum: 100000
@@ -3477,6 +3482,7 @@ components:
           description: The nodes that the caller fixed, by device. Each of these devices is at that node, or unserved.
           title: Association
         slots:
+          description: 0 with LoRaWAN, which has no frame.
           maximum: 9007199254740992
           minimum: -9007199254740992
           title: Slots
@@ -3485,7 +3491,9 @@ components:
           $ref: '#/components/schemas/UsedBand'
         devices:
           items:
-            $ref: '#/components/schemas/ServedDevice'
+            oneOf:
+            - $ref: '#/components/schemas/ServedDevice'
+            - $ref: '#/components/schemas/LorawanDevice'
           title: Devices
           type: array
         unserved:
@@ -3550,6 +3558,37 @@ components:
           default: null
           description: 'By router: how much it must be able to store, for its devices'' `max_delay_s`.'
           title: Store Bytes
+        gateway_routes:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/Route'
+            type: array
+          - type: 'null'
+          default: null
+          description: 'With LoRaWAN: for all that each router hears, copies included. They count in `links`.'
+          title: Gateway Routes
+        overloaded:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          default: null
+          description: 'With LoRaWAN: the routers whose traffic the mesh has no room for. What they hear does not count.'
+          title: Overloaded
+        unprotected:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          default: null
+          description: 'With `access.lorawan.survive`: the served devices for which no order survives that loss.'
+          title: Unprotected
         warnings:
           default: []
           items:
@@ -3926,11 +3965,15 @@ components:
         before:
           anyOf:
           - $ref: '#/components/schemas/PastOrder'
+          - $ref: '#/components/schemas/PastLorawanOrder'
           - type: 'null'
+          title: Before
         after:
           anyOf:
           - $ref: '#/components/schemas/PastOrder'
+          - $ref: '#/components/schemas/PastLorawanOrder'
           - type: 'null'
+          title: After
         reason:
           anyOf:
           - type: string
@@ -3962,7 +4005,7 @@ components:
         retuned:
           type: integer
           title: Retuned
-          description: Devices with another mode, power or rate.
+          description: Devices with another mode, power or rate, or other LoRaWAN settings.
         rerouted:
           type: integer
           title: Rerouted
@@ -4531,6 +4574,51 @@ components:
           default: null
           description: Energy left. At 0 the battery is flat.
           title: Battery J
+        payload_bytes:
+          anyOf:
+          - maximum: 242
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Of one reading. This and the next five are for LoRaWAN.
+          title: Payload Bytes
+        delivery:
+          anyOf:
+          - exclusiveMaximum: 1
+            exclusiveMinimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          title: Delivery
+        fading_db:
+          anyOf:
+          - maximum: 20
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: Like `delivery`, it takes the place of the network's.
+          title: Fading Db
+        loss:
+          default: 0
+          description: The share of its transmissions that are lost whatever the signal, beside collisions.
+          maximum: 1
+          minimum: 0
+          title: Loss
+          type: number
+        fixed:
+          anyOf:
+          - $ref: '#/components/schemas/Settings'
+          - type: 'null'
+          default: null
+          description: It takes no orders, and sends so.
+        observed:
+          anyOf:
+          - $ref: '#/components/schemas/Settings'
+          - type: 'null'
+          default: null
+          description: It is only watched, and sends so. Its order is advice.
       required:
       - id
       title: Device
@@ -4645,6 +4733,58 @@ components:
           type: integer
           title: Changed Version
           description: The version in which these orders last changed.
+        data_rate:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Data Rate
+        spreading_factor:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Spreading Factor
+        tx_power_index:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Tx Power Index
+        power_dbm:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Power Dbm
+        transmissions:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Transmissions
+        delivery:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Delivery
+        battery_days:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Battery Days
+        heard_by:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          title: Heard By
         served:
           type: boolean
           title: Served
@@ -4676,11 +4816,6 @@ components:
           - type: string
           - type: 'null'
           title: Mode
-        power_dbm:
-          anyOf:
-          - type: number
-          - type: 'null'
-          title: Power Dbm
         power_w:
           anyOf:
           - type: number
@@ -4709,11 +4844,6 @@ components:
             format: date-time
           - type: 'null'
           title: Stored Until
-        battery_days:
-          anyOf:
-          - type: number
-          - type: 'null'
-          title: Battery Days
         reason:
           anyOf:
           - type: string
@@ -4723,6 +4853,7 @@ components:
             - rate_unreachable
             - capacity
             - waiting
+            - delivery_unreachable
           - type: 'null'
           title: Reason
         detail:
@@ -4930,6 +5061,51 @@ components:
           default: null
           description: Energy left. At 0 the battery is flat.
           title: Battery J
+        payload_bytes:
+          anyOf:
+          - maximum: 242
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Of one reading. This and the next five are for LoRaWAN.
+          title: Payload Bytes
+        delivery:
+          anyOf:
+          - exclusiveMaximum: 1
+            exclusiveMinimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          title: Delivery
+        fading_db:
+          anyOf:
+          - maximum: 20
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: Like `delivery`, it takes the place of the network's.
+          title: Fading Db
+        loss:
+          default: 0
+          description: The share of its transmissions that are lost whatever the signal, beside collisions.
+          maximum: 1
+          minimum: 0
+          title: Loss
+          type: number
+        fixed:
+          anyOf:
+          - $ref: '#/components/schemas/Settings'
+          - type: 'null'
+          default: null
+          description: It takes no orders, and sends so.
+        observed:
+          anyOf:
+          - $ref: '#/components/schemas/Settings'
+          - type: 'null'
+          default: null
+          description: It is only watched, and sends so. Its order is advice.
         remove:
           default: false
           title: Remove
@@ -4947,6 +5123,26 @@ components:
       required:
       - id
       title: DeviceUpdate
+      type: object
+    DrawPoint:
+      additionalProperties: false
+      properties:
+        dbm:
+          description: The EIRP.
+          maximum: 90
+          minimum: -90
+          title: Dbm
+          type: number
+        w:
+          exclusiveMinimum: 0
+          maximum: 1000000.0
+          minimum: 0
+          title: W
+          type: number
+      required:
+      - dbm
+      - w
+      title: DrawPoint
       type: object
     EarlierOrder:
       description: An order that has been replaced, but that a sleeping device may still hold.
@@ -5558,6 +5754,143 @@ components:
       - flow_bps
       title: LinkLoad
       type: object
+    Lorawan:
+      additionalProperties: false
+      description: Each node is a gateway. A device picks its own time and channel, and every node that hears it forwards
+        it.
+      properties:
+        region:
+          enum:
+          - EU868
+          - US915
+          - AU915
+          - AS923
+          - IN865
+          title: Region
+          type: string
+        channels:
+          default: 8
+          description: Each transmission takes one at random.
+          maximum: 96
+          minimum: 1
+          title: Channels
+          type: integer
+        duty_cycle:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 1
+            type: number
+          - type: 'null'
+          default: null
+          description: The largest share of the time that a device may send. By default, the region's.
+          title: Duty Cycle
+        dwell_s:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 1000000000.0
+            type: number
+          - type: 'null'
+          default: null
+          description: The longest frame. By default, the region's.
+          title: Dwell S
+        delivery:
+          default: 0.95
+          description: The least chance that a reading arrives, for a device to count as served.
+          exclusiveMaximum: 1
+          exclusiveMinimum: 0
+          title: Delivery
+          type: number
+        fading_db:
+          default: 3
+          description: The standard deviation of a gain from frame to frame, drawn apart at each node.
+          maximum: 20
+          minimum: 0
+          title: Fading Db
+          type: number
+        rejection:
+          default: goursaud
+          description: The table of signal-to-interference ratios that a frame needs.
+          enum:
+          - goursaud
+          - croce
+          title: Rejection
+          type: string
+        survive:
+          default: none
+          description: A served device is to meet its delivery without any one `node`, or without the `band`, where an order
+            can.
+          enum:
+          - none
+          - node
+          - band
+          title: Survive
+          type: string
+      required:
+      - region
+      title: Lorawan
+      type: object
+    LorawanDevice:
+      description: A served device's order, and what the model predicts for it.
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        data_rate:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: -9007199254740992
+            type: integer
+          - type: 'null'
+          default: null
+          description: Absent only for a fixed device whose spreading factor the region does not have.
+          title: Data Rate
+        spreading_factor:
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Spreading Factor
+          type: integer
+        tx_power_index:
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Tx Power Index
+          type: integer
+        power_dbm:
+          description: The EIRP that its radio gives at that index.
+          title: Power Dbm
+          type: number
+        transmissions:
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Transmissions
+          type: integer
+        delivery:
+          description: The chance that a reading arrives.
+          title: Delivery
+          type: number
+        battery_days:
+          title: Battery Days
+          type: number
+        heard_by:
+          description: The nodes with a way to a base station that hear at least 5% of its transmissions, the strongest first.
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          title: Heard By
+          type: array
+      required:
+      - id
+      - spreading_factor
+      - tx_power_index
+      - power_dbm
+      - transmissions
+      - delivery
+      - battery_days
+      - heard_by
+      title: LorawanDevice
+      type: object
     MarginSpent:
       description: Orders that were kept from an earlier allocation, and hold only with some of their fade margin spent.
       properties:
@@ -5848,6 +6181,7 @@ components:
         access:
           $ref: '#/components/schemas/Access'
           default:
+            lorawan: null
             subchannels: 100
             subchannel_hz: 180000.0
             slots: null
@@ -6009,6 +6343,20 @@ components:
           minimum: 0
           title: Cost
           type: number
+        noise_dbm:
+          default: -117
+          description: 'With LoRaWAN: the noise in 125 kHz.'
+          maximum: -30
+          minimum: -150
+          title: Noise Dbm
+          type: number
+        demodulators:
+          default: 8
+          description: 'With LoRaWAN: how many frames it can receive at once.'
+          maximum: 256
+          minimum: 1
+          title: Demodulators
+          type: integer
       required:
       - id
       - role
@@ -6424,6 +6772,32 @@ components:
       - trace
       title: ParametricRun
       type: object
+    PastLorawanOrder:
+      properties:
+        served:
+          type: boolean
+          title: Served
+        spreading_factor:
+          type: integer
+          title: Spreading Factor
+        data_rate:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Data Rate
+        tx_power_index:
+          type: integer
+          title: Tx Power Index
+        transmissions:
+          type: integer
+          title: Transmissions
+      type: object
+      required:
+      - served
+      - spreading_factor
+      - tx_power_index
+      - transmissions
+      title: PastLorawanOrder
     PastOrder:
       properties:
         slots:
@@ -7252,11 +7626,14 @@ components:
           maximum: 9007199254740992.0
           minimum: -9007199254740992.0
           title: Slots
+          description: 0 with LoRaWAN, which has no frame.
         band:
           $ref: '#/components/schemas/UsedBand'
         devices:
           items:
-            $ref: '#/components/schemas/ServedDevice'
+            oneOf:
+            - $ref: '#/components/schemas/ServedDevice'
+            - $ref: '#/components/schemas/LorawanDevice'
           type: array
           title: Devices
         unserved:
@@ -7316,6 +7693,34 @@ components:
           - type: 'null'
           title: Store Bytes
           description: 'By router: how much it must be able to store, for its devices'' `max_delay_s`.'
+        gateway_routes:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/Route'
+            type: array
+          - type: 'null'
+          title: Gateway Routes
+          description: 'With LoRaWAN: for all that each router hears, copies included. They count in `links`.'
+        overloaded:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          title: Overloaded
+          description: 'With LoRaWAN: the routers whose traffic the mesh has no room for. What they hear does not count.'
+        unprotected:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          title: Unprotected
+          description: 'With `access.lorawan.survive`: the served devices for which no order survives that loss.'
         warnings:
           items:
             type: string
@@ -7349,13 +7754,16 @@ components:
       description: An allocation as the service serves it.
     Radio:
       additionalProperties: false
+      description: It has `modes` and `powers_dbm` for slotted access, or `tx_draw` for LoRaWAN.
       properties:
         modes:
+          default: []
           items:
             $ref: '#/components/schemas/RadioMode'
           title: Modes
           type: array
         powers_dbm:
+          default: []
           description: The available transmit power levels.
           items:
             maximum: 90
@@ -7363,6 +7771,21 @@ components:
             type: number
           title: Powers Dbm
           type: array
+        tx_draw:
+          default: []
+          description: The draw while sending, which is linear between these points. The radio has no more power than the
+            last.
+          items:
+            $ref: '#/components/schemas/DrawPoint'
+          title: Tx Draw
+          type: array
+        listen_j:
+          default: 0
+          description: 'With LoRaWAN: the cost of the receive windows after each transmission.'
+          maximum: 1000000.0
+          minimum: 0
+          title: Listen J
+          type: number
         circuit_power_w:
           default: 0.05
           maximum: 1000000.0
@@ -7425,9 +7848,6 @@ components:
           default: null
           description: Free text, like `source`. The solver ignores both.
           title: Assumptions
-      required:
-      - modes
-      - powers_dbm
       title: Radio
       type: object
     RadioMode:
@@ -7908,6 +8328,31 @@ components:
           type: boolean
       title: ServiceTokenRequest
       type: object
+    Settings:
+      additionalProperties: false
+      description: How a device sends.
+      properties:
+        spreading_factor:
+          maximum: 12
+          minimum: 7
+          title: Spreading Factor
+          type: integer
+        tx_power_index:
+          default: 0
+          maximum: 15
+          minimum: 0
+          title: Tx Power Index
+          type: integer
+        transmissions:
+          default: 1
+          maximum: 15
+          minimum: 1
+          title: Transmissions
+          type: integer
+      required:
+      - spreading_factor
+      title: Settings
+      type: object
     Silence:
       additionalProperties: false
       description: What has not reported within its TTL. Solving ignores this. It is here so that a state can be posted back.
@@ -8298,6 +8743,20 @@ components:
           type: integer
           title: Subchannels
           description: The sub-channels of all slots together.
+        delivery:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Delivery
+          description: 'With LoRaWAN: the mean chance that a served device''s reading arrives.'
+        spreading_factors:
+          anyOf:
+          - additionalProperties:
+              type: integer
+            type: object
+          - type: 'null'
+          title: Spreading Factors
+          description: 'With LoRaWAN: how many served devices have each.'
       type: object
       required:
       - served
@@ -8485,7 +8944,68 @@ components:
       title: UniformWidth
       type: object
     UnservedDevice:
+      description: With LoRaWAN it still sends, and so has an order, unless none could be given.
       properties:
+        data_rate:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: -9007199254740992
+            type: integer
+          - type: 'null'
+          default: null
+          title: Data Rate
+        spreading_factor:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: -9007199254740992
+            type: integer
+          - type: 'null'
+          default: null
+          title: Spreading Factor
+        tx_power_index:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: -9007199254740992
+            type: integer
+          - type: 'null'
+          default: null
+          title: Tx Power Index
+        power_dbm:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          title: Power Dbm
+        transmissions:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: -9007199254740992
+            type: integer
+          - type: 'null'
+          default: null
+          title: Transmissions
+        delivery:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          title: Delivery
+        battery_days:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          title: Battery Days
+        heard_by:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          default: null
+          title: Heard By
         id:
           anyOf:
           - type: string
@@ -8498,6 +9018,7 @@ components:
           - rate_unreachable
           - capacity
           - waiting
+          - delivery_unreachable
           title: Reason
           type: string
         detail:

@@ -144,10 +144,29 @@ def campus(seed: int = 1) -> State:
     return state | {"access": state["access"] | {"slots": 4}, "policy": state["policy"] | {"switch_delay_s": 1}}
 
 
+def lorawan(seed: int = 1, devices: int = 200, side: int = 3, base_stations_a_side: int = 1) -> State:
+    """Water meters in Europe, under gateways 2 km apart. One in four is in a pit, and one in five reports often."""
+    layout, rng = grid(seed, devices, side, base_stations_a_side, spacing_m=2000), random.Random(seed)
+    meters = [
+        {
+            "id": f"meter-{u}",
+            "position": device["position"],
+            **({"extra_loss_db": rng.randint(10, 22)} if rng.random() < 0.25 else {}),
+            "payload_bytes": rng.choice([12, 20, 40]),
+            "report_interval_s": 300 if u % 5 == 0 else 3600,
+            "battery_j": 25_000,
+        }
+        for u, device in enumerate(layout["devices"], 1)
+    ]
+    access = {"lorawan": {"region": "EU868", "delivery": 0.95}, "radio": "sx1262"}
+    return layout | {"devices": meters, "access": access, "mesh": {"modes": "802.11af", "fade_margin_db": 3}}
+
+
 _NAMED: dict[str, Callable[[int], State]] = {
     "small": small,
     "campus": campus,
     "paper": paper,
+    "lorawan": lorawan,
     "district": lambda seed: metered(grid(seed, 300, 6), seed),
     "town": lambda seed: metered(grid(seed, 2000, 10, 2), seed),
 }

@@ -3,10 +3,12 @@
 Values are only typed here. Whether they are in range is for the verifier to say.
 """
 
+import itertools
 from datetime import datetime
-from typing import Literal
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Discriminator, Field, GetPydanticSchema, Tag
+from typing_extensions import TypeVar
 
 from ssp_documents.base import Document, Id, Number, Whole
 from ssp_documents.delivery import EarlierOrder
@@ -14,7 +16,7 @@ from ssp_documents.parametric import ParametricRun
 from ssp_documents.state import ObjectiveKind
 
 Method = Literal["certified", "parametric"]
-Reason = Literal["no_link", "no_backhaul", "rate_unreachable", "capacity", "waiting"]
+Reason = Literal["no_link", "no_backhaul", "rate_unreachable", "capacity", "waiting", "delivery_unreachable"]
 
 
 class Objective(Document):
@@ -113,7 +115,55 @@ class ServedDevice(Document):
         return any(len(route.path) > 1 for route in self.routes)
 
 
-class UnservedDevice(Document):
+class LorawanDevice(Document):
+    """A served device's order, and what the model predicts for it."""
+
+    id: Id
+    data_rate: Whole | None = None
+    """Absent only for a fixed device whose spreading factor the region does not have."""
+    spreading_factor: Whole
+    tx_power_index: Whole
+    power_dbm: Number
+    """The EIRP that its radio gives at that index."""
+    transmissions: Whole
+    delivery: Number
+    """The chance that a reading arrives."""
+    battery_days: Number
+    heard_by: list[Id]
+    """The nodes with a way to a base station that hear at least 5% of its transmissions, the strongest first."""
+
+
+class MaybeLorawan(Document):
+    """The fields of a `LorawanDevice`, for an entry that may lack them."""
+
+    data_rate: Whole | None = None
+    spreading_factor: Whole | None = None
+    tx_power_index: Whole | None = None
+    power_dbm: Number | None = None
+    transmissions: Whole | None = None
+    delivery: Number | None = None
+    battery_days: Number | None = None
+    heard_by: list[Id] | None = None
+
+
+def _kind_of(entry: Any) -> str:
+    return (
+        "lorawan"
+        if "spreading_factor" in (entry if isinstance(entry, dict) else getattr(entry, "__dict__", ()))
+        else "slotted"
+    )
+
+
+AnyServed = Annotated[
+    Annotated[ServedDevice, Tag("slotted")] | Annotated[LorawanDevice, Tag("lorawan")], Discriminator(_kind_of)
+]
+Served = TypeVar("Served", bound=ServedDevice | LorawanDevice, default=ServedDevice)
+"""For type checkers, which kind an allocation's `devices` are. Parsing takes either."""
+
+
+class UnservedDevice(MaybeLorawan):
+    """With LoRaWAN it still sends, and so has an order, unless none could be given."""
+
     id: Id
     reason: Reason
     detail: str
@@ -157,7 +207,7 @@ class MarginSpent(Document):
     """Indices into `schedule`."""
 
 
-class Allocation(Document):
+class Allocation(Document, Generic[Served]):
     """Each device's node, block and power, the mesh's routes and schedule, and the proven optimality gap."""
 
     method: Method
@@ -167,8 +217,9 @@ class Allocation(Document):
     association: dict[Id, Id] | None = None
     """The nodes that the caller fixed, by device. Each of these devices is at that node, or unserved."""
     slots: Whole
+    """0 with LoRaWAN, which has no frame."""
     band: UsedBand
-    devices: list[ServedDevice]
+    devices: list[Annotated[Served, GetPydanticSchema(lambda _, handler: handler(AnyServed))]]
     unserved: list[UnservedDevice]
     links: list[LinkLoad]
     schedule: list[ScheduleEntry]
@@ -181,12 +232,39 @@ class Allocation(Document):
     """Routers that have stored readings, now or earlier. Each keeps a route for them, even with no devices left."""
     store_bytes: dict[Id, Whole] | None = None
     """By router: how much it must be able to store, for its devices' `max_delay_s`."""
+    gateway_routes: list[Route] | None = None
+    """With LoRaWAN: for all that each router hears, copies included. They count in `links`."""
+    overloaded: list[Id] | None = None
+    """With LoRaWAN: the routers whose traffic the mesh has no room for. What they hear does not count."""
+    unprotected: list[Id] | None = None
+    """With `access.lorawan.survive`: the served devices for which no order survives that loss."""
     warnings: list[str] = []
     parametric: ParametricRun | None = None
 
     @property
+    def entries(self) -> list[Served | UnservedDevice]:
+        """Of all the devices that it answers for."""
+        return [*self.devices, *self.unserved]
+
+    def nodes_in_use(self) -> list[str]:
+        """Those that its devices send to, or that their traffic crosses."""
+        heard = (one.heard_by if isinstance(one, LorawanDevice) else [one.node] for one in self.devices)
+        return sorted({*itertools.chain(*heard), *(link.receiver for link in self.links)})
+
+    @property
+    def stored_devices(self) -> list[ServedDevice]:
+        return [one for one in self.devices if isinstance(one, ServedDevice) and one.stored_until]
+
+    @property
     def waiting(self) -> set[str]:
         return {device.id for device in self.unserved if device.reason == "waiting"}
+
+
+if TYPE_CHECKING:
+    LorawanAllocation = Allocation[LorawanDevice]
+    AnyAllocation = Allocation[Any]
+else:
+    LorawanAllocation = AnyAllocation = Allocation
 
 
 class Violation(Document):

@@ -3,7 +3,16 @@
 from datetime import datetime
 from typing import Literal
 
-from ssp_documents.allocation import Allocation, LinkLoad, Reason, Route, ScheduleEntry, ServedDevice, UsedBand
+from ssp_documents.allocation import (
+    Allocation,
+    LinkLoad,
+    MaybeLorawan,
+    Reason,
+    Route,
+    ScheduleEntry,
+    ServedDevice,
+    UsedBand,
+)
 from ssp_documents.assessment import Assessment
 from ssp_documents.base import Document
 from ssp_documents.changes import Changes
@@ -111,7 +120,7 @@ class NodeOrders(OwnOrders):
     """How much it must be able to store while it is cut off."""
 
 
-class DeviceOrders(OwnOrders):
+class DeviceOrders(MaybeLorawan, OwnOrders):
     """The device's entry in `devices`, or else in `unserved`."""
 
     served: bool
@@ -121,13 +130,11 @@ class DeviceOrders(OwnOrders):
     first_subchannel: int | None = None
     subchannels: int | None = None
     mode: str | None = None
-    power_dbm: float | None = None
     power_w: float | None = None
     rate_bps: float | None = None
     efficiency_bits_per_j: float | None = None
     routes: list[Route] | None = None
     stored_until: datetime | None = None
-    battery_days: float | None = None
     reason: Reason | None = None
     detail: str | None = None
 

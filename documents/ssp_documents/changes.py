@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
-from ssp_documents.allocation import Allocation
+from ssp_documents.allocation import AnyAllocation
 from ssp_documents.base import Document
 
 
@@ -36,16 +36,55 @@ class Order(NamedTuple):
         """The block's position and size. It includes `slots`, since a new frame length moves every block in time."""
         return self.slots, self.slot, self.first_subchannel, self.subchannels
 
+    @property
+    def served(self) -> bool:
+        return True
 
+    @property
+    def settings(self) -> tuple[object, ...]:
+        """What the device itself must be told."""
+        return self
+
+
+class LorawanOrder(NamedTuple):
+    """A device that is not served still sends, and so has one too."""
+
+    served: bool
+    spreading_factor: int
+    data_rate: int | None
+    tx_power_index: int
+    transmissions: int
+
+    @property
+    def settings(self) -> tuple[object, ...]:
+        return self[1:]
+
+
+AnyOrder = Order | LorawanOrder
 Change = Literal["joined", "dropped", "handovers", "reblocked", "retuned"]
 
 
-def change_of(old: Order | None, new: Order | None) -> Change | None:
-    """Classify the change between two orders, where None stands for an unserved device."""
+def order_of(device: Document | Mapping[str, Any], slots: int) -> AnyOrder | None:
+    """From an entry of `devices` or of `unserved`, which may be decoded JSON."""
+    entry = vars(device) if isinstance(device, Document) else device
+    if entry.get("spreading_factor"):
+        return LorawanOrder._make([not entry.get("reason"), *map(entry.get, LorawanOrder._fields[1:])])
+    return Order.of(entry, slots) if entry.get("node") else None
+
+
+def order_from(values: Sequence[Any]) -> AnyOrder:
+    """From an order's own JSON, which is a list."""
+    return (Order if len(values) == len(Order._fields) else LorawanOrder)._make(values)
+
+
+def change_of(old: AnyOrder | None, new: AnyOrder | None) -> Change | None:
+    """Classify the change between two orders, where None stands for a device that has none."""
     if old == new:
         return None
-    if old is None or new is None:
-        return "joined" if old is None else "dropped"
+    if (is_served := bool(new and new.served)) != bool(old and old.served):
+        return "joined" if is_served else "dropped"
+    if not (isinstance(old, Order) and isinstance(new, Order)):
+        return "retuned"
     return "handovers" if old.node != new.node else "reblocked" if old.block != new.block else "retuned"
 
 
@@ -59,7 +98,7 @@ class Changes(Document):
     reblocked: int
     """Devices in another slot or block, or in a frame of another length."""
     retuned: int
-    """Devices with another mode, power or rate."""
+    """Devices with another mode, power or rate, or other LoRaWAN settings."""
     rerouted: int = 0
     """Devices whose own order stays, but whose traffic takes other paths."""
     schedule_changed: bool
@@ -74,7 +113,7 @@ class Changes(Document):
         return cls.parse({name: counts[name] for name in cls.model_fields} | {"schedule_changed": schedule_changed})
 
 
-def changes_between(before: Allocation | None, after: Allocation) -> Changes:
+def changes_between(before: AnyAllocation | None, after: AnyAllocation) -> Changes:
     old, new, absent = roster_of(before), roster_of(after), (None, None)
     pairs = ((old.get(name, absent), new.get(name, absent)) for name in old | new)
     counts = Counter[str](change_of(was[0], now[0]) or "rerouted" for was, now in pairs if was != now)
@@ -82,12 +121,12 @@ def changes_between(before: Allocation | None, after: Allocation) -> Changes:
     return Changes.counting(counts, schedules_differ(*schedules))
 
 
-def roster_of(allocation: Allocation | None) -> dict[str, tuple[Order, frozenset[tuple[str, ...]]]]:
-    """Each served device's order, and the paths of its traffic."""
+def roster_of(allocation: AnyAllocation | None) -> dict[str, tuple[AnyOrder, frozenset[tuple[str, ...]]]]:
+    """Each device's order, and the paths of its own traffic."""
     return {
-        device.id: (Order.of(device, allocation.slots), frozenset(tuple(route.path) for route in device.routes))
-        for device in (allocation.devices if allocation else ())
-        if allocation
+        device.id: (order, frozenset(tuple(route.path) for route in getattr(device, "routes", ())))
+        for device in (allocation.entries if allocation else ())
+        if allocation and (order := order_of(device, allocation.slots))
     }
 
 

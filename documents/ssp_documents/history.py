@@ -35,14 +35,22 @@ class PastOrder(Document):
     rate_bps: float
 
 
+class PastLorawanOrder(Document):
+    served: bool
+    spreading_factor: int
+    data_rate: int | None = None
+    tx_power_index: int
+    transmissions: int
+
+
 class ChangedOrder(Document):
     """What one version changed for one device."""
 
     id: str
     change: Change | Literal["rerouted"]
     """The field of `changes` that counts it."""
-    before: PastOrder | None = None
-    after: PastOrder | None = None
+    before: PastOrder | PastLorawanOrder | None = None
+    after: PastOrder | PastLorawanOrder | None = None
     reason: str | None = None
     """Why a dropped device is unserved, where that is known."""
 

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Protocol, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator, with_config
 
-from ssp_documents.base import Flag, Id, Input, Number, without_nulls
+from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
+from ssp_documents.lorawan import Chance, FadingDb, PayloadBytes, Settings
 from ssp_documents.messages import FieldError
 from ssp_documents.quantities import (
     AmplifierFactor,
@@ -63,6 +64,10 @@ class Node(Input):
     """Solving ignores a node that is down."""
     cost: Annotated[Number, Field(ge=0, le=1e12)] = 1
     """The cost of building a candidate, in the units of a placement's budget."""
+    noise_dbm: Annotated[Number, Field(ge=-150, le=-30)] = -117
+    """With LoRaWAN: the noise in 125 kHz."""
+    demodulators: Annotated[int, Field(strict=True, ge=1, le=256), WHOLE] = 8
+    """With LoRaWAN: how many frames it can receive at once."""
 
     @property
     def is_on_air(self) -> bool:
@@ -125,6 +130,17 @@ class Device(Input):
     weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
     battery_j: Annotated[Number, Field(ge=0, le=1e15)] | None = None
     """Energy left. At 0 the battery is flat."""
+    payload_bytes: PayloadBytes | None = None
+    """Of one reading. This and the next five are for LoRaWAN."""
+    delivery: Chance | None = None
+    fading_db: FadingDb | None = None
+    """Like `delivery`, it takes the place of the network's."""
+    loss: Annotated[Number, Field(ge=0, le=1)] = 0
+    """The share of its transmissions that are lost whatever the signal, beside collisions."""
+    fixed: Settings | None = None
+    """It takes no orders, and sends so."""
+    observed: Settings | None = None
+    """It is only watched, and sends so. Its order is advice."""
 
     @property
     def own_gain_db(self) -> float:

@@ -5,20 +5,21 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, WrapValidator, model_validator
 
+from ssp_documents.access_fields import Path, foreign_fields, refuse_foreign_fields
 from ssp_documents.band import Band, Channel
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, check_unique, without_nulls
 from ssp_documents.delivery import Sleeper, StoredDevice
+from ssp_documents.lorawan import DEFAULT_RADIO, Lorawan
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError, shown
 from ssp_documents.nodes import Device, Node, Position, positions_by_section, positions_in
 from ssp_documents.quantities import CarrierHz, Delay, Margin, Modulation, Noise, Seconds
-from ssp_documents.radios import BUILT_IN, BUILT_IN_SUBCHANNEL_HZ, Radio, built_in_radio, watts
+from ssp_documents.radios import BUILT_IN, BUILT_IN_SUBCHANNEL_HZ, LORAWAN_BUILT_IN, Radio, built_in_radio, watts
 from ssp_documents.units import some
 
 __all__ = ["Device", "NetworkState", "Node", "Position", "positions_in"]
 
 ObjectiveKind = Literal["efficiency", "fair", "battery"]
-Path = tuple[str | int, ...]
 
 CAP_TOLERANCE = 1 + 5e-7
 """Allows for rounding in a power cap in watts that was meant to equal a level in dBm."""
@@ -36,8 +37,9 @@ def _slots(value: Any, _: object) -> Any:
 
 
 class Access(Input):
-    """The licensed uplink from devices to nodes."""
+    """The uplink from devices to nodes: slots on licensed sub-channels, or else `lorawan`."""
 
+    lorawan: Lorawan | None = None
     subchannels: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE] = 100
     subchannel_hz: Annotated[Number, Field(ge=1, le=1e12)] = 180e3
     slots: Annotated[Slots | Literal["auto"], WrapValidator(_slots)] | None = None
@@ -113,6 +115,7 @@ class NetworkState(Input):
         check_unique("devices", (device.id for device in self.devices))
         check_unique("silent.devices", (device.id for device in (self.silent.devices if self.silent else ())))
         self._check_links_unique()
+        self._check_kind_of_access()
         self._check_radios()
         self._check_one_position_kind()
         for name in () if self.is_physical else ("fade_margin_db", "frame_slots", "power_control"):
@@ -161,9 +164,14 @@ class NetworkState(Input):
         """Whether the mesh is planned with modes and summed interference."""
         return self.mesh.modes is not None or self.channels is not None
 
+    @property
+    def delivers_on_wake(self) -> bool:
+        """Whether an order reaches a device only in the reply to a reading."""
+        return self.policy.order_delivery == "on_wake" or self.access.lorawan is not None
+
     def sleep_s(self, device: Device) -> float:
-        """How long it may be out of reach. 0 for a device that takes an order at once."""
-        return (device.report_interval_s or 0) if self.policy.order_delivery == "on_wake" else 0
+        """How long an order may take to reach it. 0 for a device that takes one at once, or takes none."""
+        return (device.report_interval_s or 0) if self.delivers_on_wake and not (device.fixed or device.observed) else 0
 
     def sleepers(self) -> dict[str, Sleeper]:
         return {
@@ -189,8 +197,37 @@ class NetworkState(Input):
 
     def radio_of(self, device: Device) -> Radio | None:
         """Return the device's radio, or None for the ideal one."""
-        name = device.radio or self.access.radio
+        name = device.radio or self.access.radio or (DEFAULT_RADIO if self.access.lorawan else None)
         return None if name is None else self.radios.get(name) or built_in_radio(name)
+
+    def _check_kind_of_access(self) -> None:
+        is_lorawan, policy = self.access.lorawan is not None, self.policy
+        for section, given in (("access", self.access), ("policy", policy)):
+            refuse_foreign_fields(section, given.model_fields_set, is_lorawan, (section,))
+        for i, node in enumerate(self.nodes):
+            refuse_foreign_fields("nodes", node.model_fields_set, is_lorawan, ("nodes", i))
+        for name, only in (("objective", "battery"), ("order_delivery", "on_wake")) if is_lorawan else ():
+            if name in policy.model_fields_set and getattr(policy, name) != only:
+                raise FieldError(
+                    ("policy", name), f'can only be "{only}" with access.lorawan. Write that, or remove it.'
+                )
+        foreign = foreign_fields("devices", is_lorawan)
+        for section, devices in self._device_sections():
+            for i, device in enumerate(devices):
+                if is_lorawan or not device.model_fields_set.isdisjoint(foreign):
+                    self.check_fields_of(device, (section, i))
+
+    def check_fields_of(self, device: Device, path: Path) -> None:
+        """Raises `FieldError` unless the device has the fields for this kind of access, and no others."""
+        refuse_foreign_fields("devices", device.model_fields_set, self.access.lorawan is not None, path)
+        if device.fixed and device.observed:
+            raise FieldError(
+                (*path, "observed"), "is for a device that could take orders, but it is fixed. Remove one."
+            )
+        if self.access.lorawan and (device.gains_db or device.predicted_gains or device.position):
+            for name in ("payload_bytes", "report_interval_s"):
+                if getattr(device, name) is None:
+                    raise FieldError((*path, name), "is missing. LoRaWAN needs the size of a reading, and how often.")
 
     def _check_radios(self) -> None:
         if len(self.radios) > _MOST_RADIOS:
@@ -208,19 +245,28 @@ class NetworkState(Input):
     def check_radio_of(self, device: Device, path: Path) -> None:
         """Raises `FieldError` unless the device could have this radio and power cap in this network."""
         self._check_radio_name(device.radio, (*path, "radio"))
-        if "max_power_w" in device.model_fields_set and (radio := self.radio_of(device)):
+        if "max_power_w" in device.model_fields_set and (radio := self.radio_of(device)) and radio.powers_dbm:
             lowest_w = watts(min(radio.powers_dbm))
             if lowest_w > device.max_power_w * CAP_TOLERANCE:
                 finding = f"is {device.max_power_w:g}, below every level of {shown(device.radio or self.access.radio)}"
                 raise FieldError((*path, "max_power_w"), f"{finding}. Raise it to {lowest_w:.8g}, or remove it.")
 
+    @property
+    def _built_in(self) -> tuple[str, ...]:
+        return LORAWAN_BUILT_IN if self.access.lorawan else BUILT_IN
+
     def _check_radio_name(self, name: str | None, path: Path) -> None:
-        if name is None or name in self.radios:
+        if name is None:
             return
-        if name not in BUILT_IN:
-            known = some([*dict.fromkeys([*self.radios, *BUILT_IN])])
-            raise FieldError(path, f"names the unknown radio {shown(name)}. Write one of {known}, or add it to radios.")
-        if self.access.subchannel_hz != BUILT_IN_SUBCHANNEL_HZ:
+        is_lorawan = self.access.lorawan is not None
+        if bool(self.radios[name].tx_draw) != is_lorawan if name in self.radios else name not in self._built_in:
+            fitting = [one for one, radio in self.radios.items() if bool(radio.tx_draw) == is_lorawan]
+            fix = f"Write one of {some([*dict.fromkeys([*fitting, *self._built_in])])}"
+            if name not in (*self.radios, *BUILT_IN, *LORAWAN_BUILT_IN):
+                raise FieldError(path, f"names the unknown radio {shown(name)}. {fix}, or add it to radios.")
+            other = "has no tx_draw, which LoRaWAN needs" if is_lorawan else "is for access.lorawan"
+            raise FieldError(path, f"is {shown(name)}, which {other}. {fix}.")
+        if name not in self.radios and self.access.subchannel_hz != BUILT_IN_SUBCHANNEL_HZ:
             fix = "Set access.subchannel_hz to 180000, or describe your own in radios."
             raise FieldError(path, f"is {shown(name)}, which needs sub-channels of 180 kHz. {fix}")
 

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from ssp_documents.allocation import Allocation
+from ssp_documents.allocation import AnyAllocation
 from ssp_documents.base import Document
 from ssp_documents.units import DAYS_A_YEAR
 
@@ -17,7 +17,7 @@ class Batteries(Document):
     first_days: float
 
     @classmethod
-    def of(cls, allocation: Allocation) -> Self | None:
+    def of(cls, allocation: AnyAllocation) -> Self | None:
         return cls.lasting({one.id: one.battery_days for one in allocation.devices if one.battery_days is not None})
 
     @classmethod
@@ -52,3 +52,7 @@ class Summary(Document):
     subchannels_used: int
     subchannels: int
     """The sub-channels of all slots together."""
+    delivery: float | None = None
+    """With LoRaWAN: the mean chance that a served device's reading arrives."""
+    spreading_factors: dict[int, int] | None = None
+    """With LoRaWAN: how many served devices have each."""

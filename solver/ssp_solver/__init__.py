@@ -14,8 +14,7 @@ from ssp_documents.state import NetworkState
 from ssp_solver.assessment.method import assess
 from ssp_solver.budget import Progress
 from ssp_solver.placing import place
-from ssp_solver.solving import solve
-from ssp_solver.verifier import verify
+from ssp_solver.schemes import solve, verify
 
 __all__ = [
     "Allocation",

@@ -10,7 +10,7 @@ from ssp_solver.parametric.inner import InnerStep
 from ssp_solver.parametric.method import even_start, relax
 from ssp_solver.parametric.outer import algorithm_1
 from ssp_solver.radio.network import Network
-from ssp_solver.verifier import checked
+from ssp_solver.schemes import checked
 
 _TIME_LIMIT_S = 600
 _POWERS_W = (0.003, 0.01, 0.03, 0.1, 0.3, 1, 1.5)

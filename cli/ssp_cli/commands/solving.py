@@ -45,8 +45,8 @@ def solve(
     from ssp_importers.association import import_association
     from ssp_solver.radio.reuse import reusing_arrays
     from ssp_solver.replanning.fallbacks import base_stations_alone
+    from ssp_solver.schemes import checked
     from ssp_solver.sizes import check_solvable
-    from ssp_solver.verifier import checked
 
     files.check_paths([state_file, association_file], output or (), (".json", ".csv", ".geojson"))
     clock = Clock(time_limit)

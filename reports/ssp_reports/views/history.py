@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from ssp_documents.history import ChangedOrder, HistoryEntry, HistoryPage, PastOrder
-from ssp_documents.units import si, some
+from ssp_documents.history import ChangedOrder, HistoryEntry, HistoryPage, PastLorawanOrder, PastOrder
+from ssp_documents.units import counted, si, some
 
 _INDENT = " " * 22
 
@@ -52,7 +52,11 @@ def _changed_order(order: ChangedOrder) -> Iterator[str]:
         yield f"{order.id} now has no order" + (f" ({order.reason})" if order.reason else "")
 
 
-def _order(order: PastOrder) -> str:
+def _order(order: PastOrder | PastLorawanOrder) -> str:
+    if isinstance(order, PastLorawanOrder):
+        times = counted(order.transmissions, "transmission")
+        sends = f"SF{order.spreading_factor}, power index {order.tx_power_index}, {times}"
+        return f"{'served' if order.served else 'unserved'} on {sends}"
     first, last = order.first_subchannel, order.first_subchannel + order.subchannels - 1
     block = f"sub-channels {first} to {last}" if last > first else f"sub-channel {first}"
     sending = order.mode or si(order.rate_bps, "bit/s")

@@ -97,8 +97,8 @@ class StoredNetwork:
     server, skipped = text(), as_json(list[list[int]]())
     """The store that the newest version was written to, and the first and last of each run of unused numbers."""
     paused, switch_delay_s = flag(), seconds()
-    on_wake = flag()
-    """The state says that orders are delivered on waking."""
+    on_wake, is_lorawan = flag(), flag()
+    """By the newest state: whether orders are delivered on waking, and its kind of access."""
     full_until = seconds()
     """Too many versions are pending, so planning waits until then."""
     posted_at, position_kind = seconds(), text()

@@ -6,16 +6,25 @@ The sets are allow-lists: a field that is added to reports later is refused unti
 import itertools
 from collections.abc import Iterator
 
+from ssp_documents.access_fields import Path
 from ssp_documents.base import Document
 from ssp_documents.errors import Mistake
 from ssp_documents.messages import MOST_MISTAKES, field_name, shown
 from ssp_documents.requests import BandUpdate, DeviceUpdate, Report
-from ssp_documents.state import Path
 from ssp_service.errors import ForbiddenError
 
 _OF_A_REPORT = {"devices", "nodes", "links", "band"}
 _OF_A_NODE = {"id", "up", "position", "applied_version"}
-_OF_A_DEVICE = {"id", "gains_db", "traffic_bps", "report_interval_s", "battery_j", "position", "applied_version"}
+_OF_A_DEVICE = {
+    "id",
+    "gains_db",
+    "traffic_bps",
+    "payload_bytes",
+    "report_interval_s",
+    "battery_j",
+    "position",
+    "applied_version",
+}
 _OF_A_LINK = {"sender", "receiver", "gain_db"}
 _OF_THE_BAND = {"reclaimed", "channels", "observed_at", "expires_at"}
 _OF_A_CHANNEL = {"id", "reclaimed", "nodes", "max_power_dbm"}

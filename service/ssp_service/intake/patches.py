@@ -82,8 +82,9 @@ def _checked(net: StoredNetwork, patch: StatePatch, limits: Limits) -> CheckedPa
         data["band"]["channels"] = _merged_channels(data["band"].get("channels", []), patch.band.channels)
     nodes = {name: compact(from_json(text) | {"silent": False}) for name, text in net.nodes.all().items()}
     data["nodes"] = merged_by_id(from_entries(nodes), entries["nodes"])
-    reads_all = _concerns_all_devices(net, patch)
-    data["devices"] = merged_by_id(_stored_devices(net, patch, gone, reads_all), entries["devices"])
+    changes_kind = ("lorawan" in data.get("access", {})) != net.is_lorawan
+    reads_all = changes_kind or _concerns_all_devices(net, patch)
+    data["devices"] = merged_by_id(_stored_devices(net, patch, gone, reads_all, changes_kind), entries["devices"])
     check_size(data | {"devices": []}, limits)
     _check_growth(net, entries["devices"], limits)
 
@@ -162,14 +163,18 @@ def _concerns_all_devices(net: StoredNetwork, patch: StatePatch) -> bool:
     )
 
 
-def _stored_devices(net: StoredNetwork, patch: StatePatch, gone: Collection[str], reads_all: bool) -> list[Fields]:
+def _stored_devices(
+    net: StoredNetwork, patch: StatePatch, gone: Collection[str], reads_all: bool, with_gains: bool
+) -> list[Fields]:
     """Those that the patch names, or all. Silent ones count, as they come back with their fields."""
     named, records = {entry.id for entry in patch.devices or ()}, {}
     for home in (net.devices, net.retired):
         texts = home.all() if reads_all else {name: text for name in named if (text := home.get(name))}
         for name, text in texts.items():
             forget_nodes(device := from_json(text), gone)
-            records[name] = compact(device if name in named else {"n": device["n"], "fields": device["fields"]})
+            records[name] = compact(
+                device if with_gains or name in named else {"n": device["n"], "fields": device["fields"]}
+            )
     return from_entries(records)
 
 

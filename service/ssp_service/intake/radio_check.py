@@ -1,4 +1,4 @@
-"""Whether the radios and power caps of a report fit the stored network.
+"""Whether the fields, radios and power caps of a report fit the stored network.
 
 A report may give one of the two while the store has the other. So this reads the stored ones and notes how often each
 had changed. The report is merged only if those counts are still the same.
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from ssp_documents.access_fields import foreign_fields, refuse_foreign_fields
 from ssp_documents.messages import FieldError, field_name, shown
 from ssp_documents.radios import BUILT_IN, Radio, built_in_radio, watts
 from ssp_documents.requests import DeviceUpdate
@@ -38,6 +39,22 @@ class _Claim:
     given: dict[str, Any]
     is_new: bool
     """The report has removed the device first."""
+
+
+def foreign_field(updates: Sequence[DeviceUpdate], is_lorawan: bool) -> InputError | None:
+    """The first field that a network with this kind of access refuses."""
+    foreign = foreign_fields("devices", is_lorawan)
+    try:
+        for i, update in enumerate(updates):
+            if not update.model_fields_set.isdisjoint(foreign):
+                refuse_foreign_fields("devices", update.model_fields_set, is_lorawan, ("devices", i))
+    except FieldError as error:
+        return _refusal(error)
+    return None
+
+
+def _refusal(error: FieldError) -> InputError:
+    return InputError.at(field := field_name(error.path), f"{field} {error}")
 
 
 def gives_radios(updates: Sequence[DeviceUpdate]) -> bool:
@@ -71,8 +88,7 @@ def check_radios(backend: Backend, network: str, updates: Sequence[DeviceUpdate]
             if name in stored or claim.given.get("max_power_w", fits_all_w) < fits_all_w:
                 _check_cap(state, Device(id=name, **stored.get(name, {}) | claim.given), claim)
     except FieldError as error:
-        field = field_name(error.path)
-        return RadioCheck(preconditions, InputError.at(field, f"{field} {error}"))
+        return RadioCheck(preconditions, _refusal(error))
     return RadioCheck(preconditions)
 
 
@@ -83,7 +99,7 @@ def _without_members(settings: str) -> NetworkState:
 
 
 def _lowest_w(radio: Radio) -> float:
-    return watts(min(radio.powers_dbm))
+    return watts(min(radio.powers_dbm)) if radio.powers_dbm else 0
 
 
 def _claims(updates: Sequence[DeviceUpdate]) -> dict[str, _Claim]:

@@ -19,7 +19,7 @@ from ssp_service.control.reading.allocations import moment
 from ssp_service.control.state.reports import Incoming, Refusal, Staged, expect_report, merge_next_slice, take_report
 from ssp_service.errors import BusyError, ForbiddenError, NotFoundError
 from ssp_service.intake.entries import refuse_new_dots, to_entry
-from ssp_service.intake.radio_check import RadioCheck, check_radios, gives_radios
+from ssp_service.intake.radio_check import RadioCheck, check_radios, foreign_field, gives_radios
 from ssp_service.records import compact
 from ssp_service.settings import Limits
 from ssp_service.store.staging import draft_key, pieces, stage_list
@@ -34,6 +34,7 @@ _WHY_IGNORED = {
     "unknown_channel": "{field}.id names the unknown channel {name}.",
     "future_version": "{field}.applied_version names a version that has not been published.",
     "lost_version": "{field}.applied_version names a version that the store has lost. Send the device its order again.",
+    "no_traffic": "{field} gives a signal for {name}, which has no payload_bytes or report_interval_s. Give both.",
     "has_channels": "{field} gives widths, but this network has channels. Report band.channels instead.",
     "late_return": "{field}.reclaimed is false, but was not observed after the reclaim{at}, which still stands.",
     "partial_return": "{field} returns {name} at some nodes, but it is reclaimed everywhere. Return it with no nodes.",
@@ -52,6 +53,8 @@ class Reports:
         refuse_new_dots(backend, network, "devices", ("" if device.remove else device.id for device in report.devices))
         digest, kind = _digest(report) if idempotency_key else "", placed[0][2].kind if placed else ""
         incoming = Incoming(report, self._limits.devices, only_restricts, idempotency_key, digest, kind)
+        foreign = {is_lorawan: foreign_field(report.devices, is_lorawan) for is_lorawan in (False, True)}
+        incoming = replace(incoming, suits_slotted=not foreign[False], suits_lorawan=not foreign[True])
         if staged := self._staged_if_large(network, report):
             incoming = replace(incoming, staged=staged)
         else:
@@ -72,7 +75,8 @@ class Reports:
         if staged:
             backend.run(("UNLINK", staged.key))
         if isinstance(answer, str):
-            raise check.refusal if answer == "unfit" and check.refusal else self._refusal(network, report, answer)
+            known = {"unfit": check.refusal, "not_slotted": foreign[False], "not_lorawan": foreign[True]}
+            raise known.get(answer) or self._refusal(network, report, answer)
         if staged:
             drain(self._transactions, network)
             answer = json.loads(text) if (text := backend.run(("GETDEL", f"{staged.key}:receipt"))[0]) else answer

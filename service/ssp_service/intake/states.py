@@ -87,7 +87,8 @@ def meta_of(state: NetworkState, limits: Limits) -> dict[str, object]:
         "window": min(max(10 * needed, _WINDOW[0]), _WINDOW[-1]),
         "candidates": sum(node.role == "candidate" for node in state.nodes),
         "most_devices": limits.devices,
-        "on_wake": int(state.policy.order_delivery == "on_wake"),
+        "on_wake": int(state.delivers_on_wake),
+        "is_lorawan": int(state.access.lorawan is not None),
         "switch_delay_s": state.policy.switch_delay_s,
         **{ttl: getattr(state.policy, ttl) or "" for ttl in ("device_ttl_s", "node_ttl_s", "gain_ttl_s", "band_ttl_s")},
     }

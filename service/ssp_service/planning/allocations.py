@@ -7,7 +7,6 @@ from functools import partial
 
 from ssp_documents.allocation import Allocation
 from ssp_documents.answers import CAUSES
-from ssp_documents.changes import changes_between
 from ssp_documents.state import NetworkState
 from ssp_service.control.orders.storing import next_deadline
 from ssp_service.live import Networks
@@ -22,9 +21,9 @@ from ssp_service.settings import Planning
 from ssp_solver import solve, verify
 from ssp_solver.radio.band import usable_hz
 from ssp_solver.radio.reuse import reusing_arrays
-from ssp_solver.replanning.fallbacks import base_stations_alone, fallback_limits, without_mesh
+from ssp_solver.replanning.fallbacks import base_stations_alone, fallback_limits
 from ssp_solver.replanning.holdings import Holdings
-from ssp_solver.verifier import checked
+from ssp_solver.schemes import checked, scheme_of
 
 
 def plan(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -> Outcome:
@@ -70,9 +69,9 @@ def _plan(
     drafts, is_proven = dict[str, Draft](), _must_verify(snapshot, stored)
     if new:
         drafts["plan"] = draft_of(state, new, alone, may_collide=outcome.may_collide)
-    elif refreshed := _refreshed(outcome, newest, must_prove=is_large):
+    elif outcome.replanning and (refreshed := outcome.replanning.with_new_figures(must_prove=is_large)):
         drafts["figures"], is_proven = draft_of(state, refreshed[0], alone), refreshed[1]
-    on_band = live if live and live.band.usable_hz and planning.fallbacks != "none" else None
+    on_band = live if live and live.band.usable_hz and holdings and planning.fallbacks != "none" else None
     if on_band and (fallback := _fallback(state, holdings, alone, stored.now, planning)):
         drafts["fallback"] = draft_of(state, fallback, alone)
 
@@ -81,14 +80,15 @@ def _plan(
             return {}
         if on_band is not new and (stored.can_drop_relayed or not verify(state, on_band)):
             return {}
-        return {"drop_relayed_fallback": draft_of(state, without_mesh(state, on_band), alone)}
+        stopped = scheme_of(state).without_mesh(state, on_band)
+        return {"drop_relayed_fallback": draft_of(state, stopped, alone)} if stopped else {}
 
     found = Findings(
         cause=next((cause for cause in CAUSES if cause in snapshot.causes), "report"),
-        nodes=sorted({*(one.node for one in new.devices), *(link.receiver for link in new.links)}) if new else (),
+        nodes=new.nodes_in_use() if new else (),
         interim=interim,
         is_proven=is_proven,
-        sleepers=state.sleepers() if state.policy.order_delivery == "on_wake" else None,
+        sleepers=state.sleepers() if state.delivers_on_wake else None,
         awaited=awaited_devices(holdings) if holdings and outcome.awaits_room else (),
         storing_ends_at=next_deadline(live, stored.now) if live else None,
         ledger_follows=is_large,
@@ -141,24 +141,6 @@ def _is_another_network(state: NetworkState, holdings: Holdings) -> bool:
     """Whether so few devices have an order that keeping those is not worth a worse plan."""
     known = {device.id for device in holdings.current.devices}
     return not needs_holdings(state) and 2 * sum(device.id in known for device in state.devices) < len(state.devices)
-
-
-def _refreshed(kept: Round, current: Allocation, *, must_prove: bool) -> tuple[Allocation, bool] | None:
-    """The current allocation with the newest battery lives and warnings, if those changed; and if its proof is new.
-
-    Adjustments start from figures and a proof that are true, so with `must_prove` it gets all of them anew.
-    """
-    if not (replanning := kept.replanning):
-        return None
-    found, is_proven = current, False
-    if fresh_batteries := replanning.with_fresh_batteries():
-        found, is_proven = (fresh_batteries[0], True) if verify(kept.state, fresh_batteries[0]) else (current, False)
-    if must_prove or (fresh_batteries and not is_proven):
-        same = replanning.steady_allocation(improves=False)
-        if not any(changes_between(current, same).to_dict().values()) and verify(kept.state, same):
-            return same, True
-    found = replanning.with_fresh_warnings(found) or found
-    return None if found is current else (found, is_proven)
 
 
 def _fallback(

@@ -8,10 +8,11 @@ from ssp_service.live.channel_fallbacks import ChannelFallbacks
 from ssp_service.live.snapshots import Snapshot
 from ssp_service.planning.sleeping import draft_of, holdings_of, is_within, replan_around
 from ssp_service.settings import Planning
-from ssp_solver import Allocation, NetworkState, solve, verify
+from ssp_solver import Allocation, NetworkState, verify
+from ssp_solver.budget import Budget
 from ssp_solver.replanning.fallbacks import channel_fallbacks, fallback_limits, next_expiries, same_orders
 from ssp_solver.replanning.holdings import Holdings
-from ssp_solver.verifier.holding import value_if_it_holds
+from ssp_solver.schemes import scheme_of
 
 
 def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning: Planning) -> None:
@@ -25,7 +26,7 @@ def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning
     with contextlib.suppress(SupersededError):
         fallbacks = ChannelFallbacks(store.transactions, snapshot, ticket)
         for name in fallbacks.unchecked():
-            if value_if_it_holds(state, fallbacks.read(name)) is None:
+            if not scheme_of(state).holds(state, fallbacks.read(name)):
                 fallbacks.drop(name)
             else:
                 fallbacks.confirm(name)
@@ -37,7 +38,9 @@ def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning
         has_all_channels = fallbacks.are_complete or not (current.band.channels and state.channels)
         if has_all_channels and not expiries:
             return
-        proven = _with_valid_proof(state, current, planning)
+        proven = scheme_of(state).with_valid_proof(
+            state, current, Budget(**fallback_limits(planning.gap, planning.time_limit_s))
+        )
         for name, nodes in expiries.items():
             lost = state.with_expired(nodes)
             if fallback := same_orders(lost, proven, planning.time_limit_s) or replan(lost):
@@ -54,15 +57,10 @@ def _within_own_blocks(lost: NetworkState, holdings: Holdings, now: float, plann
     found = replan_around(lost, holdings, now, in_advance=True, **fallback_limits(planning.gap, planning.time_limit_s))
     assert found.new is not None
     before = {order.id: order for order in holdings.current.devices}
-    if holdings.sleepers and not all(is_within(order, before.get(order.id)) for order in found.new.devices):
+    if (
+        holdings.sleepers
+        and found.new.slots
+        and not all(is_within(order, before.get(order.id)) for order in found.new.devices)
+    ):
         return None
     return found.new if verify(found.state, found.new) else None
-
-
-def _with_valid_proof(state: NetworkState, current: Allocation, planning: Planning) -> Allocation:
-    """A fallback with the same orders borrows their proof, and that of a kept allocation is for an earlier state."""
-    if not any(violation.rule in ("bound", "prices") for violation in verify(state, current).violations):
-        return current
-    framed = state.model_copy(update={"access": state.access.model_copy(update={"slots": current.slots})})
-    fresh = solve(framed, start=current, **fallback_limits(planning.gap, planning.time_limit_s))
-    return current.model_copy(update={"prices": fresh.prices, "objective": fresh.objective})

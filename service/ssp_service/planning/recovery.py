@@ -24,7 +24,7 @@ def recovering(
         return replan(holdings)
     except SolveError as refusal:
         log("steady plan refused", logging.WARNING, network=network, error=str(refusal))
-    if not (holdings.earlier or holdings.sleepers):
+    if not (holdings.current.slots and (holdings.earlier or holdings.sleepers)):
         return _warning(afresh(), "solving afresh")
     for names, how in (
         (_overlapping(holdings), "moving the devices that were on blocks which others hold"),

@@ -11,18 +11,20 @@ from ssp_service.control.orders.storing import cut_off_devices, stored_in
 from ssp_service.live.drafts import Draft
 from ssp_service.live.publications import Stored
 from ssp_solver import verify
+from ssp_solver.access_scheme import Replanner
+from ssp_solver.budget import Budget
 from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.network import Network, mesh_of
 from ssp_solver.replanning.holdings import Holdings
-from ssp_solver.replanning.steady import Replanning
 from ssp_solver.results.reasons import servable_alone
+from ssp_solver.schemes import scheme_of
 
 
 @dataclass(frozen=True)
 class Round:
     state: NetworkState
     """With the devices that are stored under the result."""
-    replanning: Replanning | None
+    replanning: Replanner | None
     new: Allocation | None
     """None if the current allocation can stay."""
     may_collide: bool = False
@@ -34,20 +36,20 @@ class Round:
 
 def draft_of(state: NetworkState, allocation: Allocation, alone: Allocation, *, may_collide: bool = False) -> Draft:
     """`alone` is what base stations alone would do."""
-    sleepers = state.sleepers() if state.policy.order_delivery == "on_wake" else None
+    sleepers = state.sleepers() if state.delivers_on_wake else None
     return Draft(allocation, summarise(state, allocation, alone), sleepers, stored_in(state, allocation), may_collide)
 
 
 def needs_holdings(state: NetworkState) -> bool:
     """Whether some device may sleep or be stored."""
-    return state.policy.order_delivery == "on_wake" or any(map(state.max_delay_s, state.devices))
+    return state.delivers_on_wake or any(map(state.max_delay_s, state.devices))
 
 
 def holdings_of(stored: Stored, state: NetworkState) -> Holdings | None:
-    """What the devices of this state, and those that have left it, may hold. None before the first allocation."""
-    if stored.current is None:
+    """What the devices of this state, and those that have left it, may hold. None if none has an order of its kind."""
+    if stored.current is None or not scheme_of(state).wrote(stored.current):
         return None
-    if state.policy.order_delivery != "on_wake":
+    if not state.delivers_on_wake:
         return Holdings(stored.current, (), {})
     return Holdings(stored.current, stored.earlier_orders, stored.sleepers | state.sleepers())
 
@@ -69,11 +71,13 @@ def replan_around(
     staying, overdue = _stored(state, holdings.current, now, in_advance)
     while True:
         planned = state.model_copy(update={"stored": staying})
-        held = holdings if staying or state.policy.order_delivery == "on_wake" else None
-        replanning = Replanning(planned, holdings.current, gap=gap, time_limit_s=time_limit_s, holdings=held)
+        held = holdings if staying or state.delivers_on_wake else None
+        replanning = scheme_of(state).replanning(planned, holdings.current, Budget(gap, time_limit_s), held)
         new = replanning.steady_allocation(improves=False) if in_advance else replanning.next_allocation()
         if must_verify and not new and not verify(planned, holdings.current):
             new = replanning.steady_allocation()
+        if not (staying or overdue):
+            return Round(planned, replanning, new)
         is_stored = {order.id: bool(order.stored_until) for order in (new or holdings.current).devices}
         # A device that found no room elsewhere stays after all. One whose order has broken may have left.
         stranded, left = (

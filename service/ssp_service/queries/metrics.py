@@ -17,6 +17,7 @@ from ssp_service.live.tasks import SOLVE_SECONDS
 _GAUGES = {
     "ssp_efficiency_bits_per_joule": "Mean energy efficiency of the served devices.",
     "ssp_gap_ratio": "Proven distance of the allocation from the best possible.",
+    "ssp_promised_delivery_ratio": "With LoRaWAN: the mean chance that a served device's reading arrives.",
     "ssp_gain_over_base_stations_ratio": "Ratio of the objective to its value with base stations alone.",
     "ssp_devices_served": "Devices that the allocation serves.",
     "ssp_devices_unserved": "Devices that the allocation leaves out.",
@@ -43,6 +44,7 @@ _GAUGES = {
     "ssp_failing": "1 while the last solve has failed.",
 }
 _CHANNEL_AIRTIME = ("ssp_channel_airtime_ratio", "Share of the mesh frame in which some link transmits on the channel.")
+_BY_FACTOR = ("ssp_devices_on_spreading_factor", "With LoRaWAN: served devices that are ordered to this one.")
 _COUNTERS = {
     "reports": ("ssp_reports", "Reports stored."),
     "device_updates": ("ssp_device_updates", "Device entries in stored reports."),
@@ -68,18 +70,21 @@ class ControllerCollector(Collector):
         gauges = {name: GaugeMetricFamily(name, text, labels=["network"]) for name, text in _GAUGES.items()}
         counters = {field: CounterMetricFamily(*about, labels=["network"]) for field, about in _COUNTERS.items()}
         airtime = GaugeMetricFamily(*_CHANNEL_AIRTIME, labels=["network", "channel"])
+        factors = GaugeMetricFamily(*_BY_FACTOR, labels=["network", "spreading_factor"])
         for network in self._store.states.names():
             with contextlib.suppress(NotFoundError):
                 reading = self._store.publications.read(network)
                 for channel, share in ((reading and reading.publication.summary.airtime_by_channel) or {}).items():
                     airtime.add_metric([network, channel], share)
+                for factor, count in ((reading and reading.publication.summary.spreading_factors) or {}).items():
+                    factors.add_metric([network, str(factor)], count)
                 for name, value in self._gauges(network, reading).items():
                     if value is not None:
                         gauges[name].add_metric([network], value)
                 counted = self._store.states.counters(network)
                 for field, counter in counters.items():
                     counter.add_metric([network], int(counted.get(field, 0)))
-        return [*gauges.values(), airtime, *counters.values()]
+        return [*gauges.values(), airtime, factors, *counters.values()]
 
     def _gauges(self, network: str, reading: Reading | None) -> dict[str, float | None]:
         status = self._store.states.status(network)
@@ -109,6 +114,7 @@ class ControllerCollector(Collector):
         return values | {
             "ssp_efficiency_bits_per_joule": summary.efficiency_bits_per_j,
             "ssp_gap_ratio": summary.gap,
+            "ssp_promised_delivery_ratio": summary.delivery,
             "ssp_gain_over_base_stations_ratio": summary.gain_over_base_stations,
             "ssp_devices_served": summary.served,
             "ssp_devices_unserved": summary.unserved,

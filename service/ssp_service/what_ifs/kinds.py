@@ -21,7 +21,7 @@ from ssp_solver import InputError, NetworkState, assess, place, solve
 from ssp_solver.placement.aim import Aim
 from ssp_solver.placement.grid import with_grid
 from ssp_solver.placing import check_placeable, with_routers_at
-from ssp_solver.verifier import checked
+from ssp_solver.schemes import checked
 
 _MOST_OUTAGES = 100_000
 """A forecast draws all its reclaims and failures into memory before it starts."""

@@ -26,7 +26,7 @@ from ssp_service.worker.lane import run_lane
 from ssp_service.worker.sweeper import Sweeper, wait_for_store
 from ssp_solver import NetworkState, solve
 from ssp_solver.backends.libraries import load_all
-from ssp_solver.verifier import checked
+from ssp_solver.schemes import checked
 
 _STOP_TIMEOUT_S = 10.0
 _HEARTBEAT_S = 2.0

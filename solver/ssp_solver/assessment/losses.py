@@ -14,7 +14,7 @@ from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.assessment.outages import Outage
 from ssp_solver.budget import CUT_SHORT, Budget
 from ssp_solver.radio.network import Network
-from ssp_solver.solving import solve
+from ssp_solver.schemes import solve
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,7 @@ from ssp_solver.assessment.measurements import best_measurements
 from ssp_solver.assessment.outages import Outage, band_outages, router_outages
 from ssp_solver.budget import Budget, Progress
 from ssp_solver.radio.reuse import reusing_arrays
-from ssp_solver.solving import solve
-from ssp_solver.verifier import checked
+from ssp_solver.schemes import checked, solve
 
 _FOR_TODAY = 1 / 3
 """The share of the time limit that today's plan may take."""

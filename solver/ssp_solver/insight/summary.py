@@ -6,26 +6,24 @@ from statistics import fmean
 from ssp_documents.allocation import Allocation
 from ssp_documents.state import NetworkState
 from ssp_documents.summary import Batteries, Summary
+from ssp_solver.schemes import scheme_of
 
 
 def summarise(state: NetworkState, allocation: Allocation, alone: Allocation) -> Summary:
     """`alone` is the allocation for the same state without its band."""
-    efficiency = [device.efficiency_bits_per_j for device in allocation.devices]
     return Summary(
         served=len(allocation.devices),
         unserved=len(allocation.unserved),
         value=allocation.objective.value,
         gap=allocation.objective.gap,
-        efficiency_bits_per_j=fmean(efficiency or [0]),
         served_by_base_stations_alone=len(alone.devices),
-        gain_over_base_stations=_gain(allocation, alone) if alone.devices and efficiency else None,
+        gain_over_base_stations=_gain(allocation, alone) if alone.devices and allocation.devices else None,
         batteries=Batteries.of(allocation),
         batteries_with_base_stations_alone=Batteries.of(alone),
         usable_hz=allocation.band.usable_hz,
         airtime=sum(entry.share for entry in allocation.schedule),
         airtime_by_channel=None if allocation.band.channels is None else airtime_by_channel(allocation),
-        subchannels_used=sum(device.subchannels for device in allocation.devices),
-        subchannels=state.access.subchannels * allocation.slots,
+        **scheme_of(state).figures(state, allocation),
     )
 
 

@@ -17,8 +17,7 @@ from ssp_solver.placement.sites import Sites
 from ssp_solver.placement.survey import Estimates
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.radio.reuse import reusing_arrays
-from ssp_solver.solving import solve
-from ssp_solver.verifier import checked
+from ssp_solver.schemes import checked, solve
 
 SOLVE_GAP = 0.002
 _COUNTING_GAP = 0.05

@@ -2,22 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from datetime import timedelta
-from functools import partial
 from typing import TypedDict
 
-import numpy as np
-
-from ssp_documents.allocation import Allocation, MarginSpent, UsedBand
+from ssp_documents.allocation import Allocation
 from ssp_documents.state import NetworkState
-from ssp_solver.arrays import Ints
+from ssp_solver.budget import Budget
 from ssp_solver.insight.summary import airtime_by_channel
-from ssp_solver.radio.network import Network
-from ssp_solver.replanning.steady import rerouted
-from ssp_solver.results.plan import Certificate, scored
-from ssp_solver.results.reasons import explain_unserved, state_warnings, with_association
-from ssp_solver.solving import solve
-from ssp_solver.verifier import checked, verify
-from ssp_solver.verifier.proof import profits_at
+from ssp_solver.schemes import checked, scheme_of, solve, verify
 
 # Fallbacks get a looser gap and less time, so that they do not delay the main solve.
 _LEAST_GAP = 0.005
@@ -75,7 +66,7 @@ def channel_fallbacks(
 
 def same_orders(state: NetworkState, allocation: Allocation, time_limit_s: float) -> Allocation | None:
     """A verified allocation that carries the same orders over what is left of the mesh, if there is one."""
-    found = rerouted(state, allocation, _SHARE_OF_TIME * time_limit_s / 2)
+    found = scheme_of(state).rerouted(state, allocation, Budget(time_limit_s=_SHARE_OF_TIME * time_limit_s / 2))
     return found if found and verify(state, found) else None
 
 
@@ -95,46 +86,3 @@ def next_expiries(state: NetworkState, allocation: Allocation) -> list[list[str]
 def _users(allocation: Allocation, channel: str) -> set[str]:
     sends = (send for entry in allocation.schedule for send in entry.sends or () if send.channel == channel)
     return {node for send in sends for node in (send.sender, send.receiver)}
-
-
-def without_mesh(state: NetworkState, allocation: Allocation) -> Allocation:
-    """Stop the relayed devices, and keep all other orders. No device moves, so no outage can invalidate the result."""
-    assert allocation.prices is not None
-    state = state.without_band()
-    network = Network.build(state, allocation.slots)
-    direct = [device for device in allocation.devices if not device.is_relayed]
-    served, value = network.rows_in(direct), float(network.scores_in(direct).sum())
-    proof = Certificate(allocation.prices, np.inf).for_fewer(
-        len(direct), network.cells, partial(profits_at, network, allocation)
-    )
-    left_out = np.setdiff1d(np.arange(len(network.device_ids)), served)
-    association = _stranded_at_routers(network, allocation, left_out)
-    spent = set(allocation.margin_spent.devices if allocation.margin_spent else ())
-    spending = [device.id for device in direct if device.id in spent]
-    cells_used = sum(device.subchannels for device in direct)
-    changes = {
-        "objective": scored(network, served, value, proof.upper_bound),
-        "prices": proof.prices,
-        "headcount": None,
-        "band": UsedBand(usable_hz=0, channels=network.mesh.channels_used([])),
-        "devices": direct,
-        "unserved": explain_unserved(network.restricted(association), left_out, cells_used, 0),
-        "margin_spent": MarginSpent(devices=spending) if spending else None,
-        "earlier_routes": None,
-        "store_bytes": network.store_bytes(direct) or None,
-        "links": [],
-        "schedule": [],
-        "warnings": ["Devices at routers have been stopped until the next plan.", *state_warnings(state, network)],
-    }
-    return checked(state, with_association(allocation.model_copy(update=changes), association))
-
-
-def _stranded_at_routers(network: Network, allocation: Allocation, left_out: Ints) -> dict[str, str]:
-    """Pin each relayed device to its router, and each that lacked capacity to the router that hears it best."""
-    routers, at = np.flatnonzero(network.is_router), {device.id: device.node for device in allocation.devices}
-    waiting = {device.id for device in allocation.unserved if device.reason in ("capacity", "waiting")}
-    return {
-        name: at.get(name) or network.node_ids[routers[network.gain[u, routers].argmax()]]
-        for u in left_out.tolist()
-        if len(routers) and ((name := network.device_ids[u]) in at or name in waiting)
-    }

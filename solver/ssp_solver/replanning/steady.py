@@ -20,6 +20,7 @@ from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, have
 from ssp_solver.replanning.sleeping import around_sleepers, with_waiting
 from ssp_solver.results.plan import Certificate, Plan, assemble, scored
 from ssp_solver.results.reasons import state_warnings, with_warnings_of
+from ssp_solver.verifier import verify
 from ssp_solver.verifier.holding import value_if_it_holds
 from ssp_solver.verifier.proof import bound_added_by_spent_margin
 
@@ -95,32 +96,40 @@ class Replanning:
         )
         return new.model_copy(update={"have_stored": stores}) if stores else new
 
-    def with_fresh_warnings(self, kept: Allocation) -> Allocation | None:
-        """An allocation that stays, with the newest state's warnings. None if it has them already."""
-        return with_warnings_of(self._state, self._solution.network, kept)
+    def with_new_figures(self, *, must_prove: bool) -> tuple[Allocation, bool] | None:
+        """The current allocation with the newest battery lives and warnings, if those changed; and if its proof is new.
 
-    def with_fresh_batteries(self) -> list[Allocation]:
-        """If battery lives have changed under an allocation that stays: that allocation with the new ones.
-
-        The first also has the fresh solve's proof, and verifies unless other figures have moved too. The second keeps
-        the proof that it had.
+        Adjustments start from figures and a proof that are true, so with `must_prove` it gets all of them anew.
         """
+        found = current = self._current
+        fresh = self._with_fresh_batteries()
+        if fresh and verify(self._state, fresh):
+            found = fresh
+        if must_prove or (fresh and found is current):
+            same = self.steady_allocation(improves=False)
+            if not any(changes_between(current, same).to_dict().values()) and verify(self._state, same):
+                return same, True
+        newest = with_warnings_of(self._state, self._solution.network, found) or found
+        return None if newest is current else (newest, found is fresh)
+
+    def _with_fresh_batteries(self) -> Allocation | None:
+        """If battery lives have changed: the current allocation with the new ones, and the fresh solve's proof."""
         network, current = self._solution.network, self._current
         served = network.rows_in(current.devices)
         efficiency = np.array([device.efficiency_bits_per_j for device in current.devices])
         days = network.battery_lives_days(served, efficiency)
         stated = np.array([device.battery_days for device in current.devices], dtype=float)
         if np.allclose(np.array(days, dtype=float), stated, rtol=1e-9, atol=0, equal_nan=True):
-            return []
+            return None
         devices = [one.model_copy(update={"battery_days": n}) for one, n in zip(current.devices, days, strict=True)]
         partly = current.model_copy(update={"devices": devices})
         if network.slots != current.slots:
-            return [partly]
+            return partly
         proof = self._solution.certificate_for(served)
         wholly = partly.model_copy(update={"prices": proof.prices, "headcount": proof.headcount})
         bound = proof.upper_bound + bound_added_by_spent_margin(network, wholly, proof.heaviest)
         objective = scored(network, served, float(network.score(served, efficiency).sum()), bound)
-        return [wholly.model_copy(update={"objective": objective}), partly]
+        return wholly.model_copy(update={"objective": objective})
 
 
 def _reasons(allocation: Allocation) -> dict[str, str]:

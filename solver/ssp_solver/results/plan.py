@@ -9,7 +9,6 @@ from pydantic import TypeAdapter
 from ssp_documents.allocation import (
     Allocation,
     Headcount,
-    LinkLoad,
     MarginSpent,
     Method,
     Objective,
@@ -17,18 +16,16 @@ from ssp_documents.allocation import (
     Route,
     ScheduleEntry,
     ServedDevice,
-    UsedBand,
 )
 from ssp_documents.memory import collector_paused
-from ssp_documents.units import counted
 from ssp_solver.access.choices import Choices
 from ssp_solver.access.packing import NO_SLOT, first_subchannels
 from ssp_solver.access.radios import powers_w, radios_of, scores
 from ssp_solver.arrays import Floats, Ints
-from ssp_solver.mesh.models import scheduler_for
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import best_admission, relative_gap, stated_bound
+from ssp_solver.results.mesh import written_mesh
 from ssp_solver.results.reasons import explain_unserved
 from ssp_solver.verifier.proof import bound_added_by_spent_margin
 
@@ -98,36 +95,28 @@ def assemble(
     in_force: Sequence[ScheduleEntry] = (),
 ) -> Allocation:
     """`in_force` is the schedule that a steady plan follows. Under power control, its entries keep their powers."""
-    routed, mesh, names = plan.routed, network.mesh, network.node_ids
+    routed, is_steady = plan.routed, plan.power_w is not None
     served, power_w = routed.choices.served, plan.powers_w(network)[routed.choices.is_served]
     value = float(scores(network, served, power_w).sum())
-    ends = {link: (names[mesh.sender[link]], names[mesh.receiver[link]]) for link in sorted(routed.flows_bps)}
-    schedule, start, frame = [], 0.0, routed.airtime if routed.airtime > 1 + 1e-12 else 1.0
-    for sends, share in sorted(routed.shares.items()):
-        links, share = [ends[link] for link in mesh.links_of(sends).tolist()], mesh.in_whole_slots(share / frame)
-        schedule.append(ScheduleEntry(start=start, share=share, links=links, sends=mesh.described(sends, names)))
-        start = mesh.in_whole_slots(start + share)
-    is_steady = plan.power_w is not None
-    schedule, too_quiet = scheduler_for(mesh).with_powers(schedule, network.node_index, in_force if is_steady else ())
+    mesh = written_mesh(network, routed, in_force if is_steady else None)
     left_out = np.setdiff1d(np.arange(len(network.device_ids)), served.device)
+    spending = served.device[~radios_of(network).can_follow(served, power_w)] if is_steady else ()
+    spent = MarginSpent(devices=[network.device_ids[u] for u in spending], entries=mesh.spending)
     allocation = Allocation(
         method=method,
         objective=Objective(kind=network.objective, value=value),
         prices=certificate.prices if certificate else None,
         headcount=certificate.headcount if certificate else None,
         slots=network.slots,
-        band=UsedBand(usable_hz=network.usable_hz, channels=mesh.channels_used(routed.shares)),
+        band=mesh.band,
         devices=(devices := served_devices(network, plan, power_w)),
-        unserved=explain_unserved(network, left_out, int(served.count.sum()), start),
-        links=[
-            LinkLoad(sender=i, receiver=j, capacity_bps=mesh.capacity_bps[link], flow_bps=routed.flows_bps[link])
-            for link, (i, j) in ends.items()
-        ],
-        schedule=schedule,
-        margin_spent=_margin_spent(network, routed, power_w, too_quiet) if is_steady else None,
+        unserved=explain_unserved(network, left_out, int(served.count.sum()), mesh.airtime),
+        links=mesh.links,
+        schedule=mesh.schedule,
+        margin_spent=spent if spent.devices or spent.entries else None,
         earlier_routes=plan.earlier_routes,
         store_bytes=network.store_bytes(devices) or None,
-        warnings=warnings + _interference_warnings(network, routed),
+        warnings=warnings + mesh.warnings,
     )
     if not certificate:
         return allocation
@@ -146,28 +135,6 @@ def scored(network: Network, served: Ints, value: float, bound: float) -> Object
 
 def spending_margin(network: Network, on: Choices, power_w: Floats) -> list[str]:
     return [network.device_ids[u] for u in on.device[~radios_of(network).can_follow(on, power_w)]]
-
-
-def _margin_spent(network: Network, routed: Routed, power_w: Floats, too_quiet: list[int]) -> MarginSpent | None:
-    """The bound covers the entries that hold at full power, so one that holds only at lower powers is listed too."""
-    devices = spending_margin(network, routed.choices.served, power_w)
-    entries = [
-        i for i, sends in enumerate(sorted(routed.shares)) if i in too_quiet or network.mesh.spends_margin(sends)
-    ]
-    return MarginSpent(devices=devices, entries=entries) if devices or entries else None
-
-
-def _interference_warnings(network: Network, routed: Routed) -> list[str]:
-    if not (overrated := scheduler_for(network.mesh).overrated(routed.flows_bps, routed.shares)):
-        return []
-    paths = [path for routes in routed.routes for path in routes]
-    at_stake = sum(bps for links, bps in paths if overrated.intersection(links)) / (sum(bps for _, bps in paths) or 1)
-    share = f"{at_stake:.0%}" if at_stake >= 0.01 else "under 1%"
-    return [
-        f"Interference adds up in the air, which the paper's mesh model ignores. It would break this schedule on "
-        f"{counted(len(overrated), 'link')}, with {share} of the relayed traffic at stake. "
-        'Set mesh.modes, for example to "802.11af", to plan for it.'
-    ]
 
 
 def served_devices(network: Network, plan: Plan, power_w: Floats) -> list[ServedDevice]:

@@ -1,7 +1,6 @@
-"""Checks an allocation against a state. It shares the documents and the physics with the methods, and nothing else."""
+"""Checks a slotted allocation. It shares the documents and the physics with the methods, and nothing else."""
 
 from ssp_documents.allocation import Allocation, Verdict
-from ssp_documents.errors import SolveError
 from ssp_documents.memory import collector_paused
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted
@@ -14,7 +13,7 @@ from ssp_solver.verifier.headcount import Counts, check_headcount, served_counts
 from ssp_solver.verifier.proof import check_objective, check_proof
 from ssp_solver.verifier.unserved import check_no_more_fit, check_reasons
 
-__all__ = ["checked", "verify"]
+__all__ = ["verify"]
 
 
 @collector_paused()
@@ -60,10 +59,3 @@ def _notes(allocation: Allocation, served: Counts, most: Counts, loud_sends: int
     if loud_sends:
         notes.append(f"{counted(loud_sends, 'send')} could be 1 dB or more lower, and still keep the fade margin.")
     return notes
-
-
-def checked(state: NetworkState, allocation: Allocation) -> Allocation:
-    """Return the allocation if it verifies. Otherwise raise `SolveError`."""
-    if violations := verify(state, allocation).violations:
-        raise SolveError(f"The verifier refused the allocation: {violations[0].message}")
-    return allocation

@@ -84,12 +84,12 @@ def _with_changes(
     """An entry that goes to another node moves to the end of its list, as it does in that node's orders."""
     staying = (one for one in (*body["devices"], *body["unserved"]) if one["id"] not in at_end)
     entries = [*(in_place.get(one["id"], one) for one in staying), *filter(None, at_end.values())]
-    served, unserved = [one for one in entries if "node" in one], [one for one in entries if "node" not in one]
+    served, unserved = [one for one in entries if "reason" not in one], [one for one in entries if "reason" in one]
     return _without_nulls(body | dict(fields) | {"devices": served, "unserved": unserved})
 
 
 def _place(entry: Json | None) -> str | None:
-    """The device's node. Empty if it is unserved, and None if it is absent."""
+    """The device's node. Empty if it has none, and None if it is absent."""
     return str(entry.get("node", "")) if entry else None
 
 

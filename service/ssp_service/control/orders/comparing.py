@@ -10,7 +10,7 @@ list, and 0 for the allocation's own version, whose number is not known before i
 import heapq
 from collections import Counter
 
-from ssp_documents.changes import Changes, Order, change_of, schedules_differ
+from ssp_documents.changes import AnyOrder, Changes, change_of, order_from, schedules_differ
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.orders.splitting import IDLE, NODES, Group, groups_of
 from ssp_service.records import compact
@@ -64,17 +64,19 @@ def compare(before: StoredAllocation, version: int, after: StoredAllocation) -> 
 def _compare_group(before: StoredAllocation, after: StoredAllocation, group: str, old_since: dict[str, int]) -> Group:
     """It writes the group's `since`, and its changes: by device, the kind, the two orders, and why it is unserved."""
     old, new = (one.orders.decoded(f"roster:{group}") for one in (before, after))
-    changes, moves_to, strangers = dict[str, list[object]](), set[str](), old.keys() ^ new.keys()
+    changes, moves_to, told, strangers = dict[str, list[object]](), set[str](), set[str](), old.keys() ^ new.keys()
     for name in sorted(name for name in old | new if old.get(name) != new.get(name)):
         (was, old_paths), (now, paths) = (_line(roster.get(name)) for roster in (old, new))
         changes[name] = [change_of(was, now) or "rerouted", was, now, None]
-        moves_to |= paths - old_paths if was and now and was.node == now.node else paths
+        moves_to |= paths if changes[name][0] in ("joined", "handovers") else paths - old_paths
+        if (was and was.settings) != (now and now.settings):
+            told.add(name)
     dropped = [name for name, change in changes.items() if change[0] == "dropped" and name in new]
     after.orders.expect([f"device:{name}" for name in dropped])
     for name in dropped:
         changes[name][-1] = after.orders.decoded(f"device:{name}")["reason"]
 
-    news = strangers | {name for name, change in changes.items() if change[0] != "rerouted"}
+    news = strangers | told
     since = {name: old_since.get(name) or old_since[IDLE] for name in new.keys() - news}
     after.orders[f"since:{group}"] = compact({IDLE: 0} | since)
     after.changed[group] = text = compact(changes) if changes else None
@@ -85,9 +87,9 @@ def _compare_group(before: StoredAllocation, after: StoredAllocation, group: str
     return Group("", 0, None, counts, min(changes, default=""), size, sorted(news), sorted(strangers))
 
 
-def _line(line: list[list[str]] | None) -> tuple[Order | None, set[str]]:
+def _line(line: list[list[str]] | None) -> tuple[AnyOrder | None, set[str]]:
     """A roster's order, and the nodes on its paths."""
-    return (Order._make(line[0]), {node for path in line[1] for node in path}) if line else (None, set())
+    return (order_from(line[0]), {node for path in line[1] for node in path}) if line else (None, set())
 
 
 def _sum_up(after: StoredAllocation, groups: dict[str, Group]) -> None:

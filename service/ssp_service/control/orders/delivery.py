@@ -58,7 +58,7 @@ def _sleeping(net: StoredNetwork, names: Collection[str]) -> dict[str, Sleeper]:
     return {
         name: Sleeper(float(fields["report_interval_s"]), float(fields.get("traffic_bps", 0)))
         for name, fields in devices.items()
-        if "report_interval_s" in fields
+        if "report_interval_s" in fields and not fields.keys() & {"fixed", "observed"}
     }
 
 
@@ -92,13 +92,13 @@ def _told_sleepers(net: StoredNetwork, after: StoredAllocation) -> tuple[dict[st
 
 def would_collide(net: StoredNetwork, after: StoredAllocation, now: float) -> bool:
     """Whether it orders some device onto sub-channels that another may hold."""
-    if not net.on_wake or after.may_collide or not (news := after.orders.decoded("news")):
+    if not (net.on_wake and after.slots) or after.may_collide or not (news := after.orders.decoded("news")):
         return False
     before, (sleepers, _) = net.current, _told_sleepers(net, after)
     old = {
         name: Order.of(own, before.slots)
         for name in news
-        if (own := before.orders.decoded(f"device:{name}")).get("served")
+        if (own := before.orders.decoded(f"device:{name}")).get("node")
     }
     held = [(name, order.block) for name, order in old.items() if name in sleepers]
     if before.slots != after.slots:
@@ -110,7 +110,7 @@ def would_collide(net: StoredNetwork, after: StoredAllocation, now: float) -> bo
     for name, (slots, slot, first, count) in held:
         by_slot[slots, slot].append((name, first, first + count))
     for name in news if held else ():
-        if (own := after.orders.decoded(f"device:{name}")).get("served"):
+        if (own := after.orders.decoded(f"device:{name}")).get("node"):
             slots, slot, first, count = Order.of(own, after.slots).block
             if any(
                 other != name and start < first + count and first < end for other, start, end in by_slot[slots, slot]
@@ -128,7 +128,7 @@ def note_new_orders(net: StoredNetwork, after: StoredAllocation, version: int, e
     for name, sleeper in sleepers.items():
         record, old = _record(net, name), before.orders.decoded(f"device:{name}")
         earlier, since = record.earlier, record.since if name in net.delivery else effective_at
-        if old.get("served"):
+        if "node" in old:
             until = effective_at + LAPSE_INTERVALS * sleeper.interval_s
             order = EarlierOrder.of(old, old["slots"], sleeper).to_dict() | {"replaced": version, "until": until}
             earlier = [*(one for one in earlier if any(one.get(f) != order.get(f) for f in _SAME_ORDER)), order]

@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from ssp_documents.changes import Order
+from ssp_documents.changes import AnyOrder, Order, order_of
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.records import compact
 
@@ -81,7 +81,7 @@ def write_devices(allocation: StoredAllocation, entries: Mapping[str, Json | Non
     """Each entry is from `devices` or from `unserved`. None removes the device."""
     orders, slots, members = allocation.orders, allocation.slots, defaultdict[str, list[str]](list)
     for name, entry in entries.items():
-        orders[f"device:{name}"] = compact({"served": "node" in entry, "slots": slots} | entry) if entry else None
+        orders[f"device:{name}"] = compact({"served": "reason" not in entry, "slots": slots} | entry) if entry else None
         members[group_of(name)].append(name)
     orders.expect(["groups", *(f"roster:{group}" for group in members)])
     groups = groups_of(allocation)
@@ -93,22 +93,22 @@ def write_devices(allocation: StoredAllocation, entries: Mapping[str, Json | Non
     orders["groups"], allocation.follows = compact(groups), None
 
 
-def _roster_line(entry: Json, slots: int) -> tuple[Order, list[tuple[str, ...]]] | None:
-    if "node" not in entry:
+def _roster_line(entry: Json, slots: int) -> tuple[AnyOrder, list[tuple[str, ...]]] | None:
+    if not (order := order_of(entry, slots)):
         return None
-    return Order.of(entry, slots), sorted({tuple(route["path"]) for route in entry["routes"]})
+    return order, sorted({tuple(route["path"]) for route in entry.get("routes", ())})
 
 
 def device_mark(own: Json) -> str:
     """A digest of what the device must act on. It leaves out figures, which move with every new gain."""
-    return digest(compact([own["slots"], Order.of(own, own["slots"])[1:]])) if own["served"] else "unserved"
+    return digest(compact([own["slots"], order[1:]])) if (order := order_of(own, own["slots"])) else "unserved"
 
 
 def node_orders(body: Json, node_ids: Iterable[str]) -> dict[str, Json]:
     """The orders of these nodes alone."""
     own: dict[str, Json] = {name: {"devices": [], "links": [], "schedule": []} for name in node_ids}
     for device in body.get("devices", ()):
-        if device["node"] in own:
+        if device.get("node") in own:
             own[device["node"]]["devices"].append(device)
     for link in body["links"]:
         for name in own.keys() & (link["from"], link["to"]):

@@ -13,7 +13,7 @@ from ssp_service.control.network import StoredNetwork
 
 def stored_in(state: NetworkState, allocation: Allocation) -> list[StoredDevice]:
     """The state's `stored` section for this allocation."""
-    if not (orders := [order for order in allocation.devices if order.stored_until]):
+    if not (orders := allocation.stored_devices):
         return []
     storing_s = {device.id: state.storing_s(device) for device in state.devices}
     return [
@@ -51,7 +51,7 @@ def cut_off_devices(
 
 def next_deadline(allocation: Allocation, now: float) -> float | None:
     """When the first stored device is to be moved."""
-    times_s = (order.stored_until.timestamp() for order in allocation.devices if order.stored_until)
+    times_s = (order.stored_until.timestamp() for order in allocation.stored_devices if order.stored_until)
     return min((time_s for time_s in times_s if time_s > now + 1e-5), default=None)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from ssp_documents.changes import Order
+from ssp_documents.changes import order_from
 from ssp_documents.history import ChangedOrder, HistoryEntry, HistoryPage, Retention
 from ssp_service.control import history
 from ssp_service.control.network import StoredNetwork
@@ -75,5 +75,5 @@ def _orders(net: StoredNetwork, entry: dict[str, Any], bucket: str | None, devic
 def _order(values: list[Any] | None) -> dict[str, Any] | None:
     if values is None:
         return None
-    order = Order(*values)
-    return order._asdict() | {"power_w": float(order.power_w), "rate_bps": float(order.rate_bps)}
+    order = order_from(values)._asdict()
+    return order | {name: float(order[name]) for name in order.keys() & {"power_w", "rate_bps"}}

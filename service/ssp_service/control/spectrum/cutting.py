@@ -60,15 +60,20 @@ def _cut(net: StoredNetwork, old: Json, entries: list[Json]) -> StoredAllocation
     hops = {(i, j) for entry in schedule for i, j in entry["links"]}
     links = [link for link in old["links"] if (link["from"], link["to"]) in hops]
     fields = {"band": band_used_by(old["band"], schedule), "links": links, "schedule": schedule}
-    if "earlier_routes" in old:
-        fields["earlier_routes"] = _open_routes(old["earlier_routes"], hops)
+    fields |= {part: _open_routes(old[part], hops) for part in old.keys() & {"earlier_routes", "gateway_routes"}}
     if spent := old.get("margin_spent"):
         fields["margin_spent"] = spent | {
             "entries": [new for new, i in enumerate(left) if i in spent.get("entries", ())]
         }
-    devices = [device | {"routes": _open_routes(device["routes"], hops)} for device in old["devices"]]
+    devices = [
+        one | {"routes": _open_routes(one["routes"], hops)} if "routes" in one else one for one in old["devices"]
+    ]
     changed = {now["id"]: now for was, now in zip(old["devices"], devices, strict=True) if was != now}
-    stranded = sum(not device["routes"] and "stored_until" not in device for device in devices)
+    before, after = ({route["path"][0] for route in one.get("gateway_routes", ())} for one in (old, fields))
+    stranded = sum(
+        not (one.get("routes") or one.get("stored_until") or {*one.get("heard_by", ())} - (before - after))
+        for one in devices
+    )
 
     amend(cut := copy_of_current(net), Amendment(changed, fields))
     figures = airtime_of(fields) | {"usable_hz": old["band"]["usable_hz"]}

@@ -53,6 +53,13 @@ def _as_shown(node: Entry) -> str:
     return "down" if node["fields"].get("up") == "false" else "silent" if node.get("silent") else "up"
 
 
+def _has_traffic_if_heard(device: Entry, update: Update) -> bool:
+    """A LoRaWAN state is not valid without it."""
+    fields = device.get("fields", {}) | update["fields"]
+    is_heard = update.get("gains") or update.get("predicted_gains") or "position" in fields
+    return not is_heard or fields.keys() >= {"payload_bytes", "report_interval_s"}
+
+
 def _update(values: dict[str, str], given: Mapping[str, str]) -> bool:
     """Returns whether any value has changed."""
     differs = not given.items() <= values.items()
@@ -93,6 +100,9 @@ class StateMerge(Merge):
     def _device(self, update: Update, field: str) -> None:
         net, name = self.net, update["id"]
         has_changed = not (stored := net.devices.get(name))
+        if net.is_lorawan and not _has_traffic_if_heard(from_json(stored or net.retired.get(name) or "{}"), update):
+            self.ignore(field, name, "no_traffic")
+            return
         if earlier := stored or forget_retired(net, name):
             device = from_json(earlier)
         else:
@@ -101,6 +111,8 @@ class StateMerge(Merge):
             if one in update["fields"] and update["fields"][one] != device["fields"].get(one):
                 net.note_radio_change(one)
         has_changed |= _update(device["fields"], update["fields"])
+        if device["fields"].keys() >= {"fixed", "observed"}:
+            del device["fields"]["observed" if "fixed" in update["fields"] else "fixed"]
         given = update.get("gains", {})
         if gains := {node: text for node, text in given.items() if self.knows(node, f"{field}.gains_db")}:
             has_changed |= _update(device.setdefault("gains", {}), gains)

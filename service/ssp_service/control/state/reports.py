@@ -23,7 +23,19 @@ from ssp_service.records import Queue, Text, compact
 
 _KEPT_KEYS, _RECEIPT_TTL_S = 10_000, 600
 
-Refusal = Literal["missing", "reused", "position", "full", "lost", "backlog", "moved", "unfit", "extends"]
+Refusal = Literal[
+    "missing",
+    "reused",
+    "position",
+    "full",
+    "lost",
+    "backlog",
+    "moved",
+    "unfit",
+    "extends",
+    "not_slotted",
+    "not_lorawan",
+]
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,8 @@ class Incoming:
     preconditions: Mapping[str, str] = field(default_factory=dict)
     """Fields of the network as they were when the report's radios were checked."""
     radios_fit: bool = True
+    suits_slotted: bool = True
+    suits_lorawan: bool = True
 
 
 def expect_report(net: StoredNetwork, incoming: Incoming) -> None:
@@ -125,6 +139,8 @@ def _save_receipt(merge: StateMerge) -> None:
 
 
 def _refusal(net: StoredNetwork, incoming: Incoming) -> Refusal | None:
+    if not (incoming.suits_lorawan if net.is_lorawan else incoming.suits_slotted):
+        return "not_lorawan" if net.is_lorawan else "not_slotted"
     if incoming.position_kind and net.position_kind not in ("", incoming.position_kind):
         return "position"
     if incoming.only_restricts and (band := incoming.report.band) and extended_by(net, band.expires_at):

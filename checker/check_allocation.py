@@ -249,6 +249,8 @@ class Network:
 
     def __init__(self, document: Json, picked_slots: int, tables: Path) -> None:
         state = section("state", document)
+        if state.access.get("lorawan") is not None:
+            raise NotCoveredError("the state has access.lorawan, and this checker knows only slots. Use ssp verify.")
         self.access = access = section("access", state.access)
         policy = section("policy", state.policy)
         if policy.objective not in ("efficiency", "fair", "battery") or policy.weights not in ("given", "battery"):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from statistics import median
 
-from ssp_documents.allocation import Allocation
+from ssp_documents.allocation import AnyAllocation
 from ssp_documents.forecast import Outcome
 from ssp_documents.units import DAYS_A_YEAR, counted
 from ssp_reports.blocks import Block, Heading, Section, Table, Text, first_rows
@@ -17,7 +17,7 @@ _RANGES = ("Under 1 year", *(f"{low} to {high} years" for low, high in pairwise(
 WITH_ROUTERS, WITHOUT_ROUTERS = "With the routers", "Base stations alone"
 
 
-def lives_days(result: Allocation | Outcome) -> dict[str, float]:
+def lives_days(result: AnyAllocation | Outcome) -> dict[str, float]:
     return {device.id: device.battery_days for device in result.devices if device.battery_days is not None}
 
 

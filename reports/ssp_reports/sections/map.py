@@ -7,6 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ssp_documents.allocation import AnyAllocation
+from ssp_documents.lorawan import SPREADING_FACTORS
 from ssp_documents.state import NetworkState, Node, Position
 from ssp_documents.units import counted, si, some
 from ssp_reports.blocks import Block, Section, Text
@@ -23,6 +25,7 @@ _LABEL_SIDES = ((12, 0, "start", 0), (-12, 0, "end", 1), (0, -19, "middle", 0.5)
 _SHAPES = {
     "candidate": "m0-4 4 4-4 4-4-4z",
     "served": "h.01",
+    **{f"served sf{factor}": "h.01" for factor in SPREADING_FACTORS},
     "doubtful": "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
     "unserved": "m-4-4 8 8m0-8-8 8",
     "down": "m-5-5h10v10h-10zl10 10",
@@ -38,6 +41,7 @@ _LEGEND = {
     "down": "Out of service",
     "candidate": "Site not built",
     "served": "Device served",
+    **{f"served sf{factor}": f"SF{factor}" for factor in SPREADING_FACTORS},
     "doubtful": "Device at risk",
     "unserved": "Device not served",
 }
@@ -86,18 +90,30 @@ class _Projection:
         return cell * round(x / cell), cell * round(y / cell)
 
 
+def first_nodes(allocation: AnyAllocation) -> dict[str, str]:
+    """The node that each served device is drawn to. A LoRaWAN device belongs to none, so it is its strongest."""
+    heard = {one.id: one.heard_by if hasattr(one, "heard_by") else [one.node] for one in allocation.devices}
+    return {name: nodes[0] for name, nodes in heard.items() if nodes}
+
+
+def spreading_factors(allocation: AnyAllocation) -> dict[str, int]:
+    """Of the served devices. Empty unless the access is LoRaWAN."""
+    return {one.id: one.spreading_factor for one in allocation.devices if hasattr(one, "spreading_factor")}
+
+
 def map_section(
     state: NetworkState,
     unserved: Collection[str],
     *,
     links: Iterable[tuple[str, str]] = (),
     node_of: Mapping[str, str] | None = None,
+    factors: Mapping[str, int] | None = None,
     to_build: Sequence[str] = (),
     at_risk: Collection[str] = (),
     risk: str = _LEGEND["doubtful"],
     named_first: Sequence[str] = (),
 ) -> Section:
-    """`node_of` gives each served device's node. `risk` is the legend's name for the devices `at_risk`."""
+    """`node_of` is from `first_nodes`, and `factors` from `spreading_factors`. `risk` names the devices `at_risk`."""
     sites = [one.position for one in state.nodes if one.position]
     placed = {one.id: one.position for one in state.devices if one.position}
     remote = _remote(sites, placed)
@@ -116,13 +132,16 @@ def map_section(
         marks["candidate"] = {}
     unserved, at_risk = set(unserved), set(at_risk)
     for name, pixel in devices.items():
-        marks["unserved" if name in unserved else "doubtful" if name in at_risk else "served"][pixel] = None
+        served = f"served sf{factors[name]}" if factors and name in factors else "served"
+        marks["unserved" if name in unserved else "doubtful" if name in at_risk else served][pixel] = None
 
     spokes = "" if is_dense else _lines((devices.get(one), nodes.get(node)) for one, node in (node_of or {}).items())
     relays = _lines((nodes.get(sender), nodes.get(receiver)) for sender, receiver in links)
     legend = [(kind, _SHAPES[kind], name) for kind, name in (_LEGEND | {"doubtful": risk}).items() if marks[kind]]
     legend += [("links", "m-10 0h20", "Relay link")] * bool(relays)
-    legend += [("spokes", "m-10 0h20", "Device's link")] * bool(spokes)
+    legend += [("spokes", "m-10 0h20", "To its strongest gateway" if state.access.lorawan else "Device's link")] * bool(
+        spokes
+    )
     built = [name for kind in ("base", "build", "router") for name in nodes if kinds[name] == kind]
     shown = built if len(built) <= _MOST_LABELS else [name for name in built if kinds[name] != "router"]
     named = [(name, nodes[name]) for name in dict.fromkeys([*named_first, *shown]) if name in nodes]

@@ -206,7 +206,8 @@ def _device_columns(state: NetworkState, settings: Lorawan | None) -> dict[str, 
     def column(name: str, default: float = 0) -> Floats:
         return np.array([default if (value := getattr(one, name)) is None else value for one in devices], dtype=float)
 
-    radios = [radio for device in devices if (radio := state.radio_of(device))]
+    by_name = {name: state.radio_of(device) for name, device in {one.radio: one for one in devices}.items()}
+    radios = [radio for device in devices if (radio := by_name[device.radio])]
     kinds = {id(radio): radio for radio in radios}
     kind = np.array([*map({key: i for i, key in enumerate(kinds)}.__getitem__, map(id, radios))], dtype=np.int64)
     nominal_dbm = settings.plan.highest_dbm - 2.0 * np.arange(16)
@@ -214,12 +215,18 @@ def _device_columns(state: NetworkState, settings: Lorawan | None) -> dict[str, 
     powers_dbm = np.array([np.minimum(nominal_dbm, dbm[-1]) for dbm, _ in points]).reshape(-1, 16)
     draws_w = np.array([np.interp(nominal_dbm, dbm, w) for dbm, w in points]).reshape(-1, 16)
 
+    def own_or_radios(name: str) -> Floats:
+        own = [
+            getattr(one if name in names else radio, name)
+            for one, names, radio in zip(devices, given, radios, strict=True)
+        ]
+        return np.array(own, dtype=float)
+
+    given = [device.model_fields_set for device in devices]
     battery_j, weight = column("battery_j", DEFAULT_BATTERY_J), column("weight")
     if state.policy.weights == "battery" and (known := battery_j > 0).any():
         weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
-    idle_w, wake_j, discharge = (
-        np.array(state.energy_figures(name)) for name in ("idle_power_w", "wake_j", "self_discharge_per_year")
-    )
+    idle_w, wake_j, discharge = map(own_or_radios, ("idle_power_w", "wake_j", "self_discharge_per_year"))
     payload_bytes = column("payload_bytes").astype(np.int64)
     return {
         "device_ids": [device.id for device in devices],

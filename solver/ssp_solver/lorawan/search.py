@@ -18,7 +18,7 @@ from ssp_solver.lorawan.orders import NO_ORDER, power_index
 SLACK = 1e-9
 """A delivery must be this far above its target, so that rounding error cannot put it below."""
 _ROUNDS, _PASSES = 10, 3
-_TRIED_DEVICES, _LEAST_TRIES, _MOST_TRIES = 30_000, 2, 40
+_TRIED_DEVICES, _LEAST_TRIES, _MOST_TRIES = 20_000, 3, 40
 """Each try looks at every device again, so a large network gets fewer."""
 _FEW = 6
 _POINT = 0.01
@@ -34,7 +34,7 @@ class Search:
         self.network, self.options, self.budget, self.idle = network, options, budget, idle.copy()
         self.rank = np.zeros_like(options.count)
         self.air = Air(network, forwards, self.orders)
-        self._tries = int(np.clip(_TRIED_DEVICES // max(len(idle), 1), _LEAST_TRIES, _MOST_TRIES))
+        self._tries = int(np.clip(_TRIED_DEVICES // (1 + np.count_nonzero(options.count)), _LEAST_TRIES, _MOST_TRIES))
 
     @property
     def is_served(self) -> Bools:
@@ -147,6 +147,7 @@ class Search:
         every, orders = device.repeat(len(loudest)), np.tile(loudest, len(device))
         chance = self.air.chances(every, orders).delivery * network.is_lawful(every, orders)
         best = chance.reshape(len(device), len(loudest)).max(axis=1)
+        device, best = device[np.argsort(-best, kind="stable")], -np.sort(-best)
         for share in (1.0, 0.8, 0.5, 0.25):
             need = share * best - _POINT
             lacks = self.air.chances(device, self.idle[device]).delivery < need - _POINT
@@ -168,6 +169,7 @@ class Search:
         return np.where(orders == NO_ORDER, self.idle[device], orders)
 
     def _try_idling(self, device: Ints, orders: Ints) -> None:
+        """All at once, or else in ever smaller groups, of which the earlier go first."""
         groups = deque([np.arange(len(device))])
         for _ in range(self._tries):
             if not groups or self.budget.spent():
@@ -179,4 +181,4 @@ class Search:
             if self.score[:2] < before[:2]:
                 self.idle = idle
                 self.move(self.network.everyone, ranks)
-                groups += [group[::2], group[1::2]] if len(group) > 1 else []
+                groups.extendleft(np.array_split(group, 2)[::-1] if len(group) > 1 else [])

@@ -7,6 +7,9 @@ from pydantic import Field
 from ssp_documents.base import WHOLE, Document, Input, Number
 from ssp_documents.quantities import Seconds
 
+RELIABLE = 0.9
+"""The share of its readings below which a device counts in `under_90_percent`."""
+
 
 class Scenario(Input):
     """The defaults are assumptions. A rate of 0 turns that kind of event off."""

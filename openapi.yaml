@@ -4095,6 +4095,18 @@ components:
           minimum: -9007199254740992.0
           title: Stranded For Capacity
           description: How many of those a node could still reach. Another plan, as good, might leave out other devices instead.
+        stranded_unheard:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          title: Stranded Unheard
+          description: 'With LoRaWAN: those of `stranded` that a new order would serve, but no node hears them and could reply.
+
+            `access.lorawan.survive` plans orders that avoid this.'
         served:
           type: integer
           maximum: 9007199254740992.0
@@ -4191,13 +4203,14 @@ components:
           maximum: 9007199254740992.0
           minimum: -9007199254740992.0
           title: Devices
-          description: The number of devices that the site serves.
+          description: The number of devices that the site serves. With LoRaWAN, the served that it hears, as other nodes
+            may too.
         only_site_for:
           type: integer
           maximum: 9007199254740992.0
           minimum: -9007199254740992.0
           title: Only Site For
-          description: How many of those devices no other built node could serve.
+          description: How many of those devices the other built nodes could not serve.
         relays_for:
           type: integer
           maximum: 9007199254740992.0
@@ -8030,6 +8043,18 @@ components:
           minimum: -9007199254740992.0
           title: Stranded For Capacity
           description: How many of those a node could still reach. Another plan, as good, might leave out other devices instead.
+        stranded_unheard:
+          anyOf:
+          - items:
+              anyOf:
+              - type: string
+              - type: integer
+            type: array
+          - type: 'null'
+          title: Stranded Unheard
+          description: 'With LoRaWAN: those of `stranded` that a new order would serve, but no node hears them and could reply.
+
+            `access.lorawan.survive` plans orders that avoid this.'
         served:
           type: integer
           maximum: 9007199254740992.0

@@ -26,6 +26,9 @@ class Loss(Document):
     """The devices that are served now, and not after. Storing at a router that is cut off is not service."""
     stranded_for_capacity: Whole
     """How many of those a node could still reach. Another plan, as good, might leave out other devices instead."""
+    stranded_unheard: list[Id] | None = None
+    """With LoRaWAN: those of `stranded` that a new order would serve, but no node hears them and could reply.
+    `access.lorawan.survive` plans orders that avoid this."""
     served: Whole
     """How many are served after. It includes any that are unserved now, and take the room of stranded ones."""
     battery_changes_per_year: Number

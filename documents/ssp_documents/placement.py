@@ -22,9 +22,9 @@ class ChosenSite(Document):
     id: Id
     cost: Number
     devices: Whole
-    """The number of devices that the site serves."""
+    """The number of devices that the site serves. With LoRaWAN, the served that it hears, as other nodes may too."""
     only_site_for: Whole
-    """How many of those devices no other built node could serve."""
+    """How many of those devices the other built nodes could not serve."""
     relays_for: Whole
     """Devices at other routers whose traffic passes through it."""
     position: Position | None = None

@@ -22,10 +22,26 @@ from ssp_propagation.validation import cross_validate
 
 ACCESS_HZ, MESH_HZ = 868e6, 600e6
 """Where neither state gives a frequency."""
+REGIONS_HZ = {"EU868": 868e6, "US915": 915e6, "AU915": 915e6, "AS923": 923e6, "IN865": 865e6}
 CLUTTER_M = 10.0
 """ITU-R P.1812's height for suburbs."""
 ACCESS_SIGMAS_DB, MESH_SIGMAS_DB = (13, 16), (8, 11)
 """Without a survey: over known terrain, and over ground that is taken as level."""
+
+
+def _frequency_hz(state: NetworkState) -> float | None:
+    access = state.access
+    return access.frequency_hz or (REGIONS_HZ[access.lorawan.region] if access.lorawan else None)
+
+
+def _in_gains(devices: Sequence[Device], state: NetworkState) -> list[Device]:
+    """The devices as their gains count them. LoRaWAN's powers are EIRP, which has a device's antenna in it already."""
+    is_eirp = state.access.lorawan is not None
+    return [one.model_copy(update={"antenna_dbi": 0.0}) if is_eirp and one.antenna_dbi else one for one in devices]
+
+
+def _as_surveyed(state: NetworkState) -> NetworkState:
+    return state.model_copy(update={"devices": _in_gains(state.devices, state)})
 
 
 class Predictor:
@@ -42,7 +58,7 @@ class Predictor:
         if not 0 <= clutter_m <= 500:
             raise InputError.at("clutter_m", f"The clutter height is {clutter_m:g} m. Give 0 to 500.")
         self._state, self._say, self._clutter_m = state, say, clutter_m
-        self._sites = sites = Sites.of(state, survey)
+        self._sites = sites = Sites.of(_as_surveyed(state), survey and _as_surveyed(survey))
         self._terrain: Terrain | None = None
         self._accuracy: Accuracy | None = None
         self._warnings = list(sites.warnings)
@@ -54,8 +70,8 @@ class Predictor:
             margin_m = max(0.1 * float(np.ptp(xy_m, axis=0).max()), 250)
             self._terrain = Terrain.read(terrain, sites.plane, np.unique(xy_m, axis=0), margin_m)
             self._warnings += self._terrain.notes
-        survey_hz = survey.access.frequency_hz if survey else None
-        self._access_hz = state.access.frequency_hz or survey_hz or ACCESS_HZ
+        survey_hz = _frequency_hz(survey) if survey else None
+        self._access_hz = _frequency_hz(state) or survey_hz or ACCESS_HZ
         self._source: Source = (
             self._learn(survey_hz or self._access_hz)
             if len(sites.measured_db)
@@ -84,11 +100,18 @@ class Predictor:
         return FromSurvey(model, sites.receivers, self._terrain, len(readings))
 
     def predicted(self, devices: Sequence[Device]) -> list[Device]:
-        return with_predictions(devices, self._sites, self._source, self._say)[0]
+        return self._with_predictions(devices)[0]
+
+    def _with_predictions(self, devices: Sequence[Device]) -> tuple[list[Device], list[str]]:
+        found, warnings = with_predictions(_in_gains(devices, self._state), self._sites, self._source, self._say)
+        for u, one in enumerate(devices):
+            if found[u].antenna_dbi != one.antenna_dbi:
+                found[u] = found[u].model_copy(update={"antenna_dbi": one.antenna_dbi})
+        return found, warnings
 
     def prediction(self) -> Prediction:
         state = self._state
-        devices, access_warnings = with_predictions(state.devices, self._sites, self._source, self._say)
+        devices, access_warnings = self._with_predictions(state.devices)
         self._say("predicting mesh links")
         centres_hz = [(channel.low_hz + channel.high_hz) / 2 for channel in state.channels or ()]
         mesh_hz = state.mesh.frequency_hz or max(fmean(centres_hz or [MESH_HZ]), 1e6)

@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING, Any, Protocol
 from ssp_documents.allocation import AnyAllocation, Method, Verdict
 from ssp_documents.parametric import ParametricOptions
 from ssp_documents.state import NetworkState
+from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
 
 if TYPE_CHECKING:
+    from ssp_solver.assessment.protocol import Failing
+    from ssp_solver.placement.protocol import Siting
+    from ssp_solver.placement.survey import Estimates
     from ssp_solver.replanning.holdings import Holdings
 
 
@@ -63,6 +67,15 @@ class AccessScheme(Protocol):
 
     def without_mesh(self, state: NetworkState, allocation: AnyAllocation) -> AnyAllocation | None:
         """A verified fallback for the band that needs no node which the allocation does not, if there is one."""
+
+    def siting(self, estimates: "Estimates", min_life_years: float | None) -> "Siting":
+        """What choosing sites must know."""
+
+    def failing(self, state: NetworkState, plan: AnyAllocation) -> "Failing":
+        """What assessing this plan must know."""
+
+    def chances(self, state: NetworkState) -> Floats:
+        """Each device's chance of being served if there is room, given the errors of predicted gains."""
 
     def figures(self, state: NetworkState, allocation: AnyAllocation) -> dict[str, Any]:
         """The fields of a `Summary` that describe the access."""

@@ -12,12 +12,16 @@ from ssp_documents.errors import InputError
 from ssp_documents.parametric import ParametricOptions
 from ssp_documents.state import NetworkState
 from ssp_solver.access_scheme import Replanner, SolveOptions
+from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier import verify
 from ssp_solver.verifier.holding import value_if_it_holds
 
 if TYPE_CHECKING:
+    from ssp_solver.assessment.protocol import Failing
+    from ssp_solver.placement.protocol import Siting
+    from ssp_solver.placement.survey import Estimates
     from ssp_solver.replanning.holdings import Holdings
 
 
@@ -83,6 +87,21 @@ class SlottedScheme:
 
         found = without_mesh(state, allocation)
         return found if verify(state.without_band(), found) else None
+
+    def siting(self, estimates: "Estimates", min_life_years: float | None) -> "Siting":
+        from ssp_solver.placement.slotted import SlottedSiting
+
+        return SlottedSiting(estimates, min_life_years)
+
+    def failing(self, state: NetworkState, plan: Allocation) -> "Failing":
+        from ssp_solver.assessment.slotted import SlottedFailing
+
+        return SlottedFailing(state, plan)
+
+    def chances(self, state: NetworkState) -> Floats:
+        from ssp_solver.insight.chance import chances
+
+        return chances(state)
 
     def figures(self, state: NetworkState, allocation: Allocation) -> dict[str, Any]:
         return {

@@ -12,16 +12,18 @@ from ssp_documents.state import NetworkState
 from ssp_reports.plots.axes import as_map, scatter
 from ssp_reports.words import in_degrees
 from ssp_solver.arrays import Floats
-from ssp_solver.insight.chance import chances
+from ssp_solver.schemes import scheme_of
 
 _CELLS_A_SIDE = 64
 _PERCENTS = [0, 10, 50, 75, 90, 99, 100]
 _COLOURS = ["#f6c9a8", "#fbe8d3", "#f3f3f0", "#d3e6f2", "#9cc8e5", "#62a7d4"]
 _OF_ITS_KIND = {"radio", "traffic_bps", "min_rate_bps", "max_power_w", "height_m", "antenna_dbi", "extra_loss_db"}
+_OF_ITS_LORAWAN_KIND = {"payload_bytes", "report_interval_s", "delivery", "fading_db"}
 
 
 def commonest_device(state: NetworkState) -> Device:
-    kinds = Counter(tuple(one.model_dump(include=_OF_ITS_KIND, exclude_unset=True).items()) for one in state.devices)
+    fields = _OF_ITS_KIND | (_OF_ITS_LORAWAN_KIND if state.access.lorawan else set())
+    kinds = Counter(tuple(one.model_dump(include=fields, exclude_unset=True).items()) for one in state.devices)
     return Device.parse({"id": "any", **dict(kinds.most_common(1)[0][0] if kinds else ())})
 
 
@@ -39,7 +41,7 @@ def chance_map(
     names, typical = ("lon", "lat") if is_geographic else ("x_m", "y_m"), commonest_device(state)
     places = (Position.parse(dict(zip(names, (x, y), strict=True))) for y in north.tolist() for x in east.tolist())
     grid = [typical.model_copy(update={"id": str(i), "position": place}) for i, place in enumerate(places)]
-    chance = chances(state.model_copy(update={"devices": predicted(grid), "stored": []}))
+    chance = scheme_of(state).chances(state.model_copy(update={"devices": predicted(grid), "stored": []}))
     return east, north, chance.reshape(len(north), len(east))
 
 

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ssp_documents.placement import Costs
 from ssp_documents.units import counted
 from ssp_reports.plots.axes import BLUE, GREEN, GREY, ORANGE, as_map, scatter
+from ssp_reports.sections.assumptions import objective_of
 from ssp_reports.views.placement import PlacementView
 
 _MOST_LABELS = 25
@@ -26,7 +27,7 @@ def draw(view: PlacementView) -> Figure:
         _draw_costs(panels["total"], placement.costs, placement.served)
     curve, has_batteries = placement.curve, view.after.battery_changes_a_year is not None
     scores = [(step.battery_changes_a_year or 0) if has_batteries else step.value for step in curve]
-    score = "Battery changes a year, of the served" if has_batteries else f"Objective: {built.policy.objective}"
+    score = "Battery changes a year, of the served" if has_batteries else f"Objective: {objective_of(built)}"
     for name, values, label in (
         ("served", [step.served for step in curve], "Devices served"),
         ("score", scores, score),

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from ssp_documents.builtin import builtin
-from ssp_documents.state import NetworkState
+from ssp_documents.lorawan import DEFAULT_BATTERY_J, DEFAULT_RADIO, Lorawan
+from ssp_documents.state import NetworkState, ObjectiveKind
 from ssp_documents.units import counted, si, some
 from ssp_reports.blocks import Block, Heading, Section, Table, Text
 from ssp_reports.sections.radio import radio_rows
@@ -36,6 +37,10 @@ _ENERGY_FIELDS: dict[str, tuple[str, Callable[[float], str]]] = {
 }
 
 
+def objective_of(state: NetworkState) -> ObjectiveKind:
+    return "battery" if state.access.lorawan else state.policy.objective
+
+
 def assumption_section(state: NetworkState, first: Sequence[Block] = ()) -> Section:
     """`first` holds the assumptions that only this kind of report makes."""
     key = (
@@ -43,6 +48,12 @@ def assumption_section(state: NetworkState, first: Sequence[Block] = ()) -> Sect
         "“Default” figures were not given, so the program used its own: check those first."
     )
     blocks = [Text(key), *first]
+    if lorawan := state.access.lorawan:
+        model = (
+            "The figures hold for a statistical model: devices send at random times and on random channels, and each "
+            "gain fades from frame to frame. They are not measurements, and other networks' frames are not in them."
+        )
+        blocks += [Heading("LoRaWAN"), Text(model), Table(COLUMNS, _lorawan(state, lorawan))]
     for title, rows in (("Signal strengths", _signals), ("Spectrum and rules", _spectrum), ("Devices", _devices)):
         blocks += [Heading(title), Table(COLUMNS, rows(state))]
     return Section("Assumptions and their sources", [*blocks, *_radios(state)])
@@ -51,6 +62,34 @@ def assumption_section(state: NetworkState, first: Sequence[Block] = ()) -> Sect
 def _origin(document: BaseModel, *fields: str) -> str:
     given = sum(name in document.model_fields_set for name in fields)
     return DEFAULT if not given else GIVEN if given == len(fields) else "Partly given, partly default"
+
+
+def _lorawan(state: NetworkState, settings: Lorawan) -> list[Assumption]:
+    def by_device(name: str, field: str, show: Callable[[float], str], meaning: str) -> Assumption:
+        own = [value for device in state.devices if (value := getattr(device, field)) is not None]
+        shared = [getattr(settings, field)] * (len(own) < len(state.devices) or not own)
+        source = _origin(settings, field) + f"; given for {counted(len(own), 'device')}" * bool(own)
+        return name, f"{range_of(own + shared, show)} {meaning}", source if shared else GIVEN
+
+    region, nodes = settings.plan, [node for node in state.nodes if node.is_on_air]
+    limits = [f"up to {region.highest_dbm:g} dBm EIRP"]
+    limits += [f"a duty cycle of {100 * region.duty_cycle:g}%"] if region.duty_cycle else []
+    limits += [f"frames of at most {region.dwell_s:g} s"] if region.dwell_s else []
+    survive = {"none": "no loss", "node": "the loss of any one node", "band": "the loss of the band"}[settings.survive]
+    rows = [
+        ("Region", f"{settings.region}: {', '.join(limits)}", GIVEN),
+        ("Channels", f"{settings.channels:,}, of 125 kHz", _origin(settings, "channels")),
+        by_device("Delivery target", "delivery", lambda share: f"{100 * share:g}%", "of a device's readings"),
+        by_device("Fading", "fading_db", amount, "dB of standard deviation, apart at each site"),
+        ("Overlapping frames", f"the {settings.rejection} table of rejection", _origin(settings, "rejection")),
+        ("Orders are to survive", survive, _origin(settings, "survive")),
+    ]
+    for name, field, unit in (("Noise at a site", "noise_dbm", " dBm"), ("Demodulators at a site", "demodulators", "")):
+        for source in (GIVEN, DEFAULT):
+            if values := [getattr(node, field) for node in nodes if _origin(node, field) == source]:
+                shown = range_of(values, "{:g}".format) + unit
+                rows.append((name, shown, f"{source} for {counted(len(values), 'site')}"))
+    return rows
 
 
 def _signals(state: NetworkState) -> list[Assumption]:
@@ -70,6 +109,8 @@ def _signals(state: NetworkState) -> list[Assumption]:
         rows.append(("Reliability", level, _origin(state.policy, "reliability")))
     for name, part in (("devices", access), ("relay links", mesh)):
         rows.append((f"Fade margin, {name}", f"{part.fade_margin_db:g} dB", _origin(part, "fade_margin_db")))
+        if part is access and access.lorawan:
+            continue
         noise_dbm = 10 * np.log10(part.noise_w_per_hz) + 30
         rows.append((f"Noise, {name}", f"{noise_dbm:.1f} dBm/Hz", _origin(part, "noise_w_per_hz")))
     return rows
@@ -100,6 +141,8 @@ def _spectrum(state: NetworkState) -> list[Assumption]:
         ("Devices' licensed band", width, _origin(access, "subchannels", "subchannel_hz")),
         ("Devices' time frame", slots, _origin(access, "slots")),
     ]
+    if access.lorawan:
+        rows = [("Goal", f"the most devices served, then {GOALS['battery']}", "The only one for LoRaWAN")]
     if band is None or not usable_hz(band):
         return [*rows, ("Routers' shared band", "none is usable, so no router relays", _origin(state, "band"))]
     usable = f"{si(usable_hz(band), 'Hz')} usable"
@@ -122,6 +165,31 @@ def _spectrum(state: NetworkState) -> list[Assumption]:
 
 
 def _devices(state: NetworkState) -> list[Assumption]:
+    return [*(_lorawan_devices if state.access.lorawan else _slotted_devices)(state), *_energy(state)]
+
+
+def _lorawan_devices(state: NetworkState) -> list[Assumption]:
+    devices, rows = state.devices, []
+    figures: dict[str, tuple[str, Callable[[float], str]]] = {
+        "payload_bytes": ("Size of a reading", lambda size: f"{size:g} bytes"),
+        "report_interval_s": ("Time between readings", duration),
+        "battery_j": ("Battery energy", lambda joules: si(joules / 3600, "Wh")),
+    }
+    for field, (name, show) in figures.items():
+        if values := [value for device in devices if (value := getattr(device, field)) is not None]:
+            rows.append((name, range_of(values, show), f"{GIVEN} for {counted(len(values), 'device')}"))
+    if count := sum(device.battery_j is None for device in devices):
+        rows.append(("Battery energy", si(DEFAULT_BATTERY_J / 3600, "Wh"), f"{DEFAULT} for {counted(count, 'device')}"))
+    if count := 0 if state.access.radio else sum(device.radio is None for device in devices):
+        rows.append(("Radio", DEFAULT_RADIO, f"{DEFAULT} for {counted(count, 'device')}"))
+    if losses := [device.loss for device in devices if device.loss]:
+        rows.append(("Lost at any signal", range_of(losses, percent), f"{GIVEN} for {counted(len(losses), 'device')}"))
+    if count := sum(device.fixed is not None for device in devices):
+        rows.append(("Take no orders", counted(count, "device"), GIVEN))
+    return [*rows, ("New settings arrive", "in the reply to an uplink that was heard", "Always, with LoRaWAN")]
+
+
+def _slotted_devices(state: NetworkState) -> list[Assumption]:
     policy, everyone = state.policy, len(state.devices)
     figures: dict[str, tuple[str, Callable[[float], str]]] = {
         "battery_j": ("Battery energy", lambda joules: si(joules / 3600, "Wh")),
@@ -138,6 +206,11 @@ def _devices(state: NetworkState) -> list[Assumption]:
     delays_s = [state.max_delay_s(device) for device in state.devices] or [0]
     own = any(device.max_delay_s is not None for device in state.devices)
     rows.append(("A reading may wait", range_of(delays_s, duration), GIVEN if own else _origin(policy, "max_delay_s")))
+    return rows
+
+
+def _energy(state: NetworkState) -> list[Assumption]:
+    rows = []
     ideal = [device for device in state.devices if state.radio_of(device) is None]
     if ideal:
         rows.append(("Radio", f"ideal, for {counted(len(ideal), 'device')}. A real radio does worse", DEFAULT))
@@ -151,8 +224,9 @@ def _devices(state: NetworkState) -> list[Assumption]:
 
 
 def _radios(state: NetworkState) -> list[Block]:
-    users = Counter(device.radio or state.access.radio for device in state.devices)
-    radios = {device.radio or state.access.radio: state.radio_of(device) for device in state.devices}
+    usual = state.access.radio or (DEFAULT_RADIO if state.access.lorawan else None)
+    users = Counter(device.radio or usual for device in state.devices)
+    radios = {device.radio or usual: state.radio_of(device) for device in state.devices}
     blocks: list[Block] = []
     for name, number in users.most_common():
         if radio := radios[name]:

@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from ssp_documents.allocation import Allocation
+from ssp_documents.allocation import AnyAllocation
 from ssp_documents.assessment import Assessment, Loss
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
@@ -24,7 +24,7 @@ from ssp_reports.blocks import (
 )
 from ssp_reports.sections.assumptions import assumption_section
 from ssp_reports.sections.batteries import battery_section, lives_days, short_lives
-from ssp_reports.sections.map import map_section
+from ssp_reports.sections.map import first_nodes, map_section, spreading_factors
 from ssp_reports.words import amount, coordinates, coordinates_title, few, percent, served_of, within
 
 Losses = Sequence[tuple[str | None, Loss]]
@@ -36,10 +36,12 @@ REASONS = {
     "no_backhaul": "The routers that hear it cannot reach a base station",
     "rate_unreachable": "Its signal is too weak for its traffic",
     "capacity": "The network has no room for it",
+    "delivery_unreachable": "Too few of its readings arrive",
     "waiting": "It waits for new settings",
 }
 _LOSS_COLUMNS = ("Devices that lose service", "Extra battery changes a year", "Which lose service")
-_COLUMNS = ["kind", "id", "stranded_count", *(name for name in Loss.model_fields if name != "stranded"), "stranded"]
+_LISTS = ("stranded", "stranded_unheard")
+_COLUMNS = ["kind", "id", "stranded_count", *(name for name in Loss.model_fields if name not in _LISTS), "stranded"]
 
 
 class AssessmentView:
@@ -78,12 +80,12 @@ class AssessmentView:
     def sheet(self) -> Sheet:
         rows = [_loss_record("router", name, loss) for name, loss in self.routers]
         rows += [_loss_record("channel" if name else "band", name, loss) for name, loss in self.channels]
-        return Sheet(_COLUMNS, rows)
+        return Sheet([*_COLUMNS, "stranded_unheard"] if self.state.access.lorawan else _COLUMNS, rows)
 
-    def page(self, plan: Allocation) -> Page:
+    def page(self, plan: AnyAllocation) -> Page:
         today, days = self.assessment.baseline, lives_days(plan)
         answer = [f"The network serves {served_of(today.served, today.devices)}. {self.worst_failure()}"]
-        answer += [*self._worst_band_loss(), *short_lives(days)]
+        answer += [*self._worst_band_loss(), *self._cure(), *short_lives(days)]
         if doubtful := self._doubtful(plan):
             under = f"under {percent(_LEAST_CHANCE_IF_SERVED)} for {counted(len(doubtful), 'served device')}"
             answer.append(f"Signals are predicted, and the chance of service is {under}.")
@@ -122,19 +124,28 @@ class AssessmentView:
             return [f"If the routers' shared band is taken back, that cuts off {lost}."]
         return [f"Losing {f'channel {channel}' if worst.stranded else 'any one channel'} cuts off {lost}."]
 
-    def map(self, plan: Allocation, unserved: Sequence[str], to_build: Sequence[str] = ()) -> Section:
+    def _cure(self) -> list[str]:
+        if not (unheard := {name for _, one in (*self.routers, *self.channels) for name in one.stranded_unheard or ()}):
+            return []
+        return [
+            f"New settings would save {counted(len(unheard), 'device')} from these losses, but cannot reach a device "
+            "that is cut off. Set access.lorawan.survive to give them beforehand."
+        ]
+
+    def map(self, plan: AnyAllocation, unserved: Sequence[str], to_build: Sequence[str] = ()) -> Section:
         return map_section(
             self.state,
             unserved,
             links=[(link.sender, link.receiver) for link in plan.links if link.flow_bps > 0],
-            node_of={device.id: device.node for device in plan.devices},
+            node_of=first_nodes(plan),
+            factors=spreading_factors(plan),
             to_build=to_build,
             at_risk=self.worst.stranded if self.worst else (),
             risk=f"Cut off if {self.worst.node} fails" if self.worst else "",
             named_first=[failure.node for failure in self.assessment.failures[:MOST_ROWS]],
         )
 
-    def weak_points(self, plan: Allocation, reasons: Mapping[str, str]) -> Section:
+    def weak_points(self, plan: AnyAllocation, reasons: Mapping[str, str]) -> Section:
         """`reasons` says why each unserved device is unserved."""
         blocks: list[Block] = []
         if reasons:
@@ -145,6 +156,8 @@ class AssessmentView:
             blocks += [Heading("Devices that are not served"), Table(["Why", "Devices", "Which"], rows, numeric=(1,))]
         if self.routers:
             how = "The other devices move to another site where they can, which may cost them energy."
+            if self.state.access.lorawan:
+                how = "A device that another site still hears gets new settings, which may cost it energy."
             blocks += [Heading("If one router fails"), Text(f"The worst come first. {how}")]
             blocks.append(_loss_table("Router", self.routers))
         if self.routers and self.channels:
@@ -163,7 +176,7 @@ class AssessmentView:
             blocks += [Heading("Where a measurement would settle the most"), places]
         return Section("Weak points", blocks)
 
-    def _doubtful(self, plan: Allocation) -> list[tuple[str, str]]:
+    def _doubtful(self, plan: AnyAllocation) -> list[tuple[str, str]]:
         served = {device.id for device in plan.devices}
         low = (one for one in self.assessment.devices if one.chance < _LEAST_CHANCE_IF_SERVED)
         return [(one.id, percent(one.chance)) for one in low if one.id in served]
@@ -189,14 +202,14 @@ class AssessmentView:
         return [*lines, *self.assessment.warnings, unexamined]
 
 
-def plan_warnings(plan: Allocation, served: int) -> list[str]:
+def plan_warnings(plan: AnyAllocation, served: int) -> list[str]:
     """Warn if the report's own solve, which has a time limit, does not match the result that it illustrates."""
     if len(plan.devices) == served:
         return []
     return [f"The battery lives and the map's links come from a separate plan, which serves {len(plan.devices):,}."]
 
 
-def _proof(plan: Allocation) -> list[str]:
+def _proof(plan: AnyAllocation) -> list[str]:
     if plan.objective.gap is None:
         return []
     return [
@@ -216,7 +229,8 @@ def _cost(loss: Loss) -> str:
         return "no change, as today's plan does not use it"
     extra = round(loss.extra_battery_changes_per_year, 2) or 0.0
     estimated = " (estimated)" if loss.basis == "estimate" else ""
-    return f"{len(loss.stranded):,} stranded, and {extra:+,.2f} battery changes a year for the rest{estimated}"
+    who = f" ({some(loss.stranded)})" if loss.stranded and loss.stranded_unheard is not None else ""
+    return f"{len(loss.stranded):,} stranded{who}, and {extra:+,.2f} battery changes a year for the rest{estimated}"
 
 
 def _loss_table(title: str, losses: Losses) -> Table:
@@ -235,4 +249,6 @@ def _loss_table(title: str, losses: Losses) -> Table:
 def _loss_record(kind: str, name: str | None, loss: Loss) -> dict[str, object]:
     # An id may hold any separator, so the list is written as JSON.
     stranded = {"stranded_count": len(loss.stranded), "stranded": json.dumps(loss.stranded, ensure_ascii=False)}
+    if loss.stranded_unheard is not None:
+        stranded["stranded_unheard"] = json.dumps(loss.stranded_unheard, ensure_ascii=False)
     return {"kind": kind, "id": name} | loss.model_dump(include=set(_COLUMNS)) | stranded

@@ -1,12 +1,12 @@
 """A placement: what to build, what that costs, and what is proven about it."""
 
-from ssp_documents.allocation import Allocation
+from ssp_documents.allocation import AnyAllocation
 from ssp_documents.assessment import Assessment
 from ssp_documents.placement import ChosenSite, CostPoint, Costs, Placement, Step
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
 from ssp_reports.blocks import Block, Bullets, Feature, Heading, Page, Row, Section, Sheet, Table, Text, labelled
-from ssp_reports.sections.assumptions import COLUMNS, DEFAULT, GIVEN, GOALS, assumption_section
+from ssp_reports.sections.assumptions import COLUMNS, DEFAULT, GIVEN, GOALS, assumption_section, objective_of
 from ssp_reports.sections.batteries import battery_section, lives_days, short_lives
 from ssp_reports.sections.chart import line_chart
 from ssp_reports.views.assessment import REASONS, AssessmentView, plan_warnings
@@ -26,7 +26,7 @@ class PlacementView:
         self.routers_to_build = counted(len(placement.chosen), "router")
 
     def rows(self) -> list[Row]:
-        placement, before, after, kind = self.placement, self.before, self.after, self.state.policy.objective
+        placement, before, after, kind = self.placement, self.before, self.after, objective_of(self.state)
         today = "with today's routers" if any(node.up for node in self.old_routers) else "with base stations alone"
         spent = f"for {placement.cost:,g}" + (f" of a budget of {placement.budget:,g}" if not placement.costs else "")
         lasting = f" with batteries that last {placement.min_life_years:g} years" if placement.min_life_years else ""
@@ -73,7 +73,7 @@ class PlacementView:
         rows = (row | (position.to_dict() if position else {}) for _, row, (position,) in self.features())
         return Sheet(["id", *place, "step", *figures, *marks], rows)
 
-    def page(self, plan: Allocation, assessment: Assessment) -> Page:
+    def page(self, plan: AnyAllocation, assessment: Assessment) -> Page:
         """`plan` and `assessment` are those of the network as built."""
         placement, failures, days = self.placement, AssessmentView(self.state, assessment), lives_days(plan)
         figures = [(self.routers_to_build, f"to build, for {price(placement.cost)}")]
@@ -130,6 +130,9 @@ class PlacementView:
         ]
         total = ["Total", "", price(placement.cost), f"{sum(site.devices for site in placement.sites):,}", "", ""]
         columns = ["Site", place, "Cost", "Devices served", "Only it can serve", "Devices relayed"]
+        if self.state.access.lorawan:
+            # Several sites hear one device, so the column has no total.
+            total[3], columns[3:5] = "", ["Devices heard", "Not served without it"]
         note = (
             f"† This site must not send until it has its own {_DATABASE}. "
             "The plan assumes its channels and power limits, and the answer may allow less."
@@ -153,7 +156,7 @@ class PlacementView:
     def certainty(self, failures: AssessmentView) -> list[Block]:
         placement = self.placement
         proven = placement.proven or [
-            f"On its goal, {GOALS[self.state.policy.objective]}, this choice is {within(placement.gap)} "
+            f"On its goal, {GOALS[objective_of(self.state)]}, this choice is {within(placement.gap)} "
             "of the best that the budget allows for as many devices."
         ]
         blocks: list[Block] = [Heading("Proven, if the assumptions hold"), Bullets(proven)]
@@ -183,7 +186,7 @@ class PlacementView:
             rows.append((f"Channels at {site}", channels or "none", source))
         return [Heading("Costs"), Table(COLUMNS, rows)]
 
-    def _reasons(self, plan: Allocation) -> dict[str, str]:
+    def _reasons(self, plan: AnyAllocation) -> dict[str, str]:
         placement, life = self.placement, _years(self.placement.min_life_years or 0)
         reasons = {device.id: REASONS[device.reason] for device in plan.unserved}
         reasons |= dict.fromkeys(placement.unreachable, "No site on offer could serve it reliably, whatever the budget")
@@ -192,7 +195,10 @@ class PlacementView:
 
     def _purpose(self, site: ChosenSite) -> str:
         only = f" ({site.only_site_for:,} that no other node could)" if site.only_site_for else ""
-        jobs = [f"serves {counted(site.devices, 'device')}{only}"] * bool(site.devices)
+        verb = "serves"
+        if self.state.access.lorawan:
+            verb, only = "hears", only and f" ({site.only_site_for:,} not served without it)"
+        jobs = [f"{verb} {counted(site.devices, 'device')}{only}"] * bool(site.devices)
         jobs += [f"relays for {counted(site.relays_for, 'device')}"] * bool(site.relays_for)
         idle = "stands by for a failure" if self.placement.survival else "carries nothing in the scoring solve"
         return ", and ".join(jobs) or idle

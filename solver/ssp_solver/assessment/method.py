@@ -39,9 +39,8 @@ def assess(
     Every loss is estimated, and then solved, the worst first. Those that are left at `time_limit_s` keep their
     estimates, and a warning says so. Today's plan and the estimates are always finished, however short the limit.
     """
-    # These load SciPy, which a program that only reads documents does not need.
+    # It loads SciPy, which a program that only reads documents does not need.
     from ssp_solver.assessment import notes
-    from ssp_solver.insight.chance import chance_of_any, spare_and_sigma_db
 
     clock, state = Budget(time_limit_s=time_limit_s, on_progress=on_progress), state.model_copy(update={"stored": []})
     clock.report("planning with nothing broken")
@@ -54,9 +53,8 @@ def assess(
     # Only predictions are uncertain. Any other device is in reach or is not.
     rows = np.flatnonzero([bool(device.predicted_gains) for device in state.devices])
     predicted = state.model_copy(update={"devices": [state.devices[u] for u in rows.tolist()]})
-    spare_db, sigma_db = spare_and_sigma_db(predicted, losses.farthest.only(rows))
-    chance = losses.now.is_in_reach.astype(np.float64)
-    chance[rows] = chance_of_any(spare_db, sigma_db)
+    chance = losses.now.reach.can_be_served.astype(np.float64)
+    chance[rows], spare_db, sigma_db = losses.access.doubts(rows)
     measurements = best_measurements(predicted, chance[rows], spare_db, sigma_db)
     outages: list[Outage] = [*routers, *channels]
     connected = {outage: outage.still_connected(state, network) for outage in outages}
@@ -79,7 +77,7 @@ def assess(
         channel_losses=sorted((ChannelLoss(channel=one.channel, **found[one]) for one in channels), key=_worst_first),
         devices=[DeviceChance(id=network.device_ids[u], chance=chance[u]) for u in chance.argsort(kind="stable")],
         measurements=measurements,
-        assumptions=list(notes.assumptions(state)),
+        assumptions=list(notes.assumptions(losses)),
         warnings=list(notes.warnings(losses, outcomes)),
     )
 
@@ -97,4 +95,4 @@ def _solve_worst_first(losses: Losses, outcomes: dict[Outage, Outcome], clock: B
         if (left_s := clock.left_s()) <= 1.5 * solve_s:
             return
         clock.report(f"solving without {outage.name}, {i:,} of {len(waiting):,}")
-        outcomes[outage] = losses.solved(outage, outcomes[outage].is_in_reach, min(left_s, most_s))
+        outcomes[outage] = losses.solved(outage, outcomes[outage].reach, min(left_s, most_s))

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-from ssp_documents.quantities import DEFAULT_GAP
-from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
 from ssp_solver.assessment.losses import Losses, Outcome
 from ssp_solver.assessment.measurements import NEARBY_M
@@ -11,17 +9,15 @@ from ssp_solver.assessment.outages import Outage
 from ssp_solver.insight.chance import SHARED_ERROR
 
 
-def assumptions(state: NetworkState) -> Iterator[str]:
+def assumptions(losses: Losses) -> Iterator[str]:
+    state = losses.state
     yield "One router or channel is lost at a time, and base stations never fail."
-    yield (
-        "After a loss the network is planned again, and every device takes its new order. "
-        "Readings that a router stores while it is cut off do not count as service."
-    )
+    yield losses.access.recovery
     yield (
         "Battery changes a year add up 1 / battery life over the served devices, as if the loss lasted all year. "
         "They leave out the energy of taking a new order."
     )
-    yield f"Each solve aims for a gap of {DEFAULT_GAP:.1%}, so a difference smaller than that means nothing."
+    yield losses.access.accuracy
     yield (
         "A chance counts measured gains and the path-loss law as certain, mesh links as planned, "
         "and capacity as enough."
@@ -43,8 +39,14 @@ def warnings(losses: Losses, outcomes: Mapping[Outage, Outcome]) -> Iterator[str
         )
     if hurried := [outage.name for outage, one in outcomes.items() if one.is_cut_short]:
         yield f"The solve was cut short for the loss of {some(hurried)}. A longer one might do better."
-    if any((losses.now.is_served & one.is_in_reach & ~one.is_served).any() for one in outcomes.values()):
+    if any((losses.now.is_served & one.reach.can_be_served & ~one.is_served).any() for one in outcomes.values()):
         yield "Some devices are stranded for lack of capacity. A plan that is as good might strand others instead."
+    if unheard := dict.fromkeys(name for one in outcomes.values() for name in losses.loss(one).stranded_unheard or ()):
+        yield (
+            f"Some loss strands {counted(len(unheard), 'device')} that a new order would serve, as no node is left "
+            f"that hears them and could reply: {some(list(unheard))}. access.lorawan.survive is the cure: "
+            '"node" gives orders that outlast any one node, and "band" the band.'
+        )
     if unknown := sum(not one.battery_days for one in losses.plan.devices):
         yield (
             f"Battery changes leave out {counted(unknown, 'served device')} "

@@ -5,11 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from ssp_documents.allocation import Allocation
+from ssp_documents.allocation import AnyAllocation
 from ssp_documents.state import NetworkState
 from ssp_solver.arrays import Bools
+from ssp_solver.assessment.protocol import Layout
 from ssp_solver.radio.mesh import reaching
-from ssp_solver.radio.network import Network, mesh_of
+from ssp_solver.radio.network import mesh_of
 
 
 class Outage(Protocol):
@@ -18,10 +19,10 @@ class Outage(Protocol):
 
     def applied_to(self, state: NetworkState) -> NetworkState: ...
 
-    def touches(self, allocation: Allocation) -> bool:
+    def touches(self, allocation: AnyAllocation) -> bool:
         """Whether the allocation uses what is lost."""
 
-    def still_connected(self, state: NetworkState, network: Network) -> Bools:
+    def still_connected(self, state: NetworkState, network: Layout) -> Bools:
         """Mark the nodes of the intact network that keep a path to a base station."""
 
 
@@ -37,11 +38,11 @@ class RouterDown:
         nodes = [node.model_copy(update={"up": False}) if node.id == self.node else node for node in state.nodes]
         return state.model_copy(update={"nodes": nodes})
 
-    def touches(self, allocation: Allocation) -> bool:
+    def touches(self, allocation: AnyAllocation) -> bool:
         return any(self.node in (link.sender, link.receiver) for link in allocation.links)
 
-    def still_connected(self, state: NetworkState, network: Network) -> Bools:
-        mesh, k = network.mesh, network.node_index[self.node]
+    def still_connected(self, state: NetworkState, network: Layout) -> Bools:
+        mesh, k = network.mesh, network.node_ids.index(self.node)
         behind, others = mesh.routed_through[k], np.arange(len(mesh.is_sink)) != k
         return reaching(mesh.is_link, mesh.connected & ~behind & others, behind & others)
 
@@ -57,10 +58,10 @@ class ChannelLost:
     def applied_to(self, state: NetworkState) -> NetworkState:
         return state.without_channel(self.channel)
 
-    def touches(self, allocation: Allocation) -> bool:
+    def touches(self, allocation: AnyAllocation) -> bool:
         return any(send.channel == self.channel for entry in allocation.schedule for send in entry.sends or ())
 
-    def still_connected(self, state: NetworkState, network: Network) -> Bools:
+    def still_connected(self, state: NetworkState, network: Layout) -> Bools:
         if network.mesh.keeps_paths_without(self.channel):
             return network.mesh.connected
         return mesh_of(self.applied_to(state)).connected
@@ -77,10 +78,12 @@ class BandLost:
     def applied_to(self, state: NetworkState) -> NetworkState:
         return state.without_band()
 
-    def touches(self, allocation: Allocation) -> bool:
+    def touches(self, allocation: AnyAllocation) -> bool:
+        if allocation.gateway_routes is not None:
+            return bool(allocation.gateway_routes)
         return any(device.is_relayed for device in allocation.devices)
 
-    def still_connected(self, state: NetworkState, network: Network) -> Bools:
+    def still_connected(self, state: NetworkState, network: Layout) -> Bools:
         return network.mesh.is_sink
 
 

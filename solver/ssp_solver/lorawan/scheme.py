@@ -12,11 +12,17 @@ from ssp_documents.changes import changes_between
 from ssp_documents.errors import InputError
 from ssp_documents.state import NetworkState
 from ssp_solver.access_scheme import SolveOptions
+from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
+from ssp_solver.lorawan.chance import doubts
+from ssp_solver.lorawan.losses import LorawanFailing
+from ssp_solver.lorawan.needs import Needs
 from ssp_solver.lorawan.network import LorawanNetwork
 from ssp_solver.lorawan.orders import order_in
 from ssp_solver.lorawan.planning import plan_afresh, plan_steadily, with_same_orders
+from ssp_solver.lorawan.siting import LorawanSiting
 from ssp_solver.lorawan.verifier import check
+from ssp_solver.placement.survey import Estimates
 
 
 class LorawanScheme:
@@ -51,6 +57,16 @@ class LorawanScheme:
 
     def without_mesh(self, state: NetworkState, allocation: LorawanAllocation) -> None:
         """No device is ordered to a node, so the fallback for the band is never passed over."""
+
+    def siting(self, estimates: Estimates, min_life_years: float | None) -> LorawanSiting:
+        return LorawanSiting(estimates, min_life_years)
+
+    def failing(self, state: NetworkState, plan: LorawanAllocation) -> LorawanFailing:
+        return LorawanFailing(state, plan)
+
+    def chances(self, state: NetworkState) -> Floats:
+        network = LorawanNetwork.build(state)
+        return doubts(network, Needs.of(network), network.everyone).chance
 
     def figures(self, state: NetworkState, allocation: LorawanAllocation) -> dict[str, Any]:
         network, served = LorawanNetwork.build(state), allocation.devices

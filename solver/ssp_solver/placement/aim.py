@@ -27,7 +27,8 @@ class Aim:
             raise InputError.at("years", "years is missing. Say over how many years to count battery visits.")
         if self.years is not None and self.visit_cost is None:
             raise InputError.at("visit_cost", "visit_cost is missing. Say what one battery visit costs.")
-        if given and not any(device.battery_j is not None and device.traffic_bps for device in state.devices):
+        has_lives = state.access.lorawan or any(one.battery_j is not None and one.traffic_bps for one in state.devices)
+        if given and not has_lives:
             name = next(iter(given))
             raise InputError.at(name, f"{name} needs battery lives. Give devices both battery_j and traffic_bps.")
 

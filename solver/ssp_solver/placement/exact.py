@@ -9,7 +9,8 @@ from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.backends.libraries import optimize, sparse
 from ssp_solver.backends.status import refusal
 from ssp_solver.budget import Budget
-from ssp_solver.placement.sites import Sites, WorthTable
+from ssp_solver.placement.protocol import WorthTable
+from ssp_solver.placement.sites import Sites
 
 _MOST_PAIRS, _MOST_LINKS = 12_000, 6000
 _MOST_NODES = 300

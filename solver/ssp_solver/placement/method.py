@@ -11,8 +11,10 @@ from ssp_solver.budget import Budget
 from ssp_solver.placement import curves, remarks
 from ssp_solver.placement.aim import Aim
 from ssp_solver.placement.bound import lagrangian_bound
+from ssp_solver.placement.combined import CombinedSearch
 from ssp_solver.placement.exact import SiteProgram
 from ssp_solver.placement.limits import assumed_power_dbm, with_limits
+from ssp_solver.placement.protocol import terms_of
 from ssp_solver.placement.scoring import SOLVE_GAP, Scored, Scorer
 from ssp_solver.placement.search import Choice
 from ssp_solver.placement.sites import Sites
@@ -21,6 +23,7 @@ from ssp_solver.placement.survival import SurvivalSearch
 from ssp_solver.radio.objective import stated_bound
 
 _CHOOSE_UNTIL, _AGAIN_UNTIL, _SWAP_UNTIL, _PROVE_UNTIL, _FAIL_UNTIL = 0.3, 0.5, 0.6, 0.75, 0.9
+_COMBINE_UNTIL = 0.68
 _CLOSE = 0.01
 _DEVICES_FOR_SWAPS = 3000
 """A limit on solves × devices. Unlike a time limit, it keeps results repeatable."""
@@ -38,8 +41,9 @@ class Planner:
         self._most_priority, self._least_cost = math.inf, 0.0
         """Bounds on the priority served, and on the cost of serving every reachable device."""
         self._survival: SurvivalSearch | None = None
+        self._combined: CombinedSearch | None = None
         self._warnings: list[str] = []
-        if aim.visit_cost and state.policy.objective != "battery":
+        if aim.visit_cost and state.policy.objective != "battery" and not state.access.lorawan:
             self._warnings.append('Visits are counted under the battery objective. Set policy.objective to "battery".')
 
     def place(self) -> Placement:
@@ -57,11 +61,9 @@ class Planner:
         budget = self._least_for_all(choice) if aim.serves_all else limit
         promised = self._choose(choice, budget, _CHOOSE_UNTIL)
         best, could_serve = self._score(choice.built), int(choice.is_served.sum())
-        found = best.allocation
-        assert found.prices is not None
-        if (found.slots, found.prices.subchannel) != (sites.network.slots, 0) and not clock.spent(_AGAIN_UNTIL):
+        if (terms := terms_of(best.allocation)) != (sites.network.slots, 0) and not clock.spent(_AGAIN_UNTIL):
             # Select again with the frame length and the sub-channel price that the solve found.
-            choice = Choice(sites, sites.worth(found.slots, found.prices.subchannel), best.built, aim.site_price)
+            choice = Choice(sites, sites.worth(*terms), best.built, aim.site_price)
             self._choose(choice, budget, _AGAIN_UNTIL)
             best = max(best, self._score(choice.built), key=lambda scored: scored.rank)
         # Score the baseline, with no new site, before time gets short.
@@ -73,9 +75,27 @@ class Planner:
         best = self._without_idle_sites(best, aim.serves_all)
         if aim.serves_all and best.served[1] < could_serve:
             best = self._cheapest_for_as_many(best)
+        if combining := sites.network.combining:
+            self._combined = combined = CombinedSearch(self._scorer, combining, limit)
+            best = combined.refined(best, _COMBINE_UNTIL)
+            could_serve, unreachable = combined.could_serve(best.built), np.flatnonzero(~combined.is_servable)
+            self._bound_counts(combined, best, limit)
         if best.served[1] < could_serve:
-            self._warnings.append(f"Sites can reach {could_serve:,} devices, but sub-channels or airtime run out.")
+            self._warnings.append(f"Sites can reach {could_serve:,} devices, but {sites.network.shortage}.")
         return self._described(best, Choice(sites, choice.worth), limit, unreachable.tolist())
+
+    def _bound_counts(self, combined: CombinedSearch, best: Scored, budget: float) -> None:
+        """Replace the search's bounds on the priority and the cost, which gave each device one node."""
+        self._most_priority, least_cost = combined.most_priority(), combined.least_cost()
+        self._least_cost, is_short = least_cost or 0.0, self._scorer.priority(best) < self._most_priority
+        if self._clock.spent(_COMBINE_UNTIL) or not (least_cost is None if self._aim.serves_all else is_short):
+            return
+        program = SiteProgram(self._sites, combined.ceiling(budget))
+        if program.is_small and self._aim.serves_all:
+            self._least_cost = -program.cheapest_for_all(self._clock, _COMBINE_UNTIL).bound
+        elif program.is_small:
+            most = program.most_served(budget, self._clock, _COMBINE_UNTIL)
+            self._most_priority = min(self._most_priority, most.bound)
 
     def _least_for_all(self, choice: Choice) -> float:
         """Find the cost of reaching every reachable device, and note a lower bound on it."""
@@ -129,8 +149,8 @@ class Planner:
     def _without_idle_sites(self, best: Scored, serves_all: bool) -> Scored:
         """Drop the sites that carry no traffic. The model that chose them ignores capacity limits."""
         while True:
-            devices = best.allocation.devices
-            used = {d.node for d in devices} | {node for d in devices for route in d.routes for node in route.path}
+            uses = self._sites.network.uses(best.allocation)
+            used = {node for use in uses for node in use.receivers | use.relays}
             busy = best.built & np.array([name in used for name in self._names])
             if (busy == best.built).all():
                 return best
@@ -166,10 +186,10 @@ class Planner:
         """Bound the value less the sites' price, with sub-channels at the allocation's price and free airtime."""
         self._clock.report("proving")
         sites, found = self._sites, best.allocation
-        assert found.prices is not None
-        price = found.prices.subchannel
-        choice = Choice(sites, sites.worth(found.slots, price), best.built, site_price)
-        paid = price * found.slots * sites.network.access.subchannels
+        if self._combined and (most := self._combined.most_merit(best, budget, site_price)) is not None:
+            return stated_bound(sites.network.objective, best.value - site_price * best.cost, most)
+        worth = self._combined.ceiling(budget) if self._combined else sites.worth(*terms_of(found))
+        choice, paid = Choice(sites, worth, best.built, site_price), sites.network.capacity_price(found)
         bound = paid + lagrangian_bound(choice, budget, best.served[1], self._clock, _PROVE_UNTIL)
         program = SiteProgram(sites, choice.worth, site_price)
         is_open = self._gap(best, bound, site_price) > SOLVE_GAP
@@ -186,7 +206,10 @@ class Planner:
     def _worst_failure(self, best: Scored) -> Survival | None:
         if not self._survival:
             return None
-        most = self._survival.most_surviving(self._scorer.priority(best))
+        if self._combined:
+            most = self._combined.most_surviving(best)
+        else:
+            most = self._survival.most_surviving(self._scorer.priority(best))
         return self._scorer.worst_failure(best, most, _FAIL_UNTIL)
 
     def _described(self, best: Scored, choice: Choice, limit: float, unreachable: list[int]) -> Placement:
@@ -229,6 +252,7 @@ class Planner:
             unreachable=[self._sites.network.device_ids[u] for u in unreachable],
             warnings=[
                 *remarks.assumptions(scorer, list(assumed_dbm)),
+                *self._sites.network.remarks(found, survive_failure=aim.survive_failure),
                 *dict.fromkeys(self._warnings),
                 *self._clock.warnings(),
             ],

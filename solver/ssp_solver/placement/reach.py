@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_solver.arrays import as_bits, bit_rows, members
-from ssp_solver.placement.sites import Sites, WorthTable
+from ssp_solver.placement.protocol import WorthTable
+from ssp_solver.placement.sites import Sites
 
 
 class Tree(NamedTuple):

@@ -12,18 +12,25 @@ from ssp_solver.placement.search import Choice
 
 
 def purposes(scorer: Scorer, best: Scored, order: list[int], choice: Choice) -> list[ChosenSite]:
-    devices, sites = best.allocation.devices, scorer.sites
-    able = np.isfinite(choice.worth[:, sites.connected(best.built)]).sum(axis=1)
-    choices = dict(zip(sites.network.device_ids, able.tolist(), strict=True))
-    serves, only = Counter(d.node for d in devices), Counter(d.node for d in devices if choices[d.id] == 1)
-    relays = Counter(node for d in devices for node in {node for route in d.routes for node in route.path[1:]})
+    sites, rows = scorer.sites, scorer.rows_in(best.allocation)
+    uses, active = sites.network.uses(best.allocation), sites.connected(best.built)
+    able = np.isfinite(choice.worth[:, active]).sum(axis=1)
+    serves = Counter(node for use in uses for node in use.receivers)
+    relays = Counter(node for use in uses for node in use.relays)
+
+    def only_site_for(site: int) -> int:
+        device = rows[[scorer.names[site] in use.receivers for use in uses]]
+        if combining := sites.network.combining:
+            return int(np.isinf(combining.worth_with(active & (np.arange(len(active)) != site), device)).sum())
+        return int((able[device] == 1).sum())
+
     position = {node.id: node.position for node in scorer.estimates.state.nodes}
     return [
         ChosenSite(
             id=name,
             cost=sites.cost[site],
             devices=serves[name],
-            only_site_for=only[name],
+            only_site_for=only_site_for(site),
             relays_for=relays[name],
             position=position[name],
         )
@@ -99,4 +106,6 @@ def claims(scorer: Scorer, found: Placement, is_most: bool, is_cheapest: bool) -
         proven.append(f"No choice that serves as many costs under {costs.lower_bound:,.6g} in all.{ignoring}")
     else:
         proven.append(f"The objective is within {found.gap:.2%} of the best that serves as many.{ignoring}")
+    if scorer.sites.network.combining:
+        proven.append("These hold for a statistical model of delivery. The bounds let nodes receive a device together.")
     return {"proven": proven, "searched": searched}

@@ -1,14 +1,15 @@
 """Score choices of sites, and their routers' failures, by full and verified solves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ssp_documents.allocation import Allocation
+from ssp_documents.allocation import AnyAllocation
 from ssp_documents.placement import Survival
 from ssp_documents.state import NetworkState
 from ssp_documents.units import DAYS_A_YEAR, counted
-from ssp_solver.arrays import Bools, as_bits
+from ssp_solver.arrays import Bools, Ints, as_bits
 from ssp_solver.assessment.outages import RouterDown
 from ssp_solver.budget import CUT_SHORT, Budget
 from ssp_solver.placement.aim import Aim
@@ -29,8 +30,9 @@ _DEVICES_FOR_FAILURES = 30_000
 @dataclass(frozen=True)
 class Scored:
     built: Bools
-    allocation: Allocation
-    """Its `devices` are only those that count as served."""
+    plan: AnyAllocation
+    allocation: AnyAllocation
+    """The plan, with only the `devices` that count as served."""
     short_lived: list[str]
     served: tuple[int, int, int]
     """The number of required devices served; of all; and, if asked for, of those in reach after the worst failure."""
@@ -53,6 +55,7 @@ class Scorer:
         self.estimates, self.sites, self.aim, self.clock = estimates, sites, aim, clock
         self.names = np.array(sites.network.node_ids, dtype=object)
         self.scored: dict[bytes, Scored] = {}
+        self._row = {name: u for u, name in enumerate(sites.network.device_ids)}
         self._reach: dict[int, Reach] = {}
 
     def score(self, built: Bools) -> Scored:
@@ -61,23 +64,38 @@ class Scorer:
             # The first solve scores the answer itself, and so gets most of the time that is left. Surviving a failure
             # takes at least two more of its size.
             share = 0.25 if self.scored or self.aim.survive_failure else 0.8
-            found, short_lived = self._solved(self._state(built), SOLVE_GAP, share)
+            plan = self._solved(self._state(built), share, lambda state, s: solve(state, gap=SOLVE_GAP, time_limit_s=s))
+            found, short_lived = self._lasting(plan)
             network, value, surviving = self.sites.network, found.objective.value, 0
-            rows = network.rows_in(found.devices)
+            rows = self.rows_in(found)
             if short_lived:
-                value = float(network.scores_in(found.devices).sum())
-            if self.aim.survive_failure:
+                value = network.value_of(found.devices)
+            if self.aim.survive_failure and network.combining:
+                surviving = len(rows) - max(self.stranded(found, built).values(), default=0)
+            elif self.aim.survive_failure:
                 reach = self._reach_in(found.slots)
                 surviving = min(len(rows), reach.surviving(reach.tree(as_bits(built))))
             served, cost = (int(network.required[rows].sum()), len(rows), surviving), self.sites.cost[built].sum()
             merit = value - self.aim.site_price * float(cost)
-            self.scored[key] = Scored(built, found, short_lived, served, value, float(cost), merit)
+            self.scored[key] = Scored(built, plan, found, short_lived, served, value, float(cost), merit)
         return self.scored[key]
+
+    def rows_in(self, found: AnyAllocation) -> Ints:
+        return np.array([self._row[one.id] for one in found.devices], dtype=np.int64)
+
+    def stranded(self, found: AnyAllocation, built: Bools) -> dict[int, int]:
+        """By router: how many devices its failure would leave out of reach."""
+        if combining := self.sites.network.combining:
+            routers = self.sites.routers(active := self.sites.connected(built))
+            left = [self.sites.without(active, router) for router in routers]
+            return dict(zip(routers, combining.stranded(found, active, left), strict=True))
+        reach = self._reach_in(found.slots)
+        return reach.stranded(reach.tree(as_bits(built)))
 
     def gap(self, scored: Scored, bound: float, site_price: float = 0.0) -> float:
         """Compare `bound` with the value, less the sites at this price."""
         network = self.sites.network
-        weight = network.weight[network.rows_in(scored.allocation.devices)].sum()
+        weight = network.weight[self.rows_in(scored.allocation)].sum()
         return relative_gap(network.objective, scored.value - site_price * scored.cost, bound, float(weight))
 
     def priority(self, scored: Scored) -> int:
@@ -85,15 +103,18 @@ class Scorer:
 
     def worst_failure(self, scored: Scored, upper_bound: int, until: float) -> Survival:
         """Solve with each router down, the worst by reach first. A large network gets only the first few solves."""
-        reach, state = self._reach_in(scored.allocation.slots), self._state(scored.built)
-        losses = reach.stranded(reach.tree(as_bits(scored.built)))
+        state, losses = self._state(scored.built), self.stranded(scored.allocation, scored.built)
         before = [device.id for device in scored.allocation.devices]
         gap, after = SOLVE_GAP if self.aim.min_life_years else _COUNTING_GAP, dict[str, set[str]]()
+
+        def replan(failed: NetworkState, limit_s: float) -> AnyAllocation:
+            return self.sites.network.after_failure(failed, scored.plan, gap, limit_s)
+
         for router in sorted(losses, key=lambda k: -losses[k])[: max(1, _DEVICES_FOR_FAILURES // len(state.devices))]:
             if after and self.clock.spent(until):
                 break
             self.clock.report(f"solving with {(name := self.names[router])} down")
-            found, _ = self._solved(RouterDown(name).applied_to(state), gap, 0.5)
+            found, _ = self._lasting(self._solved(RouterDown(name).applied_to(state), 0.5, replan))
             after[name] = {device.id for device in found.devices}
         worst = min(after, key=lambda name: len(after[name]), default=None)
         if worst is not None and len(after[worst]) >= len(before):
@@ -116,11 +137,16 @@ class Scorer:
     def _state(self, built: Bools) -> NetworkState:
         return self.estimates.with_routers_at(self.names[built].tolist())
 
-    def _solved(self, state: NetworkState, gap: float, share: float) -> tuple[Allocation, list[str]]:
-        """Solve, and take out the devices whose battery would not last. Returns their ids too."""
+    def _solved(
+        self, state: NetworkState, share: float, plan: Callable[[NetworkState, float], AnyAllocation]
+    ) -> AnyAllocation:
         with self.clock.part(share) as part, reusing_arrays():
-            found = checked(state, solve(state, gap=gap, time_limit_s=part.time_limit_s))
+            found = checked(state, plan(state, part.time_limit_s))
             part.limit_hit = CUT_SHORT in found.warnings
+        return found
+
+    def _lasting(self, found: AnyAllocation) -> tuple[AnyAllocation, list[str]]:
+        """Take out the devices whose battery would not last. Returns their ids too."""
         least_days = (self.aim.min_life_years or 0) * DAYS_A_YEAR
         short = dict.fromkeys(d.id for d in found.devices if d.battery_days is not None and d.battery_days < least_days)
         return found.model_copy(update={"devices": [d for d in found.devices if d.id not in short]}), list(short)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.budget import Budget
-from ssp_solver.placement.sites import Sites, WorthTable
+from ssp_solver.placement.protocol import WorthTable
+from ssp_solver.placement.sites import Sites
 
 FLOAT_ERROR = 1e-9
 _AT_ONCE = 128

@@ -13,9 +13,10 @@ import numpy as np
 
 from ssp_solver.arrays import Bools, as_bits, members
 from ssp_solver.budget import Budget
+from ssp_solver.placement.protocol import WorthTable
 from ssp_solver.placement.reach import Reach, Tree
 from ssp_solver.placement.search import FLOAT_ERROR
-from ssp_solver.placement.sites import Sites, WorthTable
+from ssp_solver.placement.sites import Sites
 
 _MOST_CHOICES = 5000
 _MOST_STEPS, _NODE_STEPS, _STEPS_A_SITE = 160_000, 3_000_000, 1500
@@ -49,7 +50,7 @@ class SurvivalSearch:
 
     def run(self, start: Bools, clock: Budget, until: float) -> Bools:
         self._offer(as_bits(start))
-        choices = list(islice(self._affordable(), _MOST_CHOICES + 1))
+        choices = list(islice(self._sites.affordable(self._budget), _MOST_CHOICES + 1))
         if len(choices) <= _MOST_CHOICES:
             for built in choices:
                 if clock.spent(until):
@@ -70,17 +71,6 @@ class SurvivalSearch:
     def most_surviving(self, priority: int) -> int:
         """Bound the devices that survive, over all choices within the budget that serve this `priority`."""
         return (self._rank if self._tried_all and priority == self._rank.priority else self._ceiling).surviving
-
-    def _affordable(self) -> Iterator[int]:
-        cheapest_first, stack = sorted(self._open, key=self._cost.__getitem__), [(0, 0, 0.0)]
-        yield 0
-        while stack:
-            first, built, spent = stack.pop()
-            for k in range(first, len(cheapest_first)):
-                if (cost := spent + self._cost[cheapest_first[k]]) > self._budget:
-                    break
-                yield (more := built | 1 << cheapest_first[k])
-                stack.append((k + 1, more, cost))
 
     def _cost_of(self, built: int) -> float:
         return sum(self._cost[site] for site in members(built))

@@ -229,7 +229,7 @@ def _cost(loss: Loss) -> str:
         return "no change, as today's plan does not use it"
     extra = round(loss.extra_battery_changes_per_year, 2) or 0.0
     estimated = " (estimated)" if loss.basis == "estimate" else ""
-    who = f" ({some(loss.stranded)})" if loss.stranded and loss.stranded_unheard is not None else ""
+    who = f" ({few(loss.stranded)})" if loss.stranded and loss.stranded_unheard is not None else ""
     return f"{len(loss.stranded):,} stranded{who}, and {extra:+,.2f} battery changes a year for the rest{estimated}"
 
 

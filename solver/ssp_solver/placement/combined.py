@@ -17,7 +17,7 @@ from ssp_solver.placement.protocol import Combining, WorthTable
 from ssp_solver.placement.scoring import Scored, Scorer
 from ssp_solver.placement.search import FLOAT_ERROR, Choice
 
-_MOST_CHOICES, _DEVICES_FOR_CHOICES = 1100, 300_000
+_MOST_CHOICES, _DEVICES_FOR_CHOICES = 2500, 750_000
 _MOST_SOLVES, _DEVICES_FOR_SOLVES = 130, 10_000
 _MOST_STEPS, _PAIRS_FOR_STEPS, _PAIRS_A_DEVICE = 150, 1e8, 400
 """Limits on work keep results repeatable. A step costs each device as much as so many more pairs."""

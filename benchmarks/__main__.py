@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md as Markdown, and plots time against size."""
+"""Prints the tables of docs/performance.md and docs/lorawan-results.md as Markdown, and plots time against size."""
 
 import argparse
 import os
@@ -14,6 +14,7 @@ from matplotlib.ticker import LogLocator  # noqa: E402
 
 from benchmarks import limits as commands  # noqa: E402
 from benchmarks import reports, service, states  # noqa: E402
+from benchmarks.lorawan import print_tables  # noqa: E402
 from benchmarks.peers import PEERS, run_peer  # noqa: E402
 from benchmarks.placement import WAYS, placed, placed_to_survive  # noqa: E402
 from benchmarks.solver import Run, apart, cold_and_warm, timed  # noqa: E402
@@ -158,6 +159,10 @@ def isolation(_: Setup) -> None:
     table("A small network beside a large one", ("measure", "result"), (row for part in parts for row in part()))
 
 
+def lorawan(_: Setup) -> None:
+    print_tables()
+
+
 def main() -> None:
     every = (
         speed,
@@ -173,6 +178,7 @@ def main() -> None:
         serving,
         live,
         isolation,
+        lorawan,
     )
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

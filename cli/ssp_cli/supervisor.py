@@ -25,6 +25,7 @@ from ssp_solver import InputError
 _PYTHON = (sys.executable, "-P", "-m")
 _SSP = (*_PYTHON, "ssp_cli")
 _SHORTEST_TOKEN = 16
+_DEMOS = ("demo", "lorawan")
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,9 @@ def serve(setup: Setup) -> None:
                 child.keep_alive()
             if not announced and _answers(address):
                 announced = True
-                if setup.demo:
-                    guests.append(_demo(setup, address))
-                    guests[0].start()
+                for network in _DEMOS if setup.demo else ():
+                    guests.append(_demo(setup, address, network))
+                    guests[-1].start()
                 print(_banner(setup, address), flush=True)
             time.sleep(0.1)
 
@@ -146,9 +147,9 @@ def _worker(setup: Setup, url: str) -> Child:
     return Child("worker", [*_SSP, "worker", *flags, f"--log-level={setup.log_level}"], {"SSP_REDIS_URL": url})
 
 
-def _demo(setup: Setup, address: str) -> Child:
-    command = [*_SSP, "simulate", f"--url={address}", "--network=demo", "--duration=0", "--quiet"]
-    return Child("demo", command, {"SSP_TOKEN": setup.token or ""})
+def _demo(setup: Setup, address: str, network: str) -> Child:
+    command = [*_SSP, "simulate", f"--url={address}", f"--network={network}", "--duration=0", "--quiet"]
+    return Child(network, command, {"SSP_TOKEN": setup.token or ""})
 
 
 def _banner(setup: Setup, address: str) -> str:
@@ -158,7 +159,7 @@ def _banner(setup: Setup, address: str) -> str:
         f"  console     {pages}/",
         f"  API         {pages}/docs",
         f"  metrics     {address}/metrics",
-        *([f"  demo        {address}/v1/networks/demo/allocation?wait_s=10"] if setup.demo else []),
+        *(f"  {name:<12}{address}/v1/networks/{name}/allocation?wait_s=10" for name in _DEMOS if setup.demo),
         *([] if setup.redis_url else [f"  data        {setup.data_dir.expanduser().resolve()}"]),
         "Press Ctrl-C to stop.",
     ]

@@ -5,7 +5,9 @@ from typing import Annotated
 from pydantic import Field
 
 from ssp_documents.base import WHOLE, Document, Input, Number
+from ssp_documents.errors import InputError
 from ssp_documents.quantities import Seconds
+from ssp_documents.state import NetworkState
 
 RELIABLE = 0.9
 """The share of its readings below which a device counts in `under_90_percent`."""
@@ -24,6 +26,12 @@ class Scenario(Input):
     failures_per_year: Annotated[Number, Field(ge=0, le=10_000)] = 0.1
     """For each router."""
     repair_s: Seconds = 2 * 86_400
+    adr_margin_db: Annotated[Number, Field(ge=0, le=50)] | None = None
+    """With LoRaWAN only: the margin of ChirpStack's default rule, which the plan is compared with. By default 10."""
+
+    def check_suits(self, state: NetworkState) -> None:
+        if self.adr_margin_db is not None and not state.access.lorawan:
+            raise InputError.at("adr_margin_db", "adr_margin_db is only for a state with access.lorawan. Remove it.")
 
 
 class Readings(Document):
@@ -61,17 +69,21 @@ class Outcome(Document):
     """With several runs, each figure is their mean, and counts are rounded."""
 
     battery_changes_per_year: float
-    """Σ energy drawn a year / `battery_j`, over the devices that were served at some time."""
+    """Σ energy drawn a year / `battery_j`, over the devices that were served at some time. With LoRaWAN, over
+    all devices, since one that is not heard still sends."""
     planned_battery_changes_per_year: float
-    """What the first allocation promised."""
+    """What the first allocation promised. 0 for a rule that promises nothing."""
     first_to_run_out: str | None = None
     first_battery_days: float | None = None
     readings: Readings
+    under_90_percent: int | None = None
+    """With LoRaWAN: the devices of which under 90% of the readings arrived."""
     orders: int
     """New orders that devices took, after those that they started with."""
     joins: int
     """Times that a device was not heard on its order, and joined afresh."""
     never_served: int
+    """With LoRaWAN: the devices of which no reading arrived."""
     energy_j: Energy
     intervals: dict[str, tuple[float, float]] | None = None
     """With several runs: a 95% confidence interval of the mean for `battery_changes_per_year`, `first_battery_days`,
@@ -85,6 +97,8 @@ class Forecast(Outcome):
     failures: int
     base_stations_alone: Outcome
     """The same devices with no router, under the same draws."""
+    default_rule: Outcome | None = None
+    """With LoRaWAN: the same network under ChirpStack's default ADR rule and the same draws."""
     assumptions: list[str]
     warnings: list[str]
     elapsed_s: float

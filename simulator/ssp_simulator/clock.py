@@ -1,6 +1,7 @@
 """Run simulated time faster than real time, against a controller that only knows real time."""
 
 from dataclasses import dataclass
+from statistics import median
 
 from ssp_documents.errors import InputError
 from ssp_documents.state import NetworkState
@@ -42,12 +43,16 @@ class Clock:
         """The simulated length of a round."""
         return self.interval_s * self.speed
 
+    @property
+    def shortens_durations(self) -> bool:
+        return self.speed != 1
+
     def for_controller(self, state: NetworkState) -> NetworkState:
         """The state with its durations in real seconds.
 
         `wake_j` shrinks with `report_interval_s`. So each device's mean power stays, and with it the whole plan.
         """
-        if self.speed == 1:
+        if not self.shortens_durations:
             return state
         data, silent = state.to_dict(), state.silent.devices if state.silent else []
         entries = [*data["devices"], *data.get("silent", {}).get("devices", [])]
@@ -75,3 +80,17 @@ class Clock:
             "failures_per_year": failures_apart_s and YEAR_S / (failures_apart_s * routers),
             "repair_s": ON_SHARE * failures_apart_s,
         }
+
+
+class LorawanClock(Clock):
+    """The controller's state stays as it is, since a shorter `report_interval_s` would be more load on the air."""
+
+    @classmethod
+    def for_state(cls, state: NetworkState, interval_s: float, speed: float | None) -> Clock:
+        """With no `speed` given, the median device sends one reading a round."""
+        usual_s = median([device.report_interval_s or 0 for device in state.devices] or [0])
+        return cls(interval_s, speed or max(1, usual_s / interval_s))
+
+    @property
+    def shortens_durations(self) -> bool:
+        return False

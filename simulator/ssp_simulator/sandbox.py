@@ -7,11 +7,14 @@ from functools import partial
 
 from ssp_client import Controller, ControllerError, NodeOrders
 from ssp_client.following import Follower, Switches
+from ssp_documents.answers import PublishedAllocation
 from ssp_documents.errors import InputError
 from ssp_documents.state import NetworkState
 from ssp_simulator.clock import Clock
 
-_OWN, _DEMO = "simulated", "demo"
+_OWN = "simulated"
+DEMOS = {"demo": "campus", "lorawan": "lorawan"}
+"""The networks of `ssp serve --demo`, and the example that each is made from."""
 _NAME_KEPT = 47
 """How many of a name's 64 characters a copy keeps. The rest are for its suffix."""
 
@@ -32,6 +35,9 @@ class Sandbox(Controller):
         read = partial(self._orders_through_outage, node)
         return Follower(node, self.events(), read, ahead_s, on_switches).orders(self._closed)
 
+    def allocation(self, in_force: bool = False) -> PublishedAllocation:
+        return PublishedAllocation.parse(self._request("GET", "/allocation", params={"in_force": in_force}).content)
+
     def delete(self) -> None:
         self._request("DELETE", "")
 
@@ -46,19 +52,20 @@ def sandbox_for(
     default: NetworkState,
     interval_s: float = 1,
     speed: float | None = None,
+    clock_for: Callable[[NetworkState], type[Clock]] = lambda state: Clock,
 ) -> Iterator[tuple[Sandbox, NetworkState, Clock]]:
     """Use the named network if it is new, the simulator's own or `in_place`; otherwise a temporary copy.
 
-    The state is the `given` one, or else the stored one, or else `default`. A run that is faster than real time is
-    always on a copy, so that no network is left with shortened durations.
+    The state is the `given` one, or else the stored one, or else `default`. A run that shortens its durations is always
+    on a copy. `clock_for` is called before anything is written, so it may refuse the state.
     """
     if in_place and speed not in (None, 1):
         raise InputError.at("speed", "--speed would shorten the network's own durations. Remove it, or --in-place.")
     with Sandbox(url, network, token) as named:
         stored = _stored_state(named)
         state = given or stored or default
-        clock = Clock.for_state(state, interval_s, 1 if in_place else speed)
-        if clock.speed == 1 and (stored is None or in_place or _is_own(network, stored, default)):
+        clock = clock_for(state).for_state(state, interval_s, 1 if in_place else speed)
+        if not clock.shortens_durations and (stored is None or in_place or _is_own(network, stored, default)):
             if state is not stored:
                 named.post_state(state)
             yield named, state, clock
@@ -89,6 +96,6 @@ def _stored_state(controller: Controller) -> NetworkState | None:
 
 
 def _is_own(network: str, stored: NetworkState, default: NetworkState) -> bool:
-    """Whether the simulator made this network. A user's may also be named `demo`, so its nodes are compared too."""
+    """Whether the simulator made this network. A user's may have a demo's name, so its nodes are compared too."""
     ours, theirs = ([(node.id, node.position) for node in state.nodes] for state in (default, stored))
-    return network == _OWN or (network == _DEMO and ours == theirs)
+    return network == _OWN or (network in DEMOS and ours == theirs)

@@ -1,6 +1,7 @@
 """Show a run's progress and score on a terminal."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from rich.console import Group
 from rich.table import Table
@@ -40,12 +41,8 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
     spent = f"{score['order_joules'] / (score['joules'] or 1):.0%} of the energy"
     on_band = f"the mesh went on sending for {si(score['sending_on_reclaimed_band_s'], 's')} in all"
     links = score["disturbing_sends"]
-    published = counted(score["publications"], "publication")
     return [
-        (
-            "Run",
-            f"{counted(score['rounds'], 'round')} on {score['network']}, seed {score['seed']}, {published}",
-        ),
+        ("Run", _run(score)),
         ("Clock", _clock(score)),
         ("Delivered", beside_alone("bits", "bit")),
         (
@@ -65,6 +62,32 @@ def score_rows(score: Score) -> list[tuple[str, str]]:
         ("Reclaims", f"{score['reclaims']:,}; {on_band}" + (f", on {counted(links, 'link')}" if links else "")),
         ("Failures", f"{counted(score['router_failures'], 'router')}, {counted(score['failed_requests'], 'request')}"),
     ]
+
+
+def lorawan_rows(score: Score) -> list[tuple[str, str]]:
+    def both(show: Callable[[Score], str]) -> str:
+        return f"{show(score)}; ChirpStack's rule {show(score['default_rule'])}"
+
+    def lost(side: Score) -> str:
+        return f"{side['readings']['lost']:,} ({side['readings']['lost'] / (side['readings']['sent'] or 1):.1%})"
+
+    sampled = "one of each device's is played in a round, and stands for all of them then"
+    return [
+        ("Run", _run(score)),
+        ("Clock", _clock(score)),
+        ("Readings", f"{score['readings']['sent']:,}; {sampled}"),
+        ("Lost", both(lost)),
+        ("Under 90%", both(lambda side: counted(side["under_90_percent"], "device"))),
+        ("Batteries", both(lambda side: f"{side['battery_changes_per_year']:,.2f} changes a year")),
+        ("Orders", both(lambda side: f"{side['orders']:,}")),
+        ("Reclaims", f"{score['reclaims']:,}"),
+        ("Failures", f"{counted(score['router_failures'], 'router')}, {counted(score['failed_requests'], 'request')}"),
+    ]
+
+
+def _run(score: Score) -> str:
+    published = counted(score["publications"], "publication")
+    return f"{counted(score['rounds'], 'round')} on {score['network']}, seed {score['seed']}, {published}"
 
 
 def _clock(score: Score) -> str:
@@ -110,10 +133,14 @@ def live_view(state: NetworkState, score: Score, referee: Referee) -> Group:
             str(referee.programs[node.id].version),
             f"{held[node.id]:>3} " + "▪" * min(held[node.id], 40),
         )
-    figures = Table.grid(padding=(0, 2))
-    for row in score_rows(score):
-        figures.add_row(*map(Text, row))
-    return Group(_spectrum(truth), "", nodes, "", figures)
+    return Group(_spectrum(truth), "", nodes, "", as_grid(score_rows(score)))
+
+
+def as_grid(rows: list[tuple[str, str]]) -> Table:
+    grid = Table.grid(padding=(0, 2))
+    for row in rows:
+        grid.add_row(*map(Text, row))
+    return grid
 
 
 def _spectrum(truth: Truth) -> Text:

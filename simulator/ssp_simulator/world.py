@@ -7,6 +7,7 @@ import numpy as np
 
 from ssp_documents.band import FixedWidth, NormalWidth, SampledWidth, UniformWidth
 from ssp_documents.state import NetworkState
+from ssp_simulator.lorawan.rules import DEFAULT_MARGIN_DB
 from ssp_simulator.primary import ChannelUser, channel_user
 from ssp_simulator.program import Hop
 from ssp_solver.arrays import Bools, Floats
@@ -33,6 +34,8 @@ class Scenario:
     """How far from a channel's primary user nodes notice it."""
     clock_error_s: float = 0.001
     """The standard deviation of how far a node's clock is ahead."""
+    adr_margin_db: float = DEFAULT_MARGIN_DB
+    """With LoRaWAN: of the rule that the controller is compared with."""
 
 
 @dataclass(frozen=True)
@@ -57,12 +60,12 @@ def stated_mesh_gain_db(state: NetworkState) -> Floats:
         return 10 * np.log10(mesh_gains(state.nodes, state.mesh))
 
 
-def _drifted(shadow: Floats, rng: np.random.Generator) -> Floats:
+def drifted(shadow: Floats, rng: np.random.Generator) -> Floats:
     """One round of a Gauss-Markov process whose standard deviation tends to 1."""
     return np.asarray(_SHADOW_MEMORY * shadow + (1 - _SHADOW_MEMORY**2) ** 0.5 * rng.normal(size=shadow.shape))
 
 
-class _OnOff:
+class OnOff:
     """An on/off process with a mean period of `every` rounds, which is on for a fifth of the time."""
 
     def __init__(self, every: float, rng: np.random.Generator) -> None:
@@ -95,8 +98,8 @@ class World:
         self._heading = self._rng.uniform(0, 2 * np.pi, self._moved_m.shape)
         self._shadow = np.zeros(self._home_db.shape)
         self._primary_rng = self._rng if state.channels is None else np.random.default_rng([seed, 2])
-        self._primary = _OnOff(scenario.primary_every if state.band else 0, self._primary_rng)
-        self._failure = _OnOff(scenario.failure_every if len(self._routers) else 0, self._rng)
+        self._primary = OnOff(scenario.primary_every if state.band else 0, self._primary_rng)
+        self._failure = OnOff(scenario.failure_every if len(self._routers) else 0, self._rng)
         self._mesh_home_db, self._mesh_rng = stated_mesh_gain_db(state), np.random.default_rng([seed, 1])
         one_way = np.triu(errors.normal(size=self._mesh_home_db.shape), 1)
         self._mesh_home_db += mesh_table(state.nodes, state.mesh).sigma_db * (one_way + one_way.T)
@@ -114,7 +117,7 @@ class World:
 
     def step(self) -> Truth:
         rng, scenario, access = self._rng, self._scenario, self._state.access
-        self._shadow = _drifted(self._shadow, rng)
+        self._shadow = drifted(self._shadow, rng)
         self._heading += rng.normal(0, 0.3, self._heading.shape)
         self._heading = np.where(abs(self._moved_m) > _WANDER_M, np.angle(-self._moved_m), self._heading)
         self._moved_m += scenario.step_m * np.exp(1j * self._heading)
@@ -134,7 +137,7 @@ class World:
 
     def _fade_mesh(self) -> Floats:
         """Both directions of a pair fade alike."""
-        self._mesh_shadow = _drifted(self._mesh_shadow, self._mesh_rng)
+        self._mesh_shadow = drifted(self._mesh_shadow, self._mesh_rng)
         one_way = np.triu(self._mesh_shadow, 1)
         return np.asarray(self._mesh_home_db + self._scenario.mesh_shadowing_db * (one_way + one_way.T))
 

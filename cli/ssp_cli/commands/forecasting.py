@@ -41,6 +41,10 @@ def forecast(
     repair_s: Annotated[
         float, _assumption("Seconds until a failed router is back. The default, 2 days, is a guess.")
     ] = 172_800,
+    adr_margin_db: Annotated[
+        float | None,
+        _assumption("With LoRaWAN: the margin of ChirpStack's rule, which runs beside ours. By default 10."),
+    ] = None,
     as_json: AsJson = False,
     output: Annotated[
         list[Path] | None,
@@ -65,9 +69,12 @@ def forecast(
         reclaim_s=reclaim_s,
         failures_per_year=failures_per_year,
         repair_s=repair_s,
+        adr_margin_db=adr_margin_db,
     )
     files.check_paths([state_file], output or (), (".json", ".csv", ".html", *files.PICTURES))
     state = files.read_state(state_file)
+    with files.naming_flags():
+        scenario.check_suits(state)
     with readout.progress() as show:
         from ssp_simulator.forecast import forecast as run
 

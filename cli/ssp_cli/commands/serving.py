@@ -37,7 +37,7 @@ def serve(
         str | None, _option("token", "The operator's token. Other users can see flags: prefer the variable.")
     ] = None,
     insecure: Annotated[bool, _option("insecure", "Serve any address with no token.")] = False,
-    demo: Annotated[bool, _option("demo", "Run simulated routers on a network named demo.")] = False,
+    demo: Annotated[bool, _option("demo", "Run two simulated networks, named demo and lorawan.")] = False,
     log_level: LogLevel = "info",
     gap: Gap = 0.001,
     time_limit: TimeLimit = 30,

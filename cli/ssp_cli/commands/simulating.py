@@ -13,6 +13,7 @@ _SPEED_HELP = "Simulated seconds for each real second. By default 1, or enough t
 
 
 def simulate(
+    context: typer.Context,
     state_file: Annotated[Path | None, typer.Argument(metavar="[STATE]", help=_STATE_HELP)] = None,
     url: Url = LOCAL_URL,
     network: Annotated[str, typer.Option(help=_NETWORK_HELP)] = "simulated",
@@ -41,44 +42,62 @@ def simulate(
     as_json: AsJson = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing.")] = False,
     speed: Annotated[float | None, typer.Option(min=1, max=1e6, help=_SPEED_HELP)] = None,
+    adr_margin_db: Annotated[
+        float,
+        typer.Option(min=0, max=50, help="With LoRaWAN: the margin of ChirpStack's rule, which runs beside ours."),
+    ] = 10,
 ) -> None:
     """Run a simulated router for each node against a controller, and score what really happens."""
     import contextlib
     import json
     import signal
     import sys
+    from collections.abc import Callable
 
+    from rich.console import RenderableType
     from rich.live import Live
 
     from ssp_cli import examples, files, readout
-    from ssp_simulator import run, view
     from ssp_simulator.built import as_built
-    from ssp_simulator.referee import Referee
-    from ssp_simulator.sandbox import sandbox_for
+    from ssp_simulator.clock import Clock
+    from ssp_simulator.kinds import kind_of
+    from ssp_simulator.sandbox import DEMOS, sandbox_for
     from ssp_simulator.world import Scenario
     from ssp_solver import NetworkState
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     given = files.read_document(state_file, NetworkState) if state_file else None
-    campus = NetworkState.parse(examples.named("campus"))
+    example = NetworkState.parse(examples.named(DEMOS.get(network, "campus")))
     mesh_db = shadowing_db / 2 if mesh_shadowing_db is None else mesh_shadowing_db
     scenario = Scenario(
-        shadowing_db, step_m, primary_every, failure_every, mesh_db, primary_reach_m, clock_error_ms / 1000
+        shadowing_db,
+        step_m,
+        primary_every,
+        failure_every,
+        mesh_db,
+        primary_reach_m,
+        clock_error_ms / 1000,
+        adr_margin_db,
     )
     rounds = max(1, round(duration / interval)) if duration > 0 else 0
     watched = sys.stdout.isatty() and not (as_json or quiet)
-    with (
-        sandbox_for(url, network, token, given, in_place, campus, interval, speed) as (controller, state, clock),
-        Live(transient=True) if watched else contextlib.nullcontext() as live,
-    ):
-        state = as_built(state)
+    sources = {name: context.get_parameter_source(name) for name in context.params}
 
-        def show(score: run.Score, referee: Referee) -> None:
+    def clock_for(state: NetworkState) -> type[Clock]:
+        kind = kind_of(state)
+        kind.refuse_foreign_flags([name for name, source in sources.items() if source and source.name != "DEFAULT"])
+        return kind.clock
+
+    sandbox = sandbox_for(url, network, token, given, in_place, example, interval, speed, clock_for)
+    with sandbox as (controller, state, clock), Live(transient=True) if watched else contextlib.nullcontext() as live:
+
+        def show(draw: Callable[[], RenderableType]) -> None:
             if live:
-                live.update(view.live_view(state, score, referee))
+                live.update(draw())
 
-        score = run.simulate(controller, state, scenario, seed, rounds, clock, show)
+        kind = kind_of(state)
+        score = kind.simulate(controller, as_built(state), scenario, seed, rounds, clock, show)
     if as_json:
         print(json.dumps(score))
     elif not quiet:
-        readout.print_rows(view.score_rows(score))
+        readout.print_rows(kind.score_rows(score))

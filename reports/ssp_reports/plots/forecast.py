@@ -1,4 +1,4 @@
-"""Plot how many first batteries are still alive against time, with the mesh and with base stations alone."""
+"""Plot how many first batteries are still alive against time, on each side of a forecast."""
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -6,18 +6,23 @@ from matplotlib.ticker import MaxNLocator
 from ssp_documents.forecast import Forecast
 from ssp_documents.units import counted
 from ssp_reports.plots.axes import BLUE, ORANGE
-from ssp_reports.views.forecast import batteries_alive
+from ssp_reports.views.forecast import batteries_alive, others
+
+_STYLES = {"base_stations_alone": (ORANGE, "--"), "default_rule": ("black", ":")}
 
 
 def draw(forecast: Forecast) -> Figure:
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes = figure.subplots()
+    sides = [(other.outcome, other.title, *_STYLES[other.field]) for other in others(forecast)]
     for outcome, name, colour, line in (
-        (forecast, "With the mesh", BLUE, "-"),
-        (forecast.base_stations_alone, "Base stations alone", ORANGE, "--"),
+        (forecast, "Our plan" if forecast.default_rule else "With the mesh", BLUE, "-"),
+        *sides,
     ):
         label = f"{name}: {outcome.battery_changes_per_year:,.2f} changes a year"
-        if outcome.never_served:
+        if outcome.under_90_percent is not None:
+            label += f", and {counted(outcome.under_90_percent, 'device')} with under 90% of their readings"
+        elif outcome.never_served:
             label += f", without {counted(outcome.never_served, 'device')} never served"
         axes.step(*batteries_alive(outcome), line, where="post", color=colour, linewidth=2, label=label)
     days = forecast.scenario.days

@@ -1,6 +1,7 @@
-"""A forecast, with the routers and with base stations alone."""
+"""A forecast, beside base stations alone and, with LoRaWAN, beside ChirpStack's default rule."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from ssp_documents.forecast import DeviceForecast, Forecast, Outcome, Scenario
 from ssp_documents.state import NetworkState
@@ -14,8 +15,25 @@ from ssp_reports.words import amount, duration, life, percent, plural, range_of
 
 _CHART_YEARS = 30
 _OFTEN_LOST = 0.05
-_ALONE_COLUMNS = {name: f"base_stations_alone_{name}" for name in DeviceForecast.model_fields if name != "id"}
+_DEVICE_FIGURES = [name for name in DeviceForecast.model_fields if name != "id"]
 _RANGE_NAMES = {"battery_changes_per_year": "battery changes a year", "late": "late readings", "lost": "lost readings"}
+
+
+class Other(NamedTuple):
+    """What a forecast is compared with."""
+
+    field: str
+    title: str
+    phrase: str
+    outcome: Outcome
+
+
+def others(forecast: Forecast) -> list[Other]:
+    names = (
+        ("default_rule", "ChirpStack's rule", "with ChirpStack's rule"),
+        ("base_stations_alone", WITHOUT_ROUTERS, "with base stations alone"),
+    )
+    return [Other(*named, outcome) for named in names if (outcome := getattr(forecast, named[0]))]
 
 
 def _changes(per_year: float) -> str:
@@ -83,12 +101,15 @@ class OutcomeView:
         if not self.days:
             return "no served device has both battery_j and traffic_bps"
         text = f"{_changes(outcome.battery_changes_per_year)} changes a year for {counted(len(self.days), 'device')}"
-        text += f" (planned: {_changes(outcome.planned_battery_changes_per_year)})"
+        text += self._planned()
         if outcome.first_battery_days:
             text += f"; {outcome.first_to_run_out} runs out first, in {lifetime(outcome.first_battery_days)}"
         elif outcome.first_to_run_out:
             text += f"; {outcome.first_to_run_out} is already flat"
         return text
+
+    def _planned(self) -> str:
+        return f" (planned: {_changes(self.outcome.planned_battery_changes_per_year)})"
 
     def _missed(self, number: int, word: str) -> str:
         if not number:
@@ -96,18 +117,55 @@ class OutcomeView:
         share = number / self.readings.sent
         return f"{number:,} {word} ({'under 0.01%' if share < 1e-4 else f'{share:.2%}'})"
 
+    def _energy_parts_j(self) -> dict[str, float]:
+        return self.outcome.energy_j.model_dump()
+
     def _energy(self) -> str:
-        parts_j = self.outcome.energy_j.model_dump()
+        parts_j = self._energy_parts_j()
         if not (total_j := sum(parts_j.values())):
             return "none is counted"
         shares = (f"{name.replace('_', '-')} {joules / total_j:.1%}" for name, joules in parts_j.items())
         return f"{si(total_j, 'J')}: {', '.join(shares)}"
 
 
+class LorawanOutcomeView(OutcomeView):
+    """No reading is late and no device joins afresh, so those figures give way to the devices under 90%."""
+
+    def lines(self) -> dict[str, str]:
+        outcome, usual = self.outcome, super().lines()
+        never = f", of which {outcome.never_served:,} never heard" if outcome.never_served else ""
+        return {
+            "Batteries": usual["Batteries"],
+            "Readings": f"{self._missed(self.readings.lost, 'lost')} of {self.readings.sent:,}",
+            "Under 90%": counted(outcome.under_90_percent or 0, "device") + never,
+            "Energy": usual["Energy"],
+            "Orders": counted(outcome.orders, "new order"),
+            "95% ranges": usual["95% ranges"],
+        }
+
+    def column(self) -> dict[str, str]:
+        usual = super().column()
+        del usual["Readings late"], usual["Times a device joined afresh"]
+        usual["Devices never heard"] = usual.pop("Devices never served")
+        return usual | {"Devices that deliver under 90%": f"{self.outcome.under_90_percent:,}"}
+
+    def _planned(self) -> str:
+        return super()._planned() if self.outcome.planned_battery_changes_per_year else ""
+
+    def _energy_parts_j(self) -> dict[str, float]:
+        return {name: joules for name, joules in super()._energy_parts_j().items() if joules}
+
+
+def _view_of(outcome: Outcome) -> OutcomeView:
+    return OutcomeView(outcome) if outcome.under_90_percent is None else LorawanOutcomeView(outcome)
+
+
 def rows(forecast: Forecast) -> list[Row]:
-    scenario, alone, listed = forecast.scenario, OutcomeView(forecast.base_stations_alone).lines(), []
-    for label, line in OutcomeView(forecast).lines().items():
-        listed += [(label, line), ("", f"with base stations alone, {alone[label]}")] if line else []
+    scenario, listed = forecast.scenario, []
+    beside = {other.phrase: _view_of(other.outcome).lines() for other in others(forecast)}
+    for label, line in _view_of(forecast).lines().items():
+        if line:
+            listed += [(label, line), *(("", f"{phrase}, {lines[label]}") for phrase, lines in beside.items())]
     events = f"{counted(forecast.reclaims, 'reclaim')} and {counted(forecast.failures, 'router failure')}"
     runs = f", as the mean of {scenario.runs:,} runs" if scenario.runs > 1 else ""
     days = plural(f"{scenario.days:,g}", "day")
@@ -120,16 +178,22 @@ def rows(forecast: Forecast) -> list[Row]:
 class ForecastView:
     def __init__(self, state: NetworkState, forecast: Forecast) -> None:
         self.state, self.forecast = state, forecast
-        self.mesh, self.alone = OutcomeView(forecast), OutcomeView(forecast.base_stations_alone)
+        self.mesh, self.alone = _view_of(forecast), _view_of(forecast.base_stations_alone)
+        self.others = {other.title: _view_of(other.outcome) for other in others(forecast)}
+        self.title = "Our plan" if forecast.default_rule else WITH_ROUTERS
         self.unheard = [one.id for one in forecast.devices if one.lost and one.lost == _sent(one)]
 
     def sheet(self) -> Sheet:
-        alone = {
-            device.id: {column: getattr(device, name) for name, column in _ALONE_COLUMNS.items()}
-            for device in self.alone.outcome.devices
+        columns = {
+            f"{other.field}_{name}": {device.id: getattr(device, name) for device in other.outcome.devices}
+            for other in others(self.forecast)
+            for name in _DEVICE_FIGURES
         }
-        records = (device.model_dump() | alone[device.id] for device in self.forecast.devices)
-        return Sheet([*DeviceForecast.model_fields, *_ALONE_COLUMNS.values()], records)
+        records = (
+            device.model_dump() | {column: cells[device.id] for column, cells in columns.items()}
+            for device in self.forecast.devices
+        )
+        return Sheet([*DeviceForecast.model_fields, *columns], records)
 
     def page(self) -> Page:
         state, forecast, mesh, alone = self.state, self.forecast, self.mesh, self.alone
@@ -137,7 +201,7 @@ class ForecastView:
         if mesh.days:
             figures += [(mesh.changes, "battery changes a year"), (mesh.first_life, "until the first battery runs out")]
         lossy = [one.id for one in forecast.devices if one.lost > _OFTEN_LOST * _sent(one)]
-        steps = {WITH_ROUTERS: mesh.steps(), WITHOUT_ROUTERS: alone.steps()}
+        steps = {self.title: mesh.steps()} | {title: view.steps() for title, view in self.others.items()}
         chart = line_chart("Years", "Devices still on their first battery", steps)
         sections = [
             map_section(state, self.unheard, at_risk=lossy, risk=f"Loses over {percent(_OFTEN_LOST)} of its readings"),
@@ -160,16 +224,23 @@ class ForecastView:
             f"{counted(readings.sent, 'reading')}, of which {readings.late:,} arrive late "
             f"and {readings.lost:,} are lost. Base stations alone would lose {alone.readings.lost:,}."
         )
+        if rule := self.forecast.default_rule:
+            lines.append(
+                f"ChirpStack's default rule would lose {rule.readings.lost:,}, with {_view_of(rule).changes} battery "
+                f"changes a year. It leaves {counted(rule.under_90_percent or 0, 'device')} with under 90% of their "
+                f"readings, and our plan leaves {self.forecast.under_90_percent:,}."
+            )
         if self.unheard:
             lines.append(f"No reading arrives from {counted(len(self.unheard), 'device')}: {some(self.unheard)}.")
         return lines
 
     def comparison(self) -> Section:
-        alone, differs = self.alone.column(), self.forecast.never_served != self.alone.outcome.never_served
+        differs = not self.forecast.default_rule and self.forecast.never_served != self.alone.outcome.never_served
+        columns = [view.column() for view in self.others.values()]
         note = "A device that is never served changes no battery, so the two columns count different devices."
-        cells = [(name, cell, alone[name]) for name, cell in self.mesh.column().items()]
-        table = Table(["", WITH_ROUTERS, WITHOUT_ROUTERS], cells, numeric=(1, 2), note=note if differs else "")
-        return Section("With and without the routers", [table])
+        cells = [(name, cell, *(column[name] for column in columns)) for name, cell in self.mesh.column().items()]
+        table = Table(["", self.title, *self.others], cells, numeric=(1, 2, 3), note=note if differs else "")
+        return Section("Compared" if self.forecast.default_rule else "With and without the routers", [table])
 
     def weak_points(self) -> Section:
         worst = sorted(self.forecast.devices, key=lambda one: (-one.lost, -one.late))

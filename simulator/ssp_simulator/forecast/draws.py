@@ -26,7 +26,7 @@ class Event(NamedTuple):
 
 class Draws:
     def __init__(self, state: NetworkState, scenario: Scenario, run: int) -> None:
-        self.scenario, self._run, self.end_s = scenario, run, scenario.days * SECONDS_A_DAY
+        self.scenario, self.run, self.end_s = scenario, run, scenario.days * SECONDS_A_DAY
         events = []
         if usable_hz(state.band):
             for began, ended in self._outages(0, scenario.reclaims_per_day, scenario.reclaim_s):
@@ -39,7 +39,7 @@ class Draws:
 
     def generator(self, purpose: str, number: int = 0) -> np.random.Generator:
         """Each purpose has numbers of its own, so that changing one rate leaves the other draws as they were."""
-        return np.random.default_rng([self.scenario.seed, self._run, number, *purpose.encode()])
+        return np.random.default_rng([self.scenario.seed, self.run, number, *purpose.encode()])
 
     def count(self, kind: str) -> int:
         return sum(event.kind == kind for event in self.events)

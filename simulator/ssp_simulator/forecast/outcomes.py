@@ -57,11 +57,11 @@ def outcome_of(state: NetworkState, fleet: Fleet, first: Allocation, seconds: fl
         never_served=int((~fleet.was_served).sum()),
         energy_j=Energy(**{name: float(joules[counted].sum()) for name, joules in energy_j.items()}),
         devices=devices,
-        **_first_to_run_out(devices),
+        **first_to_run_out(devices),
     )
 
 
-def _first_to_run_out(devices: Sequence[DeviceForecast]) -> dict[str, Any]:
+def first_to_run_out(devices: Sequence[DeviceForecast]) -> dict[str, Any]:
     days = {device.id: device.battery_days for device in devices if device.battery_days is not None}
     first = min(days, key=days.__getitem__, default=None)
     return {"first_to_run_out": first, "first_battery_days": None if first is None else days[first]}
@@ -81,7 +81,7 @@ def averaged(runs: Sequence[Outcome]) -> Outcome:
     changes = {
         "readings": readings,
         "intervals": {name: _interval(values) for name, values in figures.items() if None not in values},
-        "first_to_run_out": _first_to_run_out(mean.devices)["first_to_run_out"],
+        "first_to_run_out": first_to_run_out(mean.devices)["first_to_run_out"],
     }
     return mean.model_copy(update=changes)
 

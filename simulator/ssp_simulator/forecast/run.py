@@ -46,17 +46,25 @@ def without_routers(state: NetworkState) -> NetworkState:
     return state.model_copy(update={"nodes": nodes, "band": None, "mesh": type(state.mesh)()})
 
 
+def without_expiry(state: NetworkState) -> NetworkState:
+    """Nothing falls silent, and every grant is renewed in time."""
+    policy = state.policy.model_copy(update=dict.fromkeys(_TTLS))
+    band = state.band and state.band.model_copy(update={"expires_at": {}, "expired_nodes": []})
+    return state.model_copy(update={"policy": policy, "band": band, "silent": None, "stored": []})
+
+
+def lean_controller(clock: Callable[[], float]) -> Controller:
+    return LeanController(clock, gap=GAP, time_limit_s=_NO_TIME_LIMIT_S)
+
+
 class Run:
     def __init__(self, state: NetworkState, draws: Draws, controller: Controller | None = None) -> None:
-        policy = state.policy.model_copy(update=dict.fromkeys(_TTLS))
-        # Every grant is taken to be renewed in time.
-        band = state.band and state.band.model_copy(update={"expires_at": {}, "expired_nodes": []})
-        self._state = state = state.model_copy(update={"policy": policy, "band": band, "silent": None, "stored": []})
+        self._state = state = without_expiry(state)
         self._draws, self._now_s = draws, 0.0
-        self._controller = controller or LeanController(lambda: self._now_s, gap=GAP, time_limit_s=_NO_TIME_LIMIT_S)
+        self._controller = controller or lean_controller(lambda: self._now_s)
         built = [node for node in state.nodes if node.role != "candidate"]
         all_up = {"nodes": [node.model_copy(update={"up": True}) for node in built], "band": None}
-        at_median = {"policy": policy.model_copy(update={"reliability": MEDIAN})}
+        at_median = {"policy": state.policy.model_copy(update={"reliability": MEDIAN})}
         self._network = Network.build(state.model_copy(update=all_up | at_median)).shifted(state.access.fade_margin_db)
         self._fleet = Fleet(state, self._network, draws)
         sigma_db = access_table(state.devices, built, state.access).sigma_db

@@ -46,7 +46,7 @@ class Air:
 
     def __init__(self, site: Site, seed: int = 1, run: int = 0) -> None:
         self.site, self._capture_db = site, CAPTURE_DB[site.settings.rejection]
-        self._keys = keyed(np.random.SeedSequence([seed, run]).generate_state(1, np.uint64), site.everyone)
+        self._keys = keyed(np.array([seed % 2**64], dtype=np.uint64), run, site.everyone)
         self.gain_db = site.gain_db
         self.forwards = site.forwarding(np.array([node.up for node in site.nodes], dtype=bool))
         self._rate_hz = float((1 / site.interval_s).sum()) or 1.0
@@ -84,6 +84,11 @@ class Air:
         both = Readings._make(map(np.concatenate, zip(own, self._around(orders, from_s, from_s + span_s), strict=True)))
         uplinks = self._send(orders, both, np.arange(len(both.device)) >= len(device))
         return Uplinks._make(column[: len(device)] for column in uplinks)
+
+    def gains_db(self, device: int) -> dict[str, float]:
+        """Its true mean gains, as a report gives them."""
+        links = zip(self.site.node[device].tolist(), self.gain_db[device].tolist(), strict=True)
+        return {self.site.nodes[k].id: round(min(gain_db, 0), 2) for k, gain_db in links if gain_db >= -400}
 
     def is_out_of_reach(self, device: Ints, orders: Ints) -> Bools:
         """Whether no node that forwards can hear each of these devices, in all but the rarest fading."""

@@ -1,7 +1,7 @@
 """Which of the frames that reach a gateway it receives."""
 
 import heapq
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,8 @@ class Arrivals(NamedTuple):
     is_real: Bools
     """A frame that is not real is a sample: it meets the real ones, but harms none and holds no demodulator."""
 
-    def rows(self, which: Ints) -> Self:
-        return self._make(column[which] for column in self)
+    def rows(self, which: Ints) -> "Arrivals":
+        return Arrivals._make(column[which] for column in self)
 
 
 def received(arrivals: Arrivals, demodulators: Ints, capture_db: Floats) -> Bools:

@@ -60,7 +60,7 @@ class Trial:
         """Play each device's first few readings of this span `one_by_one`, and one more for all the rest."""
         number, end, played = self._air.readings_before(from_s), self._air.readings_before(until_s), []
         for turn in range(one_by_one + 1):
-            if (readings := (end - number).clip(max=1 if turn < one_by_one else None)).any():
+            if (readings := np.minimum(end - number, 1) if turn < one_by_one else end - number).any():
                 played.append(self.send(number, readings, from_s))
                 number = number + readings
         return played
@@ -70,7 +70,7 @@ class Trial:
         """The devices of which under 90% of the readings have arrived."""
         return int((self.arrived < RELIABLE * self.sent).sum())
 
-    def energy_j(self, seconds: float) -> dict[str, Floats]:
+    def energy_j(self, seconds: float | Floats) -> dict[str, Floats]:
         """By what it is spent on, and by device."""
         wake_j, order_j, idle_w, discharge = (
             np.array(self.site.state.energy_figures(name))
@@ -85,7 +85,9 @@ class Trial:
             "self_discharge": seconds / YEAR_S * discharge * self.site.battery_j,
         }
 
-    def battery_changes_per_year(self, seconds: float) -> float:
+    def battery_changes_per_year(self, seconds: float | Floats) -> float:
         """Over all devices, since one that is not heard still sends. A battery that is flat already does not count."""
         battery_j = np.where(self.site.battery_j > 0, self.site.battery_j, np.inf)
-        return float(np.sum(sum(self.energy_j(seconds).values()) / battery_j)) * YEAR_S / seconds if seconds else 0.0
+        return float(
+            np.sum(sum(self.energy_j(seconds).values()) / battery_j * YEAR_S / np.where(seconds, seconds, np.inf))
+        )

@@ -23,7 +23,7 @@ def few_samples(monkeypatch):
 
 
 def test_a_calm_forecast_spends_what_was_planned_and_shows_the_default_rule():
-    state = NetworkState.parse(two_gateways())
+    state = NetworkState.parse(two_gateways(meter("a", bs=-132), meter("b", r1=-128), meter("c", bs=-105)))
     found = forecast(state, Scenario(days=400, adr_margin_db=15, **CALM))
     assert found.battery_changes_per_year == pytest.approx(found.planned_battery_changes_per_year, rel=1e-3)
     assert (found.orders, found.under_90_percent, found.readings.sent) == (0, 0, 3 * 400 * 24)

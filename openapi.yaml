@@ -5380,11 +5380,14 @@ components:
         battery_changes_per_year:
           type: number
           title: Battery Changes Per Year
-          description: Σ energy drawn a year / `battery_j`, over the devices that were served at some time.
+          description: 'Σ energy drawn a year / `battery_j`, over the devices that were served at some time. With LoRaWAN,
+            over
+
+            all devices, since one that is not heard still sends.'
         planned_battery_changes_per_year:
           type: number
           title: Planned Battery Changes Per Year
-          description: What the first allocation promised.
+          description: What the first allocation promised. 0 for a rule that promises nothing.
         first_to_run_out:
           anyOf:
           - type: string
@@ -5397,6 +5400,12 @@ components:
           title: First Battery Days
         readings:
           $ref: '#/components/schemas/Readings'
+        under_90_percent:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Under 90 Percent
+          description: 'With LoRaWAN: the devices of which under 90% of the readings arrived.'
         orders:
           type: integer
           title: Orders
@@ -5408,6 +5417,7 @@ components:
         never_served:
           type: integer
           title: Never Served
+          description: 'With LoRaWAN: the devices of which no reading arrived.'
         energy_j:
           $ref: '#/components/schemas/Energy'
         intervals:
@@ -5441,6 +5451,11 @@ components:
         base_stations_alone:
           $ref: '#/components/schemas/Outcome'
           description: The same devices with no router, under the same draws.
+        default_rule:
+          anyOf:
+          - $ref: '#/components/schemas/Outcome'
+          - type: 'null'
+          description: 'With LoRaWAN: the same network under ChirpStack''s default ADR rule and the same draws.'
         assumptions:
           items:
             type: string
@@ -5516,6 +5531,7 @@ components:
             reclaim_s: 14400.0
             failures_per_year: 0.1
             repair_s: 172800.0
+            adr_margin_db: null
         time_limit_s:
           default: 600
           description: A forecast that has not finished by then fails.
@@ -6583,11 +6599,14 @@ components:
         battery_changes_per_year:
           type: number
           title: Battery Changes Per Year
-          description: Σ energy drawn a year / `battery_j`, over the devices that were served at some time.
+          description: 'Σ energy drawn a year / `battery_j`, over the devices that were served at some time. With LoRaWAN,
+            over
+
+            all devices, since one that is not heard still sends.'
         planned_battery_changes_per_year:
           type: number
           title: Planned Battery Changes Per Year
-          description: What the first allocation promised.
+          description: What the first allocation promised. 0 for a rule that promises nothing.
         first_to_run_out:
           anyOf:
           - type: string
@@ -6600,6 +6619,12 @@ components:
           title: First Battery Days
         readings:
           $ref: '#/components/schemas/Readings'
+        under_90_percent:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Under 90 Percent
+          description: 'With LoRaWAN: the devices of which under 90% of the readings arrived.'
         orders:
           type: integer
           title: Orders
@@ -6611,6 +6636,7 @@ components:
         never_served:
           type: integer
           title: Never Served
+          description: 'With LoRaWAN: the devices of which no reading arrived.'
         energy_j:
           $ref: '#/components/schemas/Energy'
         intervals:
@@ -8177,6 +8203,16 @@ components:
           maximum: 1000000000.0
           title: Repair S
           type: number
+        adr_margin_db:
+          anyOf:
+          - maximum: 50
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: 'With LoRaWAN only: the margin of ChirpStack''s default rule, which the plan is compared with. By default
+            10.'
+          title: Adr Margin Db
       title: Scenario
       type: object
     ScheduleEntry:

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -70,3 +71,12 @@ def test_simulated_gateways_follow_and_acknowledge_beside_the_default_rule(serve
     assert score["default_rule"]["readings"]["sent"] == score["readings"]["sent"] > 2 * score["readings"]["lost"]
     with Controller(server.url, "lorawan") as controller:
         assert controller.state().devices[1].report_interval_s == 3600
+
+
+@pytest.mark.slow
+def test_the_service_forecasts_a_lorawan_state(server):
+    job = server.http.post("/v1/forecasts", json={"state": two_gateways(), "scenario": {"days": 2}}).json()
+    while job["status"] in ("queued", "running"):
+        time.sleep(0.2)
+        job = server.http.get(f"/v1/forecasts/{job['id']}").json()
+    assert job["forecast"]["default_rule"]["readings"]["sent"] == job["forecast"]["readings"]["sent"] == 144

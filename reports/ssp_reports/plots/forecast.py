@@ -21,7 +21,7 @@ def draw(forecast: Forecast) -> Figure:
     ):
         label = f"{name}: {outcome.battery_changes_per_year:,.2f} changes a year"
         if outcome.under_90_percent is not None:
-            label += f", and {counted(outcome.under_90_percent, 'device')} with under 90% of their readings"
+            label += f", and {counted(outcome.under_90_percent, 'device')} delivering under 90%"
         elif outcome.never_served:
             label += f", without {counted(outcome.never_served, 'device')} never served"
         axes.step(*batteries_alive(outcome), line, where="post", color=colour, linewidth=2, label=label)

@@ -227,8 +227,8 @@ class ForecastView:
         if rule := self.forecast.default_rule:
             lines.append(
                 f"ChirpStack's default rule would lose {rule.readings.lost:,}, with {_view_of(rule).changes} battery "
-                f"changes a year. It leaves {counted(rule.under_90_percent or 0, 'device')} with under 90% of their "
-                f"readings, and our plan leaves {self.forecast.under_90_percent:,}."
+                f"changes a year. It leaves {counted(rule.under_90_percent or 0, 'device')} delivering under 90%, "
+                f"and our plan leaves {self.forecast.under_90_percent:,}."
             )
         if self.unheard:
             lines.append(f"No reading arrives from {counted(len(self.unheard), 'device')}: {some(self.unheard)}.")

@@ -102,7 +102,7 @@ class Live:
         for uplinks in played:
             heard = uplinks.device[uplinks.arrived]
             best[heard] = site.node[heard, uplinks.snr_db[uplinks.arrived].argmax(axis=1)]
-        has_moved = ~np.isclose(self._air.gain_db, self._reported_db, 0, _WORTH_REPORTING_DB).all(axis=1)
+        has_moved = np.any(~np.isclose(self._air.gain_db, self._reported_db, 0, _WORTH_REPORTING_DB), axis=1)
         for k in np.flatnonzero(self._is_up).tolist():
             devices = [
                 {"id": site.device_ids[u], "applied_version": version}

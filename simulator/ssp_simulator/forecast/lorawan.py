@@ -91,6 +91,7 @@ class ControlledRun(DefaultRun):
         lives_days = [entry.battery_days for entry in self._in_force.entries]
         self._planned_changes = sum(DAYS_A_YEAR / days for days in lives_days if days)
         self._must_acknowledge, self._was_heard = self._site.takes_orders.copy(), np.zeros_like(self._site.takes_orders)
+        self._has_reported, self._work_at_s = False, 0.0
         self._report_day = 1.0 if self._site.sigma_db.any() else REPORT_EVERY_DAYS
 
     def _start(self) -> Trial:
@@ -108,7 +109,7 @@ class ControlledRun(DefaultRun):
             if self._now_s >= until_s:
                 return
             self._air.forwards = self._site.forwarding(self._is_up, self._has_band, self._in_force.overloaded)
-            step_s, before = min(until_s, switch_s, self._controller.next_work_at()), trial.arrived.copy()
+            step_s, before = min(until_s, switch_s, self._work_at_s), trial.arrived.copy()
             trial.live(self._now_s, step_s, _READINGS_AFTER_NEWS * self._has_news)
             self._now_s, self._has_news, is_heard = step_s, False, trial.arrived > before
             names = (self._site.device_ids[u] for u in np.flatnonzero(is_heard & self._must_acknowledge))
@@ -118,9 +119,11 @@ class ControlledRun(DefaultRun):
 
     def _follow_the_controller(self) -> float:
         """Returns the time of the next switch."""
-        self._controller.work()
-        if self._controller.status().version > self._newest.version:
-            self._newest = self._controller.allocation()
+        if self._has_reported or self._work_at_s <= self._now_s:
+            self._controller.work()
+            self._has_reported, self._work_at_s = False, self._controller.next_work_at()
+            if self._controller.status().version > self._newest.version:
+                self._newest = self._controller.allocation()
         if self._newest is not self._in_force:
             if (switch_s := self._newest.effective_at.timestamp()) > self._now_s + 1e-3:
                 return switch_s
@@ -132,9 +135,11 @@ class ControlledRun(DefaultRun):
     def _report(self, devices: list[dict[str, Any]]) -> None:
         if devices:
             self._controller.report({"devices": devices})
+            self._has_reported = True
 
     def _happen(self, event: Event) -> None:
         super()._happen(event)
+        self._has_reported = True
         if event.kind == "reclaim":
             self._controller.reclaim()
         elif event.node:

@@ -46,7 +46,8 @@ class Air:
 
     def __init__(self, site: Site, seed: int = 1, run: int = 0) -> None:
         self.site, self._capture_db = site, CAPTURE_DB[site.settings.rejection]
-        self._keys = keyed(np.array([seed % 2**64], dtype=np.uint64), run, site.everyone)
+        root = np.random.SeedSequence([seed, run]).generate_state(1, np.uint64)
+        self._keys = keyed(root.astype(np.uint64), site.everyone)
         self.gain_db = site.gain_db
         self.forwards = site.forwarding(np.array([node.up for node in site.nodes], dtype=bool))
         self._rate_hz = float((1 / site.interval_s).sum()) or 1.0

@@ -10,14 +10,11 @@ from rich.console import Console
 from ssp_documents.base import Document
 from ssp_reports.blocks import Row
 from ssp_reports.formats.text import as_lines
-from ssp_reports.views.allocation import AllocationView
+from ssp_reports.views.kinds import allocation_view
 from ssp_solver import Allocation, NetworkState, Progress
-from ssp_solver.budget import Budget
-from ssp_solver.insight.margins import Margins, margins
-from ssp_solver.radio.network import Network
+from ssp_solver.access_scheme import AnyMargins
 
 _LINE_EVERY_S = 3.0
-_LEAST_FOR_MARGINS_S, _A_PAIR_S = 0.1, 3e-8
 
 
 @contextlib.contextmanager
@@ -57,20 +54,6 @@ def print_summary(
     alone: Allocation | None,
     seconds: float,
     target_gap: float,
-    margins: Margins | None = None,
+    margins: "AnyMargins | None" = None,
 ) -> None:
-    print_rows(AllocationView(state, allocation).rows(alone, seconds, target_gap, margins))
-
-
-def margins_within(state: NetworkState, allocation: Allocation, time_limit_s: float) -> Margins | None:
-    """Estimate what more of each resource is worth. None if the prices cannot tell, or the time does not suffice."""
-    # With an association, the prices are those of the free problem and say nothing of this plan's bottleneck.
-    if not (allocation.devices and allocation.prices) or allocation.association:
-        return None
-    # Pricing another channel builds the mesh again, which cannot be cut short.
-    if time_limit_s < _LEAST_FOR_MARGINS_S + min(len(state.channels or ()), 40) * len(state.nodes) ** 2 * _A_PAIR_S:
-        return None
-    budget = Budget(time_limit_s=time_limit_s)
-    with budget.stopping_searches(0.5):
-        found = margins(state, Network.build(state, allocation.slots), allocation, allocation.prices)
-    return None if budget.limit_hit else found
+    print_rows(allocation_view(state, allocation).rows(alone, seconds, target_gap, margins))

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from ssp_documents.errors import InputError
+from ssp_documents.lorawan import REGIONS
 from ssp_documents.messages import shown
 from ssp_documents.radios import BUILT_IN
 from ssp_documents.units import counted, some
@@ -17,14 +18,14 @@ _MOST_SLOTS = 1_000_000
 _MOST_DELAY_S = 1e9
 
 
-def radio_named(text: object) -> str | None:
+def radio_named(text: object, among: tuple[str, ...] = BUILT_IN) -> str | None:
     """The built-in radio with this name, ignoring case and punctuation: `LTE-M` or `lte_m`."""
-    return next((name for name in BUILT_IN if plain(name) == plain(text)), None)
+    return next((name for name in among if plain(name) == plain(text)), None)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """None leaves a field out of the state."""
+    """For slotted access. None leaves a field out of the state."""
 
     radio: str | None = None
     mesh_modes: str | None = None
@@ -33,6 +34,19 @@ class Settings:
     slots: str | None = None
     order_delivery: str | None = None
     max_delay_s: float | None = None
+
+    access: ClassVar[str] = "slotted"
+    radios: ClassVar[tuple[str, ...]] = BUILT_IN
+    percentile: ClassVar[int | None] = None
+    """Of a pair's readings, in place of a survey's own default."""
+
+    @property
+    def highest_dbm(self) -> float | None:
+        """The most power that a device can have, if that is known."""
+        return None
+
+    def complete(self, devices: list[dict[str, Any]], has_log: bool) -> None:
+        """Give the devices what this kind of access needs of each."""
 
     def sections(self, has_channels: bool) -> dict[str, dict[str, Any]]:
         """The state's access, mesh and policy sections. Raises `InputError`, naming the flag. Channels imply modes."""
@@ -49,10 +63,10 @@ class Settings:
         return {name: {k: v for k, v in fields.items() if v is not None} for name, fields in sections.items()}
 
     def _radio(self) -> str | None:
-        if self.radio is not None and not radio_named(self.radio):
-            fix = f"Write one of {some(BUILT_IN)}; `ssp radios` describes them."
+        if self.radio is not None and not radio_named(self.radio, self.radios):
+            fix = f"Write one of {some(self.radios)}; `ssp radios` describes them."
             raise InputError.at("access.radio", f"--radio {shown(self.radio)} is not a built-in radio. {fix}")
-        return radio_named(self.radio)
+        return radio_named(self.radio, self.radios)
 
     def _modes(self) -> str | None:
         if self.mesh_modes is not None and plain(self.mesh_modes) != plain(_MESH_MODES):
@@ -81,8 +95,11 @@ class Settings:
             raise InputError.at("access.slots", f"--slots {shown(self.slots)} is not a valid frame length. {fix}")
         return int(self.slots)
 
-    def advise(self, devices: list[dict[str, Any]], relays_on_a_width: bool) -> None:
-        """Tell the user which idealised assumptions the state still makes."""
+    def _advise_on_access(self, devices: list[dict[str, Any]], relays_on_a_width: bool, has_log: bool) -> None:
+        if has_log:
+            say("Note: an uplink log is of a LoRaWAN network, but this state has slots, which its devices cannot use.")
+            say(f"To plan it as LoRaWAN, add --region with one of {', '.join(REGIONS)}.")
+            return
         ideal = not self.radio and any("radio" not in device for device in devices)
         lacks = [
             (assumed, flag)
@@ -101,10 +118,16 @@ class Settings:
             assumptions, flags = zip(*lacks, strict=True)
             say(f"Note: this state assumes {'; '.join(assumptions)}.")
             say(f"For a plan that holds in the air, add {' '.join(flags)}.")
-        uncounted = [device["id"] for device in devices if not {"battery_j", "traffic_bps"} <= device.keys()]
+
+    def _uncounted(self, devices: list[dict[str, Any]]) -> list[str]:
+        return [device["id"] for device in devices if not {"battery_j", "traffic_bps"} <= device.keys()]
+
+    def advise(self, devices: list[dict[str, Any]], relays_on_a_width: bool, has_log: bool) -> None:
+        """Tell the user which idealised assumptions the state still makes."""
+        self._advise_on_access(devices, relays_on_a_width, has_log)
         if flat := [device["id"] for device in devices if device.get("battery_j") == 0]:
             whom = f"{counted(len(flat), 'device')}: {some(flat)}"
             say(f"Note: a battery of 0 is read as flat, for {whom}. If it is not known, leave the cell empty.")
-        if self.objective == "battery" and uncounted:
+        if self.objective == "battery" and (uncounted := self._uncounted(devices)):
             whom = f"{counted(len(uncounted), 'device')} without both a battery and traffic"
             say(f"Note: --objective battery does not count {whom}: {some(uncounted)}.")

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from ssp_importers.files.streams import read_bytes, rereadable
 from ssp_importers.notes import say
 from ssp_importers.positions.choosing import warn_of_odd_positions
 from ssp_importers.settings import Settings
+from ssp_importers.sites.fields import FIELDS
 from ssp_importers.sites.lists import Sites, inspect_lists
 from ssp_importers.sites.unique_ids import Entry, free_id
 from ssp_importers.spectrum.by_node import names_a_node, warn_of_nodes_with_no_channel
@@ -42,14 +44,17 @@ def import_state(
     has_channels = "channels" in section
     sections = settings.sections(has_channels)
     lists = {"nodes": nodes, "devices": devices, "candidates": candidates}
-    sites = _read_sites({file: path for file, path in lists.items() if path}, base_stations, bool(gains), read_options)
+    sites, has_log = Sites(own=FIELDS[settings.access]), False
+    _read_sites(sites, {file: path for file, path in lists.items() if path}, base_stations, bool(gains), read_options)
     if nodes:
         # A survey may have been made at the candidates too.
         _add_candidates_to_nodes(sites)
     if gains or not nodes:
-        measured = Gains(sites, options)
+        percentile = settings.percentile if options.percentile is None else options.percentile
+        measured = Gains(sites, replace(options, percentile=percentile, highest_dbm=settings.highest_dbm))
         if links := _read_gains(gains, measured, read_options):
             sections["mesh"]["links"] = links
+        has_log = measured.has_log
         if frequency_hz := measured.frequency_hz():
             sections["access"]["frequency_hz"] = frequency_hz
     if not nodes:
@@ -59,6 +64,7 @@ def import_state(
             say("Each gateway became a base station. Name some with --base-station, and the others become routers.")
     _add_candidates_to_nodes(sites)
     read_options.overrides.check_all_were_used()
+    settings.complete([*sites.devices.values()], has_log)
     state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
     state |= {name: fields for name, fields in sections.items() if fields} | ({"band": section} if band else {})
     NetworkState.parse(state)
@@ -73,14 +79,13 @@ def import_state(
         say("Without a band the routers cannot relay. Add one with --band.")
     if has_channels:
         warn_of_nodes_with_no_channel(section["channels"], list(sites.nodes))
-    settings.advise(state["devices"], relays_on_a_width=bool((routers or unbuilt) and band) and not has_channels)
+    settings.advise(state["devices"], bool((routers or unbuilt) and band) and not has_channels, has_log)
     return state
 
 
 def _read_sites(
-    lists: dict[str, Path], base_stations: Sequence[str], surveyed: bool, read_options: ReadOptions
-) -> Sites:
-    sites = Sites()
+    sites: Sites, lists: dict[str, Path], base_stations: Sequence[str], surveyed: bool, read_options: ReadOptions
+) -> None:
     with ExitStack() as stack:
         unread = {file: stack.enter_context(rereadable(path)) for file, path in lists.items()}
         sites.hints.look_ahead = lambda: inspect_lists(unread, read_options)
@@ -89,7 +94,6 @@ def _read_sites(
             if file == "nodes":
                 _mark_base_stations(sites, base_stations, str(given))
     sites.warn_of_missing_values()
-    return sites
 
 
 def _add_candidates_to_nodes(sites: Sites) -> None:

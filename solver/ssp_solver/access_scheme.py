@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from ssp_documents.allocation import AnyAllocation, Method, Verdict
 from ssp_documents.parametric import ParametricOptions
@@ -12,9 +12,15 @@ from ssp_solver.budget import Budget
 
 if TYPE_CHECKING:
     from ssp_solver.assessment.protocol import Failing
+    from ssp_solver.insight.explanation import Explanation
+    from ssp_solver.insight.lorawan import LorawanExplanation, LorawanMargins
+    from ssp_solver.insight.margins import Margins
     from ssp_solver.placement.protocol import Siting
     from ssp_solver.placement.survey import Estimates
     from ssp_solver.replanning.holdings import Holdings
+
+AnyMargins: TypeAlias = "Margins | LorawanMargins"
+AnyExplanation: TypeAlias = "Explanation | LorawanExplanation"
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,17 @@ class Replanner(Protocol):
 
     def with_new_figures(self, *, must_prove: bool) -> tuple[AnyAllocation, bool] | None:
         """The orders that stay, with newer figures if there are any; and whether that is proven for this state."""
+
+
+class Explains(Protocol):
+    """Explaining one allocation by a state, which may be newer than it."""
+
+    @property
+    def margins(self) -> AnyMargins:
+        """What limits the network."""
+
+    def explain(self, name: str, *, was_steadied: bool = False) -> AnyExplanation:
+        """Why one device has its order. `was_steadied` says that a re-plan kept old orders."""
 
 
 class AccessScheme(Protocol):
@@ -76,6 +93,8 @@ class AccessScheme(Protocol):
 
     def chances(self, state: NetworkState) -> Floats:
         """Each device's chance of being served if there is room, given the errors of predicted gains."""
+
+    def explainer(self, state: NetworkState, allocation: AnyAllocation) -> Explains: ...
 
     def figures(self, state: NetworkState, allocation: AnyAllocation) -> dict[str, Any]:
         """The fields of a `Summary` that describe the access."""

@@ -11,7 +11,7 @@ from ssp_documents.association import read_association
 from ssp_documents.errors import InputError
 from ssp_documents.parametric import ParametricOptions
 from ssp_documents.state import NetworkState
-from ssp_solver.access_scheme import Replanner, SolveOptions
+from ssp_solver.access_scheme import Explains, Replanner, SolveOptions
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
 from ssp_solver.radio.network import Network
@@ -102,6 +102,11 @@ class SlottedScheme:
         from ssp_solver.insight.chance import chances
 
         return chances(state)
+
+    def explainer(self, state: NetworkState, allocation: Allocation) -> Explains:
+        from ssp_solver.insight.explanation import Explainer
+
+        return Explainer(state, allocation)
 
     def figures(self, state: NetworkState, allocation: Allocation) -> dict[str, Any]:
         return {

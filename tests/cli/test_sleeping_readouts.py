@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from ssp_cli.exporting import export
 from ssp_cli.main import app
-from ssp_reports.views.allocation import verdict_text
+from ssp_reports.views.kinds import allocation_view
 from ssp_solver import NetworkState, place, verify
 from ssp_solver.insight.explanation import Explainer
 from tests.support.networks import at
@@ -36,7 +36,7 @@ def test_a_waiting_device_says_why_and_asks_for_no_more_subchannels():
 
 def test_the_verdict_names_the_stored_and_the_waiting():
     state, allocation = published("cut off")
-    valid, stored, waiting, *_ = verdict_text(allocation, verify(state, allocation)).splitlines()
+    valid, stored, waiting, *_ = allocation_view(state, allocation).verdict_text(verify(state, allocation)).splitlines()
     assert valid.startswith("Valid")
     assert stored.endswith(f"1 device wait at 1 cut-off router (r1), the most urgent until {UNTIL}.")
     assert waiting.endswith("may still hold: newcomer.")

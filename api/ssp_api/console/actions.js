@@ -2,6 +2,7 @@
 
 import { file, put, remove } from "./api.js";
 import { $, counted, download, onLink } from "./dom.js";
+import { CSV_FIELDS, isLorawan } from "./lorawan.js";
 
 const FIELDS = [
   "node",
@@ -20,10 +21,13 @@ const FIELDS = [
 const cell = (value) =>
   typeof value === "string" ? `"${value.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"` : (value ?? "");
 
-function devicesCsv({ scene }) {
+function devicesCsv({ scene, allocation }) {
   const devices = [...scene.devices.values()];
-  const fields = devices.some(({ orders }) => orders?.stored_until) ? [...FIELDS, "stored_until"] : FIELDS;
-  const rows = devices.map(({ id, orders, reason }) => [id, ...fields.map((name) => orders?.[name]), reason].map(cell));
+  const stored = devices.some(({ orders }) => orders?.stored_until) ? ["stored_until"] : [];
+  const fields = isLorawan(allocation) ? CSV_FIELDS : [...FIELDS, ...stored];
+  const rows = devices.map(({ id, orders, sends, reason }) =>
+    [id, ...fields.map((name) => (sends ?? orders)?.[name]), reason].map(cell),
+  );
   return new Blob([["id", ...fields, "unserved_reason"], ...rows].map((cells) => `${cells.join()}\r\n`));
 }
 

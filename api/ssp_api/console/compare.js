@@ -1,9 +1,11 @@
 // Compares another allocation with the live one, starting with the devices that lose service.
 
 import { counted, DAYS_A_YEAR, gapText, h, percent, row, say, si, some, tenths, whole } from "./dom.js";
+import { isLorawan } from "./lorawan.js";
 
 const sum = (list, amount) => list.reduce((total, entry) => total + amount(entry), 0);
 const mean = (list, amount) => sum(list, amount) / (list.length || 1);
+const meanOf = (a, field) => mean(a.devices, (device) => device[field]);
 const batteryChanges = (a) => sum(a.devices, (device) => (device.battery_days ? DAYS_A_YEAR / device.battery_days : 0));
 const stored = (a) => a.devices.filter((device) => device.stored_until).length;
 
@@ -28,11 +30,9 @@ export function comparison(live, other, title) {
     Served: (a) => whole(a.devices.length),
     ...([live, other].some(stored) && { "Of those, only stored": (a) => whole(stored(a)) }),
     ...([live, other].some(batteryChanges) && { "Battery changes a year": (a) => tenths(batteryChanges(a)) }),
-    Efficiency: (a) =>
-      si(
-        mean(a.devices, (device) => device.efficiency_bits_per_j),
-        "bit/J",
-      ),
+    ...(isLorawan(live)
+      ? { Delivery: (a) => percent(meanOf(a, "delivery"), 1) }
+      : { Efficiency: (a) => si(meanOf(a, "efficiency_bits_per_j"), "bit/J") }),
     "Proven gap": (a) => gapText(a.objective.gap),
     Band: (a) => si(a.band.usable_hz, "Hz"),
     Airtime: (a) =>
@@ -52,7 +52,7 @@ export function comparison(live, other, title) {
       row(["", "Live", title], "th"),
       ...Object.entries(figures).map(([name, show]) => row([name, show(live), show(other)])),
       row(["Objective", "", lost.length + gained.length ? "not comparable" : objectiveChange(live, other)]),
-      row(["Handovers", "", whole(moved.length)]),
+      !isLorawan(live) && row(["Handovers", "", whole(moved.length)]),
     ),
   ];
 }

@@ -9,6 +9,7 @@ const REASONS = {
   no_backhaul: "no way to a base station",
   rate_unreachable: "too weak for its rate",
   capacity: "no room",
+  delivery_unreachable: "too few readings arrive",
 };
 
 // The worst first. `tone` is a colour of the style sheet.
@@ -51,7 +52,7 @@ export function addStatuses({ scene, state, status, undelivered }) {
     const until = Date.parse(orders.stored_until);
     if (until < now()) return ["overdue", `stored, and overdue since ${clock(until)}`];
     if (until) return ["stored", `stored until ${clock(until)}`];
-    return !orders.routes.length && ["queued", "queued at its router until the next plan"];
+    return orders.routes?.length === 0 && ["queued", "queued at its router until the next plan"];
   }
 
   function order({ id, orders }) {

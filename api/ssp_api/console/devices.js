@@ -1,6 +1,7 @@
 // The sortable table of devices. Only the first rows are drawn, so it stays fast with 10,000.
 
-import { $, counted, dbm, fill, h, life, link, onLink, si, toDbm, whole } from "./dom.js";
+import { $, counted, dbm, fill, h, life, link, onLink, percent, si, toDbm, whole } from "./dom.js";
+import { orderParts } from "./lorawan.js";
 
 const PAGE = 50;
 const SOURCES = { measured: "measured", predicted: "predicted", law: "by the law" };
@@ -21,15 +22,21 @@ const COLUMNS = {
     key: ({ statuses }) => statuses[0]?.rank,
     show: (_, { statuses }) => statusText(statuses),
   },
-  Node: { key: ({ orders }) => orders?.node, show: (id) => link("node", id) },
-  Battery: { key: ({ orders }) => orders?.battery_days, show: life },
+  Node: { key: ({ orders, sends }) => (sends ? null : orders?.node), show: (id) => link("node", id) },
+  "Best gateway": { key: ({ sends }) => sends?.heard_by[0], show: (id) => link("node", id) },
+  Order: { key: ({ sends }) => sends && orderParts(sends).join(", "), show: String },
+  Delivery: { key: ({ sends }) => sends?.delivery, show: (share) => percent(share, 1) },
+  Battery: { key: ({ orders, sends }) => (sends ?? orders)?.battery_days, show: life },
   Gain: {
     key: ({ gain }) => gain && (gain.gainDb ?? 1),
     show: (_, { gain }) => gainText(gain),
     needs: ({ gain }) => gain && gain.source !== "law",
   },
   Mode: { key: ({ orders }) => orders?.mode, show: String },
-  Power: { key: ({ orders }) => orders && (orders.power_dbm ?? toDbm(orders.power_w)), show: dbm },
+  Power: {
+    key: ({ orders, sends }) => sends?.power_dbm ?? (orders && (orders.power_dbm ?? toDbm(orders.power_w))),
+    show: dbm,
+  },
   Rate: { key: ({ orders }) => orders?.rate_bps, show: (bps) => si(bps, "bit/s") },
   Efficiency: { key: ({ orders }) => orders?.efficiency_bits_per_j, show: (level) => si(level, "bit/J") },
 };
@@ -108,11 +115,12 @@ export class DeviceList {
   #draw() {
     const [{ node, sign, rows }, typed] = [this.#view, $("device-filter").value.trim().toLowerCase()];
     const all = [...this.#live.scene.devices.values()];
-    const words = ({ id, orders, gain, statuses, isBehind }) => [
+    const words = ({ id, orders, sends, gain, statuses, isBehind }) => [
       isBehind ? "not yet acknowledged" : null,
       id,
       orders?.node,
       orders?.mode,
+      sends && orderParts(sends)[0],
       SOURCES[gain?.source],
       ...statuses.map(({ text }) => text),
     ];
@@ -135,7 +143,8 @@ export class DeviceList {
       " ",
       node !== null && link("list-all", "all", "All nodes"),
       tally(kept, "Modes", ({ orders }) => orders?.mode, String),
-      tally(kept, "Power levels", ({ orders }) => orders?.power_dbm, dbm),
+      tally(kept, "Spreading factors", ({ sends }) => sends && orderParts(sends)[0], String),
+      tally(kept, "Power levels", ({ orders, sends }) => (sends ?? orders)?.power_dbm, dbm),
       columns.includes("Gain") &&
         tally(
           kept,

@@ -20,6 +20,9 @@ const NUMBERS = {
   band_ttl_s: ["Band TTL (s)", "none"],
 };
 
+// LoRaWAN leaves no choice in these.
+const SLOTTED = ["objective", "order_delivery", "max_delay_s"];
+
 export class PolicyFields {
   element = fields(
     ...Object.entries(CHOICES).map(([name, [text, choices]]) => labelled(text, choice(name, choices))),
@@ -36,7 +39,8 @@ export class PolicyFields {
   }
 
   // Follows the live policy in the fields that the user has not touched.
-  update(policy) {
+  update(policy, isLorawan) {
+    for (const control of this.#controls) control.closest("label").hidden = isLorawan && SLOTTED.includes(control.name);
     const isUntouched = (control) => control !== document.activeElement && control.value === this.#shown.get(control);
     this.show(policy, this.#controls.filter(isUntouched));
   }

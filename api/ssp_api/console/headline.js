@@ -39,7 +39,7 @@ function batteries({ batteries: mesh, batteries_with_base_stations_alone: alone,
 function served({ summary, devices, unserved }) {
   const waiting = unserved.filter((device) => device.reason === "waiting").length;
   const stored = devices.filter((device) => device.stored_until).length;
-  const queued = devices.filter((device) => !device.routes.length).length - stored;
+  const queued = devices.filter((device) => device.routes?.length === 0).length - stored;
   const counts = Object.entries({ unserved: unserved.length - waiting, waiting, stored, queued });
   const links = counts
     .filter(([, count]) => count)
@@ -55,6 +55,7 @@ export function showHeadline(status, allocation) {
   const keepsOrders = status.delivery && allocation.version > 1;
   const cards = {
     Served: served(allocation),
+    Delivery: summary.delivery && [percent(summary.delivery, 1), "mean of the served, by a statistical model"],
     ...ordersHeld(status),
     ...batteries(summary),
     Efficiency: summary.served && [si(summary.efficiency_bits_per_j, "bit/J"), "mean of the served"],

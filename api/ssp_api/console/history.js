@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { $, clock, dbm, fill, h, link, onLink, row, say, si, some, toDbm, utc, whole } from "./dom.js";
+import { changeText } from "./lorawan.js";
 import { cause, changed } from "./trend.js";
 
 const [PAGE, MOST_ENTRIES] = [30, 1000];
@@ -28,6 +29,8 @@ function orderText({ node, slot, first_subchannel: first, subchannels, mode, pow
 function deviceVersion({ orders }) {
   const [{ change, before, after, reason }] = orders;
   if (change === "rerouted") return ["the same order, on another route"];
+  if ((after ?? before).spreading_factor) return [changeText(orders[0])];
+  if (before?.spreading_factor) return [`now at ${orderText(after).join(", ")}`];
   if (!after) return [`dropped from ${before.node}${reason ? ` (${reason.replace("_", " ")})` : ""}`];
   if (!before) return [`joined at ${orderText(after).join(", ")}`];
   const [old, fresh] = [before, after].map(orderText);

@@ -3,6 +3,7 @@
 import { channelsOf } from "./channels.js";
 import { counted, dbm, h, link, row, say, si, some, tenths, toDbm, whole } from "./dom.js";
 import { aboutGrant } from "./grants.js";
+import { isLorawan } from "./lorawan.js";
 
 function lag({ status }, id) {
   const applied = Object.hasOwn(status.applied_versions, id) && status.applied_versions[id];
@@ -63,10 +64,11 @@ export function aboutNode(live, id) {
     return [say("", name, ` is a candidate site, with no router yet. It costs ${tenths(node.cost)} to build.`)];
   const devices = (live.scene.byNode.get(node) ?? []).map((device) => device.id);
   const serves = devices.length ? link("list-node", id, counted(devices.length, "device")) : "no device";
+  const verb = isLorawan(live.allocation) ? ", and is the best gateway of " : ", and serves ";
   const intro = [name, ` is a ${node.role.replace("_", " ")}`];
   return [
     node.up
-      ? say("", ...intro, ", and serves ", serves, devices.length ? ": " : ".", some("device", devices, 5))
+      ? say("", ...intro, verb, serves, devices.length ? ": " : ".", some("device", devices, 5))
       : say("bad", ...intro, ", and is down."),
     ...storage(live, id),
     aboutGrant(live, id),

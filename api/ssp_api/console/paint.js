@@ -37,7 +37,7 @@ const cross = ([x, y], r) => [
 ];
 
 const DASHES = [4, 4];
-const hasNoRoute = (device) => device.orders?.routes.length === 0;
+const hasNoRoute = (device) => device.orders?.routes?.length === 0;
 const isWaiting = (device) => device.reason === "waiting";
 const isPredicted = (device) => device.gain?.source === "predicted";
 
@@ -98,7 +98,9 @@ function paintDevices({ pen, at, pointsOf, colours, scene }, visible) {
 function paintWithoutOrders({ pen, pointsOf, colours, scene }, visible) {
   const [others, radius] = [scene.byNode.get(undefined) ?? [], radiusOf(pen, visible)];
   const areFew = others.length < 500;
-  const crosses = pointsOf(others, (device) => !isWaiting(device)).flatMap((point) =>
+  const heardByNone = pointsOf(others, (device) => device.orders);
+  dots(pen, colours.faint, heardByNone, radius);
+  const crosses = pointsOf(others, (device) => !device.orders && !isWaiting(device)).flatMap((point) =>
     cross(point, areFew ? Math.max(radius + 1, 3) : radius + 1),
   );
   if (areFew) stroke(pen, colours.page, 5, 1, crosses);

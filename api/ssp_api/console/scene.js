@@ -62,7 +62,11 @@ export function buildScene(state, allocation) {
       },
     ]),
   );
-  const orders = new Map(allocation.devices.map((device) => [device.id, device]));
+  // A LoRaWAN device belongs to no node, and is drawn to its strongest. It `sends` on an order even if it is unserved.
+  const orders = new Map(allocation.devices.map((device) => [device.id, { node: device.heard_by?.[0], ...device }]));
+  const sends = new Map(
+    [...allocation.devices, ...allocation.unserved].filter((one) => one.spreading_factor).map((one) => [one.id, one]),
+  );
   const listed = new Map(allocation.unserved.map((device) => [device.id, device.reason]));
   const devices = new Map(
     state.devices
@@ -74,6 +78,7 @@ export function buildScene(state, allocation) {
           kind: "device",
           reason: listed.get(device.id),
           orders: orders.get(device.id),
+          sends: sends.get(device.id),
           node: nodes.get(orders.get(device.id)?.node),
           gain: orders.has(device.id) ? gainTo(device, orders.get(device.id).node) : null,
         },

@@ -53,6 +53,8 @@ export function showSchedule({ schedule, summary }, maps) {
 
 export function showGrid(allocation, scene, maps, onPick) {
   const [canvas, { slots, devices }] = [$("grid"), allocation];
+  $("slots").hidden = !slots;
+  if (!slots) return;
   const columns = allocation.summary.subchannels / slots;
   canvas.style.height = `${Math.min(Math.max(24 * slots, 40), 170)}px`;
   const [pen, tint] = [brush(canvas), style("tint")];

@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 import { aboutOrder } from "./delivery.js";
 import { $, dbm, fill, h, life, link, percent, row, say, si, toDbm } from "./dom.js";
+import { aboutLorawanDevice } from "./lorawan.js";
 import { aboutNode } from "./node.js";
 
 let [asked, hasFailed] = [0, false];
@@ -43,7 +44,9 @@ function gainOf({ gain_db: gainDb, source, sigma_db: sigmaDb }) {
   return h("div", {}, `${gainDb.toFixed(1).replace("-", "−")} dB`, origin);
 }
 
-function aboutDevice({ sentence, orders, gains, alternatives, remedies }, device) {
+function aboutDevice(about, device) {
+  if (about.gateways) return aboutLorawanDevice(about, aboutOrder(device));
+  const { sentence, orders, gains, alternatives, remedies } = about;
   const routes = (orders?.routes ?? []).map((route) => `${route.path.join(" → ")}: ${si(route.rate_bps, "bit/s")}`);
   const others = alternatives.map((other) => row([link("node", other.node), gainOf(other), other.sentence]));
   const facts = orders && [

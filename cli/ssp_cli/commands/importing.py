@@ -22,6 +22,10 @@ def _setting(metavar: str | None, help_text: str) -> Any:
     return typer.Option(metavar=metavar, help=help_text, rich_help_panel="Radios and policy")
 
 
+def _lorawan(metavar: str | None, help_text: str) -> Any:
+    return typer.Option(metavar=metavar, help=help_text, rich_help_panel="LoRaWAN")
+
+
 @app.command(cls=Command)
 def state(
     nodes: Annotated[Path | None, typer.Option(help=f"Base stations and routers: {_TABLE}")] = None,
@@ -44,12 +48,16 @@ def state(
         Literal["rssi", "path_loss", "gain"] | None, typer.Option(help="What readings are, if headings do not say.")
     ] = None,
     percentile: Annotated[
-        int | None, typer.Option(min=0, max=100, help="Of a pair's readings: 10, or 50 for a drive survey alone.")
+        int | None,
+        typer.Option(min=0, max=100, help="Of a pair's readings: 10, or 50 for LoRaWAN or a drive survey alone."),
     ] = None,
     encoding: Annotated[str | None, typer.Option(help="Encoding of non-Unicode files, such as cp1251.")] = None,
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")] = None,
     crs: Annotated[str | None, typer.Option(metavar="EPSG:CODE", help="The projected system of x and y.")] = None,
-    radio: Annotated[str | None, _setting("NAME", "For devices with no radio column: nrf9160, lte-m or lte.")] = None,
+    radio: Annotated[
+        str | None,
+        _setting("NAME", "For devices with no radio column: nrf9160, lte-m or lte; with --region, sx1262 or sx1276."),
+    ] = None,
     mesh_modes: Annotated[str | None, _setting("NAME", "The routers' modes: 802.11af. Interference adds up.")] = None,
     fade_margin_db: Annotated[
         float | None, _setting("DB", "For devices; also for a mesh with modes or channels.")
@@ -62,6 +70,19 @@ def state(
         Literal["at_once", "on_wake"] | None, _setting(None, "With on_wake, devices take orders only when they report.")
     ] = None,
     max_delay_s: Annotated[float | None, _setting("SECONDS", "How late a reading may arrive; 0 by default.")] = None,
+    region: Annotated[
+        str | None, _lorawan("NAME", "Make a LoRaWAN state: EU868, US915, AU915, AS923 or IN865.")
+    ] = None,
+    delivery: Annotated[
+        float | None, _lorawan("SHARE", "The share of readings that must arrive; 0.95 by default.")
+    ] = None,
+    survive: Annotated[
+        Literal["none", "node", "band"] | None, _lorawan(None, "Keep that without any one node, or without the band.")
+    ] = None,
+    payload_bytes: Annotated[int | None, _lorawan("BYTES", "Of a reading, where no list or log gives it.")] = None,
+    report_interval_s: Annotated[
+        float | None, _lorawan("SECONDS", "Between readings, where no list or log gives it.")
+    ] = None,
     output: Output = None,
 ) -> None:
     """Make a state. Standard error says which column was taken for what, and which rows were left out.
@@ -71,6 +92,7 @@ def state(
     from ssp_cli.examples import as_text
     from ssp_cli.files import check_paths, write_or_print
     from ssp_importers.cells.headings import Overrides
+    from ssp_importers.lorawan import with_region
     from ssp_importers.settings import Settings
     from ssp_importers.state import import_state
     from ssp_importers.surveys.gains import SurveyOptions
@@ -83,6 +105,8 @@ def state(
     surveys = [*(gains or ()), *(more_gains or ())]
     check_paths([nodes, devices, candidates, band, *surveys], [output])
     settings = Settings(radio, mesh_modes, fade_margin_db, objective, slots, order_delivery, max_delay_s)
+    fleet = {"payload_bytes": payload_bytes, "report_interval_s": report_interval_s}
+    settings = with_region(settings, region, delivery=delivery, survive=survive, **fleet)
     found = import_state(nodes, devices, base_station or (), surveys, band, options, reading, settings, candidates)
     write_or_print(output, as_text(found))
 

@@ -1,13 +1,17 @@
 """`ssp solve`, `verify`, `explain` and `example`: no server needed."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from ssp_cli.clock import Clock
 from ssp_cli.commands.options import AsJson, StateFile, output_flag
 
+if TYPE_CHECKING:
+    from ssp_documents.state import NetworkState
+
+_GAP, _LEAST_FOR_A_PAGE_S = 0.001, 1.0
 _READINGS_A_BASELINE = 5
 """Solving and verifying for base stations alone takes at least this many times as long as reading the state."""
 
@@ -17,7 +21,9 @@ def solve(
     method: Annotated[
         Literal["certified", "parametric"], typer.Option(help="parametric is the paper's.")
     ] = "certified",
-    gap: Annotated[float, typer.Option(help="Stop once proven this close to the best possible.")] = 0.001,
+    gap: Annotated[
+        float, typer.Option(help="Stop once proven this close to the best possible. Not for LoRaWAN.")
+    ] = _GAP,
     time_limit: Annotated[
         float, typer.Option(help="Seconds for the whole command, which then gives the best so far.")
     ] = 30,
@@ -27,7 +33,9 @@ def solve(
     as_json: AsJson = False,
     output: Annotated[
         list[Path] | None,
-        output_flag("Also write .json, .csv (the devices) or .geojson; repeat for more."),
+        output_flag(
+            "Also write .json, .csv (the devices) or .geojson, and for LoRaWAN .kml or .html; repeat for more."
+        ),
     ] = None,
     association_file: Annotated[
         Path | None,
@@ -43,15 +51,19 @@ def solve(
     import ssp_solver
     from ssp_cli import exporting, files, readout
     from ssp_importers.association import import_association
+    from ssp_reports.views.kinds import allocation_view, view_kind
     from ssp_solver.radio.reuse import reusing_arrays
     from ssp_solver.replanning.fallbacks import base_stations_alone
     from ssp_solver.schemes import checked
     from ssp_solver.sizes import check_solvable
 
-    files.check_paths([state_file, association_file], output or (), (".json", ".csv", ".geojson"))
+    files.check_paths([state_file, association_file])
     clock = Clock(time_limit)
     with clock.reading():
         state = files.read_state(state_file)
+    files.check_paths([state_file, association_file], output or (), view_kind(state).endings)
+    slotted = {"--method": method != "certified", "--gap": gap != _GAP, "--option": option}
+    _check_flags(state, slotted | {"--association": association_file}, output or [])
     check_solvable(state)
     association = import_association(association_file, state) if association_file else None
     pairs = (text.partition("=") for text in option or ())
@@ -75,11 +87,11 @@ def solve(
         show(ssp_solver.Progress("verifying", seconds))
         checked(state, allocation)
         for path in output or ():
-            exporting.export(state, allocation, path)
+            exporting.export(state, allocation, path, max(clock.left_s, _LEAST_FOR_A_PAGE_S))
         margins = alone = None
         if not as_json:
             show(ssp_solver.Progress("summarising", time.monotonic() - started))
-            margins = readout.margins_within(state, allocation, clock.left_s)
+            margins = allocation_view(state, allocation).margins_within(clock.left_s)
             if clock.has_time_for(_READINGS_A_BASELINE):
                 alone = base_stations_alone(state, gap=gap, time_limit_s=2 * clock.left_s)
     if as_json:
@@ -87,6 +99,19 @@ def solve(
     else:
         readout.print_summary(state, allocation, alone, seconds, gap, margins)
     clock.warn_if_late()
+
+
+def _check_flags(state: "NetworkState", slotted: dict[str, object], outputs: list[Path]) -> None:
+    """`slotted` has the flags that only slotted access knows, each with whether it was given."""
+    from ssp_documents.errors import InputError
+
+    for flag in filter(slotted.get, slotted if state.access.lorawan else ()):
+        raise InputError.at("", f"{flag} is for slotted access, and means nothing with access.lorawan. Remove it.")
+    for path in outputs:
+        if path.suffix.lower() == ".kml" and any(position.lat is None for *_, position in state.positions()):
+            raise InputError.at(
+                "", f"{path}: KML needs latitudes and longitudes, and the state is in metres. Use .geojson."
+            )
 
 
 def _number(text: str) -> float | str:
@@ -101,16 +126,16 @@ def verify(
     allocation_file: Annotated[Path, typer.Argument(metavar="ALLOCATION", help="An allocation as JSON, or -.")],
     as_json: AsJson = False,
 ) -> None:
-    """Recheck every constraint, and recompute the bound from the prices."""
+    """Recheck every constraint, and recompute the bound."""
     import ssp_solver
     from ssp_cli import files
-    from ssp_reports.views.allocation import verdict_text
+    from ssp_reports.views.kinds import allocation_view
 
     files.check_paths([state_file, allocation_file])
     state = files.read_state(state_file)
     allocation = files.read_document(allocation_file, ssp_solver.Allocation)
     verdict = ssp_solver.verify(state, allocation)
-    print(verdict.to_json() if as_json else verdict_text(allocation, verdict))
+    print(verdict.to_json() if as_json else allocation_view(state, allocation).verdict_text(verdict))
     raise typer.Exit(0 if verdict else 1)
 
 
@@ -122,26 +147,26 @@ def explain(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Say why a device is where it is, and what more sub-channels or band would be worth."""
+    """Say why a device has its order, and what limits the network."""
     import ssp_solver
     from ssp_cli import files, readout
     from ssp_reports.views.explanation import explanation_rows, margin_rows
-    from ssp_solver.insight import explanation
+    from ssp_solver.insight.explainers import explainer_of
 
     files.check_paths([state_file, allocation_file])
     state = files.read_state(state_file)
     allocation = (
         files.read_document(allocation_file, ssp_solver.Allocation) if allocation_file else ssp_solver.solve(state)
     )
-    about = None if device is None else explanation.explain(state, allocation, device)
-    margins = about.margins if about else explanation.Explainer(state, allocation).margins
+    explainer = explainer_of(state, allocation)
+    about, margins = None if device is None else explainer.explain(device), explainer.margins
     readout.print_result(
         about or margins, [*(explanation_rows(about) if about else ()), *margin_rows(margins)], as_json
     )
 
 
 def example(
-    name: Annotated[str, typer.Argument(help="small, campus, paper, district or town.")] = "campus",
+    name: Annotated[str, typer.Argument(help="small, campus, paper, district, town or lorawan.")] = "campus",
     seed: Annotated[int, typer.Option(help="Random seed for positions and traffic.")] = 1,
 ) -> None:
     """Print an example state."""

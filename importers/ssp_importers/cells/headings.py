@@ -48,6 +48,15 @@ NAMES = {
         "required": "required mustserve",
         "report_interval_s": "reportintervals reportintervalsec reportintervalseconds reportingintervals "
         "reportingintervalsec reportingintervalseconds",
+        "interval_s": "intervals intervalsec intervalseconds uplinkintervals",
+        "interval_min": "intervalmin intervalminutes reportintervalmin reportintervalminutes uplinkintervalmin",
+        "interval_h": "intervalh intervalhours reportintervalh reportintervalhours uplinkintervalh",
+        "payload_bytes": "payloadbytes payload payloadb payloadsize payloadsizebytes payloadlength",
+        "delivery": "delivery deliverytarget targetdelivery",
+        "fading_db": "fadingdb fading",
+        "loss": "frameloss packetloss",
+        "noise_dbm": "noisedbm noise noisefloor noisefloordbm",
+        "demodulators": "demodulators",
         # `sites.antennas` and `surveys.drives` find these by patterns.
         **dict.fromkeys(("height_m", "height_ft", "antenna_dbi", "antenna_dbd", "extra_loss_db"), ""),
         **dict.fromkeys(("rx_lat", "rx_lon", "rx_x", "rx_y"), ""),
@@ -69,6 +78,7 @@ KNOWN = {name for names in NAMES.values() for name in names}
 _SHORT = {"traffic": "traffic_bps", "battery": "battery_j", "lng": "lon", "x_m": "x", "y_m": "y", "device": "sender"}
 _SHORT |= {"height": "height_m", "rx_height": "rx_height_m", "extra_loss": "extra_loss_db", "frequency_hz": "frequency"}
 _SHORT |= {"tx_lat": "lat", "tx_lon": "lon", "tx_height_m": "height_m", "rx_id": "receiver"}
+_SHORT |= {"payload": "payload_bytes", "noise": "noise_dbm"}
 _FILES = ("nodes", "devices", "candidates", "gains")
 
 

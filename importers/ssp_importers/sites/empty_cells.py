@@ -19,6 +19,7 @@ _COLUMNS = {
     "traffic_bps": ("traffic_bps", "traffic_kbps"),
     "battery_j": ("battery_j", "battery_wh"),
     "report_interval_s": ("report_interval_s",),
+    **{name: (name,) for name in ("noise_dbm", "demodulators")},
 }
 """For each numeric field of a state, the table's fields that can supply it."""
 _OUTCOMES = {

@@ -1,28 +1,26 @@
 """Lists of nodes, of devices and of candidate sites."""
 
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import redirect_stderr, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
 from ssp_documents.errors import InputError
-from ssp_documents.radios import BUILT_IN
-from ssp_documents.state import Device
 from ssp_documents.units import some
 from ssp_importers.cells.headings import NAMES, by_word, plain, words
 from ssp_importers.notes import AmbiguousError, say
 from ssp_importers.positions.choosing import POSITION_FIELDS, PositionHints, choose_pair, note_other_sites, position_of
 from ssp_importers.positions.degrees_or_metres import OtherSites
-from ssp_importers.settings import radio_named
 from ssp_importers.sites.antennas import ANTENNA_FIELDS, Antennas
 from ssp_importers.sites.empty_cells import warn_of_empty_cells
+from ssp_importers.sites.fields import FIELDS, OwnFields
 from ssp_importers.sites.id_column import choose_id
 from ssp_importers.sites.link_ends import DEVICE_END, NODE_END, headings_of
 from ssp_importers.sites.unique_ids import Entry, UniqueIds
 from ssp_importers.tables.formats import Row
-from ssp_importers.tables.table import POWER_FIELDS, ReadOptions, Table, filled
+from ssp_importers.tables.table import ReadOptions, Table
 
 _ROLES = by_word(
     {
@@ -32,22 +30,6 @@ _ROLES = by_word(
         "candidate": "candidate",
     }
 )
-_AMOUNTS = {
-    "traffic_bps": ("traffic_bps", 1),
-    "traffic_kbps": ("traffic_bps", 1e3),
-    "min_rate_bps": ("min_rate_bps", 1),
-    "battery_j": ("battery_j", 1),
-    "battery_wh": ("battery_j", 3600),
-    "weight": ("weight", 1),
-    "report_interval_s": ("report_interval_s", 1),
-}
-_FLAGS = by_word({True: "yes y true 1 x required", False: "no n false 0"})
-# For each text column: a parser that returns None for a bad cell, and the accepted values.
-_WORDS: dict[str, tuple[Callable[[str], object], str]] = {
-    "radio": (radio_named, " or ".join(BUILT_IN)),
-    "required": (lambda text: _FLAGS.get(text.strip().casefold().removesuffix(".0")), "yes or no"),
-}
-_DEVICE_FIELDS = (*_AMOUNTS, *_WORDS, *POWER_FIELDS)
 
 
 @dataclass
@@ -60,6 +42,7 @@ class Sites:
     candidates: dict[str, Entry] = field(default_factory=dict)
     """Where a router could be built, with its `cost` if the list has one."""
     hints: PositionHints = field(default_factory=PositionHints)
+    own: OwnFields = FIELDS["slotted"]
     _columns: dict[str, set[str]] = field(default_factory=lambda: {"node": set(), "device": set(), "candidate": set()})
     """For each kind of site, the fields that its lists have columns for."""
 
@@ -71,7 +54,15 @@ class Sites:
         A list of nodes may also hold rows of the other two.
         """
         role_fields = ("role", "kind") if file == "nodes" else ()
-        fields = ("id", *POSITION_FIELDS, *role_fields, "cost", *_DEVICE_FIELDS, *ANTENNA_FIELDS)
+        fields = (
+            "id",
+            *POSITION_FIELDS,
+            *role_fields,
+            "cost",
+            *self.own.of_devices,
+            *self.own.node_amounts,
+            *ANTENNA_FIELDS,
+        )
         table = Table(path, file, fields, read_options)
         antennas = self._choose_columns(table, file, surveyed)
         unique_ids = UniqueIds(table)
@@ -86,7 +77,7 @@ class Sites:
     def warn_of_missing_values(self) -> None:
         """Call this once all the lists are read, since one may lack a column that another has."""
         for noun, entries in (("node", self.nodes), ("candidate", self.candidates), ("device", self.devices)):
-            warn_of_empty_cells(noun, entries.values(), self._columns[noun])
+            warn_of_empty_cells(noun, entries.values(), self._columns[noun] - self.own.filled_later)
 
     def _add(
         self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas, unique_ids: UniqueIds
@@ -96,12 +87,17 @@ class Sites:
             lack = "it has no id and no position" if surveyed else "it has no position"
             table.tally.skip(row[0], f"{shape} are not single points" if (shape := table.shape(row)) else lack)
             return
-        own = _OWN_FIELDS[role](table, row) if role in _OWN_FIELDS else {"role": role}
+        if role == "device":
+            own = self.own.of_device(table, row)
+        else:
+            own = (_candidate_fields(table, row) if role == "candidate" else {"role": role}) | self.own.of_node(
+                table, row
+            )
         own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}
         entry = {"id": name, **own} | ({"position": position} if position else {})
         entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
         unique_ids.add(row, entry, entries, built=self.nodes if role == "candidate" else {})
-        self._columns[role if role in _OWN_FIELDS else "node"].update(table.columns)
+        self._columns[role if role in self._columns else "node"].update(table.columns)
         if position and "lat" in position:
             self.hints.near = self.hints.near or (position["lon"], position["lat"])
 
@@ -126,15 +122,15 @@ class Sites:
             table.drop("kind")
         roles = {file.removesuffix("s"), *(_ROLES.get(plain(c)) for c in table.cells("role") + table.cells("kind"))}
         if "device" not in roles:
-            table.drop(*_DEVICE_FIELDS)
+            table.drop(*self.own.of_devices)
+        if file == "devices":
+            table.drop(*self.own.node_amounts)
         costs = [place for place in table.unused() if {*words(table.header[place])} & {*NAMES["cost"]}]
         if "candidate" not in roles:
             table.drop("cost")
         elif costs and "cost" not in table.columns:
             table.columns["cost"] = table.pick("cost", costs)
-        _drop_unrelated_columns(table)
-        for alike in (POWER_FIELDS[::-1], ("traffic_bps", "traffic_kbps"), ("battery_j", "battery_wh")):
-            table.keep_one(*alike)
+        self.own.choose(table, surveyed)
         _check_battery_unit(table)
         # Planning tools call a mast the transmitter, so a list of nodes may say tx too.
         own = headings_of(table, f"{DEVICE_END}|node" if file == "devices" else f"{NODE_END}|node|tx")
@@ -164,15 +160,6 @@ def _check_battery_unit(table: Table) -> None:
         say(f"Warning: {where} is read as joules, but could be mV or mAh. {fix}.")
 
 
-def _drop_unrelated_columns(table: Table) -> None:
-    """Ignore a "radio" or "required" column with no valid value: it may hold part numbers or dates."""
-    for column, (meaning, choices) in _WORDS.items():
-        cells = filled(table.cells(column))
-        if cells and column not in table.named and all(meaning(cell) is None for cell in cells):
-            say(f"Warning: {table.where(table.columns[column])} is not used, as no cell in it is {choices}.")
-            table.drop(column)
-
-
 def _role(table: Table, row: Row, roles_are_given: bool) -> str:
     column = "role" if "role" in table.columns else "kind"
     word = plain(table.text(row, column))
@@ -183,30 +170,8 @@ def _role(table: Table, row: Row, roles_are_given: bool) -> str:
     return _ROLES.get(word, "router")
 
 
-def _device_fields(table: Table, row: Row) -> Entry:
-    fields: Entry = {}
-    for column, (name, factor) in _AMOUNTS.items():
-        if (amount := table.number(row, column)) is not None:
-            fields[name] = amount * factor
-            try:
-                Device.parse({"id": "any", name: fields[name]})
-            except InputError as error:
-                raise table.error(
-                    row, column, f"will not do: {str(error).removesuffix('.')}, or leave the cell empty"
-                ) from None
-    for column, (meaning, choices) in _WORDS.items():
-        if text := table.text(row, column):
-            fields[column] = meaning(text)
-            if fields[column] is None:
-                raise table.error(row, column, f"is not {choices}. Write one of those, or leave the cell empty")
-    return fields | ({"max_power_w": power_w} if (power_w := table.power_w(row)) else {})
-
-
 def _candidate_fields(table: Table, row: Row) -> Entry:
     cost = table.number(row, "cost")
     if cost is not None and cost < 0:
         raise table.error(row, "cost", "is below zero. Correct it, or leave the cell empty")
     return {} if cost is None else {"cost": cost}
-
-
-_OWN_FIELDS = {"device": _device_fields, "candidate": _candidate_fields}

@@ -44,7 +44,7 @@ def _leading_numbers(cells: Iterable[object]) -> list[float | None]:
 
 
 def _unused(table: Table) -> list[tuple[int, str]]:
-    return [(index, plain(name)) for index, name in enumerate(table.header) if index not in table.columns.values()]
+    return [*table.unused().items()]
 
 
 def _flag(table: Table, field: str, index: int) -> str:
@@ -172,7 +172,7 @@ def columns_of_receivers(table: Table, nodes: Iterable[str], options: SurveyOpti
         for unit in (("", "db", "dbm") if word else ("",))
     }
     for index, name in enumerate(table.header):
-        if plain(name) in headings and index != table.columns.get("sender"):
+        if plain(name) in headings and index != table.columns.get("sender") and index not in table.hidden:
             node, quantity, word = headings[plain(name)]
             if quantity is None:
                 fix = "Give --tx-power-dbm for RSSI, or --quantity path_loss, or --quantity gain"

@@ -33,6 +33,8 @@ class SurveyOptions:
     """rssi, path_loss or gain, for columns whose headings do not say."""
     percentile: float | None
     """None gives 10, or the median for a drive survey with no list of nodes."""
+    highest_dbm: float | None = None
+    """The power that a log's devices are taken to have, if none is given."""
 
 
 def percentile_of(counts: Counter[float], percentile: float) -> float:
@@ -64,6 +66,7 @@ class Gains:
         """Whether a survey's headings settle that its positions are not the receivers'."""
         self.relays: set[str] = set()
         """The nodes that a log added because they relayed an uplink. They are not gateways."""
+        self.has_log = False
         self.frequencies_hz = Counter[float]()
         self._of_devices = defaultdict[tuple[str, str, Place, Antenna], Counter[float]](Counter)
         self._of_links = defaultdict[tuple[str, str], Counter[float]](Counter)

@@ -19,19 +19,25 @@ from ssp_importers.tables.workbooks import Duration
 from ssp_importers.tally import Tally
 
 POWER_FIELDS = ("power", "power_w", "power_mw", "power_dbm")
+_SECONDS = ("report_interval_s", "interval_s")
 _DECIBELS = {"db": 1.0, "dbm": 1.0}
 # What may follow a number in a cell, and the factor to the field's own unit.
 _UNITS: dict[str, Mapping[str, float]] = {
     **dict.fromkeys(("traffic_bps", "min_rate_bps"), {"bps": 1, "bits": 1, "kbps": 1e3, "kbits": 1e3}),  # noqa: RUF024
     "battery_j": {"j": 1, "kj": 1e3, "wh": 3600},
-    "report_interval_s": {"s": 1, "min": 60, "h": 3600},
-    **dict.fromkeys(("rssi", "snr", "signal", "path_loss", "gain"), _DECIBELS),
+    **dict.fromkeys(_SECONDS, {"s": 1, "min": 60, "h": 3600}),  # noqa: RUF024
+    "interval_min": {"s": 1 / 60, "min": 1, "h": 60},
+    "interval_h": {"s": 1 / 3600, "min": 1 / 60, "h": 1},
+    "payload_bytes": {"b": 1, "byte": 1, "bytes": 1},
+    **dict.fromkeys(("delivery", "loss"), {"%": 0.01}),  # noqa: RUF024
+    **dict.fromkeys(("rssi", "snr", "signal", "path_loss", "gain", "noise_dbm", "fading_db"), _DECIBELS),
 }
 # Of several columns with a field's heading, those with values in this range are preferred.
 _PLAUSIBLE = {"lat": (-90, 90), "lon": (-180, 180), "battery_j": (100, math.inf)}
 _SUMS = {"total", "totals", "grandtotal", "sum", "average", "mean"}
 _SMALL = {"lat", "lon", "rssi", "snr", "signal", "path_loss", "gain", "power_dbm", "extra_loss_db", "frequency"}
 _SMALL |= {"rx_lat", "rx_lon", "antenna_dbi", "antenna_dbd", "rx_antenna_dbi", "rx_antenna_dbd"}
+_SMALL |= {"noise_dbm", "fading_db", "delivery", "loss"}
 
 
 @dataclass(frozen=True)
@@ -101,10 +107,14 @@ class Table:
         numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind", "radio", "required")]
         return self._options.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
 
+    @property
+    def hidden(self) -> set[int]:
+        """The columns that the user said to ignore."""
+        return {index for field, index in self.named.items() if field.startswith("ignore:")}
+
     def unused(self) -> dict[int, str]:
         """The `plain` headings, by column, that no field has taken and the user has not hidden."""
-        hidden = {index for field, index in self.named.items() if field.startswith("ignore:")}
-        taken = hidden | {*self.columns.values()}
+        taken = self.hidden | {*self.columns.values()}
         return {index: name for index, name in enumerate(self._plain_header) if index not in taken}
 
     def _find(self, field: str) -> int | None:
@@ -226,7 +236,7 @@ class Table:
         cell = self.cell(row, field)
         if cell == "":
             return None
-        if isinstance(cell, Duration) and field == "report_interval_s":
+        if isinstance(cell, Duration) and field in _SECONDS:
             return cell.seconds, "s"
         try:
             value, unit = parse_number(cell, self._mark, self._grid.delimiter, field.partition(":")[0] in _SMALL)

@@ -23,17 +23,17 @@ def _geometry(feature: Feature) -> dict[str, Any] | None:
     return {"type": "LineString", "coordinates": points} if points[1:] else {"type": "Point", "coordinates": points[0]}
 
 
-def as_kml(points: Iterable[Feature]) -> str:
+def as_kml(features: Iterable[Feature]) -> str:
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = SubElement(root, "Document")
-    for _, properties, (position,) in points:
+    for _, properties, positions in features:
         mark = SubElement(document, "Placemark")
-        SubElement(mark, "name").text = properties["id"]
+        SubElement(mark, "name").text = properties.get("id") or f"{properties['from']} to {properties['to']}"
         data = SubElement(mark, "ExtendedData")
         for name, value in properties.items():
             if name != "id":
                 SubElement(SubElement(data, "Data", name=name), "value").text = json.dumps(value)
-        if position:
-            SubElement(SubElement(mark, "Point"), "coordinates").text = f"{position.lon},{position.lat}"
+        if len(points := [f"{one.lon},{one.lat}" for one in positions if one]) == len(positions):
+            SubElement(SubElement(mark, "LineString" if points[1:] else "Point"), "coordinates").text = " ".join(points)
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'

@@ -2,22 +2,38 @@
 
 from ssp_documents.units import si
 from ssp_reports.blocks import Row
+from ssp_solver.access_scheme import AnyExplanation, AnyMargins
 from ssp_solver.insight.explanation import Alternative, Explanation
-from ssp_solver.insight.margins import Margins
+from ssp_solver.insight.lorawan import LorawanExplanation
 
 
-def margin_rows(margins: Margins) -> list[Row]:
-    frame = margins.longer_frame
+def margin_rows(margins: "AnyMargins") -> list[Row]:
+    frame = getattr(margins, "longer_frame", None)
     return [("Bottleneck", margins.sentence), *([("Frame", frame.sentence)] if frame else [])]
 
 
-def explanation_rows(about: Explanation) -> list[Row]:
+def explanation_rows(about: "AnyExplanation") -> list[Row]:
+    return _lorawan_rows(about) if isinstance(about, LorawanExplanation) else _slotted_rows(about)
+
+
+def _slotted_rows(about: Explanation) -> list[Row]:
     routes = about.orders.routes if about.orders else []
     return [
         ("Device", about.sentence),
         *(("Route", f"{' → '.join(route.path)}: {si(route.rate_bps, 'bit/s')}") for route in routes),
         *(("Remedy", remedy) for remedy in about.remedies),
         *(("Why not", f"{other.node} ({_gain_of(other, about)}): {other.sentence}") for other in about.alternatives),
+        *(("Gain", origin.sentence) for origin in about.gains),
+    ]
+
+
+def _lorawan_rows(about: LorawanExplanation) -> list[Row]:
+    return [
+        ("Device", about.sentence),
+        *([("Why", about.why)] if about.why else []),
+        *(("Remedy", remedy) for remedy in about.remedies),
+        *(("Gateway", f"{one.node}: {one.sentence}") for one in about.gateways),
+        *(("Cheaper", other.sentence) for other in about.cheaper),
         *(("Gain", origin.sentence) for origin in about.gains),
     ]
 

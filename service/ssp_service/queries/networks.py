@@ -13,7 +13,8 @@ from ssp_service.live.snapshots import Revision
 from ssp_service.queries.lru import LruCache
 from ssp_service.records import compact
 from ssp_solver import Allocation, InputError, NetworkState
-from ssp_solver.insight.explanation import Explainer
+from ssp_solver.access_scheme import Explains
+from ssp_solver.insight.explainers import explainer_of
 
 T = TypeVar("T")
 _CACHE_ENTRIES = 6
@@ -73,7 +74,7 @@ def explanation_text(store: Store, query: Query, device: str | None) -> bytes:
     """Explain one device's orders, or the network's margins if `device` is None."""
     network = query.network
 
-    def load() -> tuple[Explainer, bool]:
+    def load() -> tuple[Explains, bool]:
         now, header = time.monotonic(), _current(store, network)
         allocation = _cached(
             ("allocation", network),
@@ -82,7 +83,11 @@ def explanation_text(store: Store, query: Query, device: str | None) -> bytes:
             lambda: Allocation.parse(_current(store, network, "body").part),
         )
         state = NetworkState.parse(store.states.snapshot(network, with_silent_devices=False).state)
-        return Explainer(state, allocation), was_steadied(header.publication)
+        try:
+            return explainer_of(state, allocation), was_steadied(header.publication)
+        except InputError:
+            finding = f"Network {network} has changed its kind of access, and has no allocation for that yet."
+            raise NotFoundError(f"{finding} Ask again shortly.") from None
 
     explainer, steadied = _cached(("explainer", network), query, query.asked_at, load)
     if device is None:

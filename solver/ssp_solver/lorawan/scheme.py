@@ -15,6 +15,7 @@ from ssp_solver.access_scheme import SolveOptions
 from ssp_solver.arrays import Floats
 from ssp_solver.budget import Budget
 from ssp_solver.lorawan.chance import doubts
+from ssp_solver.lorawan.explaining import LorawanExplainer
 from ssp_solver.lorawan.losses import LorawanFailing
 from ssp_solver.lorawan.needs import Needs
 from ssp_solver.lorawan.network import LorawanNetwork
@@ -67,6 +68,9 @@ class LorawanScheme:
     def chances(self, state: NetworkState) -> Floats:
         network = LorawanNetwork.build(state)
         return doubts(network, Needs.of(network), network.everyone).chance
+
+    def explainer(self, state: NetworkState, allocation: LorawanAllocation) -> LorawanExplainer:
+        return LorawanExplainer(state, allocation)
 
     def figures(self, state: NetworkState, allocation: LorawanAllocation) -> dict[str, Any]:
         network, served = LorawanNetwork.build(state), allocation.devices

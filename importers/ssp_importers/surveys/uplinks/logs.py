@@ -1,4 +1,4 @@
-"""From uplinks to gains, nodes and report intervals. Only tallies are kept, so a log may be of any length."""
+"""From uplinks to gains, nodes, report intervals and payloads. Only tallies are kept, so a log may be of any length."""
 
 import math
 from collections import Counter, defaultdict
@@ -24,11 +24,15 @@ class _Device:
     adaptive: bool | None = False
     first_place: Place = ()
     moved: bool = False
+    payload_bytes: int | None = None
+    """The largest, as an order must fit them all."""
 
     def note(self, uplink: Uplink) -> None:
         self.adaptive = self.adaptive or uplink.adaptive
         self.first_place = self.first_place or uplink.place
         self.moved = self.moved or (bool(uplink.place) and are_apart((self.first_place, uplink.place)))
+        if uplink.payload_bytes is not None:
+            self.payload_bytes = max(self.payload_bytes or 0, uplink.payload_bytes)
         if uplink.time_s is None:
             return
         last, self.last = self.last, uplink
@@ -58,10 +62,11 @@ class Logs:
         self._devices = defaultdict[str, _Device](_Device)
         self._places = ReceiverPlaces()
         self._relayed = Counter[str]()
+        self._assumed_dbm: float | None = None
 
     def read(self, path: Path) -> None:
         tally, servers = Tally(str(path), "event"), Counter[str]()
-        readings = Readings(str(path), tally)
+        readings, self._gains.has_log = Readings(str(path), tally), True
         for number, event in read_events(path):
             # One line may hold a batch of uplinks. Each counts as an event.
             uplinks = list(uplinks_in(event))
@@ -93,7 +98,9 @@ class Logs:
         """Returns the number of gains that the uplink gave, and the reason for each reception that gave none."""
         device, best_db, reasons = self._device_of(*uplink.device), dict[str, float](), []
         if (sent_dbm := self._gains.sent_dbm(device)) is None:
-            fix = "Give --tx-power-dbm, such as 14 in Europe, or a power column in --devices"
+            sent_dbm = self._assumed_dbm = self._gains.options.highest_dbm
+        if sent_dbm is None:
+            fix = "Give --tx-power-dbm, such as 14 in Europe, or a power column in --devices, or --region"
             raise InputError.at("", f"{path}: no uplink says at what power it was sent. {fix}.")
         self._devices[device].note(uplink)
         for reception in uplink.receptions:
@@ -156,6 +163,11 @@ class Logs:
         for name, device in self._devices.items():
             if device.intervals_s:
                 self._gains.found[name]["report_interval_s"] = percentile_of(device.intervals_s, 50)
+            if device.payload_bytes is not None and "payload_bytes" in self._gains.sites.own.amounts:
+                self._gains.found[name]["payload_bytes"] = device.payload_bytes
+        if self._assumed_dbm is not None:
+            finding = f"devices are taken to have sent at {self._assumed_dbm:g} dBm, the most that they may"
+            say(f"Note: no uplink gives its power, so {finding}. If you know it, give --tx-power-dbm.")
         lower = "A device may have sent below the power given, and its gains are then too low"
         if names := [name for name, device in self._devices.items() if device.adaptive]:
             say(f"Warning: adaptive data rate was on at {counted(len(names), 'device')}: {some(names)}. {lower}.")

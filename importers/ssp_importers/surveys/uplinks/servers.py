@@ -13,6 +13,7 @@ from ssp_importers.surveys.gains import Place
 from ssp_importers.surveys.readings import Reading
 
 _DEEPEST_WRAPPING = 4
+_MOST_PAYLOAD_BYTES = 242
 _LATEST_TIME_S = 1e11
 """A larger Unix time is in milliseconds."""
 
@@ -42,6 +43,7 @@ class Uplink(NamedTuple):
     adaptive: bool | None
     place: Place
     """The position that the device reports."""
+    payload_bytes: int | None
 
 
 def _at(value: Any, *keys: str) -> Any:
@@ -101,6 +103,15 @@ def _place(value: Any, keys: tuple[str, str] = ("latitude", "longitude")) -> Pla
     return (("lat", lat), ("lon", lon))
 
 
+def _payload_bytes(text: Any, may_be_hex: bool = False) -> int | None:
+    """Servers write base64. Archives of ChirpStack v3 may have hex, which has digits where base64 of zeros has none."""
+    if not isinstance(text, str) or not re.fullmatch(r"[A-Za-z0-9+/_-]+={0,2}", text):
+        return None
+    is_hex = may_be_hex and len(text) % 2 == 0 and re.fullmatch(r"[0-9a-f]+|[A-F]*+[0-9][0-9A-F]*", text)
+    size = len(text) // 2 if is_hex else len(text.rstrip("=")) * 3 // 4
+    return size if size <= _MOST_PAYLOAD_BYTES else None
+
+
 def _omitted_snr_db(modulation: Any) -> float | None:
     """Protobuf's JSON omits an SNR of 0. Modulations other than LoRa have none."""
     return None if isinstance(modulation, dict) and modulation and "lora" not in modulation else 0
@@ -128,6 +139,7 @@ def _chirpstack(event: dict[str, Any]) -> Uplink | None:
         _number(event.get("fCnt")),
         bool(event.get("adr") or _at(event, "txInfo", "adr")),
         _place(event.get("object")),
+        _payload_bytes(event.get("data"), may_be_hex=version == 3),
     )
 
 
@@ -166,6 +178,7 @@ def _things_stack(event: dict[str, Any]) -> Uplink | None:
         _number(message.get("f_cnt"), 0),
         None,
         _place(message.get("decoded_payload")) or _place(_at(message, "locations", "frm-payload")),
+        _payload_bytes(message.get("frm_payload")),
     )
 
 
@@ -218,6 +231,7 @@ def _helium(event: dict[str, Any]) -> Uplink | None:
         _number(event.get("fcnt")),
         adaptive if isinstance(adaptive, bool) else None,
         _place(_at(event, "decoded", "payload")),
+        _payload_bytes(event.get("payload")),
     )
 
 

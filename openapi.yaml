@@ -732,7 +732,7 @@ paths:
       tags:
       - allocations
       summary: Explain Network
-      description: What one more sub-channel, or more band, would be worth.
+      description: What one more sub-channel, or more band, would be worth. With LoRaWAN, where readings are lost.
       operationId: explain_network
       security:
       - HTTPBearer: []
@@ -752,7 +752,10 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Margins'
+                anyOf:
+                - $ref: '#/components/schemas/Margins'
+                - $ref: '#/components/schemas/LorawanMargins'
+                title: Response Explain Network
         '401':
           description: Unauthorized
           content:
@@ -801,6 +804,9 @@ paths:
       - allocations
       summary: Explain Device
       description: 'A device''s orders, its next best nodes by the newest gains, and why it is not assigned to them.
+
+
+        With LoRaWAN: why it has its order, what each gateway hears, and what a cheaper order would deliver.
 
 
         The parameters apply only when this path asks for the orders of a device whose id ends in `/explanation`.'
@@ -876,7 +882,10 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Explanation'
+                anyOf:
+                - $ref: '#/components/schemas/Explanation'
+                - $ref: '#/components/schemas/LorawanExplanation'
+                title: Response Explain Device
         '401':
           description: Unauthorized
           content:
@@ -5622,6 +5631,51 @@ components:
           description: Like `prices`, for the required devices alone.
       title: Headcount
       type: object
+    Hearing:
+      properties:
+        node:
+          type: string
+          title: Node
+        snr_db:
+          type: number
+          title: Snr Db
+          description: The mean that is planned for, after the fade margin.
+        floor_db:
+          type: number
+          title: Floor Db
+        above_floor:
+          type: number
+          title: Above Floor
+          description: The chance that it reaches the floor.
+        busy:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Busy
+          description: The chance that it then finds no demodulator free. Absent if the gateway's frames reach no base station.
+        collides:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Collides
+          description: The chance that another frame then destroys it.
+        received:
+          type: number
+          title: Received
+          description: The chance that it is received and forwarded.
+        sentence:
+          type: string
+          title: Sentence
+      type: object
+      required:
+      - node
+      - snr_db
+      - floor_db
+      - above_floor
+      - received
+      - sentence
+      title: Hearing
+      description: What becomes of one transmission at one gateway.
     History:
       properties:
         allocations:
@@ -5920,6 +5974,116 @@ components:
       - heard_by
       title: LorawanDevice
       type: object
+    LorawanExplanation:
+      properties:
+        id:
+          type: string
+          title: Id
+        sentence:
+          type: string
+          title: Sentence
+        orders:
+          anyOf:
+          - $ref: '#/components/schemas/LorawanDevice'
+          - type: 'null'
+        unserved:
+          anyOf:
+          - $ref: '#/components/schemas/UnservedDevice'
+          - type: 'null'
+        why:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Why
+          description: Why it has this order, if it has one.
+        gateways:
+          items:
+            $ref: '#/components/schemas/Hearing'
+          type: array
+          title: Gateways
+          description: The strongest first.
+          default: []
+        cheaper:
+          items:
+            $ref: '#/components/schemas/OtherOrder'
+          type: array
+          title: Cheaper
+          description: The next cheaper lawful order. Then the cheapest that would do, or else the cheaper one that delivers
+            most.
+          default: []
+        missing_db:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Missing Db
+          description: 'For an unserved device: how much stronger all its gains must be. Absent if no signal would do.'
+        gains:
+          items:
+            $ref: '#/components/schemas/GainOrigin'
+          type: array
+          title: Gains
+          description: Where its strongest gain comes from.
+          default: []
+        remedies:
+          items:
+            type: string
+          type: array
+          title: Remedies
+          description: 'For an unserved device: what would have to change.'
+          default: []
+        margins:
+          $ref: '#/components/schemas/LorawanMargins'
+      type: object
+      required:
+      - id
+      - sentence
+      - margins
+      title: LorawanExplanation
+    LorawanMargins:
+      properties:
+        bottleneck:
+          type: string
+          enum:
+          - signal
+          - collisions
+          - demodulators
+          - band
+          - outage
+          - reclaimed
+          title: Bottleneck
+          description: '`outage` if devices are cut off while nodes are down or grants have expired, and `reclaimed` while
+            the band or a
+
+            channel is. `band` if the mesh cannot carry all that the routers hear.'
+        lost_to_signal:
+          type: number
+          title: Lost To Signal
+          description: What would be lost with the air to itself. It includes the devices' own `loss`.
+        lost_to_demodulators:
+          type: number
+          title: Lost To Demodulators
+        lost_to_collisions:
+          type: number
+          title: Lost To Collisions
+        busiest_gateway:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Busiest Gateway
+          description: The one at which most frames find no demodulator free.
+        sentence:
+          type: string
+          title: Sentence
+      type: object
+      required:
+      - bottleneck
+      - lost_to_signal
+      - lost_to_demodulators
+      - lost_to_collisions
+      - sentence
+      title: LorawanMargins
+      description: What limits a LoRaWAN network. Each loss is a share of readings, averaged over the devices that have an
+        order.
     MarginSpent:
       description: Orders that were kept from an earlier allocation, and hold only with some of their fade margin spent.
       properties:
@@ -6594,6 +6758,36 @@ components:
       - value
       title: Objective
       type: object
+    OtherOrder:
+      properties:
+        spreading_factor:
+          type: integer
+          title: Spreading Factor
+        tx_power_index:
+          type: integer
+          title: Tx Power Index
+        transmissions:
+          type: integer
+          title: Transmissions
+        delivery:
+          type: number
+          title: Delivery
+        battery_days:
+          type: number
+          title: Battery Days
+        sentence:
+          type: string
+          title: Sentence
+      type: object
+      required:
+      - spreading_factor
+      - tx_power_index
+      - transmissions
+      - delivery
+      - battery_days
+      - sentence
+      title: OtherOrder
+      description: What an order would give the device, if all the others stayed as they are.
     Outcome:
       properties:
         battery_changes_per_year:

@@ -70,7 +70,7 @@ export class Editor {
 
   update(live) {
     this.#live = live;
-    this.#policy.update(live.state.policy);
+    this.#policy.update(live.state.policy, Boolean(live.state.access?.lorawan));
     const [select, chosen] = [this.#field("node"), this.#field("node").value];
     fillOptions(
       select,

@@ -60,14 +60,14 @@ class LorawanExplanation(Document):
     unserved: UnservedDevice | None = None
     why: str | None = None
     """Why it has this order, if it has one."""
-    gateways: list[Hearing] = []
+    gateways: list[Hearing]
     """The strongest first."""
-    cheaper: list[OtherOrder] = []
+    cheaper: list[OtherOrder]
     """The next cheaper lawful order. Then the cheapest that would do, or else the cheaper one that delivers most."""
     missing_db: float | None = None
     """For an unserved device: how much stronger all its gains must be. Absent if no signal would do."""
-    gains: list[GainOrigin] = []
+    gains: list[GainOrigin]
     """Where its strongest gain comes from."""
-    remedies: list[str] = []
+    remedies: list[str]
     """For an unserved device: what would have to change."""
     margins: LorawanMargins

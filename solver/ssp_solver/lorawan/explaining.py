@@ -57,11 +57,11 @@ class LorawanExplainer:
         device, origins = _Device(self._plan, u), self._origins.of_device(self._state.devices[u])
         unserved = entry if isinstance(entry, UnservedDevice) else None
         words = [f"{name} is not served. {unserved.detail}"] if unserved else []
-        found: dict[str, object] = {}
+        found: dict[str, object] = {"gateways": [], "cheaper": [], "remedies": []}
         if device.order != NO_ORDER:
             words += device.in_words(entry.delivery or 0, is_served=not unserved)
             why = device.why(unserved, was_steadied)
-            found = {"why": why, "gateways": device.gateways(origins), "cheaper": device.cheaper()}
+            found |= {"why": why, "gateways": device.gateways(origins), "cheaper": device.cheaper()}
         if unserved:
             missing_db = device.missing_db(is_stranded=unserved.reason == "no_backhaul")
             found |= {"missing_db": missing_db, "remedies": device.remedies(unserved, missing_db)}

@@ -6002,7 +6002,6 @@ components:
           type: array
           title: Gateways
           description: The strongest first.
-          default: []
         cheaper:
           items:
             $ref: '#/components/schemas/OtherOrder'
@@ -6010,7 +6009,6 @@ components:
           title: Cheaper
           description: The next cheaper lawful order. Then the cheapest that would do, or else the cheaper one that delivers
             most.
-          default: []
         missing_db:
           anyOf:
           - type: number
@@ -6023,20 +6021,22 @@ components:
           type: array
           title: Gains
           description: Where its strongest gain comes from.
-          default: []
         remedies:
           items:
             type: string
           type: array
           title: Remedies
           description: 'For an unserved device: what would have to change.'
-          default: []
         margins:
           $ref: '#/components/schemas/LorawanMargins'
       type: object
       required:
       - id
       - sentence
+      - gateways
+      - cheaper
+      - gains
+      - remedies
       - margins
       title: LorawanExplanation
     LorawanMargins:

@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.lorawan import meter, two_gateways
+from tests.support.service import ssp
 
 pytestmark = pytest.mark.system
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -28,7 +29,8 @@ def test_a_lorawan_network_shows_its_orders_and_nothing_of_slots(page, server, n
     page.locator("#what-if").get_by_role("button", name="Solve").click()
     expect(page.locator("#outcome")).to_contain_text("Delivery")
     assert not re.search("NaN|undefined|null|[Ss]lot|ub-channel|Handover", page.locator("main").inner_text())
-    page.screenshot(path="/tmp/show/console.png", full_page=True)  # TEMP
+    told = ssp("history", network.name, "--device", "far", "--url", server.url).stdout
+    assert "far was served on SF7, power index 7, 1 transmission" in told
 
     page.locator("#export summary").click()
     with page.expect_download() as saving:

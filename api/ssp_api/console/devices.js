@@ -24,7 +24,8 @@ const COLUMNS = {
   },
   Node: { key: ({ orders, sends }) => (sends ? null : orders?.node), show: (id) => link("node", id) },
   "Best gateway": { key: ({ sends }) => sends?.heard_by[0], show: (id) => link("node", id) },
-  Order: { key: ({ sends }) => sends && orderParts(sends).join(", "), show: String },
+  SF: { key: ({ sends }) => sends?.spreading_factor, show: (factor) => `SF${factor}` },
+  Transmissions: { key: ({ sends }) => sends?.transmissions, show: String },
   Delivery: { key: ({ sends }) => sends?.delivery, show: (share) => percent(share, 1) },
   Battery: { key: ({ orders, sends }) => (sends ?? orders)?.battery_days, show: life },
   Gain: {

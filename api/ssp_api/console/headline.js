@@ -55,7 +55,7 @@ export function showHeadline(status, allocation) {
   const keepsOrders = status.delivery && allocation.version > 1;
   const cards = {
     Served: served(allocation),
-    Delivery: summary.delivery && [percent(summary.delivery, 1), "mean of the served, by a statistical model"],
+    Delivery: summary.delivery && [percent(summary.delivery, 1), "by a statistical model"],
     ...ordersHeld(status),
     ...batteries(summary),
     Efficiency: summary.served && [si(summary.efficiency_bits_per_j, "bit/J"), "mean of the served"],

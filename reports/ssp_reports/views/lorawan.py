@@ -185,14 +185,14 @@ def _by_factor(served: Sequence[LorawanDevice]) -> list[Text | Table]:
     rows = [
         [
             f"SF{factor}",
-            f"{len(group):,}",
-            f"{sum(one.transmissions > 1 for one in group):,}",
             percent(fmean(one.delivery for one in group)),
+            f"{sum(one.transmissions > 1 for one in group):,}",
+            f"{len(group):,}",
         ]
         for factor, group in groups.items()
     ]
     bars = [len(group) / max(map(len, groups.values())) for group in groups.values()]
     return [
         Text("Each step of spreading factor reaches 2.5 dB further, and takes about twice the airtime."),
-        Table(["Spreading factor", "Devices", "That repeat", "Delivery"], rows, numeric=(1, 2, 3), bars=bars),
+        Table(["Spreading factor", "Delivery", "With repeats", "Devices"], rows, numeric=(1, 2, 3), bars=bars),
     ]

@@ -174,7 +174,7 @@ class _Device:
                 break
             heard = self._hearing(network.node_ids[k], snr_db + power_dbm)
             if i < _FEWEST_GATEWAYS or heard.above_floor >= HEARD:
-                busy, collides = float(air.blocking[k]), -math.expm1(-max(overlaps[i], 0))
+                busy, collides = float(air.blocking[k]), 1 - math.exp(-max(overlaps[i], 0))
                 received = float(free[i] * (1 - collides) * (1 - network.loss[self.u]))
                 rest = f" Of those, {busy:.1%} find every demodulator busy, and {collides:.1%} collide."
                 sentence = heard.sentence + (f"{rest} It receives {received:.1%}." if heard.above_floor >= 5e-4 else "")

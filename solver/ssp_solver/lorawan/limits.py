@@ -81,9 +81,9 @@ def _shortage(allocation: LorawanAllocation, is_busy: bool, busiest: str | None)
     worth = (
         f"With the air to itself for each device, {more or f'batteries would gain at most {max(gap, _NOTABLE):.1%}'}."
     )
-    if crowded <= weak and (weak or gap < _CROWDED_GAP):
-        hopeless = f"No order would serve {counted(weak, 'device')}, even with no other on the air."
-        return "signal", f"The devices' own signal. {hopeless if weak else worth}"
+    worth += f" No order would serve {counted(weak, 'device')} even then." if weak else ""
+    if crowded <= weak and gap < max(_CROWDED_GAP, weak / max(served + weak, 1)):
+        return "signal", f"The devices' own signal. {worth}"
     if is_busy and busiest:
         return "demodulators", f"Demodulators, most of all at {busiest}. {worth}"
     return "collisions", f"Collisions, which more channels or more gateways would ease. {worth}"

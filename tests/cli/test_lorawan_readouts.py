@@ -19,6 +19,8 @@ MARKUP = "=<img src=x>"
 
 
 def run(*arguments):
+    # The time limit counts from the start of the process, which here is pytest's.
+    arguments += ("--time-limit=1e5",) * (arguments[0] == "solve")
     return " ".join(CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False).stdout.split())
 
 

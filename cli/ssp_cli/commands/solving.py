@@ -57,7 +57,8 @@ def solve(
     from ssp_solver.schemes import checked
     from ssp_solver.sizes import check_solvable
 
-    files.check_paths([state_file, association_file])
+    # Which formats can be written is known only once the state is read.
+    files.check_paths([state_file, association_file], output or (), [path.suffix.lower() for path in output or ()])
     clock = Clock(time_limit)
     with clock.reading():
         state = files.read_state(state_file)

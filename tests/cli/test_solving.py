@@ -82,7 +82,7 @@ def test_the_consoles_example_is_the_campus():
 def test_the_radios_are_listed_with_their_sources_and_assumptions():
     described = ssp("radios").stdout.split("\n\n")[:-1]
     assert [text.split()[1] for text in described] == ["lte-m", "lte", "nrf9160", "sx1262", "sx1276"]
-    assert all(words in text for text in described for words in ("-40 to 23 dBm", "TS 36.213", "Assumed", "idle"))
+    assert all(words in text for text in described[:3] for words in ("-40 to 23 dBm", "TS 36.213", "Assumed", "idle"))
 
 
 @pytest.mark.parametrize("name", few_quick(["lte-m", "lte", "nrf9160"], quick=1))

@@ -19,6 +19,8 @@ class StoredAllocation:
     refreshes = whole()
     """How often its figures have been replaced within the version."""
     is_amended = flag()
+    lengths = as_json(list[int]())
+    """For a draft: how many fields each of its hashes has, unless the store has lost some."""
 
     follows = Field[int | None](int, None)
     """The version that it was last compared with. The next four are the result."""
@@ -67,6 +69,11 @@ class StoredAllocation:
     @property
     def exists(self) -> bool:
         return "summary" in self.fields
+
+    def seal(self) -> None:
+        """The draft is complete."""
+        self.lengths = []  # This field counts too.
+        self.lengths = [len(part) for part in self.hashes]
 
     def take(self, other: "StoredAllocation", *, copy: bool = False) -> None:
         for own, others in zip(self.hashes, other.hashes, strict=True):

@@ -1,6 +1,7 @@
 """What is known about one network. docs/storage.md describes the records."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, cached_property, partial
 from typing import Any, Generic, TypeVar
@@ -136,6 +137,8 @@ class StoredNetwork:
         self.fields.expect()
         self.highest_seen = 0
         """The highest version that this process has seen of it, which a restored store may have lost."""
+        self.wakes_at = math.inf
+        """The earliest time that this run has given to `wake_by`."""
         self._allocation = cache(partial(StoredAllocation, records))
         self._nodes: dict[str | None, Entry] = {}
 
@@ -230,6 +233,7 @@ class StoredNetwork:
         return self.records.open(Times, DEADLINES)
 
     def wake_by(self, time_s: float) -> None:
+        self.wakes_at = min(self.wakes_at, time_s)
         self.deadlines.bring_forward(self.name, time_s)
 
     def announce(self, *topics: str) -> None:

@@ -57,6 +57,7 @@ class Workbench:
 
     def stage(self, built: StoredAllocation) -> str:
         """Returns its key."""
-        for part in reversed(built.hashes):
+        built.seal()
+        for part in built.hashes:
             stage_hash(self._backend, part.key, part.all().items())
         return built.fields.key

@@ -88,6 +88,7 @@ class Ledgers:
             amend(draft := copy_of_current(net, StoredAllocation(net.records, draft_key())), change)
             compare_with_current(net, draft)
             draft.summary, draft.solved_revision = compact(summary), snapshot.revision
+            draft.seal()
             for part in draft.hashes:
                 part.expire_in(DRAFT_TTL_S)
             return draft.fields.key

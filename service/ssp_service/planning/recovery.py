@@ -1,18 +1,18 @@
 """Planning a network again whatever its devices hold, when the verifier refuses a plan that keeps their orders."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
-from ssp_documents.allocation import ServedDevice
-from ssp_documents.delivery import EarlierOrder
 from ssp_documents.errors import SolveError
+from ssp_service.control.orders.blocks import colliding
 from ssp_service.planning.sleeping import Round
 from ssp_service.runtime.logs import log
 from ssp_solver.replanning.holdings import Holdings
 
 _REFUSED = "The verifier refused a plan that kept the current orders, so the controller recovered by {}."
+_MOVED = "moving the devices that were on blocks which others hold"
+_ANEW = "planning every device anew, around the blocks that are held"
 _COLLIDES = "solving afresh. Devices on their old orders can collide with others until they wake and take new ones"
 
 
@@ -26,13 +26,8 @@ def recovering(
         log("steady plan refused", logging.WARNING, network=network, error=str(refusal))
     if not (holdings.current.slots and (holdings.earlier or holdings.sleepers)):
         return _warning(afresh(), "solving afresh")
-    for names, how in (
-        (_overlapping(holdings), "moving the devices that were on blocks which others hold"),
-        (
-            {order.id for order in holdings.current.devices},
-            "planning every device anew, around the blocks that are held",
-        ),
-    ):
+    everybody = {order.id for order in holdings.current.devices}
+    for names, how in ((_overlapping(holdings), _MOVED), (everybody, _ANEW)):
         try:
             if names and (found := replan(_without_orders(holdings, names))).new:
                 return _warning(found, how)
@@ -48,17 +43,10 @@ def _warning(found: Round, how: str) -> Round:
 
 def _overlapping(holdings: Holdings) -> set[str]:
     """The devices whose current order overlaps a block that another may hold."""
-    current, by_slot = holdings.current, defaultdict[int, list[EarlierOrder | ServedDevice]](list)
-    for orders in (current.devices, [one for one in holdings.earlier if one.slots == current.slots]):
-        for order in orders:
-            by_slot[order.slot].append(order)
-    return {
-        order.id
-        for order in current.devices
-        for other in by_slot[order.slot]
-        if other.id != order.id
-        and -other.subchannels < other.first_subchannel - order.first_subchannel < order.subchannels
-    }
+    slots = holdings.current.slots
+    ordered = [(one.id, (slots, one.slot, one.first_subchannel, one.subchannels)) for one in holdings.current.devices]
+    earlier = [(one.id, (one.slots, one.slot, one.first_subchannel, one.subchannels)) for one in holdings.earlier]
+    return colliding(ordered, ordered + earlier)
 
 
 def _without_orders(holdings: Holdings, names: Collection[str]) -> Holdings:

@@ -5,7 +5,6 @@ more keys index the records: by when the device counts as unheard, by the next l
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -15,6 +14,7 @@ from ssp_documents.changes import Order
 from ssp_documents.delivery import LAPSE_INTERVALS, Delivery, DeliveryPage, EarlierOrder, Sleeper, Undelivered
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.network import StoredNetwork
+from ssp_service.control.orders.blocks import colliding
 from ssp_service.records import compact
 
 _UNHEARD_INTERVALS = 2
@@ -78,7 +78,6 @@ def _told_sleepers(net: StoredNetwork, after: StoredAllocation) -> tuple[dict[st
     """The devices that `after` has something new for, and that sleep or did until they left. Also those that stay."""
     if not net.on_wake or not (news := after.orders.decoded("news")):
         return {}, ()
-
     net.current.orders.expect([f"device:{name}" for name in news])
     net.delivery.expect(news)
     # For a few devices, their own records are less to read than the list of all that sleep.
@@ -95,28 +94,15 @@ def would_collide(net: StoredNetwork, after: StoredAllocation, now: float) -> bo
     if not (net.on_wake and after.slots) or after.may_collide or not (news := after.orders.decoded("news")):
         return False
     before, (sleepers, _) = net.current, _told_sleepers(net, after)
-    old = {
-        name: Order.of(own, before.slots)
-        for name in news
-        if (own := before.orders.decoded(f"device:{name}")).get("node")
-    }
-    held = [(name, order.block) for name, order in old.items() if name in sleepers]
+    old = ((name, before.orders.decoded(f"device:{name}")) for name in sleepers)
+    held = [(name, Order.of(own, before.slots).block) for name, own in old if own.get("node")]
     if before.slots != after.slots:
         # Where devices sleep, only the operator changes the frame.
         return bool(held) and not after.on_wake
     after.orders.expect([f"device:{name}" for name in news])
     held += [(one.id, (one.slots, *one.block)) for one in earlier_orders(net, now)]
-    by_slot = defaultdict[tuple[int, int], list[tuple[str, int, int]]](list)
-    for name, (slots, slot, first, count) in held:
-        by_slot[slots, slot].append((name, first, first + count))
-    for name in news if held else ():
-        if (own := after.orders.decoded(f"device:{name}")).get("node"):
-            slots, slot, first, count = Order.of(own, after.slots).block
-            if any(
-                other != name and start < first + count and first < end for other, start, end in by_slot[slots, slot]
-            ):
-                return True
-    return False
+    new = ((name, after.orders.decoded(f"device:{name}")) for name in (news if held else ()))
+    return bool(colliding(((name, Order.of(own, after.slots).block) for name, own in new if own.get("node")), held))
 
 
 def note_new_orders(net: StoredNetwork, after: StoredAllocation, version: int, effective_at: float) -> None:

@@ -61,6 +61,8 @@ def expire_silent(net: StoredNetwork, now: float) -> None:
     history.trim(net)
     if history.is_too_long(net):
         deadlines.append(now)
+    # A fallback that this run published has set timers which the reads above do not show.
+    deadlines.append(net.wakes_at)
     net.deadlines[net.name] = None if min(deadlines) == math.inf else min(deadlines)
 
 

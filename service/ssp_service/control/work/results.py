@@ -58,10 +58,11 @@ class Findings:
 
 
 def staged_allocation(net: StoredNetwork, key: str) -> StoredAllocation | None:
-    """None if it has expired, or was lost in a failover."""
+    """None if it has expired, or if any of it was lost in a failover."""
     staged = StoredAllocation(net.records, key)
-    staged.orders.guard_length()
-    return staged if staged.fields.guarded_length() and staged.orders.guarded_length() else None
+    for part in staged.hashes:
+        part.guard_length()
+    return staged if staged.lengths == [part.guarded_length() for part in staged.hashes] else None
 
 
 def publish_round(net: StoredNetwork, result: Result, found: Findings, now: float) -> Outcome:

@@ -16,10 +16,13 @@ from ssp_service.requests import Body
 from ssp_service.settings import Limits
 
 BODY_PROBLEMS = problems(400, 413, 415, 422, 429)
+BODY_MODELS: list[type[Document]] = []
+"""Those that `takes` has referred to."""
 
 
 def takes(model: type[Document], example: object) -> dict[str, Any]:
     """Build the `openapi_extra` of a route that reads its own body."""
+    BODY_MODELS.append(model)
     content = {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}, "example": example}
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 

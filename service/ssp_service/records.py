@@ -326,11 +326,14 @@ class Queue(Record):
     def __len__(self) -> int:
         return int(self.records.read("LLEN", self._source)) + self._pushed - self._popped
 
+    def expect(self) -> None:
+        self.records.expect(("LRANGE", self.key, 0, -1))
+
     def all(self) -> list[str]:
         return list(self.records.read("LRANGE", self.key, 0, -1))
 
     def guard_ends(self) -> None:
-        """Of its length and its oldest text."""
+        """The run is repeated if its length or its oldest text has changed by the end."""
         self.guard_length()
         self.records.guard(("LINDEX", self.key, 0))
 

@@ -46,7 +46,7 @@ class Attempt:
         return self._now
 
     def commit(self) -> None:
-        """It also gives up the turn."""
+        """Apply the writes, and give up any turn that this attempt has claimed."""
         if self.records.writes or self._has_claimed:
             self._fetch((), self.records.writes)
 
@@ -110,6 +110,7 @@ class Transactions:
         return result
 
     def change_existing(self, name: str, rule: Callable[[StoredNetwork, float], object]) -> None:
+        """Like `change`, but raise if there is no such network."""
         if not self.change(name, lambda net, now: net.exists and (rule(net, now), True)[1]):
             raise NotFoundError.network(name)
 

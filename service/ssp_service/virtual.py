@@ -17,7 +17,7 @@ from ssp_service.control.reading.allocations import Reading, Which
 from ssp_service.control.tasks import LONGEST_WAIT_S
 from ssp_service.errors import NotFoundError
 from ssp_service.live import Networks
-from ssp_service.live.history import HistoryQuery
+from ssp_service.live.states import HistoryQuery
 from ssp_service.planning.jobs import run_task
 from ssp_service.records import spliced
 from ssp_service.settings import Limits, Planning

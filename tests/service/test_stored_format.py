@@ -11,7 +11,7 @@ import pytest
 from ssp_documents.changes import changes_between
 from ssp_documents.requests import Report
 from ssp_service.live import Store
-from ssp_service.live.history import HistoryQuery
+from ssp_service.live.states import HistoryQuery
 from ssp_solver import Allocation, NetworkState, verify
 from tests.support.networks import at, relay
 from tests.support.service import Server, nodes_of, ssp

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 from ssp_api.access import MEMBER
 from ssp_api.context import NetworkName, Service, json_answer
 from ssp_documents.history import HistoryPage
-from ssp_service.live.history import LONGEST_PAGE, HistoryQuery
+from ssp_service.live.states import LONGEST_PAGE, HistoryQuery
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["networks"], dependencies=MEMBER)
 

@@ -61,9 +61,8 @@ def trim(net: StoredNetwork) -> None:
 
 def delete_changed_orders(net: StoredNetwork) -> None:
     # Each version has an entry, apart from those that an earlier format stored.
-    for version in itertools.islice(
-        net.versions(net.history_deleted_version + 1), net.history_last - net.history_deleted
-    ):
+    entries = net.history_last - net.history_deleted
+    for version in itertools.islice(net.versions(net.history_deleted_version + 1), entries):
         changed_by(net, version).clear()
 
 

@@ -7,12 +7,11 @@ record that a report has changed. Any other change calls for a solve again.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from pydantic_core import from_json
 
 from ssp_service.control.network import StoredNetwork
-from ssp_service.records import Records, compact, spliced
+from ssp_service.records import compact, spliced
 
 _MOST_REPORTED = 5000
 _REVIEW_AFTER_S = 300
@@ -52,20 +51,10 @@ def close_ledger(net: StoredNetwork) -> None:
         part.clear()
 
 
-@dataclass(frozen=True)
-class StagedLedger:
-    key: str
-    """Its devices that spend margin are under this key and `:spent`."""
-    fields: int
-
-    def is_whole(self, records: Records) -> bool:
-        return records.hash(self.key).guarded_length() == self.fields
-
-
-def open_ledger(net: StoredNetwork, staged: StagedLedger, revision: int) -> None:
-    """The current allocation has verified on this revision."""
-    net.ledger.take(net.records.hash(staged.key))
-    net.spending.take(net.records.hash(f"{staged.key}:spent"))
+def open_ledger(net: StoredNetwork, key: str, revision: int) -> None:
+    """The current allocation has verified on this revision. Its ledger is staged under `key` and `<key>:spent`."""
+    net.ledger.take(net.records.hash(key))
+    net.spending.take(net.records.hash(f"{key}:spent"))
     net.notes_reported, net.review_at = True, None
     _advance(net, revision)
 

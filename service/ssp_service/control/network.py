@@ -59,12 +59,8 @@ class Part(Generic[R]):
 class StoredNetwork:
     settings, samples, backlog = Part(Text), Part(Queue), Part(Queue)
     nodes, devices, links, retired = Part(Hash), Part(Hash), Part(Hash), Part(Hash)
-    seen_nodes, seen_devices, seen_gains = (
-        Part(Times, "seen:node"),
-        Part(Times, "seen:device"),
-        Part(Times, "seen:gain"),
-    )
-    retired_at = Part(Times, "retired:at")
+    seen_nodes, seen_devices = Part(Times, "seen:node"), Part(Times, "seen:device")
+    seen_gains, retired_at = Part(Times, "seen:gain"), Part(Times, "retired:at")
     channels, reclaims, lowered_at, grants, expired = Part(Hash), Part(Hash), Part(Hash), Part(Hash), Part(Hash)
     orders, channel_fallbacks, history = Part(Hash), Part(Names), Part(Hash)
     delivery, awaited, listening = Part(Hash), Part(Hash), Part(Index, "delivery:nodes")

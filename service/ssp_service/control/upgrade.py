@@ -25,10 +25,8 @@ def upgrade(net: StoredNetwork) -> None:
     for version, stored in [(version, net.at_version(version)) for version in net.versions(net.oldest)]:
         if stored.exists:
             stored.dated_from = stored.created_at if stored.stored else None
-            stored.is_outdated, stored.nodes = (
-                stored.fields.pop("stopgap") == "1",
-                stored.nodes and sorted(stored.nodes),
-            )
+            stored.is_outdated = stored.fields.pop("stopgap") == "1"
+            stored.nodes = stored.nodes and sorted(stored.nodes)
         if stored.exists and version >= followed:
             _split_again(stored, version)
     if (held := net.stored("held")).exists:

@@ -1,6 +1,7 @@
 """Copy one network's records from Redis into memory, where a change can be tried without touching the live network."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from ssp_service.control.network import network_key
@@ -11,6 +12,13 @@ from ssp_service.store.memory import Memory
 _NOT_PLANNED_FROM = re.compile(r"history|tokens|answers(:order)?|v:\d+:changed")
 _VERSION = re.compile(r"v:(\d+)")
 _MOST_TRIES = 5
+_READS: dict[str, Callable[[Any, str], object]] = {
+    "string": lambda pipeline, key: pipeline.get(key),
+    "hash": lambda pipeline, key: pipeline.hgetall(key),
+    "list": lambda pipeline, key: pipeline.lrange(key, 0, -1),
+    "set": lambda pipeline, key: pipeline.smembers(key),
+    "zset": lambda pipeline, key: pipeline.zrange(key, 0, -1, withscores=True),
+}
 
 
 def copy_network(connection: Connection, network: str) -> Memory:
@@ -20,7 +28,7 @@ def copy_network(connection: Connection, network: str) -> Memory:
     for _ in range(_MOST_TRIES):
         with redis.pipeline() as reading:
             for key, kind in types.items():
-                _read(reading, key, kind)
+                _READS[kind](reading, key)
             *values, (seconds, microseconds) = reading.time().execute()
         copied = {
             key: _as_in_memory(kind, value) for (key, kind), value in zip(types.items(), values, strict=True) if value
@@ -48,20 +56,6 @@ def _key_types(redis: Any, network: str) -> dict[str, str]:
         for key in keys:
             asking.type(key)
         return {key: kind for key, kind in zip(keys, asking.execute(), strict=True) if kind != "none"}
-
-
-def _read(pipeline: Any, key: str, kind: str) -> None:
-    match kind:
-        case "string":
-            pipeline.get(key)
-        case "hash":
-            pipeline.hgetall(key)
-        case "list":
-            pipeline.lrange(key, 0, -1)
-        case "set":
-            pipeline.smembers(key)
-        case _:
-            pipeline.zrange(key, 0, -1, withscores=True)
 
 
 def _as_in_memory(kind: str, value: Any) -> Any:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from ssp_service.control.allocation import StoredAllocation
-from ssp_service.control.ledger import StagedLedger, ask_for_a_solve, can_adjust
+from ssp_service.control.ledger import ask_for_a_solve, can_adjust
 from ssp_service.control.network import StoredNetwork
-from ssp_service.control.orders.amending import BODY, Amendment, amend, copy_of_current, whole
+from ssp_service.control.orders.amending import Amendment, amend, copy_of_current, whole
 from ssp_service.control.orders.commit import compare_with_current
 from ssp_service.control.orders.splitting import Json
 from ssp_service.control.work.results import Outcome, Result, add_to_round, publish_adjustment
@@ -76,7 +76,6 @@ class Ledgers:
         """The current allocation, its summary, and the devices that spend fade margin by now."""
 
         def rule(net: StoredNetwork) -> tuple[Json, Json, list[str]]:
-            net.current.fields.expect(BODY)
             return whole(net.current), net.current.fields.decoded("summary"), net.spending.stored_names()
 
         return self._at(snapshot, rule)
@@ -124,12 +123,11 @@ class Ledgers:
 
     def add_to_round(self, snapshot: Snapshot, ticket: str, drafts: Mapping[str, Draft], ledger: Ledger | None) -> None:
         """The round has published or kept the version that the network now has, unless another has come since."""
-        backend, staged = self._backend, None
+        backend, key, fields = self._backend, draft_key(), ledger.fields() if ledger else {}
         version = self._transactions.look(snapshot.network, lambda net, _: net.planned_version)
         bench = Workbench(backend, snapshot := replace(snapshot, version=version))
         result = Result(snapshot, ticket, 0, {name: bench.stage(bench.build(one)) for name, one in drafts.items()})
         if ledger:
-            staged = StagedLedger(draft_key(), len(fields := ledger.fields()))
-            stage_hash(backend, f"{staged.key}:spent", ((name, "1") for name in ledger.spending))
-            stage_hash(backend, staged.key, fields.items())
-        self._transactions.change(snapshot.network, lambda net, _: add_to_round(net, result, staged))
+            stage_hash(backend, f"{key}:spent", ((name, "1") for name in ledger.spending))
+            stage_hash(backend, key, fields.items())
+        self._transactions.change(snapshot.network, lambda net, _: add_to_round(net, result, key, len(fields)))

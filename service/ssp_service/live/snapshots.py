@@ -1,11 +1,10 @@
 """Reading a network's state back, with all its reports merged."""
 
-import json
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ssp_service.control.network import network_key, state_etag
+from ssp_service.control.network import StoredNetwork, network_key, state_etag
 from ssp_service.control.orders.lawful import EVERYWHERE
 from ssp_service.control.orders.storing import date
 from ssp_service.control.reading.allocations import moment
@@ -14,9 +13,8 @@ from ssp_service.control.work.results import Basis
 from ssp_service.errors import NotFoundError
 from ssp_service.intake.entries import from_entries
 from ssp_service.intake.states import band_with_samples
+from ssp_service.records import Records
 from ssp_service.store.backend import Backend
-
-_HASHES = ("meta", "nodes", "devices", "links", "causes", "channels", "reclaims", "grants", "expired")
 
 
 @dataclass(frozen=True)
@@ -37,82 +35,63 @@ def take_snapshot(
     backend: Backend, network: str, with_silent_devices: bool, reported_and: Sequence[str] | None = None
 ) -> Snapshot | None:
     """None while a large report is being merged. With `reported_and`, it has only the reported devices and these."""
-    hashes = ["reported" if part == "devices" and reported_and is not None else part for part in _HASHES]
-    (
-        backlog,
-        settings,
-        samples,
-        (stored, published_at),
-        (_, *named),
-        meta,
-        nodes,
-        devices,
-        links,
-        causes,
-        channels,
-        reclaims,
-        grants,
-        expired,
-        *retired,
-    ) = backend.run(
-        ("EXISTS", network_key(network, "backlog")),
-        ("GET", network_key(network, "settings")),
-        ("LRANGE", network_key(network, "samples"), 0, -1),
-        ("HMGET", network_key(network, "orders"), "stored", "published_at"),
-        ("HMGET", network_key(network, "devices"), "", *(reported_and or ())),
-        *(("HGETALL", network_key(network, part)) for part in (*hashes, *["retired"] * with_silent_devices)),
-    )
-    if not meta:
+    net = StoredNetwork(Records(lambda reads: backend.run(*reads)), network)
+    listed = net.devices if reported_and is None else net.reported_devices
+    # All is fetched with the first read, and so at one instant.
+    for record in (net.settings, net.samples, net.nodes, listed, net.links, net.causes):
+        record.expect()
+    for record in (net.channels, net.reclaims, net.grants, net.expired, *[net.retired] * with_silent_devices):
+        record.expect()
+    net.backlog.expect_length()
+    net.orders.expect(["stored", "published_at"])
+    net.devices.expect(reported_and or ())
+    if not net.exists:
         raise NotFoundError.network(network)
-    if backlog:
+    if len(net.backlog):
         return None
-    devices |= {name: record for name, record in zip(reported_and or (), named, strict=True) if record}
-    state = {"nodes": from_entries(nodes), "devices": from_entries(devices)} | json.loads(settings)
+    devices = listed.all() | {name: text for name in reported_and or () if (text := net.devices.get(name))}
+    state = {"nodes": from_entries(net.nodes.all()), "devices": from_entries(devices)} | net.settings.decoded()
     silence = {
         "nodes": [node["id"] for node in state["nodes"] if node.pop("silent", False)],
-        "devices": retired and from_entries(retired[0]),
-        "band": (meta["band_silent"], meta["reclaimed"]) == ("1", "0"),
+        "devices": with_silent_devices and from_entries(net.retired.all()),
+        "band": net.band_silent and not net.reclaimed,
     }
     if any(silence.values()):
         state["silent"] = {name: value for name, value in silence.items() if value}
-    if stored:
-        state["stored"] = json.loads(stored)
-        date(state["stored"], "since", float(published_at or 0))
-    if links:
+    if stored := net.orders.decoded("stored"):
+        date(stored, "since", float(net.orders.get("published_at") or 0))
+        state["stored"] = stored
+    if links := net.links.all():
         state.setdefault("mesh", {})["links"] = [stored_link(*link) for link in sorted(links.items())]
-    if band := _band(state.pop("band", {}), meta, samples):
+    if band := _band(net, state.pop("band", {})):
         state["band"] = band
-        if grants:
-            band["expires_at"] = {
-                node: moment(grants[node]).isoformat().replace("+00:00", "Z") for node in sorted(grants)
-            }
-        if expired:
-            band["expired_nodes"] = sorted(expired)
-        if channels:
-            band["channels"] = [
-                _channel(one, channels[one["id"]], reclaims.get(one["id"]), nodes) for one in band["channels"]
-            ]
-    revision, version = int(meta["revision"]), int(meta["version"])
-    etag = state_etag(meta["epoch"], int(meta.get("edited_at", 0)))
-    return Snapshot(meta["epoch"], revision, version, meta["paused"] == "1", network, frozenset(causes), state, etag)
+    etag = state_etag(net.epoch, net.edited_at)
+    return Snapshot(net.epoch, net.revision, net.version, net.paused, network, frozenset(net.causes.all()), state, etag)
 
 
-def _band(stated: dict[str, Any], meta: dict[str, str], samples: list[str]) -> dict[str, Any] | None:
-    band = band_with_samples(stated, samples)
-    reclaimed = "1" in (meta["reclaimed"], meta["band_silent"])
+def _band(net: StoredNetwork, stated: dict[str, Any]) -> dict[str, Any] | None:
+    band = band_with_samples(stated, net.samples.all())
     # Never `false`: posted again later, that would lift a reclaim that came meanwhile. The same goes for channels.
-    if reclaimed:
+    if net.reclaimed or net.band_silent:
         band["reclaimed"] = True
-    return band if reclaimed or "bandwidth" in band or "channels" in band else None
+    if not band.keys() & {"reclaimed", "bandwidth", "channels"}:
+        return None
+    if grants := sorted(net.grants.all().items()):
+        band["expires_at"] = {node: moment(end_s).isoformat().replace("+00:00", "Z") for node, end_s in grants}
+    if expired := net.expired.all():
+        band["expired_nodes"] = sorted(expired)
+    if net.channels.all():
+        band["channels"] = [_channel(net, one) for one in band["channels"]]
+    return band
 
 
-def _channel(stated: dict[str, Any], record: str, reclaims: str | None, nodes: Collection[str]) -> dict[str, Any]:
-    channel, places = dict(stated), json.loads(reclaims or "{}")
-    if (limits := json.loads(record).get("limits")) is not None:
+def _channel(net: StoredNetwork, stated: dict[str, Any]) -> dict[str, Any]:
+    channel, places = dict(stated), net.reclaims.decoded(stated["id"])
+    if (limits := net.channels.decoded(stated["id"]).get("limits")) is not None:
         channel["max_power_dbm"] = {node: float(limits[node]) for node in sorted(limits)}
     if EVERYWHERE in places:
         channel["reclaimed"] = True
-    if at := sorted(place for place in places if place in nodes):
+    if at := sorted(place for place in places if place in net.nodes):
         channel["reclaimed_at"] = at
     return channel
 

@@ -73,18 +73,15 @@ class Solves:
             reading.hmget(f"ssp:solve:{name}", "time_limit_s", "kind", part, "error")
             (exists, kind, text, error), phase = reading.hget(f"ssp:task:solve:{name}", "phase").execute()
         if not exists or (kind or _UNMARKED) != what.kind:
-            raise _missing(what, name)
-        if text:
-            return Job(id=name, status="done"), text
-        return Job(
-            id=name, status="failed" if error else "running" if phase == "running" else "queued", error=error
-        ), None
+            kept = "A result is kept for an hour, and while among the newest 50."
+            raise NotFoundError(f"There is no {what.kind.replace('_', ' ')} {name}. {kept}")
+        if text or error:
+            return Job(id=name, status="done" if text else "failed", error=error), text
+        return Job(id=name, status="running" if phase == "running" else "queued"), None
 
     def delete(self, what: type[WhatIf], name: str) -> None:
         """A worker that is on it stops within a second."""
-        exists, kind = self._redis.hmget(f"ssp:solve:{name}", "time_limit_s", "kind")
-        if not exists or (kind or _UNMARKED) != what.kind:
-            raise _missing(what, name)
+        self.part(what, name, "kind")  # Raises if there is no such job.
 
         def rule(attempt: Attempt) -> None:
             attempt.records.hash(f"ssp:solve:{name}").clear()
@@ -92,8 +89,3 @@ class Solves:
             Task(attempt.records, f"solve:{name}").forget()
 
         self._transactions.run(rule)
-
-
-def _missing(what: type[WhatIf], name: str) -> NotFoundError:
-    kind = what.kind.replace("_", " ")
-    return NotFoundError(f"There is no {kind} {name}. A result is kept for an hour, and while among the newest 50.")

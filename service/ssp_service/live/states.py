@@ -1,12 +1,16 @@
 """Network states: storing them, merging reports, and reading them back."""
 
+from dataclasses import replace
+
 from ssp_documents.answers import Posted, Receipt, Status
+from ssp_documents.errors import InputError
 from ssp_documents.history import HistoryPage
 from ssp_documents.patch import StatePatch
 from ssp_documents.requests import Report
 from ssp_documents.state import NetworkState
 from ssp_service.control.network import DEADLINES, NETWORKS, network_key
 from ssp_service.control.reading import allocations as reading
+from ssp_service.control.reading.pages import HistoryQuery, read_page
 from ssp_service.control.state.posting import delete_network
 from ssp_service.control.state.timers import Uptime, expire_silent
 from ssp_service.control.work.pausing import set_paused, switch_now
@@ -14,13 +18,15 @@ from ssp_service.errors import TimersError
 from ssp_service.intake import reports
 from ssp_service.intake.patches import store_patch
 from ssp_service.intake.states import store_state
-from ssp_service.live.history import HistoryQuery, history_page
 from ssp_service.live.snapshots import Snapshot, take_snapshot
 from ssp_service.records import Times
 from ssp_service.settings import Limits
 from ssp_service.transactions import Attempt, Transactions
 
+__all__ = ["LONGEST_PAGE", "RETRY_TIMERS_S", "HistoryQuery", "States"]
+
 RETRY_TIMERS_S = 5
+LONGEST_PAGE = 1000
 
 
 class States:
@@ -76,7 +82,18 @@ class States:
         self._transactions.change_existing(network, switch_now)
 
     def history(self, network: str, query: HistoryQuery) -> HistoryPage:
-        return history_page(self._transactions, network, query)
+        """Fill the page in short reads, so that a long search neither holds up the store nor starts again."""
+        if not 1 <= query.limit <= LONGEST_PAGE:
+            raise InputError.at("limit", f"limit is {query.limit}. Write a whole number from 1 to {LONGEST_PAGE}.")
+
+        def read(part: HistoryQuery) -> HistoryPage:
+            return self._transactions.look(network, lambda net, _: read_page(net, part))
+
+        page = read(query)
+        while page.next_before and len(page.entries) < query.limit:
+            older = read(replace(query, before=page.next_before, limit=query.limit - len(page.entries)))
+            page = older.model_copy(update={"entries": [*page.entries, *older.entries]})
+        return page
 
     def delete(self, network: str) -> None:
         self._transactions.change_existing(network, lambda net, _: delete_network(net))

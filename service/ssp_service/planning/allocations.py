@@ -117,10 +117,8 @@ def _next_allocation(
     """Its `new` allocation is verified, and None if the current one stays."""
 
     def afresh() -> Round:
-        unstored, start = (
-            state.model_copy(update={"stored": []}),
-            stored.current if state.access.slots == "auto" else None,
-        )
+        unstored = state.model_copy(update={"stored": []})
+        start = stored.current if state.access.slots == "auto" else None
         new = solve(unstored, gap=planning.gap, time_limit_s=planning.time_limit_s, start=start)
         return Round(unstored, None, None if new == stored.current else checked(unstored, new))
 

@@ -38,9 +38,8 @@ def prepare_fallbacks(store: Networks, snapshot: Snapshot, ticket: str, planning
         has_all_channels = fallbacks.are_complete or not (current.band.channels and state.channels)
         if has_all_channels and not expiries:
             return
-        proven = scheme_of(state).with_valid_proof(
-            state, current, Budget(**fallback_limits(planning.gap, planning.time_limit_s))
-        )
+        budget = Budget(**fallback_limits(planning.gap, planning.time_limit_s))
+        proven = scheme_of(state).with_valid_proof(state, current, budget)
         for name, nodes in expiries.items():
             lost = state.with_expired(nodes)
             if fallback := same_orders(lost, proven, planning.time_limit_s) or replan(lost):
@@ -57,10 +56,7 @@ def _within_own_blocks(lost: NetworkState, holdings: Holdings, now: float, plann
     found = replan_around(lost, holdings, now, in_advance=True, **fallback_limits(planning.gap, planning.time_limit_s))
     assert found.new is not None
     before = {order.id: order for order in holdings.current.devices}
-    if (
-        holdings.sleepers
-        and found.new.slots
-        and not all(is_within(order, before.get(order.id)) for order in found.new.devices)
-    ):
+    is_restricted = holdings.sleepers and found.new.slots
+    if is_restricted and not all(is_within(order, before.get(order.id)) for order in found.new.devices):
         return None
     return found.new if verify(found.state, found.new) else None

@@ -80,10 +80,8 @@ def replan_around(
             return Round(planned, replanning, new)
         is_stored = {order.id: bool(order.stored_until) for order in (new or holdings.current).devices}
         # A device that found no room elsewhere stays after all. One whose order has broken may have left.
-        stranded, left = (
-            [one for one in overdue if one.id not in is_stored],
-            [one for one in staying if is_stored.get(one.id)],
-        )
+        stranded = [one for one in overdue if one.id not in is_stored]
+        left = [one for one in staying if is_stored.get(one.id)]
         if not stranded and len(left) == len(staying):
             return Round(planned, replanning, new)
         staying, overdue = left + stranded, [one for one in overdue if one.id in is_stored]

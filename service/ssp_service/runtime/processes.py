@@ -1,5 +1,6 @@
 """Child processes that are restarted when they die, and exit with their parent."""
 
+import contextlib
 import ctypes
 import logging
 import os
@@ -9,7 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NoReturn
+from multiprocessing.context import ForkProcess
 
 from ssp_service.runtime.logs import log
 
@@ -26,22 +27,19 @@ def die_with_parent(how: signal.Signals = signal.SIGTERM) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(how))
 
 
-class _Fork:
+class _Fork(ForkProcess):
     """Runs a function in a fork, behind the interface of `subprocess.Popen`. The parent must have no threads."""
 
     def __init__(self, function: Callable[[], None]) -> None:
-        self.returncode: int | None = None
+        super().__init__(target=function)
         # Block stop signals until the child has reset the handlers that it inherits, or one could be lost.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
-            self._pid = os.fork()
-            if not self._pid:
-                self._run(function)
+            self.start()
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
-    @staticmethod
-    def _run(function: Callable[[], None]) -> NoReturn:
+    def run(self) -> None:
         try:
             die_with_parent(signal.SIGKILL)
             # A new process group avoids Ctrl-C. Not a new session: Linux compares niceness only within a session.
@@ -49,7 +47,7 @@ class _Fork:
             for number in STOP_SIGNALS:
                 signal.signal(number, signal.SIG_DFL)
             signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-            function()
+            super().run()
             os._exit(0)
         except Exception as error:
             log("crashed", logging.ERROR, error)
@@ -57,27 +55,10 @@ class _Fork:
             os._exit(1)
 
     def poll(self) -> int | None:
-        if self.returncode is None:
-            pid, status = os.waitpid(self._pid, os.WNOHANG)
-            self.returncode = os.waitstatus_to_exitcode(status) if pid else None
-        return self.returncode
+        return self.exitcode
 
-    def wait(self, timeout_s: float = float("inf")) -> None:
-        deadline = time.monotonic() + timeout_s
-        while self.poll() is None:
-            if time.monotonic() > deadline:
-                raise subprocess.TimeoutExpired(f"process {self._pid}", timeout_s)
-            time.sleep(0.01)
-
-    def terminate(self) -> None:
-        self._send(signal.SIGTERM)
-
-    def kill(self) -> None:
-        self._send(signal.SIGKILL)
-
-    def _send(self, number: signal.Signals) -> None:
-        if self.poll() is None:
-            os.kill(self._pid, number)
+    def wait(self, timeout_s: float | None = None) -> None:
+        self.join(timeout_s)
 
 
 @dataclass
@@ -120,7 +101,7 @@ class Child:
             slower_s = min(2 * self._pause_s or 0.1, _LONGEST_PAUSE_S)
             self._pause_s = 0.1 if now - self._started > _HEALTHY_AFTER_S else slower_s
             self._restart_at = now + self._pause_s
-            log("restarting", logging.WARNING, child=self.name, status=self._process.returncode)
+            log("restarting", logging.WARNING, child=self.name, status=self._process.poll())
         elif now >= self._restart_at:
             self.start()
 
@@ -130,11 +111,10 @@ class Child:
 
     def wait_or_kill(self, timeout_s: float) -> None:
         if self._process:
-            try:
+            with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(timeout_s)
-            except subprocess.TimeoutExpired:
-                self._process.kill()
-                self._process.wait()
+            self._process.kill()
+            self._process.wait()
 
 
 def stop(children: Sequence[Child], timeout_s: float = 15.0) -> None:

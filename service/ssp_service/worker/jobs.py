@@ -56,14 +56,8 @@ def _plan_network(store: Store, task: str, ticket: str, planning: Planning) -> N
         store.tasks.note_slow(task, ticket)
     status = store.states.status(network)
     level = logging.DEBUG if outcome in ("kept", "stale") else logging.INFO
-    log(
-        outcome,
-        level,
-        network=network,
-        revision=status.state_revision,
-        version=status.version,
-        seconds=round(seconds, 3),
-    )
+    figures = {"revision": status.state_revision, "version": status.version, "seconds": round(seconds, 3)}
+    log(outcome, level, exc_info=None, network=network, **figures)
 
 
 def _what_if(store: Store, name: str, abilities: WorkerAbilities) -> None:

@@ -15,6 +15,7 @@ from ssp_service.runtime.logs import log
 _EVERY_S = 0.05
 _RETRY_S = 0.5
 _STALLED_S = 60
+_FAILS = "Applying timers or queueing jobs fails. The log says why."
 
 
 class Sweeper:
@@ -28,8 +29,8 @@ class Sweeper:
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
         self.is_healthy, self._is_upgraded = True, False
-        self._fault: tuple[str, float] | None = None
-        """What went wrong last, other than the store, and until when that counts."""
+        self._faulty_until = 0.0
+        """A failure that was not the store's counts until then."""
         self._swept_at = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -63,10 +64,7 @@ class Sweeper:
             network = {"network": str(error)} if isinstance(error, TimersError) else {}
             if not self.fault:
                 log("timers failed", logging.ERROR, error, **network)
-            self._fault = (
-                "Applying timers or queueing jobs fails. The log says why.",
-                time.monotonic() + 2 * RETRY_TIMERS_S,
-            )
+            self._faulty_until = time.monotonic() + 2 * RETRY_TIMERS_S
         else:
             self.is_healthy = True
         self._swept_at = time.monotonic()
@@ -76,7 +74,7 @@ class Sweeper:
         """Why timers may be late, if the store is not the reason."""
         if time.monotonic() - self._swept_at > _STALLED_S or (self._thread and not self._thread.is_alive()):
             return "The thread that applies timers has stopped. Restart this process."
-        return self._fault[0] if self._fault and time.monotonic() < self._fault[1] else None
+        return _FAILS if time.monotonic() < self._faulty_until else None
 
     def _keep_sweeping(self) -> None:
         while not self._stop.wait(self.pause_s):

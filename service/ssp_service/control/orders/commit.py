@@ -15,8 +15,9 @@ from ssp_service.control.orders.prepared import drop_band_fallbacks, want_channe
 from ssp_service.records import compact
 
 Kind = Literal["plan", "figures", "at_once", "notice"]
-"""A `plan` takes effect after the switch delay, and a pause holds it back. New `figures` are a plan that keeps the
-version if no order differs. What comes `at_once` cancels the pending versions. A `notice` waits only for those."""
+"""A `plan` takes effect after the switch delay, and a pause holds it back. `figures` is the same, but makes no new
+version if no order differs. `at_once` cancels the pending versions. A `notice` repeats the newest orders so that some
+nodes read them again: it takes effect after any pending versions, and otherwise at once."""
 Refusal = Literal["unlawful", "node_down", "collides", "full"]
 _FITTED = (
     "This fallback was cut to fit {} that joined or left after it was prepared, so it does not verify. "
@@ -93,7 +94,7 @@ def _replace_figures(current: StoredAllocation, candidate: StoredAllocation) -> 
 
 
 def _replaces_an_outdated_fallback(current: StoredAllocation, candidate: StoredAllocation) -> bool:
-    """A return to the band does not count."""
+    """A pause lets such a plan through, unless it would return to the band."""
     return current.is_outdated and (current.uses_band or not candidate.uses_band)
 
 
@@ -106,18 +107,16 @@ def _hold(net: StoredNetwork, candidate: StoredAllocation, cause: str, now: floa
 
 
 def _bring_up_to_date(net: StoredNetwork, fallback: StoredAllocation) -> None:
-    """It is to answer for the current allocation's devices, though it was prepared for an earlier revision."""
+    """It was prepared for an earlier revision. Remove the devices that left since, and list new ones as waiting."""
     fallback.state_revision = net.current.state_revision
     if not (strangers := fallback.orders.decoded("strangers")):
         return
     fallback.orders.expect([f"device:{name}" for name in strangers])
     left = {name: own for name in strangers if (own := fallback.orders.decoded(f"device:{name}"))}
     amend(fallback, Amendment({name: None if name in left else {"id": name} | _JOINED for name in strangers}))
-    summary, served, joined = (
-        fallback.fields.decoded("summary"),
-        sum(own["served"] for own in left.values()),
-        len(strangers) - len(left),
-    )
+    summary = fallback.fields.decoded("summary")
+    served = sum(own["served"] for own in left.values())
+    joined = len(strangers) - len(left)
     counts = {"served": summary["served"] - served, "unserved": summary["unserved"] + joined - len(left) + served}
     fallback.summary, fallback.with_routes = compact(summary | counts), counts["served"]
     fallback.waiting += joined * fallback.on_wake

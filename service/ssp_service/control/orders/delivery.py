@@ -68,14 +68,14 @@ def note_leaving(net: StoredNetwork, names: Collection[str]) -> None:
 
 
 def known_sleepers(net: StoredNetwork) -> dict[str, Sleeper]:
-    """By the current allocation, and those that have left since."""
+    """The devices that the current allocation lists as sleeping, and sleeping ones that have left the state since."""
     net.departed.expect()
     known = net.current.orders.decoded("sleepers") | {name: net.departed.decoded(name) for name in net.departed.all()}
     return {name: Sleeper(*values) for name, values in known.items()}
 
 
 def _told_sleepers(net: StoredNetwork, after: StoredAllocation) -> tuple[dict[str, Sleeper], Collection[str]]:
-    """The devices that `after` has something new for, and that sleep or did until they left. Also those that stay."""
+    """The sleeping devices for which `after` has something new; and those of them that are still in the state."""
     if not net.on_wake or not (news := after.orders.decoded("news")):
         return {}, ()
     net.current.orders.expect([f"device:{name}" for name in news])

@@ -8,6 +8,7 @@ MOST_PENDING = 100
 """Versions that wait for their `effective_at`. They keep their orders, as does the one in force."""
 _KEPT_BYTES = 64 * 2**20
 _MOST_A_SECOND, _CLOCK_SLACK_S = 100, 60
+"""No network is taken to publish more versions a second, which bounds how many a store can have lost."""
 
 
 def version_in_force(net: StoredNetwork, now: float) -> int:
@@ -23,7 +24,7 @@ def pending_versions(net: StoredNetwork, now: float) -> list[int]:
 
 
 def take_number(net: StoredNetwork, now: float) -> int:
-    """The next version's. After a failover or a restore, it skips all that the store can have given out and lost."""
+    """The next version's. After a failover or a restore, it skips every number that may have been lost."""
     last, server = net.version, net.records.server
     if net.highest_seen > last or (server and net.server not in ("", server)):
         since_s = max(0, now - (net.current.created_at or net.posted_at)) + _CLOCK_SLACK_S

@@ -190,9 +190,8 @@ def status(net: StoredNetwork, now: float) -> Status:
 
     def lags(node: str) -> bool:
         version = applied.get(node, 0)
-        is_current = (since.get(node, since.get(IDLE)) or in_force) <= version <= net.version and not net.was_skipped(
-            version
-        )
+        needed = since.get(node, since.get(IDLE)) or in_force
+        is_current = needed <= version <= net.version and not net.was_skipped(version)
         return in_force > 0 and not is_current and is_up(from_json(nodes[node]))
 
     band: BandStatus = "expired" if net.band_silent else "available" if net.has_band else "none"

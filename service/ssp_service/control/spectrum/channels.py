@@ -72,10 +72,8 @@ class ChannelMerge:
 
     def _replace_limits(self, name: str, given_dbm: Mapping[str, float], field: str) -> None:
         merge, net = self.merge, self.merge.net
-        channel, lowered_at = (
-            net.channels.decoded(name),
-            believable(net.lowered_at.get(name), merge.now),
-        )
+        channel = net.channels.decoded(name)
+        lowered_at = believable(net.lowered_at.get(name), merge.now)
         is_late = self.observed_at is not None and self.observed_at < lowered_at
         barred = "no_right_to_raise" if self.only_restricts else "late_raise" if is_late else None
         old, limits = channel.get("limits"), dict[str, str]()

@@ -38,14 +38,17 @@ def keep_lawful(net: StoredNetwork, cause: str, now: float, *, alone: bool) -> N
     if (breached := breaches(net, net.current)) is not None:
         held.drop()
         _fall_back(net, _ways_out(net, breached), cause, now, alone)
-    elif any(
-        breaches(net, one) is not None for one in [*map(net.at_version, net.versions(version_in_force(net, now)))]
-    ):
+    elif any(breaches(net, one) is not None for one in _still_followed(net, now)):
         repeat(net, "at_once", cause, now)
 
 
+def _still_followed(net: StoredNetwork, now: float) -> list[StoredAllocation]:
+    """The version in force and the pending ones. A list, so that their headers are fetched together."""
+    return [net.at_version(version) for version in net.versions(version_in_force(net, now))]
+
+
 def _ways_out(net: StoredNetwork, breached: set[str]) -> Iterator[StoredAllocation]:
-    """The best first. `commit` never refuses the last, which changes no device's order."""
+    """The allocations that could replace an unlawful one, best first. `commit` never refuses the last."""
     if not band_is_gone(net, net.current):
         for is_own in (True, False):
             yield from _channel_fallbacks_by_cost(net, breached, is_own)

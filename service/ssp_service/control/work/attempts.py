@@ -75,9 +75,8 @@ def end(task: Task, net: StoredNetwork | None, how: Ending, error: str, now: flo
         task.restart(now)
     elif net and task.kind == "fallbacks":
         net.fallbacks_revision, again = task.revision, task.again
-        drop_channel_fallbacks(
-            net, [name for name, one in channel_fallbacks(net).items() if one.prepared_for != net.version]
-        )
+        inherited = [name for name, one in channel_fallbacks(net).items() if one.prepared_for != net.version]
+        drop_channel_fallbacks(net, inherited)
         task.forget()
         if again:
             task.want(now)
@@ -91,10 +90,8 @@ def end(task: Task, net: StoredNetwork | None, how: Ending, error: str, now: flo
 def _fail(task: Task, net: StoredNetwork | None, error: str, now: float) -> None:
     """Try again after a back-off. After the last attempt a what-if has failed, and a network waits for a change."""
     task.attempts += 1
-    task.not_before, gives_up = (
-        now + min(2.0 ** (task.attempts - 2), _LONGEST_BACK_OFF_S),
-        task.attempts >= _MOST_ATTEMPTS,
-    )
+    task.not_before = now + min(2.0 ** (task.attempts - 2), _LONGEST_BACK_OFF_S)
+    gives_up = task.attempts >= _MOST_ATTEMPTS
     if net:
         net.counters.add_to("failures", 1)
     if net and task.kind == "net":

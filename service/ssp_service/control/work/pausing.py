@@ -1,4 +1,4 @@
-"""The operator's hold on publishing, and its opposite."""
+"""Pausing and resuming publication, and bringing a pending switch forward."""
 
 from ssp_service.control.network import StoredNetwork
 from ssp_service.control.orders.commit import compare_with_current, repeat

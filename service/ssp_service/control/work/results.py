@@ -124,15 +124,18 @@ def publish_adjustment(
     return outcome
 
 
-def add_to_round(net: StoredNetwork, result: Result, terms: ledger.StagedLedger | None) -> None:
-    """Store what a large network's round worked out after it had published, so as not to delay that."""
+def add_to_round(net: StoredNetwork, result: Result, ledger_key: str, ledger_length: int) -> None:
+    """Store what a large network's round worked out after it had published, so as not to delay that.
+
+    `ledger_length` is how many fields were staged under `ledger_key`, or 0 if there is no ledger.
+    """
     if (staged := _staged(net, result)) is None:
         _discard(net, result.keys.values())
         return
     for name, fallback in staged.items():
         keep_ready(net, name, fallback)
-    if terms and terms.is_whole(net.records):
-        ledger.open_ledger(net, terms, result.basis.revision)
+    if ledger_length and net.records.hash(ledger_key).guarded_length() == ledger_length:
+        ledger.open_ledger(net, ledger_key, result.basis.revision)
     else:
         ledger.close_ledger(net)
 

@@ -5,6 +5,7 @@ import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 from typing import NamedTuple
 
 from ssp_documents.answers import PublishedAllocation
@@ -60,7 +61,8 @@ def devices_of(allocation):
 def duties_of(allocation):
     """By node: whom it must hear, and when it sends or receives."""
     duties = defaultdict(set)
-    for name, (order, paths) in roster_of(allocation).items():
+    # One node's orders will do too, though they have no `entries`.
+    for name, (order, paths) in roster_of(SimpleNamespace(entries=allocation.devices, slots=allocation.slots)).items():
         duties[order.node].add((name, order, paths))
     for entry in allocation.schedule:
         for link, send in itertools.zip_longest(entry.links, entry.sends or ()):

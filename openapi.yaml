@@ -8166,6 +8166,26 @@ components:
       - revision
       - ignored
       title: Receipt
+    Reception:
+      additionalProperties: false
+      properties:
+        snr_db:
+          maximum: 100
+          minimum: -40
+          title: Snr Db
+          type: number
+        rssi_dbm:
+          anyOf:
+          - maximum: 30
+            minimum: -200
+            type: number
+          - type: 'null'
+          default: null
+          title: Rssi Dbm
+      required:
+      - snr_db
+      title: Reception
+      type: object
     ReclaimedChannel:
       properties:
         id:
@@ -8210,6 +8230,12 @@ components:
           - $ref: '#/components/schemas/BandUpdate'
           - type: 'null'
           default: null
+        uplinks:
+          default: []
+          items:
+            $ref: '#/components/schemas/Uplink'
+          title: Uplinks
+          type: array
       title: Report
       type: object
     Retention:
@@ -9284,6 +9310,84 @@ components:
       - reason
       - detail
       title: UnservedDevice
+      type: object
+    Uplink:
+      additionalProperties: false
+      description: A LoRaWAN reading that has arrived. An unknown id adds a device.
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        at:
+          format: date-time
+          title: At
+          type: string
+        counter:
+          description: A gap in it, within a `session`, is readings that did not arrive.
+          exclusiveMaximum: 4294967296
+          minimum: 0
+          title: Counter
+          type: integer
+        session:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          description: Give a new one after a join, and after any time in which you were not listening.
+          title: Session
+        data_rate:
+          maximum: 15
+          minimum: 0
+          title: Data Rate
+          type: integer
+        payload_bytes:
+          anyOf:
+          - maximum: 242
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          title: Payload Bytes
+        tx_power_index:
+          anyOf:
+          - maximum: 15
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Without it, the device is taken to send at the highest power that it may be holding.
+          title: Tx Power Index
+        transmissions:
+          anyOf:
+          - maximum: 15
+            minimum: 1
+            type: integer
+          - type: 'null'
+          default: null
+          title: Transmissions
+        adr:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          description: False makes the device `fixed`.
+          title: Adr
+        received:
+          additionalProperties:
+            $ref: '#/components/schemas/Reception'
+          description: By gateway.
+          title: Received
+          type: object
+      required:
+      - id
+      - at
+      - counter
+      - data_rate
+      - received
+      title: Uplink
       type: object
     UsedBand:
       properties:

@@ -4,6 +4,7 @@ The regions are those of the LoRa Alliance's Regional Parameters RP002-1.0.3, as
 data rates of 125 kHz are planned.
 """
 
+import math
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
@@ -23,6 +24,18 @@ FadingDb = Annotated[Number, Field(ge=0, le=20)]
 PayloadBytes = Annotated[int, Field(strict=True, ge=0, le=242), WHOLE]
 PowerIndex = Annotated[int, Field(strict=True, ge=0, le=15), WHOLE]
 Transmissions = Annotated[int, Field(strict=True, ge=1, le=15), WHOLE]
+
+
+def floor_db(spreading_factor: int) -> float:
+    """The least SNR at which a frame can be received."""
+    return -7.5 - 2.5 * (spreading_factor - 7)
+
+
+def airtime_s(spreading_factor: int, payload_bytes: int) -> float:
+    """At 125 kHz and a coding rate of 4/5, with a header, a CRC and a preamble of 8 symbols."""
+    bits = 8 * (payload_bytes + FRAME_OVERHEAD_BYTES) - 4 * spreading_factor + 44
+    blocks = max(math.ceil(bits / (4 * (spreading_factor - 2 * (spreading_factor >= 11)))), 0)
+    return float((20.25 + 5 * blocks) * 2**spreading_factor / 125e3)
 
 
 class Region(NamedTuple):

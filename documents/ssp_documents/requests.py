@@ -10,6 +10,7 @@ from ssp_documents.band import MOST_CHANNELS, Grants, PowerLimits
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
 from ssp_documents.delivery import Moment
 from ssp_documents.forecast import Scenario
+from ssp_documents.lorawan import PayloadBytes, PowerIndex, Transmissions
 from ssp_documents.mesh import MeasuredLink
 from ssp_documents.messages import FieldError
 from ssp_documents.parametric import ParametricOptions
@@ -97,6 +98,31 @@ class BandUpdate(Input):
         return BandUpdate(reclaimed=self.reclaimed or None, channels=channels, observed_at=self.observed_at)
 
 
+class Reception(Input):
+    snr_db: Annotated[Number, Field(ge=-40, le=100)]
+    rssi_dbm: Annotated[Number, Field(ge=-200, le=30)] | None = None
+
+
+class Uplink(Input):
+    """A LoRaWAN reading that has arrived. An unknown id adds a device."""
+
+    id: Id
+    at: Moment
+    counter: Annotated[int, Field(strict=True, ge=0, lt=2**32), WHOLE]
+    """A gap in it, within a `session`, is readings that did not arrive."""
+    session: Id | None = None
+    """Give a new one after a join, and after any time in which you were not listening."""
+    data_rate: Annotated[int, Field(strict=True, ge=0, le=15), WHOLE]
+    payload_bytes: PayloadBytes | None = None
+    tx_power_index: PowerIndex | None = None
+    """Without it, the device is taken to send at the highest power that it may be holding."""
+    transmissions: Transmissions | None = None
+    adr: Flag | None = None
+    """False makes the device `fixed`."""
+    received: Annotated[dict[Id, Reception], BeforeValidator(without_nulls)]
+    """By gateway."""
+
+
 class Report(Input):
     """A partial update, from a router or a sensing station."""
 
@@ -104,6 +130,7 @@ class Report(Input):
     nodes: list[NodeUpdate] = []
     links: list[MeasuredLink] = []
     band: BandUpdate | None = None
+    uplinks: list[Uplink] = []
 
     @model_validator(mode="after")
     def _has_one_position_kind(self) -> Self:

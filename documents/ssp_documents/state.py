@@ -1,5 +1,6 @@
 """The network state."""
 
+import json
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal, Self
 
@@ -126,6 +127,12 @@ class NetworkState(Input):
             if name not in known:
                 raise FieldError(path, f"names the unknown node {shown(name)}. Add it to nodes, or correct the id.")
         return self
+
+    @classmethod
+    def without_members(cls, settings: str) -> Self:
+        """From a state's JSON: one with only its radios and its access, against which a device can be checked."""
+        sections = {name: section for name, section in json.loads(settings).items() if name in ("radios", "access")}
+        return cls.parse({"nodes": [{"id": "any", "role": "base_station"}], "devices": []} | sections)
 
     def _device_sections(self) -> list[tuple[str, list[Device]]]:
         return [("devices", self.devices), ("silent.devices", self.silent.devices if self.silent else [])]

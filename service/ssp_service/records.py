@@ -138,9 +138,12 @@ class Text(Record):
     def expect(self) -> None:
         self.records.expect(("GET", self.key))
 
+    def get(self) -> str:
+        return str(self.records.read("GET", self.key) or "")
+
     def decoded(self) -> Any:
         """Its JSON, or an empty object."""
-        return from_json(self.records.read("GET", self.key) or "{}")
+        return from_json(self.get() or "{}")
 
     def set(self, text: str) -> None:
         self.records.write("SET", self.key, text)

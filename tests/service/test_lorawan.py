@@ -7,11 +7,14 @@ import pytest
 
 from ssp_cli import examples
 from ssp_client import Controller
+from ssp_documents.changes import changes_between
 from ssp_solver import Allocation, InputError, NetworkState, verify
-from tests.support.lorawan import meter, two_gateways
+from tests.support.lorawan import meter, random_lorawan, two_gateways
 from tests.support.networks import relay
+from tests.support.quick import few_quick
 from tests.support.service import Server
 from tests.support.stepping import LOST, MIDDLE, WIDE
+from tests.support.virtual import Timed
 
 
 def settings(orders):
@@ -152,3 +155,28 @@ def test_a_network_can_be_posted_with_the_other_kind_of_access(ssp, paused):
         ssp.set_paused(False)
         ssp.work()
         assert is_verified(ssp)
+
+
+@pytest.mark.parametrize("seed", few_quick(range(60)))
+def test_any_network_is_planned_again_after_any_events_and_its_history_is_true(seed):
+    rng, ssp, data = random.Random(seed), Timed(), random_lorawan(seed)
+    before = ssp.start(data)
+    for _ in range(8):
+        node, other = rng.choice(data["nodes"])["id"], random_lorawan(rng.randrange(1000))["devices"][:3]
+        gains_db = {node: rng.uniform(-160, -100)}
+        newcomers = [one | {"gains_db": gains_db, "predicted_gains": None} for one in other]
+        reports = [
+            {"band": {"reclaimed": rng.random() < 0.5}},
+            {"nodes": [{"id": node, "up": rng.random() < 0.5}]},
+            {"devices": [{"id": "m1", "remove": True}]},
+            {"devices": newcomers},
+        ]
+        ssp.report(rng.choice(reports))
+        if rng.random() < 0.6 and ssp.allocation().version == before.version:
+            ssp.work()
+            assert is_verified(ssp) or ssp.allocation().solved_revision < ssp.status().revision
+        if (after := ssp.allocation()).version > before.version:
+            assert after.changes == changes_between(before, after)
+        before = after
+    ssp.work()
+    assert sorted(one.id for one in ssp.allocation().entries) == sorted(one.id for one in ssp.state().devices)

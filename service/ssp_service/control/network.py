@@ -64,7 +64,7 @@ class StoredNetwork:
     channels, reclaims, lowered_at, grants, expired = Part(Hash), Part(Hash), Part(Hash), Part(Hash), Part(Hash)
     orders, channel_fallbacks, history = Part(Hash), Part(Names), Part(Hash)
     delivery, awaited, listening = Part(Hash), Part(Hash), Part(Index, "delivery:nodes")
-    departed = Part(Hash)
+    departed, learned, gateways = Part(Hash), Part(Hash), Part(Hash)
     unheard_at, lapses_at = Part(Times, "delivery:unheard"), Part(Times, "delivery:lapses")
     ledger, spending, reported_devices = Part(Hash), Part(Hash, "ledger:spent"), Part(Hash, "reported")
     answers, answers_order = Part(Hash), Part(Queue, "answers:order")

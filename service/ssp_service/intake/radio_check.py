@@ -92,10 +92,7 @@ def check_radios(backend: Backend, network: str, updates: Sequence[DeviceUpdate]
     return RadioCheck(preconditions)
 
 
-@lru_cache(maxsize=8)
-def _without_members(settings: str) -> NetworkState:
-    sections = {name: section for name, section in json.loads(settings).items() if name in ("radios", "access")}
-    return NetworkState.parse({"nodes": [{"id": "any", "role": "base_station"}], "devices": []} | sections)
+_without_members = lru_cache(maxsize=8)(NetworkState.without_members)
 
 
 def _lowest_w(radio: Radio) -> float:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import redis
@@ -12,7 +13,7 @@ from ssp_documents.answers import Receipt
 from ssp_documents.errors import InputError, Mistake
 from ssp_documents.mesh import MeasuredLink
 from ssp_documents.messages import shown
-from ssp_documents.requests import DeviceUpdate, Report
+from ssp_documents.requests import DeviceUpdate, Report, Uplink
 from ssp_documents.state import positions_in
 from ssp_service.control.network import StoredNetwork, network_key
 from ssp_service.control.reading.allocations import moment
@@ -28,13 +29,14 @@ from ssp_service.transactions import Batches, Transactions
 _Answer = dict[str, Any] | Refusal
 _SLICE_COST = 5000
 """In gains. Merging that many takes about 10 ms."""
-_MOST_CHECKS = 20
+_UPLINK_COST, _MOST_CHECKS = 25, 20
 _WHY_IGNORED = {
     "unknown_node": "{field} names the unknown node {name}.",
     "unknown_channel": "{field}.id names the unknown channel {name}.",
     "future_version": "{field}.applied_version names a version that has not been published.",
     "lost_version": "{field}.applied_version names a version that the store has lost. Send the device its order again.",
     "no_traffic": "{field} gives a signal for {name}, which has no payload_bytes or report_interval_s. Give both.",
+    "unplanned_rate": "{field}.data_rate is none of the region's at 125 kHz, so it only counts as having arrived.",
     "has_channels": "{field} gives widths, but this network has channels. Report band.channels instead.",
     "late_return": "{field}.reclaimed is false, but was not observed after the reclaim{at}, which still stands.",
     "partial_return": "{field} returns {name} at some nodes, but it is reclaimed everywhere. Return it with no nodes.",
@@ -54,13 +56,15 @@ class Reports:
         digest, kind = _digest(report) if idempotency_key else "", placed[0][2].kind if placed else ""
         incoming = Incoming(report, self._limits.devices, only_restricts, idempotency_key, digest, kind)
         foreign = {is_lorawan: foreign_field(report.devices, is_lorawan) for is_lorawan in (False, True)}
+        if report.uplinks:
+            refuse_new_dots(backend, network, "uplinks", (uplink.id for uplink in report.uplinks))
+            foreign[False] = InputError.at("uplinks", "uplinks are for LoRaWAN. Give the network access.lorawan first.")
         incoming = replace(incoming, suits_slotted=not foreign[False], suits_lorawan=not foreign[True])
         if staged := self._staged_if_large(network, report):
             incoming = replace(incoming, staged=staged)
         else:
-            incoming = replace(
-                incoming, devices=[*map(_device_update, report.devices)], links=[*map(_link_update, report.links)]
-            )
+            devices, links = [*map(_device_update, report.devices)], [*map(_link_update, report.links)]
+            incoming = replace(incoming, devices=devices, links=links, uplinks=_uplink_updates(report.uplinks))
         urgent = report.band.reclaims_alone() if report.band else None
 
         for _ in range(_MOST_CHECKS):
@@ -98,13 +102,17 @@ class Reports:
         return self._batches.run((network, is_urgent), incoming, take_all)
 
     def _staged_if_large(self, network: str, report: Report) -> Staged | None:
-        if sum(map(_cost, report.devices)) + sum(map(_cost, report.links)) <= _SLICE_COST:
+        if (
+            sum(map(_cost, report.devices)) + sum(map(_cost, report.links)) + _UPLINK_COST * len(report.uplinks)
+            <= _SLICE_COST
+        ):
             return None
         only_acknowledges = not report.links and all(device.only_acknowledges for device in report.devices)
         slices, key = list(_slices(report, only_acknowledges)), draft_key()
         self._backend.check_format()
         stage_list(self._backend, key, slices)
         stays = {device.id: not device.remove for device in report.devices if not device.only_acknowledges}
+        stays |= {uplink.id: True for uplink in report.uplinks}
         (present,) = self._backend.run(("HKEYS", network_key(network, "devices")))
         return Staged(key, len(slices), sum(stays.values()) - len(stays.keys() & set(present)), only_acknowledges)
 
@@ -156,6 +164,12 @@ def _link_update(link: MeasuredLink) -> dict[str, Any]:
     return link.to_dict() | {"gain_db": repr(link.gain_db)}
 
 
+def _uplink_updates(uplinks: list[Uplink]) -> list[dict[str, Any]]:
+    """The oldest first, so that only those from an earlier report's time count as late."""
+    updates = (uplink.to_dict() | {"at": uplink.at.timestamp(), "place": i} for i, uplink in enumerate(uplinks))
+    return sorted(updates, key=itemgetter("at", "counter"))
+
+
 def _cost(update: DeviceUpdate | MeasuredLink) -> int:
     """A device's stored record is decoded and written again, however little of it changes."""
     if isinstance(update, MeasuredLink):
@@ -172,6 +186,8 @@ def _slices(report: Report, only_acknowledges: bool) -> Iterator[str]:
         for piece in pieces(updates, _cost, _SLICE_COST):
             yield compact({section: [*map(as_update, piece)], "first": first, "only_acknowledges": only_acknowledges})
             first += len(piece)
+    for uplinks in pieces(_uplink_updates(report.uplinks), lambda _: _UPLINK_COST, _SLICE_COST):
+        yield compact({"uplinks": uplinks, "first": 0, "only_acknowledges": only_acknowledges})
 
 
 def _ignored(field: str, name: str, why: str = "unknown_node") -> str:

@@ -48,6 +48,8 @@ _BY_FACTOR = ("ssp_devices_on_spreading_factor", "With LoRaWAN: served devices t
 _COUNTERS = {
     "reports": ("ssp_reports", "Reports stored."),
     "device_updates": ("ssp_device_updates", "Device entries in stored reports."),
+    "uplinks": ("ssp_uplinks", "LoRaWAN uplinks in stored reports."),
+    "lost_readings": ("ssp_lost_readings", "Readings that gaps in LoRaWAN counters show to be lost."),
     "handovers": ("ssp_handovers", "Devices moved to another node."),
     "failures": ("ssp_solve_failures", "Solves that crashed, hung or did not verify."),
 }

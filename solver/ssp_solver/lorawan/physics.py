@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssp_documents.lorawan import FRAME_OVERHEAD_BYTES
+from ssp_documents import lorawan
 from ssp_solver.arrays import Floats, Ints
 
 SLOWEST, FASTEST = 12, 7
@@ -44,16 +44,16 @@ WITHIN_REACH = 1 / 96
 """With less delivery, an order reaches a device no sooner than it backs off by itself, after 96 uplinks."""
 
 
+_FLOORS_DB = np.array([*map(lorawan.floor_db, lorawan.SPREADING_FACTORS)])
+_AIRTIMES_S = np.array([[lorawan.airtime_s(one, size) for size in range(243)] for one in lorawan.SPREADING_FACTORS])
+
+
 def floor_db(spreading_factor: Ints) -> Floats:
-    """The least SNR at which a frame can be received."""
-    return -7.5 - 2.5 * (spreading_factor - FASTEST)
+    return np.asarray(_FLOORS_DB[spreading_factor - FASTEST])
 
 
 def airtime_s(spreading_factor: Ints, payload_bytes: Ints) -> Floats:
-    """At 125 kHz and a coding rate of 4/5, with a header, a CRC and a preamble of 8 symbols."""
-    bits = 8 * (payload_bytes + FRAME_OVERHEAD_BYTES) - 4 * spreading_factor + 44
-    blocks = np.maximum(np.ceil(bits / (4 * (spreading_factor - 2 * (spreading_factor >= 11)))), 0)
-    return np.asarray((20.25 + 5 * blocks) * 2.0**spreading_factor / 125e3)
+    return np.asarray(_AIRTIMES_S[spreading_factor - FASTEST, payload_bytes])
 
 
 def interferers_fading_db(fading_db: Floats) -> Floats:

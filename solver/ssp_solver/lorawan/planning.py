@@ -44,7 +44,7 @@ def plan_steadily(
             replace(options, count=options.count * is_free, protecting=options.protecting * is_free),
         )
         search = Search(network, forwards, options, budget, _or_quietest(network, held, options, is_free))
-        _keep_orders(search, held, state.policy.steady_within if improves else np.inf)
+        _keep_orders(search, held, state.policy.steady_within if improves else 1)
         search.raise_the_unserved(free)
         if improves and search.score[1] < np.count_nonzero(options.count):
             fresh = _fresh(network, forwards, options, budget, np.where(is_free, options.quietest, held), free)

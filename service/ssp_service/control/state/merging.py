@@ -1,6 +1,6 @@
 """Merging a report's devices, nodes and links into the state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pydantic_core import from_json
@@ -99,14 +99,10 @@ class StateMerge(Merge):
 
     def _device(self, update: Update, field: str) -> None:
         net, name = self.net, update["id"]
-        has_changed = not (stored := net.devices.get(name))
-        if net.is_lorawan and not _has_traffic_if_heard(from_json(stored or net.retired.get(name) or "{}"), update):
+        if net.is_lorawan and not _has_traffic_if_heard(net.devices.decoded(name) or net.retired.decoded(name), update):
             self.ignore(field, name, "no_traffic")
             return
-        if earlier := stored or forget_retired(net, name):
-            device = from_json(earlier)
-        else:
-            device, net.next_place = {"n": net.next_place, "fields": {}}, net.next_place + 1
+        device, has_changed = self._opened(name), False
         for one in ("radio", "max_power_w"):
             if one in update["fields"] and update["fields"][one] != device["fields"].get(one):
                 net.note_radio_change(one)
@@ -126,9 +122,37 @@ class StateMerge(Merge):
             allowed = [node for j, node in enumerate(wanted) if self.knows(node, f"{field}.allowed_nodes[{j}]")]
             if allowed or not wanted:
                 has_changed |= _update(device["fields"], {"allowed_nodes": compact(allowed)})
+        self._save(name, device, has_changed)
+
+    def learned(self, name: str, fields: Mapping[str, Any], heard_by: Iterable[str]) -> None:
+        """The device has sent an uplink. Of the `fields`, `gains_db` replaces all its gains, and None removes one."""
+        net = self.net
+        if not (fields or net.gain_ttl_s) and name in net.devices:
+            self._note_heard(net.seen_devices, name, net.device_ttl_s)
+            return
+        device, fields = self._opened(name), dict(fields)
+        before = dict(device["fields"]), device.get("gains")
+        if gains_db := fields.pop("gains_db", None):
+            device["gains"] = {node: repr(gain_db) for node, gain_db in gains_db.items()}
+        texts = device["fields"] | {field: None if value is None else compact(value) for field, value in fields.items()}
+        device["fields"] = {field: text for field, text in texts.items() if text}
+        if net.gain_ttl_s:
+            heard = device.get("heard", {}) | dict.fromkeys(heard_by, self.now)
+            device["heard"] = {node: heard.get(node, self.now) for node in device.get("gains", ())}
+        self._save(name, device, before != (device["fields"], device.get("gains")))
+
+    def _opened(self, name: str) -> Entry:
+        """The device's record, which is a new one if it is not known."""
+        if stored := self.net.devices.get(name) or forget_retired(self.net, name):
+            return dict(from_json(stored))
+        self.net.next_place += 1
+        return {"n": self.net.next_place - 1, "fields": {}}
+
+    def _save(self, name: str, device: Entry, has_changed: bool) -> None:
+        net, stored = self.net, self.net.devices.get(name)
         if (text := compact(device)) != stored:
             net.devices[name] = text
-        if has_changed:
+        if has_changed or not stored:
             self.changed_devices[name] = text
         self._note_heard(net.seen_devices, name, net.device_ttl_s)
         if net.gain_ttl_s:
@@ -138,7 +162,7 @@ class StateMerge(Merge):
         delivery.note_leaving(self.net, [name])
         if self.net.devices.pop(name):
             self.causes.add("report")
-        self.net.seen_devices[name] = self.net.seen_gains[name] = None
+        self.net.seen_devices[name] = self.net.seen_gains[name] = self.net.learned[name] = None
         if forget_retired(self.net, name):
             self.net.note_edit()
         # It would come back with the network's radio.

@@ -82,7 +82,7 @@ def _patch_nodes(net: StoredNetwork, patch: CheckedPatch, now: float) -> None:
     for name, node in patch.nodes.items():
         old = net.nodes.decoded(name)
         if node is None:
-            net.nodes[name] = net.seen_nodes[name] = None
+            net.nodes[name] = net.seen_nodes[name] = net.gateways[name] = None
         elif old and name not in patch.given_up and role_of(old) == role_of(node):
             net.nodes[name] = compact(old | node)
         else:
@@ -100,7 +100,7 @@ def _patch_device(
 ) -> None:
     """An edit is no sign of life, so a silent device stays silent."""
     if device is None:
-        net.devices[name] = net.seen_devices[name] = net.seen_gains[name] = None
+        net.devices[name] = net.seen_devices[name] = net.seen_gains[name] = net.learned[name] = None
         forget_retired(net, name)
         return
     home = net.retired if name in net.retired else net.devices

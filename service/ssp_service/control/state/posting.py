@@ -106,6 +106,7 @@ def post_state(net: StoredNetwork, state: StagedState, most_networks: int, now: 
     net.band_seen = net.posted_at = now
     for part, one in staged.items():
         net.records.open(type(one), net.key(part)).take(one)
+    _forget_what_was_learned_of_others(net, state)
     net.samples.clear()
     net.backlog.clear()
     history.record(net, "state_posted", now)
@@ -113,6 +114,14 @@ def post_state(net: StoredNetwork, state: StagedState, most_networks: int, now: 
     if kept := sorted(grants_of(net).keys() - state.grants.keys()):
         return posted.model_copy(update={"note": f"{posted.note or ''} {_GRANTS_NOTE.format(some(kept))}".lstrip()})
     return posted
+
+
+def _forget_what_was_learned_of_others(net: StoredNetwork, state: StagedState) -> None:
+    """Of the devices and nodes that the posted state does not have."""
+    for learned, parts in ((net.learned, ("devices", "retired")), (net.gateways, ("nodes",))):
+        if names := {*learned.stored_names()}:
+            posted = (net.records.hash(f"{state.key}:{part}").stored_names() for part in parts)
+            learned.update(dict.fromkeys(names.difference(*posted)))
 
 
 def finish_edit(net: StoredNetwork, state: Edit, standing: history.Standing, now: float) -> Posted:

@@ -19,6 +19,7 @@ from ssp_service.control.spectrum.fallbacks import expect_to_leave_band
 from ssp_service.control.spectrum.grants import extended_by
 from ssp_service.control.state.merging import StateMerge, Update, expect_updates, is_acknowledgement
 from ssp_service.control.state.patching import sweep_devices
+from ssp_service.control.state.uplinks import UplinkMerge, expect_uplinks
 from ssp_service.records import Queue, Text, compact
 
 _KEPT_KEYS, _RECEIPT_TTL_S = 10_000, 600
@@ -46,6 +47,7 @@ class Staged:
     slices: int
     growth: int
     only_acknowledges: bool
+    """It has only acknowledgements and uplinks, which may well change nothing."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Incoming:
     position_kind: str = ""
     devices: Sequence[Update] = ()
     links: Sequence[Update] = ()
+    uplinks: Sequence[Update] = ()
     staged: Staged | None = None
     preconditions: Mapping[str, str] = field(default_factory=dict)
     """Fields of the network as they were when the report's radios were checked."""
@@ -72,6 +75,7 @@ def expect_report(net: StoredNetwork, incoming: Incoming) -> None:
     """Fetch in one round trip all that `take_report` usually reads."""
     net.task.fields.expect()
     expect_updates(net, incoming.devices, incoming.links)
+    expect_uplinks(net, incoming.uplinks)
     net.nodes.expect([node.id for node in incoming.report.nodes])
     net.backlog.expect_length()
     if incoming.idempotency_key:
@@ -102,6 +106,7 @@ def take_report(net: StoredNetwork, incoming: Incoming, now: float) -> dict[str,
     merge.devices(incoming.devices)
     merge.nodes(report.nodes)
     merge.links(incoming.links)
+    UplinkMerge(merge).uplinks(incoming.uplinks)
     if report.band:
         alone = not (merge.causes or merge.changed_devices or staged)
         merge_band(merge, report.band, only_restricts=incoming.only_restricts, alone=alone)
@@ -149,12 +154,13 @@ def _refusal(net: StoredNetwork, incoming: Incoming) -> Refusal | None:
         incoming.staged,
         {one["id"]: not one.get("remove") for one in incoming.devices if not is_acknowledgement(one)},
     )
+    stays |= {one["id"]: True for one in incoming.uplinks}
     growth = staged.growth if staged else sum(stay - (name in net.devices) for name, stay in stays.items())
     if growth > 0 and len(net.devices) + growth > incoming.most_devices:
         return "full"
     if staged and net.records.open(Queue, staged.key).guarded_length() != staged.slices:
         return "lost"
-    if (staged or incoming.devices or incoming.links) and len(net.backlog):
+    if (staged or incoming.devices or incoming.links or incoming.uplinks) and len(net.backlog):
         return "backlog"
     if any((net.fields.get(name) or "") != value for name, value in incoming.preconditions.items()):
         return "moved"
@@ -174,10 +180,12 @@ def merge_next_slice(net: StoredNetwork, now: float) -> bool:
         return True
     devices, links = piece.get("devices", ()), piece.get("links", ())
     expect_updates(net, devices, links)
+    expect_uplinks(net, uplinks := piece.get("uplinks", ()))
     receipt = stored_receipt.decoded()
     merge = StateMerge(net, now, receipt or {"ignored": [], "more": 0})
     merge.devices(devices, piece["first"])
     merge.links(links, piece["first"])
+    UplinkMerge(merge).uplinks(uplinks if net.is_lorawan else ())
     if merge.changed_devices:
         merge.causes.add("report")
     if merge.causes and piece.get("only_acknowledges"):

@@ -90,6 +90,7 @@ def _retire_devices(net: StoredNetwork, names: list[str], now: float) -> str:
         retired.expect(oldest := list(net.retired_at.earliest(excess)))
         for name in oldest:
             forget_retired(net, name)
+            net.learned[name] = None
         net.note_radio_change("radio")
     return "device_silent"
 

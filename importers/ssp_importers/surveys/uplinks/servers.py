@@ -16,6 +16,7 @@ _DEEPEST_WRAPPING = 4
 _MOST_PAYLOAD_BYTES = 242
 _LATEST_TIME_S = 1e11
 """A larger Unix time is in milliseconds."""
+_SPREADING = re.compile(r"SF(?P<spreading_factor>[0-9]+)BW(?P<bandwidth>[0-9]+)")
 
 
 class Receiver(NamedTuple):
@@ -34,6 +35,15 @@ class Reception(NamedTuple):
     place: Place = ()
 
 
+class Rate(NamedTuple):
+    """A data rate, by its number or by its modulation. Servers give either or both."""
+
+    number: float | None = None
+    spreading_factor: float | None = None
+    is_other: bool = False
+    """Whether the modulation is known to be other than LoRa at 125 kHz."""
+
+
 class Uplink(NamedTuple):
     server: str
     device: tuple[str, ...]
@@ -44,6 +54,9 @@ class Uplink(NamedTuple):
     place: Place
     """The position that the device reports."""
     payload_bytes: int | None
+    session: str | None
+    """The device's address, which a join changes."""
+    rate: Rate
 
 
 def _at(value: Any, *keys: str) -> Any:
@@ -117,6 +130,18 @@ def _omitted_snr_db(modulation: Any) -> float | None:
     return None if isinstance(modulation, dict) and modulation and "lora" not in modulation else 0
 
 
+def _rate(number: float | None, lora: Any, modulation: Any = None) -> Rate:
+    """`lora` has the bandwidth, in Hz or kHz. `modulation` has the kind of modulation as its key."""
+    if not isinstance(lora, dict):
+        return Rate(number, None, _omitted_snr_db(modulation) is None)
+    factor = _number(lora.get("spreadingFactor"), lora.get("spreading_factor"), lora.get("spreadFactor"))
+    return Rate(number, factor, _number(lora.get("bandwidth")) not in (None, 125, 125_000))
+
+
+def _session(address: Any) -> str | None:
+    return address if isinstance(address, str) and 0 < len(address) <= 32 and address.isprintable() else None
+
+
 def _chirpstack(event: dict[str, Any]) -> Uplink | None:
     """Version 4 renamed a few fields of version 3, and moved the device's into `deviceInfo`."""
     if "rxInfo" not in event:
@@ -130,16 +155,21 @@ def _chirpstack(event: dict[str, Any]) -> Uplink | None:
         return None
     version, heard = 4 if "deviceInfo" in event else 3, _objects(event["rxInfo"])
     times = (one.get(key) for key in ("nsTime", "gwTime", "time") for one in heard)
-    omitted_db = _omitted_snr_db(_at(event, "txInfo", "modulation")) if version == 4 else None
+    sent = event["txInfo"] if isinstance(event.get("txInfo"), dict) else {}
+    modulation = sent.get("modulation")
+    omitted_db = _omitted_snr_db(modulation) if version == 4 else None
+    lora = _at(modulation, "lora") or sent.get("loRaModulationInfo") or sent.get("dataRate")
     return Uplink(
         f"ChirpStack v{version}",
         device,
         list(_chirpstack_receptions(heard, _objects(event.get("relayRxInfo")), omitted_db)),
         _time_s(event.get("time"), event.get("publishedAt"), event.get("_date"), *times),
         _number(event.get("fCnt")),
-        bool(event.get("adr") or _at(event, "txInfo", "adr")),
+        bool(event.get("adr") or sent.get("adr")),
         _place(event.get("object")),
         _payload_bytes(event.get("data"), may_be_hex=version == 3),
+        _session(event.get("devAddr")),
+        _rate(_number(event.get("dr"), sent.get("dr")), lora, modulation),
     )
 
 
@@ -169,7 +199,8 @@ def _chirpstack_receptions(
 def _things_stack(event: dict[str, Any]) -> Uplink | None:
     if not isinstance(message := event.get("uplink_message"), dict) or event.get("simulated"):
         return None
-    omitted_db = _omitted_snr_db(_at(message, "settings", "data_rate"))
+    modulation = _at(message, "settings", "data_rate")
+    omitted_db = _omitted_snr_db(modulation)
     return Uplink(
         "The Things Stack v3",
         _names(_at(event, "end_device_ids", "dev_eui"), _at(event, "end_device_ids", "device_id")),
@@ -179,6 +210,8 @@ def _things_stack(event: dict[str, Any]) -> Uplink | None:
         None,
         _place(message.get("decoded_payload")) or _place(_at(message, "locations", "frm-payload")),
         _payload_bytes(message.get("frm_payload")),
+        _session(_at(event, "end_device_ids", "dev_addr")),
+        _rate(_number(_at(message, "settings", "data_rate_index")), _at(modulation, "lora"), modulation),
     )
 
 
@@ -216,6 +249,7 @@ def _helium(event: dict[str, Any]) -> Uplink | None:
     if "hotspots" not in event or "dev_eui" not in event or event.get("type", "uplink") != "uplink":
         return None
     time, adaptive = _number(event.get("reported_at")), _at(event, "metadata", "adr_allowed")
+    named = _SPREADING.fullmatch(next((str(one.get("spreading")) for one in _objects(event["hotspots"])), ""))
     return Uplink(
         "Helium",
         _names(event["dev_eui"], event.get("name")),
@@ -232,6 +266,8 @@ def _helium(event: dict[str, Any]) -> Uplink | None:
         adaptive if isinstance(adaptive, bool) else None,
         _place(_at(event, "decoded", "payload")),
         _payload_bytes(event.get("payload")),
+        _session(event.get("devaddr")),
+        _rate(None, named and named.groupdict()),
     )
 
 

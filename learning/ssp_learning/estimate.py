@@ -23,6 +23,9 @@ _LOSS_PRIOR = np.array([30, 25, 15, 10, 7, 5, 3, 2, 1, 0.7, 0.5, 0.3, 0.2, 0.1])
 """Strong links lose 1 to 11% of their frames."""
 _FADING_PRIOR = np.exp(-0.5 * (np.log(_FADINGS_DB / 4) / 0.6) ** 2)
 _FITTED_SHARE, _TELLING_LOSSES = 0.6, 4
+_TELLING_MARGINS_DB, _BELIEVED_LOSSES = (9, 21), (0.11, 1)
+_TAIL_DB = 5
+"""A loss that is not believed falls by a factor of e with each so many dB of further margin."""
 _DEEP_FADES = 1e-3
 """The chance of each whole dB that a normal law does not explain."""
 _FINE_FADINGS_DB = np.arange(0.5, 15.1, 0.25)
@@ -52,6 +55,8 @@ class Posterior:
 
     def __init__(self, tallies: Tallies) -> None:
         self._nodes, self._levels_db = list(tallies.links), _mean_levels_db(tallies)
+        tried = [one for one in tallies.trials if one.arrived + one.lost >= BLOCK / 2] or tallies.trials[-1:]
+        self._safest_db = min(one.threshold_db for one in tried)
         count = sum(tallies.best.values())
         variance = 0.5 + 2 * _FADINGS_DB**2 / count
         of_shift = -(_SHIFTS_DB[:, None] ** 2) / variance / 2 + np.log(
@@ -101,16 +106,24 @@ class Posterior:
         return np.asarray(np.clip(mean + caution * deviation, 1e-3, 1))
 
     def links(self, caution: float) -> Links:
-        """The levels are the likeliest. The caution goes into the fading and the loss, which are fitted to `missed`."""
+        """The caution goes into the fading and the loss, which are fitted to `missed`.
+
+        Near the threshold, a long tail of fades looks just like a loss that no signal prevents, and then no safer order
+        would ever be tried. So a large loss is believed only of a device that has also sent with a wide margin.
+        Otherwise the levels are lowered and the fading is widened, to explain the same losses.
+        """
         thresholds_db = self.levels_db.max() - np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 60])
         missed = self.missed(thresholds_db, caution)
-        loss = float(min(missed[-1], 0.95))
-        unheard = ndtr((thresholds_db[:, None] - self.levels_db) / _FINE_FADINGS_DB[:, None, None]).prod(axis=-1)
-        error = np.log(loss + (1 - loss) * unheard) - np.log(missed)
-        fading_db = _FINE_FADINGS_DB[(error**2).sum(axis=1).argmin()]
-        return Links(
-            dict(zip(self._nodes, self.levels_db.round(1).tolist(), strict=True)), float(fading_db), round(loss, 3)
-        )
+        believed = np.interp(self.levels_db.max() - self._safest_db, _TELLING_MARGINS_DB, _BELIEVED_LOSSES)
+        doubted = max(missed[-1] - believed, 0)
+        missed -= doubted * (1 - np.exp(np.minimum(thresholds_db - self._safest_db, 0) / _TAIL_DB))
+        loss, lower_db = float(min(missed[-1], 0.95)), np.arange(9 if doubted else 1)
+        margins_db = thresholds_db[:, None] - self.levels_db + lower_db[:, None, None, None]
+        unheard = ndtr(margins_db / _FINE_FADINGS_DB[:, None, None]).prod(axis=-1)
+        error = ((np.log(loss + (1 - loss) * unheard) - np.log(missed)) ** 2).sum(axis=-1)
+        shift, fading = np.unravel_index(error.argmin(), error.shape)
+        levels_db = dict(zip(self._nodes, (self.levels_db - lower_db[shift]).round(1).tolist(), strict=True))
+        return Links(levels_db, float(_FINE_FADINGS_DB[fading]), round(loss, 3))
 
 
 def _mean_levels_db(tallies: Tallies) -> Floats:

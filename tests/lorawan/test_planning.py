@@ -134,6 +134,17 @@ def test_predicted_delivery_is_near_that_of_ns3_and_not_much_more_hopeful(column
     assert -within < error < within / 2
 
 
+@pytest.mark.parametrize(("loss", "delivery"), [(0.05, 0.95), (0.1, 0.9), (0.1, 0.99), (0.2, 0.96), (0.3, 0.91)])
+def test_a_loss_that_just_meets_the_delivery_still_gives_a_true_bound(loss, delivery):
+    meters = [meter(f"m{gain_db}", bs=gain_db) | {"loss": loss} for gain_db in range(-128, -100, 2)]
+    assert not solved(two_gateways(*meters, delivery=delivery, fading_db=1)).unserved
+
+
+def test_a_meters_antenna_is_not_added_to_its_eirp():
+    placed = {"id": "m", "position": at(-5000), "payload_bytes": 20, "report_interval_s": 3600}
+    assert only(placed | {"antenna_dbi": 6}) == only(placed) != only(placed | {"extra_loss_db": 6})
+
+
 def test_the_same_state_gives_the_same_plan():
     assert solve(case("lorawan/jam-600")) == solve(case("lorawan/jam-600"))
 

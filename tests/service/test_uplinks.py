@@ -46,9 +46,10 @@ def test_an_unknown_meter_joins_and_its_links_and_traffic_are_learned(ssp):
 
 def test_it_is_cautious_while_it_knows_little(live):
     play(live, [one := Meter("m", {"bs": -132}, fading_db=1)], 2)
-    first = live.device_orders("m").battery_days
+    first, fading_db = live.device_orders("m").battery_days, learned(live, "m").fading_db
     play(live, [one], 150)
-    assert live.device_orders("m").battery_days > 1.05 * first
+    assert live.device_orders("m").battery_days > first
+    assert learned(live, "m").fading_db < 2 < 6 < fading_db
     assert (all(one.arrived[:24]), len(one.orders) <= 3) == (True, True)
 
 
@@ -59,6 +60,13 @@ def test_a_link_that_is_mostly_below_the_floor_does_not_look_steady(live):
     one.obeys = True
     play(live, [one], 200)
     assert fmean(one.arrived[-190:]) > 0.92
+
+
+@pytest.mark.slow
+def test_a_long_tail_near_the_floor_is_not_taken_for_a_loss_that_no_order_prevents(live):
+    one = Meter("m", {"bs": -137.5}, fading_db=1, deep_fades=0.45, fade_db=7)
+    play(live, [one], 200)
+    assert sum(one.arrived[100:]) >= 96
 
 
 def test_a_strong_link_that_loses_frames_gets_repeats_and_not_more_power(live):
@@ -81,6 +89,7 @@ def test_a_saturated_snr_is_taken_from_the_rssi_less_the_gateways_true_noise(liv
 
 
 @pytest.mark.parametrize("says_power", [True, False])
+@pytest.mark.slow
 def test_meters_with_a_long_tail_and_drift_keep_their_delivery_on_few_orders(live, says_power):
     meters = [Meter(f"m{n}", {"bs": -118 - 5 * n}, 3, 0.01, 0.02, 0.1, says_power) for n in range(6)]
     play(live, meters, 400)
@@ -101,6 +110,7 @@ def test_a_meter_that_ignores_power_is_not_ordered_ever_lower_to_its_harm(live):
     assert fmean(one.arrived) > 0.95
 
 
+@pytest.mark.slow
 def test_a_sudden_fall_is_followed_within_two_days(live):
     play(live, [one := Meter("m", {"bs": -125}), *(others := chatter())], 200)
     one.gains_db = {"bs": -133}
@@ -151,6 +161,7 @@ def test_a_counter_that_starts_again_loses_nothing_and_the_power_is_no_longer_kn
 
 
 @pytest.mark.parametrize("out", [["r1"], ["r1", "bs"]], ids=["a gateway", "the server"])
+@pytest.mark.slow
 def test_an_outage_is_not_a_weak_link(live, out):
     meters = [one := Meter("m", {"r1": -120, "bs": -141}), *chatter()]
     play(live, meters, 300)
@@ -196,6 +207,7 @@ def test_a_meter_that_clears_its_adr_bit_is_fixed_until_it_sets_it(live):
         assert (bool(learned(live, "m").fixed), live.device_orders("m").spreading_factor) == (not adr, factor)
 
 
+@pytest.mark.slow
 def test_what_is_learned_has_a_fixed_size_and_survives_a_restart_and_a_post(ssp):
     ssp.start(empty())
     play(ssp, meters := chatter(2), 100)

@@ -5,8 +5,8 @@ import random
 import pytest
 
 from ssp_solver import Allocation, InputError, NetworkState, solve, verify
-from ssp_solver.replanning.fallbacks import without_mesh
 from ssp_solver.replanning.steady import replanned
+from ssp_solver.replanning.without_mesh import without_mesh
 from tests.support.exhaustive import Exhaustive
 from tests.support.networks import case, case_data, measured, random_network, relay, with_mesh_modes, with_radios
 from tests.support.quick import few_quick

@@ -8,9 +8,9 @@ from ssp_documents.delivery import EarlierOrder
 from ssp_solver import NetworkState, solve, verify
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import best_admission, relative_gap
-from ssp_solver.replanning.fallbacks import without_mesh
 from ssp_solver.replanning.holdings import Holdings
 from ssp_solver.replanning.steady import Replanning
+from ssp_solver.replanning.without_mesh import without_mesh
 from ssp_solver.results.plan import scored
 from tests.support.networks import random_network, relay, with_radios
 

@@ -7,8 +7,8 @@ from ssp_documents.allocation import MarginSpent
 from ssp_documents.changes import changes_between
 from ssp_solver import NetworkState, solve, verify
 from ssp_solver.radio.objective import relative_gap
-from ssp_solver.replanning.fallbacks import without_mesh
 from ssp_solver.replanning.steady import replan
+from ssp_solver.replanning.without_mesh import without_mesh
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.networks import case_data, measured, random_network, relay, with_mesh_modes, with_radios
 from tests.support.quick import few_quick

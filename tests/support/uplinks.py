@@ -24,6 +24,7 @@ class Meter:
     fading_db: float = 3
     loss: float = 0
     deep_fades: float = 0
+    fade_db: float = 16
     drift_db: float = 0
     """Of a random walk, each reading."""
     says_power: bool = True
@@ -58,7 +59,7 @@ class Meter:
             + gain_db
             - NOISE_DBM
             + self.rng.gauss(0, self.fading_db)
-            - 16 * (self.rng.random() < self.deep_fades)
+            - self.fade_db * (self.rng.random() < self.deep_fades)
             for node, gain_db in self.gains_db.items()
         }
         return {

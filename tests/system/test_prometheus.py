@@ -7,6 +7,7 @@ import httpx
 import pytest
 import yaml
 
+from tests.support.lorawan import two_gateways
 from tests.support.networks import ROOT
 from tests.support.service import Process, Server, eventually, free_port
 from tests.support.sleepers import FAR, sleeping
@@ -34,6 +35,7 @@ def test_every_query_has_data_from_a_live_service_and_the_dashboard_draws_every_
         network = server.network("n", on_channels())
         network.report(band={"expires_at": {"r1": "2999-01-01T00:00:00Z"}})
         asleep = server.network("asleep", sleeping(FAR))
+        lorawan = server.network("lorawan", two_gateways())
         with Process("prometheus", "--config.file=prometheus.yml", f"--web.listen-address={address}", cwd=tmp_path):
 
             def has_data(query):
@@ -55,6 +57,6 @@ def test_every_query_has_data_from_a_live_service_and_the_dashboard_draws_every_
             metrics = re.findall(r"^# TYPE (ssp_\S+)(?<!_created) ", server.http.get("/metrics").text, re.MULTILINE)
             named = set(re.findall(r"\b(ssp_\w+?)(?:_bucket|_count)?\b", " ".join(drawn)))
             assert set(metrics) - named == set(NOT_DRAWN)
-            server.http.delete(network.path)
-            server.http.delete(asleep.path)
+            for one in (network, asleep, lorawan):
+                server.http.delete(one.path)
             assert "network=" not in server.http.get("/metrics").text

@@ -94,6 +94,7 @@ class Forecasting(ForecastRequest):
 
     def within(self, limits: Limits) -> Self:
         scenario, routers = self.scenario, sum(node.role == "router" for node in self.state.nodes)
+        scenario.check_suits(self.state)
         outages_a_day = scenario.reclaims_per_day + routers * scenario.failures_per_year / DAYS_A_YEAR
         if (outages := scenario.runs * scenario.days * outages_a_day) > _MOST_OUTAGES:
             message = f"scenario has about {outages:,.0f} reclaims and failures, and the limit is {_MOST_OUTAGES:,}."

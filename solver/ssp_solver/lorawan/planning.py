@@ -15,7 +15,7 @@ from ssp_solver.lorawan.network import LorawanNetwork
 from ssp_solver.lorawan.options import Options
 from ssp_solver.lorawan.orders import NO_ORDER, order_in
 from ssp_solver.lorawan.physics import WITHIN_REACH
-from ssp_solver.lorawan.search import Search
+from ssp_solver.lorawan.search import SLACK, Search
 from ssp_solver.lorawan.writing import Plan, write_allocation
 
 Chooser = Callable[[LorawanNetwork, Bools, Options, Bools], Ints]
@@ -88,7 +88,8 @@ def _with_backhaul(
 
 def _options(network: LorawanNetwork, forwards: Bools) -> Options:
     receivers, protects = network.links.strongest(forwards), network.settings.survive != "none"
-    return Options.of(network, receivers, network.everyone, network.target, protects=protects)
+    # The bound must also count an order that meets its delivery exactly, however that is rounded.
+    return Options.of(network, receivers, network.everyone, network.target - SLACK, protects=protects)
 
 
 def _fresh(

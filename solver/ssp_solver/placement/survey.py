@@ -82,7 +82,7 @@ def _sites_to_estimate(state: NetworkState) -> dict[int, frozenset[str]]:
 
 def _law_db(devices: list[Device], nodes: list[Node], state: NetworkState) -> Floats:
     distance_m = distances_m([device.position for device in devices], [node.position for node in nodes])
-    return antennas_db(devices, nodes) - path_loss_db(distance_m, state.access)
+    return antennas_db(devices, nodes, state.access) - path_loss_db(distance_m, state.access)
 
 
 def _fit(device: Device, placed: dict[str, Node], state: NetworkState) -> tuple[float, float]:

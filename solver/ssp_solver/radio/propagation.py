@@ -85,16 +85,20 @@ def path_loss_db(distance_m: Floats, access: Access) -> Floats:
     return access.path_loss_1km_db + access.path_loss_slope_db * np.log10(distance_km)
 
 
-def antennas_db(devices: Sequence[Device], nodes: Sequence[Node]) -> Floats:
+def antennas_db(devices: Sequence[Device], nodes: Sequence[Node], access: Access) -> Floats:
     """Compute what the antennas and the extra loss add to the path-loss law, with shape (devices, nodes)."""
     own_db = np.array([device.own_gain_db for device in devices], dtype=np.float64)
+    if access.lorawan:
+        # Its powers are EIRP, which has a device's antenna in it already.
+        own_db -= [device.antenna_dbi for device in devices]
     return own_db[:, None] + np.array([node.antenna_dbi for node in nodes], dtype=np.float64)
 
 
 def access_table(devices: Sequence[Device], nodes: Sequence[Node], access: Access) -> GainTable:
     """Find each device's gain to each node. There is none where a node does not hear it, or may not serve it."""
     spots = [device.position if device.follows_the_law else None for device in devices]
-    median_db = antennas_db(devices, nodes) - path_loss_db(distances_m(spots, [n.position for n in nodes]), access)
+    loss_db = path_loss_db(distances_m(spots, [node.position for node in nodes]), access)
+    median_db = antennas_db(devices, nodes, access) - loss_db
     sigma_db, source = np.zeros(median_db.shape), np.full(median_db.shape, Source.LAW, dtype=np.int8)
     for kind, pairs, listed_db, listed_sigma_db in _listed_gains(devices, nodes):
         median_db[pairs], sigma_db[pairs], source[pairs] = listed_db, listed_sigma_db, kind

@@ -5,7 +5,7 @@ info:
   description: 'POST a network''s state, and GET a verified allocation with a proof of how close to the best it is.
 
     Routers keep the state fresh with reports, and follow the events. Outside a PATCH, `null` means an absent field.'
-  version: 0.1.0
+  version: 0.5.0
 paths:
   /v1/networks:
     get:
@@ -126,6 +126,26 @@ paths:
           examples:
           - demo
           title: Network
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: Tags from `GET state`, or `*`
+          title: If-Match
+        description: Tags from `GET state`, or `*`
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: With `*`, no network may exist
+          title: If-None-Match
+        description: With `*`, no network may exist
       responses:
         '204':
           description: Successful Response
@@ -159,6 +179,12 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+        '412':
+          description: Precondition Failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/state:
     post:
       tags:
@@ -185,9 +211,19 @@ paths:
           anyOf:
           - type: string
           - type: 'null'
-          description: ETags of `GET state`, or `*`
+          description: Tags from `GET state`, or `*`
           title: If-Match
-        description: ETags of `GET state`, or `*`
+        description: Tags from `GET state`, or `*`
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: With `*`, no network may exist
+          title: If-None-Match
+        description: With `*`, no network may exist
       responses:
         '202':
           description: Successful Response
@@ -320,9 +356,19 @@ paths:
           anyOf:
           - type: string
           - type: 'null'
-          description: ETags of `GET state`, or `*`
+          description: Tags from `GET state`, or `*`
           title: If-Match
-        description: ETags of `GET state`, or `*`
+        description: Tags from `GET state`, or `*`
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: With `*`, no network may exist
+          title: If-None-Match
+        description: With `*`, no network may exist
       responses:
         '202':
           description: Successful Response
@@ -411,6 +457,26 @@ paths:
           examples:
           - demo
           title: Network
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: Tags from `GET state`, or `*`
+          title: If-Match
+        description: Tags from `GET state`, or `*`
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: With `*`, no network may exist
+          title: If-None-Match
+        description: With `*`, no network may exist
       responses:
         '200':
           description: Successful Response
@@ -444,6 +510,14 @@ paths:
                 $ref: '#/components/schemas/Problem'
         '503':
           description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '304':
+          description: The ETag matches
+        '412':
+          description: Precondition Failed
           content:
             application/problem+json:
               schema:
@@ -1707,12 +1781,58 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /v1/jobs:
+    get:
+      tags:
+      - what if
+      summary: List Jobs
+      description: The what-ifs of every kind that are queued or running.
+      operationId: list_jobs
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Jobs'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - HTTPBearer: []
   /v1/solves:
     post:
       tags:
       - what if
       summary: Post Solve
-      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
+      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
       operationId: post_solve
       requestBody:
         content:
@@ -1925,7 +2045,7 @@ paths:
       tags:
       - what if
       summary: Post Placement
-      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
+      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
       operationId: post_placement
       requestBody:
         content:
@@ -2137,7 +2257,7 @@ paths:
       tags:
       - what if
       summary: Post Assessment
-      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
+      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
       operationId: post_assessment
       requestBody:
         content:
@@ -2348,7 +2468,7 @@ paths:
       tags:
       - what if
       summary: Post Forecast
-      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
+      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
       operationId: post_forecast
       requestBody:
         content:
@@ -2562,7 +2682,7 @@ paths:
       tags:
       - what if
       summary: Post Patch Preview
-      description: Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.
+      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
       operationId: post_patch_preview
       requestBody:
         content:
@@ -3280,12 +3400,57 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /v1/me:
+    get:
+      tags:
+      - tokens
+      summary: Get Me
+      operationId: get_me
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Me'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - HTTPBearer: []
   /healthz:
     get:
       tags:
       - operations
       summary: Is Alive
-      description: The API process is running. HEAD works too.
+      description: The API process is running.
       operationId: is_alive
       responses:
         '200':
@@ -3302,7 +3467,7 @@ paths:
       tags:
       - operations
       summary: Is Ready
-      description: 'The store accepts writes and delivers notifications, and timers are being applied. HEAD works too.
+      description: 'The store accepts writes, evicts none and delivers notifications, and timers are being applied.
 
 
         Reports and reads need no worker, so `workers` is only for information.'
@@ -5811,6 +5976,18 @@ components:
       - id
       - status
       title: Job
+    Jobs:
+      properties:
+        jobs:
+          items:
+            $ref: '#/components/schemas/OpenJob'
+          type: array
+          title: Jobs
+          description: Those that are queued or running, the oldest first.
+      type: object
+      required:
+      - jobs
+      title: Jobs
     LinkLoad:
       properties:
         from:
@@ -6156,6 +6333,39 @@ components:
       - sentence
       title: Margins
       description: What more of each resource would add. These first-order estimates tend to be a little high.
+    Me:
+      properties:
+        operator:
+          type: boolean
+          title: Operator
+          description: Whether it may edit and pause networks, run what-ifs and issue tokens.
+        read_only:
+          type: boolean
+          title: Read Only
+          description: If false, it may report.
+        network:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Network
+          description: The one network that it may use.
+        node:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Node
+          description: The one node that it may report for.
+        label:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Label
+      type: object
+      required:
+      - operator
+      - read_only
+      title: Me
+      description: What the caller may do.
     MeasuredLink:
       additionalProperties: false
       description: A measured gain. It replaces the modelled one in both directions, unless the reverse is listed too.
@@ -6758,6 +6968,49 @@ components:
       - value
       title: Objective
       type: object
+    OpenJob:
+      properties:
+        id:
+          type: string
+          title: Id
+        status:
+          type: string
+          enum:
+          - queued
+          - running
+          - done
+          - failed
+          title: Status
+        error:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Error
+        kind:
+          type: string
+          title: Kind
+          description: '`solve`, `placement`, `assessment`, `forecast` or `patch_preview`.'
+        path:
+          type: string
+          title: Path
+          description: Where to read it, or to delete it.
+        submitted_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Submitted At
+        time_limit_s:
+          type: number
+          title: Time Limit S
+      type: object
+      required:
+      - id
+      - status
+      - kind
+      - path
+      - time_limit_s
+      title: OpenJob
     OtherOrder:
       properties:
         spreading_factor:
@@ -7075,6 +7328,12 @@ components:
           type: string
           title: Etag
           description: Of the state that was patched. Send it as `If-Match` with the real patch.
+        edit_tag:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Edit Tag
+          description: Or send this, which only posts and patches change.
         version:
           type: integer
           title: Version

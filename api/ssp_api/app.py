@@ -9,6 +9,7 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
 from ssp_api.context import Context
+from ssp_api.head import Head
 from ssp_api.news import News
 from ssp_api.problems import answer_errors_with_problems, problems
 from ssp_api.readings import Readings
@@ -19,6 +20,7 @@ from ssp_api.routes import (
     events,
     explanations,
     history,
+    me,
     networks,
     operations,
     tokens,
@@ -64,11 +66,12 @@ def create_app(store: Store, token: str | None = None, any_host: bool = False) -
     app.state.context, app.state.registry = context, CollectorRegistry()
     app.state.registry.register(ControllerCollector(store))
     # Explanations come before allocations, whose device ids may hold a slash.
-    for module in (networks, explanations, allocations, delivery, history, events, what_ifs, verifying, tokens):
+    for module in (networks, explanations, allocations, delivery, history, events, what_ifs, verifying, tokens, me):
         app.include_router(module.router, responses=problems(401, 403, 404, 422, 503))
     app.include_router(operations.router)
     console.serve_console(app)
     app.add_middleware(Timing, registry=app.state.registry)
+    app.add_middleware(Head)
     answer_errors_with_problems(app)
     add_body_schemas(app)
     return app

@@ -104,6 +104,8 @@ def _answer(request: Request, error: Exception) -> Response:
     full = "maxmemory" in str(error)
     if isinstance(error, redis.ResponseError) and not full:
         log("store refused", logging.ERROR, error=str(error))
+    if "No space left" in str(error):
+        return problem(503, "The store's disk is full. Free some space on it.")
     return problem(503, f"The store is {'out of memory' if full else 'not available'}. Try again shortly.")
 
 

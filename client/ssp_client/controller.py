@@ -93,7 +93,8 @@ class Controller:
         answer = self._request("GET", "/state")
         if "etag" not in answer.headers:
             raise ControllerError("The state came with no ETag. Upgrade the service, or let the proxy pass it on.", 200)
-        return NetworkState.parse(answer.content), answer.headers["etag"]
+        # A proxy that compresses marks the tag as weak. It names the state and not its bytes, so the mark can go.
+        return NetworkState.parse(answer.content), answer.headers["etag"].removeprefix("W/")
 
     def history(
         self, device: str | None = None, *, version: int | None = None, before: int | None = None, limit: int = 100

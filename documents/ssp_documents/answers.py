@@ -195,6 +195,20 @@ class Job(Document):
     error: str | None = None
 
 
+class OpenJob(Job):
+    kind: str
+    """`solve`, `placement`, `assessment`, `forecast` or `patch_preview`."""
+    path: str
+    """Where to read it, or to delete it."""
+    submitted_at: datetime | None = None
+    time_limit_s: float
+
+
+class Jobs(Document):
+    jobs: list[OpenJob]
+    """Those that are queued or running, the oldest first."""
+
+
 class Solve(Job):
     allocation: Allocation | None = None
 
@@ -216,6 +230,8 @@ class PatchPreview(Document):
 
     etag: str
     """Of the state that was patched. Send it as `If-Match` with the real patch."""
+    edit_tag: str | None = None
+    """Or send this, which only posts and patches change."""
     version: int
     """The version that it is compared with."""
     paused: bool

@@ -57,3 +57,17 @@ class NewToken(Token):
 
 class Tokens(Document):
     tokens: list[Token]
+
+
+class Me(Document):
+    """What the caller may do."""
+
+    operator: bool
+    """Whether it may edit and pause networks, run what-ifs and issue tokens."""
+    read_only: bool
+    """If false, it may report."""
+    network: str | None = None
+    """The one network that it may use."""
+    node: str | None = None
+    """The one node that it may report for."""
+    label: str | None = None

@@ -13,7 +13,7 @@ from ssp_learning.menu import Option
 from ssp_learning.meter import Meter
 from ssp_learning.tallies import BLOCK, Gap
 
-CAUTION = 2.0
+CAUTION = 1.5
 """A new order must meet its delivery this many standard deviations below the estimate."""
 _WORTH_AN_ORDER = 0.15
 _LARGE_MOVE_DB = 5

@@ -12,6 +12,7 @@ from ssp_service.errors import BusyError, NotFoundError
 from ssp_service.intake.node_rights import check_node_rights
 from ssp_service.intake.sizes import check_nesting, check_size, is_small
 from ssp_service.live import Store
+from ssp_service.live.states import Conditions
 from ssp_service.what_ifs.protocol import WhatIf
 from ssp_solver import InputError, NetworkState, Verdict, verify
 
@@ -21,14 +22,14 @@ Body = list[bytearray]
 _NOT_APPLIED = 'The {} in this report was not applied. Send it alone: {{"band": {}}}.'
 
 
-def replace_state(store: Store, body: Body, network: str, if_match: str | None) -> tuple[Posted, int]:
+def replace_state(store: Store, body: Body, network: str, conditions: Conditions) -> tuple[Posted, int]:
     """Return the receipt and the number of devices."""
     state = _parse(store, _decode(body), NetworkState)
-    return store.states.replace(network, state, if_match), len(state.devices)
+    return store.states.replace(network, state, *conditions), len(state.devices)
 
 
-def patch_state(store: Store, body: Body, network: str, if_match: str | None) -> Posted:
-    return store.states.patch(network, _parse(store, _decode(body), StatePatch), if_match)
+def patch_state(store: Store, body: Body, network: str, conditions: Conditions) -> Posted:
+    return store.states.patch(network, _parse(store, _decode(body), StatePatch), *conditions)
 
 
 def merge_report(store: Store, body: Body, network: str, key: str | None, node: str | None) -> Receipt:

@@ -163,3 +163,16 @@ def test_a_large_network_that_an_older_release_queued_with_the_small_ones_is_pla
     queues[Lane.SLOW].remove(job)
     with Worker(redis.url):
         assert nodes_of(network.allocation())["d"] == "r1"
+
+
+def test_short_what_ifs_pass_long_ones_and_the_long_ones_are_listed(bare, redis, tmp_path):
+    with Worker(redis.url, faulty=tmp_path):
+        first, pondering = what_if(bare, crowd("slow")), stuck_solve(tmp_path)
+        second, _ = what_if(bare, crowd("slow")), stuck_solve(tmp_path)
+        short = what_if(bare, relay())
+        eventually(lambda: bare.http.get(short).json()["status"] == "done")
+        jobs = [(job["path"], job["kind"], job["status"]) for job in bare.http.get("/v1/jobs").json()["jobs"]]
+        assert (jobs, has_ended(pondering)) == ([(first, "solve", "running"), (second, "solve", "queued")], False)
+        (tmp_path / "go").touch()
+        eventually(lambda: bare.http.get(second).json()["status"] == "done")
+        assert bare.http.get("/v1/jobs").json() == {"jobs": []}

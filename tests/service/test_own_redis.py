@@ -113,3 +113,10 @@ def test_without_the_channel_writes_are_whole_waits_end_and_readiness_names_the_
         redis.client.execute_command("ACL", "SETUSER", "ssp", "resetchannels")
         redis.client.execute_command(*mend.split())
         assert server.http.get("/readyz").is_success
+
+
+def test_a_redis_that_may_evict_networks_is_not_ready(bare, redis):
+    redis.client.config_set("maxmemory", "1gb")
+    for policy, status in {"allkeys-lru": 503, "volatile-lru": 200, "noeviction": 200}.items():
+        redis.client.config_set("maxmemory-policy", policy)
+        assert ((answer := bare.http.get("/readyz")).status_code, policy in answer.text) == (status, status == 503)

@@ -4,6 +4,7 @@ In format-2.json, version 2 is in force, and the switches to 3 and 4 are put off
 """
 
 import json
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -12,8 +13,9 @@ from ssp_documents.changes import changes_between
 from ssp_documents.requests import Report
 from ssp_service.live import Store
 from ssp_service.live.states import HistoryQuery
+from ssp_service.records import FORMAT
 from ssp_solver import Allocation, NetworkState, verify
-from tests.support.networks import at, relay
+from tests.support.networks import ROOT, at, relay
 from tests.support.service import Server, nodes_of, ssp
 from tests.support.stepping import SteppedWorker, sends_of
 from tests.support.virtual import Timed
@@ -114,3 +116,9 @@ def test_the_first_reclaim_after_an_upgrade_lists_the_orders_that_it_changed(red
     entry = store.states.history(network, HistoryQuery()).entries[0]
     assert entry.changes == changes_between(before, after)
     assert len(entry.orders) == entry.changes.new_orders + entry.changes.rerouted > 0
+
+
+def test_a_new_format_comes_with_a_new_version():
+    for folder in (ROOT, ROOT / "client"):
+        version = tomllib.loads((folder / "pyproject.toml").read_text())["project"]["version"]
+        assert version.startswith(f"0.{FORMAT}.")

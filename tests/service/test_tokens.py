@@ -141,3 +141,10 @@ def test_a_reclaim_that_is_refused_for_its_token_is_said_to_be_lost(network, hol
         assert [(answer.status_code, NOT_APPLIED in answer.text) for answer in answers] == [(403, True), (403, False)]
     assert sender.post(f"{path}/reports", content="{").status_code == 403
     assert network.get()["band"] == "available"
+
+
+def test_a_caller_can_ask_what_it_may_do(server, network, holder):
+    assert server.http.get("/v1/me").json() == {"operator": True, "read_only": False}
+    rights = {"operator": False, "read_only": False, "network": network.name, "node": "r1", "label": "r1"}
+    assert holder(node="r1").http.get("/v1/me").json() == rights
+    assert holder("/v1").http.get("/v1/me").json() == {"operator": False, "read_only": True, "label": "reader"}

@@ -156,7 +156,7 @@ export class Editor {
       () => ({ network: this.#live.name, patch: (patch = this.#patch()) }),
       ({ preview }) => [
         ...describe(preview),
-        say("", h("button", { type: "button", onclick: () => this.#apply(patch, preview.etag) }, "Apply")),
+        say("", h("button", { type: "button", onclick: () => this.#apply(patch, preview.edit_tag) }, "Apply")),
       ],
     );
   }

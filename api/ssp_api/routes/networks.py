@@ -17,21 +17,24 @@ from ssp_documents.patch import StatePatch
 from ssp_documents.requests import Report
 from ssp_service import requests
 from ssp_service.errors import NotFoundError
+from ssp_service.live.states import Conditions
 from ssp_service.runtime.logs import log
 from ssp_solver import NetworkState, SspError
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"])
 
 
-async def _if_match(
+async def _conditions(
     request: Request,
-    _: Annotated[str | None, Header(alias="If-Match", description="ETags of `GET state`, or `*`")] = None,
-) -> str | None:
-    """The header may stand on several lines. One that is empty matches nothing."""
-    return ",".join(lines) if (lines := request.headers.getlist("if-match")) else None
+    _: Annotated[str | None, Header(alias="If-Match", description="Tags from `GET state`, or `*`")] = None,
+    __: Annotated[str | None, Header(alias="If-None-Match", description="With `*`, no network may exist")] = None,
+) -> Conditions:
+    """A header may stand on several lines. One that is empty matches nothing."""
+    lines = map(request.headers.getlist, ("if-match", "if-none-match"))
+    return Conditions._make(",".join(one) if one else None for one in lines)
 
 
-IfMatch = Annotated[str | None, Depends(_if_match)]
+Asked = Annotated[Conditions, Depends(_conditions)]
 
 
 @router.get("", response_model=Networks)
@@ -49,10 +52,10 @@ def get_status(network: NetworkName, context: Service) -> Response:
     return json_answer(context.store.states.status(network))
 
 
-@router.delete("/{network}", status_code=204, dependencies=OPERATOR)
-def delete_network(network: NetworkName, context: Service) -> None:
+@router.delete("/{network}", status_code=204, responses=problems(412), dependencies=OPERATOR)
+def delete_network(network: NetworkName, context: Service, conditions: Asked) -> None:
     """Removes its state, allocations, tokens and metrics."""
-    context.store.states.delete(network)
+    context.store.states.delete(network, *conditions)
     log("deleted", network=network)
 
 
@@ -64,9 +67,9 @@ def delete_network(network: NetworkName, context: Service) -> None:
     dependencies=OPERATOR,
     openapi_extra=takes(NetworkState, examples.STATE),
 )
-async def post_state(network: NetworkName, request: Request, context: Service, if_match: IfMatch) -> Response:
+async def post_state(network: NetworkName, request: Request, context: Service, conditions: Asked) -> Response:
     """Creates or replaces a network. The answer comes once the state is stored; the allocation follows."""
-    accepted, devices = await write(request, context, requests.replace_state, network, if_match)
+    accepted, devices = await write(request, context, requests.replace_state, network, conditions)
     log("state stored", network=network, revision=accepted.revision, devices=devices)
     return _accepted(request, accepted)
 
@@ -79,9 +82,9 @@ async def post_state(network: NetworkName, request: Request, context: Service, i
     dependencies=OPERATOR,
     openapi_extra=takes(StatePatch, {"policy": {"switch_delay_s": 5}}),
 )
-async def patch_state(network: NetworkName, request: Request, context: Service, if_match: IfMatch) -> Response:
+async def patch_state(network: NetworkName, request: Request, context: Service, conditions: Asked) -> Response:
     """Changes a part of the state. Nodes, devices and channels merge by id, and `null` restores a default."""
-    accepted = await write(request, context, requests.patch_state, network, if_match, may_be_slow=True)
+    accepted = await write(request, context, requests.patch_state, network, conditions, may_be_slow=True)
     log("state patched", network=network, revision=accepted.revision)
     return _accepted(request, accepted)
 
@@ -91,11 +94,21 @@ def _accepted(request: Request, accepted: Posted) -> Response:
     return json_answer(accepted.to_json(), 202, Location=allocation)
 
 
-@router.get("/{network}/state", response_model=NetworkState, responses=problems(429), dependencies=MEMBER)
-async def get_state(network: NetworkName, context: Service) -> Response:
+@router.get(
+    "/{network}/state",
+    response_model=NetworkState,
+    responses={304: {"description": "The ETag matches"}} | problems(412, 429),
+    dependencies=MEMBER,
+)
+async def get_state(network: NetworkName, context: Service, conditions: Asked) -> Response:
     """The state with all reports merged, and TTLs applied. It can be posted again as it is, with its `ETag`."""
-    revision, etag, text = await context.readings.state(network)
-    return context.streaming.json_answer(text, ETag=etag, **{"SSP-Revision": str(revision)})
+    state = await context.readings.state(network)
+    if refusal := Conditions(conditions.if_match).refusal(network, state.etag):
+        raise refusal
+    headers = {"ETag": state.etag, "SSP-Edit-Tag": state.edit_tag, "SSP-Revision": str(state.revision)}
+    if conditions.is_held_already(state.etag) and not state.is_renewed:
+        return Response(None, 304, headers)
+    return context.streaming.json_answer(state.text, **headers)
 
 
 async def _warn_of_lost_reclaim(request: Request, context: Service, _: Anyone) -> AsyncIterator[None]:

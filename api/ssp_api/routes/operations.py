@@ -12,21 +12,20 @@ from ssp_service.errors import StoreError
 router = APIRouter(tags=["operations"])
 
 
-@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def is_alive() -> dict[str, str]:
-    """The API process is running. HEAD works too."""
+    """The API process is running."""
     return {"status": "ok"}
 
 
-@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=problems(503))
 def is_ready(context: Service) -> dict[str, str | int]:
-    """The store accepts writes and delivers notifications, and timers are being applied. HEAD works too.
+    """The store accepts writes, evicts none and delivers notifications, and timers are being applied.
 
     Reports and reads need no worker, so `workers` is only for information.
     """
     context.store.connection.check_writable()
+    context.store.connection.check_keeps_keys()
     context.store.connection.check_news()
     if fault := context.sweeper.fault:
         raise StoreError(fault)

@@ -6,7 +6,7 @@ from ssp_api import examples
 from ssp_api.access import OPERATOR
 from ssp_api.bodies import BODY_PROBLEMS, takes, write
 from ssp_api.context import Service, json_answer, location
-from ssp_documents.answers import AssessmentJob, ForecastJob, Job, PatchPreviewJob, PlacementJob, Solve
+from ssp_documents.answers import AssessmentJob, ForecastJob, Job, Jobs, PatchPreviewJob, PlacementJob, Solve
 from ssp_documents.requests import (
     AssessmentRequest,
     ForecastRequest,
@@ -23,6 +23,12 @@ from ssp_solver import NetworkState
 router = APIRouter(prefix="/v1", tags=["what if"], dependencies=OPERATOR)
 
 
+@router.get("/jobs", response_model=Jobs)
+def list_jobs(context: Service) -> Response:
+    """The what-ifs of every kind that are queued or running."""
+    return json_answer(Jobs(jobs=context.store.solves.open_jobs()))
+
+
 def _add_routes(
     what: type[WhatIf],
     body: dict[str, object],
@@ -36,7 +42,7 @@ def _add_routes(
     @router.post(
         path,
         name=f"post_{what.kind}",
-        description="Queues the job, and publishes nothing. All kinds of what-if share one queue and its limits.",
+        description="Queues the job, and publishes nothing. A short what-if passes the long ones.",
         status_code=202,
         response_model=accepted,
         responses=BODY_PROBLEMS,

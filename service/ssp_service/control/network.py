@@ -27,10 +27,6 @@ def network_key(network: str, part: str) -> str:
     return f"ssp:net:{network}:{part}"
 
 
-def state_etag(epoch: str, edited_at: int) -> str:
-    return f'"{epoch}-{edited_at}"'
-
-
 def role_of(node: Mapping[str, Any]) -> str:
     return str(from_json(node["fields"]["role"]))
 
@@ -83,7 +79,9 @@ class StoredNetwork:
     edited_at = whole()
     """The last revision that changed the state as `GET state` gives it, whether or not that called for a solve."""
     patched_at = whole()
-    """The last revision that was a patch."""
+    """The last revision that was a post or a patch."""
+    renewed_at = whole()
+    """The last revision that changed a grant."""
     settled = whole()
     """The last revision that a worker has answered."""
     oldest = whole()
@@ -209,6 +207,15 @@ class StoredNetwork:
             self.causes[earlier] = None
         self.causes[cause] = str(self.revision)
         self.task.want(now, QUIET_S if cause in CAUSES_THAT_CAN_WAIT else 0)
+
+    @property
+    def etag(self) -> str:
+        return f'"{self.epoch}-{self.edited_at}"'
+
+    @property
+    def edit_tag(self) -> str:
+        """Like the ETag, but reports and timers do not change it."""
+        return f'"{self.epoch}-edit-{self.patched_at}"'
 
     def note_edit(self) -> None:
         """The state has changed, so an `If-Match` with its earlier ETag no longer holds."""

@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import logging
 import shlex
+import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,6 +23,8 @@ from ssp_service.store.connection import connect
 
 _ORPHAN_TIMEOUT_S = 20.0
 _MARKER = "original"
+_LEAST_FREE_BYTES = 2**20
+_FULL = "The disk of {} is full. Free at least as much space as that folder takes."
 _OPTIONS = {
     "port": "0",
     "unixsocketperm": "600",
@@ -47,6 +50,11 @@ class _Valkey(Child):
         self._folder = folder
 
     def start(self) -> None:
+        if _is_full(self._folder):
+            # Valkey exits when a write fails, and cannot note the reason on the same disk.
+            log("DISK FULL", logging.ERROR, detail=f"{_FULL.format(self._folder)} The store will then start again.")
+            self.start_later()
+            return
         if damage := find_damage(self._folder, only_at_end=True):
             if damage.fault != "is cut short":
                 raise _needs_repair(self._folder, damage)
@@ -54,11 +62,21 @@ class _Valkey(Child):
         super().start()
 
 
+def _is_full(folder: Path) -> bool:
+    """Whether there is too little room to go on, which may take a copy of the files in order to repair them."""
+    if (free_bytes := shutil.disk_usage(folder).free) < _LEAST_FREE_BYTES:
+        return True
+    stored_bytes = sum(file.stat().st_size for file in (folder / LOG_FOLDER).glob("*"))
+    return free_bytes < stored_bytes + _LEAST_FREE_BYTES and find_damage(folder, only_at_end=True) is not None
+
+
 @contextlib.contextmanager
 def embedded_store(folder: Path) -> Iterator[tuple[str, Child]]:
     """Run the store until the block ends. Yield its URL and its process, which the caller keeps alive."""
     folder = folder.expanduser().resolve()
     with _lock_folder(folder) as store_lock, private_socket(folder) as socket:
+        if _is_full(folder):
+            raise StoreError(_FULL.format(folder))
         url = f"unix://{quote(str(socket))}"
         (folder / "store.url").write_text(url)
         child = _Valkey(folder, socket, store_lock)

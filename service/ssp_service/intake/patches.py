@@ -19,10 +19,10 @@ from ssp_service.control.network import Entry, StoredNetwork
 from ssp_service.control.orders.lawful import EVERYWHERE
 from ssp_service.control.reading.allocations import moment
 from ssp_service.control.spectrum.grants import grants_of
+from ssp_service.control.state.conditions import Conditions
 from ssp_service.control.state.links import link_name, link_text
 from ssp_service.control.state.patching import CheckedPatch, forget_nodes, patch_state
-from ssp_service.control.state.posting import unmet_condition
-from ssp_service.errors import NotFoundError, StateChangedError
+from ssp_service.errors import NotFoundError
 from ssp_service.intake.entries import from_entries, refuse_new_dots, to_entry
 from ssp_service.intake.reports import drain
 from ssp_service.intake.sizes import check_size, with_slots_limited
@@ -37,7 +37,7 @@ _ENTRY = re.compile(r"\b(nodes|devices|band\.channels|channels)\[(\d+)\]")
 
 
 def store_patch(
-    transactions: Transactions, limits: Limits, network: str, patch: StatePatch, if_match: str | None
+    transactions: Transactions, limits: Limits, network: str, patch: StatePatch, conditions: Conditions
 ) -> Posted:
     for section in ("nodes", "devices"):
         ids = ("" if entry.remove else entry.id for entry in patch.entries()[section])
@@ -53,12 +53,12 @@ def store_patch(
 
     def rule(net: StoredNetwork, now: float) -> Posted | Exception | None:
         """A refusal is returned and not raised, so that the network's turn is given up."""
-        if if_match is None and not net.exists:
+        if conditions.if_match is None and not net.exists:
             return NotFoundError.network(network)
         if len(net.backlog):
             return None
-        if unmet_condition(net, if_match):
-            return StateChangedError.of(network, exists=net.exists)
+        if unmet := conditions.refusal_of_edit(net):
+            return unmet
         try:
             checked = _checked(net, patch, limits)
         except InputError as refusal:

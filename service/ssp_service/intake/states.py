@@ -10,6 +10,7 @@ from ssp_documents.band import Band, Channel
 from ssp_documents.errors import InputError
 from ssp_documents.state import NetworkState, Silence
 from ssp_service.control.orders.splitting import edges_of
+from ssp_service.control.state.conditions import Conditions
 from ssp_service.control.state.links import link_name, link_text
 from ssp_service.control.state.posting import StagedState, post_state
 from ssp_service.errors import StateChangedError
@@ -31,7 +32,7 @@ _CHANGED_BY_REPORTS = ("max_power_dbm", "reclaimed", "reclaimed_at")
 
 
 def store_state(
-    transactions: Transactions, limits: Limits, network: str, state: NetworkState, if_match: str | None
+    transactions: Transactions, limits: Limits, network: str, state: NetworkState, conditions: Conditions
 ) -> Posted:
     backend, silent = transactions.backend, state.silent or Silence()
     backend.check_format()
@@ -60,7 +61,7 @@ def store_state(
         channels={channel.id: channel for channel in state.channels or ()},
         grants=band.expires_at if band else {},
         slots_on_wake=slots if isinstance(slots, int) else None,
-        if_match=if_match,
+        conditions=conditions,
     )
     while (
         outcome := transactions.change(network, lambda net, now: post_state(net, staged, limits.networks, now))
@@ -69,8 +70,8 @@ def store_state(
     if isinstance(outcome, Posted):
         return outcome
     backend.run(("UNLINK", *(f"{key}:{part}" for part in staged.counts)))
-    if outcome in ("changed", "missing"):
-        raise StateChangedError.of(network, exists=outcome == "changed")
+    if isinstance(outcome, StateChangedError):
+        raise outcome
     if outcome == "lost":
         raise redis.ConnectionError("The store lost part of the state while it was being written.")
     message = f"There are already {limits.networks:,} networks. Delete one, or raise --max-networks."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ssp_service.control.network import StoredNetwork, network_key, state_etag
+from ssp_service.control.network import StoredNetwork, network_key
 from ssp_service.control.orders.lawful import EVERYWHERE
 from ssp_service.control.orders.storing import date
 from ssp_service.control.reading.allocations import moment
@@ -25,6 +25,9 @@ class Snapshot(Basis):
     causes: frozenset[str]
     state: dict[str, Any]
     etag: str
+    edit_tag: str
+    is_renewed: bool
+    """Whether a grant has been renewed under this ETag."""
 
     @property
     def built_nodes(self) -> list[str]:
@@ -65,8 +68,10 @@ def take_snapshot(
         state.setdefault("mesh", {})["links"] = [stored_link(*link) for link in sorted(links.items())]
     if band := _band(net, state.pop("band", {})):
         state["band"] = band
-    etag = state_etag(net.epoch, net.edited_at)
-    return Snapshot(net.epoch, net.revision, net.version, net.paused, network, frozenset(net.causes.all()), state, etag)
+    tags = net.etag, net.edit_tag, net.renewed_at > net.edited_at
+    return Snapshot(
+        net.epoch, net.revision, net.version, net.paused, network, frozenset(net.causes.all()), state, *tags
+    )
 
 
 def _band(net: StoredNetwork, stated: dict[str, Any]) -> dict[str, Any] | None:

@@ -2,8 +2,9 @@
 
 import secrets
 from collections.abc import Mapping
+from datetime import UTC, datetime
 
-from ssp_documents.answers import Job
+from ssp_documents.answers import Job, OpenJob
 from ssp_documents.base import Document
 from ssp_service.control.tasks import Task
 from ssp_service.control.work.attempts import OPEN_SOLVES, close_solve
@@ -37,7 +38,7 @@ class Solves:
         def rule(attempt: Attempt) -> bool:
             records, task = attempt.records, Task(attempt.records, f"solve:{name}")
             if has_room := (waiting := records.open(Names, OPEN_SOLVES)).guarded_length() < most:
-                records.hash(f"ssp:solve:{name}").update(fields)
+                records.hash(f"ssp:solve:{name}").update(fields | {"submitted_at": repr(attempt.now)})
                 waiting.add(name)
                 task.want(attempt.now)
             return has_room
@@ -45,6 +46,22 @@ class Solves:
         if not self._transactions.run(rule):
             raise BusyError(f"{most} solves are already waiting. Try again shortly, or raise --max-waiting-solves.")
         return Job(id=name, status="queued")
+
+    def open_jobs(self) -> list[OpenJob]:
+        found = []
+        for name in self._redis.smembers(OPEN_SOLVES):
+            time_limit_s, kind, at_s = self._redis.hmget(f"ssp:solve:{name}", "time_limit_s", "kind", "submitted_at")
+            if time_limit_s:
+                job = OpenJob(
+                    id=name,
+                    status="running" if self._redis.hget(f"ssp:task:solve:{name}", "phase") == "running" else "queued",
+                    kind=kind or _UNMARKED,
+                    path=f"/v1/{(kind or _UNMARKED).replace('_', '-')}s/{name}",
+                    submitted_at=at_s and datetime.fromtimestamp(float(at_s), UTC),
+                    time_limit_s=float(time_limit_s),
+                )
+                found.append((float(at_s or 0), job))
+        return [job for _, job in sorted(found, key=lambda pair: pair[0])]
 
     def request(self, name: str, kinds: Mapping[str, type[WhatIf]]) -> WhatIf | None:
         text, kind = self._redis.hmget(f"ssp:solve:{name}", "request", "kind")

@@ -8,13 +8,14 @@ from ssp_documents.history import HistoryPage
 from ssp_documents.patch import StatePatch
 from ssp_documents.requests import Report
 from ssp_documents.state import NetworkState
-from ssp_service.control.network import DEADLINES, NETWORKS, network_key
+from ssp_service.control.network import DEADLINES, NETWORKS, StoredNetwork, network_key
 from ssp_service.control.reading import allocations as reading
 from ssp_service.control.reading.pages import HistoryQuery, read_page
+from ssp_service.control.state.conditions import Conditions
 from ssp_service.control.state.posting import delete_network
 from ssp_service.control.state.timers import Uptime, expire_silent
 from ssp_service.control.work.pausing import set_paused, switch_now
-from ssp_service.errors import TimersError
+from ssp_service.errors import NotFoundError, TimersError
 from ssp_service.intake import reports
 from ssp_service.intake.patches import store_patch
 from ssp_service.intake.states import store_state
@@ -23,7 +24,7 @@ from ssp_service.records import Times
 from ssp_service.settings import Limits
 from ssp_service.transactions import Attempt, Transactions
 
-__all__ = ["LONGEST_PAGE", "RETRY_TIMERS_S", "HistoryQuery", "States"]
+__all__ = ["LONGEST_PAGE", "RETRY_TIMERS_S", "Conditions", "HistoryQuery", "States"]
 
 RETRY_TIMERS_S = 5
 LONGEST_PAGE = 1000
@@ -34,11 +35,15 @@ class States:
         self._transactions, self._backend, self._limits = transactions, transactions.backend, limits
         self._reports = reports.Reports(transactions, limits)
 
-    def replace(self, network: str, state: NetworkState, if_match: str | None = None) -> Posted:
-        return store_state(self._transactions, self._limits, network, state, if_match)
+    def replace(
+        self, network: str, state: NetworkState, if_match: str | None = None, if_none_match: str | None = None
+    ) -> Posted:
+        return store_state(self._transactions, self._limits, network, state, Conditions(if_match, if_none_match))
 
-    def patch(self, network: str, patch: StatePatch, if_match: str | None = None) -> Posted:
-        return store_patch(self._transactions, self._limits, network, patch, if_match)
+    def patch(
+        self, network: str, patch: StatePatch, if_match: str | None = None, if_none_match: str | None = None
+    ) -> Posted:
+        return store_patch(self._transactions, self._limits, network, patch, Conditions(if_match, if_none_match))
 
     def report(
         self, network: str, report: Report, idempotency_key: str | None = None, *, only_restricts: bool = False
@@ -95,8 +100,20 @@ class States:
             page = older.model_copy(update={"entries": [*page.entries, *older.entries]})
         return page
 
-    def delete(self, network: str) -> None:
-        self._transactions.change_existing(network, lambda net, _: delete_network(net))
+    def delete(self, network: str, if_match: str | None = None, if_none_match: str | None = None) -> None:
+        conditions = Conditions(if_match, if_none_match)
+
+        def rule(net: StoredNetwork, _: float) -> Exception | None:
+            if not net.exists:
+                return NotFoundError.network(network)
+            if not (refusal := conditions.refusal_of_edit(net)):
+                delete_network(net)
+            return refusal
+
+        if conditions.are_given:
+            reports.drain(self._transactions, network)
+        if refusal := self._transactions.change(network, rule):
+            raise refusal
 
     def next_deadline(self, *, is_listening: bool = False) -> tuple[str, float, float] | None:
         """The network whose timers are next, when, and the time now. `is_listening` says that reports can be taken."""

@@ -33,6 +33,7 @@ def preview_patch(copy: Networks, network: str, patch: StatePatch, planning: Pla
     changes, served = changes_between(old, new), {device.id for device in new.devices}
     return PatchPreview(
         etag=before.etag,
+        edit_tag=before.edit_tag,
         version=before.version,
         paused=before.paused,
         new_orders=changes.new_orders,

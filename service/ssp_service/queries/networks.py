@@ -38,6 +38,8 @@ class Query:
 class StateText(NamedTuple):
     revision: int
     etag: str
+    edit_tag: str
+    is_renewed: bool
     text: bytes
 
 
@@ -65,7 +67,8 @@ def fetch_allocation(store: Store, network: str, which: Which) -> AllocationText
 def state_text(store: Store, query: Query) -> StateText:
     def load() -> StateText:
         snapshot = store.states.snapshot(query.network)
-        return StateText(snapshot.revision, snapshot.etag, compact(snapshot.state).encode())
+        tags = snapshot.etag, snapshot.edit_tag, snapshot.is_renewed
+        return StateText(snapshot.revision, *tags, compact(snapshot.state).encode())
 
     return _cached(("state", query.network), query, query.asked_at, load)
 

@@ -77,6 +77,9 @@ class Child:
         self._process = _Fork(self.command) if callable(self.command) else self._spawn(self.command)
         self._started, self._restart_at = time.monotonic(), None
 
+    def start_later(self) -> None:
+        self._restart_at = time.monotonic() + _LONGEST_PAUSE_S
+
     def _spawn(self, command: Sequence[str]) -> subprocess.Popen[bytes]:
         # A new session keeps the terminal's Ctrl-C from the child, so that the parent can stop children in order.
         return subprocess.Popen(

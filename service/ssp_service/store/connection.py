@@ -98,6 +98,15 @@ class Connection:
         self.redis.set("ssp:format", FORMAT, nx=True)
         self.check_format()
 
+    def check_keeps_keys(self) -> None:
+        """Raise if Redis may evict a part of a network. A `volatile` policy evicts only what can be made again."""
+        memory = self.redis.info("memory")
+        if memory.get("maxmemory") and (policy := memory.get("maxmemory_policy", "")).startswith("allkeys"):
+            raise StoreError(
+                f"Redis has maxmemory-policy {policy}, so it deletes stored networks when it is full. "
+                "Set it to noeviction."
+            )
+
     def check_news(self) -> None:
         """Raise if an ACL bars the channel that wakes readers. Writes succeed even then, so nothing else shows it."""
         try:

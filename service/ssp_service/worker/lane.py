@@ -24,7 +24,7 @@ GRACE_S = 30.0
 """A job is killed after three times its time limit plus this. Besides solving, it verifies and solves a fallback."""
 _DRAIN_S = 5.0
 # Each step of 5 cuts a solve's CPU share to a third. At 19, a busy machine would starve a what-if.
-_NICENESS = {Lane.QUICK: 0, Lane.SLOW: 5, Lane.WHAT_IF: 10, Lane.FALLBACKS: 5, Lane.SLOW_FALLBACKS: 10}
+_NICENESS = dict.fromkeys(Lane, 10) | {Lane.QUICK: 0, Lane.SLOW: 5, Lane.FALLBACKS: 5}
 _LEAST_PREPARING_S = 10.0
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
@@ -79,9 +79,12 @@ class _Worker(Worker):
         keep_running = now < min(self._deadline, self._drain_deadline)
         # Keep solving through an outage of the store. Publication's compare-and-set rejects a stale result.
         with contextlib.suppress(redis.RedisError):
-            is_overdue = self._lane in (Lane.QUICK, Lane.FALLBACKS) and now - self._started > QUICK_S
+            is_overdue = self._lane in (Lane.QUICK, Lane.FALLBACKS, Lane.PASSING) and now - self._started > QUICK_S
             if keep_running and is_overdue and tasks.give_way(task, ticket, self._lane):
-                log("moved to the slow lane", network=task.partition(":")[2])
+                log(
+                    "moved to the slow lane",
+                    **{"solve" if self._lane == Lane.PASSING else "network": task.partition(":")[2]},
+                )
             keep_running = keep_running and tasks.hold(task, ticket)
             super().maintain_heartbeats(job, execution)
         if not keep_running:

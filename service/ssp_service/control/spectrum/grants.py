@@ -37,7 +37,7 @@ def set_grants(net: StoredNetwork, given: Mapping[str, datetime | None], now: fl
     for node, end_s in new.items():
         net.grants[node] = None if end_s is None else repr(end_s)
     if new:
-        net.has_grants = bool(net.grants.all())
+        net.has_grants, net.renewed_at = bool(net.grants.all()), net.revision
         want_channel_fallbacks(net, now)
     sooner = [node for node, end_s in new.items() if end_s and now < end_s < old.get(node, float("inf"))]
     return apply_clock(net, now), sooner

@@ -43,7 +43,6 @@ def patch_state(net: StoredNetwork, patch: CheckedPatch, now: float) -> Posted:
     # A store that is out of memory refuses this first write, and so the whole patch.
     net.settings.set(patch.settings)
     net.revision += 1
-    net.patched_at = net.revision
     note_leaving(net, [name for name, device in patch.devices.items() if device is None])
     net.fields.update(patch.fields)
     started = [kind for kind, ttl_s in _ttls_s(net).items() if ttl_s and not old_ttls_s[kind]]

@@ -10,16 +10,18 @@ from ssp_documents.answers import Posted
 from ssp_documents.band import Channel
 from ssp_documents.units import some
 from ssp_service.control import history
-from ssp_service.control.network import NETWORKS, StoredNetwork, state_etag
+from ssp_service.control.network import NETWORKS, StoredNetwork
 from ssp_service.control.orders.delivery import note_leaving
 from ssp_service.control.orders.prepared import drop_band_fallbacks, drop_channel_fallbacks
 from ssp_service.control.spectrum.band import post_reclaim
 from ssp_service.control.spectrum.channels import Fate, post_reclaims
 from ssp_service.control.spectrum.fallbacks import keep_lawful
 from ssp_service.control.spectrum.grants import grants_of, set_grants, tell_of_deadlines
+from ssp_service.control.state.conditions import Conditions
+from ssp_service.errors import StateChangedError
 from ssp_service.records import FORMAT, Hash, Names, Times
 
-Refusal = Literal["lost", "full", "backlog", "changed", "missing"]
+Refusal = Literal["lost", "full", "backlog"] | StateChangedError
 
 _BAND_NOTES = {
     "lifted": "This state has lifted a reclaim, so the mesh may use the band again.",
@@ -64,15 +66,7 @@ class StagedState(Edit):
     """How many entries each part should have. One with a colon in its name is a sorted set, and any other a hash."""
     epoch: str
     """In case the network is new."""
-    if_match: str | None
-
-
-def unmet_condition(net: StoredNetwork, if_match: str | None) -> bool:
-    """Whether an `If-Match` header fails. A weak tag never matches. Ask only while the backlog is empty."""
-    if if_match is None:
-        return False
-    tags = {tag.strip() for tag in if_match.split(",")}
-    return not (net.exists and tags & {"*", state_etag(net.epoch, net.edited_at)})
+    conditions: Conditions
 
 
 def post_state(net: StoredNetwork, state: StagedState, most_networks: int, now: float) -> Posted | Refusal:
@@ -84,10 +78,10 @@ def post_state(net: StoredNetwork, state: StagedState, most_networks: int, now: 
     net.records.expect_server()
     if any(one.guarded_length() != state.counts[part] for part, one in staged.items()):
         return "lost"
-    if state.if_match is not None and len(net.backlog):
+    if state.conditions.are_given and len(net.backlog):
         return "backlog"
-    if unmet_condition(net, state.if_match):
-        return "changed" if net.exists else "missing"
+    if refusal := state.conditions.refusal_of_post(net, state.grants):
+        return refusal
     networks = net.records.open(Names, NETWORKS)
     if not net.exists and networks.guarded_length() >= most_networks:
         return "full"
@@ -138,7 +132,7 @@ def finish_edit(net: StoredNetwork, state: Edit, standing: history.Standing, now
     _, sooner = set_grants(net, {**state.grants, **gone}, now)
     if not state.has_width:
         net.no_width_at = net.revision
-    net.channels_changed_at = net.revision
+    net.channels_changed_at = net.patched_at = net.revision
     cause = "band_reclaimed" if net.reclaimed else "band_expired" if net.band_silent else "state"
     keep_lawful(net, cause, now, alone=False)
     tell_of_deadlines(net, sooner, now)

@@ -26,6 +26,7 @@ class Lane(StrEnum):
     QUICK = "ssp-networks"
     SLOW = "ssp-slow-networks"
     WHAT_IF = "ssp-solves"
+    PASSING = "ssp-passing-solves"
     FALLBACKS = "ssp-fallbacks"
     SLOW_FALLBACKS = "ssp-slow-fallbacks"
 
@@ -40,7 +41,7 @@ def dispatch(task: Task, net: StoredNetwork | None, ticket: str, is_queued: bool
         return None
     task.phase, task.ticket = "queued", ticket
     if net is None:
-        return Lane.WHAT_IF
+        return _what_if_lane(task)
     if task.kind == "net" and can_adjust(net) and not task.slow:
         return Lane.QUICK
     for part in (net.devices, net.nodes):
@@ -49,6 +50,14 @@ def dispatch(task: Task, net: StoredNetwork | None, ticket: str, is_queued: bool
     if is_large or net.slow_until > now or task.slow:
         return Lane.SLOW if task.kind == "net" else Lane.SLOW_FALLBACKS
     return Lane.QUICK if task.kind == "net" else Lane.FALLBACKS
+
+
+def _what_if_lane(task: Task) -> Lane:
+    """While one job has the what-if lane, others try to pass it. One that proves long gives way, and queues."""
+    if not task.slow:
+        others = task.records.open(Names, OPEN_SOLVES).all()
+        task.slow = not any(Task(task.records, f"solve:{name}").slow for name in others)
+    return Lane.WHAT_IF if task.slow else Lane.PASSING
 
 
 def hold(task: Task, net: StoredNetwork | None, now: float) -> None:

@@ -1534,7 +1534,7 @@ paths:
       tags:
       - networks
       summary: Get Delivery
-      description: How many sleeping devices hold their newest order, and those that have not acknowledged it.
+      description: How many sleeping devices hold their newest order, those that have not acknowledged it, and missing devices.
       operationId: get_delivery
       security:
       - HTTPBearer: []
@@ -4531,6 +4531,11 @@ components:
           type: integer
           title: Stored
           description: Devices whose readings a router is storing.
+        missing:
+          type: integer
+          title: Missing
+          description: Devices that have been heard once, and not for `policy.missing_after` report intervals since.
+          default: 0
       type: object
       required:
       - sleeping
@@ -4539,7 +4544,7 @@ components:
       - waiting
       - stored
       title: Delivery
-      description: How far the newest orders have reached the devices that sleep.
+      description: How far the newest orders have reached the devices that sleep, and how many devices are missing.
     DeliveryPage:
       properties:
         sleeping:
@@ -4567,6 +4572,18 @@ components:
           type: array
           title: Undelivered
           description: The longest overdue first.
+        missing:
+          items:
+            $ref: '#/components/schemas/MissingDevice'
+          type: array
+          title: Missing
+          description: The longest missing first.
+          default: []
+        missing_count:
+          type: integer
+          title: Missing Count
+          description: Of all that are missing, of which the list may have only the first.
+          default: 0
       type: object
       required:
       - sleeping
@@ -5048,6 +5065,13 @@ components:
           - type: string
           - type: 'null'
           title: Detail
+        last_heard_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Last Heard At
+          description: When a report last named it. A later time does not change the ETag.
       type: object
       required:
       - network
@@ -6561,6 +6585,33 @@ components:
       - bps_per_hz
       title: MeshMode
       type: object
+    MissingDevice:
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        last_heard_at:
+          type: string
+          format: date-time
+          title: Last Heard At
+        since:
+          type: string
+          format: date-time
+          title: Since
+          description: When it began to count as missing.
+        set_aside:
+          type: boolean
+          title: Set Aside
+          description: Whether `policy.device_ttl_s` has taken it out of the plan. If not, it keeps its order.
+      type: object
+      required:
+      - id
+      - last_heard_at
+      - since
+      - set_aside
+      title: MissingDevice
     NetworkState:
       additionalProperties: false
       description: Everything that an allocation depends on.
@@ -6628,6 +6679,7 @@ components:
             switch_delay_s: 0.0
             order_delivery: at_once
             max_delay_s: 0.0
+            missing_after: 3.0
             gain_ttl_s: null
             device_ttl_s: null
             node_ttl_s: null
@@ -7730,6 +7782,13 @@ components:
           maximum: 1000000000.0
           minimum: 0
           title: Max Delay S
+          type: number
+        missing_after:
+          default: 3
+          description: A device that has been heard is missing once no report has named it for so many of its report intervals.
+          maximum: 1000000.0
+          minimum: 1
+          title: Missing After
           type: number
         gain_ttl_s:
           anyOf:
@@ -9139,7 +9198,8 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Delivery'
           - type: 'null'
-          description: Where devices sleep, or their readings are being stored.
+          description: Where devices sleep, their readings are being stored, or some with a `report_interval_s` have been
+            heard.
       type: object
       required:
       - network

@@ -54,7 +54,7 @@ FIELDS: dict[str, Json] = {
                 "reclaimed": False, "reclaimed_at": []},
     "policy": {"objective": "efficiency", "weights": "given", "steady_within": float, "switch_delay_s": float,
                "gain_ttl_s": float, "device_ttl_s": float, "node_ttl_s": float, "band_ttl_s": float,
-               "order_delivery": "at_once", "max_delay_s": 0.0, "reliability": 0.9},
+               "order_delivery": "at_once", "max_delay_s": 0.0, "reliability": 0.9, "missing_after": float},
 }  # fmt: skip
 
 

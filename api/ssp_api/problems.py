@@ -80,13 +80,21 @@ def _status(error: Exception) -> int:
     return next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES)
 
 
+def _parameter_mistake(name: str, detail: Any) -> Mistake:
+    bounds = detail.get("ctx", {})
+    within = (
+        f", {bounds['ge']:,} or more" if "ge" in bounds else f", {bounds['le']:,} or less" if "le" in bounds else ""
+    )
+    fix = "Write true or false." if detail["type"] == "bool_parsing" else f"Write a whole number{within}."
+    return Mistake(name, f"{name} is {shown(detail.get('input'))}. {_PARAMETER_FIXES.get(name, fix)}")
+
+
 def _answer(request: Request, error: Exception) -> Response:
     """Convert an error to a problem document, with its `add_note` notes at the end of `detail`."""
     notes = getattr(error, "__notes__", [])
     if isinstance(error, RequestValidationError):
-        names = {str(detail["loc"][-1]): detail.get("input") for detail in error.errors()}
-        fixes = {name: _PARAMETER_FIXES.get(name, "Write a whole number, 0 or more.") for name in names}
-        error = InputError(Mistake(n, f"{n} is {shown(names[n])}. {fixes[n]}") for n in names)
+        details = {str(detail["loc"][-1]): detail for detail in error.errors()}
+        error = InputError(_parameter_mistake(*entry) for entry in details.items())
     match error:
         case InputError():
             errors = [FieldProblem(field=_printable(m.field), message=_printable(m.message)) for m in error.mistakes]

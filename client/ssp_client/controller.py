@@ -121,7 +121,7 @@ class Controller:
         return self.report({"devices": [{"id": name, "applied_version": held} for name, held in versions.items()]})
 
     def delivery(self, limit: int = 100) -> DeliveryPage:
-        """How many sleeping devices hold their newest order, and up to `limit` that have not acknowledged it."""
+        """How many sleeping devices hold their newest order, up to `limit` that do not, and as many `missing` ones."""
         return DeliveryPage.parse(self._request("GET", "/delivery", params={"limit": limit}).content)
 
     def reclaim(

@@ -70,13 +70,29 @@ tests:
           - exp_labels: {severity: warning, network: deaf}
             exp_annotations: {summary: Sleeping devices of deaf do not acknowledge. Its delivery route lists them.}
 
-  - name: batteries run down under a steady allocation, and each channel is judged by itself
+  - name: a device that stays missing makes an alert, and one that is only late makes none
     interval: 1m
     input_series:
-      - {series: 'ssp_first_battery_days{network="old"}', values: 40x70}
-      - {series: 'ssp_allocation_age_seconds{network="old"}', values: 950400+60x70}
-      - {series: 'ssp_first_battery_days{network="fresh"}', values: 40x70}
-      - {series: 'ssp_allocation_age_seconds{network="fresh"}', values: 0+60x70}
+      - {series: 'ssp_devices_missing{network="dead"}', values: 0 1x20}
+      - {series: 'ssp_devices_missing{network="late"}', values: 1x10 0x10}
+    alert_rule_test:
+      - alertname: SspDevicesMissing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, network: dead}
+            exp_annotations: {summary: Devices of dead have stopped reporting. Its delivery route lists them.}
+
+  - name: a battery's age is not its allocation's, and each channel is judged by itself
+    interval: 1m
+    input_series:
+      # Day 360 of a battery for 285 days, under a new allocation.
+      - {series: 'ssp_first_battery_days{network="old"}', values: 285x70}
+      - {series: 'ssp_first_battery_days_left{network="old"}', values: -75x70}
+      - {series: 'ssp_allocation_age_seconds{network="old"}', values: 0+60x70}
+      # A battery that has just reported 148 days, under an allocation of 137 days ago.
+      - {series: 'ssp_first_battery_days{network="fresh"}', values: 148x70}
+      - {series: 'ssp_first_battery_days_left{network="fresh"}', values: 148x70}
+      - {series: 'ssp_allocation_age_seconds{network="fresh"}', values: 11836800+60x70}
       - {series: 'ssp_battery_changes_per_year{network="old"}', values: 12x70}
       - {series: 'ssp_base_stations_alone_battery_changes_per_year{network="old"}', values: 10x70}
       - {series: 'ssp_battery_changes_per_year{network="fresh"}', values: 10x70}

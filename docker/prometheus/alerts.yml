@@ -52,9 +52,13 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations: {summary: "Sleeping devices of {{ $labels.network }} do not acknowledge. Its delivery route lists them."}
+      - alert: SspDevicesMissing
+        expr: max by (network) (ssp_devices_missing) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Devices of {{ $labels.network }} have stopped reporting. Its delivery route lists them."}
       - alert: SspBatteryRunningOut
-        # The days count from the solve, and a steady allocation can be months old.
-        expr: min by (network) (ssp_first_battery_days - ssp_allocation_age_seconds / 86400) < 30
+        expr: min by (network) (ssp_first_battery_days_left) < 30
         for: 1h
         labels: {severity: warning}
         annotations: {summary: "A battery of {{ $labels.network }} has under 30 days left. The allocation says whose."}

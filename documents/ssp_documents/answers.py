@@ -137,6 +137,8 @@ class DeviceOrders(MaybeLorawan, OwnOrders):
     stored_until: datetime | None = None
     reason: Reason | None = None
     detail: str | None = None
+    last_heard_at: datetime | None = None
+    """When a report last named it. A later time does not change the ETag."""
 
 
 class History(Document):
@@ -182,7 +184,7 @@ class Status(Document):
     """Nodes that are up and have not acknowledged the `changed_version` of their orders in force, or a later one."""
     applied_versions: dict[str, int]
     delivery: Delivery | None = None
-    """Where devices sleep, or their readings are being stored."""
+    """Where devices sleep, their readings are being stored, or some with a `report_interval_s` have been heard."""
 
 
 class Networks(Document):

@@ -1,4 +1,4 @@
-"""Devices that sleep, and routers that store their readings."""
+"""Devices that sleep or are missing, and routers that store their readings."""
 
 import contextlib
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ from ssp_documents.messages import FieldError, shown
 
 LAPSE_INTERVALS = 4
 """An order that was replaced counts as held for this many of the device's report intervals, unless it acknowledges."""
+MISSING_AFTER = 3
 UNDATED = datetime(1000, 1, 1, tzinfo=UTC)
 """In a fallback, this stands for the time at which it will be published."""
 
@@ -71,9 +72,7 @@ class StoredDevice(Input):
     since: Moment
 
 
-class Delivery(Document):
-    """How far the newest orders have reached the devices that sleep."""
-
+class _Progress(Document):
     sleeping: int
     hold_newest: int
     """Those that have acknowledged their newest order, or that they have none."""
@@ -83,6 +82,22 @@ class Delivery(Document):
     """Devices that are unserved until a block is free."""
     stored: int
     """Devices whose readings a router is storing."""
+
+
+class Delivery(_Progress):
+    """How far the newest orders have reached the devices that sleep, and how many devices are missing."""
+
+    missing: int = 0
+    """Devices that have been heard once, and not for `policy.missing_after` report intervals since."""
+
+
+class MissingDevice(Document):
+    id: Id
+    last_heard_at: datetime
+    since: datetime
+    """When it began to count as missing."""
+    set_aside: bool
+    """Whether `policy.device_ttl_s` has taken it out of the plan. If not, it keeps its order."""
 
 
 class Undelivered(Document):
@@ -97,6 +112,10 @@ class Undelivered(Document):
     earlier_orders: list[EarlierOrder]
 
 
-class DeliveryPage(Delivery):
+class DeliveryPage(_Progress):
     undelivered: list[Undelivered]
     """The longest overdue first."""
+    missing: list[MissingDevice] = []
+    """The longest missing first."""
+    missing_count: int = 0
+    """Of all that are missing, of which the list may have only the first."""

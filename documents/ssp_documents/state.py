@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, WrapValidator, model_v
 from ssp_documents.access_fields import Path, foreign_fields, refuse_foreign_fields
 from ssp_documents.band import Band, Channel
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, check_unique, without_nulls
-from ssp_documents.delivery import Sleeper, StoredDevice
+from ssp_documents.delivery import MISSING_AFTER, Sleeper, StoredDevice
 from ssp_documents.lorawan import DEFAULT_RADIO, Lorawan
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError, shown
@@ -76,6 +76,8 @@ class Policy(Input):
     """With `on_wake`, a device that has a `report_interval_s` sleeps, and takes a new order only when it sends."""
     max_delay_s: Delay = 0
     """How late a reading may arrive, for devices with `traffic_bps`. A router that is cut off stores it until then."""
+    missing_after: Annotated[Number, Field(ge=1, le=1e6)] = MISSING_AFTER
+    """A device that has been heard is missing once no report has named it for so many of its report intervals."""
     gain_ttl_s: Seconds | None = None
     """A reported gain counts for this long."""
     device_ttl_s: Seconds | None = None

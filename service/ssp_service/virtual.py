@@ -1,6 +1,5 @@
 """The controller with no server: the service's own rules and solver, on a store in memory and a clock of yours."""
 
-import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -116,7 +115,7 @@ class VirtualController:
         if not (found := self._store.publications.read(_NAME, part, which)):
             raise NotFoundError("There is no such allocation yet. Call work(), and wait for its effective_at.")
         if found.part is None:
-            raise NotFoundError(f"Version {found.publication.version} has no {json.dumps(part)}. Check the id.")
+            raise NotFoundError(found.absence)
         return found
 
 

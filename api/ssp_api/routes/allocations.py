@@ -132,9 +132,7 @@ async def _orders(context: Context, network: str, kind: str, name: str, options:
         lookups = context.executors.lookups
         if kind == "node" and await lookups.run(lambda store: store.states.is_candidate(network, name)):
             raise NotFoundError(f'{shown(name)} is a candidate, which has no orders. Post it with the role "router".')
-        raise NotFoundError(
-            f"Version {reading.publication.version} of {network} has no {kind} {shown(name)}. Check the id."
-        )
+        raise NotFoundError(reading.absence)
     if options.etag_matches(reading):
         return Response(status_code=304, headers=_caching(reading))
     return json_answer(reading.as_orders(), 200, **_caching(reading))

@@ -1,4 +1,4 @@
-"""How far orders have reached the devices that sleep."""
+"""How far orders have reached the devices that sleep, and which devices are missing."""
 
 from typing import Annotated
 
@@ -15,5 +15,5 @@ router = APIRouter(prefix="/v1/networks/{network}", tags=["networks"], dependenc
 def get_delivery(
     network: NetworkName, context: Service, limit: Annotated[int, Query(ge=1, le=10_000)] = 100
 ) -> Response:
-    """How many sleeping devices hold their newest order, and those that have not acknowledged it."""
+    """How many sleeping devices hold their newest order, those that have not acknowledged it, and missing devices."""
     return json_answer(context.store.publications.delivery(network, limit).to_json())

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic_core import from_json
 
+from ssp_documents.delivery import MISSING_AFTER
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.fields import Field, as_json, flag, seconds, text, whole
 from ssp_service.control.tasks import QUIET_S, Task
@@ -62,6 +63,7 @@ class StoredNetwork:
     delivery, awaited, listening = Part(Hash), Part(Hash), Part(Index, "delivery:nodes")
     departed, learned, gateways = Part(Hash), Part(Hash), Part(Hash)
     unheard_at, lapses_at = Part(Times, "delivery:unheard"), Part(Times, "delivery:lapses")
+    last_heard, missing_at, batteries = Part(Hash), Part(Times), Part(Text)
     ledger, spending, reported_devices = Part(Hash), Part(Hash, "ledger:spent"), Part(Hash, "reported")
     answers, answers_order = Part(Hash), Part(Queue, "answers:order")
     applied, causes, counters, tokens = Part(Hash), Part(Hash), Part(Hash), Part(Hash)
@@ -99,6 +101,7 @@ class StoredNetwork:
     posted_at, position_kind = seconds(), text()
     next_place, candidates, most_devices = whole(), whole(), whole()
     device_ttl_s, node_ttl_s, gain_ttl_s, band_ttl_s = seconds(), seconds(), seconds(), seconds()
+    missing_after = Field[float](float, MISSING_AFTER)
 
     has_band, has_channels, window = flag(), flag(), whole()
     reclaimed, reclaimed_at = flag(), seconds()
@@ -123,6 +126,8 @@ class StoredNetwork:
     """The newest entry, and the newest version, that the history no longer has."""
     storing_ends_at = seconds()
     slow_until = seconds()
+    first_flat_at = seconds()
+    """When the first battery is expected to run out, as of the last round of planning."""
     error, error_at, error_attempts, error_revision = text(), seconds(), whole(), whole()
 
     def __init__(self, records: Records, name: str) -> None:
@@ -183,6 +188,10 @@ class StoredNetwork:
         if (stored := self.nodes.get(name)) and stored not in self._nodes:
             self._nodes[stored] = from_json(stored)
         return self._nodes.get(stored)
+
+    def known_device(self, name: str) -> Entry:
+        """Its record, even if it was set aside for its silence. Empty if there is none."""
+        return dict(self.devices.decoded(name) or self.retired.decoded(name))
 
     def has_built(self, name: str) -> bool:
         return (node := self.node(name)) is not None and not is_candidate(node)

@@ -48,7 +48,7 @@ def store_patch(
         net.backlog.expect_length()
         for part in (net.nodes, net.channels, net.reclaims, net.lowered_at, net.applied):
             part.expect()
-        for part in (net.devices, net.retired):
+        for part in (net.devices, net.retired, net.last_heard):
             part.expect([entry.id for entry in patch.devices or ()])
 
     def rule(net: StoredNetwork, now: float) -> Posted | Exception | None:

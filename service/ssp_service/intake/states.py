@@ -68,6 +68,7 @@ def store_state(
     ) == "backlog":
         drain(transactions, network)
     if isinstance(outcome, Posted):
+        drain(transactions, network)
         return outcome
     backend.run(("UNLINK", *(f"{key}:{part}" for part in staged.counts)))
     if isinstance(outcome, StateChangedError):
@@ -90,6 +91,7 @@ def meta_of(state: NetworkState, limits: Limits) -> dict[str, object]:
         "most_devices": limits.devices,
         "on_wake": int(state.delivers_on_wake),
         "is_lorawan": int(state.access.lorawan is not None),
+        "missing_after": state.policy.missing_after,
         "switch_delay_s": state.policy.switch_delay_s,
         **{ttl: getattr(state.policy, ttl) or "" for ttl in ("device_ttl_s", "node_ttl_s", "gain_ttl_s", "band_ttl_s")},
     }

@@ -7,6 +7,7 @@ from ssp_documents.allocation import Allocation
 from ssp_documents.answers import Publication
 from ssp_documents.delivery import DeliveryPage, EarlierOrder, Sleeper
 from ssp_documents.memory import collector_paused
+from ssp_documents.units import SECONDS_A_DAY
 from ssp_service.control.network import StoredNetwork
 from ssp_service.control.orders import delivery
 from ssp_service.control.orders.amending import BODY, whole
@@ -18,7 +19,10 @@ from ssp_service.live.drafts import Draft, Workbench
 from ssp_service.live.snapshots import Snapshot
 from ssp_service.transactions import Transactions
 
-__all__ = ["Findings", "Outcome", "Publications", "Reading", "Stored", "Which"]
+__all__ = ["BatteryReading", "Findings", "Outcome", "Publications", "Reading", "Stored", "Which"]
+
+BatteryReading = tuple[float | None, float]
+"""A device's `battery_j`, and since when the state has had that figure."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Stored:
     earlier_orders: list[EarlierOrder]
     sleepers: dict[str, Sleeper]
     """As the current allocation knew them, with those that have left since."""
+    batteries: dict[str, BatteryReading]
+    set_aside: list[str]
+    """The devices that `device_ttl_s` has taken out of the state."""
     now: float
 
 
@@ -79,6 +86,18 @@ class Publications:
     def delivery(self, network: str, limit: int) -> DeliveryPage:
         return self._transactions.look(network, lambda net, now: delivery.page(net, limit, now))
 
+    def battery_days_left(self, network: str) -> float | None:
+        """Of the first battery to run out."""
+
+        def rule(net: StoredNetwork, now: float) -> float | None:
+            if not (batteries := net.current.fields.decoded("summary").get("batteries")):
+                return None
+            # A network that an earlier release stored has no time until its next round of planning.
+            flat_at = net.first_flat_at or net.current.created_at + batteries["first_days"] * SECONDS_A_DAY
+            return float(flat_at - now) / SECONDS_A_DAY
+
+        return self._transactions.look(network, rule)
+
     def stored(self, snapshot: Snapshot) -> Stored:
         """If something has been published since the snapshot, this is newer, and the round's result will be stale."""
         with collector_paused():
@@ -90,6 +109,7 @@ def _stored(net: StoredNetwork, now: float) -> Stored:
     for allocation in (current, fallback):
         allocation.fields.expect(BODY)
     current.orders.expect(["sleepers"])
+    net.batteries.expect()
     return Stored(
         current=Allocation.model_validate(whole(current)) if current.exists else None,
         fallback=Allocation.model_validate(whole(fallback)) if fallback.exists else None,
@@ -98,5 +118,7 @@ def _stored(net: StoredNetwork, now: float) -> Stored:
         can_drop_relayed=drop_relayed.prepared_for == net.version,
         earlier_orders=delivery.earlier_orders(net, now),
         sleepers=delivery.known_sleepers(net),
+        batteries={name: (energy_j, since) for name, (energy_j, since) in net.batteries.decoded().items()},
+        set_aside=net.retired.stored_names(),
         now=now,
     )

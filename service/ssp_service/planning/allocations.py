@@ -13,10 +13,12 @@ from ssp_service.live import Networks
 from ssp_service.live.drafts import Draft
 from ssp_service.live.publications import Findings, Outcome, Stored
 from ssp_service.live.snapshots import Snapshot
+from ssp_service.planning.batteries import dated_batteries, first_flat_at
 from ssp_service.planning.beside import solving_beside
 from ssp_service.planning.ledger import ledger_of
 from ssp_service.planning.recovery import recovering
 from ssp_service.planning.sleeping import Round, awaited_devices, draft_of, holdings_of, needs_holdings, replan_around
+from ssp_service.records import compact
 from ssp_service.settings import Planning
 from ssp_solver import solve, verify
 from ssp_solver.radio.band import usable_hz
@@ -83,6 +85,8 @@ def _plan(
         stopped = scheme_of(state).without_mesh(state, on_band)
         return {"drop_relayed_fallback": draft_of(state, stopped, alone)} if stopped else {}
 
+    batteries = dated_batteries(state, stored.batteries, stored.set_aside, stored.now)
+    with_figures = drafts["figures"].allocation if "figures" in drafts else newest
     found = Findings(
         cause=next((cause for cause in CAUSES if cause in snapshot.causes), "report"),
         nodes=new.nodes_in_use() if new else (),
@@ -92,6 +96,8 @@ def _plan(
         awaited=awaited_devices(holdings) if holdings and outcome.awaits_room else (),
         storing_ends_at=next_deadline(live, stored.now) if live else None,
         ledger_follows=is_large,
+        batteries="" if batteries == stored.batteries else compact(batteries),
+        first_flat_at=first_flat_at(with_figures, batteries),
     )
     drafts |= {} if is_large else drop_relayed()
     done = store.publications.publish(snapshot, ticket, planning.history, drafts, found, plan_goes_live=live is new)

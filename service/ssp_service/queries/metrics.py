@@ -23,6 +23,7 @@ _GAUGES = {
     "ssp_devices_unserved": "Devices that the allocation leaves out.",
     "ssp_battery_changes_per_year": "Battery changes a year, over the served devices with a battery and traffic.",
     "ssp_first_battery_days": "Days until the first battery runs out, from when the allocation was solved.",
+    "ssp_first_battery_days_left": "Days from now until the first battery runs out. Negative once it should have.",
     "ssp_base_stations_alone_battery_changes_per_year": "Battery changes a year, with base stations alone.",
     "ssp_base_stations_alone_first_battery_days": "Days until the first battery runs out, with base stations alone.",
     "ssp_band_usable_hertz": "Width of the harvested band in use.",
@@ -38,6 +39,7 @@ _GAUGES = {
     "ssp_devices_sleeping": "Devices that take a new order only when they wake.",
     "ssp_devices_holding_newest_order": "Sleeping devices that have acknowledged their newest order.",
     "ssp_devices_unheard": "Sleeping devices that have not acknowledged it for two report intervals.",
+    "ssp_devices_missing": "Devices that were heard once, and not for policy.missing_after report intervals.",
     "ssp_devices_waiting": "Devices that are unserved until a sleeping one gives up a block.",
     "ssp_devices_stored": "Devices whose readings a cut-off router is storing.",
     "ssp_paused": "1 while publication is paused.",
@@ -114,6 +116,7 @@ class ControllerCollector(Collector):
                 values[f"{prefix}_battery_changes_per_year"] = batteries.changes_a_year
                 values[f"{prefix}_first_battery_days"] = batteries.first_days
         return values | {
+            "ssp_first_battery_days_left": self._store.publications.battery_days_left(network),
             "ssp_efficiency_bits_per_joule": summary.efficiency_bits_per_j,
             "ssp_gap_ratio": summary.gap,
             "ssp_promised_delivery_ratio": summary.delivery,

@@ -98,7 +98,8 @@ def explanation_text(store: Store, query: Query, device: str | None) -> bytes:
     try:
         return explainer.explain(device, was_steadied=steadied).to_json().encode()
     except InputError as error:
-        raise NotFoundError(str(error)) from None
+        own = store.publications.read(network, f"device:{device}")
+        raise NotFoundError((own and own.absence) or str(error)) from None
 
 
 def _current(store: Store, network: str, part: str = "") -> Reading:

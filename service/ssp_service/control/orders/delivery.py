@@ -13,6 +13,7 @@ from typing import Any
 from ssp_documents.changes import Order
 from ssp_documents.delivery import LAPSE_INTERVALS, Delivery, DeliveryPage, EarlierOrder, Sleeper, Undelivered
 from ssp_service.control.allocation import StoredAllocation
+from ssp_service.control.hearing import missing_devices
 from ssp_service.control.network import StoredNetwork
 from ssp_service.control.orders.blocks import colliding
 from ssp_service.records import compact
@@ -204,7 +205,7 @@ def earlier_orders_at(net: StoredNetwork, node: str, version: int, now: float) -
 
 
 def counts(net: StoredNetwork, now: float) -> Delivery | None:
-    if not ((current := net.current).on_wake or current.stored):
+    if not ((current := net.current).on_wake or current.stored or len(net.missing_at)):
         return None
     net.unheard_at.expect_length()
     return Delivery(
@@ -213,6 +214,7 @@ def counts(net: StoredNetwork, now: float) -> Delivery | None:
         hold_newest=max(0, current.sleeping - len(net.unheard_at)),
         waiting=current.waiting,
         stored=current.stored,
+        missing=net.missing_at.count_until(now),
     )
 
 
@@ -229,4 +231,6 @@ def page(net: StoredNetwork, limit: int, now: float) -> DeliveryPage:
         for name, unheard_at in first.items()
         if (record := _record(net, name)).version
     ]
-    return DeliveryPage(**dict(counts(net, now) or dict.fromkeys(Delivery.model_fields, 0)), undelivered=undelivered)
+    found = dict(counts(net, now) or dict.fromkeys(Delivery.model_fields, 0))
+    found |= {"missing_count": found["missing"], "missing": missing_devices(net, limit, now)}
+    return DeliveryPage(**found, undelivered=undelivered)

@@ -8,7 +8,9 @@ from typing import Literal
 from pydantic_core import from_json
 
 from ssp_documents.answers import BandStatus, Failure, Publication, ReclaimedChannel, Stamp, Status
+from ssp_documents.messages import shown
 from ssp_service.control.allocation import StoredAllocation
+from ssp_service.control.hearing import last_heard_at
 from ssp_service.control.network import StoredNetwork, is_up
 from ssp_service.control.orders import delivery
 from ssp_service.control.orders.amending import BODY, whole
@@ -39,6 +41,8 @@ class Reading:
     refreshes: int = 0
     is_built: bool = False
     """Whether the whole allocation has to be put together when it is read, which takes time in a large network."""
+    absence: str = ""
+    """Why it does not have the node or the device that was asked for."""
 
     @property
     def epoch(self) -> str:
@@ -62,6 +66,8 @@ def expect_to_read(net: StoredNetwork, part: str, which: Which) -> None:
     net.orders.expect(_order_fields(part))
     if part.startswith("node:"):
         net.listening.expect(part.removeprefix("node:"))
+    if part.startswith("device:"):
+        net.last_heard.expect([part.removeprefix("device:")])
     if which == "held":
         # It can change with no new version, so its header and its body are read together.
         net.stored("held").fields.expect(BODY if part else [])
@@ -95,9 +101,17 @@ def read(net: StoredNetwork, part: str, which: Which, now: float) -> Reading | N
         is_built = bool(stored.is_amended or stored.stored or stored.note)
         text = None if not part else _built(stored) if is_built else stored.fields.get("body")
         return Reading(header, text, refreshes=stored.refreshes, is_built=is_built)
-    text, mark = _node_orders(net, stored, name, version, now) if kind == "node" else _device_orders(stored, name)
+    text, mark = _node_orders(net, stored, name, version, now) if kind == "node" else _device_orders(net, stored, name)
     group = NODES if kind == "node" else group_of(name)
-    return Reading(header, text, mark, changed_version(stored, version, group, name))
+    absence = "" if text else f"Version {version} of {net.name} has no {kind} {shown(name)}. {_why(net, kind, name)}"
+    return Reading(header, text, mark, changed_version(stored, version, group, name), absence=absence)
+
+
+def _why(net: StoredNetwork, kind: str, name: str) -> str:
+    if kind == "device" and name in net.retired:
+        heard = f"last heard at {at:%Y-%m-%dT%H:%M:%SZ}" if (at := last_heard_at(net, name)) else "never heard"
+        return f"It was {heard}, and policy.device_ttl_s has set it aside. It returns with its next report."
+    return "It has joined since that version." if kind == "device" and name in net.devices else "Check the id."
 
 
 def _built(stored: StoredAllocation) -> str:
@@ -105,10 +119,12 @@ def _built(stored: StoredAllocation) -> str:
     return compact(body | {"warnings": [stored.note, *body.get("warnings", ())]} if stored.note else body)
 
 
-def _device_orders(stored: StoredAllocation, name: str) -> tuple[str | None, str]:
+def _device_orders(net: StoredNetwork, stored: StoredAllocation, name: str) -> tuple[str | None, str]:
     if not (own := stored.orders.decoded(f"device:{name}")):
         return None, ""
     date([own], "stored_until", stored.dated_from)
+    if heard_at := last_heard_at(net, name):
+        own["last_heard_at"] = heard_at
     return compact(own), device_mark(own)
 
 
@@ -175,6 +191,7 @@ def expect_status(net: StoredNetwork) -> None:
     net.orders.expect([f"since:{NODES}"])
     net.stored("held")
     net.devices.expect_length()
+    net.missing_at.expect_length()
     _fallbacks_task(net).expect_length()
 
 

@@ -6,12 +6,12 @@ from typing import Any
 from pydantic_core import from_json
 
 from ssp_documents.requests import NodeUpdate
-from ssp_service.control import history
+from ssp_service.control import hearing, history
 from ssp_service.control.merge import Merge
 from ssp_service.control.network import Entry, StoredNetwork, is_candidate, is_up, role_of
 from ssp_service.control.orders import delivery
 from ssp_service.control.state.links import is_prediction, link_name, link_text, reverse_name
-from ssp_service.records import Times, compact
+from ssp_service.records import compact
 
 Update = Mapping[str, Any]
 """A device as an `Entry` has it, with its `id`, and perhaps `remove`, `allowed_nodes`, `predicted_gains` or
@@ -68,11 +68,6 @@ def _update(values: dict[str, str], given: Mapping[str, str]) -> bool:
 
 
 class StateMerge(Merge):
-    def _note_heard(self, seen: Times, name: str, ttl_s: float) -> None:
-        if ttl_s:
-            seen[name] = self.now
-            self.net.wake_by(self.now + ttl_s)
-
     def devices(self, updates: Sequence[Update], first: int = 0) -> None:
         for i, update in enumerate(updates, first):
             if "applied_version" in update:
@@ -81,8 +76,8 @@ class StateMerge(Merge):
                 self._remove_device(update["id"])
             elif is_acknowledgement(update) and update["id"] not in self.net.retired:
                 # It may come from a device that has been removed, and now knows that.
-                if update["id"] in self.net.devices:
-                    self._note_heard(self.net.seen_devices, update["id"], self.net.device_ttl_s)
+                if device := self.net.devices.decoded(update["id"]):
+                    hearing.note_heard(self.net, update["id"], device, self.now)
             else:
                 self._device(update, f"devices[{i}]")
         if updates:
@@ -99,7 +94,7 @@ class StateMerge(Merge):
 
     def _device(self, update: Update, field: str) -> None:
         net, name = self.net, update["id"]
-        if net.is_lorawan and not _has_traffic_if_heard(net.devices.decoded(name) or net.retired.decoded(name), update):
+        if net.is_lorawan and not _has_traffic_if_heard(net.known_device(name), update):
             self.ignore(field, name, "no_traffic")
             return
         device, has_changed = self._opened(name), False
@@ -128,7 +123,7 @@ class StateMerge(Merge):
         """The device has sent an uplink. Of the `fields`, `gains_db` replaces all its gains, and None removes one."""
         net = self.net
         if not (fields or net.gain_ttl_s) and name in net.devices:
-            self._note_heard(net.seen_devices, name, net.device_ttl_s)
+            hearing.note_heard(net, name, net.devices.decoded(name), self.now)
             return
         device, fields = self._opened(name), dict(fields)
         before = dict(device["fields"]), device.get("gains")
@@ -154,7 +149,7 @@ class StateMerge(Merge):
             net.devices[name] = text
         if has_changed or not stored:
             self.changed_devices[name] = text
-        self._note_heard(net.seen_devices, name, net.device_ttl_s)
+        hearing.note_heard(net, name, device, self.now)
         if net.gain_ttl_s:
             watch_gains(net, name, device)
 
@@ -163,6 +158,7 @@ class StateMerge(Merge):
         if self.net.devices.pop(name):
             self.causes.add("report")
         self.net.seen_devices[name] = self.net.seen_gains[name] = self.net.learned[name] = None
+        hearing.forget_heard(self.net, name)
         if forget_retired(self.net, name):
             self.net.note_edit()
         # It would come back with the network's radio.
@@ -189,8 +185,9 @@ class StateMerge(Merge):
         net.nodes[update.id] = compact(node)
         if update.applied_version is not None and not is_candidate(node):
             net.applied[update.id] = str(update.applied_version)
-        if role_of(node) == "router":
-            self._note_heard(net.seen_nodes, update.id, net.node_ttl_s)
+        if role_of(node) == "router" and net.node_ttl_s:
+            net.seen_nodes[update.id] = self.now
+            net.wake_by(self.now + net.node_ttl_s)
 
     def links(self, links: Sequence[Update], first: int = 0) -> None:
         for i, link in enumerate(links, first):

@@ -12,7 +12,7 @@ from typing import Any
 from pydantic_core import from_json
 
 from ssp_documents.answers import Posted
-from ssp_service.control import history
+from ssp_service.control import hearing, history
 from ssp_service.control.network import Entry, StoredNetwork, role_of
 from ssp_service.control.orders.delivery import note_leaving
 from ssp_service.control.state.merging import forget_retired, watch_gains
@@ -44,6 +44,7 @@ def patch_state(net: StoredNetwork, patch: CheckedPatch, now: float) -> Posted:
     net.settings.set(patch.settings)
     net.revision += 1
     note_leaving(net, [name for name, device in patch.devices.items() if device is None])
+    missing_after = net.missing_after
     net.fields.update(patch.fields)
     started = [kind for kind, ttl_s in _ttls_s(net).items() if ttl_s and not old_ttls_s[kind]]
     gone = [name for name, node in patch.nodes.items() if node is None and name in net.nodes]
@@ -66,6 +67,8 @@ def patch_state(net: StoredNetwork, patch: CheckedPatch, now: float) -> Posted:
         _start_node_clock(net, name, now)
     if gone or {"device", "gain"} & {*started}:
         _queue_sweep(net, gone, started)
+    if net.missing_after != missing_after:
+        hearing.queue_retiming(net)
     if _ttls_s(net) != old_ttls_s:
         net.wake_by(now)
     history.record(net, "state_patched", now)
@@ -101,6 +104,7 @@ def _patch_device(
     if device is None:
         net.devices[name] = net.seen_devices[name] = net.seen_gains[name] = net.learned[name] = None
         forget_retired(net, name)
+        hearing.forget_heard(net, name)
         return
     home = net.retired if name in net.retired else net.devices
     if not (old := home.decoded(name)):
@@ -114,6 +118,7 @@ def _patch_device(
         if home is net.devices:
             _watch_gains_again(net, name, device)
     home[name] = compact(device)
+    hearing.retime(net, name, device)
 
 
 def _watch_gains_again(net: StoredNetwork, name: str, device: Entry) -> None:

@@ -9,7 +9,7 @@ from typing import Literal
 from ssp_documents.answers import Posted
 from ssp_documents.band import Channel
 from ssp_documents.units import some
-from ssp_service.control import history
+from ssp_service.control import hearing, history
 from ssp_service.control.network import NETWORKS, StoredNetwork
 from ssp_service.control.orders.delivery import note_leaving
 from ssp_service.control.orders.prepared import drop_band_fallbacks, drop_channel_fallbacks
@@ -103,6 +103,7 @@ def post_state(net: StoredNetwork, state: StagedState, most_networks: int, now: 
     _forget_what_was_learned_of_others(net, state)
     net.samples.clear()
     net.backlog.clear()
+    hearing.queue_retiming(net)
     history.record(net, "state_posted", now)
     posted = finish_edit(net, state, standing, now)
     if kept := sorted(grants_of(net).keys() - state.grants.keys()):

@@ -12,6 +12,7 @@ from typing import Any, Literal
 from pydantic_core import from_json
 
 from ssp_documents.requests import Report
+from ssp_service.control.hearing import retime_slice
 from ssp_service.control.ledger import note_reported
 from ssp_service.control.network import CAUSES_THAT_CAN_WAIT, StoredNetwork
 from ssp_service.control.spectrum.band import merge_band
@@ -177,6 +178,9 @@ def merge_next_slice(net: StoredNetwork, now: float) -> bool:
     piece = from_json(backlog.pop())
     if "sweep" in piece:
         sweep_devices(net, piece, now)
+        return True
+    if "retime" in piece:
+        retime_slice(net, piece["retime"])
         return True
     devices, links = piece.get("devices", ()), piece.get("links", ())
     expect_updates(net, devices, links)

@@ -4,7 +4,7 @@ import math
 
 from pydantic_core import from_json
 
-from ssp_service.control import history
+from ssp_service.control import hearing, history
 from ssp_service.control.fields import seconds
 from ssp_service.control.ledger import review
 from ssp_service.control.network import StoredNetwork, is_up
@@ -91,6 +91,7 @@ def _retire_devices(net: StoredNetwork, names: list[str], now: float) -> str:
         for name in oldest:
             forget_retired(net, name)
             net.learned[name] = None
+            hearing.forget_heard(net, name)
         net.note_radio_change("radio")
     return "device_silent"
 

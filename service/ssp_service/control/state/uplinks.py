@@ -76,7 +76,7 @@ class UplinkMerge:
 
     def _uplink(self, uplink: Update, field: str) -> None:
         merge, net, name = self._merge, self._net, uplink["id"]
-        device: Entry = net.devices.decoded(name) or net.retired.decoded(name)
+        device = net.known_device(name)
         stated = {key: from_json(text) for key, text in device.get("fields", {}).items()}
         lorawan, sender = _sender(net.settings.get(), stated.get("radio"))
         if not (factor := sender.region.spreading_factor(uplink["data_rate"])):

@@ -55,6 +55,9 @@ class Findings:
     """The devices whose earlier blocks a later plan could use."""
     storing_ends_at: float | None = None
     ledger_follows: bool = False
+    batteries: str = ""
+    """The new text of the record of that name, if it has changed."""
+    first_flat_at: float | None = None
 
 
 def staged_allocation(net: StoredNetwork, key: str) -> StoredAllocation | None:
@@ -88,6 +91,9 @@ def publish_round(net: StoredNetwork, result: Result, found: Findings, now: floa
     for name in staged.keys() & BAND_FALLBACKS:
         staged[name].state_revision = through
         keep_ready(net, name, staged[name])
+    if found.batteries:
+        net.batteries.set(found.batteries)
+    net.first_flat_at = found.first_flat_at
     if outcome != "held":
         net.stored("held").drop()
         if found.interim:

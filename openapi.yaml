@@ -3623,6 +3623,59 @@ components:
           title: Max Bps Per Hz
       title: Access
       type: object
+    Account:
+      properties:
+        confidence:
+          type: number
+          title: Confidence
+          description: '`policy.reliability`. The plan counts on a predicted signal only at the level that it reaches this
+            often.'
+        served:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Served
+          description: The devices that the plan serves, with that confidence.
+        likely:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Likely
+          description: Not in the plan, as no signal is that sure. But the chance that the built nodes reach it is at least
+            50%.
+        left_out:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Left Out
+          description: In reach with that confidence, but capacity runs out, or its battery would not last as long as was
+            asked.
+        out_of_reach:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Out Of Reach
+          description: The chance that the built nodes reach it is under 50%.
+        expected:
+          type: number
+          title: Expected
+          description: 'How many devices are served on average: the sum of the chances of all but `left_out`.'
+      type: object
+      required:
+      - confidence
+      - served
+      - likely
+      - left_out
+      - out_of_reach
+      - expected
+      title: Account
+      description: Each device is in exactly one of `served`, `likely`, `left_out` and `out_of_reach`, for the nodes as built.
     Allocation:
       description: Each device's node, block and power, the mesh's routes and schedule, and the proven optimality gap.
       properties:
@@ -3785,66 +3838,14 @@ components:
       - schedule
       title: Allocation
       type: object
-    Alternative:
-      properties:
-        node:
-          type: string
-          title: Node
-        gain_db:
-          type: number
-          title: Gain Db
-          description: The level that is planned for, before the fade margin.
-        source:
-          anyOf:
-          - type: string
-            enum:
-            - measured
-            - predicted
-            - law
-          - type: 'null'
-          title: Source
-        sigma_db:
-          anyOf:
-          - type: number
-          - type: 'null'
-          title: Sigma Db
-          description: The standard deviation of a predicted gain.
-        backhaul_price:
-          type: number
-          title: Backhaul Price
-        efficiency_bits_per_j:
-          anyOf:
-          - type: number
-          - type: 'null'
-          title: Efficiency Bits Per J
-          description: The efficiency of the device's best choice at this node, at these prices.
-        obstacle:
-          type: string
-          enum:
-          - restriction
-          - no_backhaul
-          - rate
-          - gain
-          - backhaul_price
-          - steadiness
-          - rounding
-          - capacity
-          title: Obstacle
-        sentence:
-          type: string
-          title: Sentence
-      type: object
-      required:
-      - node
-      - gain_db
-      - backhaul_price
-      - obstacle
-      - sentence
-      title: Alternative
     Assessment:
       properties:
         baseline:
           $ref: '#/components/schemas/Baseline'
+        account:
+          anyOf:
+          - $ref: '#/components/schemas/Account'
+          - type: 'null'
         failures:
           items:
             $ref: '#/components/schemas/RouterFailure'
@@ -4395,6 +4396,18 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Position'
           - type: 'null'
+        role:
+          type: string
+          enum:
+          - router
+          - base_station
+          title: Role
+          description: What it is built as. `cost` and `yearly_cost` are those of this role.
+          default: router
+        yearly_cost:
+          type: number
+          title: Yearly Cost
+          default: 0
       type: object
       required:
       - id
@@ -4439,6 +4452,35 @@ components:
       type: object
     CostPoint:
       properties:
+        building:
+          type: number
+          title: Building
+        running:
+          type: number
+          title: Running
+          description: The yearly costs of the sites that are built.
+          default: 0
+        visits:
+          type: number
+          title: Visits
+          description: The cost of the served devices' battery visits.
+        unserved:
+          type: number
+          title: Unserved
+          description: The cost of the devices that are not served. It is 0 without an `unserved_cost`.
+          default: 0
+        total:
+          type: number
+          title: Total
+          description: The sum of those four.
+        visit_count:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Visit Count
+          description: The whole battery changes that fall due.
         built:
           type: integer
           maximum: 9007199254740992.0
@@ -4449,67 +4491,101 @@ components:
           maximum: 9007199254740992.0
           minimum: -9007199254740992.0
           title: Served
-        building:
-          type: number
-          title: Building
-        visits:
-          type: number
-          title: Visits
-          description: The cost of the served devices' battery visits, over all the years.
-        total:
-          type: number
-          title: Total
         is_chosen:
           type: boolean
           title: Is Chosen
-          description: 'This is the answer: the least total among the choices that serve the most.'
+          description: 'This is the answer. With an `unserved_cost` it has the least total. Without, it serves the most, and
+            a choice
+
+            that serves fewer may cost less.'
       type: object
       required:
-      - built
-      - served
       - building
       - visits
       - total
+      - built
+      - served
       - is_chosen
       title: CostPoint
-      description: The best choice found with this many new routers, scored by a full solve.
+      description: The best choice found with this many new sites, scored by a full solve.
     Costs:
       properties:
-        visit_cost:
-          type: number
-          title: Visit Cost
-        years:
-          type: number
-          title: Years
         building:
           type: number
           title: Building
+        running:
+          type: number
+          title: Running
+          description: The yearly costs of the sites that are built.
+          default: 0
         visits:
           type: number
           title: Visits
+          description: The cost of the served devices' battery visits.
+        unserved:
+          type: number
+          title: Unserved
+          description: The cost of the devices that are not served. It is 0 without an `unserved_cost`.
+          default: 0
         total:
           type: number
           title: Total
+          description: The sum of those four.
+        visit_count:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Visit Count
+          description: The whole battery changes that fall due.
+        visit_cost:
+          type: number
+          title: Visit Cost
+          description: 0 if none was given.
+        years:
+          type: number
+          title: Years
+        unserved_cost:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Unserved Cost
+          description: What an unserved device costs each year. Without it, totals compare only among choices that serve as
+            many.
+        discount:
+          type: number
+          title: Discount
+          default: 0
         lower_bound:
           type: number
           title: Lower Bound
-          description: No choice within any budget that was given serves as many devices for less.
+          description: 'No choice within any budget that was given costs less, if it serves as many required devices and,
+            without an
+
+            `unserved_cost`, as many devices.'
         curve:
           items:
             $ref: '#/components/schemas/CostPoint'
           type: array
           title: Curve
+        by_year:
+          items:
+            $ref: '#/components/schemas/YearCost'
+          type: array
+          title: By Year
+          default: []
       type: object
       required:
-      - visit_cost
-      - years
       - building
       - visits
       - total
+      - visit_cost
+      - years
       - lower_bound
       - curve
       title: Costs
-      description: The cost of building and of battery visits, in the units of the sites' costs.
+      description: The cost of the chosen sites over `years`.
     Delivery:
       properties:
         sleeping:
@@ -4733,7 +4809,7 @@ components:
           type: number
         self_discharge_per_year:
           default: 0
-          description: As a share of `battery_j`.
+          description: As a share of a full battery.
           maximum: 1
           minimum: 0
           title: Self Discharge Per Year
@@ -4778,6 +4854,16 @@ components:
           default: null
           description: Energy left. At 0 the battery is flat.
           title: Battery J
+        battery_full_j:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 1000000000000000.0
+            minimum: 1.0e-09
+            type: number
+          - type: 'null'
+          default: null
+          description: What a new battery holds; by default `battery_j`. Self-discharge and changes a year come from it.
+          title: Battery Full J
         payload_bytes:
           anyOf:
           - maximum: 242
@@ -5227,7 +5313,7 @@ components:
           type: number
         self_discharge_per_year:
           default: 0
-          description: As a share of `battery_j`.
+          description: As a share of a full battery.
           maximum: 1
           minimum: 0
           title: Self Discharge Per Year
@@ -5272,6 +5358,16 @@ components:
           default: null
           description: Energy left. At 0 the battery is flat.
           title: Battery J
+        battery_full_j:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 1000000000000000.0
+            minimum: 1.0e-09
+            type: number
+          - type: 'null'
+          default: null
+          description: What a new battery holds; by default `battery_j`. Self-discharge and changes a year come from it.
+          title: Battery Full J
         payload_bytes:
           anyOf:
           - maximum: 242
@@ -5501,7 +5597,7 @@ components:
           default: []
         alternatives:
           items:
-            $ref: '#/components/schemas/Alternative'
+            $ref: '#/components/schemas/ssp_solver__insight__explanation__Alternative'
           type: array
           title: Alternatives
           description: The next best nodes, best first.
@@ -5578,10 +5674,22 @@ components:
         battery_changes_per_year:
           type: number
           title: Battery Changes Per Year
-          description: 'Σ energy drawn a year / `battery_j`, over the devices that were served at some time. With LoRaWAN,
+          description: 'Σ energy drawn a year / a full battery, over the devices that were served at some time. With LoRaWAN,
             over
 
             all devices, since one that is not heard still sends.'
+        compared_changes_per_year:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Compared Changes Per Year
+          description: The same over only the forecast's `compared_devices`.
+        battery_visits:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Battery Visits
+          description: How many batteries go flat within the forecast's days. Each is replaced at once by a full one.
         planned_battery_changes_per_year:
           type: number
           title: Planned Battery Changes Per Year
@@ -5640,6 +5748,17 @@ components:
           title: Devices
         scenario:
           $ref: '#/components/schemas/Scenario'
+        account:
+          anyOf:
+          - $ref: '#/components/schemas/Account'
+          - type: 'null'
+          description: Of the first plan. The forecast draws the true gains, so it serves most of the likely devices too.
+        compared_devices:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Compared Devices
+          description: How many devices with a battery are served here and in each outcome that this is compared with.
         reclaims:
           type: integer
           title: Reclaims
@@ -6793,10 +6912,33 @@ components:
           type: boolean
         cost:
           default: 1
-          description: The cost of building a candidate, in the units of a placement's budget.
+          description: The cost of building a candidate as a router, in the units of a placement's budget.
           maximum: 1000000000000.0
           minimum: 0
           title: Cost
+          type: number
+        yearly_cost:
+          default: 0
+          description: 'Of a candidate built as a router: rent and power.'
+          maximum: 1000000000000.0
+          minimum: 0
+          title: Yearly Cost
+          type: number
+        base_station_cost:
+          anyOf:
+          - maximum: 1000000000000.0
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: With this, a candidate may be built as a base station instead.
+          title: Base Station Cost
+        base_station_yearly_cost:
+          default: 0
+          description: 'Of a candidate built as a base station: rent, power and backhaul.'
+          maximum: 1000000000000.0
+          minimum: 0
+          title: Base Station Yearly Cost
           type: number
         noise_dbm:
           default: -117
@@ -7098,10 +7240,22 @@ components:
         battery_changes_per_year:
           type: number
           title: Battery Changes Per Year
-          description: 'Σ energy drawn a year / `battery_j`, over the devices that were served at some time. With LoRaWAN,
+          description: 'Σ energy drawn a year / a full battery, over the devices that were served at some time. With LoRaWAN,
             over
 
             all devices, since one that is not heard still sends.'
+        compared_changes_per_year:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Compared Changes Per Year
+          description: The same over only the forecast's `compared_devices`.
+        battery_visits:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Battery Visits
+          description: How many batteries go flat within the forecast's days. Each is replaced at once by a full one.
         planned_battery_changes_per_year:
           type: number
           title: Planned Battery Changes Per Year
@@ -7491,7 +7645,16 @@ components:
             - type: integer
           type: array
           title: Chosen
-          description: The chosen sites, in building order.
+          description: Every site to build, in building order.
+        base_stations:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Base Stations
+          description: Those of `chosen` that are built as base stations. The others are routers.
+          default: []
         served:
           type: integer
           maximum: 9007199254740992.0
@@ -7559,7 +7722,15 @@ components:
             - type: integer
           type: array
           title: Unreachable
-          description: Those of `unserved` that no site could serve, whatever the budget.
+          description: 'Those of `unserved` that no site could serve with the stated confidence, whatever the budget. Some
+            may still
+
+            be `likely` in the `account`.'
+        account:
+          anyOf:
+          - $ref: '#/components/schemas/Account'
+          - type: 'null'
+          description: For the network as built.
         warnings:
           items:
             type: string
@@ -7594,6 +7765,30 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Costs'
           - type: 'null'
+          description: Given with `years`, like the next three.
+        alternatives:
+          items:
+            $ref: '#/components/schemas/ssp_documents__placement__Alternative'
+          type: array
+          title: Alternatives
+          description: 'Building nothing, base stations alone, routers alone and the best mix. Unless a candidate has a
+
+            `base_station_cost`, there are only the first and the third.'
+          default: []
+        compared_devices:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Compared Devices
+          description: How many devices with a battery every alternative serves.
+        verdict:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Verdict
+          description: Whether the routers pay for themselves, or why that cannot be said, in a sentence or two.
         min_life_years:
           anyOf:
           - type: number
@@ -9249,6 +9444,19 @@ components:
           - type: 'null'
           title: Batteries
           description: How many served devices have a battery that counts in that sum.
+        compared_changes_a_year:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Compared Changes A Year
+          description: The same sum over only the devices that every step serves, so that steps can be compared.
+        compared_devices:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Compared Devices
       type: object
       required:
       - cost
@@ -9810,6 +10018,199 @@ components:
       - value
       - share
       title: Worth
+    YearCost:
+      properties:
+        building:
+          type: number
+          title: Building
+        running:
+          type: number
+          title: Running
+          description: The yearly costs of the sites that are built.
+          default: 0
+        visits:
+          type: number
+          title: Visits
+          description: The cost of the served devices' battery visits.
+        unserved:
+          type: number
+          title: Unserved
+          description: The cost of the devices that are not served. It is 0 without an `unserved_cost`.
+          default: 0
+        total:
+          type: number
+          title: Total
+          description: The sum of those four.
+        visit_count:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Visit Count
+          description: The whole battery changes that fall due.
+        year:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Year
+          description: Counted from 0. Building is paid in year 0.
+        discounted:
+          type: number
+          title: Discounted
+          description: '`total` times (1 + discount)^−year. These add up to the choice''s `total`.'
+      type: object
+      required:
+      - building
+      - visits
+      - total
+      - year
+      - discounted
+      title: YearCost
+      description: What is paid in one year. Only `discounted` is discounted.
+    ssp_documents__placement__Alternative:
+      properties:
+        building:
+          type: number
+          title: Building
+        running:
+          type: number
+          title: Running
+          description: The yearly costs of the sites that are built.
+          default: 0
+        visits:
+          type: number
+          title: Visits
+          description: The cost of the served devices' battery visits.
+        unserved:
+          type: number
+          title: Unserved
+          description: The cost of the devices that are not served. It is 0 without an `unserved_cost`.
+          default: 0
+        total:
+          type: number
+          title: Total
+          description: The sum of those four.
+        visit_count:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992.0
+            minimum: -9007199254740992.0
+          - type: 'null'
+          title: Visit Count
+          description: The whole battery changes that fall due.
+        kind:
+          type: string
+          enum:
+          - nothing
+          - base_stations
+          - routers
+          - mix
+          title: Kind
+        chosen:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Chosen
+        base_stations:
+          items:
+            anyOf:
+            - type: string
+            - type: integer
+          type: array
+          title: Base Stations
+          description: Those of `chosen` that are built as base stations.
+        served:
+          type: integer
+          maximum: 9007199254740992.0
+          minimum: -9007199254740992.0
+          title: Served
+        compared_changes_a_year:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Compared Changes A Year
+          description: Battery changes a year of the placement's `compared_devices` alone.
+        by_year:
+          items:
+            $ref: '#/components/schemas/YearCost'
+          type: array
+          title: By Year
+        is_chosen:
+          type: boolean
+          title: Is Chosen
+          description: It is the first of the alternatives that builds what the placement does.
+      type: object
+      required:
+      - building
+      - visits
+      - total
+      - kind
+      - chosen
+      - base_stations
+      - served
+      - by_year
+      - is_chosen
+      title: Alternative
+      description: The best choice found, for the same aims, if only this kind of site may be built. `mix` may build either.
+    ssp_solver__insight__explanation__Alternative:
+      properties:
+        node:
+          type: string
+          title: Node
+        gain_db:
+          type: number
+          title: Gain Db
+          description: The level that is planned for, before the fade margin.
+        source:
+          anyOf:
+          - type: string
+            enum:
+            - measured
+            - predicted
+            - law
+          - type: 'null'
+          title: Source
+        sigma_db:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Sigma Db
+          description: The standard deviation of a predicted gain.
+        backhaul_price:
+          type: number
+          title: Backhaul Price
+        efficiency_bits_per_j:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Efficiency Bits Per J
+          description: The efficiency of the device's best choice at this node, at these prices.
+        obstacle:
+          type: string
+          enum:
+          - restriction
+          - no_backhaul
+          - rate
+          - gain
+          - backhaul_price
+          - steadiness
+          - rounding
+          - capacity
+          title: Obstacle
+        sentence:
+          type: string
+          title: Sentence
+      type: object
+      required:
+      - node
+      - gain_db
+      - backhaul_price
+      - obstacle
+      - sentence
+      title: Alternative
   securitySchemes:
     HTTPBearer:
       type: http

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from ssp_documents.account import Account
 from ssp_documents.base import Document, Id, Number, Whole
 from ssp_documents.nodes import Position
 
@@ -71,6 +72,7 @@ class Measurement(Document):
 
 class Assessment(Document):
     baseline: Baseline
+    account: Account | None = None
     failures: list[RouterFailure]
     """One for each router that is up. The most stranded come first, and then the most extra battery changes."""
     channel_losses: list[ChannelLoss]

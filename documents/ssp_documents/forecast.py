@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from ssp_documents.account import Account
 from ssp_documents.base import WHOLE, Document, Input, Number
 from ssp_documents.errors import InputError
 from ssp_documents.quantities import Seconds
@@ -69,8 +70,12 @@ class Outcome(Document):
     """With several runs, each figure is their mean, and counts are rounded."""
 
     battery_changes_per_year: float
-    """Σ energy drawn a year / `battery_j`, over the devices that were served at some time. With LoRaWAN, over
+    """Σ energy drawn a year / a full battery, over the devices that were served at some time. With LoRaWAN, over
     all devices, since one that is not heard still sends."""
+    compared_changes_per_year: float | None = None
+    """The same over only the forecast's `compared_devices`."""
+    battery_visits: int | None = None
+    """How many batteries go flat within the forecast's days. Each is replaced at once by a full one."""
     planned_battery_changes_per_year: float
     """What the first allocation promised. 0 for a rule that promises nothing."""
     first_to_run_out: str | None = None
@@ -93,6 +98,10 @@ class Outcome(Document):
 
 class Forecast(Outcome):
     scenario: Scenario
+    account: Account | None = None
+    """Of the first plan. The forecast draws the true gains, so it serves most of the likely devices too."""
+    compared_devices: int | None = None
+    """How many devices with a battery are served here and in each outcome that this is compared with."""
     reclaims: int
     failures: int
     base_stations_alone: Outcome

@@ -19,6 +19,7 @@ from ssp_documents.quantities import (
     Height,
     Margin,
     Metres,
+    Money,
     Seconds,
     SelfDischarge,
     SigmaDb,
@@ -62,8 +63,14 @@ class Node(Input):
     """Added to every gain that comes from a path-loss law. Measured and predicted gains already include it."""
     up: Flag = True
     """Solving ignores a node that is down."""
-    cost: Annotated[Number, Field(ge=0, le=1e12)] = 1
-    """The cost of building a candidate, in the units of a placement's budget."""
+    cost: Money = 1
+    """The cost of building a candidate as a router, in the units of a placement's budget."""
+    yearly_cost: Money = 0
+    """Of a candidate built as a router: rent and power."""
+    base_station_cost: Money | None = None
+    """With this, a candidate may be built as a base station instead."""
+    base_station_yearly_cost: Money = 0
+    """Of a candidate built as a base station: rent, power and backhaul."""
     noise_dbm: Annotated[Number, Field(ge=-150, le=-30)] = -117
     """With LoRaWAN: the noise in 125 kHz."""
     demodulators: Annotated[int, Field(strict=True, ge=1, le=256), WHOLE] = 8
@@ -120,7 +127,7 @@ class Device(Input):
     join_j: Draw = 0
     """The cost of joining afresh, after a waking on which it was not heard."""
     self_discharge_per_year: SelfDischarge = 0
-    """As a share of `battery_j`."""
+    """As a share of a full battery."""
     report_interval_s: Annotated[Seconds, Field(ge=1e-6)] | None = None
     """The time between wake-ups. Without this, waking costs nothing."""
     max_delay_s: Delay | None = None
@@ -130,6 +137,8 @@ class Device(Input):
     weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
     battery_j: Annotated[Number, Field(ge=0, le=1e15)] | None = None
     """Energy left. At 0 the battery is flat."""
+    battery_full_j: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None
+    """What a new battery holds; by default `battery_j`. Self-discharge and changes a year come from it."""
     payload_bytes: PayloadBytes | None = None
     """Of one reading. This and the next five are for LoRaWAN."""
     delivery: Chance | None = None

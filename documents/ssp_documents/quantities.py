@@ -31,5 +31,6 @@ CarrierHz = Annotated[Number, Field(ge=1e6, le=1e11)]
 Dbm = Annotated[Number, Field(ge=-90, le=90)]
 Draw = Annotated[Number, Field(ge=0, le=1e6)]
 """In watts or joules."""
+Money = Annotated[Number, Field(ge=0, le=1e12)]
 SelfDischarge = Annotated[Number, Field(ge=0, le=1)]
 AmplifierFactor = Annotated[Number, Field(ge=1e-3, le=1e6)]

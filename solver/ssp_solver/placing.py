@@ -22,6 +22,8 @@ def place(
     visit_cost: float | None = None,
     years: float | None = None,
     min_life_years: float | None = None,
+    unserved_cost: float | None = None,
+    discount: float = 0.0,
     time_limit_s: float = PLACING_TIME_LIMIT_S,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Placement:
@@ -33,22 +35,25 @@ def place(
     `survive_failure` puts a second aim after the number served: the most still served after the worst failure of one
     router. With `visit_cost` and `years`, the last aim is the least cost of building and of battery visits, and a
     budget only caps the building. With `min_life_years`, a device counts as served only if its battery lasts that long.
+
+    `unserved_cost` is what an unserved device costs each year. With it and `years`, the aim is the least total cost,
+    and only `required` devices come before that. A cost in year t, counted from 0, weighs (1 + `discount`)^−t.
     """
     from ssp_solver.placement.method import Planner
 
     clock = Budget(time_limit_s=time_limit_s, on_progress=on_progress)
     check_placeable(state, budget)
-    aim = Aim(budget, survive_failure, visit_cost, years, min_life_years)
+    aim = Aim(budget, survive_failure, visit_cost, years, min_life_years, unserved_cost, discount)
     aim.check(state)
     return Planner(state, aim, clock).place()
 
 
-def with_routers_at(state: NetworkState, chosen: Sequence[str]) -> NetworkState:
-    """Return the state as built: these candidates as routers, with any estimated gains.
+def with_routers_at(state: NetworkState, chosen: Sequence[str], base_stations: Sequence[str] = ()) -> NetworkState:
+    """Return the state as built, with any estimated gains. The `chosen` are routers, unless among `base_stations`.
 
     It has no assumed power limit, so that a live controller cannot send on one.
     """
-    return Estimates.of(state).with_routers_at(list(chosen))
+    return Estimates.of(state).with_routers_at(list(chosen), base_stations)
 
 
 def check_placeable(state: NetworkState, budget: float | None) -> None:

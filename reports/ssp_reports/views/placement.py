@@ -62,13 +62,13 @@ class PlacementView:
         assumed, features = self.placement.assumed_power_dbm, []
         for step, site in enumerate(self.placement.sites, start=1):
             mark = {"needs_database_answer": site.id in assumed} if assumed else {}
-            properties = {"step": step} | site.model_dump(exclude={"position"}) | mark
+            properties = {"step": step} | site.model_dump(exclude={"position", "role", "yearly_cost"}) | mark
             features.append(Feature("site", properties, [site.position]))
         return features
 
     def sheet(self) -> Sheet:
         place = next((list(position.to_dict()) for *_, position in self.state.positions()), [])
-        figures = [name for name in ChosenSite.model_fields if name not in ("id", "position")]
+        figures = [name for name in ChosenSite.model_fields if name not in ("id", "position", "role", "yearly_cost")]
         marks = ["needs_database_answer"] if self.placement.assumed_power_dbm else []
         rows = (row | (position.to_dict() if position else {}) for _, row, (position,) in self.features())
         return Sheet(["id", *place, "step", *figures, *marks], rows)

@@ -16,6 +16,8 @@ class Aim:
     visit_cost: float | None = None
     years: float | None = None
     min_life_years: float | None = None
+    unserved_cost: float | None = None
+    discount: float = 0.0
 
     def check(self, state: NetworkState) -> None:
         figures = {"visit_cost": self.visit_cost, "years": self.years, "min_life_years": self.min_life_years}

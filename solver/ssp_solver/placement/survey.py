@@ -1,6 +1,7 @@
 """Estimate gains to the candidate sites that a device's survey or predictions do not cover."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Self
 
@@ -48,7 +49,7 @@ class Estimates:
     def planned_db(self, rows: slice, sites: list[Node]) -> Floats:
         return reliable_db(self.gains_db(rows, sites), self.sigma_db[rows, None], self.state.policy.reliability)
 
-    def with_routers_at(self, chosen: list[str]) -> NetworkState:
+    def with_routers_at(self, chosen: list[str], base_stations: Collection[str] = ()) -> NetworkState:
         """Return the state with these candidates built, and their estimated gains written in."""
         built = set(chosen)
         sites = [node for node in self.state.nodes if node.id in built and node.position]
@@ -56,7 +57,7 @@ class Estimates:
         for u, row, sigma_db in zip(self.devices.tolist(), medians_db, self.sigma_db.tolist(), strict=True):
             if gains_db := {site.id: db for site, db in zip(sites, row, strict=True) if not math.isnan(db)}:
                 devices[u] = _with_estimates(devices[u], gains_db, sigma_db)
-        return built_at(self.state, built).model_copy(update={"devices": devices})
+        return built_at(self.state, built, base_stations).model_copy(update={"devices": devices})
 
 
 def _sites_to_estimate(state: NetworkState) -> dict[int, frozenset[str]]:
@@ -108,6 +109,7 @@ def _with_estimates(device: Device, gains_db: dict[str, float], sigma_db: float)
     return device.model_copy(update={"predicted_gains": device.predicted_gains | more})
 
 
-def built_at(state: NetworkState, chosen: set[str]) -> NetworkState:
-    nodes = [node.model_copy(update={"role": "router"}) if node.id in chosen else node for node in state.nodes]
+def built_at(state: NetworkState, chosen: set[str], base_stations: Collection[str] = ()) -> NetworkState:
+    roles = dict.fromkeys(chosen, "router") | dict.fromkeys(base_stations, "base_station")
+    nodes = [node.model_copy(update={"role": roles[node.id]}) if node.id in roles else node for node in state.nodes]
     return state.model_copy(update={"nodes": nodes})

@@ -6670,6 +6670,13 @@ components:
           default: null
           description: Makes each entry of the schedule a whole number of this many slots. It needs `modes`.
           title: Frame Slots
+        frame_s:
+          default: 1.0
+          description: The mesh frame's length. Frames start at whole multiples of it in Unix time.
+          maximum: 3600
+          minimum: 0.001
+          title: Frame S
+          type: number
         power_control:
           default: false
           description: Gives each send the least power, in whole dB, at which its entry holds with the fade margin. It needs
@@ -6782,6 +6789,7 @@ components:
             modes: null
             fade_margin_db: 0.0
             frame_slots: null
+            frame_s: 1.0
             power_control: false
         band:
           anyOf:
@@ -6910,6 +6918,13 @@ components:
           description: Solving ignores a node that is down.
           title: Up
           type: boolean
+        address:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: Its IP address in the mesh. The nodes that send to it find this in their orders.
+          title: Address
         cost:
           default: 1
           description: The cost of building a candidate as a router, in the units of a placement's budget.
@@ -7051,6 +7066,32 @@ components:
           - type: 'null'
           title: Store Bytes
           description: How much it must be able to store while it is cut off.
+        frame_s:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Frame S
+          description: The length of the frame that `schedule` divides.
+        frame_origin:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Frame Origin
+          description: Frames start at whole multiples of `frame_s` after this, which is the start of Unix time.
+        address:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Address
+        next_hops:
+          anyOf:
+          - additionalProperties:
+              type: string
+            type: object
+          - type: 'null'
+          title: Next Hops
+          description: By node, the addresses of those that it sends to, where the state gives them.
       type: object
       required:
       - network

@@ -118,6 +118,13 @@ class NodeOrders(OwnOrders):
     """With `on_wake`: the orders at this node that sleeping devices may still hold, and that it must listen for."""
     store_bytes: int | None = None
     """How much it must be able to store while it is cut off."""
+    frame_s: float | None = None
+    """The length of the frame that `schedule` divides."""
+    frame_origin: datetime | None = None
+    """Frames start at whole multiples of `frame_s` after this, which is the start of Unix time."""
+    address: str | None = None
+    next_hops: dict[str, str] | None = None
+    """By node, the addresses of those that it sends to, where the state gives them."""
 
 
 class DeviceOrders(MaybeLorawan, OwnOrders):

@@ -11,6 +11,7 @@ from ssp_documents.messages import FieldError, shown
 from ssp_documents.quantities import CarrierHz, Decibels, GainDb, Margin, Modulation, Noise, SigmaDb, Threshold, Watts
 
 _MOST_MODES = 64
+FRAME_S, FRAME_ORIGIN = 1.0, "1970-01-01T00:00:00Z"
 
 
 class MeasuredLink(Input):
@@ -74,6 +75,8 @@ class Mesh(Input):
     """Taken off each wanted signal, and not off interference. It needs `modes`."""
     frame_slots: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE] | None = None
     """Makes each entry of the schedule a whole number of this many slots. It needs `modes`."""
+    frame_s: Annotated[Number, Field(ge=1e-3, le=3600)] = FRAME_S
+    """The mesh frame's length. Frames start at whole multiples of it in Unix time."""
     power_control: Flag = False
     """Gives each send the least power, in whole dB, at which its entry holds with the fade margin. It needs `modes`."""
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from ipaddress import ip_address
 from typing import Annotated, Literal, Protocol, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator, with_config
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator, with_config
 
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
 from ssp_documents.lorawan import Chance, FadingDb, PayloadBytes, Settings
-from ssp_documents.messages import FieldError
+from ssp_documents.messages import FieldError, shown
 from ssp_documents.quantities import (
     AmplifierFactor,
     AntennaDbi,
@@ -51,6 +52,17 @@ class Position(Input):
         return (self.x_m or self.lon or 0.0, self.y_m or self.lat or 0.0)
 
 
+def _host_address(text: str) -> str:
+    try:
+        address = ip_address(text.strip())
+    except ValueError:
+        address = None
+    if address is None or address.is_unspecified or address.is_multicast or "%" in text:
+        fix = "Write one such as 10.0.0.2 or fd00::2, with no prefix length or port."
+        raise FieldError((), f"is {shown(text)}, which is not a host's IP address. {fix}")
+    return str(address)
+
+
 class Node(Input):
     """A grid-powered base station or router, or a candidate site for a router. Solving ignores candidates."""
 
@@ -63,6 +75,8 @@ class Node(Input):
     """Added to every gain that comes from a path-loss law. Measured and predicted gains already include it."""
     up: Flag = True
     """Solving ignores a node that is down."""
+    address: Annotated[str, Field(strict=True), AfterValidator(_host_address)] | None = None
+    """Its IP address in the mesh. The nodes that send to it find this in their orders."""
     cost: Money = 1
     """The cost of building a candidate as a router, in the units of a placement's budget."""
     yearly_cost: Money = 0
@@ -79,6 +93,13 @@ class Node(Input):
     @property
     def is_on_air(self) -> bool:
         return self.up and self.role != "candidate"
+
+
+def check_addresses(nodes: Iterable[Node]) -> None:
+    owners: dict[str, str] = {}
+    for i, node in enumerate(nodes):
+        if node.address and (owner := owners.setdefault(node.address, node.id)) != node.id:
+            raise FieldError(("nodes", i, "address"), f"is {node.address}, which {shown(owner)} has. Change one.")
 
 
 # Not an `Input`: a city has 400,000 of these, and models would take several times the time and memory.

@@ -13,7 +13,7 @@ from ssp_documents.delivery import MISSING_AFTER, Sleeper, StoredDevice
 from ssp_documents.lorawan import DEFAULT_RADIO, Lorawan
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError, shown
-from ssp_documents.nodes import Device, Node, Position, positions_by_section, positions_in
+from ssp_documents.nodes import Device, Node, Position, check_addresses, positions_by_section, positions_in
 from ssp_documents.quantities import CarrierHz, Delay, Margin, Modulation, Noise, Seconds
 from ssp_documents.radios import BUILT_IN, BUILT_IN_SUBCHANNEL_HZ, LORAWAN_BUILT_IN, Radio, built_in_radio, watts
 from ssp_documents.units import some
@@ -117,6 +117,7 @@ class NetworkState(Input):
         check_unique("nodes", (node.id for node in self.nodes))
         check_unique("devices", (device.id for device in self.devices))
         check_unique("silent.devices", (device.id for device in (self.silent.devices if self.silent else ())))
+        check_addresses(self.nodes)
         self._check_links_unique()
         self._check_kind_of_access()
         self._check_radios()

@@ -8,6 +8,7 @@ from ssp_service.control import history
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.network import StoredNetwork
 from ssp_service.control.orders import delivery, versions
+from ssp_service.control.orders.addressing import ADDRESSING, addressing_in_state, set_addressing
 from ssp_service.control.orders.amending import Amendment, amend, copy_of_current
 from ssp_service.control.orders.comparing import bring_forward, compare
 from ssp_service.control.orders.lawful import breaches
@@ -33,6 +34,8 @@ def commit(
     current = net.current
     if breaches(net, candidate) is not None:
         return "unlawful"
+    # Only what a pause can hold back brings in a new frame or address.
+    set_addressing(candidate, addressing_in_state(net) if kind in ("plan", "figures") else net.orders.get(ADDRESSING))
     compare_with_current(net, candidate)
     if not net.are_up(candidate.moves_to):
         return "node_down"
@@ -61,7 +64,8 @@ def commit(
 
 def expect_to_commit(net: StoredNetwork, candidate: StoredAllocation) -> None:
     """Fetch with the next read all that `commit` needs for a candidate that was compared beforehand."""
-    candidate.orders.expect(["news", "strangers"])
+    candidate.orders.expect(["news", "strangers", ADDRESSING])
+    net.orders.expect([ADDRESSING])
     for record in (net.nodes, net.fallbacks_task.fields, net.channel_fallbacks):
         record.expect()
     net.records.expect_server()

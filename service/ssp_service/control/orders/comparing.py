@@ -12,12 +12,13 @@ from collections import Counter
 
 from ssp_documents.changes import AnyOrder, Changes, change_of, order_from, schedules_differ
 from ssp_service.control.allocation import StoredAllocation
+from ssp_service.control.orders.addressing import ADDRESSING, readdressed
 from ssp_service.control.orders.splitting import IDLE, NODES, Group, groups_of
 from ssp_service.records import compact
 
 SAMPLE, _SAMPLE_SIZE = "sample", 20
 """The field of a `changed` hash that repeats its first few devices."""
-_OVERVIEW = ["groups", f"marks:{NODES}", f"since:{NODES}"]
+_OVERVIEW = ["groups", f"marks:{NODES}", f"since:{NODES}", ADDRESSING]
 
 
 def changed_version(allocation: StoredAllocation, version: int, group: str, name: str) -> int:
@@ -111,6 +112,7 @@ def _compare_nodes(before: StoredAllocation, version: int, after: StoredAllocati
         name: old_since[old] if settled.get(old := name if name in old_marks else IDLE) == mark else 0
         for name, mark in marks.items()
     }
+    since |= dict.fromkeys(readdressed(before, after, marks), 0)
     # A node that it does not know must stop, unless it was idle already.
     since |= {name: 0 for name in old_marks.keys() - marks.keys() if settled.get(name) != old_marks[IDLE]}
     after.orders[f"since:{NODES}"] = compact(since)

@@ -13,6 +13,7 @@ from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.hearing import last_heard_at
 from ssp_service.control.network import StoredNetwork, is_up
 from ssp_service.control.orders import delivery
+from ssp_service.control.orders.addressing import ADDRESSING, own_addressing
 from ssp_service.control.orders.amending import BODY, whole
 from ssp_service.control.orders.comparing import changed_version
 from ssp_service.control.orders.lawful import EVERYWHERE, expired_nodes
@@ -76,7 +77,7 @@ def expect_to_read(net: StoredNetwork, part: str, which: Which) -> None:
 def _order_fields(part: str) -> list[str]:
     kind, _, name = part.partition(":")
     if kind == "node":
-        return [part, f"marks:{NODES}", f"since:{NODES}"]
+        return [part, f"marks:{NODES}", f"since:{NODES}", ADDRESSING]
     return [part, f"since:{group_of(name)}"] if name else []
 
 
@@ -139,6 +140,9 @@ def _node_orders(
     if stored.stored:
         date((own := from_json(text))["devices"], "stored_until", stored.dated_from)
         text = compact(own)
+    addressing = stored.orders.decoded(ADDRESSING)
+    links = from_json(text)["links"] if addressing.get("addresses") else ()
+    text = spliced(text, compact(own_addressing(addressing, name, links)))
     marks = stored.orders.decoded(f"marks:{NODES}")
     mark = marks.get(name, marks[IDLE])
     if stored.on_wake:

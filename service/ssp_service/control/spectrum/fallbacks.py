@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.network import StoredNetwork
+from ssp_service.control.orders.addressing import ADDRESSING, set_addressing
 from ssp_service.control.orders.commit import commit, compare_with_current, expect_to_commit, repeat
 from ssp_service.control.orders.comparing import expect_to_compare
 from ssp_service.control.orders.lawful import band_is_gone, breaches, can_relay
@@ -126,6 +127,7 @@ def update_channel_fallbacks(
 
 def keep_ready(net: StoredNetwork, name: str, fallback: StoredAllocation) -> None:
     """Store it as a fallback for the current version."""
+    set_addressing(fallback, net.orders.get(ADDRESSING))
     compare_with_current(net, fallback)
     fallback.prepared_for = net.version
     net.stored(name).take(fallback)

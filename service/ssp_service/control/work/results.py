@@ -9,6 +9,8 @@ from ssp_documents.errors import SspError
 from ssp_service.control import ledger
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.network import StoredNetwork
+from ssp_service.control.orders.addressing import ADDRESSING, addressing_in_state
+from ssp_service.control.orders.amending import copy_of_current
 from ssp_service.control.orders.commit import Kind, commit
 from ssp_service.control.orders.delivery import await_blocks, note_sleepers
 from ssp_service.control.orders.prepared import BAND_FALLBACKS, drop_channel_fallbacks, want_channel_fallbacks
@@ -76,14 +78,20 @@ def publish_round(net: StoredNetwork, result: Result, found: Findings, now: floa
     through = before.state_revision if found.interim else _through(net, basis)
     if (figures := staged.get("figures")) and not found.is_proven:
         figures.solved_revision, figures.note = before.solved_revision, before.note
-    outcome = _commit(net, result, staged, found.cause, through, now)
+    has_draft = bool(staged.keys() & {"plan", "figures"})
+    if has_draft or addressing_in_state(net) == net.orders.get(ADDRESSING):
+        outcome = _commit(net, result, staged, found.cause, through, now)
+    else:
+        # The allocation stays, but nodes must hear of the new frame or address.
+        outcome = _commit(net, result, {"figures": (copy := copy_of_current(net))}, found.cause, through, now)
+        copy.drop()
     if outcome == "stale":
         return outcome
 
     current, net.error = net.current, None
     if not found.interim:
         net.settled = basis.revision
-    if outcome == "published":
+    if outcome == "published" and has_draft:
         net.stored("drop_relayed_fallback").drop()
         # A fallback for the old orders could take blocks that sleeping devices are about to be given.
         if found.cause == "state" or (current.on_wake and current.changes and current.changes.new_orders):

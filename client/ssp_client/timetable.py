@@ -89,6 +89,11 @@ def off_band(orders: NodeOrders) -> NodeOrders:
     return orders.model_copy(update=changes)
 
 
+def left_by_own_clock(orders: NodeOrders) -> bool:
+    """Whether `off_band` made them. The controller's may have the same cause, but never a null expiry."""
+    return orders.band_expires_at is None and "band_expires_at" in orders.model_fields_set
+
+
 def identity(orders: NodeOrders) -> tuple[str | None, int]:
     """A key that is equal for two sets of orders that tell the node to do the same."""
     return orders.epoch, orders.changed_version

@@ -103,18 +103,19 @@ def test_an_install_forecasts(answer):
 
 
 @pytest.mark.parametrize("way", ["folder", "git"])
-def test_the_client_installs_alone_with_only_httpx_and_pydantic(way, repository, tmp_path):
+def test_the_client_installs_alone_with_its_agent_and_few_libraries(way, repository, tmp_path):
     venv.create(tmp_path, symlinks=True, with_pip=True)
     python = (tmp_path / "bin/python", "-I")
     source = ROOT / "client" if way == "folder" else f"{repository}#subdirectory=client"
     output_of(*python, "-m", "pip", "install", "--constraint", ROOT / "constraints.txt", source)
-    assert "\nRequires: httpx, httpx-sse, pydantic\n" in output_of(*python, "-m", "pip", "show", "ssp-client")
+    assert "\nRequires: httpx, httpx-sse, pydantic, pyroute2\n" in output_of(*python, "-m", "pip", "show", "ssp-client")
     assert {path.name for path in tmp_path.glob("lib/*/site-packages/ssp_*") if "-" not in path.name} == {
         "ssp_client",
         "ssp_documents",
     }
     code = "import ssp_client, ssp_documents.radios as radios; print(len(radios.built_in_radio('lte-m').modes))"
     assert int(output_of(*python, "-c", code, cwd=tmp_path)) > 0
+    assert "--hook COMMAND" in output_of(*python, tmp_path / "bin/ssp-agent", "--help", cwd=tmp_path)
 
 
 def test_the_compose_file_follows_the_specification():

@@ -1,0 +1,1 @@
+"""`ssp-agent`, which applies a node's orders on a Linux router."""

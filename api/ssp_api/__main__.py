@@ -7,8 +7,8 @@ import socket
 
 from ssp_api.app import create_app
 from ssp_api.server import serve_api
-from ssp_service.errors import StoreError, StoreUnavailableError
-from ssp_service.live import Store
+from ssp_service.errors import StoreError
+from ssp_service.live import Store, StoreUnavailableError
 from ssp_service.runtime.logs import configure_logging
 from ssp_service.settings import Limits
 

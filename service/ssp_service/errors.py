@@ -1,11 +1,6 @@
 """The errors of the controller, apart from malformed input."""
 
-from redis import RedisError
-
-from ssp_solver import InputError, SspError
-
-StoreUnavailableError = RedisError
-"""The store is unreachable, full or read-only. A retry may succeed."""
+from ssp_documents.errors import InputError, SspError
 
 
 class NotFoundError(SspError):

@@ -12,7 +12,8 @@ from ssp_api.access import Caller, member
 from ssp_api.context import Context, NetworkName, Service
 from ssp_api.news import Bell
 from ssp_api.problems import problems
-from ssp_service.errors import NotFoundError, StoreUnavailableError
+from ssp_service.errors import NotFoundError
+from ssp_service.live import StoreUnavailableError
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["allocations"])
 

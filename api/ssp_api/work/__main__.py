@@ -13,8 +13,7 @@ from ssp_service.runtime.processes import STOP_SIGNALS, die_with_parent
 
 def _serve(jobs: BinaryIO, outcomes: BinaryIO) -> None:
     # These imports are slow, so they come after the priority has been lowered.
-    from ssp_service.errors import StoreUnavailableError
-    from ssp_service.live import Store
+    from ssp_service.live import Store, StoreUnavailableError
     from ssp_solver import SspError
 
     store = Store(*pickle.load(jobs))

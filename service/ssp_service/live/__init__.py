@@ -1,5 +1,7 @@
 """Where the controller keeps all that it knows: in Redis, or for virtual time, in memory. See docs/storage.md."""
 
+from redis import RedisError
+
 from ssp_service.live.ledgers import Ledgers
 from ssp_service.live.publications import Publications
 from ssp_service.live.solves import Solves
@@ -21,6 +23,10 @@ class Networks:
         self.publications = Publications(self.transactions)
         self.ledgers = Ledgers(self.transactions)
         self.tasks = Tasks(self.transactions)
+
+
+StoreUnavailableError = RedisError
+"""The store is unreachable, full or read-only. A retry may succeed."""
 
 
 class Store(Networks):

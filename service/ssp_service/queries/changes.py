@@ -4,8 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator
 
-from ssp_service.errors import StoreUnavailableError
-from ssp_service.live import Store
+from ssp_service.live import Store, StoreUnavailableError
 from ssp_service.records import NEWS
 
 

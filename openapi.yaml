@@ -3676,6 +3676,44 @@ components:
       - expected
       title: Account
       description: Each device is in exactly one of `served`, `likely`, `left_out` and `out_of_reach`, for the nodes as built.
+    Accuracy:
+      description: The error on readings that the model was not given.
+      properties:
+        readings:
+          title: Readings
+          type: integer
+        square_m:
+          description: The side of the squares that were held out.
+          title: Square M
+          type: number
+        error_db:
+          description: Root mean square, with each square held out in turn.
+          title: Error Db
+          type: number
+        reached:
+          description: The share of held-out readings that were at least as strong as the level planned for `policy.reliability`.
+          title: Reached
+          type: number
+        receiver_error_db:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: With whole receivers held out, as a candidate site is. None if fewer than three have readings.
+          title: Receiver Error Db
+        receiver_reached:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          title: Receiver Reached
+      required:
+      - readings
+      - square_m
+      - error_db
+      - reached
+      title: Accuracy
+      type: object
     Allocation:
       description: Each device's node, block and power, the mesh's routes and schedule, and the proven optimality gap.
       properties:
@@ -6824,6 +6862,11 @@ components:
             $ref: '#/components/schemas/StoredDevice'
           title: Stored
           type: array
+        provenance:
+          anyOf:
+          - $ref: '#/components/schemas/Provenance'
+          - type: 'null'
+          default: null
       required:
       - nodes
       - devices
@@ -8240,6 +8283,76 @@ components:
       - detail
       title: Problem
       type: object
+    Provenance:
+      additionalProperties: false
+      description: Written by a prediction, for reports to quote. Planning ignores it, and the service does not keep it.
+      properties:
+        terrain:
+          default: []
+          description: The names of the terrain files.
+          items:
+            type: string
+          title: Terrain
+          type: array
+        survey:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: The survey's name, if it came from a file.
+          title: Survey
+        readings:
+          default: 0
+          description: The measured gains that were learnt from.
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Readings
+          type: integer
+        accuracy:
+          anyOf:
+          - $ref: '#/components/schemas/Accuracy'
+          - type: 'null'
+          default: null
+        gains:
+          default: 0
+          description: How many gains of devices were predicted.
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Gains
+          type: integer
+        extrapolated_gains:
+          default: 0
+          description: Those far from any reading, or at a distance or a height that the survey lacks.
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Extrapolated Gains
+          type: integer
+        extrapolated_devices:
+          default: 0
+          description: The devices whose every predicted gain is extrapolated.
+          maximum: 9007199254740992
+          minimum: -9007199254740992
+          title: Extrapolated Devices
+          type: integer
+        assumptions:
+          default: []
+          items:
+            type: string
+          title: Assumptions
+          type: array
+        warnings:
+          default: []
+          items:
+            type: string
+          title: Warnings
+          type: array
+        relief:
+          anyOf:
+          - $ref: '#/components/schemas/Relief'
+          - type: 'null'
+          default: null
+      title: Provenance
+      type: object
     Publication:
       properties:
         network:
@@ -8757,6 +8870,34 @@ components:
       required:
       - id
       title: ReclaimedChannel
+    Relief:
+      additionalProperties: false
+      description: A coarse copy of the terrain, to draw under a map. No gain depends on it.
+      properties:
+        south_west:
+          $ref: '#/components/schemas/Position'
+        north_east:
+          $ref: '#/components/schemas/Position'
+        heights_m:
+          description: Evenly spaced from corner to corner, in rows from south to north. null where no file has a height.
+          items:
+            items:
+              anyOf:
+              - maximum: 30000
+                minimum: -20000
+                type: integer
+              - type: 'null'
+            minItems: 2
+            type: array
+          minItems: 2
+          title: Heights M
+          type: array
+      required:
+      - south_west
+      - north_east
+      - heights_m
+      title: Relief
+      type: object
     Report:
       additionalProperties: false
       description: A partial update, from a router or a sensing station.
@@ -9348,6 +9489,14 @@ components:
           default: null
           description: It is ignored.
           title: Stored
+        provenance:
+          anyOf:
+          - additionalProperties: true
+            type: object
+          - type: 'null'
+          default: null
+          description: It is ignored.
+          title: Provenance
       title: StatePatch
       type: object
     Status:

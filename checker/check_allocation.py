@@ -29,7 +29,7 @@ TABLES = Path(__file__).resolve().parent.parent / "documents/ssp_documents/built
 # Every field of a state that is covered, and its default. A type stands for a field without a default.
 FIELDS: dict[str, Json] = {
     "state": {"nodes": list, "devices": list, "radios": {}, "access": {}, "mesh": {}, "band": {}, "policy": {},
-              "silent": dict, "stored": []},
+              "silent": dict, "stored": [], "provenance": dict},
     "stored": {"id": object, "node": object, "since": str},
     "node": {"id": object, "role": str, "position": dict, "up": True, "cost": float, "height_m": float,
              "antenna_dbi": 0.0, "address": str},

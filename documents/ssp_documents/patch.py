@@ -52,6 +52,8 @@ class StatePatch(_KeepsNulls, Input):
     policy: Fields | None = None
     stored: list[Any] | None = None
     """It is ignored."""
+    provenance: Fields | None = None
+    """It is ignored."""
 
     @model_validator(mode="before")
     @classmethod
@@ -73,7 +75,8 @@ class StatePatch(_KeepsNulls, Input):
 
     def sections(self) -> Fields:
         """The parts that merge field by field."""
-        given = {name: getattr(self, name) for name in self.model_fields_set - {"nodes", "devices", "stored"}}
+        named = self.model_fields_set - {"nodes", "devices", "stored", "provenance"}
+        given = {name: getattr(self, name) for name in named}
         if band := self.band:
             drops_channels = "channels" in band.model_fields_set and band.channels is None
             given["band"] = (band.model_extra or {}) | ({"channels": None} if drops_channels else {})

@@ -14,6 +14,7 @@ from ssp_documents.lorawan import DEFAULT_RADIO, Lorawan
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError, shown
 from ssp_documents.nodes import Device, Node, Position, check_addresses, positions_by_section, positions_in
+from ssp_documents.provenance import Provenance
 from ssp_documents.quantities import CarrierHz, Delay, Margin, Modulation, Noise, Seconds
 from ssp_documents.radios import BUILT_IN, BUILT_IN_SUBCHANNEL_HZ, LORAWAN_BUILT_IN, Radio, built_in_radio, watts
 from ssp_documents.units import some
@@ -109,6 +110,7 @@ class NetworkState(Input):
     silent: Silence | None = None
     stored: list[StoredDevice] = []
     """The service writes this, and ignores it when it is posted. Each counts only while its router is cut off."""
+    provenance: Provenance | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

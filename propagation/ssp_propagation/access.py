@@ -1,6 +1,7 @@
 """Choose the nodes that each device gets a prediction for, and write the predictions in."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +19,22 @@ SMALL_PAIRS = 100_000
 _PAIRS_AT_ONCE = 200_000
 
 
+class Counts(NamedTuple):
+    """Named as in `Provenance`."""
+
+    gains: int = 0
+    extrapolated_gains: int = 0
+    extrapolated_devices: int = 0
+
+
 def with_predictions(
     devices: Sequence[Device], sites: Sites, source: Source, say: Callable[[str], None]
-) -> tuple[list[Device], list[str]]:
-    """Return the devices, with new predictions for those that have a position, and warnings."""
+) -> tuple[list[Device], Counts]:
+    """Return the devices, with new predictions for those that have a position, and how many those are."""
     rows = [u for u, device in enumerate(devices) if device.position]
     placed, found = [devices[u] for u in rows], list(devices)
     if not placed:
-        return found, []
+        return found, Counts()
     ends = ends_of(sites.plane, placed)
     device, node = _choose_pairs(placed, ends, sites.nodes, source, say)
     say(f"predicting {len(node):,} gains")
@@ -40,7 +49,8 @@ def with_predictions(
         gains = {name: made[pair] for name, pair in zip(names[start:end], pairs[start:end], strict=True)}
         if gains or found[u].predicted_gains:
             found[u] = found[u].model_copy(update={"predicted_gains": gains or None})
-    return found, source.warnings(ends, device, node) if len(node) else []
+    is_beyond = source.extrapolates(ends, device, node) if len(node) else np.zeros(0, dtype=bool)
+    return found, Counts(len(node), int(is_beyond.sum()), len(np.setdiff1d(device, device[~is_beyond])))
 
 
 def _antennas_db(devices: Sequence[Device], nodes: Sequence[Node], device: Ints, node: Ints) -> Floats:

@@ -9,12 +9,14 @@ import numpy as np
 
 from ssp_documents.errors import InputError
 from ssp_documents.prediction import Accuracy, Prediction
+from ssp_documents.provenance import Provenance
 from ssp_documents.state import Device, NetworkState
 from ssp_documents.units import counted, si, some
-from ssp_propagation.access import with_predictions
+from ssp_propagation.access import Counts, with_predictions
 from ssp_propagation.kriging import learn
 from ssp_propagation.links import with_links
 from ssp_propagation.readings import Readings
+from ssp_propagation.relief import relief_of
 from ssp_propagation.sites import Sites, ends_of
 from ssp_propagation.sources import FromGround, FromSurvey, Source, hills_db
 from ssp_propagation.terrain import Flat, Terrain
@@ -60,6 +62,7 @@ class Predictor:
         self._state, self._say, self._clutter_m = state, say, clutter_m
         self._sites = sites = Sites.of(_as_surveyed(state), survey and _as_surveyed(survey))
         self._terrain: Terrain | None = None
+        self._terrain_names = [Path(file).name for file in terrain]
         self._accuracy: Accuracy | None = None
         self._warnings = list(sites.warnings)
         if terrain:
@@ -102,31 +105,51 @@ class Predictor:
     def predicted(self, devices: Sequence[Device]) -> list[Device]:
         return self._with_predictions(devices)[0]
 
-    def _with_predictions(self, devices: Sequence[Device]) -> tuple[list[Device], list[str]]:
-        found, warnings = with_predictions(_in_gains(devices, self._state), self._sites, self._source, self._say)
+    def _with_predictions(self, devices: Sequence[Device]) -> tuple[list[Device], Counts]:
+        found, counts = with_predictions(_in_gains(devices, self._state), self._sites, self._source, self._say)
         for u, one in enumerate(devices):
             if found[u].antenna_dbi != one.antenna_dbi:
                 found[u] = found[u].model_copy(update={"antenna_dbi": one.antenna_dbi})
-        return found, warnings
+        return found, counts
 
-    def prediction(self) -> Prediction:
+    def _doubts(self, counts: Counts) -> list[str]:
+        if counts.gains and not len(self._sites.measured_db):
+            return ["There is no survey, so the error could not be measured, and the standard deviations are assumed."]
+        gains, beyond, wholly = counts
+        among = f", among them every gain of {counted(wholly, 'device')}" * bool(wholly)
+        return [
+            f"Extrapolating for {beyond:,} of {counted(gains, 'gain')}{among}. They are far from any "
+            "reading, or at a distance or a height that the survey lacks, so the measured error may not hold for them."
+        ] * bool(beyond)
+
+    def prediction(self, survey_name: str | None = None) -> Prediction:
         state = self._state
-        devices, access_warnings = self._with_predictions(state.devices)
+        devices, counts = self._with_predictions(state.devices)
         self._say("predicting mesh links")
         centres_hz = [(channel.low_hz + channel.high_hz) / 2 for channel in state.channels or ()]
         mesh_hz = state.mesh.frequency_hz or max(fmean(centres_hz or [MESH_HZ]), 1e6)
         mesh, how, mesh_warnings = with_links(state.mesh, self._sites.nodes, self._from_ground(mesh_hz, MESH_SIGMAS_DB))
-        warnings = self._warnings + access_warnings + mesh_warnings
+        warnings = self._warnings + self._doubts(counts) + mesh_warnings
         for kind, unplaced in (
             ("node", [node.id for node in state.nodes if not node.position]),
             ("device", [one.id for one in state.devices if not one.position and one.gains_db is None]),
         ):
             if unplaced:
                 warnings.append(f"No prediction for {counted(len(unplaced), kind)} with no position: {some(unplaced)}.")
-        return Prediction(
-            state=state.model_copy(update={"devices": devices, "mesh": mesh}),
+        provenance = Provenance(
+            terrain=self._terrain_names,
+            survey=survey_name,
+            readings=len(self._sites.measured_db),
             accuracy=self._accuracy,
+            **counts._asdict(),
             assumptions=[f"Devices' gains come from {self._source.describe()}", f"Mesh links come from {how}"],
+            warnings=warnings,
+            relief=relief_of(self._terrain, self._sites.plane) if self._terrain else None,
+        )
+        return Prediction(
+            state=state.model_copy(update={"devices": devices, "mesh": mesh, "provenance": provenance}),
+            accuracy=self._accuracy,
+            assumptions=provenance.assumptions,
             warnings=warnings,
         )
 

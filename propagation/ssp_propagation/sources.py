@@ -9,7 +9,7 @@ from ssp_documents.units import counted, si
 from ssp_propagation.diffraction import LIGHT_M_PER_S
 from ssp_propagation.kriging import Model
 from ssp_propagation.paths import Ends, Floats, Ints
-from ssp_propagation.terrain import Ground
+from ssp_propagation.terrain import Bools, Ground
 
 
 class Source(Protocol):
@@ -21,7 +21,8 @@ class Source(Protocol):
     def predict(self, devices: Ends, device: Ints, node: Ints) -> tuple[Floats, Floats]:
         """The median and the standard deviation, in dB."""
 
-    def warnings(self, devices: Ends, device: Ints, node: Ints) -> list[str]: ...
+    def extrapolates(self, devices: Ends, device: Ints, node: Ints) -> Bools:
+        """Whether each pair lies beyond what a survey measured."""
 
     def describe(self) -> str: ...
 
@@ -53,8 +54,8 @@ class FromGround:
         is_mapped = self.ground.covers(devices.xy_m)[device] & self.ground.covers(self.receivers.xy_m)[node]
         return self.rough_db(devices, device, node), np.where(is_mapped, self.sigma_db, self.level_sigma_db)
 
-    def warnings(self, devices: Ends, device: Ints, node: Ints) -> list[str]:
-        return ["There is no survey, so the error could not be measured, and the standard deviations are assumed."]
+    def extrapolates(self, devices: Ends, device: Ints, node: Ints) -> Bools:
+        return np.zeros(len(node), dtype=bool)
 
     def describe(self) -> str:
         is_mapped = self.ground.covers(self.receivers.xy_m).any()
@@ -81,16 +82,8 @@ class FromSurvey:
     def _diffraction_db(self, devices: Ends, device: Ints, node: Ints) -> Floats:
         return hills_db(self.terrain, devices[device], self.receivers[node], self.model.frequency_hz)
 
-    def warnings(self, devices: Ends, device: Ints, node: Ints) -> list[str]:
-        is_beyond = self.model.extrapolates(devices, device, node)
-        if not is_beyond.any():
-            return []
-        wholly = len(np.setdiff1d(device, device[~is_beyond]))
-        among = f", among them every gain of {counted(wholly, 'device')}" * bool(wholly)
-        return [
-            f"Extrapolating for {is_beyond.sum():,} of {counted(len(node), 'gain')}{among}. They are far from any "
-            "reading, or at a distance or a height that the survey lacks, so the measured error may not hold for them."
-        ]
+    def extrapolates(self, devices: Ends, device: Ints, node: Ints) -> Bools:
+        return self.model.extrapolates(devices, device, node)
 
     def describe(self) -> str:
         law = self.model.law

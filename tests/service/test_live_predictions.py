@@ -30,6 +30,11 @@ def test_predictions_come_back_as_they_were_posted(ssp):
     assert verify(ssp.state(), ssp.allocation()).violations == []
 
 
+def test_provenance_is_taken_but_not_given_back_as_earlier_clients_would_refuse_it(ssp):
+    ssp.start(district() | {"provenance": {"terrain": ["hills.tif"]}})
+    assert shown(ssp) == district()
+
+
 def test_a_reported_gain_wins_until_it_expires(ssp):
     ssp.start(district(gain_ttl_s=100))
     assert ssp.nodes() == {"m": "r1"}

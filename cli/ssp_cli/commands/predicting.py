@@ -50,7 +50,7 @@ def predict(
         predictor = Predictor(
             state, other, tiles, clutter_m, lambda stage: show(Progress(stage, time.monotonic() - began))
         )
-        found = predictor.prediction()
+        found = predictor.prediction(survey.name if survey else None)
         if coverage:
             from ssp_reports.plots.coverage import draw
 

@@ -45,6 +45,8 @@ def store_state(
     band, settings, key = state.band, state.to_dict(), draft_key()
     band_is_silent = bool(silent.band and band and band.reclaimed)
     settings.pop("stored", None)
+    # Reports soon outdate it, and clients of earlier releases refuse a state that has it.
+    settings.pop("provenance", None)
     fields = meta_of(state, limits) | {
         "band_silent": int(band_is_silent),
         "next_place": len(state.devices) + len(silent.devices),

@@ -10092,6 +10092,13 @@ components:
           default: null
           description: False makes the device `fixed`.
           title: Adr
+        observed:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          description: True if another rule chose its settings, which makes the device `observed`. False ends that.
+          title: Observed
         received:
           additionalProperties:
             $ref: '#/components/schemas/Reception'

@@ -119,6 +119,8 @@ class Uplink(Input):
     transmissions: Transmissions | None = None
     adr: Flag | None = None
     """False makes the device `fixed`."""
+    observed: Flag | None = None
+    """True if another rule chose its settings, which makes the device `observed`. False ends that."""
     received: Annotated[dict[Id, Reception], BeforeValidator(without_nulls)]
     """By gateway."""
 

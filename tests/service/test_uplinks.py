@@ -207,6 +207,22 @@ def test_a_meter_that_clears_its_adr_bit_is_fixed_until_it_sets_it(live):
         assert (bool(learned(live, "m").fixed), live.device_orders("m").spreading_factor) == (not adr, factor)
 
 
+def test_a_meter_is_observed_from_its_first_uplink_and_for_as_long_as_its_uplinks_say_so(live):
+    one = Meter("m", {"bs": -110}, obeys=False, says_power=False, settings=(9, 0, 1))
+    for observed in (True, False, True):
+        play(live, [one], 1, tamper=lambda uplinks, observed=observed: [uplinks[0] | {"observed": observed}])
+        assert (bool(learned(live, "m").observed), live.device_orders("m").spreading_factor) == (observed, 7)
+
+
+@pytest.mark.slow
+def test_a_gain_is_not_overstated_when_another_rule_takes_over_and_raises_the_power(live):
+    play(live, [one := Meter("m", {"bs": -118})], 100)
+    assert one.settings[1] >= 2
+    one.settings, one.obeys, one.says_power = (7, 0, 1), False, False
+    play(live, [one], 100, tamper=lambda uplinks: [uplink | {"observed": True} for uplink in uplinks])
+    assert learned(live, "m").gains_db["bs"] < -116
+
+
 @pytest.mark.slow
 def test_what_is_learned_has_a_fixed_size_and_survives_a_restart_and_a_post(ssp):
     ssp.start(empty())

@@ -86,14 +86,15 @@ class UplinkMerge:
             for node, one in uplink["received"].items()
             if merge.knows(node, f"{field}.received")
         }
-        optional = map(uplink.get, ("payload_bytes", "tx_power_index", "transmissions"))
+        # Another rule may have raised its power unseen, whatever it was known to hold.
+        index = uplink.get("tx_power_index", 0 if uplink.get("observed") else None)
+        optional = uplink.get("payload_bytes"), index, uplink.get("transmissions")
         heard = Heard(
             min(uplink["at"], merge.now + 60), uplink["counter"], uplink.get("session"), received, factor, *optional
         )
         entry, meter = net.orders.decoded(f"device:{name}"), _METER.validate_json(net.learned.get(name) or "{}")
-        takes_orders = (
-            "spreading_factor" in entry and not stated.keys() & {"fixed", "observed"} and uplink.get("adr", True)
-        )
+        is_left_alone = "fixed" in stated or uplink.get("observed", "observed" in stated)
+        takes_orders = "spreading_factor" in entry and not is_left_alone and uplink.get("adr", True)
         ordered = Setting._make(entry[key] for key in Setting._fields) if takes_orders else None
         before = meter.tallies.uplinks
         if (gap := meter.hear(heard, ordered, sender, self._gateways)) is None:
@@ -104,7 +105,7 @@ class UplinkMerge:
             merge.causes.add("block_freed")
 
         looks = bool(meter.tallies.links) and is_due(before, meter.tallies.uplinks, gap)
-        fields = _own_settings(meter, stated, uplink.get("adr"), looks) if meter.may_hold else {}
+        fields = _own_settings(meter, stated, uplink, looks) if meter.may_hold else {}
         if looks:
             fields |= traffic_fields(meter, stated)
             fields |= self._links(meter, device, stated | fields, entry, lorawan, sender) or {}
@@ -156,18 +157,21 @@ class UplinkMerge:
         return fields
 
 
-def _own_settings(meter: Meter, stated: Fields, adr: bool | None, looks: bool) -> Fields:
+def _own_settings(meter: Meter, stated: Fields, uplink: Update, looks: bool) -> Fields:
     """The changes to its `fixed` and `observed`, where None removes a field.
 
     Another rule may change those settings often, so the state follows them only when it `looks` at the links too.
     """
-    sending, was_fixed = meter.sending._asdict(), meter.was_fixed_by_uplink
+    sending, was_fixed, adr = meter.sending._asdict(), meter.was_fixed_by_uplink, uplink.get("adr")
+    is_observed = uplink.get("observed", "observed" in stated)
     meter.was_fixed_by_uplink = was_fixed if adr is None else not adr
     if adr is False and "fixed" not in stated:
-        meter.was_observed = "observed" in stated
+        meter.was_observed = is_observed
         return {"fixed": sending, "observed": None}
     if adr and was_fixed and "fixed" in stated:
-        return {"fixed": None, "observed": sending if meter.was_observed else None}
+        return {"fixed": None, "observed": sending if uplink.get("observed", meter.was_observed) else None}
+    if "fixed" not in stated and is_observed != ("observed" in stated):
+        return {"observed": sending if is_observed else None}
     return {field: sending for field in ("fixed", "observed") if looks and field in stated}
 
 

@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A JavaScript file is linted and type-checked if it has the line `// @ts-check`. Give every new one that line.
+CHECKED_JS = $(shell grep -rlx --include='*.js' '// @ts-check' */ssp_*)
 
-.PHONY: run test lint bench openapi
+.PHONY: run test lint lint-js bench openapi
 
 run: .venv/has-product ## Start the controller, with simulated routers on a network named demo
 	$(BIN)/ssp serve --demo
@@ -9,11 +11,15 @@ run: .venv/has-product ## Start the controller, with simulated routers on a netw
 test: .venv/has-test ## Every test but the slow ones, and those that need a system package
 	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not system and not slow"
 
-lint: .venv/has-lint ## Style, types and the import rule
+lint: .venv/has-lint lint-js ## Style, types and the import rule
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint-js: ## The part of lint that needs Node.js 18 or later
+	npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings $(CHECKED_JS)
+	npx --yes --package typescript@7.1.2 tsc --noEmit --strict --allowJs --target es2022 --module preserve $(CHECKED_JS)
 
 bench: .venv/has-bench ## The tables of docs/performance.md; STATES="a.json b.json" adds your own
 	$(BIN)/python -m benchmarks $(STATES)

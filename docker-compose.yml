@@ -62,6 +62,19 @@ services:
     depends_on:
       api: {condition: service_healthy}
 
+  bridge:
+    <<: *ssp
+    profiles: [bridge]
+    # docs/bridge.md has an example of SSP_BRIDGE.
+    command: ssp bridge ${SSP_BRIDGE:-chirpstack} --metrics 0.0.0.0:9464
+    environment:
+      SSP_URL: http://api:8000
+      SSP_TOKEN: ${SSP_TOKEN:?Set SSP_TOKEN}
+      SSP_SERVER_KEY: ${SSP_SERVER_KEY:-}
+      SSP_MQTT_PASSWORD: ${SSP_MQTT_PASSWORD:-}
+    depends_on:
+      api: {condition: service_healthy}
+
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped

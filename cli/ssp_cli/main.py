@@ -9,6 +9,7 @@ import typer
 
 from ssp_cli.commands import (
     assessing,
+    bridging,
     forecasting,
     helping,
     history,
@@ -43,6 +44,7 @@ for command in (
 ):
     app.command(cls=helping.Command)(command)
 app.add_typer(importing.app, name="import")
+app.add_typer(bridging.app, name="bridge")
 
 
 def _show_version(asked: bool) -> None:
@@ -70,7 +72,8 @@ def main() -> None:
     except ModuleNotFoundError as error:
         print(
             f"ssp: This command needs the Python module {error.name}, which is not installed. The Docker image leaves "
-            "out terrain and map projections. To get every command, run `pip install .` in the source folder.",
+            "out terrain and map projections. To get every command, run `pip install '.[bridge]'` in the source "
+            "folder.",
             file=sys.stderr,
         )
         sys.exit(2)

@@ -22,7 +22,16 @@ import httpx
 from httpx_sse import EventSource
 
 from ssp_client.following import Follower
-from ssp_documents.answers import Accepted, DeviceOrders, NodeOrders, Posted, Publication, Receipt, Status
+from ssp_documents.answers import (
+    Accepted,
+    DeviceOrders,
+    NodeOrders,
+    Posted,
+    Publication,
+    PublishedAllocation,
+    Receipt,
+    Status,
+)
 from ssp_documents.delivery import DeliveryPage
 from ssp_documents.errors import SspError
 from ssp_documents.history import HistoryPage
@@ -139,6 +148,13 @@ class Controller:
         if channel is not None:
             lost = {"channels": [lost | {"id": channel, "nodes": where}]}
         return self.report({"band": lost | {"observed_at": observed_at and observed_at.astimezone().isoformat()}})
+
+    def allocation(self) -> PublishedAllocation:
+        """Read the newest allocation, whole. Raises `ControllerError` with status 202 if there is none yet."""
+        answer = self._request("GET", "/allocation")
+        if answer.status_code == 202:
+            raise ControllerError("There is no allocation yet. Is a worker running?", 202)
+        return PublishedAllocation.parse(answer.content)
 
     def orders(
         self,

@@ -122,3 +122,24 @@ tests:
       - expr: *by_network
         eval_time: 12m
         exp_samples: [{labels: '{alertname="SspGrantExpired", network="late"}', value: 1}]
+  - name: a bridge loses its broker, hears nothing, and then stops
+    interval: 1m
+    input_series:
+      - {series: 'up{job="ssp-bridge"}', values: 1x400 0x20}
+      - {series: 'ssp_bridge_connected{network="n", peer="broker"}', values: 1x10 0x389 stale}
+      - {series: 'ssp_bridge_connected{network="n", peer="controller"}', values: 1x400 stale}
+      - {series: 'ssp_bridge_events_total{network="n", result="reported"}', values: 0+5x10 50x389 stale}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 12m, exp_samples: []}
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="SspBridgeCutOff"}', value: 1}]
+      - expr: *firing
+        eval_time: 410m
+        exp_samples:
+          - {labels: '{alertname="SspBridgeDown"}', value: 1}
+          - {labels: '{alertname="SspBridgeHearsNothing"}', value: 1}
+  - name: a bridge that has never run is not missed
+    interval: 1m
+    input_series: [{series: 'up{job="ssp-bridge"}', values: 0x20}]
+    promql_expr_test: [{expr: *firing, eval_time: 20m, exp_samples: []}]

@@ -85,3 +85,21 @@ groups:
         for: 1h
         labels: {severity: info}
         annotations: {summary: "{{ $labels.network }} has been paused for an hour."}
+  - name: ssp-bridge
+    rules:
+      - alert: SspBridgeDown
+        # The bridge is optional, so only one that has run in the last week is missed.
+        expr: max(up{job="ssp-bridge"}) == 0 and max(max_over_time(up{job="ssp-bridge"}[7d])) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The bridge does not answer, so its orders will expire."}
+      - alert: SspBridgeCutOff
+        expr: min by (network, peer) (ssp_bridge_connected) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The bridge of {{ $labels.network }} is cut off from its {{ $labels.peer }}. Its log says why."}
+      - alert: SspBridgeHearsNothing
+        expr: sum by (network) (increase(ssp_bridge_events_total{result="reported"}[1h])) == 0
+        for: 5h
+        labels: {severity: warning}
+        annotations: {summary: "The bridge of {{ $labels.network }} has reported no uplink for six hours."}

@@ -10,3 +10,6 @@ scrape_configs:
       credentials_file: /run/secrets/ssp_token
     static_configs:
       - targets: ["api:8000"]
+  - job_name: ssp-bridge
+    static_configs:
+      - targets: ["bridge:9464"]

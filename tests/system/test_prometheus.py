@@ -30,7 +30,7 @@ def test_every_query_has_data_from_a_live_service_and_the_dashboard_draws_every_
         (tmp_path / "token").write_text(token)
         shutil.copy(CONFIG / "alerts.yml", tmp_path)
         shipped = (CONFIG / "prometheus.yml").read_text().replace("10s", "1s")
-        local = shipped.replace("api:8000", server.url.removeprefix("http://"))
+        local = shipped.replace("api:8000", server.url.removeprefix("http://")).replace('"bridge:9464"', "")
         (tmp_path / "prometheus.yml").write_text(local.replace("/run/secrets/ssp_token", str(tmp_path / "token")))
         network = server.network("n", on_channels())
         network.report(band={"expires_at": {"r1": "2999-01-01T00:00:00Z"}})

@@ -1,0 +1,1 @@
+"""The bridge between a LoRaWAN network server and the controller. Start at `running.py`."""

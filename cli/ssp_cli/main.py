@@ -9,6 +9,7 @@ import typer
 
 from ssp_cli.commands import (
     assessing,
+    auditing,
     bridging,
     forecasting,
     helping,
@@ -33,6 +34,7 @@ for command in (
     placing.place,
     assessing.assess,
     forecasting.forecast,
+    auditing.audit,
     radios.radios,
     serving.serve,
     serving.worker,

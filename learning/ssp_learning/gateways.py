@@ -26,7 +26,7 @@ class Gateway:
     def hear(self, at_s: float) -> None:
         if (gap_s := at_s - self.heard_at) <= 0:
             return
-        if self._is_silent(at_s):
+        if gap_s > _LEAST_OUTAGE_S and self._is_silent(at_s):
             self.outage, gap_s = (self.heard_at, at_s), _OUT_AFTER_GAPS * self.gap_s
         if self.heard_at:
             self.frames += self.frames < _MEMORY_FRAMES

@@ -48,6 +48,8 @@ class Meter:
     @property
     def sending(self) -> Setting:
         """It is taken to send at the highest power that it may be holding, which never overstates a gain."""
+        if len(self.may_hold) == 1:
+            return self.may_hold[0]
         factor, _, times = self.may_hold[0]
         return Setting(factor, min(index for held, index, _ in self.may_hold if held == factor), times)
 
@@ -89,8 +91,11 @@ class Meter:
     def _follow(self, uplink: Heard, factor: int, ordered: Setting | None, may_be_reset: bool) -> bool:
         """Narrow down what it holds. Returns whether it has backed off from an order."""
         before = self.may_hold
-        possible = [*before, ordered] if ordered and ordered not in before else before
         index, times = uplink.tx_power_index, uplink.transmissions
+        is_settled = len(before) == 1 and ordered in (None, before[0]) and not may_be_reset
+        if is_settled and before[0].spreading_factor == factor and index is None and times is None:
+            return False
+        possible = [*before, ordered] if ordered and ordered not in before else before
         fitting = [
             one
             for one in possible

@@ -1,12 +1,12 @@
 """The events of a log, one at a time: JSON Lines, a JSON list, or objects one after another."""
 
-import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import ijson
+from pydantic_core import from_json
 
 from ssp_documents.errors import InputError
 from ssp_importers.files.streams import LONGEST_LINE, gzip_errors, numbered_lines, open_stream
@@ -71,8 +71,8 @@ def _event(line: str) -> Any:
 def _parsed(line: str) -> Any:
     """A topic or a time may stand before the object, as mosquitto_sub writes it."""
     try:
-        return json.loads(line[line.index("{") :].rstrip().removesuffix(","))
-    except (ValueError, RecursionError):
+        return from_json(line[line.index("{") :].rstrip().removesuffix(","))
+    except ValueError:
         return None
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -50,6 +51,32 @@ def _bad_event(path: Path, number: int, fault: str) -> InputError:
     return InputError.at("", f"{path}, event {number} {fault}. Export the log of uplink events again.")
 
 
+def read_uplinks(path: Path, tally: Tally) -> Iterator[tuple[int, Uplink]]:
+    """Yield each uplink with the number of its event. The tally accounts for the other events."""
+    servers = Counter[str]()
+    for number, event in read_events(path):
+        # One line may hold a batch of uplinks. Each counts as an event.
+        uplinks = list(uplinks_in(event))
+        tally.read += len(uplinks) or 1
+        if event is None:
+            tally.reject(_bad_event(path, number, "is cut short, or is not JSON"))
+        elif not uplinks:
+            tally.skip(number, "it is not a device's uplink")
+        for uplink in uplinks:
+            if uplink.device:
+                servers[uplink.server] += 1
+                yield number, uplink
+            else:
+                tally.reject(_bad_event(path, number, "names no device"))
+    if not servers:
+        tally.summarise()
+        finding = f"{path} has no uplink of ChirpStack, The Things Stack or Helium"
+        raise InputError.at("", f"{finding}. Export the application's uplink events.")
+    found = " and ".join(f"{counted(count, 'uplink')} of {server}" for server, count in servers.items())
+    others = tally.read - tally.rejected - servers.total()
+    say(f"{path}: {found}." + (f" Skipped {counted(others, 'other event')}." if others else ""))
+
+
 class Logs:
     """Collects gains from uplink logs. Without a list of nodes, each gateway becomes a node."""
 
@@ -65,34 +92,15 @@ class Logs:
         self._assumed_dbm: float | None = None
 
     def read(self, path: Path) -> None:
-        tally, servers = Tally(str(path), "event"), Counter[str]()
+        tally = Tally(str(path), "event")
         readings, self._gains.has_log = Readings(str(path), tally), True
-        for number, event in read_events(path):
-            # One line may hold a batch of uplinks. Each counts as an event.
-            uplinks = list(uplinks_in(event))
-            tally.read += len(uplinks) or 1
-            if event is None:
-                tally.reject(_bad_event(path, number, "is cut short, or is not JSON"))
-            elif not uplinks:
-                tally.skip(number, "it is not a device's uplink")
-            for uplink in uplinks:
-                if not uplink.device:
-                    tally.reject(_bad_event(path, number, "names no device"))
-                    continue
-                servers[uplink.server] += 1
-                if uplink == self._devices[self._device_of(*uplink.device)].last:
-                    tally.merge(number, "it repeats the device's last uplink")
-                else:
-                    readings.count_row(number, *self._take(path, uplink, readings))
-        if servers:
-            found = " and ".join(f"{counted(count, 'uplink')} of {server}" for server, count in servers.items())
-            others = tally.read - tally.rejected - servers.total()
-            say(f"{path}: {found}." + (f" Skipped {counted(others, 'other event')}." if others else ""))
+        for number, uplink in read_uplinks(path, tally):
+            if uplink == self._devices[self._device_of(*uplink.device)].last:
+                tally.merge(number, "it repeats the device's last uplink")
+            else:
+                readings.count_row(number, *self._take(path, uplink, readings))
         readings.summarise()
         tally.summarise()
-        if not servers:
-            finding = f"{path} has no uplink of ChirpStack, The Things Stack or Helium"
-            raise InputError.at("", f"{finding}. Export the application's uplink events.")
 
     def _take(self, path: Path, uplink: Uplink, readings: Readings) -> tuple[int, list[str]]:
         """Returns the number of gains that the uplink gave, and the reason for each reception that gave none."""

@@ -1,6 +1,7 @@
 """A network server's uplink, in the terms of a report's `uplinks[]`. The bridge and the audit both read it here."""
 
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 from ssp_documents.lorawan import Region
@@ -9,25 +10,26 @@ from ssp_importers.surveys.uplinks.servers import Receiver, Uplink, uplinks_in
 
 _SNRS_DB, _RSSIS_DBM, _COUNTERS = (-40, 100), (-200, 0), 2**32
 _LATEST_S = 1e11
+_canonical_id = lru_cache(maxsize=2**17)(canonical_id)
 
 
 def device_id(uplink: Uplink) -> str:
     """Its EUI in lower case, or else its name."""
-    return canonical_id(uplink.device[0])
+    return _canonical_id(uplink.device[0])
 
 
 def gateway_id(receiver: Receiver) -> str:
     """Its EUI in lower case, or else its name. A gateway can reach a server by two ways, under two names."""
-    return canonical_id((receiver.key or receiver.names)[0])
+    return _canonical_id((receiver.key or receiver.names)[0])
 
 
 def data_rate(uplink: Uplink, region: Region) -> int | None:
     """None if the event does not say. Any modulation that is not planned may get the first number that is not."""
     (number, factor, is_other), unplanned = uplink.rate, len(region.most_payload_bytes)
-    if factor in range(7, 13) and not is_other:
-        return unplanned if (rate := region.data_rate(int(factor or 0))) is None else rate
-    if number in range(unplanned if is_other else 0, 16):
-        return int(number or 0)
+    if factor and 7 <= factor <= 12 and not is_other:
+        return unplanned if (rate := region.data_rate(int(factor))) is None else rate
+    if number is not None and (unplanned if is_other else 0) <= number < 16:
+        return int(number)
     return unplanned if is_other or factor else None
 
 
@@ -43,11 +45,15 @@ def received(uplink: Uplink) -> dict[str, tuple[float, float | None]]:
     """The SNR and the RSSI at each gateway or relay that heard the device itself, by its best antenna."""
     found: dict[str, tuple[float, float | None]] = {}
     for receiver, reading, _ in uplink.receptions:
-        if reading and receiver.names and reading.snr_db is not None and _SNRS_DB[0] <= reading.snr_db <= _SNRS_DB[1]:
-            rssi_dbm = reading.value if reading.value and _RSSIS_DBM[0] < reading.value < _RSSIS_DBM[1] else None
-            name = gateway_id(receiver)
-            if (rssi_dbm or reading.snr_db) and (name not in found or reading.snr_db > found[name][0]):
-                found[name] = reading.snr_db, rssi_dbm
+        if not (reading and receiver.names):
+            continue
+        (rssi_dbm, _, snr_db, _), name = reading, gateway_id(receiver)
+        if rssi_dbm is not None and not _RSSIS_DBM[0] < rssi_dbm < _RSSIS_DBM[1]:
+            rssi_dbm = None
+        # An SNR of 0 with no RSSI is a placeholder.
+        is_real = snr_db is not None and _SNRS_DB[0] <= snr_db <= _SNRS_DB[1] and (snr_db or rssi_dbm)
+        if snr_db is not None and is_real and (name not in found or snr_db > found[name][0]):
+            found[name] = snr_db, rssi_dbm
     return found
 
 

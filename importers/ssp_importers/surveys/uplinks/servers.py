@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 from ssp_importers.cells.ids import canonical_id
 from ssp_importers.surveys.gains import Place
 from ssp_importers.surveys.readings import Reading
+from ssp_importers.surveys.uplinks.remembering import remembered
 
 _DEEPEST_WRAPPING = 4
+_BASE64 = re.compile(r"[A-Za-z0-9+/_-]+={0,2}")
 _MOST_PAYLOAD_BYTES = 242
 _LATEST_TIME_S = 1e11
 """A larger Unix time is in milliseconds."""
@@ -73,8 +75,10 @@ def _objects(value: Any) -> list[dict[str, Any]]:
 
 def _number(*values: Any) -> float | None:
     for value in values:
+        if value is None or value is True or value is False:
+            continue
         try:
-            if value is not None and not isinstance(value, bool) and math.isfinite(number := float(value)):
+            if math.isfinite(number := float(value)):
                 return number
         except (TypeError, ValueError, OverflowError):
             continue
@@ -84,12 +88,12 @@ def _number(*values: Any) -> float | None:
 def _names(*values: Any) -> tuple[str, ...]:
     names: tuple[str, ...] = ()
     for value in values:
-        if isinstance(value, str | int) and len(text := str(value).strip()) <= 128:
+        if value is not None and isinstance(value, (str, int)) and len(text := str(value).strip()) <= 128:
             names += _name(text)
     return names
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**17)
 def _name(text: str) -> tuple[str, ...]:
     """Empty if the text is no name. ChirpStack v3's protobuf JSON writes an EUI in base64."""
     if not (text and text.isprintable()):
@@ -103,7 +107,7 @@ def _time_s(*values: Any) -> float | None:
             time = datetime.fromisoformat(value)
         except (TypeError, ValueError):
             continue
-        return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+        return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
     return None
 
 
@@ -118,7 +122,7 @@ def _place(value: Any, keys: tuple[str, str] = ("latitude", "longitude")) -> Pla
 
 def _payload_bytes(text: Any, may_be_hex: bool = False) -> int | None:
     """Servers write base64. Archives of ChirpStack v3 may have hex, which has digits where base64 of zeros has none."""
-    if not isinstance(text, str) or not re.fullmatch(r"[A-Za-z0-9+/_-]+={0,2}", text):
+    if not isinstance(text, str) or not _BASE64.fullmatch(text):
         return None
     is_hex = may_be_hex and len(text) % 2 == 0 and re.fullmatch(r"[0-9a-f]+|[A-F]*+[0-9][0-9A-F]*", text)
     size = len(text) // 2 if is_hex else len(text.rstrip("=")) * 3 // 4
@@ -147,9 +151,11 @@ def _chirpstack(event: dict[str, Any]) -> Uplink | None:
     if "rxInfo" not in event:
         return None
     about = event.get("deviceInfo", event)
-    device = _names(_at(about, "devEui"), _at(about, "devEUI"), _at(about, "deviceName"))
+    device = (
+        _names(about.get("devEui"), about.get("devEUI"), about.get("deviceName")) if isinstance(about, dict) else ()
+    )
     # Joins, and some errors, have receptions too, but no frame counter, port or payload.
-    joins = "devAddr" in event and not event.keys() & {"fCnt", "fPort", "data", "adr", "object"}
+    joins = "devAddr" in event and event.keys().isdisjoint(("fCnt", "fPort", "data", "adr", "object"))
     # So has a gateway's raw frame, which the server has yet to match to a device.
     if joins or ("phyPayload" in event and not device):
         return None
@@ -162,8 +168,8 @@ def _chirpstack(event: dict[str, Any]) -> Uplink | None:
     return Uplink(
         f"ChirpStack v{version}",
         device,
-        list(_chirpstack_receptions(heard, _objects(event.get("relayRxInfo")), omitted_db)),
-        _time_s(event.get("time"), event.get("publishedAt"), event.get("_date"), *times),
+        _chirpstack_receptions(heard, _objects(event.get("relayRxInfo")), omitted_db),
+        _time_s(event.get("time"), event.get("publishedAt"), event.get("_date")) or _time_s(*times),
         _number(event.get("fCnt")),
         bool(event.get("adr") or sent.get("adr")),
         _place(event.get("object")),
@@ -175,25 +181,35 @@ def _chirpstack(event: dict[str, Any]) -> Uplink | None:
 
 def _chirpstack_receptions(
     heard: list[dict[str, Any]], relays: list[dict[str, Any]], omitted_db: float | None
-) -> Iterator[Reception]:
+) -> list[Reception]:
     """A relay device's reading is in `relayRxInfo`. A mesh relay's takes the place of the border gateway's."""
-
-    def reading(one: dict[str, Any]) -> Reading:
-        return Reading(_number(one.get("rssi")), snr_db=_number(one.get("snr"), one.get("loRaSNR"), omitted_db))
-
-    for relay in relays:
-        yield Reception(Receiver(_names(relay.get("devEui")), is_relay=True), reading(relay))
+    found = [
+        Reception(Receiver(_names(one.get("devEui")), is_relay=True), _chirpstack_reading(one, omitted_db))
+        for one in relays
+    ]
     for one in heard:
-        about = one["metadata"] if isinstance(one.get("metadata"), dict) else {}
-        ids = _names(one.get("gatewayId"), one.get("gatewayID"), one.get("mac"))
-        # Helium's packet router gives a hotspot's name and position as metadata.
-        names = ids + _names(one.get("name"), about.get("gateway_id"), about.get("gateway_name"))
-        place = _place(one.get("location")) or _place(about, ("gateway_lat", "gateway_long"))
-        mesh_relay = _names(about.get("relay_id"))
-        in_mesh = bool(mesh_relay or _number(about.get("hop_count")))
-        if in_mesh and not relays:
-            yield Reception(Receiver(mesh_relay, is_relay=True), reading(one))
-        yield Reception(Receiver(names, ids[:1]), None if in_mesh or relays else reading(one), place)
+        (gateway, place, mesh_relay), reading = _chirpstack_gateway(one), _chirpstack_reading(one, omitted_db)
+        if mesh_relay and not relays:
+            found.append(Reception(mesh_relay, reading))
+        found.append(Reception(gateway, None if mesh_relay or relays else reading, place))
+    return found
+
+
+def _chirpstack_reading(one: dict[str, Any], omitted_db: float | None) -> Reading:
+    return Reading(_number(one.get("rssi")), "rssi", _number(one.get("snr"), one.get("loRaSNR"), omitted_db))
+
+
+@remembered("gatewayId", "gatewayID", "mac", "name", "location", "metadata")
+def _chirpstack_gateway(one: dict[str, Any]) -> tuple[Receiver, Place, Receiver | None]:
+    """Also the mesh relay, if the uplink came through one."""
+    about = one["metadata"] if isinstance(one.get("metadata"), dict) else {}
+    ids = _names(one.get("gatewayId"), one.get("gatewayID"), one.get("mac"))
+    # Helium's packet router gives a hotspot's name and position as metadata.
+    names = ids + _names(one.get("name"), about.get("gateway_id"), about.get("gateway_name"))
+    place = _place(one.get("location")) or _place(about, ("gateway_lat", "gateway_long"))
+    relay = _names(about.get("relay_id"))
+    in_mesh = relay or _number(about.get("hop_count"))
+    return Receiver(names, ids[:1]), place, Receiver(relay, is_relay=True) if in_mesh else None
 
 
 def _things_stack(event: dict[str, Any]) -> Uplink | None:

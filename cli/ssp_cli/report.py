@@ -1,9 +1,11 @@
 """Write an HTML report, with the solves that it needs."""
 
 import math
+from datetime import date
 from pathlib import Path
 
 from ssp_cli.files import write_text
+from ssp_documents.allocation import AnyAllocation
 from ssp_documents.assessment import Assessment
 from ssp_documents.forecast import Forecast
 from ssp_documents.placement import Placement
@@ -11,8 +13,8 @@ from ssp_documents.state import NetworkState
 from ssp_reports.blocks import Page
 from ssp_reports.formats.html import as_html
 from ssp_reports.views.assessment import AssessmentView
+from ssp_reports.views.business_case import BusinessCase, Cover
 from ssp_reports.views.forecast import ForecastView
-from ssp_reports.views.placement import PlacementView
 from ssp_solver import assess, solve
 from ssp_solver.budget import Budget
 from ssp_solver.placement.aim import Aim
@@ -33,8 +35,13 @@ def state_as_scored(built: NetworkState, placement: Placement) -> NetworkState:
     return built.model_copy(update={"access": built.access.model_copy(update=frame), "stored": []})
 
 
+def plan_to_show(state: NetworkState, time_limit_s: float = math.inf) -> AnyAllocation:
+    """The allocation with nothing broken, which gives a report its links and battery lives."""
+    return solve(state.model_copy(update={"stored": []}), time_limit_s=min(_SOLVE_S, time_limit_s))
+
+
 def write(page: Page, path: Path) -> None:
-    write_text(path, as_html(page))
+    write_text(path, as_html(page, date.today()))
 
 
 def write_placement(built: NetworkState, placement: Placement, path: Path, time_limit_s: float = math.inf) -> None:
@@ -42,14 +49,14 @@ def write_placement(built: NetworkState, placement: Placement, path: Path, time_
     scored = state_as_scored(built, placement)
     clock = Budget(time_limit_s=_FOR_SOLVING * time_limit_s)
     with reusing_arrays():
-        plan = solve(scored, time_limit_s=min(_SOLVE_S, 0.4 * clock.time_limit_s))
+        plan = plan_to_show(scored, 0.4 * clock.time_limit_s)
         assessment = assess(scored, time_limit_s=min(_ASSESS_S, max(clock.left_s(), 1e-3)))
-    write(PlacementView(scored, placement).page(plan, assessment), path)
+    write(BusinessCase(scored, placement, plan, assessment, None, Cover()).page(), path)
 
 
 def write_assessment(state: NetworkState, assessment: Assessment, path: Path, time_limit_s: float = math.inf) -> None:
     """Also solves the state, for its links and battery lives, within a time limit."""
-    plan = solve(state.model_copy(update={"stored": []}), time_limit_s=min(_SOLVE_S, _FOR_SOLVING * time_limit_s))
+    plan = plan_to_show(state, _FOR_SOLVING * time_limit_s)
     write(AssessmentView(state, assessment).page(plan), path)
 
 

@@ -64,6 +64,11 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Signatures:
+    macro: ClassVar[str] = "signatures"
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
     blocks: Sequence[Block]
@@ -78,6 +83,8 @@ class Page:
     """Headline figures, each with its caption."""
     warnings: Sequence[str]
     sections: Sequence[Section]
+    about: str = ""
+    """A note on the report itself, such as its currency and its inputs."""
 
 
 def labelled(label: str, lines: Iterable[str | None], repeat: bool = False) -> list[Row]:

@@ -60,7 +60,7 @@ def test_ids_stay_text(pages, kind):
     assert all(name in text_of(pages[kind]) for name in HOSTILE.values())
 
 
-def test_the_least_total_and_sites_that_need_a_database_answer_are_marked(tmp_path):
+def test_the_chosen_total_and_sites_that_need_a_database_answer_are_marked(tmp_path):
     built, placement = placed()
     curve = [
         {
@@ -76,9 +76,9 @@ def test_the_least_total_and_sites_that_need_a_database_answer_are_marked(tmp_pa
     costs = Costs.parse(curve[1] | {"visit_cost": 40, "years": 10, "lower_bound": 3500, "curve": curve})
     update = {"costs": costs, "assumed_power_dbm": {HOSTILE["site"]: {"21": 16}}}
     report.write_placement(built, placement.model_copy(update=update), path := tmp_path / "report.html")
-    for expected in ("Least: 3,500", "1 (chosen) 3 2,500 1,000 3,500", f"{HOSTILE['site']} †", "21 at 16 dBm Assumed"):
+    for expected in ("Chosen: 3,500", "1 (chosen) 3 2,500 1,000 3,500", f"{HOSTILE['site']} †", "21 at 16 dBm Assumed"):
         assert expected in text_of(path)
-    assert "cost 3,500 in all, against 9,000 with nothing built." in text_of(path)
+    assert "costs 3,500 in all, against 9,000 with nothing built." in text_of(path)
 
 
 def test_weak_points_are_found_with_the_channel_limits_that_the_placement_assumed():

@@ -11,6 +11,7 @@ from ssp_documents.lorawan import DEFAULT_BATTERY_J, DEFAULT_RADIO, Lorawan
 from ssp_documents.state import NetworkState, ObjectiveKind
 from ssp_documents.units import counted, si, some
 from ssp_reports.blocks import Block, Heading, Section, Table, Text
+from ssp_reports.sections.provenance import extra_losses, provenance_blocks
 from ssp_reports.sections.radio import radio_rows
 from ssp_reports.words import amount, duration, percent, range_of
 from ssp_solver.radio.band import usable_channels, usable_hz
@@ -54,6 +55,7 @@ def assumption_section(state: NetworkState, first: Sequence[Block] = ()) -> Sect
             "gain fades from frame to frame. They are not measurements, and other networks' frames are not in them."
         )
         blocks += [Heading("LoRaWAN"), Text(model), Table(COLUMNS, _lorawan(state, lorawan))]
+    blocks += provenance_blocks(state)
     for title, rows in (("Signal strengths", _signals), ("Spectrum and rules", _spectrum), ("Devices", _devices)):
         blocks += [Heading(title), Table(COLUMNS, rows(state))]
     return Section("Assumptions and their sources", [*blocks, *_radios(state)])
@@ -107,12 +109,26 @@ def _signals(state: NetworkState) -> list[Assumption]:
     if Source.PREDICTED in uplinks | relays:
         level = f"a {percent(state.policy.reliability)} chance that a predicted signal is as strong as planned"
         rows.append(("Reliability", level, _origin(state.policy, "reliability")))
+    if losses := extra_losses(state):
+        rows.append(("Extra loss, as in a pit", losses, "Given by the planner, and not measured"))
+    rows += _antennas(state) if Source.PREDICTED in uplinks | relays else []
     for name, part in (("devices", access), ("relay links", mesh)):
         rows.append((f"Fade margin, {name}", f"{part.fade_margin_db:g} dB", _origin(part, "fade_margin_db")))
         if part is access and access.lorawan:
             continue
         noise_dbm = 10 * np.log10(part.noise_w_per_hz) + 30
         rows.append((f"Noise, {name}", f"{noise_dbm:.1f} dBm/Hz", _origin(part, "noise_w_per_hz")))
+    return rows
+
+
+def _antennas(state: NetworkState) -> list[Assumption]:
+    rows = []
+    for noun, members in (("site", state.nodes), ("device", state.devices)):
+        for name, field, unit in (("Antenna height", "height_m", "m"), ("Antenna gain", "antenna_dbi", "dBi")):
+            for source in (GIVEN, DEFAULT):
+                if values := [getattr(one, field) for one in members if _origin(one, field) == source]:
+                    shown = f"{range_of(values, '{:g}'.format)} {unit}"
+                    rows.append((f"{name}, {noun}s", shown, f"{source} for {counted(len(values), noun)}"))
     return rows
 
 
@@ -214,6 +230,9 @@ def _energy(state: NetworkState) -> list[Assumption]:
     ideal = [device for device in state.devices if state.radio_of(device) is None]
     if ideal:
         rows.append(("Radio", f"ideal, for {counted(len(ideal), 'device')}. A real radio does worse", DEFAULT))
+    if full_j := [device.battery_full_j for device in state.devices if device.battery_full_j]:
+        shown = range_of(full_j, lambda joules: si(joules / 3600, "Wh"))
+        rows.append(("A new battery", shown, f"{GIVEN} for {counted(len(full_j), 'device')}"))
     for field, (name, show) in _ENERGY_FIELDS.items():
         given = [device for device in state.devices if field in device.model_fields_set]
         rest = [device for device in ideal if field not in device.model_fields_set]

@@ -13,35 +13,38 @@ from ssp_documents.state import NetworkState, Node, Position
 from ssp_documents.units import counted, si, some
 from ssp_reports.blocks import Block, Section, Text
 from ssp_reports.sections.chart import round_step
+from ssp_reports.sections.ground import Ground, ground_of
+from ssp_reports.sections.labels import Label, Pixel, labels_for
 from ssp_solver.radio.propagation import EARTH_RADIUS_M, distances_m
 
-Pixel = tuple[int, int]
 _WIDTH, _MOST_HEIGHT, _LEAST_HEIGHT, _MARGIN, _SCALE_ROOM = 720, 620, 200, 36, 30
 _LEAST_SPAN_M = 100
-_MOST_SPOKES, _MOST_LABELS, _LONGEST_LABEL = 400, 30, 18
+_MOST_SPOKES, _MOST_LABELS = 400, 250
 _MOST_CANDIDATES = 150
-_LETTER_WIDTH, _LINE_HEIGHT = 9, 18
-_LABEL_SIDES = ((12, 0, "start", 0), (-12, 0, "end", 1), (0, -19, "middle", 0.5), (0, 19, "middle", 0.5))
 _SHAPES = {
-    "candidate": "m0-4 4 4-4 4-4-4z",
     "served": "h.01",
     **{f"served sf{factor}": "h.01" for factor in SPREADING_FACTORS},
+    "likely": "h.01",
     "doubtful": "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
     "unserved": "m-4-4 8 8m0-8-8 8",
+    "candidate": "m0-4 4 4-4 4-4-4z",
     "down": "m-5-5h10v10h-10zl10 10",
     "router": "m-5-5h10v10h-10z",
     "build": "m-6-6h12v12h-12z",
+    "new-base": "m0-10 9 16h-18z",
     "base": "m0-10 9 16h-18z",
 }
 """By kind of mark, from the bottom layer up. The shapes differ, so that they can be told apart in grey."""
 _LEGEND = {
     "base": "Base station",
+    "new-base": "Base station to build",
     "build": "Router to build",
     "router": "Existing router",
     "down": "Out of service",
     "candidate": "Site not built",
     "served": "Device served",
     **{f"served sf{factor}": f"SF{factor}" for factor in SPREADING_FACTORS},
+    "likely": "Device likely to be served",
     "doubtful": "Device at risk",
     "unserved": "Device not served",
 }
@@ -55,13 +58,13 @@ class Map:
     links: str
     layers: list[tuple[str, str]]
     """Each kind of mark, and its SVG path."""
-    labels: list[tuple[int, int, str, str]]
-    """The position, the text's anchor and the text."""
+    labels: list[Label]
     legend: list[tuple[str, str, str]]
     """The kind of mark, its shape and its name."""
     scale: tuple[int, str]
     up: str
     is_dense: bool
+    ground: Ground | None
 
 
 class _Projection:
@@ -109,6 +112,7 @@ def map_section(
     node_of: Mapping[str, str] | None = None,
     factors: Mapping[str, int] | None = None,
     to_build: Sequence[str] = (),
+    likely: Collection[str] = (),
     at_risk: Collection[str] = (),
     risk: str = _LEGEND["doubtful"],
     named_first: Sequence[str] = (),
@@ -130,10 +134,11 @@ def map_section(
         marks[kinds[name]][pixel] = None
     if hidden := len(marks["candidate"]) > _MOST_CANDIDATES:
         marks["candidate"] = {}
-    unserved, at_risk = set(unserved), set(at_risk)
+    unserved, likely, at_risk = set(unserved) - set(likely), set(likely), set(at_risk)
     for name, pixel in devices.items():
         served = f"served sf{factors[name]}" if factors and name in factors else "served"
-        marks["unserved" if name in unserved else "doubtful" if name in at_risk else served][pixel] = None
+        doubt = "likely" if name in likely else "doubtful" if name in at_risk else served
+        marks["unserved" if name in unserved else doubt][pixel] = None
 
     spokes = "" if is_dense else _lines((devices.get(one), nodes.get(node)) for one, node in (node_of or {}).items())
     relays = _lines((nodes.get(sender), nodes.get(receiver)) for sender, receiver in links)
@@ -142,25 +147,30 @@ def map_section(
     legend += [("spokes", "m-10 0h20", "To its strongest gateway" if state.access.lorawan else "Device's link")] * bool(
         spokes
     )
-    built = [name for kind in ("base", "build", "router") for name in nodes if kinds[name] == kind]
-    shown = built if len(built) <= _MOST_LABELS else [name for name in built if kinds[name] != "router"]
-    named = [(name, nodes[name]) for name in dict.fromkeys([*named_first, *shown]) if name in nodes]
-    lost = [(name, pixel) for name, pixel in devices.items() if name in unserved]
+    order = ("new-base", "build", "base", "router", "down", *(() if hidden else ("candidate",)))
+    drawn = [name for kind in order for name in nodes if kinds[name] == kind]
+    first = [name for name in dict.fromkeys([*to_build, *named_first, *drawn]) if name in nodes]
+    named = [(name, nodes[name], kinds[name] == "candidate") for name in first[: max(_MOST_LABELS, len(to_build))]]
+    lost = [(name, pixel, True) for name, pixel in devices.items() if name in unserved]
+    relief = state.provenance.relief if state.provenance else None
     scale_m = round_step(70 / view.pixels_per_m)
     drawing = Map(
         height=view.height + _SCALE_ROOM,
         spokes=spokes,
         links=relays,
         layers=[(kind, "".join(f"M{x} {y}{_SHAPES[kind]}" for x, y in at)) for kind, at in marks.items() if at],
-        labels=_labels(named + (lost if len(lost) <= 5 else []), [nodes[name] for name in built]),
+        labels=labels_for(named + lost * (len(lost) <= 5), [nodes[name] for name in drawn], (_WIDTH, view.height)),
         legend=legend,
         scale=(round(scale_m * view.pixels_per_m), si(scale_m, "m")),
         up="y" if positions[0].lat is None else "North",
         is_dense=is_dense,
+        ground=ground_of(relief, view.pixel) if relief and relief.south_west.kind == positions[0].kind else None,
     )
     blocks: list[Block] = [drawing]
     if hidden:
         blocks.append(Text("The sites that are not built are too many to draw."))
+    if unnamed := len(drawn) - len(named):
+        blocks.append(Text(f"There is no room for the names of {counted(unnamed, 'more site')}."))
     if remote:
         far = [f"{name} ({si(far_m, 'm')}{', not served' * (name in unserved)})" for name, far_m in remote.items()]
         blocks.append(Text(f"Beyond the map's edge, with the distance to the nearest site: {some(far)}."))
@@ -181,7 +191,7 @@ def _remote(sites: Sequence[Position], devices: Mapping[str, Position]) -> dict[
 
 def _kind(node: Node, to_build: Collection[str]) -> str:
     if node.id in to_build:
-        return "build"
+        return "new-base" if node.role == "base_station" else "build"
     if node.role == "candidate":
         return "candidate"
     return "down" if not node.up else "base" if node.role == "base_station" else "router"
@@ -189,21 +199,3 @@ def _kind(node: Node, to_build: Collection[str]) -> str:
 
 def _lines(ends: Iterable[tuple[Pixel | None, Pixel | None]]) -> str:
     return "".join(f"M{a[0]} {a[1]}L{b[0]} {b[1]}" for a, b in ends if a and b)
-
-
-def _labels(named: Sequence[tuple[str, Pixel]], avoided: Sequence[Pixel]) -> list[tuple[int, int, str, str]]:
-    """Put each name on the first side of its mark where it covers no other name or node, or else leave it out."""
-    taken = [(x - 7, x + 7, y - 7, y + 7) for x, y in avoided]
-    labels = []
-    for name, (x, y) in named[:_MOST_LABELS]:
-        text = name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
-        width = _LETTER_WIDTH * len(text)
-        for dx, dy, anchor, share in _LABEL_SIDES:
-            left, top = round(x + dx - share * width), y + dy - _LINE_HEIGHT // 2
-            right, bottom = left + width, top + _LINE_HEIGHT
-            is_clear = all(right < x0 or left > x1 or bottom < y0 or top > y1 for x0, x1, y0, y1 in taken)
-            if is_clear and left > 0 and right < _WIDTH:
-                taken.append((left, right, top, bottom))
-                labels.append((x + dx, y + dy, anchor, text))
-                break
-    return labels

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from ssp_documents.account import Account
 from ssp_documents.allocation import AnyAllocation
 from ssp_documents.assessment import Assessment, Loss
 from ssp_documents.state import NetworkState
@@ -24,7 +25,9 @@ from ssp_reports.blocks import (
 )
 from ssp_reports.sections.assumptions import assumption_section
 from ssp_reports.sections.batteries import battery_section, lives_days, short_lives
+from ssp_reports.sections.coverage import Coverage
 from ssp_reports.sections.map import first_nodes, map_section, spreading_factors
+from ssp_reports.sections.provenance import caveats
 from ssp_reports.words import amount, coordinates, coordinates_title, few, percent, served_of, within
 
 Losses = Sequence[tuple[str | None, Loss]]
@@ -84,21 +87,26 @@ class AssessmentView:
 
     def page(self, plan: AnyAllocation) -> Page:
         today, days = self.assessment.baseline, lives_days(plan)
-        answer = [f"The network serves {served_of(today.served, today.devices)}. {self.worst_failure()}"]
-        answer += [*self._worst_band_loss(), *self._cure(), *short_lives(days)]
+        account = self.assessment.account
+        coverage = Coverage(account, self.assessment) if account else None
+        answer = [f"The network serves {served_of(today.served, today.devices)}."]
+        answer += [*(coverage.sentence() if coverage else ()), self.worst_failure()]
+        answer += [*self.worst_band_loss(), *self._cure(), *short_lives(days)]
         if doubtful := self._doubtful(plan):
             under = f"under {percent(_LEAST_CHANCE_IF_SERVED)} for {counted(len(doubtful), 'served device')}"
             answer.append(f"Signals are predicted, and the chance of service is {under}.")
         reasons = {device.id: REASONS[device.reason] for device in plan.unserved}
         sections = [
-            self.map(plan, list(reasons)),
+            self.map(plan, list(reasons), (), account),
+            *([coverage.section()] if coverage else []),
             self.weak_points(plan, reasons),
             battery_section(days, len(plan.devices)),
             Section("How sure this is", [Bullets([*_proof(plan), *self.certainty()])]),
             assumption_section(self.state, self.assumptions()),
         ]
         figures = self.figures(today.served, today.battery_changes_per_year)
-        return Page("Weak points of the network", answer, figures, plan_warnings(plan, today.served), sections)
+        warnings = [*caveats(self.state), *plan_warnings(plan, today.served)]
+        return Page("Weak points of the network", answer, figures, warnings, sections)
 
     def figures(self, served: int, changes_a_year: float | None) -> list[tuple[str, str]]:
         figures = [(f"{served:,}", f"devices served, of {self.assessment.baseline.devices:,}")]
@@ -108,14 +116,14 @@ class AssessmentView:
 
     def worst_failure(self) -> str:
         if not (worst := self.worst):
-            return "It has no router that could fail."
+            return "The network has no router that could fail."
         if not worst.stranded:
             is_sure = all(loss.basis != "estimate" for _, loss in self.routers)
             return f"No device {'loses' if is_sure else 'is expected to lose'} service if any one router fails."
         devices = "at least " * (worst.basis == "estimate") + counted(len(worst.stranded), "device")
         return f"The worst failure of one router, {worst.node}, cuts off {devices}."
 
-    def _worst_band_loss(self) -> list[str]:
+    def worst_band_loss(self) -> list[str]:
         if not (self.channels and self.routers):
             return []
         channel, worst = self.channels[0]
@@ -132,7 +140,9 @@ class AssessmentView:
             "that is cut off. Set access.lorawan.survive to give them beforehand."
         ]
 
-    def map(self, plan: AnyAllocation, unserved: Sequence[str], to_build: Sequence[str] = ()) -> Section:
+    def map(
+        self, plan: AnyAllocation, unserved: Sequence[str], to_build: Sequence[str], account: Account | None
+    ) -> Section:
         return map_section(
             self.state,
             unserved,
@@ -140,6 +150,7 @@ class AssessmentView:
             node_of=first_nodes(plan),
             factors=spreading_factors(plan),
             to_build=to_build,
+            likely=account.likely if account else (),
             at_risk=self.worst.stranded if self.worst else (),
             risk=f"Cut off if {self.worst.node} fails" if self.worst else "",
             named_first=[failure.node for failure in self.assessment.failures[:MOST_ROWS]],

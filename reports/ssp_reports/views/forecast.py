@@ -10,11 +10,17 @@ from ssp_reports.blocks import Block, Bullets, Heading, Page, Row, Section, Shee
 from ssp_reports.sections.assumptions import COLUMNS, GIVEN, assumption_section
 from ssp_reports.sections.batteries import WITH_ROUTERS, WITHOUT_ROUTERS, battery_section, lives_days
 from ssp_reports.sections.chart import Point, line_chart
+from ssp_reports.sections.coverage import account_section
 from ssp_reports.sections.map import map_section
+from ssp_reports.sections.provenance import caveats
 from ssp_reports.words import amount, duration, life, percent, plural, range_of
 
 _CHART_YEARS = 30
 _OFTEN_LOST = 0.05
+_DRAWN = (
+    "A simulation draws each true signal around its prediction, so it serves most of the likely devices too, "
+    "and they add battery changes."
+)
 _DEVICE_FIGURES = [name for name in DeviceForecast.model_fields if name != "id"]
 _RANGE_NAMES = {"battery_changes_per_year": "battery changes a year", "late": "late readings", "lost": "lost readings"}
 
@@ -205,20 +211,37 @@ class ForecastView:
         chart = line_chart("Years", "Devices still on their first battery", steps)
         sections = [
             map_section(state, self.unheard, at_risk=lossy, risk=f"Loses over {percent(_OFTEN_LOST)} of its readings"),
+            *(
+                [account_section(forecast.account, [_DRAWN] * bool(forecast.account.likely))]
+                if forecast.account
+                else []
+            ),
             self.comparison(),
             battery_section(mesh.days, len(state.devices) - forecast.never_served, alone.days, chart),
             self.weak_points(),
             self.certainty(),
             assumption_section(state, self.assumptions()),
         ]
-        return Page("Forecast of batteries and readings", self.answer(), figures, forecast.warnings, sections)
+        warnings = [*caveats(state), *forecast.warnings]
+        return Page("Forecast of batteries and readings", self.answer(), figures, warnings, sections)
+
+    def summary(self) -> Section:
+        """For another report."""
+        days = duration(self.forecast.scenario.days * SECONDS_A_DAY)
+        text = f"The network as built was simulated for {days}, with fading, interruptions of the band and failures."
+        text += f" {_DRAWN}" * any(device.predicted_gains for device in self.state.devices)
+        return Section("Readings and batteries in a simulation", [Text(text), *self.comparison().blocks])
 
     def answer(self) -> list[str]:
         mesh, alone, readings, lines = self.mesh, self.alone, self.forecast.readings, []
         if mesh.days:
             lines.append(f"Expect about {mesh.changes} battery changes a year for {counted(len(mesh.days), 'device')}.")
-            fewer = "" if len(alone.days) == len(mesh.days) else f", for the {len(alone.days):,} that they can serve"
-            lines[0] += f" With base stations alone it would be {alone.changes}{fewer}." if alone.days else ""
+        if compared := self.forecast.compared_devices:
+            ours, theirs = (amount(view.outcome.compared_changes_per_year or 0) for view in (mesh, alone))
+            lines.append(
+                f"The {counted(compared, 'device')} that base stations alone also serve need {ours} changes a year, "
+                f"against {theirs} with those alone."
+            )
         lines.append(
             f"Over {duration(self.forecast.scenario.days * SECONDS_A_DAY)}, the devices send "
             f"{counted(readings.sent, 'reading')}, of which {readings.late:,} arrive late "
@@ -237,8 +260,13 @@ class ForecastView:
     def comparison(self) -> Section:
         differs = not self.forecast.default_rule and self.forecast.never_served != self.alone.outcome.never_served
         columns = [view.column() for view in self.others.values()]
-        note = "A device that is never served changes no battery, so the two columns count different devices."
+        note = "A device that is never served changes no battery, so the first row counts different devices."
         cells = [(name, cell, *(column[name] for column in columns)) for name, cell in self.mesh.column().items()]
+        if compared := self.forecast.compared_devices:
+            changes = (
+                amount(view.outcome.compared_changes_per_year or 0) for view in (self.mesh, *self.others.values())
+            )
+            cells.insert(1, (f"Of those, in the {counted(compared, 'device')} that all serve", *changes))
         table = Table(["", self.title, *self.others], cells, numeric=(1, 2, 3), note=note if differs else "")
         return Section("Compared" if self.forecast.default_rule else "With and without the routers", [table])
 

@@ -15,6 +15,7 @@ from ssp_reports.blocks import Page, Row, Section, Sheet, Table, Text, first_row
 from ssp_reports.sections.assumptions import assumption_section
 from ssp_reports.sections.batteries import battery_section, lives_days, short_lives
 from ssp_reports.sections.map import first_nodes, map_section, spreading_factors
+from ssp_reports.sections.provenance import caveats
 from ssp_reports.views.allocation import AllocationView, batteries_in_words
 from ssp_reports.views.explanation import margin_rows
 from ssp_reports.words import amount, percent, range_of, served_of, within
@@ -166,7 +167,7 @@ class LorawanView(AllocationView):
             battery_section(days, len(served), lives_days(alone) if alone else None),
             assumption_section(state),
         ]
-        warnings = [*short_lives(days), *allocation.warnings]
+        warnings = [*short_lives(days), *caveats(state), *allocation.warnings]
         return Page("LoRaWAN plan", [*answer, f"{_MODEL}."], figures, warnings, sections)
 
 

@@ -6,6 +6,7 @@ import random
 from collections.abc import Callable
 from typing import Any
 
+from ssp_cli.project.example import NAMES as PROJECTS
 from ssp_solver import InputError
 
 State = dict[str, Any]
@@ -174,7 +175,8 @@ _NAMED: dict[str, Callable[[int], State]] = {
 
 def named(name: str, seed: int = 1) -> State:
     if name not in _NAMED:
-        raise InputError.at("name", f"There is no example {name!r}. Write one of {', '.join(_NAMED)}.")
+        names = ", ".join((*_NAMED, *PROJECTS))
+        raise InputError.at("name", f"There is no example {name!r}. Write one of {names}.")
     return _NAMED[name](seed)
 
 

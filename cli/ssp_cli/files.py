@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.util import find_spec
 from pathlib import Path
@@ -67,6 +67,21 @@ def naming_flags() -> Iterator[None]:
         ) from None
 
 
+@contextlib.contextmanager
+def naming_keys(keys: Mapping[str, str]) -> Iterator[None]:
+    """Make an error about one of these fields start with its key in a project file."""
+
+    def renamed(field: str, message: str) -> str:
+        if field not in keys:
+            return message
+        return keys[field] + (message.removeprefix(field) if message.startswith(f"{field} ") else f": {message}")
+
+    try:
+        yield
+    except InputError as error:
+        raise InputError(Mistake(field, renamed(field, message)) for field, message in error.mistakes) from None
+
+
 def check_paths(
     inputs: Iterable[Path | str | None],
     outputs: Sequence[Path | None] = (),
@@ -78,7 +93,7 @@ def check_paths(
     An input may be NODE=FILE, and may end in #Sheet. An output whose name asks for no format gets JSON. `pictures` are
     further outputs, by the names of their flags.
     """
-    files = [_file_of(str(given)) for given in inputs if given]
+    files = [file_of(str(given)) for given in inputs if given]
     if files.count("-") > 1:
         raise InputError.at("", "Standard input can stand for one file only. Name the others.")
     for path in filter(None, (*outputs, *pictures.values())):
@@ -103,7 +118,8 @@ def _check_picture(path: Path | None, flag: str) -> None:
         raise InputError.at("", f"{flag} draws with matplotlib. Add it: pip install matplotlib.")
 
 
-def _file_of(argument: str) -> str:
+def file_of(argument: str) -> str:
+    """The file in NODE=FILE or FILE#Sheet."""
     bare = argument.partition("=")[2] or argument
     readings = (argument, argument.rpartition("#")[0], bare, bare.rpartition("#")[0])
     return next((file for file in readings if file == "-" or os.path.exists(file)), argument)  # noqa: PTH110

@@ -16,6 +16,7 @@ from ssp_cli.commands import (
     history,
     importing,
     placing,
+    planning,
     predicting,
     radios,
     serving,
@@ -26,6 +27,7 @@ from ssp_cli.commands import (
 
 app = typer.Typer(cls=helping.Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
+    planning.plan,
     solving.solve,
     solving.verify,
     solving.explain,

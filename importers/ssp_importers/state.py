@@ -1,7 +1,7 @@
 """Combine site lists, surveys and a band into one state."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from ssp_documents.band import Band
 from ssp_documents.decoding import decode_json
 from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
+from ssp_documents.patch import merged
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, some
 from ssp_importers.cells.ids import IdMatcher
@@ -20,6 +21,7 @@ from ssp_importers.positions.choosing import warn_of_odd_positions
 from ssp_importers.settings import Settings
 from ssp_importers.sites.fields import FIELDS
 from ssp_importers.sites.lists import Sites, inspect_lists
+from ssp_importers.sites.presets import Presets
 from ssp_importers.sites.unique_ids import Entry, free_id
 from ssp_importers.spectrum.by_node import names_a_node, warn_of_nodes_with_no_channel
 from ssp_importers.surveys.gains import Gains, SurveyOptions
@@ -39,12 +41,16 @@ def import_state(
     read_options: ReadOptions,
     settings: Settings,
     candidates: Path | None = None,
+    presets: Presets | None = None,
+    given: Mapping[str, dict[str, Any]] | None = None,
 ) -> dict[str, Any]:
-    section = _read_band(band) if band else {}
+    """`presets` and the `given` sections of the state come from a project. They win over `settings`."""
+    given = given or {}
+    section = _read_band(band) if band else given.get("band", {})
     has_channels = "channels" in section
     sections = settings.sections(has_channels)
     lists = {"nodes": nodes, "devices": devices, "candidates": candidates}
-    sites, has_log = Sites(own=FIELDS[settings.access]), False
+    sites, has_log = Sites(own=FIELDS[settings.access], presets=presets or Presets()), False
     _read_sites(sites, {file: path for file, path in lists.items() if path}, base_stations, bool(gains), read_options)
     if nodes:
         # A survey may have been made at the candidates too.
@@ -64,9 +70,11 @@ def import_state(
             say("Each gateway became a base station. Name some with --base-station, and the others become routers.")
     _add_candidates_to_nodes(sites)
     read_options.overrides.check_all_were_used()
+    sites.presets.complete(sites.nodes.values(), sites.devices.values(), settings.access)
     settings.complete([*sites.devices.values()], has_log)
     state: dict[str, Any] = {"nodes": [*sites.nodes.values()], "devices": [*sites.devices.values()]}
-    state |= {name: fields for name, fields in sections.items() if fields} | ({"band": section} if band else {})
+    sections = merged(sections, given) | {"band": section}
+    state |= {name: fields for name, fields in sections.items() if fields}
     NetworkState.parse(state)
     warn_of_odd_positions(state["nodes"], state["devices"])
     if unheard := [name for name, device in sites.devices.items() if not {"position", "gains_db"} & device.keys()]:
@@ -75,11 +83,11 @@ def import_state(
     routers, unbuilt = (sum(node["role"] == role for node in state["nodes"]) for role in ("router", "candidate"))
     found = counted(stations, "base station"), counted(routers, "router"), counted(len(sites.devices), "device")
     say("Imported {}, {} and {}".format(*found) + (f", with {counted(unbuilt, 'candidate')}." if unbuilt else "."))
-    if (routers or unbuilt) and not band:
+    if (routers or unbuilt) and not section:
         say("Without a band the routers cannot relay. Add one with --band.")
     if has_channels:
         warn_of_nodes_with_no_channel(section["channels"], list(sites.nodes))
-    settings.advise(state["devices"], bool((routers or unbuilt) and band) and not has_channels, has_log)
+    settings.advise(state["devices"], bool((routers or unbuilt) and section) and not has_channels, has_log)
     return state
 
 

@@ -167,10 +167,27 @@ def explain(
 
 
 def example(
-    name: Annotated[str, typer.Argument(help="small, campus, paper, district, town or lorawan.")] = "campus",
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="A state: small, campus, paper, district, town or lorawan. Or for `ssp plan`: project or "
+            "project-lorawan."
+        ),
+    ] = "campus",
     seed: Annotated[int, typer.Option(help="Random seed for positions and traffic.")] = 1,
+    into: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write a project here, with its spreadsheets and terrain.")
+    ] = None,
 ) -> None:
-    """Print an example state."""
+    """Print an example state or project."""
     from ssp_cli import examples
+    from ssp_cli.project.example import NAMES, project_text, write_project
 
-    print(examples.as_text(examples.named(name, seed)))
+    if name not in NAMES:
+        if into:
+            raise typer.BadParameter(f"--into is for {' and '.join(NAMES)}. Save a state with > FILE.")
+        print(examples.as_text(examples.named(name, seed)))
+    elif into:
+        print(f"Wrote the project and its files. Now run: ssp plan {write_project(into, name, seed)}")
+    else:
+        print(project_text(name), end="")

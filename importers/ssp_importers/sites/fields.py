@@ -26,6 +26,8 @@ _RATES: Amounts = {
 _COMMON: Amounts = {
     "battery_j": ("battery_j", 1),
     "battery_wh": ("battery_j", 3600),
+    "battery_full_j": ("battery_full_j", 1),
+    "battery_full_wh": ("battery_full_j", 3600),
     "weight": ("weight", 1),
     "report_interval_s": ("report_interval_s", 1),
 }
@@ -40,6 +42,7 @@ _ALIKE = (
     POWER_FIELDS[::-1],
     ("traffic_bps", "traffic_kbps"),
     ("battery_j", "battery_wh"),
+    ("battery_full_j", "battery_full_wh"),
     ("report_interval_s", "interval_s", "interval_min", "interval_h"),
 )
 

@@ -18,6 +18,7 @@ from ssp_importers.sites.empty_cells import warn_of_empty_cells
 from ssp_importers.sites.fields import FIELDS, OwnFields
 from ssp_importers.sites.id_column import choose_id
 from ssp_importers.sites.link_ends import DEVICE_END, NODE_END, headings_of
+from ssp_importers.sites.presets import Presets
 from ssp_importers.sites.unique_ids import Entry, UniqueIds
 from ssp_importers.tables.formats import Row
 from ssp_importers.tables.table import ReadOptions, Table
@@ -30,6 +31,7 @@ _ROLES = by_word(
         "candidate": "candidate",
     }
 )
+_COSTS = ("cost", "yearly_cost", "base_station_cost", "base_station_yearly_cost")
 
 
 @dataclass
@@ -43,6 +45,7 @@ class Sites:
     """Where a router could be built, with its `cost` if the list has one."""
     hints: PositionHints = field(default_factory=PositionHints)
     own: OwnFields = FIELDS["slotted"]
+    presets: Presets = field(default_factory=Presets)
     _columns: dict[str, set[str]] = field(default_factory=lambda: {"node": set(), "device": set(), "candidate": set()})
     """For each kind of site, the fields that its lists have columns for."""
 
@@ -58,12 +61,13 @@ class Sites:
             "id",
             *POSITION_FIELDS,
             *role_fields,
-            "cost",
+            *_COSTS,
             *self.own.of_devices,
             *self.own.node_amounts,
             *ANTENNA_FIELDS,
         )
         table = Table(path, file, fields, read_options)
+        self.presets.claim_columns(table)
         antennas = self._choose_columns(table, file, surveyed)
         unique_ids = UniqueIds(table)
         for row in table:
@@ -77,7 +81,8 @@ class Sites:
     def warn_of_missing_values(self) -> None:
         """Call this once all the lists are read, since one may lack a column that another has."""
         for noun, entries in (("node", self.nodes), ("candidate", self.candidates), ("device", self.devices)):
-            warn_of_empty_cells(noun, entries.values(), self._columns[noun] - self.own.filled_later)
+            filled = [self.presets.filled(noun, entry) for entry in entries.values()]
+            warn_of_empty_cells(noun, filled, self._columns[noun] - self.own.filled_later)
 
     def _add(
         self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas, unique_ids: UniqueIds
@@ -94,6 +99,7 @@ class Sites:
                 table, row
             )
         own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}
+        own = self.presets.of_row(table, row, role) | own
         entry = {"id": name, **own} | ({"position": position} if position else {})
         entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
         unique_ids.add(row, entry, entries, built=self.nodes if role == "candidate" else {})
@@ -127,7 +133,7 @@ class Sites:
             table.drop(*self.own.node_amounts)
         costs = [place for place in table.unused() if {*words(table.header[place])} & {*NAMES["cost"]}]
         if "candidate" not in roles:
-            table.drop("cost")
+            table.drop(*_COSTS)
         elif costs and "cost" not in table.columns:
             table.columns["cost"] = table.pick("cost", costs)
         self.own.choose(table, surveyed)
@@ -171,7 +177,8 @@ def _role(table: Table, row: Row, roles_are_given: bool) -> str:
 
 
 def _candidate_fields(table: Table, row: Row) -> Entry:
-    cost = table.number(row, "cost")
-    if cost is not None and cost < 0:
-        raise table.error(row, "cost", "is below zero. Correct it, or leave the cell empty")
-    return {} if cost is None else {"cost": cost}
+    costs = {name: cost for name in _COSTS if (cost := table.number(row, name)) is not None}
+    for name, cost in costs.items():
+        if cost < 0:
+            raise table.error(row, name, "is below zero. Correct it, or leave the cell empty")
+    return costs

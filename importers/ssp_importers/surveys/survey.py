@@ -43,7 +43,7 @@ class Survey:
         self._adds_nodes = gains.adds_nodes and self._drive.locates_receivers
         if not (nodes or self._adds_nodes or (not quantity and self._drive.names_receiver_positions)):
             finding = f"{path} is not an uplink log and has no positions of receivers, so there are no nodes"
-            raise InputError.at("", f"{finding}. {HOW_TO_GIVE_NODES}.")
+            raise InputError.at("nodes", f"{finding}. {HOW_TO_GIVE_NODES}.")
         if node and not (self._adds_nodes or self._nodes.listed(node)):
             finding = f"--gains {node}={path}: there is no node {shown(node)}"
             raise InputError.at("", f"{finding}. The nodes are {some([*nodes])}.")

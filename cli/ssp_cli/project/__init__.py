@@ -1,0 +1,1 @@
+"""`ssp plan`: from a project file, through the steps that the other commands take one by one, to a report."""

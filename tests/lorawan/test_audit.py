@@ -185,6 +185,8 @@ def test_names_stay_text_in_the_sheet_and_the_page(run, tmp_path):
 @pytest.mark.parametrize(
     ("events", "flags", "message"),
     [
+        ([], [], "has no uplink of ChirpStack"),
+        (["id,lat,lon"], [], "has no uplink of ChirpStack"),
         ([{"battery": 3}], [], "has no uplink of ChirpStack"),
         (fleet(readings=1), ["--region=EU433"], "--region"),
         (fleet(readings=1), ["--radio=lte-m"], "--radio"),

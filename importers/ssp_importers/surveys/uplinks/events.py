@@ -40,11 +40,11 @@ def read_events(path: Path) -> Iterator[tuple[int, Any]]:
     with gzip_errors(path), open_stream(path) as stream:
         if by_line and not listed:
             yield from _by_line(path, stream)
-        elif not head.lstrip().startswith(("{", "[")):
+        elif head.lstrip().startswith(("{", "[")):
+            yield from _streamed(path, stream, "" if not listed else f"{listed[1]}.item" if listed[1] else "item")
+        elif _MARKS.search(head):
             finding = f"{path} has text above its JSON, such as a Markdown fence or a comment"
             raise InputError.at("", f"{finding}. Remove all but the JSON.")
-        else:
-            yield from _streamed(path, stream, "" if not listed else f"{listed[1]}.item" if listed[1] else "item")
 
 
 def _by_line(path: Path, stream: IO[str]) -> Iterator[tuple[int, Any]]:

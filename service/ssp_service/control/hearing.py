@@ -15,7 +15,7 @@ _RETIMED_AT_ONCE = 500
 
 
 def note_heard(net: StoredNetwork, name: str, device: Entry, now: float) -> None:
-    net.last_heard[name] = repr(now)
+    net.last_heard[name] = repr(float(now))
     retime(net, name, device)
     if net.device_ttl_s:
         net.seen_devices[name] = now

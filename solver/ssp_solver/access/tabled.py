@@ -52,7 +52,7 @@ class _LookUp:
     rate_bps: Floats
     profit: Floats
     merit: Floats
-    """The profit; or, for a device that the objective does not count, its efficiency."""
+    """The profit; or, for a device that the objective does not count, the efficiency of the mode while it sends."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,9 @@ class TabledRadio:
         works = curves.most_bps >= curves.least_bps
         profit = np.where(works, curves.score(rate_bps) - price * network.load_bps(device, rate_bps), -np.inf)
         indifferent = works & (curves.stake == 0)
-        merit = np.where(indifferent, curves.bits_per_j_per_bps * rate_bps, profit) if indifferent.any() else profit
+        merit = (
+            np.where(indifferent, curves.bits_per_j_per_bps * curves.most_bps, profit) if indifferent.any() else profit
+        )
         return _LookUp(rate_bps, profit, merit)
 
     def _picked(self, device: Ints, node: Ints, found: _LookUp, row: Ints, column: Ints) -> tuple[Choices, Floats]:

@@ -16,6 +16,7 @@ from ssp_solver.certified.prices.subproblem import Duals, Subproblem, Uplinks
 from ssp_solver.certified.rounding.blocks import fill_slots
 from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.rounding.search import Search
+from ssp_solver.certified.uncounted import with_leftovers_used
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.objective import relative_gap
@@ -121,6 +122,7 @@ def _solve(whole: Network, budget: Budget, start: Allocation | None) -> Solution
     proof, proof_warnings = prove(pricing, search, budget)
 
     plan = Plan.side_by_side(search.best.routed.renumbered(servable), search.best.slot)
+    plan = with_leftovers_used(whole, plan, plan.routed.choices.is_served)
     warnings = admission.warnings(search.best.served) + proof_warnings + _frame_warnings(search, relaxed)
     certificate = certify(whole, proof, left_out - search.left_out)
     certificate = replace(certificate, headcount=headcount_of(whole, admission, search.best.served))

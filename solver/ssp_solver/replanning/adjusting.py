@@ -20,8 +20,9 @@ from ssp_solver.arrays import Bools, Ints
 from ssp_solver.certified.previous import Previous
 from ssp_solver.certified.rounding.blocks import least_blocks
 from ssp_solver.certified.steadiness.backhaul import carry_as_before
-from ssp_solver.certified.steadiness.steady import with_headroom
+from ssp_solver.certified.steadiness.steady import new_orders, with_headroom
 from ssp_solver.certified.steadiness.windows import NOBODY, Blocks, held_blocks
+from ssp_solver.certified.uncounted import with_leftovers_used
 from ssp_solver.mesh.paths import Routes
 from ssp_solver.radio.network import Network
 from ssp_solver.replanning.holdings import with_extra, without_extra
@@ -101,6 +102,7 @@ def repaired(network: Network, part: Allocation, others: Others, sleeping: Colle
     if not plans:
         return None
     best = max(plans, key=lambda plan: scores(network, plan.routed.choices, plan.power_w).sum())
+    best = with_leftovers_used(network, best, new_orders(best, previous), reserved[:, 1:].tolist())
     new = assemble(network, with_headroom(best, previous, -np.inf), "certified", None, [], part.schedule)
     return new.model_copy(update={"prices": part.prices}) if part_verifies(network, new, reserved) else None
 

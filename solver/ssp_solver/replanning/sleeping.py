@@ -14,8 +14,9 @@ from ssp_solver.certified.frames.estimate import Frames
 from ssp_solver.certified.method import Solution
 from ssp_solver.certified.steadiness.repair import Repair
 from ssp_solver.certified.steadiness.sleepers import Layout, SleeperRepair
-from ssp_solver.certified.steadiness.steady import FOR_HEADROOM, with_headroom
+from ssp_solver.certified.steadiness.steady import FOR_HEADROOM, new_orders, with_headroom
 from ssp_solver.certified.steadiness.windows import Line, held_blocks
+from ssp_solver.certified.uncounted import with_leftovers_used
 from ssp_solver.mesh.routing import Routed
 from ssp_solver.replanning.holdings import Holdings, around_earlier_orders, have_stored, lacks_routes
 from ssp_solver.results.plan import Plan, assemble, served_devices
@@ -48,9 +49,8 @@ def around_sleepers(
 def _repaired(repair: Repair, holdings: Holdings, budget: Budget, improves: bool) -> tuple[Plan, Layout, Layout]:
     network, previous, line = repair.subproblem.network, repair.previous, Line.of(repair.subproblem.network)
     stored = previous.holds & np.isin(previous.choices.node, list(network.storing_nodes))
-    sleepers = SleeperRepair(
-        repair, line, line.intervals(*held_blocks(network, holdings.earlier, holdings.asleep).T), stored
-    )
+    held = held_blocks(network, holdings.earlier, holdings.asleep)
+    sleepers = SleeperRepair(repair, line, line.intervals(*held.T), stored)
     now, target = sleepers.lay_out(budget, improves=improves)
     if not (found := next(repair.routings(now.choices, now.changed, budget), None)):
         now, target = replace(sleepers, follows_fresh=True).lay_out(budget, improves=improves)
@@ -58,6 +58,8 @@ def _repaired(repair: Repair, holdings: Holdings, budget: Budget, improves: bool
     (routed, changed), (slot, first) = found, line.slot_and_first(now.start)
     power_w = np.where(changed, powers_w(network, routed.choices), previous.power_w)
     plan = Plan(routed, np.where(now.choices.is_served, slot, NO_SLOT), first, power_w)
+    if not now.differs_from(target):
+        plan = with_leftovers_used(network, plan, new_orders(plan, previous), held[:, 1:].tolist())
     least_worth = repair.fresh.worth - FOR_HEADROOM * repair.allowed_loss + (now.score - target.score).sum()
     return with_headroom(plan, previous, least_worth), now, target
 

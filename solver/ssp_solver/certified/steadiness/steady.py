@@ -6,6 +6,7 @@ import numpy as np
 
 from ssp_solver.access.packing import first_subchannels_near
 from ssp_solver.access.radios import radios_of, scores
+from ssp_solver.arrays import Bools
 from ssp_solver.budget import Budget
 from ssp_solver.certified.filling import with_all_that_fit
 from ssp_solver.certified.method import Solution
@@ -14,6 +15,7 @@ from ssp_solver.certified.rounding.carrying import Incumbent
 from ssp_solver.certified.steadiness.backhaul import with_spare_time
 from ssp_solver.certified.steadiness.bonus import with_stay_bonus
 from ssp_solver.certified.steadiness.repair import Repair
+from ssp_solver.certified.uncounted import with_leftovers_used
 from ssp_solver.radio.network import Network
 from ssp_solver.results.plan import Plan
 
@@ -33,6 +35,7 @@ def steady_plan(solution: Solution, tolerance: float, budget: Budget) -> Plan:
     if plan is None:
         found = with_stay_bonus(repair, budget)
         plan = _laid_out(network, found if found.served == fresh.served else fresh, previous)
+    plan = with_leftovers_used(network, plan, new_orders(plan, previous))
     plan = with_headroom(plan, previous, fresh.worth - FOR_HEADROOM * repair.allowed_loss)
     if not work.admission.is_proven(fresh.served):
         plan = with_all_that_fit(network, plan)
@@ -45,6 +48,12 @@ def _laid_out(network: Network, found: Incumbent, previous: Previous) -> Plan:
         count, found.slot, wanted, count == previous.choices.count, network.access.subchannels
     )
     return Plan(with_spare_time(network.mesh, found.routed), found.slot, first)
+
+
+def new_orders(plan: Plan, previous: Previous) -> Bools:
+    new, old = plan.routed.choices, previous.choices
+    differs = (new.node != old.node) | (new.mode != old.mode) | (plan.slot != previous.slot)
+    return np.asarray(differs | (plan.powers_w(previous.network) != previous.power_w))
 
 
 def with_headroom(plan: Plan, previous: Previous, least_worth: float) -> Plan:

@@ -5211,6 +5211,33 @@ components:
       - slots
       title: DeviceOrders
       description: The device's entry in `devices`, or else in `unserved`.
+    DevicePatch:
+      additionalProperties: true
+      description: The fields to change in a device. An unknown id adds one.
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        remove:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          title: Remove
+        replaces:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          description: That device is gone. This one takes its block, and its gains and other fields unless it has its own.
+          title: Replaces
+      required:
+      - id
+      title: DevicePatch
+      type: object
     DeviceUpdate:
       additionalProperties: false
       description: A partial update of a device. Gains are merged node by node, and an unknown id adds a device.
@@ -5455,6 +5482,14 @@ components:
           default: false
           title: Remove
           type: boolean
+        replaces:
+          anyOf:
+          - type: string
+          - type: integer
+          - type: 'null'
+          default: null
+          description: That device is gone. This one takes its block, and its gains and other fields unless it has its own.
+          title: Replaces
         applied_version:
           anyOf:
           - maximum: 1000000000000
@@ -6061,6 +6096,9 @@ components:
           - node_down
           - node_silent
           - node_up
+          - drain_started
+          - drain_ended
+          - device_replaced
           title: Kind
         revision:
           type: integer
@@ -6078,6 +6116,17 @@ components:
           - type: 'null'
           title: Nodes
           description: The nodes that the event concerns. For a channel that was reclaimed or returned, None means everywhere.
+        device:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Device
+        replaces:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Replaces
+          description: The device whose place `device` has taken. The history of either has this entry.
         version:
           anyOf:
           - type: integer
@@ -6961,6 +7010,12 @@ components:
           description: Solving ignores a node that is down.
           title: Up
           type: boolean
+        draining:
+          default: false
+          description: It gets no devices and relays for nobody, but keeps its own route for the devices that have yet to
+            hear so.
+          title: Draining
+          type: boolean
         address:
           anyOf:
           - type: string
@@ -7168,6 +7223,12 @@ components:
           - type: 'null'
           default: null
           title: Up
+        draining:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          title: Draining
         position:
           anyOf:
           - $ref: '#/components/schemas/Position'
@@ -9443,7 +9504,7 @@ components:
         devices:
           anyOf:
           - items:
-              $ref: '#/components/schemas/EntryPatch'
+              $ref: '#/components/schemas/DevicePatch'
             type: array
           - type: 'null'
           default: null
@@ -9579,6 +9640,13 @@ components:
             type: integer
           type: object
           title: Applied Versions
+        drained:
+          items:
+            type: string
+          type: array
+          title: Drained
+          description: The draining nodes that no device needs any more, so that they can be switched off.
+          default: []
         delivery:
           anyOf:
           - $ref: '#/components/schemas/Delivery'

@@ -32,7 +32,7 @@ FIELDS: dict[str, Json] = {
               "silent": dict, "stored": [], "provenance": dict},
     "stored": {"id": object, "node": object, "since": str},
     "node": {"id": object, "role": str, "position": dict, "up": True, "cost": float, "height_m": float,
-             "antenna_dbi": 0.0, "address": str},
+             "antenna_dbi": 0.0, "address": str, "draining": False},
     "device": {"id": object, "gains_db": dict, "position": dict, "allowed_nodes": list, "traffic_bps": 0.0,
                "min_rate_bps": 0.0, "required": False, "radio": object, "max_power_w": 0.2, "circuit_power_w": 0.05,
                "amplifier_factor": 5.78, "idle_power_w": 0.0, "wake_j": 0.0, "report_interval_s": math.inf,
@@ -182,6 +182,16 @@ class Mesh:
                 bps_per_hz = np.minimum(np.log1p(heard_w / channel.noise_w) / np.log(2), spec.max_bps_per_hz)
                 bps_per_hz *= heard_w >= spec.rx_threshold_w
             self.capacity_bps = np.maximum(self.capacity_bps, channel.hz * bps_per_hz)
+        # Draining closes a node, and those with no other way out. No device and no open node sends to a closed one.
+        draining = np.array([node.draining for node in nodes], dtype=bool)
+        self.is_closed = draining | (self.reaches_a_base(draining | True) & ~self.reaches_a_base(~draining))
+        self.capacity_bps[np.ix_(~self.is_closed, self.is_closed)] = 0
+
+    def reaches_a_base(self, through: Any) -> Any:
+        reached = self.is_base & through
+        while (joining := through & ~reached & self.capacity_bps[:, reached].any(axis=1)).any():
+            reached |= joining
+        return reached
 
     def distances_m(self, position: Json | None) -> Any:
         """(1) To every node; NaN where a position is missing."""
@@ -321,7 +331,7 @@ class Network:
             known = {node: relied_on_db(section("prediction", one), self.mesh.z) for node, one in predicted}
             known |= device.gains_db or {}
             gain_db = np.array([known.get(node, np.nan) for node in index])
-        device.gain = np.nan_to_num(linear(gain_db - access.fade_margin_db))
+        device.gain = np.nan_to_num(linear(gain_db - access.fade_margin_db)) * ~self.mesh.is_closed
         if device.allowed_nodes is not None:
             device.gain *= np.isin(list(index), [str(node) for node in device.allowed_nodes])
         return device

@@ -66,6 +66,13 @@ def serving_nobody(state, plan):
     }
 
 
+def test_it_knows_that_a_draining_node_takes_no_devices(check):
+    state = relay()
+    before = solved(state)
+    state["nodes"][1]["draining"] = True
+    assert (check(state, before)[0], check(state, solved(state))[0]) == (1, 0)
+
+
 def test_it_imports_only_numpy_and_the_standard_library():
     nodes = list(ast.walk(ast.parse(CHECKER.read_text())))
     modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]

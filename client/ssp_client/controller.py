@@ -90,6 +90,14 @@ class Controller:
         """Change a part of the state, which takes the operator's token. None restores a field's default."""
         return Posted.parse(self._edit("PATCH", patch, if_match))
 
+    def drain(self, node: str, draining: bool = True) -> Posted:
+        """Move devices and traffic off a node, or let them return. Switch it off once the status has it `drained`."""
+        return self.patch_state({"nodes": [{"id": node, "draining": draining or None}]})
+
+    def replace_device(self, old: str, new: str, **fields: Any) -> Posted:
+        """The new device takes the old one's block, and its gains and other fields apart from those given here."""
+        return self.patch_state({"devices": [fields | {"id": new, "replaces": old}]})
+
     def _edit(self, method: str, body: Mapping[str, Any], if_match: str | None) -> bytes:
         headers = {} if if_match is None else {"If-Match": if_match}
         return self._request(method, "/state", json=body, headers=headers).content

@@ -190,6 +190,8 @@ class Status(Document):
     lagging_nodes: list[str]
     """Nodes that are up and have not acknowledged the `changed_version` of their orders in force, or a later one."""
     applied_versions: dict[str, int]
+    drained: list[str] = []
+    """The draining nodes that no device needs any more, so that they can be switched off."""
     delivery: Delivery | None = None
     """Where devices sleep, their readings are being stored, or some with a `report_interval_s` have been heard."""
 

@@ -21,6 +21,9 @@ EventKind = Literal[
     "node_down",
     "node_silent",
     "node_up",
+    "drain_started",
+    "drain_ended",
+    "device_replaced",
 ]
 
 
@@ -64,6 +67,9 @@ class HistoryEntry(Document):
     channel: str | None = None
     nodes: list[str] | None = None
     """The nodes that the event concerns. For a channel that was reclaimed or returned, None means everywhere."""
+    device: str | None = None
+    replaces: str | None = None
+    """The device whose place `device` has taken. The history of either has this entry."""
     version: int | None = None
     cause: str | None = None
     effective_at: datetime | None = None

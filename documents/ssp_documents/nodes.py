@@ -27,6 +27,8 @@ from ssp_documents.quantities import (
     Watts,
 )
 
+EARTH_RADIUS_M = 6_371_008.8
+
 
 class Position(Input):
     """Either `x_m` and `y_m`, or `lat` and `lon`."""
@@ -75,6 +77,8 @@ class Node(Input):
     """Added to every gain that comes from a path-loss law. Measured and predicted gains already include it."""
     up: Flag = True
     """Solving ignores a node that is down."""
+    draining: Flag = False
+    """It gets no devices and relays for nobody, but keeps its own route for the devices that have yet to hear so."""
     address: Annotated[str, Field(strict=True), AfterValidator(_host_address)] | None = None
     """Its IP address in the mesh. The nodes that send to it find this in their orders."""
     cost: Money = 1

@@ -32,6 +32,25 @@ class EntryPatch(_KeepsNulls):
         return {"id": self.id} | (self.model_extra or {})
 
 
+def check_replacement(name: str, replaces: str | None, remove: bool | None) -> None:
+    if replaces == name:
+        raise FieldError(("replaces",), "is the device's own id. Name the old device here, and the new one as id.")
+    if replaces and remove:
+        raise FieldError(("replaces",), "is given with remove. The old device is removed anyway, so leave remove out.")
+
+
+class DevicePatch(EntryPatch):
+    """The fields to change in a device. An unknown id adds one."""
+
+    replaces: Id | None = None
+    """That device is gone. This one takes its block, and its gains and other fields unless it has its own."""
+
+    @model_validator(mode="after")
+    def _replaces_another(self) -> Self:
+        check_replacement(self.id, self.replaces, self.remove)
+        return self
+
+
 class BandPatch(_KeepsNulls):
     """The fields to change in the band."""
 
@@ -44,7 +63,7 @@ class StatePatch(_KeepsNulls, Input):
     """A part of a state. Its fields are those of a state, and are checked once they have been merged into it."""
 
     nodes: list[EntryPatch] | None = None
-    devices: list[EntryPatch] | None = None
+    devices: list[DevicePatch] | None = None
     radios: Fields | None = None
     access: Fields | None = None
     mesh: Fields | None = None
@@ -71,7 +90,7 @@ class StatePatch(_KeepsNulls, Input):
     def entries(self) -> dict[str, list[EntryPatch]]:
         """The lists that merge by id, by their path in a state."""
         channels = self.band.channels if self.band else None
-        return {"nodes": self.nodes or [], "devices": self.devices or [], "band.channels": channels or []}
+        return {"nodes": self.nodes or [], "devices": [*(self.devices or ())], "band.channels": channels or []}
 
     def sections(self) -> Fields:
         """The parts that merge field by field."""

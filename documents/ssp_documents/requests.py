@@ -14,6 +14,7 @@ from ssp_documents.lorawan import PayloadBytes, PowerIndex, Transmissions
 from ssp_documents.mesh import MeasuredLink
 from ssp_documents.messages import FieldError
 from ssp_documents.parametric import ParametricOptions
+from ssp_documents.patch import check_replacement
 from ssp_documents.quantities import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, PLACING_TIME_LIMIT_S, Hertz
 from ssp_documents.state import Device, NetworkState, Position, positions_in
 
@@ -28,8 +29,15 @@ class DeviceUpdate(Device):
     """A partial update of a device. Gains are merged node by node, and an unknown id adds a device."""
 
     remove: Flag = False
+    replaces: Id | None = None
+    """That device is gone. This one takes its block, and its gains and other fields unless it has its own."""
     applied_version: Version | None = None
     """The device now holds its order of this version, or knows that it has none. This alone makes no device join."""
+
+    @model_validator(mode="after")
+    def _replaces_another(self) -> Self:
+        check_replacement(self.id, self.replaces, self.remove)
+        return self
 
     @property
     def only_acknowledges(self) -> bool:
@@ -45,6 +53,7 @@ class NodeUpdate(Input):
 
     id: Id
     up: Flag | None = None
+    draining: Flag | None = None
     position: Position | None = None
     applied_version: Version | None = None
     """The version whose orders the node now follows."""

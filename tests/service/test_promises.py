@@ -44,6 +44,8 @@ class Story:
         "report_battery": 1,
         "join": 5,
         "remove_device": 2,
+        "replace_device": 2,
+        "drain_or_return_node": 3,
         "fail_or_return_node": 3,
         "remove_or_add_node": 3,
         "reclaim_or_return_band": 5,
@@ -167,6 +169,18 @@ class Story:
         leaving = [{"id": name, "remove": True} for name in self.some_devices()]
         self.do(self.rng.choice(["report", "patch_state"]), {"devices": leaving})
 
+    def replace_device(self):
+        """By a new one, or by one that has joined already."""
+        old, *other = self.some_devices(2) or [None]
+        if old:
+            new = {"id": other[0] if other and self.maybe() else next(self.names), "replaces": old}
+            self.do(self.rng.choice(["report", "patch_state"]), {"devices": [new]})
+
+    def drain_or_return_node(self):
+        draining = [node for node in self.state.nodes if node.draining]
+        node = self.rng.choice(draining if draining and self.maybe(0.4) else self.state.nodes)
+        self.do(self.rng.choice(["report", "patch_state"]), {"nodes": [{"id": node.id, "draining": not node.draining}]})
+
     def fail_or_return_node(self):
         down = [node for node in self.state.nodes if not node.up]
         node = self.rng.choice(down if down and self.maybe(0.7) else self.state.nodes)
@@ -270,7 +284,9 @@ class Story:
         assert (status.pending, status.last_error, status.holds_back) == (False, None, False)
         assert allocation.state_revision == status.revision
         assert not self.ssp.seen.newest.is_cut
-        assert {device.node for device in allocation.devices} <= {node.id for node in self.state.nodes if node.up}
+        assert {device.node for device in allocation.devices} <= {
+            node.id for node in self.state.nodes if node.up and not node.draining
+        }
 
 
 @pytest.mark.parametrize("seed", seeds())

@@ -166,6 +166,7 @@ def test_metrics_count_battery_changes_with_the_mesh_and_without(network):
         {
             "ssp_battery_changes_per_year": 365.25 / days,
             "ssp_first_battery_days": days,
+            "ssp_first_battery_days_left": days,
             "ssp_base_stations_alone_battery_changes_per_year": 365.25 / alone,
             "ssp_base_stations_alone_first_battery_days": alone,
         },

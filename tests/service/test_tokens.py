@@ -36,6 +36,12 @@ def holder(server, network):
         yield issue
 
 
+def test_a_nodes_token_leaves_the_modelled_gains_of_other_nodes(network, holder):
+    holder(node="r1").report(devices=[{"id": "near", "gains_db": {"r1": -160}}])
+    near = network.http.get(f"{network.path}/state").json()["devices"][1]
+    assert (near["gains_db"], sorted(near["predicted_gains"])) == ({"r1": -160}, ["bs", "r1", "r2"])
+
+
 def test_a_nodes_token_reports_what_that_node_observes_and_may_reclaim(network, holder):
     holder(node="r1").report(
         devices=[

@@ -87,12 +87,38 @@ def a_pause_holds(seen):
         )
 
 
+def a_drain_loses_no_reading(seen):
+    """No new order sends a device to or through a draining node, and none that may be held needs a drained one."""
+    draining = {node.id for node in seen.state.nodes if node.draining}
+    for version in (version for version in seen.new if version.before):
+        old = _nodes_by_device(version.before.allocation)
+        for name, nodes in _nodes_by_device(version.allocation).items():
+            assert not (onto := draining & nodes - old.get(name, set())), (
+                f"{name} is newly sent to {onto}, which drains."
+            )
+    drained = set(seen.status.drained)
+    assert drained <= draining
+    needed = {one.order.node for one in seen.held_beside(seen.newest, seen.ssp.now)}
+    needed |= {
+        node for route in seen.newest.allocation.earlier_routes or () if route.path[0] in needed for node in route.path
+    }
+    needed = needed.union(
+        *(nodes for version in _live(seen) for nodes in _nodes_by_device(version.allocation).values())
+    )
+    assert not drained & needed, f"{drained & needed} counts as drained, but is needed."
+
+
+def _nodes_by_device(allocation):
+    return {one.id: {one.node}.union(*(route.path for route in one.routes)) for one in allocation.devices}
+
+
 PROMISES = (
     a_version_names_one_set_of_orders,
     every_reading_agrees_with_the_allocation,
     nobody_is_ordered_onto_what_is_not_theirs,
     it_verifies_or_says_why_not,
     a_pause_holds,
+    a_drain_loses_no_reading,
 )
 
 
@@ -113,11 +139,13 @@ class Checked(Timed):
         return self.check(super().post_state(state, if_match))
 
     def patch_state(self, patch, if_match=None):
+        self.seen.note_replaced(patch)
         return self.check(super().patch_state(patch, if_match))
 
     def report(self, report):
         for device in report.get("devices", ()):
             self.seen.note_fetched(device["id"], device.get("applied_version", 0))
+        self.seen.note_replaced(report)
         return self.check(super().report(report))
 
     def set_paused(self, paused):

@@ -150,6 +150,11 @@ class Watcher:
         known = [version.number for version in self.versions if version.number <= number]
         self.fetched[meter] = max(self.fetched.get(meter, 0), *known[-1:], 0)
 
+    def note_replaced(self, edit):
+        """A meter that was taken down holds no order."""
+        for device in edit.get("devices", ()):
+            self.intervals_s.pop(device.get("replaces"), None)
+
     def forget_what_was_lost(self, revision, number):
         """After a restore. Nobody can plan around the orders of a lost version, so they do not count as held."""
         self.status = None

@@ -36,6 +36,8 @@ class StoredAllocation:
     """With channels: by channel, its `edges`, and in `nodes` the most watts that each node sends on it."""
     on_mesh = as_json(list[str]())
     """The nodes that send or receive."""
+    hearing: Field[list[str] | None] = as_json(None)
+    """With LoRaWAN: the nodes that some device's order counts on."""
 
     prepared_for = whole()
     """For a fallback: the version whose place it was planned to take."""

@@ -12,7 +12,7 @@ from typing import Self
 from pydantic_core import from_json
 
 from ssp_documents.history import EventKind
-from ssp_service.control.network import StoredNetwork, is_candidate, is_up
+from ssp_service.control.network import StoredNetwork, is_candidate, is_draining, is_up
 from ssp_service.records import Hash, compact
 
 MOST_ENTRIES, MOST_BYTES = 10_000, 32 * 2**20
@@ -97,12 +97,14 @@ class Standing:
     band_silent: bool
     reclaims: Mapping[str, str]
     is_up: Mapping[str, bool]
+    draining: frozenset[str]
 
     @classmethod
     def of(cls, net: StoredNetwork) -> Self:
         nodes = {name: from_json(text) for name, text in net.nodes.all().items()}
         up = {name: is_up(node) for name, node in nodes.items() if not is_candidate(node)}
-        return cls(net.reclaimed, net.band_silent, net.reclaims.all(), up)
+        draining = frozenset(name for name in up if is_draining(nodes[name]))
+        return cls(net.reclaimed, net.band_silent, net.reclaims.all(), up, draining)
 
     def record_changes(self, net: StoredNetwork, now: float) -> None:
         after = self.of(net)
@@ -110,6 +112,10 @@ class Standing:
         for channel in sorted({*self.reclaims, *after.reclaims}):
             old, new = (from_json(one.reclaims.get(channel, "{}")) for one in (self, after))
             record_reclaims(net, channel, old, new, now)
+        if started := after.draining - self.draining:
+            record(net, "drain_started", now, nodes=sorted(started))
+        if ended := (self.draining - after.draining) & after.is_up.keys():
+            record(net, "drain_ended", now, nodes=sorted(ended))
         for up in (False, True):
             if nodes := sorted(name for name, was in self.is_up.items() if was != up == after.is_up.get(name)):
                 record(net, "node_up" if up else "node_down", now, nodes=nodes)

@@ -18,6 +18,7 @@ class Merge:
     """Why the report calls for a new plan. Empty if it has changed nothing."""
     changed_devices: dict[str, str] = field(default_factory=dict)
     """The new records of the devices that have joined or changed. They are no part of `causes`."""
+    moved_nodes: list[str] = field(default_factory=list)
 
     @property
     def has_edited(self) -> bool:

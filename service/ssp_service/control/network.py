@@ -40,6 +40,10 @@ def is_up(node: Mapping[str, Any]) -> bool:
     return node["fields"].get("up") != "false" and not node.get("silent") and not is_candidate(node)
 
 
+def is_draining(node: Mapping[str, Any]) -> bool:
+    return bool(node["fields"].get("draining") == "true")
+
+
 class Part(Generic[R]):
     """One of a network's keys. It has the attribute's name, unless another is given."""
 
@@ -64,6 +68,8 @@ class StoredNetwork:
     departed, learned, gateways = Part(Hash), Part(Hash), Part(Hash)
     unheard_at, lapses_at = Part(Times, "delivery:unheard"), Part(Times, "delivery:lapses")
     last_heard, missing_at, batteries = Part(Hash), Part(Times), Part(Text)
+    replaced = Part(Hash)
+    """By device that was replaced, its successor, for as long as the current allocation has the old one."""
     ledger, spending, reported_devices = Part(Hash), Part(Hash, "ledger:spent"), Part(Hash, "reported")
     answers, answers_order = Part(Hash), Part(Queue, "answers:order")
     applied, causes, counters, tokens = Part(Hash), Part(Hash), Part(Hash), Part(Hash)
@@ -199,6 +205,10 @@ class StoredNetwork:
     def are_up(self, names: Iterable[str]) -> bool:
         self.nodes.expect(names := list(names))
         return all((node := self.node(name)) and is_up(node) for name in names)
+
+    def take_devices(self, names: Iterable[str]) -> bool:
+        """Whether all these nodes are up, and none is draining."""
+        return self.are_up(names := list(names)) and not any(is_draining(self.node(name) or {}) for name in names)
 
     @property
     def band_is_ours(self) -> bool:

@@ -14,7 +14,7 @@ from ssp_documents.requests import BandUpdate, DeviceUpdate, Report
 from ssp_service.errors import ForbiddenError
 
 _OF_A_REPORT = {"devices", "nodes", "links", "band"}
-_OF_A_NODE = {"id", "up", "position", "applied_version"}
+_OF_A_NODE = {"id", "up", "draining", "position", "applied_version"}
 _OF_A_DEVICE = {
     "id",
     "gains_db",

@@ -20,6 +20,7 @@ from ssp_service.control.orders.lawful import EVERYWHERE
 from ssp_service.control.reading.allocations import moment
 from ssp_service.control.spectrum.grants import grants_of
 from ssp_service.control.state.conditions import Conditions
+from ssp_service.control.state.devices import has_replaced, inherited
 from ssp_service.control.state.links import link_name, link_text
 from ssp_service.control.state.patching import CheckedPatch, forget_nodes, patch_state
 from ssp_service.errors import NotFoundError
@@ -49,7 +50,7 @@ def store_patch(
         for part in (net.nodes, net.channels, net.reclaims, net.lowered_at, net.applied):
             part.expect()
         for part in (net.devices, net.retired, net.last_heard):
-            part.expect([entry.id for entry in patch.devices or ()])
+            part.expect([name for entry in patch.devices or () for name in (entry.id, entry.replaces) if name])
 
     def rule(net: StoredNetwork, now: float) -> Posted | Exception | None:
         """A refusal is returned and not raised, so that the network's turn is given up."""
@@ -84,9 +85,11 @@ def _checked(net: StoredNetwork, patch: StatePatch, limits: Limits) -> CheckedPa
     data["nodes"] = merged_by_id(from_entries(nodes), entries["nodes"])
     changes_kind = ("lorawan" in data.get("access", {})) != net.is_lorawan
     reads_all = changes_kind or _concerns_all_devices(net, patch)
-    data["devices"] = merged_by_id(_stored_devices(net, patch, gone, reads_all, changes_kind), entries["devices"])
+    replacements = _replacements(net, patch)
+    stored_devices = _stored_devices(net, patch, gone, replacements, reads_all, changes_kind)
+    data["devices"] = merged_by_id(stored_devices, entries["devices"])
     check_size(data | {"devices": []}, limits)
-    _check_growth(net, entries["devices"], limits)
+    _check_growth(net, entries["devices"], replacements.values(), limits)
 
     band = data.pop("band", {})
     drops_samples = patch.names("band", "bandwidth") or "channels" in band
@@ -126,6 +129,12 @@ def _checked(net: StoredNetwork, patch: StatePatch, limits: Limits) -> CheckedPa
         devices=_records(entries["devices"], devices_now),
         given_up={entry.id for entry in entries["nodes"] if "up" in entry.given},
         given_gains={e.id: [*map(str, e.given.get("gains_db") or ())] for e in entries["devices"] if not e.remove},
+        given_predictions={
+            e.id: [*map(str, given)]
+            for e in entries["devices"]
+            if not e.remove and (given := e.given.get("predicted_gains"))
+        },
+        replacements=replacements,
         links=_changed_links(net, links if patch.names("mesh", "links") else None, gone),
         channel_records={one.id: channel_record(one, state.band) for one in state.channels or ()},
         drops_samples=drops_samples,
@@ -163,8 +172,29 @@ def _concerns_all_devices(net: StoredNetwork, patch: StatePatch) -> bool:
     )
 
 
+def _replacements(net: StoredNetwork, patch: StatePatch) -> dict[str, str]:
+    found, taken = {}, {entry.id for entry in patch.devices or () if not entry.remove}
+    for i, entry in enumerate(patch.devices or ()):
+        if not (old := entry.replaces):
+            continue
+        field = f"devices[{i}].replaces"
+        if old in taken:
+            raise InputError.at(field, f"{field} is {shown(old)}, which another entry changes or replaces. Keep one.")
+        taken.add(old)
+        if net.known_device(old):
+            found[entry.id] = old
+        elif not has_replaced(net, entry.id, old):
+            raise InputError.at(field, f"{field} names the unknown device {shown(old)}. Correct the id, or remove it.")
+    return found
+
+
 def _stored_devices(
-    net: StoredNetwork, patch: StatePatch, gone: Collection[str], reads_all: bool, with_gains: bool
+    net: StoredNetwork,
+    patch: StatePatch,
+    gone: Collection[str],
+    replacements: dict[str, str],
+    reads_all: bool,
+    with_gains: bool,
 ) -> list[Fields]:
     """Those that the patch names, or all. Silent ones count, as they come back with their fields."""
     named, records = {entry.id for entry in patch.devices or ()}, {}
@@ -175,11 +205,16 @@ def _stored_devices(
             records[name] = compact(
                 device if with_gains or name in named else {"n": device["n"], "fields": device["fields"]}
             )
+    for name, old in replacements.items():
+        forget_nodes(device := inherited(net.known_device(old), net.known_device(name)), gone)
+        records.pop(old, None)
+        records[name] = compact(device)
     return from_entries(records)
 
 
-def _check_growth(net: StoredNetwork, given: list[EntryPatch], limits: Limits) -> None:
+def _check_growth(net: StoredNetwork, given: list[EntryPatch], replaced: Collection[str], limits: Limits) -> None:
     growth = sum((not one.remove) - (one.id in net.devices) for one in given if one.id not in net.retired)
+    growth -= sum(name in net.devices for name in {*replaced} - {one.id for one in given})
     if growth > 0 and len(net.devices) + growth > limits.devices:
         message = f"devices would grow past the limit of {limits.devices:,}. Remove some, or raise --max-devices."
         raise InputError.at("devices", message)

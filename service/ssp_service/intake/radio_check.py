@@ -80,6 +80,9 @@ def check_radios(backend: Backend, network: str, updates: Sequence[DeviceUpdate]
     for lacking in {field for name in halves for field in _PAIR - claims[name].given.keys()}:
         preconditions[f"{lacking}_changes"] = mark[f"{lacking}_changes"]
     stored = dict(_stored_pairs(backend, network, halves))
+    replaced = {one.id: one.replaces for one in updates if one.replaces and not stored.get(one.id)}
+    of_old = dict(_stored_pairs(backend, network, list(replaced.values())))
+    stored |= {name: of_old[old] for name, old in replaced.items() if old in of_old}
     try:
         for i, update in enumerate(updates):
             if update.radio:

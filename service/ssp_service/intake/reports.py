@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -27,11 +28,13 @@ from ssp_service.store.staging import draft_key, pieces, stage_list
 from ssp_service.transactions import Batches, Transactions
 
 _Answer = dict[str, Any] | Refusal
+_AsUpdate = Callable[[DeviceUpdate], dict[str, Any]]
 _SLICE_COST = 5000
 """In gains. Merging that many takes about 10 ms."""
 _UPLINK_COST, _MOST_CHECKS = 25, 20
 _WHY_IGNORED = {
     "unknown_node": "{field} names the unknown node {name}.",
+    "unknown_device": "{field} replaces the unknown device {name}, so the entry was skipped.",
     "unknown_channel": "{field}.id names the unknown channel {name}.",
     "future_version": "{field}.applied_version names a version that has not been published.",
     "lost_version": "{field}.applied_version names a version that the store has lost. Send the device its order again.",
@@ -60,10 +63,11 @@ class Reports:
             refuse_new_dots(backend, network, "uplinks", (uplink.id for uplink in report.uplinks))
             foreign[False] = InputError.at("uplinks", "uplinks are for LoRaWAN. Give the network access.lorawan first.")
         incoming = replace(incoming, suits_slotted=not foreign[False], suits_lorawan=not foreign[True])
-        if staged := self._staged_if_large(network, report):
+        as_update = partial(_device_update, by_node=only_restricts)
+        if staged := self._staged_if_large(network, report, as_update):
             incoming = replace(incoming, staged=staged)
         else:
-            devices, links = [*map(_device_update, report.devices)], [*map(_link_update, report.links)]
+            devices, links = [*map(as_update, report.devices)], [*map(_link_update, report.links)]
             incoming = replace(incoming, devices=devices, links=links, uplinks=_uplink_updates(report.uplinks))
         urgent = report.band.reclaims_alone() if report.band else None
 
@@ -101,17 +105,18 @@ class Reports:
 
         return self._batches.run((network, is_urgent), incoming, take_all)
 
-    def _staged_if_large(self, network: str, report: Report) -> Staged | None:
+    def _staged_if_large(self, network: str, report: Report, as_update: _AsUpdate) -> Staged | None:
         if (
             sum(map(_cost, report.devices)) + sum(map(_cost, report.links)) + _UPLINK_COST * len(report.uplinks)
             <= _SLICE_COST
         ):
             return None
         only_acknowledges = not report.links and all(device.only_acknowledges for device in report.devices)
-        slices, key = list(_slices(report, only_acknowledges)), draft_key()
+        slices, key = list(_slices(report, as_update, only_acknowledges)), draft_key()
         self._backend.check_format()
         stage_list(self._backend, key, slices)
         stays = {device.id: not device.remove for device in report.devices if not device.only_acknowledges}
+        stays |= {device.replaces: False for device in report.devices if device.replaces}
         stays |= {uplink.id: True for uplink in report.uplinks}
         (present,) = self._backend.run(("HKEYS", network_key(network, "devices")))
         return Staged(key, len(slices), sum(stays.values()) - len(stays.keys() & set(present)), only_acknowledges)
@@ -152,12 +157,12 @@ def _digest(report: Report) -> str:
     return hashlib.sha256(json.dumps(report.to_dict(), sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _device_update(update: DeviceUpdate) -> dict[str, Any]:
+def _device_update(update: DeviceUpdate, by_node: bool) -> dict[str, Any]:
     # The allowed nodes and the predictions stay decoded, as each node must be checked.
     device = update.to_dict()
-    names = ("id", "remove", "allowed_nodes", "predicted_gains", "applied_version")
+    names = ("id", "remove", "allowed_nodes", "predicted_gains", "applied_version", "replaces")
     apart = {name: device.pop(name) for name in names if name in device}
-    return apart | to_entry(device)
+    return apart | to_entry(device) | ({"by_node": True} if by_node else {})
 
 
 def _link_update(link: MeasuredLink) -> dict[str, Any]:
@@ -178,9 +183,9 @@ def _cost(update: DeviceUpdate | MeasuredLink) -> int:
     return 10 if update.only_acknowledges else 20 + sum(len(part or ()) for part in by_node)
 
 
-def _slices(report: Report, only_acknowledges: bool) -> Iterator[str]:
+def _slices(report: Report, device_update: _AsUpdate, only_acknowledges: bool) -> Iterator[str]:
     sections: list[tuple[str, list[Any], Callable[[Any], object]]]
-    sections = [("devices", report.devices, _device_update), ("links", report.links, _link_update)]
+    sections = [("devices", report.devices, device_update), ("links", report.links, _link_update)]
     for section, updates, as_update in sections:
         first = 0
         for piece in pieces(updates, _cost, _SLICE_COST):

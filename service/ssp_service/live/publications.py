@@ -40,6 +40,8 @@ class Stored:
     earlier_orders: list[EarlierOrder]
     sleepers: dict[str, Sleeper]
     """As the current allocation knew them, with those that have left since."""
+    replaced: dict[str, str]
+    """By device that was replaced, its successor."""
     batteries: dict[str, BatteryReading]
     set_aside: list[str]
     """The devices that `device_ttl_s` has taken out of the state."""
@@ -118,6 +120,7 @@ def _stored(net: StoredNetwork, now: float) -> Stored:
         can_drop_relayed=drop_relayed.prepared_for == net.version,
         earlier_orders=delivery.earlier_orders(net, now),
         sleepers=delivery.known_sleepers(net),
+        replaced=net.replaced.all(),
         batteries={name: (energy_j, since) for name, (energy_j, since) in net.batteries.decoded().items()},
         set_aside=net.retired.stored_names(),
         now=now,

@@ -50,7 +50,7 @@ class States:
     ) -> Receipt:
         """Merge a report whole or not at all, at a cost that depends on the report alone.
 
-        With `only_restricts`, it neither raises a channel's limits nor renews the right to the band.
+        With `only_restricts`, as for a node's token, it raises no limit, renews no band and removes no modelled gain.
         """
         return self._reports.merge(network, report, idempotency_key or "", only_restricts)
 

@@ -122,6 +122,8 @@ def _next_allocation(
 ) -> Round:
     """Its `new` allocation is verified, and None if the current one stays."""
 
+    is_handed_over = bool(holdings and holdings.current is not stored.current)
+
     def afresh() -> Round:
         unstored = state.model_copy(update={"stored": []})
         start = stored.current if state.access.slots == "auto" else None
@@ -131,7 +133,13 @@ def _next_allocation(
     def replan(held: Holdings) -> Round:
         must_verify = _must_verify(snapshot, stored) or held is not holdings
         found = replan_around(
-            state, held, stored.now, must_verify=must_verify, gap=planning.gap, time_limit_s=planning.time_limit_s
+            state,
+            held,
+            stored.now,
+            must_verify=must_verify,
+            is_unpublished=is_handed_over,
+            gap=planning.gap,
+            time_limit_s=planning.time_limit_s,
         )
         is_new = found.new is not None and found.new != stored.current
         return replace(found, new=checked(found.state, found.new) if found.new and is_new else None)

@@ -1,5 +1,6 @@
 """Re-planning around the orders that sleeping devices hold, with storing at the routers that are cut off."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,9 +50,29 @@ def holdings_of(stored: Stored, state: NetworkState) -> Holdings | None:
     """What the devices of this state, and those that have left it, may hold. None if none has an order of its kind."""
     if stored.current is None or not scheme_of(state).wrote(stored.current):
         return None
+    current = _handed_over(stored.current, stored.replaced, state)
     if not state.delivers_on_wake:
-        return Holdings(stored.current, (), {})
-    return Holdings(stored.current, stored.earlier_orders, stored.sleepers | state.sleepers())
+        return Holdings(current, (), {})
+    return Holdings(current, stored.earlier_orders, stored.sleepers | state.sleepers())
+
+
+def _handed_over(current: Allocation, replaced: Mapping[str, str], state: NetworkState) -> Allocation:
+    """The allocation with each replaced device's order in its successor's name, unless that one is served already."""
+    if not replaced:
+        return current
+    present, heirs = {device.id for device in state.devices}, dict[str, str]()
+    free = present - {order.id for order in current.devices}
+    for order in (order for order in current.devices if order.id not in present):
+        heir = order.id
+        while heir in replaced:
+            heir = replaced[heir]
+        if heir in free:
+            free.remove(heirs.setdefault(order.id, heir))
+    if not heirs:
+        return current
+    devices = [one.model_copy(update={"id": heirs[one.id]}) if one.id in heirs else one for one in current.devices]
+    unserved = [one for one in current.unserved if one.id not in heirs.values()]
+    return current.model_copy(update={"devices": devices, "unserved": unserved})
 
 
 def replan_around(
@@ -62,10 +83,12 @@ def replan_around(
     gap: float,
     time_limit_s: float,
     must_verify: bool = False,
+    is_unpublished: bool = False,
     in_advance: bool = False,
 ) -> Round:
     """The result is not verified. With `must_verify`, the current allocation stays only if all its figures still hold.
 
+    It never stays if it `is_unpublished`, having been given the names of devices that replace others.
     A fallback is planned `in_advance`. That always gives an allocation, which changes only the orders that would break.
     """
     staying, overdue = _stored(state, holdings.current, now, in_advance)
@@ -74,7 +97,7 @@ def replan_around(
         held = holdings if staying or state.delivers_on_wake else None
         replanning = scheme_of(state).replanning(planned, holdings.current, Budget(gap, time_limit_s), held)
         new = replanning.steady_allocation(improves=False) if in_advance else replanning.next_allocation()
-        if must_verify and not new and not verify(planned, holdings.current):
+        if not new and (is_unpublished or (must_verify and not verify(planned, holdings.current))):
             new = replanning.steady_allocation()
         if not (staying or overdue):
             return Round(planned, replanning, new)

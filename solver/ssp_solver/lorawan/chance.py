@@ -20,7 +20,7 @@ def doubts(network: LorawanNetwork, needs: Needs, device: Ints) -> Doubts:
     state, nodes = network.state, [node for node in network.state.nodes if node.is_on_air]
     gains = access_table([state.devices[u] for u in device.tolist()], nodes, state.access)
     snr_db = gains.median_db - np.array([node.noise_dbm for node in nodes]) - state.access.fade_margin_db
-    snr_db[:, ~network.mesh.connected] = -np.inf
+    snr_db[:, ~network.mesh.takes_devices] = -np.inf
     spare_db = snr_db - needs.least_snr_db(device, np.zeros((len(device), 0)))[:, -1:]
     chance = chance_of_any(spare_db, gains.sigma_db)
     chance[np.isfinite(needs.least_cost(device, np.where(gains.sigma_db == 0, snr_db, -np.inf)))] = 1

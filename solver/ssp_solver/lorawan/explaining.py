@@ -41,7 +41,9 @@ class LorawanExplainer:
     @cached_property
     def _plan(self) -> Plan:
         network, overloaded = LorawanNetwork.build(self._state), set(self._allocation.overloaded or ())
-        forwards = network.mesh.connected & np.array([one not in overloaded for one in network.node_ids], dtype=bool)
+        forwards = network.mesh.takes_devices & np.array(
+            [one not in overloaded for one in network.node_ids], dtype=bool
+        )
         orders = np.array([order_in(self._entries.get(name)) for name in network.device_ids], dtype=np.int64)
         return Plan.of(network, forwards, orders, network.everyone < 0)
 
@@ -191,6 +193,7 @@ class _Device:
                 why = (
                     "the mesh has no room for them" if network.mesh.connected[k] else "it has no way to a base station"
                 )
+                why = "draining has closed it" if k in network.mesh.closed else why
                 if (heard := self._hearing(name, snr_db)).above_floor >= HEARD:
                     found.append(heard.model_copy(update={"sentence": f"{heard.sentence} But {why}."}))
         return sorted(found, key=lambda one: -one.snr_db)[:_MOST_CUT_OFF]

@@ -54,7 +54,7 @@ class LorawanNetwork:
     mesh: MeshGraph
     demodulators: Ints
     links: Links
-    """To the nodes that have a way to a base station."""
+    """To the nodes that have a way to a base station, and are not closed by draining."""
     has_gain: Bools
     """To some node that is up, even one that is cut off."""
     payload_bytes: Ints
@@ -82,7 +82,7 @@ class LorawanNetwork:
         assert state.access.lorawan
         nodes, mesh = [node for node in state.nodes if node.is_on_air], mesh_of(state)
         sources = (state.devices, state.nodes, state.radios, state.access, state.policy)
-        links, has_gain = reused("links", (*sources, mesh), lambda: _links(state, nodes, mesh.connected))
+        links, has_gain = reused("links", (*sources, mesh), lambda: _links(state, nodes, mesh.takes_devices))
         return cls(
             state=state,
             settings=state.access.lorawan,

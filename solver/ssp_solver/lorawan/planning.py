@@ -9,7 +9,7 @@ from ssp_documents.allocation import LorawanAllocation
 from ssp_documents.state import NetworkState
 from ssp_solver.arrays import Bools, Ints, sum_by
 from ssp_solver.budget import Budget
-from ssp_solver.lorawan.air import alone
+from ssp_solver.lorawan.air import Air, alone
 from ssp_solver.lorawan.backhaul import carry, giving_way
 from ssp_solver.lorawan.network import LorawanNetwork
 from ssp_solver.lorawan.options import Options
@@ -69,7 +69,7 @@ def _with_backhaul(
 ) -> LorawanAllocation:
     """If the mesh cannot carry what the routers hear, some give way, and the devices choose again without them."""
     network = LorawanNetwork.build(state)
-    forwards = network.mesh.connected.copy()
+    forwards = network.mesh.takes_devices.copy()
     options = best_alone = _options(network, forwards)
     while True:
         budget.report("orders")
@@ -78,12 +78,24 @@ def _with_backhaul(
         routers = np.flatnonzero(forwards & ~network.mesh.is_sink & (plan.air.heard_bps[: len(forwards)] > _HEARD_BPS))
         loads_bps = {network.node_ids[k]: float(plan.air.heard_bps[k]) for k in routers}
         budget.report("routes")
-        if backhaul := carry(state, loads_bps, current, budget):
+        closed_bps = _heard_while_draining(network, plan.orders)
+        backhaul = carry(state, loads_bps | closed_bps, current, budget) if closed_bps else None
+        if backhaul := backhaul or carry(state, loads_bps, current, budget):
             return write_allocation(plan, backhaul, best_alone, budget.warnings())
         served = np.flatnonzero(plan.is_served)
         worth = sum_by(plan.air.receivers.node[served, 0], 1 + len(served) * network.required[served], len(forwards))
         forwards &= ~np.isin(network.node_ids, giving_way(state, loads_bps, worth, budget))
         options = _options(network, forwards)
+
+
+def _heard_while_draining(network: LorawanNetwork, orders: Ints) -> dict[str, float]:
+    """By closed router, in bit/s. No order counts on it, but it goes on forwarding for the devices on older ones."""
+    mesh, state = network.mesh, network.state
+    if not (routers := [k for k in sorted(mesh.closed) if mesh.connected[k] and not mesh.is_sink[k]]):
+        return {}
+    nodes = [node.model_copy(update={"draining": False}) for node in state.nodes]
+    air = Air(LorawanNetwork.build(state.model_copy(update={"nodes": nodes})), mesh.connected, orders)
+    return {network.node_ids[k]: float(air.heard_bps[k]) for k in routers}
 
 
 def _options(network: LorawanNetwork, forwards: Bools) -> Options:
@@ -145,6 +157,7 @@ def _is_out_of_reach(network: LorawanNetwork, forwards: Bools, current: LorawanA
     """An order comes in the reply to an uplink. So none reaches a device that has lost all the nodes that heard it."""
     held = _held(network, current)
     left = {name for name, counts in zip(network.node_ids, forwards, strict=True) if counts}
+    left |= {network.node_ids[k] for k in network.mesh.closed if network.mesh.connected[k]}
     stranded = {one.id for one in current.unserved if one.reason == "no_backhaul"}
     stranded |= {one.id for one in current.entries if one.heard_by and left.isdisjoint(one.heard_by)}
     is_unheard = alone(network, network.links.strongest(forwards), network.everyone, held).delivery < WITHIN_REACH

@@ -37,7 +37,7 @@ class LorawanSiting:
         self.required, self.weight = network.required, network.weight
         self._needs = Needs.of(network, (min_life_years or 0) * DAYS_A_YEAR)
         self._snr_db = _snr_db(estimates)
-        self._snr_db[:, ~self.mesh.connected] = UNHEARD_DB
+        self._snr_db[:, ~self.mesh.takes_devices] = UNHEARD_DB
 
     @property
     def combining(self) -> "LorawanSiting":

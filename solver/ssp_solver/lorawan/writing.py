@@ -18,7 +18,7 @@ from ssp_solver.lorawan.options import Options
 from ssp_solver.lorawan.orders import NO_ORDER, power_index, spreading_factor, transmissions
 from ssp_solver.lorawan.physics import HEARD, floor_db
 from ssp_solver.radio.objective import relative_gap, stated_bound
-from ssp_solver.results.reasons import state_warnings
+from ssp_solver.results.reasons import draining_in_words, state_warnings
 
 _LOSSES = {"node": "the loss of any one node", "band": "the loss of the band"}
 
@@ -55,7 +55,7 @@ def write_allocation(plan: Plan, backhaul: Backhaul, best_alone: Options, warnin
     network, mesh, entries = plan.network, backhaul.mesh, _entries(plan)
     names, could = network.device_ids, best_alone.count > 0
     reasons = _reasons(plan, best_alone)
-    overloaded = [network.node_ids[k] for k in np.flatnonzero(network.mesh.connected & ~plan.forwards)]
+    overloaded = [network.node_ids[k] for k in np.flatnonzero(network.mesh.takes_devices & ~plan.forwards)]
     unprotected = [names[u] for u in np.flatnonzero(plan.is_unprotected)]
     required = {"required_upper_bound": int((could & network.required).sum())} if network.required.any() else {}
     about_state = state_warnings(network.state, backhaul.network)
@@ -126,6 +126,8 @@ def _reasons(plan: Plan, best_alone: Options) -> dict[int, tuple[Reason, str]]:
         if not network.has_gain[u]:
             return "no_link", "No node that is up has a gain to it. Check its gains_db or position."
         if not network.is_in_range[u]:
+            if closed := [network.node_ids[k] for k in sorted(network.mesh.closed)]:
+                return "no_backhaul", f"No node that may forward its readings hears it.{draining_in_words(closed)}"
             return "no_backhaul", "It is heard only by routers with no way to a base station."
         if order == NO_ORDER:
             sends = f"{network.payload_bytes[u]} bytes every {network.interval_s[u]:g} s"

@@ -43,7 +43,7 @@ class SlottedSiting:
                     row[~np.isin([node.id for node in candidates], allowed)] = np.nan
             pairs = np.ix_(rows, is_candidate)
             network.gain[pairs] = np.where(np.isnan(gains_db), network.gain[pairs], 10 ** (gains_db / 10))
-        network.gain[:, ~network.mesh.connected] = 0
+        network.gain[:, ~network.mesh.takes_devices] = 0
         self._network, self._min_life_years = network, min_life_years
         self.node_ids, self.device_ids, self.mesh = network.node_ids, network.device_ids, network.mesh
         self.required, self.weight = network.required, network.weight

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -29,6 +30,28 @@ class MeshGraph:
     """Each link's rate if it sent for the whole frame, with no other sender."""
     frame_slots: int | None
     """The number of slots in the mesh frame; None if shares are continuous."""
+    closed: frozenset[int] = field(default=frozenset(), kw_only=True)
+    """The nodes that take no devices: those that are draining, and the routers whose only way out is through them."""
+
+    def with_draining(self, draining: Bools) -> Self:
+        """Drop the links into the closed nodes from all others. What a closed node still hears keeps its way out."""
+        if not draining.any():
+            return self
+        is_open = reaching(self.is_link, self.is_sink & ~draining, ~self.is_sink & ~draining)
+        closed = draining | (self.connected & ~is_open)
+        kept = closed[self.sender] | ~closed[self.receiver]
+        return replace(
+            self,
+            sender=self.sender[kept],
+            receiver=self.receiver[kept],
+            capacity_bps=self.capacity_bps[kept],
+            closed=frozenset(np.flatnonzero(closed).tolist()),
+        )
+
+    @cached_property
+    def takes_devices(self) -> Bools:
+        """The nodes that have a way to a base station, and are not closed."""
+        return self.connected & ~np.isin(np.arange(len(self.is_sink)), list(self.closed))
 
     def in_whole_slots(self, share: float, rounding: Callable[[float], int] = round) -> float:
         """Round a share of the frame to whole slots, if it has any. Float error alone never costs a slot."""

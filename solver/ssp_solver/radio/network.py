@@ -79,8 +79,11 @@ class Network:
         width_hz = usable_hz(state.band, [node.id for node in nodes])
         sources = (state.devices, state.nodes, state.radios, state.access, state.policy)
         columns = reused("devices", sources, lambda: _device_columns(state, nodes))
-        gain = columns["gain"].copy() if state.stored else columns["gain"]
-        storing = apply_storing(state, [node.id for node in nodes], mesh_of(state), gain)
+        mesh = mesh_of(state)
+        gain = columns["gain"].copy() if state.stored or mesh.closed else columns["gain"]
+        if mesh.closed:
+            gain[:, list(mesh.closed)] = 0
+        storing = apply_storing(state, [node.id for node in nodes], mesh, gain)
         return cls(
             **columns | {"gain": gain},
             node_ids=[node.id for node in nodes],
@@ -119,6 +122,10 @@ class Network:
     @cached_property
     def node_index(self) -> dict[str, int]:
         return {name: k for k, name in enumerate(self.node_ids)}
+
+    @property
+    def closed_nodes(self) -> list[str]:
+        return [self.node_ids[k] for k in sorted(self.mesh.closed)]
 
     def by_node(self, values: Mapping[str, float]) -> Floats:
         """Convert values by node id into an array, with 0 for the nodes that have none."""
@@ -268,7 +275,11 @@ def _device_columns(state: NetworkState, nodes: list[Node]) -> dict[str, Any]:
 
 
 def mesh_of(state: NetworkState) -> MeshGraph:
-    return reused("mesh", (state.nodes, state.mesh, state.band, state.policy), lambda: _mesh_of(state))
+    def build() -> MeshGraph:
+        draining = np.array([node.draining for node in state.nodes if node.is_on_air], dtype=bool)
+        return _mesh_of(state).with_draining(draining)
+
+    return reused("mesh", (state.nodes, state.mesh, state.band, state.policy), build)
 
 
 def _mesh_of(state: NetworkState) -> MeshGraph:

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssp_documents.mesh import Mesh
+from ssp_documents.nodes import EARTH_RADIUS_M as EARTH_RADIUS_M
 from ssp_documents.state import Access, Device, Node, Position
 from ssp_solver.arrays import Bools, Floats, Ints, row_batches
 
-EARTH_RADIUS_M = 6_371_008.8
 _NEPERS_A_DB = np.log(10) / 10
 MEDIAN = 0.5
 """The reliability at which a prediction counts at its median."""

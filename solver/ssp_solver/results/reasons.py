@@ -22,6 +22,7 @@ _ABOUT_STATE = (
     "Not free as often",
     "The spectrum grant",
     "Readings are being stored",
+    "Draining",
     "No harvested band is usable",
     "No way to a base station",
 )
@@ -84,7 +85,7 @@ def _unreachable(network: Network, device: int) -> UnservedDevice:
         )
         if expired := expired_in_the_way(network, device):
             detail += f" {_have_expired(expired)}"
-        return UnservedDevice(id=name, reason="no_backhaul", detail=detail)
+        return UnservedDevice(id=name, reason="no_backhaul", detail=detail + draining_in_words(network.closed_nodes))
     if network.is_turned_away[device]:
         detail = "It is heard only by routers with no way to a base station, and none of them stores its readings."
         return UnservedDevice(id=name, reason="no_backhaul", detail=detail)
@@ -92,7 +93,12 @@ def _unreachable(network: Network, device: int) -> UnservedDevice:
         f"Of {counted(len(network.node_ids), 'node')} up, none both hears it and may serve it. "
         "Check its gains_db or position, and its allowed_nodes."
     )
-    return UnservedDevice(id=name, reason="no_link", detail=detail)
+    return UnservedDevice(id=name, reason="no_link", detail=detail + draining_in_words(network.closed_nodes))
+
+
+def draining_in_words(closed: list[str]) -> str:
+    """A sentence to append to a reason, if there are such nodes."""
+    return f" Draining keeps devices off {some(closed)}." if closed else ""
 
 
 def expired_in_the_way(network: Network, device: int) -> list[str]:
@@ -149,6 +155,9 @@ def state_warnings(state: NetworkState, network: Network) -> list[str]:
         warnings.append(f"Not free as often as band.confidence asks, and so not used: channel {some(seldom)}.")
     if network.expired_nodes:
         warnings.append(_have_expired(network.expired_nodes))
+    draining = {node.id for node in state.nodes if node.draining}
+    if behind := [name for name in network.closed_nodes if name not in draining]:
+        warnings.append(f"Draining also keeps devices off {some(behind)}, with no other way to a base station.")
     if storing := [network.node_ids[k] for k in sorted(network.storing_nodes)]:
         warnings.append(f"Readings are being stored at {counted(len(storing), 'cut-off router')}: {some(storing)}.")
     if cut_off := [network.node_ids[k] for k in np.flatnonzero(~network.mesh.connected)]:

@@ -29,6 +29,8 @@ def check_roster(network: Network, allocation: Allocation, findings: Findings) -
     for device in allocation.devices:
         if device.node not in network.node_index:
             findings.add("association", f"{device.id} is at {device.node}, which is not a node that is up.")
+        elif network.node_index[device.node] in network.mesh.closed:
+            findings.add("draining", f"{device.id} is at {device.node}, which is draining or needs a node that is.")
 
 
 def check_access(network: Network, allocation: Allocation, findings: Findings) -> None:

@@ -50,6 +50,7 @@ def _check_routes(
             if hop not in link_of:
                 expired = [node for node in hop if node in network.expired_nodes]
                 why = f": the grant of {expired[0]} has expired" if expired else ""
+                why = why or (f": draining has closed {hop[1]}" if hop[1] in network.closed_nodes else "")
                 findings.add("route", f"A path of {owner} takes {arrow(hop)}, which is not a link{why}.")
             elif route.rate_bps > 0:
                 flows_bps[hop] += route.rate_bps

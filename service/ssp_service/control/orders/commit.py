@@ -37,7 +37,7 @@ def commit(
     # Only what a pause can hold back brings in a new frame or address.
     set_addressing(candidate, addressing_in_state(net) if kind in ("plan", "figures") else net.orders.get(ADDRESSING))
     compare_with_current(net, candidate)
-    if not net.are_up(candidate.moves_to):
+    if not net.take_devices(candidate.moves_to):
         return "node_down"
     if delivery.would_collide(net, candidate, now):
         return "collides"
@@ -66,7 +66,7 @@ def expect_to_commit(net: StoredNetwork, candidate: StoredAllocation) -> None:
     """Fetch with the next read all that `commit` needs for a candidate that was compared beforehand."""
     candidate.orders.expect(["news", "strangers", ADDRESSING])
     net.orders.expect([ADDRESSING])
-    for record in (net.nodes, net.fallbacks_task.fields, net.channel_fallbacks):
+    for record in (net.nodes, net.replaced, net.fallbacks_task.fields, net.channel_fallbacks):
         record.expect()
     net.records.expect_server()
 

@@ -30,6 +30,12 @@ class Record:
     since: float = 0
     earlier: list[dict[str, Any]] = field(default_factory=list)
     """Each is an `EarlierOrder`, with the version that `replaced` it, and the time `until` which it counts."""
+    heard_by: dict[str, float] = field(default_factory=dict)
+    """With LoRaWAN: the nodes that its earlier orders counted on, and until when it may hold one of those."""
+
+    @property
+    def nodes(self) -> set[str]:
+        return {order["node"] for order in self.earlier} | self.heard_by.keys()
 
 
 def _record(net: StoredNetwork, name: str) -> Record:
@@ -37,16 +43,16 @@ def _record(net: StoredNetwork, name: str) -> Record:
 
 
 def _save(net: StoredNetwork, name: str, new: Record) -> None:
-    old_nodes, nodes = ({order["node"] for order in record.earlier} for record in (_record(net, name), new))
-    net.delivery[name] = compact(new) if new.version or new.earlier else None
+    old_nodes, nodes = _record(net, name).nodes, new.nodes
+    net.delivery[name] = compact(new) if new.version or nodes else None
     for node in old_nodes - nodes:
         net.listening.remove(node, name)
     for node in nodes - old_nodes:
         net.listening.add(node, name)
     if not new.version:
         net.unheard_at[name] = None
-    if new.earlier:
-        net.lapses_at[name] = first = min(order["until"] for order in new.earlier)
+    if nodes:
+        net.lapses_at[name] = first = min([*(order["until"] for order in new.earlier), *new.heard_by.values()])
         net.wake_by(first)
     elif old_nodes:
         net.lapses_at[name] = None
@@ -68,11 +74,19 @@ def note_leaving(net: StoredNetwork, names: Collection[str]) -> None:
     net.departed.update({name: compact(sleeper) for name, sleeper in _sleeping(net, names).items()})
 
 
+def note_replaced(net: StoredNetwork, name: str) -> None:
+    """The device has been taken down, so it holds no order."""
+    _save(net, name, Record())
+    if name in net.awaited:
+        net.awaited[name] = None
+
+
 def known_sleepers(net: StoredNetwork) -> dict[str, Sleeper]:
     """The devices that the current allocation lists as sleeping, and sleeping ones that have left the state since."""
     net.departed.expect()
+    net.replaced.expect()
     known = net.current.orders.decoded("sleepers") | {name: net.departed.decoded(name) for name in net.departed.all()}
-    return {name: Sleeper(*values) for name, values in known.items()}
+    return {name: Sleeper(*values) for name, values in known.items() if name not in net.replaced}
 
 
 def _told_sleepers(net: StoredNetwork, after: StoredAllocation) -> tuple[dict[str, Sleeper], Collection[str]]:
@@ -81,6 +95,8 @@ def _told_sleepers(net: StoredNetwork, after: StoredAllocation) -> tuple[dict[st
         return {}, ()
     net.current.orders.expect([f"device:{name}" for name in news])
     net.delivery.expect(news)
+    net.replaced.expect()
+    news = [name for name in news if name not in net.replaced]
     # For a few devices, their own records are less to read than the list of all that sleep.
     known = after.orders.decoded("sleepers") if len(news) > _AT_ONCE else {}
     present = {name: Sleeper(*known[name]) for name in news if name in known}
@@ -115,12 +131,13 @@ def note_new_orders(net: StoredNetwork, after: StoredAllocation, version: int, e
     for name, sleeper in sleepers.items():
         record, old = _record(net, name), before.orders.decoded(f"device:{name}")
         earlier, since = record.earlier, record.since if name in net.delivery else effective_at
+        until = effective_at + LAPSE_INTERVALS * sleeper.interval_s
+        heard_by = record.heard_by | dict.fromkeys(old.get("heard_by", ()), until) if name in must_answer else {}
         if "node" in old:
-            until = effective_at + LAPSE_INTERVALS * sleeper.interval_s
             order = EarlierOrder.of(old, old["slots"], sleeper).to_dict() | {"replaced": version, "until": until}
             earlier = [*(one for one in earlier if any(one.get(f) != order.get(f) for f in _SAME_ORDER)), order]
         net.unheard_at[name] = since + _UNHEARD_INTERVALS * sleeper.interval_s
-        _save(net, name, Record(version * (name in must_answer), since, earlier))
+        _save(net, name, Record(version * (name in must_answer), since, earlier, heard_by))
 
 
 def note_sleepers(net: StoredNetwork, sleepers: Mapping[str, Sleeper] | None) -> None:
@@ -129,6 +146,8 @@ def note_sleepers(net: StoredNetwork, sleepers: Mapping[str, Sleeper] | None) ->
     net.devices.expect(departed := list(net.departed.all()))
     current.orders.expect([f"device:{name}" for name in departed])
     net.departed.update({one: None for one in departed if one in net.devices or f"device:{one}" not in current.orders})
+    current.orders.expect([f"device:{name}" for name in net.replaced.all()])
+    net.replaced.update({name: None for name in net.replaced.all() if f"device:{name}" not in current.orders})
     if sleepers is None and not net.on_wake:
         for record in (net.delivery, net.unheard_at, net.lapses_at, net.listening, net.awaited, net.departed):
             record.clear()
@@ -137,7 +156,7 @@ def note_sleepers(net: StoredNetwork, sleepers: Mapping[str, Sleeper] | None) ->
         current.on_wake, current.sleeping, current.orders["sleepers"] = True, len(sleepers), compact(sleepers)
         net.delivery.expect(woken := net.unheard_at.earliest().keys() - sleepers.keys())
         for name in woken - _sleeping(net, woken).keys():
-            _save(net, name, replace(_record(net, name), version=0))
+            _save(net, name, replace(_record(net, name), version=0, heard_by={}))
 
 
 def expect_acknowledgements(net: StoredNetwork, devices: Collection[str]) -> None:
@@ -151,7 +170,8 @@ def acknowledge(net: StoredNetwork, name: str, version: int) -> bool:
         return False
     record = _record(net, name)
     earlier = [order for order in record.earlier if order["replaced"] > version]
-    _save(net, name, replace(record, version=record.version * (version < record.version), earlier=earlier))
+    is_behind = version < record.version
+    _save(net, name, Record(record.version * is_behind, record.since, earlier, record.heard_by if is_behind else {}))
     return len(earlier) < len(record.earlier) and name in net.awaited
 
 
@@ -168,7 +188,9 @@ def lapse(net: StoredNetwork, now: float) -> float:
     expect_acknowledgements(net, due := [name for name, time_s in first.items() if time_s <= now])
     for name in due:
         record = _record(net, name)
-        _save(net, name, replace(record, earlier=[one for one in record.earlier if one["until"] > now]))
+        earlier = [one for one in record.earlier if one["until"] > now]
+        heard_by = {node: until for node, until in record.heard_by.items() if until > now}
+        _save(net, name, replace(record, earlier=earlier, heard_by=heard_by))
     if any(name in net.awaited for name in due):
         net.note_timer("block_freed", now)
     return min(first.values(), default=math.inf)
@@ -199,7 +221,7 @@ def earlier_orders(net: StoredNetwork, now: float) -> list[EarlierOrder]:
 
 def earlier_orders_at(net: StoredNetwork, node: str, version: int, now: float) -> list[EarlierOrder]:
     """What the node must listen for, beside its orders of this version."""
-    net.delivery.expect(names := net.listening.under(node))
+    net.delivery.expect(names := net.listening.under(node) if net.current.slots else [])
     orders = (order for name in names for order in _record(net, name).earlier)
     return _live((order for order in orders if order["node"] == node and order["replaced"] <= version), now)
 

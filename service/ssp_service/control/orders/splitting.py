@@ -57,6 +57,9 @@ def groups_of(allocation: StoredAllocation) -> dict[str, Group]:
 def split(allocation: StoredAllocation, body: Json, node_ids: Iterable[str]) -> None:
     """Write all that follows from its body."""
     write_outline(allocation, body)
+    if "gateway_routes" in body:
+        entries = (*body["devices"], *body["unserved"])
+        allocation.hearing = sorted({node for entry in entries for node in entry.get("heard_by", ())})
     write_nodes(allocation, node_orders(body, [IDLE, *node_ids]))
     write_devices(allocation, {entry["id"]: entry for entry in (*body["devices"], *body["unserved"])})
 

@@ -16,6 +16,7 @@ from ssp_service.control.orders import delivery
 from ssp_service.control.orders.addressing import ADDRESSING, own_addressing
 from ssp_service.control.orders.amending import BODY, whole
 from ssp_service.control.orders.comparing import changed_version
+from ssp_service.control.orders.draining import drained_nodes
 from ssp_service.control.orders.lawful import EVERYWHERE, expired_nodes
 from ssp_service.control.orders.splitting import IDLE, NODES, device_mark, group_of
 from ssp_service.control.orders.storing import date
@@ -234,6 +235,7 @@ def status(net: StoredNetwork, now: float) -> Status:
         last_error=Failure.model_validate(failure | {"at": moment(net.error_at)}) if net.error else None,
         lagging_nodes=sorted(filter(lags, nodes)),
         applied_versions=applied,
+        drained=drained_nodes(net, now),
         delivery=delivery.counts(net, now),
     )
 

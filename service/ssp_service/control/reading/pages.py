@@ -45,7 +45,8 @@ def read_page(net: StoredNetwork, query: HistoryQuery) -> HistoryPage:
     found, last = [], numbers.stop + 1
     for entry in entries:
         orders = _orders(net, entry, bucket, query.device) if "version" in entry else None
-        if query.device is None or orders or entry["kind"] not in ("version", *_EDITS):
+        concerns_all = entry["kind"] not in ("version", "device_replaced", *_EDITS)
+        if orders or concerns_all or query.device in (None, entry.get("device"), entry.get("replaces")):
             times = {name: moment(entry[name]) for name in ("at", "effective_at") if name in entry}
             found.append(HistoryEntry.model_validate(entry | times | {"orders": orders}))
         if len(found) == query.limit:

@@ -1,6 +1,7 @@
 """Merging a report's devices, nodes and links into the state."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from pydantic_core import from_json
@@ -8,44 +9,32 @@ from pydantic_core import from_json
 from ssp_documents.requests import NodeUpdate
 from ssp_service.control import hearing, history
 from ssp_service.control.merge import Merge
-from ssp_service.control.network import Entry, StoredNetwork, is_candidate, is_up, role_of
+from ssp_service.control.network import Entry, StoredNetwork, is_candidate, is_draining, is_up, role_of
 from ssp_service.control.orders import delivery
+from ssp_service.control.state.devices import forget_retired, has_replaced, remove_device, replace_device, watch_gains
 from ssp_service.control.state.links import is_prediction, link_name, link_text, reverse_name
+from ssp_service.control.state.predictions import Law, drop_predicted_links, has_moved
 from ssp_service.records import compact
 
 Update = Mapping[str, Any]
-"""A device as an `Entry` has it, with its `id`, and perhaps `remove`, `allowed_nodes`, `predicted_gains` or
-`applied_version`. Or a link: `from`, `to`, `gain_db` as text, and perhaps `sigma_db`."""
+"""A device as an `Entry` has it, with its `id`, and perhaps `remove`, `allowed_nodes`, `predicted_gains`,
+`applied_version`, `replaces`, or `by_node` if a node's token sent it. Or a link: `from`, `to`, `gain_db` as text, and
+perhaps `sigma_db`."""
 _NAMING_NODES = ("gains", "predicted_gains", "allowed_nodes")
 
 
 def is_acknowledgement(update: Update) -> bool:
     """Whether that is all that it says."""
-    return "applied_version" in update and not (update["fields"] or update.keys() & _NAMING_NODES)
+    return "applied_version" in update and not (update["fields"] or update.keys() & {"replaces", *_NAMING_NODES})
 
 
 def expect_updates(net: StoredNetwork, devices: Sequence[Update], links: Sequence[Update]) -> None:
     for part in (net.devices, net.retired):
-        part.expect([device["id"] for device in devices])
+        part.expect([device[name] for device in devices for name in ("id", "replaces") if name in device])
     delivery.expect_acknowledgements(net, [device["id"] for device in devices if "applied_version" in device])
     net.links.expect([*map(link_name, links), *map(reverse_name, links)])
     heard = {node for device in devices for part in _NAMING_NODES for node in device.get(part, ())}
     net.nodes.expect(heard.union(*((link["from"], link["to"]) for link in links)))
-
-
-def watch_gains(net: StoredNetwork, name: str, device: Entry) -> None:
-    """List the device under the time of its oldest gain. A gain that only a posted state gave has the time 0."""
-    if device.get("gains"):
-        oldest = min(device.get("heard", {}).get(node, 0) for node in device["gains"])
-        net.seen_gains[name] = oldest
-        net.wake_by(max(oldest, net.posted_at) + net.gain_ttl_s)
-
-
-def forget_retired(net: StoredNetwork, name: str) -> str | None:
-    """Returns the record of a device that was set aside for its silence, if this is one."""
-    if stored := net.retired.pop(name):
-        net.retired_at[name] = None
-    return stored
 
 
 def _as_shown(node: Entry) -> str:
@@ -68,8 +57,14 @@ def _update(values: dict[str, str], given: Mapping[str, str]) -> bool:
 
 
 class StateMerge(Merge):
+    @cached_property
+    def _law(self) -> Law:
+        return Law(self.net)
+
     def devices(self, updates: Sequence[Update], first: int = 0) -> None:
         for i, update in enumerate(updates, first):
+            if "replaces" in update and not self._replace(update["id"], update["replaces"], f"devices[{i}]"):
+                continue
             if "applied_version" in update:
                 self._acknowledge(update["id"], update["applied_version"], f"devices[{i}]")
             if update.get("remove"):
@@ -82,6 +77,16 @@ class StateMerge(Merge):
                 self._device(update, f"devices[{i}]")
         if updates:
             self.net.counters.add_to("device_updates", len(updates))
+
+    def _replace(self, name: str, old: str, field: str) -> bool:
+        """False if there is no such device, and the entry is skipped."""
+        if self.net.known_device(old):
+            replace_device(self.net, name, old, self.now)
+            self.causes.add("report")
+        elif not has_replaced(self.net, name, old):
+            self.ignore(field, old, "unknown_device")
+            return False
+        return True
 
     def _acknowledge(self, name: str, version: int, field: str) -> None:
         if version > self.net.version:
@@ -101,11 +106,16 @@ class StateMerge(Merge):
         for one in ("radio", "max_power_w"):
             if one in update["fields"] and update["fields"][one] != device["fields"].get(one):
                 net.note_radio_change(one)
+        old_position = device["fields"].get("position")
         has_changed |= _update(device["fields"], update["fields"])
+        if "predicted_gains" in device["fields"] and has_moved(device, old_position):
+            self._law.after_own_move(device, update.get("predicted_gains", ()))
         if device["fields"].keys() >= {"fixed", "observed"}:
             del device["fields"]["observed" if "fixed" in update["fields"] else "fixed"]
         given = update.get("gains", {})
         if gains := {node: text for node, text in given.items() if self.knows(node, f"{field}.gains_db")}:
+            if update.get("by_node"):
+                self._law.write_down(device)
             has_changed |= _update(device.setdefault("gains", {}), gains)
             if net.gain_ttl_s:
                 device.setdefault("heard", {}).update(dict.fromkeys(gains, self.now))
@@ -140,6 +150,7 @@ class StateMerge(Merge):
         """The device's record, which is a new one if it is not known."""
         if stored := self.net.devices.get(name) or forget_retired(self.net, name):
             return dict(from_json(stored))
+        self.net.replaced[name] = None
         self.net.next_place += 1
         return {"n": self.net.next_place - 1, "fields": {}}
 
@@ -155,12 +166,11 @@ class StateMerge(Merge):
 
     def _remove_device(self, name: str) -> None:
         delivery.note_leaving(self.net, [name])
-        if self.net.devices.pop(name):
+        if name in self.net.devices:
             self.causes.add("report")
-        self.net.seen_devices[name] = self.net.seen_gains[name] = self.net.learned[name] = None
-        hearing.forget_heard(self.net, name)
-        if forget_retired(self.net, name):
+        elif name in self.net.retired:
             self.net.note_edit()
+        remove_device(self.net, name)
         # It would come back with the network's radio.
         self.net.note_radio_change("radio")
 
@@ -175,8 +185,17 @@ class StateMerge(Merge):
         node.pop("silent", None)
         if update.up is not None:
             node["fields"]["up"] = compact(update.up)
+        old_position = node["fields"].get("position")
         if update.position and _update(node["fields"], {"position": update.position.to_json()}):
             self.causes.add("report")
+        if has_moved(node, old_position):
+            drop_predicted_links(net, update.id)
+            self.moved_nodes.append(update.id)
+        if update.draining not in (None, is_draining(node)):
+            node["fields"].pop("draining", None)
+            node["fields"] |= {"draining": "true"} if update.draining else {}
+            self.causes.add("report")
+            history.record(net, "drain_started" if update.draining else "drain_ended", self.now, nodes=[update.id])
         if is_up(node) != was_up:
             self.causes.add("node_down" if was_up else "node_up")
             history.record(net, "node_down" if was_up else "node_up", self.now, nodes=[update.id])

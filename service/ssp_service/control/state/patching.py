@@ -5,21 +5,24 @@ A change that concerns every device, such as removing a node, goes to the backlo
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pydantic_core import from_json
 
 from ssp_documents.answers import Posted
+from ssp_documents.units import some
 from ssp_service.control import hearing, history
 from ssp_service.control.network import Entry, StoredNetwork, role_of
 from ssp_service.control.orders.delivery import note_leaving
-from ssp_service.control.state.merging import forget_retired, watch_gains
+from ssp_service.control.state.devices import remove_device, replace_device, watch_gains
 from ssp_service.control.state.posting import Edit, finish_edit
+from ssp_service.control.state.predictions import Law, drop_predicted_links, has_moved
 from ssp_service.records import compact
 
 _SWEPT_GAINS, _MOST_SWEPT_DEVICES = 10_000, 250
+_MOVED_NOTE = "Predicted gains no longer hold for what has moved, so the path-loss law takes their place: {}."
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class CheckedPatch(Edit):
     """The nodes whose `up` it names."""
     given_gains: Mapping[str, Collection[str]]
     """By device, the nodes whose gains it names."""
+    given_predictions: Mapping[str, Sequence[str]]
+    """The same for predicted gains."""
+    replacements: Mapping[str, str]
+    """By device, the one that it replaces."""
     links: Mapping[str, str | None]
     channel_records: Mapping[str, str]
     drops_samples: bool
@@ -49,9 +56,10 @@ def patch_state(net: StoredNetwork, patch: CheckedPatch, now: float) -> Posted:
     started = [kind for kind, ttl_s in _ttls_s(net).items() if ttl_s and not old_ttls_s[kind]]
     gone = [name for name, node in patch.nodes.items() if node is None and name in net.nodes]
 
-    _patch_nodes(net, patch, now)
-    for name, device in patch.devices.items():
-        _patch_device(net, name, device, patch.given_gains.get(name, ()), now)
+    moved_nodes, law = _patch_nodes(net, patch, now), Law(net)
+    for name, old in patch.replacements.items():
+        replace_device(net, name, old, now)
+    moved = [name for name in patch.devices if _patch_device(net, name, patch, law, now)]
     net.links.update(patch.links)
     for name in {*net.channels.all(), *patch.channel_records}:
         net.channels[name] = patch.channel_records.get(name)
@@ -65,24 +73,35 @@ def patch_state(net: StoredNetwork, patch: CheckedPatch, now: float) -> Posted:
             seen.clear()
     for name in net.nodes.all() if "node" in started else ():
         _start_node_clock(net, name, now)
-    if gone or {"device", "gain"} & {*started}:
-        _queue_sweep(net, gone, started)
+    if gone or moved_nodes or {"device", "gain"} & {*started}:
+        queue_sweep(net, gone, started, moved_nodes, patch.given_predictions)
     if net.missing_after != missing_after:
         hearing.queue_retiming(net)
     if _ttls_s(net) != old_ttls_s:
         net.wake_by(now)
     history.record(net, "state_patched", now)
-    return finish_edit(net, patch, standing, now)
+    posted = finish_edit(net, patch, standing, now)
+    if moved := moved_nodes + moved:
+        return posted.model_copy(update={"note": f"{posted.note or ''} {_MOVED_NOTE.format(some(moved))}".lstrip()})
+    return posted
 
 
 def _ttls_s(net: StoredNetwork) -> dict[str, float]:
     return {"band": net.band_ttl_s, "node": net.node_ttl_s, "device": net.device_ttl_s, "gain": net.gain_ttl_s}
 
 
-def _patch_nodes(net: StoredNetwork, patch: CheckedPatch, now: float) -> None:
+def _patch_nodes(net: StoredNetwork, patch: CheckedPatch, now: float) -> list[str]:
+    """Returns those that have moved."""
+    moved = []
     places = itertools.count(1 + max(from_json(text)["n"] for text in net.nodes.all().values()))
     for name, node in patch.nodes.items():
         old = net.nodes.decoded(name)
+        if node and old:
+            node = _with_notes_of(old, node)
+            if has_moved(node, old["fields"].get("position")):
+                drop_predicted_links(net, name)
+                moved.append(name)
+            old.pop("anchor", None)
         if node is None:
             net.nodes[name] = net.seen_nodes[name] = net.gateways[name] = None
         elif old and name not in patch.given_up and role_of(old) == role_of(node):
@@ -90,6 +109,11 @@ def _patch_nodes(net: StoredNetwork, patch: CheckedPatch, now: float) -> None:
         else:
             net.nodes[name] = compact(node | {"n": old["n"] if old else next(places)})
             _start_node_clock(net, name, now)
+    return moved
+
+
+def _with_notes_of(old: Entry, new: Entry) -> Entry:
+    return new | {note: old[note] for note in ("anchor", "replaces") if note in old}
 
 
 def _start_node_clock(net: StoredNetwork, name: str, now: float) -> None:
@@ -97,28 +121,28 @@ def _start_node_clock(net: StoredNetwork, name: str, now: float) -> None:
     net.seen_nodes[name] = now if net.node_ttl_s and role_of(node) == "router" and not node.get("silent") else None
 
 
-def _patch_device(
-    net: StoredNetwork, name: str, device: Entry | None, given_gains: Collection[str], now: float
-) -> None:
-    """An edit is no sign of life, so a silent device stays silent."""
-    if device is None:
-        net.devices[name] = net.seen_devices[name] = net.seen_gains[name] = net.learned[name] = None
-        forget_retired(net, name)
-        hearing.forget_heard(net, name)
-        return
+def _patch_device(net: StoredNetwork, name: str, patch: CheckedPatch, law: Law, now: float) -> bool:
+    """Returns whether a move has outdated its predictions. An edit is no sign of life, so a silent one stays silent."""
+    if (device := patch.devices[name]) is None:
+        remove_device(net, name)
+        return False
     home = net.retired if name in net.retired else net.devices
     if not (old := home.decoded(name)):
         old, net.next_place = {"n": net.next_place}, net.next_place + 1
+        net.replaced[name] = None
         if net.device_ttl_s:
             net.seen_devices[name] = now
-    device = device | {"n": old["n"]}
+    device = _with_notes_of(old, device) | {"n": old["n"]}
+    has_left = "predicted_gains" in device["fields"] and has_moved(device, old.get("fields", {}).get("position"))
+    is_outdated = has_left and law.after_own_move(device, patch.given_predictions.get(name, ()))
     if net.gain_ttl_s:
-        heard = old.get("heard", {}) | dict.fromkeys(given_gains, now)
+        heard = old.get("heard", {}) | dict.fromkeys(patch.given_gains.get(name, ()), now)
         device["heard"] = {node: at for node, at in heard.items() if node in device.get("gains", ())}
         if home is net.devices:
             _watch_gains_again(net, name, device)
     home[name] = compact(device)
     hearing.retime(net, name, device)
+    return is_outdated
 
 
 def _watch_gains_again(net: StoredNetwork, name: str, device: Entry) -> None:
@@ -126,18 +150,30 @@ def _watch_gains_again(net: StoredNetwork, name: str, device: Entry) -> None:
     watch_gains(net, name, device)
 
 
-def _queue_sweep(net: StoredNetwork, gone: list[str], started: list[str]) -> None:
-    """A device that this patch adds is not among them, and has no need to be."""
-    names = [*net.devices.stored_names(), *net.retired.stored_names()]
+def queue_sweep(
+    net: StoredNetwork,
+    gone: Sequence[str] = (),
+    started: Sequence[str] = (),
+    moved: Sequence[str] = (),
+    fresh: Mapping[str, Sequence[str]] | None = None,
+) -> None:
+    """`fresh` has, by device, the nodes for which the same edit has given predictions."""
+    names = [*dict.fromkeys([*net.devices.stored_names(), *net.retired.stored_names(), *net.devices.changed_names()])]
     size = min(_MOST_SWEPT_DEVICES, math.ceil(_SWEPT_GAINS / (len(net.nodes) + len(gone))))
     for first in range(0, len(names), size):
-        piece = {"sweep": names[first : first + size], "gone": gone, "started": started}
+        piece: dict[str, object] = {
+            "sweep": names[first : first + size],
+            "gone": gone,
+            "started": started,
+            "moved": moved,
+        }
+        piece["fresh"] = {name: fresh[name] for name in names[first : first + size] if fresh and name in fresh}
         net.backlog.push(compact(piece))
 
 
 def sweep_devices(net: StoredNetwork, piece: Mapping[str, Any], now: float) -> None:
-    """For some devices: forget the nodes that have `gone`, and start the clocks of the TTLs that are new."""
-    homes = net.devices, net.retired
+    """For some devices: forget the nodes that have `gone` or `moved`, and start the clocks of TTLs that are new."""
+    homes, law = (net.devices, net.retired), Law(net)
     for home in homes:
         home.expect(piece["sweep"])
     for home, name in itertools.product(homes, piece["sweep"]):
@@ -145,6 +181,7 @@ def sweep_devices(net: StoredNetwork, piece: Mapping[str, Any], now: float) -> N
             continue
         device = from_json(stored)
         forget_nodes(device, piece["gone"])
+        law.after_move_of({*piece.get("moved", ())} - {*piece.get("fresh", {}).get(name, ())}, device)
         if "gain" in piece["started"]:
             device["heard"] = dict.fromkeys(device.get("gains", ()), now)
         if (text := compact(device)) != stored:

@@ -101,6 +101,7 @@ def post_state(net: StoredNetwork, state: StagedState, most_networks: int, now: 
     for part, one in staged.items():
         net.records.open(type(one), net.key(part)).take(one)
     _forget_what_was_learned_of_others(net, state)
+    net.replaced.clear()
     net.samples.clear()
     net.backlog.clear()
     hearing.queue_retiming(net)

@@ -19,7 +19,7 @@ from ssp_service.control.spectrum.band import merge_band
 from ssp_service.control.spectrum.fallbacks import expect_to_leave_band
 from ssp_service.control.spectrum.grants import extended_by
 from ssp_service.control.state.merging import StateMerge, Update, expect_updates, is_acknowledgement
-from ssp_service.control.state.patching import sweep_devices
+from ssp_service.control.state.patching import queue_sweep, sweep_devices
 from ssp_service.control.state.uplinks import UplinkMerge, expect_uplinks
 from ssp_service.records import Queue, Text, compact
 
@@ -106,6 +106,9 @@ def take_report(net: StoredNetwork, incoming: Incoming, now: float) -> dict[str,
         net.backlog_receipt, net.backlog_key = f"{staged.key}:receipt", key
     merge.devices(incoming.devices)
     merge.nodes(report.nodes)
+    if merge.moved_nodes:
+        fresh = {one.id: list(one.predicted_gains) for one in report.devices if one.predicted_gains}
+        queue_sweep(net, moved=merge.moved_nodes, fresh=fresh)
     merge.links(incoming.links)
     UplinkMerge(merge).uplinks(incoming.uplinks)
     if report.band:
@@ -155,6 +158,7 @@ def _refusal(net: StoredNetwork, incoming: Incoming) -> Refusal | None:
         incoming.staged,
         {one["id"]: not one.get("remove") for one in incoming.devices if not is_acknowledgement(one)},
     )
+    stays |= {one["replaces"]: False for one in incoming.devices if "replaces" in one}
     stays |= {one["id"]: True for one in incoming.uplinks}
     growth = staged.growth if staged else sum(stay - (name in net.devices) for name, stay in stays.items())
     if growth > 0 and len(net.devices) + growth > incoming.most_devices:

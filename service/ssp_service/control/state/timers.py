@@ -11,7 +11,7 @@ from ssp_service.control.network import StoredNetwork, is_up
 from ssp_service.control.orders.delivery import lapse, note_leaving
 from ssp_service.control.orders.storing import end_storing
 from ssp_service.control.spectrum.fallbacks import stop_awaiting_plan
-from ssp_service.control.state.merging import forget_retired, watch_gains
+from ssp_service.control.state.devices import forget_retired, watch_gains
 from ssp_service.records import Records, compact
 
 _AT_ONCE, _GAINS_AT_ONCE = 500, 10_000

@@ -32,7 +32,7 @@ def check(state: NetworkState, allocation: LorawanAllocation) -> Verdict:
         return Verdict(valid=False, violations=findings.violations)
     orders = np.array([*map(order_in, entries)], dtype=np.int64)
     is_served = np.array([isinstance(entry, LorawanDevice) for entry in entries], dtype=bool)
-    forwards = network.mesh.connected & ~np.isin(network.node_ids, allocation.overloaded or [])
+    forwards = network.mesh.takes_devices & ~np.isin(network.node_ids, allocation.overloaded or [])
     receivers, traffic = network.links.strongest(forwards), Traffic(network, network.on_air(orders))
 
     _check_orders(network, entries, orders, receivers, findings)
@@ -131,7 +131,7 @@ def _left_after_each_loss(network: LorawanNetwork, receivers: Links) -> Iterator
 
 def _least_costs(network: LorawanNetwork) -> tuple[Floats, Floats]:
     """With the air to itself: the least that each device costs when served, and when protected too. Else infinite."""
-    everyone, receivers = network.everyone, network.links.strongest(network.mesh.connected)
+    everyone, receivers = network.everyone, network.links.strongest(network.mesh.takes_devices)
     least, is_free = np.full((2, len(everyone)), np.inf), network.fixed == NO_ORDER
     losses = list(_left_after_each_loss(network, receivers))
     for once in (*network.menu[transmissions(network.menu) == 1], NO_ORDER):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.networks import ROOT
-from tests.support.service import ENVIRONMENT, EXTERNAL_SERVER
+from tests.support.service import ENVIRONMENT, EXTERNAL_SERVER, Server
 
 README = ROOT / "README.md"
 PAGES = {page.stem: page for page in [README, *sorted((ROOT / "docs").glob("*.md"))]}
@@ -20,6 +20,7 @@ PATH = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
 # These install, start or repair a service of their own, or need its token.
 NOT_RUNNABLE = r"(?m)^make |ssp serve|ssp repair|^docker |^buildah |\$SSP_TOKEN"
 RUN_ELSEWHERE = {
+    "operator": "tests/test_docs.py",
     "editing": "tests/service/test_editing_over_http.py",
     "importing": "tests/cli/test_import_channels.py",
     "spectrum": "tests/cli/test_import_channels.py",
@@ -92,6 +93,15 @@ def test_a_page_shows_what_its_commands_print(name, server, tmp_path):
     assert printed
     assert unshown(PAGES[name], printed, VARYING.get(name, SOLVE_TIME)) == []
     assert FILES_WRITTEN.get(name, set()) <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.slow
+def test_the_operators_guide_shows_what_its_commands_print_and_its_backup_can_be_served(server, tmp_path):
+    page = ROOT / "docs" / "operator.md"
+    assert unshown(page, run_blocks(page, server, tmp_path)) == []
+    (folder,) = re.findall(r"(?m)^ssp serve --data-dir (\S+)$", page.read_text())
+    with Server("--data-dir", tmp_path / folder, "--workers", 0) as restored:
+        assert restored.http.get("/v1/networks/live/allocation/devices/gauge-2").json()["node"] == "bs"
 
 
 @pytest.mark.parametrize(("name", "test_file"), RUN_ELSEWHERE.items())

@@ -14,8 +14,8 @@ from ssp_documents.audit import Cause
 from ssp_solver.arrays import Floats, Ints
 
 SERVER = UNKNOWN
-_WITNESSES = 3
-"""A silence is an outage if so many devices lost readings in it, or if two lost so many each."""
+_RARE, _WITNESSES = 1e-6, 3
+"""An outage's losses are this rare by chance. So many devices have some, or two have so many each."""
 _THINNED, _LEAST_TO_TELL = 0.25, 20
 """Strong links lose up to 11% of their frames. If they lose this share beyond their collisions, the log lacks them."""
 
@@ -29,11 +29,10 @@ class Silence:
     lost: Counter[int] = field(default_factory=Counter)
     """By device."""
 
-    @property
-    def is_outage(self) -> bool:
-        """A gateway that hears only one device is also silent when that device is."""
-        counts = self.lost.values()
-        return len(counts) >= _WITNESSES or (len(counts) == 2 and min(counts) >= _WITNESSES)
+    def is_outage(self, usual_losses: list[float]) -> bool:
+        """A gateway is also silent when its only device is, or when a few weak ones fade in turn."""
+        counts, chance = self.lost.values(), math.prod(usual_losses[u] ** count for u, count in self.lost.items())
+        return chance < _RARE and (len(counts) >= _WITNESSES or (len(counts) == 2 and min(counts) >= _WITNESSES))
 
 
 class Outages:
@@ -43,6 +42,7 @@ class Outages:
         self.left = [one.lost.copy() for one in histories]
         """Like `History.lost`, without what the outages explain."""
         self.lost = [Counter[Cause]() for _ in histories]
+        self._usual_losses = [1 - one.arrived / one.sent for one in histories]
         self._of_server = Counter[tuple[int, int]]()
         gaps = defaultdict[int, list[tuple[float, ...]]](list)
         for u, one in enumerate(histories if has_times else []):
@@ -71,7 +71,7 @@ class Outages:
                 if (count := min(count, int(self.left[u][row]))) > 0:
                     silence.lost[u] += count
                     taken.append((u, row, count))
-            if silence.is_outage:
+            if silence.is_outage(self._usual_losses):
                 self.found.append(silence)
                 for u, row, count in taken:
                     self.left[u][row] -= count

@@ -103,6 +103,11 @@ def test_a_lone_meters_silence_is_no_outage(run):
     assert (found["devices"][0]["lost"], found["outages"]) == ({"unexplained": 20}, [])
 
 
+@pytest.mark.parametrize(("arrives", "is_outage"), [(lambda k: k != 30, True), (lambda k: k % 2, False)])
+def test_a_short_silence_is_an_outage_only_if_its_losses_are_unusual(run, arrives, is_outage):
+    assert bool(run(fleet(count=16, readings=40, arrives=arrives))["outages"]) == is_outage
+
+
 def test_meters_that_stop_with_their_gateway_are_named(run):
     found = run(fleet("a", readings=50) + fleet("b"))
     assert [one["id"] for one in found["devices"] if one["is_silent"]] == ["a0", "a1", "a2", "a3"]

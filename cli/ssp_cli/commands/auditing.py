@@ -31,13 +31,12 @@ def audit(
 ) -> None:
     """Find the readings that a LoRaWAN network loses, and why, from its log. Advise better orders."""
     from ssp_audit import auditing
-    from ssp_cli import files, readout
+    from ssp_cli import files, readout, report
     from ssp_cli.examples import as_text
     from ssp_documents.errors import InputError
     from ssp_importers.lorawan import with_region
     from ssp_importers.settings import Settings
     from ssp_reports.formats.csv import as_csv
-    from ssp_reports.formats.html import as_html
     from ssp_reports.views.audit import AuditView
     from ssp_solver import Progress
 
@@ -52,9 +51,14 @@ def audit(
             logs, access, devices, lambda stage: show(Progress(stage, time.monotonic() - start_s))
         )
     view = AuditView(found)
-    writers = {".csv": lambda: as_csv(view.sheet()), ".html": lambda: as_html(view.page())}
     for path in output or ():
-        files.write_text(path, writers.get(path.suffix.lower(), lambda: found.to_json(indent=1) + "\n")())
+        match path.suffix.lower():
+            case ".html":
+                report.write(view.page(), path)
+            case ".csv":
+                files.write_text(path, as_csv(view.sheet()))
+            case _:
+                files.write_text(path, found.to_json(indent=1) + "\n")
     if state:
         files.write_text(state, as_text(learned_state().to_dict()) + "\n")
     readout.print_result(found, view.rows(), as_json)

@@ -6,8 +6,6 @@ The file has the columns `trace`, `frame` and one `snr_…_db` for each gateway,
 Without a file, only the speed is measured.
 """
 
-import csv
-import gzip
 import itertools
 import json
 import os
@@ -15,18 +13,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
 from datetime import UTC, datetime
 from pathlib import Path
 from statistics import fmean
 
 import numpy as np
 
+from benchmarks.learning import PAYLOAD_BYTES, WEAKER_DB, traces_of
 from ssp_documents.lorawan import REGIONS, airtime_s, floor_db
 from ssp_documents.radios import built_in_radio
 from ssp_learning.menu import Sender
 
-WEAKER_DB, LOGGED, FOLLOWING, PAYLOAD_BYTES = (13, 16, 19, 22, 25), 300, 1200, 20
+LOGGED, FOLLOWING = 300, 1200
 SENDER = Sender.of(REGIONS["EU868"], built_in_radio("sx1262"))
 
 
@@ -62,11 +60,7 @@ def audited(log: Path) -> tuple[dict, float, float, float]:
 
 def promise_kept(traces: Path, log: Path, factor: int) -> str:
     """Each trace, weakened, is a meter that sends hourly at this spreading factor, and then follows the advice."""
-    rows = defaultdict[str, list[dict[str, float]]](list)
-    with (gzip.open if traces.suffix == ".gz" else open)(traces, "rt") as file:
-        for row in csv.DictReader(file):
-            rows[row["trace"]].append({key[4:-3]: float(db) for key, db in row.items() if key[:3] == "snr" and db})
-    meters = [(itertools.cycle(frames), weaker_db) for frames in rows.values() for weaker_db in WEAKER_DB]
+    meters = [(itertools.cycle(frames), weaker_db) for frames in traces_of(traces).values() for weaker_db in WEAKER_DB]
 
     def heard(u: int, factor: int, index: int) -> dict[str, float]:
         snrs_db = {name: db - meters[u][1] - 2 * index for name, db in next(meters[u][0]).items()}

@@ -24,12 +24,12 @@ class Meter:
     fading_db: float = 3
     loss: float = 0
     deep_fades: float = 0
-    fade_db: float = 16
     drift_db: float = 0
     """Of a random walk, each reading."""
     says_power: bool = True
     obeys: bool = True
     obeys_power: bool = True
+    fade_db: float = 16
     settings: tuple = (12, 0, 1)
     counter: int = 0
     session: str = "first"

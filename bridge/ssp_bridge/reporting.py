@@ -58,15 +58,16 @@ class Reporter:
         return state
 
     def report(self, events: Sequence[Event]) -> None:
-        if not self.gateways.nodes:
-            # Posting replaces a network, and someone may have made this one since it was last looked for.
-            self.gateways.adopt(self._state())
+        if not (exists := bool(self.gateways.nodes)):
+            # Someone may have made the network since it was last looked for.
+            self.gateways.adopt(found := self._state())
+            exists = found is not None
         if new := self.gateways.hear(events):
-            if self.gateways.nodes:
+            if exists:
                 self._controller.patch_state({"nodes": new})
             else:
                 state = {"access": {"lorawan": {"region": self._region}}, "nodes": new, "devices": []}
-                self._controller.post_state(NetworkState.parse(state))
+                self._controller.create(NetworkState.parse(state))
                 log("network created", region=self._region)
             self.gateways.note_sent(new)
             log("gateways added", gateways=[node["id"] for node in new])

@@ -86,6 +86,11 @@ class Controller:
         """
         return Accepted.parse(self._edit("POST", state.to_dict(), if_match)).revision
 
+    def create(self, state: NetworkState) -> int:
+        """Like `post_state`, but if the network exists already, it stays, and the error's `status` is 412."""
+        answer = self._request("POST", "/state", json=state.to_dict(), headers={"If-None-Match": "*"})
+        return Accepted.parse(answer.content).revision
+
     def patch_state(self, patch: Mapping[str, Any], if_match: str | None = None) -> Posted:
         """Change a part of the state, which takes the operator's token. None restores a field's default."""
         return Posted.parse(self._edit("PATCH", patch, if_match))

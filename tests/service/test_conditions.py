@@ -3,6 +3,8 @@
 import httpx
 import pytest
 
+from ssp_client import Controller, ControllerError
+from ssp_solver import NetworkState
 from tests.support.networks import relay
 
 SOON, LATER = "2998-01-01T00:00:00Z", "2999-01-01T00:00:00Z"
@@ -78,3 +80,10 @@ def test_head_has_the_headers_of_get(server, network, route):
         with http.stream("GET", network.path + route) as get:
             names = ("content-type", "etag")
             assert (head.status_code, *map(head.headers.get, names)) == (get.status_code, *map(get.headers.get, names))
+
+
+def test_the_client_can_create_a_network_without_replacing_one(server, network):
+    with Controller(server.url, network.name) as client:
+        assert client.create(NetworkState.parse(relay())) == 1
+        with pytest.raises(ControllerError, match="exists"):
+            client.create(NetworkState.parse(relay()))

@@ -22,7 +22,7 @@ from ssp_importers.settings import Settings
 from ssp_importers.sites.fields import FIELDS
 from ssp_importers.sites.lists import Sites, inspect_lists
 from ssp_importers.sites.presets import Presets
-from ssp_importers.sites.unique_ids import Entry, free_id
+from ssp_importers.sites.unique_ids import Entry, free_id, warn_of_ids_alike
 from ssp_importers.spectrum.by_node import names_a_node, warn_of_nodes_with_no_channel
 from ssp_importers.surveys.gains import Gains, SurveyOptions
 from ssp_importers.surveys.survey import HOW_TO_GIVE_NODES, Survey
@@ -77,6 +77,8 @@ def import_state(
     state |= {name: fields for name, fields in sections.items() if fields}
     NetworkState.parse(state)
     warn_of_odd_positions(state["nodes"], state["devices"])
+    for entries in (sites.nodes, sites.devices):
+        warn_of_ids_alike(entries)
     if unheard := [name for name, device in sites.devices.items() if not {"position", "gains_db"} & device.keys()]:
         say(f"Warning: no position and no reading for {counted(len(unheard), 'device')}: {some(unheard)}.")
     stations = sum(node["role"] == "base_station" for node in state["nodes"])
@@ -145,6 +147,12 @@ def _read_gains(arguments: Sequence[str], gains: Gains, read_options: ReadOption
 
 def _mark_base_stations(sites: Sites, names: Sequence[str], path: str) -> None:
     ids = IdMatcher(sites.nodes)
+    for name, role, row in sites.unplaced:
+        if (role == "base_station" or name in names) and name not in sites.nodes:
+            finding = f"{path}: the base station in {row} has no position. Fill in both of its coordinates."
+            if name in names or not (names or any(node["role"] == role for node in sites.nodes.values())):
+                raise InputError.at("position", finding)
+            say(f"Warning: {finding} It is left out.")
     known = f"The ids are {some([*sites.nodes])}" if sites.nodes else "It has no usable row"
     for name in names:
         if (listed := ids.listed(name.strip())) is None:

@@ -49,6 +49,7 @@ NAMES = {
         "battery_wh": "batterywh energywh",
         "battery_full_j": "batteryfullj fullbatteryj batterycapacityj",
         "battery_full_wh": "batteryfullwh fullbatterywh batterycapacitywh",
+        **dict.fromkeys(("battery_mah", "battery_ah", "battery_v"), ""),
         "weight": "weight",
         "radio": "radio",
         "required": "required mustserve",
@@ -85,6 +86,7 @@ _SHORT = {"traffic": "traffic_bps", "battery": "battery_j", "lng": "lon", "x_m":
 _SHORT |= {"height": "height_m", "rx_height": "rx_height_m", "extra_loss": "extra_loss_db", "frequency_hz": "frequency"}
 _SHORT |= {"tx_lat": "lat", "tx_lon": "lon", "tx_height_m": "height_m", "rx_id": "receiver"}
 _SHORT |= {"payload": "payload_bytes", "noise": "noise_dbm"}
+_SERIAL = r"\w*(serial|serien?)(n[or]?|num\w*)?|(meter|device)?(sn|msn|imei)|(meter|device|sensor)(n[or]|num(ber)?)"
 _FILES = ("nodes", "devices", "candidates", "gains")
 
 
@@ -96,6 +98,11 @@ def plain(name: object) -> str:
 def words(heading: str) -> list[str]:
     """Split a heading into words: `baseLat (deg)` gives base, lat and deg."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+
+
+def is_serial(heading: str) -> bool:
+    """Whether it heads the number that a maker gives each device."""
+    return bool(re.fullmatch(_SERIAL, plain(heading)))
 
 
 def by_word(synonyms: Mapping[_Meaning, str]) -> dict[str, _Meaning]:

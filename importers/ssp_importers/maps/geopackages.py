@@ -1,6 +1,7 @@
 """GeoPackage layers, through SQLite. The database is opened in memory, so it reaches no other file."""
 
 import contextlib
+import re
 import sqlite3
 import struct
 from pathlib import Path
@@ -9,7 +10,7 @@ from ssp_documents.errors import InputError
 from ssp_importers.files.archives import pick
 from ssp_importers.files.signatures import not_read
 from ssp_importers.maps import projections
-from ssp_importers.maps.layers import AREAS, GROUPS, LINES, Feature, Geometry, Layer, point, shape_named
+from ssp_importers.maps.layers import AREAS, GROUPS, LINES, Feature, Geometry, Layer, point
 from ssp_importers.notes import say
 
 SQLITE = b"SQLite format 3\0"
@@ -51,7 +52,7 @@ def _layer(database: sqlite3.Connection, source: str, wanted: str) -> Layer:
     layers = {name: rest for name, *rest in listed if name.lower() in tables}
     if not layers:
         raise not_read(source, "a GeoPackage of only tiles, views or plain tables", "Export a layer of points")
-    points = [name for name, (_, kind, _) in layers.items() if shape_named(kind) in (None, GROUPS)]
+    points = [name for name, (_, kind, _) in layers.items() if re.fullmatch("(?i)(multi)?point.*|geometry", kind)]
     name = pick("layers", [*layers], points or [*layers], wanted, source)
     if len(layers) > 1 and not wanted:
         say(f"{source}: read {name}, its only layer of points.")
@@ -65,14 +66,14 @@ def _layer(database: sqlite3.Connection, source: str, wanted: str) -> Layer:
         Feature({n: None if isinstance(v, bytes) else v for n, v in zip(names, values, strict=True)}, _geometry(blob))
         for blob, *values in rows
     ]
-    return Layer(features, _crs(database, srs_id, source))
-
-
-def _crs(database: sqlite3.Connection, srs_id: int, source: str) -> str | None:
-    query = "SELECT organization, organization_coordsys_id, definition FROM gpkg_spatial_ref_sys WHERE srs_id = ?"
-    for organization, code, definition in database.execute(query, (srs_id,)):
-        return f"EPSG:{int(code)}" if organization.upper() == "EPSG" else projections.from_wkt(definition, source)
-    return None
+    systems = database.execute("SELECT * FROM gpkg_spatial_ref_sys WHERE srs_id = ?", (srs_id,))
+    system = dict(zip((title.lower() for title, *_ in systems.description), systems.fetchone() or (), strict=False))
+    if str(system.get("organization")).upper() == "EPSG":
+        return Layer(features, f"EPSG:{int(system['organization_coordsys_id'])}")
+    # A system that the first version of WKT cannot describe is "undefined" there, and stands in a column of its own.
+    texts = (system.get(title) or "" for title in ("definition", "definition_12_063"))
+    wkt = next((text for text in texts if "[" in text), "")
+    return Layer(features, projections.from_wkt(wkt, source), projections.local_unit_m(wkt))
 
 
 def _geometry(blob: bytes | None) -> Geometry:

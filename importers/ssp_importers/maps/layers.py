@@ -5,12 +5,13 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ssp_importers.cells.headings import NAMES, plain
+from ssp_importers.cells.headings import NAMES, by_word, plain
 from ssp_importers.maps import projections
 
 LINES, AREAS, GROUPS = "lines", "areas", "groups of points"
-_SHAPES = {"line": LINES, "curve": LINES, "polygon": AREAS, "multipoint": GROUPS, "collection": "mixed shapes"}
-_WKT = re.compile(r"(SRID=\d+;)?(MULTIPOINT|(MULTI)?(LINESTRING|POLYGON))\s*(Z|M|ZM)?\s*\(", re.I)
+_SHAPES = by_word({AREAS: "polygon surface triangle patch", LINES: "line curve string", GROUPS: "multipoint"})
+_SHAPES |= {"collection": "mixed shapes"}
+_WKT = re.compile(r"(SRID=\d+;)?(MULTIPOINT|[A-Z]*(STRING|POLYGON|CURVE|SURFACE))\s*(Z|M|ZM)?\s*\((?=[-(\d\s])", re.I)
 _POSITION_NAMES = {
     name for field in ("lat", "lon", "x", "y", "x_km", "y_km", "x_ft", "y_ft", "zone", "unit") for name in NAMES[field]
 }
@@ -29,18 +30,20 @@ class Feature(NamedTuple):
 class Layer:
     features: list[Feature]
     crs: str | None
+    unit_m: float = 1
+    """Of a site's own plane."""
 
     def records(self) -> list[Record]:
         """The points replace attributes that repeat a position, which are often stale or in another system."""
         if not any(isinstance(geometry, tuple) for _, geometry in self.features):
             return [attributes or {"geometry": ""} for attributes, _ in self.features]
         in_degrees = self.crs and (self.crs == projections.WGS84 or projections.system(self.crs).is_geographic)
-        axes = ("lon", "lat") if in_degrees else ("x", "y")
+        axes = ("lon", "lat") if in_degrees else ("x", "y") if self.unit_m == 1 else ("x_m", "y_m")
         kept = [name for name in self.features[0].attributes if plain(name) not in _POSITION_NAMES]
         return [
             {name: attributes[name] for name in kept}
-            | (dict(zip(axes, geometry, strict=True)) if isinstance(geometry, tuple) else {})
-            for attributes, geometry in self.features
+            | ({axes[0]: at[0] * self.unit_m, axes[1]: at[1] * self.unit_m} if isinstance(at, tuple) else {})
+            for attributes, at in self.features
         ]
 
     def shapes(self) -> dict[int, str]:

@@ -14,6 +14,7 @@ WGS84 = "EPSG:4326"
 ZONE = re.compile(r"(?:utm|zone|\s)*(0?[1-9]|[1-5]\d|60)\s*(north|south|[c-hj-np-x])?", re.I)
 _BAND_S_M = (3.5e6, 4.5e6)
 """The northings of latitude band S, which lies north of the equator."""
+_LOCAL = re.compile(r"\s*(LOCAL_CS|ENG(INEERING)?CRS|undefined|$)", re.I)
 _NAMES_A_FILE = re.compile(
     r"(grids?|file|model|\binit)\s*=(?!\s*(@null|epsg:\d+)([\s\"]|$))|PARAMETERFILE|PROJ4_GRIDS|GEOIDMODEL|^\s*\{", re.I
 )
@@ -27,9 +28,15 @@ def checked(definition: str, source: str) -> str:
     return definition
 
 
+def local_unit_m(wkt: str) -> float:
+    """The unit of a site's own plane, in metres. 1 for any other system, and where the unit is unknown."""
+    unit = _LOCAL.match(wkt) and re.search(r'UNIT\s*\[\s*"[^"]*"\s*,\s*(\d*\.?\d+(e[-+]?\d+)?)', wkt, re.I)
+    return (unit and float(unit[1])) or 1.0
+
+
 def from_wkt(wkt: str, source: str) -> str | None:
     """The EPSG code of a file's system, or its definition if it has no code. None for a site's own plane."""
-    if re.match(r"\s*(LOCAL_CS|ENGCRS|undefined|$)", wkt, re.I):
+    if _LOCAL.match(wkt):
         return None
     definition = checked(" ".join(wkt.split()), source)
     try:
@@ -58,7 +65,10 @@ def system(name: str) -> "CRS":
 def _transformer(source: str, target: str) -> "Transformer":
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
+    from pyproj.network import set_network_enabled  # type: ignore[attr-defined]
 
+    # With PROJ_NETWORK=ON, PROJ would download the grids of a datum shift.
+    set_network_enabled(False)
     try:
         return Transformer.from_crs(system(source), system(target), always_xy=True)
     except ProjError:

@@ -11,6 +11,7 @@ from ssp_documents.radios import BUILT_IN, LORAWAN_BUILT_IN
 from ssp_importers.cells.headings import by_word
 from ssp_importers.notes import say
 from ssp_importers.settings import radio_named
+from ssp_importers.sites.batteries import FULL, LEFT, joules
 from ssp_importers.sites.unique_ids import Entry
 from ssp_importers.tables.formats import Row
 from ssp_importers.tables.table import POWER_FIELDS, Table, filled
@@ -24,10 +25,8 @@ _RATES: Amounts = {
     "min_rate_bps": ("min_rate_bps", 1),
 }
 _COMMON: Amounts = {
-    "battery_j": ("battery_j", 1),
-    "battery_wh": ("battery_j", 3600),
-    "battery_full_j": ("battery_full_j", 1),
-    "battery_full_wh": ("battery_full_j", 3600),
+    **dict.fromkeys(LEFT, ("battery_j", 1)),
+    **dict.fromkeys(FULL, ("battery_full_j", 1)),
     "weight": ("weight", 1),
     "report_interval_s": ("report_interval_s", 1),
 }
@@ -41,8 +40,6 @@ _RECEIVING: Amounts = {name: (name, 1) for name in ("noise_dbm", "demodulators")
 _ALIKE = (
     POWER_FIELDS[::-1],
     ("traffic_bps", "traffic_kbps"),
-    ("battery_j", "battery_wh"),
-    ("battery_full_j", "battery_full_wh"),
     ("report_interval_s", "interval_s", "interval_min", "interval_h"),
 )
 
@@ -69,7 +66,7 @@ class OwnFields:
 
     @property
     def of_devices(self) -> tuple[str, ...]:
-        return (*self.amounts, *self._words, *POWER_FIELDS, *self.refused)
+        return (*self.amounts, "battery_v", *self._words, *POWER_FIELDS, *self.refused)
 
     def choose(self, table: Table, surveyed: bool) -> None:
         """Refuse the columns that cannot apply, and drop those that only share a heading with a field."""
@@ -111,7 +108,7 @@ def _as_amount(cell: str) -> re.Match[str] | None:
 def _amounts(table: Table, row: Row, amounts: Amounts, model: type[Device | Node]) -> Entry:
     fields: Entry = {}
     for column, (name, factor) in amounts.items():
-        if (amount := table.number(row, column)) is not None:
+        if (amount := (joules if column in LEFT + FULL else Table.number)(table, row, column)) is not None:
             fields[name] = amount * factor
             try:
                 checked = model.parse({"id": "any", name: fields[name]} | ({"role": "router"} if model is Node else {}))

@@ -1,7 +1,10 @@
 """Choose the id column of a site list."""
 
+import re
+
 from ssp_documents.messages import shown
-from ssp_importers.cells.headings import LABELS, NAMES, plain, words
+from ssp_importers.cells.headings import KNOWN, LABELS, NAMES, is_serial, plain, words
+from ssp_importers.cells.ids import as_text
 from ssp_importers.notes import say
 from ssp_importers.positions.choosing import POSITION_FIELDS
 from ssp_importers.sites.rounded_ids import is_scientific, warn_of_rounded_ids
@@ -9,6 +12,9 @@ from ssp_importers.tables.table import Table
 from ssp_importers.tally import TOLERATED_SHARE
 
 _ROW_NUMBERS = {"objectid", "fid", "oid", "gid", "ogcfid", "globalid", "placemarkid"}
+_KEY_WORDS = {"no", "nr", "num", "number", "code", "ref", "reference", "tag", "key", "asset"}
+_MEASURES = {"elevation", "elev", "altitude", "alt", "z", "height", "size", "count", "year", "date", "time", "reading"}
+_FRACTION_OR_DATE = re.compile(r"-?\d*[.,]\d+|\d{1,4}([-./])\d\d?\1\d{1,4}([ T].*)?|\d\d?:\d\d(:\d\d)?")
 
 
 def choose_id(table: Table) -> None:
@@ -24,12 +30,36 @@ def choose_id(table: Table) -> None:
         warn_of_rounded_ids(table, usual)
 
 
+def choose_any_unique(table: Table) -> None:
+    """Take any spare column that tells the rows apart, as a row's number changes when another row is deleted."""
+    rows = [row for row in table.rows if any(table.cell(row, field) != "" for field in POSITION_FIELDS)]
+    distinct, ranks = [*{tuple(cells): None for _, cells in rows}], []
+    for index, name in table.unused().items():
+        heading = {*words(table.header[index])}
+        cells = {as_text(cells[index]) if index < len(cells) else "" for cells in distinct} - {""}
+        is_measure = heading & _MEASURES or any(map(_FRACTION_OR_DATE.fullmatch, cells))
+        if len(cells) == len(distinct) > 1 and not is_measure and (name not in KNOWN or name == "location"):
+            is_key = bool(heading & _KEY_WORDS) or "#" in table.header[index]
+            ranks.append((not is_key, "(" in table.header[index], any(" " in cell for cell in cells), index))
+    if ranks:
+        table.columns = {"id": min(ranks)[-1]} | table.columns
+    outcome = (
+        f"{shown(table.heading('id'))} is the id, as it is unique" if ranks else "no unique ids, so rows are numbered"
+    )
+    say(f"{table.source}: {outcome}. To name a column, give --column id=NAME.")
+
+
 def _best_column(table: Table) -> int | None:
     """The first column that tells the rows apart, or nearly does. Failing that, the one that comes closest."""
     names = {index: name for index, name in table.unused().items() if _may_be_an_id(table, index)}
     ranked = sorted((p for p in names if names[p] in NAMES["id"]), key=lambda p: NAMES["id"].index(names[p]))
-    serials = [p for p in names if names[p] in _ROW_NUMBERS]
-    others = [p for p in names if p not in (*ranked, *serials)]
+    # "Serial No" may as well count the rows.
+    counting = [str(number) for number in range(1, len(table.rows) + 1)]
+    serials = [p for p in names if is_serial(names[p])]
+    numbers = [
+        p for p in names if names[p] in _ROW_NUMBERS or (p in serials and [*map(as_text, table.column(p))] == counting)
+    ]
+    others = sorted((p for p in names if p not in (*ranked, *numbers)), key=serials.__contains__)
     spots = [*zip(*(table.cells(field) for field in POSITION_FIELDS if field in table.columns), strict=True)]
     rows = [i for i, spot in enumerate(spots) if any(spot)] or range(len(table.rows))
     whole = [tuple(cells) for _, cells in table.rows]
@@ -46,7 +76,7 @@ def _best_column(table: Table) -> int | None:
         *(p for p in ranked if counts[p] <= (0 if names[p] in LABELS else max(few, names[p] == "id"))),
         *(p for p in others if not counts[p]),
         *(p for p in others if counts[p] <= few and all(counts[p] < counts[label] for label in ranked)),
-        *(p for p in serials if not counts[p]),
+        *(p for p in numbers if not counts[p]),
     ]
     # A heading such as district_id ends in "id" too, but most of its values repeat.
     closest = sorted((*ranked, *(p for p in others if 2 * counts[p] < len(rows))), key=counts.__getitem__)
@@ -57,4 +87,4 @@ def _best_column(table: Table) -> int | None:
 def _may_be_an_id(table: Table, index: int) -> bool:
     heading = table.header[index]
     fits = plain(heading) in (*NAMES["id"], *_ROW_NUMBERS) or words(heading)[-1:] in (["id"], ["eui"])
-    return fits and any(cell != "" for cell in table.column(index))
+    return (fits or is_serial(heading)) and any(cell != "" for cell in table.column(index))

@@ -5,18 +5,18 @@ from collections.abc import Mapping
 from contextlib import redirect_stderr, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import median
 
 from ssp_documents.errors import InputError
 from ssp_documents.units import some
-from ssp_importers.cells.headings import NAMES, by_word, plain, words
-from ssp_importers.notes import AmbiguousError, say
+from ssp_importers.cells.headings import by_word, plain
 from ssp_importers.positions.choosing import POSITION_FIELDS, PositionHints, choose_pair, note_other_sites, position_of
 from ssp_importers.positions.degrees_or_metres import OtherSites
 from ssp_importers.sites.antennas import ANTENNA_FIELDS, Antennas
+from ssp_importers.sites.batteries import choose_battery
+from ssp_importers.sites.costs import COSTS, choose_costs, costs_of
 from ssp_importers.sites.empty_cells import warn_of_empty_cells
 from ssp_importers.sites.fields import FIELDS, OwnFields
-from ssp_importers.sites.id_column import choose_id
+from ssp_importers.sites.id_column import choose_any_unique, choose_id
 from ssp_importers.sites.link_ends import DEVICE_END, NODE_END, headings_of
 from ssp_importers.sites.presets import Presets
 from ssp_importers.sites.unique_ids import Entry, UniqueIds
@@ -31,7 +31,6 @@ _ROLES = by_word(
         "candidate": "candidate",
     }
 )
-_COSTS = ("cost", "yearly_cost", "base_station_cost", "base_station_yearly_cost")
 
 
 @dataclass
@@ -43,6 +42,8 @@ class Sites:
     geographic: bool | None = None
     candidates: dict[str, Entry] = field(default_factory=dict)
     """Where a router could be built, with its `cost` if the list has one."""
+    unplaced: list[tuple[str, str, str]] = field(default_factory=list)
+    """The id, role and row of each node that was left out for lack of a position."""
     hints: PositionHints = field(default_factory=PositionHints)
     own: OwnFields = FIELDS["slotted"]
     presets: Presets = field(default_factory=Presets)
@@ -57,16 +58,8 @@ class Sites:
         A list of nodes may also hold rows of the other two.
         """
         role_fields = ("role", "kind") if file == "nodes" else ()
-        fields = (
-            "id",
-            *POSITION_FIELDS,
-            *role_fields,
-            *_COSTS,
-            *self.own.of_devices,
-            *self.own.node_amounts,
-            *ANTENNA_FIELDS,
-        )
-        table = Table(path, file, fields, read_options)
+        own = (*COSTS, *self.own.of_devices, *self.own.node_amounts, *ANTENNA_FIELDS)
+        table = Table(path, file, ("id", *POSITION_FIELDS, *role_fields, *own), read_options)
         self.presets.claim_columns(table)
         antennas = self._choose_columns(table, file, surveyed)
         unique_ids = UniqueIds(table)
@@ -88,20 +81,20 @@ class Sites:
         self, table: Table, row: Row, role: str, surveyed: bool, antennas: Antennas, unique_ids: UniqueIds
     ) -> None:
         name, position = unique_ids.written_id(row), position_of(table, row)
+        entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
         if not (position or (surveyed and name)):
             lack = "it has no id and no position" if surveyed else "it has no position"
             table.tally.skip(row[0], f"{shape} are not single points" if (shape := table.shape(row)) else lack)
+            if entries is self.nodes:
+                self.unplaced.append((name, role, f"row {row[0]}"))
             return
         if role == "device":
             own = self.own.of_device(table, row)
         else:
-            own = (_candidate_fields(table, row) if role == "candidate" else {"role": role}) | self.own.of_node(
-                table, row
-            )
+            own = (costs_of(table, row) if role == "candidate" else {"role": role}) | self.own.of_node(table, row)
         own |= {key: value for key, value in antennas.of(row).items() if role == "device" or key != "extra_loss_db"}
         own = self.presets.of_row(table, row, role) | own
         entry = {"id": name, **own} | ({"position": position} if position else {})
-        entries = {"device": self.devices, "candidate": self.candidates}.get(role, self.nodes)
         unique_ids.add(row, entry, entries, built=self.nodes if role == "candidate" else {})
         self._columns[role if role in self._columns else "node"].update(table.columns)
         if position and "lat" in position:
@@ -119,10 +112,8 @@ class Sites:
             raise InputError.at("", f"{finding}. Use one kind, or give --crs.")
         self.geographic = self.geographic if geographic is None else geographic
         choose_id(table)
-        if "id" not in table.columns:
-            if surveyed:
-                raise InputError.at("", f"{table.source} has no id among {some(table.header)}. Give --column id=NAME.")
-            say(f"{table.source}: no unique ids, so rows are numbered. To name a column, give --column id=NAME.")
+        if surveyed and "id" not in table.columns:
+            raise InputError.at("", f"{table.source} has no id among {some(table.header)}. Give --column id=NAME.")
         # A column called "type" as often holds a model number.
         if table.keep_one("role", "kind") == "kind" and any(plain(c) not in _ROLES for c in table.cells("kind") if c):
             table.drop("kind")
@@ -131,16 +122,19 @@ class Sites:
             table.drop(*self.own.of_devices)
         if file == "devices":
             table.drop(*self.own.node_amounts)
-        costs = [place for place in table.unused() if {*words(table.header[place])} & {*NAMES["cost"]}]
-        if "candidate" not in roles:
-            table.drop(*_COSTS)
-        elif costs and "cost" not in table.columns:
-            table.columns["cost"] = table.pick("cost", costs)
+        if "candidate" in roles:
+            choose_costs(table)
+        else:
+            table.drop(*COSTS)
         self.own.choose(table, surveyed)
-        _check_battery_unit(table)
+        if "device" in roles:
+            choose_battery(table)
         # Planning tools call a mast the transmitter, so a list of nodes may say tx too.
         own = headings_of(table, f"{DEVICE_END}|node" if file == "devices" else f"{NODE_END}|node|tx")
-        return Antennas(table, table.unused() | own, has_devices="device" in roles)
+        antennas = Antennas(table, table.unused() | own, has_devices="device" in roles)
+        if "id" not in table.columns:
+            choose_any_unique(table)
+        return antennas
 
 
 def inspect_lists(paths: Mapping[str, Path], read_options: ReadOptions) -> OtherSites:
@@ -152,20 +146,6 @@ def inspect_lists(paths: Mapping[str, Path], read_options: ReadOptions) -> Other
     return others
 
 
-def _check_battery_unit(table: Table) -> None:
-    """Check that a column headed just "battery" holds joules, since it often holds voltage or charge."""
-    levels = [level for level in table.numbers("battery_j") if level > 0]
-    if not levels or "battery_j" in table.named or plain(heading := table.heading("battery_j")) != "battery":
-        return
-    where = table.where(table.columns["battery_j"])
-    fix = f"Give --column 'ignore={heading}', or --column 'battery_j={heading}' if they are joules"
-    # LoRaWAN reports the charge on a scale up to 255.
-    if median(levels) <= 255:
-        raise AmbiguousError.at("battery_j", f"{where}: such small numbers look like volts or per cent. {fix}.")
-    if min(levels) >= 2000 and max(levels) <= 4500:
-        say(f"Warning: {where} is read as joules, but could be mV or mAh. {fix}.")
-
-
 def _role(table: Table, row: Row, roles_are_given: bool) -> str:
     column = "role" if "role" in table.columns else "kind"
     word = plain(table.text(row, column))
@@ -174,11 +154,3 @@ def _role(table: Table, row: Row, roles_are_given: bool) -> str:
             row, column, "is not a known role. Write base_station or router, or give --base-station", True
         )
     return _ROLES.get(word, "router")
-
-
-def _candidate_fields(table: Table, row: Row) -> Entry:
-    costs = {name: cost for name in _COSTS if (cost := table.number(row, name)) is not None}
-    for name, cost in costs.items():
-        if cost < 0:
-            raise table.error(row, name, "is below zero. Correct it, or leave the cell empty")
-    return costs

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Container, Hashable, Iterator, Mapping
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 from ssp_documents.messages import shown
@@ -25,6 +25,15 @@ def free_id(stem: str, counts: Iterator[int], *taken: Container[str]) -> str:
     """The stem with the first of the counts that makes an id that is not taken."""
     names = (stem[: _LONGEST_ID - len(f"-{count}")] + f"-{count}" for count in counts)
     return next(name for name in names if not any(name in ids for ids in taken))
+
+
+def warn_of_ids_alike(ids: Iterable[str]) -> None:
+    spellings = defaultdict[str, list[str]](list)
+    for name in ids:
+        spellings[re.sub(r"(?<!\d)[-_ ]|[-_ ](?!\d)", "", name.casefold())].append(shown(name))
+    if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
+        finding = f"ids that differ only in case, spaces or hyphens count as different sites: {some(alike)}"
+        say(f"Warning: {finding}. If they are one site, write its id the same way everywhere.")
 
 
 class UniqueIds:

@@ -8,7 +8,7 @@ from statistics import median
 from ssp_documents.errors import InputError
 from ssp_documents.messages import shown
 from ssp_documents.units import some
-from ssp_importers.cells.headings import NAMES, plain
+from ssp_importers.cells.headings import NAMES, is_serial, plain
 from ssp_importers.cells.ids import IdMatcher
 from ssp_importers.notes import say
 from ssp_importers.surveys.gains import SurveyOptions
@@ -43,10 +43,6 @@ def _leading_numbers(cells: Iterable[object]) -> list[float | None]:
     return [float(number[1]) if number else None for number in found]
 
 
-def _unused(table: Table) -> list[tuple[int, str]]:
-    return [*table.unused().items()]
-
-
 def _flag(table: Table, field: str, index: int) -> str:
     name = table.header[index]
     return f"--column {field}={name}" if re.fullmatch(r"[A-Za-z]\w*", name) else f"--column gains.{field}={index + 1}"
@@ -55,8 +51,8 @@ def _flag(table: Table, field: str, index: int) -> str:
 def choose_quantity(table: Table, options: SurveyOptions) -> str | None:
     """Keep the one column that measures the radio channel, and return its quantity; None if there is none."""
     if "rssi" not in table.columns and not table.named.keys() & QUANTITIES:
-        alike = [index for index, name in _unused(table) if _RSSI.fullmatch(name)]
-        alike = alike or [index for index, name in _unused(table) if _OTHER_LEVEL.fullmatch(name)]
+        alike = [index for index, name in table.unused().items() if _RSSI.fullmatch(name)]
+        alike = alike or [index for index, name in table.unused().items() if _OTHER_LEVEL.fullmatch(name)]
         if len(alike) > 1 and not table.columns.keys() & QUANTITIES:
             flags = " or ".join(_flag(table, "rssi", index) for index in alike)
             raise InputError.at("", f"{table.source} has several columns of RSSI. Give {flags}.")
@@ -111,7 +107,7 @@ def choose_receiver(table: Table, nodes: IdMatcher) -> None:
         return
     usual = table.columns.pop("receiver", None)
     scores = []
-    for index, name in _unused(table):
+    for index, name in table.unused().items():
         cells, headed = filled(table.column(index)), name in NAMES["receiver"] or bool(_RECEIVER.fullmatch(name))
         # A count or a channel number may look like a numbered node.
         distinctive = cells if headed else [cell for cell in cells if not re.fullmatch(r"[-+\d.,]{1,11}", cell)]
@@ -127,8 +123,8 @@ def choose_sender(table: Table, devices: IdMatcher, nodes: IdMatcher) -> None:
     usual = table.columns.get("sender")
     if "sender" in table.named or (usual is not None and _share_listed(filled(table.column(usual)), devices)):
         return
-    for index, name in _unused(table):
-        if name in NAMES["sender"] + NAMES["id"]:
+    for index, name in table.unused().items():
+        if name in NAMES["sender"] + NAMES["id"] or is_serial(name):
             cells = filled(table.column(index))
             distinctive = [cell for cell in cells if usual is None or not re.fullmatch(r"\d{1,11}", cell)]
             if _share_listed(distinctive, devices) > 0.5:
@@ -144,7 +140,7 @@ def _replace_row_ids(table: Table, nodes: IdMatcher) -> None:
     counts_rows = all(name.isdecimal() and len(name) < 12 for name in ids) and len({*ids}) == len(ids)
     receiver = plain(table.heading("receiver")) if "receiver" in table.columns else ""
     scores = []
-    for index, name in _unused(table):
+    for index, name in table.unused().items():
         if (found := _SENDER.fullmatch(name)) and not receiver.startswith(found[2]):
             cells = filled(table.column(index))
             # A label may be shared by devices whose ids differ, but an address is not.

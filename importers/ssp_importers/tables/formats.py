@@ -83,7 +83,7 @@ def read_grid(path: Path, encoding: str | None, expected: set[str]) -> Grid:
 
 
 def _trimmed(cell: object) -> Cell:
-    if isinstance(cell, int | float | workbooks.Duration) and not isinstance(cell, bool):
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
         return cell
     return "" if cell is None else unicodedata.normalize("NFC", str(cell)).strip().strip("\u200b\ufeff")
 

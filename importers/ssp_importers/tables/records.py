@@ -9,7 +9,7 @@ from ssp_documents.errors import InputError
 from ssp_documents.units import some
 from ssp_importers.cells.headings import NAMES, plain
 from ssp_importers.maps.layers import Record
-from ssp_importers.maps.projections import WGS84, checked
+from ssp_importers.maps.projections import WGS84, checked, from_wkt
 
 _Keys = tuple[str, ...]
 
@@ -30,6 +30,8 @@ def crs_of(data: object, source: str) -> str | None:
             | {"spatialReference": {"wkid": code}}
         ):
             found = f"EPSG:{code}"
+        case {"spatialReference": {"wkt": str(wkt)}}:
+            return from_wkt(wkt, source)
         case {"crs": dict(other)} if other:
             found = str(other)
         case _:

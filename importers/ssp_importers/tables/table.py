@@ -11,21 +11,18 @@ from ssp_documents.messages import shown
 from ssp_documents.units import counted, some
 from ssp_importers.cells.headings import BY_VALUE, NAMES, RANKED, Overrides, plain
 from ssp_importers.cells.ids import as_text
-from ssp_importers.cells.numbers import MISSING, UnclearNumberError, decimal_mark, parse_number
+from ssp_importers.cells.numbers import MISSING, UnclearNumberError, decimal_mark, duration_s, parse_number
 from ssp_importers.maps.layers import shape_of_wkt
 from ssp_importers.notes import AmbiguousError, say
 from ssp_importers.tables.formats import Cell, Row, read_grid
-from ssp_importers.tables.workbooks import Duration
 from ssp_importers.tally import Tally
 
 POWER_FIELDS = ("power", "power_w", "power_mw", "power_dbm")
-_SECONDS = ("report_interval_s", "interval_s")
 _DECIBELS = {"db": 1.0, "dbm": 1.0}
 # What may follow a number in a cell, and the factor to the field's own unit.
 _UNITS: dict[str, Mapping[str, float]] = {
     **dict.fromkeys(("traffic_bps", "min_rate_bps"), {"bps": 1, "bits": 1, "kbps": 1e3, "kbits": 1e3}),  # noqa: RUF024
-    "battery_j": {"j": 1, "kj": 1e3, "wh": 3600},
-    **dict.fromkeys(_SECONDS, {"s": 1, "min": 60, "h": 3600}),  # noqa: RUF024
+    **dict.fromkeys(("report_interval_s", "interval_s"), {"s": 1, "min": 60, "h": 3600}),  # noqa: RUF024
     "interval_min": {"s": 1 / 60, "min": 1, "h": 60},
     "interval_h": {"s": 1 / 3600, "min": 1 / 60, "h": 1},
     "payload_bytes": {"b": 1, "byte": 1, "bytes": 1},
@@ -65,7 +62,7 @@ class Table:
     ) -> None:
         """`file` is nodes, devices or gains; `fields` are those that it may have."""
         self._grid = read_grid(path, options.encoding, options.overrides.names | {*map(plain, expected)})
-        self.source, self.header, self._options = self._grid.source, self._grid.header, options
+        self.source, self.header, self.given_mark = self._grid.source, self._grid.header, options.decimal
         self.file, self.tally = file, Tally(self.source)
         self._plain_header = [*map(plain, self.header)]
         self.crs, self.given_crs = self._grid.crs or options.crs, options.crs
@@ -105,7 +102,7 @@ class Table:
 
     def _decimal_mark(self) -> str | None:
         numeric = [field for field in self.columns if field not in (*RANKED, "role", "kind", "radio", "required")]
-        return self._options.decimal or decimal_mark(cell for field in numeric for cell in self.cells(field))
+        return self.given_mark or decimal_mark(cell for field in numeric for cell in self.cells(field))
 
     @property
     def hidden(self) -> set[int]:
@@ -174,7 +171,7 @@ class Table:
 
     def _unitless(self, cell: Cell, small: bool) -> float | None:
         try:
-            mark = self._options.decimal or ("," if self._grid.delimiter == ";" else ".")
+            mark = self.given_mark or ("," if self._grid.delimiter == ";" else ".")
             value, unit = parse_number(cell, mark, "", small)
         except (UnclearNumberError, OverflowError):
             return None
@@ -236,8 +233,8 @@ class Table:
         cell = self.cell(row, field)
         if cell == "":
             return None
-        if isinstance(cell, Duration) and field in _SECONDS:
-            return cell.seconds, "s"
+        if "interval" in field and (seconds := duration_s(cell)) is not None:
+            return seconds, "s"
         try:
             value, unit = parse_number(cell, self._mark, self._grid.delimiter, field.partition(":")[0] in _SMALL)
         except (UnclearNumberError, OverflowError) as error:

@@ -1,12 +1,11 @@
 """The sheets of xlsx and ODS workbooks. Both are read as streams, and only filled cells are kept."""
 
-import datetime
 import io
 import itertools
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -25,18 +24,6 @@ _TABLE, _OFFICE, _TEXT = (
 )
 
 
-class Duration(str):
-    """A cell that shows a time such as 0:15:00."""
-
-    seconds: float
-
-    @classmethod
-    def of(cls, seconds: float) -> "Duration":
-        cell = cls(datetime.timedelta(seconds=seconds))
-        cell.seconds = seconds
-        return cell
-
-
 class Sheet:
     def __init__(self, name: str) -> None:
         self.name, self.cells = name, defaultdict[int, dict[int, object]](dict)
@@ -49,6 +36,19 @@ class Sheet:
         columns = sorted({*used, *range(1, min(max(used, default=0), _NUMBERED_COLUMNS))})
         _check_cells(len(columns) * len(self.cells), source)
         return ((number, [*map(cells.get, columns)]) for number, cells in self.cells.items())
+
+    def merge(self, ranges: Iterable[tuple[int, ...]], source: str) -> None:
+        """Give each row of a merged range the value shown, in its first column. A range is left, top, right, bottom."""
+        count, last_row = 0, max(self.cells, default=0)
+        for left, top, right, bottom in ranges:
+            rows, shown = range(top, min(bottom, last_row) + 1), self.cells.get(top, {}).get(left)
+            _check_cells(count := count + len(rows) * max(1, right + 1 - left), source)
+            for row in filter(self.cells.__contains__, rows):
+                for column in range(left, right + 1):
+                    self.cells[row].pop(column, None)
+                # A row with nothing of its own only makes the one above it taller.
+                if shown is not None and (self.cells[row] or row == top):
+                    self.cells[row][left] = shown
 
     def warn_of_unsaved_formulas(self, source: str) -> None:
         if self.unsaved:
@@ -90,6 +90,7 @@ def _xlsx_cells(page: Any, source: str) -> Iterator[Any]:
 
 def _xlsx_sheets(archive: Archive, source: str) -> Iterator[Sheet]:
     import openpyxl
+    from openpyxl.worksheet.cell_range import CellRange
 
     def pages(values: bool) -> Any:
         content = io.BytesIO(archive.content)
@@ -117,59 +118,55 @@ def _xlsx_sheets(archive: Archive, source: str) -> Iterator[Sheet]:
         sheet.unsaved = [place for place, result in results.items() if result in unsaved]
         for row, column in sheet.unsaved:
             sheet.cells.get(row, {}).pop(column, None)
+        # openpyxl lists merged ranges only for a sheet that it holds in memory whole.
+        merged = re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', archive.read(page._worksheet_path))
+        sheet.merge((CellRange(cells.decode()).bounds for cells in merged), source)
         yield sheet
 
 
 def _xlsx_value(cell: Any) -> object:
-    value = cell.value
-    if isinstance(value, datetime.time):
-        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
-    if isinstance(value, datetime.timedelta):
-        return Duration.of(value.total_seconds())
-    # An id such as 007 is often the number 7, shown with zeros.
-    is_padded = type(value) is int and re.fullmatch("00+", cell.number_format or "")
-    return str(value).zfill(len(cell.number_format)) if is_padded else value
+    """An id such as 007 is often the number 7, shown with zeros."""
+    is_padded = type(cell.value) is int and re.fullmatch("00+", cell.number_format or "")
+    return str(cell.value).zfill(len(cell.number_format)) if is_padded else cell.value
 
 
 def _ods_sheets(archive: Archive, source: str) -> Iterator[Sheet]:
     """ODS writes a run of equal cells or rows once, with a count. Empty runs, often a million rows, are skipped."""
     from defusedxml.ElementTree import iterparse
 
-    sheet, row, filled = Sheet(""), 1, 0
+    sheet, row, filled, merged = Sheet(""), 1, 0, list[tuple[int, ...]]()
     with archive.zip.open("content.xml") as stream:
         for _, element in iterparse(stream):
             if element.tag == f"{_TABLE}table":
                 sheet.name = element.get(f"{_TABLE}name", "")
+                sheet.merge(merged, source)
                 yield sheet
-                sheet, row = Sheet(""), 1
+                sheet, row, merged = Sheet(""), 1, []
                 element.clear()
             elif element.tag == f"{_TABLE}table-row":
-                rows = range(row, row + max(1, int(element.get(f"{_TABLE}number-rows-repeated", 1))))
-                for columns, value in _ods_runs(element):
+                rows, columns = range(row, row + _count(element, "rows-repeated")), range(1)
+                for cell in element:
+                    columns = range(columns.stop, columns.stop + _count(cell, "columns-repeated"))
+                    if cell.tag == f"{_TABLE}covered-table-cell" or (value := _ods_value(cell)) == "":
+                        continue
                     _check_cells(filled := filled + len(rows) * len(columns), source)
                     for number, column in itertools.product(rows, columns):
                         if value is None:
                             sheet.unsaved.append((number, column))
                         else:
                             sheet.cells[number][column] = value
+                    if (height := _count(cell, "rows-spanned")) > 1:
+                        merged += [(column, row, column, row + height - 1) for column in columns]
                 row = rows.stop
                 element.clear()
 
 
-def _ods_runs(row: Element) -> Iterator[tuple[range, object]]:
-    """The row's filled cells. A formula with no saved value gives None."""
-    column = 1
-    for cell in row:
-        columns = range(column, column + max(1, int(cell.get(f"{_TABLE}number-columns-repeated", 1))))
-        is_unsaved = f"{_TABLE}formula" in cell.attrib and not len(cell)
-        if (value := _ods_value(cell)) != "":
-            yield columns, value
-        elif is_unsaved and f"{_OFFICE}string-value" not in cell.attrib:
-            yield columns, None
-        column = columns.stop
+def _count(element: Element, name: str) -> int:
+    return max(1, int(element.get(f"{_TABLE}number-{name}", 1)))
 
 
 def _ods_value(cell: Element) -> object:
+    """None for a formula with no saved value."""
     for space in cell.iter(f"{_TEXT}s"):
         space.text = " " * min(int(space.get(f"{_TEXT}c", 1)), 16)
     text = "\n".join("".join(line.itertext()) for line in cell.findall(f"{_TEXT}p"))
@@ -177,7 +174,6 @@ def _ods_value(cell: Element) -> object:
     if (stored := cell.get(f"{_OFFICE}value")) and not re.match(r"#[A-Z]|Err:", text):
         number = int(stored) if re.fullmatch(r"-?\d+", stored) else float(stored)
         return text if re.fullmatch(r"0\d+", text) and int(text) == number else number
-    if time := re.fullmatch(r"PT(\d+)H(\d+)M([\d.]+)S", cell.get(f"{_OFFICE}time-value", "")):
-        return Duration.of(3600 * int(time[1]) + 60 * int(time[2]) + float(time[3]))
-    stored = cell.get(f"{_OFFICE}boolean-value") or cell.get(f"{_OFFICE}date-value")
-    return stored or text or cell.get(f"{_OFFICE}string-value", "")
+    kinds = (cell.get(f"{_OFFICE}{kind}-value") for kind in ("time", "boolean", "date"))
+    is_unsaved = f"{_TABLE}formula" in cell.attrib and not len(cell)
+    return next(filter(None, kinds), text) or cell.get(f"{_OFFICE}string-value", None if is_unsaved else "")

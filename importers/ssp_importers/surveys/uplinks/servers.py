@@ -262,7 +262,7 @@ def _things_receiver(one: dict[str, Any]) -> Receiver:
 
 def _helium(event: dict[str, Any]) -> Uplink | None:
     """The JSON that Helium Console's integrations send."""
-    if "hotspots" not in event or "dev_eui" not in event or event.get("type", "uplink") != "uplink":
+    if "hotspots" not in event or "dev_eui" not in event or (event.get("type") or "uplink") != "uplink":
         return None
     time, adaptive = _number(event.get("reported_at")), _at(event, "metadata", "adr_allowed")
     named = _SPREADING.fullmatch(next((str(one.get("spreading")) for one in _objects(event["hotspots"])), ""))

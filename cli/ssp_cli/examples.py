@@ -163,14 +163,13 @@ def lorawan(seed: int = 1, devices: int = 200, side: int = 3, base_stations_a_si
     return layout | {"devices": meters, "access": access, "mesh": {"modes": "802.11af", "fade_margin_db": 3}}
 
 
-_NAMED: dict[str, Callable[[int], State]] = {
-    "small": small,
-    "campus": campus,
+_ANY_SIZE: dict[str, Callable[..., State]] = {
     "paper": paper,
     "lorawan": lorawan,
-    "district": lambda seed: metered(grid(seed, 300, 6), seed),
-    "town": lambda seed: metered(grid(seed, 2000, 10, 2), seed),
+    "district": lambda seed, devices=300: metered(grid(seed, devices, 6), seed),
+    "town": lambda seed, devices=2000: metered(grid(seed, devices, 10, 2), seed),
 }
+_NAMED: dict[str, Callable[[int], State]] = {"small": small, "campus": campus, **_ANY_SIZE}
 
 
 def named(name: str, seed: int = 1) -> State:
@@ -178,6 +177,12 @@ def named(name: str, seed: int = 1) -> State:
         names = ", ".join((*_NAMED, *PROJECTS))
         raise InputError.at("name", f"There is no example {name!r}. Write one of {names}.")
     return _NAMED[name](seed)
+
+
+def of_size(name: str, seed: int, devices: int) -> State:
+    if name not in _ANY_SIZE:
+        raise InputError.at("", f"--devices is not for {name!r}. Give it with one of {', '.join(_ANY_SIZE)}.")
+    return _ANY_SIZE[name](seed, devices)
 
 
 def as_text(state: State) -> str:

@@ -2,7 +2,7 @@
 
 import csv
 import multiprocessing
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -12,10 +12,13 @@ from rich.progress import track
 from ssp_study.experiments import EXPERIMENTS, Reading, Trial
 from ssp_study.plots import plot_experiment, plot_topology
 
+FIGURES = ("topology", *(experiment.name for experiment in EXPERIMENTS))
 
-def run_study(folder: Path, trials: Sequence[Trial], jobs: int) -> None:
-    rows = plot_topology(trials[0].state(35), folder / "topology.png")
-    _write_csv(folder / "topology.csv", ("id", "role", "x_m", "y_m", "node"), rows)
+
+def run_study(folder: Path, trials: Sequence[Trial], jobs: int, figures: Collection[str] = FIGURES) -> None:
+    if "topology" in figures:
+        rows = plot_topology(trials[0].state(35), folder / "topology.png")
+        _write_csv(folder / "topology.csv", ("id", "role", "x_m", "y_m", "node"), rows)
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         try:
             runs = {
@@ -25,6 +28,7 @@ def run_study(folder: Path, trials: Sequence[Trial], jobs: int) -> None:
                     for level in (experiment.quick_levels if trial.quick else experiment.levels)
                 ]
                 for experiment, measure in EXPERIMENTS.items()
+                if experiment.name in figures
             }
             for experiment, futures in runs.items():
                 waiting = track(futures, experiment.name.ljust(12), console=Console(stderr=True))

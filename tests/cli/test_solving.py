@@ -25,6 +25,11 @@ def test_an_example_is_solved_summarised_and_verified(tmp_path):
     assert (refused.returncode, "slots" in refused.stdout) == (1, True)
 
 
+def test_the_papers_example_takes_the_number_of_devices():
+    state = json.loads(ssp("example", "paper", "--devices", 10, "--seed", 2).stdout)
+    assert state["devices"] == examples.named("paper", 2)["devices"][:10]
+
+
 def test_a_device_is_explained():
     printed = ssp("explain", "-", "meter", input=json.dumps(examples.named("small"))).stdout
     assert all(words in printed for words in ("meter sends to r1", "r1 → bs", "dB weaker", "One more sub-channel"))
@@ -45,11 +50,12 @@ def test_json_goes_to_standard_output_alone():
             (["solve", "missing.json"], "", "Check the path"),
             (["solve", CASES / "paper-10.json", "-o", "no/such/folder.json"], "", "folder that exists"),
             (["example", "village"], "", "campus"),
+            (["example", "small", "--devices", 9], "", "one of paper"),
             (["radios", "lora"], "", "lte-m, lte"),
         ],
         quick=1,
     ),
-    ids=["a positive gain", "broken JSON", "no file", "no folder", "no example", "no radio"],
+    ids=["a positive gain", "broken JSON", "no file", "no folder", "no example", "one size", "no radio"],
 )
 def test_bad_input_is_status_2_with_a_mend(arguments, given, words):
     result = ssp(*arguments, input=given)

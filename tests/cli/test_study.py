@@ -18,6 +18,17 @@ def test_the_quick_study_writes_a_plot_and_a_table_for_each_experiment(tmp_path)
     assert value["benchmark"] < value["Rnd"] <= value["proven bound"]
 
 
+def test_figures_can_be_run_alone(tmp_path):
+    assert ssp("study", "--figure", "outer", "--quick", "--jobs", 1, "-o", tmp_path).returncode == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"outer.png", "outer.csv"}
+
+
+def test_an_unknown_figure_is_refused_with_the_names_of_all(tmp_path):
+    refused = ssp("study", "--figure", "7", "-o", tmp_path / "results")
+    assert (refused.returncode, [*tmp_path.iterdir()]) == (2, [])
+    assert "topology, inner, outer, devices, association, subchannels, power" in " ".join(refused.stderr.split())
+
+
 def test_the_papers_method_takes_options_and_reports_its_stages():
     arguments = ["solve", CASES / "paper-10.json", "--method", "parametric", "--option", "inner=joint"]
     assert "Relaxed" in ssp(*arguments, "--option", "outer_step=0.8").stdout

@@ -178,15 +178,19 @@ def example(
     into: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Write a project here, with its spreadsheets and terrain.")
     ] = None,
+    devices: Annotated[
+        int | None, typer.Option(min=1, max=100_000, help="How many devices, for paper, district, town or lorawan.")
+    ] = None,
 ) -> None:
     """Print an example state or project."""
     from ssp_cli import examples
     from ssp_cli.project.example import NAMES, project_text, write_project
 
-    if name not in NAMES:
+    if name not in NAMES or devices:
+        state = examples.of_size(name, seed, devices) if devices else examples.named(name, seed)
         if into:
             raise typer.BadParameter(f"--into is for {' and '.join(NAMES)}. Save a state with > FILE.")
-        print(examples.as_text(examples.named(name, seed)))
+        print(examples.as_text(state))
     elif into:
         print(f"Wrote the project and its files. Now run: ssp plan {write_project(into, name, seed)}")
     else:

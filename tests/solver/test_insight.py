@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from ssp_solver import NetworkState, solve
@@ -60,6 +62,43 @@ def test_the_remedy_for_an_unreachable_rate_works():
     for slack_db, served in ((0.1, 1), (-0.1, 0)):
         fixed = relay(devices=[device | {"gains_db": {"bs": -140 + more_db + slack_db}}])
         assert len(solve(NetworkState.parse(fixed)).devices) == served
+
+
+@pytest.mark.parametrize(("radio", "traffic_bps"), [(None, 50), ("nrf9160", 50), ("lte-m", 1e5), ("lte", 2e7)])
+def test_a_device_out_of_reach_is_told_how_many_db_are_missing(radio, traffic_bps):
+    def network(gain_db):
+        device = {"id": "d", "gains_db": {"bs": gain_db}, "traffic_bps": traffic_bps, "radio": radio}
+        return relay(devices=[device], access={"fade_margin_db": 3})
+
+    (unserved,) = solve(NetworkState.parse(network(-190))).unserved
+    missing_db = float(re.search(r"is ([\d.]+) dB too weak at bs", unserved.detail)[1])
+    assert "at most 0 bit/s" not in unserved.detail
+    assert f"{missing_db} dB more" in " ".join(explained(network(-190), "d").remedies)
+    served = [len(solve(NetworkState.parse(network(-190 + missing_db - less))).devices) for less in (0, 0.11)]
+    assert served == [1, 0]
+
+
+def test_a_rate_above_the_fastest_mode_is_not_blamed_on_the_signal():
+    device = {"id": "d", "gains_db": {"bs": -90}, "traffic_bps": 5e6, "radio": "lte-m"}
+    assert "not that fast" in solve(NetworkState.parse(relay(devices=[device]))).unserved[0].detail
+
+
+@pytest.mark.parametrize(
+    ("meters", "subchannels", "bottleneck", "words"),
+    [
+        (2, 100, "none", "neither sub-channels nor band are short"),
+        (2, 4, "none", "They need 2 of the 4 sub-channels that they use"),
+        (3, 2, "subchannels", "no room for 1 device"),
+    ],
+)
+def test_a_full_frame_is_explained_where_more_of_it_is_worth_little(meters, subchannels, bottleneck, words):
+    meter = {"gains_db": {"bs": -100}, "traffic_bps": 0.01, "battery_j": 9000, "radio": "nrf9160"}
+    devices = [meter | {"id": f"m{n}"} for n in range(meters)]
+    access = {"subchannels": subchannels, "slots": 1}
+    state = NetworkState.parse(relay(devices=devices, access=access, policy={"objective": "battery"}))
+    allocation = solve(state)
+    found = margins(state, Network.build(state), allocation, allocation.prices)
+    assert (found.bottleneck, words in found.sentence) == (bottleneck, True), found.sentence
 
 
 @pytest.mark.parametrize("seed", few_quick(range(25)))

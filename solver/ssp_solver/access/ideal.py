@@ -95,6 +95,9 @@ class IdealRadio:
         in_reach = least_bps * network.slots / network.bandwidth_hz(width) <= (network.access.max_bps_per_hz or 100)
         return np.where(in_reach, network.power_w(device, node, width, least_bps * in_reach), np.inf)
 
+    def missing_db(self, device: Ints, node: Ints) -> Floats:
+        return 10 * np.log10(self.power_wanted_w(device, node) / self.most_power_w(device))
+
     def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
         return [{}] * len(choices)
 

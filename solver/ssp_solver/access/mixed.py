@@ -106,6 +106,9 @@ class MixedRadios:
     def power_wanted_w(self, device: Ints, node: Ints) -> Floats:
         return self._each(device, lambda radio, rows: radio.power_wanted_w(device[rows], node[rows]))
 
+    def missing_db(self, device: Ints, node: Ints) -> Floats:
+        return self._each(device, lambda radio, rows: radio.missing_db(device[rows], node[rows]))
+
     def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
         found = self._each(choices.device, lambda radio, rows: np.array(radio.settings(choices[rows], power_w[rows])))
         return list(found)

@@ -70,6 +70,9 @@ class RadioModel(Protocol):
     def power_wanted_w(self, device: Ints, node: Ints) -> Floats:
         """Return the power that the least rate needs, ignoring power limits; infinite if no power will do."""
 
+    def missing_db(self, device: Ints, node: Ints) -> Floats:
+        """Return how much more gain the least rate needs; infinite if no gain will do."""
+
     def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
         """Return each order's radio-specific fields."""
 

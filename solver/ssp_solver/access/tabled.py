@@ -172,6 +172,14 @@ class TabledRadio:
         fast_enough = self.table.rate_bps / network.slots >= network.least_rate_bps[device, None]
         return np.asarray(np.where(fast_enough, self.table.received_w, np.inf).min(axis=1) / network.gain[device, node])
 
+    def missing_db(self, device: Ints, node: Ints) -> Floats:
+        network, table, mode = self.network, self.table, self.table.undominated
+        allowed = np.searchsorted(table.levels_w, table.max_power_w[mode], side="right")
+        most_w = np.minimum(table.levels_w[allowed - 1], self.most_power_w(device)[:, None])
+        usable = (allowed > 0) & (table.rate_bps[mode] / network.slots >= network.least_rate_bps[device, None])
+        gain_wanted = np.where(usable, table.received_w[mode] / most_w, np.inf).min(axis=1)
+        return np.asarray(10 * np.log10(gain_wanted / network.gain[device, node]))
+
     def settings(self, choices: Choices, power_w: Floats) -> list[Settings]:
         levels_dbm = self.table.levels_dbm[np.searchsorted(self.table.levels_w, power_w)]
         return [

@@ -23,7 +23,7 @@ from ssp_solver.insight.origins import GainOrigin, Origins, SourceName
 from ssp_solver.insight.outage import OngoingOutage
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.propagation import access_gains
-from ssp_solver.results.reasons import expired_in_the_way, strongest_connected
+from ssp_solver.results.reasons import db_rounded_up, expired_in_the_way, strongest_connected
 
 Obstacle = Literal["restriction", "no_backhaul", "rate", "gain", "backhaul_price", "steadiness", "rounding", "capacity"]
 _ALTERNATIVES = 4
@@ -280,7 +280,6 @@ def _within_reach(alone: Network, device: Ints, node: Ints) -> list[str]:
         cap_binds = most_w < wanted_w and uncapped.reach_bps(device, node)[0] >= least_bps
         cap_w = uncapped.power_w(uncapped.respond(device, node, radio.widest(device), free, np.zeros(1))[0])[0]
         or_cap = f", or a max_power_w of {si(cap_w, 'W')}" if cap_binds else ""
-        more_db = max(10 * math.log10(wanted_w / most_w), 0.1)
-        remedies.append(f"Find {more_db:.1f} dB more: from a nearer node{or_cap}.")
+        remedies.append(f"Find {db_rounded_up(radio.missing_db(device, node)[0])} more: from a nearer node{or_cap}.")
     remedies = remedies or ["Its radio has no mode that fast. Give it another radio."]
     return [remedies[0], *(f"Or {remedy[0].lower()}{remedy[1:]}" for remedy in remedies[1:])]

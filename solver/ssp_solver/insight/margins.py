@@ -4,10 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Literal
 
+import numpy as np
+
 from ssp_documents.allocation import Allocation, Prices
 from ssp_documents.base import Document
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted
+from ssp_solver.access.radios import radios_of
 from ssp_solver.certified.frames.estimate import Frames
 from ssp_solver.insight.channels import another_channel, reclaims_in_words
 from ssp_solver.insight.outage import OngoingOutage
@@ -17,6 +20,7 @@ Bottleneck = Literal["subchannels", "band", "outage", "reclaimed", "unknown", "n
 # Below this, doubling a resource would be worth less than half a percent.
 _NEGLIGIBLE = 0.005
 _MUCH = 0.1
+_FULL = 0.9
 _ROUGH_GAP = 0.05
 
 
@@ -88,7 +92,7 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
     elif is_rough:
         bottleneck, words = "unknown", "Not known."
     elif max(by_subchannels, by_band) < _NEGLIGIBLE:
-        bottleneck, words = "none", "The devices' own signal: neither sub-channels nor band are short."
+        bottleneck, words = _where_prices_are_low(network, allocation)
     elif by_band > by_subchannels:
         bottleneck, words = "band", f"The mesh's airtime, most of all at {dearest}."
     else:
@@ -101,6 +105,26 @@ def margins(state: NetworkState, network: Network, allocation: Allocation, price
         dearest_router=dearest,
         longer_frame=None if is_rough else _longer_frame(network, allocation, prices, sum(paid.values()), worth),
         sentence=f"{words} {figures}".rstrip(),
+    )
+
+
+def _where_prices_are_low(network: Network, allocation: Allocation) -> tuple[Bottleneck, str]:
+    """More of a resource may add nothing for the served devices, although it is all in use or keeps others out."""
+    orders = allocation.devices
+    used = np.array([order.subchannels for order in orders], dtype=np.int64)
+    fullness, airtime = used.sum() / network.cells, sum(entry.share for entry in allocation.schedule)
+    if left_out := sum(device.reason == "capacity" for device in allocation.unserved):
+        words = f"no room for {counted(left_out, 'device')}, though those that are served would gain little from more."
+        if airtime >= max(fullness, _FULL):
+            return "band", f"The mesh's airtime: there is {words}"
+        return "subchannels", f"Sub-channels: there is {words}"
+    if fullness < _FULL:
+        return "none", "The devices' own signal: neither sub-channels nor band are short."
+    narrowest = radios_of(network).narrowest(network.rows_in(orders), network.nodes_in(orders))
+    needed = np.minimum(narrowest.count, used).sum()
+    return "none", (
+        f"The devices' own signal. They need {needed:,} of the {used.sum():,} sub-channels that they use, "
+        "and wider blocks would gain them little."
     )
 
 

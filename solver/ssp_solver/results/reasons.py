@@ -51,9 +51,10 @@ def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: 
     found = {}
     if len(reachable):
         node = strongest_connected(network, reachable)
-        reach_bps = radios_of(network).reach_bps(reachable, node)
-        for u, k, count, most_bps in zip(
-            reachable, node, radios_of(network).narrowest(reachable, node).count, reach_bps, strict=True
+        radio = radios_of(network)
+        reach_bps, short_db = radio.reach_bps(reachable, node), radio.missing_db(reachable, node)
+        for u, k, count, most_bps, missing_db in zip(
+            reachable, node, radio.narrowest(reachable, node).count, reach_bps, short_db, strict=True
         ):
             needs = f"It needs {si(network.least_rate_bps[u], 'bit/s')}"
             where = f"{network.node_ids[k]} ({10 * math.log10(network.gain[u, k]):.1f} dB)"
@@ -61,8 +62,7 @@ def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: 
                 found[u] = UnservedDevice(
                     id=network.device_ids[u],
                     reason="rate_unreachable",
-                    detail=f"{needs}, but its radio reaches at most {si(most_bps, 'bit/s')} to {where}, "
-                    "its best node with a way to a base station.",
+                    detail=f"{needs}, but {_shortfall(most_bps, missing_db, where)}",
                 )
             else:
                 found[u] = UnservedDevice(
@@ -72,6 +72,19 @@ def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: 
                     f"{cells_used:,} of {network.cells:,} sub-channels and {airtime:.0%} of the mesh's airtime.",
                 )
     return [found.get(u) or _unreachable(network, u) for u in devices]
+
+
+def _shortfall(most_bps: float, missing_db: float, node: str) -> str:
+    where = f"{node}, its best node with a way to a base station."
+    reach = f" Its radio reaches at most {si(most_bps, 'bit/s')} there." if most_bps >= 1 else ""
+    if math.isfinite(missing_db):
+        return f"its signal is {db_rounded_up(missing_db)} too weak at {where}{reach}"
+    return f"its radio is not that fast in this frame at any gain, so it cannot use {where}{reach}"
+
+
+def db_rounded_up(db: float) -> str:
+    """Rounded up, so that finding that much is enough."""
+    return f"{max(math.ceil(10 * db), 1) / 10:.1f} dB"
 
 
 def _unreachable(network: Network, device: int) -> UnservedDevice:

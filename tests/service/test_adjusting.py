@@ -7,6 +7,7 @@ import pytest
 from pydantic_core import from_json
 
 from ssp_documents.changes import changes_between
+from ssp_service.control import ledger
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.orders.splitting import split
 from ssp_service.planning import jobs
@@ -16,6 +17,7 @@ from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.objective import relative_gap
 from ssp_solver.verifier.holding import value_if_it_holds
 from tests.support.networks import at, measured, random_network, relay, with_channels, with_mesh_modes, with_radios
+from tests.support.promises import Checked
 from tests.support.virtual import Timed
 
 SEEDS = 12
@@ -66,9 +68,10 @@ def assert_stored_as_a_solve_would(ssp):
     for field, text in whole.orders.all().items():
         assert field == "groups" or from_json(orders[field]) == from_json(text), field
     alone = {"served_by_base_stations_alone", "gain_over_base_stations", "batteries_with_base_stations_alone"}
-    assert allocation.summary.model_dump(exclude=alone) == summarise(state, allocation, allocation).model_dump(
-        exclude=alone
-    )
+    stored, fresh = (one.model_dump(exclude=alone) for one in (allocation.summary, summarise(state, *[allocation] * 2)))
+    assert stored.pop("batteries") == pytest.approx(fresh.pop("batteries"))
+    assert stored.pop("airtime_by_channel") == pytest.approx(fresh.pop("airtime_by_channel"))
+    assert stored == pytest.approx(fresh)
 
 
 def test_a_report_that_breaks_no_order_is_answered_with_no_solve_and_no_version(large, solves):
@@ -127,14 +130,98 @@ def test_a_sleeping_device_stays_in_its_block_and_is_listened_for_on_its_old_ord
     assert (after.earlier_routes, bool(verify(large.state(), after))) == (old.routes, True)
 
 
+def full_of_sleepers():
+    """Six meters that have acknowledged their orders, and take up the whole frame."""
+    devices = [meter(f"m{n}", -118 - n) for n in range(6)]
+    policy = {"order_delivery": "on_wake", "objective": "battery", "steady_within": 0.3}
+    return relay(access={"radio": "lte-m", "slots": 1, "subchannels": 18}, policy=policy) | {"devices": devices}
+
+
+def meter(name, gain_db=-120):
+    figures = {"traffic_bps": 8, "battery_j": 20_000, "report_interval_s": 900}
+    return {"id": name, "gains_db": {"r1": gain_db, "bs": gain_db - 10}} | figures
+
+
+def acknowledge(ssp, *names):
+    version = ssp.allocation().version
+    return tell(ssp, *({"id": name, "applied_version": version} for name in names))
+
+
+def shrunk(allocation):
+    (order,) = allocation.earlier_orders
+    return order.id
+
+
+@pytest.mark.parametrize("freed_by", ["an acknowledgement", "a lapse"])
+def test_a_sleeping_newcomer_waits_for_a_block_with_no_solve(large, solves, monkeypatch, freed_by):
+    monkeypatch.setattr(ledger, "_REVIEW_AFTER_S", 86_400)
+    assert large.start(full_of_sleepers()).summary.subchannels_used == 18
+    after = tell(large, meter("new"))
+    assert (after.waiting, after.changes.new_orders, large.status().delivery.waiting) == ({"new"}, 1, 1)
+    assert verify(large.state(), after).violations == []
+    donor = shrunk(after)
+
+    # While it waits, other reports are still adjustments, and nobody else has to shrink.
+    after = tell(large, {"id": "new", "battery_j": 19_000}, {"id": "m0", "battery_j": 19_000})
+    assert (after.version, shrunk(after)) == (2, donor)
+    if freed_by == "a lapse":
+        large.wait(4 * 900)
+    else:
+        acknowledge(large, donor)
+    after = large.allocation()
+    assert (after.cause, after.unserved, after.earlier_orders, solves) == ("block_freed", [], [], [1])
+    assert (large.status().delivery.sleeping, large.status().delivery.waiting) == (7, 0)
+    assert verify(large.state(), after).violations == []
+    assert_stored_as_a_solve_would(large)
+
+
+def test_a_removed_meter_keeps_its_block_until_it_acknowledges_and_takes_no_solve(large, solves):
+    old = next(one for one in large.start(full_of_sleepers()).devices if one.id == "m0")
+    after = tell(large, {"id": "m0", "remove": True}, meter("new"))
+    assert (after.waiting, shrunk(after), after.earlier_routes) == ({"new"}, "m0", old.routes)
+    assert verify(large.state(), after).violations == []
+    after = acknowledge(large, "m0")
+    assert (large.device_orders("new").first_subchannel, solves) == (old.first_subchannel, [1])
+    assert verify(large.state(), after).violations == []
+    assert_stored_as_a_solve_would(large)
+
+
+def test_a_sleeping_meter_leaves_coverage_and_returns_with_no_solve(large, solves):
+    large.start(full_of_sleepers())
+    after = tell(large, meter("m0", -300))
+    assert ([one.id for one in after.unserved], shrunk(after)) == (["m0"], "m0")
+    assert verify(large.state(), after).violations == []
+    after = tell(large, meter("m0"))
+    assert (after.unserved, after.changes.new_orders, solves) == ([], 1, [1])
+    assert verify(large.state(), after).violations == []
+
+
+def test_a_meter_that_a_solve_left_waiting_is_served_by_an_adjustment(large, solves):
+    large.start(full_of_sleepers())
+    large.patch_state({"devices": [meter("new")]})
+    large.work()
+    assert (large.allocation().waiting, solves) == ({"new"}, [1, 2])
+    after = acknowledge(large, *(one.id for one in large.allocation().earlier_orders))
+    assert (after.unserved, solves, verify(large.state(), after).violations) == ([], [1, 2], [])
+
+
+def test_a_reclaim_still_takes_the_fallback_after_an_adjustment_has_moved_a_block():
+    large = Checked(large_from=0)
+    large.start(full_of_sleepers())
+    donor = shrunk(tell(large, meter("new")))
+    acknowledge(large, donor)
+    large.report({"band": {"reclaimed": True}})
+    after = large.allocation()
+    assert (after.waiting, {one.node for one in after.devices}, len(after.devices)) == ({"new", donor}, {"bs"}, 5)
+
+
 @pytest.mark.parametrize(
     "report",
     [
         {"nodes": [{"id": "r1", "up": False}]},
-        {"devices": [{"id": "far", "remove": True}]},
         {"devices": [NEWCOMER] * 300},
     ],
-    ids=["a node", "a removal", "a large report"],
+    ids=["a node", "a large report"],
 )
 def test_any_other_change_is_solved(large, solves, report):
     large.start(relay(access={"slots": 2}))
@@ -182,15 +269,17 @@ def some_network(seed):
 
 def some_update(rng, state):
     device, nodes = rng.choice(state.devices), [node.id for node in state.nodes]
-    drift_db = rng.choice([0.1, 2, 10])
+    gains_db = device.gains_db or {}
+    drift_db, sleeps = rng.choice([0.1, 2, 10]), rng.choice([{}, {"report_interval_s": 3600}])
     return {"id": device.id} | rng.choice(
         [
-            *[{"gains_db": {node: min(rng.gauss(db, drift_db), -1) for node, db in device.gains_db.items()}}] * 6,
+            *[{"gains_db": {node: min(rng.gauss(db, drift_db), -1) for node, db in gains_db.items()}}] * 6,
             {"gains_db": dict.fromkeys(nodes, rng.choice([-300, -80]))},
             {"battery_j": rng.uniform(100, 9000)},
             {"traffic_bps": (device.traffic_bps or 10) * rng.uniform(0.5, 2)},
             {"weight": rng.uniform(0.5, 2)},
-            {"id": f"new-{len(state.devices)}", "gains_db": {rng.choice(nodes): -85}, "traffic_bps": 5},
+            {"remove": True},
+            {"id": f"new-{rng.random()}", "gains_db": {rng.choice(nodes): -85}, "traffic_bps": 5} | sleeps,
         ]
     )
 
@@ -215,7 +304,7 @@ def test_any_sequence_of_adjustments_verifies_and_is_as_good_as_a_solve(solves):
                 assert after.changes == changes_between(before, after), seed
             kept, published = kept + (after.version == before.version), published + (after.version > before.version)
             best, value = solve(state, gap=0.01, start=after), value_if_it_holds(state, after)
-            assert len(after.devices) >= len(best.devices), seed
+            assert len(after.devices) + len(after.waiting) >= len(best.devices), seed
             if len(after.devices) == len(best.devices):
                 weight = sum(one.weight for one in state.devices if one.id in {order.id for order in after.devices})
                 shortfall = relative_gap(after.objective.kind, value, max(value, best.objective.value), weight)

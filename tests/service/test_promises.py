@@ -142,9 +142,14 @@ class Story:
         for _ in range(self.rng.randint(1, 3)):
             updates = [self.drifted(device) for device in drifting if self.maybe(0.7)]
             if self.maybe(0.4):
-                updates.append(self.new_device(self.nodes()) | {"report_interval_s": None})
+                updates.append(self.new_device(self.nodes()))
+            if self.maybe(0.2):
+                updates += [{"id": name, "remove": True} for name in self.some_devices()]
             self.do("report", {"devices": updates})
             self.do("work")
+            if self.maybe(0.4):
+                self.wake_meters()
+                self.do("work")
 
     def drifted(self, device):
         step_db = self.rng.choice([-12, -6, -1, 6])

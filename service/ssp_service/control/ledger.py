@@ -2,24 +2,47 @@
 
 After a round of planning, the hash `ledger` has each device's terms of the objective and of its bound, and their
 totals. `ledger:spent` has the devices that spend fade margin. From then on, `reported` has a copy of each device's
-record that a report has changed. Any other change calls for a solve again.
+record that a report has changed or removed. Any other change, apart from a freed block, calls for a solve again.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from pydantic_core import from_json
 
-from ssp_service.control.network import StoredNetwork
+from ssp_service.control.network import CAUSES_THAT_CAN_WAIT, StoredNetwork
 from ssp_service.records import compact, spliced
 
+REMOVED = '{"removed":true}'
+"""Stands for the record of a device that has been removed."""
 _MOST_REPORTED = 5000
 _REVIEW_AFTER_S = 300
 """An adjustment leaves the fallbacks as they were, so a whole round follows this long after the first."""
 
 
-def note_reported(net: StoredNetwork, records: Mapping[str, str], now: float) -> bool:
-    """Note the devices that the newest revision has changed, and nothing else. False if that takes a solve."""
+def is_removal(reported: str) -> bool:
+    return reported.endswith(REMOVED[1:])
+
+
+def note_changes(net: StoredNetwork, causes: Collection[str], records: Mapping[str, str], now: float) -> None:
+    """The newest revision has these causes, and has changed these devices. Make an adjustment due, or else a solve."""
+    is_adjustable = {*causes} <= {"block_freed"}
+    if not (causes := {*causes, *["report"] * bool(records)}):
+        return
+    if not (is_adjustable and _note_reported(net, causes, records, now)):
+        # An urgent cause comes last, so that a plain report beside it does not delay the solve.
+        for cause in sorted(causes, key=lambda cause: cause not in CAUSES_THAT_CAN_WAIT):
+            net.note_change(cause, now)
+
+
+def note_freed_block(net: StoredNetwork, now: float) -> None:
+    """No report has said so, so this takes a revision of its own."""
+    net.revision += 1
+    note_changes(net, ["block_freed"], {}, now)
+
+
+def _note_reported(net: StoredNetwork, causes: Collection[str], records: Mapping[str, str], now: float) -> bool:
+    """False if there is no ledger to note them in."""
     if net.notes_reported and net.reported + len(records) > _MOST_REPORTED:
         close_ledger(net)
     if not net.notes_reported:
@@ -27,7 +50,8 @@ def note_reported(net: StoredNetwork, records: Mapping[str, str], now: float) ->
     for name, text in records.items():
         net.reported_devices[name] = spliced(compact({"revision": net.revision}), text)
     net.reported += len(records)
-    net.changed_at, net.causes["report"] = net.revision, str(net.revision)
+    net.changed_at = net.revision
+    net.causes.update(dict.fromkeys(causes, str(net.revision)))
     if not net.task.phase:
         net.task.want(now)
     return True
@@ -60,7 +84,7 @@ def open_ledger(net: StoredNetwork, key: str, revision: int) -> None:
 
 
 def post_to_ledger(
-    net: StoredNetwork, fields: Mapping[str, str], spends: Mapping[str, bool], revision: int, now: float
+    net: StoredNetwork, fields: Mapping[str, str | None], spends: Mapping[str, bool], revision: int, now: float
 ) -> None:
     """The current allocation has been adjusted to this revision."""
     net.ledger.update(fields)

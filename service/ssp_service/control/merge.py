@@ -17,7 +17,7 @@ class Merge:
     causes: set[str] = field(default_factory=set)
     """Why the report calls for a new plan. Empty if it has changed nothing."""
     changed_devices: dict[str, str] = field(default_factory=dict)
-    """The new records of the devices that have joined or changed. They are no part of `causes`."""
+    """The new records of the devices that have joined, changed or been `REMOVED`. They are no part of `causes`."""
     moved_nodes: list[str] = field(default_factory=list)
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ssp_service.control.ledger import is_removal
 from ssp_service.control.network import StoredNetwork, network_key
 from ssp_service.control.orders.lawful import EVERYWHERE
 from ssp_service.control.orders.storing import date
@@ -28,6 +29,8 @@ class Snapshot(Basis):
     edit_tag: str
     is_renewed: bool
     """Whether a grant has been renewed under this ETag."""
+    removed: frozenset[str] = frozenset()
+    """If it has only the reported devices: those that reports have removed."""
 
     @property
     def built_nodes(self) -> list[str]:
@@ -53,6 +56,9 @@ def take_snapshot(
     if len(net.backlog):
         return None
     devices = listed.all() | {name: text for name in reported_and or () if (text := net.devices.get(name))}
+    removed = frozenset(name for name, text in devices.items() if reported_and is not None and is_removal(text))
+    for name in removed:
+        del devices[name]
     state = {"nodes": from_entries(net.nodes.all()), "devices": from_entries(devices)} | net.settings.decoded()
     silence = {
         "nodes": [node["id"] for node in state["nodes"] if node.pop("silent", False)],
@@ -70,7 +76,7 @@ def take_snapshot(
         state["band"] = band
     tags = net.etag, net.edit_tag, net.renewed_at > net.edited_at
     return Snapshot(
-        net.epoch, net.revision, net.version, net.paused, network, frozenset(net.causes.all()), state, *tags
+        net.epoch, net.revision, net.version, net.paused, network, frozenset(net.causes.all()), state, *tags, removed
     )
 
 

@@ -1,17 +1,21 @@
 """An allocation's totals as sums over its devices, so that a few devices' terms can be replaced."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Self
 
-from ssp_documents.allocation import Allocation, Objective, Prices, UsedBand
+from ssp_documents.allocation import Allocation, Objective, Prices, Route, ServedDevice, UsedBand
 from ssp_documents.base import Document
 from ssp_documents.state import NetworkState, ObjectiveKind
+from ssp_service.control.orders.splitting import group_of
 from ssp_service.live.ledgers import Ledger
+from ssp_service.planning.served import Served
 from ssp_solver.radio.network import Network, whole_bytes
-from ssp_solver.radio.objective import relative_gap
+from ssp_solver.radio.objective import OBJECTIVES, relative_gap, stated_bound
 from ssp_solver.replanning.adjusting import Terms, terms_of
 from ssp_solver.verifier.part import serves_all_in_reach
+
+Path = tuple[str, ...]
 
 
 class Totals(Document):
@@ -24,17 +28,25 @@ class Totals(Document):
     """Without the part that proves the mesh's term of the bound, which does not change."""
     devices: int = 0
     bound: float = 0
+    swapping: float = 0
     value: float = 0
     weight: float = 0
     required: float = 0
     stored_bits: dict[str, float] = {}
     """By router."""
+    waiting: list[str] = []
+    """The devices that wait for a block."""
 
     @property
     def objective(self) -> Objective:
-        bound = max(self.bound, self.value)
-        gap = relative_gap(self.kind, self.value, bound, self.weight)
+        gap = relative_gap(self.kind, self.value, self.bound, self.weight)
+        bound = stated_bound(self.kind, self.value, self.bound)
         return Objective(kind=self.kind, value=self.value, upper_bound=bound, gap=gap)
+
+    @property
+    def shortfall(self) -> float:
+        """The gap from the best allocation that serves the same devices."""
+        return relative_gap(self.kind, self.value, self.bound - self.swapping, self.weight)
 
     @property
     def store_bytes(self) -> dict[str, int]:
@@ -44,13 +56,44 @@ class Totals(Document):
         """Add the terms of the devices in this allocation, or with a `sign` of −1, take them away."""
         sums = {
             name: getattr(self, name) + sign * math.fsum(getattr(one, name) for one in terms.values())
-            for name in ("bound", "value", "weight", "required")
+            for name in ("bound", "swapping", "value", "weight", "required")
         }
         bits = dict(self.stored_bits)
         for order in allocation.devices:
             if terms[order.id].stored_bits:
                 bits[order.node] = bits.get(order.node, 0) + sign * terms[order.id].stored_bits
-        return self.model_copy(update=sums | {"devices": self.devices + sign * len(terms), "stored_bits": bits})
+        waiting = {*self.waiting} | allocation.waiting if sign > 0 else {*self.waiting} - allocation.waiting
+        sums |= {"devices": self.devices + sign * len(terms), "stored_bits": bits, "waiting": sorted(waiting)}
+        return self.model_copy(update=sums)
+
+
+class Traffic(Document):
+    """What the mesh carries, by path."""
+
+    paths: list[tuple[Path, float, int]] = []
+    """Each with its bit/s and its number of routes, by which a path that nobody takes is told from rounding error."""
+    earlier: list[tuple[Path, float]] = []
+    """The allocation's `earlier_routes`. They stay until the next solve."""
+    spent_entries: list[int] = []
+    """The schedule's entries that spend fade margin."""
+
+    def plus(self, orders: Iterable[ServedDevice], sign: int = 1) -> Self:
+        paths = {path: (bps, routes) for path, bps, routes in self.paths}
+        for route in (route for order in orders for route in order.routes if len(route.path) > 1):
+            bps, routes = paths.get(path := tuple(route.path), (0, 0))
+            paths[path] = bps + sign * route.rate_bps, routes + sign
+        return self.model_copy(update={"paths": [(path, *sums) for path, sums in paths.items() if sums[1]]})
+
+    def plus_earlier(self, routes: Iterable[Route]) -> Self:
+        earlier = dict(self.earlier)
+        for route in (route for route in routes if len(route.path) > 1):
+            earlier[tuple(route.path)] = earlier.get(tuple(route.path), 0) + route.rate_bps
+        return self.model_copy(update={"earlier": list(earlier.items())})
+
+    @property
+    def by_path_bps(self) -> dict[Path, float]:
+        found = dict(self.earlier)
+        return found | {path: found.get(path, 0) + bps for path, bps, _ in self.paths}
 
 
 def ledger_of(state: NetworkState, allocation: Allocation) -> Ledger | None:
@@ -61,16 +104,31 @@ def ledger_of(state: NetworkState, allocation: Allocation) -> Ledger | None:
     prices, bound = allocation.prices, allocation.objective.upper_bound
     if prices is None or bound is None or state.policy.weights == "battery" or state.stored:
         return None
+    # A bound at the ceiling is not the sum of its terms.
+    if bound >= OBJECTIVES[state.policy.objective].ceiling and allocation.objective.value < bound:
+        return None
     if not serves_all_in_reach(network := Network.build(state, allocation.slots), allocation):
         return None
     terms, prices = terms_of(network, allocation), prices.model_copy(update={"regions": None, "cliques": None})
     fixed = {"kind": network.objective, "slots": allocation.slots, "band": allocation.band, "prices": prices}
     totals = Totals.model_validate(fixed).plus(terms, allocation).model_copy(update={"bound": bound})
-    return ledger_part(state, allocation, totals, terms)
+    traffic = Traffic(spent_entries=allocation.margin_spent.entries if allocation.margin_spent else [])
+    traffic = traffic.plus(allocation.devices).plus_earlier(allocation.earlier_routes or ())
+    return ledger_part(state, allocation, totals, terms, (Served({}).plus(allocation.devices), traffic))
 
 
-def ledger_part(state: NetworkState, allocation: Allocation, totals: Totals, terms: Mapping[str, Terms]) -> Ledger:
-    """Each device's entry has its terms, and then its report interval and traffic if it sleeps."""
+def ledger_part(
+    state: NetworkState,
+    allocation: Allocation,
+    totals: Totals,
+    terms: Mapping[str, Terms | None],
+    tables: tuple[Served, Traffic] | None,
+) -> Ledger:
+    """Each device's entry has its terms, and then its report interval and traffic if it sleeps.
+
+    A device that has left has no terms. There are no `tables` if no order or figure has changed.
+    """
     sleepers, spent = state.sleepers(), allocation.margin_spent
-    entries = {name: (*one, *sleepers.get(name, ())) for name, one in terms.items()}
-    return Ledger(totals.to_dict(), entries, {*spent.devices} if spent else ())
+    entries = {name: one and (*one, *sleepers.get(name, ())) for name, one in terms.items()}
+    served, traffic = (tables[0].texts({*map(group_of, terms)}), tables[1].to_dict()) if tables else ({}, None)
+    return Ledger(totals.to_dict(), entries, {*spent.devices} if spent else (), served, traffic)

@@ -14,30 +14,29 @@ import numpy as np
 from ssp_documents.allocation import Allocation, MarginSpent
 from ssp_documents.delivery import EarlierOrder
 from ssp_solver.access.choices import Choices
-from ssp_solver.access.packing import NO_SLOT
-from ssp_solver.access.radios import powers_w, radios_of, scores
-from ssp_solver.arrays import Bools, Ints
+from ssp_solver.access.radios import powers_w, scores
+from ssp_solver.arrays import Ints
 from ssp_solver.certified.previous import Previous
-from ssp_solver.certified.rounding.blocks import least_blocks
 from ssp_solver.certified.steadiness.backhaul import carry_as_before
 from ssp_solver.certified.steadiness.steady import new_orders, with_headroom
-from ssp_solver.certified.steadiness.windows import NOBODY, Blocks, held_blocks
+from ssp_solver.certified.steadiness.windows import NOBODY
 from ssp_solver.certified.uncounted import with_leftovers_used
 from ssp_solver.mesh.paths import Routes
 from ssp_solver.radio.network import Network
 from ssp_solver.replanning.holdings import with_extra, without_extra
+from ssp_solver.replanning.seating import Seating
+from ssp_solver.replanning.sleeping import with_waiting
 from ssp_solver.results.plan import Plan, assemble, spending_margin
-from ssp_solver.results.reasons import servable_alone
 from ssp_solver.verifier.part import orders_verify, part_verifies
 from ssp_solver.verifier.proof import bound_terms
 
-_NODES_TRIED, _COUNTS_TRIED = 16, 128
-
 
 class Terms(NamedTuple):
-    """What one device adds to an allocation's totals. All but `bound` are 0 if it is unserved."""
+    """What one device adds to an allocation's totals. All but the first two are 0 if it is unserved."""
 
     bound: float = 0
+    swapping: float = 0
+    """The part of `bound` that only an allocation which serves other devices could earn."""
     value: float = 0
     weight: float = 0
     required: int = 0
@@ -46,12 +45,14 @@ class Terms(NamedTuple):
 
 
 def terms_of(network: Network, allocation: Allocation) -> dict[str, Terms]:
-    served, table = network.rows_in(allocation.devices), np.zeros((len(network.device_ids), 5))
+    served, table = network.rows_in(allocation.devices), np.zeros((len(network.device_ids), len(Terms._fields)))
     at_router = network.is_router[network.nodes_in(allocation.devices)]
-    table[:, 0] = bound_terms(network, allocation)
-    table[served, 1] = network.scores_in(allocation.devices)
-    table[served, 2], table[served, 3] = network.weight[served], network.required[served]
-    table[served, 4] = at_router * network.traffic_bps[served] * network.max_delay_s[served]
+    table[:, 0], profit = bound_terms(network, allocation)
+    table[:, 1] = table[:, 0]
+    table[served, 1] -= profit[served]
+    table[served, 2] = network.scores_in(allocation.devices)
+    table[served, 3], table[served, 4] = network.weight[served], network.required[served]
+    table[served, 5] = at_router * network.traffic_bps[served] * network.max_delay_s[served]
     return dict(zip(network.device_ids, map(Terms._make, table.tolist()), strict=True))
 
 
@@ -69,7 +70,7 @@ class Others:
     """What all the other devices use."""
 
     blocks: Ints
-    """Rows of slot, first sub-channel and count, which no device of the part may use. They may overlap."""
+    """Rows of slot, first sub-channel and count, which no device of the part may use."""
     traffic_bps: Mapping[tuple[str, ...], float]
     """By path."""
     held: Sequence[EarlierOrder] = ()
@@ -80,84 +81,34 @@ def repaired(network: Network, part: Allocation, others: Others, sleeping: Colle
     """Give new orders to the devices whose own have broken, and touch none of the `others`. None if that fails.
 
     `part` must have the whole schedule. The result has verified, and has the others' traffic in `earlier_routes`.
-    A `sleeping` device stays within its block, and its earlier routes stay too, as it may still send on its old order.
+    A `sleeping` device's earlier routes stay too, as it may still send on its old order.
     """
-    previous, sleeps = Previous(network, part), np.isin(network.device_ids, list(sleeping))
-    had_order, is_free = previous.slot != NO_SLOT, ~previous.holds & servable_alone(network)
-    if (sleeps & ~previous.holds & (had_order != is_free)).any():
-        return None
-    traffic_bps = dict(others.traffic_bps)
-    for order in part.devices:
-        for route in order.routes if order.id in sleeping and is_free[network.row[order.id]] else ():
-            traffic_bps[tuple(route.path)] = traffic_bps.get(tuple(route.path), 0) + route.rate_bps
-
-    # A sleeping device keeps all of its block reserved, even if it is given less now.
-    held = held_blocks(network, others.held, [order for order in part.devices if order.id in sleeping])
-    plans, reserved = list[Plan](), np.vstack([np.insert(others.blocks, 0, NOBODY, axis=1), held])
+    previous, plans = Previous(network, part), list[tuple[Plan, set[str]]]()
+    seating = Seating(previous, others.blocks, others.held, sleeping)
     for keeps_nodes in (False, True):
-        if placed := _placed(previous, is_free, sleeps, reserved, keeps_nodes):
-            plans += filter(None, [_carried(previous, *placed, traffic_bps)])
-        if plans and not (is_free & plans[0].routed.choices.is_elastic(network)).any():
+        if seating.seat(keeps_nodes=keeps_nodes) and (plan := _carried(previous, seating, others.traffic_bps)):
+            plans.append((plan, {network.device_ids[u] for u in np.flatnonzero(seating.waits)}))
+        if plans and not (seating.is_new & plans[0][0].routed.choices.is_elastic(network)).any():
             break
     if not plans:
         return None
-    best = max(plans, key=lambda plan: scores(network, plan.routed.choices, plan.power_w).sum())
-    best = with_leftovers_used(network, best, new_orders(best, previous), reserved[:, 1:].tolist())
+    best, waiting = max(
+        plans, key=lambda one: (-len(one[1]), scores(network, one[0].routed.choices, one[0].power_w).sum())
+    )
+    best = with_leftovers_used(network, best, new_orders(best, previous), seating.reserved[:, 1:].tolist())
     new = assemble(network, with_headroom(best, previous, -np.inf), "certified", None, [], part.schedule)
-    return new.model_copy(update={"prices": part.prices}) if part_verifies(network, new, reserved) else None
+    new = with_waiting(new.model_copy(update={"prices": part.prices}), waiting)
+    reserved = np.vstack([np.insert(others.blocks, 0, NOBODY, axis=1), seating.held])
+    return new if part_verifies(network, new, reserved) else None
 
 
-def _placed(
-    previous: Previous, is_free: Bools, sleeps: Bools, reserved: Ints, keeps_nodes: bool
-) -> tuple[Choices, Blocks, Bools] | None:
-    """Each free device in turn takes its best choice that fits its own block, or a gap.
-
-    If none does, it takes sub-channels from a device whose order holds. The returned mask frees that one too.
-    """
-    network, holds, is_free = previous.network, previous.holds, is_free.copy()
-    blocks = Blocks(previous, reserved)
-    blocks.release(np.flatnonzero(~holds & ~is_free))
-    choices = previous.choices[holds].for_all(len(holds))
-    may_give = holds & ~np.isin(np.arange(len(holds)), reserved[:, 0])
-    spare = np.where(may_give, choices.count - least_blocks(network, choices), 0)
-    waiting = np.flatnonzero(is_free).tolist()
-    for u in waiting:
-        own, options = int(blocks.count[u]), _options(network, previous, u, keeps_nodes)
-        if not len(options):
-            return None
-        if not (sleeps[u] or holds[u]) and options.count[0] > own:
-            room = max(own, blocks.gaps_for(u).size.max(), options.count.min())
-            if (count := int(options.count[options.count <= room][0])) > own:
-                blocks.release(u)
-                if (donor := blocks.place(u, count, count, spare)) is None:
-                    return None
-                if donor != u:
-                    spare[donor], is_free[donor] = 0, True
-                    waiting.append(donor)
-        if not len(options := options[options.count <= blocks.count[u]]):
-            return None
-        choices.put(np.array([u]), options[np.array([0])])
-        blocks.count[u] = options.count[0]
-    return choices, blocks, is_free
-
-
-def _options(network: Network, previous: Previous, u: int, keeps_node: bool) -> Choices:
-    """The device's choices, the most profitable first. The sub-channels that it has already cost it nothing."""
-    assert previous.duals is not None
-    radios, gain, own = radios_of(network), network.gain[u] * network.mesh.connected, previous.choices[np.array([u])]
-    nodes = own.node if keeps_node and own.is_served[0] else np.argsort(-gain, kind="stable")[:_NODES_TRIED]
-    widest = min(int(radios.widest(own.device)[0]), network.access.subchannels)
-    counts = np.union1d(np.geomspace(1, widest, _COUNTS_TRIED).round().astype(np.int64), own.count[own.count > 0])
-    node, count = (axis.ravel() for axis in np.meshgrid(nodes[gain[nodes] > 0], counts, indexing="ij"))
-    options, profit = radios.respond(np.full(len(node), u), node, count, previous.duals.backhaul)
-    profit = profit - previous.duals.subchannel * np.maximum(options.count - own.count, 0)
-    return options[np.argsort(-profit, kind="stable")[: np.isfinite(profit).sum()]]
-
-
-def _carried(
-    previous: Previous, choices: Choices, blocks: Blocks, is_free: Bools, traffic_bps: Mapping[tuple[str, ...], float]
-) -> Plan | None:
+def _carried(previous: Previous, seating: Seating, others_bps: Mapping[tuple[str, ...], float]) -> Plan | None:
     """Route the devices beside the others' traffic, which counts as one more device at each router."""
+    choices, blocks, is_free, traffic_bps = seating.choices, seating.blocks, seating.is_new, dict(others_bps)
+    is_replaced = seating.sleeps & (is_free | ~previous.holds)
+    for order in previous.allocation.devices:
+        for route in order.routes if is_replaced[previous.network.row[order.id]] else ():
+            traffic_bps[tuple(route.path)] = traffic_bps.get(tuple(route.path), 0) + route.rate_bps
     network, routes = previous.network, dict[int, Routes]()
     for path, bps in traffic_bps.items():
         if len(path) > 1 and bps > 0:

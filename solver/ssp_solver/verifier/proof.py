@@ -103,13 +103,14 @@ def profits_at(network: Network, allocation: Allocation, subchannel: float) -> F
     return best_profits(_with_margin_left(network, allocation), subchannel, backhaul_prices(network, allocation.prices))
 
 
-def bound_terms(network: Network, allocation: Allocation) -> Floats:
-    """Compute each device's term of the bound, with its share of ν·m if it is unserved."""
+def bound_terms(network: Network, allocation: Allocation) -> tuple[Floats, Floats]:
+    """Compute each device's term of the bound, with its share of ν·m if it is unserved; and its best profit."""
     prices = allocation.prices
     assert prices is not None
-    terms = np.maximum(profits_at(network, allocation, prices.subchannel), -prices.admission)
+    profit = profits_at(network, allocation, prices.subchannel)
+    terms = np.maximum(profit, -prices.admission)
     terms[network.rows_in(allocation.unserved)] += prices.admission
-    return terms
+    return terms, profit
 
 
 def bound_added_by_spent_margin(network: Network, allocation: Allocation, heaviest: float) -> float:

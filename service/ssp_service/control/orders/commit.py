@@ -6,7 +6,7 @@ from typing import Literal
 from ssp_documents.units import counted
 from ssp_service.control import history
 from ssp_service.control.allocation import StoredAllocation
-from ssp_service.control.network import StoredNetwork
+from ssp_service.control.network import CAUSES_THAT_CAN_WAIT, StoredNetwork
 from ssp_service.control.orders import delivery, versions
 from ssp_service.control.orders.addressing import ADDRESSING, addressing_in_state, set_addressing
 from ssp_service.control.orders.amending import Amendment, amend, copy_of_current
@@ -21,9 +21,10 @@ version if no order differs. `at_once` cancels the pending versions. A `notice` 
 nodes read them again: it takes effect after any pending versions, and otherwise at once."""
 Refusal = Literal["unlawful", "node_down", "collides", "full"]
 _FITTED = (
-    "This fallback was cut to fit {} that joined or left after it was prepared, so it does not verify. "
+    "This fallback was cut to fit {} that joined, left or changed blocks after it was prepared, so it does not verify. "
     "The figures and the proof are those of the devices that it was prepared for."
 )
+_MOVED = {"reason": "waiting", "detail": "Another may hold its block in this fallback. It waits for the next plan."}
 _JOINED = {"reason": "waiting", "detail": "It joined after this fallback was prepared, and waits for the next plan."}
 
 
@@ -39,7 +40,7 @@ def commit(
     compare_with_current(net, candidate)
     if not net.take_devices(candidate.moves_to):
         return "node_down"
-    if delivery.would_collide(net, candidate, now):
+    if (colliding := delivery.would_collide(net, candidate, now)) and not _is_overtaken(net, candidate):
         return "collides"
     if kind == "figures" and not _tells_anybody(candidate):
         _replace_figures(current, candidate)
@@ -55,7 +56,7 @@ def commit(
         net.full_until = until
         return "full"
     if candidate.state_revision < current.state_revision:
-        _bring_up_to_date(net, candidate)
+        _bring_up_to_date(net, candidate, colliding)
     _make_current(net, candidate, cause, now, is_at_once)
     # A node may follow a version that was lost, and then nobody knows whether its orders differ.
     net.current.nodes = None if net.was_skipped(net.version - 1) else sorted({*(net.current.nodes or ()), *also_tell})
@@ -110,21 +111,31 @@ def _hold(net: StoredNetwork, candidate: StoredAllocation, cause: str, now: floa
     held.created_at, held.effective_at, held.cause = now, now + net.switch_delay_s, cause
 
 
-def _bring_up_to_date(net: StoredNetwork, fallback: StoredAllocation) -> None:
-    """It was prepared for an earlier revision. Remove the devices that left since, and list new ones as waiting."""
+def _is_overtaken(net: StoredNetwork, fallback: StoredAllocation) -> bool:
+    """Whether adjustments have followed the round that prepared it. They move too few blocks to make it useless."""
+    current = net.current
+    is_adjusted = net.planned_version != net.version and current.cause in CAUSES_THAT_CAN_WAIT
+    is_behind = fallback.prepared_for == net.planned_version and fallback.state_revision < current.state_revision
+    return is_adjusted and is_behind and fallback.slots == current.slots
+
+
+def _bring_up_to_date(net: StoredNetwork, fallback: StoredAllocation, colliding: set[str]) -> None:
+    """It was prepared for an earlier revision. Remove the devices that left since. New and colliding ones wait."""
     fallback.state_revision = net.current.state_revision
-    if not (strangers := fallback.orders.decoded("strangers")):
+    strangers = set(fallback.orders.decoded("strangers"))
+    if not (names := sorted(strangers | colliding)):
         return
-    fallback.orders.expect([f"device:{name}" for name in strangers])
-    left = {name: own for name in strangers if (own := fallback.orders.decoded(f"device:{name}"))}
-    amend(fallback, Amendment({name: None if name in left else {"id": name} | _JOINED for name in strangers}))
-    summary = fallback.fields.decoded("summary")
-    served = sum(own["served"] for own in left.values())
-    joined = len(strangers) - len(left)
-    counts = {"served": summary["served"] - served, "unserved": summary["unserved"] + joined - len(left) + served}
+    fallback.orders.expect([f"device:{name}" for name in names])
+    known = {name: own for name in names if (own := fallback.orders.decoded(f"device:{name}"))}
+    waiting = {name: {"id": name} | _JOINED for name in names if name not in known}
+    waiting |= {name: {"id": name} | _MOVED for name in names if name not in strangers}
+    amend(fallback, Amendment({name: waiting.get(name) for name in names}))
+    summary, served = fallback.fields.decoded("summary"), sum(own["served"] for own in known.values())
+    counts = {"served": summary["served"] - served}
+    counts["unserved"] = summary["unserved"] + len(waiting) - len(known) + served
     fallback.summary, fallback.with_routes = compact(summary | counts), counts["served"]
-    fallback.waiting += joined * fallback.on_wake
-    fallback.is_cut, fallback.note = True, _FITTED.format(counted(len(strangers), "device"))
+    fallback.waiting += len(waiting) * fallback.on_wake
+    fallback.is_cut, fallback.note = True, _FITTED.format(counted(len(names), "device"))
     compare_with_current(net, fallback)
 
 

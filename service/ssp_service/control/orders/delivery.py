@@ -8,18 +8,21 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from operator import itemgetter
 from typing import Any
 
 from ssp_documents.changes import Order
 from ssp_documents.delivery import LAPSE_INTERVALS, Delivery, DeliveryPage, EarlierOrder, Sleeper, Undelivered
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.hearing import missing_devices
+from ssp_service.control.ledger import note_freed_block
 from ssp_service.control.network import StoredNetwork
 from ssp_service.control.orders.blocks import colliding
 from ssp_service.records import compact
 
 _UNHEARD_INTERVALS = 2
 _AT_ONCE = 500
+_BLOCK = itemgetter("slots", "slot", "first_subchannel", "subchannels")
 _SAME_ORDER = ("node", "slots", "slot", "first_subchannel", "subchannels", "mode", "power_w")
 
 
@@ -102,24 +105,27 @@ def _told_sleepers(net: StoredNetwork, after: StoredAllocation) -> tuple[dict[st
     present = {name: Sleeper(*known[name]) for name in news if name in known}
     present |= _sleeping(net, others := [name for name in news if name not in present])
     left = [name for name in others if name not in net.devices]
-    former = known_sleepers(net) if left else {}
+    net.departed.expect(left)
+    former = {name: Sleeper(*net.departed.decoded(name)) for name in left if name in net.departed}
+    if len(former) < len(left):
+        former = known_sleepers(net)
     return {name: former[name] for name in left if name in former} | present, present
 
 
-def would_collide(net: StoredNetwork, after: StoredAllocation, now: float) -> bool:
-    """Whether it orders some device onto sub-channels that another may hold."""
+def would_collide(net: StoredNetwork, after: StoredAllocation, now: float) -> set[str]:
+    """The devices that it orders onto sub-channels which another may hold."""
     if not (net.on_wake and after.slots) or after.may_collide or not (news := after.orders.decoded("news")):
-        return False
+        return set()
     before, (sleepers, _) = net.current, _told_sleepers(net, after)
     old = ((name, before.orders.decoded(f"device:{name}")) for name in sleepers)
     held = [(name, Order.of(own, before.slots).block) for name, own in old if own.get("node")]
     if before.slots != after.slots:
         # Where devices sleep, only the operator changes the frame.
-        return bool(held) and not after.on_wake
+        return {*news} if held and not after.on_wake else set()
     after.orders.expect([f"device:{name}" for name in news])
-    held += [(one.id, (one.slots, *one.block)) for one in earlier_orders(net, now)]
+    held += [(one["id"], _BLOCK(one)) for one in _all_earlier(net) if one["until"] > now]
     new = ((name, after.orders.decoded(f"device:{name}")) for name in (news if held else ()))
-    return bool(colliding(((name, Order.of(own, after.slots).block) for name, own in new if own.get("node")), held))
+    return colliding(((name, Order.of(own, after.slots).block) for name, own in new if own.get("node")), held)
 
 
 def note_new_orders(net: StoredNetwork, after: StoredAllocation, version: int, effective_at: float) -> None:
@@ -140,12 +146,18 @@ def note_new_orders(net: StoredNetwork, after: StoredAllocation, version: int, e
         _save(net, name, Record(version * (name in must_answer), since, earlier, heard_by))
 
 
-def note_sleepers(net: StoredNetwork, sleepers: Mapping[str, Sleeper] | None) -> None:
-    """A round of planning has found who sleeps now. None says that no device does, as orders come at once."""
+def forget_departed(net: StoredNetwork) -> None:
+    """Those that have come back, or that the current allocation no longer has."""
     current = net.current
     net.devices.expect(departed := list(net.departed.all()))
     current.orders.expect([f"device:{name}" for name in departed])
     net.departed.update({one: None for one in departed if one in net.devices or f"device:{one}" not in current.orders})
+
+
+def note_sleepers(net: StoredNetwork, sleepers: Mapping[str, Sleeper] | None) -> None:
+    """A round of planning has found who sleeps now. None says that no device does, as orders come at once."""
+    current = net.current
+    forget_departed(net)
     current.orders.expect([f"device:{name}" for name in net.replaced.all()])
     net.replaced.update({name: None for name in net.replaced.all() if f"device:{name}" not in current.orders})
     if sleepers is None and not net.on_wake:
@@ -192,7 +204,7 @@ def lapse(net: StoredNetwork, now: float) -> float:
         heard_by = {node: until for node, until in record.heard_by.items() if until > now}
         _save(net, name, replace(record, earlier=earlier, heard_by=heard_by))
     if any(name in net.awaited for name in due):
-        net.note_timer("block_freed", now)
+        note_freed_block(net, now)
     return min(first.values(), default=math.inf)
 
 
@@ -202,7 +214,7 @@ def await_blocks(net: StoredNetwork, devices: Collection[str], now: float) -> No
     net.awaited.update(dict.fromkeys(devices, "1"))
     net.delivery.expect(devices)
     if not all(_record(net, name).earlier for name in devices):
-        net.note_timer("block_freed", now)
+        note_freed_block(net, now)
 
 
 def _live(orders: Iterable[Mapping[str, Any]], now: float) -> list[EarlierOrder]:
@@ -213,10 +225,15 @@ def _live(orders: Iterable[Mapping[str, Any]], now: float) -> list[EarlierOrder]
     ]
 
 
-def earlier_orders(net: StoredNetwork, now: float) -> list[EarlierOrder]:
-    """All that still count. The index misses those of this run, so their devices are looked at too."""
+def _all_earlier(net: StoredNetwork) -> list[dict[str, Any]]:
+    """The index misses those of this run, so their devices are looked at too."""
     net.delivery.expect(names := sorted({*net.lapses_at.earliest(), *net.delivery.changed_names()}))
-    return _live((order for name in names for order in _record(net, name).earlier), now)
+    return [order for name in names for order in net.delivery.decoded(name).get("earlier", ())]
+
+
+def earlier_orders(net: StoredNetwork, now: float) -> list[EarlierOrder]:
+    """All that still count."""
+    return _live(_all_earlier(net), now)
 
 
 def earlier_orders_at(net: StoredNetwork, node: str, version: int, now: float) -> list[EarlierOrder]:

@@ -19,6 +19,7 @@ from ssp_service.records import compact
 Json = dict[str, Any]
 NODES, IDLE = "nodes", ""
 """The group of all nodes, and the name in it that stands for any node which the allocation does not know."""
+GROUPS = [f"{number:02x}" for number in range(256)]
 OUTLINE = ("slots", "band", "links", "schedule", "store_bytes")
 """What nodes' orders are made from, beside the devices."""
 
@@ -47,7 +48,7 @@ def digest(text: str) -> str:
 
 
 def group_of(device: str) -> str:
-    return f"{zlib.crc32(device.encode()) & 0xFF:02x}"
+    return GROUPS[zlib.crc32(device.encode()) & 0xFF]
 
 
 def groups_of(allocation: StoredAllocation) -> dict[str, Group]:

@@ -8,6 +8,7 @@ from pydantic_core import from_json
 
 from ssp_documents.requests import NodeUpdate
 from ssp_service.control import hearing, history
+from ssp_service.control.ledger import REMOVED
 from ssp_service.control.merge import Merge
 from ssp_service.control.network import Entry, StoredNetwork, is_candidate, is_draining, is_up, role_of
 from ssp_service.control.orders import delivery
@@ -167,7 +168,7 @@ class StateMerge(Merge):
     def _remove_device(self, name: str) -> None:
         delivery.note_leaving(self.net, [name])
         if name in self.net.devices:
-            self.causes.add("report")
+            self.changed_devices[name] = REMOVED
         elif name in self.net.retired:
             self.net.note_edit()
         remove_device(self.net, name)

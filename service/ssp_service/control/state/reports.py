@@ -13,8 +13,8 @@ from pydantic_core import from_json
 
 from ssp_documents.requests import Report
 from ssp_service.control.hearing import retime_slice
-from ssp_service.control.ledger import note_reported
-from ssp_service.control.network import CAUSES_THAT_CAN_WAIT, StoredNetwork
+from ssp_service.control.ledger import note_changes
+from ssp_service.control.network import StoredNetwork
 from ssp_service.control.spectrum.band import merge_band
 from ssp_service.control.spectrum.fallbacks import expect_to_leave_band
 from ssp_service.control.spectrum.grants import extended_by
@@ -119,12 +119,7 @@ def take_report(net: StoredNetwork, incoming: Incoming, now: float) -> dict[str,
     if staged and not staged.only_acknowledges:
         # Whether its slices change the state is known only once they are merged.
         merge.causes.add("report")
-    if merge.changed_devices and (merge.causes or not note_reported(net, merge.changed_devices, now)):
-        merge.causes.add("report")
-
-    # An urgent cause comes last, so that a plain report beside it does not delay the solve.
-    for cause in sorted(merge.causes, key=lambda cause: cause not in CAUSES_THAT_CAN_WAIT):
-        net.note_change(cause, now)
+    note_changes(net, merge.causes, merge.changed_devices, now)
     # An acknowledgement or a sign of life leaves a checked allocation checked, with no work for anyone.
     if not (merge.causes or merge.changed_devices) and net.current.state_revision >= net.changed_at:
         net.current.state_revision = net.revision
@@ -200,8 +195,7 @@ def merge_next_slice(net: StoredNetwork, now: float) -> bool:
         # The report's own revision has passed as one that changed nothing.
         net.revision += 1
         merge.answer["revision"] = net.revision
-        for cause in merge.causes:
-            net.note_change(cause, now)
+        note_changes(net, merge.causes, {}, now)
     if merge.has_edited:
         net.note_edit()
     if receipt:

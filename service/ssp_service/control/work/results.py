@@ -12,7 +12,7 @@ from ssp_service.control.network import StoredNetwork
 from ssp_service.control.orders.addressing import ADDRESSING, addressing_in_state
 from ssp_service.control.orders.amending import copy_of_current
 from ssp_service.control.orders.commit import Kind, commit
-from ssp_service.control.orders.delivery import await_blocks, note_sleepers
+from ssp_service.control.orders.delivery import await_blocks, forget_departed, note_sleepers
 from ssp_service.control.orders.prepared import BAND_FALLBACKS, drop_channel_fallbacks, want_channel_fallbacks
 from ssp_service.control.orders.versions import keep_newest
 from ssp_service.control.spectrum.fallbacks import keep_ready, verified_without_spectrum
@@ -60,6 +60,17 @@ class Findings:
     batteries: str = ""
     """The new text of the record of that name, if it has changed."""
     first_flat_at: float | None = None
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """What an adjustment has found, beside its allocation."""
+
+    fields: Mapping[str, str | None]
+    spends: Mapping[str, bool]
+    """These two are the changes to the ledger."""
+    awaited: Sequence[str] | None
+    """As in `Findings`. None if no block was looked at."""
 
 
 def staged_allocation(net: StoredNetwork, key: str) -> StoredAllocation | None:
@@ -122,19 +133,20 @@ def publish_round(net: StoredNetwork, result: Result, found: Findings, now: floa
     return outcome
 
 
-def publish_adjustment(
-    net: StoredNetwork, result: Result, fields: Mapping[str, str], spends: Mapping[str, bool], now: float
-) -> Outcome:
-    """`fields` and `spends` are the changes to the ledger."""
+def publish_adjustment(net: StoredNetwork, result: Result, found: Adjustment, now: float) -> Outcome:
     if (staged := _staged(net, result)) is None or not ledger.can_adjust(net):
         return _discard(net, result.keys.values())
     through = _through(net, result.basis)
-    if (outcome := _commit(net, result, staged, "report", through, now)) != "stale":
+    is_freed = int(net.causes.get("block_freed") or 0) > net.ledger_revision
+    if (outcome := _commit(net, result, staged, "block_freed" if is_freed else "report", through, now)) != "stale":
         if outcome == "published" and net.current.on_wake:
             drop_channel_fallbacks(net)
         net.settled = result.basis.revision
         _answer(net, result, through, now)
-        ledger.post_to_ledger(net, fields, spends, result.basis.revision, now)
+        ledger.post_to_ledger(net, found.fields, found.spends, result.basis.revision, now)
+        if found.awaited is not None and net.current.on_wake:
+            forget_departed(net)
+            await_blocks(net, found.awaited, now)
     return outcome
 
 

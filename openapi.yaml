@@ -4757,9 +4757,33 @@ components:
           minimum: -50
           title: Antenna Dbi
           type: number
+        feeder_loss_db:
+          default: 0
+          description: Of the cable and connectors. It is taken off `antenna_dbi`.
+          maximum: 200
+          minimum: 0
+          title: Feeder Loss Db
+          type: number
+        azimuth_deg:
+          anyOf:
+          - maximum: 360
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: Where the antenna points, clockwise from true north or from the y axis. Without it, it is the same
+            all round.
+          title: Azimuth Deg
+        beamwidth_deg:
+          default: 65
+          description: Between the half-power directions. It counts only with an azimuth, and 360 means all round.
+          maximum: 360
+          minimum: 1
+          title: Beamwidth Deg
+          type: number
         extra_loss_db:
           default: 0
-          description: Taken off the same gains, for a pit or a basement.
+          description: Taken off the same gains as the feeder's loss, for a pit or a basement.
           maximum: 200
           minimum: 0
           title: Extra Loss Db
@@ -5288,9 +5312,33 @@ components:
           minimum: -50
           title: Antenna Dbi
           type: number
+        feeder_loss_db:
+          default: 0
+          description: Of the cable and connectors. It is taken off `antenna_dbi`.
+          maximum: 200
+          minimum: 0
+          title: Feeder Loss Db
+          type: number
+        azimuth_deg:
+          anyOf:
+          - maximum: 360
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: Where the antenna points, clockwise from true north or from the y axis. Without it, it is the same
+            all round.
+          title: Azimuth Deg
+        beamwidth_deg:
+          default: 65
+          description: Between the half-power directions. It counts only with an azimuth, and 360 means all round.
+          maximum: 360
+          minimum: 1
+          title: Beamwidth Deg
+          type: number
         extra_loss_db:
           default: 0
-          description: Taken off the same gains, for a pit or a basement.
+          description: Taken off the same gains as the feeder's loss, for a pit or a basement.
           maximum: 200
           minimum: 0
           title: Extra Loss Db
@@ -7004,6 +7052,30 @@ components:
           maximum: 60
           minimum: -50
           title: Antenna Dbi
+          type: number
+        feeder_loss_db:
+          default: 0
+          description: Of the cable and connectors. It is taken off `antenna_dbi`.
+          maximum: 200
+          minimum: 0
+          title: Feeder Loss Db
+          type: number
+        azimuth_deg:
+          anyOf:
+          - maximum: 360
+            minimum: 0
+            type: number
+          - type: 'null'
+          default: null
+          description: Where the antenna points, clockwise from true north or from the y axis. Without it, it is the same
+            all round.
+          title: Azimuth Deg
+        beamwidth_deg:
+          default: 65
+          description: Between the half-power directions. It counts only with an azimuth, and 360 means all round.
+          maximum: 360
+          minimum: 1
+          title: Beamwidth Deg
           type: number
         up:
           default: true

@@ -32,13 +32,14 @@ FIELDS: dict[str, Json] = {
               "silent": dict, "stored": [], "provenance": dict},
     "stored": {"id": object, "node": object, "since": str},
     "node": {"id": object, "role": str, "position": dict, "up": True, "cost": float, "height_m": float,
-             "antenna_dbi": 0.0, "address": str, "draining": False},
+             "antenna_dbi": 0.0, "feeder_loss_db": 0.0, "azimuth_deg": float, "beamwidth_deg": 65.0, "address": str,
+             "draining": False},
     "device": {"id": object, "gains_db": dict, "position": dict, "allowed_nodes": list, "traffic_bps": 0.0,
                "min_rate_bps": 0.0, "required": False, "radio": object, "max_power_w": 0.2, "circuit_power_w": 0.05,
                "amplifier_factor": 5.78, "idle_power_w": 0.0, "wake_j": 0.0, "report_interval_s": math.inf,
                "weight": 1.0, "battery_j": float, "max_delay_s": float, "order_j": 0.0, "join_j": 0.0,
                "self_discharge_per_year": 0.0, "predicted_gains": dict, "height_m": float, "antenna_dbi": 0.0,
-               "extra_loss_db": 0.0},
+               "feeder_loss_db": 0.0, "azimuth_deg": float, "beamwidth_deg": 65.0, "extra_loss_db": 0.0},
     "prediction": {"gain_db": float, "sigma_db": float},
     "link": {"from": object, "to": object, "gain_db": float, "sigma_db": 0.0},
     "access": {"subchannels": 100, "subchannel_hz": 180e3, "slots": object, "max_slots": 1000, "radio": object,
@@ -142,6 +143,20 @@ def free_width_hz(law: Json, confidence: float) -> float:
     raise NotCoveredError(f"the bandwidth kind {law['kind']} is not known.")
 
 
+def antenna_db(end: SimpleNamespace, there: Json | None) -> float:
+    """(1) An antenna's gain towards a position, less its feeder's loss."""
+    here, peak_db = end.position, float(end.antenna_dbi - end.feeder_loss_db)
+    if end.azimuth_deg is None or end.beamwidth_deg == 360 or not here or not there or here == there:
+        return peak_db
+    if "lat" in here:
+        a, b, turn = map(math.radians, (here["lat"], there["lat"], there["lon"] - here["lon"]))
+        bearing = math.atan2(math.sin(turn), math.cos(a) * math.tan(b) - math.sin(a) * math.cos(turn))
+    else:
+        bearing = math.atan2(there["x_m"] - here["x_m"], there["y_m"] - here["y_m"])
+    off_deg = math.remainder(math.degrees(bearing) - end.azimuth_deg, 360)
+    return peak_db - min(12 * (off_deg / float(end.beamwidth_deg)) ** 2, 25)
+
+
 class Mesh:
     """The nodes that are up, and their links. Matrices are indexed [sender, receiver]."""
 
@@ -155,12 +170,12 @@ class Mesh:
         self.is_base = np.array([node.role == "base_station" for node in nodes], dtype=bool)
         self.place = {axis: np.array([(node.position or {}).get(axis, np.nan) for node in nodes])
                       for axis in ("x_m", "y_m", "lat", "lon")}  # fmt: skip
-        self.antenna_dbi = np.array([node.antenna_dbi for node in nodes], dtype=float)
+        self.nodes = nodes
         self.z = NormalDist().inv_cdf(section("policy", state.policy).reliability)
         # (3) Gains between nodes: `gain` for interference, and `signal` for what is wanted.
         apart_m = np.array([self.distances_m(node.position) for node in nodes]).reshape(len(nodes), len(nodes))
         self.gain = np.where(np.isnan(apart_m), 0, spec.antenna_gain / np.fmax(apart_m, 1) ** spec.path_loss_exponent)
-        self.gain *= linear(self.antenna_dbi[:, None] + self.antenna_dbi)
+        self.gain *= linear(np.array([self.antennas_db(node) for node in nodes]).reshape(apart_m.shape))
         np.fill_diagonal(self.gain, 0)
         self.signal = self.gain.copy()
         for ends in (("to", "from"), ("from", "to")):
@@ -192,6 +207,10 @@ class Mesh:
         while (joining := through & ~reached & self.capacity_bps[:, reached].any(axis=1)).any():
             reached |= joining
         return reached
+
+    def antennas_db(self, end: SimpleNamespace) -> Any:
+        """(1) Both antennas' gains, between this device or node and every node."""
+        return np.array([antenna_db(end, node.position) + antenna_db(node, end.position) for node in self.nodes])
 
     def distances_m(self, position: Json | None) -> Any:
         """(1) To every node; NaN where a position is missing."""
@@ -325,7 +344,7 @@ class Network:
         if device.gains_db is None and device.predicted_gains is None:  # (2)
             km = np.maximum(self.mesh.distances_m(device.position), access.min_distance_m) / 1000
             gain_db = -access.path_loss_1km_db - access.path_loss_slope_db * np.log10(km)
-            gain_db += self.mesh.antenna_dbi + device.antenna_dbi - device.extra_loss_db
+            gain_db += self.mesh.antennas_db(device) - device.extra_loss_db
         else:
             predicted = (device.predicted_gains or {}).items()
             known = {node: relied_on_db(section("prediction", one), self.mesh.z) for node, one in predicted}

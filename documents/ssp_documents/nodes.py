@@ -13,6 +13,8 @@ from ssp_documents.messages import FieldError, shown
 from ssp_documents.quantities import (
     AmplifierFactor,
     AntennaDbi,
+    Azimuth,
+    Beamwidth,
     Delay,
     Draw,
     GainDb,
@@ -75,6 +77,12 @@ class Node(Input):
     """Of the antenna, above the ground. Only prediction uses it."""
     antenna_dbi: AntennaDbi = 0
     """Added to every gain that comes from a path-loss law. Measured and predicted gains already include it."""
+    feeder_loss_db: Margin = 0
+    """Of the cable and connectors. It is taken off `antenna_dbi`."""
+    azimuth_deg: Azimuth | None = None
+    """Where the antenna points, clockwise from true north or from the y axis. Without it, it is the same all round."""
+    beamwidth_deg: Beamwidth = 65
+    """Between the half-power directions. It counts only with an azimuth, and 360 means all round."""
     up: Flag = True
     """Solving ignores a node that is down."""
     draining: Flag = False
@@ -93,6 +101,15 @@ class Node(Input):
     """With LoRaWAN: the noise in 125 kHz."""
     demodulators: Annotated[int, Field(strict=True, ge=1, le=256), WHOLE] = 8
     """With LoRaWAN: how many frames it can receive at once."""
+
+    @property
+    def own_gain_db(self) -> float:
+        """What its antenna and its feeder add to a path along the beam."""
+        return self.antenna_dbi - self.feeder_loss_db
+
+    @property
+    def is_directional(self) -> bool:
+        return self.azimuth_deg is not None and self.beamwidth_deg < 360
 
     @property
     def is_on_air(self) -> bool:
@@ -131,8 +148,14 @@ class Device(Input):
     """Of the antenna, above the ground. Only prediction uses it."""
     antenna_dbi: AntennaDbi = 0
     """Added to every gain that comes from the path-loss law. Measured and predicted gains already include it."""
+    feeder_loss_db: Margin = 0
+    """Of the cable and connectors. It is taken off `antenna_dbi`."""
+    azimuth_deg: Azimuth | None = None
+    """Where the antenna points, clockwise from true north or from the y axis. Without it, it is the same all round."""
+    beamwidth_deg: Beamwidth = 65
+    """Between the half-power directions. It counts only with an azimuth, and 360 means all round."""
     extra_loss_db: Margin = 0
-    """Taken off the same gains, for a pit or a basement."""
+    """Taken off the same gains as the feeder's loss, for a pit or a basement."""
     allowed_nodes: list[Id] | None = None
     """A hard restriction; a single entry pins the device."""
     traffic_bps: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None
@@ -178,8 +201,12 @@ class Device(Input):
 
     @property
     def own_gain_db(self) -> float:
-        """What its antenna and its extra loss add to a path's gain."""
-        return self.antenna_dbi - self.extra_loss_db
+        """What its antenna, its feeder and its extra loss add to a path along the beam."""
+        return self.antenna_dbi - self.feeder_loss_db - self.extra_loss_db
+
+    @property
+    def is_directional(self) -> bool:
+        return self.azimuth_deg is not None and self.beamwidth_deg < 360
 
     @property
     def follows_the_law(self) -> bool:

@@ -26,6 +26,8 @@ Margin = Annotated[Number, Field(ge=0, le=200)]
 Height = Annotated[Number, Field(ge=0, le=10_000)]
 """Metres above the ground."""
 AntennaDbi = Annotated[Number, Field(ge=-50, le=60)]
+Azimuth = Annotated[Number, Field(ge=0, le=360)]
+Beamwidth = Annotated[Number, Field(ge=1, le=360)]
 SigmaDb = Annotated[Number, Field(ge=0, le=100)]
 CarrierHz = Annotated[Number, Field(ge=1e6, le=1e11)]
 Dbm = Annotated[Number, Field(ge=-90, le=90)]

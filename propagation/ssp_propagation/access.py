@@ -9,6 +9,7 @@ from ssp_documents.nodes import Device, Node, PredictedGain
 from ssp_propagation.paths import Ends, Floats, Ints
 from ssp_propagation.sites import Sites, ends_of
 from ssp_propagation.sources import Source
+from ssp_solver.radio.antennas import off_beam_db
 
 STRONGEST = 36
 """Each device keeps at least this many. They are ranked roughly, so this is a few more than the 32 promised."""
@@ -54,8 +55,8 @@ def with_predictions(
 
 
 def _antennas_db(devices: Sequence[Device], nodes: Sequence[Node], device: Ints, node: Ints) -> Floats:
-    own_db, nodes_db = np.array([one.own_gain_db for one in devices]), np.array([one.antenna_dbi for one in nodes])
-    return np.asarray(own_db[device] + nodes_db[node])
+    own_db, nodes_db = np.array([one.own_gain_db for one in devices]), np.array([one.own_gain_db for one in nodes])
+    return np.asarray(own_db[device] + nodes_db[node] - off_beam_db(devices, nodes, (device, node)))
 
 
 def _choose_pairs(

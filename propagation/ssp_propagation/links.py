@@ -8,6 +8,7 @@ from ssp_documents.nodes import Node
 from ssp_documents.units import counted, si
 from ssp_propagation.paths import Floats, Ints
 from ssp_propagation.sources import FromGround
+from ssp_solver.radio.antennas import off_beam_db
 
 MOST_LINKS = 100_000
 _PRIOR_LINKS = 2
@@ -16,11 +17,11 @@ _PRIOR_LINKS = 2
 
 def with_links(mesh: Mesh, nodes: list[Node], source: FromGround) -> tuple[Mesh, str, list[str]]:
     """Return the mesh with a predicted link for each unmeasured pair of `nodes`, how they were made, and warnings."""
-    index, antenna_dbi = {node.id: k for k, node in enumerate(nodes)}, np.array([node.antenna_dbi for node in nodes])
+    index, own_db = {node.id: k for k, node in enumerate(nodes)}, np.array([node.own_gain_db for node in nodes])
 
     def predict(i: Ints, j: Ints) -> tuple[Floats, Floats]:
         median_db, sigma_db = source.predict(source.receivers, i, j)
-        return median_db + antenna_dbi[i] + antenna_dbi[j], sigma_db
+        return median_db + own_db[i] + own_db[j] - off_beam_db(nodes, nodes, (i, j)), sigma_db
 
     kept = [one for one in mesh.links if one.sigma_db is None or not {one.sender, one.receiver} <= index.keys()]
     measured = [one for one in kept if {one.sender, one.receiver} <= index.keys()]

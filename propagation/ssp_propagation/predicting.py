@@ -37,9 +37,12 @@ def _frequency_hz(state: NetworkState) -> float | None:
 
 
 def _in_gains(devices: Sequence[Device], state: NetworkState) -> list[Device]:
-    """The devices as their gains count them. LoRaWAN's powers are EIRP, which has a device's antenna in it already."""
+    """The devices as their gains count them. LoRaWAN's powers are EIRP, which includes peak gain and feeder."""
     is_eirp = state.access.lorawan is not None
-    return [one.model_copy(update={"antenna_dbi": 0.0}) if is_eirp and one.antenna_dbi else one for one in devices]
+    bare = {"antenna_dbi": 0.0, "feeder_loss_db": 0.0}
+    return [
+        one.model_copy(update=bare) if is_eirp and one.antenna_dbi != one.feeder_loss_db else one for one in devices
+    ]
 
 
 def _as_surveyed(state: NetworkState) -> NetworkState:
@@ -108,8 +111,8 @@ class Predictor:
     def _with_predictions(self, devices: Sequence[Device]) -> tuple[list[Device], Counts]:
         found, counts = with_predictions(_in_gains(devices, self._state), self._sites, self._source, self._say)
         for u, one in enumerate(devices):
-            if found[u].antenna_dbi != one.antenna_dbi:
-                found[u] = found[u].model_copy(update={"antenna_dbi": one.antenna_dbi})
+            if found[u].own_gain_db != one.own_gain_db:
+                found[u] = one.model_copy(update={"predicted_gains": found[u].predicted_gains})
         return found, counts
 
     def _doubts(self, counts: Counts) -> list[str]:

@@ -11,6 +11,7 @@ from ssp_documents.state import Device, NetworkState, Node
 from ssp_documents.units import counted, some
 from ssp_propagation.paths import Ends, Floats, Ints
 from ssp_propagation.plane import Plane
+from ssp_solver.radio.antennas import off_beam_db
 
 SAME_PLACE_M = 100
 """A node of the survey is the state's node of that id, unless they are further apart than this."""
@@ -46,7 +47,7 @@ class Sites:
         for node in survey.nodes if survey else ():
             if node.id in own and (not node.position or _apart_m(plane, node, own[node.id][1]) <= SAME_PLACE_M):
                 k, same = own[node.id]
-                theirs[node.id] = (k, node if "antenna_dbi" in node.model_fields_set else same)
+                theirs[node.id] = (k, _as_surveyed(same, node))
             elif node.position:
                 moved += [node.id] * (node.id in own)
                 theirs[node.id] = (len(receivers), node)
@@ -91,12 +92,29 @@ def _apart_m(plane: Plane, one: Node, other: Node) -> float:
     return float(np.hypot(*np.subtract(*ends_of(plane, [one, other]).xy_m)))
 
 
+def _as_surveyed(own: Node, surveyed: Node) -> Node:
+    """The state fills in what the survey leaves out about an antenna, unless another gain shows it to be another."""
+    given = surveyed.model_dump(
+        include={"antenna_dbi", "feeder_loss_db", "azimuth_deg", "beamwidth_deg"}, exclude_unset=True
+    )
+    if given.get("antenna_dbi", own.antenna_dbi) != own.antenna_dbi:
+        return surveyed.model_copy(update={"position": own.position})
+    return own.model_copy(update=given)
+
+
 def _readings(state: NetworkState, nodes: dict[str, tuple[int, Node]]) -> tuple[list[tuple[Device, int, float]], int]:
     """List (device, receiver, gain) where both ends have a position, and count the other gains."""
-    found = [
-        (device, nodes[name][0], gain_db - device.own_gain_db - nodes[name][1].antenna_dbi)
-        for device in state.devices
+    column, receivers = {name: j for j, name in enumerate(nodes)}, [node for _, node in nodes.values()]
+    heard = [
+        (u, name, gain_db)
+        for u, device in enumerate(state.devices)
         for name, gain_db in (device.gains_db or {}).items()
         if device.position and name in nodes
+    ]
+    pairs = [u for u, _, _ in heard], [column[name] for _, name, _ in heard]
+    losses_db = np.broadcast_to(off_beam_db(state.devices, receivers, pairs), len(heard)).tolist()
+    found = [
+        (state.devices[u], nodes[name][0], gain_db - state.devices[u].own_gain_db - nodes[name][1].own_gain_db + off_db)
+        for (u, name, gain_db), off_db in zip(heard, losses_db, strict=True)
     ]
     return found, sum(len(device.gains_db or ()) for device in state.devices) - len(found)

@@ -22,6 +22,7 @@ def with_predictions(data, seed):
     rng, state = random.Random(seed), NetworkState.parse(data)
     names, access_db = [node.id for node in state.nodes], access_table(state.devices, state.nodes, state.access)[0]
     devices = [one | {"antenna_dbi": 2, "extra_loss_db": rng.uniform(0, 5), "height_m": 1} for one in data["devices"]]
+    devices[1::4] = [one | {"azimuth_deg": 200, "beamwidth_deg": 300, "feeder_loss_db": 1} for one in devices[1::4]]
     for device, row in list(zip(devices, access_db.tolist(), strict=True))[::2]:
         heard = {name: (db + 3, rng.uniform(0, 6)) for name, db in zip(names, row, strict=True) if math.isfinite(db)}
         device["predicted_gains"] = predicted(**heard)
@@ -32,8 +33,12 @@ def with_predictions(data, seed):
         for j, b in enumerate(names)
         if gain[i, j] and rng.random() < 0.4
     ]
+    aimed = {}, {"azimuth_deg": 70, "beamwidth_deg": 300, "feeder_loss_db": 0.5}
     return data | {
-        "nodes": [node | {"antenna_dbi": rng.uniform(0, 3), "height_m": 12} for node in data["nodes"]],
+        "nodes": [
+            node | {"antenna_dbi": rng.uniform(0, 3), "height_m": 12} | aimed[k % 2]
+            for k, node in enumerate(data["nodes"])
+        ],
         "devices": devices,
         "access": data["access"] | {"frequency_hz": 8e8},
         "mesh": data["mesh"] | {"links": links, "frequency_hz": 5e8},

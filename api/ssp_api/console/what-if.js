@@ -102,13 +102,23 @@ function move(state, router, position) {
       ? Math.hypot(a.x_m - b.x_m, a.y_m - b.y_m)
       : 111_195 * Math.hypot(a.lat - b.lat, (a.lon - b.lon) * Math.cos((a.lat * Math.PI) / 180));
   const lossDb = (a, b) => atKm + slope * Math.log10(Math.max(metres(a, b), least) / 1000);
+  const antennaDb = ({ antenna_dbi = 0, feeder_loss_db = 0, azimuth_deg, beamwidth_deg = 65 }, a, b) => {
+    const [east, north] =
+      a.lat === undefined
+        ? [b.x_m - a.x_m, b.y_m - a.y_m]
+        : [(b.lon - a.lon) * Math.cos((a.lat * Math.PI) / 180), b.lat - a.lat];
+    const isAimed = azimuth_deg !== undefined && beamwidth_deg < 360 && (east || north);
+    const off = isAimed ? (((Math.atan2(east, north) * 180) / Math.PI - azimuth_deg + 900) % 360) - 180 : 0;
+    return antenna_dbi - feeder_loss_db - Math.min(12 * (off / beamwidth_deg) ** 2, 25);
+  };
   const own = (byNode) => (byNode && Object.hasOwn(byNode, router.id) ? byNode[router.id] : undefined);
   for (const device of state.devices.filter((one) => (one.gains_db || one.predicted_gains) && one.position)) {
-    const antennasDb = (router.antenna_dbi ?? 0) + (device.antenna_dbi ?? 0) - (device.extra_loss_db ?? 0);
+    const lawDb = (at) =>
+      antennaDb(router, at, device.position) + antennaDb(device, device.position, at) - lossDb(device.position, at);
     const moved = (gainDb) => {
       const isKnown = router.position && gainDb !== undefined;
-      const overLawDb = isKnown ? gainDb + lossDb(device.position, router.position) : antennasDb;
-      return Math.max(-400, Math.min(0, overLawDb - lossDb(device.position, position)));
+      const overLawDb = isKnown ? gainDb - lawDb(router.position) : -(device.extra_loss_db ?? 0);
+      return Math.max(-400, Math.min(0, overLawDb + lawDb(position)));
     };
     const [measured, predicted] = [own(device.gains_db), own(device.predicted_gains)];
     if (measured !== undefined || !device.predicted_gains) {

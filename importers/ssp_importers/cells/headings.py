@@ -8,6 +8,7 @@ from typing import TypeVar
 from ssp_documents.errors import InputError
 
 _Meaning = TypeVar("_Meaning")
+_OF_ANTENNAS = ("height_m", "height_ft", "antenna_dbi", "antenna_dbd", "feeder_loss_db", "azimuth_deg", "beamwidth_deg")
 
 # Each field's names, as `plain` writes them. For `id` and `receiver`, the earliest name that is present wins.
 NAMES = {
@@ -65,10 +66,8 @@ NAMES = {
         "noise_dbm": "noisedbm noise noisefloor noisefloordbm",
         "demodulators": "demodulators",
         # `sites.antennas` and `surveys.drives` find these by patterns.
-        **dict.fromkeys(("height_m", "height_ft", "antenna_dbi", "antenna_dbd", "extra_loss_db"), ""),
-        **dict.fromkeys(("rx_lat", "rx_lon", "rx_x", "rx_y"), ""),
-        **dict.fromkeys(("rx_height_m", "rx_height_ft", "rx_antenna_dbi", "rx_antenna_dbd"), ""),
-        "frequency": "",
+        **{end + field: "" for end in ("", "rx_") for field in _OF_ANTENNAS},
+        **dict.fromkeys(("extra_loss_db", "rx_lat", "rx_lon", "rx_x", "rx_y", "frequency"), ""),
         "power": "power txpower maxpower",
         **{f"power_{unit}": f"power{unit} txpower{unit} maxpower{unit} tx{unit}" for unit in ("w", "mw", "dbm")},
         "rssi": "rssi rssidbm rsrp rsrpdbm rxpowerdbm signaldbm",

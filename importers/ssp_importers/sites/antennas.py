@@ -1,4 +1,4 @@
-"""Read antenna heights, antenna gains and extra loss from a site list or a survey."""
+"""Read antennas' heights, gains, directions and losses from a site list or a survey."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -21,6 +21,10 @@ _LENGTH = "m|metres|meters|ft|feet|foot|cm|inches|in$"
 _ABOVE_GROUND = "(?:agl|aboveground(?:level)?|overground|fromground)"
 _HEIGHT = "(?:height|hgt|ht|hoehe|höhe|hauteur|altura)"
 _ANTENNA = "(?:antenna|antennen?|antena|ant|aerial)"
+_DEGREES = "(?:true)?(?:in)?(?:deg|degs|degrees)?(?:true|tn?)?"
+_COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
+_POINTS = {point: 22.5 * i for i, point in enumerate(_COMPASS.split())}
+_POINTS |= {"north": 0, "east": 90, "south": 180, "west": 270}
 _MOUNT = "(?:mount(?:ing)?|install(?:ation|ed)?)"
 
 
@@ -35,10 +39,10 @@ class _Quantity:
     headings: tuple[str, ...]
     """Patterns for `plain` headings, the best first. The last is vague, and counts only if the values are usual."""
     units: Mapping[str, Callable[[float], float]]
-    unit_in_heading: str
-    """A pattern that finds the `unit` among a heading's words."""
     valid: tuple[float, float]
     fix: str
+    unit_in_heading: str = "(?!)"
+    """A pattern that finds the `unit` among a heading's words."""
 
 
 _HEIGHT_M = _Quantity(
@@ -53,36 +57,53 @@ _HEIGHT_M = _Quantity(
         f"{_HEIGHT}(?:(?:in)?(?:{_LENGTH}))?",
     ),
     {unit: partial(mul, metres) for unit, metres in _LENGTHS_M.items()},
-    rf"(?:\b|(?:{_HEIGHT}|{_ABOVE_GROUND})(?:in)?)(?P<unit>{_LENGTH})(?:\b|agl)",
     (0, 1000),
     "is not a height above the ground. Write 0 to 1,000 m, or the same in ft, and not the height above sea level",
+    rf"(?:\b|(?:{_HEIGHT}|{_ABOVE_GROUND})(?:in)?)(?P<unit>{_LENGTH})(?:\b|agl)",
 )
 _ANTENNA_DBI = _Quantity(
     ("antenna_dbi", "antenna_dbd"),
     (f"{_ANTENNA}(?:gain(?:in)?(?:db[id]?)?|db[id]?)|(?:gain|g)?(?:in)?db[id]", f"gain(?:db)?|{_ANTENNA}"),
     {"dbi": float, "dbd": partial(add, _DIPOLE_DBI)},
-    "(?P<unit>db[id])",
     (-50, 60),
     "is not an antenna's gain. Write -50 to 60 dBi, or the same in dBd",
+    "(?P<unit>db[id])",
 )
-_EXTRA_LOSS_DB = _Quantity(
-    ("extra_loss_db",),
-    tuple(
-        f"(?:{kinds})(?:path)?(?:loss|losses|attenuation)(?:in)?(?:db)?"
-        for kinds in (
-            "extra|additional|added|excess",
-            "(?:building|wall)?(?:penetration|entry)|building|indoor|pit|basement|enclosure|lid|wall",
-            "other|misc",
-        )
+_LOSS = partial(
+    _Quantity, units={"db": float}, valid=(0, 200), fix="is not a loss. Write 0 to 200 dB, with no minus sign"
+)
+_DB = "(?:path)?(?:loss|losses|attenuation)(?:in)?(?:db)?"
+_INDOORS = "(?:building|wall)?(?:penetration|entry)|building|indoor|pit|basement|enclosure|lid|wall"
+_QUANTITIES = (
+    _HEIGHT_M,
+    _ANTENNA_DBI,
+    _LOSS(("feeder_loss_db",), (f"{_ANTENNA}?(?:feeder|feed|feedline|cable|coax|line)(?:(?:and)?connectors?)?{_DB}",)),
+    _Quantity(
+        ("azimuth_deg",),
+        tuple(
+            f"(?:{_ANTENNA}|sector)?(?:{stem}){_DEGREES}"
+            for stem in ("azimuth?|azi?m?", "bearing|direction|heading|orientation")
+        ),
+        dict.fromkeys(("deg", "degrees"), lambda degrees: degrees + 360 * (degrees < 0)),
+        (0, 360),
+        "is not an azimuth. Write 0 to 360 degrees, clockwise from true north",
     ),
-    {"db": float},
-    "(?P<unit>db)",
-    (0, 200),
-    "is not a loss. Write 0 to 200 dB, with no minus sign",
+    _Quantity(
+        ("beamwidth_deg",),
+        (
+            f"(?:{_ANTENNA}|sector)?(?:h|hor|horiz|horizontal|az|azimuth)?(?:3db)?(?:beamwidth|hpbw|hbw)(?:h|horizontal)?{_DEGREES}",
+        ),
+        dict.fromkeys(("deg", "degrees"), lambda degrees: degrees or 360),
+        (1, 360),
+        "is not a beamwidth. Write 1 to 360 degrees",
+    ),
+    _LOSS(
+        ("extra_loss_db",),
+        tuple(f"(?:{kind}){_DB}" for kind in ("extra|additional|added|excess", _INDOORS, "other|misc")),
+    ),
 )
-_QUANTITIES = (_HEIGHT_M, _ANTENNA_DBI, _EXTRA_LOSS_DB)
 ANTENNA_FIELDS = tuple(field for quantity in _QUANTITIES for field in quantity.fields)
-RECEIVER_ANTENNA_FIELDS = tuple(f"rx_{field}" for field in (*_HEIGHT_M.fields, *_ANTENNA_DBI.fields))
+RECEIVER_ANTENNA_FIELDS = tuple(f"rx_{field}" for field in ANTENNA_FIELDS[:-1])
 
 
 class Antennas:
@@ -95,12 +116,21 @@ class Antennas:
         self._usual = {"height_m": (0, 30 if table.file == "devices" else 100), "antenna_dbi": (-15, 30)}
         if not has_devices and not prefix:
             table.drop("extra_loss_db")
-        for quantity in _QUANTITIES if has_devices else _QUANTITIES[:2]:
+        for quantity in _QUANTITIES if has_devices else _QUANTITIES[:-1]:
             self._choose(quantity, headings)
         for field, pattern in (("height_unit", "units?|uom"), ("height_datum", "type|datum|ref|reference")):
             found = [i for i, name in headings.items() if re.fullmatch(f"{_ANTENNA}?{_HEIGHT}(?:{pattern})", name)]
             if found and any(quantity is _HEIGHT_M for quantity, _, _ in self._chosen):
                 table.columns[prefix + field] = found[0]
+        azimuth, beamwidth = f"{prefix}azimuth_deg", f"{prefix}beamwidth_deg"
+        table.parts[azimuth] = lambda cell: "" if _is_omni(cell) else _POINTS.get(plain(cell), cell)
+        table.parts[beamwidth] = lambda cell: 360 if _is_omni(cell) else cell
+        # With no beamwidth, a bearing is more likely a vehicle's course, or where a site lies from another.
+        is_clear = (
+            table.file in ("nodes", "candidates") and azimuth in table.columns and "az" in plain(table.heading(azimuth))
+        )
+        if not (is_clear or beamwidth in table.columns or azimuth in table.named):
+            table.drop(azimuth)
         self._drop_doubtful_columns(headings)
 
     def _choose(self, quantity: _Quantity, headings: Mapping[int, str]) -> None:
@@ -122,8 +152,8 @@ class Antennas:
         """A bare "height" may be above sea level, and a bare "gain" may be the channel's."""
         table = self._table
         for quantity, field, unit in [*self._chosen]:
-            is_vague = field not in table.named and re.fullmatch(quantity.headings[-1], headings[table.columns[field]])
-            if not is_vague or (usual := self._usual.get(quantity.fields[0])) is None:
+            usual = None if field in table.named else self._usual.get(quantity.fields[0])
+            if not usual or not re.fullmatch(quantity.headings[-1], headings[table.columns[field]]):
                 continue
             heading, values = table.heading(field), self._readable(quantity, field, unit)
             if heading == field == f"{self._prefix}height_m":
@@ -178,6 +208,10 @@ class Antennas:
                 raise table.error(row, field, f"{quantity.fix}, or leave the cell empty")
             fields[quantity.fields[0]] = value
         return fields
+
+
+def _is_omni(cell: object) -> bool:
+    return plain(cell).startswith("omni") or plain(cell) == "nd"
 
 
 def _unit_of(quantity: _Quantity, heading: str) -> str | None:

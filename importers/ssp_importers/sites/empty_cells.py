@@ -9,17 +9,13 @@ from ssp_importers.sites.unique_ids import Entry
 from ssp_importers.tables.table import POWER_FIELDS
 
 _COLUMNS = {
-    "cost": ("cost",),
     "height_m": ("height_m", "height_ft"),
     "antenna_dbi": ("antenna_dbi", "antenna_dbd"),
-    "extra_loss_db": ("extra_loss_db",),
-    "weight": ("weight",),
-    "min_rate_bps": ("min_rate_bps",),
     "max_power_w": POWER_FIELDS,
     "traffic_bps": ("traffic_bps", "traffic_kbps"),
     "battery_j": ("battery_j", "battery_wh"),
-    "report_interval_s": ("report_interval_s",),
-    **{name: (name,) for name in ("noise_dbm", "demodulators")},
+    **{name: (name,) for name in ("cost", "feeder_loss_db", "extra_loss_db", "weight", "min_rate_bps")},
+    **{name: (name,) for name in ("report_interval_s", "noise_dbm", "demodulators")},
 }
 """For each numeric field of a state, the table's fields that can supply it."""
 _OUTCOMES = {
@@ -44,3 +40,7 @@ def warn_of_empty_cells(noun: str, entries: Collection[Entry], columns: Iterable
                 outcome += f", where the rest have {low:,g}" + (f" to {high:,g}" if high > low else "")
             whom = f"{counted(len(lacking), noun)}: {some(lacking)}"
             say(f"Warning: {field} is missing for {whom}. {outcome}. If that is wrong, fill in the cells.")
+    if names := [one["id"] for one in entries if "azimuth_deg" in one and "beamwidth_deg" not in one]:
+        say(f"Warning: beamwidth_deg is missing for {some(names)}. Each counts as 65. For an omni antenna, write 360.")
+    if names := [one["id"] for one in entries if "azimuth_deg" not in one and one.get("beamwidth_deg", 360) < 360]:
+        say(f"Warning: azimuth_deg is missing for {some(names)}. Each has its whole gain in every direction.")

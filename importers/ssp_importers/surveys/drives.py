@@ -102,7 +102,7 @@ class DriveColumns:
         self._note_frequency(row)
 
     def _conflict(self, row: Row, receiver: str, field: str) -> InputError:
-        stem = {"position": "rx_(lat|x)", "height_m": "rx_height_(m|ft)", "antenna_dbi": "rx_antenna"}[field]
+        stem = {"position": "rx_(lat|x)", "height_m": "rx_height_(m|ft)"}.get(field, f"rx_{field[:-1]}")
         column = next(name for name in self._table.columns if re.match(stem, name))
         earlier = f"row {number}" if (number := self._first[receiver].get(field)) else "an earlier file"
         finding = f"gives {shown(receiver)} another {field} than {earlier} does"

@@ -18,6 +18,7 @@ _CELLS_A_SIDE = 64
 _PERCENTS = [0, 10, 50, 75, 90, 99, 100]
 _COLOURS = ["#f6c9a8", "#fbe8d3", "#f3f3f0", "#d3e6f2", "#9cc8e5", "#62a7d4"]
 _OF_ITS_KIND = {"radio", "traffic_bps", "min_rate_bps", "max_power_w", "height_m", "antenna_dbi", "extra_loss_db"}
+_OF_ITS_KIND |= {"feeder_loss_db"}
 _OF_ITS_LORAWAN_KIND = {"payload_bytes", "report_interval_s", "delivery", "fading_db"}
 
 

@@ -12,6 +12,7 @@ from ssp_documents.mesh import Mesh
 from ssp_documents.nodes import EARTH_RADIUS_M as EARTH_RADIUS_M
 from ssp_documents.state import Access, Device, Node, Position
 from ssp_solver.arrays import Bools, Floats, Ints, row_batches
+from ssp_solver.radio.antennas import Beams, off_beam_db
 
 _NEPERS_A_DB = np.log(10) / 10
 MEDIAN = 0.5
@@ -89,9 +90,10 @@ def antennas_db(devices: Sequence[Device], nodes: Sequence[Node], access: Access
     """Compute what the antennas and the extra loss add to the path-loss law, with shape (devices, nodes)."""
     own_db = np.array([device.own_gain_db for device in devices], dtype=np.float64)
     if access.lorawan:
-        # Its powers are EIRP, which has a device's antenna in it already.
-        own_db -= [device.antenna_dbi for device in devices]
-    return own_db[:, None] + np.array([node.antenna_dbi for node in nodes], dtype=np.float64)
+        # Its powers are EIRP, which has a device's peak gain and its feeder in it already.
+        own_db -= [device.antenna_dbi - device.feeder_loss_db for device in devices]
+    nodes_db = np.array([node.own_gain_db for node in nodes], dtype=np.float64)
+    return own_db[:, None] + nodes_db - off_beam_db(devices, nodes)
 
 
 def access_table(devices: Sequence[Device], nodes: Sequence[Node], access: Access) -> GainTable:
@@ -146,7 +148,7 @@ def access_gains(
     spots = [device.position if device.follows_the_law else None for device in devices]
     at_1km_db = np.array([device.own_gain_db for device in devices]) - access.path_loss_1km_db - access.fade_margin_db
     at_1m = np.exp((at_1km_db + 3 * access.path_loss_slope_db) * _NEPERS_A_DB)
-    gains = _power_law(spots, at_1m, nodes, access.path_loss_slope_db / 10, access.min_distance_m)
+    gains = _power_law(devices, spots, at_1m, nodes, access.path_loss_slope_db / 10, access.min_distance_m)
     for _, pairs, median_db, sigma_db in _listed_gains(devices, nodes):
         gains[pairs] = np.exp((reliable_db(median_db, sigma_db, reliability) - access.fade_margin_db) * _NEPERS_A_DB)
     for u, barred in _barred_nodes(devices, nodes):
@@ -155,19 +157,27 @@ def access_gains(
 
 
 def _power_law(
-    spots: Sequence[Position | None], at_1m: Floats, nodes: Sequence[Node], exponent: float, least_m: float
+    senders: Sequence[Node | Device],
+    spots: Sequence[Position | None],
+    at_1m: Floats,
+    nodes: Sequence[Node],
+    exponent: float,
+    least_m: float,
 ) -> Floats:
-    """Compute at_1m·max(d, least)^−exponent times the node's antenna gain; 0 without both positions."""
+    """Compute at_1m·max(d, least)^−exponent times the node's own gain and both patterns; 0 without both positions."""
     gains, sites = np.zeros((len(spots), len(nodes))), [node.position for node in nodes]
     if not any(spots):
         return gains
     here, there, geographic = _coordinates(spots), _coordinates(sites), _are_geographic(sites)
-    antenna = 10 ** (np.array([node.antenna_dbi for node in nodes]) / 10)
+    antenna = 10 ** (np.array([node.own_gain_db for node in nodes]) / 10)
+    beams = Beams.if_directional(senders, nodes)
     for rows in row_batches(*gains.shape):
         # In place, as a large state has 50 million pairs.
         law = _squared_distances_m2(here[:, rows], there, geographic)
         np.log(np.maximum(law, least_m**2, out=law), out=law)
         law *= -exponent / 2
+        if beams:
+            law -= beams[0][rows, None].both_losses_db(beams[1]) * _NEPERS_A_DB
         np.exp(law, out=law)
         law *= at_1m[rows, None]
         np.multiply(law, antenna, out=gains[rows])
@@ -177,8 +187,8 @@ def _power_law(
 
 def _mesh_law(nodes: Sequence[Node], mesh: Mesh) -> Floats:
     """Compute ζ·d^−γ times both antennas' gains; 0 without both positions, and from a node to itself."""
-    at_1m = mesh.antenna_gain * 10 ** (np.array([node.antenna_dbi for node in nodes]) / 10)
-    gains = _power_law([node.position for node in nodes], at_1m, nodes, mesh.path_loss_exponent, 1)
+    at_1m = mesh.antenna_gain * 10 ** (np.array([node.own_gain_db for node in nodes]) / 10)
+    gains = _power_law(nodes, [node.position for node in nodes], at_1m, nodes, mesh.path_loss_exponent, 1)
     np.fill_diagonal(gains, 0)
     return gains
 

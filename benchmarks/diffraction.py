@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from ssp_propagation.diffraction import Profiles, delta_bullington_db
+from ssp_propagation.ground import Flat
 from ssp_propagation.paths import Ends
 from ssp_propagation.plane import Plane
-from ssp_propagation.terrain import Flat, Terrain
+from ssp_propagation.terrain import Terrain
 from tests.support.ground import position, write_geotiff
 
 

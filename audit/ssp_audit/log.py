@@ -26,7 +26,8 @@ from ssp_importers.tally import Tally
 from ssp_solver.arrays import Floats, Ints
 
 UNKNOWN = -1
-_FROM_A_LIST = ("position", "battery_j", "height_m", "antenna_dbi", "extra_loss_db")
+_FROM_A_LIST: tuple[str, ...] = ("position", "battery_j", "height_m", "antenna_dbi", "extra_loss_db")
+_FROM_A_LIST += ("feeder_loss_db", "azimuth_deg", "beamwidth_deg")
 PROGRESS_EVERY = 10_000
 Say = Callable[[str], None]
 Received = dict[str, tuple[float, float | None]]

@@ -29,6 +29,8 @@ from ssp_documents.quantities import (
     Watts,
 )
 
+FRONT_TO_BACK_DB = 25.0
+"""How much weaker a directional antenna can be off its beam."""
 EARTH_RADIUS_M = 6_371_008.8
 
 

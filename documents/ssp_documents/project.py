@@ -12,6 +12,7 @@ from ssp_documents.forecast import Scenario
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError
 from ssp_documents.nodes import Device, Node
+from ssp_documents.prediction import TerrainOptions
 from ssp_documents.quantities import PLACING_TIME_LIMIT_S, Money, Seconds
 from ssp_documents.radios import Radio
 from ssp_documents.state import Access, NetworkState, Policy
@@ -106,7 +107,7 @@ class Files(Input):
         return [(key, name) for key, names in given for name in ([names] if isinstance(names, str) else names)]
 
 
-class Predicting(Input):
+class Predicting(TerrainOptions):
     clutter_m: Annotated[Number, Field(ge=0, le=500)] = 10
     skip: Flag = False
     """Plan on the measured gains and the path-loss law alone."""

@@ -19,7 +19,9 @@ class Accuracy(Document):
     square_m: float
     """The side of the squares that were held out."""
     error_db: float
-    """Root mean square, with each square held out in turn."""
+    """Root mean square, with each square held out in turn. It is the median of the splits."""
+    split_errors_db: list[float] = []
+    """The same for each way in which the map was cut into squares."""
     reached: float
     """The share of held-out readings that were at least as strong as the level planned for `policy.reliability`."""
     receiver_error_db: float | None = None

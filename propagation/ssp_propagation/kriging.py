@@ -54,14 +54,11 @@ class Model:
         self._offset_db = self._receiver_offsets_db()
         self.sigma_factor = 1.0
         """Every standard deviation is multiplied by this, which is found from held-out squares."""
-        self.without_own_square: tuple[Floats, Floats] | None = None
-        """Each sample's median and standard deviation, given the other squares. None if the survey is too small."""
         square = squares(self._xy_m)
         if len(self.samples) >= LEAST_SAMPLES and square.max() + 1 >= LEAST_SQUARES:
             median_db, sigma_db = self.hold_out(square, SQUARE_PATCH_SAMPLES)
             scores = (readings.gain_db - median_db[self.sample_of_reading]) / sigma_db[self.sample_of_reading]
             self.sigma_factor = _sigma_factor(scores, self.sample_of_reading, int(square.max()) + 1)
-            self.without_own_square = median_db, sigma_db * self.sigma_factor
 
     @property
     def scales(self) -> Scales:

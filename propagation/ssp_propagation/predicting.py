@@ -8,18 +8,20 @@ from statistics import fmean
 import numpy as np
 
 from ssp_documents.errors import InputError
-from ssp_documents.prediction import Accuracy, Prediction
+from ssp_documents.prediction import Accuracy, Prediction, TerrainOptions
 from ssp_documents.provenance import Provenance
 from ssp_documents.state import Device, NetworkState
 from ssp_documents.units import counted, si, some
 from ssp_propagation.access import Counts, with_predictions
+from ssp_propagation.ground import Flat, standing_on
 from ssp_propagation.kriging import learn
+from ssp_propagation.limits import outside_limits
 from ssp_propagation.links import with_links
 from ssp_propagation.readings import Readings
 from ssp_propagation.relief import relief_of
 from ssp_propagation.sites import Sites, ends_of
 from ssp_propagation.sources import FromGround, FromSurvey, Source, hills_db
-from ssp_propagation.terrain import Flat, Terrain
+from ssp_propagation.terrain import Terrain
 from ssp_propagation.validation import cross_validate
 
 ACCESS_HZ, MESH_HZ = 868e6, 600e6
@@ -27,8 +29,13 @@ ACCESS_HZ, MESH_HZ = 868e6, 600e6
 REGIONS_HZ = {"EU868": 868e6, "US915": 915e6, "AU915": 915e6, "AS923": 923e6, "IN865": 865e6}
 CLUTTER_M = 10.0
 """ITU-R P.1812's height for suburbs."""
-ACCESS_SIGMAS_DB, MESH_SIGMAS_DB = (13, 16), (8, 11)
-"""Without a survey: over known terrain, and over ground that is taken as level."""
+ACCESS_SIGMAS_DB, MESH_SIGMAS_DB = (13, 25), (8, 11)
+"""The least standard deviations without a survey: over known terrain, and over ground that is taken as level."""
+_NO_SURVEY = "There is no survey, so the error could not be measured, and the standard deviations are assumed."
+_CLUTTER_ADVICE = (
+    " Clutter that is too high can make gains 30 dB too low: give --clutter-m 3 on open ground, and 10 in a town or a "
+    "city."
+)
 
 
 def _frequency_hz(state: NetworkState) -> float | None:
@@ -59,6 +66,7 @@ class Predictor:
         terrain: Sequence[Path | str],
         clutter_m: float,
         say: Callable[[str], None],
+        options: TerrainOptions | None = None,
     ) -> None:
         if not 0 <= clutter_m <= 500:
             raise InputError.at("clutter_m", f"The clutter height is {clutter_m:g} m. Give 0 to 500.")
@@ -74,7 +82,7 @@ class Predictor:
             xy_m = np.vstack([sites.receivers.xy_m, sites.measured_at.xy_m, devices.xy_m])
             # A coverage picture shows a little more than the sites.
             margin_m = max(0.1 * float(np.ptp(xy_m, axis=0).max()), 250)
-            self._terrain = Terrain.read(terrain, sites.plane, np.unique(xy_m, axis=0), margin_m)
+            self._terrain = Terrain.read(terrain, sites.plane, np.unique(xy_m, axis=0), margin_m, options)
             self._warnings += self._terrain.notes
         survey_hz = _frequency_hz(survey) if survey else None
         self._access_hz = _frequency_hz(state) or survey_hz or ACCESS_HZ
@@ -97,7 +105,8 @@ class Predictor:
             )
         self._say(f"learning from {len(gain_db):,} readings")
         hills = hills_db(self._terrain, sites.measured_at, sites.receivers[sites.measured_by], self._access_hz)
-        readings = Readings(sites.measured_at, sites.measured_by, gain_db, hills, sites.receivers)
+        places, receivers = (standing_on(self._terrain, ends) for ends in (sites.measured_at, sites.receivers))
+        readings = Readings(places, sites.measured_by, gain_db, hills, receivers)
         model = learn(readings, self._access_hz)
         if tested := cross_validate(readings, model, self._state.policy.reliability):
             self._accuracy = Accuracy(**asdict(tested))
@@ -117,7 +126,7 @@ class Predictor:
 
     def _doubts(self, counts: Counts) -> list[str]:
         if counts.gains and not len(self._sites.measured_db):
-            return ["There is no survey, so the error could not be measured, and the standard deviations are assumed."]
+            return [_NO_SURVEY + _CLUTTER_ADVICE * (self._clutter_m > 3)]
         gains, beyond, wholly = counts
         among = f", among them every gain of {counted(wholly, 'device')}" * bool(wholly)
         return [
@@ -133,19 +142,29 @@ class Predictor:
         mesh_hz = state.mesh.frequency_hz or max(fmean(centres_hz or [MESH_HZ]), 1e6)
         mesh, how, mesh_warnings = with_links(state.mesh, self._sites.nodes, self._from_ground(mesh_hz, MESH_SIGMAS_DB))
         warnings = self._warnings + self._doubts(counts) + mesh_warnings
+        if counts.gains and (self._terrain or not len(self._sites.measured_db)):
+            predicted = [one for one in devices if one.position and one.predicted_gains]
+            warnings += outside_limits("Devices' gains", self._access_hz, [*self._sites.nodes, *predicted])
+        if any(link.sigma_db for link in mesh.links):
+            warnings += outside_limits("Mesh links", mesh_hz, self._sites.nodes)
         for kind, unplaced in (
             ("node", [node.id for node in state.nodes if not node.position]),
             ("device", [one.id for one in state.devices if not one.position and one.gains_db is None]),
         ):
             if unplaced:
                 warnings.append(f"No prediction for {counted(len(unplaced), kind)} with no position: {some(unplaced)}.")
+        heights = [f"The terrain's heights are {some(self._terrain.ranges)}."] if self._terrain else []
         provenance = Provenance(
             terrain=self._terrain_names,
             survey=survey_name,
             readings=len(self._sites.measured_db),
             accuracy=self._accuracy,
             **counts._asdict(),
-            assumptions=[f"Devices' gains come from {self._source.describe()}", f"Mesh links come from {how}"],
+            assumptions=[
+                f"Devices' gains come from {self._source.describe()}",
+                f"Mesh links come from {how}",
+                *heights,
+            ],
             warnings=warnings,
             relief=relief_of(self._terrain, self._sites.plane) if self._terrain else None,
         )
@@ -163,6 +182,7 @@ def predict(
     terrain: Sequence[Path | str] = (),
     *,
     clutter_m: float = CLUTTER_M,
+    terrain_options: TerrainOptions | None = None,
     on_progress: Callable[[str], None] | None = None,
 ) -> Prediction:
     """Predict the gains that nobody has measured, replacing earlier predictions.
@@ -171,4 +191,4 @@ def predict(
     mesh links, it computes the diffraction over the `terrain` files, with buildings or trees `clutter_m` high.
     """
     files = [terrain] if isinstance(terrain, str | Path) else terrain
-    return Predictor(state, survey, files, clutter_m, on_progress or (lambda stage: None)).prediction()
+    return Predictor(state, survey, files, clutter_m, on_progress or (lambda stage: None), terrain_options).prediction()

@@ -63,7 +63,7 @@ class Links:
         offset_m = devices.xy_m - nodes.xy_m[node]
         node_height_m = nodes.height_m[node]
         ground_m = np.maximum(np.hypot(*offset_m.T), 1)
-        decades = np.log10(np.hypot(ground_m, devices.height_m - node_height_m) / PIVOT_M)
+        decades = np.log10(np.hypot(ground_m, devices.top_m - nodes.top_m[node]) / PIVOT_M)
         terms = [
             np.ones(len(node)),
             decades,

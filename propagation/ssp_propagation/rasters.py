@@ -1,81 +1,91 @@
-"""Read heights from GeoTIFF and .hgt files onto a grid. This module loads rasterio, so import it only when needed.
+"""Read heights from terrain files onto a grid. This module loads rasterio, so import it only when needed."""
 
-Only the named local file is read. URLs, GDAL's virtual paths, VRT and every other format are refused, and side files
-(.ovr, .msk, .tfw, .aux.xml) and overviews are ignored, because any of them could make GDAL download something.
-"""
-
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import rasterio
-from pyproj import CRS, Transformer
-from pyproj.exceptions import ProjError
+from pyproj import Transformer
 from pyproj.network import set_network_enabled  # type: ignore[attr-defined]
-from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
-from ssp_documents.errors import InputError
+from ssp_documents.prediction import TerrainOptions
+from ssp_propagation.declarations import METRES_PER_UNIT, Declared
 from ssp_propagation.diffraction import Samples
 from ssp_propagation.grid import MOST_CELLS, Grid, interpolate
-from ssp_propagation.paths import Floats
+from ssp_propagation.paths import Bools, Floats
 from ssp_propagation.plane import Plane
+from ssp_propagation.symptoms import looks_like, zeros_are_no_sea
+from ssp_propagation.terrain_files import TerrainFile, files_in
 
-_METRES_PER_UNIT = {
-    **dict.fromkeys(["", "m", "metre", "metres", "meter", "meters"], 1.0),
-    **dict.fromkeys(["ft", "foot", "feet", "international foot"], 0.3048),
-    **dict.fromkeys(["us survey foot", "us survey feet", "us-ft", "ftus", "foot_us"], 1200 / 3937),
-    **dict.fromkeys(["dm", "decimetre", "decimeter"], 0.1),
-    **dict.fromkeys(["cm", "centimetre", "centimeter"], 0.01),
-}
+_LOWEST_M, _HIGHEST_M = -11_000, 9000
+_VOIDS, _HIGH_VOIDS = (-9999, -32767, -32768, 32767, 65535), (9999, 99999)
+"""Many files use these values for voids without declaring them. The high ones may also be heights, in feet or cm."""
 _KNOTS = 65
 """Projections are computed at this many points a side, and interpolated between them."""
 
 
-def read_tiles(files: Sequence[Path | str], plane: Plane) -> list["Tile"]:
+def read_tiles(given: Sequence[Path | str], plane: Plane, options: TerrainOptions) -> list["Tile"]:
     """Read the files' headers. The finest tile comes first."""
     # PROJ would otherwise fetch datum grids, if the user's environment allows it.
     set_network_enabled(False)
-    tiles = [Tile(file, plane) for file in files]
+    tiles = [Tile(file, plane, options) for one in given for file in files_in(one)]
     for tile in tiles:
         if not plane.is_geographic and tile.crs != tiles[0].crs:
-            raise _error(
-                tile.file,
+            raise tile.file.error(
                 f"has another projection than {tiles[0].file}, so x_m and y_m cannot be coordinates in both. "
                 "Give the sites lat and lon.",
             )
+    if options.terrain_unit:
+        unitless = [tile for tile in tiles if not tile.metres_per_unit]
+        # A survey in feet is often filled out with a global model, which is in metres without saying so.
+        for tile in [tile for tile in unitless if tile.declared.is_on_grid_in_feet] or unitless:
+            tile.metres_per_unit = METRES_PER_UNIT[options.terrain_unit]
     return sorted(tiles, key=lambda tile: tile.pixel_m)
+
+
+class Painting:
+    """The heights on a grid, as the tiles fill them in. They are NaN until then."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.heights_m: Samples = np.full(grid.shape, np.nan, np.float32)
+        self.with_zeros_m: Samples = self.heights_m.copy()
+        """A stored 0 is often a border around the data, so it waits here for any other file's height."""
+        self.is_mapped: Bools = np.zeros(grid.shape, dtype=bool)
+        """Whether each cell lies on a tile, voids included."""
 
 
 class Tile:
     """One file of heights, and where it lies on the plane."""
 
-    def __init__(self, file: Path | str, plane: Plane) -> None:
+    def __init__(self, file: TerrainFile, plane: Plane, options: TerrainOptions) -> None:
         self.file, self._plane = file, plane
-        with _opened(file) as raster:
+        self.doubts: list[str] = []
+        self.range_m: tuple[float, float] | None = None
+        """Of the heights that were read."""
+        self.has_odd_zeros = False
+        with file.opened() as raster:
             if raster.count > 2 or raster.colorinterp[0].name == "palette" or "complex" in raster.dtypes[0]:
-                raise _error(file, "is a picture, not heights. Give an elevation model, which has one band.")
-            if raster.transform.is_identity or raster.transform.is_degenerate:
-                raise _error(file, "does not say where it lies. Export it as a GeoTIFF with its coordinates inside.")
-            self.crs = CRS.from_wkt(raster.crs.to_wkt()).to_2d() if raster.crs else None
+                raise file.error("is a picture, not heights. Give an elevation model, which has one band.")
+            self.declared = declared = Declared.of(file, raster)
+            if declared.transform.is_identity or declared.transform.is_degenerate:
+                raise file.error("does not say where it lies. Export it as a GeoTIFF with its coordinates inside.")
+            self.crs, self.metres_per_unit = declared.crs, declared.metres_per_unit
+            self._voids = [*_VOIDS, *declared.voids, *([] if options.nodata is None else [options.nodata])]
             self._size = np.array([raster.width, raster.height])
-            self._from_pixels = np.reshape(raster.transform[:6], (2, 3))
-            metres_per_unit = _metres_per_unit(file, raster)
-            self._scale_m, self._offset_m = raster.scales[0] * metres_per_unit, raster.offsets[0] * metres_per_unit
+            self._from_pixels = np.reshape(declared.transform[:6], (2, 3))
             self._from_lon_lat = self._transformer()
         knots = np.linspace(0, 1, _KNOTS)
         xy_m = self._to_plane(np.stack(np.meshgrid(knots, knots), axis=-1).reshape(-1, 2) * self._size)
         xy_m[~np.isfinite(xy_m)] = np.nan
         gaps_m = np.linalg.norm(np.diff(xy_m.reshape(_KNOTS, _KNOTS, 2), axis=0), axis=-1)
         if not np.any(gaps_m > 0):
-            raise _error(file, "has coordinates that are not on the Earth. Check its projection with gdalinfo.")
+            raise file.error("has coordinates that are not on the Earth. Check its projection with gdalinfo.")
         self.low_m, self.high_m = np.nanmin(xy_m, axis=0), np.nanmax(xy_m, axis=0)
         self.pixel_m = float(np.nanmedian(gaps_m) * (_KNOTS - 1) / self._size[1])
 
-    def paint(self, grid: Grid, heights_m: Samples, is_mapped: np.ndarray[Any, np.dtype[np.bool_]]) -> None:
-        """Fill in the heights that are still NaN, and mark the cells that lie on this tile, voids included."""
+    def paint(self, painting: Painting) -> None:
+        """Fill in the heights that no earlier tile gave."""
+        grid = painting.grid
         rows, columns = grid.shape
         knots = np.linspace(0, 1, _KNOTS)
         cells = np.stack(np.meshgrid(knots * (columns - 1), knots * (rows - 1)), axis=-1).reshape(-1, 2)
@@ -85,7 +95,9 @@ class Tile:
             high = np.minimum(np.ceil(pixels.max(axis=0)) + 2, self._size)
             if not np.isfinite(pixels).all() or np.any(low >= high):
                 continue
-            window_m = self._read_m(low, high)
+            window_m, is_zero = self._read_m(low, high)
+            layers = [(painting.heights_m, np.where(is_zero, np.nan, window_m))]
+            layers += [(painting.with_zeros_m, window_m)] * bool(is_zero.any())
             size = np.array(window_m.shape[::-1])
             in_window = ((pixels - low) * size / (high - low)).T.reshape(2, _KNOTS, _KNOTS) @ spread_columns
             for start in range(0, rows, 64):
@@ -93,35 +105,65 @@ class Tile:
                 x, y = spread_rows[block] @ in_window
                 # The tolerance leaves no crack between tiles that abut.
                 is_inside = (x > -0.01) & (x < size[0] + 0.01) & (y > -0.01) & (y < size[1] + 0.01)
-                is_mapped[block] |= is_inside
-                wanted = is_inside & np.isnan(heights_m[block])
-                # A pixel's height is that of its centre.
-                heights_m[block][wanted] = interpolate(window_m, y[wanted] - 0.5, x[wanted] - 0.5)
+                painting.is_mapped[block] |= is_inside
+                for heights_m, source_m in layers:
+                    wanted = is_inside & np.isnan(heights_m[block])
+                    # A pixel's height is that of its centre.
+                    heights_m[block][wanted] = interpolate(source_m, y[wanted] - 0.5, x[wanted] - 0.5)
 
-    def _read_m(self, low: Floats, high: Floats) -> Samples:
-        """Read a window, skipping pixels if it is too large. Voids are NaN."""
+    def _read_m(self, low: Floats, high: Floats) -> tuple[Samples, Bools]:
+        """Read a window, skipping pixels if it is too large, and mark its stored zeros. Voids are NaN."""
         stride = max(1, np.sqrt((high - low).prod() / (2 * MOST_CELLS)))
         width, height = np.maximum(np.round((high - low) / stride), 2).astype(int)
-        window = ((int(low[1]), int(high[1])), (int(low[0]), int(high[0])))
-        with _opened(self.file) as raster, np.errstate(over="ignore", invalid="ignore"):
-            stored = raster.read(1, window=window, out_shape=(height, width), masked=True)
-            heights_m: Samples = stored.data.astype(np.float32) * self._scale_m + self._offset_m
-        # Many files use these values for voids without declaring them.
-        is_void = np.ma.getmaskarray(stored) | (stored.data == -9999) | (stored.data == -32768)
-        heights_m[is_void | (heights_m < -11_000) | (heights_m > 9000)] = np.nan
-        return heights_m
+        part = {"window": ((int(low[1]), int(high[1])), (int(low[0]), int(high[0]))), "out_shape": (height, width)}
+        with self.file.opened() as raster, np.errstate(over="ignore", invalid="ignore"):
+            stored = raster.read(1, masked=True, **part)
+            values = stored.data.astype(np.float32)
+            is_void = np.ma.getmaskarray(stored) | np.isin(values, np.array(self._voids, np.float32))
+            heights_m: Samples = (values * self.declared.scale + self.declared.offset) * (self.metres_per_unit or 1)
+        if not np.any((values > -999) & (values < -900)):
+            is_void |= values == -999  # Among depths like it, this is a depth.
+        if mask := self.file.beside(".msk"):
+            with mask.opened() as raster:
+                is_void |= raster.read(1, **part) == 0
+        is_too_high = heights_m > _HIGHEST_M
+        suspects_m = heights_m[is_too_high & ~is_void & (heights_m < 1e7) & ~np.isin(values, _HIGH_VOIDS)]
+        heights_m[is_void | is_too_high | (heights_m < _LOWEST_M)] = np.nan
+        is_empty = np.isnan(heights_m).all()
+        if len(suspects_m) and (is_empty or not self.metres_per_unit):
+            fix = "Give their unit, as in --terrain-unit ft, or --nodata VALUE if that marks a void."
+            fix = "Check its unit and its scale with gdalinfo." if self.metres_per_unit else fix
+            raise self.file.error(f"would have heights of up to {suspects_m.max():,.0f} m, above any mountain. {fix}")
+        if not is_empty:
+            self._examine(heights_m, self.pixel_m * stride, stored.itemsize == 1)
+        return heights_m, (values == 0) & ~is_void
+
+    def _examine(self, heights_m: Samples, pixel_m: float, is_one_byte: bool) -> None:
+        self.range_m = float(np.nanmin(heights_m)), float(np.nanmax(heights_m))
+        self.has_odd_zeros |= zeros_are_no_sea(heights_m)
+        if self.metres_per_unit:
+            return
+        is_scaled = self.declared.scale != 1
+        if self.declared.is_on_grid_in_feet:
+            finding = "is on a grid in feet, and does not say in what unit its heights are."
+            if not is_scaled:
+                raise self.file.error(f"{finding} Give --terrain-unit ft or --terrain-unit m.")
+            fix = "Its scale is taken to give metres. If it gives feet, add --terrain-unit ft."
+            self.doubts.append(f"{self.file} {finding} {fix}")
+        if not is_scaled and (other := looks_like(heights_m, pixel_m, is_one_byte)):
+            fix = "Give an elevation model, or --terrain-unit m if they are heights."
+            self.doubts.append(f"The values in {self.file} may not be heights: they look like {other}. {fix}")
 
     def _transformer(self) -> Transformer | None:
         if not self._plane.is_geographic:
             if self.crs and self.crs.is_geographic:
-                raise _error(
-                    self.file,
+                raise self.file.error(
                     "is in degrees, but the sites have x_m and y_m. Give the sites lat and lon, or give a projected "
                     "GeoTIFF in which x_m and y_m are the easting and northing.",
                 )
             return None
         if not self.crs:
-            raise _error(self.file, "names no projection. Assign one, as in `gdal_translate -a_srs EPSG:32633`.")
+            raise self.file.error("names no projection. Assign one, as in `gdal_translate -a_srs EPSG:32633`.")
         return Transformer.from_crs("EPSG:4326", self.crs, always_xy=True, force_over=True)
 
     @property
@@ -151,45 +193,3 @@ class Tile:
 def _spreading(cells: int) -> Floats:
     """The matrix, of shape (cells, knots), that interpolates linearly between the knots."""
     return np.asarray(np.maximum(1 - np.abs(np.linspace(0, _KNOTS - 1, cells)[:, None] - np.arange(_KNOTS)), 0))
-
-
-def _metres_per_unit(file: Path | str, raster: Any) -> float:
-    """Heights are in the band's unit, which GDAL also takes from a vertical datum. Without one they are in metres."""
-    unit = (raster.units[0] or "").strip()
-    if unit.lower() not in _METRES_PER_UNIT:
-        raise _error(file, f"has values in {unit!r}. Give an elevation model in metres or feet.")
-    return _METRES_PER_UNIT[unit.lower()]
-
-
-@contextmanager
-def _opened(file: Path | str) -> Iterator[Any]:
-    path = Path(file).absolute()
-    try:
-        path.open("rb").close()
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise _error(
-            file, f"cannot be opened ({reason}). Name a .hgt or GeoTIFF file on this machine: nothing is downloaded."
-        ) from error
-    is_hgt = path.suffix.lower() == ".hgt"
-    try:
-        with (
-            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=32 << 20),
-            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-            rasterio.open(path, driver="SRTMHGT" if is_hgt else "GTiff", OVERVIEW_LEVEL="NONE") as raster,
-        ):
-            yield raster
-    except (ProjError, CRSError) as error:
-        raise _error(file, "has a projection that PROJ cannot use. Convert it with gdalwarp.") from error
-    except (RasterioError, UnicodeError) as error:
-        problem = (
-            "is not a whole .hgt tile. It must be named for its south-west corner, as in N33E035.hgt, and hold "
-            "1201 or 3601 heights a side."
-            if is_hgt
-            else "is not a GeoTIFF, or is damaged. Unpack an archive, and convert other formats with gdal_translate."
-        )
-        raise _error(file, problem) from error
-
-
-def _error(file: Path | str, problem: str) -> InputError:
-    return InputError.at("terrain", f"The terrain file {file} {problem}")

@@ -1,15 +1,18 @@
 """The two sources of a predicted gain: a survey, and the ground alone. Both leave antenna gains out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from ssp_documents.units import counted, si
 from ssp_propagation.diffraction import LIGHT_M_PER_S
+from ssp_propagation.ground import Ground, standing_on
 from ssp_propagation.kriging import Model
-from ssp_propagation.paths import Ends, Floats, Ints
-from ssp_propagation.terrain import Bools, Ground
+from ssp_propagation.paths import Bools, Ends, Floats, Ints
+
+CLUTTER_SIGMA = 0.8
+"""The standard deviation is at least this share of the loss that the clutter adds, as that clutter is only assumed."""
 
 
 class Source(Protocol):
@@ -28,7 +31,7 @@ class Source(Protocol):
 
 
 def free_space_db(a: Ends, b: Ends, frequency_hz: float) -> Floats:
-    distance_m = np.maximum(np.hypot(np.hypot(*(a.xy_m - b.xy_m).T), a.height_m - b.height_m), 1)
+    distance_m = np.maximum(np.hypot(np.hypot(*(a.xy_m - b.xy_m).T), a.top_m - b.top_m), 1)
     return np.asarray(20 * np.log10(LIGHT_M_PER_S / (4 * np.pi * frequency_hz * distance_m)))
 
 
@@ -45,14 +48,18 @@ class FromGround:
     """Where an end is on ground whose height is not known."""
 
     def rough_db(self, devices: Ends, device: Ints, node: Ints) -> Floats:
-        a, b = devices[device], self.receivers[node]
+        a, b = standing_on(self.ground, devices[device]), standing_on(self.ground, self.receivers[node])
         return free_space_db(a, b, self.frequency_hz) - self.ground.diffraction_db(
             a, b, self.frequency_hz, self.clutter_m
         )
 
     def predict(self, devices: Ends, device: Ints, node: Ints) -> tuple[Floats, Floats]:
         is_mapped = self.ground.covers(devices.xy_m)[device] & self.ground.covers(self.receivers.xy_m)[node]
-        return self.rough_db(devices, device, node), np.where(is_mapped, self.sigma_db, self.level_sigma_db)
+        median_db = self.rough_db(devices, device, node)
+        clutter_db = replace(self, clutter_m=0).rough_db(devices, device, node) - median_db
+        return median_db, np.maximum(
+            np.where(is_mapped, self.sigma_db, self.level_sigma_db), CLUTTER_SIGMA * clutter_db
+        )
 
     def extrapolates(self, devices: Ends, device: Ints, node: Ints) -> Bools:
         return np.zeros(len(node), dtype=bool)
@@ -62,7 +69,8 @@ class FromGround:
         return (
             f"free space at {si(self.frequency_hz, 'Hz')}, less the diffraction (ITU-R P.1812) over "
             f"{'the terrain' if is_mapped else 'level ground'} with {self.clutter_m:g} m of buildings or trees. "
-            f"The standard deviation is taken as {self.sigma_db if is_mapped else self.level_sigma_db:g} dB."
+            f"The standard deviation is taken as {self.sigma_db if is_mapped else self.level_sigma_db:g} dB, or more "
+            "where those add much loss."
         )
 
 
@@ -74,16 +82,19 @@ class FromSurvey:
     readings: int
 
     def rough_db(self, devices: Ends, device: Ints, node: Ints) -> Floats:
-        return self.model.mean_db(devices[device], node, self._diffraction_db(devices, device, node))
+        return self.model.mean_db(
+            standing_on(self.terrain, devices[device]), node, self._diffraction_db(devices, device, node)
+        )
 
     def predict(self, devices: Ends, device: Ints, node: Ints) -> tuple[Floats, Floats]:
+        devices = standing_on(self.terrain, devices)
         return self.model.predict(devices, device, node, self._diffraction_db(devices, device, node))
 
     def _diffraction_db(self, devices: Ends, device: Ints, node: Ints) -> Floats:
         return hills_db(self.terrain, devices[device], self.receivers[node], self.model.frequency_hz)
 
     def extrapolates(self, devices: Ends, device: Ints, node: Ints) -> Bools:
-        return self.model.extrapolates(devices, device, node)
+        return self.model.extrapolates(standing_on(self.terrain, devices), device, node)
 
     def describe(self) -> str:
         law = self.model.law

@@ -1,132 +1,61 @@
-"""The ground under radio paths, level or from terrain files, and the diffraction loss over it."""
+"""The ground from terrain files, with its gaps filled and its water marked."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ssp_documents.errors import InputError
-from ssp_propagation.diffraction import Profiles, Samples, delta_bullington_db
+from ssp_documents.prediction import BelowSeaLevel, TerrainOptions
+from ssp_documents.units import some
+from ssp_propagation.diffraction import Samples
 from ssp_propagation.grid import Grid, interpolate
-from ssp_propagation.paths import Ends, Floats, Ints
+from ssp_propagation.ground import CLUTTER_GAP_M, Profiled
+from ssp_propagation.paths import Bools, Floats, Ints
 from ssp_propagation.plane import Plane
+from ssp_propagation.sea import flood
 
-Bools = NDArray[np.bool_]
-
-CLUTTER_GAP_M = 30.0
-"""From an antenna to the nearest clutter. The loss depends on it, so it must not vary with a map's resolution."""
-LOWEST_LAND_M = -440.0
-"""The shore of the Dead Sea."""
-
-_POINT_COUNTS = np.unique(np.geomspace(4, 2048, 48).astype(np.int64))
-"""A profile has one of these few numbers of points, so that many profiles fit one array."""
-_POINTS_AT_ONCE = 100_000
-
-
-class Ground(Protocol):
-    @property
-    def notes(self) -> list[str]:
-        """Sentences for the user, on what was assumed where the files did not tell."""
-
-    def covers(self, xy_m: Floats) -> Bools:
-        """Whether a file gives the height at each place. It does not in a void, or off the map."""
-
-    def ground_m(self, xy_m: Floats) -> Floats:
-        """The height above sea level at each place."""
-
-    def diffraction_db(self, a: Ends, b: Ends, frequency_hz: float, clutter_m: float) -> Floats:
-        """The median loss beyond free space from a[i] to b[i], for vertical polarisation over land.
-
-        Clutter stands on all the ground that is at least 30 m from both ends. A path shorter than 60 m has no such
-        ground: its loss is that of a 60 m path, scaled down in proportion to its length.
-        """
-
-
-class _Profiled(ABC):
-    """Computes the loss from profiles of the ground, a few hundred at a time."""
-
-    def diffraction_db(self, a: Ends, b: Ends, frequency_hz: float, clutter_m: float) -> Floats:
-        distance_m = np.hypot(*(b.xy_m - a.xy_m).T)
-        length_m = np.maximum(distance_m, 2 * CLUTTER_GAP_M)
-        sizes = np.searchsorted(_POINT_COUNTS[:-1], self._points_needed(length_m))
-        loss_db = np.empty(len(a))
-        for size in np.unique(sizes):
-            count, alike = int(_POINT_COUNTS[size]), np.flatnonzero(sizes == size)
-            between = self._spacing(count - 2).astype(np.float32)[:, None]
-            for rows in np.array_split(alike, len(alike) * count // _POINTS_AT_ONCE + 1):
-                start, end = a[rows], b[rows]
-                gap = np.maximum(CLUTTER_GAP_M / length_m[rows], 1e-6).astype(np.float32)
-                along = np.empty((count, len(rows)), np.float32)
-                along[0], along[1:-1], along[-1] = 0, gap + between * (1 - 2 * gap), 1
-                ground_m = self._profiles_m(start.xy_m, end.xy_m, along)
-                profiles = Profiles(length_m[rows], along, ground_m, float(clutter_m))
-                loss_db[rows] = delta_bullington_db(profiles, start.height_m, end.height_m, frequency_hz)
-        return np.asarray(loss_db * distance_m / length_m)
-
-    @abstractmethod
-    def _points_needed(self, length_m: Floats) -> Floats | Ints: ...
-
-    @abstractmethod
-    def _spacing(self, count: int) -> Floats:
-        """Where the points between the ends lie, from 0 to 1."""
-
-    @abstractmethod
-    def _profiles_m(self, a_m: Floats, b_m: Floats, along: Samples) -> Samples: ...
-
-
-class Flat(_Profiled):
-    """A smooth Earth at sea level, for when there are no terrain files."""
-
-    def __init__(self) -> None:
-        self.notes: list[str] = []
-
-    def covers(self, xy_m: Floats) -> Bools:
-        return np.zeros(len(xy_m), dtype=bool)
-
-    def ground_m(self, xy_m: Floats) -> Floats:
-        return np.zeros(len(xy_m))
-
-    def _points_needed(self, length_m: Floats) -> Ints:
-        return np.full(len(length_m), 24)
-
-    def _spacing(self, count: int) -> Floats:
-        # Closer near the ends, where a low antenna has its horizon.
-        return np.sin(np.linspace(0, np.pi / 2, count)) ** 2
-
-    def _profiles_m(self, a_m: Floats, b_m: Floats, along: Samples) -> Samples:
-        return np.zeros_like(along)
+_IF_SEA = "If that is sea, give --voids sea."
 
 
 @dataclass(frozen=True)
-class Terrain(_Profiled):
+class Terrain(Profiled):
     """Heights from the user's files, on a grid that spans the sites."""
 
     grid: Grid
     heights_m: Samples
     is_known: Bools
     """For each cell, whether its height came from a file."""
+    is_water: Bools
     notes: list[str]
+    ranges: list[str]
+    """The heights that were read from each file, in words."""
 
     @classmethod
-    def read(cls, files: Sequence[Path | str], plane: Plane, xy_m: Floats, margin_m: float = 0) -> Self:
+    def read(
+        cls,
+        files: Sequence[Path | str],
+        plane: Plane,
+        xy_m: Floats,
+        margin_m: float = 0,
+        options: TerrainOptions | None = None,
+    ) -> Self:
         """Read the rectangle that holds the sites `xy_m`, and a margin, from GeoTIFF and .hgt files in any projections.
 
-        - Where files overlap, the finest one that has a height wins.
+        - Where files overlap, the finest one that has a height other than 0 wins.
         - `x_m` and `y_m` are taken as the easting and northing, in metres, of the files' own projection.
         - Voids are interpolated from their edges. Off the map, the ground has the height of the nearest mapped place.
-        - Ground below 0 m is sea, and is raised to 0 m. But if most sites stand on such ground, and none below
-          -440 m, it is land, and is raised only to the lowest site.
         - It is an error if the files have no height at any site.
         """
-        from ssp_propagation.rasters import read_tiles
+        from ssp_propagation.rasters import Painting, read_tiles
 
         if not files or not len(xy_m):
             raise InputError.at("terrain", "Terrain needs at least one file, and one site with a position.")
-        tiles = read_tiles(files, plane)
+        options = options or TerrainOptions()
+        tiles = read_tiles(files, plane, options)
         low_m, high_m = xy_m.min(axis=0), xy_m.max(axis=0)
         near = [tile for tile in tiles if np.all(tile.low_m <= high_m + 100) and np.all(tile.high_m >= low_m - 100)]
         if not near:
@@ -135,23 +64,35 @@ class Terrain(_Profiled):
         bounds_m = np.min([tile.low_m for tile in near], axis=0), np.max([tile.high_m for tile in near], axis=0)
         cell_m = float(np.clip(near[0].pixel_m / 2, 5, 50))
         grid = Grid.over(np.clip(low_m - margin_m, *bounds_m), np.clip(high_m + margin_m, *bounds_m), cell_m)
-        heights_m, is_mapped = np.full(grid.shape, np.nan, np.float32), np.zeros(grid.shape, dtype=bool)
+        painting = Painting(grid)
         for tile in near:
-            tile.paint(grid, heights_m, is_mapped)
+            tile.paint(painting)
+        is_zero = np.isnan(painting.heights_m) & ~np.isnan(painting.with_zeros_m)
+        heights_m = np.where(is_zero, painting.with_zeros_m, painting.heights_m)
 
-        terrain = cls(grid, heights_m, ~np.isnan(heights_m), [])
+        notes = [doubt for tile in near for doubt in tile.doubts]
+        notes += [
+            f"{t.file} lies away from the sites, and is unused." for t in tiles if t.file.is_named and t not in near
+        ]
+        ranges = [f"{round(t.range_m[0]):,} to {round(t.range_m[1]):,} m in {t.file.name}" for t in near if t.range_m]
+        terrain = cls(grid, heights_m, ~np.isnan(heights_m), np.zeros(grid.shape, dtype=bool), notes, ranges)
         if not terrain.covers(xy_m).any():
             raise _no_site_covered(files, plane, xy_m)
-        terrain.notes.extend(
-            f"{tile.file} lies away from the sites, and is unused." for tile in tiles if tile not in near
-        )
+        if is_zero.any() and not options.below_sea_level and (odd := [t.file.name for t in near if t.has_odd_zeros]):
+            notes.append(
+                f"A border or a hole of zeros, with no shore, covers {_share(is_zero)} of the area in {some(odd)}. "
+                "It is read as 0 m. If it is missing data, give --nodata 0, and if it is sea, --below-sea-level sea."
+            )
         if grid.cell_m > max(2 * near[0].pixel_m, CLUTTER_GAP_M):
-            terrain.notes.append(
+            notes.append(
                 f"The sites span so much ground that heights are read every {grid.cell_m:.0f} m, though the terrain "
                 f"has one every {near[0].pixel_m:.0f} m. Narrow ridges may be missed."
             )
-        terrain._fill_gaps(is_mapped, xy_m)
-        terrain._raise_sea(xy_m)
+        if options.voids == "sea":
+            terrain._flood_gaps(xy_m)
+        else:
+            terrain._fill_gaps(painting.is_mapped, xy_m)
+        terrain._find_sea(xy_m, options.below_sea_level, int(np.ceil(near[0].pixel_m / grid.cell_m)))
         return terrain
 
     def covers(self, xy_m: Floats) -> Bools:
@@ -159,6 +100,10 @@ class Terrain(_Profiled):
 
     def ground_m(self, xy_m: Floats) -> Floats:
         return interpolate(self.heights_m, *self.grid.rows_columns(xy_m)).astype(float)
+
+    def _nearest(self, rows: Samples, columns: Samples) -> tuple[Ints, Ints]:
+        height, width = self.grid.shape
+        return np.clip(rows + 0.5, 0, height - 1).astype(int), np.clip(columns + 0.5, 0, width - 1).astype(int)
 
     def _touches(self, cells: Bools, xy_m: Floats) -> Bools:
         """Whether each place is on the grid, and one of the four cells around it is marked."""
@@ -183,33 +128,47 @@ class Terrain(_Profiled):
             self.heights_m[is_filled] = filled_m[is_filled]
             self.notes.append(
                 f"The terrain has voids in {_share(is_void)} of the area, and under "
-                f"{np.sum(is_on_map & ~self.covers(xy_m)):,} of {len(xy_m):,} sites. They were filled from their edges."
+                f"{np.sum(is_on_map & ~self.covers(xy_m)):,} of {len(xy_m):,} sites. They were filled from their "
+                f"edges. {_IF_SEA}"
             )
         if (is_missing := np.isnan(self.heights_m)).any():
             rows, columns = distance_transform_edt(is_missing, return_distances=False, return_indices=True)
             self.heights_m[:] = self.heights_m[rows, columns]
-        rule = "The ground there is given the height of the nearest mapped place. Add the missing tiles."
+        rule = f"The ground there is given the height of the nearest mapped place. Add the missing tiles. {_IF_SEA}"
         # The grid's margin may pass the edge of a map that holds every path.
-        is_off_map = ~is_mapped[2:-2, 2:-2]
+        rows, columns = self._nearest(*self.grid.rows_columns(xy_m))
+        is_off_map = ~is_mapped[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
         if not is_on_map.all():
             self.notes.append(f"The terrain files leave out {np.sum(~is_on_map):,} of {len(xy_m):,} sites. {rule}")
-        elif is_off_map.mean() > 0.05:
+        elif is_off_map.mean() > 0.01:
             self.notes.append(f"The terrain files leave out {_share(is_off_map)} of the area between the sites. {rule}")
 
-    def _raise_sea(self, xy_m: Floats) -> None:
-        sites_m = self.ground_m(xy_m[self.covers(xy_m)])
-        is_land = np.mean(sites_m < 0) > 0.5 and sites_m.min() >= LOWEST_LAND_M
-        if is_land:
+    def _flood_gaps(self, xy_m: Floats) -> None:
+        if at_sea := np.sum(~self.covers(xy_m)):
+            self.notes.append(f"The terrain has no height at {at_sea:,} of {len(xy_m):,} sites, so they are at sea.")
+        self.is_water[:] = ~self.is_known
+        self.heights_m[self.is_water] = 0
+
+    def _find_sea(self, xy_m: Floats, told: BelowSeaLevel | None, shore_cells: int) -> None:
+        if told == "land":
+            return
+        sites = self._nearest(*self.grid.rows_columns(xy_m[self.covers(xy_m)]))
+        # Voids that were taken as sea must not join it to a basin on land.
+        is_low = (self.heights_m <= 0) & ~self.is_water
+        on_land = np.zeros((2, 0), int) if told else np.array(sites)
+        is_sea = flood(self.heights_m, is_low, on_land, shore_cells)
+        self.is_water[is_sea] = True
+        if is_sea.any() and not told:
             self.notes.append(
-                f"Most sites are below sea level, so the ground is taken as dry land down to {sites_m.min():.0f} m, "
-                "the lowest site's height."
+                f"Ground at or below sea level is taken as sea, level and with no clutter, in {_share(is_sea)} of "
+                f"the area and under {is_sea[sites].sum():,} of {len(xy_m):,} sites. If it is dry, give "
+                "--below-sea-level land."
             )
-        elif (is_sea := self.heights_m < 0).any():
+        if (is_dry := is_low & ~is_sea).any():
             self.notes.append(
-                f"The terrain is below sea level in {_share(is_sea)} of the area, and under {np.sum(sites_m < 0):,} of "
-                f"{len(xy_m):,} sites. This is taken as sea, and raised to 0 m."
+                f"Sites stand at or below sea level, so the ground around them is taken as dry land down to "
+                f"{round(self.heights_m[is_dry].min()):,} m. If they are afloat, give --below-sea-level sea."
             )
-        np.maximum(self.heights_m, sites_m.min() if is_land else 0, out=self.heights_m)
 
     def _points_needed(self, length_m: Floats) -> Floats:
         return length_m / max(self.grid.cell_m, CLUTTER_GAP_M) + 2
@@ -217,12 +176,17 @@ class Terrain(_Profiled):
     def _spacing(self, count: int) -> Floats:
         return np.linspace(0, 1, count)
 
-    def _profiles_m(self, a_m: Floats, b_m: Floats, along: Samples) -> Samples:
+    def _profiles_m(self, a_m: Floats, b_m: Floats, along: Samples) -> tuple[Samples, Bools | None]:
         rows, columns = (
             start.astype(np.float32) + along * (end - start).astype(np.float32)
             for start, end in zip(self.grid.rows_columns(a_m), self.grid.rows_columns(b_m), strict=True)
         )
-        return interpolate(self.heights_m, rows, columns)
+        is_water = self.is_water[self._nearest(rows, columns)] if self._has_water else None
+        return interpolate(self.heights_m, rows, columns), is_water
+
+    @cached_property
+    def _has_water(self) -> bool:
+        return bool(self.is_water.any())
 
 
 def _share(cells: Bools) -> str:

@@ -150,3 +150,29 @@ def test_two_even_chances_that_share_half_their_error_give_two_in_three():
     spare_db = np.array([[0, 0], [0, -np.inf], [1, -50], [-1, -np.inf]])
     sigma_db = np.array([[5.0, 9], [5, 0], [0, 5], [0, 0]])
     assert chance_of_any(spare_db, sigma_db) == pytest.approx([2 / 3, 1 / 2, 1, 0], abs=1e-4)
+
+
+def test_without_a_survey_the_error_bars_grow_with_the_loss_that_clutter_is_assumed_to_add(tmp_path):
+    node, device = BASE | {"position": position(0, 0).to_dict()}, {"id": "d", "position": position(2000, 0).to_dict()}
+    state, plain = (
+        NetworkState.parse({"nodes": [node], "devices": [device]}),
+        write_geotiff(tmp_path / "a.tif", ridge(0)),
+    )
+    bare, town, city = (gains(predict(state, terrain=[plain], clutter_m=m))["bs"] for m in (0, 10, 20))
+    assert bare.sigma_db == 13
+    assert 18 < town.sigma_db < city.sigma_db
+    assert city.gain_db + 1.28 * city.sigma_db > bare.gain_db
+    assert gains(predict(state, clutter_m=0))["bs"].sigma_db == 25
+
+
+@pytest.mark.parametrize(
+    ("more", "height_m", "warning"),
+    [
+        ({"access": {"frequency_hz": 27e6}}, 1, "30 MHz to 6 GHz, and these are at 27 MHz"),
+        ({"mesh": {"frequency_hz": 60e9}}, 1, "30 MHz to 6 GHz, and these are at 60 GHz"),
+        ({}, 0.2, "from 1 m to 3,000 m above the ground, unlike d"),
+    ],
+)
+def test_a_prediction_outside_the_methods_limits_says_so(more, height_m, warning):
+    found = predict(state_of([at("d", 500, height_m=height_m)], at("r", 900, role="router"), **more))
+    assert [warning in one for one in found.warnings if "P.1812" in one] == [True]

@@ -6,9 +6,11 @@ import pytest
 from rasterio.transform import Affine
 
 from ssp_documents.errors import InputError
+from ssp_documents.prediction import TerrainOptions
+from ssp_propagation.ground import Flat
 from ssp_propagation.paths import Ends
 from ssp_propagation.plane import Plane
-from ssp_propagation.terrain import Flat, Terrain
+from ssp_propagation.terrain import Terrain
 from tests.support.ground import LAT, LON, ridge, write_geotiff, write_raster
 
 PLANE = Plane((LON, LAT))
@@ -25,8 +27,14 @@ def ends(xy_m, height_m):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(height_m, sites=SITES, **options):
-        return Terrain.read([write_geotiff(tmp_path / "ground.tif", height_m, **options)], PLANE, sites)
+    def read(height_m, sites=SITES, told=None, **options):
+        return Terrain.read(
+            [write_geotiff(tmp_path / "ground.tif", height_m, **options)],
+            PLANE,
+            sites,
+            0,
+            TerrainOptions.parse(told or {}),
+        )
 
     return read
 
@@ -65,7 +73,7 @@ def test_a_paths_loss_does_not_depend_on_the_other_paths(read):
 
 @pytest.mark.parametrize("crs", [4326, 32632, 3857, 2056, "+proj=tmerc +lon_0=20 +datum=WGS84 +units=us-ft"])
 def test_any_projection_gives_the_same_ground(read, crs):
-    terrain = read(slope, crs=crs, pixel_m=60)
+    terrain = read(slope, told={"terrain_unit": "m"}, crs=crs, pixel_m=60)
     assert terrain.ground_m(SITES) == pytest.approx(slope(*SITES.T), abs=0.05)
     assert terrain.covers(SITES).all()
     assert terrain.notes == []
@@ -114,7 +122,9 @@ def test_the_finest_tile_that_has_a_height_wins_and_a_far_one_is_named(tmp_path)
     assert terrain.notes == [f"{files[2]} lies away from the sites, and is unused."]
 
 
-@pytest.mark.parametrize(("void", "nodata"), [(0, 0), (np.nan, None), (-32768, None), (-9999, None), (-3e38, None)])
+@pytest.mark.parametrize(
+    ("void", "nodata"), [(0, 0), (np.nan, None), (-32768, None), (-9999, None), (-999, None), (-3e38, None)]
+)
 def test_voids_are_filled_from_their_edges(read, void, nodata):
     terrain = read(lambda e, n: np.where(np.hypot(e, n) < 200, void, slope(e, n)), nodata=nodata, pixel_m=60)
     assert terrain.ground_m(SITES) == pytest.approx(slope(*SITES.T), abs=8)
@@ -130,9 +140,21 @@ def test_sea_depths_are_raised_to_sea_level(read):
     assert "taken as sea" in terrain.notes[0]
 
 
-def test_one_site_of_two_at_sea_does_not_make_the_sea_bed_land(read):
-    terrain = read(lambda east, north: np.where(east > 800, -200, 20), SITES[:2])
-    assert terrain.ground_m(SITES[:2]) == pytest.approx([20, 0])
+def test_sites_afloat_do_not_make_the_sea_bed_land_once_that_is_said(read):
+    coast = lambda east, north: np.where(east > 800, -200, 20)  # noqa: E731
+    assert "If they are afloat, give --below-sea-level sea" in read(coast, SITES[:2]).notes[0]
+    assert read(coast, SITES[:2], {"below_sea_level": "sea"}).ground_m(SITES[:2]) == pytest.approx([20, 0])
+
+
+def test_a_site_on_a_quay_does_not_make_the_harbour_land(read):
+    sites = np.array([[-1500.0, -900], [820, 0], [-1500, 900]])
+    terrain = read(lambda east, north: np.where(east > 800, -8, 2), sites)
+    assert terrain.ground_m(sites) == pytest.approx([2, 0, 2])
+
+
+def test_a_deep_lake_in_a_rift_rises_to_the_lowest_site(read):
+    terrain = read(lambda east, north: np.where(np.hypot(east - 700, north) < 300, -700, -400))
+    assert terrain.ground_m(np.array([[0, 0], [700, 0]])) == pytest.approx([-400, -400])
 
 
 def test_a_town_below_sea_level_keeps_its_hills(read):
@@ -208,7 +230,7 @@ def test_a_file_cut_short_is_refused(tmp_path):
 
 def test_only_the_named_local_file_is_read(tmp_path):
     file = write_geotiff(tmp_path / "ground.tif", slope)
-    for name in (file.as_uri(), f"/vsisubfile/0,{file}", f"GTIFF_DIR:1:{file}", tmp_path):
+    for name in (file.as_uri(), f"/vsisubfile/0,{file}", f"GTIFF_DIR:1:{file}"):
         with pytest.raises(InputError, match="nothing is downloaded"):
             Terrain.read([name], PLANE, SITES)
     (tmp_path / "virtual.tif").write_text(
@@ -217,10 +239,6 @@ def test_only_the_named_local_file_is_read(tmp_path):
     )
     with pytest.raises(InputError, match="is not a GeoTIFF"):
         Terrain.read([tmp_path / "virtual.tif"], PLANE, SITES)
-    (tmp_path / "ground.tif.aux.xml").write_text(
-        '<PAMDataset><PAMRasterBand band="1"><Scale>2</Scale></PAMRasterBand></PAMDataset>'
-    )
-    assert Terrain.read([file], PLANE, SITES).ground_m(SITES)[2] == pytest.approx(500, abs=0.05)
 
 
 def test_rasterio_is_loaded_only_for_terrain_files():

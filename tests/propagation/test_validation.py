@@ -41,3 +41,16 @@ def test_two_receivers_are_too_few_to_hold_one_out():
 @pytest.mark.parametrize(("places", "receivers"), [(1, 1), (10, 1), (2, 30)])
 def test_a_survey_of_few_readings_or_places_has_no_validation(places, receivers):
     assert validated(survey(4, places=places, receivers=receivers)) is None
+
+
+@pytest.mark.slow
+def test_the_error_is_the_median_of_splits_that_a_remote_reading_does_not_spoil():
+    readings = survey(5, places=60, receivers=1)
+    alone = validated(readings)
+    assert len(set(alone.split_errors_db)) == 5
+    assert alone.error_db == np.median(alone.split_errors_db)
+    readings.devices.xy_m[0] = 60_000
+    readings.gain_db[0] -= 50
+    stretched = validated(readings)
+    assert stretched.square_m < 1000
+    assert stretched.error_db < 1.5 * alone.error_db

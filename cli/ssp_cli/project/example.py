@@ -47,7 +47,7 @@ fade_margin_db = 3
 bandwidth = {{ kind = "fixed", hz = 6e6 }}
 
 [prediction]
-clutter_m = 3                      # Buildings and trees: 3 on farmland, 10 in suburbs, 20 in a city
+clutter_m = 3                      # Buildings and trees: 3 on open ground, 10 in a town or a city
 
 [placement]
 years = 15

@@ -1,5 +1,6 @@
 """Take a project through import, prediction, placement, assessment and forecast."""
 
+import re
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from ssp_cli.project.reading import Source
 from ssp_cli.project.steps import Show, Steps, digest_of
 from ssp_cli.report import plan_to_show, state_as_scored
 from ssp_documents.allocation import AnyAllocation
-from ssp_documents.errors import InputError
+from ssp_documents.errors import InputError, Mistake
 from ssp_documents.forecast import Forecast, Scenario
 from ssp_documents.project import Placing, Project
 from ssp_solver import Allocation, Assessment, NetworkState, Placement, Progress, assess, place
@@ -112,6 +113,16 @@ def _checked(project: Project, state: NetworkState, aim: Aim) -> NetworkState:
     return state
 
 
+def _with_keys(text: str) -> str:
+    """Put the project's keys in place of the flags of `ssp predict`."""
+
+    def key(flag: re.Match[str]) -> str:
+        value = flag[2] if re.fullmatch(r"\d+|VALUE", flag[2]) else f'"{flag[2]}"'
+        return f"prediction.{flag[1].replace('-', '_')} = {value}"
+
+    return re.sub(r"--(clutter-m|terrain-unit|nodata|voids|below-sea-level) (\w+)", key, text)
+
+
 def _predicted(
     project: Project, state: NetworkState, survey: NetworkState | None, terrain: list[str], steps: Steps
 ) -> NetworkState:
@@ -124,11 +135,17 @@ def _predicted(
             show(Progress(stage, time.monotonic() - began))
 
         with naming_keys({"terrain": "files.terrain", "survey": "files.survey"}):
-            predictor = Predictor(state, survey, files.terrain, clutter_m, say)
-            return predictor.prediction(", ".join(Path(name).name for name in files.survey) or None).state
+            try:
+                predictor = Predictor(state, survey, files.terrain, clutter_m, say, project.prediction)
+            except InputError as error:
+                raise InputError(Mistake(field, _with_keys(text)) for field, text in error.mistakes) from None
+        made = predictor.prediction(", ".join(Path(name).name for name in files.survey) or None)
+        warnings = [_with_keys(text) for text in made.warnings]
+        provenance = made.state.provenance and made.state.provenance.model_copy(update={"warnings": warnings})
+        return made.state.model_copy(update={"provenance": provenance})
 
     inputs = [_without(state, _COSTS | _LOAD), survey and survey.to_dict(), files.survey, files.terrain, terrain]
-    found = steps.run("prediction", NetworkState, [inputs, clutter_m], predict)
+    found = steps.run("prediction", NetworkState, [inputs, project.prediction.to_dict()], predict)
     # It may have been made for other costs and batteries, so only its predictions are taken.
     devices = [
         device.model_copy(update={"predicted_gains": predicted.predicted_gains})

@@ -69,7 +69,11 @@ def sources_of(project: Project) -> list[Source]:
         path = Path(file_of(name))
         try:
             saved_on, digest = date.fromtimestamp(path.stat().st_mtime), hashlib.sha256()
-            beside = [*(path.with_suffix(ending) for ending in _SIDECARS), Path(f"{path}.aux.xml")] if path.name else []
+            beside = (
+                [*(path.with_suffix(ending) for ending in _SIDECARS), Path(f"{path}.aux.xml"), Path(f"{path}.msk")]
+                if path.name
+                else []
+            )
             for part in filter(Path.is_file, sorted(path.rglob("*")) if path.is_dir() else [path, *beside]):
                 with part.open("rb") as file:
                     hashlib.file_digest(file, lambda into=digest: into)  # type: ignore[misc]

@@ -129,6 +129,13 @@ def _antennas(state: NetworkState) -> list[Assumption]:
                 if values := [getattr(one, field) for one in members if _origin(one, field) == source]:
                     shown = f"{range_of(values, '{:g}'.format)} {unit}"
                     rows.append((f"{name}, {noun}s", shown, f"{source} for {counted(len(values), noun)}"))
+        for name, unit, values in (
+            ("Feeder loss", "dB", [one.feeder_loss_db for one in members if one.feeder_loss_db]),
+            ("Beamwidth", "degrees", [one.beamwidth_deg for one in members if one.is_directional]),
+        ):
+            if values:
+                shown = f"{range_of(values, '{:g}'.format)} {unit}"
+                rows.append((f"{name}, {noun}s", shown, f"{GIVEN} for {counted(len(values), noun)}"))
     return rows
 
 

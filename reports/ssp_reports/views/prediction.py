@@ -20,6 +20,9 @@ def rows(found: Prediction) -> list[Row]:
         planned = f"reached the level planned for {100 * state.policy.reliability:g}%"
         squares = f"with squares of {si(tested.square_m, 'm')} held out"
         listed.append(("Error", f"{tested.error_db:.1f} dB {squares}; {tested.reached:.0%} of readings {planned}"))
+        if errors_db := tested.split_errors_db:
+            spread = f"{min(errors_db):.1f} to {max(errors_db):.1f} dB"
+            listed.append(("", f"that is the median of {len(errors_db)} splits, which gave {spread}"))
         if tested.receiver_error_db is not None:
             at_new = f"{tested.receiver_error_db:.1f} dB with whole receivers held out, as a new site is"
             listed.append(("", f"{at_new}; {tested.receiver_reached:.0%} reached it"))

@@ -6,10 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ssp_documents.nodes import Device, Node
+from ssp_documents.nodes import FRONT_TO_BACK_DB, Device, Node
 from ssp_solver.arrays import Floats
-
-FRONT_TO_BACK_DB = 25.0
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from pydantic_core import from_json
 from ssp_documents.nodes import EARTH_RADIUS_M
 from ssp_documents.state import Access
 from ssp_service.control.network import Entry, StoredNetwork, role_of
+from ssp_service.control.state.antennas import Fields, off_beam_db, own_gain_db
 from ssp_service.control.state.links import is_prediction
 from ssp_service.records import compact
 
@@ -88,10 +89,12 @@ class Law:
         fields = device["fields"]
         if "position" not in fields or not self._sites[0]:
             return {}
-        (names, roles, points_m, antennas_dbi), access = self._sites, self._access
+        (names, roles, points_m, antennas_dbi, sites), access = self._sites, self._access
         distance_m = np.maximum(np.linalg.norm(points_m - _point_m(fields["position"]), axis=1), access.min_distance_m)
-        own_db = float(fields.get("antenna_dbi", 0)) - float(fields.get("extra_loss_db", 0))
+        own_db = own_gain_db(fields)
         loss_db = access.path_loss_1km_db + access.path_loss_slope_db * np.log10(distance_m / 1000)
+        for k in range(len(sites)) if "azimuth_deg" in fields else self._aimed:
+            loss_db[k] += off_beam_db(fields, sites[k]) + off_beam_db(sites[k], fields)
         gains_db = np.clip(own_db + antennas_dbi - loss_db, -400, 0)
         ranked, picked = np.argsort(-gains_db), {k for k, name in enumerate(names) if name in nodes} if nodes else set()
         for role, most in (strongest or {}).items():
@@ -99,11 +102,15 @@ class Law:
         return {names[k]: {"gain_db": round(float(gains_db[k]), 9), "sigma_db": 0} for k in sorted(picked)}
 
     @cached_property
+    def _aimed(self) -> list[int]:
+        return [k for k, fields in enumerate(self._sites[-1]) if "azimuth_deg" in fields]
+
+    @cached_property
     def _access(self) -> Access:
         return Access.parse(self._net.settings.decoded().get("access", {}))
 
     @cached_property
-    def _sites(self) -> tuple[list[str], NDArray[np.str_], NDArray[np.float64], NDArray[np.float64]]:
+    def _sites(self) -> tuple[list[str], NDArray[np.str_], NDArray[np.float64], NDArray[np.float64], list[Fields]]:
         self._net.settings.expect()
         nodes = {name: from_json(text) for name, text in self._net.nodes.all().items()}
         placed = {name: node for name, node in sorted(nodes.items()) if "position" in node["fields"]}
@@ -111,5 +118,6 @@ class Law:
             list(placed),
             np.array([role_of(node) for node in placed.values()]),
             np.array([_point_m(node["fields"]["position"]) for node in placed.values()]),
-            np.array([float(node["fields"].get("antenna_dbi", 0)) for node in placed.values()]),
+            np.array([own_gain_db(node["fields"]) for node in placed.values()]),
+            [node["fields"] for node in placed.values()],
         )

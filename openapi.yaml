@@ -3687,9 +3687,16 @@ components:
           title: Square M
           type: number
         error_db:
-          description: Root mean square, with each square held out in turn.
+          description: Root mean square, with each square held out in turn. It is the median of the splits.
           title: Error Db
           type: number
+        split_errors_db:
+          default: []
+          description: The same for each way in which the map was cut into squares.
+          items:
+            type: number
+          title: Split Errors Db
+          type: array
         reached:
           description: The share of held-out readings that were at least as strong as the level planned for `policy.reliability`.
           title: Reached

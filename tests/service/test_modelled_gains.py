@@ -69,3 +69,14 @@ def test_predictions_that_come_with_a_move_are_kept(edit):
     assert gains_db(ssp) == [-100, -120]
     getattr(ssp, edit)({"devices": [fresh | {"position": at(5000)}]})
     assert gains_db(ssp) == [float("-inf"), -120]
+
+
+@pytest.mark.parametrize("place", [at, lambda east_m: {"lat": 52, "lon": 13 + east_m / 68_000}])
+def test_the_gains_that_are_kept_count_directions_and_feeders(place):
+    aimed = {"azimuth_deg": 130, "beamwidth_deg": 120, "feeder_loss_db": 2}
+    ssp, state = Timed(), relay(devices=[METER | aimed | {"position": place(300)}])
+    state["nodes"] = [node | aimed | {"position": place(900 * k)} for k, node in enumerate(state["nodes"])]
+    ssp.start(state)
+    before = gains_db(ssp)
+    report_as_node(ssp, [{"id": "m", "gains_db": {"r1": -160}}])
+    assert gains_db(ssp) == pytest.approx([before[0], -160])

@@ -123,7 +123,7 @@ def test_an_azimuth_past_a_full_circle_is_refused(tmp_path):
 
 
 def test_a_survey_gives_the_receivers_direction_and_not_the_vehicles_course(tmp_path):
-    header = "tx_lat,tx_lon,bearing,rx_id,rx_lat,rx_lon,rx_azimuth,rx_beamwidth,path_loss_db"
-    state, _ = imported(tmp_path, gains=f"{header}\n52.01,5.01,33,a,52,5,120,90,130\n")
+    header = "tx_lat,tx_lon,bearing,heading,rx_id,rx_lat,rx_lon,rx_azimuth,rx_beamwidth,path_loss_db"
+    state, _ = imported(tmp_path, gains=f"{header}\n52.01,5.01,33,35,a,52,5,120,90,130\n")
     assert (state["nodes"][0]["azimuth_deg"], state["nodes"][0]["beamwidth_deg"]) == (120, 90)
     assert "azimuth_deg" not in state["devices"][0]

@@ -16,15 +16,17 @@ from ssp_importers.tables.table import Table
 
 _DIPOLE_DBI = 2.15
 _TALL_MAST_M = 200
+_OF_NODES = ("nodes", "candidates")
 _LENGTHS_M = METRES | {"'": METRES["ft"], "′": METRES["ft"], "’": METRES["ft"], "in": 0.0254, "inches": 0.0254}
 _LENGTH = "m|metres|meters|ft|feet|foot|cm|inches|in$"
 _ABOVE_GROUND = "(?:agl|aboveground(?:level)?|overground|fromground)"
 _HEIGHT = "(?:height|hgt|ht|hoehe|höhe|hauteur|altura)"
 _ANTENNA = "(?:antenna|antennen?|antena|ant|aerial)"
-_DEGREES = "(?:true)?(?:in)?(?:deg|degs|degrees)?(?:true|tn?)?"
+_ANGLE = f"(?:{_ANTENNA}|sector)?(?:{{}})(?:true)?(?:in)?(?:deg|degs|degrees)?(?:true|tn?)?"
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _POINTS = {point: 22.5 * i for i, point in enumerate(_COMPASS.split())}
 _POINTS |= {"north": 0, "east": 90, "south": 180, "west": 270}
+_OMNI = ("omni", "omnidirectional", "nd")
 _MOUNT = "(?:mount(?:ing)?|install(?:ation|ed)?)"
 
 
@@ -43,6 +45,11 @@ class _Quantity:
     fix: str
     unit_in_heading: str = "(?!)"
     """A pattern that finds the `unit` among a heading's words."""
+
+
+def _loss(field: str, *kinds: str) -> _Quantity:
+    names = tuple(f"(?:{kind})(?:path)?(?:loss|losses|attenuation)(?:in)?(?:db)?" for kind in kinds)
+    return _Quantity((field,), names, {"db": float}, (0, 200), "is not a loss. Write 0 to 200 dB, with no minus sign")
 
 
 _HEIGHT_M = _Quantity(
@@ -69,39 +76,24 @@ _ANTENNA_DBI = _Quantity(
     "is not an antenna's gain. Write -50 to 60 dBi, or the same in dBd",
     "(?P<unit>db[id])",
 )
-_LOSS = partial(
-    _Quantity, units={"db": float}, valid=(0, 200), fix="is not a loss. Write 0 to 200 dB, with no minus sign"
+_BEAMWIDTH_DEG = _Quantity(
+    ("beamwidth_deg",),
+    (_ANGLE.format("(?:h|hor|horiz|horizontal|az|azimuth)?(?:3db)?(?:beamwidth|hpbw|hbw)(?:h|horizontal)?"),),
+    dict.fromkeys(("deg", "degrees"), lambda degrees: degrees or 360),
+    (1, 360),
+    "is not a beamwidth. Write 1 to 360 degrees",
 )
-_DB = "(?:path)?(?:loss|losses|attenuation)(?:in)?(?:db)?"
+_AZIMUTH_DEG = _Quantity(
+    ("azimuth_deg",),
+    (_ANGLE.format("azimuth?|azi?m?"), _ANGLE.format("bearing|direction|heading|orientation")),
+    dict.fromkeys(("deg", "degrees"), lambda degrees: degrees + 360 * (degrees < 0)),
+    (0, 360),
+    "is not an azimuth. Write 0 to 360 degrees, clockwise from true north",
+)
 _INDOORS = "(?:building|wall)?(?:penetration|entry)|building|indoor|pit|basement|enclosure|lid|wall"
-_QUANTITIES = (
-    _HEIGHT_M,
-    _ANTENNA_DBI,
-    _LOSS(("feeder_loss_db",), (f"{_ANTENNA}?(?:feeder|feed|feedline|cable|coax|line)(?:(?:and)?connectors?)?{_DB}",)),
-    _Quantity(
-        ("azimuth_deg",),
-        tuple(
-            f"(?:{_ANTENNA}|sector)?(?:{stem}){_DEGREES}"
-            for stem in ("azimuth?|azi?m?", "bearing|direction|heading|orientation")
-        ),
-        dict.fromkeys(("deg", "degrees"), lambda degrees: degrees + 360 * (degrees < 0)),
-        (0, 360),
-        "is not an azimuth. Write 0 to 360 degrees, clockwise from true north",
-    ),
-    _Quantity(
-        ("beamwidth_deg",),
-        (
-            f"(?:{_ANTENNA}|sector)?(?:h|hor|horiz|horizontal|az|azimuth)?(?:3db)?(?:beamwidth|hpbw|hbw)(?:h|horizontal)?{_DEGREES}",
-        ),
-        dict.fromkeys(("deg", "degrees"), lambda degrees: degrees or 360),
-        (1, 360),
-        "is not a beamwidth. Write 1 to 360 degrees",
-    ),
-    _LOSS(
-        ("extra_loss_db",),
-        tuple(f"(?:{kind}){_DB}" for kind in ("extra|additional|added|excess", _INDOORS, "other|misc")),
-    ),
-)
+_FEEDER = _loss("feeder_loss_db", f"{_ANTENNA}?(?:feeder|feed|feedline|cable|coax|line)(?:(?:and)?connectors?)?")
+_EXTRA = _loss("extra_loss_db", "extra|additional|added|excess", _INDOORS, "other|misc")
+_QUANTITIES = (_HEIGHT_M, _ANTENNA_DBI, _BEAMWIDTH_DEG, _AZIMUTH_DEG, _FEEDER, _EXTRA)
 ANTENNA_FIELDS = tuple(field for quantity in _QUANTITIES for field in quantity.fields)
 RECEIVER_ANTENNA_FIELDS = tuple(f"rx_{field}" for field in ANTENNA_FIELDS[:-1])
 
@@ -122,19 +114,15 @@ class Antennas:
             found = [i for i, name in headings.items() if re.fullmatch(f"{_ANTENNA}?{_HEIGHT}(?:{pattern})", name)]
             if found and any(quantity is _HEIGHT_M for quantity, _, _ in self._chosen):
                 table.columns[prefix + field] = found[0]
-        azimuth, beamwidth = f"{prefix}azimuth_deg", f"{prefix}beamwidth_deg"
-        table.parts[azimuth] = lambda cell: "" if _is_omni(cell) else _POINTS.get(plain(cell), cell)
-        table.parts[beamwidth] = lambda cell: 360 if _is_omni(cell) else cell
-        # With no beamwidth, a bearing is more likely a vehicle's course, or where a site lies from another.
-        is_clear = (
-            table.file in ("nodes", "candidates") and azimuth in table.columns and "az" in plain(table.heading(azimuth))
-        )
-        if not (is_clear or beamwidth in table.columns or azimuth in table.named):
-            table.drop(azimuth)
+        table.parts[f"{prefix}azimuth_deg"] = lambda c: "" if plain(c) in _OMNI else _POINTS.get(plain(c), c)
+        table.parts[f"{prefix}beamwidth_deg"] = lambda cell: 360 if plain(cell) in _OMNI else cell
         self._drop_doubtful_columns(headings)
 
     def _choose(self, quantity: _Quantity, headings: Mapping[int, str]) -> None:
         table, fields = self._table, [self._prefix + field for field in quantity.fields]
+        if quantity is _AZIMUTH_DEG and f"{self._prefix}beamwidth_deg" not in table.columns:
+            # A bearing is then more likely a vehicle's course, or where a site lies from another.
+            headings = {i: name for i, name in headings.items() if "az" in name and table.file in _OF_NODES}
         field = table.keep_one(*fields)
         for pattern in () if field else quantity.headings:
             found = [i for i, name in headings.items() if re.fullmatch(pattern, name) and any(table.column(i))]
@@ -208,10 +196,6 @@ class Antennas:
                 raise table.error(row, field, f"{quantity.fix}, or leave the cell empty")
             fields[quantity.fields[0]] = value
         return fields
-
-
-def _is_omni(cell: object) -> bool:
-    return plain(cell).startswith("omni") or plain(cell) == "nd"
 
 
 def _unit_of(quantity: _Quantity, heading: str) -> str | None:

@@ -4116,8 +4116,7 @@ components:
         battery_changes_per_year:
           type: number
           title: Battery Changes Per Year
-          description: The sum of 365.25 / `battery_days` over the served devices. One with no `battery_days`, or 0, counts
-            0.
+          description: Of full batteries, over the served devices. One whose battery life is not known counts 0.
       type: object
       required:
       - devices
@@ -4133,7 +4132,7 @@ components:
         changes_a_year:
           type: number
           title: Changes A Year
-          description: A battery that is flat already does not count here.
+          description: Of full batteries. One that is flat already counts only with `battery_full_j`.
         first_to_run_out:
           type: string
           title: First To Run Out
@@ -5135,6 +5134,11 @@ components:
           - type: number
           - type: 'null'
           title: Battery Days
+        full_battery_days:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Full Battery Days
         heard_by:
           anyOf:
           - items:
@@ -5886,7 +5890,7 @@ components:
           - type: integer
           - type: 'null'
           title: Compared Devices
-          description: How many devices with a battery are served here and in each outcome that this is compared with.
+          description: How many devices' batteries count both here and in each outcome that this is compared with.
         reclaims:
           type: integer
           title: Reclaims
@@ -5978,7 +5982,7 @@ components:
             repair_s: 172800.0
             adr_margin_db: null
         time_limit_s:
-          default: 600
+          default: 600.0
           description: A forecast that has not finished by then fails.
           exclusiveMinimum: 0
           title: Time Limit S
@@ -6417,6 +6421,13 @@ components:
         battery_days:
           title: Battery Days
           type: number
+        full_battery_days:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: How long a new battery lasts. Only for a device with `battery_full_j`.
+          title: Full Battery Days
         heard_by:
           description: The nodes with a way to a base station that hear at least 5% of its transmissions, the strongest first.
           items:
@@ -8084,8 +8095,7 @@ components:
       title: PlacementJob
     PlacementRequest:
       additionalProperties: false
-      description: 'A request to choose router sites: within a `budget`, to `serve_all`, or at the least cost with battery
-        visits.'
+      description: 'A request to choose sites: within a `budget`, to `serve_all`, or at the least cost over some `years`.'
       properties:
         state:
           $ref: '#/components/schemas/NetworkState'
@@ -8124,6 +8134,18 @@ components:
           default: null
           description: A device counts as served only if its battery lasts this long.
           title: Min Life Years
+        unserved_cost:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: What an unserved device costs each year. With it, the aim is the least total, and not the most served.
+          title: Unserved Cost
+        discount:
+          default: 0
+          description: A cost in year t, counted from 0, weighs (1 + discount)^−t.
+          title: Discount
+          type: number
         grid_m:
           anyOf:
           - exclusiveMinimum: 0
@@ -8868,7 +8890,7 @@ components:
           type: number
         self_discharge_per_year:
           default: 0
-          description: As a share of `battery_j`.
+          description: As a share of a full battery.
           maximum: 1
           minimum: 0
           title: Self Discharge Per Year
@@ -9414,6 +9436,13 @@ components:
           default: null
           description: How long sending, sleeping and waking take to drain the battery.
           title: Battery Days
+        full_battery_days:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: The same for a new battery. Only for a device with `battery_full_j`.
+          title: Full Battery Days
       required:
       - id
       - node
@@ -10141,6 +10170,12 @@ components:
           - type: 'null'
           default: null
           title: Battery Days
+        full_battery_days:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          title: Full Battery Days
         heard_by:
           anyOf:
           - items:

@@ -33,13 +33,14 @@ FIELDS: dict[str, Json] = {
     "stored": {"id": object, "node": object, "since": str},
     "node": {"id": object, "role": str, "position": dict, "up": True, "cost": float, "height_m": float,
              "antenna_dbi": 0.0, "feeder_loss_db": 0.0, "azimuth_deg": float, "beamwidth_deg": 65.0, "address": str,
-             "draining": False},
+             "draining": False, "yearly_cost": float, "base_station_cost": float, "base_station_yearly_cost": float},
     "device": {"id": object, "gains_db": dict, "position": dict, "allowed_nodes": list, "traffic_bps": 0.0,
                "min_rate_bps": 0.0, "required": False, "radio": object, "max_power_w": 0.2, "circuit_power_w": 0.05,
                "amplifier_factor": 5.78, "idle_power_w": 0.0, "wake_j": 0.0, "report_interval_s": math.inf,
                "weight": 1.0, "battery_j": float, "max_delay_s": float, "order_j": 0.0, "join_j": 0.0,
                "self_discharge_per_year": 0.0, "predicted_gains": dict, "height_m": float, "antenna_dbi": 0.0,
-               "feeder_loss_db": 0.0, "azimuth_deg": float, "beamwidth_deg": 65.0, "extra_loss_db": 0.0},
+               "feeder_loss_db": 0.0, "azimuth_deg": float, "beamwidth_deg": 65.0, "extra_loss_db": 0.0,
+               "battery_full_j": float},
     "prediction": {"gain_db": float, "sigma_db": float},
     "link": {"from": object, "to": object, "gain_db": float, "sigma_db": 0.0},
     "access": {"subchannels": 100, "subchannel_hz": 180e3, "slots": object, "max_slots": 1000, "radio": object,
@@ -299,6 +300,9 @@ class Network:
         self.devices = {str(device.id): device for device in devices}
         if len(self.devices) < len(devices):
             raise ValueError("two devices of the state have the same id")
+        for device in devices:
+            device.battery_j = device.battery_full_j if device.battery_j is None else device.battery_j
+            device.battery_full_j = device.battery_full_j or device.battery_j
         if policy.weights == "battery":
             typical_j = median([device.battery_j for device in devices if device.battery_j] or [0])
             for device in (device for device in devices if device.battery_j is not None):
@@ -383,11 +387,11 @@ class Network:
         return [np.broadcast_to(column, able.shape)[able] for column in (nodes[:, None], count, top_bps, power_w)]
 
     def merit(self, device: SimpleNamespace, rate_bps: Any, power_w: Any) -> tuple[Any, Any, Any]:
-        """(15) A device's term of the objective, its bit/J, and its battery's days (0 if flat or not known)."""
+        """(15) A device's term of the objective, its bit/J, and a full battery's days (0 if not known)."""
         bits_per_j = np.divide(rate_bps * self.slots, device.amplifier_factor * power_w + device.circuit_power_w)
         draw_w = device.traffic_bps / bits_per_j + device.idle_power_w + device.wake_j / device.report_interval_s
-        draw_w += device.self_discharge_per_year * (device.battery_j or 0) / (365.25 * 86_400)
-        days = device.battery_j / draw_w / 86_400 if device.battery_j and device.traffic_bps else 0
+        draw_w += device.self_discharge_per_year * (device.battery_full_j or 0) / (365.25 * 86_400)
+        days = device.battery_full_j / draw_w / 86_400 if device.battery_full_j and device.traffic_bps else 0
         if self.objective == "battery":
             return -device.weight * 365.25 / days if np.any(days) else 0 * bits_per_j, bits_per_j, days
         return device.weight * (np.log(bits_per_j) if self.objective == "fair" else bits_per_j), bits_per_j, days
@@ -414,8 +418,10 @@ def check_order(net: Network, order: Json, spends_margin: bool) -> float:
     in_range = at_most(device.least_bps, rate_bps) and at_most(rate_bps, top_bps)
     require(in_range, 10, f"{name} has {rate_bps:g} bit/s, but needs {device.least_bps:g} and can send {top_bps:g}")
     device.gain = device.gain * np.clip(needed_w / power_w, 1, spare)  # (23)
-    score, bits_per_j, days = net.merit(device, rate_bps, power_w)
+    score, bits_per_j, full_days = net.merit(device, rate_bps, power_w)
+    days = full_days and full_days * device.battery_j / device.battery_full_j
     as_stated = same(order["efficiency_bits_per_j"], bits_per_j) and same(order.get("battery_days", 0), days)
+    as_stated &= same(order.get("full_battery_days", full_days), full_days)
     as_stated &= ("battery_days" in order) == (device.battery_j is not None and device.traffic_bps > 0)
     require(as_stated, 15, f"{name} misstates its efficiency or its battery days")
     if net.stores[node]:

@@ -108,6 +108,8 @@ class ServedDevice(Document):
     """Its router is cut off and stores its readings, so it has no routes. From then on it is moved if it can be."""
     battery_days: Number | None = None
     """How long sending, sleeping and waking take to drain the battery."""
+    full_battery_days: Number | None = None
+    """The same for a new battery. Only for a device with `battery_full_j`."""
 
     @property
     def is_relayed(self) -> bool:
@@ -129,6 +131,8 @@ class LorawanDevice(Document):
     delivery: Number
     """The chance that a reading arrives."""
     battery_days: Number
+    full_battery_days: Number | None = None
+    """How long a new battery lasts. Only for a device with `battery_full_j`."""
     heard_by: list[Id]
     """The nodes with a way to a base station that hear at least 5% of its transmissions, the strongest first."""
 
@@ -143,6 +147,7 @@ class MaybeLorawan(Document):
     transmissions: Whole | None = None
     delivery: Number | None = None
     battery_days: Number | None = None
+    full_battery_days: Number | None = None
     heard_by: list[Id] | None = None
 
 

@@ -17,7 +17,7 @@ class Baseline(Document):
     devices: Whole
     served: Whole
     battery_changes_per_year: Number
-    """The sum of 365.25 / `battery_days` over the served devices. One with no `battery_days`, or 0, counts 0."""
+    """Of full batteries, over the served devices. One whose battery life is not known counts 0."""
 
 
 class Loss(Document):

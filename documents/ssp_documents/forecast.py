@@ -9,9 +9,13 @@ from ssp_documents.base import WHOLE, Document, Input, Number
 from ssp_documents.errors import InputError
 from ssp_documents.quantities import Seconds
 from ssp_documents.state import NetworkState
+from ssp_documents.units import DAYS_A_YEAR
 
 RELIABLE = 0.9
 """The share of its readings below which a device counts in `under_90_percent`."""
+FORECAST_TIME_LIMIT_S = 600.0
+_MOST_OUTAGES, _MOST_DAYS = 100_000, 1_000_000
+"""Over all runs. A forecast draws its reclaims and failures into memory first, and steps through each day."""
 
 
 class Scenario(Input):
@@ -33,6 +37,12 @@ class Scenario(Input):
     def check_suits(self, state: NetworkState) -> None:
         if self.adr_margin_db is not None and not state.access.lorawan:
             raise InputError.at("adr_margin_db", "adr_margin_db is only for a state with access.lorawan. Remove it.")
+        days, routers = self.runs * self.days, sum(node.role == "router" for node in state.nodes)
+        outages = days * (self.reclaims_per_day + routers * self.failures_per_year / DAYS_A_YEAR)
+        for count, most, what in ((outages, _MOST_OUTAGES, "reclaims and failures"), (days, _MOST_DAYS, "days in all")):
+            if count > most:
+                message = f"The forecast has about {count:,.0f} {what}, and the limit is {most:,}."
+                raise InputError.at("scenario", f"{message} Lower its days, runs or rates.")
 
 
 class Readings(Document):
@@ -101,7 +111,7 @@ class Forecast(Outcome):
     account: Account | None = None
     """Of the first plan. The forecast draws the true gains, so it serves most of the likely devices too."""
     compared_devices: int | None = None
-    """How many devices with a battery are served here and in each outcome that this is compared with."""
+    """How many devices' batteries count both here and in each outcome that this is compared with."""
     reclaims: int
     failures: int
     base_stations_alone: Outcome

@@ -117,6 +117,10 @@ class Node(Input):
     def is_on_air(self) -> bool:
         return self.up and self.role != "candidate"
 
+    @property
+    def may_be_base_station(self) -> bool:
+        return self.up and self.role == "candidate" and self.base_station_cost is not None
+
 
 def check_addresses(nodes: Iterable[Node]) -> None:
     owners: dict[str, str] = {}
@@ -200,6 +204,15 @@ class Device(Input):
     """It takes no orders, and sends so."""
     observed: Settings | None = None
     """It is only watched, and sends so. Its order is advice."""
+
+    @property
+    def left_j(self) -> float | None:
+        """With only `battery_full_j`, the battery is new."""
+        return self.battery_full_j if self.battery_j is None else self.battery_j
+
+    @property
+    def full_j(self) -> float | None:
+        return self.battery_full_j or self.battery_j
 
     @property
     def own_gain_db(self) -> float:

@@ -58,7 +58,7 @@ class Radio(Input):
     join_j: Draw = 0
     """The cost of joining afresh, after a waking on which it was not heard."""
     self_discharge_per_year: SelfDischarge = 0
-    """As a share of `battery_j`."""
+    """As a share of a full battery."""
     source: Annotated[str, Field(strict=True, max_length=2000)] | None = None
     assumptions: Annotated[str, Field(strict=True, max_length=2000)] | None = None
     """Free text, like `source`. The solver ignores both."""

@@ -9,7 +9,7 @@ from ssp_documents.assessment import ASSESSING_TIME_LIMIT_S
 from ssp_documents.band import MOST_CHANNELS, Grants, PowerLimits
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
 from ssp_documents.delivery import Moment
-from ssp_documents.forecast import Scenario
+from ssp_documents.forecast import FORECAST_TIME_LIMIT_S, Scenario
 from ssp_documents.lorawan import PayloadBytes, PowerIndex, Transmissions
 from ssp_documents.mesh import MeasuredLink
 from ssp_documents.messages import FieldError
@@ -167,7 +167,7 @@ class SolveRequest(Input):
 
 
 class PlacementRequest(Input):
-    """A request to choose router sites: within a `budget`, to `serve_all`, or at the least cost with battery visits."""
+    """A request to choose sites: within a `budget`, to `serve_all`, or at the least cost over some `years`."""
 
     state: NetworkState
     budget: Number | None = None
@@ -179,15 +179,19 @@ class PlacementRequest(Input):
     years: Number | None = None
     min_life_years: Number | None = None
     """A device counts as served only if its battery lasts this long."""
+    unserved_cost: Number | None = None
+    """What an unserved device costs each year. With it, the aim is the least total, and not the most served."""
+    discount: Number = 0
+    """A cost in year t, counted from 0, weighs (1 + discount)^−t."""
     grid_m: Annotated[Number, Field(gt=0)] | None = None
     """Adds a candidate every so many metres, over the devices' area."""
     time_limit_s: Annotated[Number, Field(gt=0)] = PLACING_TIME_LIMIT_S
 
     @model_validator(mode="after")
     def _has_one_aim(self) -> Self:
-        prices_visits = self.visit_cost is not None or self.years is not None
+        prices_visits = self.visit_cost is not None or self.years is not None or self.unserved_cost is not None
         if self.serve_all and prices_visits:
-            raise FieldError(("serve_all",), "ignores battery visits. Remove it, or remove visit_cost and years.")
+            raise FieldError(("serve_all",), "ignores battery visits. Remove it, or remove years and the costs.")
         if self.budget is None and not (self.serve_all or prices_visits):
             raise FieldError(("budget",), 'is missing. Give one, or write "serve_all": true.')
         if self.budget is not None and self.serve_all:
@@ -208,7 +212,7 @@ class ForecastRequest(Input):
 
     state: NetworkState
     scenario: Scenario = Scenario()
-    time_limit_s: Annotated[Number, Field(gt=0)] = 600
+    time_limit_s: Annotated[Number, Field(gt=0)] = FORECAST_TIME_LIMIT_S
     """A forecast that has not finished by then fails."""
 
 

@@ -1,10 +1,18 @@
 """An allocation's headline figures."""
 
-from typing import Self
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
 
 from ssp_documents.allocation import AnyAllocation
 from ssp_documents.base import Document
 from ssp_documents.units import DAYS_A_YEAR
+
+
+def changes_a_year(entry: Document | Mapping[str, Any]) -> float:
+    """Of full batteries, for a device's entry in an allocation, which may be decoded JSON. 0 if that is not known."""
+    fields = vars(entry) if isinstance(entry, Document) else entry
+    days: float | None = fields.get("full_battery_days") or fields.get("battery_days")
+    return DAYS_A_YEAR / days if days else 0.0
 
 
 class Batteries(Document):
@@ -12,21 +20,21 @@ class Batteries(Document):
 
     devices: int
     changes_a_year: float
-    """A battery that is flat already does not count here."""
+    """Of full batteries. One that is flat already counts only with `battery_full_j`."""
     first_to_run_out: str
     first_days: float
 
     @classmethod
     def of(cls, allocation: AnyAllocation) -> Self | None:
-        return cls.lasting({one.id: one.battery_days for one in allocation.devices if one.battery_days is not None})
+        return cls.lasting(map(vars, allocation.devices))
 
     @classmethod
-    def lasting(cls, days: dict[str, float]) -> Self | None:
-        """From each device's `battery_days`."""
-        if not days:
+    def lasting(cls, entries: Iterable[Mapping[str, Any]]) -> Self | None:
+        """From the served devices' entries."""
+        if not (known := [one for one in entries if one.get("battery_days") is not None]):
             return None
-        first = min(days, key=days.__getitem__)
-        changes = DAYS_A_YEAR * sum(1 / lasts for lasts in days.values() if lasts)
+        days = {one["id"]: one["battery_days"] for one in known}
+        first, changes = min(days, key=days.__getitem__), sum(map(changes_a_year, known))
         return cls(devices=len(days), changes_a_year=changes, first_to_run_out=first, first_days=days[first])
 
 

@@ -22,6 +22,16 @@ def lifetime(days: float) -> str:
     return f"{days / DAYS_A_YEAR:,.1f} years" if days >= 730 else f"{days:,.{0 if days >= 10 else 1}f} days"
 
 
+def in_full(cost: float) -> str:
+    """A sum of money, to the cent if it is large, and never with a positive exponent."""
+    return f"{cost:,.6g}" if abs(cost) < 1e4 else f"{cost:,.2f}".removesuffix(".00")
+
+
+def in_round_figures(cost: float) -> str:
+    """A sum that was estimated: whole from 100 on, and otherwise to three digits."""
+    return f"{cost:,.0f}" if abs(cost) >= 100 else f"{cost:.3g}"
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

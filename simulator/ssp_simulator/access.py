@@ -100,7 +100,7 @@ def senders_of(state: NetworkState) -> list[Sender]:
 
     def sender(u: int, device: Device) -> Sender:
         amplifier, circuit_w, idle_w, wake_j, order_j, join_j, leak = (figures[name][u] for name in _ENERGY_FIELDS)
-        resting_w = idle_w + wake_j / (device.report_interval_s or math.inf) + leak * (device.battery_j or 0) / YEAR_S
+        resting_w = idle_w + wake_j / (device.report_interval_s or math.inf) + leak * (device.full_j or 0) / YEAR_S
         if not state.sleep_s(device):
             order_j = wake_j + (order_j or _DOWNLINK_S * circuit_w)
         return Sender(transmitters[id(radios[u])], amplifier, circuit_w, resting_w, order_j, join_j, device.traffic_bps)

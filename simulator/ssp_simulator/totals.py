@@ -30,7 +30,8 @@ class Totals:
         devices = state.devices
         self.bits, self.joules, self._orders, self._joins = np.zeros((4, len(devices)))
         self._order_j, self._join_j = np.array([(s.order_j, s.join_j) for s in senders_of(state)]).reshape(-1, 2).T
-        self._full_j = np.array([device.battery_j or np.nan for device in devices])
+        self._full_j = np.array([device.full_j or np.nan for device in devices])
+        self._used_j = self._full_j - np.array([device.left_j or 0 for device in devices])
         self._row = {device.id: u for u, device in enumerate(devices)}
         self.seconds = self._offered_bits = self._relayed_bits = self._offered_relayed_bits = 0.0
         self.lost_bits = dict.fromkeys(LOSSES, 0.0)
@@ -42,7 +43,9 @@ class Totals:
     @property
     def battery_j(self) -> Floats:
         """What each device has left. NaN without a battery."""
-        return np.asarray(self._full_j - self.joules % ((1 - _FLAT_SHARE) * self._full_j))
+        return np.asarray(
+            self._full_j - (np.maximum(self._used_j, 0) + self.joules) % ((1 - _FLAT_SHARE) * self._full_j)
+        )
 
     def add(self, outcome: Outcome, seconds: float) -> None:
         made_before, self.seconds = self._readings_made(), self.seconds + seconds

@@ -1,4 +1,4 @@
-"""`place`, the public entry point for choosing router sites."""
+"""`place`, the public entry point for choosing sites."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,6 +7,7 @@ from ssp_documents.errors import InputError
 from ssp_documents.placement import Placement
 from ssp_documents.quantities import PLACING_TIME_LIMIT_S
 from ssp_documents.state import NetworkState
+from ssp_documents.units import in_full
 from ssp_solver.budget import Budget, Progress
 from ssp_solver.placement.aim import Aim
 from ssp_solver.placement.grid import MOST_CANDIDATES
@@ -29,8 +30,9 @@ def place(
 ) -> Placement:
     """Choose the candidates, within `budget`, that serve the most devices and then score best on the objective.
 
-    With a budget of None, spend the least that serves everyone who can be served. Routers that exist stay. Without a
-    warning of the time limit, the same input gives the same output.
+    With a budget of None, spend the least that serves everyone who can be served. Routers that exist stay. A candidate
+    with a `base_station_cost` may be built as a base station. Without a warning of the time limit, the same input
+    gives the same output.
 
     `survive_failure` puts a second aim after the number served: the most still served after the worst failure of one
     router. With `visit_cost` and `years`, the last aim is the least cost of building and of battery visits, and a
@@ -63,16 +65,16 @@ def check_placeable(state: NetworkState, budget: float | None) -> None:
         raise InputError.at("nodes", f"nodes has no candidate to choose. {fix}")
     if len(costs) > MOST_CANDIDATES:
         raise InputError.at("nodes", f"nodes has {len(costs):,} candidates. Keep the likeliest {MOST_CANDIDATES:,}.")
-    if budget is not None and not min(costs) <= budget < math.inf:
-        raise InputError.at(
-            "budget", f"The budget is {budget:g}, and the cheapest site costs {min(costs):g}. Raise it."
-        )
+    station_costs = [node.base_station_cost or 0 for node in state.nodes if node.may_be_base_station]
+    if budget is not None and not (least := min(costs + station_costs)) <= budget < math.inf:
+        message = f"The budget is {in_full(budget)}, and the cheapest site costs {in_full(least)}. Raise it."
+        raise InputError.at("budget", message)
     if not any(device.position or device.gains_db or device.predicted_gains for device in state.devices):
         raise InputError.at(
             "devices", "No device has a position or gains_db, so no site is better than another. Add them."
         )
     if not any(node.role == "base_station" and node.up for node in state.nodes):
         raise InputError.at("nodes", "Every base station is down, so no site has a way to one. Set one up.")
-    if not usable_hz(state.band):
+    if not (usable_hz(state.band) or station_costs):
         fix = 'Add one, such as "band": {"bandwidth": {"kind": "fixed", "hz": 6e6}}.'
         raise InputError.at("band", f"band is missing, reclaimed or has no width, so no router could relay. {fix}")

@@ -77,8 +77,8 @@ def test_costs_are_marked_and_only_devices_with_batteries_count_in_their_changes
     camera = {"id": "camera", "gains_db": {"bs": -100}}
     arguments = ["--visit-cost", "2", "--years", "10", "--survive-failure", "--plot", "s.svg"]
     printed = ssp_place(tmp_path, *arguments, state=STATE | {"devices": [*STATE["devices"], camera]}).stdout
-    assert "changes a year for 1 device;" in printed
-    assert [line.split()[:4] for line in printed.splitlines() if "<- the least" in line] == [
+    assert "changes a year for 1 device, against" in printed
+    assert [line.split()[:4] for line in printed.splitlines() if "<- chosen" in line] == [
         ["1", "built:", "2", "served,"]
     ]
     assert "2 still served, whichever router fails" in printed

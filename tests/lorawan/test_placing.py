@@ -56,7 +56,8 @@ def scored(state, chosen, budget, visit_cost=0, years=0, min_life_years=0, survi
     served = [one for one in solve(built).devices if one.battery_days >= min_life_years * DAYS_A_YEAR]
     cost, value = sum(n.cost for n in state.nodes if n.id in chosen), -sum(DAYS_A_YEAR / d.battery_days for d in served)
     left = min((one.served for one in assess(built).failures), default=len(served)) if survive_failure else 0
-    last = value * visit_cost * years - cost if visit_cost else -cost if budget is None else value
+    visits = sum(years * DAYS_A_YEAR // one.battery_days for one in served)
+    last = -visit_cost * visits - cost if visit_cost else -cost if budget is None else value
     return (sum(one.id in required for one in served), len(served), left, round(last, 8)), cost, value
 
 

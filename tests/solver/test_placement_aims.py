@@ -14,7 +14,7 @@ from tests.support.networks import at
 from tests.support.quick import few_quick
 
 COSTS = {"a": 1, "b": 1, "c": 1.5, "d": 2}
-VISITS, LIFE = {"visit_cost": 0.15, "years": 10}, {"min_life_years": 2}
+VISITS, LIFE = {"visit_cost": 0.15, "years": 40}, {"min_life_years": 2}
 
 
 @functools.cache
@@ -52,9 +52,10 @@ def rank(seed, chosen, budget, survive_failure=False, visit_cost=None, years=Non
         return [life for life in lives_years(seed, tuple(sorted(routers))) if life >= min_life_years]
 
     routers, cost = {"old", *chosen}, sum(COSTS[name] for name in chosen)
-    visits = sum(1 / life for life in lasting(routers))
+    changes = sum(1 / life for life in lasting(routers))
     surviving = min(len(lasting(routers - {down})) for down in routers) if survive_failure else 0
-    loss = cost + visit_cost * years * visits if visit_cost else cost if budget is None else visits
+    visits = sum((years or 0) // life for life in lasting(routers))
+    loss = cost + visit_cost * visits if visit_cost else cost if budget is None else changes
     return len(lasting(routers)), surviving, -loss
 
 
@@ -103,7 +104,7 @@ def test_a_short_lived_device_is_not_served_and_a_mains_device_is():
 def test_building_nothing_is_explained():
     meter = {"gains_db": {"bs": -135, "s1500": -110}}
     assert "saves as much" in place(line(meter), None, visit_cost=0.01, years=1).why_none
-    assert place(line(meter), None, visit_cost=1000, years=10).why_none is None
+    assert place(line(meter), None, visit_cost=1000, years=30).why_none is None
     assert "No candidate has a way" in place(line({"position": at(9)}, sites=(90_000,)), 1).why_none
 
 

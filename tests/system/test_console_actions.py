@@ -204,3 +204,7 @@ def test_a_placement_runs_from_the_page_and_builds_nothing(page, show, network):
     built = json.loads(saved(page, "Download the state as built"))
     assert [node["id"] for node in built["nodes"] if node["role"] == "router"] == ["pole"]
     assert network.get()["revision"] == 1
+    page.locator("[name=aim]").select_option("cost")
+    page.locator("[name=unserved_cost]").fill("0.01")
+    press(page, "Place")
+    expect(page.locator("#sites")).to_contain_text("The mesh does not pay")

@@ -6,7 +6,7 @@ import { isLorawan } from "./lorawan.js";
 const sum = (list, amount) => list.reduce((total, entry) => total + amount(entry), 0);
 const mean = (list, amount) => sum(list, amount) / (list.length || 1);
 const meanOf = (a, field) => mean(a.devices, (device) => device[field]);
-const batteryChanges = (a) => sum(a.devices, (device) => (device.battery_days ? DAYS_A_YEAR / device.battery_days : 0));
+const batteryChanges = (a) => sum(a.devices, (d) => DAYS_A_YEAR / (d.full_battery_days || d.battery_days || Infinity));
 const stored = (a) => a.devices.filter((device) => device.stored_until).length;
 
 // For `fair`, the geometric mean of efficiency.

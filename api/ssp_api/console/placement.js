@@ -13,7 +13,32 @@ function placeText({ lat, lon, x_m: x, y_m: y }) {
     : `${lat.toFixed(5)}, ${lon.toFixed(5)}`;
 }
 
-function aboutSite({ id, position, devices, relays_for: relayed }, assumedDbm) {
+function showAim(aim) {
+  const budget = field("budget");
+  budget.disabled = aim === "all";
+  budget.required = aim === "budget";
+  budget.value = aim === "cost" ? "" : budget.value || budget.defaultValue;
+  $("placement-costs").hidden = aim !== "cost";
+}
+
+function aimFields() {
+  const aim = field("aim").value;
+  if (aim === "all") return { serve_all: true };
+  const names = aim === "cost" ? ["budget", "years", "visit_cost", "unserved_cost", "discount"] : ["budget"];
+  const figure = (name) => field(name).valueAsNumber / (name === "discount" ? 100 : 1);
+  return Object.fromEntries(names.filter((name) => field(name).value).map((name) => [name, figure(name)]));
+}
+
+const WAYS = { nothing: "Nothing", base_stations: "Base stations", routers: "Routers", mix: "Best mix" };
+
+function sideBySide(alternatives) {
+  const rows = alternatives.map(({ kind, chosen, served, total }) =>
+    row([WAYS[kind], whole(chosen.length), whole(served), whole(Math.round(total))]),
+  );
+  return h("table", {}, row(["Build", "Sites", "Served", "Total cost"], "th"), ...rows);
+}
+
+function aboutSite({ id, role, position, devices, relays_for: relayed }, assumedDbm) {
   const limits = Object.entries(Object.hasOwn(assumedDbm, id) ? assumedDbm[id] : {});
   const assumed = limits.map(([channel, level]) => `channel ${channel} at ${dbm(level)}`).join(", ");
   return h(
@@ -21,6 +46,7 @@ function aboutSite({ id, position, devices, relays_for: relayed }, assumedDbm) {
     {},
     h("b", {}, id),
     position && ` (${placeText(position)})`,
+    role === "base_station" && ", a base station,",
     ` serves ${counted(devices, "device")}${relayed ? `, and relays for ${whole(relayed)}` : ""}.`,
     limits.length > 0 && h("div", { className: "warn" }, `Assumed: ${assumed}.`),
   );
@@ -43,10 +69,10 @@ export class Placement {
     });
     form.onreset = () => {
       jobs.cancel();
-      field("budget").disabled = false;
+      showAim("budget");
       maps.mark({ plan: null });
     };
-    field("aim").onchange = () => (field("budget").disabled = field("aim").value === "all");
+    field("aim").onchange = () => showAim(field("aim").value);
     onLink("built", () => download(`${this.#live.name}-built.json`, this.#built));
   }
 
@@ -63,7 +89,7 @@ export class Placement {
 
   async #request() {
     return {
-      ...(field("budget").disabled ? { serve_all: true } : { budget: field("budget").valueAsNumber }),
+      ...aimFields(),
       ...(field("grid").value && { grid_m: field("grid").valueAsNumber }),
       state: await get(`${this.#live.path}/state`),
     };
@@ -79,12 +105,14 @@ export class Placement {
     }));
     this.maps.mark({ plan: { sites: drawn, links } });
     const hasBatteries = curve.some((step) => step.battery_changes_a_year);
+    const changes = (step) => step.compared_changes_a_year ?? step.battery_changes_a_year ?? 0;
+    const same = curve[0].compared_devices ? `, of the same ${whole(curve[0].compared_devices)}` : "";
     const steps = curve.map((step) =>
       row([
         step.added.join(", ") || "nothing",
         tenths(step.cost),
         whole(step.served),
-        hasBatteries ? tenths(step.battery_changes_a_year ?? 0) : "",
+        hasBatteries ? tenths(changes(step)) : "",
       ]),
     );
     const lead = sites.length ? `Build ${counted(sites.length, "site")} for ${tenths(cost)}` : "Build nothing";
@@ -92,12 +120,15 @@ export class Placement {
       say(
         "",
         h("b", {}, lead),
-        `: ${whole(served)} of ${counted(served + unserved.length, "device")} served. Proven gap ${gapText(gap)}.`,
+        `: ${whole(served)} of ${counted(served + unserved.length, "device")} served.`,
+        !placement.costs && ` Proven gap ${gapText(gap)}.`,
       ),
       placement.why_none && say("", placement.why_none),
+      placement.verdict && say("", placement.verdict),
+      placement.verdict && sideBySide(placement.alternatives),
       sites.length > 0 && h("ol", {}, ...sites.map((site) => aboutSite(site, placement.assumed_power_dbm ?? {}))),
       unreachable.length > 0 && say("bad", "No site reaches ", some("device", unreachable)),
-      h("table", {}, row(["Add", "Cost", "Served", hasBatteries ? "Battery changes a year" : ""], "th"), ...steps),
+      h("table", {}, row(["Add", "Cost", "Served", hasBatteries ? `Battery changes a year${same}` : ""], "th"), ...steps),
       ...warnings.map((warning) => say("warn", warning)),
       sites.length > 0 && say("", link("built", "state", "Download the state as built")),
     ];

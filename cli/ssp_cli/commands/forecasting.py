@@ -45,6 +45,7 @@ def forecast(
         float | None,
         _assumption("With LoRaWAN: the margin of ChirpStack's rule, which runs beside ours. By default 10."),
     ] = None,
+    time_limit: Annotated[float, typer.Option(help="Seconds after which an unfinished forecast fails.")] = 600,
     as_json: AsJson = False,
     output: Annotated[
         list[Path] | None,
@@ -78,7 +79,7 @@ def forecast(
     with readout.progress() as show:
         from ssp_simulator.forecast import forecast as run
 
-        found = run(state, scenario, on_progress=show)
+        found = run(state, scenario, time_limit_s=time_limit, on_progress=show)
     for path in output or ():
         exporting.export(state, found, path)
     readout.print_result(found, rows(found), as_json)

@@ -22,9 +22,13 @@ def place(
         bool, typer.Option("--survive-failure", help="Keep the most devices served when any one router fails.")
     ] = False,
     visit_cost: Annotated[
-        float | None, typer.Option(help="What one battery visit costs. Spend the least on sites and visits together.")
+        float | None, typer.Option(help="What one battery visit costs. Serve the most, at the least cost with visits.")
     ] = None,
-    years: Annotated[float | None, typer.Option(help="The years over which visits are counted.")] = None,
+    years: Annotated[float | None, typer.Option(help="The years over which costs are counted.")] = None,
+    unserved_cost: Annotated[
+        float | None, typer.Option(help="What an unserved device costs each year. The aim is then the least total.")
+    ] = None,
+    discount: Annotated[float, typer.Option(help="The yearly discount rate, such as 0.05.")] = 0,
     min_life_years: Annotated[
         float | None, typer.Option(help="Count a device as served only if its battery lasts this long.")
     ] = None,
@@ -39,7 +43,7 @@ def place(
         output_flag("Write the state as built (.json), a report (.html), or the sites (.csv, .geojson, .kml)."),
     ] = None,
 ) -> None:
-    """Choose where to build routers, and prove how close to the best choice that is."""
+    """Choose where to build routers or base stations, and prove how close to the best choice that is."""
     import ssp_solver
     from ssp_cli import exporting, files, readout
     from ssp_reports.views.placement import PlacementView
@@ -49,7 +53,9 @@ def place(
     from ssp_solver.placing import with_routers_at
     from ssp_solver.sizes import check_solvable
 
-    prices_visits = visit_cost is not None or years is not None
+    prices_visits = visit_cost is not None or years is not None or unserved_cost is not None
+    if serve_all and unserved_cost is not None:
+        raise typer.BadParameter("--unserved-cost serves only the devices that pay. Remove it, or --serve-all.")
     if serve_all and prices_visits:
         raise typer.BadParameter("--visit-cost and --years serve every reachable device already. Remove --serve-all.")
     if serve_all == (budget is not None) and not prices_visits:
@@ -63,13 +69,13 @@ def place(
     if (kml := [path for path in output or () if path.suffix.lower() == ".kml"]) and not in_degrees(state):
         message = f"{kml[0]} needs positions in lat and lon, which the state lacks. Write a .csv."
         raise ssp_solver.InputError.at("", message)
-    aim = Aim(budget, survive_failure, visit_cost, years, min_life_years)
+    aim = Aim(budget, survive_failure, visit_cost, years, min_life_years, unserved_cost, discount)
     with files.naming_flags():
         aim.check(state)
     with readout.progress() as show:
         time_limit_s = clock.for_searching_s(clock.for_reports_s(output) + _PLOT_S * bool(plot))
         placement = ssp_solver.place(state, **asdict(aim), time_limit_s=time_limit_s, on_progress=show)
-    view = PlacementView(with_routers_at(state, placement.chosen), placement)
+    view = PlacementView(with_routers_at(state, placement.chosen, placement.base_stations), placement)
     if plot:
         from ssp_reports.plots.placement import draw
 

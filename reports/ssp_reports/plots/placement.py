@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ssp_documents.placement import Costs
-from ssp_documents.units import counted
+from ssp_documents.units import in_round_figures
 from ssp_reports.plots.axes import BLUE, GREEN, GREY, ORANGE, as_map, scatter
 from ssp_reports.sections.assumptions import objective_of
 from ssp_reports.views.placement import PlacementView
+from ssp_reports.views.placement_text import what_to_build
 
 _MOST_LABELS = 25
 
@@ -28,6 +29,11 @@ def draw(view: PlacementView) -> Figure:
     curve, has_batteries = placement.curve, view.after.battery_changes_a_year is not None
     scores = [(step.battery_changes_a_year or 0) if has_batteries else step.value for step in curve]
     score = "Battery changes a year, of the served" if has_batteries else f"Objective: {objective_of(built)}"
+    if same := view.after.compared_devices:
+        scores, score = (
+            [step.compared_changes_a_year or 0 for step in curve],
+            f"Changes a year, same {same:,} batteries",
+        )
     for name, values, label in (
         ("served", [step.served for step in curve], "Devices served"),
         ("score", scores, score),
@@ -40,22 +46,22 @@ def draw(view: PlacementView) -> Figure:
     panels["served"].set_ylim(0, 1.05 * len(built.devices))
     _draw_map(panels["map"], view)
     served = f"{placement.served:,} of {len(built.devices):,} devices"
-    figure.suptitle(
-        f"{counted(len(placement.chosen), 'new router')}: {served} served, with a proven gap of {placement.gap:.2%}"
-    )
+    gap = "" if placement.costs else f", with a proven gap of {placement.gap:.2%}"
+    figure.suptitle(f"Build {what_to_build(placement)}: {served} served{gap}")
     return figure
 
 
 def _draw_costs(axes: Any, costs: Costs, served: int) -> None:
     axes.plot([point.built for point in costs.curve], [point.total for point in costs.curve], color=BLUE)
+    chosen = f"Chosen: {in_round_figures(costs.total)}"
     for label, points, style in (
         ("Serves fewer", [p for p in costs.curve if p.served < served], {"color": "white", "edgecolors": BLUE}),
         ("Serves as many", [p for p in costs.curve if p.served >= served], {"color": BLUE}),
-        (f"The least: {costs.total:,.6g}", [p for p in costs.curve if p.is_chosen], {"color": ORANGE, "s": 90}),
+        (chosen, [p for p in costs.curve if p.is_chosen], {"color": ORANGE, "s": 90}),
     ):
         if points:
             axes.scatter([p.built for p in points], [p.total for p in points], label=label, zorder=3, **style)
-    axes.set(xlabel="Routers built", ylabel=f"Sites and {costs.years:g} years of visits", ylim=(0, None))
+    axes.set(xlabel="Sites built", ylabel=f"Total cost over {costs.years:g} years", ylim=(0, None))
     if max(point.total for point in costs.curve) > 10 * costs.total > 0:
         axes.set_ylim(0, 4 * costs.total)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -28,6 +28,7 @@ from ssp_reports.sections.batteries import battery_section, lives_days, short_li
 from ssp_reports.sections.coverage import Coverage
 from ssp_reports.sections.map import first_nodes, map_section, spreading_factors
 from ssp_reports.sections.provenance import caveats
+from ssp_reports.views.account import account_rows
 from ssp_reports.words import amount, coordinates, coordinates_title, few, percent, served_of, within
 
 Losses = Sequence[tuple[str | None, Loss]]
@@ -73,6 +74,7 @@ class AssessmentView:
         ]
         return [
             ("Today", f"{today.served:,} of {counted(today.devices, 'device')} served, with {changes}"),
+            *account_rows(found.account),
             *labelled("Routers", [critical, *_loss_lines(routers)] if routers else ["None is up"]),
             *labelled("Band", _loss_lines(self.channels, "channel ")),
             ("Chances", chances),

@@ -17,6 +17,7 @@ from ssp_reports.sections.coverage import Coverage
 from ssp_reports.sections.provenance import caveats
 from ssp_reports.views.assessment import REASONS, AssessmentView, plan_warnings
 from ssp_reports.views.forecast import ForecastView
+from ssp_reports.views.placement_text import what_to_build
 from ssp_reports.words import amount, coordinates, coordinates_title, percent, price, range_of, served_of, within
 
 _DATABASE = "answer from the spectrum database"
@@ -56,9 +57,7 @@ class BusinessCase:
         self.failures, self.costs = AssessmentView(built, assessment), CostSections(placement, cover.currency)
         self.year = ForecastView(built, forecast) if forecast else None
         self.coverage = Coverage(placement.account, assessment) if placement.account else None
-        self.days, stations = lives_days(plan), len(placement.base_stations)
-        numbers = {"base station": stations, "router": len(placement.chosen) - stations}
-        self.to_build = " and ".join(counted(number, noun) for noun, number in numbers.items() if number)
+        self.days, self.to_build = lives_days(plan), what_to_build(placement)
 
     def money(self, figure: str) -> str:
         return f"{self.cover.currency} {figure}" if self.cover.currency else figure
@@ -161,7 +160,7 @@ class BusinessCase:
 
     def _figures(self) -> list[tuple[str, str]]:
         placement = self.placement
-        figures = [(self.money(price(placement.cost)), f"to build {self.to_build or 'nothing'}")]
+        figures = [(self.money(price(placement.cost)), f"to build {self.to_build}")]
         if costs := placement.costs:
             figures.append((self.money(amount(costs.total)), f"in all, over {years_of(costs.years)}"))
         served, *others = self.failures.figures(placement.served, placement.curve[-1].battery_changes_a_year)

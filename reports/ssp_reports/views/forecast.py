@@ -13,6 +13,7 @@ from ssp_reports.sections.chart import Point, line_chart
 from ssp_reports.sections.coverage import account_section
 from ssp_reports.sections.map import map_section
 from ssp_reports.sections.provenance import caveats
+from ssp_reports.views.account import account_rows
 from ssp_reports.words import amount, duration, life, percent, plural, range_of
 
 _CHART_YEARS = 30
@@ -71,6 +72,7 @@ class OutcomeView:
         missed = f"{self._missed(readings.late, 'late')} and {self._missed(readings.lost, 'lost')}"
         return {
             "Batteries": self._batteries(),
+            "Visits": self._visits(),
             "Readings": f"{missed} of {readings.sent:,}{never}",
             "Energy": self._energy(),
             "Orders": f"{counted(outcome.orders, 'new order')} and {counted(outcome.joins, 'fresh join')}",
@@ -114,6 +116,10 @@ class OutcomeView:
             text += f"; {outcome.first_to_run_out} is already flat"
         return text
 
+    def _visits(self) -> str:
+        visits = self.outcome.battery_visits
+        return "" if visits is None else f"{counted(visits, 'change')} of a flat battery in these days"
+
     def _planned(self) -> str:
         return f" (planned: {_changes(self.outcome.planned_battery_changes_per_year)})"
 
@@ -142,6 +148,7 @@ class LorawanOutcomeView(OutcomeView):
         never = f", of which {outcome.never_served:,} never heard" if outcome.never_served else ""
         return {
             "Batteries": usual["Batteries"],
+            "Visits": usual["Visits"],
             "Readings": f"{self._missed(self.readings.lost, 'lost')} of {self.readings.sent:,}",
             "Under 90%": counted(outcome.under_90_percent or 0, "device") + never,
             "Energy": usual["Energy"],
@@ -166,12 +173,25 @@ def _view_of(outcome: Outcome) -> OutcomeView:
     return OutcomeView(outcome) if outcome.under_90_percent is None else LorawanOutcomeView(outcome)
 
 
+def _same_devices(forecast: Forecast) -> list[str]:
+    """The battery changes side by side, if each side's own figure is of different devices."""
+    sides = [forecast, *(other.outcome for other in others(forecast))]
+    if not forecast.compared_devices or all(len(lives_days(one)) == forecast.compared_devices for one in sides):
+        return []
+    own, *rest = (_changes(one.compared_changes_per_year or 0) for one in sides)
+    against = " and ".join(f"{changes} {other.phrase}" for changes, other in zip(rest, others(forecast), strict=True))
+    return [f"for the same {counted(forecast.compared_devices, 'device')}, {own} changes a year, against {against}"]
+
+
 def rows(forecast: Forecast) -> list[Row]:
-    scenario, listed = forecast.scenario, []
+    scenario, listed = forecast.scenario, account_rows(forecast.account)
+    has_visits = forecast.battery_visits or any(other.outcome.battery_visits for other in others(forecast))
     beside = {other.phrase: _view_of(other.outcome).lines() for other in others(forecast)}
     for label, line in _view_of(forecast).lines().items():
-        if line:
+        if line and (label != "Visits" or has_visits):
             listed += [(label, line), *(("", f"{phrase}, {lines[label]}") for phrase, lines in beside.items())]
+        if label == "Batteries":
+            listed += [("", text) for text in _same_devices(forecast)]
     events = f"{counted(forecast.reclaims, 'reclaim')} and {counted(forecast.failures, 'router failure')}"
     runs = f", as the mean of {scenario.runs:,} runs" if scenario.runs > 1 else ""
     days = plural(f"{scenario.days:,g}", "day")

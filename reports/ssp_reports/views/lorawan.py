@@ -22,7 +22,8 @@ from ssp_reports.words import amount, percent, range_of, served_of, within
 from ssp_solver.access_scheme import AnyMargins
 from ssp_solver.insight.explainers import explainer_of
 
-_COLUMNS = ["id", "served", *list(LorawanDevice.model_fields)[1:], "node", "reason", "detail"]
+_FIGURES = [name for name in LorawanDevice.model_fields if name not in ("id", "full_battery_days")]
+_COLUMNS = ["id", "served", *_FIGURES, "node", "reason", "detail"]
 _LEAST_FOR_MARGINS_S, _A_DEVICE_S = 0.1, 2e-5
 _MODEL = "Delivery and the bound hold for a statistical model of fading and collisions, and were not measured"
 
@@ -113,7 +114,7 @@ class LorawanView(AllocationView):
         state, settings = self.state, self.state.access.lorawan
         assert settings
         radios = Counter(one.radio or state.access.radio or DEFAULT_RADIO for one in state.devices)
-        batteries = [DEFAULT_BATTERY_J if one.battery_j is None else one.battery_j for one in state.devices]
+        batteries = [DEFAULT_BATTERY_J if one.left_j is None else one.left_j for one in state.devices]
         fading = [settings.fading_db if one.fading_db is None else one.fading_db for one in state.devices]
         return [
             f"the radio {some(sorted(radios))}, on a battery of {range_of(batteries, lambda joules: si(joules, 'J'))}",

@@ -20,7 +20,8 @@ from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.network import Network
 
 _LEAST_FOR_MARGINS_S, _A_PAIR_S = 0.1, 3e-8
-_COLUMNS = ["id", "served", *list(ServedDevice.model_fields)[1:], "reason", "detail"]
+_FIGURES = [name for name in ServedDevice.model_fields if name not in ("id", "full_battery_days")]
+_COLUMNS = ["id", "served", *_FIGURES, "reason", "detail"]
 _RADIO_COLUMNS = ("mode", "power_dbm")
 _HOP_COLUMNS = {"hop_modes": "{modes}", "hop_airtime": "{airtime:.4g}"}
 _CHANNEL_COLUMNS = {"hop_channels": "{channels}"}

@@ -1,6 +1,7 @@
 """The kinds of what-if. The API imports this module to validate requests, so only `run` may load a solver."""
 
 from collections.abc import Mapping
+from dataclasses import asdict, fields
 from typing import ClassVar, Self
 
 from ssp_documents.association import read_association
@@ -13,7 +14,6 @@ from ssp_documents.requests import (
     PlacementRequest,
     SolveRequest,
 )
-from ssp_documents.units import DAYS_A_YEAR
 from ssp_service.intake.sizes import check_pairs, with_slots_limited
 from ssp_service.settings import Limits
 from ssp_service.what_ifs.protocol import Abilities, WhatIf
@@ -22,9 +22,6 @@ from ssp_solver.placement.aim import Aim
 from ssp_solver.placement.grid import with_grid
 from ssp_solver.placing import check_placeable, with_routers_at
 from ssp_solver.schemes import checked
-
-_MOST_OUTAGES = 100_000
-"""A forecast draws all its reclaims and failures into memory before it starts."""
 
 
 class Solving(SolveRequest):
@@ -56,22 +53,17 @@ class Placing(PlacementRequest):
             check_placeable(state := self._with_sites(), self.budget)
         except InputError as refusal:
             raise _with_request_fields(refusal) from None
-        Aim(self.budget, self.survive_failure, self.visit_cost, self.years, self.min_life_years).check(state)
+        self._aim().check(state)
         check_pairs(state, limits)
         return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
 
     def run(self, time_limit_s: float, worker: Abilities) -> Mapping[str, Document]:
         state = self._with_sites()
-        placement = place(
-            state,
-            self.budget,
-            survive_failure=self.survive_failure,
-            visit_cost=self.visit_cost,
-            years=self.years,
-            min_life_years=self.min_life_years,
-            time_limit_s=time_limit_s,
-        )
-        return {self.result: placement, "state": with_routers_at(state, placement.chosen)}
+        placement = place(state, **asdict(self._aim()), time_limit_s=time_limit_s)
+        return {self.result: placement, "state": with_routers_at(state, placement.chosen, placement.base_stations)}
+
+    def _aim(self) -> Aim:
+        return Aim(**{field.name: getattr(self, field.name) for field in fields(Aim)})
 
     def _with_sites(self) -> NetworkState:
         return self.state if self.grid_m is None else with_grid(self.state, self.grid_m)
@@ -93,12 +85,7 @@ class Forecasting(ForecastRequest):
     result: ClassVar[str] = "forecast"
 
     def within(self, limits: Limits) -> Self:
-        scenario, routers = self.scenario, sum(node.role == "router" for node in self.state.nodes)
-        scenario.check_suits(self.state)
-        outages_a_day = scenario.reclaims_per_day + routers * scenario.failures_per_year / DAYS_A_YEAR
-        if (outages := scenario.runs * scenario.days * outages_a_day) > _MOST_OUTAGES:
-            message = f"scenario has about {outages:,.0f} reclaims and failures, and the limit is {_MOST_OUTAGES:,}."
-            raise InputError.at("scenario", f"{message} Lower its days, runs or rates.")
+        self.scenario.check_suits(self.state)
         return self.model_copy(update={"state": with_slots_limited(self.state, limits)})
 
     def run(self, time_limit_s: float, worker: Abilities) -> Mapping[str, Document]:

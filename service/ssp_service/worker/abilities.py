@@ -37,7 +37,7 @@ class WorkerAbilities:
         return preview_patch(copy, network, patch, planning)
 
     def forecast(self, state: NetworkState, scenario: Scenario, time_limit_s: float) -> Forecast:
-        """A forecast has no time limit of its own, so an alarm interrupts it. Call this on the main thread."""
+        """An alarm interrupts the forecast, even within a solve. Call this on the main thread."""
         if self.forecaster is None:
             raise InputError.at("", "This worker cannot forecast. Start workers with `ssp worker`.")
         signal.signal(signal.SIGALRM, _interrupt)
@@ -45,7 +45,7 @@ class WorkerAbilities:
             signal.setitimer(signal.ITIMER_REAL, time_limit_s)
             return self.forecaster(state, scenario)
         except _OutOfTime:
-            fix = "Ask for fewer days or runs, raise time_limit_s, or use `ssp forecast`, which has no limit."
+            fix = "Ask for fewer days or runs, raise time_limit_s, or use `ssp forecast --time-limit`."
             raise InputError.at("time_limit_s", f"The forecast did not finish in {time_limit_s:g} s. {fix}") from None
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)

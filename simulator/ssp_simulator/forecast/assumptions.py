@@ -40,7 +40,7 @@ def warnings(state: NetworkState, outcome: Outcome) -> list[str]:
             f"Never served: {counted(outcome.never_served, 'device')}. "
             "Their readings count as lost, and their batteries do not count."
         )
-    if missing := sum(device.battery_j is None or not device.traffic_bps for device in state.devices):
+    if missing := sum(device.left_j is None or not device.traffic_bps for device in state.devices):
         found.append(f"No battery life for {counted(missing, 'device')} with no battery_j or no traffic_bps.")
     return found
 
@@ -70,7 +70,7 @@ def lorawan_warnings(state: NetworkState, outcome: Outcome) -> list[str]:
     found = []
     if outcome.never_served:
         found.append(f"Never heard: {counted(outcome.never_served, 'device')}. Their readings count as lost.")
-    if missing := sum(device.battery_j is None for device in state.devices):
+    if missing := sum(device.left_j is None for device in state.devices):
         found.append(f"A battery of {DEFAULT_BATTERY_J:,.0f} J is assumed for {counted(missing, 'device')}.")
     return found
 

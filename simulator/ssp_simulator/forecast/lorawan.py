@@ -10,9 +10,10 @@ import numpy as np
 from ssp_documents.answers import PublishedAllocation
 from ssp_documents.forecast import DeviceForecast, Energy, Outcome, Readings, Scenario
 from ssp_documents.state import NetworkState
-from ssp_documents.units import DAYS_A_YEAR, SECONDS_A_DAY
+from ssp_documents.summary import changes_a_year
+from ssp_documents.units import SECONDS_A_DAY
 from ssp_simulator.forecast.draws import Draws, Event
-from ssp_simulator.forecast.outcomes import first_to_run_out
+from ssp_simulator.forecast.outcomes import first_to_run_out, visits
 from ssp_simulator.forecast.run import REPORT_EVERY_DAYS, lean_controller, without_expiry
 from ssp_simulator.lorawan.air import Air
 from ssp_simulator.lorawan.rules import DEFAULT_MARGIN_DB, Planned
@@ -52,6 +53,7 @@ class DefaultRun:
             while events and events[0].at_s < until_s:
                 self._live_until(trial, events[0].at_s)
                 self._happen(events.popleft())
+                on_day(day + 1)
             self._live_until(trial, until_s)
             while (day + 1) * SECONDS_A_DAY <= until_s:
                 on_day(day := day + 1)
@@ -88,8 +90,7 @@ class ControlledRun(DefaultRun):
         self._controller.work()
         self._in_force: PublishedAllocation = self._controller.allocation()
         self._newest, self._rule = self._in_force, Planned(self._site.orders_in(self._in_force))
-        lives_days = [entry.battery_days for entry in self._in_force.entries]
-        self._planned_changes = sum(DAYS_A_YEAR / days for days in lives_days if days)
+        self._planned_changes = sum(map(changes_a_year, self._in_force.entries))
         self._must_acknowledge, self._was_heard = self._site.takes_orders.copy(), np.zeros_like(self._site.takes_orders)
         self._has_reported, self._work_at_s = False, 0.0
         self._report_day = 1.0 if self._site.sigma_db.any() else REPORT_EVERY_DAYS
@@ -150,7 +151,7 @@ class ControlledRun(DefaultRun):
 
 def _outcome(trial: Trial, seconds: float, planned_changes: float) -> Outcome:
     energy_j, battery_j, lost = trial.energy_j(seconds), trial.site.battery_j, trial.sent - trial.arrived
-    total_j = np.sum(list(energy_j.values()), axis=0)
+    total_j, counted = np.sum(list(energy_j.values()), axis=0), trial.site.full_j > 0
     devices = [
         DeviceForecast(
             id=name,
@@ -166,13 +167,14 @@ def _outcome(trial: Trial, seconds: float, planned_changes: float) -> Outcome:
     ]
     return Outcome(
         battery_changes_per_year=trial.battery_changes_per_year(seconds),
+        battery_visits=visits(total_j[counted], battery_j[counted], trial.site.full_j[counted]),
         planned_battery_changes_per_year=planned_changes,
         readings=Readings(sent=int(trial.sent.sum()), on_time=int(trial.arrived.sum()), late=0, lost=int(lost.sum())),
         under_90_percent=trial.unreliable,
         orders=int(trial.orders.sum()),
         joins=0,
         never_served=int(((trial.arrived == 0) & (trial.sent > 0)).sum()),
-        energy_j=Energy(**{name: float(joules[battery_j > 0].sum()) for name, joules in energy_j.items()}),
+        energy_j=Energy(**{name: float(joules[counted].sum()) for name, joules in energy_j.items()}),
         devices=devices,
         **first_to_run_out(devices),
     )

@@ -25,7 +25,7 @@ REPORT_EVERY_DAYS = 14
 ACKNOWLEDGE_EVERY_S = 3600
 """Routers pass acknowledgements on in batches, at least this often."""
 _NODES_REPORTED = 6
-_NO_TIME_LIMIT_S = 3600
+NO_TIME_LIMIT_S = 3600
 """A solve that the clock cuts short would not repeat."""
 _TTLS = ("device_ttl_s", "node_ttl_s", "gain_ttl_s", "band_ttl_s")
 
@@ -54,7 +54,7 @@ def without_expiry(state: NetworkState) -> NetworkState:
 
 
 def lean_controller(clock: Callable[[], float]) -> Controller:
-    return LeanController(clock, gap=GAP, time_limit_s=_NO_TIME_LIMIT_S)
+    return LeanController(clock, gap=GAP, time_limit_s=NO_TIME_LIMIT_S)
 
 
 class Run:
@@ -92,6 +92,7 @@ class Run:
             self._live_until(min(end_s, day * SECONDS_A_DAY, events[0].at_s if events else math.inf))
             while events and events[0].at_s <= self._now_s:
                 self._happen(events.popleft())
+                on_day(day)
             if day * SECONDS_A_DAY <= self._now_s:
                 on_day(day)
                 if self._draws.scenario.shadowing_db or self._errors_db.any():
@@ -113,7 +114,7 @@ class Run:
             step_s = min(until_s, controller.next_work_at(), self._pending[0][0] if self._pending else math.inf)
             if fleet.has_news.any():
                 wakings_s = fleet.next_waking_s(self._now_s)[fleet.has_news]
-                step_s = min(step_s, wakings_s.max() + 1, wakings_s.min() + ACKNOWLEDGE_EVERY_S)
+                step_s = float(min(step_s, wakings_s.max() + 1, wakings_s.min() + ACKNOWLEDGE_EVERY_S))
             woke = fleet.live(self._now_s, step_s, self._is_up, self._has_way())
             self._now_s = step_s
             if len(woke):

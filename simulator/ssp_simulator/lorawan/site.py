@@ -28,7 +28,10 @@ class Site:
         self.demodulators = np.array([node.demodulators for node in self.nodes])
         self.interval_s = np.maximum(self._column("report_interval_s", 3600), _LEAST_INTERVAL_S)
         self.fading_db, self.loss = self._column("fading_db", self.settings.fading_db), self._column("loss", 0)
-        self.battery_j = self._column("battery_j", DEFAULT_BATTERY_J)
+        self.battery_j, self.full_j = (
+            self._column("left_j", DEFAULT_BATTERY_J),
+            self._column("full_j", DEFAULT_BATTERY_J),
+        )
         self.payload_bytes = self._column("payload_bytes", 0).astype(np.int64)
         self._airtime_s = airtime_s(np.arange(FASTEST, SLOWEST + 1), self.payload_bytes[:, None])
         self.node, self.gain_db, self.sigma_db = self._links()

@@ -82,12 +82,12 @@ class Trial:
             "orders": self.orders * order_j,
             "joins": np.zeros(len(self.sent)),
             "sleep": seconds * idle_w,
-            "self_discharge": seconds / YEAR_S * discharge * self.site.battery_j,
+            "self_discharge": seconds / YEAR_S * discharge * self.site.full_j,
         }
 
     def battery_changes_per_year(self, seconds: float | Floats) -> float:
-        """Over all devices, since one that is not heard still sends. A battery that is flat already does not count."""
-        battery_j = np.where(self.site.battery_j > 0, self.site.battery_j, np.inf)
+        """Over all devices, since one that is not heard still sends. A flat battery of unknown size does not count."""
+        full_j = np.where(self.site.full_j > 0, self.site.full_j, np.inf)
         return float(
-            np.sum(sum(self.energy_j(seconds).values()) / battery_j * YEAR_S / np.where(seconds, seconds, np.inf))
+            np.sum(sum(self.energy_j(seconds).values()) / full_j * YEAR_S / np.where(seconds, seconds, np.inf))
         )

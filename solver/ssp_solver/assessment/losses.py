@@ -7,7 +7,7 @@ import numpy as np
 from ssp_documents.allocation import AnyAllocation
 from ssp_documents.assessment import Basis, Loss
 from ssp_documents.state import NetworkState
-from ssp_documents.units import DAYS_A_YEAR
+from ssp_documents.summary import changes_a_year
 from ssp_solver.arrays import Bools, Floats
 from ssp_solver.assessment.outages import Outage
 from ssp_solver.assessment.protocol import InReach
@@ -25,10 +25,6 @@ class Outcome:
     reach: InReach
     basis: Basis
     is_cut_short: bool = False
-
-
-def changes_per_year(battery_days: float | None) -> float:
-    return DAYS_A_YEAR / battery_days if battery_days else 0.0
 
 
 class Losses:
@@ -69,5 +65,5 @@ class Losses:
     def _outcome_of(self, allocation: AnyAllocation, reach: InReach) -> Outcome:
         rows = np.array([self._row[one.id] for one in allocation.devices], dtype=np.int64)
         is_served, changes = np.zeros(len(self._row), dtype=bool), np.zeros(len(self._row))
-        is_served[rows], changes[rows] = True, [changes_per_year(one.battery_days) for one in allocation.devices]
+        is_served[rows], changes[rows] = True, [*map(changes_a_year, allocation.devices)]
         return Outcome(is_served, changes, reach, "solve", CUT_SHORT in allocation.warnings)

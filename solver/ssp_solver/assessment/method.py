@@ -15,6 +15,7 @@ from ssp_documents.assessment import (
 )
 from ssp_documents.quantities import DEFAULT_TIME_LIMIT_S
 from ssp_documents.state import NetworkState
+from ssp_solver.assessment.account import account_from
 from ssp_solver.assessment.losses import Losses, Outcome
 from ssp_solver.assessment.measurements import best_measurements
 from ssp_solver.assessment.outages import Outage, band_outages, router_outages
@@ -73,6 +74,7 @@ def assess(
             served=len(plan.devices),
             battery_changes_per_year=losses.now.changes_per_year.sum(),
         ),
+        account=account_from(state, losses.now.is_served, losses.now.reach.can_be_served, chance),
         failures=sorted(failures, key=_worst_first),
         channel_losses=sorted((ChannelLoss(channel=one.channel, **found[one]) for one in channels), key=_worst_first),
         devices=[DeviceChance(id=network.device_ids[u], chance=chance[u]) for u in chance.argsort(kind="stable")],

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from ssp_documents.summary import changes_a_year
 from ssp_documents.units import counted, some
 from ssp_solver.assessment.losses import Losses, Outcome
 from ssp_solver.assessment.measurements import NEARBY_M
@@ -47,7 +48,7 @@ def warnings(losses: Losses, outcomes: Mapping[Outage, Outcome]) -> Iterator[str
             f"that hears them and could reply: {some(list(unheard))}. access.lorawan.survive is the cure: "
             '"node" gives orders that outlast any one node, and "band" the band.'
         )
-    if unknown := sum(not one.battery_days for one in losses.plan.devices):
+    if unknown := sum(not changes_a_year(one) for one in losses.plan.devices):
         yield (
             f"Battery changes leave out {counted(unknown, 'served device')} "
             "with no battery_j, no traffic_bps or a flat battery."

@@ -7,10 +7,10 @@ import numpy as np
 from ssp_documents.allocation import Allocation
 from ssp_documents.quantities import DEFAULT_GAP
 from ssp_documents.state import NetworkState
+from ssp_documents.units import DAYS_A_YEAR
 from ssp_solver.access.choices import BestChoices
 from ssp_solver.access.radios import powers_w, radios_of
 from ssp_solver.arrays import Bools, Floats, Ints
-from ssp_solver.assessment.losses import changes_per_year
 from ssp_solver.assessment.protocol import Doubts, InReach
 from ssp_solver.budget import Budget
 from ssp_solver.insight.chance import chance_of_any, spare_and_sigma_db
@@ -94,5 +94,9 @@ class SlottedFailing:
         radios_of(network).enter_best(device, node, 0.0, free_backhaul, best)
         on = best.choices.served
         efficiency = network.efficiency_bits_per_j(on.device, on.rate_bps, powers_w(network, on))
-        moved = [*map(changes_per_year, network.battery_lives_days(on.device, efficiency))]
+        full_days, days = (
+            network.full_lives_days(on.device, efficiency),
+            network.battery_lives_days(on.device, efficiency),
+        )
+        moved = [DAYS_A_YEAR / (full or left or np.inf) for full, left in zip(full_days, days, strict=True)]
         changes[on.device] = np.maximum(changes[on.device], moved)

@@ -5,7 +5,7 @@ from statistics import fmean
 
 from ssp_documents.allocation import Allocation
 from ssp_documents.state import NetworkState
-from ssp_documents.summary import Batteries, Summary
+from ssp_documents.summary import Batteries, Summary, changes_a_year
 from ssp_solver.schemes import scheme_of
 
 
@@ -39,11 +39,11 @@ def _gain(allocation: Allocation, alone: Allocation) -> float | None:
     if allocation.objective.kind != "battery":
         return _level(allocation) / _level(alone)
     # A device that is not served changes no battery, which is no credit to base stations alone.
-    days = {device.id: device.battery_days for device in allocation.devices if device.battery_days}
+    changes = {device.id: changes_a_year(device) for device in allocation.devices}
     both = [
-        (days[device.id], device.battery_days) for device in alone.devices if device.battery_days and device.id in days
+        (changes[one.id], without) for one in alone.devices if (without := changes_a_year(one)) and changes.get(one.id)
     ]
-    return sum(1 / without for _, without in both) / sum(1 / relayed for relayed, _ in both) if both else None
+    return sum(without for _, without in both) / sum(relayed for relayed, _ in both) if both else None
 
 
 def _level(allocation: Allocation) -> float:

@@ -69,6 +69,7 @@ class LorawanNetwork:
     required: Bools
     weight: Floats
     battery_j: Floats
+    full_j: Floats
     idle_power_w: Floats
     """The mean power for sleeping and self-discharge."""
     wake_j: Floats
@@ -149,10 +150,13 @@ class LorawanNetwork:
     def battery_days(self, device: Ints, orders: Ints) -> Floats:
         return np.asarray(self.battery_j[device] / self.mean_power_w(device, orders) / SECONDS_A_DAY)
 
+    def full_battery_days(self, device: Ints, orders: Ints) -> Floats:
+        return np.asarray(self.full_j[device] / self.mean_power_w(device, orders) / SECONDS_A_DAY)
+
     def cost(self, device: Ints, orders: Ints) -> Floats:
-        """Battery changes a year, times the weight. A battery that is flat already counts for nothing."""
-        battery_j = self.battery_j[device]
-        stake = self.weight[device] * _SECONDS_A_YEAR / np.where(battery_j > 0, np.maximum(battery_j, 1e-12), np.inf)
+        """Changes of full batteries a year, times the weight. A flat one of unknown size counts for nothing."""
+        full_j = self.full_j[device]
+        stake = self.weight[device] * _SECONDS_A_YEAR / np.where(full_j > 0, np.maximum(full_j, 1e-12), np.inf)
         return np.asarray(stake * self.mean_power_w(device, orders))
 
     @cached_property
@@ -223,9 +227,15 @@ def _device_columns(state: NetworkState, settings: Lorawan | None) -> dict[str, 
         return np.array(own, dtype=float)
 
     given = [device.model_fields_set for device in devices]
-    battery_j, weight = column("battery_j", DEFAULT_BATTERY_J), column("weight")
-    if state.policy.weights == "battery" and (known := battery_j > 0).any():
-        weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
+    battery_j, full_j, weight = (
+        column("left_j", DEFAULT_BATTERY_J),
+        column("full_j", DEFAULT_BATTERY_J),
+        column("weight"),
+    )
+    if state.policy.weights == "battery":
+        weight[(battery_j == 0) & (full_j > 0)] *= 10
+        if (known := battery_j > 0).any():
+            weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
     idle_w, wake_j, discharge = map(own_or_radios, ("idle_power_w", "wake_j", "self_discharge_per_year"))
     payload_bytes = column("payload_bytes").astype(np.int64)
     return {
@@ -241,7 +251,8 @@ def _device_columns(state: NetworkState, settings: Lorawan | None) -> dict[str, 
         "required": column("required") > 0,
         "weight": weight,
         "battery_j": battery_j,
-        "idle_power_w": idle_w + discharge * battery_j / _SECONDS_A_YEAR,
+        "full_j": full_j,
+        "idle_power_w": idle_w + discharge * full_j / _SECONDS_A_YEAR,
         "wake_j": wake_j,
         "listen_j": np.array([radio.listen_j for radio in kinds.values()], dtype=float)[kind],
         "powers_dbm": powers_dbm[kind],

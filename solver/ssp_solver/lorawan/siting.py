@@ -18,7 +18,7 @@ from ssp_solver.lorawan.orders import order_in
 from ssp_solver.lorawan.physics import RECEIVERS
 from ssp_solver.lorawan.planning import plan_steadily
 from ssp_solver.placement.protocol import Use, WorthTable
-from ssp_solver.placement.survey import Estimates, built_at
+from ssp_solver.placement.survey import Estimates, built_at, can_take_devices
 from ssp_solver.radio.propagation import access_table
 
 _PAIRS_AT_ONCE = 500_000
@@ -37,7 +37,7 @@ class LorawanSiting:
         self.required, self.weight = network.required, network.weight
         self._needs = Needs.of(network, (min_life_years or 0) * DAYS_A_YEAR)
         self._snr_db = _snr_db(estimates)
-        self._snr_db[:, ~self.mesh.takes_devices] = UNHEARD_DB
+        self._snr_db[:, ~can_take_devices(estimates.state, self.mesh)] = UNHEARD_DB
 
     @property
     def combining(self) -> "LorawanSiting":

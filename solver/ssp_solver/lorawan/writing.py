@@ -86,6 +86,7 @@ def _entries(plan: Plan) -> list[dict[str, Any]]:
     hearing, region = (receivers.snr_db >= least_db[:, None]).sum(axis=1).tolist(), network.settings.plan
     with np.errstate(divide="ignore", invalid="ignore"):
         days = network.battery_days(network.everyone, orders)
+        full_days = network.full_battery_days(network.everyone, orders).tolist()
     columns = {
         "data_rate": [*map(region.data_rate, factor.tolist())],
         "spreading_factor": factor.tolist(),
@@ -98,6 +99,8 @@ def _entries(plan: Plan) -> list[dict[str, Any]]:
             [network.node_ids[k] for k in row[:n]] for row, n in zip(receivers.node.tolist(), hearing, strict=True)
         ],
     }
+    if any(given := [one.battery_full_j for one in network.state.devices]):
+        columns["full_battery_days"] = [n if j and n < np.inf else None for n, j in zip(full_days, given, strict=True)]
     return [
         {"id": name} | (dict(zip(columns, row, strict=True)) if order != NO_ORDER else {})
         for name, order, *row in zip(network.device_ids, orders.tolist(), *columns.values(), strict=True)
@@ -169,7 +172,7 @@ def _warnings(
         found.append("There is one base station. Orders survive the loss of its receiver, but not of its backhaul.")
     unlawful = (plan.air.sent != NO_ORDER) & ~network.is_lawful(network.everyone, plan.air.sent)
     about(unlawful, f"Fixed or observed settings break the limits of {network.settings.region} for {{}}: {{}}.")
-    if count := sum(device.battery_j is None for device in state.devices):
+    if count := sum(device.left_j is None for device in state.devices):
         found.append(
             f"A battery of {DEFAULT_BATTERY_J:,.0f} J is assumed for {counted(count, 'device')}. Give battery_j."
         )

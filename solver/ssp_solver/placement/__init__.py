@@ -1,1 +1,1 @@
-"""Choosing where to build routers: a p-median problem in which every site needs a way to a base station."""
+"""Choosing where to build: a p-median problem in which every site needs a way to a base station."""

@@ -15,7 +15,8 @@ import numpy as np
 from ssp_solver.arrays import Bools, Floats, members
 from ssp_solver.placement.protocol import Combining, WorthTable
 from ssp_solver.placement.scoring import Scored, Scorer
-from ssp_solver.placement.search import FLOAT_ERROR, Choice
+from ssp_solver.placement.search import Choice
+from ssp_solver.placement.sites import Sites, with_rounding
 
 _MOST_CHOICES, _DEVICES_FOR_CHOICES = 2500, 750_000
 _MOST_SOLVES, _DEVICES_FOR_SOLVES = 130, 10_000
@@ -28,10 +29,19 @@ _DIGITS = 10
 class _Rank(NamedTuple):
     priority: int
     surviving: int
+    precedence: float
     saving: float
     """Minus the cost, where that comes before the objective."""
     merit: float
     minus_cost: float
+
+
+def ceiling(sites: Sites, budget: float) -> WorthTable:
+    """No choice within the budget gives a device more than its best entry among the nodes in use."""
+    assert sites.combining
+    active = sites.connected(np.zeros_like(sites.is_candidate))
+    most = int((np.cumsum(np.sort(sites.cost[~active])) <= budget * (1 + 1e-6)).sum())
+    return sites.combining.ceiling(active, most)
 
 
 class CombinedSearch:
@@ -39,12 +49,12 @@ class CombinedSearch:
         self._scorer, self._combining, self._budget = scorer, combining, budget
         self._sites, self._aim, self._clock = scorer.sites, scorer.aim, scorer.clock
         network = self._sites.network
-        self._priority = 1 + len(network.device_ids) * network.required
+        self._priority = self._sites.priority
         self._worths: dict[bytes, Floats] = {}
         self._steps = min(
             _MOST_STEPS, _PAIRS_FOR_STEPS / len(self._priority) / (len(network.node_ids) + _PAIRS_A_DEVICE)
         )
-        self.is_servable = np.isfinite(self._worth(self._sites.is_candidate))
+        self.is_servable = np.isfinite(self._worth_with(self._sites.can_connect))
         self._every: list[tuple[_Rank, Bools]] = []
         """All the choices within the budget, the most promising first; or none."""
 
@@ -61,12 +71,6 @@ class CombinedSearch:
     def could_serve(self, built: Bools) -> int:
         return int(np.isfinite(self._worth(built)).sum())
 
-    def ceiling(self, budget: float) -> WorthTable:
-        """No choice within the budget gives a device more than its best entry among the nodes in use."""
-        active = self._sites.connected(np.zeros_like(self._sites.is_candidate))
-        most = int((np.cumsum(np.sort(self._sites.cost[~active])) <= budget * (1 + 1e-6)).sum())
-        return self._combining.ceiling(active, most)
-
     def most_priority(self) -> float:
         return self._every[0][0].priority if self._every else float(self._priority @ self.is_servable)
 
@@ -75,20 +79,31 @@ class CombinedSearch:
         everyone = self._priority @ self.is_servable
         return min((-rank.minus_cost for rank, _ in self._every if rank.priority == everyone), default=None)
 
-    def most_merit(self, best: Scored, budget: float, site_price: float) -> float | None:
-        """Bound the value less the sites' price, over the choices that serve as many. None unless all were ranked."""
-        merits = (
-            float(np.sort(self._worth(built))[::-1][: best.served[1]].sum()) + site_price * rank.minus_cost
-            for rank, built in self._every
-            if rank.priority >= self._scorer.priority(best) and -rank.minus_cost <= budget * (1 + FLOAT_ERROR)
+    def most_merit(self, best: Scored, budget: float) -> float | None:
+        """Bound the merit, over the choices that serve as many. None unless all were ranked."""
+        sites, served, priority = self._sites, best.served.counted, self._scorer.priority(best)
+
+        def most(built: Bools) -> float:
+            falling = np.sort(self._worth(built))[::-1]
+            others = np.maximum(falling[served:], sites.unserved_worth)
+            return float(falling[:served].sum() + others.sum() - sites.price[built].sum())
+
+        return max(
+            (
+                most(built)
+                for rank, built in self._every
+                if rank.priority >= priority
+                and rank.precedence >= best.served.precedence
+                and -rank.minus_cost <= with_rounding(budget)
+            ),
+            default=None,
         )
-        return max(merits, default=None)
 
     def most_surviving(self, best: Scored) -> int:
         """Bound the devices that survive, over the choices that serve as many. No choice does better than all sites."""
         if as_many := [rank.surviving for rank, _ in self._every if rank.priority >= self._scorer.priority(best)]:
             return max(as_many)
-        losses, everything = self._scorer.stranded(best.allocation, best.built), self._sites.network.mesh.connected
+        losses, everything = self._scorer.stranded(best.allocation, best.built), self._sites.can_connect
         return self._left_after(everything, sorted(losses, key=lambda router: -losses[router])[:3])
 
     def _worth(self, built: Bools) -> Floats:
@@ -105,12 +120,16 @@ class CombinedSearch:
         left = (self._sites.without(active, router) for router in routers)
         return min(int(np.isfinite(self._worth_with(nodes)).sum()) for nodes in (active, *left))
 
-    def _ranked(self, priority: int, surviving: int, value: float, cost: float) -> _Rank:
-        merit = float(f"{value - self._aim.site_price * cost:.{_DIGITS}g}")
-        return _Rank(priority, surviving, -cost * self._aim.serves_all, merit, -cost)
+    def _ranked(self, priority: int, surviving: int, precedence: float, merit: float, cost: float) -> _Rank:
+        return _Rank(
+            priority, surviving, precedence, -cost * self._aim.serves_all, float(f"{merit:.{_DIGITS}g}"), -cost
+        )
 
     def _achieved(self, scored: Scored) -> _Rank:
-        return self._ranked(self._scorer.priority(scored), scored.served[2], scored.value, scored.cost)
+        served = scored.served
+        return self._ranked(
+            self._scorer.priority(scored), served.surviving, served.precedence, scored.merit, scored.cost
+        )
 
     def _promised(self, built: Bools, *, with_failures: bool = False) -> _Rank:
         worth, surviving = self._worth(built), 0
@@ -118,14 +137,16 @@ class CombinedSearch:
         if self._aim.survive_failure:
             active = self._sites.connected(built)
             surviving = self._left_after(active, self._sites.routers(active) if with_failures else [])
-        cost = float(self._sites.cost[built].sum())
-        return self._ranked(int(self._priority @ is_served), surviving, float(worth[is_served].sum()), cost)
+        sites = self._sites
+        merit = float(np.where(is_served, worth, sites.unserved_worth).sum() - sites.price[built].sum())
+        priority, precedence = int(self._priority @ is_served), math.fsum(sites.precedence[is_served])
+        return self._ranked(priority, surviving, precedence, merit, float(sites.cost[built].sum()))
 
     def _all_ranked(self, until: float) -> list[tuple[_Rank, Bools]]:
         sites, ranked = self._sites, []
-        failures = len(sites.routers(sites.network.mesh.connected & ~sites.is_candidate)) * self._aim.survive_failure
+        failures = len(sites.routers(sites.can_connect & ~sites.is_candidate)) * self._aim.survive_failure
         most = min(_MOST_CHOICES, _DEVICES_FOR_CHOICES // len(self._priority)) // (1 + failures)
-        if len(choices := list(islice(sites.affordable(self._budget * (1 + FLOAT_ERROR)), most + 1))) > most:
+        if len(choices := list(islice(sites.affordable(self._budget), most + 1))) > most:
             return []
         for bits in choices:
             if self._clock.spent(until):
@@ -159,13 +180,13 @@ class CombinedSearch:
             active, lacks = sites.connected(built), self.is_servable & np.isinf(self._worth(built))
             if aim.serves_all and not lacks.any():
                 return
-            spare = self._budget - float(sites.cost[built].sum())
-            most = int((np.cumsum(np.sort(sites.cost[~active])) <= spare * (1 + FLOAT_ERROR)).sum())
+            spare = with_rounding(self._budget) - float(sites.cost[built].sum())
+            most = int((np.cumsum(np.sort(sites.cost[~active])) <= spare).sum())
             for copies in range(1, 1 + min(most, _MOST_COPIES if lacks.any() else 1)):
                 worth = self._combining.worth_beside(active, copies)
                 if copies > 1 or aim.serves_all:
                     worth[~lacks] = -math.inf
-                choice = Choice(sites, worth, built, aim.site_price)
+                choice = Choice(sites, worth, built)
                 if next(choice.grow(self._budget, among), None) is not None:
                     yield (built := choice.built)
                     break

@@ -26,11 +26,11 @@ class Reach:
     def __init__(self, sites: Sites, worth: WorthTable) -> None:
         self._hears = bit_rows(np.isfinite(worth).T)
         self._sends_to, self._receives_from = bit_rows(sites.links), bit_rows(sites.links.T)
-        self._sinks, self._existing = as_bits(sites.network.mesh.is_sink), as_bits(~sites.is_candidate)
+        self._sinks, self._existing = as_bits(sites.is_sink), as_bits(~sites.is_candidate)
         self._required, self._devices = as_bits(sites.network.required), len(worth)
 
     def tree(self, built: int) -> Tree:
-        waiting, nodes = (built | self._existing) & ~self._sinks, self._sinks
+        waiting, nodes = (built | self._existing) & ~self._sinks, (built | self._existing) & self._sinks
         queue, parent, heard, twice = list(members(nodes)), {}, 0, 0
         for node in queue:
             twice |= heard & self._hears[node]

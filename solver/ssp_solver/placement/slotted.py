@@ -15,7 +15,7 @@ from ssp_solver.arrays import Bools, Ints, row_batches
 from ssp_solver.budget import must_stop_searching
 from ssp_solver.certified.prices.subproblem import Duals, Subproblem
 from ssp_solver.placement.protocol import Use, WorthTable, terms_of
-from ssp_solver.placement.survey import Estimates, built_at
+from ssp_solver.placement.survey import Estimates, built_at, can_take_devices
 from ssp_solver.radio.network import Network
 from ssp_solver.schemes import solve
 
@@ -43,7 +43,7 @@ class SlottedSiting:
                     row[~np.isin([node.id for node in candidates], allowed)] = np.nan
             pairs = np.ix_(rows, is_candidate)
             network.gain[pairs] = np.where(np.isnan(gains_db), network.gain[pairs], 10 ** (gains_db / 10))
-        network.gain[:, ~network.mesh.takes_devices] = 0
+        network.gain[:, ~can_take_devices(state, network.mesh)] = 0
         self._network, self._min_life_years = network, min_life_years
         self.node_ids, self.device_ids, self.mesh = network.node_ids, network.device_ids, network.mesh
         self.required, self.weight = network.required, network.weight

@@ -9,8 +9,9 @@ import numpy as np
 
 from ssp_documents.nodes import PredictedGain
 from ssp_documents.state import Device, NetworkState, Node
-from ssp_solver.arrays import Floats, Ints
+from ssp_solver.arrays import Bools, Floats, Ints
 from ssp_solver.placement.grid import GRID_PREFIX
+from ssp_solver.radio.mesh import MeshGraph, reaching
 from ssp_solver.radio.propagation import antennas_db, distances_m, path_loss_db, reliable_db
 
 
@@ -107,6 +108,14 @@ def _with_estimates(device: Device, gains_db: dict[str, float], sigma_db: float)
         return device.model_copy(update={"gains_db": (device.gains_db or {}) | gains_db})
     more = {name: PredictedGain(gain_db=gain_db, sigma_db=sigma_db) for name, gain_db in gains_db.items()}
     return device.model_copy(update={"predicted_gains": device.predicted_gains | more})
+
+
+def can_take_devices(state: NetworkState, mesh: MeshGraph) -> Bools:
+    """With every candidate built, mark the open nodes that can reach a base station, or a site for one."""
+    may_be = np.array([node.may_be_base_station for node in state.nodes if node.up], dtype=bool)
+    found = reaching(mesh.is_link, mesh.is_sink | may_be, ~mesh.is_sink)
+    found[list(mesh.closed)] = False
+    return found
 
 
 def built_at(state: NetworkState, chosen: set[str], base_stations: Collection[str] = ()) -> NetworkState:

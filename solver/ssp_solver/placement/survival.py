@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_solver.arrays import Bools, as_bits, members
+from ssp_solver.arrays import Bools, Floats, as_bits, members
 from ssp_solver.budget import Budget
 from ssp_solver.placement.protocol import WorthTable
 from ssp_solver.placement.reach import Reach, Tree
-from ssp_solver.placement.search import FLOAT_ERROR
-from ssp_solver.placement.sites import Sites
+from ssp_solver.placement.sites import Sites, with_rounding
 
 _MOST_CHOICES = 5000
 _MOST_STEPS, _NODE_STEPS, _STEPS_A_SITE = 160_000, 3_000_000, 1500
@@ -31,17 +30,19 @@ _HOT, _COLD = 0.012, 0.0008
 class _Rank(NamedTuple):
     priority: int
     surviving: int
+    precedence: float
     merit: float
     minus_cost: float
 
 
 class SurvivalSearch:
-    def __init__(self, sites: Sites, worth: WorthTable, budget: float, site_price: float) -> None:
-        """`site_price` is the worth that one unit of cost must bring."""
+    def __init__(self, sites: Sites, worth: WorthTable, budget: float, price: Floats) -> None:
+        """`price` is the worth that each site must bring."""
         self._sites, self._reach, self._by_node = sites, Reach(sites, worth), np.ascontiguousarray(worth.T)
-        self._budget, self._site_price = budget * (1 + FLOAT_ERROR), site_price
+        self._budget = budget
+        self._price: list[float] = price.tolist()
         self._cost: list[float] = sites.cost.tolist()
-        self._is_open = sites.is_candidate & sites.network.mesh.connected & (sites.cost <= self._budget)
+        self._is_open = sites.is_candidate & sites.can_connect & (sites.cost <= with_rounding(budget))
         self._open: list[int] = np.flatnonzero(self._is_open).tolist()
         self._random, self._neighbours = random.Random(0), dict[int, list[int]]()
         self._ceiling = self._ranked(as_bits(self._is_open))
@@ -59,7 +60,7 @@ class SurvivalSearch:
             else:
                 self._tried_all = True
         else:
-            if -self._ceiling.minus_cost <= self._budget:
+            if -self._ceiling.minus_cost <= with_rounding(self._budget):
                 self._add_until_ceiling()
             for _ in range(_ROUNDS):
                 self._anneal_counts(as_bits(start), clock, 0.9 * until)
@@ -75,13 +76,20 @@ class SurvivalSearch:
     def _cost_of(self, built: int) -> float:
         return sum(self._cost[site] for site in members(built))
 
+    def _price_of(self, built: int) -> float:
+        return sum(self._price[site] for site in members(built))
+
     def _merit(self, built: int, tree: Tree) -> float:
         has = self._by_node[list(members(tree.nodes))].max(axis=0)
-        return float(has.sum(where=has > -np.inf, dtype=np.float64)) - self._site_price * self._cost_of(built)
+        return float(has.sum(where=has > -np.inf, dtype=np.float64)) - self._price_of(built)
 
     def _ranked(self, built: int) -> _Rank:
         reach, tree = self._reach, self._reach.tree(built)
-        return _Rank(reach.priority(tree), reach.surviving(tree), self._merit(built, tree), -self._cost_of(built))
+        precedence = self._sites.precedence
+        served = math.fsum(precedence[list(members(tree.heard))]) if precedence.any() else 0.0
+        return _Rank(
+            reach.priority(tree), reach.surviving(tree), served, self._merit(built, tree), -self._cost_of(built)
+        )
 
     def _offer(self, built: int) -> None:
         if (rank := self._ranked(built)) > self._rank:
@@ -124,7 +132,7 @@ class SurvivalSearch:
         if (new := draw.choice(sites)) in chosen:
             return built
         cost = sum(self._cost[site] for site in chosen) + self._cost[new]
-        while chosen and cost > self._budget:
+        while chosen and cost > with_rounding(self._budget):
             chosen.remove(old := draw.choice(chosen))
             built, cost = built ^ (1 << old), cost - self._cost[old]
         return built | 1 << new
@@ -148,7 +156,7 @@ class SurvivalSearch:
     def _anneal_merit(self, clock: Budget, until: float) -> None:
         """Move only among the choices whose counts are as good as the best."""
         reach, built, merit = self._reach, self._best, self._rank.merit
-        price_a_site = self._site_price * -self._rank.minus_cost / max(built.bit_count(), 1)
+        price_a_site = self._price_of(built) / max(built.bit_count(), 1)
         hot = 0.4 * price_a_site or 0.01 * abs(merit)
         for done in self._steps(0.25, clock, until):
             tree = reach.tree(trial := self._moved(built, dropping=0.2))

@@ -54,6 +54,8 @@ class Network:
     battery_j: Floats
     """0 where it is not known, or the battery is flat."""
     is_flat: Bools
+    battery_full_j: Floats
+    """0 where it is not given."""
     idle_power_w: Floats
     """The mean power for sleeping, waking and self-discharge."""
     required: Bools
@@ -197,10 +199,19 @@ class Network:
 
     def battery_lives_days(self, device: Ints, efficiency_bits_per_j: Floats) -> list[float | None]:
         """Compute how long each battery lasts; None for a device without `battery_j` or `traffic_bps`."""
-        battery_j, traffic_bps = self.battery_j[device], self.traffic_bps[device]
+        return self._lives_days(self.battery_j[device], self.is_flat[device], device, efficiency_bits_per_j)
+
+    def full_lives_days(self, device: Ints, efficiency_bits_per_j: Floats) -> list[float | None]:
+        """The same for a new battery; None without `battery_full_j`."""
+        return self._lives_days(self.battery_full_j[device], False, device, efficiency_bits_per_j)
+
+    def _lives_days(
+        self, joules: Floats, is_flat: Bools | bool, device: Ints, bits_per_j: Floats
+    ) -> list[float | None]:
+        traffic_bps = self.traffic_bps[device]
         with np.errstate(all="ignore"):
-            days = battery_j / (traffic_bps / efficiency_bits_per_j + self.idle_power_w[device]) / SECONDS_A_DAY
-        is_known = ((battery_j > 0) | self.is_flat[device]) & (traffic_bps > 0)
+            days = joules / (traffic_bps / bits_per_j + self.idle_power_w[device]) / SECONDS_A_DAY
+        is_known = ((joules > 0) | is_flat) & (traffic_bps > 0)
         return [life if known else None for life, known in zip(days.tolist(), is_known.tolist(), strict=True)]
 
     @property
@@ -241,16 +252,18 @@ def _device_columns(state: NetworkState, nodes: list[Node]) -> dict[str, Any]:
 
     interval_s = column("report_interval_s")
     idle_w = own_or_radios("idle_power_w") + own_or_radios("wake_j") / np.where(interval_s > 0, interval_s, np.inf)
-    weight, battery_j, traffic_bps = column("weight"), column("battery_j"), column("traffic_bps")
-    idle_w += own_or_radios("self_discharge_per_year") * battery_j / (DAYS_A_YEAR * SECONDS_A_DAY)
+    weight, battery_j, traffic_bps = column("weight"), column("left_j"), column("traffic_bps")
     is_flat = np.array([device.battery_j == 0 for device in state.devices], dtype=bool)
     # A smaller battery would make a device's term overflow.
     battery_j[battery_j > 0] = np.maximum(battery_j[battery_j > 0], 1e-12)
+    given_full_j = column("battery_full_j")
+    full_j = np.where(given_full_j > 0, given_full_j, battery_j)
+    idle_w += own_or_radios("self_discharge_per_year") * full_j / (DAYS_A_YEAR * SECONDS_A_DAY)
     if state.policy.weights == "battery":
         weight[is_flat] *= 10
         if (known := battery_j > 0).any():
             weight[known] *= np.clip(np.median(battery_j[known]) / battery_j[known], 0.1, 10)
-    stake, overhead = OBJECTIVES[state.policy.objective].stakes(weight, traffic_bps, idle_w, battery_j)
+    stake, overhead = OBJECTIVES[state.policy.objective].stakes(weight, traffic_bps, idle_w, full_j)
     arrays: dict[str, Any] = {
         "gain": access_gains(state.devices, nodes, state.access, state.policy.reliability),
         "least_rate_bps": np.maximum(np.maximum(column("min_rate_bps"), traffic_bps), 1),
@@ -261,6 +274,7 @@ def _device_columns(state: NetworkState, nodes: list[Node]) -> dict[str, Any]:
         "weight": weight,
         "battery_j": battery_j,
         "is_flat": is_flat,
+        "battery_full_j": given_full_j,
         "idle_power_w": idle_w,
         "required": column("required") > 0,
         "stake": stake,

@@ -59,7 +59,7 @@ class Fair(Efficiency):
 
 
 class Battery(Efficiency):
-    """−ω·battery changes a year = −ω·(a year / battery)·(traffic / EE + idle power)."""
+    """−ω·battery changes a year = −ω·(a year / a full battery)·(traffic / EE + idle power)."""
 
     ceiling = 0.0
 

@@ -117,11 +117,18 @@ class Replanning:
         network, current = self._solution.network, self._current
         served = network.rows_in(current.devices)
         efficiency = np.array([device.efficiency_bits_per_j for device in current.devices])
-        days = network.battery_lives_days(served, efficiency)
-        stated = np.array([device.battery_days for device in current.devices], dtype=float)
+        days = [
+            *zip(
+                network.battery_lives_days(served, efficiency), network.full_lives_days(served, efficiency), strict=True
+            )
+        ]
+        stated = np.array([(one.battery_days, one.full_battery_days) for one in current.devices], dtype=float)
         if np.allclose(np.array(days, dtype=float), stated, rtol=1e-9, atol=0, equal_nan=True):
             return None
-        devices = [one.model_copy(update={"battery_days": n}) for one, n in zip(current.devices, days, strict=True)]
+        devices = [
+            one.model_copy(update={"battery_days": left, "full_battery_days": full})
+            for one, (left, full) in zip(current.devices, days, strict=True)
+        ]
         partly = current.model_copy(update={"devices": devices})
         if network.slots != current.slots:
             return partly

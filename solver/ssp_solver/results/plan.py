@@ -151,7 +151,7 @@ def served_devices(network: Network, plan: Plan, power_w: Floats) -> list[Served
     }
     orders = [dict(zip(columns, row, strict=True)) for row in zip(*(c.tolist() for c in columns.values()), strict=True)]
     load_bps, settings = network.load_bps(on.device, on.rate_bps).tolist(), radios_of(network).settings(on, power_w)
-    days = network.battery_lives_days(on.device, efficiency)
+    days, full_days = network.battery_lives_days(on.device, efficiency), network.full_lives_days(on.device, efficiency)
     onward: dict[tuple[int, ...], list[str]] = {}
     for i, (order, row, u, k) in enumerate(
         zip(orders, rows.tolist(), on.device.tolist(), on.node.tolist(), strict=True)
@@ -167,4 +167,6 @@ def served_devices(network: Network, plan: Plan, power_w: Floats) -> list[Served
             order.update(routes=[], stored_until=network.stored_until[order["id"]])
         if days[i] is not None:
             order["battery_days"] = days[i]
+        if full_days[i] is not None:
+            order["full_battery_days"] = full_days[i]
     return _DEVICES.validate_python(orders)

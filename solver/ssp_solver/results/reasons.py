@@ -12,6 +12,7 @@ from ssp_documents.units import counted, si, some
 from ssp_solver.access.radios import radios_of
 from ssp_solver.arrays import Bools, Ints
 from ssp_solver.radio.band import is_free_enough, samples_needed
+from ssp_solver.radio.batteries import OVERFULL, PART_USED, battery_warnings
 from ssp_solver.radio.network import Network
 
 NO_BASE_STATION = "Every base station is down."
@@ -25,6 +26,8 @@ _ABOUT_STATE = (
     "Draining",
     "No harvested band is usable",
     "No way to a base station",
+    PART_USED,
+    OVERFULL,
 )
 """How each of `state_warnings` begins."""
 
@@ -176,4 +179,6 @@ def state_warnings(state: NetworkState, network: Network) -> list[str]:
     if cut_off := [network.node_ids[k] for k in np.flatnonzero(~network.mesh.connected)]:
         why = "" if network.usable_hz else "No harvested band is usable. "
         warnings.append(f"{why}No way to a base station from {counted(len(cut_off), 'router')}: {some(cut_off)}.")
+    if state.policy.objective == "battery" or state.access.lorawan:
+        warnings += battery_warnings(state)
     return warnings

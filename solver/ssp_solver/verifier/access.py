@@ -69,6 +69,11 @@ def _check_radios(network: Network, devices: list[ServedDevice], findings: Findi
         for rows, check in checks_for(network, us):
             reach_bps[rows] = check.carried_bps(us[rows], ks[rows], [devices[i] for i in rows], findings)
         efficiency = network.efficiency_bits_per_j(us, np.array([device.rate_bps for device in devices]), power_w)
+    for device, days in zip(devices, network.full_lives_days(us, efficiency), strict=True):
+        if device.full_battery_days is not None and (days is None or differs(device.full_battery_days, days)):
+            findings.add(
+                "battery", f"{device.id} states {device.full_battery_days:g} full_battery_days, but has {days}."
+            )
     columns = (network.gain[us, ks], network.max_power_w[us], network.least_rate_bps[us], reach_bps, efficiency)
     for device, days, gain, most_w, least_bps, most_bps, bits_per_j in zip(
         devices, network.battery_lives_days(us, efficiency), *(column.tolist() for column in columns), strict=True

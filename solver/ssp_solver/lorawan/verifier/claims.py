@@ -85,6 +85,7 @@ def _check_orders(
     region, everyone, heard = network.settings.plan, network.everyone, hearing(network, receivers.snr_db, orders)
     with np.errstate(divide="ignore", invalid="ignore"):
         figures = np.array([network.power_dbm(everyone, orders), network.battery_days(everyone, orders)]).T.tolist()
+        full_days = network.full_battery_days(everyone, orders).tolist()
     is_allowed = np.where(network.fixed != NO_ORDER, orders == network.fixed, network.is_lawful(everyone, orders))
     for u in np.flatnonzero((orders != NO_ORDER) | (network.fixed != NO_ORDER)).tolist():
         entry, (power_dbm, days) = entries[u], figures[u]
@@ -99,6 +100,8 @@ def _check_orders(
             findings.add("order", f"The data_rate or the power_dbm of {entry.id} is not that of its settings.")
         if differs(np.inf if entry.battery_days is None else entry.battery_days, days):
             findings.add("battery", f"The battery of {entry.id} lasts {days:g} days, and not {entry.battery_days}.")
+        if entry.full_battery_days is not None and differs(entry.full_battery_days, full_days[u]):
+            findings.add("battery", f"A full battery of {entry.id} lasts {full_days[u]:g} days, and not as stated.")
         chance = (
             dict(zip(map(network.node_ids.__getitem__, receivers.node[u, ::-1]), heard[u, ::-1].tolist(), strict=True))
             if network.node_ids

@@ -8989,6 +8989,12 @@ components:
           type: array
           title: Ignored
           description: 'What was skipped: such as parts that name an unknown node or channel, or a return older than its reclaim.'
+        note:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Note
+          description: Advice about the report, which was applied all the same.
       type: object
       required:
       - network

@@ -61,6 +61,8 @@ class Posted(Accepted):
 class Receipt(Accepted):
     ignored: list[str]
     """What was skipped: such as parts that name an unknown node or channel, or a return older than its reclaim."""
+    note: str | None = None
+    """Advice about the report, which was applied all the same."""
 
 
 class Stamp(Document):

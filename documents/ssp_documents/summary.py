@@ -1,17 +1,15 @@
 """An allocation's headline figures."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Self
 
-from ssp_documents.allocation import AnyAllocation
+from ssp_documents.allocation import AnyAllocation, LorawanDevice, MaybeLorawan, ServedDevice
 from ssp_documents.base import Document
 from ssp_documents.units import DAYS_A_YEAR
 
 
-def changes_a_year(entry: Document | Mapping[str, Any]) -> float:
-    """Of full batteries, for a device's entry in an allocation, which may be decoded JSON. 0 if that is not known."""
-    fields = vars(entry) if isinstance(entry, Document) else entry
-    days: float | None = fields.get("full_battery_days") or fields.get("battery_days")
+def changes_a_year(entry: ServedDevice | LorawanDevice | MaybeLorawan) -> float:
+    """Of full batteries, for a device's entry in an allocation. 0 if that is not known."""
+    days = entry.full_battery_days or entry.battery_days
     return DAYS_A_YEAR / days if days else 0.0
 
 
@@ -26,15 +24,9 @@ class Batteries(Document):
 
     @classmethod
     def of(cls, allocation: AnyAllocation) -> Self | None:
-        return cls.lasting(map(vars, allocation.devices))
-
-    @classmethod
-    def lasting(cls, entries: Iterable[Mapping[str, Any]]) -> Self | None:
-        """From the served devices' entries."""
-        if not (known := [one for one in entries if one.get("battery_days") is not None]):
+        if not (days := {one.id: one.battery_days for one in allocation.devices if one.battery_days is not None}):
             return None
-        days = {one["id"]: one["battery_days"] for one in known}
-        first, changes = min(days, key=days.__getitem__), sum(map(changes_a_year, known))
+        first, changes = min(days, key=days.__getitem__), sum(map(changes_a_year, allocation.devices))
         return cls(devices=len(days), changes_a_year=changes, first_to_run_out=first, first_days=days[first])
 
 

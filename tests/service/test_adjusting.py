@@ -120,6 +120,17 @@ def test_a_battery_report_corrects_the_figures_of_the_same_version(large, solves
     assert (bool(verify(large.state(), after)), solves) == (True, [1])
 
 
+def test_a_part_used_battery_changes_as_often_as_a_full_one_and_a_report_asks_for_that(large):
+    first = large.start(meters()).summary.batteries
+    battery_j = next(one.battery_j for one in large.state().devices if one.id == first.first_to_run_out)
+    update = {"id": first.first_to_run_out, "battery_j": 0.9 * battery_j}
+    assert "no battery_full_j" in large.report({"devices": [update]}).note
+    after = tell(large, update | {"battery_full_j": battery_j})
+    assert after.summary.batteries.changes_a_year == pytest.approx(first.changes_a_year)
+    assert verify(large.state(), after)
+    assert large.report({"devices": [update]}).note is None
+
+
 def test_a_sleeping_device_stays_in_its_block_and_is_listened_for_on_its_old_order(large, solves):
     before = large.start(meters(order_delivery="on_wake"))
     old = large.device_orders(name := relayed(before))

@@ -208,4 +208,10 @@ def _receipt(network: str, answer: dict[str, Any]) -> Receipt:
             f"band.reclaimed is false, but was not observed after the reclaim of "
             f"{moment(answer['reclaimed_at']).isoformat()}, which still stands."
         )
-    return Receipt(network=network, revision=answer["revision"], ignored=ignored)
+    note = None
+    if name := answer.get("lacks_full_battery"):
+        note = (
+            f"battery_j is reported for {shown(name)}, which has no battery_full_j. Give that, or each later battery "
+            "is counted as being as empty as this one."
+        )
+    return Receipt(network=network, revision=answer["revision"], ignored=ignored, note=note)

@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from ssp_documents.allocation import ServedDevice
 from ssp_documents.delivery import EarlierOrder
-from ssp_documents.summary import Batteries
-from ssp_documents.units import DAYS_A_YEAR
+from ssp_documents.summary import Batteries, changes_a_year
 from ssp_service.control.orders.splitting import Json, group_of
 from ssp_solver.arrays import Ints
 
-_ROW = np.dtype([("block", "<i4", 3), ("efficiency", "<f8"), ("days", "<f8")])
+_ROW = np.dtype([("block", "<i4", 3), ("efficiency", "<f8"), ("days", "<f8"), ("changes", "<f8")])
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class Served:
         ids, rows = self._table()
         days, batteries = rows["days"], None
         if known := int((~np.isnan(days)).sum()):
-            first, changes = int(np.nanargmin(days)), DAYS_A_YEAR * float((1 / days[days > 0]).sum())
+            first, changes = int(np.nanargmin(days)), float(rows["changes"].sum())
             batteries = Batteries(
                 devices=known, changes_a_year=changes, first_to_run_out=ids[first], first_days=float(days[first])
             ).to_dict()
@@ -93,6 +92,7 @@ class Served:
         }
 
 
-def _row(order: ServedDevice) -> tuple[tuple[int, int, int], float, float]:
+def _row(order: ServedDevice) -> tuple[tuple[int, int, int], float, float, float]:
     days = np.nan if order.battery_days is None else order.battery_days
-    return (order.slot, order.first_subchannel, order.subchannels), order.efficiency_bits_per_j, days
+    block = order.slot, order.first_subchannel, order.subchannels
+    return block, order.efficiency_bits_per_j, days, changes_a_year(order)

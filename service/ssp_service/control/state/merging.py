@@ -109,6 +109,8 @@ class StateMerge(Merge):
                 net.note_radio_change(one)
         old_position = device["fields"].get("position")
         has_changed |= _update(device["fields"], update["fields"])
+        if "battery_j" in update["fields"] and "battery_full_j" not in device["fields"]:
+            self.answer.setdefault("lacks_full_battery", name)
         if "predicted_gains" in device["fields"] and has_moved(device, old_position):
             self._law.after_own_move(device, update.get("predicted_gains", ()))
         if device["fields"].keys() >= {"fixed", "observed"}:

@@ -1,4 +1,4 @@
-"""What is known about one network. docs/storage.md describes the records."""
+"""What is known about one network. docs/storage.md has the stored formats."""
 
 import itertools
 import math
@@ -58,21 +58,39 @@ class Part(Generic[R]):
 
 
 class StoredNetwork:
-    settings, samples, backlog = Part(Text), Part(Queue), Part(Queue)
+    settings = Part(Text)
+    """`radios`, `access`, `mesh`, `band` and `policy` as posted, without channels' limits and reclaims."""
+    samples, backlog = Part(Queue), Part(Queue)
+    """The band's window; and the parts of a large report or edit that the next reader of the devices must merge."""
     nodes, devices, links, retired = Part(Hash), Part(Hash), Part(Hash), Part(Hash)
+    """An `Entry` by id, or a gain by sender, newline, receiver. Silent devices are `retired`, and the oldest go."""
     seen_nodes, seen_devices = Part(Times, "seen:node"), Part(Times, "seen:device")
+    """When each was last heard, if there is a TTL."""
     seen_gains, retired_at = Part(Times, "seen:gain"), Part(Times, "retired:at")
-    channels, reclaims, lowered_at, grants, expired = Part(Hash), Part(Hash), Part(Hash), Part(Hash), Part(Hash)
+    """By device: when its oldest gain was reported, if there is a TTL; and when it was retired."""
+    channels, reclaims, lowered_at = Part(Hash), Part(Hash), Part(Hash)
+    """By channel: its edges and limits, where and since when it is reclaimed, and when its limits last fell."""
+    grants, expired = Part(Hash), Part(Hash)
+    """By node: when its grant ends, and whether it has."""
     orders, channel_fallbacks, history = Part(Hash), Part(Names), Part(Hash)
+    """The current version's orders by node and device, the names of the channels' fallbacks, and entries by number."""
     delivery, awaited, listening = Part(Hash), Part(Hash), Part(Index, "delivery:nodes")
-    departed, learned, gateways = Part(Hash), Part(Hash), Part(Hash)
+    """What each sleeping device has yet to acknowledge, those whose blocks the plan waits for, and an index by node."""
     unheard_at, lapses_at = Part(Times, "delivery:unheard"), Part(Times, "delivery:lapses")
+    departed = Part(Hash)
+    """The report interval and traffic of sleeping devices that have left the state, until a plan has answered that."""
+    learned, gateways = Part(Hash), Part(Hash)
+    """What uplinks have shown of each device, and of each node."""
     last_heard, missing_at, batteries = Part(Hash), Part(Times), Part(Text)
+    """By device: when a report last named it, when it counts as missing, and its `battery_j` and since when."""
     replaced = Part(Hash)
     """By device that was replaced, its successor, for as long as the current allocation has the old one."""
     ledger, spending, reported_devices = Part(Hash), Part(Hash, "ledger:spent"), Part(Hash, "reported")
+    """A large network's terms of the objective, and what has changed since: see `control/ledger.py`."""
     answers, answers_order = Part(Hash), Part(Queue, "answers:order")
+    """Answers by idempotency key, and their order."""
     applied, causes, counters, tokens = Part(Hash), Part(Hash), Part(Hash), Part(Hash)
+    """Acknowledgements, pending causes, metrics, and the digests of tokens."""
 
     format = whole()
     epoch = text()

@@ -24,9 +24,11 @@ class Lane(StrEnum):
     """A queue of jobs, by its name in RQ. Each worker solves one job from each at a time."""
 
     QUICK = "ssp-networks"
+    """A solve that has held it for `QUICK_S` while another job waits starts again in `SLOW`. That is no failure."""
     SLOW = "ssp-slow-networks"
     WHAT_IF = "ssp-solves"
     PASSING = "ssp-passing-solves"
+    """For what-ifs that come while another has `WHAT_IF`."""
     FALLBACKS = "ssp-fallbacks"
     SLOW_FALLBACKS = "ssp-slow-fallbacks"
 

@@ -1,5 +1,7 @@
 """Check whether orders that were given for an earlier state still work."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ssp_documents.allocation import Allocation
@@ -20,16 +22,15 @@ def value_if_it_holds(state: NetworkState, allocation: Allocation) -> float | No
     """Score these orders in this state, ignoring fade margins. Returns None if they break a constraint."""
     if allocation.objective.kind != state.policy.objective:
         return None
-    as_ordered: dict[str, object] = {
-        "access": state.access.model_copy(update={"fade_margin_db": 0.0}),
-        "mesh": state.mesh.model_copy(update={"fade_margin_db": 0.0}),
-    }
+    as_ordered: dict[str, object] = {"mesh": state.mesh.model_copy(update={"fade_margin_db": 0.0})}
     if state.channels is None:
         if allocation.band.usable_hz > usable_hz(state.band):
             return None
         width = FixedWidth(kind="fixed", hz=allocation.band.usable_hz)
         as_ordered["band"] = Band(bandwidth=width, expired_nodes=expired_nodes(state.band))
-    network, findings = Network.build(state.model_copy(update=as_ordered), allocation.slots), Findings()
+    # The access margin is taken off afterwards, so that the devices' arrays of the same round are used again.
+    network = Network.build(state.model_copy(update=as_ordered), allocation.slots).shifted(state.access.fade_margin_db)
+    network, findings = replace(network, access=state.access.model_copy(update={"fade_margin_db": 0.0})), Findings()
     check_roster(network, allocation, findings)
     if not findings.violations:
         check_access(network, allocation, findings)

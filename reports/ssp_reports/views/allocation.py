@@ -99,7 +99,7 @@ def batteries_in_words(found: Batteries) -> str:
     changes = f"{found.changes_a_year:,.{1 if found.changes_a_year >= 1 else 2}f} changes a year"
     first = f"{found.first_to_run_out} runs out first, in {lifetime(found.first_days)}"
     if not found.first_days:
-        first = f"{found.first_to_run_out} is flat, and flat batteries are not in that figure"
+        first = f"{found.first_to_run_out} is flat, and a flat battery counts only with battery_full_j"
     return f"{changes} for {counted(found.devices, 'device')}; {first}"
 
 

@@ -19,7 +19,9 @@ lint: .venv/has-lint lint-js ## Style, types and the import rule
 
 lint-js: ## The part of lint that needs Node.js 18 or later
 	npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings $(CHECKED_JS)
-	npx --yes --package typescript@7.1.2 tsc --noEmit --strict --allowJs --target es2022 --module preserve $(CHECKED_JS)
+	npx --yes --package openapi-typescript@7.13.0 --package typescript@5.9.3 openapi-typescript openapi.yaml \
+		--default-non-nullable=false --output .types/openapi.d.ts
+	npx --yes --package typescript@7.1.2 tsc --noEmit --strict --allowJs --target es2024 --module preserve $(CHECKED_JS)
 
 bench: .venv/has-bench ## The tables of docs/performance.md; STATES="a.json b.json" adds your own
 	$(BIN)/python -m benchmarks $(STATES)

@@ -1594,6 +1594,62 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /v1/networks/{network}/measured-delivery:
+    get:
+      tags:
+      - networks
+      summary: Get Measured Delivery
+      description: 'With LoRaWAN: the share of each device''s readings that arrived, by the counters of its reported uplinks.'
+      operationId: get_measured_delivery
+      security:
+      - HTTPBearer: []
+      parameters:
+      - name: network
+        in: path
+        required: true
+        schema:
+          type: string
+          pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$
+          examples:
+          - demo
+          title: Network
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/MeasuredDelivery'
+        '401':
+          description: Unauthorized
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: Forbidden
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: Not Found
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Unprocessable Entity
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Service Unavailable
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/networks/{network}/history:
     get:
       tags:
@@ -4198,7 +4254,8 @@ components:
           - type: string
           - type: 'null'
           title: Reason
-          description: Why a dropped device is unserved, where that is known.
+          description: Why a dropped device is unserved, where that is known. `no_backhaul` for a rerouted one that has no
+            route now.
       type: object
       required:
       - id
@@ -6662,6 +6719,39 @@ components:
       - read_only
       title: Me
       description: What the caller may do.
+    MeasuredDelivery:
+      properties:
+        devices:
+          items:
+            $ref: '#/components/schemas/MeasuredDevice'
+          type: array
+          title: Devices
+          description: The LoRaWAN devices whose uplinks have been reported, the worst first.
+      type: object
+      required:
+      - devices
+      title: MeasuredDelivery
+    MeasuredDevice:
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: integer
+          title: Id
+        readings:
+          type: number
+          title: Readings
+          description: That it sent on its present settings, apart from those lost in an outage. Old ones fade from the count.
+        delivery:
+          type: number
+          title: Delivery
+          description: The share of them that arrived.
+      type: object
+      required:
+      - id
+      - readings
+      - delivery
+      title: MeasuredDevice
     MeasuredLink:
       additionalProperties: false
       description: A measured gain. It replaces the modelled one in both directions, unless the reverse is listed too.

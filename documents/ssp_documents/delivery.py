@@ -119,3 +119,16 @@ class DeliveryPage(_Progress):
     """The longest missing first."""
     missing_count: int = 0
     """Of all that are missing, of which the list may have only the first."""
+
+
+class MeasuredDevice(Document):
+    id: Id
+    readings: float
+    """That it sent on its present settings, apart from those lost in an outage. Old ones fade from the count."""
+    delivery: float
+    """The share of them that arrived."""
+
+
+class MeasuredDelivery(Document):
+    devices: list[MeasuredDevice]
+    """The LoRaWAN devices whose uplinks have been reported, the worst first."""

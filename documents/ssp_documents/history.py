@@ -55,7 +55,7 @@ class ChangedOrder(Document):
     before: PastOrder | PastLorawanOrder | None = None
     after: PastOrder | PastLorawanOrder | None = None
     reason: str | None = None
-    """Why a dropped device is unserved, where that is known."""
+    """Why a dropped device is unserved, where that is known. `no_backhaul` for a rerouted one that has no route now."""
 
 
 class HistoryEntry(Document):

@@ -96,6 +96,10 @@ def _stored_state(controller: Controller) -> NetworkState | None:
 
 
 def _is_own(network: str, stored: NetworkState, default: NetworkState) -> bool:
-    """Whether the simulator made this network. A user's may have a demo's name, so its nodes are compared too."""
-    ours, theirs = ([(node.id, node.position) for node in state.nodes] for state in (default, stored))
-    return network == _OWN or (network in DEMOS and ours == theirs)
+    """Whether the simulator made this network.
+
+    A user's may have a demo's name, and a demo may have been edited. So most of the example's nodes must be in place.
+    """
+    places = {node.id: node.position for node in stored.nodes}
+    kept = sum(places.get(node.id) == node.position for node in default.nodes)
+    return network == _OWN or (network in DEMOS and 2 * kept > len(default.nodes))

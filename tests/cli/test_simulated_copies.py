@@ -33,6 +33,9 @@ def test_only_the_simulators_own_networks_need_no_copy_and_a_copy_needs_the_oper
         assert [sandbox_of(name) for name in ("demo", "demo", "simulated", "simulated")] == ["demo"] * 2 + [
             "simulated"
         ] * 2
+        edit = {"nodes": [{"id": "added", "role": "router"}]}
+        assert server.http.patch("/v1/networks/demo/state", json=edit).is_success
+        assert sandbox_of("demo") == "demo"
         server.network("demo", relay())
         assert sandbox_of("demo").startswith("demo-simulated-")
         longest = server.network("n" * 64, relay())

@@ -74,7 +74,7 @@ def test_a_node_is_added_moved_and_removed_after_a_preview(page, panel, network)
     assert shown == sum(changes[kind] for kind in ("joined", "dropped", "handovers", "reblocked", "retuned"))
 
 
-def test_a_refused_change_says_why_and_how_to_go_on(page, panel, network):
+def test_a_refused_change_says_why_and_how_to_go_on(page, panel, server, network):
     page.expected = "status of (412|422)"
     form = panel(relay(policy={"gain_ttl_s": 9000}), "edit")
     enter(form, change="policy")
@@ -83,14 +83,14 @@ def test_a_refused_change_says_why_and_how_to_go_on(page, panel, network):
         assert (control.get_attribute("placeholder") or control.input_value()) == str(field.default).lower()
     enter(form, steady_within="7")
     press(form, "Preview changes")
-    expect(form.locator(".bad")).to_contain_text("policy.steady_within")
+    expect(form.locator(".bad")).to_contain_text("“Steady within (share)”")
 
     enter(form, steady_within="0.1", objective="fair", gain_ttl_s="")
     for way_on, gain_db in (("Preview again", -93), ("Apply anyway", -94)):
         if way_on == "Preview again":
             press(form, "Preview changes")
         expect(form).to_contain_text("would change.")
-        network.report(devices=[{"id": "far", "gains_db": {"r1": gain_db}}])
+        server.http.patch(f"{network.path}/state", json={"devices": [{"id": "far", "gains_db": {"r1": gain_db}}]})
         press(form, "Apply")
         expect(form).to_contain_text("Nothing was applied")
         assert network.get("/state")["policy"] == {"gain_ttl_s": 9000}

@@ -1,6 +1,6 @@
 // What the operator does to a whole network: pause, resume, export and delete.
 
-import { file, put, remove } from "./api.js";
+import { file, put, remove, Unreachable } from "./api.js";
 import { $, counted, download, onLink } from "./dom.js";
 import { CSV_FIELDS, isLorawan } from "./lorawan.js";
 
@@ -25,8 +25,12 @@ function devicesCsv({ scene, allocation }) {
   const devices = [...scene.devices.values()];
   const stored = devices.some(({ orders }) => orders?.stored_until) ? ["stored_until"] : [];
   const fields = isLorawan(allocation) ? CSV_FIELDS : [...FIELDS, ...stored];
-  const rows = devices.map(({ id, orders, sends, reason }) =>
-    [id, ...fields.map((name) => (sends ?? orders)?.[name]), reason].map(cell),
+  const rows = devices.map(({ id, orders, sends, measured, reason }) =>
+    [
+      id,
+      ...fields.map((name) => (name === "measured_delivery" ? measured?.delivery : (sends ?? orders)?.[name])),
+      reason,
+    ].map(cell),
   );
   return new Blob([["id", ...fields, "unserved_reason"], ...rows].map((cells) => `${cells.join()}\r\n`));
 }
@@ -46,7 +50,7 @@ export function clearOldActionError() {
 }
 
 export function showActions(live) {
-  $("actions").hidden = !live;
+  $("actions").hidden = !live?.status;
   $("pause").textContent = live?.status?.paused ? "Resume" : "Pause";
   for (const button of $("export").querySelectorAll("button"))
     button.disabled = button.value !== "state.json" && !live?.allocation;
@@ -60,7 +64,8 @@ export function listenToActions(current, refresh, whileClosed) {
       await action(current(), value);
     } catch (error) {
       failedAt = Date.now();
-      $("action-error").textContent = `That was not done: ${error.message}`;
+      $("action-error").textContent =
+        `That was not done: ${error instanceof Unreachable ? "the controller did not answer." : error.message}`;
     }
     refresh();
   };

@@ -4,21 +4,25 @@ import { $, counted, dbm, fill, h, link, onLink, percent, row, some } from "./do
 
 // Each channel with the ids of the nodes that may use it, and of those where it is reclaimed.
 export function channelsOf({ state, status, allocation, scene }) {
-  const built = [...scene.nodes.values()].filter((node) => node.role !== "candidate").map((node) => node.id);
+  const built = [...scene.nodes.values()]
+    .filter((node) => node.role !== "candidate" && !node.isRemoved)
+    .map((node) => node.id);
   return (state.band?.channels ?? []).map((channel) => {
     const limits = channel.max_power_dbm;
     const reclaim = status.reclaimed_channels?.find(({ id }) => id === channel.id);
-    const everywhere = ["reclaimed", "expired"].includes(status.band) || Boolean(reclaim && !reclaim.nodes);
+    const everywhere = status.band === "reclaimed" || Boolean(reclaim && !reclaim.nodes);
     const reclaimed = everywhere ? built : (reclaim?.nodes ?? []);
     const isBusy = (channel.free_share ?? 1) < (state.band.confidence ?? 0.9);
-    const lost = new Set([...reclaimed, ...(status.expired_nodes ?? [])]);
+    const hasExpired = status.band === "expired";
+    const lost = new Set([...reclaimed, ...(hasExpired ? built : (status.expired_nodes ?? []))]);
     const allowed = built.filter((id) => !isBusy && !lost.has(id) && (!limits || Object.hasOwn(limits, id)));
     const airtime = allocation.summary.airtime_by_channel?.[channel.id] ?? 0;
-    return { ...channel, built, allowed, reclaimed, everywhere, isBusy, airtime };
+    return { ...channel, built, allowed, reclaimed, everywhere, isBusy, hasExpired, airtime };
   });
 }
 
-function allowedText({ allowed, built, isBusy, free_share: free, max_power_dbm: limits }) {
+function allowedText({ allowed, built, isBusy, hasExpired, free_share: free, max_power_dbm: limits }) {
+  if (hasExpired) return "nowhere: the band has expired";
   if (isBusy) return `nowhere: free only ${percent(free)} of the time`;
   if (!allowed.length) return "nowhere";
   const where =
@@ -42,10 +46,10 @@ export class Channels {
   }
 
   show(live) {
-    if (live !== this.#live) this.#picked = null;
+    if (live.key !== this.#live?.key) this.#picked = null;
     this.#live = live;
     const channels = channelsOf(live).sort((a, b) => b.reclaimed.length - a.reclaimed.length || b.airtime - a.airtime);
-    $("channels-card").hidden = !channels.length;
+    $("channels-card").hidden = $("to-channels").hidden = !channels.length;
     const isAnyReclaimed = channels.some(({ reclaimed }) => reclaimed.length);
     const needed = (cells) => (isAnyReclaimed ? cells : cells.toSpliced(3, 1));
     const rows = channels.map((channel) =>

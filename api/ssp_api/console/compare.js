@@ -18,7 +18,9 @@ function objectiveChange(live, other) {
   if (live.objective.kind !== other.objective.kind) return `changes to ${other.objective.kind}`;
   const rise = level(other) - level(live);
   if (Math.abs(rise) <= 5e-5 * Math.abs(level(live))) return "the same";
-  return `${level(live) ? percent(Math.abs(rise / level(live)), 2) : ""} ${rise > 0 ? "better" : "worse"}`;
+  const share = Math.abs(rise / level(live));
+  const doubt = share <= (rise > 0 ? live : other).objective.gap ? ", within the proven gap" : "";
+  return `${level(live) ? percent(share, 2) : ""} ${rise > 0 ? "better" : "worse"}${doubt}`;
 }
 
 export function comparison(live, other, title) {
@@ -49,7 +51,7 @@ export function comparison(live, other, title) {
     h(
       "table",
       {},
-      row(["", "Live", title], "th"),
+      row(["", `Version ${live.version}`, title], "th"),
       ...Object.entries(figures).map(([name, show]) => row([name, show(live), show(other)])),
       row(["Objective", "", lost.length + gained.length ? "not comparable" : objectiveChange(live, other)]),
       !isLorawan(live) && row(["Handovers", "", whole(moved.length)]),

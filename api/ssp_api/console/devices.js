@@ -1,7 +1,7 @@
 // The sortable table of devices. Only the first rows are drawn, so it stays fast with 10,000.
 
-import { $, counted, dbm, fill, h, life, link, onLink, percent, si, toDbm, whole } from "./dom.js";
-import { orderParts } from "./lorawan.js";
+import { $, counted, dbm, fill, h, life, link, onLink, percent, si, some, toDbm, whole } from "./dom.js";
+import { isLorawan, measuredText, orderParts } from "./lorawan.js";
 
 const PAGE = 50;
 const SOURCES = { measured: "measured", predicted: "predicted", law: "by the law" };
@@ -15,7 +15,7 @@ function gainText({ source, gainDb, sigmaDb }) {
 const statusText = (statuses) =>
   h("span", {}, ...statuses.flatMap(({ tone, text }, i) => [i > 0 && "; ", h("span", { className: tone }, text)]));
 
-// `key` gives what a column is sorted by. `show` gets that, and the device. A column that no device `needs` is left out.
+// `key` gives what a column is sorted by. `show` gets that, and the device. A column that no row `needs` is left out.
 const COLUMNS = {
   Device: { key: (device) => device.id, show: (id) => link("device", id) },
   Status: {
@@ -23,10 +23,11 @@ const COLUMNS = {
     show: (_, { statuses }) => statusText(statuses),
   },
   Node: { key: ({ orders, sends }) => (sends ? null : orders?.node), show: (id) => link("node", id) },
-  "Best gateway": { key: ({ sends }) => sends?.heard_by[0], show: (id) => link("node", id) },
+  Measured: { key: ({ measured }) => measured?.delivery, show: (_, { measured }) => measuredText(measured) },
+  Promised: { key: ({ sends }) => sends?.delivery, show: (share) => percent(share, 1) },
   SF: { key: ({ sends }) => sends?.spreading_factor, show: (factor) => `SF${factor}` },
   Transmissions: { key: ({ sends }) => sends?.transmissions, show: String },
-  Delivery: { key: ({ sends }) => sends?.delivery, show: (share) => percent(share, 1) },
+  Gateways: { key: ({ sends }) => sends?.heard_by[0], show: (_, { sends }) => some("node", sends.heard_by, 2) },
   Battery: { key: ({ orders, sends }) => (sends ?? orders)?.battery_days, show: life },
   Gain: {
     key: ({ gain }) => gain && (gain.gainDb ?? 1),
@@ -51,15 +52,14 @@ function sorted(devices, column, sign, isChosen) {
   return keyed.sort((a, b) => place(a) - place(b) || sign * compare(a[0], b[0])).map(([, device]) => device);
 }
 
-function tally(devices, name, key, show) {
+function tallyOf(devices, name, key, show, isWhole) {
   const groups = Map.groupBy(devices, (device) => key(device) ?? null);
   groups.delete(null);
   const most = [...groups].sort((a, b) => b[1].length - a[1].length);
-  const parts = most.slice(0, 5).map(([value, group]) => `${show(value)} (${whole(group.length)})`);
-  return (
-    most.length > 0 &&
-    h("div", {}, `${name}: ${parts.join(", ")}${most.length > 5 ? `, and ${most.length - 5} more` : ""}`)
-  );
+  const parts = most.map(([value, group]) => `${show(value)} (${whole(group.length)})`);
+  const shown = isWhole ? parts : parts.slice(0, 5);
+  const more = parts.length > shown.length && link("whole-tallies", name, `and ${parts.length - shown.length} more`);
+  return parts.length > 0 && h("div", {}, `${name}: ${shown.join(", ")} `, more);
 }
 
 function deviceRow(device, columns) {
@@ -78,6 +78,7 @@ export class DeviceList {
     $("device-filter").oninput = () => this.#change({});
     onLink("sort", (column) => this.#change({ column, sign: column === this.#sortedBy ? -this.#view.sign : 1 }));
     onLink("more-devices", () => this.#change({ rows: this.#view.rows + 4 * PAGE }));
+    onLink("whole-tallies", () => this.#change({ hasWholeTallies: true, rows: this.#view.rows }));
     onLink("list-all", () => this.#open(null));
     onLink("list-by", (column) => this.#open(null, "", column));
     onLink("list-node", (id) => this.#open(id));
@@ -85,7 +86,7 @@ export class DeviceList {
   }
 
   show(live) {
-    if (live !== this.#live) this.#reset(null);
+    if (live.key !== this.#live?.key) this.#reset(null);
     this.#live = live;
     this.#draw();
   }
@@ -110,7 +111,9 @@ export class DeviceList {
   }
 
   get #sortedBy() {
-    return this.#view.column ?? (this.#live.allocation.summary.batteries?.devices ? "Battery" : "Efficiency");
+    const { allocation, measured } = this.#live;
+    if (isLorawan(allocation)) return this.#view.column ?? (measured.length ? "Measured" : "Promised");
+    return this.#view.column ?? (allocation.summary.batteries?.devices ? "Battery" : "Efficiency");
   }
 
   #draw() {
@@ -120,6 +123,7 @@ export class DeviceList {
       isBehind ? "not yet acknowledged" : null,
       id,
       orders?.node,
+      ...(sends?.heard_by ?? []),
       orders?.mode,
       sends && orderParts(sends)[0],
       SOURCES[gain?.source],
@@ -128,13 +132,14 @@ export class DeviceList {
     const kept = all
       .filter((device) => node === null || device.orders?.node === node)
       .filter((device) => !typed || words(device).some((word) => word?.toLowerCase().includes(typed)));
-    const isNeeded = ({ key, needs = (device) => (key(device) ?? null) !== null }) => all.some(needs);
+    const shown = sorted(kept, this.#sortedBy, sign, this.#view.column !== null).slice(0, rows);
+    const tally = (...what) => tallyOf(...what, this.#view.hasWholeTallies);
+    const isNeeded = ({ key, needs = (device) => (key(device) ?? null) !== null }) => shown.some(needs);
     const columns = Object.keys(COLUMNS).filter((name) => name === "Device" || isNeeded(COLUMNS[name]));
     const heads = columns.map((name) => {
       const ariaSort = name !== this.#sortedBy ? "none" : sign > 0 ? "ascending" : "descending";
       return h("th", { ariaSort }, link("sort", name));
     });
-    const shown = sorted(kept, this.#sortedBy, sign, this.#view.column !== null).slice(0, rows);
     fill($("devices"), h("tr", {}, ...heads), ...shown.map((device) => deviceRow(device, columns)));
     fill(
       $("devices-note"),

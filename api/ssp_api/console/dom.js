@@ -58,18 +58,30 @@ export const nodeColour = (index, tint) => `hsl(${70 + ((index * 97) % 250)} 55%
 
 // Replaces an element's content only if it differs, and preserves the keyboard focus.
 export function fill(element, ...parts) {
-  const [fresh, focused] = [h("div", {}, ...parts).childNodes, document.activeElement];
+  const fresh = h("div", {}, ...parts).childNodes;
   const old = element.childNodes;
   if (fresh.length === old.length && [...fresh].every((node, i) => node.isEqualNode(old[i]))) return;
-  const hadFocus = element.contains(focused);
-  element.replaceChildren(...fresh);
-  if (hadFocus)
-    [...element.querySelectorAll("button")].find((b) => b.value === focused.value)?.focus({ preventScroll: true });
+  keepingFocus(element, () => element.replaceChildren(...fresh));
 }
 
+// The focus returns to the button of the same name and value, or else to the one in the same place.
+export function keepingFocus(element, replace) {
+  const [focused, buttons] = [document.activeElement, () => [...element.querySelectorAll("button")]];
+  const place = element.contains(focused) ? buttons().indexOf(focused) : -1;
+  replace();
+  if (place < 0) return;
+  const fresh = buttons();
+  const isSame = (button) => button?.name === focused.name && button.value === focused.value;
+  ([fresh[place], ...fresh].find(isSame) ?? fresh[place] ?? fresh.at(-1))?.focus({ preventScroll: true });
+}
+
+// The chosen option stays chosen. If it has gone, none is, so that nothing else is acted on by mistake.
 export function fillOptions(select, options) {
   const values = (list) => [...list].map((option) => option.value).join("\n");
-  if (values(options) !== values(select.options)) select.replaceChildren(...options);
+  if (values(options) === values(select.options)) return;
+  const chosen = select.value;
+  select.replaceChildren(...options);
+  if (chosen) select.value = chosen;
 }
 
 // A button styled as a link. A click calls the action that `onLink` registered for its `kind`.
@@ -80,15 +92,27 @@ export function onLink(kind, action) {
   addEventListener("click", ({ target }) => target.matches(`button[name=${kind}]`) && action(target.value));
 }
 
-// The first few of `ids`, as links, and how many more there are.
+// The first few of `ids`, as links, and a link that opens them all.
 export function some(kind, ids, most = 8) {
   const item = (id, i, shown) => h("span", { className: "item" }, link(kind, id), i < shown.length - 1 && ",");
   const links = ids
     .slice(0, most)
     .map(item)
     .flatMap((span, i) => (i ? [" ", span] : [span]));
-  return h("span", {}, ...links, ids.length > most && ` and ${whole(ids.length - most)} more`);
+  return h("span", {}, ...links, ...(ids.length > most ? [" ", more(kind, ids, most)] : []));
 }
+
+// The ids are in the button's value, so that `fill` sees when they change.
+const more = (kind, ids, most) => link("more", JSON.stringify([kind, ids]), `and ${whole(ids.length - most)} more`);
+
+onLink("more", (value) => {
+  const [kind, ids] = JSON.parse(value);
+  $("all-title").textContent = counted(ids.length, kind);
+  fill($("all-ids"), some(kind, ids, Infinity));
+  $("all-ids").onclick = ({ target }) => target.matches("button") && $("all").close();
+  $("all-close").onclick = () => $("all").close();
+  $("all").showModal();
+});
 
 export function onSubmit(id, action) {
   $(id).onsubmit = (event) => {

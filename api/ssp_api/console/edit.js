@@ -11,18 +11,27 @@ const ACTIONS = {
   add: "add a node",
   move: "move a node",
   remove: "remove a node",
+  drain: "drain a node",
+  undrain: "end a node's drain",
+  replace: "replace a device",
   policy: "change the policy",
 };
 const ROLES = { router: "router", base_station: "base station", candidate: "candidate site" };
 const FIELDS_OF = {
-  add: ["name", "role", "easting", "northing"],
+  add: ["name", "role", "easting", "northing", "limits"],
   move: ["node", "easting", "northing"],
   remove: ["node"],
+  drain: ["node"],
+  undrain: ["node"],
+  replace: ["replaces", "name"],
 };
 const HINTS = {
   add: "Click its place on the map. A device with measured or predicted gains hears it only once a gain is reported.",
   move: "Click its new place on the map. Measured and predicted gains stay as they are until new ones are reported.",
   remove: "Its gains, links and power limits are removed with it.",
+  drain: "Its devices and relayed traffic move off it. A notice says when it can be switched off.",
+  undrain: "Devices may use it again.",
+  replace: "The new device takes the old one's block, gains and fields. The old one must be off the air.",
   policy: "An empty field takes its default.",
 };
 const KINDS_OF_CHANGE = {
@@ -33,6 +42,8 @@ const KINDS_OF_CHANGE = {
   retuned: "Another mode, power or rate",
 };
 
+const limitedChannels = (state) => (state.band?.channels ?? []).filter((channel) => channel.max_power_dbm);
+
 export class Editor {
   #live = null;
   #policy = new PolicyFields();
@@ -40,10 +51,12 @@ export class Editor {
   #mark = null;
   #controls = {
     node: labelled("Node", Object.assign(choice("node"), { required: true })),
-    name: labelled("Id", h("input", { name: "name", required: true, autocomplete: "off" })),
+    replaces: labelled("Old device", h("input", { name: "replaces", required: true, autocomplete: "off" })),
+    name: labelled("New id", h("input", { name: "name", required: true, autocomplete: "off" })),
     role: labelled("Role", choice("role", ROLES)),
     easting: labelled("x (m)", numberInput("easting")),
     northing: labelled("y (m)", numberInput("northing")),
+    limits: labelled("Channels", choice("limits")),
   };
 
   constructor(maps) {
@@ -69,17 +82,19 @@ export class Editor {
   }
 
   update(live) {
+    if (live.key !== this.#live?.key) this.#field("node").replaceChildren();
     this.#live = live;
     this.#policy.update(live.state.policy, Boolean(live.state.access?.lorawan));
-    const [select, chosen] = [this.#field("node"), this.#field("node").value];
     fillOptions(
-      select,
+      this.#field("node"),
       live.state.nodes.map(({ id }) => new Option(id, id)),
     );
-    // If the chosen node has left, choose none, so that no other node is edited by mistake.
-    if (chosen) select.value = chosen;
+    const licensed = new Set(limitedChannels(live.state).flatMap((channel) => Object.keys(channel.max_power_dbm)));
+    const copies = [...licensed].map((id) => new Option(`assume those of ${id}`, id));
+    fillOptions(this.#field("limits"), [new Option("none yet", ""), ...copies]);
     const labels = this.#isGeographic ? ["Longitude", "Latitude"] : ["x (m)", "y (m)"];
     ["easting", "northing"].forEach((name, i) => (this.#controls[name].firstChild.textContent = labels[i]));
+    this.jobs.update(live);
   }
 
   place(point) {
@@ -106,7 +121,7 @@ export class Editor {
   }
 
   get #id() {
-    return this.#field(this.#action === "add" ? "name" : "node").value;
+    return this.#field(FIELDS_OF[this.#action]?.includes("name") ? "name" : "node").value;
   }
 
   get #position() {
@@ -119,6 +134,7 @@ export class Editor {
     for (const [name, label] of Object.entries(this.#controls)) {
       label.hidden = this.#field(name).disabled = !FIELDS_OF[this.#action]?.includes(name);
     }
+    this.#controls.limits.hidden ||= !limitedChannels(this.#live.state).length;
     this.#policy.element.hidden = this.#action !== "policy";
     this.#policy.show(this.#live?.state.policy);
     this.#hint.textContent = HINTS[this.#action] ?? "You see what would change before anything does.";
@@ -143,19 +159,34 @@ export class Editor {
     const [id, position] = [this.#id, this.#position];
     if (this.#action === "policy") return { policy: this.#policy.changes() };
     if (this.#action === "remove") return { nodes: [{ id, remove: true }] };
+    if (this.#action.endsWith("drain")) return { nodes: [{ id, draining: this.#action === "drain" }] };
+    if (this.#action === "replace") {
+      const replaces = this.#field("replaces").value;
+      if (!this.#live.scene.devices.has(replaces)) throw new Error(`There is no device ${replaces} to replace.`);
+      return { devices: [{ id, replaces }] };
+    }
     const needsPosition = this.#action === "move" || this.#field("easting").value || this.#field("northing").value;
     if (needsPosition && !position) throw new Error("Give both coordinates, or click the map.");
     if (this.#action === "move") return { nodes: [{ id, position }] };
-    if (this.#live.scene.nodes.has(id)) throw new Error(`There is already a node ${id}. Choose another id.`);
-    return { nodes: [{ id, role: this.#field("role").value, position }] };
+    if (this.#live.state.nodes.some((node) => node.id === id))
+      throw new Error(`There is already a node ${id}. Choose another id.`);
+    const model = this.#field("limits").value;
+    const channels = limitedChannels(this.#live.state)
+      .filter((channel) => Object.hasOwn(channel.max_power_dbm, model))
+      .map((channel) => ({ id: channel.id, max_power_dbm: { [id]: channel.max_power_dbm[model] } }));
+    return {
+      nodes: [{ id, role: this.#field("role").value, position }],
+      ...(channels.length && { band: { channels } }),
+    };
   }
 
   #preview() {
     let patch;
     this.jobs.run(
-      () => ({ network: this.#live.name, patch: (patch = this.#patch()) }),
+      ({ name }) => ({ network: name, patch: (patch = this.#patch()) }),
       ({ preview }) => [
         ...describe(preview),
+        patch.band && say("warn", "The power limits are copied. A real site needs a database answer of its own."),
         say("", h("button", { type: "button", onclick: () => this.#apply(patch, preview.edit_tag) }, "Apply")),
       ],
     );
@@ -164,9 +195,10 @@ export class Editor {
   // With no `etag`, the patch is applied to the state as it is by then.
   async #apply(patch, etag) {
     const live = this.#live;
+    this.jobs.cancel();
     fill(this.outcome, say("faint", "Applying…"));
     const answer = await sendPatch(`${live.path}/state`, patch, etag).catch((error) => error);
-    if (live !== this.#live) return;
+    if (live.key !== this.#live.key) return;
     if (answer instanceof Error) return fill(this.outcome, ...this.#refusal(answer, patch));
     this.form.reset();
     fill(
@@ -178,8 +210,8 @@ export class Editor {
 
   #refusal(error, patch) {
     const again = plainButton("Preview again", () => this.form.requestSubmit());
-    if (error.status !== 412) return [say("bad", error.message), say("", again)];
-    const why = "Nothing was applied: a report or an edit has changed the network since the preview.";
+    if (error.status !== 412) return [this.jobs.fault(error), say("", again)];
+    const why = "Nothing was applied: the network has been edited since the preview.";
     return [
       say("warn", `${why} If you apply it anyway, those changes stay, but the count may differ.`),
       h(

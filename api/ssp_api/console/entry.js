@@ -2,6 +2,7 @@
 
 import * as api from "./api.js";
 import { $, fill, h, onSubmit, say } from "./dom.js";
+import { fault } from "./faults.js";
 
 export function askForToken() {
   $("login").hidden = false;
@@ -11,14 +12,18 @@ export function askForToken() {
   $("token").focus();
 }
 
+export function showUnreachable(error) {
+  if (!$("login").hidden) $("login-error").textContent = `${error.message} The page keeps trying.`;
+}
+
 // `missing` is the name in the URL, if no network has it.
-export function showEntry(names, missing) {
+export function showEntry(names, missing, me) {
   $("login").hidden = true;
   $("sign-out").hidden = !api.hasToken();
   $("network").hidden = $("add").hidden = !names.length;
-  $("welcome").hidden = names.length > 0 && !$("add").classList.contains("open");
+  $("welcome").hidden = !me.operator || (names.length > 0 && !$("add").classList.contains("open"));
   $("missing").hidden = !missing;
-  const links = names.slice(0, 30).map((name) => h("a", { href: `#${name}` }, name));
+  const links = names.map((name) => h("a", { href: `#${name}` }, name));
   fill($("missing"), say("bad", `There is no network named ${missing}.`), say("row", ...links));
 }
 
@@ -34,7 +39,7 @@ export function listenToEntry(refresh, signOut) {
       location.hash = name;
       refresh();
     } catch (error) {
-      $("welcome-error").textContent = error.message;
+      fill($("welcome-error"), fault(error));
     }
     $("load-file").value = "";
   }

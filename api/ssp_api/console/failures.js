@@ -1,6 +1,5 @@
 // What the failure of each router would cost: as a list, and under the explanation of the selected router.
 
-import { get } from "./api.js";
 import { $, counted, fill, h, link, onLink, row, say, some, tenths, whole } from "./dom.js";
 import { addPanel, folded } from "./forms.js";
 import { Jobs } from "./jobs.js";
@@ -8,10 +7,9 @@ import { Jobs } from "./jobs.js";
 export class Failures {
   #live = null;
   #picked = null;
-  // {failures, version}, once the network has been assessed.
+  // The failures, once the network has been assessed.
   #found = null;
   #cost = h("div", { id: "failure-cost" });
-  #age = say("faint");
 
   constructor() {
     const about = say("faint", "Plans the network again without each router in turn. Nothing is published.");
@@ -19,12 +17,7 @@ export class Failures {
       this,
       addPanel("failures", "Cost of a failure", "Assess", () => this.#assess(), about),
     );
-    this.form.append(this.#age);
-    this.jobs = new Jobs("/v1/assessments", this.outcome);
-    this.form.onreset = () => {
-      this.jobs.cancel();
-      this.#keep(null);
-    };
+    this.jobs = new Jobs("/v1/assessments", this.outcome, (isKept) => isKept || this.#keep(null));
     $("why").after(this.#cost);
     onLink("assess", () => {
       this.card.open = true;
@@ -35,6 +28,7 @@ export class Failures {
 
   update(live) {
     this.#live = live;
+    this.jobs.update(live);
     this.#showSelected();
   }
 
@@ -50,26 +44,22 @@ export class Failures {
   }
 
   #assess() {
-    const [{ path }, { version }] = [this.#live, this.#live.allocation];
-    this.#keep(null);
     this.jobs.run(
-      async () => ({ state: await get(`${path}/state`) }),
+      ({ state }) => ({ state }),
       ({ assessment }) => {
-        this.#keep({ failures: assessment.failures, version });
+        this.#keep(assessment.failures);
         return list(assessment);
       },
     );
   }
 
   #showSelected() {
-    const isOld = this.#found && this.#found.version !== this.#live.allocation.version;
-    const age = isOld ? `This was assessed at version ${this.#found.version}, and the network has changed since.` : "";
-    this.#age.textContent = age;
+    const { age } = this.jobs;
     const node = this.#picked?.kind === "node" && this.#live?.scene.nodes.get(this.#picked.id);
     if (node?.role !== "router" || !node.up) return fill(this.#cost);
-    const failure = this.#found?.failures.find((one) => one.node === node.id);
+    const failure = this.#found?.find((one) => one.node === node.id);
     if (!failure) return fill(this.#cost, say("", link("assess", "", "What would its failure cost?")));
-    fill(this.#cost, ...describe(failure), isOld && say("faint", age, " ", link("assess", "", "Assess again")));
+    fill(this.#cost, ...describe(failure), age !== "" && say("faint", age, " ", link("assess", "", "Assess again")));
   }
 }
 

@@ -1,6 +1,5 @@
 // A forecast of the live state, beside the same devices with base stations alone.
 
-import { get } from "./api.js";
 import { counted, h, life, link, percent, row, say, tenths, whole } from "./dom.js";
 import { addPanel, fields, folded, labelled, numberInput } from "./forms.js";
 import { Jobs } from "./jobs.js";
@@ -17,8 +16,6 @@ const SCENARIO = {
 };
 
 export class Forecast {
-  #live = null;
-
   constructor() {
     const inputs = Object.entries(SCENARIO).map(([name, [text, defaultValue]]) =>
       labelled(text, numberInput(name, { defaultValue, min: 0, required: true })),
@@ -29,11 +26,10 @@ export class Forecast {
       addPanel("forecast", "Forecast", "Run the forecast", () => this.#run(), about, fields(...inputs)),
     );
     this.jobs = new Jobs("/v1/forecasts", this.outcome);
-    this.form.onreset = this.form.oninput = () => this.jobs.cancel();
   }
 
   update(live) {
-    this.#live = live;
+    this.jobs.update(live);
   }
 
   #run() {
@@ -41,7 +37,7 @@ export class Forecast {
       Object.entries(SCENARIO).map(([name, [, , unit]]) => [name, this.form.elements[name].valueAsNumber * unit]),
     );
     this.jobs.run(
-      async () => ({ scenario, state: await get(`${this.#live.path}/state`) }),
+      ({ state }) => ({ scenario, state }),
       (job) => describe(job.forecast),
     );
   }
@@ -66,10 +62,18 @@ const FIGURES = {
 function describe(forecast) {
   const { scenario, reclaims, failures, base_stations_alone: alone, first_to_run_out: first } = forecast;
   const events = `${counted(reclaims, "reclaim")} and ${counted(failures, "router failure")}`;
-  const rows = Object.entries(FIGURES).map(([name, show]) => row([name, show(forecast), show(alone)]));
+  const rule = forecast.default_rule;
+  const columns = Object.entries({
+    [rule ? "The plan" : "With the mesh"]: forecast,
+    "ChirpStack's default rule": rule,
+    "Base stations alone": alone,
+  }).filter(([, outcome]) => outcome);
+  const rows = Object.entries(FIGURES).map(([name, show]) =>
+    row([name, ...columns.map(([, outcome]) => show(outcome))]),
+  );
   return [
     say("", h("b", {}, counted(scenario.days, "day")), `, with ${events}.`),
-    h("table", {}, row(["", "With the mesh", "Base stations alone"], "th"), ...rows),
+    h("table", {}, row(["", ...columns.map(([name]) => name)], "th"), ...rows),
     alone.never_served !== forecast.never_served &&
       say("faint", "Battery figures leave out devices that are never served, so the columns count different devices."),
     first && say("", "With the mesh, the first battery to run out is that of ", link("device", first), "."),

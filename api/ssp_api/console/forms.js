@@ -24,7 +24,7 @@ export function addPanel(id, title, verb, onSubmit, ...parts) {
     event.preventDefault();
     onSubmit();
   };
-  const card = h("details", { className: "card panel" }, h("summary", {}, h("h2", {}, title)), form);
+  const card = h("details", { className: "card panel operator" }, h("summary", {}, h("h2", {}, title)), form);
   document.querySelector("aside").append(card);
   return { card, form, outcome };
 }

@@ -40,7 +40,7 @@ export class Held {
 
   show(live) {
     const { status } = live;
-    if (live !== this.#live || !status.holds_back) {
+    if (live.path !== this.#live?.path || !status.holds_back) {
       this.#keep(null);
       this.#unread.clear();
       this.#read = null;
@@ -61,7 +61,7 @@ export class Held {
       (error) => (error.status === 404 ? null : undefined),
     );
     this.#restUntil = Date.now() + 5 * (Date.now() - started);
-    if (held === undefined || live !== this.#live || !live.status.paused) return;
+    if (held === undefined || live.path !== this.#live.path || !this.#live.status.paused) return;
     this.#unread.clear();
     this.#read = isSettled ? key : null;
     this.#keep(held);

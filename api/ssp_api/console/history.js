@@ -7,9 +7,17 @@ import { cause, changed } from "./trend.js";
 
 const [PAGE, MOST_ENTRIES] = [30, 1000];
 
+const DROPPED = {
+  no_link: "no node hears it",
+  no_backhaul: "no way to a base station",
+  rate_unreachable: "no node with a way to a base station can carry its rate",
+  capacity: "no room",
+};
+
 const when = ({ at }) => h("time", { dateTime: at, title: utc(at) }, clock(at, true));
 
-function event({ kind, channel, nodes }) {
+function event({ kind, channel, nodes, device, replaces }) {
+  if (replaces) return h("span", {}, link("device", device), ` replaced ${replaces}`);
   const what = cause({ cause: kind }) + (channel ? `: ${channel}` : "");
   return h("span", {}, what, nodes?.length > 0 && (channel ? " at " : ": "), nodes && some("node", nodes, 4));
 }
@@ -28,10 +36,11 @@ function orderText({ node, slot, first_subchannel: first, subchannels, mode, pow
 
 function deviceVersion({ orders }) {
   const [{ change, before, after, reason }] = orders;
-  if (change === "rerouted") return ["the same order, on another route"];
+  if (change === "rerouted")
+    return [`the same order, ${reason ? "with no route: its router keeps its readings" : "on a new route"}`];
   if ((after ?? before).spreading_factor) return [changeText(orders[0])];
   if (before?.spreading_factor) return [`now at ${orderText(after).join(", ")}`];
-  if (!after) return [`dropped from ${before.node}${reason ? ` (${reason.replace("_", " ")})` : ""}`];
+  if (!after) return [`dropped from ${before.node}${reason ? ` (${DROPPED[reason] ?? reason})` : ""}`];
   if (!before) return [`joined at ${orderText(after).join(", ")}`];
   const [old, fresh] = [before, after].map(orderText);
   const steps = fresh.flatMap((part, i) => (part === old[i] ? [] : [`${old[i] ?? "none"}\u00a0→\u00a0${part}`]));

@@ -1,6 +1,6 @@
 // What the console says differently of a LoRaWAN network, where a device has no node, no slot and no route of its own.
 
-import { counted, h, link, row, say } from "./dom.js";
+import { counted, h, link, percent, row, say, whole } from "./dom.js";
 
 export const isLorawan = (allocation) => Boolean(allocation.gateway_routes);
 
@@ -18,7 +18,47 @@ export const CSV_FIELDS = [
   "transmissions",
   "delivery",
   "battery_days",
+  "measured_delivery",
 ];
+
+// What the order of a device that is only watched would change, if it were given.
+export function advice({ stated: { observed }, sends }) {
+  if (!observed || !sends) return [];
+  const [old, fresh] = [{ tx_power_index: 0, transmissions: 1, ...observed }, sends].map(orderParts);
+  return fresh.flatMap((part, i) => (part === old[i] ? [] : [`${old[i]}\u00a0→\u00a0${part}`]));
+}
+
+// The headline's figures, as {name: [figure, note, tone]}.
+export function watchedOnly({ scene }) {
+  const watched = [...scene.devices.values()].filter(({ stated }) => stated.observed);
+  const changing = watched.filter((device) => advice(device).length).length;
+  const note = changing
+    ? link("list-status", "would change", `the bridge would change ${whole(changing)}`)
+    : "none would change";
+  return watched.length ? { "Only watched": [whole(watched.length), note] } : {};
+}
+
+export function measuredDelivery({ measured, scene }) {
+  const [readings, arrived] = [1, 0].map((all) =>
+    measured.reduce((sum, one) => sum + one.readings * (all || one.delivery), 0),
+  );
+  const short = [...scene.devices.values()].filter(({ statuses }) =>
+    statuses.some(({ kind }) => kind === "short"),
+  ).length;
+  const note = short
+    ? link("list-status", "falls short", `${whole(short)} short of the promise`)
+    : `of ${counted(Math.round(readings), "reading")}`;
+  return readings ? { Measured: [percent(arrived / readings, 1), note, short ? "bad" : ""] } : {};
+}
+
+// Whether it has lost more readings than chance explains, by three standard deviations and a reading.
+export function fallsShort({ measured, orders }) {
+  if (!measured || !orders) return false;
+  const expected = measured.readings * (1 - orders.delivery);
+  return measured.readings * (1 - measured.delivery) > expected + 3 * Math.sqrt(expected) + 1;
+}
+
+export const measuredText = ({ delivery, readings }) => `${percent(delivery, 1)} of ${whole(Math.round(readings))}`;
 
 // What one version did to a device. One that is not served still has an order.
 export function changeText({ before, after, reason }) {
@@ -27,11 +67,12 @@ export function changeText({ before, after, reason }) {
   return before?.spreading_factor ? `${text(before)}\u00a0→\u00a0${text(after)}` : `joined, ${text(after)}`;
 }
 
-export function aboutLorawanDevice({ sentence, why, gateways, cheaper, gains, remedies }, status) {
+export function aboutLorawanDevice({ sentence, why, gateways, cheaper, gains, remedies }, status, { measured }) {
   const heard = gateways.map((one) => row([link("node", one.node), one.sentence]));
   return [
     say("", sentence),
     ...status,
+    measured && say("", `Measured: ${measuredText(measured)} readings arrived on its present settings.`),
     why && say("", why),
     h("ul", {}, ...[...remedies, ...cheaper.map((other) => other.sentence)].map((text) => h("li", {}, text))),
     heard.length > 0 && h("table", {}, row(["Gateway", "What it hears"], "th"), ...heard),

@@ -3,24 +3,30 @@
 import { clearOldActionError, listenToActions, showActions } from "./actions.js";
 import * as api from "./api.js";
 import { Channels } from "./channels.js";
-import { addStatuses, readUndelivered } from "./delivery.js";
 import { DeviceList } from "./devices.js";
 import { $, fillOptions, onLink } from "./dom.js";
-import { askForToken, listenToEntry, showEntry } from "./entry.js";
+import { askForToken, listenToEntry, showEntry, showUnreachable } from "./entry.js";
+import { drawing, noteReachable } from "./faults.js";
 import { showHeadline } from "./headline.js";
 import { Held } from "./held.js";
 import { History } from "./history.js";
 import { Maps } from "./map.js";
+import { NodeList } from "./nodes.js";
 import { showNotices } from "./notices.js";
 import { showLegend } from "./paint.js";
 import { Placement } from "./placement.js";
 import { Panels } from "./panels.js";
-import { buildScene } from "./scene.js";
+import { showRights } from "./rights.js";
+import { showJobs } from "./running.js";
 import { listenToSearch } from "./search.js";
 import { showGrid, showSchedule } from "./timetables.js";
 import { showTrend } from "./trend.js";
+import { readView, withStatus } from "./view.js";
 import { WhatIf } from "./what-if.js";
 import { retryWhy, showWhy } from "./why.js";
+
+// Uplinks and passing deadlines change no status, so a view is read again at this age.
+const OLD_VIEW_MS = 30_000;
 
 const main = document.querySelector("main");
 const maps = new Maps((picked, place) => {
@@ -29,11 +35,14 @@ const maps = new Maps((picked, place) => {
 });
 const panels = new Panels(maps);
 const [whatIf, placement, channels, held] = [WhatIf, Placement, Channels, Held].map((Part) => new Part(maps));
-const deviceList = new DeviceList();
-const past = new History();
+const [deviceList, nodeList, past] = [new DeviceList(), new NodeList(), new History()];
 
-// The displayed network: {name, path, stop, status, state, allocation, history, undelivered, scene}.
+// The open network: its name, path and newest status, and the state of its stream and its reads. No panel sees it.
 let live = null;
+// What the panels show, once that network has an allocation. See view.js.
+let view = null;
+// What the token may do.
+let me = null;
 // Raising `turn` discards any list of networks still being fetched. No list is fetched while `closed`.
 let [turn, closed] = [0, false];
 
@@ -44,34 +53,68 @@ function showConnection(text, tone) {
 
 // `picked` is {kind, id}, or null.
 function select(picked) {
+  if (!view) return;
   maps.mark({ selected: picked });
   panels.failures.select(picked);
   $("search").value = picked?.id ?? "";
-  if (live.scene.find(picked)) maps.reveal(live.scene.find(picked));
+  if (view.scene.find(picked)) maps.reveal(view.scene.find(picked));
+  showWhy(view, picked);
+  past.showDevice(view, picked);
+}
+
+// A click on the map does not scroll, or the next one would miss.
+function selectAndScroll(picked) {
+  select(picked);
   $("find").scrollIntoView({ block: "nearest" });
-  showWhy(live, picked);
-  past.showDevice(live, picked);
 }
 
 // Not every change is published: a report, a plan that keeps the orders or a missed waking shows only in the status.
-const progressOf = (status) => JSON.stringify([status.revision, status.state_revision, status.delivery]);
+const progressOf = (status) =>
+  JSON.stringify([status.version, status.revision, status.state_revision, status.delivery]);
 
+function draw(parts) {
+  for (const [name, part] of Object.entries(parts)) drawing(name, part);
+}
+
+// The parts that follow the status or the clock.
 function render() {
-  showActions(live);
-  if (!live?.status) return;
-  showNotices(live);
-  held.show(live);
-  main.hidden = !live.allocation;
-  if (!live.allocation) return;
-  showHeadline(live.status, live.allocation);
-  channels.show(live);
-  if (maps.marks.selected?.kind === "node") showWhy(live, maps.marks.selected);
+  const shown = view ?? live;
+  showActions(shown);
+  main.hidden = !view;
+  if (!shown?.status) return;
+  draw({ "the notices": () => showNotices(shown), "the pause": () => held.show(shown) });
+  if (!view) return;
+  draw({
+    "the headline": () => showHeadline(view),
+    "the channels": () => channels.show(view),
+    "the nodes": () => nodeList.show(view),
+  });
+  if (maps.marks.selected?.kind === "node") showWhy(view, maps.marks.selected);
 }
 
 function renderCharts() {
-  if (!live?.allocation) return;
-  showGrid(live.allocation, live.scene, maps, select);
-  showTrend(live.history);
+  if (!view) return;
+  draw({
+    "the slots": () => showGrid(view.allocation, view.scene, maps, selectAndScroll),
+    "the trend": () => showTrend(view.history),
+  });
+}
+
+function show(next) {
+  if (view && next?.key !== view.key) clear();
+  const isNew = next?.allocation.created_at !== view?.allocation.created_at;
+  view = next;
+  render();
+  if (!view) return;
+  renderCharts();
+  maps.show(view.scene);
+  draw({
+    "the legend": () => showLegend(view.scene),
+    "the schedule": () => isNew && showSchedule(view.allocation, maps),
+    "the devices": () => deviceList.show(view),
+    "the forms": () => [whatIf, panels, placement].forEach((form) => form.update(view)),
+  });
+  past.show(view, maps.marks.selected);
 }
 
 // Any number of events during a load cause just one more load.
@@ -79,51 +122,46 @@ async function reload(network) {
   network.wanted = true;
   if (network.loading) return;
   network.loading = true;
-  try {
-    while (network.wanted && network === live) {
-      network.wanted = false;
-      const started = Date.now();
-      const routes = ["", "/state", "/allocation", "/allocations"];
-      const [status, state, allocation, { allocations }] = await Promise.all(
-        routes.map((route) => api.get(network.path + route)),
-      );
-      const undelivered = await readUndelivered(network.path, status);
-      if (network !== live) return;
-      const isNew = allocation.created_at !== network.allocation?.created_at;
-      Object.assign(network, { status, state, allocation, history: allocations, scene: buildScene(state, allocation) });
-      addStatuses(Object.assign(network, { undelivered }));
-      render();
-      renderCharts();
-      maps.show(network.scene);
-      showLegend(network.scene);
-      if (isNew) showSchedule(allocation, maps);
-      deviceList.show(network);
-      whatIf.update(network);
-      panels.update(network);
-      placement.update(network);
-      past.show(network, maps.marks.selected);
-      await showWhy(network, maps.marks.selected);
-      network.loaded = { progress: progressOf(status), restUntil: Date.now() + 2000 + 10 * (Date.now() - started) };
+  while (network.wanted && network === live) {
+    network.wanted = false;
+    const started = Date.now();
+    const next = await readView(network, view).catch((error) => error);
+    if (network !== live) break;
+    network.failure = next instanceof api.Refusal || next instanceof api.Unreachable ? next : null;
+    drawing("the network", () => {
+      if (next instanceof Error && !network.failure) throw next;
+    });
+    if (!(next instanceof Error)) {
+      show(next);
+      if (view) await showWhy(view, maps.marks.selected);
     }
-  } catch {
-    network.stop.abort();
-  } finally {
-    network.loading = false;
+    const progress = next?.allocation ? progressOf(next.status) : null;
+    network.loaded = { progress, restUntil: Date.now() + 2000 + (progress ? 10 * (Date.now() - started) : 0) };
   }
+  network.loading = false;
+}
+
+// Takes away all that was shown or asked of a network.
+function clear() {
+  view = null;
+  main.hidden = $("held").hidden = true;
+  for (const id of ["notices", "switch", "why"]) $(id).replaceChildren();
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  $("search").value = "";
+  panels.reset();
+  for (const id of ["what-if", "placement"]) $(id).reset();
+  past.show(null, null);
+  maps.mark({ selected: null, hovered: null });
+  maps.showOther(null);
+  maps.fit();
 }
 
 function open(name) {
   live?.stop.abort();
   live = name === undefined ? null : { name, path: `/v1/networks/${name}`, stop: new AbortController() };
-  main.hidden = $("held").hidden = true;
-  for (const id of ["notices", "switch", "why"]) $(id).replaceChildren();
-  $("search").value = "";
-  panels.reset();
-  for (const id of ["what-if", "placement"]) $(id).reset();
-  showActions(live);
-  past.show(null, null);
-  maps.mark({ selected: null, hovered: null });
-  maps.fit();
+  clear();
+  showActions(null);
+  if (live) $("network").value = name;
 }
 
 async function listen(network) {
@@ -156,29 +194,33 @@ function nameInAddress() {
 function look(networks) {
   const [names, asked] = [networks.map((status) => status.network), nameInAddress()];
   const chosen = (asked ? [asked] : [live?.name, names[0]]).find((name) => names.includes(name));
-  if (chosen !== live?.name) open(chosen);
-  if (live && !asked) history.replaceState(null, "", `#${chosen}`);
-  clearOldActionError();
   fillOptions(
     $("network"),
     names.map((name) => new Option(name)),
   );
-  if (document.activeElement !== $("network")) $("network").value = chosen;
-  showEntry(names, live ? "" : asked);
+  if (chosen !== live?.name) open(chosen);
+  if (live && !asked) history.replaceState(null, "", `#${chosen}`);
+  clearOldActionError();
+  if ($("network").value !== (chosen ?? "")) $("network").value = chosen;
+  showEntry(names, live ? "" : asked, me);
   if (!live) return showConnection(names.length ? "no such network" : "no network yet", "faint");
   live.status = networks.find((status) => status.network === chosen);
+  view &&= withStatus(view, live.status);
   render();
   if (!live.listening) return listen(live);
-  if (live.isStreaming) showConnection("live", "good");
+  if (live.failure) showConnection(`out of date: ${live.failure.message}`, "bad");
+  else if (live.isStreaming) showConnection("live", "good");
   if (!live.loaded || live.loading) return;
-  retryWhy(live, maps.marks.selected);
+  if (view) retryWhy(view, maps.marks.selected);
   past.retry();
-  if (live.loaded.progress !== progressOf(live.status) && Date.now() > live.loaded.restUntil) reload(live);
+  const rested = Date.now() - live.loaded.restUntil;
+  if (rested > (live.loaded.progress === progressOf(live.status) ? OLD_VIEW_MS : 0)) reload(live);
 }
 
 function signOut() {
-  turn++;
+  [turn, me] = [turn + 1, null];
   open(undefined);
+  showRights(me);
   showConnection("signed out", "warn");
   askForToken();
 }
@@ -186,11 +228,19 @@ function signOut() {
 async function refresh() {
   if (closed) return;
   const mine = ++turn;
-  const answer = await api.get("/v1/networks").catch((error) => error);
+  const answer = await Promise.all([api.poll("/v1/networks"), me ?? api.poll("/v1/me")]).catch((error) => error);
   if (mine !== turn) return;
-  if (answer.networks) look(answer.networks);
-  else if (answer.status === 401) signOut();
-  else showConnection("connection lost", "bad");
+  if (answer.status === 401) return signOut();
+  if (answer instanceof Error) {
+    // The controller may come back with other tokens.
+    me = null;
+    showUnreachable(answer);
+    return showConnection("connection lost", "bad");
+  }
+  me = answer[1];
+  noteReachable();
+  draw({ "the token's rights": () => showRights(me), "the page": () => look(answer[0].networks) });
+  if (me.operator && view) await showJobs();
 }
 
 async function whileClosed(deletion) {
@@ -201,18 +251,25 @@ async function whileClosed(deletion) {
 }
 
 listenToEntry(refresh, signOut);
-listenToActions(() => live, refresh, whileClosed);
-listenToSearch(() => live.scene, select);
-for (const kind of ["node", "device"]) onLink(kind, (id) => select({ kind, id }));
+listenToActions(() => view ?? live, refresh, whileClosed);
+listenToSearch(() => view.scene, selectAndScroll);
+for (const kind of ["node", "device"]) onLink(kind, (id) => selectAndScroll({ kind, id }));
+onLink("go-to", (id) => {
+  $(id).scrollIntoView({ block: "nearest" });
+  $(id).focus();
+});
 $("network").onchange = () => (location.hash = $("network").value);
 addEventListener("hashchange", () => {
   $("action-error").textContent = "";
+  // At once, so that no action reaches a network that the address no longer names.
+  if (nameInAddress() !== live?.name) open(undefined);
+  $("network").value = nameInAddress();
   refresh();
 });
 addEventListener("resize", renderCharts);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", renderCharts);
 
 for (;;) {
-  if ($("login").hidden && !(document.hidden && live)) await refresh();
+  if (($("login").hidden || api.hasToken()) && !(document.hidden && live)) await refresh();
   await api.pause(1000);
 }

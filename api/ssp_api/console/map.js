@@ -1,6 +1,7 @@
 // The live map and the what-if map, which pan and zoom together.
 
 import { $ } from "./dom.js";
+import { drawing } from "./faults.js";
 import { paint } from "./paint.js";
 import { boundsOf } from "./scene.js";
 
@@ -74,7 +75,7 @@ export class Maps {
       for (const [canvas, scene] of this.scenes) {
         // The schedule, the channels and a placement belong to the live network, so only its map shows them.
         const marks = canvas === $("map") ? this.marks : { ...this.marks, lit: [], plan: null, rings: null };
-        if (scene && canvas.clientWidth) paint(canvas, scene, this.view, marks);
+        if (scene && canvas.clientWidth) drawing("the map", () => paint(canvas, scene, this.view, marks));
       }
     });
   }

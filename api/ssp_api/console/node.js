@@ -38,11 +38,20 @@ function links({ scene, allocation }, id) {
 
 function channels(live, id) {
   const all = channelsOf(live);
-  const [allowed, reclaimed] = ["allowed", "reclaimed"].map((list) =>
-    all.filter((channel) => channel[list].includes(id)).map((channel) => channel.id),
-  );
+  const reclaimed = all.filter((channel) => channel.reclaimed.includes(id)).map((channel) => channel.id);
+  const allowed = all
+    .filter((channel) => channel.allowed.includes(id))
+    .map(({ id: name, max_power_dbm: limits }) => [
+      link("channel", name),
+      limits ? ` up to ${dbm(limits[id])}` : " with no limit",
+    ]);
   return [
-    all.length > 0 && say("", "Channels allowed: ", allowed.length ? some("channel", allowed, 12) : "none"),
+    all.length > 0 &&
+      say(
+        "",
+        "Channels allowed: ",
+        ...(allowed.length ? allowed.flatMap((one, i) => [i > 0 && ", ", ...one]) : ["none"]),
+      ),
     reclaimed.length > 0 && say("bad", "Reclaimed here: ", some("channel", reclaimed, 12)),
   ];
 }
@@ -60,6 +69,7 @@ export function aboutNode(live, id) {
   const node = live.scene.nodes.get(id);
   if (!node) return [say("bad", `${id} has left the network.`)];
   const name = h("b", {}, id);
+  if (node.isRemoved) return [say("bad", name, " was removed, but the orders shown still use it.")];
   if (node.role === "candidate")
     return [say("", name, ` is a candidate site, with no router yet. It costs ${tenths(node.cost)} to build.`)];
   const devices = (live.scene.byNode.get(node) ?? []).map((device) => device.id);
@@ -70,6 +80,8 @@ export function aboutNode(live, id) {
     node.up
       ? say("", ...intro, verb, serves, devices.length ? ": " : ".", some("device", devices, 5))
       : say("bad", ...intro, ", and is down."),
+    node.stated.draining &&
+      say("warn", live.status.drained?.includes(id) ? "It is drained, and can be switched off." : "It is draining."),
     ...storage(live, id),
     aboutGrant(live, id),
     lag(live, id),

@@ -1,17 +1,20 @@
 // The notices above the page. They are worked out afresh each second, so each lasts only as long as its cause.
 
 import { now } from "./api.js";
-import { isEveryBaseStationDown, storingNotice } from "./delivery.js";
+import { isEveryBaseStationDown, missingNotice, storingNotice } from "./delivery.js";
 import { $, duration, fill, h, some } from "./dom.js";
 import { expiredNotice, expiringNotice } from "./grants.js";
+import { nodeNotices } from "./nodes.js";
 
 // An allocation's warnings on these subjects give way to notices that follow the live state.
 const RETOLD = /^(Every base station is down|The spectrum grants? of |Readings are being stored)/;
 const CUT_OFF = /No way to a base station from/;
 
+const baseStations = (state) => state.nodes.filter((node) => node.role === "base_station").map((node) => node.id);
+
 function outageNotice({ state }) {
   if (!isEveryBaseStationDown(state)) return null;
-  const ids = state.nodes.filter((node) => node.role === "base_station").map((node) => node.id);
+  const ids = baseStations(state);
   return ["bad", "Every base station is down, so no reading can be delivered. Bring ", some("node", ids), " back up."];
 }
 
@@ -36,7 +39,13 @@ export function showNotices(live) {
   $("switch").textContent = pendingSwitch(allocation, history);
   const failure = status.last_error && ["bad", `The last solve failed: ${status.last_error.message}`];
   const notices = allocation
-    ? [outageNotice(live), failure, expiredNotice(live), expiringNotice(live), storingNotice(live), ...warnings(live)]
+    ? [
+        outageNotice(live),
+        ...nodeNotices(live, isEveryBaseStationDown(live.state) ? baseStations(live.state) : []),
+        failure,
+        ...[expiredNotice, expiringNotice, storingNotice, missingNotice].map((notice) => notice(live)),
+        ...warnings(live),
+      ]
     : [failure, status.pending && ["faint", "Waiting for the first allocation…"]];
   fill($("notices"), ...notices.filter(Boolean).map(([className, ...parts]) => h("li", { className }, ...parts)));
 }

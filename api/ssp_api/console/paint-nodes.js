@@ -45,7 +45,7 @@ export function paintNodes(tools, marks) {
   const isPicked = (node) => [marks.selected, marks.hovered].some((ref) => ref?.kind === "node" && ref.id === node.id);
   const markers = shown.map((node) => {
     const [[x, y], shape] = [at(node), SHAPES[node.role]];
-    const fault = !node.up ? " is down" : node.hasExpired ? ": grant expired" : "";
+    const fault = node.isRemoved ? " was removed" : !node.up ? " is down" : node.hasExpired ? ": grant expired" : "";
     const rank = Math.min(shape.rank, isPicked(node) ? 1 : fault ? 3 : Infinity);
     const name = node.id.length > 20 ? `${node.id.slice(0, 19)}…` : node.id;
     const [text, matters] = [name + fault, rank < SHAPES.router.rank];

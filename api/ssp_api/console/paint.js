@@ -1,6 +1,6 @@
 // Drawing a scene. Each node's devices are drawn as one canvas path, which is fast enough for 10,000.
 
-import { $, brush, nodeColour, si, style } from "./dom.js";
+import { $, brush, fill, h, nodeColour, si, style } from "./dom.js";
 import { paintNodes } from "./paint-nodes.js";
 import { label, ring, stroke } from "./pen.js";
 
@@ -38,7 +38,9 @@ const cross = ([x, y], r) => [
 
 const DASHES = [4, 4];
 const hasNoRoute = (device) => device.orders?.routes?.length === 0;
-const isWaiting = (device) => device.reason === "waiting";
+const isWaiting = (device) => ["waiting", "unplanned"].includes(device.reason);
+const factorOf = (device) => device.sends?.spreading_factor;
+const factorColour = (factor) => style(`sf${factor}`);
 const isPredicted = (device) => device.gain?.source === "predicted";
 
 // Shows the legend's entries for only those marks that the scene has.
@@ -52,6 +54,11 @@ export function showLegend({ devices, links }) {
     predicted: all.some(isPredicted) || links.some((link) => link.isPredicted),
   };
   for (const [name, isShown] of Object.entries(shown)) $(`${name}-key`).hidden = !isShown;
+  const factors = [...new Set(all.filter((device) => device.orders).map(factorOf))]
+    .filter(Boolean)
+    .sort((a, b) => a - b);
+  const key = (factor) => h("span", {}, h("b", { className: `sf${factor}` }, "●"), ` SF${factor} `);
+  fill($("factor-key"), ...factors.map(key));
 }
 
 function dots(pen, colour, points, radius) {
@@ -77,19 +84,17 @@ function paintDevices({ pen, at, pointsOf, colours, scene }, visible) {
   const alpha = visible > 4000 ? 0.12 : visible > 600 ? 0.25 : 0.6;
   for (const [node, devices] of scene.byNode) {
     if (!node) continue;
-    const [colour, hub] = [nodeColour(node.index, colours.tint), at(node)];
+    const [colour, hub] = [devices[0].sends ? colours.faint : nodeColour(node.index, colours.tint), at(node)];
     for (const dashed of [false, true]) {
       const spokes = pointsOf(devices, (device) => isPredicted(device) === dashed).map((point) => [point, hub]);
       pen.setLineDash(dashed ? DASHES : []);
-      stroke(pen, colour, 1 / devicePixelRatio, alpha, spokes);
+      stroke(pen, colour, 1 / devicePixelRatio, devices[0].sends ? alpha / 2 : alpha, spokes);
     }
     pen.setLineDash([]);
-    dots(
-      pen,
-      colour,
-      pointsOf(devices, (device) => !hasNoRoute(device)),
-      radius,
-    );
+    for (const [factor, alike] of Map.groupBy(devices, factorOf)) {
+      const points = pointsOf(alike, (device) => !hasNoRoute(device));
+      dots(pen, factor ? factorColour(factor) : colour, points, radius);
+    }
     dots(pen, colours.stored, pointsOf(devices, hasNoRoute), radius);
   }
 }

@@ -1,6 +1,6 @@
 // Choosing where to build routers, from the live state's candidates or a grid.
 
-import { file, get } from "./api.js";
+import { file } from "./api.js";
 import { $, counted, dbm, download, gapText, h, link, onLink, onSubmit, row, say, some, tenths, whole } from "./dom.js";
 import { Jobs } from "./jobs.js";
 
@@ -55,22 +55,21 @@ function aboutSite({ id, role, position, devices, relays_for: relayed }, assumed
 export class Placement {
   #live = null;
   #built = null;
+  #mark = null;
 
   constructor(maps) {
     this.maps = maps;
-    const jobs = new Jobs("/v1/placements", $("sites"));
+    const withdraw = () => this.#mark && maps.marks.plan === this.#mark && maps.mark({ plan: null });
+    const jobs = (this.jobs = new Jobs("/v1/placements", $("sites"), withdraw));
     onSubmit("placement", () => {
-      maps.mark({ plan: null });
       jobs.run(
-        () => this.#request(),
-        (job, built) => this.#show(job.placement, built),
+        (view) => this.#request(view),
+        (job, view, built) => this.#show(job.placement, view, built),
         (path) => file(`${path}/state`),
       );
     });
     form.onreset = () => {
-      jobs.cancel();
       showAim("budget");
-      maps.mark({ plan: null });
     };
     field("aim").onchange = () => showAim(field("aim").value);
     onLink("built", () => download(`${this.#live.name}-built.json`, this.#built));
@@ -78,8 +77,9 @@ export class Placement {
 
   update(live) {
     const count = live.state.nodes.filter((node) => node.role === "candidate").length;
-    if (live !== this.#live) form.parentElement.open = count > 0;
+    if (live.key !== this.#live?.key) form.parentElement.open = count > 0;
     this.#live = live;
+    this.jobs.update(live);
     $("candidate-key").hidden = field("grid").required = !count;
     field("grid").placeholder = count ? "none" : "";
     $("candidates").textContent = count
@@ -87,23 +87,23 @@ export class Placement {
       : "The state has no candidate sites, so give a grid of them.";
   }
 
-  async #request() {
+  #request({ state }) {
     return {
       ...aimFields(),
       ...(field("grid").value && { grid_m: field("grid").valueAsNumber }),
-      state: await get(`${this.#live.path}/state`),
+      state,
     };
   }
 
-  #show(placement, built) {
+  #show(placement, { scene }, built) {
     const { sites, links, curve, served, cost, gap, unserved, unreachable, warnings } = placement;
-    const { scene } = this.#live;
     this.#built = built;
     const drawn = sites.map(({ id, position }) => ({
       ...(position ? scene.toPlane(position) : scene.nodes.get(id)),
       ...{ id, role: "chosen", up: true },
     }));
-    this.maps.mark({ plan: { sites: drawn, links } });
+    this.#mark = { sites: drawn, links };
+    this.maps.mark({ plan: this.#mark });
     const hasBatteries = curve.some((step) => step.battery_changes_a_year);
     const changes = (step) => step.compared_changes_a_year ?? step.battery_changes_a_year ?? 0;
     const same = curve[0].compared_devices ? `, of the same ${whole(curve[0].compared_devices)}` : "";

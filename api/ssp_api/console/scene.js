@@ -38,12 +38,36 @@ function withSources(links, listed = []) {
   return links.map((link) => ({ ...link, isPredicted: (gainOf(link)?.sigma_db ?? null) !== null }));
 }
 
-export function buildScene(state, allocation) {
+// The state can be ahead of the allocation. What the allocation still uses is put back, where it stood `earlier`.
+function withRemoved(state, allocation, earlier) {
+  const gone = (ids, entries, known) => {
+    const present = new Set(entries.map(({ id }) => id));
+    return [...new Set(ids)]
+      .filter((id) => id !== undefined && !present.has(id))
+      .map((id) => ({ role: "router", ...known?.get(id)?.stated, id, up: false, isRemoved: true }));
+  };
+  const used = [
+    ...allocation.devices.map((device) => device.node ?? device.heard_by?.[0]),
+    ...allocation.links.flatMap(({ from, to }) => [from, to]),
+  ];
+  const planned = [...allocation.devices, ...allocation.unserved].map(({ id }) => id);
+  const devices = [...state.devices, ...(state.silent?.devices ?? []).map((one) => ({ ...one, isSetAside: true }))];
+  return {
+    ...state,
+    nodes: [...state.nodes, ...gone(used, state.nodes, earlier?.nodes)],
+    devices: [...devices, ...gone(planned, devices, earlier?.devices)],
+  };
+}
+
+export function buildScene(newest, allocation, earlier) {
+  const state = withRemoved(newest, allocation, earlier);
   const { toPlane, toPosition } = projection(
     [...state.nodes, ...state.devices].find((entry) => entry.position)?.position,
   );
   const place = (entry) => ({
     id: entry.id,
+    stated: entry,
+    isRemoved: Boolean(entry.isRemoved),
     placed: Boolean(entry.position),
     ...(entry.position && toPlane(entry.position)),
   });
@@ -69,20 +93,19 @@ export function buildScene(state, allocation) {
   );
   const listed = new Map(allocation.unserved.map((device) => [device.id, device.reason]));
   const devices = new Map(
-    state.devices
-      .filter(({ id }) => orders.has(id) || listed.has(id))
-      .map((device) => [
-        device.id,
-        {
-          ...place(device),
-          kind: "device",
-          reason: listed.get(device.id),
-          orders: orders.get(device.id),
-          sends: sends.get(device.id),
-          node: nodes.get(orders.get(device.id)?.node),
-          gain: orders.has(device.id) ? gainTo(device, orders.get(device.id).node) : null,
-        },
-      ]),
+    state.devices.map((device) => [
+      device.id,
+      {
+        ...place(device),
+        kind: "device",
+        reason:
+          listed.get(device.id) ?? (orders.has(device.id) ? undefined : device.isSetAside ? "set_aside" : "unplanned"),
+        orders: orders.get(device.id),
+        sends: sends.get(device.id),
+        node: nodes.get(orders.get(device.id)?.node),
+        gain: orders.has(device.id) ? gainTo(device, orders.get(device.id).node) : null,
+      },
+    ]),
   );
 
   // Entries with no position are still drawn: nodes in rows below the rest, and devices in a spiral round their node.

@@ -3,7 +3,7 @@
 import { $, onSubmit } from "./dom.js";
 
 // Nodes come first, and then devices that are not served.
-function matches(scene, typed) {
+export function matches(scene, typed) {
   const has = (entry) => entry.id.toLowerCase().includes(typed.trim().toLowerCase());
   const devices = [...scene.devices.values()].filter(has).sort((a, b) => Boolean(a.orders) - Boolean(b.orders));
   return [...[...scene.nodes.values()].filter(has), ...devices];

@@ -1,6 +1,6 @@
 // The mesh frame as a timeline, and the access frame as a grid.
 
-import { $, brush, counted, dbm, h, nodeColour, percent, style, toDbm } from "./dom.js";
+import { $, brush, counted, dbm, h, keepingFocus, nodeColour, percent, style, toDbm } from "./dom.js";
 
 // Groups the schedule's transmissions into one track for each channel, or a single track without channels.
 function tracksOf(schedule) {
@@ -27,9 +27,8 @@ export function showSchedule({ schedule, summary }, maps) {
     ? `${counted(schedule.length, "set")} of links, in ${extent}. Point at one to see its links.`
     : "No link is scheduled.";
   const point = (part) => {
-    const names = part?.sends.slice(0, 4).map(sendText).join(", ");
-    const more = part?.sends.length > 4 ? ` and ${part.sends.length - 4} more` : "";
-    $("schedule-note").textContent = part ? `${percent(part.share, 2)} of the frame: ${names}${more}` : usual;
+    const names = part?.sends.map(sendText).join(", ");
+    $("schedule-note").textContent = part ? `${percent(part.share, 2)} of the frame: ${names}` : usual;
     maps.mark({ lit: part?.sends.map(({ from, to }) => [from, to]) ?? [] });
   };
   const block = (part) => {
@@ -42,13 +41,12 @@ export function showSchedule({ schedule, summary }, maps) {
     button.onpointerleave = button.onblur = () => point(null);
     return button;
   };
-  $("schedule").replaceChildren(
-    ...tracksOf(schedule).flatMap(([channel, parts]) => [
-      h("span", { className: "faint" }, channel && `Channel ${channel}`),
-      h("div", { className: "track" }, ...parts.map(block)),
-    ]),
-  );
+  const tracks = tracksOf(schedule).flatMap(([channel, parts]) => [
+    h("span", { className: "faint" }, channel && `Channel ${channel}`),
+    h("div", { className: "track" }, ...parts.map(block)),
+  ]);
   point(null);
+  keepingFocus($("schedule"), () => $("schedule").replaceChildren(...tracks));
 }
 
 export function showGrid(allocation, scene, maps, onPick) {

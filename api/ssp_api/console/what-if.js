@@ -1,11 +1,11 @@
 // Solving a changed copy of the live state, beside the live allocation.
 
-import { get } from "./api.js";
 import { comparison } from "./compare.js";
 import { $, fillOptions, onSubmit, say } from "./dom.js";
 import { Jobs } from "./jobs.js";
 import { buildScene } from "./scene.js";
 
+const TITLE = "What if";
 const form = $("what-if");
 const field = (name) => form.elements[name];
 
@@ -14,11 +14,9 @@ export class WhatIf {
 
   constructor(maps) {
     this.maps = maps;
-    const jobs = new Jobs("/v1/solves", $("outcome"));
-    onSubmit("what-if", () => this.#solve(jobs));
+    this.jobs = new Jobs("/v1/solves", $("outcome"), () => maps.otherTitle?.startsWith(TITLE) && maps.showOther(null));
+    onSubmit("what-if", () => this.#solve());
     form.onreset = () => {
-      jobs.cancel();
-      maps.showOther(null);
       setTimeout(() => this.#showPlace());
     };
     field("router").onchange = field("fate").onchange = () => this.#showPlace();
@@ -29,6 +27,7 @@ export class WhatIf {
   }
 
   update(live) {
+    if (live.key !== this.#live?.key) field("router").replaceChildren();
     this.#live = live;
     const routers = live.state.nodes.filter((node) => node.role === "router").map((node) => node.id);
     const channels = (live.state.band?.channels ?? []).map(({ id }) => new Option(id, id));
@@ -43,12 +42,15 @@ export class WhatIf {
     field("router").disabled = field("fate").disabled = !routers.length;
     field("band").disabled = !live.state.band?.bandwidth;
     field("confidence").disabled = field("band").disabled && !channels.length;
+    if (field("lost").selectedIndex < 0) field("lost").value = "";
+    this.jobs.update(live);
   }
 
   place(point) {
     const position = this.#live.scene.toPosition(point);
     field("east").value = position.lon?.toFixed(6) ?? position.x_m.toFixed(0);
     field("north").value = position.lat?.toFixed(6) ?? position.y_m.toFixed(0);
+    this.jobs.check();
   }
 
   #showPlace() {
@@ -56,7 +58,8 @@ export class WhatIf {
     if (!this.isPlacing) return;
     const labels = this.#isGeographic ? ["Longitude", "Latitude"] : ["x (m)", "y (m)"];
     ["east", "north"].forEach((id, i) => ($(id).firstChild.textContent = labels[i]));
-    this.place(this.#live.scene.nodes.get(field("router").value));
+    const router = this.#live.scene.nodes.get(field("router").value);
+    if (router) this.place(router);
   }
 
   get #isGeographic() {
@@ -66,6 +69,7 @@ export class WhatIf {
   #change(state) {
     const router = state.nodes.find((node) => node.id === field("router").value);
     const [east, north] = [field("east").valueAsNumber, field("north").valueAsNumber];
+    if (field("fate").value && !router) throw new Error("Choose a router.");
     if (field("fate").value === "down") router.up = false;
     if (this.isPlacing) move(state, router, this.#isGeographic ? { lon: east, lat: north } : { x_m: east, y_m: north });
     const law = state.band?.bandwidth;
@@ -79,13 +83,31 @@ export class WhatIf {
     return state;
   }
 
-  #solve(jobs) {
+  // The question in words, or "" if it changes nothing.
+  #question({ state, scene }) {
+    const [router, fate, band, confidence] = ["router", "fate", "band", "confidence"].map((name) => field(name).value);
+    const isDownAlready = fate === "down" && scene.nodes.get(router)?.up === false;
+    const parts = [
+      fate && !isDownAlready && `${router} is ${fate}`,
+      field("lost").value && `channel ${field("lost").value} is lost`,
+      !field("band").disabled && band && Number(band) !== 100 && `the band is ${band}% of today's`,
+      confidence && Number(confidence) !== (state.band?.confidence ?? 0.9) && `confidence is ${confidence}`,
+    ];
+    return parts.filter(Boolean).join(", and ");
+  }
+
+  #solve() {
     let state;
-    const request = async () => ({ state: (state = this.#change(await get(`${this.#live.path}/state`))), gap: 0.005 });
-    jobs.run(request, ({ allocation }) => {
-      this.maps.showOther(buildScene(state, allocation), "What if");
+    const question = this.#question(this.#live);
+    const request = (view) => {
+      if (!question) throw new Error("Nothing is changed yet. Choose a router's fate, a channel or a band.");
+      return { state: (state = this.#change(structuredClone(view.state))), gap: 0.005 };
+    };
+    this.jobs.run(request, ({ allocation }, view) => {
+      this.maps.showOther(buildScene(state, allocation), `${TITLE} ${question}, at version ${view.allocation.version}`);
+      const held = view.status.holds_back && say("warn", "This includes the changes that the pause holds back.");
       const warnings = allocation.warnings.map((warning) => say("warn", warning));
-      return [...comparison(this.#live.allocation, allocation, "What if"), ...warnings];
+      return [...comparison(view.allocation, allocation, TITLE), held, ...warnings];
     });
   }
 }

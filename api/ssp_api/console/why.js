@@ -2,9 +2,11 @@
 
 import { get } from "./api.js";
 import { aboutOrder } from "./delivery.js";
-import { $, dbm, fill, h, life, link, percent, row, say, si, toDbm } from "./dom.js";
+import { $, counted, dbm, fill, h, life, link, percent, row, say, si, some, toDbm } from "./dom.js";
+import { drawing } from "./faults.js";
 import { aboutLorawanDevice } from "./lorawan.js";
 import { aboutNode } from "./node.js";
+import { matches } from "./search.js";
 
 let [asked, hasFailed] = [0, false];
 
@@ -15,16 +17,27 @@ export const retryWhy = (live, picked) => hasFailed && showWhy(live, picked);
 export async function showWhy(live, picked) {
   const turn = ++asked;
   hasFailed = false;
-  if (picked?.kind === "node") return fill($("why"), ...aboutNode(live, picked.id));
-  if (picked && !live.scene.find(picked)) return fill($("why"), say("bad", `No device or node is named ${picked.id}.`));
+  const show = (parts) => drawing("the explanation", () => fill($("why"), ...parts()));
+  const device = live.scene.find(picked);
+  if (picked?.kind === "node") return show(() => aboutNode(live, picked.id));
+  if (picked && !device) return show(() => aboutMatches(live.scene, picked.id));
+  if (device && (device.isRemoved || device.stated.isSetAside || device.reason === "unplanned"))
+    return show(() => [say("", h("b", {}, device.id)), ...aboutOrder(device)]);
   const route = picked ? `/devices/${encodeURIComponent(picked.id)}` : "";
-  const parts = await get(`${live.path}/allocation${route}/explanation`)
-    .then((about) => (picked ? aboutDevice(about, live.scene.find(picked) ?? {}) : aboutNetwork(about)))
-    .catch((error) => {
-      if (turn === asked) hasFailed = !(error.status < 500);
-      return [say("bad", error.message)];
-    });
-  if (turn === asked) fill($("why"), ...parts);
+  const about = await get(`${live.path}/allocation${route}/explanation`).catch((error) => error);
+  if (turn !== asked) return;
+  hasFailed = about instanceof Error && !(about.status < 500);
+  if (about instanceof Error) return show(() => [say("bad", about.message)]);
+  show(() => (picked ? aboutDevice(about, device) : aboutNetwork(about)));
+}
+
+function aboutMatches(scene, typed) {
+  const found = [...Map.groupBy(matches(scene, typed), (entry) => entry.kind)];
+  if (!found.length) return [say("bad", `No device or node is named ${typed}.`)];
+  const ids = (entries) => entries.map(({ id }) => id);
+  return found.map(([kind, entries]) =>
+    say("", `${counted(entries.length, kind)} with “${typed}”: `, some(kind, ids(entries), 12)),
+  );
 }
 
 function aboutNetwork({ sentence, bottleneck, dearest_router: router, longer_frame: frame, another_channel: channel }) {
@@ -45,7 +58,7 @@ function gainOf({ gain_db: gainDb, source, sigma_db: sigmaDb }) {
 }
 
 function aboutDevice(about, device) {
-  if (about.gateways) return aboutLorawanDevice(about, aboutOrder(device));
+  if (about.gateways) return aboutLorawanDevice(about, aboutOrder(device), device);
   const { sentence, orders, gains, alternatives, remedies } = about;
   const routes = (orders?.routes ?? []).map((route) => `${route.path.join(" → ")}: ${si(route.rate_bps, "bit/s")}`);
   const others = alternatives.map((other) => row([link("node", other.node), gainOf(other), other.sentence]));

@@ -42,7 +42,8 @@ def _version(entry: HistoryEntry) -> str:
 
 def _changed_order(order: ChangedOrder) -> Iterator[str]:
     if order.change == "rerouted":
-        yield f"{order.id} keeps its order, and its traffic takes other paths"
+        fate = "its router keeps its readings, having no route" if order.reason else "its traffic takes other paths"
+        yield f"{order.id} keeps its order, and {fate}"
         return
     if order.before:
         yield f"{order.id} was {_order(order.before)}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ssp_documents.allocation import Allocation
 from ssp_documents.answers import Publication
-from ssp_documents.delivery import DeliveryPage, EarlierOrder, Sleeper
+from ssp_documents.delivery import DeliveryPage, EarlierOrder, MeasuredDelivery, Sleeper
 from ssp_documents.memory import collector_paused
 from ssp_documents.units import SECONDS_A_DAY
 from ssp_service.control.network import StoredNetwork
@@ -14,6 +14,7 @@ from ssp_service.control.orders.amending import BODY, whole
 from ssp_service.control.orders.prepared import BAND_FALLBACKS
 from ssp_service.control.reading import allocations as reading
 from ssp_service.control.reading.allocations import Reading, Which
+from ssp_service.control.reading.measured import measured_delivery
 from ssp_service.control.work.results import Findings, Outcome, Result, publish_round
 from ssp_service.live.drafts import Draft, Workbench
 from ssp_service.live.snapshots import Snapshot
@@ -87,6 +88,9 @@ class Publications:
 
     def delivery(self, network: str, limit: int) -> DeliveryPage:
         return self._transactions.look(network, lambda net, now: delivery.page(net, limit, now))
+
+    def measured_delivery(self, network: str) -> MeasuredDelivery:
+        return self._transactions.look(network, lambda net, now: measured_delivery(net, network))
 
     def battery_days_left(self, network: str) -> float | None:
         """Of the first battery to run out."""

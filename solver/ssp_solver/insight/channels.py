@@ -15,7 +15,8 @@ from ssp_solver.radio.sinr import SinrMesh
 def reclaims_in_words(state: NetworkState) -> str | None:
     if state.band and state.band.reclaimed:
         serving = "base stations and routers that store" if state.stored else "base stations"
-        return f"The band is reclaimed, so only {serving} serve."
+        fate = "has expired, as no band report came in time" if state.silent and state.silent.band else "is reclaimed"
+        return f"The band {fate}, so only {serving} serve."
     lost = [
         channel.id if channel.reclaimed else f"{channel.id} (at {some(channel.reclaimed_at)})"
         for channel in state.channels or ()

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import Literal
 
@@ -23,7 +23,7 @@ from ssp_solver.insight.origins import GainOrigin, Origins, SourceName
 from ssp_solver.insight.outage import OngoingOutage
 from ssp_solver.radio.network import Network
 from ssp_solver.radio.propagation import access_gains
-from ssp_solver.results.reasons import db_rounded_up, expired_in_the_way, strongest_connected
+from ssp_solver.results.reasons import cut_off_from, db_rounded_up, expired_in_the_way, strongest_connected
 
 Obstacle = Literal["restriction", "no_backhaul", "rate", "gain", "backhaul_price", "steadiness", "rounding", "capacity"]
 _ALTERNATIVES = 4
@@ -104,7 +104,10 @@ class Explainer:
         origins, own = self._origins.of_device(device), orders.node if orders else None
         alternatives = _alternatives(heard, has_backhaul, device, own, prices, passed_over, origins)
         first = origins.get(own) if own else max(origins.values(), key=lambda one: one.gain_db, default=None)
-        sentence = _in_words(orders) if orders else f"{name} is not served. {unserved and unserved.detail}"
+        sentence = f"{name} is not served. {unserved and unserved.detail}"
+        if orders:
+            moved_early_s = self._state.max_delay_s(device) - self._state.storing_s(device)
+            sentence = self._lost_nodes_in_words(orders) + _in_words(orders, moved_early_s)
         remedies = _remedies(alone, device, unserved, self._allocation, alternatives) if unserved else []
         if (outage := self._outage) and name in outage.cut_off:
             sentence = f"{outage.sentence} {sentence.removesuffix(outage.sentence)}".rstrip()
@@ -120,6 +123,13 @@ class Explainer:
             remedies=remedies,
             margins=self.margins,
         )
+
+    def _lost_nodes_in_words(self, orders: ServedDevice) -> str:
+        """The state is ahead of the allocation while a plan is pending, or is held back by a pause."""
+        is_up = {node.id: node.is_on_air for node in self._state.nodes}
+        needed = dict.fromkeys([orders.node, *(node for route in orders.routes for node in route.path)])
+        lost = [f"{node} {'is down' if node in is_up else 'was removed'}" for node in needed if not is_up.get(node)]
+        return f"{some(lost)}, so this order does not work until a new plan is published. " if lost else ""
 
     def _gains_with_storing_routers(self, device: Device) -> Floats:
         """The network hides a storing router from the devices that it does not store, but people will ask about it."""
@@ -150,7 +160,7 @@ def in_utc(moment: datetime) -> str:
     return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
-def _in_words(orders: ServedDevice) -> str:
+def _in_words(orders: ServedDevice, moved_early_s: float) -> str:
     more = ""
     if orders.battery_days is not None:
         more = (
@@ -159,7 +169,8 @@ def _in_words(orders: ServedDevice) -> str:
     if orders.stored_until:
         more += (
             f" Its readings are stored at {orders.node}, which has no way to a base station. They can wait until "
-            f"{in_utc(orders.stored_until)}; from then on it is moved if another node can serve it."
+            f"{in_utc(orders.stored_until + timedelta(seconds=moved_early_s))}; from "
+            f"{in_utc(orders.stored_until) if moved_early_s else 'then on'} it is moved if another node can serve it."
         )
     elif not orders.routes:
         more += f" Its route has been cut, so {orders.node} queues its readings until the next plan."
@@ -253,6 +264,8 @@ def _remedies(
     first = np.array([0])
     node, least_bps = strongest_connected(alone, first), alone.least_rate_bps
     if unserved.reason == "rate_unreachable":
+        if router := cut_off_from(alone, first).get(0):
+            remedies.append(f"Give {router} a way to a base station." if alone.usable_hz else "The band must return.")
         return remedies + _within_reach(alone, first, node)
     count = int(radios_of(alone).narrowest(first, node).count[0])
     spare = alone.cells - sum(d.subchannels for d in allocation.devices)

@@ -56,6 +56,7 @@ def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: 
         node = strongest_connected(network, reachable)
         radio = radios_of(network)
         reach_bps, short_db = radio.reach_bps(reachable, node), radio.missing_db(reachable, node)
+        leads = _cut_off_in_words(network, reachable)
         for u, k, count, most_bps, missing_db in zip(
             reachable, node, radio.narrowest(reachable, node).count, reach_bps, short_db, strict=True
         ):
@@ -65,7 +66,7 @@ def explain_unserved(network: Network, devices: Ints, cells_used: int, airtime: 
                 found[u] = UnservedDevice(
                     id=network.device_ids[u],
                     reason="rate_unreachable",
-                    detail=f"{needs}, but {_shortfall(most_bps, missing_db, where)}",
+                    detail=f"{leads.get(u, '')}{needs}, but {_shortfall(most_bps, missing_db, where)}",
                 )
             else:
                 found[u] = UnservedDevice(
@@ -88,6 +89,26 @@ def _shortfall(most_bps: float, missing_db: float, node: str) -> str:
 def db_rounded_up(db: float) -> str:
     """Rounded up, so that finding that much is enough."""
     return f"{max(math.ceil(10 * db), 1) / 10:.1f} dB"
+
+
+def cut_off_from(network: Network, devices: Ints) -> dict[int, str]:
+    """By device: its strongest node, if that could serve it but has no way to a base station."""
+    node = network.strongest(devices, np.ones_like(network.mesh.connected))[0]
+    is_cut_off = ~network.mesh.connected[node]
+    devices, node = devices[is_cut_off], node[is_cut_off]
+    if not len(devices):
+        return {}
+    could = radios_of(network).reach_bps(devices, node) >= network.least_rate_bps[devices]
+    return {u: network.node_ids[k] for u, k in zip(devices[could].tolist(), node[could], strict=True)}
+
+
+def _cut_off_in_words(network: Network, devices: Ints) -> dict[int, str]:
+    """By device: a sentence to put before the finding that its signal is too weak elsewhere."""
+    turned_away = "It is cut off: a router that hears it has no way to a base station. "
+    return dict.fromkeys(devices[network.is_turned_away[devices]].tolist(), turned_away) | {
+        u: f"It is cut off: {node} could serve it, but has no way to a base station. "
+        for u, node in cut_off_from(network, devices).items()
+    }
 
 
 def _unreachable(network: Network, device: int) -> UnservedDevice:

@@ -68,7 +68,8 @@ def _compare_group(before: StoredAllocation, after: StoredAllocation, group: str
     changes, moves_to, told, strangers = dict[str, list[object]](), set[str](), set[str](), old.keys() ^ new.keys()
     for name in sorted(name for name in old | new if old.get(name) != new.get(name)):
         (was, old_paths), (now, paths) = (_line(roster.get(name)) for roster in (old, new))
-        changes[name] = [change_of(was, now) or "rerouted", was, now, None]
+        change = change_of(was, now)
+        changes[name] = [change or "rerouted", was, now, None if change or paths else "no_backhaul"]
         moves_to |= paths if changes[name][0] in ("joined", "handovers") else paths - old_paths
         if (was and was.settings) != (now and now.settings):
             told.add(name)

@@ -23,6 +23,7 @@ from ssp_service.records import compact
 
 _SWEPT_GAINS, _MOST_SWEPT_DEVICES = 10_000, 250
 _MOVED_NOTE = "Predicted gains no longer hold for what has moved, so the path-loss law takes their place: {}."
+_NO_CHANNEL_NOTE = "No channel has a power limit for {}, and a node gets no mesh link without one."
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def patch_state(net: StoredNetwork, patch: CheckedPatch, now: float) -> Posted:
     net.fields.update(patch.fields)
     started = [kind for kind, ttl_s in _ttls_s(net).items() if ttl_s and not old_ttls_s[kind]]
     gone = [name for name, node in patch.nodes.items() if node is None and name in net.nodes]
+    unlicensed = _added_without_channel(net, patch)
 
     moved_nodes, law = _patch_nodes(net, patch, now), Law(net)
     for name, old in patch.replacements.items():
@@ -81,9 +83,17 @@ def patch_state(net: StoredNetwork, patch: CheckedPatch, now: float) -> Posted:
         net.wake_by(now)
     history.record(net, "state_patched", now)
     posted = finish_edit(net, patch, standing, now)
-    if moved := moved_nodes + moved:
-        return posted.model_copy(update={"note": f"{posted.note or ''} {_MOVED_NOTE.format(some(moved))}".lstrip()})
-    return posted
+    subjects = {_MOVED_NOTE: moved_nodes + moved, _NO_CHANNEL_NOTE: unlicensed}
+    notes = [note.format(some(names)) for note, names in subjects.items() if names]
+    return posted.model_copy(update={"note": " ".join(filter(None, [posted.note, *notes])) or None})
+
+
+def _added_without_channel(net: StoredNetwork, patch: CheckedPatch) -> list[str]:
+    built = [name for name, node in patch.nodes.items() if node and role_of(node) != "candidate"]
+    if not (patch.channel_records and (added := [name for name in built if not net.has_built(name)])):
+        return []
+    limits = [from_json(record).get("limits") for record in patch.channel_records.values()]
+    return [name for name in added if all(listed is not None and name not in listed for listed in limits)]
 
 
 def _ttls_s(net: StoredNetwork) -> dict[str, float]:

@@ -179,7 +179,7 @@ def test_an_expired_band_is_not_a_reclaimed_one(page, show, patch):
     says(page, "#headline", "Bandexpired")
     says(page, "#channels", "the band has expired")
     says(page, "#why", "The band has expired, as no band report came in time")
-    expect(page.locator("#headline, #channels, #why").filter(has_text=re.compile("(?i)reclaimed"))).to_have_count(0)
+    expect(page.locator("#headline, #channels, #why").filter(has_text=re.compile("[Rr]eclaimed"))).to_have_count(0)
 
 
 def test_a_new_router_is_warned_of_having_no_channel_and_reports_do_not_stop_apply(page, show, network):

@@ -14,6 +14,7 @@ const NUMBERS = {
   reliability: ["Reliability", 0.9],
   max_delay_s: ["Longest delay (s)", 0],
   switch_delay_s: ["Switch delay (s)", 0],
+  missing_after: ["Missing after (intervals)", 3],
   gain_ttl_s: ["Gain TTL (s)", "none"],
   device_ttl_s: ["Device TTL (s)", "none"],
   node_ttl_s: ["Node TTL (s)", "none"],

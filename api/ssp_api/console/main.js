@@ -131,12 +131,10 @@ async function reload(network) {
     drawing("the network", () => {
       if (next instanceof Error && !network.failure) throw next;
     });
-    if (!(next instanceof Error)) {
-      show(next);
-      if (view) await showWhy(view, maps.marks.selected);
-    }
+    if (!(next instanceof Error)) show(next);
     const progress = next?.allocation ? progressOf(next.status) : null;
     network.loaded = { progress, restUntil: Date.now() + 2000 + (progress ? 10 * (Date.now() - started) : 0) };
+    if (progress) await showWhy(view, maps.marks.selected);
   }
   network.loading = false;
 }

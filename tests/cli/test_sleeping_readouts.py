@@ -20,7 +20,7 @@ UNTIL = "2027-01-16 07:00:00 UTC"
 @pytest.mark.parametrize("name", ["cut off", "channel lost"])
 def test_a_stored_device_says_where_and_until_when_and_the_others_why_not_there(name):
     stored, moved, left_out = map(Explainer(*published(name)).explain, ["patient", "far", "hasty"])
-    for words in ("battery is flat", "stored at r1", f"until {UNTIL}"):
+    for words in ("battery is flat", "stored at r1", f"until 2027-01-16 08:00:00 UTC; from {UNTIL} it is moved"):
         assert words in stored.sentence
     assert "only base stations serve" not in stored.margins.sentence
     for about in (moved, left_out):

@@ -62,7 +62,7 @@ const lastLapse = (orders) => orders.reduce((last, { until }) => Math.max(last, 
 // Gives each device of the scene its `statuses`, the worst first, each {kind, rank, tone, text}; `isBehind` and `measured`.
 export function addStatuses({ scene, state, status, allocation, measured, delivery: { undelivered, missing } }) {
   const byId = (list) => new Map(list.map((device) => [device.id, device]));
-  const [unheardOf, measuredOf, unserved] = [missing ?? [], measured, allocation.unserved].map(byId);
+  const [unheardOf, measuredOf, unserved] = [missing, measured, allocation.unserved].map(byId);
   const behind = byId(undelivered);
   const freeBy = lastLapse(undelivered.flatMap((device) => device.earlier_orders));
   const isOutage = isEveryBaseStationDown(state);

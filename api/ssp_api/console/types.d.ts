@@ -17,7 +17,7 @@ export type View = Readonly<{
   state: Api["NetworkState"];
   editTag: string | null;
   history: Api["Publication"][];
-  delivery: Pick<Api["DeliveryPage"], "undelivered" | "missing">;
+  delivery: Required<Pick<Api["DeliveryPage"], "undelivered" | "missing">>;
   measured: Api["MeasuredDevice"][];
   scene: Scene;
 }>;

@@ -1,6 +1,8 @@
 import csv
 import json
 
+import pytest
+
 from ssp_cli.exporting import export
 from ssp_solver import NetworkState, solve
 
@@ -21,6 +23,23 @@ def test_the_csv_has_every_device_and_no_formula(tmp_path):
     served, deaf = csv.DictReader((tmp_path / "out.CSV").read_text("utf-8-sig").splitlines())
     assert (served["id"], served["node"], served["routes"], served["served"]) == ("'=1+1", "'@r", "'@r > bs", "True")
     assert (deaf["id"], deaf["reason"]) == ('é, "deaf"', "no_link")
+
+
+@pytest.mark.parametrize(
+    ("access", "traffic"), [({}, {"traffic_bps": 1}), ({"lorawan": {"region": "EU868"}}, {"payload_bytes": 20})]
+)
+def test_the_csv_has_a_new_batterys_life_if_the_state_gives_its_size(access, traffic, tmp_path):
+    def row_of(**battery):
+        meter = {"id": "m", "gains_db": {"bs": -100}, "report_interval_s": 3600} | traffic | battery
+        state = NetworkState.parse(
+            {"nodes": [{"id": "bs", "role": "base_station"}], "devices": [meter], "access": access}
+        )
+        export(state, solve(state), tmp_path / "out.csv")
+        return next(csv.DictReader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines()))
+
+    half_used = row_of(battery_j=10_000, battery_full_j=20_000)
+    assert float(half_used["full_battery_days"]) == pytest.approx(2 * float(half_used["battery_days"]))
+    assert "full_battery_days" not in row_of(battery_j=10_000)
 
 
 def test_the_geojson_has_nodes_links_and_associations_with_longitude_first(tmp_path):

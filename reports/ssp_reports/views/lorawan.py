@@ -22,7 +22,7 @@ from ssp_reports.words import amount, percent, range_of, served_of, within
 from ssp_solver.access_scheme import AnyMargins
 from ssp_solver.insight.explainers import explainer_of
 
-_FIGURES = [name for name in LorawanDevice.model_fields if name not in ("id", "full_battery_days")]
+_FIGURES = [name for name in LorawanDevice.model_fields if name != "id"]
 _COLUMNS = ["id", "served", *_FIGURES, "node", "reason", "detail"]
 _LEAST_FOR_MARGINS_S, _A_DEVICE_S = 0.1, 2e-5
 _MODEL = "Delivery and the bound hold for a statistical model of fading and collisions, and were not measured"
@@ -123,7 +123,9 @@ class LorawanView(AllocationView):
 
     def sheet(self) -> Sheet:
         protects = ["protected"] if self.allocation.unprotected is not None else []
-        return Sheet([*_COLUMNS, *protects], self._devices)
+        has_full = any("full_battery_days" in row for row in self._devices)
+        columns = [name for name in _COLUMNS if has_full or name != "full_battery_days"]
+        return Sheet([*columns, *protects], self._devices)
 
     @cached_property
     def _devices(self) -> list[dict[str, Any]]:

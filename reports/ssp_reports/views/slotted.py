@@ -20,7 +20,7 @@ from ssp_solver.insight.summary import summarise
 from ssp_solver.radio.network import Network
 
 _LEAST_FOR_MARGINS_S, _A_PAIR_S = 0.1, 3e-8
-_FIGURES = [name for name in ServedDevice.model_fields if name not in ("id", "full_battery_days")]
+_FIGURES = [name for name in ServedDevice.model_fields if name != "id"]
 _COLUMNS = ["id", "served", *_FIGURES, "reason", "detail"]
 _RADIO_COLUMNS = ("mode", "power_dbm")
 _HOP_COLUMNS = {"hop_modes": "{modes}", "hop_airtime": "{airtime:.4g}"}
@@ -100,6 +100,7 @@ class SlottedView(AllocationView):
         state, devices = self.state, self.allocation.devices
         unused = [] if any(map(state.radio_of, state.devices)) else [*_RADIO_COLUMNS]
         unused += [] if any(device.stored_until for device in devices) else ["stored_until"]
+        unused += [] if any(device.full_battery_days is not None for device in devices) else ["full_battery_days"]
         forms = (_HOP_COLUMNS if state.is_physical else {}) | (_CHANNEL_COLUMNS if state.channels else {})
         hops = {one.id: {column: self._hops(one, form) for column, form in forms.items()} for one in devices}
         columns = [name for name in (*_COLUMNS, *forms) if name not in unused]

@@ -32,7 +32,7 @@ VARYING = {"researcher": r"(?m)(?<=0\.0)\d+%|(?<=\b89)\d{4}|\d+$|\d+(?=% of| out
 FILES_WRITTEN = {
     "assessing": {"assessment.json", "failures.csv", "report.html"},
     "placement": {"report.html", "built.json", "build.csv", "build.kml", "valley.png"},
-    "planner": {"plan.csv", "plan.geojson", "forecast.csv", "coverage.png", "built.json", "build.kml"},
+    "planner": {"valley"},
 }
 
 

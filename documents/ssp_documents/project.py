@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ssp_documents.band import Band
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number
 from ssp_documents.errors import InputError
-from ssp_documents.forecast import Scenario
+from ssp_documents.forecast import FORECAST_TIME_LIMIT_S, Scenario
 from ssp_documents.mesh import Mesh
 from ssp_documents.messages import FieldError
 from ssp_documents.nodes import Device, Node
@@ -131,6 +131,12 @@ class Assessing(Input):
     time_limit_s: Seconds = 30
 
 
+class Forecasting(Scenario):
+    days: Annotated[Number, Field(gt=0, le=36_525)] = 30
+    """A year of a large network takes minutes, and the costs do not come from it."""
+    time_limit_s: Seconds = FORECAST_TIME_LIMIT_S
+
+
 class Project(Input):
     name: Name | None = None
     currency: Annotated[str, Field(strict=True, min_length=1, max_length=20)] | None = None
@@ -146,7 +152,7 @@ class Project(Input):
     prediction: Predicting = Predicting()
     placement: Placing = Placing()
     assessment: Assessing = Assessing()
-    forecast: Scenario = Scenario()
+    forecast: Forecasting = Forecasting()
 
     @model_validator(mode="before")
     @classmethod

@@ -8,6 +8,7 @@ from ssp_documents.base import Document, Input, Whole
 from ssp_documents.messages import FieldError
 from ssp_documents.nodes import Position
 
+NO_SURVEY = "There is no survey, so the error could not be measured, and the standard deviations are assumed."
 _MOST_CELLS_A_SIDE = 200
 _Row = Annotated[list[Annotated[int, Field(ge=-20_000, le=30_000)] | None], Field(min_length=2)]
 

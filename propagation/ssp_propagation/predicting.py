@@ -9,7 +9,7 @@ import numpy as np
 
 from ssp_documents.errors import InputError
 from ssp_documents.prediction import Accuracy, Prediction, TerrainOptions
-from ssp_documents.provenance import Provenance
+from ssp_documents.provenance import NO_SURVEY, Provenance
 from ssp_documents.state import Device, NetworkState
 from ssp_documents.units import counted, si, some
 from ssp_propagation.access import Counts, with_predictions
@@ -31,7 +31,6 @@ CLUTTER_M = 10.0
 """ITU-R P.1812's height for suburbs."""
 ACCESS_SIGMAS_DB, MESH_SIGMAS_DB = (13, 25), (8, 11)
 """The least standard deviations without a survey: over known terrain, and over ground that is taken as level."""
-_NO_SURVEY = "There is no survey, so the error could not be measured, and the standard deviations are assumed."
 _CLUTTER_ADVICE = (
     " Clutter that is too high can make gains 30 dB too low: give --clutter-m 3 on open ground, and 10 in a town or a "
     "city."
@@ -126,7 +125,7 @@ class Predictor:
 
     def _doubts(self, counts: Counts) -> list[str]:
         if counts.gains and not len(self._sites.measured_db):
-            return [_NO_SURVEY + _CLUTTER_ADVICE * (self._clutter_m > 3)]
+            return [NO_SURVEY + _CLUTTER_ADVICE * (self._clutter_m > 3)]
         gains, beyond, wholly = counts
         among = f", among them every gain of {counted(wholly, 'device')}" * bool(wholly)
         return [

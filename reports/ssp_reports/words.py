@@ -18,6 +18,11 @@ def amount(number: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def roughly(number: float) -> str:
+    """To two significant digits."""
+    return amount(float(f"{number:.2g}"))
+
+
 def price(cost: float) -> str:
     """A cost that was given, and so is not rounded beyond the cent."""
     return f"{cost:,.2f}".removesuffix(".00")

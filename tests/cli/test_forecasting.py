@@ -9,7 +9,7 @@ from ssp_cli.commands.forecasting import forecast
 from ssp_cli.files import parse_flags
 from ssp_documents.forecast import Forecast, Scenario
 from ssp_reports.views import forecast as summary
-from ssp_reports.views.forecast import batteries_alive
+from ssp_reports.views.outcomes import batteries_alive
 from ssp_solver import InputError, NetworkState
 from tests.support.networks import relay
 from tests.support.service import ssp

@@ -6,14 +6,18 @@ import pytest
 
 from ssp_cli import report
 from ssp_cli.report import state_as_scored, write
+from ssp_documents.account import Account
+from ssp_documents.assessment import Assessment, DeviceChance
 from ssp_documents.placement import Costs
 from ssp_documents.radios import built_in_radio
 from ssp_reports import words
 from ssp_reports.blocks import Page, Table
 from ssp_reports.sections.assumptions import assumption_section
 from ssp_reports.sections.batteries import battery_section
+from ssp_reports.sections.coverage import Coverage
 from ssp_reports.sections.map import map_section
-from ssp_solver import NetworkState
+from ssp_simulator.forecast import Scenario, forecast
+from ssp_solver import NetworkState, assess
 from tests.support.ground import position
 from tests.support.networks import at, relay
 from tests.support.reports import HOSTILE, placed, write_all
@@ -161,3 +165,59 @@ def test_the_forecast_command_writes_the_report(tmp_path):
     result = ssp("forecast", "-", "--days", 1, "-o", path := tmp_path / "year.html", input=json.dumps(relay()))
     assert result.returncode == 0
     assert "Over 1 day, the devices send 48 readings" in text_of(path)
+
+
+def test_every_report_keeps_the_predictions_caveats_and_the_planners_own_losses(tmp_path):
+    built, placement = placed()
+    data = built.to_dict()
+    data["devices"][2] |= {"predicted_gains": {"bs": {"gain_db": -90, "sigma_db": 7}}, "extra_loss_db": 20}
+    accuracy = {"readings": 70, "square_m": 500, "error_db": 6.3, "reached": 0.9, "receiver_error_db": 11}
+    counts = {"readings": 70, "gains": 900, "extrapolated_gains": 800, "extrapolated_devices": 626}
+    data["provenance"] = {"survey": "drive.csv", "accuracy": accuracy, "warnings": ["Far from any reading."], **counts}
+    state = NetworkState.parse(data)
+    report.write_placement(state, placement, tmp_path / "a.html")
+    report.write_assessment(state, assess(state), tmp_path / "b.html")
+    report.write_forecast(state, forecast(state, Scenario(days=0.1)), tmp_path / "c.html")
+    for text in map(text_of, tmp_path.iterdir()):
+        top, _, rest = text.partition("Assumptions and their sources")
+        for part in ("6.3 dB at a surveyed site, and 11.0 dB at a new", "Far from any reading.", "20 dB for 1 device"):
+            assert part in top
+        assert "drive.csv" in rest
+        assert "800 of 900 predicted signals, among them every one of 626 devices" in rest
+
+
+def test_crowded_sites_each_get_a_label_in_a_place_of_its_own():
+    poles = [{"id": f"pole-{i}", "role": "candidate", "position": at(400 + i % 8 * 40, i // 8 * 40)} for i in range(60)]
+    state = NetworkState.parse(relay(nodes=relay()["nodes"] + poles))
+    labels = map_section(state, [], to_build=["pole-27"]).blocks[0].labels
+    assert sorted(label.text for label in labels) == sorted(node.id for node in state.nodes)
+    assert len({(label.x, label.y) for label in labels}) == len(labels)
+
+
+def test_higher_ground_is_drawn_where_it_lies():
+    relief = {"south_west": at(0, 0), "north_east": at(900, 900), "heights_m": [[0, 0, None], [0, 0, 0], [0, 100, 0]]}
+    nodes = [{"id": "bs", "role": "base_station", "position": at(450, 900)}]
+    devices = [{"id": "m", "position": at(0, 0)}]
+    state = NetworkState.parse({"nodes": nodes, "devices": devices, "provenance": {"relief": relief}})
+    drawing = map_section(state, []).blocks[0]
+    summit = [int(number) for number in re.findall(r"\d+", dict(drawing.layers)["base"])[:2]]
+    top = [[int(number) for number in point] for point in re.findall(r"(\d+),(\d+)", drawing.ground.bands[-1])]
+    assert all(point == pytest.approx(summit, abs=3) for point in top)
+    assert drawing.ground.caption == "Ground from 0 to 100 m, darker by each 10 m"
+
+
+@pytest.mark.parametrize(
+    ("chances", "expected"),
+    [([1] * 50 + [0.5] * 40 + [0.05] * 10, (50, 90)), ([0.95] * 100, (92, 100)), ([1, 0], (1, 1))],
+)
+def test_the_range_of_coverage_allows_for_errors_that_lean_one_way_and_for_independent_ones(chances, expected):
+    devices = [DeviceChance(id=f"m{i}", chance=chance) for i, chance in enumerate(chances)]
+    account = Account(
+        confidence=0.9,
+        served=sum(chance >= 0.9 for chance in chances),
+        likely=[],
+        left_out=[],
+        out_of_reach=[],
+        expected=sum(chances),
+    )
+    assert Coverage(account, Assessment.model_construct(devices=devices)).range == expected

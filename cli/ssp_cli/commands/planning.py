@@ -30,6 +30,7 @@ def plan(
     from ssp_cli.project.reporting import case_of
     from ssp_cli.project.steps import Steps
     from ssp_reports.blocks import labelled
+    from ssp_reports.words import in_degrees
 
     with _naming(project_file):
         project = read_project(project_file)
@@ -41,6 +42,9 @@ def plan(
     steps = Steps(project_file.absolute().with_name(f"{project_file.name}.cache"))
     with _naming(project_file), contextlib.chdir(project_file.parent):
         found = make_plan(project, sources, steps)
+    for path in output:
+        if path.suffix.lower() == ".kml" and not in_degrees(found.built):
+            raise typer.BadParameter(f"{path} needs positions in lat and lon, which the lists lack. Write a .csv.")
     case = case_of(project_file.name, project, sources, found)
     for path in output:
         if path.suffix.lower() == ".html":

@@ -57,10 +57,18 @@ unserved_cost = 80                 # To read one meter by hand for a year
 # budget = 50000
 
 [forecast]
-days = 365
+days = 30                          # A year takes twelve times as long
 """
+_SLOTTED = """\
+[access]
+fade_margin_db = 3
+slots = 16
+
+[policy]
+order_delivery = "on_wake"         # The meters sleep between readings
+max_delay_s = 86400                # A reading may arrive a day late"""
 _ACCESS = {
-    "project": ("nrf9160", 24, 200, "[access]\nfade_margin_db = 3\nslots = 16"),
+    "project": ("nrf9160", 24, 200, _SLOTTED),
     "project-lorawan": ("sx1262", 7, 20, '[access.lorawan]\nregion = "EU868"\ndelivery = 0.95'),
 }
 NAMES = tuple(_ACCESS)

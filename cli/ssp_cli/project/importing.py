@@ -52,6 +52,7 @@ def _naming_keys(keys: dict[str, str]) -> Iterator[list[str]]:
 
     def renamed(text: str) -> str:
         text = re.sub(r"--column (?:'([^']*)'|([\w.]+=\w+))", rf'"\1\2" in {keys["column"]}', text)
+        text = text.replace("--fade-margin-db ", "--fade-margin-db = ")
         return re.sub(r"--([a-z-]+)", lambda flag: keys.get(flag[1], flag[0]), text)
 
     notes: list[str] = []

@@ -11,8 +11,9 @@ from ssp_cli.files import naming_keys
 from ssp_cli.project.importing import Imported, import_lists, import_survey
 from ssp_cli.project.reading import Source
 from ssp_cli.project.steps import Show, Steps, digest_of
-from ssp_cli.report import plan_to_show, state_as_scored
+from ssp_cli.report import expected_served, plan_to_show, state_as_scored
 from ssp_documents.allocation import AnyAllocation
+from ssp_documents.base import Document
 from ssp_documents.errors import InputError, Mistake
 from ssp_documents.forecast import Forecast, Scenario
 from ssp_documents.project import Placing, Project
@@ -26,7 +27,11 @@ _COSTS = {"cost", "yearly_cost", "base_station_cost", "base_station_yearly_cost"
 _LOAD = {"battery_j", "battery_full_j", "traffic_bps", "report_interval_s", "payload_bytes", "weight", "required"}
 """No predicted gain depends on these."""
 _KEYS = {name: f"placement.{name}" for name in Placing.model_fields} | {"grid": "placement.grid_m"}
-_KEYS |= {name: f"forecast.{name}" for name in Scenario.model_fields if name not in _KEYS}
+_KEYS |= {name: f"forecast.{name}" for name in Scenario.model_fields if name not in _KEYS} | {"scenario": "forecast"}
+
+
+class _Expected(Document):
+    served: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -36,11 +41,13 @@ class Plan:
     """Of reading the lists and the survey."""
     built: NetworkState
     scored: NetworkState
-    """The state as built, as the placement scored it. The last three results are of this one."""
+    """The state as built, as the placement scored it. The allocation, assessment and forecast are of this one."""
     placement: Placement
     allocation: AnyAllocation
     assessment: Assessment
     forecast: Forecast
+    expected: dict[str, float]
+    """The devices that each kind of alternative serves on average."""
 
 
 def make_plan(project: Project, sources: list[Source], steps: Steps) -> Plan:
@@ -75,18 +82,25 @@ def make_plan(project: Project, sources: list[Source], steps: Steps) -> Plan:
     # While the same sites are chosen, a change of prices reruns none of the rest.
     network = digest_of(_without(scored, _COSTS))
     allocation = steps.run("allocation", Allocation, network, lambda _: plan_to_show(scored))
+    choices = [(one.kind, sorted(one.chosen), sorted(one.base_stations)) for one in placement.alternatives]
+    expected = steps.run(
+        "coverage", _Expected, [network, choices], lambda _: _Expected(served=expected_served(built, placement))
+    ).served
     assessment = steps.run(
         "assessment",
         Assessment,
         [network, assessing_s],
         lambda show: assess(scored, time_limit_s=assessing_s, on_progress=show),
     )
-    scenario = project.forecast
+    scenario = Scenario.parse(project.forecast.model_dump(exclude={"time_limit_s"}))
     forecast = steps.run(
-        "forecast", Forecast, [network, scenario.to_dict()], lambda show: _play(scored, scenario, show)
+        "forecast",
+        Forecast,
+        [network, scenario.to_dict()],
+        lambda show: _play(scored, scenario, project.forecast.time_limit_s, show),
     )
     warnings = [*imported.warnings, *(survey.warnings if survey else ())]
-    return Plan(imported, warnings, built, scored, placement, allocation, assessment, forecast)
+    return Plan(imported, warnings, built, scored, placement, allocation, assessment, forecast, expected)
 
 
 def _without(state: NetworkState, fields: Collection[str]) -> dict[str, Any]:
@@ -154,8 +168,8 @@ def _predicted(
     return state.model_copy(update={"devices": devices, "mesh": found.mesh, "provenance": found.provenance})
 
 
-def _play(state: NetworkState, scenario: Scenario, show: Show) -> Forecast:
+def _play(state: NetworkState, scenario: Scenario, time_limit_s: float, show: Show) -> Forecast:
     from ssp_simulator.forecast import forecast
 
     with naming_keys(_KEYS):
-        return forecast(state, scenario, on_progress=show)
+        return forecast(state, scenario, time_limit_s=time_limit_s, on_progress=show)

@@ -17,6 +17,7 @@ from ssp_importers.files.streams import read_bytes, unicode_form
 FILE_KEYS = ("nodes", "devices", "candidates", "gains", "band", "survey", "terrain")
 _SIDECARS = (".dbf", ".prj", ".cpg", ".tfw")
 _HINTS = (
+    ("\u00a0", "It has a no-break space, as text from a web page does. Type its spaces again."),
     (r"[“”„‘’]", 'Write straight quotes: "like this".'),
     (r'"[^"]*\\', "Write a path with forward slashes, or in 'single quotes'."),
     (r"=\s*[-\d.]+\s*%", "Write a share, such as 0.04 for 4%."),

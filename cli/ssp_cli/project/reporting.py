@@ -13,7 +13,8 @@ def case_of(project_name: str, project: Project, sources: list[Source], plan: Pl
     names = [project_name, *(source.name for source in sources)]
     inputs = Section("Inputs", _inputs(project, sources, plan))
     cover = Cover(project.name, project.currency, project.placement.budget, names, plan.warnings, [inputs])
-    return BusinessCase(plan.scored, plan.placement, plan.allocation, plan.assessment, plan.forecast, cover)
+    results = plan.placement, plan.allocation, plan.assessment, plan.forecast
+    return BusinessCase(plan.scored, *results, plan.expected, cover)
 
 
 def _inputs(project: Project, sources: list[Source], plan: Plan) -> list[Block]:

@@ -1,5 +1,6 @@
 """A project's settings for what its lists do not say: defaults, and settings by the value in a column."""
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
@@ -9,6 +10,7 @@ from ssp_documents.project import Fleet, NodeFleet, presets_of
 from ssp_documents.units import counted, some
 from ssp_importers.cells.headings import plain
 from ssp_importers.cells.ids import as_text
+from ssp_importers.notes import say
 from ssp_importers.sites.unique_ids import Entry
 from ssp_importers.tables.formats import Row
 from ssp_importers.tables.table import Table
@@ -23,7 +25,7 @@ def _section(role: str) -> str:
 
 
 def _folded(text: str) -> str:
-    return " ".join(text.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 class Presets:
@@ -80,6 +82,11 @@ class Presets:
     def complete(self, nodes: Iterable[Entry], devices: Iterable[Entry], access: str) -> None:
         """Fill in the defaults. Raises `InputError` for a column that no list has, or a value with no settings."""
         self._check_columns()
+        for (section, column, value), count in self.rows.items():
+            if not value and value not in self._fleets[section].by[column]:
+                say(
+                    f"Warning: {shown(column)} is empty in {counted(count, 'row')} of {section}, so the defaults apply."
+                )
         for node in nodes:
             node |= self.filled(node["role"], node)
         for device in devices:
@@ -95,6 +102,8 @@ class Presets:
             raise InputError.at(key, f"{key} has no settings for {shown(text)}, in {place}.{more} {fix}")
         for section, column in self._keys.keys() - {one[:2] for one in self.rows}:
             key, headings = f"{section}.by.{column}", self._headings.get(section, [])
+            if plain(column) in map(plain, headings):
+                continue
             among = f"Write one of the {counted(len(headings), 'heading')}: {some(headings)}"
             raise InputError.at(key, f"{key} names a column that no row of {section} has. {among}.")
 

@@ -6,7 +6,8 @@ from matplotlib.ticker import MaxNLocator
 from ssp_documents.forecast import Forecast
 from ssp_documents.units import counted
 from ssp_reports.plots.axes import BLUE, ORANGE
-from ssp_reports.views.forecast import batteries_alive, others
+from ssp_reports.views.forecast import others
+from ssp_reports.views.outcomes import batteries_alive
 
 _STYLES = {"base_stations_alone": (ORANGE, "--"), "default_rule": ("black", ":")}
 

@@ -160,12 +160,18 @@ def _spectrum(state: NetworkState) -> list[Assumption]:
     width = f"{counted(access.subchannels, 'sub-channel')} of {si(access.subchannel_hz, 'Hz')}"
     slots = counted(access.slots, "slot") if isinstance(access.slots, int) else "chosen by the program"
     rows = [
-        ("Goal", f"the most devices served, then {GOALS[policy.objective]}", _origin(policy, "objective")),
+        (
+            "Goal of the settings",
+            f"the most devices served, then {GOALS[policy.objective]}",
+            _origin(policy, "objective"),
+        ),
         ("Devices' licensed band", width, _origin(access, "subchannels", "subchannel_hz")),
         ("Devices' time frame", slots, _origin(access, "slots")),
     ]
     if access.lorawan:
-        rows = [("Goal", f"the most devices served, then {GOALS['battery']}", "The only one for LoRaWAN")]
+        rows = [
+            ("Goal of the settings", f"the most devices served, then {GOALS['battery']}", "The only one for LoRaWAN")
+        ]
     if band is None or not usable_hz(band):
         return [*rows, ("Routers' shared band", "none is usable, so no router relays", _origin(state, "band"))]
     usable = f"{si(usable_hz(band), 'Hz')} usable"

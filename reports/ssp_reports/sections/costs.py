@@ -1,13 +1,13 @@
 """What a placement costs: beside its alternatives, year by year, and against the number of sites."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 
 from ssp_documents.placement import Alternative, Costs, Placement, Spending, YearCost
 from ssp_documents.units import counted, some
 from ssp_reports.blocks import Block, Section, Table, Text
 from ssp_reports.sections.chart import line_chart
-from ssp_reports.words import amount, percent, plural, price
+from ssp_reports.words import amount, few, percent, plural, price, roughly
 
 _CHART_RANGE = 4
 _KINDS = {
@@ -20,7 +20,7 @@ _PARTS = {
     "building": "Building",
     "running": "Running the new sites",
     "visits": "Battery visits",
-    "unserved": "Devices not served",
+    "unserved": "Cost of the unserved",
 }
 
 
@@ -39,7 +39,9 @@ def _cumulative(by_year: Sequence[YearCost]) -> list[float]:
 
 
 class CostSections:
-    def __init__(self, placement: Placement, currency: str | None) -> None:
+    def __init__(self, placement: Placement, currency: str | None, expected: Mapping[str, float]) -> None:
+        """`expected` has the devices that each kind of alternative serves on average, if signals are predicted."""
+        self._expected = expected
         self.placement, self._in = placement, f", in {currency}" if currency else ""
         self._nothing = next((one for one in placement.alternatives if one.kind == "nothing"), None)
 
@@ -49,6 +51,15 @@ class CostSections:
             return None
         today = self._nothing or next((point for point in costs.curve if not point.built), None)
         return today.total if today and (costs.unserved_cost or today.served == self.placement.served) else None
+
+    def with_the_likely(self, choice: Alternative) -> float | None:
+        """Roughly its total if it serves the expected number, and each of those costs as much in visits as the rest."""
+        costs, expected = self.placement.costs, self._expected.get(choice.kind)
+        if not (costs and costs.unserved_cost) or expected is None:
+            return None
+        years = sum((1 + costs.discount) ** -one.year * min(costs.years - one.year, 1) for one in costs.by_year)
+        each = choice.visits / max(choice.served, 1) - costs.unserved_cost * years
+        return choice.total + (expected - choice.served) * each
 
     def payback_year(self) -> int | None:
         """Counted from 1: the year from whose end the choice has always cost less so far than building nothing."""
@@ -69,21 +80,28 @@ class CostSections:
         rows = [
             row("New base stations", lambda one: f"{len(one.base_stations):,}"),
             row("New routers", lambda one: f"{len(one.chosen) - len(one.base_stations):,}"),
+            row("Sites", lambda one: few(one.chosen) or "–"),
             row("Devices served", lambda one: f"{one.served:,}"),
             *([name, *(amount(getattr(one, part)) for one in choices)] for part, name in _parts(choices).items()),
             row("Total cost", lambda one: amount(one.total)),
         ]
         total = len(rows) - 1
+        if self._expected:
+            rows.append(row("Devices expected, with the likely ones", lambda one: f"{self._expected[one.kind]:,.0f}"))
+        if self.with_the_likely(choices[0]) is not None:
+            rows.append(row("Total if those are served, roughly", lambda one: roughly(self.with_the_likely(one) or 0)))
         if compared := placement.compared_devices:
             name = f"Battery changes a year, for the {counted(compared, 'device')} that all serve"
             rows.append(row(name, lambda one: amount(one.compared_changes_a_year or 0)))
         note = "An unserved device has no price here, so a choice that serves fewer only looks cheaper."
         if costs.unserved_cost is not None:
-            note = f"Each device that is not served, even a likely one, costs {price(costs.unserved_cost)} a year."
+            note = (
+                f"In the total cost, an unserved device costs {price(costs.unserved_cost)} a year, even a likely one."
+            )
         columns = row("", lambda one: _KINDS[one.kind] + " (recommended)" * one.is_chosen)
         text = f"Each is the best of its kind that was found. Costs are over {_period(costs)}{self._in}."
         table = Table(columns, rows, range(1, len(columns)), total, note=note)
-        return Section("The alternatives", [Text(text), table, *map(Text, filter(None, [placement.verdict]))])
+        return Section("The alternatives", [Text(text), table])
 
     def by_year(self) -> Section:
         if not ((costs := self.placement.costs) and (years := costs.by_year)):

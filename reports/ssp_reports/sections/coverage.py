@@ -32,24 +32,25 @@ class Coverage:
 
     @property
     def range(self) -> tuple[int, int]:
-        """The 10th to the 90th percentile, whether the predictions' errors are independent or all lean one way."""
+        """It spans the plan's own count, and the 10th to the 90th percentile for errors that are independent or not."""
         left_out = set(self.account.left_out)
         chances = [one.chance for one in self.assessment.devices if one.id not in left_out]
         spread = NormalDist().inv_cdf(1 - _TAIL) * math.sqrt(sum(chance * (1 - chance) for chance in chances))
         # If errors lean one way, a device is served only when all that have a better chance are.
         low = min(sum(chance >= 1 - _TAIL for chance in chances), math.floor(self.account.expected - spread + 1e-6))
         high = max(sum(chance > _TAIL for chance in chances), math.ceil(self.account.expected + spread - 1e-6))
-        return max(low, 0), min(high, len(chances))
+        return max(min(low, self.account.served), 0), min(high, len(chances))
 
     def sentence(self) -> list[str]:
         """Empty if no signal is in doubt."""
         (low, high), account = self.range, self.account
         if low == high == account.served:
             return []
+        likely, beyond = len(account.likely), len(account.out_of_reach)
         return [
-            f"That counts only the devices served with {percent(account.confidence)} confidence. Another "
-            f"{len(account.likely):,} are likely, and {len(account.out_of_reach):,} are out of reach. "
-            f"Expect about {account.expected:,.0f} in all, within a range of {low:,} to {high:,}."
+            f"That counts only the devices served with {percent(account.confidence)} confidence. "
+            + f"It leaves {likely:,} likely to be served, and {beyond:,} out of reach. " * bool(likely or beyond)
+            + f"Expect about {account.expected:,.0f} in all, within a range of {low:,} to {high:,}."
         ]
 
     def figure(self) -> list[tuple[str, str]]:
@@ -59,8 +60,8 @@ class Coverage:
     def section(self) -> Section:
         (low, high), expected = self.range, counted(round(self.account.expected), "device")
         how = (
-            f"Adding up each device's chance gives {expected} served. The range of {low:,} to {high:,} holds at least "
-            "8 times in 10, whether the predictions' errors are independent or all lean one way. It is only as good "
-            "as the standard deviations in the assumptions, and takes no account of room for the likely devices."
+            f"Adding up each device's chance gives {expected} served. If those chances are right, the range of "
+            f"{low:,} to {high:,} holds at least 8 times in 10, whether the errors of the predictions are independent "
+            "or all lean one way. It supposes that the network has room for the likely devices."
         )
         return account_section(self.account, [how] if self.sentence() else [])

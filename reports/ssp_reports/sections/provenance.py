@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from ssp_documents.provenance import Provenance
+from ssp_documents.provenance import NO_SURVEY, Provenance
 from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, si, some
 from ssp_reports.blocks import Block, Bullets, Heading, Table
@@ -33,10 +33,10 @@ def caveats(state: NetworkState) -> list[str]:
         elif not found.readings:
             ground = "the terrain alone" if found.terrain else "distances alone, over level ground"
             lines.append(
-                f"Signals are predicted from {ground}. They may all be 10 to 20 dB too strong or too weak, which "
-                "could change every figure here. A survey of the area would settle that."
+                f"Signals are predicted from {ground}, and no error was measured. They may all be 10 to 20 dB too "
+                "strong or too weak, which could change every figure here. A survey of the area would settle that."
             )
-        lines += found.warnings
+        lines += filter(None, (warning.removeprefix(NO_SURVEY).strip() for warning in found.warnings))
     elif _is_predicted(state):
         lines.append("Signals are predicted, but the input does not record how, or with what error.")
     if by_law := sum(bool(one.position) and one.follows_the_law for one in state.devices):

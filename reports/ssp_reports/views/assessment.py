@@ -93,7 +93,7 @@ class AssessmentView:
         coverage = Coverage(account, self.assessment) if account else None
         answer = [f"The network serves {served_of(today.served, today.devices)}."]
         answer += [*(coverage.sentence() if coverage else ()), self.worst_failure()]
-        answer += [*self.worst_band_loss(), *self._cure(), *short_lives(days)]
+        answer += [*self.worst_band_loss(), *self.cure(), *short_lives(days)]
         if doubtful := self._doubtful(plan):
             under = f"under {percent(_LEAST_CHANCE_IF_SERVED)} for {counted(len(doubtful), 'served device')}"
             answer.append(f"Signals are predicted, and the chance of service is {under}.")
@@ -134,7 +134,7 @@ class AssessmentView:
             return [f"If the routers' shared band is taken back, that cuts off {lost}."]
         return [f"Losing {f'channel {channel}' if worst.stranded else 'any one channel'} cuts off {lost}."]
 
-    def _cure(self) -> list[str]:
+    def cure(self) -> list[str]:
         if not (unheard := {name for _, one in (*self.routers, *self.channels) for name in one.stranded_unheard or ()}):
             return []
         return [

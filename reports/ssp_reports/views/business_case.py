@@ -1,6 +1,6 @@
 """A placement as a report for those who must approve it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ssp_documents.allocation import AnyAllocation
@@ -18,7 +18,18 @@ from ssp_reports.sections.provenance import caveats
 from ssp_reports.views.assessment import REASONS, AssessmentView, plan_warnings
 from ssp_reports.views.forecast import ForecastView
 from ssp_reports.views.placement_text import what_to_build
-from ssp_reports.words import amount, coordinates, coordinates_title, percent, price, range_of, served_of, within
+from ssp_reports.words import (
+    amount,
+    coordinates,
+    coordinates_title,
+    duration,
+    percent,
+    price,
+    range_of,
+    roughly,
+    served_of,
+    within,
+)
 
 _DATABASE = "answer from the spectrum database"
 _SITE_COSTS = {
@@ -50,11 +61,16 @@ class BusinessCase:
         plan: AnyAllocation,
         assessment: Assessment,
         forecast: Forecast | None,
+        expected: Mapping[str, float],
         cover: Cover,
     ) -> None:
-        """`built` has the chosen sites built. The `plan`, the `assessment` and the `forecast` are of that state."""
+        """`built` has the chosen sites built. The `plan`, the `assessment` and the `forecast` are of that state.
+
+        `expected` has the devices that each kind of alternative serves on average, if signals are predicted.
+        """
+        self.expected = expected
         self.state, self.placement, self.plan, self.cover = built, placement, plan, cover
-        self.failures, self.costs = AssessmentView(built, assessment), CostSections(placement, cover.currency)
+        self.failures, self.costs = AssessmentView(built, assessment), CostSections(placement, cover.currency, expected)
         self.year = ForecastView(built, forecast) if forecast else None
         self.coverage = Coverage(placement.account, assessment) if placement.account else None
         self.days, self.to_build = lives_days(plan), what_to_build(placement)
@@ -116,7 +132,9 @@ class BusinessCase:
             f"{self._recommendation()} The network {serving}.",
             *(self.coverage.sentence() if self.coverage else ()),
         ]
-        lines += filter(None, (placement.why_none, self._total(), placement.verdict, self._batteries()))
+        lines += filter(
+            None, (placement.why_none, self._total(), placement.verdict, self._with_the_likely(), self._batteries())
+        )
         lines += [self._failure(), *short_lives(self.days)]
         if placement.assumed_power_dbm:
             lines.append(f"An {_DATABASE} is still needed for {counted(len(placement.assumed_power_dbm), 'new site')}.")
@@ -132,9 +150,24 @@ class BusinessCase:
         if (nothing := self.costs.nothing_built()) is None:
             return f"{text}. Building nothing cannot be compared with that, as an unserved device was given no price."
         text += f", against {self.money(amount(nothing))} with nothing built."
-        return text + (
-            f" It has paid for itself by the end of year {year}." if (year := self.costs.payback_year()) else ""
-        )
+        return text + (f" It pays for itself by the end of year {year}." if (year := self.costs.payback_year()) else "")
+
+    def _with_the_likely(self) -> str | None:
+        """Counting only the sure devices makes the present network look worse than it will probably prove."""
+        placement, today = self.placement, self.expected.get("nothing", 0)
+        if not placement.chosen or round(today) <= placement.curve[0].served:
+            return None
+        text = f"With the likely devices, today's network may already serve about {today:,.0f}."
+        totals = {one.kind: total for one in placement.alternatives if (total := self.costs.with_the_likely(one))}
+        if "nothing" not in totals or not (
+            ours := next((totals.get(one.kind) for one in placement.alternatives if one.is_chosen), None)
+        ):
+            return text
+        cost, nothing = (self.money(roughly(total)) for total in (ours, totals["nothing"]))
+        text += f" Counted so, the recommendation costs roughly {cost}, against {nothing} with nothing built"
+        if min(totals.values()) < ours:
+            return f"{text}, and is no longer the cheapest. Measure the signals before you build."
+        return f"{text}, and is still the cheapest."
 
     def _batteries(self) -> str | None:
         before, after, costs = self.placement.curve[0], self.placement.curve[-1], self.placement.costs
@@ -152,7 +185,9 @@ class BusinessCase:
         text, placement = self.failures.worst_failure(), self.placement
         if (survival := placement.survival) and self.failures.worst:
             text += f" The sites were chosen with this in mind, and keep {survival.served:,} served at worst."
-        text = " ".join([text, *self.failures.worst_band_loss()])
+        text = " ".join([text, *self.failures.worst_band_loss(), *self.failures.cure()])
+        if self.failures.worst and (delay_s := min(map(self.state.max_delay_s, self.state.devices), default=0)):
+            text += f" Meanwhile the routers store readings, which may be {duration(delay_s)} late."
         stations = [site for site in placement.sites if site.role == "base_station" and site.only_site_for]
         if worst := max(stations, key=lambda site: site.only_site_for, default=None):
             text += f" If the new base station {worst.id} fails, at least {worst.only_site_for:,} are cut off."
@@ -222,6 +257,8 @@ class BusinessCase:
         if count := len(self._unpriced.intersection(node.id for node in offered)):
             rows.append((_SITE_COSTS["cost"], "1", f"{DEFAULT} for {counted(count, 'site')}: a count, not money"))
         if costs := placement.costs:
+            aim = "the most devices served, then " * (costs.unserved_cost is None) + "the least total cost"
+            rows.append(("Sites are chosen for", aim, GIVEN))
             for name, cost in (
                 ("A battery visit", costs.visit_cost),
                 ("An unserved device, a year", costs.unserved_cost),

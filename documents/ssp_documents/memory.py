@@ -1,8 +1,10 @@
-"""Pause the garbage collector while large documents are built."""
+"""Pause or slow the garbage collector while large documents are built."""
 
 import contextlib
 import gc
 from collections.abc import Iterator
+
+OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @contextlib.contextmanager
@@ -15,3 +17,14 @@ def collector_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+@contextlib.contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """For work that builds documents for too long to go without the collector."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)

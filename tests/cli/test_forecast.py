@@ -1,3 +1,4 @@
+import gc
 import math
 
 import pytest
@@ -108,6 +109,12 @@ def test_several_runs_give_intervals_around_their_mean():
 def test_an_odd_state_can_be_forecast(changes):
     found = forecast(NetworkState.parse(relay(**changes)), STORMY)
     assert found.readings.sent == 6 * 24 * len(relay(**changes)["devices"])
+
+
+def test_a_forecast_leaves_the_garbage_collector_as_it_was():
+    before, during = gc.get_threshold(), set()
+    forecast(one_meter(), Scenario(days=1, **CALM), on_progress=lambda _: during.add(gc.get_threshold()[0]))
+    assert (gc.get_threshold(), min(during) > before[0]) == (before, True)
 
 
 class Served(OverHttp):

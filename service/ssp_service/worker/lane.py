@@ -13,6 +13,7 @@ from rq import Queue, Worker
 from rq.job import Job
 from rq.serializers import JSONSerializer
 
+from ssp_documents.memory import OBJECTS_BETWEEN_COLLECTIONS
 from ssp_service.errors import StoreError
 from ssp_service.live.tasks import JOB, QUICK_S, Lane
 from ssp_service.runtime.logs import log
@@ -26,7 +27,6 @@ _DRAIN_S = 5.0
 # Each step of 5 cuts a solve's CPU share to a third. At 19, a busy machine would starve a what-if.
 _NICENESS = dict.fromkeys(Lane, 10) | {Lane.QUICK: 0, Lane.SLOW: 5, Lane.FALLBACKS: 5}
 _LEAST_PREPARING_S = 10.0
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 class _Worker(Worker):
@@ -71,7 +71,7 @@ class _Worker(Worker):
         # Lower only the fork's priority, so that the lane renews the lease on time on a busy machine.
         os.nice(_NICENESS[self._lane])
         # Documents have no cycles, but making their many objects would keep starting the cycle collector.
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
         super().main_work_horse(job, queue)
 
     def maintain_heartbeats(self, job: Job, execution: Any) -> None:

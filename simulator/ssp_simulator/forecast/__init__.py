@@ -6,6 +6,7 @@ from functools import partial
 
 from ssp_documents.errors import InputError
 from ssp_documents.forecast import Forecast, Outcome, Scenario
+from ssp_documents.memory import collecting_seldom
 from ssp_documents.state import NetworkState
 from ssp_simulator.forecast.draws import Draws
 from ssp_simulator.forecast.kinds import Runner, kind_of
@@ -19,6 +20,7 @@ from ssp_solver.radio.batteries import battery_warnings
 __all__ = ["Forecast", "Scenario", "forecast"]
 
 
+@collecting_seldom()
 def forecast(
     state: NetworkState,
     scenario: Scenario | None = None,

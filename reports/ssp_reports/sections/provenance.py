@@ -33,7 +33,7 @@ def caveats(state: NetworkState) -> list[str]:
         elif not found.readings:
             ground = "the terrain alone" if found.terrain else "distances alone, over level ground"
             lines.append(
-                f"Signals are predicted from {ground}, and no error was measured. They may all be 10 to 20 dB too "
+                f"Signals are predicted from {ground}, and no error was measured. They may all be 10 to 30 dB too "
                 "strong or too weak, which could change every figure here. A survey of the area would settle that."
             )
         lines += filter(None, (warning.removeprefix(NO_SURVEY).strip() for warning in found.warnings))
@@ -43,7 +43,7 @@ def caveats(state: NetworkState) -> list[str]:
         whose = f"The signals of {counted(by_law, 'device')} come from a fixed path-loss law"
         lines.append(f"{whose}, which knows no hills or buildings, and can be 20 dB out.")
     if losses := extra_losses(state):
-        lines.append(f"The losses for pits, basements and the like are the planner's own, and not measured: {losses}.")
+        lines.append(f"The losses for pits, basements and the like were given, and not measured: {losses}.")
     return lines
 
 

@@ -3,7 +3,7 @@ BIN := .venv/bin
 # A JavaScript file is linted and type-checked if it has the line `// @ts-check`. Give every new one that line.
 CHECKED_JS = $(shell grep -rlx --include='*.js' '// @ts-check' */ssp_*)
 
-.PHONY: run test lint lint-js bench openapi
+.PHONY: run test lint lint-js bench openapi reference
 
 run: .venv/has-product ## Start the controller, with simulated routers on a network named demo
 	$(BIN)/ssp serve --demo
@@ -28,6 +28,9 @@ bench: .venv/has-bench ## The tables of docs/performance.md; STATES="a.json b.js
 
 openapi: .venv/has-product ## Regenerate openapi.yaml
 	$(BIN)/python -m ssp_api.openapi > openapi.yaml
+
+reference: openapi ## That, and the manual's tables of fields, routes and commands
+	$(BIN)/python -m ssp_cli.reference
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

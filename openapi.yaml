@@ -58,6 +58,7 @@ paths:
       tags:
       - networks
       summary: Get Status
+      description: 'The network''s status: its revisions, band, lagging nodes and last error.'
       operationId: get_status
       security:
       - HTTPBearer: []
@@ -112,7 +113,7 @@ paths:
       tags:
       - networks
       summary: Delete Network
-      description: Removes its state, allocations, tokens and metrics.
+      description: Removes the network, with its allocations, tokens and metrics.
       operationId: delete_network
       security:
       - HTTPBearer: []
@@ -751,6 +752,7 @@ paths:
       tags:
       - networks
       summary: Resume
+      description: Publishes allocations again.
       operationId: resume
       security:
       - HTTPBearer: []
@@ -1104,6 +1106,10 @@ paths:
       tags:
       - allocations
       summary: Get Node Orders
+      description: 'One node''s orders.
+
+
+        Their ETag is weak, and changes only with `changed_version` and `band_expires_at`.'
       operationId: get_node_orders
       security:
       - HTTPBearer: []
@@ -1226,6 +1232,10 @@ paths:
       tags:
       - allocations
       summary: Get Device Orders
+      description: 'One device''s order, or why it is unserved.
+
+
+        Its ETag is weak, as for a node, so its figures may have changed despite a 304.'
       operationId: get_device_orders
       security:
       - HTTPBearer: []
@@ -1466,6 +1476,7 @@ paths:
       tags:
       - allocations
       summary: Get Version
+      description: One whole version, if it is still kept.
       operationId: get_version
       security:
       - HTTPBearer: []
@@ -1888,7 +1899,7 @@ paths:
       tags:
       - what if
       summary: Post Solve
-      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
+      description: Queues a solve of a state. It publishes nothing. A short what-if passes the long ones.
       operationId: post_solve
       requestBody:
         content:
@@ -2101,7 +2112,7 @@ paths:
       tags:
       - what if
       summary: Post Placement
-      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
+      description: Queues a choice of sites to build. It publishes nothing. A short what-if passes the long ones.
       operationId: post_placement
       requestBody:
         content:
@@ -2313,7 +2324,7 @@ paths:
       tags:
       - what if
       summary: Post Assessment
-      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
+      description: Queues an assessment of each failure. It publishes nothing. A short what-if passes the long ones.
       operationId: post_assessment
       requestBody:
         content:
@@ -2524,7 +2535,7 @@ paths:
       tags:
       - what if
       summary: Post Forecast
-      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
+      description: Queues a forecast of batteries and readings. It publishes nothing. A short what-if passes the long ones.
       operationId: post_forecast
       requestBody:
         content:
@@ -2738,7 +2749,8 @@ paths:
       tags:
       - what if
       summary: Post Patch Preview
-      description: Queues the job, and publishes nothing. A short what-if passes the long ones.
+      description: Queues a count of the orders that a patch would change. It publishes nothing. A short what-if passes the
+        long ones.
       operationId: post_patch_preview
       requestBody:
         content:
@@ -3461,6 +3473,7 @@ paths:
       tags:
       - tokens
       summary: Get Me
+      description: What the caller's token may do.
       operationId: get_me
       responses:
         '200':
@@ -3646,18 +3659,21 @@ components:
           title: Frequency Hz
         path_loss_1km_db:
           default: 128.1
+          description: The path-loss law's loss at 1 km.
           maximum: 400
           minimum: 0
           title: Path Loss 1Km Db
           type: number
         path_loss_slope_db:
           default: 37.6
+          description: The rise of that loss for each tenfold distance.
           maximum: 100
           minimum: 0
           title: Path Loss Slope Db
           type: number
         min_distance_m:
           default: 10
+          description: The law is flat below this.
           maximum: 1000000000.0
           minimum: 0.001
           title: Min Distance M
@@ -3676,6 +3692,7 @@ components:
             type: number
           - type: 'null'
           default: null
+          description: Caps the ideal radio's log2(1 + SNR).
           title: Max Bps Per Hz
       title: Access
       type: object
@@ -4118,7 +4135,10 @@ components:
       properties:
         samples_hz:
           default: []
-          description: Widths that were sensed free.
+          description: 'Widths that were sensed free. They fill a sliding window of ten times the samples that `band.confidence`
+            needs,
+
+            and at least 100. Posting a state empties it, and a network with channels ignores them.'
           items:
             maximum: 1000000000000.0
             minimum: 0
@@ -4788,8 +4808,10 @@ components:
             type: object
           - type: 'null'
           default: null
-          description: Measured channel gain by node id. When given, only these nodes and those of `predicted_gains` hear
-            the device.
+          description: 'Measured gains by node id, each 0 or less. When given, only these nodes and those of `predicted_gains`
+            hear the
+
+            device.'
           title: Gains Db
         predicted_gains:
           anyOf:
@@ -4798,13 +4820,17 @@ components:
             type: object
           - type: 'null'
           default: null
-          description: By node id. They take the place of the path-loss law. A measured gain wins, node by node.
+          description: '`{gain_db, sigma_db}` by node id. They take the place of the path-loss law. A measured gain wins,
+            node by
+
+            node.'
           title: Predicted Gains
         position:
           anyOf:
           - $ref: '#/components/schemas/Position'
           - type: 'null'
           default: null
+          description: With neither kind of gain, the path-loss law uses this.
         height_m:
           default: 1.5
           description: Of the antenna, above the ground. Only prediction uses it.
@@ -4860,7 +4886,7 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: A hard restriction; a single entry pins the device.
+          description: The only nodes that may serve it.
           title: Allowed Nodes
         traffic_bps:
           anyOf:
@@ -4874,6 +4900,7 @@ components:
           title: Traffic Bps
         min_rate_bps:
           default: 0
+          description: If served, it gets the largest of this, `traffic_bps` and 1 bit/s.
           maximum: 1000000000000000.0
           minimum: 0
           title: Min Rate Bps
@@ -4895,6 +4922,7 @@ components:
           type: number
         circuit_power_w:
           default: 0.05
+          description: What it draws while sending, beside the amplifier.
           maximum: 1000000.0
           minimum: 0
           title: Circuit Power W
@@ -4908,12 +4936,14 @@ components:
           type: number
         idle_power_w:
           default: 0
+          description: What it draws asleep.
           maximum: 1000000.0
           minimum: 0
           title: Idle Power W
           type: number
         wake_j:
           default: 0
+          description: The cost of each waking.
           maximum: 1000000.0
           minimum: 0
           title: Wake J
@@ -4965,6 +4995,7 @@ components:
           type: boolean
         weight:
           default: 1
+          description: Its weight in the objective.
           exclusiveMinimum: 0
           maximum: 1000000000.0
           minimum: 1.0e-09
@@ -4996,7 +5027,7 @@ components:
             type: integer
           - type: 'null'
           default: null
-          description: Of one reading. This and the next five are for LoRaWAN.
+          description: 'With LoRaWAN: the size of one reading.'
           title: Payload Bytes
         delivery:
           anyOf:
@@ -5005,6 +5036,7 @@ components:
             type: number
           - type: 'null'
           default: null
+          description: 'With LoRaWAN: the least chance that its readings arrive. It takes the place of the network''s.'
           title: Delivery
         fading_db:
           anyOf:
@@ -5013,11 +5045,12 @@ components:
             type: number
           - type: 'null'
           default: null
-          description: Like `delivery`, it takes the place of the network's.
+          description: 'With LoRaWAN: its gains'' standard deviation from frame to frame. It takes the place of the network''s.'
           title: Fading Db
         loss:
           default: 0
-          description: The share of its transmissions that are lost whatever the signal, beside collisions.
+          description: 'With LoRaWAN: the share of its transmissions that are lost whatever the signal. Collisions come on
+            top.'
           maximum: 1
           minimum: 0
           title: Loss
@@ -5027,13 +5060,13 @@ components:
           - $ref: '#/components/schemas/Settings'
           - type: 'null'
           default: null
-          description: It takes no orders, and sends so.
+          description: 'With LoRaWAN: the settings of a device that takes no orders.'
         observed:
           anyOf:
           - $ref: '#/components/schemas/Settings'
           - type: 'null'
           default: null
-          description: It is only watched, and sends so. Its order is advice.
+          description: 'With LoRaWAN: the settings of a device that is only watched. Its order is advice.'
       required:
       - id
       title: Device
@@ -5131,6 +5164,10 @@ components:
         cause:
           type: string
           title: Cause
+          description: 'Why it was published: the first that applies of state, band_reclaimed, band_expired, band_returned,
+            grant_expired, channel_reclaimed, limit_lowered, channel_returned, grant_renewed, node_down, node_silent, node_up,
+            device_silent, gain_expired, storing_ended, block_freed, report. The same orders are published again as switched_early
+            or grant_shortened.'
         band_expires_at:
           anyOf:
           - type: string
@@ -5147,7 +5184,10 @@ components:
         changed_version:
           type: integer
           title: Changed Version
-          description: The version in which these orders last changed.
+          description: 'The last version in which it had to change what it does. A device''s routes and figures do not count,
+            nor a node''s
+
+            capacities, or flows that keep their proportions.'
         data_rate:
           anyOf:
           - type: integer
@@ -5348,8 +5388,10 @@ components:
             type: object
           - type: 'null'
           default: null
-          description: Measured channel gain by node id. When given, only these nodes and those of `predicted_gains` hear
-            the device.
+          description: 'Measured gains by node id, each 0 or less. When given, only these nodes and those of `predicted_gains`
+            hear the
+
+            device.'
           title: Gains Db
         predicted_gains:
           anyOf:
@@ -5358,13 +5400,17 @@ components:
             type: object
           - type: 'null'
           default: null
-          description: By node id. They take the place of the path-loss law. A measured gain wins, node by node.
+          description: '`{gain_db, sigma_db}` by node id. They take the place of the path-loss law. A measured gain wins,
+            node by
+
+            node.'
           title: Predicted Gains
         position:
           anyOf:
           - $ref: '#/components/schemas/Position'
           - type: 'null'
           default: null
+          description: With neither kind of gain, the path-loss law uses this.
         height_m:
           default: 1.5
           description: Of the antenna, above the ground. Only prediction uses it.
@@ -5420,7 +5466,7 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: A hard restriction; a single entry pins the device.
+          description: The only nodes that may serve it.
           title: Allowed Nodes
         traffic_bps:
           anyOf:
@@ -5434,6 +5480,7 @@ components:
           title: Traffic Bps
         min_rate_bps:
           default: 0
+          description: If served, it gets the largest of this, `traffic_bps` and 1 bit/s.
           maximum: 1000000000000000.0
           minimum: 0
           title: Min Rate Bps
@@ -5455,6 +5502,7 @@ components:
           type: number
         circuit_power_w:
           default: 0.05
+          description: What it draws while sending, beside the amplifier.
           maximum: 1000000.0
           minimum: 0
           title: Circuit Power W
@@ -5468,12 +5516,14 @@ components:
           type: number
         idle_power_w:
           default: 0
+          description: What it draws asleep.
           maximum: 1000000.0
           minimum: 0
           title: Idle Power W
           type: number
         wake_j:
           default: 0
+          description: The cost of each waking.
           maximum: 1000000.0
           minimum: 0
           title: Wake J
@@ -5525,6 +5575,7 @@ components:
           type: boolean
         weight:
           default: 1
+          description: Its weight in the objective.
           exclusiveMinimum: 0
           maximum: 1000000000.0
           minimum: 1.0e-09
@@ -5556,7 +5607,7 @@ components:
             type: integer
           - type: 'null'
           default: null
-          description: Of one reading. This and the next five are for LoRaWAN.
+          description: 'With LoRaWAN: the size of one reading.'
           title: Payload Bytes
         delivery:
           anyOf:
@@ -5565,6 +5616,7 @@ components:
             type: number
           - type: 'null'
           default: null
+          description: 'With LoRaWAN: the least chance that its readings arrive. It takes the place of the network''s.'
           title: Delivery
         fading_db:
           anyOf:
@@ -5573,11 +5625,12 @@ components:
             type: number
           - type: 'null'
           default: null
-          description: Like `delivery`, it takes the place of the network's.
+          description: 'With LoRaWAN: its gains'' standard deviation from frame to frame. It takes the place of the network''s.'
           title: Fading Db
         loss:
           default: 0
-          description: The share of its transmissions that are lost whatever the signal, beside collisions.
+          description: 'With LoRaWAN: the share of its transmissions that are lost whatever the signal. Collisions come on
+            top.'
           maximum: 1
           minimum: 0
           title: Loss
@@ -5587,13 +5640,13 @@ components:
           - $ref: '#/components/schemas/Settings'
           - type: 'null'
           default: null
-          description: It takes no orders, and sends so.
+          description: 'With LoRaWAN: the settings of a device that takes no orders.'
         observed:
           anyOf:
           - $ref: '#/components/schemas/Settings'
           - type: 'null'
           default: null
-          description: It is only watched, and sends so. Its order is advice.
+          description: 'With LoRaWAN: the settings of a device that is only watched. Its order is advice.'
         remove:
           default: false
           title: Remove
@@ -6340,6 +6393,7 @@ components:
           anyOf:
           - type: string
           - type: integer
+          description: In Python, this is `sender`, and `to` is `receiver`.
           title: From
         to:
           anyOf:
@@ -6760,6 +6814,7 @@ components:
           anyOf:
           - type: string
           - type: integer
+          description: In Python, this is `sender`, and `to` is `receiver`.
           title: From
         to:
           anyOf:
@@ -6835,6 +6890,7 @@ components:
           type: number
         antenna_gain:
           default: 0.025
+          description: The gain over d metres is this times d^−`path_loss_exponent`.
           maximum: 1000000000.0
           minimum: 1.0e-20
           title: Antenna Gain
@@ -6847,12 +6903,14 @@ components:
           type: number
         rx_threshold_w:
           default: 3.0e-12
+          description: 'Without `modes`: the received power that makes a link.'
           maximum: 1000000.0
           minimum: 1.0e-40
           title: Rx Threshold W
           type: number
         interference_threshold_w:
           default: 3.0e-13
+          description: 'Without `modes`: the received power that disturbs a receiver.'
           maximum: 1000000.0
           minimum: 1.0e-40
           title: Interference Threshold W
@@ -6870,6 +6928,7 @@ components:
             type: number
           - type: 'null'
           default: null
+          description: 'Without `modes`: caps log2(1 + SNR).'
           title: Max Bps Per Hz
         links:
           default: []
@@ -6911,7 +6970,10 @@ components:
             type: integer
           - type: 'null'
           default: null
-          description: Makes each entry of the schedule a whole number of this many slots. It needs `modes`.
+          description: 'Makes each entry of the schedule a whole number of this many slots. Allow ten or more for each link.
+            It needs
+
+            `modes`.'
           title: Frame Slots
         frame_s:
           default: 1.0
@@ -7136,6 +7198,7 @@ components:
           - type: integer
           title: Id
         role:
+          description: '`base_station`, `router` or `candidate`. Traffic may end at any base station, and there must be one.'
           enum:
           - base_station
           - router
@@ -7147,6 +7210,7 @@ components:
           - $ref: '#/components/schemas/Position'
           - type: 'null'
           default: null
+          description: '`{x_m, y_m}` or `{lat, lon}`, of one kind throughout the state.'
         height_m:
           default: 10
           description: Of the antenna, above the ground. Only prediction uses it.
@@ -7180,7 +7244,10 @@ components:
           title: Azimuth Deg
         beamwidth_deg:
           default: 65
-          description: Between the half-power directions. It counts only with an azimuth, and 360 means all round.
+          description: 'Between the half-power directions. It counts only with an azimuth, and 360 means all round. There
+            is no tilt, and
+
+            each sector is a node.'
           maximum: 360
           minimum: 1
           title: Beamwidth Deg
@@ -7289,6 +7356,10 @@ components:
         cause:
           type: string
           title: Cause
+          description: 'Why it was published: the first that applies of state, band_reclaimed, band_expired, band_returned,
+            grant_expired, channel_reclaimed, limit_lowered, channel_returned, grant_renewed, node_down, node_silent, node_up,
+            device_silent, gain_expired, storing_ended, block_freed, report. The same orders are published again as switched_early
+            or grant_shortened.'
         band_expires_at:
           anyOf:
           - type: string
@@ -7305,7 +7376,10 @@ components:
         changed_version:
           type: integer
           title: Changed Version
-          description: The version in which these orders last changed.
+          description: 'The last version in which it had to change what it does. A device''s routes and figures do not count,
+            nor a node''s
+
+            capacities, or flows that keep their proportions.'
         slots:
           type: integer
           title: Slots
@@ -8258,10 +8332,12 @@ components:
       properties:
         objective:
           default: efficiency
-          description: '`efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve far devices; `battery`
-            is
+          description: '`efficiency`, `fair` or `battery`. `efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does
+            not starve
 
-            −Σ weight·battery changes a year.'
+            far devices; `battery` is −Σ weight·battery changes a year, to which a device without `battery_j` or `traffic_bps`
+
+            adds 0.'
           enum:
           - efficiency
           - fair
@@ -8337,6 +8413,7 @@ components:
             type: number
           - type: 'null'
           default: null
+          description: A device that is silent for this long leaves the state, until its next report.
           title: Device Ttl S
         node_ttl_s:
           anyOf:
@@ -8345,6 +8422,7 @@ components:
             type: number
           - type: 'null'
           default: null
+          description: A router that is silent for this long counts as down. Base stations never time out.
           title: Node Ttl S
         band_ttl_s:
           anyOf:
@@ -8353,6 +8431,7 @@ components:
             type: number
           - type: 'null'
           default: null
+          description: The band counts as reclaimed once no report has renewed it for this long.
           title: Band Ttl S
       title: Policy
       type: object
@@ -8642,6 +8721,10 @@ components:
         cause:
           type: string
           title: Cause
+          description: 'Why it was published: the first that applies of state, band_reclaimed, band_expired, band_returned,
+            grant_expired, channel_reclaimed, limit_lowered, channel_returned, grant_renewed, node_down, node_silent, node_up,
+            device_silent, gain_expired, storing_ended, block_freed, report. The same orders are published again as switched_early
+            or grant_shortened.'
         band_expires_at:
           anyOf:
           - type: string
@@ -8719,6 +8802,10 @@ components:
         cause:
           type: string
           title: Cause
+          description: 'Why it was published: the first that applies of state, band_reclaimed, band_expired, band_returned,
+            grant_expired, channel_reclaimed, limit_lowered, channel_returned, grant_renewed, node_down, node_silent, node_up,
+            device_silent, gain_expired, storing_ended, block_freed, report. The same orders are published again as switched_early
+            or grant_shortened.'
         band_expires_at:
           anyOf:
           - type: string
@@ -9305,6 +9392,10 @@ components:
       title: RouterFailure
     SampledWidth:
       additionalProperties: false
+      description: 'The plan uses the k-th smallest of n samples, with k = ⌊(n + 1)(1 − `confidence`)⌋.
+
+
+        So 0.9 needs 9 samples, and with fewer the band is not used.'
       properties:
         kind:
           const: samples
@@ -9432,6 +9523,7 @@ components:
           anyOf:
           - type: string
           - type: integer
+          description: In Python, this is `sender`, and `to` is `receiver`.
           title: From
         to:
           anyOf:
@@ -10138,7 +10230,13 @@ components:
           - type: integer
           - type: 'null'
           default: null
-          description: The one node that the token may speak for.
+          description: 'The one node that the token may speak for. It may report that node''s own entry and links; its gain
+            to a device,
+
+            with the device''s traffic, interval, battery and position; and reclaims, lower power limits and an earlier end
+            to
+
+            its own grant.'
           title: Node
         read_only:
           default: false
@@ -10675,6 +10773,12 @@ components:
           - rounding
           - capacity
           title: Obstacle
+          description: '`gain`: its signal is weaker. `backhaul_price`: relaying from there costs others more than its signal
+            is worth.
+
+            `restriction`, `no_backhaul`, `rate`: it is not allowed, is cut off, or is too slow. `steadiness`: it is not enough
+
+            better for a handover. `rounding`: whole blocks pack better as they are. `capacity`: it has no room.'
         sentence:
           type: string
           title: Sentence

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from ssp_cli.reference import with_current_tables
 from tests.support.networks import ROOT
 from tests.support.service import ENVIRONMENT, EXTERNAL_SERVER, Server
 
@@ -117,6 +118,21 @@ def test_every_link_leads_to_a_file_and_a_heading(name):
         if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target))
     ]
     assert broken == []
+
+
+@pytest.mark.parametrize("name", ["api", "documents", "usage"])
+def test_the_reference_tables_are_current(name):
+    page = PAGES[name].read_text()
+    assert "<!--end-->" in page
+    assert with_current_tables(page, ROOT) == page, "Run make reference"
+
+
+def test_an_outdated_table_is_rewritten_and_the_prose_around_it_stays():
+    page = with_current_tables("Before.\n\n<!--sections-->\n| `gone` |\n<!--end-->\n\nAfter.\n", ROOT)
+    assert "gone" not in page
+    assert "| `mesh.links[]` | `from` (required), `to` (required), " in page
+    assert page.startswith("Before.\n")
+    assert page.endswith("\nAfter.\n")
 
 
 def test_the_readme_leads_to_the_three_guides_and_they_to_every_page():

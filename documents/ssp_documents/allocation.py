@@ -178,6 +178,7 @@ class LinkLoad(Document):
     model_config = ConfigDict(validate_by_name=True)
 
     sender: Id = Field(alias="from")
+    """In Python, this is `sender`, and `to` is `receiver`."""
     receiver: Id = Field(alias="to")
     capacity_bps: Number
     """The link's rate if it sent for the whole frame, with no other sender."""
@@ -188,6 +189,7 @@ class Send(Document):
     model_config = ConfigDict(validate_by_name=True)
 
     sender: Id = Field(alias="from")
+    """In Python, this is `sender`, and `to` is `receiver`."""
     receiver: Id = Field(alias="to")
     mode: Id
     power_w: Number

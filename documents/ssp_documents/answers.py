@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Literal
 
+from pydantic import Field
+
 from ssp_documents.allocation import (
     Allocation,
     LinkLoad,
@@ -80,7 +82,10 @@ class Stamp(Document):
     created_at: datetime
     effective_at: datetime
     """When all nodes switch to it: `policy.switch_delay_s` later, or at once if it leaves the band or a channel."""
-    cause: str
+    cause: str = Field(
+        description=f"Why it was published: the first that applies of {', '.join(CAUSES)}. "
+        "The same orders are published again as switched_early or grant_shortened."
+    )
     band_expires_at: datetime | None = None
     """When the right to the band ends, unless it is renewed first. That is after `band_ttl_s`, or in a node's own
     orders, at its `band.expires_at` if that is earlier."""
@@ -102,7 +107,8 @@ class PublishedAllocation(Allocation, Publication):
 class OwnOrders(Stamp):
     id: str
     changed_version: int
-    """The version in which these orders last changed."""
+    """The last version in which it had to change what it does. A device's routes and figures do not count, nor a node's
+    capacities, or flows that keep their proportions."""
 
 
 class NodeOrders(OwnOrders):

@@ -37,6 +37,11 @@ class NormalWidth(Input):
 
 
 class SampledWidth(Input):
+    """The plan uses the k-th smallest of n samples, with k = ⌊(n + 1)(1 − `confidence`)⌋.
+
+    So 0.9 needs 9 samples, and with fewer the band is not used.
+    """
+
     kind: Literal["samples"]
     samples_hz: list[Hertz]
 

@@ -18,6 +18,7 @@ class MeasuredLink(Input):
     """A measured gain. It replaces the modelled one in both directions, unless the reverse is listed too."""
 
     sender: Id = Field(alias="from")
+    """In Python, this is `sender`, and `to` is `receiver`."""
     receiver: Id = Field(alias="to")
     gain_db: GainDb
     sigma_db: SigmaDb | None = None
@@ -61,11 +62,15 @@ class Mesh(Input):
 
     tx_power_w: Watts = 1
     antenna_gain: Annotated[Number, Field(ge=1e-20, le=1e9)] = 0.025
+    """The gain over d metres is this times d^−`path_loss_exponent`."""
     path_loss_exponent: Annotated[Number, Field(ge=0, le=10)] = 3
     rx_threshold_w: Threshold = 3e-12
+    """Without `modes`: the received power that makes a link."""
     interference_threshold_w: Threshold = 3e-13
+    """Without `modes`: the received power that disturbs a receiver."""
     noise_w_per_hz: Noise = 2e-20
     max_bps_per_hz: Modulation | None = None
+    """Without `modes`: caps log2(1 + SNR)."""
     links: list[MeasuredLink] = []
     frequency_hz: CarrierHz | None = None
     """Only prediction uses it."""
@@ -74,7 +79,8 @@ class Mesh(Input):
     fade_margin_db: Margin = 0
     """Taken off each wanted signal, and not off interference. It needs `modes`."""
     frame_slots: Annotated[int, Field(strict=True, ge=1, le=100_000), WHOLE] | None = None
-    """Makes each entry of the schedule a whole number of this many slots. It needs `modes`."""
+    """Makes each entry of the schedule a whole number of this many slots. Allow ten or more for each link. It needs
+    `modes`."""
     frame_s: Annotated[Number, Field(ge=1e-3, le=3600)] = FRAME_S
     """The mesh frame's length. Frames start at whole multiples of it in Unix time."""
     power_control: Flag = False

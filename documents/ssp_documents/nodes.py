@@ -74,7 +74,9 @@ class Node(Input):
 
     id: Id
     role: Literal["base_station", "router", "candidate"]
+    """`base_station`, `router` or `candidate`. Traffic may end at any base station, and there must be one."""
     position: Position | None = None
+    """`{x_m, y_m}` or `{lat, lon}`, of one kind throughout the state."""
     height_m: Height = 10
     """Of the antenna, above the ground. Only prediction uses it."""
     antenna_dbi: AntennaDbi = 0
@@ -84,7 +86,8 @@ class Node(Input):
     azimuth_deg: Azimuth | None = None
     """Where the antenna points, clockwise from true north or from the y axis. Without it, it is the same all round."""
     beamwidth_deg: Beamwidth = 65
-    """Between the half-power directions. It counts only with an azimuth, and 360 means all round."""
+    """Between the half-power directions. It counts only with an azimuth, and 360 means all round. There is no tilt, and
+    each sector is a node."""
     up: Flag = True
     """Solving ignores a node that is down."""
     draining: Flag = False
@@ -146,10 +149,13 @@ class Device(Input):
 
     id: Id
     gains_db: Gains | None = None
-    """Measured channel gain by node id. When given, only these nodes and those of `predicted_gains` hear the device."""
+    """Measured gains by node id, each 0 or less. When given, only these nodes and those of `predicted_gains` hear the
+    device."""
     predicted_gains: Annotated[dict[Id, PredictedGain], BeforeValidator(without_nulls)] | None = None
-    """By node id. They take the place of the path-loss law. A measured gain wins, node by node."""
+    """`{gain_db, sigma_db}` by node id. They take the place of the path-loss law. A measured gain wins, node by
+    node."""
     position: Position | None = None
+    """With neither kind of gain, the path-loss law uses this."""
     height_m: Height = 1.5
     """Of the antenna, above the ground. Only prediction uses it."""
     antenna_dbi: AntennaDbi = 0
@@ -163,19 +169,23 @@ class Device(Input):
     extra_loss_db: Margin = 0
     """Taken off the same gains as the feeder's loss, for a pit or a basement."""
     allowed_nodes: list[Id] | None = None
-    """A hard restriction; a single entry pins the device."""
+    """The only nodes that may serve it."""
     traffic_bps: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None
     """What the device sends on average. Without it, the device fills whatever rate it gets."""
     min_rate_bps: Annotated[Number, Field(ge=0, le=1e15)] = 0
+    """If served, it gets the largest of this, `traffic_bps` and 1 bit/s."""
     radio: Id | None = None
     """One of `radios`, or a built-in. It supplies the energy figures that the device does not give."""
     max_power_w: Watts = 0.2
     """The transmit power cap. For a device with a `radio`, the default does not apply."""
     circuit_power_w: Draw = 0.05
+    """What it draws while sending, beside the amplifier."""
     amplifier_factor: AmplifierFactor = 5.78
     """Watts drawn for each watt sent."""
     idle_power_w: Draw = 0
+    """What it draws asleep."""
     wake_j: Draw = 0
+    """The cost of each waking."""
     order_j: Draw = 0
     """The cost of taking a new order in a reply."""
     join_j: Draw = 0
@@ -189,21 +199,23 @@ class Device(Input):
     required: Flag = False
     """Required devices have priority: as many as possible are served before others are considered."""
     weight: Annotated[Number, Field(gt=0, ge=1e-9, le=1e9)] = 1
+    """Its weight in the objective."""
     battery_j: Annotated[Number, Field(ge=0, le=1e15)] | None = None
     """Energy left. At 0 the battery is flat."""
     battery_full_j: Annotated[Number, Field(gt=0, ge=1e-9, le=1e15)] | None = None
     """What a new battery holds; by default `battery_j`. Self-discharge and changes a year come from it."""
     payload_bytes: PayloadBytes | None = None
-    """Of one reading. This and the next five are for LoRaWAN."""
+    """With LoRaWAN: the size of one reading."""
     delivery: Chance | None = None
+    """With LoRaWAN: the least chance that its readings arrive. It takes the place of the network's."""
     fading_db: FadingDb | None = None
-    """Like `delivery`, it takes the place of the network's."""
+    """With LoRaWAN: its gains' standard deviation from frame to frame. It takes the place of the network's."""
     loss: Annotated[Number, Field(ge=0, le=1)] = 0
-    """The share of its transmissions that are lost whatever the signal, beside collisions."""
+    """With LoRaWAN: the share of its transmissions that are lost whatever the signal. Collisions come on top."""
     fixed: Settings | None = None
-    """It takes no orders, and sends so."""
+    """With LoRaWAN: the settings of a device that takes no orders."""
     observed: Settings | None = None
-    """It is only watched, and sends so. Its order is advice."""
+    """With LoRaWAN: the settings of a device that is only watched. Its order is advice."""
 
     @property
     def left_j(self) -> float | None:

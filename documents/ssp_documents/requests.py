@@ -83,7 +83,8 @@ class ChannelUpdate(Input):
 
 class BandUpdate(Input):
     samples_hz: list[Hertz] = []
-    """Widths that were sensed free."""
+    """Widths that were sensed free. They fill a sliding window of ten times the samples that `band.confidence` needs,
+    and at least 100. Posting a state empties it, and a network with channels ignores them."""
     reclaimed: Flag | None = None
     channels: list[ChannelUpdate] = []
     expires_at: Grants = {}

@@ -54,17 +54,22 @@ class Access(Input):
     frequency_hz: CarrierHz | None = None
     """Only prediction uses it."""
     path_loss_1km_db: Annotated[Number, Field(ge=0, le=400)] = 128.1
+    """The path-loss law's loss at 1 km."""
     path_loss_slope_db: Annotated[Number, Field(ge=0, le=100)] = 37.6
+    """The rise of that loss for each tenfold distance."""
     min_distance_m: Annotated[Number, Field(ge=1e-3, le=1e9)] = 10
+    """The law is flat below this."""
     fade_margin_db: Margin = 0
     """Taken off every access gain, measured or modelled."""
     max_bps_per_hz: Modulation | None = None
+    """Caps the ideal radio's log2(1 + SNR)."""
 
 
 class Policy(Input):
     objective: ObjectiveKind = "efficiency"
-    """`efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve far devices; `battery` is
-    −Σ weight·battery changes a year."""
+    """`efficiency`, `fair` or `battery`. `efficiency` is Σ weight·EE; `fair` is Σ weight·ln EE, which does not starve
+    far devices; `battery` is −Σ weight·battery changes a year, to which a device without `battery_j` or `traffic_bps`
+    adds 0."""
     weights: Literal["given", "battery"] = "given"
     """`battery` multiplies each weight by the median battery over the device's own, clipped to 0.1…10."""
     reliability: Annotated[Number, Field(gt=0, lt=1)] = 0.9
@@ -82,8 +87,11 @@ class Policy(Input):
     gain_ttl_s: Seconds | None = None
     """A reported gain counts for this long."""
     device_ttl_s: Seconds | None = None
+    """A device that is silent for this long leaves the state, until its next report."""
     node_ttl_s: Seconds | None = None
+    """A router that is silent for this long counts as down. Base stations never time out."""
     band_ttl_s: Seconds | None = None
+    """The band counts as reclaimed once no report has renewed it for this long."""
 
 
 class Silence(Input):

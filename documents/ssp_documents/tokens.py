@@ -15,7 +15,9 @@ class TokenRequest(Input):
     label: Id | None = None
     """A reminder of who holds the token; by default its node, `reader` or `router`."""
     node: Id | None = None
-    """The one node that the token may speak for."""
+    """The one node that the token may speak for. It may report that node's own entry and links; its gain to a device,
+    with the device's traffic, interval, battery and position; and reclaims, lower power limits and an earlier end to
+    its own grant."""
     read_only: Flag = False
 
     @model_validator(mode="after")

@@ -162,6 +162,10 @@ async def get_allocation(network: NetworkName, context: Service, options: Option
 async def get_node_orders(
     network: NetworkName, id: str, context: Service, options: Options, which: WhichOrders
 ) -> Response:
+    """One node's orders.
+
+    Their ETag is weak, and changes only with `changed_version` and `band_expires_at`.
+    """
     return await _orders(context, network, "node", id, options, which)
 
 
@@ -169,6 +173,10 @@ async def get_node_orders(
 async def get_device_orders(
     network: NetworkName, id: str, context: Service, options: Options, which: WhichOrders
 ) -> Response:
+    """One device's order, or why it is unserved.
+
+    Its ETag is weak, as for a node, so its figures may have changed despite a 304.
+    """
     return await _orders(context, network, "device", id, options, which)
 
 
@@ -187,5 +195,6 @@ def list_allocations(network: NetworkName, context: Service) -> Response:
 
 @router.get("/allocations/{version}", response_model=PublishedAllocation, responses=problems(429))
 async def get_version(network: NetworkName, version: Annotated[int, Path(ge=0)], context: Service) -> Response:
+    """One whole version, if it is still kept."""
     missing = f"That version of {network} is not kept. GET /v1/networks/{network}/allocations lists them."
     return await _stored(context, network, min(version, _LAST_VERSION), missing)

@@ -11,6 +11,7 @@ router = APIRouter(prefix="/v1", tags=["tokens"])
 
 @router.get("/me", response_model=Me)
 async def get_me(caller: Anyone) -> Response:
+    """What the caller's token may do."""
     if not (token := caller.rights):
         return json_answer(Me(operator=True, read_only=False).to_json())
     return json_answer(

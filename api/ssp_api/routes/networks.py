@@ -49,12 +49,13 @@ def list_networks(context: Service, caller: Anyone) -> Response:
 
 @router.get("/{network}", response_model=Status, dependencies=MEMBER)
 def get_status(network: NetworkName, context: Service) -> Response:
+    """The network's status: its revisions, band, lagging nodes and last error."""
     return json_answer(context.store.states.status(network))
 
 
 @router.delete("/{network}", status_code=204, responses=problems(412), dependencies=OPERATOR)
 def delete_network(network: NetworkName, context: Service, conditions: Asked) -> None:
-    """Removes its state, allocations, tokens and metrics."""
+    """Removes the network, with its allocations, tokens and metrics."""
     context.store.states.delete(network, *conditions)
     log("deleted", network=network)
 
@@ -161,6 +162,7 @@ def pause(network: NetworkName, context: Service) -> Response:
 
 @router.delete("/{network}/pause", response_model=Status, dependencies=OPERATOR)
 def resume(network: NetworkName, context: Service) -> Response:
+    """Publishes allocations again."""
     context.store.states.set_paused(network, False)
     log("resumed", network=network)
     return get_status(network, context)

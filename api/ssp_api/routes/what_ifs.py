@@ -33,6 +33,7 @@ def _add_routes(
     what: type[WhatIf],
     body: dict[str, object],
     answer: type[Job],
+    purpose: str,
     *,
     accepted: type[Job] = Job,
     may_be_slow: bool = True,
@@ -42,7 +43,7 @@ def _add_routes(
     @router.post(
         path,
         name=f"post_{what.kind}",
-        description="Queues the job, and publishes nothing. A short what-if passes the long ones.",
+        description=f"Queues {purpose}. It publishes nothing. A short what-if passes the long ones.",
         status_code=202,
         response_model=accepted,
         responses=BODY_PROBLEMS,
@@ -62,11 +63,20 @@ def _add_routes(
         context.store.solves.delete(what, id)
 
 
-_add_routes(Solving, takes(SolveRequest, examples.SOLVE), Solve, accepted=Solve, may_be_slow=False)
-_add_routes(Placing, takes(PlacementRequest, examples.PLACEMENT), PlacementJob)
-_add_routes(Assessing, takes(AssessmentRequest, {"state": examples.STATE}), AssessmentJob)
-_add_routes(Forecasting, takes(ForecastRequest, examples.FORECAST), ForecastJob)
-_add_routes(Previewing, takes(PatchPreviewRequest, examples.PATCH_PREVIEW), PatchPreviewJob)
+_add_routes(
+    Solving, takes(SolveRequest, examples.SOLVE), Solve, "a solve of a state", accepted=Solve, may_be_slow=False
+)
+_add_routes(Placing, takes(PlacementRequest, examples.PLACEMENT), PlacementJob, "a choice of sites to build")
+_add_routes(
+    Assessing, takes(AssessmentRequest, {"state": examples.STATE}), AssessmentJob, "an assessment of each failure"
+)
+_add_routes(Forecasting, takes(ForecastRequest, examples.FORECAST), ForecastJob, "a forecast of batteries and readings")
+_add_routes(
+    Previewing,
+    takes(PatchPreviewRequest, examples.PATCH_PREVIEW),
+    PatchPreviewJob,
+    "a count of the orders that a patch would change",
+)
 
 
 @router.get(

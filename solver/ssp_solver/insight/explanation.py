@@ -41,6 +41,9 @@ class Alternative(Document):
     efficiency_bits_per_j: float | None = None
     """The efficiency of the device's best choice at this node, at these prices."""
     obstacle: Obstacle
+    """`gain`: its signal is weaker. `backhaul_price`: relaying from there costs others more than its signal is worth.
+    `restriction`, `no_backhaul`, `rate`: it is not allowed, is cut off, or is too slow. `steadiness`: it is not enough
+    better for a handover. `rounding`: whole blocks pack better as they are. `capacity`: it has no room."""
     sentence: str
 
 

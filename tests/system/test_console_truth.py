@@ -252,3 +252,41 @@ def test_the_map_the_menu_and_the_focus_stay_where_they_are(page, show, network)
         page.locator("#export").evaluate("menu => menu.open = true")
         assert page.locator("#export div").evaluate("menu => menu.scrollWidth <= menu.clientWidth")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_band_that_is_back_is_told_from_the_version_that_lacks_it(page, show, network):
+    routers = [R7 | {"id": f"k{k}", "position": at(-900, 9 * k)} for k in range(11)]
+    show(relay(nodes=[BS, R1, *routers]))
+    network.report(**RECLAIM)
+    page.locator("#notices").get_by_role("button", name="and 2 more").click()
+    expect(page.locator("#nodes tr", has_text="no band")).to_have_count(12)
+    press(page, "Pause")
+    says(page, "#held", "Publication is paused")
+    network.report(band={"reclaimed": False})
+    says(page, "#headline", "Bandbackbut not in this version")
+    says(page, "#why", "The band is back, but this version was planned without it.")
+
+
+def test_forecasts_and_placements_go_with_their_question_or_their_network(page, show, patch, other):
+    show(relay(nodes=[BS, R1 | {"role": "candidate"}], devices=[METER | {"id": "far", "position": at(950)}]))
+    page.locator("summary", has_text="Forecast").click()
+    page.locator("[name=days]").fill("1")
+    for button in ("Run the forecast", "Place"):
+        press(page, button)
+    says(page, "#forecast", "Never served")
+    says(page, "#sites", "Proven gap")
+    patch(nodes=[R7])
+    expect(page.locator(".age", has_text="edited since")).to_have_count(2)
+    page.locator("[name=budget]").fill("2")
+    expect(page.locator("#sites")).to_be_empty()
+    page.locator("#network").select_option(other.name)
+    expect(page.locator("#forecast .outcome")).to_be_empty()
+
+
+def test_a_phone_shows_batteries_without_an_empty_column(page, show):
+    page.set_viewport_size({"width": 390, "height": 800})
+    meters = [METER | {"id": f"m{k}", "position": at(90)} for k in range(3)]
+    show(relay(devices=[*meters, {"id": "deaf", "gains_db": {}}], access={"radio": "lte-m"}))
+    page.locator("#device-filter").fill("m1")
+    expect(page.locator("#devices th").nth(2)).to_have_text("Battery")
+    assert page.locator("#devices .battery").evaluate("cell => cell.getBoundingClientRect().right") < 370

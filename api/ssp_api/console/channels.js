@@ -21,6 +21,12 @@ export function channelsOf({ state, status, allocation, scene }) {
   });
 }
 
+// Whether the band has returned, but the version shown was planned without it.
+export const isBandBack = ({ status, allocation }) =>
+  status.band === "available" &&
+  !allocation.summary.usable_hz &&
+  (status.holds_back || (status.pending && ["band_reclaimed", "band_expired"].includes(allocation.cause)));
+
 function allowedText({ allowed, built, isBusy, hasExpired, free_share: free, max_power_dbm: limits }) {
   if (hasExpired) return "nowhere: the band has expired";
   if (isBusy) return `nowhere: free only ${percent(free)} of the time`;

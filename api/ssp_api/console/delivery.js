@@ -111,9 +111,9 @@ export function addStatuses({ scene, state, status, allocation, measured, delive
   }
 
   for (const device of scene.devices.values()) {
+    device.isBehind = behind.has(device.id);
     device.measured = measuredOf.get(device.id);
     const statuses = [service(device), hearing(device), order(device)].filter(Boolean);
-    device.isBehind = behind.has(device.id);
     device.statuses = statuses
       .map(([kind, text]) => ({ kind, text, rank: RANKS[kind], tone: TONES[kind] }))
       .sort((a, b) => a.rank - b.rank);

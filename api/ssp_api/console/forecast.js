@@ -74,7 +74,8 @@ function describe(forecast) {
   return [
     say("", h("b", {}, counted(scenario.days, "day")), `, with ${events}.`),
     h("table", {}, row(["", ...columns.map(([name]) => name)], "th"), ...rows),
-    alone.never_served !== forecast.never_served &&
+    !rule &&
+      alone.never_served !== forecast.never_served &&
       say("faint", "Battery figures leave out devices that are never served, so the columns count different devices."),
     first && say("", "With the mesh, the first battery to run out is that of ", link("device", first), "."),
     ...forecast.warnings.map((warning) => say("warn", warning)),

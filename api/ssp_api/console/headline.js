@@ -1,6 +1,7 @@
 // The figures at the top.
 
 import { now } from "./api.js";
+import { isBandBack } from "./channels.js";
 import { ordersHeld } from "./delivery.js";
 import { $, counted, duration, fill, gapText, h, link, percent, si, some, tenths, whole } from "./dom.js";
 import { nextExpiry } from "./grants.js";
@@ -87,7 +88,7 @@ export function showHeadline(view) {
       gapText(summary.gap),
       keepsOrders ? "with the cost of keeping orders" : "from the optimum",
     ],
-    Band: band(status, summary),
+    Band: isBandBack(view) ? ["back", "but not in this version", "warn"] : band(status, summary),
     [`Version ${allocation.version}`]: [`${age(allocation)} old`, cause(allocation)],
     "Lagging nodes": lag(status, allocation),
   };

@@ -52,8 +52,9 @@ export function measuredDelivery({ measured, scene }) {
 }
 
 // Whether it has lost more readings than chance explains, by three standard deviations and a reading.
-export function fallsShort({ measured, orders }) {
-  if (!measured || !orders) return false;
+export function fallsShort({ measured, orders, stated, isBehind }) {
+  // The promise holds only for a device that sends on its order.
+  if (!measured || !orders || stated.observed || isBehind) return false;
   const expected = measured.readings * (1 - orders.delivery);
   return measured.readings * (1 - measured.delivery) > expected + 3 * Math.sqrt(expected) + 1;
 }

@@ -47,7 +47,15 @@ function conditions(view) {
       draining.map(({ id }) => id),
     ),
     drained: of("good", status.drained),
-    lagging: of("warn", status.lagging_nodes),
+    "no band": of(
+      "warn",
+      where((node) => node.role === "router" && node.up && !allocation.summary.usable_hz),
+    ),
+    // The status also counts a node that has never said which version it follows.
+    lagging: of(
+      "warn",
+      status.lagging_nodes.filter((id) => Object.hasOwn(status.applied_versions, id)),
+    ),
   };
 }
 

@@ -2,7 +2,7 @@
 
 import { now } from "./api.js";
 import { isEveryBaseStationDown, missingNotice, storingNotice } from "./delivery.js";
-import { $, duration, fill, h, some } from "./dom.js";
+import { $, duration, fill, h, link, some } from "./dom.js";
 import { expiredNotice, expiringNotice } from "./grants.js";
 import { nodeNotices } from "./nodes.js";
 
@@ -18,11 +18,19 @@ function outageNotice({ state }) {
   return ["bad", "Every base station is down, so no reading can be delivered. Bring ", some("node", ids), " back up."];
 }
 
-function warnings({ state, allocation }) {
+// A warning names only the first few devices or nodes, so its "and N more" leads to the list of their kind.
+function withList(warning, scene) {
+  const [, start, last, more, end] = warning.match(/^(.*, (.+?) )(and [\d,]+ more)(.*)$/) ?? [];
+  const device = scene.devices.get(last);
+  if (device) return [start, link("list-status", device.orders ? "" : "unserved", more), end];
+  return scene.nodes.has(last) ? [start, link("go-to", "nodes-card", more), end] : [warning];
+}
+
+function warnings({ state, allocation, scene }) {
   const isOutage = isEveryBaseStationDown(state);
   return allocation.warnings
     .filter((warning) => !RETOLD.test(warning) && !(isOutage && CUT_OFF.test(warning)))
-    .map((warning) => ["warn", warning]);
+    .map((warning) => ["warn", ...withList(warning, scene)]);
 }
 
 function pendingSwitch(allocation, history) {

@@ -61,7 +61,9 @@ export function paintNodes(tools, marks) {
     pen.beginPath();
     for (const [dx, dy] of shape.corners) pen.lineTo(x + reach * dx, y + reach * dy);
     pen.closePath();
-    pen.fillStyle = node.up ? (colours[shape.fill] ?? nodeColour(node.index, colours.tint)) : colours.page;
+    // With LoRaWAN, colour stands for the spreading factor.
+    const own = scene.hasFactors ? colours.faint : nodeColour(node.index, colours.tint);
+    pen.fillStyle = node.up ? (colours[shape.fill] ?? own) : colours.page;
     Object.assign(pen, { strokeStyle: colours[node.up ? shape.edge : "bad"], lineWidth: 1.2 });
     pen.fill();
     pen.stroke();

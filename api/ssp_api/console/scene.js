@@ -145,6 +145,7 @@ export function buildScene(newest, allocation, earlier) {
     find: (ref) => ref && (ref.kind === "node" ? nodes : devices).get(ref.id),
     toPlane,
     toPosition,
+    hasFactors: sends.size > 0,
     isToScale: placed.length > 0,
     isPartlyPlaced: loose.length + crowds.size > 0,
   };

@@ -1,6 +1,7 @@
 // Explanations: of the network, of one device or of one node.
 
 import { get } from "./api.js";
+import { isBandBack } from "./channels.js";
 import { aboutOrder } from "./delivery.js";
 import { $, counted, dbm, fill, h, life, link, percent, row, say, si, some, toDbm } from "./dom.js";
 import { drawing } from "./faults.js";
@@ -23,6 +24,8 @@ export async function showWhy(live, picked) {
   if (picked && !device) return show(() => aboutMatches(live.scene, picked.id));
   if (device && (device.isRemoved || device.stated.isSetAside || device.reason === "unplanned"))
     return show(() => [say("", h("b", {}, device.id)), ...aboutOrder(device)]);
+  if (!picked && isBandBack(live))
+    return show(() => [say("", "The band is back, but this version was planned without it.")]);
   const route = picked ? `/devices/${encodeURIComponent(picked.id)}` : "";
   const about = await get(`${live.path}/allocation${route}/explanation`).catch((error) => error);
   if (turn !== asked) return;

@@ -37,3 +37,14 @@ def page(browser):
         )
         yield page
         assert [problem for problem in page.problems if not re.search(page.expected, problem)] == []
+
+
+@pytest.fixture
+def show(page, server, network):
+    def post_and_open(state):
+        network.post(state)
+        network.settled()
+        page.goto(f"{server.url}/#{network.name}")
+        expect(page.locator("#why")).to_contain_text("Bottleneck")
+
+    return post_and_open

@@ -29,17 +29,6 @@ Object.assign(CanvasRenderingContext2D.prototype, {
 """
 
 
-@pytest.fixture
-def show(page, server, network):
-    def post_and_open(state):
-        network.post(state)
-        network.settled()
-        page.goto(f"{server.url}/#{network.name}")
-        expect(page.locator("#why")).to_contain_text("Bottleneck")
-
-    return post_and_open
-
-
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 

@@ -16,17 +16,6 @@ LIMITED = {"channels": [CHANNEL | {"max_power_dbm": {"bs": 30, "r1": 20}}]}
 
 
 @pytest.fixture
-def show(page, server, network):
-    def post_and_open(state):
-        network.post(state)
-        network.settled()
-        page.goto(f"{server.url}/#{network.name}")
-        expect(page.locator("#why")).to_contain_text("Bottleneck")
-
-    return post_and_open
-
-
-@pytest.fixture
 def patch(server, network):
     return lambda **parts: server.http.patch(f"{network.path}/state", json=parts).raise_for_status()
 

@@ -325,6 +325,7 @@ paths:
               mesh:
                 modes: 802.11af
                 fade_margin_db: 3
+                power_control: true
               policy:
                 objective: battery
               band:
@@ -1934,6 +1935,7 @@ paths:
                 mesh:
                   modes: 802.11af
                   fade_margin_db: 3
+                  power_control: true
                 policy:
                   objective: battery
                 band:
@@ -2146,6 +2148,7 @@ paths:
                 mesh:
                   modes: 802.11af
                   fade_margin_db: 3
+                  power_control: true
                 policy:
                   objective: battery
                 band:
@@ -2359,6 +2362,7 @@ paths:
                 mesh:
                   modes: 802.11af
                   fade_margin_db: 3
+                  power_control: true
                 policy:
                   objective: battery
                 band:
@@ -2570,6 +2574,7 @@ paths:
                 mesh:
                   modes: 802.11af
                   fade_margin_db: 3
+                  power_control: true
                 policy:
                   objective: battery
                 band:

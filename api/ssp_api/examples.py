@@ -15,7 +15,7 @@ STATE = {
         }
     ],
     "access": {"radio": "lte-m", "slots": "auto", "fade_margin_db": 6},
-    "mesh": {"modes": "802.11af", "fade_margin_db": 3},
+    "mesh": {"modes": "802.11af", "fade_margin_db": 3, "power_control": True},
     "policy": {"objective": "battery"},
     "band": {"bandwidth": {"kind": "uniform", "low_hz": 1e6, "high_hz": 6e6}},
 }

@@ -31,7 +31,7 @@ def _real_radios(objective: str) -> State:
     """The margins are three standard deviations of the simulator's fading."""
     return {
         "access": {"radio": "lte-m", "slots": "auto", "fade_margin_db": 6},
-        "mesh": {"modes": "802.11af", "fade_margin_db": 3, "frame_slots": 1000},
+        "mesh": {"modes": "802.11af", "fade_margin_db": 3, "frame_slots": 1000, "power_control": True},
         "policy": {"objective": objective},
     }
 
@@ -160,7 +160,11 @@ def lorawan(seed: int = 1, devices: int = 200, side: int = 3, base_stations_a_si
         for u, device in enumerate(layout["devices"], 1)
     ]
     access = {"lorawan": {"region": "EU868", "delivery": 0.95}, "radio": "sx1262"}
-    return layout | {"devices": meters, "access": access, "mesh": {"modes": "802.11af", "fade_margin_db": 3}}
+    return layout | {
+        "devices": meters,
+        "access": access,
+        "mesh": {"modes": "802.11af", "fade_margin_db": 3, "power_control": True},
+    }
 
 
 _ANY_SIZE: dict[str, Callable[..., State]] = {

@@ -10,9 +10,12 @@ from functools import partial
 import numpy as np
 import pytest
 
+from ssp_cli import examples
 from ssp_documents.allocation import ScheduleEntry, Send
 from ssp_documents.changes import changes_between
 from ssp_solver import Allocation, NetworkState, solve, verify
+from ssp_solver.backends.glop import Glop
+from ssp_solver.backends.libraries import cp
 from ssp_solver.mesh.sinr import power
 from ssp_solver.radio.network import Network
 from ssp_solver.replanning.fallbacks import channel_fallbacks
@@ -161,6 +164,32 @@ def test_a_kept_entry_keeps_its_power_until_it_fails_or_has_much_to_spare(
 def test_turning_power_control_on_lowers_the_powers_in_force():
     current = solve(one_link(-80, power_control=False))
     assert (sent(current), sent(replan(one_link(-80), current, **LIMITS))) == ([("mcs9", 30)], [("mcs9", 16)])
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The libraries whose solvers have run."""
+    found = []
+
+    def counted(library, real):
+        return lambda *arguments, **options: (found.append(library), real(*arguments, **options))[1]
+
+    monkeypatch.setattr(Glop, "solve", counted("OR-Tools", Glop.solve))
+    monkeypatch.setattr(cp.Problem, "solve", counted("CVXPY", cp.Problem.solve))
+    return found
+
+
+def test_the_readmes_example_is_routed_by_or_tools_and_gets_its_powers_from_cvxpy(calls):
+    state = NetworkState.parse(examples.small())
+    assert verify(state, solve(state))
+    assert set(calls) == {"OR-Tools", "CVXPY"}
+
+
+def test_a_plan_that_keeps_its_schedule_does_not_call_cvxpy_again(calls):
+    current = solve(state := NetworkState.parse(examples.small()))
+    calls.clear()
+    assert sent(replanned(state, current, **LIMITS)) == sent(current)
+    assert "CVXPY" not in calls
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.ticker import LogLocator  # noqa: E402
 
 from benchmarks import limits as commands  # noqa: E402
-from benchmarks import reports, service, states  # noqa: E402
+from benchmarks import mixed_load, reports, service, states  # noqa: E402
 from benchmarks.lorawan import print_tables  # noqa: E402
 from benchmarks.peers import PEERS, run_peer  # noqa: E402
 from benchmarks.placement import WAYS, placed, placed_to_survive  # noqa: E402
@@ -151,7 +151,11 @@ def serving(_: Setup) -> None:
 def live(_: Setup) -> None:
     networks = reports.states()
     table("One report in a large network", reports.COLUMNS, map(reports.one_report, networks))
-    table("A steady flow of reports", reports.STEADY_COLUMNS, map(reports.steady_reports, networks[1:3]))
+
+
+def load(_: Setup) -> None:
+    state = reports.asleep(states.surveyed_meters(*reports.SIZES[1]))
+    table("10,000 sleeping meters under load", mixed_load.COLUMNS, mixed_load.mixed_load(state))
 
 
 def isolation(_: Setup) -> None:
@@ -177,6 +181,7 @@ def main() -> None:
         peers,
         serving,
         live,
+        load,
         isolation,
         lorawan,
     )

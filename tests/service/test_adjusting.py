@@ -216,6 +216,22 @@ def test_a_meter_that_a_solve_left_waiting_is_served_by_an_adjustment(large, sol
     assert (after.unserved, solves, verify(large.state(), after).violations) == ([], [1, 2], [])
 
 
+def test_a_solve_that_ends_beyond_the_tolerance_is_not_repeated_for_every_report(large, solves):
+    name = relayed(large.start(meters(steady_within=1e-6)))
+    assert large.allocation().objective.gap > 1e-6
+    for weight in (1, 1.0000001):
+        tell(large, {"id": name, "weight": weight, "required": False})
+    assert solves == [1]
+
+
+def test_spending_fade_margin_does_not_count_as_falling_behind_a_solve(large, solves):
+    before = large.start(meters(steady_within=0.01))
+    gains_db = {one.id: one.gains_db for one in large.state().devices}
+    drifts_db = {one.id: 0.4 if n % 2 else -2 for n, one in enumerate(before.devices)}
+    tell(large, *({"id": u, "gains_db": {k: db + by for k, db in gains_db[u].items()}} for u, by in drifts_db.items()))
+    assert solves == [1]
+
+
 def test_a_reclaim_still_takes_the_fallback_after_an_adjustment_has_moved_a_block():
     large = Checked(large_from=0)
     large.start(full_of_sleepers())

@@ -16,8 +16,9 @@ from ssp_service.records import compact, spliced
 REMOVED = '{"removed":true}'
 """Stands for the record of a device that has been removed."""
 _MOST_REPORTED = 5000
-_REVIEW_AFTER_S = 300
-"""An adjustment leaves the fallbacks as they were, so a whole round follows this long after the first."""
+_REVIEW_AFTER_S, _REVIEW_S_A_DEVICE = 300, 0.06
+"""An adjustment leaves the fallbacks as they were, so a whole round follows this long after the first. Reports wait
+during that round, so a larger network has it less often."""
 
 
 def is_removal(reported: str) -> bool:
@@ -91,7 +92,7 @@ def post_to_ledger(
     for name, is_spending in spends.items():
         net.spending[name] = "1" if is_spending else None
     if not net.review_at:
-        net.review_at = now + _REVIEW_AFTER_S
+        net.review_at = now + max(_REVIEW_AFTER_S, _REVIEW_S_A_DEVICE * len(net.devices))
         net.wake_by(net.review_at)
     _advance(net, revision)
 

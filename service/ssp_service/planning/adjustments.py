@@ -84,7 +84,7 @@ class _Part:
 
     def require_steady(self, totals: Totals, after: Allocation) -> None:
         state, slots = self.state, self.reported.snapshot.state.get("access", {}).get("slots")
-        _require(totals.shortfall <= state.policy.steady_within)
+        _require(totals.shortfall <= totals.most_shortfall)
         if slots == "auto" and not state.delivers_on_wake:
             # A shorter frame might serve a device that this one cannot.
             _require({one.id for one in after.unserved} <= {one.id for one in self.before.unserved})
@@ -131,7 +131,9 @@ def _repaired(part: _Part, around: Surroundings, served: Served) -> Allocation |
     staying = {
         name: [one for one in getattr(before, name) if one.id not in removed] for name in ("devices", "unserved")
     }
-    with_mesh = Allocation.model_validate(dict(before) | staying | {"schedule": around.outline["schedule"]})
+    with_mesh = Allocation.model_validate(
+        dict(before) | staying | {name: around.outline[name] for name in ("band", "schedule")}
+    )
     others = Others(served.without(part.reported.entries).blocks, traffic.by_path_bps, held)
     return repaired(part.network, with_mesh, others, part.sleepers)
 

@@ -16,6 +16,9 @@ from ssp_solver.replanning.adjusting import Terms, terms_of
 from ssp_solver.verifier.part import serves_all_in_reach
 
 Path = tuple[str, ...]
+_LEAST_DRIFT = 0.25
+"""The share of `steady_within` that adjustments may always use. A solve can end near that limit, or be held beyond it
+by sleeping devices, and solving again at once would do no better."""
 
 
 class Totals(Document):
@@ -28,12 +31,14 @@ class Totals(Document):
     """Without the part that proves the mesh's term of the bound, which does not change."""
     devices: int = 0
     bound: float = 0
-    swapping: float = 0
+    beyond_a_solve: float = 0
     value: float = 0
     weight: float = 0
     required: float = 0
     stored_bits: dict[str, float] = {}
     """By router."""
+    most_shortfall: float = 0
+    """Beyond this, the network is solved."""
     waiting: list[str] = []
     """The devices that wait for a block."""
 
@@ -45,8 +50,8 @@ class Totals(Document):
 
     @property
     def shortfall(self) -> float:
-        """The gap from the best allocation that serves the same devices."""
-        return relative_gap(self.kind, self.value, self.bound - self.swapping, self.weight)
+        """At most how much better a fresh solve would do for the same devices."""
+        return relative_gap(self.kind, self.value, self.bound - self.beyond_a_solve, self.weight)
 
     @property
     def store_bytes(self) -> dict[str, int]:
@@ -56,7 +61,7 @@ class Totals(Document):
         """Add the terms of the devices in this allocation, or with a `sign` of −1, take them away."""
         sums = {
             name: getattr(self, name) + sign * math.fsum(getattr(one, name) for one in terms.values())
-            for name in ("bound", "swapping", "value", "weight", "required")
+            for name in ("bound", "beyond_a_solve", "value", "weight", "required")
         }
         bits = dict(self.stored_bits)
         for order in allocation.devices:
@@ -112,6 +117,8 @@ def ledger_of(state: NetworkState, allocation: Allocation) -> Ledger | None:
     terms, prices = terms_of(network, allocation), prices.model_copy(update={"regions": None, "cliques": None})
     fixed = {"kind": network.objective, "slots": allocation.slots, "band": allocation.band, "prices": prices}
     totals = Totals.model_validate(fixed).plus(terms, allocation).model_copy(update={"bound": bound})
+    within = state.policy.steady_within
+    totals = totals.model_copy(update={"most_shortfall": max(within, totals.shortfall + _LEAST_DRIFT * within)})
     traffic = Traffic(spent_entries=allocation.margin_spent.entries if allocation.margin_spent else [])
     traffic = traffic.plus(allocation.devices).plus_earlier(allocation.earlier_routes or ())
     return ledger_part(state, allocation, totals, terms, (Served({}).plus(allocation.devices), traffic))

@@ -25,7 +25,8 @@ from ssp_solver.radio.network import Network
 class Previous:
     """The earlier orders, with a row for every device. One whose node is gone is left out, but keeps its block."""
 
-    def __init__(self, network: Network, allocation: Allocation) -> None:
+    def __init__(self, network: Network, allocation: Allocation, *, is_same_mesh: bool = False) -> None:
+        self._is_same_mesh = is_same_mesh
         self.network, self.allocation, devices = network, allocation, len(network.device_ids)
         self._column = {name: k for name, k in network.node_index.items() if network.mesh.connected[k]}
         self._orders = orders = [order for order in allocation.devices if order.id in network.row]
@@ -77,6 +78,6 @@ class Previous:
         shares: Shares = defaultdict(float)
         scheduler = scheduler_for(self.network.mesh)
         for entry in self.allocation.schedule:
-            if sends := scheduler.as_ordered(entry, self.links(entry.links)):
+            if sends := scheduler.as_ordered(entry, self.links(entry.links), self._is_same_mesh):
                 shares[sends] += entry.share
         return Routed(self.choices, routes, flows_along(routes), dict(shares))

@@ -107,7 +107,8 @@ def typical_capacity_bps(mesh: MeshGraph) -> float:
 def granted_bps(mesh: MeshGraph, shares: Shares) -> dict[int, float]:
     """Compute the capacity that a schedule gives each of its links."""
     granted: dict[int, float] = defaultdict(float)
-    for sends, share in shares.items():
-        for link, speed in zip(mesh.links_of(sends).tolist(), mesh.speeds(sends).tolist(), strict=True):
-            granted[link] += share * speed * float(mesh.capacity_bps[link])
+    sends = [send for some in shares for send in some]
+    links, share = mesh.links_of(sends), np.repeat(list(shares.values()), [*map(len, shares)] or 0)
+    for link, bps in zip(links.tolist(), (share * mesh.speeds(sends) * mesh.capacity_bps[links]).tolist(), strict=True):
+        granted[link] += bps
     return dict(granted)

@@ -129,8 +129,11 @@ class Scheduler(Protocol):
     def surviving(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet:
         """Keep the part of an earlier entry that can still send together. `links` are its present link indices."""
 
-    def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet | None:
-        """Return an earlier entry unchanged if it still works without the fade margin, or else None."""
+    def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None], works: bool = False) -> SendSet | None:
+        """Return an earlier entry unchanged if it still works without the fade margin, or else None.
+
+        `works` says that it has verified on this very mesh.
+        """
 
     def with_powers(
         self, entries: list[ScheduleEntry], column: Mapping[str, int], in_force: Sequence[ScheduleEntry]

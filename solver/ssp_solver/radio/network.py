@@ -111,9 +111,10 @@ class Network:
         """Return a copy in which each of these devices is heard only by its given node."""
         if not association:
             return self
-        column, gain = self.node_index, self.gain.copy()
+        column, gain, rows = self.node_index, self.gain.copy(), self.rows_of(association)
         given = np.array([column.get(node, -1) for node in association.values()])
-        gain[self.rows_of(association)] *= given[:, None] == np.arange(len(column))
+        gain[rows], is_up = 0, given >= 0
+        gain[rows[is_up], given[is_up]] = self.gain[rows[is_up], given[is_up]]
         return replace(self, gain=gain)
 
     @cached_property
@@ -214,7 +215,7 @@ class Network:
         is_known = ((joules > 0) | is_flat) & (traffic_bps > 0)
         return [life if known else None for life, known in zip(days.tolist(), is_known.tolist(), strict=True)]
 
-    @property
+    @cached_property
     def is_router(self) -> Bools:
         return ~self.mesh.is_sink | np.isin(np.arange(len(self.node_ids)), list(self.storing_nodes))
 

@@ -35,8 +35,8 @@ class Terms(NamedTuple):
     """What one device adds to an allocation's totals. All but the first two are 0 if it is unserved."""
 
     bound: float = 0
-    swapping: float = 0
-    """The part of `bound` that only an allocation which serves other devices could earn."""
+    beyond_a_solve: float = 0
+    """The part of `bound` that could be earned only by serving other devices, or by spending fade margin."""
     value: float = 0
     weight: float = 0
     required: int = 0
@@ -83,7 +83,7 @@ def repaired(network: Network, part: Allocation, others: Others, sleeping: Colle
     `part` must have the whole schedule. The result has verified, and has the others' traffic in `earlier_routes`.
     A `sleeping` device's earlier routes stay too, as it may still send on its old order.
     """
-    previous, plans = Previous(network, part), list[tuple[Plan, set[str]]]()
+    previous, plans = Previous(network, part, is_same_mesh=True), list[tuple[Plan, set[str]]]()
     seating = Seating(previous, others.blocks, others.held, sleeping)
     for keeps_nodes in (False, True):
         if seating.seat(keeps_nodes=keeps_nodes) and (plan := _carried(previous, seating, others.traffic_bps)):
@@ -96,10 +96,18 @@ def repaired(network: Network, part: Allocation, others: Others, sleeping: Colle
         plans, key=lambda one: (-len(one[1]), scores(network, one[0].routed.choices, one[0].power_w).sum())
     )
     best = with_leftovers_used(network, best, new_orders(best, previous), seating.reserved[:, 1:].tolist())
-    new = assemble(network, with_headroom(best, previous, -np.inf), "certified", None, [], part.schedule)
-    new = with_waiting(new.model_copy(update={"prices": part.prices}), waiting)
+    new = with_waiting(_written(previous, with_headroom(best, previous, -np.inf)), waiting)
     reserved = np.vstack([np.insert(others.blocks, 0, NOBODY, axis=1), seating.held])
-    return new if part_verifies(network, new, reserved) else None
+    return new if part_verifies(network, new, reserved, part.schedule) else None
+
+
+def _written(previous: Previous, plan: Plan) -> Allocation:
+    """Most adjustments leave the schedule as it is, and writing that anew would take longer than all the rest."""
+    part, kept = previous.allocation, dict[str, object](prices=previous.allocation.prices)
+    if plan.routed.shares != previous.routed.shares:
+        return assemble(previous.network, plan, "certified", None, [], part.schedule).model_copy(update=kept)
+    new = assemble(previous.network, replace(plan, routed=replace(plan.routed, shares={})), "certified", None, [])
+    return new.model_copy(update=kept | {"schedule": part.schedule, "band": part.band})
 
 
 def _carried(previous: Previous, seating: Seating, others_bps: Mapping[tuple[str, ...], float]) -> Plan | None:

@@ -37,7 +37,7 @@ class Holdings:
         """All orders that sleeping devices may hold, apart from current ones that are `kept`."""
         slots, kept = self.current.slots, kept or {}
         replaced = (device for device in self.asleep if kept.get(device.id) != Order.of(device, slots))
-        return [*self.earlier, *(EarlierOrder.of(one.to_dict(), slots, self.sleepers[one.id]) for one in replaced)]
+        return [*self.earlier, *(EarlierOrder.of(vars(one), slots, self.sleepers[one.id]) for one in replaced)]
 
 
 def lacks_routes(network: Network, allocation: Allocation, earlier: Sequence[EarlierOrder]) -> bool:

@@ -11,8 +11,13 @@ from ssp_solver.verifier.findings import TOLERANCE, Findings, Hop, arrow, differ
 from ssp_solver.verifier.interference import check_for
 
 
-def check_backhaul(network: Network, allocation: Allocation, findings: Findings) -> dict[int, float]:
-    """Returns the capacity that the schedule leaves spare on each link that carries traffic, in bit/s."""
+def check_backhaul(
+    network: Network, allocation: Allocation, findings: Findings, *, sends_hold: bool = False
+) -> dict[int, float]:
+    """Returns the capacity that the schedule leaves spare on each link that carries traffic, in bit/s.
+
+    `sends_hold` says that these very entries have verified on this mesh.
+    """
     if differs(allocation.band.usable_hz, network.usable_hz):
         findings.add("band", f"The allocation uses {allocation.band.usable_hz:g} Hz, not {network.usable_hz:g} Hz.")
     column = network.node_index
@@ -25,7 +30,8 @@ def check_backhaul(network: Network, allocation: Allocation, findings: Findings)
     flows_bps = _check_routes(network, allocation, link_of, findings)
     _check_links(network, allocation, link_of, flows_bps, findings)
     _check_frame(allocation, flows_bps, findings)
-    granted_bps = check_for(network.mesh).check_entries(allocation, {hop: link_of[hop] for hop in flows_bps}, findings)
+    loaded = {hop: link_of[hop] for hop in flows_bps}
+    granted_bps = check_for(network.mesh).check_entries(allocation, loaded, findings, sends_hold)
     for hop, flow_bps in flows_bps.items():
         if exceeds(flow_bps, granted_bps[hop]):
             findings.add(

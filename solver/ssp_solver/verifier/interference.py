@@ -14,7 +14,9 @@ from ssp_solver.verifier.thresholds.check import ThresholdCheck
 
 
 class InterferenceCheck(Protocol):
-    def check_entries(self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings) -> dict[Hop, float]:
+    def check_entries(
+        self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings, sends_hold: bool = False
+    ) -> dict[Hop, float]:
         """Check the schedule, and return the bit/s that it gives each link. `loaded` indexes the links with traffic."""
 
     def rates_bps(self, entry: ScheduleEntry) -> dict[Hop, float]:

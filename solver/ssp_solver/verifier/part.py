@@ -5,7 +5,7 @@ The network has only those devices. `part` has their orders, and in `earlier_rou
 
 import numpy as np
 
-from ssp_documents.allocation import Allocation
+from ssp_documents.allocation import Allocation, ScheduleEntry
 from ssp_solver.arrays import Ints
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.access import check_access, check_roster
@@ -40,15 +40,16 @@ def _orders_verify(network: Network, part: Allocation) -> bool:
     return not (findings.violations or any(map(differs, routed_bps, loads_bps))) and serves_all_in_reach(network, part)
 
 
-def part_verifies(network: Network, part: Allocation, reserved: Ints) -> bool:
+def part_verifies(network: Network, part: Allocation, reserved: Ints, verified: list[ScheduleEntry]) -> bool:
     """Also checks the whole mesh, and that no device's block overlaps one that is `reserved` for another.
 
     That has rows of owner, slot, first sub-channel and count. An owner is a row of the network, or else negative.
     A device may wait only if it is in reach, and no gap between those blocks is wide enough for it.
+    If the schedule is still the `verified` one, its sends are not checked for interference again.
     """
     if not _orders_verify(network, part) or (part.waiting and not _must_wait(network, part, reserved)):
         return False
-    check_backhaul(network, part, findings := Findings())
+    check_backhaul(network, part, findings := Findings(), sends_hold=part.schedule == verified)
     owner, slot, first, count = reserved[np.isin(reserved[:, 1], [one.slot for one in part.devices])].T
     return not findings.violations and not any(
         (

@@ -104,12 +104,18 @@ def profits_at(network: Network, allocation: Allocation, subchannel: float) -> F
 
 
 def bound_terms(network: Network, allocation: Allocation) -> tuple[Floats, Floats]:
-    """Compute each device's term of the bound, with its share of ν·m if it is unserved; and its best profit."""
+    """Compute each device's term of the bound, with its share of ν·m if it is unserved.
+
+    Also its best profit with its whole fade margin, or if no order has that, with the margin that it has left.
+    """
     prices = allocation.prices
     assert prices is not None
     profit = profits_at(network, allocation, prices.subchannel)
     terms = np.maximum(profit, -prices.admission)
     terms[network.rows_in(allocation.unserved)] += prices.admission
+    if len(rows := network.rows_of(allocation.margin_spent.devices if allocation.margin_spent else ())):
+        with_margin = best_profits(network.only(rows), prices.subchannel, backhaul_prices(network, prices))
+        profit[rows] = np.where(np.isfinite(with_margin), with_margin, profit[rows])
     return terms, profit
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_solver.arrays import Bools, Floats, Ints, sum_by
+from ssp_solver.arrays import Bools, Floats, Ints, row_batches, sum_by
 from ssp_solver.radio.mesh import MeshGraph
 from ssp_solver.radio.network import Network
 from ssp_solver.verifier.radios import least_blocks
@@ -46,7 +46,7 @@ class SpareCapacity:
         idle: float = 1.0,
         caution: float = CAUTION,
     ) -> None:
-        self._network, self._mesh = network.shifted(-10 * math.log10(1 + caution)), network.mesh
+        self._network, self._mesh, self._caution_db = network, network.mesh, 10 * math.log10(1 + caution)
         everyone = np.arange(len(network.device_ids))
         self._load_bps = (1 + caution) * network.load_bps(everyone, network.least_rate_bps)
         self._holes = _holes(network, taken)
@@ -72,11 +72,14 @@ class SpareCapacity:
         """Return the devices that would each fit alone, with their strongest feasible nodes and sub-channel counts."""
         if not (len(devices) and self._holes and self._mesh.is_sink.any()):
             return devices[:0], devices[:0], devices[:0]
-        load_bps = self._load_bps[devices]
-        gain = self._network.gain[devices] * (load_bps[:, None] <= self._most_loads_bps(np.unique(load_bps)))
-        heard = gain.any(axis=1)
-        devices, node = devices[heard], gain.argmax(axis=1)[heard]
-        count = least_blocks(self._network, devices, node)
+        most_bps, found = self._most_loads_bps(np.unique(self._load_bps[devices])), []
+        # In batches, as a copy of all gains can take hundreds of megabytes.
+        for some in (devices[rows] for rows in row_batches(len(devices), len(most_bps))):
+            gain = self._network.gain[some] * (self._load_bps[some, None] <= most_bps)
+            if (heard := gain.any(axis=1)).any():
+                node, weaker = gain.argmax(axis=1)[heard], self._network.only(some[heard]).shifted(-self._caution_db)
+                found.append([some[heard], node, least_blocks(weaker, np.arange(len(node)), node)])
+        devices, node, count = np.hstack(found) if found else [devices[:0]] * 3
         fits = count <= self._holes[-1][0]
         return devices[fits], node[fits], count[fits]
 

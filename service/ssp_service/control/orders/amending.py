@@ -52,9 +52,10 @@ def amend(allocation: StoredAllocation, change: Amendment) -> None:
     nodes = {node for node in (*old_nodes.values(), *map(_place, entries.values())) if node}
 
     outline = old = allocation.fields.decoded("outline")
-    if change.fields.keys() & OUTLINE:
+    if any(change.fields[part] != old.get(part) for part in change.fields.keys() & OUTLINE):
         write_outline(allocation, outline := _without_nulls(old | dict(change.fields)))
-        before, after = (node_orders(one, orders.decoded(f"marks:{NODES}")) for one in (old, outline))
+        names = _concerned(old, outline) or orders.decoded(f"marks:{NODES}")
+        before, after = (node_orders(one, names) for one in (old, outline))
         nodes |= {name for name in after if before[name] != after[name]}
     orders.expect([f"node:{name}" for name in nodes])
     listed = (one for name in nodes for one in orders.decoded(f"node:{name}").get("devices", ()))
@@ -71,11 +72,12 @@ def amend(allocation: StoredAllocation, change: Amendment) -> None:
     allocation.fields["amendments"], allocation.is_amended = compact(so_far), True
 
 
-def amended(body: Json, change: Amendment) -> Json:
-    """The same change to a whole allocation."""
-    places = {one["id"]: _place(one) for one in (*body["devices"], *body["unserved"])}
-    moved = {name: entry for name, entry in change.entries.items() if _place(entry) != places.get(name)}
-    return _with_changes(body, change.entries, moved, change.fields)
+def _concerned(old: Json, new: Json) -> set[str]:
+    """If the outlines differ only in their links' figures, the ends of those links. Otherwise it is empty."""
+    if old | {"links": len(old["links"])} != new | {"links": len(new["links"])}:
+        return set()
+    differing = (link for pair in zip(old["links"], new["links"], strict=True) if pair[0] != pair[1] for link in pair)
+    return {link[end] for link in differing for end in ("from", "to")}
 
 
 def _with_changes(

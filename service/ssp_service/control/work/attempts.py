@@ -95,7 +95,7 @@ def end(task: Task, net: StoredNetwork | None, how: Ending, error: str, now: flo
         task.forget()
         if net and net.settled < net.changed_at:
             task.not_before = net.full_until or None
-            task.want(now, QUIET_S)
+            task.want(now, 0 if can_adjust(net) else QUIET_S)
 
 
 def _fail(task: Task, net: StoredNetwork | None, error: str, now: float) -> None:

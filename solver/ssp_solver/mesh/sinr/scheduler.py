@@ -88,7 +88,7 @@ class SinrScheduler(Scheduler):
         kept = np.array([pair for pair in pairs if None not in pair], dtype=np.int64).reshape(-1, 2)
         return self.mesh.at_best_modes(kept[:, 0], kept[:, 1])
 
-    def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet | None:
+    def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None], works: bool = False) -> SendSet | None:
         mesh, sends = self.mesh, []
         for link, send in zip(links, entry.sends or (), strict=False):
             channel = mesh.channel_numbers.get(send.channel)
@@ -99,7 +99,7 @@ class SinrScheduler(Scheduler):
             sends.append(
                 link + len(mesh.sender) * (mesh.modes.names.index(send.mode) + channel * len(mesh.modes.names))
             )
-        return tuple(sorted(sends)) if sends and mesh.holds(sends, mesh.margin) else None
+        return tuple(sorted(sends)) if sends and (works or mesh.holds(sends, mesh.margin)) else None
 
     def with_powers(
         self, entries: list[ScheduleEntry], column: Mapping[str, int], in_force: Sequence[ScheduleEntry]

@@ -58,7 +58,7 @@ class ThresholdScheduler(Scheduler):
         kept = np.array(sorted(link for link in links if link is not None), dtype=np.int64)
         return tuple(kept[~np.triu(self.mesh.conflicts(kept), 1).any(axis=0)].tolist())
 
-    def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None]) -> SendSet | None:
+    def as_ordered(self, entry: ScheduleEntry, links: Sequence[int | None], works: bool = False) -> SendSet | None:
         sends = self.surviving(entry, links)
         return sends if len(sends) == len(links) and entry.sends is None else None
 

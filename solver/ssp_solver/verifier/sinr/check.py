@@ -26,7 +26,9 @@ def _is_whole_dbm(power_w: float) -> bool:
 class SinrCheck:
     mesh: SinrMesh
 
-    def check_entries(self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings) -> dict[Hop, float]:
+    def check_entries(
+        self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings, sends_hold: bool = False
+    ) -> dict[Hop, float]:
         granted_bps, slots = dict.fromkeys(loaded, 0.0), self.mesh.frame_slots
         for i, entry in enumerate(allocation.schedule):
             where, sends = f"schedule[{i}]", entry.sends or []
@@ -47,7 +49,8 @@ class SinrCheck:
                 if (send.sender, send.receiver) in loaded and self._is_known(send, where, findings)
             ]
             boost = self.mesh.margin if allocation.margin_spent and i in allocation.margin_spent.entries else 1.0
-            self._check_sends(sends, loaded, boost, where, findings)
+            if not sends_hold:
+                self._check_sends(sends, loaded, boost, where, findings)
             for hop, rate_bps in self.rates_bps(entry).items():
                 if hop in loaded:
                     granted_bps[hop] += entry.share * rate_bps

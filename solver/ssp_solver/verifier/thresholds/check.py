@@ -17,7 +17,9 @@ from ssp_solver.verifier.thresholds.cliques import pay_for
 class ThresholdCheck:
     mesh: ThresholdMesh
 
-    def check_entries(self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings) -> dict[Hop, float]:
+    def check_entries(
+        self, allocation: Allocation, loaded: Mapping[Hop, int], findings: Findings, sends_hold: bool = False
+    ) -> dict[Hop, float]:
         if allocation.band.channels:
             findings.add("channel", "band.channels lists channels, but the state has none.")
         hops = list(loaded)

@@ -11,6 +11,7 @@ from ssp_service.control import ledger
 from ssp_service.control.allocation import StoredAllocation
 from ssp_service.control.orders.splitting import split
 from ssp_service.planning import jobs
+from ssp_service.planning.ledger import Totals
 from ssp_service.records import Records
 from ssp_solver import solve, verify
 from ssp_solver.insight.summary import summarise
@@ -225,11 +226,12 @@ def test_a_solve_that_ends_beyond_the_tolerance_is_not_repeated_for_every_report
 
 
 def test_spending_fade_margin_does_not_count_as_falling_behind_a_solve(large, solves):
-    before = large.start(meters(steady_within=0.01))
+    large.start(meters())
     gains_db = {one.id: one.gains_db for one in large.state().devices}
-    drifts_db = {one.id: 0.4 if n % 2 else -2 for n, one in enumerate(before.devices)}
-    tell(large, *({"id": u, "gains_db": {k: db + by for k, db in gains_db[u].items()}} for u, by in drifts_db.items()))
-    assert solves == [1]
+    tell(large, *({"id": u, "gains_db": {k: db - 2 for k, db in gains_db[u].items()}} for u in [*gains_db][::2]))
+    (text,) = large._records.run(("HGET", "ssp:net:virtual:ledger", "sums"))
+    totals = Totals.model_validate_json(text)
+    assert (solves, totals.shortfall < totals.objective.gap / 2) == ([1], True)
 
 
 def test_a_reclaim_still_takes_the_fallback_after_an_adjustment_has_moved_a_block():

@@ -12,7 +12,7 @@ from ssp_reports.words import amount, few, percent, plural, price, roughly
 _CHART_RANGE = 4
 _KINDS = {
     "nothing": "Build nothing",
-    "base_stations": "Base stations alone",
+    "base_stations": "New base stations alone",
     "routers": "Routers alone",
     "mix": "Best mix",
 }

@@ -14,8 +14,8 @@ def assumptions(state: NetworkState, scenario: Scenario) -> list[str]:
     fading = (
         f"Each access gain drifts by {scenario.shadowing_db:g} dB (one standard deviation) over about "
         f"{CORRELATION_DAYS} days, and by {FAST_SHARE * scenario.shadowing_db:g} dB from one waking to the next. "
-        f"Routers report gains on any day on which an order has broken, and at least every {REPORT_EVERY_DAYS} days. "
-        "Mesh links do not fade."
+        f"Routers report gains on any day on which a device has faded too far, and at least every "
+        f"{REPORT_EVERY_DAYS} days. Mesh links do not fade."
     )
     return [
         *_predictions(state),
@@ -94,7 +94,7 @@ def _outages(scenario: Scenario, about_stores: str = "") -> list[str]:
 
 def _predictions(state: NetworkState) -> list[str]:
     predictions = (
-        "In each run, a device's predicted gain is its median plus a lasting error, drawn with its sigma_db. Reported "
+        "In each run, a device's predicted gain is its median plus a lasting error, as wide as predicted. Reported "
         "gains replace predictions. A predicted mesh link holds as planned."
     )
     has_predictions = any(device.predicted_gains for device in state.devices) or any(

@@ -23,7 +23,7 @@ lint-js: ## The part of lint that needs Node.js 18 or later
 		--default-non-nullable=false --output .types/openapi.d.ts
 	npx --yes --package typescript@7.1.2 tsc --noEmit --strict --allowJs --target es2024 --module preserve $(CHECKED_JS)
 
-bench: .venv/has-bench ## The tables of docs/performance.md; STATES="a.json b.json" adds your own
+bench: .venv/has-bench ## The manual's figures; STATES="a.json b.json" adds your own
 	$(BIN)/python -m benchmarks $(STATES)
 
 openapi: .venv/has-product ## Regenerate openapi.yaml

@@ -1,8 +1,11 @@
-"""Prints the tables of docs/performance.md and docs/lorawan-results.md as Markdown, and plots time against size."""
+"""Prints the manual's figures, apart from those that need public data. `--only` also offers further tables."""
 
 import argparse
 import os
-from collections.abc import Iterable, Sequence
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -167,36 +170,36 @@ def lorawan(_: Setup) -> None:
     print_tables()
 
 
+def script(name: str, *arguments: str) -> Callable[[Setup], None]:
+    """A benchmark that prints its own figures."""
+
+    def run(_: Setup) -> None:
+        print(f"\n## {name}\n", flush=True)
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments], check=False)
+
+    run.__name__ = name
+    return run
+
+
 def main() -> None:
-    every = (
-        speed,
-        meshes,
-        sizes,
-        replanning,
-        limits,
-        shapes,
-        physical,
-        radios,
-        placement,
-        peers,
-        serving,
-        live,
-        load,
-        isolation,
-        lorawan,
-    )
-    sections = {section.__name__: section for section in every}
+    scripts = map(script, ("learning", "audit", "planning", "sleeping", "assessment", "prediction"))
+    quoted = (live, load, *scripts, serving, radios, lorawan, physical, placement, peers)
+    quoted += (script("importing", "2000"), script("forecast"))
+    further = (speed, meshes, sizes, replanning, limits, shapes, isolation)
+    sections = {section.__name__: section for section in (*quoted, *further)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "files", nargs="*", type=Path, help="further states, for the tables of meshes and of time limits"
+        "files", nargs="*", type=Path, help="further states, for the tables physical, meshes and limits"
     )
-    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument("--only", nargs="+", choices=sections, default=[section.__name__ for section in quoted])
     arguments = parser.parse_args()
     named = {name: states.case(name) for name in ("paper-35", "urban-35", "district-300")}
     named |= {"town": states.town(), "city": states.city()}
     own = {path.stem: read_document(path, NetworkState).to_dict() for path in arguments.files}
     for name in arguments.only:
+        began = time.monotonic()
         sections[name](Setup(named, own, arguments.files))
+        print(f"\n({name} took {time.monotonic() - began:.0f} s)", flush=True)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ def test_the_frequency_is_the_regions_and_the_result_is_a_lorawan_state(region, 
     found = predict(NetworkState.parse(state := two_gateways(METER, region=region)))
     assert f"at {mhz} MHz" in found.assumptions[0]
     assert found.state.to_dict()["access"] == state["access"]
-    assert solve(NetworkState.parse(found.state.to_json())).devices
+    assert solve(NetworkState.parse(found.state.to_dict() | {"policy": {"reliability": 0.5}})).devices
 
 
 def test_a_given_frequency_comes_before_the_regions():

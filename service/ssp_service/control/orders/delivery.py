@@ -166,9 +166,14 @@ def note_sleepers(net: StoredNetwork, sleepers: Mapping[str, Sleeper] | None) ->
         current.on_wake = current.sleeping = current.orders["sleepers"] = None
     elif sleepers is not None:
         current.on_wake, current.sleeping, current.orders["sleepers"] = True, len(sleepers), compact(sleepers)
-        net.delivery.expect(woken := net.unheard_at.earliest().keys() - sleepers.keys())
-        for name in woken - _sleeping(net, woken).keys():
-            _save(net, name, replace(_record(net, name), version=0, heard_by={}))
+        forget_woken(net, sleepers)
+
+
+def forget_woken(net: StoredNetwork, sleepers: Collection[str]) -> None:
+    """A device that no longer sleeps has nothing to acknowledge."""
+    net.delivery.expect(woken := net.unheard_at.earliest().keys() - sleepers)
+    for name in woken - _sleeping(net, woken).keys():
+        _save(net, name, replace(_record(net, name), version=0, heard_by={}))
 
 
 def expect_acknowledgements(net: StoredNetwork, devices: Collection[str]) -> None:

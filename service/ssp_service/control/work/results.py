@@ -12,7 +12,7 @@ from ssp_service.control.network import StoredNetwork
 from ssp_service.control.orders.addressing import ADDRESSING, addressing_in_state
 from ssp_service.control.orders.amending import copy_of_current
 from ssp_service.control.orders.commit import Kind, commit
-from ssp_service.control.orders.delivery import await_blocks, forget_departed, note_sleepers
+from ssp_service.control.orders.delivery import await_blocks, forget_departed, forget_woken, note_sleepers
 from ssp_service.control.orders.prepared import BAND_FALLBACKS, drop_channel_fallbacks, want_channel_fallbacks
 from ssp_service.control.orders.versions import keep_newest
 from ssp_service.control.spectrum.fallbacks import keep_ready, verified_without_spectrum
@@ -129,6 +129,8 @@ def publish_round(net: StoredNetwork, result: Result, found: Findings, now: floa
         note_sleepers(net, found.sleepers)
         if current.on_wake:
             await_blocks(net, found.awaited, now)
+    elif found.sleepers is not None:
+        forget_woken(net, found.sleepers)
     want_channel_fallbacks(net, now)
     return outcome
 

@@ -3,6 +3,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.networks import at, relay
 
 NAME = '=<b>"pole", 1'
@@ -20,6 +22,7 @@ def ssp_assess(folder, *arguments):
     return subprocess.run(command, cwd=folder, input=json.dumps(STATE), capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_an_assessment_is_summarised_and_written_with_its_text_as_text(tmp_path):
     assert f"Without {NAME}: 1 stranded" in ssp_assess(tmp_path, "-o", "a.json", "-o", "a.csv", "-o", "a.html").stdout
     assert "=&lt;b&gt;" in (tmp_path / "a.html").read_text()
@@ -33,6 +36,7 @@ def test_an_assessment_is_summarised_and_written_with_its_text_as_text(tmp_path)
     ]
 
 
+@pytest.mark.slow
 def test_a_format_that_cannot_be_written_is_refused(tmp_path):
     refused = ssp_assess(tmp_path, "-o", "a.kml")
     assert (refused.returncode, "cannot write .kml" in refused.stderr) == (2, True)

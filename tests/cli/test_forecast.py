@@ -82,6 +82,7 @@ def test_fast_fading_loses_the_share_of_wakings_that_the_headroom_gives():
     assert readings.lost / readings.sent == pytest.approx(0.5 * math.erfc(1 / math.sqrt(2)), abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_readings_add_up_and_a_seed_repeats_exactly():
     state = meters(12, max_delay_s=2 * HOUR_S, switch_delay_s=60)
     first, again, other = (forecast(state, STORMY.model_copy(update={"seed": seed})) for seed in (1, 1, 2))

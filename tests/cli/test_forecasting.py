@@ -90,6 +90,7 @@ def test_a_format_that_cannot_be_written_is_refused_before_the_state_is_read(tmp
     assert (result.returncode, ".json, .csv, .html, .png, .svg or .pdf" in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_calm_forecast_of_the_small_example_is_printed_and_written(tmp_path):
     calm = ["--days", 2, "--shadowing-db", 0, "--reclaims-per-day", 0, "--failures-per-year", 0]
     outputs = ["-o", tmp_path / "f.json", "-o", tmp_path / "f.svg"]

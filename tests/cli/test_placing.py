@@ -26,6 +26,7 @@ def ssp_place(folder, *arguments, state=STATE):
     return subprocess.run(command, cwd=folder, input=json.dumps(state), capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_placement_is_written_in_every_form_with_its_text_as_text(tmp_path):
     outputs = [word for name in ("s.json", "s.csv", "s.geojson", "s.kml") for word in ("-o", name)]
     found = json.loads(ssp_place(tmp_path, "--budget", "2", "--json", "--plot", "s.svg", *outputs).stdout)
@@ -59,6 +60,7 @@ def test_a_hopeless_request_gets_its_mend(tmp_path, arguments, words):
     assert (result.returncode, words in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_candidates_are_imported_with_their_costs_and_never_replace_a_node(tmp_path):
     (tmp_path / "nodes.csv").write_text("id,lat,lon,role\nbs,52,5,base_station\n")
     (tmp_path / "poles.csv").write_text("name,lat,lon,cost\np1,52.01,5,2.5\np2,52.02,5,\nbs,52.03,5,1\n")

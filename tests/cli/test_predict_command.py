@@ -18,6 +18,7 @@ STATE = {
 }
 
 
+@pytest.mark.slow
 def test_the_state_goes_to_standard_output_and_the_summary_beside_it(tmp_path):
     (state := tmp_path / "state.json").write_text(json.dumps(STATE))
     tiles = [write_geotiff(tmp_path / f"{x}.tif", ridge(), centre_m=(x, 0)) for x in (-2900, 2900)]

@@ -12,6 +12,7 @@ from tests.support.quick import few_quick
 from tests.support.service import ssp
 
 
+@pytest.mark.slow
 def test_an_example_is_solved_summarised_and_verified(tmp_path):
     state, allocation = tmp_path / "state.json", tmp_path / "allocation.json"
     state.write_text(ssp("example", "paper").stdout, encoding="utf-16")
@@ -136,6 +137,7 @@ def test_an_output_whose_name_gives_no_format_gets_json(tmp_path):
     assert all(printed.startswith(path.read_text()) for path in paths)
 
 
+@pytest.mark.slow
 def test_a_grant_that_has_passed_is_warned_of_once_unless_its_node_is_listed_as_expired():
     ends = {"bs": "2001-01-01T00:00:00Z", "r1": "2001-01-01T00:00:00Z"}
     state = relay(band=relay()["band"] | {"expires_at": ends, "expired_nodes": ["bs"]})

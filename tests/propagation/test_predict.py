@@ -38,6 +38,7 @@ def gains(found, u=0):
     return found.state.devices[u].predicted_gains
 
 
+@pytest.mark.slow
 def test_a_survey_gives_its_own_law_and_its_own_noise():
     found = predict(state_of([at("d", 800)]), drive())
     assert gains(found)["bs"].gain_db == pytest.approx(true_db(800), abs=1.5)
@@ -47,6 +48,7 @@ def test_a_survey_gives_its_own_law_and_its_own_noise():
     assert found.warnings == []
 
 
+@pytest.mark.slow
 def test_a_device_far_from_the_survey_gets_a_warning():
     found = predict(state_of([at("near", 800), at("far", 20_000)]), drive())
     assert "Extrapolating for 1 of 2 gains, among them every gain of 1 device" in found.warnings[0]

@@ -241,6 +241,7 @@ def test_only_the_named_local_file_is_read(tmp_path):
         Terrain.read([tmp_path / "virtual.tif"], PLANE, SITES)
 
 
+@pytest.mark.slow
 def test_rasterio_is_loaded_only_for_terrain_files():
     code = "import sys, ssp_propagation.terrain; sys.exit('rasterio' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

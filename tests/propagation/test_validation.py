@@ -11,6 +11,7 @@ def validated(readings, reliability=0.9):
 
 
 @pytest.mark.parametrize("reliability", [0.5, 0.9])
+@pytest.mark.slow
 def test_the_error_of_pure_noise_is_the_noise_and_the_planned_level_is_reached(reliability):
     found = validated(survey(0, places=70, place_db=0, path_db=0, receiver_db=0, noise_db=5), reliability)
     assert found.readings == 210
@@ -19,6 +20,7 @@ def test_the_error_of_pure_noise_is_the_noise_and_the_planned_level_is_reached(r
     assert found.reached == pytest.approx(reliability, abs=0.05)
 
 
+@pytest.mark.slow
 def test_repeated_readings_do_not_flatter_the_error():
     readings = survey(1, receivers=1)
     assert validated(readings[np.arange(100).repeat(5)]).error_db == pytest.approx(

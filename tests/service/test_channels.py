@@ -118,6 +118,7 @@ def test_a_preview_that_has_been_ruled_out_goes_and_the_next_is_published_on_res
     assert nodes_of(site.settle())["newer"] == "r1"
 
 
+@pytest.mark.slow
 def test_a_pause_lets_the_repair_of_an_outdated_fallback_through(site):
     site.pause()
     site.network.report(devices=[{"id": "new", "position": at(905)}])
@@ -208,6 +209,7 @@ def test_the_fallback_for_a_channel_lost_everywhere_verifies(site):
         site.settle()
 
 
+@pytest.mark.slow
 def test_fallbacks_stay_within_their_room(site, controller, monkeypatch):
     monkeypatch.setattr(channel_fallbacks, "MOST_BYTES", 150_000)
     site.start(METERS)

@@ -43,6 +43,7 @@ def newcomer_beside_a_shrinking_block():
     return ssp, widest
 
 
+@pytest.mark.slow
 def test_an_adjustment_gives_away_no_block_that_a_sleeping_meter_holds():
     ssp, widest = newcomer_beside_a_shrinking_block()
     held = ssp.delivery().undelivered[0].earlier_orders[0]

@@ -41,6 +41,7 @@ def test_a_routers_token_reads_the_history_but_neither_patches_nor_switches(cont
     server.http.delete(network.path)
 
 
+@pytest.mark.slow
 def test_the_client_edits_and_switches_and_the_command_shows_it(server, network):
     network.post(relay(policy={"switch_delay_s": 600}))
     network.allocation()

@@ -118,6 +118,7 @@ def test_a_sudden_fall_is_followed_within_two_days(live):
     assert (fmean(one.arrived[-100:]) > 0.92, learned(live, "m").gains_db["bs"] < -130) == (True, True)
 
 
+@pytest.mark.slow
 def test_uplinks_that_change_no_order_cost_no_solve(live, solves):
     play(live, meters := chatter(), 320)
     solves.clear()

@@ -58,6 +58,7 @@ def test_a_router_that_is_cut_off_is_shown_to_hear_in_vain():
 
 
 @pytest.mark.parametrize(("demodulators", "channels", "bottleneck"), [(1, 64, "demodulators"), (16, 1, "collisions")])
+@pytest.mark.slow
 def test_a_crowd_is_limited_by_what_is_short(demodulators, channels, bottleneck):
     data = two_gateways(*(meter(f"m{u}", interval_s=30, bs=-120) for u in range(80)), channels=channels)
     data["nodes"][0]["demodulators"] = demodulators

@@ -40,7 +40,9 @@ def _orders_verify(network: Network, part: Allocation) -> bool:
     return not (findings.violations or any(map(differs, routed_bps, loads_bps))) and serves_all_in_reach(network, part)
 
 
-def part_verifies(network: Network, part: Allocation, reserved: Ints, verified: list[ScheduleEntry]) -> bool:
+def part_verifies(
+    network: Network, part: Allocation, reserved: Ints, verified: list[ScheduleEntry] | None = None
+) -> bool:
     """Also checks the whole mesh, and that no device's block overlaps one that is `reserved` for another.
 
     That has rows of owner, slot, first sub-channel and count. An owner is a row of the network, or else negative.

@@ -6805,6 +6805,19 @@ components:
           type: number
           title: Delivery
           description: The share of them that arrived.
+        order_outcome:
+          anyOf:
+          - type: string
+            enum:
+            - waiting
+            - applied
+            - refused
+            - never_taken
+            - unconfirmed
+            - not_written
+          - type: 'null'
+          title: Order Outcome
+          description: As its newest uplink gave it.
       type: object
       required:
       - id
@@ -10480,6 +10493,20 @@ components:
           default: null
           description: True if another rule chose its settings, which makes the device `observed`. False ends that.
           title: Observed
+        order_outcome:
+          anyOf:
+          - enum:
+            - waiting
+            - applied
+            - refused
+            - never_taken
+            - unconfirmed
+            - not_written
+            type: string
+          - type: 'null'
+          default: null
+          description: What has become of the order that the network server has for it. It is only shown, and changes no plan.
+          title: Order Outcome
         received:
           additionalProperties:
             $ref: '#/components/schemas/Reception'

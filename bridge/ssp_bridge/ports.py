@@ -6,9 +6,9 @@ from typing import Literal, Protocol
 from ssp_bridge.rules.events import Event, Message
 from ssp_bridge.rules.frames import Answer
 from ssp_bridge.rules.gateways import Listed
-from ssp_bridge.rules.ledger import Outcome
 from ssp_bridge.rules.orders import Profile, Record
 from ssp_documents.errors import SspError
+from ssp_documents.lorawan import OrderOutcome
 
 Peer = Literal["broker", "controller", "server"]
 
@@ -66,4 +66,4 @@ class Monitor(Protocol):
 
     def note_write(self) -> None: ...
 
-    def note_outcomes(self, counts: Mapping[Outcome, int]) -> None: ...
+    def note_outcomes(self, counts: Mapping[OrderOutcome, int]) -> None: ...

@@ -65,11 +65,12 @@ class Writer:
             return Profile()
 
     def hear(self, events: Sequence[Event]) -> None:
-        """Adds to each uplink whether the device is only observed, and the settings that it has just accepted."""
+        """Adds to each uplink `observed`, `order_outcome`, and any settings that the device has just accepted."""
         answers = self._answers(events)
         for event in events:
             answer = answers.get(event.device, {}).get(event.uplink["counter"] % COUNTERS)
             event.uplink["observed"] = self.ledger.hear(event, answer)
+            event.uplink["order_outcome"] = self.ledger.outcome_of(event.device, event.at)
             if answer and answer.is_accepted and answer.order.data_rate == event.uplink["data_rate"]:
                 event.uplink |= answer.order._asdict()
 

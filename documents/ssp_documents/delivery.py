@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple, Self
 from pydantic import AwareDatetime, BeforeValidator
 
 from ssp_documents.base import Document, Id, Input, Number, Whole
+from ssp_documents.lorawan import OrderOutcome
 from ssp_documents.messages import FieldError, shown
 
 LAPSE_INTERVALS = 4
@@ -127,6 +128,8 @@ class MeasuredDevice(Document):
     """That it sent on its present settings, apart from those lost in an outage. Old ones fade from the count."""
     delivery: float
     """The share of them that arrived."""
+    order_outcome: OrderOutcome | None = None
+    """As its newest uplink gave it."""
 
 
 class MeasuredDelivery(Document):

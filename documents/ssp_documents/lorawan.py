@@ -12,6 +12,8 @@ from pydantic import Field
 from ssp_documents.base import WHOLE, Input, Number
 
 RegionName = Literal["EU868", "US915", "AU915", "AS923", "IN865"]
+OrderOutcome = Literal["waiting", "applied", "refused", "never_taken", "unconfirmed", "not_written"]
+"""What has become of an order that a bridge gave to a network server."""
 SPREADING_FACTORS = range(7, 13)
 MOST_TRANSMISSIONS = 3
 """In an order of ours. A device that takes no orders may repeat itself up to 15 times."""

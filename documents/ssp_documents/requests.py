@@ -10,7 +10,7 @@ from ssp_documents.band import MOST_CHANNELS, Grants, PowerLimits
 from ssp_documents.base import WHOLE, Flag, Id, Input, Number, without_nulls
 from ssp_documents.delivery import Moment
 from ssp_documents.forecast import FORECAST_TIME_LIMIT_S, Scenario
-from ssp_documents.lorawan import PayloadBytes, PowerIndex, Transmissions
+from ssp_documents.lorawan import OrderOutcome, PayloadBytes, PowerIndex, Transmissions
 from ssp_documents.mesh import MeasuredLink
 from ssp_documents.messages import FieldError
 from ssp_documents.parametric import ParametricOptions
@@ -131,6 +131,8 @@ class Uplink(Input):
     """False makes the device `fixed`."""
     observed: Flag | None = None
     """True if another rule chose its settings, which makes the device `observed`. False ends that."""
+    order_outcome: OrderOutcome | None = None
+    """What has become of the order that the network server has for it. It is only shown, and changes no plan."""
     received: Annotated[dict[Id, Reception], BeforeValidator(without_nulls)]
     """By gateway."""
 

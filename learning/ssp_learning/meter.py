@@ -44,6 +44,7 @@ class Meter:
     was_fixed_by_uplink: bool = False
     was_observed: bool = False
     """Whether it has cleared its ADR bit; and whether it was only watched before, as it will be if it sets it again."""
+    order_outcome: str | None = None
 
     @property
     def sending(self) -> Setting:

@@ -128,6 +128,8 @@ def test_meters_get_their_orders_through_chirpstack_and_are_handed_back_when_the
         assert ("order refused" in bridge.told_of(stubborn.id), stubborn.settings) == (True, (12, 0, 1))
         observed = {name for name, one in devices_of(network).items() if "observed" in one}
         assert observed == {stubborn.id, unchosen.id, stock.id}
+        outcomes = {one["id"]: one.get("order_outcome") for one in network.get("/measured-delivery")["devices"]}
+        assert [outcomes[one.id] for one in (near, stubborn, unchosen)] == ["applied", "refused", None]
         assert {eui for _, eui in stand_in.updates}.isdisjoint({unchosen.id, stock.id})
         assert [secret for secret in (KEY, SECRET) if secret in bridge.output] == []
         bridge.stop(signal.SIGKILL)

@@ -63,3 +63,20 @@ def test_the_worst_meter_leads_with_what_was_measured_and_what_the_bridge_would_
     expect(page.locator("#forecast th")).to_have_text(
         ["", "The plan", "ChirpStack's default rule", "Base stations alone"]
     )
+
+
+def test_a_meter_that_refused_its_order_is_not_shown_as_only_watched(page, server, network):
+    def report(counter, **outcomes):
+        heard = {"at": datetime.now(UTC).isoformat(), "counter": counter, "received": {"bs": {"snr_db": 2}}}
+        own = {name: {"order_outcome": one, "observed": one != "applied"} for name, one in outcomes.items()}
+        network.report(uplinks=[{"id": name, "data_rate": 0} | heard | fields for name, fields in own.items()])
+
+    network.post(two_gateways(meter("stubborn", bs=-128), meter("watched", bs=-128)))
+    report(0, stubborn="waiting", watched=None)
+    page.goto(f"{server.url}/#{network.name}")
+    expect(row := page.locator("#devices tr", has_text="stubborn")).to_contain_text("waits to be taken")
+    report(1, stubborn="refused")
+    expect(row).to_contain_text("order not taken: the meter refused it")
+    expect(page.locator("#headline")).to_contain_text("Orders applied0 of 11 not takenOnly watched1")
+    report(2, stubborn="applied")
+    expect(page.locator("#headline")).to_contain_text("Orders applied1 of 1by the bridge")

@@ -2,7 +2,7 @@
 
 import { get, now } from "./api.js";
 import { clock, counted, link, say, whole } from "./dom.js";
-import { advice, fallsShort, isLorawan } from "./lorawan.js";
+import { advice, bridged, fallsShort, isLorawan } from "./lorawan.js";
 
 const MOST_LISTED = 10_000;
 const REASONS = {
@@ -20,6 +20,7 @@ const TONES = {
   aside: "bad",
   missing: "bad",
   short: "bad",
+  untaken: "bad",
   overdue: "bad",
   unheard: "bad",
   waiting: "warn",
@@ -100,6 +101,9 @@ export function addStatuses({ scene, state, status, allocation, measured, delive
 
   function order(device) {
     const [{ id, orders, stated }, steps] = [device, advice(device)];
+    const outcome = bridged(device);
+    // An order that was applied may have been replaced since.
+    if (outcome && !(outcome[0] === "holds" && device.isBehind)) return outcome;
     if (steps.length) return ["advised", `only watched: the bridge would change ${steps.join(", ")}`];
     if (stated.observed || stated.fixed) return ["unordered", stated.fixed ? "fixed: takes no orders" : "only watched"];
     const late = behind.get(id);

@@ -5,7 +5,7 @@ import { isBandBack } from "./channels.js";
 import { ordersHeld } from "./delivery.js";
 import { $, counted, duration, fill, gapText, h, link, percent, si, some, tenths, whole } from "./dom.js";
 import { nextExpiry } from "./grants.js";
-import { measuredDelivery, watchedOnly } from "./lorawan.js";
+import { bridgeOrders, measuredDelivery, watchedOnly } from "./lorawan.js";
 import { cause } from "./trend.js";
 
 const age = (entry) => duration((now() - Date.parse(entry.created_at)) / 1000);
@@ -80,6 +80,7 @@ export function showHeadline(view) {
     Delivery: summary.delivery && [percent(summary.delivery, 1), "promised, by a statistical model"],
     ...measuredDelivery(view),
     ...ordersHeld(status),
+    ...bridgeOrders(view),
     ...watchedOnly(view),
     ...batteries(summary),
     Efficiency: summary.served && [si(summary.efficiency_bits_per_j, "bit/J"), "mean of the served"],

@@ -28,9 +28,29 @@ export function advice({ stated: { observed }, sends }) {
   return fresh.flatMap((part, i) => (part === old[i] ? [] : [`${old[i]}\u00a0→\u00a0${part}`]));
 }
 
+// What has become of the order that the bridge gave a device, as [kind of status, text].
+const OUTCOMES = {
+  applied: ["holds", "the bridge has applied its order"],
+  waiting: ["unacknowledged", "the bridge has written its order, which waits to be taken"],
+  unconfirmed: ["unacknowledged", "sends at its ordered data rate, but nothing confirms its power"],
+  refused: ["untaken", "order not taken: the meter refused it"],
+  never_taken: ["untaken", "order not taken: the meter stays at another data rate"],
+  not_written: ["untaken", "order not taken: the network server denied the bridge"],
+};
+
+export const bridged = ({ measured }) => OUTCOMES[measured?.order_outcome];
+
+export function bridgeOrders({ measured }) {
+  const kinds = measured.map((one) => bridged({ measured: one })?.[0]).filter(Boolean);
+  const [applied, untaken] = ["holds", "untaken"].map((kind) => kinds.filter((one) => one === kind).length);
+  const note = untaken ? link("list-status", "order not taken", `${whole(untaken)} not taken`) : "by the bridge";
+  const figure = `${whole(applied)} of ${whole(kinds.length)}`;
+  return kinds.length ? { "Orders applied": [figure, note, untaken ? "bad" : ""] } : {};
+}
+
 // The headline's figures, as {name: [figure, note, tone]}.
 export function watchedOnly({ scene }) {
-  const watched = [...scene.devices.values()].filter(({ stated }) => stated.observed);
+  const watched = [...scene.devices.values()].filter((device) => device.stated.observed && !bridged(device));
   const changing = watched.filter((device) => advice(device).length).length;
   const note = changing
     ? link("list-status", "would change", `the bridge would change ${whole(changing)}`)

@@ -6,8 +6,8 @@ from typing import get_args
 from prometheus_client import CollectorRegistry, Counter, Gauge, start_http_server
 
 from ssp_bridge.ports import Peer
-from ssp_bridge.rules.ledger import Outcome
 from ssp_documents.errors import InputError
+from ssp_documents.lorawan import OrderOutcome
 
 
 class Metrics:
@@ -47,6 +47,6 @@ class Metrics:
     def note_write(self) -> None:
         self._writes.inc()
 
-    def note_outcomes(self, counts: Mapping[Outcome, int]) -> None:
-        for outcome in get_args(Outcome):
+    def note_outcomes(self, counts: Mapping[OrderOutcome, int]) -> None:
+        for outcome in get_args(OrderOutcome):
             self._orders.labels(self._network, outcome).set(counts.get(outcome, 0))

@@ -7,13 +7,12 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 from ssp_bridge.rules.events import Event
 from ssp_bridge.rules.frames import Answer
 from ssp_bridge.rules.orders import Choice, Order, Profile, Record, Written, is_eui
+from ssp_documents.lorawan import OrderOutcome
 
-Outcome = Literal["waiting", "applied", "refused", "never_taken", "unconfirmed", "not_written"]
 PATIENCE = 48
 """In uplinks. The plugin may wait for a history of 20 twice: before it raises the power, and after."""
 _RETRY_S, _REREAD_S = 300, 86_400
@@ -29,7 +28,7 @@ class _Device:
     address: str | None = None
     sets_adr: bool = True
     data_rate: int | None = None
-    outcome: Outcome | None = None
+    outcome: OrderOutcome | None = None
     uplinks: int = 0
     """Since its order was written, or since it left that order."""
     obeys: bool = True
@@ -44,7 +43,7 @@ class Ledger:
     def __init__(self, choice: Choice, life_s: float) -> None:
         self.choice, self.life_s = choice, life_s
         self.profiles: dict[str, Profile] = {}
-        self.changes: list[tuple[str, Outcome]] = []
+        self.changes: list[tuple[str, OrderOutcome]] = []
         """The outcomes that are new since the caller last emptied this."""
         self._devices: dict[str, _Device] = {}
         self._orders: Mapping[str, Order] = {}
@@ -150,15 +149,15 @@ class Ledger:
             device.obeys &= is_at_rate
             self._conclude(name, "unconfirmed" if is_at_rate else "never_taken")
 
-    def _conclude(self, name: str, outcome: Outcome) -> None:
+    def _conclude(self, name: str, outcome: OrderOutcome) -> None:
         if self._devices[name].outcome != outcome:
             self._devices[name].outcome = outcome
             self.changes.append((name, outcome))
 
-    def outcomes(self, now: float) -> Counter[Outcome]:
-        """Of the orders that have not expired."""
-        return Counter(
-            one.outcome
-            for one in self._devices.values()
-            if one.outcome and (one.has_order(now) or one.outcome == "not_written")
-        )
+    def outcome_of(self, name: str, now: float) -> OrderOutcome | None:
+        """None if it has no order, or that has expired."""
+        device = self._devices.get(name)
+        return device.outcome if device and (device.has_order(now) or device.outcome == "not_written") else None
+
+    def outcomes(self, now: float) -> Counter[OrderOutcome]:
+        return Counter(outcome for name in self._devices if (outcome := self.outcome_of(name, now)))

@@ -99,6 +99,7 @@ class UplinkMerge:
         before = meter.tallies.uplinks
         if (gap := meter.hear(heard, ordered, sender, self._gateways)) is None:
             return
+        meter.order_outcome = uplink.get("order_outcome")
         if gap.lost > 0:
             net.counters.add_to("lost_readings", gap.lost)
         if ordered and meter.holds(ordered) and delivery.acknowledge(net, name, net.version):

@@ -84,4 +84,4 @@ def test_costs_are_marked_and_only_devices_with_batteries_count_in_their_changes
         ["1", "built:", "2", "served,"]
     ]
     assert "2 still served, whichever router fails" in printed
-    assert "The least: " in (tmp_path / "s.svg").read_text()
+    assert "Chosen: " in (tmp_path / "s.svg").read_text()

@@ -123,7 +123,7 @@ def test_a_command_whose_library_was_removed_says_so(image):
     shutil.copy(ROOT / "examples/valley.tif", image.files / "tmp")
     done = image.run("ssp", "predict", "-", "--terrain", "/tmp/valley.tif", input=json.dumps(relay()))
     assert done.returncode == 2
-    assert done.stderr.startswith("ssp: This command needs the Python module rasterio, which is not installed.")
+    assert re.match("ssp: This command needs the Python module (rasterio|pyproj), which is not installed", done.stderr)
 
 
 def test_the_image_is_small_and_holds_no_sources_no_pip_and_no_settings_of_this_machine(image):

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ssp_audit.cores import on_two_cores
 from ssp_audit.log import Log, Say, Site
 from ssp_audit.replay import Replay
 from ssp_audit.sequence import Sequence
@@ -25,6 +27,7 @@ CAUTION = 2.5
 """In standard deviations. It is above the live service's, which can mend an order that turns out to be bad."""
 WORTH_AN_ORDER = 1.15
 """A working order is changed only for a battery that lasts this many times as long."""
+MANY_DEVICES = 500
 _USUAL_FADING_DB, _MOST_LIFT_DB = 3, 2
 Fields = dict[str, Any]
 
@@ -44,17 +47,25 @@ class Learned:
 
 def learn(log: Log, sequences: list[Sequence], played: Replay, sender: Sender, say: Say) -> list[Learned]:
     """Of the devices that were heard with an SNR, at a data rate that is planned."""
-    found = []
+    heard = []
     for site, meter, sequence in zip(log.devices, played.meters, sequences, strict=True):
-        if site.number % 200 == 0:
-            say(f"fitting the links of device {site.number + 1:,} of {len(log.devices):,}")
         traffic = traffic_fields(meter, {})
-        if not meter.may_hold:
-            continue
-        if not meter.tallies.links:
+        if meter.may_hold and not meter.tallies.links:
             meter = _from_last_uplink(log, sequence, meter.sending, sender, played.gateways)
-        if not meter.tallies.links:
-            continue
+        if meter.may_hold and meter.tallies.links:
+            heard.append((site, meter, traffic))
+    if len(heard) < MANY_DEVICES:
+        return _fitted(heard, sender, say)
+    half = len(heard) // 2
+    ours, theirs = on_two_cores(partial(_fitted, heard[:half], sender, say), partial(_fitted, heard[half:], sender))
+    return ours + theirs
+
+
+def _fitted(heard: list[tuple[Site, Meter, Fields]], sender: Sender, say: Say | None = None) -> list[Learned]:
+    found: list[Learned] = []
+    for site, meter, traffic in heard:
+        if say and len(found) % 200 == 0:
+            say(f"fitting the links: {len(found) / len(heard):.0%}")
         if is_known := Posterior.has_enough(meter.tallies):
             likeliest, cautious = map(Posterior(meter.tallies).links, (0, CAUTION))
             likeliest = _no_worse_than_seen(likeliest, meter.tallies.trials[-1])

@@ -14,7 +14,8 @@ from ssp_audit import caveats
 from ssp_audit.advice import Adviser, Fields, learn
 from ssp_audit.causes import SERVER, Outages, Silence, other_causes, thinned_share
 from ssp_audit.history import History, histories
-from ssp_audit.log import UNKNOWN, Log, Say, Site, add_listed, read_log
+from ssp_audit.log import UNKNOWN, Log, Say, Site, add_listed
+from ssp_audit.reading import read_log
 from ssp_audit.replay import Replay, replay
 from ssp_audit.sequence import Sequence, sequences
 from ssp_documents.audit import Audit

@@ -1,28 +1,22 @@
 """The uplinks of some files as columns, which take under 100 bytes for each and can be put in time order."""
 
 import math
-from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ssp_documents.lorawan import Region
 from ssp_documents.units import counted, some
 from ssp_importers import notes
 from ssp_importers.cells.headings import Overrides
-from ssp_importers.cells.ids import IdMatcher, canonical_id
+from ssp_importers.cells.ids import IdMatcher
 from ssp_importers.files.streams import rereadable
 from ssp_importers.sites.fields import FIELDS
 from ssp_importers.sites.lists import Sites
 from ssp_importers.surveys.gains import Place
-from ssp_importers.surveys.uplinks import reporting
-from ssp_importers.surveys.uplinks.logs import read_uplinks
-from ssp_importers.surveys.uplinks.servers import Receiver, Uplink
 from ssp_importers.tables.table import ReadOptions
-from ssp_importers.tally import Tally
 from ssp_solver.arrays import Floats, Ints
 
 UNKNOWN = -1
@@ -80,80 +74,6 @@ class Log:
         for end in np.cumsum(counts).tolist():
             yield dict(receptions[start:end])
             start = end
-
-
-@dataclass
-class _Columns:
-    region: Region
-    devices: dict[str, Site] = field(default_factory=dict)
-    gateways: dict[str, Site] = field(default_factory=dict)
-    sessions: dict[str | None, int] = field(default_factory=lambda: {None: UNKNOWN})
-    met: set[tuple[Receiver, bool]] = field(default_factory=set)
-    uplinks: "array[float]" = field(default_factory=lambda: array("d"))
-    receptions: "array[float]" = field(default_factory=lambda: array("d"))
-
-    def add(self, uplink: Uplink) -> None:
-        at_s, received = reporting.time_s(uplink), reporting.received(uplink)
-        device = _site(self.devices, reporting.device_id(uplink), uplink.device)
-        if (at_s or 0) >= device.adr_at_s:
-            device.adr, device.adr_at_s, device.place = uplink.adaptive, at_s or 0, uplink.place or device.place
-        for receiver, _, place in uplink.receptions:
-            if (receiver, bool(place)) not in self.met and receiver.names:
-                self.met.add((receiver, bool(place)))
-                gateway = _site(self.gateways, reporting.gateway_id(receiver), receiver.names)
-                gateway.place = gateway.place or place
-        for name, (snr_db, rssi_dbm) in received.items():
-            self.receptions.fromlist([self.gateways[name].number, snr_db, rssi_dbm or 0])
-        session = self.sessions.setdefault(uplink.session, len(self.sessions))
-        counter, rate, size = reporting.counter(uplink), reporting.data_rate(uplink, self.region), uplink.payload_bytes
-        self.uplinks.fromlist(
-            [
-                at_s or math.nan,
-                device.number,
-                session,
-                UNKNOWN if counter is None else counter,
-                UNKNOWN if rate is None else rate,
-                UNKNOWN if size is None else size,
-                len(received),
-            ]
-        )
-
-    def log(self) -> Log:
-        uplinks, receptions = np.frombuffer(self.uplinks).reshape(-1, 7).T, np.frombuffer(self.receptions)
-        device, session, counter, data_rate, payload_bytes, counts = uplinks[1:].astype(np.int64, order="C")
-        return Log(
-            [*self.devices.values()],
-            [*self.gateways.values()],
-            uplinks[0].copy(),
-            device,
-            session,
-            counter,
-            data_rate,
-            payload_bytes,
-            np.append(0, np.cumsum(counts)),
-            receptions[::3].astype(np.int64),
-            receptions[1::3].copy(),
-            receptions[2::3].copy(),
-        )
-
-
-def _site(sites: dict[str, Site], key: str, names: Sequence[str]) -> Site:
-    if key not in sites:
-        sites[key] = Site(key, len(sites), next((name for name in names if canonical_id(name) != key), None))
-    return sites[key]
-
-
-def read_log(paths: Sequence[Path], region: Region, say: Say) -> Log:
-    columns, count = _Columns(region), 0
-    for given in paths:
-        with rereadable(given) as path:
-            tally = Tally(str(path), "event")
-            for _, uplink in read_uplinks(path, tally):
-                columns.add(uplink)
-                if (count := count + 1) % PROGRESS_EVERY == 0:
-                    say(f"read {count:,} uplinks")
-            tally.summarise()
-    return columns.log()
 
 
 def add_listed(log: Log, path: Path) -> None:

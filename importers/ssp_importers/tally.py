@@ -40,6 +40,14 @@ class Tally:
         if self.rejected <= _ERRORS_SHOWN:
             self._errors.append(error)
 
+    def add(self, other: "Tally") -> None:
+        """Count in the file's other rows, which were read elsewhere."""
+        self.read, self.rejected = self.read + other.read, self.rejected + other.rejected
+        self._errors = [*self._errors, *other._errors][:_ERRORS_SHOWN]
+        self._counts += other._counts
+        for outcome, rows in other._first_rows.items():
+            self._first_rows[outcome] = sorted([*self._first_rows[outcome], *rows])[:_ROWS_NAMED]
+
     def _note(self, outcome: tuple[str, str], row: int) -> None:
         self._counts[outcome] += 1
         if self._counts[outcome] <= _ROWS_NAMED:

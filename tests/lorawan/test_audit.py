@@ -201,3 +201,20 @@ def test_names_stay_text_in_the_sheet_and_the_page(run, tmp_path):
 def test_bad_input_is_named(run, events, flags, message):
     with pytest.raises(InputError, match=message):
         run(events, flags=flags)
+
+
+@pytest.mark.parametrize("missing", [(), ("time",)])
+def test_two_processes_give_the_audit_and_the_account_of_rows_that_one_gives(run, monkeypatch, missing):
+    events = fleet() + meter("weak", {"b": -6.5, "a": -9}) + meter("fixed", {"c": 5}, factor=12, adr=False)
+    events = without(sorted(events, key=lambda event: event["time"]), *missing)
+    events[7:7] = [{"status": 1}, {"status": 2}, events[0] | {"deviceInfo": {}}, events[1] | {"deviceInfo": {}}]
+    # The second file leaves one of the processes with no uplink.
+    logs = events[:-1], [{"status": 3}, events[-1]]
+    said = []
+    monkeypatch.setattr("ssp_importers.tally.say", said.append)
+    alone, said_alone = run(*logs), said.copy()
+    said.clear()
+    monkeypatch.setattr("ssp_audit.reading.LARGE_FILE_BYTES", 0)
+    monkeypatch.setattr("ssp_audit.advice.MANY_DEVICES", 0)
+    assert (run(*logs), sorted(said)) == (alone, sorted(said_alone))
+    assert any("left out 2 events (8, 9)" in line for line in said)

@@ -1,7 +1,7 @@
 """The events of a log, one at a time: JSON Lines, a JSON list, or objects one after another."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,6 +11,7 @@ from pydantic_core import from_json
 from ssp_documents.errors import InputError
 from ssp_importers.files.streams import LONGEST_LINE, gzip_errors, numbered_lines, open_stream
 
+EVERY_EVENT = range(1, 2**62)
 _HEAD_CHARACTERS = 1 << 20
 _MOST_LINES_WITHOUT_EVENT = 1_000_000
 _MARKS = re.compile(r'"(rxInfo|uplink_message)"\s*:|"hotspots"\s*:\s*\[\s*\{[^{}]{0,2000}"rssi"')
@@ -32,24 +33,25 @@ def is_uplink_log(path: Path) -> bool:
     return path.is_file() and bool(_MARKS.search(_head(path)))
 
 
-def read_events(path: Path) -> Iterator[tuple[int, Any]]:
-    """Yield each event with its line or list number. A truncated or invalid event is None."""
+def read_events(path: Path, numbers: Container[int] = EVERY_EVENT) -> Iterator[tuple[int, Any]]:
+    """Yield each event of these line or list numbers, with its number. A truncated or invalid event is None."""
     head = _head(path)
     listed = _LIST.match(head)
     by_line = any(line[:1].strip() and _MARKS.search(line) and _parsed(line) for line in head.split("\n"))
     with gzip_errors(path), open_stream(path) as stream:
         if by_line and not listed:
-            yield from _by_line(path, stream)
+            yield from _by_line(path, (one for one in numbered_lines(stream, path) if one[0] in numbers))
         elif head.lstrip().startswith(("{", "[")):
-            yield from _streamed(path, stream, "" if not listed else f"{listed[1]}.item" if listed[1] else "item")
+            prefix = "" if not listed else f"{listed[1]}.item" if listed[1] else "item"
+            yield from (one for one in _streamed(path, stream, prefix) if one[0] in numbers)
         elif _MARKS.search(head):
             finding = f"{path} has text above its JSON, such as a Markdown fence or a comment"
             raise InputError.at("", f"{finding}. Remove all but the JSON.")
 
 
-def _by_line(path: Path, stream: IO[str]) -> Iterator[tuple[int, Any]]:
+def _by_line(path: Path, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, Any]]:
     useless = 0
-    for number, line in numbered_lines(stream, path):
+    for number, line in lines:
         useless = 0 if (event := _event(line)) else useless + 1
         if useless == _MOST_LINES_WITHOUT_EVENT:
             finding = f"{path} has {useless:,} lines in a row with no JSON event, up to line {number}"

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -13,7 +13,7 @@ from ssp_importers.cells.ids import IdMatcher, canonical_id
 from ssp_importers.notes import say
 from ssp_importers.surveys.gains import Gains, Place, are_apart, percentile_of
 from ssp_importers.surveys.readings import Readings, ReceiverPlaces
-from ssp_importers.surveys.uplinks.events import read_events
+from ssp_importers.surveys.uplinks.events import EVERY_EVENT, read_events
 from ssp_importers.surveys.uplinks.servers import Receiver, Reception, Uplink, uplinks_in
 from ssp_importers.tally import Tally
 
@@ -51,10 +51,11 @@ def _bad_event(path: Path, number: int, fault: str) -> InputError:
     return InputError.at("", f"{path}, event {number} {fault}. Export the log of uplink events again.")
 
 
-def read_uplinks(path: Path, tally: Tally) -> Iterator[tuple[int, Uplink]]:
-    """Yield each uplink with the number of its event. The tally accounts for the other events."""
-    servers = Counter[str]()
-    for number, event in read_events(path):
+def read_uplinks(
+    path: Path, tally: Tally, servers: Counter[str], numbers: Container[int] = EVERY_EVENT
+) -> Iterator[tuple[int, Uplink]]:
+    """Yield each uplink with the number of its event, and count it by server. The tally has the other events."""
+    for number, event in read_events(path, numbers):
         # One line may hold a batch of uplinks. Each counts as an event.
         uplinks = list(uplinks_in(event))
         tally.read += len(uplinks) or 1
@@ -68,6 +69,9 @@ def read_uplinks(path: Path, tally: Tally) -> Iterator[tuple[int, Uplink]]:
                 yield number, uplink
             else:
                 tally.reject(_bad_event(path, number, "names no device"))
+
+
+def say_what_was_read(path: Path, tally: Tally, servers: Counter[str]) -> None:
     if not servers:
         tally.summarise()
         finding = f"{path} has no uplink of ChirpStack, The Things Stack or Helium"
@@ -92,13 +96,14 @@ class Logs:
         self._assumed_dbm: float | None = None
 
     def read(self, path: Path) -> None:
-        tally = Tally(str(path), "event")
+        tally, servers = Tally(str(path), "event"), Counter[str]()
         readings, self._gains.has_log = Readings(str(path), tally), True
-        for number, uplink in read_uplinks(path, tally):
+        for number, uplink in read_uplinks(path, tally, servers):
             if uplink == self._devices[self._device_of(*uplink.device)].last:
                 tally.merge(number, "it repeats the device's last uplink")
             else:
                 readings.count_row(number, *self._take(path, uplink, readings))
+        say_what_was_read(path, tally, servers)
         readings.summarise()
         tally.summarise()
 

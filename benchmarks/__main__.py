@@ -18,7 +18,7 @@ from matplotlib.ticker import LogLocator  # noqa: E402
 from benchmarks import limits as commands  # noqa: E402
 from benchmarks import mixed_load, reports, service, states  # noqa: E402
 from benchmarks.lorawan import print_tables  # noqa: E402
-from benchmarks.peers import PEERS, run_peer  # noqa: E402
+from benchmarks.peers import PEERS, Answer, run_peer  # noqa: E402
 from benchmarks.placement import WAYS, placed, placed_to_survive  # noqa: E402
 from benchmarks.solver import Run, apart, cold_and_warm, timed  # noqa: E402
 from ssp_cli.files import read_document  # noqa: E402
@@ -129,21 +129,12 @@ def peers(setup: Setup) -> None:
     def rows() -> Iterable[Sequence[object]]:
         for name, state in setup.named.items():
             ours = apart(timed, state, gap_for(state), 45)
-            yield (
-                name,
-                "**certified**",
-                f"{ours.served:,}",
-                f"{ours.value:.5g}",
-                f"{ours.bound:.5g}",
-                f"{ours.seconds:.2f} s",
-                "",
-            )
-            for peer in PEERS:
-                answer, seconds = apart(run_peer, peer, state)
-                figures = ["–" if figure is None else f"{figure:.5g}" for figure in (answer.value, answer.bound)]
-                yield "", peer, f"{answer.served:,}", *figures, f"{seconds:.2f} s", answer.note
+            answers = {"**certified**": (Answer(ours.served, ours.value, ours.bound), ours.seconds)}
+            for method, (answer, seconds) in (answers | {peer: apart(run_peer, peer, state) for peer in PEERS}).items():
+                shares = ["–" if one is None else f"{one / ours.bound:.2%}" for one in (answer.value, answer.bound)]
+                yield name, method, f"{answer.served:,}", *shares, f"{seconds:.2f} s", answer.note
 
-    table("Peers", ("state", "method", "served", "value", "bound", "time", "note"), rows())
+    table("Peers, as shares of our bound", ("state", "method", "served", "value", "bound", "time", "note"), rows())
 
 
 def serving(_: Setup) -> None:

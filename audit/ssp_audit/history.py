@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssp_audit.log import Log
+from ssp_audit.log import Log, receptions_of
 from ssp_audit.replay import Replay
 from ssp_audit.sequence import Sequence
 from ssp_documents.lorawan import Region, floor_db
@@ -69,7 +69,7 @@ def histories(log: Log, sequences: list[Sequence], played: Replay, region: Regio
     def history(sequence: Sequence) -> History:
         is_new = played.is_new[sequence.rows]
         rows = sequence.rows[is_new]
-        receptions, heard = log.receptions_of(rows)
+        receptions, heard = receptions_of(log.first, rows)
         alone = np.bincount(log.gateway[log.first[rows[heard == 1]]], minlength=1)
         return History(
             sequence.at_s[is_new],

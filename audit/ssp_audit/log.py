@@ -61,19 +61,20 @@ class Log:
     rssi_dbm: Floats
     """0 if it is not given."""
 
-    def receptions_of(self, rows: Ints) -> tuple[Ints, Ints]:
-        """The receptions of these uplinks, and how many each has."""
-        counts = self.first[rows + 1] - self.first[rows]
-        return np.repeat(self.first[rows] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum()), counts
-
     def received(self, rows: Ints) -> Iterator[Received]:
-        (found, counts), start = self.receptions_of(rows), 0
+        (found, counts), start = receptions_of(self.first, rows), 0
         names = [self.gateways[k].id for k in self.gateway[found].tolist()]
         signals = zip(self.snr_db[found].tolist(), [dbm or None for dbm in self.rssi_dbm[found].tolist()], strict=True)
         receptions = list(zip(names, signals, strict=True))
         for end in np.cumsum(counts).tolist():
             yield dict(receptions[start:end])
             start = end
+
+
+def receptions_of(first: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The receptions of these uplinks, and how many each has. `first` is as in a `Log`."""
+    counts = first[rows + 1] - first[rows]
+    return np.repeat(first[rows] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum()), counts
 
 
 def add_listed(log: Log, path: Path) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ssp_audit.cores import on_two_cores
-from ssp_audit.log import PROGRESS_EVERY, UNKNOWN, Log, Say, Site
+from ssp_audit.log import PROGRESS_EVERY, UNKNOWN, Log, Say, Site, receptions_of
 from ssp_documents.lorawan import Region
 from ssp_importers.cells.ids import canonical_id
 from ssp_importers.files.streams import rereadable
@@ -130,11 +130,12 @@ def read_log(paths: Sequence[Path], region: Region, say: Say) -> Log:
     shares = [*_shares(paths, region, say)]
     devices, of_devices = _merged([one.devices for one in shares])
     gateways, of_gateways = _merged([one.gateways for one in shares])
-    at_s, *whole = _columns([one.uplinks for one in shares], 8, 1, of_devices)
+    at_s, *whole, counts, place = _columns([one.uplinks for one in shares], 8, 1, of_devices)
     gateway, snr_db, rssi_dbm = _columns([one.receptions for one in shares], 3, 0, of_gateways)
     del shares
-    order = np.argsort(whole.pop(), kind="stable")
-    heard = np.argsort(np.repeat(order.argsort(), whole[-1].astype(np.int64)), kind="stable")
-    device, session, counter, data_rate, payload_bytes, counts = (one[order].astype(np.int64) for one in whole)
-    of_uplinks = at_s[order], device, session, counter, data_rate, payload_bytes, np.append(0, np.cumsum(counts))
+    order = np.argsort(place, kind="stable")
+    heard, counts_in_order = receptions_of(np.append(0, np.cumsum(counts, dtype=np.int64)), order)
+    device, session, counter, data_rate, payload_bytes = (one[order].astype(np.int64) for one in whole)
+    first = np.append(0, np.cumsum(counts_in_order))
+    of_uplinks = at_s[order], device, session, counter, data_rate, payload_bytes, first
     return Log(devices, gateways, *of_uplinks, gateway[heard].astype(np.int64), snr_db[heard], rssi_dbm[heard])

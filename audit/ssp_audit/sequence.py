@@ -36,10 +36,11 @@ class Sequence(NamedTuple):
 def sequences(log: Log) -> list[Sequence]:
     """By device. An uplink with no time takes one from its neighbours in the file."""
     place, is_timed = np.arange(len(log.at_s)), np.isfinite(log.at_s)
-    at_s = np.interp(place, place[is_timed], log.at_s[is_timed]) if is_timed.any() else place.astype(float)
+    has_times = is_timed.any()
+    at_s = np.interp(place, place[is_timed], log.at_s[is_timed]) if has_times else place.astype(float)
     order = np.lexsort((log.counter, at_s, log.device))
     of_devices = np.split(order, np.flatnonzero(np.diff(log.device[order])) + 1)
-    return [_timed(log, rows, at_s[rows]) if is_timed.any() else _untimed(log, rows) for rows in of_devices]
+    return [_timed(log, rows, at_s[rows]) if has_times else _untimed(log, rows) for rows in of_devices]
 
 
 def _untimed(log: Log, rows: Ints) -> Sequence:

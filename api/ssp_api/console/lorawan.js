@@ -41,7 +41,7 @@ const OUTCOMES = {
 export const bridged = ({ measured }) => OUTCOMES[measured?.order_outcome];
 
 export function bridgeOrders({ measured }) {
-  const kinds = measured.map((one) => bridged({ measured: one })?.[0]).filter(Boolean);
+  const kinds = measured.map((one) => OUTCOMES[one.order_outcome]?.[0]).filter(Boolean);
   const [applied, untaken] = ["holds", "untaken"].map((kind) => kinds.filter((one) => one === kind).length);
   const note = untaken ? link("list-status", "order not taken", `${whole(untaken)} not taken`) : "by the bridge";
   const figure = `${whole(applied)} of ${whole(kinds.length)}`;
@@ -59,9 +59,8 @@ export function watchedOnly({ scene }) {
 }
 
 export function measuredDelivery({ measured, scene }) {
-  const [readings, arrived] = [1, 0].map((all) =>
-    measured.reduce((sum, one) => sum + one.readings * (all || one.delivery), 0),
-  );
+  const readings = measured.reduce((sum, one) => sum + one.readings, 0);
+  const arrived = measured.reduce((sum, one) => sum + one.readings * one.delivery, 0);
   const short = [...scene.devices.values()].filter(({ statuses }) =>
     statuses.some(({ kind }) => kind === "short"),
   ).length;

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ssp_bridge.rules.events import Event
 from ssp_documents.state import NetworkState
+from ssp_importers.surveys.uplinks.servers import place_at
 
 _LEAST_MOVE_DEGREES = 0.0005
 """About 50 m. A GPS fix wanders by less, and each change costs a solve."""
@@ -20,9 +21,7 @@ class Listed(NamedTuple):
 
 
 def position_of(latitude: float, longitude: float) -> dict[str, float] | None:
-    """Servers give 0, 0 for a gateway that has none."""
-    is_real = (latitude or longitude) and abs(latitude) <= 90 and abs(longitude) <= 180
-    return {"lat": latitude, "lon": longitude} if is_real else None
+    return dict(place_at(latitude, longitude)) or None
 
 
 class Gateways:

@@ -1,12 +1,11 @@
 """`ssp audit`."""
 
-import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ssp_cli.commands.options import AsJson, output_flag
+from ssp_cli.commands.options import AsJson, Region, output_flag
 
 
 def audit(
@@ -17,7 +16,7 @@ def audit(
             help="Uplink events of ChirpStack, The Things Stack or Helium, in any order, or - for standard input.",
         ),
     ],
-    region: Annotated[str, typer.Option(help="EU868, US915, AU915, AS923 or IN865.")],
+    region: Region,
     radio: Annotated[str, typer.Option(help="The meters' radio: sx1262 or sx1276.")] = "sx1262",
     delivery: Annotated[float, typer.Option(help="The share of its readings that each meter should deliver.")] = 0.95,
     devices: Annotated[
@@ -38,7 +37,7 @@ def audit(
     from ssp_importers.settings import Settings
     from ssp_reports.formats.csv import as_csv
     from ssp_reports.views.audit import AuditView
-    from ssp_solver import Progress
+    from ssp_solver.budget import Budget
 
     access = with_region(Settings(radio=radio), region, delivery=delivery).sections(has_channels=False)["access"]
     files.check_paths([*logs, devices], output or (), (".json", ".csv", ".html"))
@@ -46,10 +45,7 @@ def audit(
     if state and state.resolve() in map(Path.resolve, output or ()):
         raise InputError.at("", f"--state and -o both name {state}. Give each a file of its own.")
     with readout.progress() as show:
-        start_s = time.monotonic()
-        found, learned_state = auditing.audit(
-            logs, access, devices, lambda stage: show(Progress(stage, time.monotonic() - start_s))
-        )
+        found, learned_state = auditing.audit(logs, access, devices, Budget(on_progress=show).report)
     view = AuditView(found)
     for path in output or ():
         match path.suffix.lower():

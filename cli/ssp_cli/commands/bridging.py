@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ssp_cli.commands import helping
-from ssp_cli.commands.options import LOCAL_URL, Token, Url
+from ssp_cli.commands.options import LOCAL_URL, Region, Token, Url
 
 if TYPE_CHECKING:
     from ssp_bridge.adapters.addresses import Address
@@ -21,7 +21,6 @@ _MQTT_HELP = "The broker: mqtt://HOST, or mqtts://USER@HOST for TLS. A password 
 _SERVER_HELP = "The server's API, as http://HOST:PORT or https://HOST. Its key comes from SSP_SERVER_KEY."
 Mqtt = Annotated[str, typer.Option(metavar="URL", help=_MQTT_HELP)]
 Network = Annotated[str, typer.Option(help="The network's name. It is created if need be.")]
-Region = Annotated[str, typer.Option(help="EU868, US915, AU915, AS923 or IN865.")]
 Server = Annotated[str | None, typer.Option(metavar="URL", help=_SERVER_HELP)]
 Tenant = Annotated[str | None, typer.Option(help="The tenant's id, which lets a tenant's key list its devices.")]
 Topics = Annotated[list[str], typer.Option("--topic", help="The topic of uplink events. It can be repeated.")]

@@ -1,7 +1,6 @@
 """Take a project through import, prediction, placement, assessment and forecast."""
 
 import re
-import time
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +16,8 @@ from ssp_documents.base import Document
 from ssp_documents.errors import InputError, Mistake
 from ssp_documents.forecast import Forecast, Scenario
 from ssp_documents.project import Placing, Project
-from ssp_solver import Allocation, Assessment, NetworkState, Placement, Progress, assess, place
+from ssp_solver import Allocation, Assessment, NetworkState, Placement, assess, place
+from ssp_solver.budget import Budget
 from ssp_solver.placement.aim import Aim
 from ssp_solver.placement.grid import with_grid
 from ssp_solver.placing import check_placeable, with_routers_at
@@ -140,14 +140,12 @@ def _with_keys(text: str) -> str:
 def _predicted(
     project: Project, state: NetworkState, survey: NetworkState | None, terrain: list[str], steps: Steps
 ) -> NetworkState:
-    files, clutter_m, began = project.files, project.prediction.clutter_m, time.monotonic()
+    files, clutter_m = project.files, project.prediction.clutter_m
 
     def predict(show: Show) -> NetworkState:
         from ssp_propagation.predicting import Predictor
 
-        def say(stage: str) -> None:
-            show(Progress(stage, time.monotonic() - began))
-
+        say = Budget(on_progress=show).report
         with naming_keys({"terrain": "files.terrain", "survey": "files.survey"}):
             try:
                 predictor = Predictor(state, survey, files.terrain, clutter_m, say, project.prediction)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 
-from ssp_documents.placement import Alternative, Costs, Placement, Spending, YearCost
+from ssp_documents.placement import Alternative, CostPoint, Costs, Placement, Spending, YearCost
 from ssp_documents.units import counted, some
 from ssp_reports.blocks import Block, Section, Table, Text
 from ssp_reports.sections.chart import line_chart
@@ -26,6 +26,15 @@ _PARTS = {
 
 def years_of(years: float) -> str:
     return plural(f"{years:g}", "year")
+
+
+def period_of(costs: Costs) -> str:
+    return years_of(costs.years) + f", discounted at {percent(costs.discount)}" * bool(costs.discount)
+
+
+def is_least(point: CostPoint, costs: Costs) -> bool:
+    """While an unserved device is free, no total may be called the least."""
+    return costs.unserved_cost is not None and all(one.total >= point.total for one in costs.curve)
 
 
 def _parts(spendings: Sequence[Spending]) -> dict[str, str]:
@@ -154,8 +163,7 @@ class CostSections:
         text = f"Each row is the best choice of that size that was solved. Costs are over {_period(costs)}{self._in}."
         if chosen is not None:
             best = curve[chosen]
-            is_least = costs.unserved_cost is not None and all(point.total >= best.total for point in curve)
-            marked = (best.built, best.total), f"{'Least' if is_least else 'Chosen'}: {amount(best.total)}"
+            marked = (best.built, best.total), f"{'Least' if is_least(best, costs) else 'Chosen'}: {amount(best.total)}"
             if any(point.total < best.total for point in curve):
                 text += " A lower total comes only from a choice that serves fewer devices, or meets fewer demands."
         # With few routers, visits can cost a hundred times the least total, which would flatten the rest of the curve.
@@ -178,4 +186,4 @@ class CostSections:
 
 
 def _period(costs: Costs) -> str:
-    return years_of(costs.years) + f", discounted at {percent(costs.discount)} a year" * bool(costs.discount)
+    return period_of(costs) + " a year" * bool(costs.discount)

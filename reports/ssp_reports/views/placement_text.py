@@ -7,8 +7,8 @@ from ssp_documents.state import NetworkState
 from ssp_documents.units import counted, in_full, in_round_figures, some
 from ssp_reports.blocks import Row, labelled
 from ssp_reports.sections.assumptions import objective_of
+from ssp_reports.sections.costs import is_least, period_of
 from ssp_reports.views.account import account_rows
-from ssp_reports.words import percent, plural
 
 _TITLES = {"nothing": "Nothing", "base_stations": "Base stations", "routers": "Routers", "mix": "Best mix"}
 _PARTS = {"building": "Building", "running": "Yearly costs", "visits": "Visits", "unserved": "Unserved"}
@@ -81,13 +81,11 @@ def _total(costs: Costs) -> str:
     visits = counted(costs.visit_count or 0, "battery visit")
     parts += [f"{in_round_figures(costs.visits)} for {visits}"] * bool(costs.visit_cost)
     parts += [f"{in_round_figures(costs.unserved)} for the unserved"] * bool(costs.unserved)
-    discount = f", discounted at {percent(costs.discount)}" if costs.discount else ""
-    return f"{in_round_figures(costs.total)} in {plural(f'{costs.years:g}', 'year')}{discount}: {', '.join(parts)}"
+    return f"{in_round_figures(costs.total)} in {period_of(costs)}: {', '.join(parts)}"
 
 
 def _cost_point(point: CostPoint, costs: Costs) -> str:
-    is_least = costs.unserved_cost is not None and all(one.total >= point.total for one in costs.curve)
-    mark = ("  <- the least" if is_least else "  <- chosen") * point.is_chosen
+    mark = ("  <- the least" if is_least(point, costs) else "  <- chosen") * point.is_chosen
     return f"{point.built:,} built: {point.served:,} served, {in_round_figures(point.total)} in all{mark}"
 
 

@@ -115,9 +115,12 @@ def _place(value: Any, keys: tuple[str, str] = ("latitude", "longitude")) -> Pla
     if not isinstance(value, dict):
         return ()
     lat, lon = _number(value.get(keys[0])), _number(value.get(keys[1]))
-    if lat is None or lon is None or lat == lon == 0 or abs(lat) > 90 or abs(lon) > 180:
-        return ()
-    return (("lat", lat), ("lon", lon))
+    return () if lat is None or lon is None else place_at(lat, lon)
+
+
+def place_at(lat: float, lon: float) -> Place:
+    """Empty if it is no real place. Servers give 0, 0 for a gateway that has none."""
+    return (("lat", lat), ("lon", lon)) if (lat or lon) and abs(lat) <= 90 and abs(lon) <= 180 else ()
 
 
 def _payload_bytes(text: Any, may_be_hex: bool = False) -> int | None:
